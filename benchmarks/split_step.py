@@ -1,0 +1,60 @@
+"""The split-step kernel against a SciPy loop with precomputed tables, one thread each.
+
+usage: python benchmarks/split_step.py
+"""
+
+import time
+
+import numpy as np
+from scipy import fft
+
+import gpumva.operators as op
+from gpumva.axes import Axis, Grid
+from gpumva.backends import get_backend
+
+LEVELS, WAVES, FREQUENCIES = 129, 32, np.linspace(8.0, 30.0, 6)
+
+
+def scipy_loop(surface: np.ndarray, screens: np.ndarray, phases: np.ndarray) -> np.ndarray:
+    """The fastest plain form: complex64, in place, one frequency's wavefields per transform."""
+    bottom = np.empty_like(surface)
+    for w, field in enumerate(surface.copy()):
+        for screen, phase in zip(screens[w], phases[w], strict=True):
+            field *= screen
+            field = fft.fft(field, overwrite_x=True)
+            field *= phase
+            field = fft.ifft(field, overwrite_x=True)
+        bottom[w] = field
+    return bottom
+
+
+def compare(width: int) -> str:
+    grid = Grid(Axis(LEVELS, 10.0), Axis(width - 32, 12.5))
+    slowness = 1 / (1800 + 0.6 * grid.z.values[:, None] + 100 * np.sin(grid.x.values / 700))
+    rng = np.random.default_rng(0)
+    surface = rng.standard_normal((len(FREQUENCIES), WAVES, 2 * width), np.float32).view(np.complex64)
+
+    slabs = op.Propagator(get_backend("numpy"), grid, FREQUENCIES, single_reference=True).slabs(slowness)
+    screens = slabs.absorber * np.exp(-2j * np.pi * slabs.cycles[:, None, None] * slabs.slowness)
+    phases = slabs.phase[:, slabs.span[:, 0]]
+    assert screens.dtype == phases.dtype == np.complex64
+    propagator = op.Propagator(get_backend("cpu", threads=1), grid, FREQUENCIES, single_reference=True)
+    kernel = op.Extrapolation(propagator, slowness, WAVES)
+
+    runs = (lambda: scipy_loop(surface, screens, phases), lambda: kernel.bottom(surface))
+    expected, found = (run() for run in runs)
+    difference = np.abs(found - expected).max() / np.abs(expected).max()
+    best = [np.inf, np.inf]
+    for _ in range(7):  # in turn, so that both see the same machine
+        for index, run in enumerate(runs):
+            start = time.perf_counter()
+            run()
+            best[index] = min(best[index], time.perf_counter() - start)
+    loop, ours = (1e9 * seconds / (surface.size * (LEVELS - 1)) for seconds in best)
+    return f"| {width} | {loop:.2f} | {ours:.2f} | {loop / ours:.1f} | {difference:.0e} |"
+
+
+if __name__ == "__main__":
+    print("| samples | SciPy, ns | kernel, ns | ratio | largest difference |\n|---|---|---|---|---|")
+    for length in (256, 480, 768, 1024, 2048):
+        print(compare(length))

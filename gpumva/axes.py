@@ -1,0 +1,54 @@
+"""Regular sampling, in SI units."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from gpumva.errors import InputError
+
+Array: TypeAlias = Any
+"""A NumPy or a CuPy array, according to the back end."""
+
+
+@dataclass(frozen=True)
+class Axis:
+    """`count` samples, `step` apart, from `first` on."""
+
+    count: int
+    step: float
+    first: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.count < 1 or not (0 < self.step < math.inf) or not math.isfinite(self.first):
+            raise InputError(f"an axis needs at least one sample and a positive, finite step; got {self}")
+
+    @classmethod
+    def covering(cls, first: float, last: float, step: float) -> "Axis":
+        """The shortest axis from `first` that reaches `last`."""
+        return cls(max(2, math.ceil((last - first) / step - 1e-9) + 1), float(step), float(first))
+
+    @property
+    def last(self) -> float:
+        return self.first + (self.count - 1) * self.step
+
+    @property
+    def values(self) -> np.ndarray:
+        return self.first + self.step * np.arange(self.count, dtype=np.float64)
+
+    def index(self, coordinates: np.ndarray) -> np.ndarray:
+        """The fractional sample numbers of `coordinates`."""
+        return (coordinates - self.first) / self.step
+
+
+@dataclass(frozen=True)
+class Grid:
+    """Depth and distance along the line, in metres. Arrays on a grid are indexed (z, x)."""
+
+    z: Axis
+    x: Axis
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.z.count, self.x.count

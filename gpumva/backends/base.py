@@ -1,0 +1,105 @@
+"""What operators need from a back end, and the plain arrays that kernels take."""
+
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, Protocol
+
+import numpy as np
+
+from gpumva.axes import Array
+
+
+class BackendUnavailable(RuntimeError):
+    """A back end cannot run on this machine; the message says why."""
+
+
+@dataclass(frozen=True, eq=False)
+class Slabs:
+    """The medium between depth levels, on a periodic line of n samples. kernels/step.h has the equations."""
+
+    cycles: Array  # (nw,) frequency times the depth step
+    slowness: Array  # (nz - 1, n)
+    position: Array  # (nz - 1, n) fractional index among the references
+    slope: Array  # (nz - 1, n) derivative of position by slowness
+    span: Array  # (nz - 1, 2) int32, first and last reference in use
+    absorber: Array  # (n,)
+    phase: Array  # (nw, references, n) as `Kernels.phase_table` returns it
+
+
+@dataclass(frozen=True)
+class Imaging:
+    """An imaging condition: one image per wavefield, or their stack at subsurface lags -lags..lags cells."""
+
+    stacked: bool = False
+    lags: int = 0
+
+    def panels(self, waves: int) -> int:
+        """How many images make up the gathers."""
+        return 2 * self.lags + 1 if self.stacked else waves
+
+
+@dataclass(frozen=True, eq=False)
+class SparseRows:
+    """A real matrix in compressed rows."""
+
+    starts: Array
+    columns: Array
+    weights: Array
+
+
+@dataclass(frozen=True, eq=False)
+class Codebook:
+    """How traces combine into surface wavefields. kernels/encoding.cu has the equation."""
+
+    codes: Array  # (nw, waves, shots)
+    shot: Array  # (traces,) int32
+    by_cell: SparseRows  # (n, traces)
+    by_trace: SparseRows  # its transpose
+
+
+class Kernels(Protocol):
+    """The kernels of kernels/sweeps.cu and kernels/encoding.cu, on arrays in their natural layout.
+
+    Surface wavefields are (nw, waves, n), gathers are (panels, nz, n), and changes in slowness are
+    (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
+    """
+
+    def phase_table(self, phase: Array) -> Array: ...
+    def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
+    def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
+    def redatum(self, slabs: Slabs, surface: Array) -> Array: ...
+    def migrate(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array) -> Array: ...
+    def demigrate(self, slabs: Slabs, imaging: Imaging, source: Array, gathers: Array) -> Array: ...
+    def scatter(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, change: Array) -> Array: ...
+    def backproject(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, gathers: Array) -> Array: ...
+    def encode(self, book: Codebook, spectra: Array) -> Array: ...
+    def decode(self, book: Codebook, surface: Array) -> Array: ...
+
+
+@dataclass(frozen=True, eq=False)
+class Backend:
+    """Where arrays live and what computes on them. Get one from `get_backend`."""
+
+    name: str
+    description: str
+    xp: ModuleType
+    fft: ModuleType
+    kernels: Kernels
+    real: type = np.float32
+
+    @property
+    def complex(self) -> type:
+        return np.complex128 if self.real is np.float64 else np.complex64
+
+    def asarray(self, values: Any) -> Array:
+        """A contiguous array on the device: real or complex at working precision, or int32."""
+        kind = values.dtype.kind if hasattr(values, "dtype") else np.asarray(values).dtype.kind
+        dtype = self.complex if kind == "c" else np.int32 if kind in "iu" else self.real
+        return self.xp.asarray(values, dtype=dtype, order="C")
+
+    def to_host(self, values: Array) -> np.ndarray:
+        return values if isinstance(values, np.ndarray) else self.xp.asnumpy(values)
+
+    def dot(self, a: Array, b: Array) -> float:
+        """The real inner product, summed in double precision."""
+        return float((a.conj() * b).real.sum(dtype=np.float64))

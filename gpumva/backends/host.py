@@ -1,0 +1,137 @@
+"""The kernels built by the host's C++ compiler, and run on a pool of threads."""
+
+import ctypes
+import hashlib
+import logging
+import math
+import os
+import shlex
+import shutil
+import subprocess
+import tempfile
+from concurrent.futures import ThreadPoolExecutor, wait
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpumva.backends.base import BackendUnavailable
+from gpumva.backends.launcher import Launcher
+from gpumva.backends.sources import program
+from gpumva.errors import InputError
+
+log = logging.getLogger(__name__)
+
+# No -ffast-math: `rotation` in kernels/wave.h rounds by adding and subtracting a constant.
+_FLAGS = ["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden"]
+_ALIGNMENT = 64
+
+
+def default_threads() -> int:
+    """GPUMVA_THREADS, or else the cores that this process may use."""
+    asked = os.environ.get("GPUMVA_THREADS")
+    if asked is None:
+        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    if not asked.isdecimal() or int(asked) < 1:
+        raise InputError(f"GPUMVA_THREADS is {asked!r}; set it to a positive whole number, or unset it")
+    return int(asked)
+
+
+def _compiler() -> list[str]:
+    if named := shlex.split(os.environ.get("CXX", "")):
+        if shutil.which(named[0]) is None:
+            raise BackendUnavailable(f"CXX names {named[0]}, which was not found")
+        return named
+    for name in ("c++", "g++", "clang++"):
+        if shutil.which(name):
+            return [name]
+    raise BackendUnavailable("no C++ compiler was found; install g++ or clang++, or name one in CXX")
+
+
+def _native(compiler: list[str]) -> tuple[list[str], str]:
+    """The flags for this CPU, and the macros they define: compiler version and CPU features in one text."""
+    for flags in (["-march=native"], ["-mcpu=native"], []):
+        probe = [*compiler, *flags, "-x", "c++", "-dM", "-E", "-"]
+        done = subprocess.run(probe, input="", capture_output=True, text=True, check=False)
+        if done.returncode == 0:
+            return flags, "\n".join(sorted(done.stdout.splitlines()))
+    raise BackendUnavailable(f"{compiler[0]} does not work as a C++ compiler: {done.stderr.strip()[:300]}")
+
+
+def _cache_directory() -> Path:
+    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
+    return Path(os.environ.get("GPUMVA_CACHE") or base / "gpumva")
+
+
+def _compile(command: list[str], target: Path) -> None:
+    log.info("compiling the kernels for this CPU (once)")
+    # Built aside and renamed, so that a concurrent or killed process never leaves half a library.
+    with tempfile.TemporaryDirectory(dir=target.parent) as folder:
+        built = Path(folder) / target.name
+        command = [*command, "-shared", "-x", "c++", "-", "-o", str(built)]
+        done = subprocess.run(command, input=program(), capture_output=True, text=True, check=False)
+        if done.returncode:
+            raise BackendUnavailable(f"{command[0]} could not build the kernels: {done.stderr.strip()[:1500]}")
+        built.replace(target)
+
+
+def _load(lanes: int | None) -> ctypes.CDLL:
+    compiler = _compiler()
+    native, features = _native(compiler)
+    command = [*compiler, *native, *_FLAGS, *([f"-DGPUMVA_LANES={lanes}"] if lanes else [])]
+    key = hashlib.sha256("\0".join([program(), features, *command]).encode()).hexdigest()[:24]
+    library = _cache_directory() / f"kernels-{key}.so"
+    try:
+        if not library.exists():
+            library.parent.mkdir(parents=True, exist_ok=True)
+            _compile(command, library)
+        return ctypes.CDLL(str(library))
+    except OSError as error:
+        raise BackendUnavailable(
+            f"the kernel cache {library.parent} is unusable ({error}); empty it, or name another in GPUMVA_CACHE"
+        ) from error
+
+
+class HostLauncher(Launcher):
+    """One worker per thread. `lanes` overrides the width of the vector unit; 1 is a GPU's lane type."""
+
+    xp = np
+
+    def __init__(self, threads: int, lanes: int | None = None) -> None:
+        self._library = _load(lanes)
+        self._threads = threads
+        self._pool = ThreadPoolExecutor(threads, thread_name_prefix="gpumva")
+        self.lanes = self._library.lane_count()
+        self.description = f"compiled kernels, {threads} thread{'s' * (threads > 1)}, {self.lanes} lanes"
+
+    def workers(self, bytes_each: int = 0) -> int:
+        return self._threads
+
+    def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
+        size = math.prod(shape)
+        spare = np.zeros(size + _ALIGNMENT // 4, np.float32)
+        skip = -spare.ctypes.data % _ALIGNMENT // 4
+        return spare[skip : skip + size].reshape(shape)
+
+    def _fits_shared(self, size: int) -> bool:
+        return False
+
+    def _run(self, name: str, workers: int, shared_bytes: int, arguments: list[Any]) -> None:
+        kernel = getattr(self._library, name)
+        kernel.restype = None
+
+        def work(index: int) -> None:
+            # Converted here so that each thread keeps the arrays alive, even if the caller is interrupted.
+            self._library.become_worker(index, workers)
+            kernel(*map(_to_c, arguments))
+
+        futures = [self._pool.submit(work, index) for index in range(workers)]
+        wait(futures)
+        for future in futures:
+            future.result()
+
+
+def _to_c(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return ctypes.c_void_p(value.ctypes.data)
+    return ctypes.c_int(int(value)) if isinstance(value, np.int32) else ctypes.c_float(float(value))

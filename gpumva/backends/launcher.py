@@ -1,0 +1,61 @@
+"""The one checked way into a compiled kernel.
+
+Neither CuPy nor ctypes checks the number, type or strides of arguments, so this does.
+"""
+
+import operator
+from abc import ABC, abstractmethod
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+
+from gpumva.axes import Array
+from gpumva.backends.sources import Parameter, signatures
+
+_DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": np.complex64}
+
+
+class Launcher(ABC):
+    """Runs the entry points of kernels/ on one device."""
+
+    xp: ModuleType
+    lanes: int  # wavefields that a worker carries at once
+    description: str
+
+    @abstractmethod
+    def workers(self, bytes_each: int = 0) -> int:
+        """How many workers keep the device busy, if each needs this much memory to itself."""
+
+    @abstractmethod
+    def zeros(self, shape: tuple[int, ...]) -> Array:
+        """A float32 array that kernels may read and write as whole lanes."""
+
+    @abstractmethod
+    def _fits_shared(self, size: int) -> bool:
+        """Whether `size` bytes of workspace fit in a worker's on-chip memory."""
+
+    @abstractmethod
+    def _run(self, name: str, workers: int, shared_bytes: int, arguments: list[Any]) -> None: ...
+
+    def launch(self, name: str, workers: int, work_size: int, /, **arguments: Any) -> None:
+        """Run `workers` workers, each with `work_size` lanes of workspace."""
+        size = 4 * self.lanes * work_size
+        shared = self._fits_shared(size)
+        scratch = self.zeros((1 if shared else workers * work_size, self.lanes))
+        arguments |= {"scratch": scratch, "work_size": work_size, "in_shared": shared}
+        parameters = signatures()[name]
+        if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
+            raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")
+        checked = [self._checked(name, parameter, arguments[parameter.name]) for parameter in parameters]
+        self._run(name, workers, size if shared else 0, checked)
+
+    def _checked(self, kernel: str, parameter: Parameter, value: Any) -> Any:
+        dtype = _DTYPES[parameter.type]
+        if not parameter.pointer:
+            return dtype(operator.index(value) if parameter.type == "int" else value)
+        if not isinstance(value, self.xp.ndarray) or value.dtype != dtype or not value.flags.c_contiguous:
+            raise TypeError(
+                f"kernel {kernel}: {parameter.name} must be a contiguous {self.xp.__name__} array of {dtype.__name__}"
+            )
+        return value

@@ -1,0 +1,158 @@
+"""The kernels in NumPy: the reference for the compiled ones, and the fallback with no compiler."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import fft, sparse
+
+from gpumva.backends.base import Codebook, Imaging, Slabs, SparseRows
+
+SOURCE, RECEIVER = -1, 1
+
+
+class Step:
+    """One slab at one frequency, acting on (waves, n)."""
+
+    def __init__(self, slabs: Slabs, w: int, z: int) -> None:
+        first, last = slabs.span[z]
+        distance = slabs.position[z] - np.arange(first, last + 1, dtype=slabs.position.dtype)[:, None]
+        weight = np.maximum(1 - abs(distance), 0)
+        rate = -2j * np.pi * float(slabs.cycles[w])
+        screen = slabs.absorber * np.exp(rate * slabs.slowness[z])
+        cell = np.floor(distance)
+        weight_slope = slabs.slope[z] * (cell == -1) - slabs.slope[z] * (cell == 0)
+        self.coefficient = (weight * screen)[:, None]
+        self.derivative = ((weight_slope + rate * weight) * screen)[:, None]
+        self.phase = slabs.phase[w, first : last + 1, None]
+
+    def _combine(self, parts: np.ndarray) -> np.ndarray:
+        return fft.ifft((self.phase * fft.fft(parts)).sum(0))
+
+    def _split(self, field: np.ndarray) -> np.ndarray:
+        return fft.ifft(self.phase * fft.fft(field))
+
+    def down(self, field: np.ndarray) -> np.ndarray:
+        return self._combine(self.coefficient * field)
+
+    def scatter(self, background: np.ndarray, ds: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self._combine(self.coefficient * change + self.derivative * ds * background)
+
+    def up(self, field: np.ndarray) -> np.ndarray:
+        return (self.coefficient * self._split(field)).sum(0)
+
+    def up_scattering(self, field: np.ndarray, background: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        parts = self._split(field)
+        return (self.coefficient * parts).sum(0), (self.derivative * background * parts).real.sum((0, 1))
+
+
+def _frequencies(slabs: Slabs) -> Iterator[tuple[int, list[Step]]]:
+    for w in range(len(slabs.cycles)):
+        yield w, [Step(slabs, w, z) for z in range(len(slabs.slowness))]
+
+
+def _descend(steps: list[Step], surface: np.ndarray) -> np.ndarray:
+    """(waves, n) at the top to (waves, nz, n)."""
+    levels = [surface]
+    for step in steps:
+        levels.append(step.down(levels[-1]))
+    return np.stack(levels, axis=1)
+
+
+def _ascend(steps: list[Step], volume: np.ndarray) -> np.ndarray:
+    field = volume[:, -1]
+    for z in reversed(range(len(steps))):
+        field = steps[z].up(field) + volume[:, z]
+    return field
+
+
+def _scattered(steps: list[Step], volume: np.ndarray, change: np.ndarray) -> np.ndarray:
+    scattered = np.zeros_like(volume)
+    for z, step in enumerate(steps):
+        scattered[:, z + 1] = step.scatter(volume[:, z], change[z], scattered[:, z])
+    return scattered
+
+
+def _image(imaging: Imaging, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    if not imaging.stacked:
+        return (source * receiver).real
+    lags = range(-imaging.lags, imaging.lags + 1)
+    return np.stack([(np.roll(source, h, -1) * np.roll(receiver, -h, -1)).real.sum(0) for h in lags])
+
+
+def _inject(imaging: Imaging, side: int, gathers: np.ndarray, other: np.ndarray) -> np.ndarray:
+    if not imaging.stacked:
+        return gathers * other
+    total = np.zeros_like(other)
+    for h, panel in enumerate(gathers, start=-imaging.lags):
+        total += np.roll(panel, side * h, -1) * np.roll(other, 2 * side * h, -1)
+    return total
+
+
+def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
+    return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
+
+
+class ReferenceKernels:
+    """`Kernels` at the precision of the arguments."""
+
+    def phase_table(self, phase: np.ndarray) -> np.ndarray:
+        return phase
+
+    def extrapolate(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
+        return np.stack([_descend(steps, surface[w]) for w, steps in _frequencies(slabs)])
+
+    def extrapolate_up(self, slabs: Slabs, volume: np.ndarray) -> np.ndarray:
+        return np.stack([_ascend(steps, volume[w]) for w, steps in _frequencies(slabs)])
+
+    def redatum(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
+        return np.stack([_descend(steps, surface[w])[:, -1].copy() for w, steps in _frequencies(slabs)])
+
+    def migrate(self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+        gathers = self._empty_gathers(slabs, imaging, source)
+        for w, steps in _frequencies(slabs):
+            gathers += _image(imaging, _descend(steps, source[w]), _descend(steps, receiver[w]))
+        return gathers
+
+    def demigrate(self, slabs: Slabs, imaging: Imaging, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
+        receiver = np.empty_like(source)
+        for w, steps in _frequencies(slabs):
+            receiver[w] = _ascend(steps, _inject(imaging, RECEIVER, gathers, _descend(steps, source[w])))
+        return receiver
+
+    def scatter(
+        self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray, change: np.ndarray
+    ) -> np.ndarray:
+        gathers = self._empty_gathers(slabs, imaging, source)
+        for w, steps in _frequencies(slabs):
+            s, r = _descend(steps, source[w]), _descend(steps, receiver[w])
+            gathers += _image(imaging, _scattered(steps, s, change), r)
+            gathers += _image(imaging, s, _scattered(steps, r, change))
+        return gathers
+
+    def backproject(
+        self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray
+    ) -> np.ndarray:
+        change = np.zeros_like(slabs.slowness)
+        for w, steps in _frequencies(slabs):
+            s, r = _descend(steps, source[w]), _descend(steps, receiver[w])
+            for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
+                injected = _inject(imaging, side, gathers, other)
+                field = np.zeros_like(source[w])
+                for z in reversed(range(len(steps))):
+                    field, sensitivity = steps[z].up_scattering(field + injected[:, z + 1], background[:, z])
+                    change[z] += sensitivity
+        return change
+
+    def encode(self, book: Codebook, spectra: np.ndarray) -> np.ndarray:
+        spread = _matrix(book.by_cell, spectra.shape[1])
+        return np.stack([(spread @ (c[:, book.shot] * d).T).T for c, d in zip(book.codes, spectra, strict=True)])
+
+    def decode(self, book: Codebook, surface: np.ndarray) -> np.ndarray:
+        sample = _matrix(book.by_trace, surface.shape[2])
+        pairs = zip(book.codes, surface, strict=True)
+        return np.stack([(c[:, book.shot].conj().T * (sample @ u.T)).sum(1) for c, u in pairs])
+
+    @staticmethod
+    def _empty_gathers(slabs: Slabs, imaging: Imaging, source: np.ndarray) -> np.ndarray:
+        slab_count, n = slabs.slowness.shape
+        return np.zeros((imaging.panels(source.shape[1]), slab_count + 1, n), slabs.slowness.dtype)

@@ -1,0 +1,104 @@
+"""Linear operators as forward/adjoint pairs on shaped arrays that stay on the device."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpumva.axes import Array
+from gpumva.backends import Backend
+
+
+@dataclass(frozen=True)
+class Space:
+    """The shape of an operator's input or output, and whether it is complex."""
+
+    shape: tuple[int, ...]
+    complex: bool = False
+
+
+class Operator(ABC):
+    """A linear map from `domain` to `range`; the adjoint is for the real inner product Re <a, b>.
+
+    `A @ B` applies B and then A, and `A.H` is the adjoint as an operator. Subclasses implement
+    `_forward` and `_adjoint`, which get contiguous device arrays of the right shape and type.
+    """
+
+    def __init__(self, backend: Backend, domain: Space, range: Space) -> None:
+        self.backend, self.domain, self.range = backend, domain, range
+
+    @abstractmethod
+    def _forward(self, x: Array) -> Array: ...
+
+    @abstractmethod
+    def _adjoint(self, y: Array) -> Array: ...
+
+    def forward(self, x: Array) -> Array:
+        return self._forward(self._conform(x, self.domain))
+
+    def adjoint(self, y: Array) -> Array:
+        return self._adjoint(self._conform(y, self.range))
+
+    @property
+    def H(self) -> "Operator":
+        return _Adjoint(self)
+
+    def __matmul__(self, inner: "Operator") -> "Operator":
+        if not isinstance(inner, Operator):
+            raise TypeError("@ composes two operators; apply one to an array with .forward()")
+        return _Chain(self, inner)
+
+    def _conform(self, values: Array, space: Space) -> Array:
+        if values.shape != space.shape or (values.dtype.kind == "c" and not space.complex):
+            raise ValueError(f"{type(self).__name__} takes {space}, not {values.dtype} of shape {values.shape}")
+        dtype = self.backend.complex if space.complex else self.backend.real
+        return self.backend.xp.asarray(values, dtype=dtype, order="C")
+
+
+class _Adjoint(Operator):
+    def __init__(self, operator: Operator) -> None:
+        super().__init__(operator.backend, operator.range, operator.domain)
+        self._operator = operator
+
+    def _forward(self, x: Array) -> Array:
+        return self._operator.adjoint(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._operator.forward(y)
+
+
+class _Chain(Operator):
+    def __init__(self, outer: Operator, inner: Operator) -> None:
+        if inner.range != outer.domain:
+            raise ValueError(f"cannot compose: the right gives {inner.range} and the left takes {outer.domain}")
+        if inner.backend.xp is not outer.backend.xp:
+            raise ValueError(f"cannot compose across the {outer.backend.name} and {inner.backend.name} back ends")
+        super().__init__(outer.backend, inner.domain, outer.range)
+        self._outer, self._inner = outer, inner
+
+    def _forward(self, x: Array) -> Array:
+        return self._outer.forward(self._inner.forward(x))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._inner.adjoint(self._outer.adjoint(y))
+
+
+def dot_test(operator: Operator, seed: int = 0) -> float:
+    """The relative difference between <A x, y> and <x, A' y> for random x and y.
+
+    Expect under 1e-4 in float32 and under 1e-10 in float64. So that the ratio means something, the
+    sign of the part of y along A x is fixed and its size kept from being small by chance.
+    """
+    rng, backend = np.random.default_rng(seed), operator.backend
+
+    def noise(space: Space) -> Array:
+        parts = rng.standard_normal((2, *space.shape))
+        return backend.asarray(parts[0] + 1j * parts[1] if space.complex else parts[0])
+
+    x, y = noise(operator.domain), noise(operator.range)
+    ax = operator.forward(x)
+    energy = backend.dot(ax, ax)
+    if energy > 0:
+        y = y + (energy**-0.5 - backend.dot(ax, y) / energy) * ax
+    left, right = backend.dot(ax, y), backend.dot(x, operator.adjoint(y))
+    return abs(left - right) / max(abs(left), abs(right), 1e-300)

@@ -1,0 +1,134 @@
+"""The one-way propagator: a grid, a band, and the tables that follow from a slowness model."""
+
+import math
+
+import numpy as np
+
+from gpumva.axes import Array, Grid
+from gpumva.backends import Backend
+from gpumva.backends.base import Slabs
+from gpumva.backends.fft_plan import fast_length
+from gpumva.errors import InputError
+
+REFERENCE_RATIO = 1.15
+_LADDER_ORIGIN = 1000.0  # m/s
+_MARGIN = 32  # cells of absorber between the right edge and, round the periodic line, the left
+_ABSORPTION = 0.5  # nepers per cell of depth, at the middle of the margin
+
+
+class Propagator:
+    """Split-step extrapolation with several references on `grid`, at `frequencies` in hertz.
+
+    The references are a fixed ladder of velocities, each `reference_ratio` times the last. Every
+    cell blends the two rungs round it, linearly in velocity, which is exact to second order in
+    angle and makes the propagator a local, differentiable function of slowness. A depth step costs
+    one transform per rung that its slab touches, and one more.
+
+    With `single_reference` each slab takes only the rung nearest its mean: classical split-step, or
+    phase shift where the slab is constant and on a rung. It has no usable derivative, because
+    moveout then lives in the reference.
+
+    Wavefields live on a periodic line of `width` cells: the grid, then an absorbing margin.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        grid: Grid,
+        frequencies: np.ndarray,
+        reference_ratio: float = REFERENCE_RATIO,
+        single_reference: bool = False,
+    ) -> None:
+        self.backend, self.grid = backend, grid
+        self.frequencies = np.asarray(frequencies, np.float64)
+        if grid.z.count < 2 or self.frequencies.size == 0 or not (self.frequencies > 0).all():
+            raise InputError("a propagator needs two depth levels or more, and positive frequencies")
+        if not reference_ratio > 1:
+            raise InputError(f"reference_ratio is {reference_ratio}; it must be above 1")
+        self.reference_ratio, self.single_reference = reference_ratio, single_reference
+        self.width = fast_length(grid.x.count + _MARGIN)
+        self.wavenumbers = 2 * np.pi * np.fft.fftfreq(self.width, grid.x.step)
+        margin = self.width - grid.x.count
+        self._right = margin // 2  # cells that continue the right edge; the rest continue the left
+        depth_into_margin = np.sin(np.pi * np.arange(1, margin + 1) / (margin + 1)) ** 2
+        damping = _ABSORPTION * grid.z.step / grid.x.step * depth_into_margin**1.5
+        self._absorber = backend.asarray(np.r_[np.ones(grid.x.count), np.exp(-damping)])
+        self._cycles = backend.asarray(self.frequencies * grid.z.step)
+        self._rungs = range(0)
+        self._phase: Array = None
+
+    def to_slabs(self, values: Array) -> Array:
+        """From the grid's nodes to the slabs between levels, continuing the edges into the margin."""
+        xp, nx = self.backend.xp, self.grid.x.count
+        slabs = xp.empty((self.grid.z.count - 1, self.width), values.dtype)
+        slabs[:, :nx] = 0.5 * (values[:-1] + values[1:])
+        slabs[:, nx : nx + self._right] = slabs[:, nx - 1 : nx]
+        slabs[:, nx + self._right :] = slabs[:, :1]
+        return slabs
+
+    def from_slabs(self, slabs: Array) -> Array:
+        """The adjoint of `to_slabs`."""
+        nx = self.grid.x.count
+        half = 0.5 * slabs[:, :nx]
+        half[:, -1] += 0.5 * slabs[:, nx : nx + self._right].sum(axis=1)
+        half[:, 0] += 0.5 * slabs[:, nx + self._right :].sum(axis=1)
+        values = self.backend.xp.zeros(self.grid.shape, slabs.dtype)
+        values[:-1] += half
+        values[1:] += half
+        return values
+
+    def pad(self, panels: Array) -> Array:
+        """Zero in the margin; the adjoint of `crop`."""
+        padded = self.backend.xp.zeros((*panels.shape[:-1], self.width), panels.dtype)
+        padded[..., : self.grid.x.count] = panels
+        return padded
+
+    def crop(self, panels: Array) -> Array:
+        return self.backend.xp.ascontiguousarray(panels[..., : self.grid.x.count])
+
+    def slabs(self, slowness: Array) -> Slabs:
+        """What the kernels need to step through `slowness`, in s/m on the grid."""
+        xp, real = self.backend.xp, self.backend.real
+        if slowness.shape != self.grid.shape:
+            raise InputError(f"slowness has shape {slowness.shape}, but the grid has {self.grid.shape}")
+        slab = self.to_slabs(xp.asarray(slowness, dtype=real))
+        if not (float(slowness.min()) > 0 and math.isfinite(float(slowness.max()))):
+            raise InputError("slowness must be positive and finite everywhere")
+        ratio, velocity = self.reference_ratio, 1 / slab.astype(np.float64)
+        if self.single_reference:
+            velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
+        height = xp.log(velocity / _LADDER_ORIGIN) / math.log(ratio)
+        rung = xp.rint(height) if self.single_reference else xp.floor(height)
+        span = xp.stack([rung.min(axis=1), rung.max(axis=1) + (not self.single_reference)], axis=1)
+        first, last = int(span.min()), int(span.max())
+        if self.single_reference:
+            slope = xp.zeros(slab.shape)
+            position = rung + slope
+        else:
+            below = _LADDER_ORIGIN * ratio**rung
+            gap = below * (ratio - 1)
+            # Short of 1 by more than float32 rounds, so that a cell never claims a rung outside its span.
+            position = rung + xp.clip((velocity - below) / gap, 0, 1 - (1e-5 if real is np.float32 else 0))
+            slope = -(velocity**2) / gap
+        return Slabs(
+            cycles=self._cycles,
+            slowness=slab,
+            position=(position - first).astype(real),
+            slope=slope.astype(real),
+            span=(span - first).astype(np.int32),
+            absorber=self._absorber,
+            phase=self._phase_table(range(first, last + 1)),
+        )
+
+    def _phase_table(self, rungs: range) -> Array:
+        """exp(-i dz (kz - k)) for each rung, damped from 72 degrees on so that grazing waves do not wrap round."""
+        if rungs != self._rungs:
+            xp = self.backend.xp
+            velocity = _LADDER_ORIGIN * self.reference_ratio ** xp.arange(rungs.start, rungs.stop, dtype=np.float64)
+            k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None] / velocity[:, None]
+            sine2 = (xp.asarray(self.wavenumbers) / k) ** 2
+            cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
+            damping = xp.minimum(k * self.grid.z.step * 10 * xp.maximum(sine2 - 0.9, 0) ** 2, 20)
+            phase = xp.exp(-1j * k * self.grid.z.step * (cosine - 1) - damping)
+            self._rungs, self._phase = rungs, self.backend.kernels.phase_table(self.backend.asarray(phase))
+        return self._phase

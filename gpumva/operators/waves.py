@@ -1,0 +1,87 @@
+"""Extrapolation, migration with Born modelling, and the tomographic operator.
+
+Surface wavefields are (frequency, wavefield, cell of the propagator's line), as `Encoding` makes
+them, with the sign convention of a forward FFT: a delay t multiplies by exp(-i omega t).
+Gathers are (panel, z, x).
+"""
+
+from gpumva.axes import Array
+from gpumva.backends.base import Imaging
+from gpumva.errors import InputError
+from gpumva.operators.base import Operator, Space
+from gpumva.operators.propagator import Propagator
+
+
+def _surface_space(propagator: Propagator, waves: int) -> Space:
+    return Space((len(propagator.frequencies), waves, propagator.width), complex=True)
+
+
+def _gather_space(propagator: Propagator, imaging: Imaging, waves: int) -> Space:
+    if not 0 <= 2 * imaging.lags < propagator.width or (imaging.lags and not imaging.stacked):
+        raise InputError(f"{imaging} is not possible: lags need stacked=True and fewer than half the line's cells")
+    return Space((imaging.panels(waves), *propagator.grid.shape))
+
+
+class Extrapolation(Operator):
+    """Downward continuation: u(z + dz) = A(z) u(z), from the surface to (frequency, wavefield, z, cell)."""
+
+    def __init__(self, propagator: Propagator, slowness: Array, waves: int = 1) -> None:
+        surface = _surface_space(propagator, waves)
+        volume = Space((*surface.shape[:2], propagator.grid.z.count, propagator.width), complex=True)
+        super().__init__(propagator.backend, surface, volume)
+        self._slabs = propagator.slabs(slowness)
+
+    def _forward(self, x: Array) -> Array:
+        return self.backend.kernels.extrapolate(self._slabs, x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self.backend.kernels.extrapolate_up(self._slabs, y.conj()).conj()
+
+    def bottom(self, x: Array) -> Array:
+        """The last level of `forward(x)`, without storing the others."""
+        return self.backend.kernels.redatum(self._slabs, self._conform(x, self.domain))
+
+
+class Migration(Operator):
+    """From the receiver wavefield at the surface to gathers; the adjoint is Born modelling.
+
+        I(z, x, h) = Re sum over frequency of S(z, x - h) conj R(z, x + h)
+
+    `imaging` keeps one image per wavefield (h = 0) or stacks the wavefields and keeps the lags.
+    Whether the wavefields are shots or plane waves is up to the `Encoding` that made them.
+    """
+
+    def __init__(self, propagator: Propagator, slowness: Array, source: Array, imaging: Imaging | None = None) -> None:
+        self._imaging = imaging or Imaging()
+        waves = source.shape[1]
+        surface, gathers = _surface_space(propagator, waves), _gather_space(propagator, self._imaging, waves)
+        super().__init__(propagator.backend, surface, gathers)
+        self._propagator, self._slabs = propagator, propagator.slabs(slowness)
+        self._source = self._conform(source, surface)
+
+    def _forward(self, x: Array) -> Array:
+        return self._propagator.crop(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, x.conj()))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._propagator.pad(y))
+
+
+class Tomography(Operator):
+    """The tomographic operator L: the derivative of `migration.forward(receiver)` by slowness.
+
+    dI = Re sum (dS conj R + S conj dR),  with  dS(z + dz) = A dS(z) + (dA/ds ds) S(z)
+    """
+
+    def __init__(self, migration: Migration, receiver: Array) -> None:
+        self._propagator = migration._propagator
+        if self._propagator.single_reference:
+            raise InputError("tomography needs several references: a single one is blind to moveout")
+        super().__init__(migration.backend, Space(self._propagator.grid.shape), migration.range)
+        receiver = self._conform(receiver, migration.domain).conj()
+        self._background = (migration._slabs, migration._imaging, migration._source, receiver)
+
+    def _forward(self, x: Array) -> Array:
+        return self._propagator.crop(self.backend.kernels.scatter(*self._background, self._propagator.to_slabs(x)))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._propagator.from_slabs(self.backend.kernels.backproject(*self._background, self._propagator.pad(y)))

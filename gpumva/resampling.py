@@ -1,0 +1,57 @@
+"""Interpolation between axes, and the tapers that go with it."""
+
+import numpy as np
+from scipy import sparse
+
+from gpumva.axes import Array, Axis, Grid
+
+_HALF_WIDTH = 4
+_KAISER = 4.14
+
+
+def ramp(values: Array, zero: Array, one: Array) -> Array:
+    """A smooth step from 0 at `zero` to 1 at `one`, in either direction."""
+    t = ((values - zero) / (one - zero)).clip(0, 1)
+    return t * t * (3 - 2 * t)
+
+
+def sinc_weights(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Samples and weights, (points, 8), that interpolate at fractional `index`.
+
+    A Kaiser-windowed sinc: within 1 % up to two thirds of the Nyquist wavenumber.
+    """
+    samples = np.floor(index).astype(np.int64)[:, None] + np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
+    distance = samples - index[:, None]
+    window = np.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0))) / np.i0(_KAISER)
+    return samples, np.sinc(distance) * window
+
+
+def _matrix(samples: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_array:
+    rows = np.repeat(np.arange(len(samples)), samples.shape[1])
+    return sparse.csr_array((weights.ravel(), (rows, samples.clip(0, count - 1).ravel())), (len(samples), count))
+
+
+def _band_limited(source: Axis, target: Axis) -> sparse.csr_array:
+    index = source.index(target.values)
+    samples, weights = sinc_weights(index)
+    inside = (index > -0.5) & (index < source.count - 0.5)
+    return _matrix(samples, weights * inside[:, None], source.count)
+
+
+def _averaging(source: Axis, target: Axis) -> sparse.csr_array:
+    """Linear interpolation onto a finer axis; onto a coarser one, the mean over each new cell."""
+    index = source.index(target.values).clip(0, source.count - 1)
+    half = max(target.step / source.step, 1) / 2
+    samples = np.floor(index).astype(np.int64)[:, None] + np.arange(-int(half) - 1, int(half) + 3)
+    overlap = np.minimum(samples + 0.5, index[:, None] + half) - np.maximum(samples - 0.5, index[:, None] - half)
+    return _matrix(samples, overlap.clip(0) / (2 * half), source.count)
+
+
+def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """A model-like (z, x) array on another grid: no overshoot, no aliasing, and edge values held."""
+    return _averaging(source.z, target.z) @ values @ _averaging(source.x, target.x).T
+
+
+def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """An oscillating (z, x) array on a grid that is at least as fine; zero outside `source`."""
+    return _band_limited(source.z, target.z) @ values @ _band_limited(source.x, target.x).T

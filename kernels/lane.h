@@ -1,0 +1,115 @@
+// What differs between a GPU and a CPU: the lane type, and the loops that map work to threads.
+//
+// A kernel is launched as a number of independent workers. On a GPU a worker is a thread block and
+// a Lane is one float. On a CPU a worker is one thread and a Lane is a SIMD vector, which carries
+// LANES wavefields through the same arithmetic. Everything outside this file is common to both.
+//
+// `for_each` and `for_each_pair` end with a barrier, so a loop may read whatever an earlier loop
+// wrote. Every thread of a worker must therefore reach every loop.
+#pragma once
+
+typedef long long Index;
+
+#ifdef __CUDACC__
+
+#define KERNEL extern "C" __global__ void
+#define INLINE __device__ __forceinline__
+#define ROUTINE __device__
+#define UNROLL _Pragma("unroll")
+constexpr int LANES = 1;
+constexpr int CACHE_PARTS = 1;
+typedef float Lane;
+
+INLINE int worker() { return blockIdx.x; }
+INLINE int workers() { return gridDim.x; }
+
+template <class Body> INLINE void for_each(int count, Body body) {
+    for (int i = threadIdx.x; i < count; i += blockDim.x) body(i);
+    __syncthreads();
+}
+
+template <class Body> INLINE void for_each_pair(int rows, int columns, Body body) {
+    for_each(rows * columns, [&](int i) { body(i / columns, i % columns); });
+}
+
+// This worker's `size` lanes of workspace: shared memory where they fit, else its part of `scratch`.
+INLINE Lane* workspace(Lane* scratch, int size, int in_shared) {
+    extern __shared__ float shared_lanes[];
+    return in_shared ? shared_lanes : scratch + (Index)worker() * size;
+}
+
+INLINE Lane load(const float* from) { return *from; }
+INLINE void store(float* to, Lane value) { *to = value; }
+INLINE Lane sum_each(Lane* rows) { return rows[0]; }
+
+#else
+
+#include <utility>
+
+#define KERNEL extern "C" __attribute__((visibility("default"))) void
+#define INLINE inline __attribute__((always_inline))
+#define ROUTINE __attribute__((noinline, flatten))
+#define UNROLL _Pragma("GCC unroll 16")
+#if defined(GPUMVA_LANES)
+constexpr int LANES = GPUMVA_LANES;
+#elif defined(__AVX512F__)
+constexpr int LANES = 16;
+#elif defined(__AVX__)
+constexpr int LANES = 8;
+#else
+constexpr int LANES = 4;
+#endif
+// The inner passes of a transform run a quarter of a line at a time, which stays in L1.
+constexpr int CACHE_PARTS = 4;
+typedef float Lane __attribute__((vector_size(4 * LANES)));
+
+static thread_local int this_worker, worker_count;
+INLINE int worker() { return this_worker; }
+INLINE int workers() { return worker_count; }
+
+extern "C" __attribute__((visibility("default"))) int lane_count() { return LANES; }
+extern "C" __attribute__((visibility("default"))) void become_worker(int index, int count) {
+    this_worker = index;
+    worker_count = count;
+}
+
+template <class Body> INLINE void for_each(int count, Body body) {
+    for (int i = 0; i < count; ++i) body(i);
+}
+
+template <class Body> INLINE void for_each_pair(int rows, int columns, Body body) {
+    for (int row = 0; row < rows; ++row)
+        for (int column = 0; column < columns; ++column) body(row, column);
+}
+
+INLINE Lane* workspace(Lane* scratch, int size, int) { return scratch + (Index)worker() * size; }
+
+INLINE Lane load(const float* from) {
+    Lane value;
+    __builtin_memcpy(&value, from, sizeof value);
+    return value;
+}
+INLINE void store(float* to, Lane value) { __builtin_memcpy(to, &value, sizeof value); }
+
+// Sums of neighbouring lanes: those of `a`, then those of `b`.
+template <int... I> INLINE Lane sum_pairs(Lane a, Lane b, std::integer_sequence<int, I...>) {
+#ifdef __clang__
+    return __builtin_shufflevector(a, b, (2 * I)...) + __builtin_shufflevector(a, b, (2 * I + 1)...);
+#else
+    typedef int Order __attribute__((vector_size(4 * LANES)));
+    return __builtin_shuffle(a, b, Order{(2 * I)...}) + __builtin_shuffle(a, b, Order{(2 * I + 1)...});
+#endif
+}
+
+// Lane i of the result is the sum over the lanes of rows[i]. Overwrites the LANES rows.
+template <int COUNT = LANES> INLINE Lane sum_each(Lane* rows) {
+    if constexpr (COUNT == 1) {
+        return rows[0];
+    } else {
+        UNROLL for (int i = 0; i < COUNT / 2; ++i)
+            rows[i] = sum_pairs(rows[2 * i], rows[2 * i + 1], std::make_integer_sequence<int, LANES>());
+        return sum_each<COUNT / 2>(rows);
+    }
+}
+
+#endif

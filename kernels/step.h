@@ -1,0 +1,178 @@
+// One depth step of split-step extrapolation with several references, its derivative, its transpose.
+//
+//     A u = F^-1 sum_j P_j F (c_j u),      c_j(x) = weight_j(x) absorber(x) exp(-i omega dz s(x))
+//
+// P_j is the phase shift of reference j less its vertical part. The weights are hat functions of
+// `position`, a cell's fractional index among the references, so they carry the dependence on angle
+// into the derivative. With one reference this is plain split-step, and in a laterally constant
+// slice plain phase shift. P_j is even in wavenumber, so the transpose (not conjugated)
+//
+//     A^T u = sum_j c_j F^-1 P_j F u
+//
+// uses the same tables. It is the step of an upgoing wave.
+//
+// Arrays, for a line of n samples (a multiple of OUTER * INNER):
+//     cycles[nw]                           frequency * dz
+//     slowness, position, slope[nz-1][n]   of each slab; slope = d position / d slowness
+//     span[nz-1][2]                        first and last reference in use in each slab
+//     phase[nw][references][n]             P_j / n, digit-reversed
+#pragma once
+#include "fft.h"
+
+#define MEDIUM_PARAMETERS \
+    int nw, int nz, int n, int references, const float* cycles, const float* slowness, const float* position, \
+    const float* slope, const float* absorber, const int* span, const Complex* phase, int middle_passes, \
+    const int* plan, const Complex* twiddles
+#define MEDIUM \
+    Medium{nw, nz, n, references, cycles, slowness, position, slope, absorber, span, phase, \
+           {n, middle_passes, plan, twiddles}}
+
+struct Medium {
+    int nw, nz, n, references;
+    const float *cycles, *slowness, *position, *slope, *absorber;
+    const int* span;
+    const Complex* phase;
+    Transform fft;
+};
+
+// A complex function of x with its parts apart: filled a Lane at a time, read a sample at a time.
+struct Table {
+    float *re, *im;
+    INLINE Complex operator[](int x) const { return {re[x], im[x]}; }
+    INLINE Wave get(int x) const { return {load(re + x), load(im + x)}; }
+    INLINE void set(int x, Wave value) const {
+        store(re + x, value.re);
+        store(im + x, value.im);
+    }
+};
+
+constexpr int STEPPER_LINES = 5;  // lines of workspace that a Stepper takes
+
+struct Stepper {
+    Medium m;
+    Wave *sum, *spare;
+    Table screen, coefficient, derivative;
+    int w, z;
+
+    INLINE Stepper(Medium medium, Wave* work) : m(medium), sum(work), spare(work + medium.n), w(0), z(0) {
+        float* tables = (float*)(work + 2 * m.n);
+        screen = {tables, tables + m.n};
+        coefficient = {tables + 2 * m.n, tables + 3 * m.n};
+        derivative = {tables + 4 * m.n, tables + 5 * m.n};
+    }
+
+    // Makes the steps that follow cross the slab below level `level` at frequency `frequency`.
+    ROUTINE void enter(int frequency, int level) {
+        w = frequency;
+        z = level;
+        const float cycles = m.cycles[w];
+        const float *slowness = m.slowness + (Index)z * m.n, *absorber = m.absorber;
+        const Table to = screen;
+        for_each(m.n / LANES, [=](int i) {
+            const int x = i * LANES;
+            to.set(x, weighted(rotation(load(slowness + x) * -cycles), load(absorber + x)));
+        });
+    }
+
+    // out = A in. The two may be the same line.
+    ROUTINE void down(const Wave* in, Wave* out) const {
+        const Table c = coefficient;
+        descend<false>(out, [=](int x) { return in[x] * c[x]; });
+    }
+
+    // change = A change + (dA/ds ds) background: the scattered wave.
+    ROUTINE void scatter(const Wave* background, const float* ds, Wave* change) const {
+        const Table c = coefficient, d = derivative;
+        descend<true>(change, [=](int x) { return change[x] * c[x] + scaled(background[x], ds[x]) * d[x]; });
+    }
+
+    // line = A^T line.
+    ROUTINE void up(Wave* line) const {
+        ascend<false>(line, [](int, Wave) {});
+    }
+
+    // sensitivity += Re (line^T dA/ds background), then line = A^T line: the transpose of `scatter`.
+    ROUTINE void up_scattering(Wave* line, const Wave* background, Lane* sensitivity) const {
+        const Table d = derivative;
+        ascend<true>(line, [=](int x, Wave value) { sensitivity[x] += real_product(background[x] * d[x], value); });
+    }
+
+private:
+    // Fills c_j and, if asked, dc_j/ds. Returns P_j.
+    template <bool DERIVATIVE> INLINE const Complex* select(int j) const {
+        const float *position = m.position + (Index)z * m.n, *slope = m.slope + (Index)z * m.n;
+        const float omega_dz = 6.28318530718f * m.cycles[w];
+        const Table from = screen, c = coefficient, d = derivative;
+        for_each(m.n / LANES, [=](int i) {
+            const int x = i * LANES;
+            const Lane zero = {}, distance = load(position + x) - (float)j;
+            const Lane side = distance < zero ? (distance < splat(-1) ? zero : splat(1))
+                                              : (distance < splat(1) ? splat(-1) : zero);
+            const Wave e = from.get(x), value = weighted(e, side * (side + distance));
+            c.set(x, value);
+            if constexpr (DERIVATIVE)
+                d.set(x, weighted(e, side * load(slope + x)) + scaled(times_i<-1>(value), omega_dz));
+        });
+        return m.phase + ((Index)w * m.references + j) * m.n;
+    }
+
+    // out = F^-1 sum_j P_j F input_j. Only the last reference writes to `out`, so input may read it.
+    template <bool DERIVATIVE, class Input> INLINE void descend(Wave* out, Input input) const {
+        const Transform fft = m.fft;
+        const int first = m.span[2 * z], last = m.span[2 * z + 1], part = m.n / CACHE_PARTS;
+        Wave* const total = sum;
+        for (int j = first; j <= last; ++j) {
+            const Complex* phase = select<DERIVATIVE>(j);
+            Wave* const line = j == last ? out : j == first ? total : spare;
+            Wave* const result = j == last ? out : total;
+            fft.outer<FORWARD>(input, [=](int x, Wave value) { line[x] = value; });
+            for (int start = 0; start < m.n; start += part) {
+                fft.middle<FORWARD>(line + start, part);
+                fft.inner(line, start, part, [=](int k, Wave* v) {
+                    butterfly<INNER, FORWARD>(v);
+                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
+                    if (j > first) {
+                        UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] + total[k + r];
+                    }
+                    if (j == last) butterfly<INNER, INVERSE>(v);
+                    UNROLL for (int r = 0; r < INNER; ++r) result[k + r] = v[r];
+                });
+                if (j == last) fft.middle<INVERSE>(out + start, part);
+            }
+        }
+        fft.outer<INVERSE>([=](int x) { return out[x]; }, [=](int x, Wave value) { out[x] = value; });
+    }
+
+    // line = sum_j c_j F^-1 P_j F line, showing each F^-1 P_j F line to `observe`.
+    template <bool DERIVATIVE, class Observe> INLINE void ascend(Wave* line, Observe observe) const {
+        const Transform fft = m.fft;
+        const int first = m.span[2 * z], last = m.span[2 * z + 1], part = m.n / CACHE_PARTS;
+        const Table c = coefficient;
+        Wave* const total = sum;
+        fft.outer<FORWARD>([=](int x) { return line[x]; }, [=](int x, Wave value) { line[x] = value; });
+        for (int j = first; j <= last; ++j) {
+            const Complex* phase = select<DERIVATIVE>(j);
+            Wave* const shifted = j == last ? line : j == first ? total : spare;
+            Wave* const result = j == last ? line : total;
+            for (int start = 0; start < m.n; start += part) {
+                if (j == first) fft.middle<FORWARD>(line + start, part);
+                fft.inner(line, start, part, [=](int k, Wave* v) {
+                    if (j == first) {
+                        butterfly<INNER, FORWARD>(v);
+                        if (j < last) {
+                            UNROLL for (int r = 0; r < INNER; ++r) line[k + r] = v[r];
+                        }
+                    }
+                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
+                    butterfly<INNER, INVERSE>(v);
+                    UNROLL for (int r = 0; r < INNER; ++r) shifted[k + r] = v[r];
+                });
+                fft.middle<INVERSE>(shifted + start, part);
+            }
+            fft.outer<INVERSE>([=](int x) { return shifted[x]; }, [=](int x, Wave value) {
+                observe(x, value);
+                result[x] = j == first ? value * c[x] : total[x] + value * c[x];
+            });
+        }
+    }
+};

@@ -1,0 +1,56 @@
+// Complex arithmetic on lanes, and the moves between lanes and ordinary arrays.
+#pragma once
+#include "lane.h"
+
+struct Complex { float re, im; };  // one complex64, common to all lanes
+struct Wave { Lane re, im; };      // one sample of LANES wavefields
+
+INLINE Wave operator+(Wave a, Wave b) { return {a.re + b.re, a.im + b.im}; }
+INLINE Wave operator-(Wave a, Wave b) { return {a.re - b.re, a.im - b.im}; }
+INLINE Wave operator*(Wave a, Complex b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
+INLINE Wave scaled(Wave a, float b) { return {a.re * b, a.im * b}; }
+INLINE Wave weighted(Wave a, Lane b) { return {a.re * b, a.im * b}; }
+INLINE Lane real_product(Wave a, Wave b) { return a.re * b.re - a.im * b.im; }
+INLINE Lane splat(float value) { return Lane{} + value; }
+INLINE int least(int a, int b) { return a < b ? a : b; }
+
+// exp(2 pi i turns) to 3e-7, for |turns| < 2^22: Taylor series at half the angle, then squared.
+INLINE Wave rotation(Lane turns) {
+    const float rounder = 12582912.f;  // 1.5 * 2^23: adding it drops the fraction
+    Lane a = (turns - ((turns + rounder) - rounder)) * 3.14159265359f, q = a * a;
+    Lane s = a + a * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880 - q * (1.f / 39916800)))));
+    Lane c = 1.f + q * (-.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320
+                 + q * (-1.f / 3628800 + q * (1.f / 479001600))))));
+    return {c * c - s * s, 2.f * s * c};
+}
+
+// One sample from each of `count` wavefields that lie `stride` apart; lanes beyond them are zero.
+INLINE Wave gather(const Complex* from, Index stride, int count) {
+    float re[LANES] = {}, im[LANES] = {};
+    for (int lane = 0; lane < least(count, LANES); ++lane) {
+        re[lane] = from[lane * stride].re;
+        im[lane] = from[lane * stride].im;
+    }
+    return {load(re), load(im)};
+}
+
+INLINE void spread(Wave value, Complex* to, Index stride, int count) {
+    float re[LANES], im[LANES];
+    store(re, value.re);
+    store(im, value.im);
+    for (int lane = 0; lane < least(count, LANES); ++lane) to[lane * stride] = {re[lane], im[lane]};
+}
+
+INLINE float lane_sum(Lane value) {
+    float lanes[LANES], sum = 0;
+    store(lanes, value);
+    UNROLL for (int lane = 0; lane < LANES; ++lane) sum += lanes[lane];
+    return sum;
+}
+
+// to[i] += the sum over lanes of term(first + i), for i < LANES.
+template <class Term> INLINE void add_lane_sums(float* to, int first, Term term) {
+    Lane rows[LANES];
+    UNROLL for (int i = 0; i < LANES; ++i) rows[i] = term(first + i);
+    store(to, load(to) + sum_each(rows));
+}

@@ -1,0 +1,41 @@
+import os
+from pathlib import Path
+
+import pytest
+
+from gpumva.backends import get_backend
+from gpumva.errors import InputError
+
+
+def backend_or_skip(name, **options):
+    try:
+        return get_backend(name, **options)
+    except InputError as error:
+        if name == "cpu" and os.environ.get("CI"):
+            raise
+        pytest.skip(str(error))
+
+
+@pytest.fixture(params=["numpy", "cpu", "cuda"])
+def backend(request):
+    return backend_or_skip(request.param)
+
+
+@pytest.fixture(scope="session")
+def fast():
+    """The fastest back end that runs here."""
+    return get_backend("auto")
+
+
+@pytest.fixture(scope="session")
+def double():
+    return get_backend("numpy", double=True)
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of outside data, which holds surveys/ and formats/."""
+    folder = os.environ.get("GPUMVA_SHARED")
+    if not folder or not Path(folder).is_dir():
+        pytest.skip("GPUMVA_SHARED does not name the folder of reference data")
+    return Path(folder)

@@ -1,0 +1,131 @@
+"""Every compiled kernel against NumPy in double precision, and the CUDA build."""
+
+from functools import cache
+
+import numpy as np
+import pytest
+import scipy.fft
+from conftest import backend_or_skip
+
+from gpumva.axes import Axis, Grid
+from gpumva.backends import Backend, cuda, sources
+from gpumva.backends.compiled import CompiledKernels
+from gpumva.backends.fft_plan import fast_length
+from gpumva.backends.host import HostLauncher
+from gpumva.operators import Encoding, Extrapolation, Imaging, Migration, Propagator, Tomography
+
+IMAGING = [Imaging(), Imaging(stacked=True), Imaging(stacked=True, lags=5)]
+
+
+@cache
+def one_lane():
+    """The GPU's lane type on the host, with more workers than some launches have tasks."""
+    backend_or_skip("cpu")
+    return Backend("cpu", "one lane", np, scipy.fft, CompiledKernels(HostLauncher(threads=5, lanes=1)))
+
+
+@pytest.fixture(params=["cpu", "one lane", "cuda"])
+def compiled(request):
+    return one_lane() if request.param == "one lane" else backend_or_skip(request.param)
+
+
+def noise(rng, shape, is_complex):
+    values = rng.standard_normal(shape)
+    return values + 1j * rng.standard_normal(shape) if is_complex else values
+
+
+def setting(backend, nx=50, waves=19, **options):
+    rng = np.random.default_rng(1)
+    grid = Grid(Axis(7, 15.0), Axis(nx, 20.0, -100.0))
+    propagator = Propagator(backend, grid, np.array([6.0, 11.0, 23.0]), **options)
+    velocity = rng.uniform(1700, 3200, grid.shape)
+    velocity[:3] = rng.uniform(2050, 2300, (3, nx))  # slabs with two references, and with many
+    source, receiver = noise(rng, (2, 3, waves, propagator.width), True)
+    return propagator, 1 / velocity, source, receiver
+
+
+def assert_same(build, backend, reference):
+    ours, theirs = build(backend), build(reference)
+    rng = np.random.default_rng(2)
+    for a, b in ((ours, theirs), (ours.H, theirs.H)):
+        x = noise(rng, a.domain.shape, a.domain.complex)
+        found, expected = backend.to_host(a.forward(x)), b.forward(x)
+        assert np.abs(found - expected).max() < 3e-5 * np.abs(expected).max()
+
+
+@pytest.mark.parametrize("width", [64, 96, 128, 160, 256, 480, 512, 864, 2048])
+@pytest.mark.parametrize("single", [False, True])
+def test_extrapolation_at_every_radix(compiled, double, width, single):
+    def build(backend):
+        propagator, slowness, _, _ = setting(backend, width - 33, single_reference=single)
+        assert propagator.width == width
+        return Extrapolation(propagator, slowness, waves=3)
+
+    assert_same(build, compiled, double)
+
+
+def test_bottom_is_the_last_level(backend):
+    propagator, slowness, source, _ = setting(backend)
+    down = Extrapolation(propagator, slowness, source.shape[1])
+    assert np.array_equal(backend.to_host(down.bottom(source)), backend.to_host(down.forward(source))[:, :, -1])
+
+
+@pytest.mark.parametrize("imaging", IMAGING)
+@pytest.mark.parametrize("waves", [1, 19, 32])
+def test_migration_and_born_modelling(compiled, double, imaging, waves):
+    assert_same(lambda backend: Migration(*setting(backend, waves=waves)[:3], imaging), compiled, double)
+
+
+@pytest.mark.parametrize("imaging", IMAGING)
+def test_scattering_and_its_adjoint(compiled, double, imaging):
+    def build(backend):
+        *background, receiver = setting(backend)
+        return Tomography(Migration(*background, imaging), receiver)
+
+    assert_same(build, compiled, double)
+
+
+def test_encoding(compiled, double):
+    def build(backend):
+        rng = np.random.default_rng(3)
+        codes, positions = noise(rng, (3, 21, 6), True), rng.uniform(-100, 880, 90)
+        return Encoding(setting(backend)[0], codes, positions, rng.integers(0, 6, 90))
+
+    assert_same(build, compiled, double)
+
+
+def test_results_repeat_bit_for_bit(compiled):
+    *background, receiver = setting(compiled, waves=40)
+    migration = Migration(*background)
+    runs = [compiled.to_host(Tomography(migration, receiver).adjoint(migration.forward(receiver))) for _ in range(3)]
+    assert all(np.array_equal(runs[0], run) for run in runs)
+
+
+def test_fast_lengths():
+    assert [fast_length(n) for n in (1, 32, 33, 200, 417, 800)] == [32, 32, 64, 256, 480, 800]
+
+
+def test_a_launch_checks_its_arguments():
+    launcher = one_lane().kernels.launcher
+    dtypes = {"int": np.int32, "float": np.float32, "Complex": np.complex64}
+    ours = [p for p in sources.signatures()["encode"] if p.name not in ("scratch", "work_size", "in_shared")]
+    good = {p.name: np.zeros(4, dtypes[p.type]) if p.pointer else 0 for p in ours}
+    launcher.launch("encode", 1, 1, **good)
+    for name, bad in [("codes", np.zeros(4, complex)), ("weights", np.zeros(8, np.float32)[::2]), ("extra", 1)]:
+        with pytest.raises(TypeError, match=name):
+            launcher.launch("encode", 1, 1, **good | {name: bad})
+    with pytest.raises(TypeError):
+        launcher.launch("encode", 1, 1, **good | {"nw": 1.5})
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
+def test_nvrtc_compiles_every_entry_point(architecture):
+    nvrtc = pytest.importorskip("cupy.cuda.nvrtc", reason="compiling CUDA needs gpumva's nvrtc extra")
+    program = nvrtc.createProgram(sources.program(), "gpumva.cu", [], [])
+    try:
+        nvrtc.compileProgram(program, [*cuda.OPTIONS, f"--gpu-architecture={architecture}"])
+    except nvrtc.NVRTCError:
+        pytest.fail(nvrtc.getProgramLog(program))
+    binary = nvrtc.getCUBIN(program)
+    assert len(sources.signatures()) >= 9
+    assert all(f".text.{name}\0".encode() in binary for name in sources.signatures())
