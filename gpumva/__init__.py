@@ -1,0 +1,42 @@
+"""Automatic seismic migration velocity analysis.
+
+The public interface is what this module and `gpumva.operators` list in `__all__`.
+"""
+
+from gpumva._version import __version__
+from gpumva.axes import Axis, Grid
+from gpumva.backends import get_backend
+from gpumva.commands import run_invert, run_migrate, run_model
+from gpumva.demo import run_demo
+from gpumva.errors import InputError, Interrupted
+from gpumva.formats.segy import read_segy, write_segy
+from gpumva.info import describe
+from gpumva.model import Model, Profile
+from gpumva.result import Result, read_result
+from gpumva.runs import invert, migrate
+from gpumva.survey import Survey
+from gpumva.synthetic import synthesize
+
+__all__ = [
+    "Axis",
+    "Grid",
+    "InputError",
+    "Interrupted",
+    "Model",
+    "Profile",
+    "Result",
+    "Survey",
+    "__version__",
+    "describe",
+    "get_backend",
+    "invert",
+    "migrate",
+    "read_result",
+    "read_segy",
+    "run_demo",
+    "run_invert",
+    "run_migrate",
+    "run_model",
+    "synthesize",
+    "write_segy",
+]

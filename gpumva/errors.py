@@ -5,9 +5,9 @@ class InputError(ValueError):
     """Bad input. The message names the file, the field and the remedy; the command exits with 2."""
 
 
-class Interrupted(Exception):
-    """A run stopped on request, with its last checkpoint intact."""
+class Interrupted(KeyboardInterrupt):
+    """A run was stopped by SIGINT or SIGTERM. Its last checkpoint is intact."""
 
-    def __init__(self, message: str, signal_number: int) -> None:
-        super().__init__(message)
+    def __init__(self, signal_number: int) -> None:
+        super().__init__(signal_number)
         self.signal_number = signal_number

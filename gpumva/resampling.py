@@ -6,7 +6,7 @@ from scipy import sparse
 from gpumva.axes import Array, Axis, Grid
 
 _HALF_WIDTH = 4
-_KAISER = 4.14
+_KAISER = 4.0
 
 
 def ramp(values: Array, zero: Array, one: Array) -> Array:
@@ -54,4 +54,4 @@ def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarra
 
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """An oscillating (z, x) array on a grid that is at least as fine; zero outside `source`."""
-    return _band_limited(source.z, target.z) @ values @ _band_limited(source.x, target.x).T
+    return (_band_limited(source.z, target.z) @ values @ _band_limited(source.x, target.x).T).astype(values.dtype)

@@ -1,6 +1,7 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 from gpumva.backends import get_backend
@@ -14,6 +15,11 @@ def backend_or_skip(name, **options):
         if name == "cpu" and os.environ.get("CI"):
             raise
         pytest.skip(str(error))
+
+
+def taylor_rates(remainder, first):
+    """The orders at which remainder(h) falls as h halves."""
+    return -np.diff(np.log2([abs(remainder(first / 2**n)) for n in range(4)]))
 
 
 @pytest.fixture(params=["numpy", "cpu", "cuda"])

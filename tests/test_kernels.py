@@ -12,7 +12,16 @@ from gpumva.backends import Backend, cuda, sources
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.fft_plan import fast_length
 from gpumva.backends.host import HostLauncher
-from gpumva.operators import Encoding, Extrapolation, Imaging, Migration, Propagator, Tomography
+from gpumva.operators import (
+    DifferentialMigration,
+    Encoding,
+    Extrapolation,
+    Imaging,
+    Migration,
+    Propagator,
+    ResidualMigration,
+    Tomography,
+)
 
 IMAGING = [Imaging(), Imaging(stacked=True), Imaging(stacked=True, lags=5)]
 
@@ -92,6 +101,13 @@ def test_encoding(compiled, double):
         return Encoding(setting(backend)[0], codes, positions, rng.integers(0, 6, 90))
 
     assert_same(build, compiled, double)
+
+
+@pytest.mark.parametrize("shift", ["migration", "moveout", "slope"])
+def test_residual_migration(compiled, double, shift):
+    grid, angles = Grid(Axis(37, 15.0), Axis(53, 20.0)), np.radians([0, 20, 45, 65])
+    assert_same(lambda backend: DifferentialMigration(backend, grid, angles, shift=shift), compiled, double)
+    assert_same(lambda backend: ResidualMigration(backend, grid, angles, 0.03, 400, shift), compiled, double)
 
 
 def test_results_repeat_bit_for_bit(compiled):

@@ -57,8 +57,22 @@ class Codebook:
     by_trace: SparseRows  # its transpose
 
 
+@dataclass(frozen=True, eq=False)
+class ResidualShift:
+    """A phase shift of residual migration. kernels/residual.cu has the equations."""
+
+    sines: Array  # (angles,) of the aperture angle
+    cosines: Array
+    kz: Array
+    kx: Array
+    kind: int  # 0 migration, 1 moveout, 2 slope
+    finite: bool
+    none: float
+    full: float
+
+
 class Kernels(Protocol):
-    """The kernels of kernels/sweeps.cu and kernels/encoding.cu, on arrays in their natural layout.
+    """The kernels of kernels/, on arrays in their natural layout.
 
     Surface wavefields are (nw, waves, n), gathers are (panels, nz, n), and changes in slowness are
     (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
@@ -74,6 +88,8 @@ class Kernels(Protocol):
     def backproject(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, gathers: Array) -> Array: ...
     def encode(self, book: Codebook, spectra: Array) -> Array: ...
     def decode(self, book: Codebook, surface: Array) -> Array: ...
+    def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
+        """May overwrite `spectrum`, which is (angles, kz, kx)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.axes import Array
-from gpumva.backends.base import Codebook, Imaging, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Imaging, ResidualShift, Slabs, SparseRows
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 
@@ -121,6 +121,15 @@ class CompiledKernels:
         spectra = self.launcher.xp.zeros((len(book.codes), len(book.shot)), np.complex64)
         self._code("decode", book, book.by_trace, spectra, surface)
         return spectra
+
+    def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
+        angles, nkz, nkx = spectrum.shape
+        kx = self.launcher.zeros((nkx + self.launcher.lanes,))
+        kx[:nkx] = shift.kx
+        spectrum = self.launcher.xp.ascontiguousarray(spectrum)
+        arguments = vars(shift) | {"kx": kx, "angles": angles, "nkz": nkz, "nkx": nkx, "amount": amount}
+        self.launcher.launch("residual_migration", self.launcher.workers(), 0, spectrum=spectrum, **arguments)
+        return spectrum
 
     def _sweep(self, slabs: Slabs, field: Array, imaging: Imaging | None = None, histories: int = 0) -> _Sweep:
         return _Sweep(self.launcher, slabs, field.shape[1], imaging, histories)

@@ -42,8 +42,9 @@ class Launcher(ABC):
         """Run `workers` workers, each with `work_size` lanes of workspace."""
         size = 4 * self.lanes * work_size
         shared = self._fits_shared(size)
-        scratch = self.zeros((1 if shared else workers * work_size, self.lanes))
-        arguments |= {"scratch": scratch, "work_size": work_size, "in_shared": shared}
+        if work_size:
+            scratch = self.zeros((1 if shared else workers * work_size, self.lanes))
+            arguments |= {"scratch": scratch, "work_size": work_size, "in_shared": shared}
         parameters = signatures()[name]
         if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
             raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")

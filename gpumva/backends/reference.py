@@ -5,7 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, sparse
 
-from gpumva.backends.base import Codebook, Imaging, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Imaging, ResidualShift, Slabs, SparseRows
+from gpumva.resampling import ramp
 
 SOURCE, RECEIVER = -1, 1
 
@@ -151,6 +152,14 @@ class ReferenceKernels:
         sample = _matrix(book.by_trace, surface.shape[2])
         pairs = zip(book.codes, surface, strict=True)
         return np.stack([(c[:, book.shot].conj().T * (sample @ u.T)).sum(1) for c, u in pairs])
+
+    def residual_migration(self, shift: ResidualShift, amount: float, spectrum: np.ndarray) -> np.ndarray:
+        sine, cosine, kz = shift.sines[:, None, None], shift.cosines[:, None, None], shift.kz[:, None]
+        margin = kz**2 / (kz**2 + shift.kx**2 + 1e-30) - sine**2
+        taper, margin = ramp(margin, shift.none, shift.full), np.maximum(margin, shift.none)
+        factor = (1, sine**2 / (margin + sine**2), 2 * sine * cosine**3 / margin)[shift.kind]
+        phase = 1j * amount * taper * kz * factor / margin
+        return spectrum * (np.exp(phase) if shift.finite else phase)
 
     @staticmethod
     def _empty_gathers(slabs: Slabs, imaging: Imaging, source: np.ndarray) -> np.ndarray:

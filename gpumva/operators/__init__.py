@@ -1,18 +1,23 @@
 """Forward/adjoint pairs on device-resident arrays."""
 
 from gpumva.backends.base import Imaging
+from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
 from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
 from gpumva.operators.propagator import Propagator
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
 __all__ = [
+    "AngleTransform",
+    "DifferentialMigration",
     "Encoding",
     "Extrapolation",
+    "ImagePerturbation",
     "Imaging",
     "Migration",
     "Operator",
     "Propagator",
+    "ResidualMigration",
     "Space",
     "Spectrum",
     "Tomography",

@@ -83,11 +83,25 @@ class _Chain(Operator):
         return self._inner.adjoint(self._outer.adjoint(y))
 
 
+class Diagonal(Operator):
+    """Multiplies by real `weights`, element by element."""
+
+    def __init__(self, backend: Backend, weights: Array) -> None:
+        super().__init__(backend, Space(weights.shape), Space(weights.shape))
+        self._weights = backend.asarray(weights)
+
+    def _forward(self, x: Array) -> Array:
+        return self._weights * x
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._weights * y
+
+
 def dot_test(operator: Operator, seed: int = 0) -> float:
     """The relative difference between <A x, y> and <x, A' y> for random x and y.
 
-    Expect under 1e-4 in float32 and under 1e-10 in float64. So that the ratio means something, the
-    sign of the part of y along A x is fixed and its size kept from being small by chance.
+    Expect under 1e-4 in float32 and under 1e-10 in float64. The part of y along A x is set to its typical
+    size, or a product that is near zero by chance would fail a correct operator.
     """
     rng, backend = np.random.default_rng(seed), operator.backend
 

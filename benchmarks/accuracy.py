@@ -1,0 +1,83 @@
+"""Error, time and memory of whole `gpumva invert` runs with minimal configs, as a table.
+
+usage: python benchmarks/accuracy.py [PATTERN ...]      for example 'lens-*' or '*-awemva'
+
+A case is survey-start-method. The start "true" is the true model smoothed over 50 m, and a case that
+ends in "-doubled" allows twice the iterations in each stage. Runs are kept in benchmarks/out.
+"""
+
+import fnmatch
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+from scoring import OUT, facts, pick_errors, reference_survey, smooth_error
+
+import gpumva
+from gpumva.methods.plan import STAGE_ITERATIONS
+
+METHODS, OWN = ("awemva", "wemva", "dso"), ("channel", "thrust", "reversal")
+CASES = [
+    *(f"lens-{start}-{method}" for start in ("start", "true") for method in METHODS),
+    *(f"lens-start-{method}-doubled" for method in METHODS),
+    "marmousoft-start-awemva",
+    "east_texas-2200-awemva",
+    *(f"{name}-{start}-{method}" for name in OWN for start in ("fast", "slow") for method in METHODS),
+]
+
+
+def survey_folder(name: str) -> Path:
+    if name not in OWN:
+        return reference_survey(name)
+    folder = OUT / "surveys" / name
+    if not (folder / "survey.json").exists():  # in a process of its own, whose memory is not counted below
+        subprocess.run([sys.executable, Path(__file__).with_name("own_surveys.py"), folder.parent], check=True)
+    return folder
+
+
+def model_table(survey: Path, start: str, folder: Path) -> str:
+    if start.isdigit():
+        return f"initial = {start}"
+    path, spacing = survey / f"{start}_vp.npy", facts(survey)["spacing"]
+    if start == "true":
+        smooth, path = 1 / gaussian_filter(1 / np.load(path), 50 / spacing, mode="nearest"), folder / "initial.npy"
+        np.save(path, smooth)
+    return f"initial = {json.dumps(str(path.resolve()))}\nspacing = {spacing}"
+
+
+def run(case: str) -> str:
+    name, start, method, *doubled = case.split("-")
+    survey, folder = survey_folder(name), OUT / case
+    folder.mkdir(parents=True, exist_ok=True)
+    (folder / "job.toml").write_text(
+        f"[data]\npath = {json.dumps(str((survey / 'shots.sgy').resolve()))}\n"
+        f"[model]\n{model_table(survey, start, folder)}\n"
+        f'[inversion]\nmethod = "{method}"\n' + f"stage_iterations = {2 * STAGE_ITERATIONS[method]}\n" * len(doubled)
+    )
+    started = time.perf_counter()
+    with (folder / "log.txt").open("w") as log:
+        command = [sys.executable, "-m", "gpumva", "invert", folder / "job.toml", "--overwrite"]
+        _, status, usage = os.wait4(subprocess.Popen(command, stderr=log).pid, 0)
+    seconds = time.perf_counter() - started
+    if status:
+        raise SystemExit(f"{case} failed; see {folder / 'log.txt'}")
+    result = gpumva.read_result(folder / "out" / "result.h5")
+    before, after = (
+        ", ".join(f"{error:+.1f}" for error in pick_errors(state.velocity, result.grid))
+        if name == "east_texas"
+        else f"{smooth_error(survey, state.velocity, result.grid):.2f}"
+        for state in (result.initial, result)
+    )
+    return f"| {case} | {before} | {after} | {len(result.history)} | {seconds:.0f} | {usage.ru_maxrss / 2**20:.2f} |"
+
+
+if __name__ == "__main__":
+    print("| Case | Error before, % | After, % | Iterations | Seconds | Peak GiB |\n|---|---|---|---|---|---|")
+    for chosen in CASES:
+        if any(fnmatch.fnmatch(chosen, pattern) for pattern in sys.argv[1:] or ["*"]):
+            print(run(chosen), flush=True)

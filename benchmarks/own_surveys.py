@@ -1,0 +1,126 @@
+"""Three surveys unlike the reference ones, each with a start that is too fast and one that is too slow.
+
+They come from two-way finite differences, so they share no approximation with the migration, and
+hold direct waves, internal multiples and noise. They are laid out as the reference surveys are.
+
+usage: python benchmarks/own_surveys.py DIRECTORY
+"""
+
+import json
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+from finite_differences import shot_records
+from scipy.ndimage import gaussian_filter1d
+
+import gpumva
+
+
+def blob(z: np.ndarray, x: np.ndarray, centre: tuple[float, float], size: tuple[float, float]) -> np.ndarray:
+    return np.exp(-(((z - centre[0]) / size[0]) ** 2) - ((x - centre[1]) / size[1]) ** 2)
+
+
+@dataclass(frozen=True)
+class Design:
+    spacing: float
+    shape: tuple[int, int]
+    trend: Callable  # velocity against depth
+    anomaly: Callable  # factor on it, against depth and x
+    structure: Callable  # stratigraphic depth against depth and x
+    shots: tuple[int, int, int]  # first, last and step, in cells
+    offsets: tuple[int, int, int]
+    peak_frequency: float
+    duration: float
+    noise: float  # relative to the reflections
+    window_x: tuple[float, float]
+    window_z: tuple[float, float]
+
+
+DESIGNS = {
+    # Slow, shallow and broadband, towed off-end, with a fast channel fill.
+    "channel": Design(
+        spacing=6.0,
+        shape=(151, 501),
+        trend=lambda z: 1500 + 0.8 * z,
+        anomaly=lambda z, x: 1 + 0.1 * blob(z, x, (350, 1500), (160, 350)),
+        structure=lambda z, x: z - 0.05 * z * np.cos(x / 300),
+        shots=(10, 410, 5),
+        offsets=(10, 170, 2),
+        peak_frequency=20,
+        duration=1.3,
+        noise=0.3,
+        window_x=(700, 2300),
+        window_z=(60, 700),
+    ),
+    # Fast rock and low frequencies; dipping beds, a lateral gradient, and as much noise as signal.
+    "thrust": Design(
+        spacing=20.0,
+        shape=(151, 451),
+        trend=lambda z: 3000 + 0.55 * z,
+        anomaly=lambda z, x: 1 + 0.07 * np.tanh((x - 4500 - z) / 1200) * np.minimum(z / 800, 1),
+        structure=lambda z, x: z - 450 * np.tanh((x - 4500) / 1800),
+        shots=(15, 435, 5),
+        offsets=(-176, 176, 2),
+        peak_frequency=11,
+        duration=2.1,
+        noise=1.0,
+        window_x=(2000, 7000),
+        window_z=(200, 2400),
+    ),
+    # Sparse shots, a lopsided spread, and a velocity reversal at depth.
+    "reversal": Design(
+        spacing=10.0,
+        shape=(181, 501),
+        trend=lambda z: 2100 + 0.6 * z,
+        anomaly=lambda z, x: 1 - 0.1 * blob(z, x, (950, 2300), (250, 1500)),
+        structure=lambda z, x: z + 0.06 * x - 120 * blob(0, x, (0, 2800), (1, 700)),
+        shots=(20, 480, 10),
+        offsets=(-210, 90, 3),
+        peak_frequency=14,
+        duration=1.8,
+        noise=0.5,
+        window_x=(1200, 3800),
+        window_z=(100, 1450),
+    ),
+}
+
+
+def write_survey(folder: Path, design: Design, seed: int) -> None:
+    rng, step = np.random.default_rng(seed), design.spacing
+    z, x = np.arange(design.shape[0])[:, None] * step, np.arange(design.shape[1]) * step
+    series = gaussian_filter1d(rng.standard_normal(2000), 0.7)
+    series -= gaussian_filter1d(series, 4)
+    beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
+    smooth = design.trend(z) * design.anomaly(z, x)
+    true = smooth * (1 + 0.03 * beds * (z > 8 * step))
+
+    shots, offsets = (np.arange(first, last + 1, by) for first, last, by in (design.shots, design.offsets))
+    time = gpumva.Axis.covering(0, design.duration, 0.004)
+    records = shot_records(true, step, shots, design.peak_frequency, time)
+    shot, receiver = np.repeat(np.arange(len(shots)), len(offsets)), (shots[:, None] + offsets).ravel()
+    inside = (receiver >= 0) & (receiver < len(x))
+    traces, source_x, receiver_x = records[shot[inside], receiver[inside]], x[shots[shot[inside]]], x[receiver[inside]]
+    behind = time.values > np.abs(receiver_x - source_x)[:, None] / smooth.min() + 3 / design.peak_frequency
+    noise = gaussian_filter1d(rng.standard_normal(traces.shape), 0.1 / design.peak_frequency / time.step)
+    traces += design.noise * traces[behind].std() * noise / noise.std()
+
+    folder.mkdir(parents=True, exist_ok=True)
+    gpumva.write_segy(folder / "shots.sgy", gpumva.Survey(traces, time, source_x, receiver_x))
+    np.save(folder / "true_vp.npy", true)
+    for name, sign in (("fast", 1), ("slow", -1)):
+        np.save(folder / f"{name}_vp.npy", design.trend(z) * (1 + sign * (0.04 + 0.1 * z / z.max())) + 0 * x)
+    facts = {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}
+    (folder / "survey.json").write_text(json.dumps(facts))
+
+
+def write_all(directory: Path) -> None:
+    for seed, (name, design) in enumerate(DESIGNS.items()):
+        if not (directory / name / "survey.json").exists():
+            write_survey(directory / name, design, seed)
+
+
+if __name__ == "__main__":
+    write_all(Path(sys.argv[1]))

@@ -1,0 +1,45 @@
+"""Errors of a velocity model against a survey's truth, or against semblance picks."""
+
+import json
+import os
+from pathlib import Path
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+import gpumva
+from gpumva.resampling import resample_smooth
+
+OUT = Path(__file__).parent / "out"
+# Model-labelled peaks of a plain semblance scan of the middle of the East Texas line: seconds, m/s.
+PICKS = {0.66: 1860, 0.94: 2100, 1.3: 2400}
+
+
+def reference_survey(name: str) -> Path:
+    if "GPUMVA_SHARED" not in os.environ:
+        raise SystemExit(f"{name} is a reference survey: set GPUMVA_SHARED to the folder that holds surveys/")
+    return Path(os.environ["GPUMVA_SHARED"]).resolve() / "surveys" / name
+
+
+def facts(survey: Path) -> dict:
+    return json.loads((survey / "survey.json").read_text())
+
+
+def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
+    """RMS relative slowness error in per cent over the survey's window, after a Gaussian of 150 m."""
+    known = facts(survey)
+    true = gpumva.Model.from_array(np.load(survey / "true_vp.npy"), known["spacing"])
+    pair = (resample_smooth(1 / velocity, grid, true.grid), 1 / true.velocity)
+    ours, theirs = (gaussian_filter(slowness, 150 / known["spacing"], mode="nearest") for slowness in pair)
+    z, x = true.grid.z.values[:, None], true.grid.x.values
+    (top, base), (left, right) = known["window_z"], known["window_x"]
+    inside = (z >= top) & (z <= base) & (x >= left) & (x <= right)
+    return 100 * float(np.sqrt(np.mean((ours / theirs - 1)[inside] ** 2)))
+
+
+def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
+    """Per cent by which the RMS velocity of the middle column departs from each pick."""
+    column = velocity[:, grid.x.count // 2].astype(float)
+    time = 2 * grid.z.step * np.cumsum(1 / column)
+    rms = np.sqrt(2 * grid.z.step * np.cumsum(column) / time)
+    return 100 * (np.interp(list(PICKS), time, rms) / list(PICKS.values()) - 1)

@@ -1,0 +1,5 @@
+import sys
+
+from gpumva.cli import main
+
+sys.exit(main())

@@ -1,0 +1,137 @@
+"""Trace conditioning before migration: mute, band-pass, gain and balancing, with defaults from the data."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import fft, ndimage, signal
+
+from gpumva.errors import InputError
+from gpumva.resampling import ramp
+from gpumva.survey import Survey
+
+_SAMPLED_TRACES = 1500
+_BLOCK = 2048  # traces conditioned at a time
+_BAND_LEVEL = 0.2  # the band ends where the spectrum falls to this fraction of its peak
+_OCTAVES = 2.5  # and spans at most this: what lies below is ground roll, swell or boundary noise
+_AGC_FLOOR = 0.3  # of the trace's RMS: quieter stretches are not raised any further
+
+
+@dataclass(frozen=True)
+class Conditioning:
+    """What is done to each trace, in this order."""
+
+    mute_velocity: float  # m/s. Samples before |offset| / mute_velocity + mute_delay are zeroed; 0 mutes nothing
+    mute_delay: float  # s
+    band: tuple[float, float]  # Hz
+    gain: float  # power of time
+    agc: float  # s, window of the automatic gain control; 0 for none
+    balance: bool  # scale every trace to the same RMS
+
+    @property
+    def period(self) -> float:
+        """That of the middle of the band."""
+        return 2 / sum(self.band)
+
+    def mute_time(self, offset: np.ndarray) -> np.ndarray:
+        if not self.mute_velocity:
+            return np.full(offset.shape, -np.inf)
+        return np.abs(offset) / self.mute_velocity + self.mute_delay
+
+
+def live_traces(survey: Survey) -> Survey:
+    live = survey.samples.any(axis=1)
+    if not live.any():
+        raise InputError(f"{survey.name}: every sample is zero; there is nothing to migrate")
+    return survey if live.all() else survey.select(np.flatnonzero(live))
+
+
+def _sample(survey: Survey) -> Survey:
+    count = len(survey.samples)
+    chosen = survey.select(np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_TRACES]))
+    return replace(chosen, samples=_unit_peak(chosen.samples))
+
+
+def _unit_peak(samples: np.ndarray) -> np.ndarray:
+    peak = np.abs(samples).max(axis=1, keepdims=True)
+    return samples / np.where(peak > 0, peak, 1)
+
+
+def _rms(samples: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.mean(np.square(samples), axis=1, keepdims=True)) + np.float32(1e-30)
+
+
+def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
+    """Over a triangle: a box of `width` samples, twice."""
+    for _ in range(2):
+        values = ndimage.uniform_filter1d(values, width, mode="constant")
+    return values.clip(0)
+
+
+def direct_velocity(survey: Survey) -> float | None:
+    """The velocity of the strongest arrival along a straight line from the source; None if there is none.
+
+    The scan starts at 1200 m/s, above ground roll and the air blast.
+    """
+    survey = _sample(survey)
+    envelope = _unit_peak(np.abs(signal.hilbert(survey.samples, 2 * survey.time.count))[:, : survey.time.count])
+    velocities = np.geomspace(1200, 7000, 250)
+    index = survey.time.index(np.abs(survey.offset) / velocities[:, None]).round().astype(int)
+    inside = (index >= 0) & (index < survey.time.count)
+    along = envelope[np.arange(len(envelope)), index.clip(0, survey.time.count - 1)] * inside
+    best = int(along.mean(axis=1).argmax())
+    # A line also cuts across reflections, but only a direct arrival is strong at near and far offsets alike.
+    halves = np.array_split(along[best, np.argsort(np.abs(survey.offset))], 2)
+    found = best > 0 and all(half.size and half.mean() > 0.3 for half in halves)
+    return float(velocities[best]) if found else None
+
+
+def signal_band(survey: Survey, mute_velocity: float) -> tuple[float, float]:
+    """The band in hertz that holds the energy behind the first arrivals."""
+    survey, t = _sample(survey), survey.time.values
+    first = np.abs(survey.offset)[:, None] / mute_velocity if mute_velocity else 0.0
+    margin = 0.1 * (t[-1] - t[0])
+    window = ramp(t, first + 0.5 * margin, first + margin) * ramp(t, t[-1], t[-1] - margin)
+    muted = survey.samples * window
+    amplitude = np.abs(fft.rfft(muted / _rms(muted))).mean(axis=0)
+    frequency = fft.rfftfreq(survey.time.count, survey.time.step)
+    if len(frequency) < 8 or not amplitude[1:].any():
+        raise InputError(f"{survey.name}: too little signal behind the mute to find a band; set processing.band")
+    amplitude = ndimage.gaussian_filter1d(amplitude, 1 / frequency[1])
+    # Weighted by frequency when looking for the peak, which must not be that of low-frequency noise.
+    peak = int((amplitude * np.sqrt(frequency)).argmax())
+    weak = np.flatnonzero(amplitude < _BAND_LEVEL * amplitude[peak])
+    high = min(frequency[weak[weak > peak].min(initial=len(frequency) - 1)], 0.8 * frequency[-1])
+    low = max(frequency[weak[weak < peak].max(initial=0)], high / 2**_OCTAVES)
+    return round(float(min(low, high / 2)), 1), round(float(high), 1)
+
+
+def band_taper(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
+    """Zero outside `band`, and one over its middle."""
+    low, high = band
+    return ramp(frequency, low, low + 0.2 * (high - low)) * ramp(frequency, high, high - 0.25 * (high - low))
+
+
+def condition(survey: Survey, how: Conditioning) -> Survey:
+    """The survey with conditioned traces, of RMS near one."""
+    t, dt = survey.time.values, survey.time.step
+    length = fft.next_fast_len(2 * len(t), real=True)
+    taper = band_taper(fft.rfftfreq(length, dt), how.band).astype(np.float32)
+    gain = (np.maximum(t, 0) ** how.gain).astype(np.float32)
+    scale = np.abs(survey.samples).max()
+    starts, out = how.mute_time(survey.offset).clip(t[0] - 2 * how.period), np.empty_like(survey.samples)
+    for first in range(0, len(out), _BLOCK):
+        block = slice(first, first + _BLOCK)
+        start = starts[block, None]
+        live = (ramp(t, start, start + how.period) * ramp(t, t[-1], t[-1] - how.period)).astype(np.float32)
+        traces = fft.irfft(fft.rfft(survey.samples[block] / scale * live, length) * taper)[:, : len(t)] * gain
+        if how.agc:
+            weight, power = (_running_mean(np.square(a), 2 * round(0.3 * how.agc / dt) + 1) for a in (live, traces))
+            level = np.sqrt(power / (weight + 1e-2) + (_AGC_FLOOR * _rms(traces)) ** 2)
+            traces *= _rms(traces) / np.maximum(level, 1e-30)
+        if how.balance:
+            traces *= _rms(live) / _rms(traces)
+        out[block] = traces
+    if not out.any():
+        raise InputError(f"{survey.name}: nothing is left after the mute; check processing.mute_velocity and the units")
+    out /= np.sqrt(np.mean(np.square(out), dtype=np.float64))
+    return replace(survey, samples=out)

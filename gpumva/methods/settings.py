@@ -1,0 +1,68 @@
+"""The settings of a run. None means: derive it from the data and the model. docs/config.md describes each."""
+
+from collections.abc import Mapping
+from dataclasses import asdict, dataclass, field, replace
+from typing import Any
+
+from gpumva.schema import cell_size, choice, flag, key, not_negative, number, positive, read_tables, row, rows, whole
+
+
+@dataclass(frozen=True)
+class ProcessingSettings:
+    band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
+    mute_velocity: Any = key(not_negative)
+    mute_delay: Any = key(number())
+    gain: float = key(number(least=0, below=4), 1.0)
+    agc: Any = key(not_negative)
+    balance: bool = key(flag, True)
+
+
+@dataclass(frozen=True)
+class MigrationSettings:
+    spacing: Any = key(cell_size)
+    encoding: Any = key(choice("plane-wave", "shot"))
+    plane_waves: Any = key(whole(2))
+    ray_parameters: Any = key(row("[least, greatest] in s/m", number(), number(), rising=True))
+    max_angle: float = key(number(least=10, below=70), 50.0)
+    max_lag: Any = key(positive)
+    reference_ratio: float = key(number(least=1.01, below=2), 1.2)
+
+
+@dataclass(frozen=True)
+class InversionSettings:
+    method: str = key(choice("auto", "awemva", "wemva", "dso"), "auto")
+    iterations: Any = key(whole(1))
+    smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
+    stage_iterations: Any = key(whole(1))
+    tolerance: Any = key(number(least=0, below=1))
+    max_step: float = key(number(above=0, below=1), 0.1)
+    velocity_bounds: Any = key(row("[least, greatest] in m/s", positive, positive, rising=True))
+    regularisation: float = key(not_negative, 4.0)
+    form: Any = key(choice("normalised", "printed"))
+    gradient: str = key(choice("exact", "two-term", "first-term"), "exact")
+    domain: str = key(choice("angle", "offset"), "angle")
+    stack_weight: float = key(not_negative, 1.0)
+    moveout_parameters: int = key(whole(1), 3)
+    inner_iterations: int = key(whole(1), 5)
+
+
+TABLES = {"processing": ProcessingSettings, "migration": MigrationSettings, "inversion": InversionSettings}
+
+
+@dataclass(frozen=True)
+class Settings:
+    processing: ProcessingSettings = field(default_factory=ProcessingSettings)
+    migration: MigrationSettings = field(default_factory=MigrationSettings)
+    inversion: InversionSettings = field(default_factory=InversionSettings)
+
+    @classmethod
+    def read(cls, tables: Mapping[str, Any] | None) -> "Settings":
+        return cls(**read_tables(tables or {}, TABLES))
+
+    def tables(self) -> dict[str, dict[str, Any]]:
+        return asdict(self)
+
+
+def filled(table: Any, **defaults: Any) -> Any:
+    """`table` with `defaults` in place of its unset keys."""
+    return replace(table, **{name: value for name, value in defaults.items() if getattr(table, name) is None})

@@ -1,0 +1,162 @@
+"""Automatic WEMVA: F = I + K[delta_rho], with delta_rho measured from the gathers themselves."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumva.axes import Array
+from gpumva.objectives.focusing import Focusing
+from gpumva.objectives.frame import Frame, floored
+from gpumva.objectives.tape import Traced, TracedOperator
+from gpumva.operators import DifferentialMigration, Operator
+from gpumva.operators.separable import Separable
+
+_LINEAR_FROM = 0.03  # the loss turns from quadratic to linear at this delta_rho
+_SLOW_EVENTS = 0.7  # factor on positive delta_rho: multiples and ground roll are all slower than primaries
+
+
+class Measurement(NamedTuple):
+    """Each is (parameter, window in z, window in x)."""
+
+    delta_rho: Traced
+    alive: Traced  # near 1 where there are events to measure, and 0 where there are none
+    variance: Array  # of delta_rho inside the window
+
+
+class DeltaRho:
+    """The residual migration that flattens the gathers best in each window, without picking.
+
+    One Newton step on Biondi's eq. 6: his eq. 7, divided by the curvature so that it is a velocity
+    error and not a power of the amplitude.
+
+        delta_rho = - G[ DM . DR + stack_weight PM . PR ] / G[ DM . DM + stack_weight PM . PM ]
+
+    M is the response of R to a unit delta_rho, D differentiates along angle, and P takes away the
+    stack over angle. G sums over a window with the illumination as weight. With several
+    `parameters`, G also splits the angles into that many groups, each with its own delta_rho: a
+    moveout of any smooth shape.
+    """
+
+    def __init__(self, frame: Frame, stack_weight: float, parameters: int = 1, coarse: bool = True) -> None:
+        self.frame, self.stack_weight = frame, stack_weight
+        self._slope = DifferentialMigration(frame.backend, frame.grid, frame.angles, shift="slope")
+        self._moveout = DifferentialMigration(frame.backend, frame.grid, frame.angles, shift="moveout")
+        self._windows = frame.windows(len(frame.angles), parameters, coarse)
+        # M grows with depth. Dividing that out lets one floor serve at every depth.
+        self._lever = self._windows.forward(frame.depth**2 + 0 * frame.weights)
+        self.coverage = self._windows.forward(frame.weights * frame.depth)
+
+    def __call__(self, gathers: Traced) -> Measurement:
+        """From subsurface-offset gathers."""
+        gathers = gathers.through(self.frame.to_angles)
+        response, defocusing = self._response(gathers), self._defocusing(gathers)
+        energy, match = self._correlate(response, response), self._correlate(response, defocusing)
+        full = floored(energy)
+        left = self._correlate(defocusing, defocusing).value - match.value**2 / full.value
+        return Measurement(-match / full, energy / full, left / (energy.value + 1e-6 * full.value))
+
+    def linearised(self, gathers: Array, weights: Array) -> Operator:
+        """From a change of `gathers` to the delta_rho that would make it, times `weights`."""
+        frame = self.frame
+        fixed = Traced(frame.to_angles.forward(gathers))
+        response, defocusing = ([Traced(p.value) for p in parts(fixed)] for parts in (self._response, self._defocusing))
+        scale = weights / floored(self._correlate(response, response)).value
+
+        def measure(change: Traced) -> Traced:
+            # With the first term alone, a bulk shift of an event whose amplitude varies would pass for moveout.
+            change = change.through(frame.to_angles)
+            first = self._correlate(response, self._defocusing(change))
+            return (first + self._correlate(self._response(change), defocusing)) * scale
+
+        return TracedOperator(frame.backend, measure, gathers)
+
+    def _defocusing(self, gathers: Traced) -> list[Traced]:
+        """DR and PR."""
+        parts = [gathers.through(self.frame.difference)]
+        if self.stack_weight:
+            parts.append(self.frame.less_stack(gathers.through(self.frame.average)))
+        return parts
+
+    def _response(self, gathers: Traced) -> list[Traced]:
+        """DM and PM, less the part that comes from the moveout already in R, which would saturate the estimate."""
+        midway = gathers.through(self.frame.average)
+        parts = [midway.through(self._slope)]
+        if self.stack_weight:
+            parts.append(self.frame.less_stack(midway.through(self._moveout)))
+        return parts
+
+    def _correlate(self, first: list[Traced], second: list[Traced]) -> Traced:
+        total = first[0] * second[0]
+        if self.stack_weight:
+            total = total + first[1] * second[1] * self.stack_weight
+        return (total * self.frame.weights).through(self._windows) / self._lever
+
+
+def _weighted_median(values: np.ndarray, weights: np.ndarray) -> float:
+    order = np.argsort(values, axis=None)
+    running = np.cumsum(weights.ravel()[order])
+    return float(values.ravel()[order[np.searchsorted(running, running[-1] / 2)]])
+
+
+class ResidualFocusing(Focusing):
+    """|K[delta_rho] R|^2 in each window over that of a unit delta_rho: a robust mean of delta_rho squared.
+
+    Two things are fixed from the `gathers` at the start of a stage. Windows count less the more
+    their moveout scatters. And delta_rho counts from the value that `ideal` gathers show, which
+    is what the acquisition alone causes.
+    """
+
+    floor = 0.002**2 / 2  # delta_rho is good to about 0.2 % on clean data; fitting it closer only adds error
+
+    def __init__(self, measure: DeltaRho, gathers: Array, ideal: Array) -> None:
+        self.measure = measure
+        self._bias = measure(Traced(ideal)).delta_rho.value
+        _, alive, variance = measure(Traced(gathers))
+        typical = _weighted_median(*map(measure.frame.backend.to_host, (variance, measure.coverage * alive.value**2)))
+        share = measure.coverage / (1 + variance / (typical + 1e-12))
+        self._share = share / share.sum()
+
+    def _weighted(self, gathers: Traced) -> tuple[Traced, Traced]:
+        """The error in delta_rho, and what multiplies it in the residual."""
+        delta_rho, alive, _ = self.measure(gathers)
+        error = delta_rho - self._bias
+        side = 1 - (error.value > 0).astype(error.value.dtype) * (1 - _SLOW_EVENTS)
+        robust = ((error * (side / _LINEAR_FROM)) ** 2 + 1) ** -0.25
+        # A window with no events is flat. Taking the mean over the live ones leaves nothing to gain by emptying it.
+        return error, robust * (side * self._share**0.5) * ((alive**2 * self._share).sum() + 1e-12) ** -0.5
+
+    def residual(self, gathers: Traced) -> Traced:
+        error, weight = self._weighted(gathers)
+        return error * weight
+
+    def linearised(self, gathers: Array) -> tuple[Operator, Array]:
+        """N and b such that the residual is about b - N change, with the weights held fixed."""
+        error, weight = self._weighted(Traced(gathers))
+        return self.measure.linearised(gathers, weight.value), error.value * weight.value
+
+
+class PrintedFocusing(Focusing):
+    """Biondi's eq. 16 with the delta_rho of eq. 7, G M'[R] C R, and no weights.
+
+    It is of sixth degree in amplitude, so its minimum is not at the true model. `gradient` is
+    "exact", or holds part of delta_rho fixed as the paper does: M[R] for "two-term" (eq. 21), and
+    all of it for "first-term".
+    """
+
+    def __init__(self, frame: Frame, stack_weight: float, gradient: str = "exact") -> None:
+        self._frame, self._stack_weight, self._gradient = frame, stack_weight, gradient
+        self._windows = frame.windows(len(frame.angles), coarse=False)
+        # In units of the depth of the grid over a wavelength, which keeps a sixth power within float32.
+        unit = frame.wavelength / frame.grid.z.last
+        self._response = DifferentialMigration(frame.backend, frame.grid, frame.angles, unit)
+
+    def residual(self, gathers: Traced) -> Traced:
+        frame = self._frame
+        midway = gathers.through(frame.to_angles).through(frame.average)
+        response = midway.through(self._response)
+        step = np.diff(np.eye(len(frame.angles)), axis=0) / np.diff(np.tan(frame.angles))[:, None]
+        matrix = self._stack_weight / len(frame.angles) - step.T @ step  # C of eq. 8
+        criterion = midway.through(Separable(frame.backend, midway.value.shape, (matrix, None, None)))
+        factor: Array = response if self._gradient == "exact" else response.value
+        delta_rho = (criterion * factor).through(self._windows)
+        return response * (delta_rho.value if self._gradient == "first-term" else delta_rho)

@@ -1,0 +1,31 @@
+"""Classical WEMVA: F = R0 + K[delta_rho] R0, with R0 and delta_rho held fixed (Biondi's eqs. 9 and 15)."""
+
+from gpumva.axes import Array
+from gpumva.objectives.delta_rho import DeltaRho, ResidualFocusing
+from gpumva.objectives.focusing import Focusing
+from gpumva.objectives.tape import Traced
+from gpumva.operators import DifferentialMigration, Operator
+
+
+class FixedPerturbation(Focusing):
+    """|N (R - R0) - target|^2 / 2, where target = N K[delta_rho] R0 and N is the operator `norm`.
+
+    As `printed`, N gives the angle gathers. Then the fit is mostly to the bulk shift that K
+    predicts, which is right only for a uniform error. By default N measures the delta_rho that a
+    change of R0 amounts to, weighted as `focusing` weighs it, so that moveout alone is fitted.
+    """
+
+    def __init__(self, focusing: ResidualFocusing, gathers: Array, printed: bool = False) -> None:
+        self._gathers, frame = gathers, focusing.measure.frame
+        self.norm: Operator
+        if printed:
+            self.norm = frame.average @ frame.to_angles
+            measure = DeltaRho(frame, focusing.measure.stack_weight, coarse=False)
+            delta_rho = measure(Traced(gathers)).delta_rho.value[0]
+            migration = DifferentialMigration(frame.backend, frame.grid, frame.angles, delta_rho)
+            self.target = migration.forward(self.norm.forward(gathers))
+        else:
+            self.norm, self.target = focusing.linearised(gathers)
+
+    def residual(self, gathers: Traced) -> Traced:
+        return (gathers - self._gathers).through(self.norm) - self.target

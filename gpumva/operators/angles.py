@@ -1,0 +1,131 @@
+"""Angle gathers: the transform from subsurface offset, and residual migration."""
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gpumva.axes import Array, Grid
+from gpumva.backends import Backend
+from gpumva.backends.base import ResidualShift
+from gpumva.errors import InputError
+from gpumva.operators.base import Operator, Space
+from gpumva.resampling import ramp
+
+_SHIFTS = ("migration", "moveout", "slope")
+_NONE, _FULL = 0.1, 0.3  # the taper in cos^2(dip) - sin^2(angle), which is zero where the shifts are singular
+
+
+class AngleTransform(Operator):
+    """From gathers at subsurface lags -lags..lags to gathers at aperture `angles`, in radians.
+
+        R(angle, z, x) = sum over h of taper(h) I(h, z - h tan(angle), x)
+
+    A slant stack, done along kz. Wavenumbers kz tan(angle) that the lags alias are left out.
+    With `reciprocal`, each angle is averaged with its negative, which source-receiver reciprocity
+    makes equal; that completes the gathers of an off-end spread.
+    """
+
+    def __init__(self, backend: Backend, grid: Grid, lags: int, angles: np.ndarray, reciprocal: bool = False) -> None:
+        super().__init__(backend, Space((2 * lags + 1, *grid.shape)), Space((len(angles), *grid.shape)))
+        h, tangent = grid.x.step * np.arange(-lags, lags + 1), np.tan(angles)
+        reach = h[-1] + grid.x.step
+        self._length = next_fast_len(grid.z.count + int(reach * np.abs(tangent).max() / grid.z.step) + 1, real=True)
+        kz = 2 * np.pi * np.fft.rfftfreq(self._length, grid.z.step)
+        kh, nyquist = (kz[:, None] * tangent)[:, :, None], np.pi / grid.x.step
+        shift = np.cos(kh * h) + 0j if reciprocal else np.exp(-1j * kh * h)
+        matrix = shift * ramp(np.abs(h), reach, 0.7 * reach) * ramp(np.abs(kh), 1.1 * nyquist, 0.8 * nyquist)
+        if self._length % 2 == 0:
+            matrix[-1] = matrix[-1].real
+        self._matrix, self._adjoint_matrix = backend.asarray(matrix), backend.asarray(matrix.conj().transpose(0, 2, 1))
+
+    def _mix(self, matrix: Array, panels: Array) -> Array:
+        xp, fft = self.backend.xp, self.backend.fft
+        spectrum = xp.ascontiguousarray(fft.rfft(panels.transpose(1, 0, 2), self._length, axis=0))
+        mixed = fft.irfft(matrix @ spectrum, self._length, axis=0)
+        return xp.ascontiguousarray(mixed[: panels.shape[1]].transpose(1, 0, 2))
+
+    def _forward(self, x: Array) -> Array:
+        return self._mix(self._matrix, x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._mix(self._adjoint_matrix, y)
+
+
+class _WavenumberShift(Operator):
+    """kernels/residual.cu between FFTs, on (angle, z, x) gathers padded so that little wraps round."""
+
+    def __init__(self, backend: Backend, grid: Grid, angles: np.ndarray, shift: str, amount: float | None) -> None:
+        if shift not in _SHIFTS:
+            raise InputError(f"unknown shift {shift!r}; choose one of {', '.join(_SHIFTS)}")
+        space = Space((len(angles), *grid.shape))
+        super().__init__(backend, space, space)
+        farthest = abs(amount or 0) / _FULL
+        self._shape = tuple(next_fast_len(a.count + 8 + int(farthest / a.step), real=True) for a in (grid.z, grid.x))
+        kz = 2 * np.pi * np.fft.fftfreq(self._shape[0], grid.z.step)
+        if len(kz) % 2 == 0:
+            kz[len(kz) // 2] = 0  # its own negative: any other phase would not keep the gathers real
+        kx = 2 * np.pi * np.fft.rfftfreq(self._shape[1], grid.x.step)
+        sines, cosines, kz, kx = map(backend.asarray, (np.sin(angles), np.cos(angles), kz, kx))
+        self._shift = ResidualShift(sines, cosines, kz, kx, _SHIFTS.index(shift), amount is not None, _NONE, _FULL)
+        self._amount = 1.0 if amount is None else amount
+
+    def _apply(self, amount: float, gathers: Array) -> Array:
+        fft, (_, nz, nx) = self.backend.fft, gathers.shape
+        spectrum = self.backend.kernels.residual_migration(self._shift, amount, fft.rfft2(gathers, self._shape))
+        return self.backend.xp.ascontiguousarray(fft.irfft2(spectrum, self._shape)[:, :nz, :nx])
+
+    def _forward(self, x: Array) -> Array:
+        return self._apply(self._amount, x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._apply(-self._amount, y)
+
+
+class ResidualMigration(_WavenumberShift):
+    """Finite residual migration (Biondi's A-4) of angle gathers, for events near `depth`.
+
+    `delta_rho` is (true slowness - migration slowness) / true slowness. `shift` is "migration", or
+    "moveout" to leave zero angle where it is.
+    """
+
+    def __init__(
+        self, backend: Backend, grid: Grid, angles: np.ndarray, delta_rho: float, depth: float, shift: str = "migration"
+    ) -> None:
+        super().__init__(backend, grid, angles, shift, float(delta_rho * depth))
+
+
+class DifferentialMigration(_WavenumberShift):
+    """Biondi's K[delta_rho] (A-7), with the depth factor of A-1:
+
+        K R = delta_rho(z, x) z FFT^-1 { i shift(kz, kx, angle) FFT R }
+
+    `shift` is "migration", "moveout" (A-8), or "slope", the derivative of either by tan(angle).
+    """
+
+    def __init__(
+        self, backend: Backend, grid: Grid, angles: np.ndarray, delta_rho: Array = 1.0, shift: str = "migration"
+    ) -> None:
+        super().__init__(backend, grid, angles, shift, None)
+        self._scale = backend.asarray(grid.z.values[:, None]) * backend.asarray(delta_rho * 1.0)
+
+    def _forward(self, x: Array) -> Array:
+        return self._scale * super()._forward(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return super()._adjoint(self._scale * y)
+
+
+class ImagePerturbation(Operator):
+    """Biondi's M[R] (eq. 5): from delta_rho (z, x) to K[delta_rho] R, for fixed angle `gathers` R."""
+
+    def __init__(
+        self, backend: Backend, grid: Grid, angles: np.ndarray, gathers: Array, shift: str = "migration"
+    ) -> None:
+        unit = DifferentialMigration(backend, grid, angles, shift=shift)
+        super().__init__(backend, Space(grid.shape), unit.range)
+        self._response = unit.forward(gathers)
+
+    def _forward(self, x: Array) -> Array:
+        return self._response * x
+
+    def _adjoint(self, y: Array) -> Array:
+        return (self._response * y).sum(axis=0)

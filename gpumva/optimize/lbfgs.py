@@ -1,0 +1,87 @@
+"""Limited-memory BFGS on device arrays, one iteration at a time so that the caller can checkpoint."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from gpumva.axes import Array
+from gpumva.backends import Backend
+from gpumva.optimize.line_search import strong_wolfe
+
+MEMORY = 20
+
+Function = Callable[[Array], tuple[float, Callable[[], Array]]]
+"""From a point to the value there, and a function for the gradient there."""
+
+
+@dataclass(frozen=True, eq=False)
+class LbfgsState:
+    """All that the next iteration depends on."""
+
+    point: Array
+    value: float
+    gradient: Array
+    steps: tuple[Array, ...] = ()  # the latest changes of the point, oldest first
+    changes: tuple[Array, ...] = ()  # and of the gradient
+
+    def mapped(self, convert: Callable[[Array], Array]) -> "LbfgsState":
+        """The state with every array converted: moved to or from the device, say."""
+        pairs = tuple(map(convert, self.steps)), tuple(map(convert, self.changes))
+        return LbfgsState(convert(self.point), self.value, convert(self.gradient), *pairs)
+
+
+def start(function: Function, point: Array) -> LbfgsState:
+    value, gradient = function(point)
+    return LbfgsState(point, value, gradient())
+
+
+def _direction(backend: Backend, state: LbfgsState) -> Array:
+    """The two-loop recursion."""
+    pairs = [(s, y, backend.dot(s, y)) for s, y in zip(state.steps, state.changes, strict=True)]
+    direction, weights = -state.gradient, []
+    for s, y, sy in reversed(pairs):
+        weights.append(backend.dot(s, direction) / sy)
+        direction = direction - weights[-1] * y
+    if pairs:
+        _, y, sy = pairs[-1]
+        direction = direction * (sy / backend.dot(y, y))
+    for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
+        direction = direction + (weight - backend.dot(y, direction) / sy) * s
+    return direction
+
+
+def iterate(
+    backend: Backend, function: Function, state: LbfgsState, longest_step: Callable[[Array], float]
+) -> LbfgsState | None:
+    """The next state, or None if no step lowers the value, not even one of steepest descent.
+
+    `longest_step(direction)` is the largest multiple of `direction` that one iteration may add.
+    """
+    direction = _direction(backend, state)
+    slope = backend.dot(state.gradient, direction)
+    reached: dict[float, LbfgsState] = {}
+
+    def probe(step: float) -> tuple[float, Callable[[], float]]:
+        point = state.point + step * direction
+        value, gradient = function(point)
+
+        def slope_there() -> float:
+            reached[step] = LbfgsState(point, value, gradient())
+            return backend.dot(reached[step].gradient, direction)
+
+        return value, slope_there
+
+    step = None
+    if slope < 0:
+        longest = longest_step(direction)
+        # With no curvature known, aim at a tenth off the value.
+        first = 1.0 if state.steps else min(0.2 * abs(state.value) / -slope or longest, 0.5 * longest)
+        step = strong_wolfe(probe, state.value, slope, first, longest)
+    if step is None:
+        forgotten = LbfgsState(state.point, state.value, state.gradient)
+        return iterate(backend, function, forgotten, longest_step) if state.steps else None
+    new = reached[step]
+    s, y = new.point - state.point, new.gradient - state.gradient
+    steps, changes = state.steps, state.changes
+    if backend.dot(s, y) > 1e-6 * (backend.dot(s, s) * backend.dot(y, y)) ** 0.5:  # a bounded step may lack curvature
+        steps, changes = (*steps, s)[-MEMORY:], (*changes, y)[-MEMORY:]
+    return LbfgsState(new.point, new.value, new.gradient, steps, changes)

@@ -1,0 +1,50 @@
+"""Progress of an inversion: a bar on a terminal, and plain log lines anywhere else."""
+
+import logging
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from tqdm import tqdm
+
+from gpumva.checkpoint import Progress
+from gpumva.methods.settings import InversionSettings
+
+log = logging.getLogger(__name__)
+
+
+def _most_iterations(settings: InversionSettings, progress: Progress | None) -> int:
+    """The total if no further stage stalls."""
+    total = len(settings.smoothing) * settings.stage_iterations
+    if progress:
+        ended = progress.stage + bool(progress.stage_ended)
+        total -= ended * settings.stage_iterations - sum(entry.stage < ended for entry in progress.history)
+    return total if settings.iterations is None else min(total, settings.iterations)
+
+
+@contextmanager
+def reporting(settings: InversionSettings, saved: Progress | None) -> Iterator[Callable[[Progress], None]]:
+    """Yields the function to call with each new progress. It is silent unless gpumva logs at INFO."""
+    first = shown = len(saved.history) if saved else 0
+    started = time.monotonic()
+    on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
+    with tqdm(total=_most_iterations(settings, saved), initial=first, disable=not on_terminal, smoothing=0) as bar:
+
+        def report(progress: Progress) -> None:
+            nonlocal shown
+            done, bar.total = len(progress.history), _most_iterations(settings, progress)
+            stage = f"stage {progress.stage + 1}/{len(settings.smoothing)}"
+            if done > shown:
+                entry = progress.history[-1]
+                state = f"{stage}, objective {entry.objective:.4g}, largest change {100 * entry.change:.2f} %"
+                bar.set_postfix_str(state, refresh=False)
+                bar.update(done - shown)
+                left = (time.monotonic() - started) / (done - first) * (bar.total - done)
+                if not on_terminal:
+                    log.info("iteration %d: %s, up to %s left", done, state, tqdm.format_interval(left))
+            shown = done
+            if progress.stage_ended:
+                log.info("%s ended: %s", stage, progress.stage_ended)
+
+        yield report

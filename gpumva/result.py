@@ -1,0 +1,109 @@
+"""What a run returns, and result.h5."""
+
+import json
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from gpumva.axes import Axis, Grid
+from gpumva.checkpoint import Iteration, read_history
+from gpumva.errors import InputError
+from gpumva.formats.atomic import replacing
+from gpumva.formats.hdf5 import check_stamp, stamp
+from gpumva.survey import Line
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True, eq=False)
+class Imaged:
+    """A velocity model in m/s and its image, both (z, x), and its angle gathers (angle, z, x)."""
+
+    velocity: np.ndarray = field(repr=False)
+    image: np.ndarray = field(repr=False)
+    gathers: np.ndarray = field(repr=False)
+
+
+@dataclass(frozen=True, eq=False)
+class Result(Imaged):
+    """The final model, image and gathers. `initial` holds those of the start, or None after `migrate`."""
+
+    grid: Grid
+    gather_grid: Grid
+    angles: np.ndarray = field(repr=False)  # degrees
+    line: Line
+    config: dict[str, Any] = field(repr=False)  # every setting, resolved
+    initial: Imaged | None = None
+    history: tuple[Iteration, ...] = field(default=(), repr=False)
+    stop_reason: str = ""
+
+
+def _scale(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
+    group[name] = values
+    group[name].make_scale(name)
+    group[name].attrs["units"] = units
+
+
+def _scales(group: h5py.Group, grid: Grid) -> None:
+    for name, axis in (("z", grid.z), ("x", grid.x)):
+        _scale(group, name, axis.values, "m")
+        group[name].attrs["step"] = axis.step
+
+
+def _variable(group: h5py.Group, name: str, values: np.ndarray, dimensions: tuple[str, ...], units: str) -> None:
+    dataset = group.create_dataset(name, data=values)
+    dataset.attrs["units"] = units
+    for dimension, scale in zip(dataset.dims, dimensions, strict=True):
+        dimension.attach_scale(group[scale])
+
+
+def write_result(path: Path, result: Result) -> None:
+    with replacing(path) as partial, h5py.File(partial, "w", locking=False, track_order=True) as file:
+        stamp(file, "result", FORMAT_VERSION)
+        file.attrs.update(config=json.dumps(result.config), stop_reason=result.stop_reason)
+        file.attrs.update(line_origin=result.line.origin, line_direction=result.line.direction)
+        _scales(file, result.grid)
+        for name, values in zip(("map_x", "map_y"), result.line.to_map(result.grid.x.values), strict=True):
+            _variable(file, name, values, ("x",), "m")
+        gathers, history = file.create_group("gathers"), file.create_group("history")
+        _scales(gathers, result.gather_grid)
+        _scale(gathers, "angle", result.angles, "degree")
+        for suffix, imaged in (("", result), ("_initial", result.initial)):
+            if imaged is not None:
+                _variable(file, f"velocity{suffix}", imaged.velocity, ("z", "x"), "m/s")
+                _variable(file, f"image{suffix}", imaged.image, ("z", "x"), "1")
+                _variable(gathers, f"amplitude{suffix}", imaged.gathers, ("angle", "z", "x"), "1")
+        _scale(history, "iteration", np.arange(1, len(result.history) + 1), "1")
+        for name in Iteration._fields:
+            _variable(history, name, np.array([getattr(entry, name) for entry in result.history]), ("iteration",), "1")
+
+
+def _grid(group: h5py.Group) -> Grid:
+    return Grid(*(Axis(len(scale), float(scale.attrs["step"]), float(scale[0])) for scale in (group["z"], group["x"])))
+
+
+def read_result(path: str | Path) -> Result:
+    """The contents of a result.h5."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            check_stamp(file, "result", FORMAT_VERSION)
+
+            def imaged(suffix: str) -> Imaged:
+                return Imaged(*(file[name + suffix][()] for name in ("velocity", "image", "gathers/amplitude")))
+
+            return Result(
+                **vars(imaged("")),
+                grid=_grid(file),
+                gather_grid=_grid(file["gathers"]),
+                angles=file["gathers/angle"][()],
+                line=Line(*(tuple(file.attrs[name].tolist()) for name in ("line_origin", "line_direction"))),
+                config=json.loads(file.attrs["config"]),
+                initial=imaged("_initial") if "velocity_initial" in file else None,
+                history=read_history(file["history"]),
+                stop_reason=file.attrs["stop_reason"],
+            )
+    except (OSError, KeyError) as error:
+        raise InputError(f"{path}: cannot read the result ({error}); check the path") from error

@@ -1,0 +1,106 @@
+"""Prestack traces along a 2D line."""
+
+import hashlib
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+
+import numpy as np
+
+from gpumva.axes import Axis
+from gpumva.errors import InputError
+
+_SAME_PLACE = 2  # decimals of a metre to which two positions count as one
+
+
+@dataclass(frozen=True)
+class Line:
+    """Where distance x along the line lies on the map: at `origin` + x `direction`."""
+
+    origin: tuple[float, float] = (0.0, 0.0)
+    direction: tuple[float, float] = (1.0, 0.0)
+
+    def to_map(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        return self.origin[0] + x * self.direction[0], self.origin[1] + x * self.direction[1]
+
+
+def typical_spacing(positions: np.ndarray, groups: np.ndarray | None = None) -> float | None:
+    """The median gap between neighbouring distinct positions of one group; None if there is no gap."""
+    groups = np.zeros(len(positions)) if groups is None else groups
+    order = np.lexsort((positions, groups))
+    gaps = np.diff(positions[order])[np.diff(groups[order]) == 0]
+    gaps = gaps[gaps > 10.0**-_SAME_PLACE]
+    return float(np.median(gaps)) if gaps.size else None
+
+
+@dataclass(frozen=True, eq=False)
+class Survey:
+    """`samples` (trace, time), with each trace's source and receiver position along the line in metres.
+
+    Sources and receivers are taken to lie at depth 0. `name` is what messages call the data.
+    """
+
+    samples: np.ndarray = field(repr=False)
+    time: Axis
+    source_x: np.ndarray = field(repr=False)
+    receiver_x: np.ndarray = field(repr=False)
+    line: Line = field(default_factory=Line)
+    name: str = "the data"
+
+    def __post_init__(self) -> None:
+        for key, dtype in (("samples", np.float32), ("source_x", np.float64), ("receiver_x", np.float64)):
+            view = np.asarray(getattr(self, key), dtype).view()
+            view.flags.writeable = False
+            object.__setattr__(self, key, view)
+        count = self.source_x.size
+        shapes = (self.samples.shape, self.source_x.shape, self.receiver_x.shape)
+        if count == 0 or shapes != ((count, self.time.count), (count,), (count,)):
+            raise InputError(
+                f"{self.name}: samples must be (traces, {self.time.count}), with one source_x and one receiver_x "
+                f"for each trace; their shapes are {shapes}"
+            )
+        if not (np.isfinite(self.source_x).all() and np.isfinite(self.receiver_x).all()):
+            raise InputError(f"{self.name}: source_x and receiver_x must be finite")
+        bad = np.flatnonzero(~np.isfinite(self.samples).all(axis=1))
+        if bad.size:
+            raise InputError(
+                f"{self.name}: NaN or infinite samples in {bad.size} of {count} traces, first in trace {bad[0] + 1}; "
+                "zero or remove those traces"
+            )
+
+    @property
+    def offset(self) -> np.ndarray:
+        """Receiver less source position."""
+        return self.receiver_x - self.source_x
+
+    @cached_property
+    def shot(self) -> np.ndarray:
+        """Each trace's index into `shot_x`. Traces from one source position form one shot."""
+        return np.unique(self.source_x.round(_SAME_PLACE), return_inverse=True)[1]
+
+    @cached_property
+    def shot_x(self) -> np.ndarray:
+        return np.unique(self.source_x.round(_SAME_PLACE))
+
+    @property
+    def extent(self) -> tuple[float, float]:
+        """The first and last position of any source or receiver."""
+        both = np.r_[self.source_x, self.receiver_x]
+        return float(both.min()), float(both.max())
+
+    def select(self, traces: np.ndarray) -> "Survey":
+        return replace(
+            self, samples=self.samples[traces], source_x=self.source_x[traces], receiver_x=self.receiver_x[traces]
+        )
+
+    def sorted(self) -> "Survey":
+        """By source and then receiver position, so that results do not depend on the order in the file."""
+        return self.select(np.lexsort((self.receiver_x, self.source_x)))
+
+
+def digest(*arrays: np.ndarray) -> str:
+    """A short fingerprint of the arrays' shapes and values."""
+    state = hashlib.sha256()
+    for array in arrays:
+        state.update(str(array.shape).encode())
+        state.update(np.ascontiguousarray(array).data)
+    return state.hexdigest()[:16]

@@ -1,0 +1,58 @@
+"""Data with known answers, made without any of the product's operators."""
+
+import numpy as np
+from scipy.signal import hilbert
+
+from gpumva import Axis, Survey
+
+
+def ricker(t, peak):
+    a = (np.pi * peak * t) ** 2
+    return (1 - 2 * a) * np.exp(-a)
+
+
+def arrivals(time, delays, peak):
+    """Traces with a line source's far-field wavelet at each of `delays` (event, trace)."""
+    f = np.fft.rfftfreq(4 * time.count, time.step)
+    wavelet = (f / peak) ** 1.5 * np.exp(-((f / peak) ** 2) - 0.25j * np.pi)
+    spectra = sum(np.exp(-2j * np.pi * f * (t[:, None] - time.first)) / np.sqrt(t[:, None]) for t in delays)
+    return np.fft.irfft(spectra * wavelet)[:, : time.count]
+
+
+def spread(shots, offsets):
+    source_x = np.repeat(shots, len(offsets)).astype(float)
+    return source_x, source_x + np.tile(offsets, len(shots))
+
+
+def plane_reflector(source_x, receiver_x, velocity, x0, z0, dip, time, peak):
+    """By the image source of a plane through (x0, z0) that deepens with x by `dip` degrees."""
+    normal = np.array([-np.sin(np.radians(dip)), np.cos(np.radians(dip))])
+    distance = (x0 - source_x) * normal[0] + z0 * normal[1]
+    path = np.hypot(source_x + 2 * distance * normal[0] - receiver_x, 2 * distance * normal[1])
+    return Survey(arrivals(time, [path / velocity], peak), time, source_x, receiver_x)
+
+
+def flat_layers(source_x, receiver_x, bases, velocities, time, peak):
+    """Primaries from the base of each layer, by Snell's law."""
+    thickness, velocities, delays = np.diff(bases, prepend=0), np.asarray(velocities, float), []
+    for count in range(1, len(bases) + 1):
+        h, v = thickness[:count], velocities[:count]
+        sine = np.linspace(0, 0.9999, 4000)[:, None] * v / v.max()
+        cosine = np.sqrt(1 - sine**2)
+        offsets, times = (2 * h * sine / cosine).sum(1), (2 * h / v / cosine).sum(1)
+        delays.append(np.interp(np.abs(receiver_x - source_x), offsets, times))
+    return Survey(arrivals(time, delays, peak), time, source_x, receiver_x)
+
+
+def small_survey():
+    """Three flat reflectors in 2000 m/s: small enough to invert in a few seconds."""
+    geometry = spread(np.arange(0, 1201, 60), np.arange(-720, 721, 40))
+    return flat_layers(*geometry, [350, 520, 700], [2000] * 3, Axis(130, 0.008), 10)
+
+
+def event_depth(trace, z):
+    """Where the envelope peaks, to a fraction of a sample."""
+    envelope = np.abs(hilbert(trace))
+    i = envelope[1:-1].argmax() + 1
+    a, b, c = envelope[i - 1 : i + 2]
+    return z.values[i] + z.step * 0.5 * (a - c) / (a - 2 * b + c)

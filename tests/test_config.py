@@ -1,0 +1,75 @@
+"""Configs: what is accepted, and how the rest is refused."""
+
+import re
+from dataclasses import fields
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from gpumva import InputError, Profile
+from gpumva.config import TABLES, Config
+
+ROOT = Path(__file__).parents[1]
+DATA = '[data]\npath = "shots.sgy"\n'
+
+
+def config(tmp_path, text):
+    (tmp_path / "job.toml").write_text(text, encoding="utf-8")
+    return Config(tmp_path / "job.toml")
+
+
+def test_paths_are_relative_to_the_config(tmp_path):
+    np.save(tmp_path / "v.npy", np.full((4, 6), 2000))
+    job = config(tmp_path, "\ufeff" + DATA + '[model]\ninitial = "v.npy"\nspacing = [5, 12.5]\norigin = -50')
+    assert (job.data_path, job.directory) == (tmp_path / "shots.sgy", tmp_path / "out")
+    assert (job.initial().grid.z.last, job.initial().grid.x.last) == (15, 12.5)
+
+
+def test_a_constant_and_a_table_of_depths(tmp_path):
+    assert config(tmp_path, DATA + "[model]\ninitial = 2200").initial().velocities == (2200,)
+    table = config(tmp_path, DATA + "[model]\ninitial = [[0, 1500], [900, 2500]]\ndepth = 1200").initial()
+    assert table == Profile((0, 900), (1500, 2500), 1200, "model.initial")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("[inversion]\niteratons = 3", 'unknown key "inversion.iteratons"; did you mean "iterations"?'),
+        ("[inverson]\niterations = 3", 'did you mean "inversion"?'),
+        ("[output]\niterations = 3", 'did you mean "inversion.iterations"?'),
+        ("[output]\nzzz = 3", "the keys here are directory"),
+        ('[inversion]\nmethod = "AWEMVA"', 'did you mean "awemva"?'),
+        ("[inversion]\niterations = 2.5", "inversion.iterations is 2.5, but must be a whole number"),
+        ("[inversion]\niterations = true", "must be a whole number"),
+        ("[inversion]\nsmoothing = []", "a list of [z, x]"),
+        ("[inversion]\nmax_step = nan", "a number above 0 and below 1"),
+        ("[processing]\nband = [30, 5]", "rising order"),
+        ("[model]\nspacing = 10", "model.initial is missing"),
+        ("[model]\ninitial = 2000\nspacing = -1", "model.spacing"),
+        ("[model]\ninitial = [2000]", "[depth, velocity]"),
+        ("[model]\ninitial = 0", "must be positive"),
+        ("[model]\ninitial = 2.2", "not in m/s"),
+        ("[model]\ninitial = [[500, 2000], [0, 1500]]", "rising order"),
+        ('[model]\ninitial = "nowhere.npy"', "nowhere.npy: cannot read"),
+        ('[model]\ninitial = "job.toml"', "not a .npy array"),
+        ("[model\n", "not valid TOML"),
+        ("", "model.initial is missing"),
+    ],
+)
+def test_mistakes_are_named(tmp_path, text, message):
+    with pytest.raises(InputError, match=f"job.toml: .*{re.escape(message)}"):
+        config(tmp_path, DATA + text).initial()
+
+
+@pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name)
+def test_the_shipped_configs_need_no_other_file(path):
+    job = Config(path)
+    assert isinstance(job.initial(), Profile) and len(job.synthetic_survey()[1]) > 100
+
+
+def test_every_key_is_in_the_reference():
+    page = (ROOT / "docs" / "config.md").read_text(encoding="utf-8")
+    for name, table in TABLES.items():
+        section = page.split(f"## [{name}]")[1].split("\n## ")[0]
+        assert re.findall(r"^\| `(\w+)` \|", section, flags=re.MULTILINE) == [item.name for item in fields(table)]
