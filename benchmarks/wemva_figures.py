@@ -24,6 +24,7 @@ from gpumva.operators import DifferentialMigration
 
 ROOT = Path(__file__).parents[1]
 FIGURES = ROOT / "docs" / "figures"
+PRINTED_ITERATIONS = 6  # enough to show where they head
 DEFAULTS = {method: {"method": method} for method in ("awemva", "wemva", "dso")}
 OTHERS = {
     "dso in offset": {"method": "dso", "domain": "offset"},
@@ -38,11 +39,14 @@ OTHERS = {
 def iterates(survey: gpumva.Survey, initial: gpumva.Model | gpumva.Profile, inversion: dict) -> Iterator[tuple]:
     """Evaluations so far, velocity and its grid: at the start, and after each iteration."""
     plan, done = make_plan(survey, initial, None, Settings.read({"inversion": inversion})), 0
+    cap = PRINTED_ITERATIONS if plan.settings.inversion.form == "printed" else None
     yield 0, plan.model.velocity, plan.model.grid
     for progress in METHODS[plan.settings.inversion.method](gpumva.get_backend(), plan, None):
         if len(progress.history) > done:
             done, slowness = len(progress.history), plan.slowness(plan.model.grid, progress.update)
             yield sum(entry.evaluations for entry in progress.history), 1 / slowness, plan.model.grid
+        if done == cap:
+            return
 
 
 def show_perturbations(figure: Figure, survey: gpumva.Survey, initial: gpumva.Profile) -> None:

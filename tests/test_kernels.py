@@ -103,7 +103,7 @@ def test_encoding(compiled, double):
     assert_same(build, compiled, double)
 
 
-@pytest.mark.parametrize("shift", ["migration", "moveout", "slope"])
+@pytest.mark.parametrize("shift", ["migration", "moveout"])
 def test_residual_migration(compiled, double, shift):
     grid, angles = Grid(Axis(37, 15.0), Axis(53, 20.0)), np.radians([0, 20, 45, 65])
     assert_same(lambda backend: DifferentialMigration(backend, grid, angles, shift=shift), compiled, double)

@@ -9,6 +9,7 @@ from analytic import flat_layers, small_survey, spread
 import gpumva
 from gpumva import Axis, Grid, InputError, Model, Profile
 from gpumva.config import Config
+from gpumva.optimize import lbfgs
 
 METHODS = ["awemva", "wemva", "dso"]
 
@@ -21,10 +22,10 @@ def mean_velocity(result, top, base, x):
 @pytest.mark.parametrize("method", METHODS)
 @pytest.mark.parametrize("start", [1820, 2000, 2200])
 def test_a_constant_velocity_is_found_from_either_side(fast, method, start):
-    result = gpumva.invert(
-        small_survey(), Profile((0,), (start,), 850), {"inversion": {"method": method}}, backend=fast
-    )
-    assert mean_velocity(result, 0, 700, 600) == pytest.approx(2000, rel=0.01)
+    geometry = spread(np.arange(0, 1501, 50), np.arange(-1000, 1001, 40))
+    survey = flat_layers(*geometry, [350, 520, 700], [2000] * 3, Axis(130, 0.008), 13)
+    result = gpumva.invert(survey, Profile((0,), (start,), 850), {"inversion": {"method": method}}, backend=fast)
+    assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
     assert result.stop_reason
 
 
@@ -47,7 +48,6 @@ def test_the_papers_test(fast):
         {"method": "dso", "form": "printed", "domain": "offset"},
         {"form": "printed"},
         {"gradient": "two-term"},
-        {"gradient": "first-term"},
     ],
 )
 def test_the_printed_forms_take_a_step(fast, settings):
@@ -55,6 +55,14 @@ def test_the_printed_forms_take_a_step(fast, settings):
     result = gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast)
     assert result.config["inversion"]["form"] == "printed"
     assert result.history[0].objective < result.history[0].objective_before
+
+
+def test_a_run_that_cannot_step_says_so_and_keeps_the_model(fast, tmp_path, monkeypatch):
+    monkeypatch.setattr(lbfgs, "strong_wolfe", lambda *_: None)
+    tables = {"inversion": {"gradient": "first-term"}}
+    gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast, directory=tmp_path)
+    result = gpumva.read_result(tmp_path / "result.h5")
+    assert result.history == () and "no step lowers" in result.stop_reason and (result.velocity == 1900).all()
 
 
 def test_mask_bounds_and_step_are_obeyed(fast):

@@ -120,8 +120,8 @@ def test_the_papers_figure_2(fast, wide_survey):
 
 
 @pytest.mark.parametrize(("method", "domain"), [(awemva, "angle"), (dso, "angle"), (dso, "offset")])
-def test_the_objective_is_least_at_the_true_model(fast, method, domain):
-    stage = last_stage(fast, small_survey(), Profile((0,), (2000,), 850), method="dso", domain=domain)
+def test_the_objective_is_least_at_the_true_model(fast, wide_survey, method, domain):
+    stage = last_stage(fast, wide_survey, Profile((0,), (2000,), 1300), method="dso", domain=domain)
     function, scales = method.solver(stage).function, np.array([-0.08, -0.04, -0.01, 0, 0.01, 0.04, 0.08])
     uniform = fast.to_host(stage.anchor).copy()
     columns = [

@@ -59,7 +59,7 @@ OPERATORS = {
     "multiscale": lambda b: Multiscale(b, (GRID.z, GRID.x), [(200, 400), (50, 90)]),
     "diagonal": lambda b: Diagonal(b, noise(4, 5)),
 }
-for shift in ("migration", "moveout", "slope"):
+for shift in ("migration", "moveout"):
     OPERATORS[f"K {shift}"] = lambda b, s=shift: op.DifferentialMigration(b, GRID, ANGLES, noise(*GRID.shape), s)
 for codes in CODES:
     OPERATORS[f"encoding {codes}"] = lambda b, c=codes: parts(b, c)[1]

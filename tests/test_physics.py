@@ -132,16 +132,6 @@ class TestResidualMigration:
         linear = op.DifferentialMigration(double, self.grid, self.angles, 1e-5 * per_depth, shift).forward(event)
         assert np.abs(finite - event - linear).max() < 2e-3 * np.abs(linear).max()
 
-    def test_slope_is_the_derivative_by_the_tangent(self, double):
-        # A narrow beam: nothing at dips near the taper, whose own derivative the slope leaves out.
-        z, x, angles = self.grid.z.values[:, None] - 800, self.grid.x.values - 750, np.arctan([0.299, 0.3, 0.301])
-        event = np.cos((z - 0.2 * x) / 10) * np.exp(-(x**2 + z**2) / 200**2) * np.ones((3, 1, 1))
-        moveout, slope = (
-            op.DifferentialMigration(double, self.grid, angles, shift=shift).forward(event)
-            for shift in ("moveout", "slope")
-        )
-        assert np.abs((moveout[2] - moveout[0]) / 0.002 - slope[1]).max() < 1e-3 * np.abs(slope[1]).max()
-
     def test_m_is_k_with_the_roles_swapped(self, double):
         event, delta_rho = self.event(0.1), np.random.default_rng(0).standard_normal(self.grid.shape)
         k = op.DifferentialMigration(double, self.grid, self.angles, delta_rho).forward(event)

@@ -62,10 +62,9 @@ class ResidualShift:
     """A phase shift of residual migration. kernels/residual.cu has the equations."""
 
     sines: Array  # (angles,) of the aperture angle
-    cosines: Array
     kz: Array
     kx: Array
-    kind: int  # 0 migration, 1 moveout, 2 slope
+    kind: int  # 0 migration, 1 moveout
     finite: bool
     none: float
     full: float

@@ -154,10 +154,10 @@ class ReferenceKernels:
         return np.stack([(c[:, book.shot].conj().T * (sample @ u.T)).sum(1) for c, u in pairs])
 
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: np.ndarray) -> np.ndarray:
-        sine, cosine, kz = shift.sines[:, None, None], shift.cosines[:, None, None], shift.kz[:, None]
+        sine, kz = shift.sines[:, None, None], shift.kz[:, None]
         margin = kz**2 / (kz**2 + shift.kx**2 + 1e-30) - sine**2
         taper, margin = ramp(margin, shift.none, shift.full), np.maximum(margin, shift.none)
-        factor = (1, sine**2 / (margin + sine**2), 2 * sine * cosine**3 / margin)[shift.kind]
+        factor = sine**2 / (margin + sine**2) if shift.kind else 1
         phase = 1j * amount * taper * kz * factor / margin
         return spectrum * (np.exp(phase) if shift.finite else phase)
 

@@ -16,7 +16,7 @@ from gpumva.resampling import resample_smooth
 from gpumva.survey import Survey, typical_spacing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-STAGE_ITERATIONS = {"awemva": 16, "dso": 12, "wemva": 3}
+STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3}
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
 _MOST_CELLS = 50_000_000
 

@@ -37,7 +37,7 @@ class InversionSettings:
     tolerance: Any = key(number(least=0, below=1))
     max_step: float = key(number(above=0, below=1), 0.1)
     velocity_bounds: Any = key(row("[least, greatest] in m/s", positive, positive, rising=True))
-    regularisation: float = key(not_negative, 4.0)
+    regularisation: float = key(not_negative, 8.0)
     form: Any = key(choice("normalised", "printed"))
     gradient: str = key(choice("exact", "two-term", "first-term"), "exact")
     domain: str = key(choice("angle", "offset"), "angle")

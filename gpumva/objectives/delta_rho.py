@@ -9,7 +9,7 @@ from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.frame import Frame, floored
 from gpumva.objectives.tape import Traced, TracedOperator
 from gpumva.operators import DifferentialMigration, Operator
-from gpumva.operators.separable import Separable
+from gpumva.operators.separable import Separable, derivative
 
 _LINEAR_FROM = 0.03  # the loss turns from quadratic to linear at this delta_rho
 _SLOW_EVENTS = 0.7  # factor on positive delta_rho: multiples and ground roll are all slower than primaries
@@ -31,16 +31,20 @@ class DeltaRho:
 
         delta_rho = - G[ DM . DR + stack_weight PM . PR ] / G[ DM . DM + stack_weight PM . PM ]
 
-    M is the response of R to a unit delta_rho, D differentiates along angle, and P takes away the
-    stack over angle. G sums over a window with the illumination as weight. With several
-    `parameters`, G also splits the angles into that many groups, each with its own delta_rho: a
-    moveout of any smooth shape.
+    M = z tan^2(angle) dR/dz is the response of R to a unit delta_rho, D differentiates along angle,
+    and P takes away the stack over angle. G sums over a window with the illumination as weight.
+    With several `parameters`, G also splits the angles into that many groups, each with its own
+    delta_rho: a moveout of any smooth shape.
+
+    M is that of A-8 at zero dip. Dip changes the size of delta_rho but not where it vanishes, and
+    with dip in the denominator an optimizer learns to shrink it by making steep artefacts.
     """
 
     def __init__(self, frame: Frame, stack_weight: float, parameters: int = 1, coarse: bool = True) -> None:
         self.frame, self.stack_weight = frame, stack_weight
-        self._slope = DifferentialMigration(frame.backend, frame.grid, frame.angles, shift="slope")
-        self._moveout = DifferentialMigration(frame.backend, frame.grid, frame.angles, shift="moveout")
+        stretch = frame.grid.z.values[:, None] * derivative(frame.grid.z)  # z d/dz
+        self._stretch = Separable(frame.backend, frame.average.range.shape, (None, stretch, None)) @ frame.average
+        self._tangent = frame.backend.asarray(np.tan(frame.angles)[:, None, None])
         self._windows = frame.windows(len(frame.angles), parameters, coarse)
         # M grows with depth. Dividing that out lets one floor serve at every depth.
         self._lever = self._windows.forward(frame.depth**2 + 0 * frame.weights)
@@ -79,10 +83,10 @@ class DeltaRho:
 
     def _response(self, gathers: Traced) -> list[Traced]:
         """DM and PM, less the part that comes from the moveout already in R, which would saturate the estimate."""
-        midway = gathers.through(self.frame.average)
-        parts = [midway.through(self._slope)]
+        stretched = gathers.through(self._stretch)
+        parts = [stretched * (2 * self._tangent)]
         if self.stack_weight:
-            parts.append(self.frame.less_stack(midway.through(self._moveout)))
+            parts.append(self.frame.less_stack(stretched * self._tangent**2))
         return parts
 
     def _correlate(self, first: list[Traced], second: list[Traced]) -> Traced:

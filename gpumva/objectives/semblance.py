@@ -15,8 +15,10 @@ class _Semblance(Focusing):
         self._share = lit / lit.sum()
 
     def _ratio(self, unfocused: Traced, energy: Traced) -> Traced:
-        """The residual whose square is the mean, over the lit windows, of one energy over the other."""
-        return (unfocused / floored(energy) * self._share + 1e-20) ** 0.5
+        """The residual whose square is the mean, over the lit and live windows, of one energy over the other."""
+        full = floored(energy)
+        live = (energy / full * self._share).sum() + 1e-12
+        return (unfocused / full * self._share / live + 1e-20) ** 0.5
 
 
 class OffsetSemblance(_Semblance):

@@ -10,7 +10,7 @@ from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.resampling import ramp
 
-_SHIFTS = ("migration", "moveout", "slope")
+_SHIFTS = ("migration", "moveout")
 _NONE, _FULL = 0.1, 0.3  # the taper in cos^2(dip) - sin^2(angle), which is zero where the shifts are singular
 
 
@@ -64,8 +64,8 @@ class _WavenumberShift(Operator):
         if len(kz) % 2 == 0:
             kz[len(kz) // 2] = 0  # its own negative: any other phase would not keep the gathers real
         kx = 2 * np.pi * np.fft.rfftfreq(self._shape[1], grid.x.step)
-        sines, cosines, kz, kx = map(backend.asarray, (np.sin(angles), np.cos(angles), kz, kx))
-        self._shift = ResidualShift(sines, cosines, kz, kx, _SHIFTS.index(shift), amount is not None, _NONE, _FULL)
+        sines, kz, kx = map(backend.asarray, (np.sin(angles), kz, kx))
+        self._shift = ResidualShift(sines, kz, kx, _SHIFTS.index(shift), amount is not None, _NONE, _FULL)
         self._amount = 1.0 if amount is None else amount
 
     def _apply(self, amount: float, gathers: Array) -> Array:
@@ -98,7 +98,7 @@ class DifferentialMigration(_WavenumberShift):
 
         K R = delta_rho(z, x) z FFT^-1 { i shift(kz, kx, angle) FFT R }
 
-    `shift` is "migration", "moveout" (A-8), or "slope", the derivative of either by tan(angle).
+    `shift` is "migration" or "moveout" (A-8).
     """
 
     def __init__(
