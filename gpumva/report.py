@@ -61,6 +61,7 @@ def _gather_columns(result: Result) -> np.ndarray:
 def picture(result: Result) -> bytes:
     """A PNG of model, image and gathers, before and after, with the objective's history."""
     from matplotlib.figure import Figure  # slow to import, and only this needs it
+    from matplotlib.ticker import LogLocator
 
     states = {"Initial ": result.initial, "Final ": result} if result.initial else {"": result}
     figure = Figure(figsize=(1 + 7.5 * len(states), 11 + 2 * bool(result.history)), layout="constrained")
@@ -92,6 +93,7 @@ def picture(result: Result) -> bytes:
             axes.semilogy([numbers[0] - 1, *numbers], values, ".-", label=f"Stage {stage + 1}")
         axes.set(xlabel="Iteration", ylabel="Objective")
         axes.locator_params(axis="x", integer=True)
+        axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
         axes.legend(loc="upper right", ncols=4)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=90)

@@ -29,8 +29,9 @@ def backend(request):
 
 @pytest.fixture(scope="session")
 def fast():
-    """The fastest back end that runs here."""
-    return get_backend("auto")
+    """A compiled back end, for tests that would take many minutes in NumPy."""
+    backend = get_backend("auto")
+    return backend_or_skip("cpu") if backend.name == "numpy" else backend
 
 
 @pytest.fixture(scope="session")

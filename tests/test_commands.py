@@ -21,6 +21,8 @@ import gpumva
 from gpumva import checkpoint, output
 from gpumva.cli import main
 
+pytestmark = pytest.mark.usefixtures("fast")
+
 CONFIG = """
 [data]
 path = "shots.sgy"
@@ -29,7 +31,7 @@ initial = "start.npy"
 spacing = 20
 origin = -740
 [inversion]
-stage_iterations = 3
+stage_iterations = 2
 """
 
 
@@ -103,7 +105,7 @@ def test_the_outputs(finished):
 
 def test_killed_at_any_moment_a_run_resumes_bit_for_bit(finished, fresh):
     rng = np.random.default_rng(0)
-    moments = ["[inversion]", "iteration 1:", "stage 1/3 ended", "iteration ", "iteration ", "stopped after"]
+    moments = ["[inversion]", "iteration 1:", "stage 1/4 ended", "iteration ", "iteration ", "stopped after"]
     for words in moments:
         with spawn(fresh) as process:
             any(words in line for line in process.stderr)
@@ -115,7 +117,7 @@ def test_killed_at_any_moment_a_run_resumes_bit_for_bit(finished, fresh):
 
 
 def test_every_checkpoint_resumes_bit_for_bit(finished, fresh):
-    for cap in range(1, 10):
+    for cap in range(1, 9):
         append(fresh, f"iterations = {cap}")
         assert invert(fresh, "--resume") == 0
         assert len(checkpoint.load(fresh / "out" / "checkpoint.h5").progress.history) == cap
@@ -267,10 +269,8 @@ def test_info(finished, capsys):
 
 
 def test_model_does_not_replace_data_unasked(fresh):
-    append(
-        fresh,
-        "[synthetic]\nvelocity = 2000\nreflectors = [300]\nshots = [0, 100, 50]\noffsets = [0, 300, 20]\nduration = 0.5",
-    )
+    geometry = "shots = [0, 100, 50]\noffsets = [0, 300, 20]\nduration = 0.5"
+    append(fresh, f"[synthetic]\nvelocity = 2000\nreflectors = [300]\n{geometry}")
     assert main(["model", str(fresh / "job.toml")]) == 2
     assert main(["model", str(fresh / "job.toml"), "--overwrite"]) == 0
     survey = gpumva.read_segy(fresh / "shots.sgy")

@@ -24,7 +24,7 @@ def test_imports_point_down_the_layers():
             assert depth[name] >= depth[own], f"{path} imports {name}"
 
 
-def test_the_python_page_runs():
+def test_the_python_page_runs(fast):
     page = (Path(__file__).parents[1] / "docs" / "python.md").read_text(encoding="utf-8")
     names = {}
     exec("\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL)), names)

@@ -35,6 +35,10 @@ class CudaLauncher(Launcher):
         self._memory = properties["totalGlobalMem"]
         self._shared = properties["sharedMemPerBlockOptin"]
         self._module = cupy.RawModule(code=program(), options=OPTIONS)
+        try:
+            self._module.compile()
+        except Exception as error:  # a missing or outdated NVRTC shows as any of several types
+            raise BackendUnavailable(f"CuPy cannot compile the kernels ({error})") from error
         self.description = properties["name"].decode()
 
     def workers(self, bytes_each: int = 0) -> int:
