@@ -64,13 +64,15 @@ class DeltaRho:
         frame = self.frame
         fixed = Traced(frame.to_angles.forward(gathers))
         response, defocusing = ([Traced(p.value) for p in parts(fixed)] for parts in (self._response, self._defocusing))
-        scale = weights / floored(self._correlate(response, response)).value
+        full = floored(self._correlate(response, response)).value
+        ratio = self._correlate(response, defocusing).value / full
 
         def measure(change: Traced) -> Traced:
-            # With the first term alone, a bulk shift of an event whose amplitude varies would pass for moveout.
+            # With the first term alone, a bulk shift or a dimming of the events would pass for a change of moveout.
             change = change.through(frame.to_angles)
-            first = self._correlate(response, self._defocusing(change))
-            return (first + self._correlate(self._response(change), defocusing)) * scale
+            varied = self._response(change)
+            match = self._correlate(response, self._defocusing(change)) + self._correlate(varied, defocusing)
+            return (match - floored(self._correlate(response, varied)) * (2 * ratio)) * (weights / full)
 
         return TracedOperator(frame.backend, measure, gathers)
 
