@@ -1,7 +1,7 @@
 """Regular sampling, in SI units."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -52,3 +52,12 @@ class Grid:
     @property
     def shape(self) -> tuple[int, int]:
         return self.z.count, self.x.count
+
+
+@dataclass(frozen=True, eq=False)
+class Dataset:
+    """Values with the names of their axes, which are datasets of the same group. An axis itself has none."""
+
+    values: np.ndarray = field(repr=False)
+    axes: tuple[str, ...] = ()
+    units: str = "1"

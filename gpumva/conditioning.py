@@ -111,6 +111,20 @@ def band_taper(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
     return ramp(frequency, low, low + 0.2 * (high - low)) * ramp(frequency, high, high - 0.25 * (high - low))
 
 
+def low_passed(survey: Survey, high: float) -> Survey:
+    """With nothing left above `high` hertz."""
+    count = survey.time.count
+    length = fft.next_fast_len(2 * count, real=True)
+    taper, out = (
+        ramp(fft.rfftfreq(length, survey.time.step), high, 0.75 * high).astype(np.float32),
+        survey.samples.copy(),
+    )
+    for first in range(0, len(out), _BLOCK):
+        block = out[first : first + _BLOCK]
+        block[:] = fft.irfft(fft.rfft(block, length) * taper)[:, :count]
+    return replace(survey, samples=out)
+
+
 def condition(survey: Survey, how: Conditioning) -> Survey:
     """The survey with conditioned traces, of RMS near one."""
     t, dt = survey.time.values, survey.time.step

@@ -27,7 +27,7 @@ td, th {{ text-align: left; padding: 0.15rem 1.5rem 0.15rem 0; border-bottom: 1p
 </style>
 <h1>gpumva report</h1>
 <p>{summary}</p>
-<img alt="Velocity model, image and angle gathers" src="data:image/png;base64,{picture}">
+<img alt="Velocity model, image and gathers" src="data:image/png;base64,{picture}">
 <h2>Settings</h2>
 <table>
 {settings}
@@ -58,6 +58,17 @@ def _gather_columns(result: Result) -> np.ndarray:
     return np.linspace(lit[0], lit[-1], _GATHERS_SHOWN + 2)[1:-1].round().astype(int)
 
 
+def _gathers_shown(result: Result, initial: bool) -> tuple[str, np.ndarray, str]:
+    """The kind of gathers that the method flattened, the gathers, and their range in words."""
+    kinds = (("offset", "surface-offset", 1, "m of offset"), ("ray_parameter", "plane-wave", 1e6, "ms/km"))
+    for axis, kind, factor, units in kinds:
+        if gathers := result.datasets.get(f"gathers/by_{axis}{'_initial' * initial}"):
+            first, last = factor * result.datasets[f"gathers/{axis}"].values[[0, -1]]
+            return kind, gathers.values, f"{first:.0f} to {last:.0f} {units}"
+    state = result.initial if initial and result.initial else result
+    return "angle", state.gathers, f"0 to {result.angles[-1]:.0f} degrees"
+
+
 def picture(result: Result) -> bytes:
     """A PNG of model, image and gathers, before and after, with the objective's history."""
     from matplotlib.figure import Figure  # slow to import, and only this needs it
@@ -77,10 +88,11 @@ def picture(result: Result) -> bytes:
         top_row.append(model)
         _show_amplitude(image, state.image, _extent(result.grid))
         image.set(title=f"{label}image".capitalize(), xlabel="x (m)", ylabel="Depth (m)")
-        panels = np.hstack([state.gathers[:, :, index].T for index in columns])
+        kind, values, span = _gathers_shown(result, state is not result)
+        panels = np.hstack([values[:, :, index].T for index in columns])
         _show_amplitude(gathers, panels, (0, len(columns), *_extent(result.gather_grid)[2:]))
-        gathers.set(title=f"{label}angle gathers".capitalize(), ylabel="Depth (m)")
-        gathers.set_xlabel(f"x of each gather (m); within it, 0 to {result.angles[-1]:.0f} degrees")
+        gathers.set(title=f"{label}{kind} gathers".capitalize(), ylabel="Depth (m)")
+        gathers.set_xlabel(f"x of each gather (m); within it, {span}")
         gathers.set_xticks(np.arange(len(columns)) + 0.5, [f"{x:.0f}" for x in result.gather_grid.x.values[columns]])
         for edge in range(1, len(columns)):
             gathers.axvline(edge, color="white", linewidth=2)

@@ -38,7 +38,7 @@ def _band_limited(source: Axis, target: Axis) -> sparse.csr_array:
     return _matrix(samples, weights * inside[:, None], source.count)
 
 
-def _averaging(source: Axis, target: Axis) -> sparse.csr_array:
+def averaging(source: Axis, target: Axis) -> sparse.csr_array:
     """Linear interpolation onto a finer axis; onto a coarser one, the mean over each new cell."""
     index = source.index(target.values).clip(0, source.count - 1)
     half = max(target.step / source.step, 1) / 2
@@ -49,7 +49,7 @@ def _averaging(source: Axis, target: Axis) -> sparse.csr_array:
 
 def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """A model-like (z, x) array on another grid: no overshoot, no aliasing, and edge values held."""
-    return _averaging(source.z, target.z) @ values @ _averaging(source.x, target.x).T
+    return averaging(source.z, target.z) @ values @ averaging(source.x, target.x).T
 
 
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:

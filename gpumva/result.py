@@ -8,7 +8,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from gpumva.axes import Axis, Grid
+from gpumva.axes import Axis, Dataset, Grid
 from gpumva.checkpoint import Iteration, read_history
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
@@ -29,7 +29,10 @@ class Imaged:
 
 @dataclass(frozen=True, eq=False)
 class Result(Imaged):
-    """The final model, image and gathers. `initial` holds those of the start, or None after `migrate`."""
+    """The final model, image and gathers. `initial` holds those of the start, or None after `migrate`.
+
+    `datasets` holds what only some methods make, by its path in result.h5.
+    """
 
     grid: Grid
     gather_grid: Grid
@@ -39,6 +42,7 @@ class Result(Imaged):
     initial: Imaged | None = None
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     stop_reason: str = ""
+    datasets: dict[str, Dataset] = field(default_factory=dict, repr=False)
 
 
 def _scale(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
@@ -79,6 +83,14 @@ def write_result(path: Path, result: Result) -> None:
         _scale(history, "iteration", np.arange(1, len(result.history) + 1), "1")
         for name in Iteration._fields:
             _variable(history, name, np.array([getattr(entry, name) for entry in result.history]), ("iteration",), "1")
+        file.attrs["datasets"] = json.dumps({path: dataset.axes for path, dataset in result.datasets.items()})
+        for where, dataset in sorted(result.datasets.items(), key=lambda item: bool(item[1].axes)):  # scales first
+            folder, _, name = where.rpartition("/")
+            group = file.require_group(folder) if folder else file
+            if dataset.axes:
+                _variable(group, name, dataset.values, dataset.axes, dataset.units)
+            else:
+                _scale(group, name, dataset.values, dataset.units)
 
 
 def _grid(group: h5py.Group) -> Grid:
@@ -104,6 +116,10 @@ def read_result(path: str | Path) -> Result:
                 initial=imaged("_initial") if "velocity_initial" in file else None,
                 history=read_history(file["history"]),
                 stop_reason=file.attrs["stop_reason"],
+                datasets={
+                    where: Dataset(file[where][()], tuple(axes), file[where].attrs["units"])
+                    for where, axes in json.loads(file.attrs.get("datasets", "{}")).items()
+                },
             )
     except (OSError, KeyError) as error:
         raise InputError(f"{path}: cannot read the result ({error}); check the path") from error

@@ -18,8 +18,9 @@ from gpumva.checkpoint import Checkpoint, Progress
 from gpumva.errors import InputError
 from gpumva.methods import METHODS
 from gpumva.methods.imager import Imager
+from gpumva.methods.offset_imager import offset_gathers
 from gpumva.methods.plan import IMAGE_REFINEMENT, Plan, make_plan
-from gpumva.methods.settings import Settings
+from gpumva.methods.settings import OFFSET_METHODS, Settings
 from gpumva.model import Model, Profile
 from gpumva.progress import reporting
 from gpumva.resampling import resample_image, resample_smooth
@@ -200,15 +201,19 @@ def _result(backend: Backend, plan: Plan, update: np.ndarray | None) -> Result:
         image, gathers = imager.image(resample_smooth(slowness, grid, imager.grid))
         return Imaged((1 / slowness).astype(np.float32), resample_image(image, imager.grid, grid), gathers)
 
-    initial = imaged(plan.slowness(grid))
-    final = initial if update is None else imaged(plan.slowness(grid, update))
+    models = {"": plan.slowness(grid, update)} | ({} if update is None else {"_initial": plan.slowness(grid)})
+    states, datasets = {suffix: imaged(slowness) for suffix, slowness in models.items()}, {}
+    if plan.settings.inversion.method in OFFSET_METHODS:
+        models = {suffix: resample_smooth(slowness, grid, imager.grid) for suffix, slowness in models.items()}
+        datasets = offset_gathers(backend, plan, imager.grid, models)
     config = {"data": {"path": plan.survey.name}, "model": {"initial": plan.model.name}} | plan.settings.tables()
     return Result(
-        **vars(final),
+        **vars(states[""]),
         grid=grid,
         gather_grid=imager.grid,
         angles=np.degrees(imager.angles),
         line=plan.survey.line,
         config=json.loads(json.dumps(config)),
-        initial=None if update is None else initial,
+        initial=states.get("_initial"),
+        datasets=datasets,
     )

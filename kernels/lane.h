@@ -42,6 +42,11 @@ INLINE Lane load(const float* from) { return *from; }
 INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
 
+struct Route {
+    INLINE Route(const int*) {}
+    INLINE Lane operator()(Lane value) const { return value; }
+};
+
 #else
 
 #include <utility>
@@ -91,12 +96,28 @@ INLINE Lane load(const float* from) {
 }
 INLINE void store(float* to, Lane value) { __builtin_memcpy(to, &value, sizeof value); }
 
+typedef int Order __attribute__((vector_size(4 * LANES)));
+
+// Moves values between lanes: lane i takes lane from[i], or zero where that is negative.
+struct Route {
+    Order order;
+    INLINE Route(const int* from) { __builtin_memcpy(&order, from, sizeof order); }
+    INLINE Lane operator()(Lane value) const {
+#ifdef __clang__
+        Lane moved;
+        UNROLL for (int i = 0; i < LANES; ++i) moved[i] = value[order[i] & (LANES - 1)];
+#else
+        const Lane moved = __builtin_shuffle(value, order);
+#endif
+        return order < Order{} ? Lane{} : moved;
+    }
+};
+
 // Sums of neighbouring lanes: those of `a`, then those of `b`.
 template <int... I> INLINE Lane sum_pairs(Lane a, Lane b, std::integer_sequence<int, I...>) {
 #ifdef __clang__
     return __builtin_shufflevector(a, b, (2 * I)...) + __builtin_shufflevector(a, b, (2 * I + 1)...);
 #else
-    typedef int Order __attribute__((vector_size(4 * LANES)));
     return __builtin_shuffle(a, b, Order{(2 * I)...}) + __builtin_shuffle(a, b, Order{(2 * I + 1)...});
 #endif
 }

@@ -18,6 +18,7 @@ from gpumva.operators import (
     Extrapolation,
     Imaging,
     Migration,
+    Pairing,
     Propagator,
     ResidualMigration,
     Tomography,
@@ -92,6 +93,20 @@ def test_scattering_and_its_adjoint(compiled, double, imaging):
         return Tomography(Migration(*background, imaging), receiver)
 
     assert_same(build, compiled, double)
+
+
+@pytest.mark.parametrize("share", [0.1, 0.6, 1])
+def test_receivers_that_share_sources(compiled, double, share):
+    rng = np.random.default_rng(4)
+    chosen = rng.random((40, 5)) < share
+    chosen[16:32] &= share == 1  # a whole group of sources with no pair
+    wave, panel = rng.permutation(np.argwhere(chosen)).T
+
+    def migration(backend):
+        return Migration(*setting(backend, waves=40)[:3], Pairing(wave, panel))
+
+    assert_same(migration, compiled, double)
+    assert_same(lambda backend: Tomography(migration(backend), setting(backend, waves=len(wave))[3]), compiled, double)
 
 
 def test_encoding(compiled, double):

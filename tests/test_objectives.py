@@ -12,7 +12,7 @@ from gpumva.methods import awemva, dso
 from gpumva.methods.imager import Imager
 from gpumva.methods.plan import make_plan
 from gpumva.methods.settings import Settings
-from gpumva.methods.stages import Stage
+from gpumva.methods.stages import AngleStage
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing
 from gpumva.objectives.perturbation import FixedPerturbation
 from gpumva.objectives.tape import Traced
@@ -25,7 +25,7 @@ TINY = flat_layers(
 def last_stage(backend, survey, initial, **inversion):
     plan = make_plan(survey, initial, None, Settings.read({"inversion": inversion}))
     index = len(plan.settings.inversion.smoothing) - 1
-    return Stage(Imager(backend, plan, plan.grid()), index, backend.asarray(np.zeros(0)))
+    return AngleStage(Imager(backend, plan, plan.grid()), index, backend.asarray(np.zeros(0)))
 
 
 def assert_second_order(stage, function, first):

@@ -1,8 +1,9 @@
 """What operators need from a back end, and the plain arrays that kernels take."""
 
+import importlib
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -36,6 +37,25 @@ class Imaging:
     def panels(self, waves: int) -> int:
         """How many images make up the gathers."""
         return 2 * self.lags + 1 if self.stacked else waves
+
+
+@dataclass(frozen=True, eq=False)
+class Pairing:
+    """An imaging condition for receiver wavefields that share sources, as offset classes share plane waves.
+
+    Receiver wavefield i is correlated with source wavefield `wave[i]`, and adds to image `panel[i]`.
+    Both are host arrays, and no pair of them may repeat.
+    """
+
+    wave: np.ndarray
+    panel: np.ndarray
+
+    def panels(self, waves: int) -> int:
+        """How many images make up the gathers."""
+        return int(self.panel.max()) + 1
+
+
+Condition: TypeAlias = Imaging | Pairing
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +101,12 @@ class Kernels(Protocol):
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
     def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
     def redatum(self, slabs: Slabs, surface: Array) -> Array: ...
-    def migrate(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array) -> Array: ...
-    def demigrate(self, slabs: Slabs, imaging: Imaging, source: Array, gathers: Array) -> Array: ...
-    def scatter(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, change: Array) -> Array: ...
-    def backproject(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, gathers: Array) -> Array: ...
+    def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array: ...
+    def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array: ...
+    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array: ...
+    def backproject(
+        self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array
+    ) -> Array: ...
     def encode(self, book: Codebook, spectra: Array) -> Array: ...
     def decode(self, book: Codebook, surface: Array) -> Array: ...
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
@@ -105,6 +127,11 @@ class Backend:
     @property
     def complex(self) -> type:
         return np.complex128 if self.real is np.float64 else np.complex64
+
+    @property
+    def sparse(self) -> ModuleType:
+        """SciPy's sparse matrices, or CuPy's."""
+        return importlib.import_module("scipy.sparse" if self.xp is np else "cupyx.scipy.sparse")
 
     def asarray(self, values: Any) -> Array:
         """A contiguous array on the device: real or complex at working precision, or int32."""

@@ -1,54 +1,86 @@
 """`Kernels` through a launcher: allocates, shares out the work, and sums the workers' results."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumva.axes import Array
-from gpumva.backends.base import Codebook, Imaging, ResidualShift, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Condition, Imaging, Pairing, ResidualShift, Slabs, SparseRows
+from gpumva.backends.bundles import bundle_tables
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 
 _STEPPER_LINES = 5  # as in kernels/step.h
 
 
-class _Sweep:
-    """One launch of a kernel of kernels/sweeps.cu."""
+class _Needs(NamedTuple):
+    """Lines of workspace and whole wavefields of history, as the comment on each kernel states them."""
 
-    def __init__(self, launcher: Launcher, slabs: Slabs, waves: int, imaging: Imaging | None, histories: int) -> None:
+    lines: int
+    histories: int = 0
+
+
+_NEEDS = {
+    "extrapolate": _Needs(1),
+    "extrapolate_up": _Needs(1),
+    "redatum": _Needs(1),
+    "migrate": _Needs(2),
+    "demigrate": _Needs(1, 1),
+    "scatter": _Needs(4),
+    "backproject": _Needs(3, 2),
+    "migrate_pairs": _Needs(1, 1),
+    "demigrate_pairs": _Needs(1, 1),
+    "scatter_pairs": _Needs(2, 2),
+    "backproject_pairs": _Needs(2, 3),
+}
+
+
+class _Sweep:
+    """One launch of a kernel of kernels/sweeps.cu, or of its twin in kernels/pairs.cu."""
+
+    def __init__(self, launcher: Launcher, name: str, slabs: Slabs, waves: int, imaging: Condition | None) -> None:
         self.launcher, self.slabs, self.waves = launcher, slabs, waves
-        self.imaging = imaging or Imaging()
-        self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
         self.nw, self.nz, self.n = len(slabs.cycles), slabs.slowness.shape[0] + 1, slabs.slowness.shape[1]
         lanes = launcher.lanes
         self.groups = -(-waves // lanes)
-        floats_each = self.nz * self.n * (2 * histories * lanes + self.imaging.panels(lanes))
-        workers = launcher.workers(4 * floats_each)
+        self.arguments: dict[str, Any]
+        if isinstance(imaging, Pairing):
+            self.name, self.stacked, self.receivers = f"{name}_pairs", True, len(imaging.wave)
+            tables = bundle_tables(imaging, self.groups, lanes)
+            self.arguments = {key: launcher.xp.asarray(table) for key, table in tables.items()}
+            self.arguments |= {"pairs": self.receivers, "panels": imaging.panels(waves)}
+        else:
+            self.name, self.stacked, self.receivers = name, bool(imaging and imaging.stacked), waves
+            self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
+        self.panels, histories = (imaging or Imaging()).panels(lanes), _NEEDS[self.name].histories
+        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + self.panels))
         # A task for every worker; and the same number for each, where that takes few copies of the gathers.
         enough, even = -(-workers // self.groups), workers // math.gcd(workers, self.groups)
         self.chunks = min(self.nw, even if even <= 4 * enough else enough)
+        if isinstance(imaging, Pairing):  # groups differ in cost, so every worker takes part of each
+            self.chunks = min(self.nw, workers)
         self.workers = min(workers, self.groups * self.chunks)
         if histories:
             self.arguments["history"] = launcher.zeros((self.workers, histories, self.nz, self.n, 2, lanes))
 
     def surface(self, *levels: int) -> Array:
-        return self.launcher.xp.empty((self.nw, self.waves, *levels, self.n), np.complex64)
+        return self.launcher.xp.empty((self.nw, self.receivers, *levels, self.n), np.complex64)
 
     def partial_gathers(self) -> Array:
-        if self.imaging.stacked:
-            return self.launcher.zeros((self.workers, self.nz, self.imaging.panels(self.waves), self.n))
+        if self.stacked:
+            return self.launcher.zeros((self.workers, self.nz, self.panels, self.n))
         return self.launcher.zeros((self.chunks, self.groups, self.nz, self.n, self.launcher.lanes))
 
     def unpack(self, partial: Array) -> Array:
         total = partial.sum(axis=0) if len(partial) > 1 else partial[0]
-        if self.imaging.stacked:
+        if self.stacked:
             return self.launcher.xp.ascontiguousarray(total.transpose(1, 0, 2))
         panels = self.launcher.xp.ascontiguousarray(total.transpose(0, 3, 1, 2))
         return panels.reshape(-1, self.nz, self.n)[: self.waves]
 
     def pack(self, gathers: Array) -> Array:
-        if self.imaging.stacked:
+        if self.stacked:
             return self.launcher.xp.ascontiguousarray(gathers.transpose(1, 0, 2))
         lanes = self.launcher.lanes
         packed = self.launcher.zeros((self.groups, self.nz, self.n, lanes))
@@ -71,45 +103,45 @@ class CompiledKernels:
         return xp.ascontiguousarray(phase[..., xp.asarray(fft_plan(n).order)] / n)
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
-        sweep = self._sweep(slabs, surface)
+        sweep = self._sweep("extrapolate", slabs, surface)
         volume = sweep.surface(sweep.nz)
-        self._launch("extrapolate", sweep, 1, surface=surface, volume=volume)
+        self._launch(sweep, surface=surface, volume=volume)
         return volume
 
     def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array:
-        sweep = self._sweep(slabs, volume)
+        sweep = self._sweep("extrapolate_up", slabs, volume)
         surface = sweep.surface()
-        self._launch("extrapolate_up", sweep, 1, volume=volume, surface=surface)
+        self._launch(sweep, volume=volume, surface=surface)
         return surface
 
     def redatum(self, slabs: Slabs, surface: Array) -> Array:
-        sweep = self._sweep(slabs, surface)
+        sweep = self._sweep("redatum", slabs, surface)
         bottom = sweep.surface()
-        self._launch("redatum", sweep, 1, surface=surface, bottom=bottom)
+        self._launch(sweep, surface=surface, bottom=bottom)
         return bottom
 
-    def migrate(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array) -> Array:
-        sweep = self._sweep(slabs, source, imaging)
+    def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array:
+        sweep = self._sweep("migrate", slabs, source, imaging)
         gathers = sweep.partial_gathers()
-        self._launch("migrate", sweep, 2, source=source, receiver=receiver, gathers=gathers)
+        self._launch(sweep, source=source, receiver=receiver, gathers=gathers)
         return sweep.unpack(gathers)
 
-    def demigrate(self, slabs: Slabs, imaging: Imaging, source: Array, gathers: Array) -> Array:
-        sweep = self._sweep(slabs, source, imaging, histories=1)
+    def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array:
+        sweep = self._sweep("demigrate", slabs, source, imaging)
         receiver = sweep.surface()
-        self._launch("demigrate", sweep, 1, source=source, gathers=sweep.pack(gathers), receiver=receiver)
+        self._launch(sweep, source=source, gathers=sweep.pack(gathers), receiver=receiver)
         return receiver
 
-    def scatter(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, change: Array) -> Array:
-        sweep = self._sweep(slabs, source, imaging)
+    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
+        sweep = self._sweep("scatter", slabs, source, imaging)
         gathers = sweep.partial_gathers()
-        self._launch("scatter", sweep, 4, source=source, receiver=receiver, change=change, gathers=gathers)
+        self._launch(sweep, source=source, receiver=receiver, change=change, gathers=gathers)
         return sweep.unpack(gathers)
 
-    def backproject(self, slabs: Slabs, imaging: Imaging, source: Array, receiver: Array, gathers: Array) -> Array:
-        sweep = self._sweep(slabs, source, imaging, histories=2)
+    def backproject(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array) -> Array:
+        sweep = self._sweep("backproject", slabs, source, imaging)
         change, packed = self.launcher.zeros((sweep.workers, *slabs.slowness.shape)), sweep.pack(gathers)
-        self._launch("backproject", sweep, 3, source=source, receiver=receiver, gathers=packed, change=change)
+        self._launch(sweep, source=source, receiver=receiver, gathers=packed, change=change)
         return change.sum(axis=0)
 
     def encode(self, book: Codebook, spectra: Array) -> Array:
@@ -131,8 +163,8 @@ class CompiledKernels:
         self.launcher.launch("residual_migration", self.launcher.workers(), 0, spectrum=spectrum, **arguments)
         return spectrum
 
-    def _sweep(self, slabs: Slabs, field: Array, imaging: Imaging | None = None, histories: int = 0) -> _Sweep:
-        return _Sweep(self.launcher, slabs, field.shape[1], imaging, histories)
+    def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
+        return _Sweep(self.launcher, name, slabs, field.shape[1], imaging)
 
     def _plan(self, n: int) -> dict[str, Any]:
         if n not in self._plans:
@@ -144,11 +176,11 @@ class CompiledKernels:
             }
         return self._plans[n]
 
-    def _launch(self, name: str, sweep: _Sweep, lines: int, **arrays: Array) -> None:
+    def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
-        work_size = 2 * (_STEPPER_LINES + lines) * sweep.n
-        self.launcher.launch(name, sweep.workers, work_size, references=sweep.slabs.phase.shape[1], **arguments)
+        work_size = 2 * (_STEPPER_LINES + _NEEDS[sweep.name].lines) * sweep.n
+        self.launcher.launch(sweep.name, sweep.workers, work_size, references=sweep.slabs.phase.shape[1], **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, sparse
 
-from gpumva.backends.base import Codebook, Imaging, ResidualShift, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows
 from gpumva.resampling import ramp
 
 SOURCE, RECEIVER = -1, 1
@@ -73,14 +73,24 @@ def _scattered(steps: list[Step], volume: np.ndarray, change: np.ndarray) -> np.
     return scattered
 
 
-def _image(imaging: Imaging, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+def _sum_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
+    return np.stack([values[labels == label].sum(0) for label in range(count)])
+
+
+def _image(imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    if isinstance(imaging, Pairing):
+        return _sum_by(imaging.panel, imaging.panels(len(source)), (source[imaging.wave] * receiver).real)
     if not imaging.stacked:
         return (source * receiver).real
     lags = range(-imaging.lags, imaging.lags + 1)
     return np.stack([(np.roll(source, h, -1) * np.roll(receiver, -h, -1)).real.sum(0) for h in lags])
 
 
-def _inject(imaging: Imaging, side: int, gathers: np.ndarray, other: np.ndarray) -> np.ndarray:
+def _inject(imaging: Condition, side: int, gathers: np.ndarray, other: np.ndarray, waves: int) -> np.ndarray:
+    if isinstance(imaging, Pairing):
+        if side == SOURCE:
+            return _sum_by(imaging.wave, waves, gathers[imaging.panel] * other)
+        return gathers[imaging.panel] * other[imaging.wave]
     if not imaging.stacked:
         return gathers * other
     total = np.zeros_like(other)
@@ -108,20 +118,21 @@ class ReferenceKernels:
     def redatum(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
         return np.stack([_descend(steps, surface[w])[:, -1].copy() for w, steps in _frequencies(slabs)])
 
-    def migrate(self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+    def migrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
             gathers += _image(imaging, _descend(steps, source[w]), _descend(steps, receiver[w]))
         return gathers
 
-    def demigrate(self, slabs: Slabs, imaging: Imaging, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
-        receiver = np.empty_like(source)
+    def demigrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
+        receiver = []
         for w, steps in _frequencies(slabs):
-            receiver[w] = _ascend(steps, _inject(imaging, RECEIVER, gathers, _descend(steps, source[w])))
-        return receiver
+            injected = _inject(imaging, RECEIVER, gathers, _descend(steps, source[w]), source.shape[1])
+            receiver.append(_ascend(steps, injected))
+        return np.stack(receiver)
 
     def scatter(
-        self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray, change: np.ndarray
+        self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray, change: np.ndarray
     ) -> np.ndarray:
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
@@ -131,14 +142,14 @@ class ReferenceKernels:
         return gathers
 
     def backproject(
-        self, slabs: Slabs, imaging: Imaging, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray
+        self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray
     ) -> np.ndarray:
         change = np.zeros_like(slabs.slowness)
         for w, steps in _frequencies(slabs):
             s, r = _descend(steps, source[w]), _descend(steps, receiver[w])
             for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
-                injected = _inject(imaging, side, gathers, other)
-                field = np.zeros_like(source[w])
+                injected = _inject(imaging, side, gathers, other, len(s))
+                field = np.zeros_like(background[:, 0])
                 for z in reversed(range(len(steps))):
                     field, sensitivity = steps[z].up_scattering(field + injected[:, z + 1], background[:, z])
                     change[z] += sensitivity
@@ -162,6 +173,6 @@ class ReferenceKernels:
         return spectrum * (np.exp(phase) if shift.finite else phase)
 
     @staticmethod
-    def _empty_gathers(slabs: Slabs, imaging: Imaging, source: np.ndarray) -> np.ndarray:
+    def _empty_gathers(slabs: Slabs, imaging: Condition, source: np.ndarray) -> np.ndarray:
         slab_count, n = slabs.slowness.shape
         return np.zeros((imaging.panels(source.shape[1]), slab_count + 1, n), slabs.slowness.dtype)

@@ -1,5 +1,5 @@
 """The methods. Each is `run(backend, plan, saved)`, and yields its progress after every iteration."""
 
-from gpumva.methods import awemva, dso, wemva
+from gpumva.methods import awemva, dso, sog, wemva
 
-METHODS = {"auto": awemva.run, "awemva": awemva.run, "dso": dso.run, "wemva": wemva.run}
+METHODS = {"auto": awemva.run, "awemva": awemva.run, "dso": dso.run, "wemva": wemva.run, "sog": sog.run, "pig": sog.run}

@@ -6,7 +6,7 @@ from gpumva.axes import Array
 from gpumva.backends import Backend
 from gpumva.checkpoint import Progress
 from gpumva.methods.plan import Plan
-from gpumva.methods.stages import QuasiNewton, Stage, descend
+from gpumva.methods.stages import AngleStage, QuasiNewton, angle_stages, descend
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.semblance import AngleSemblance, OffsetSemblance
 from gpumva.optimize.lbfgs import Function
@@ -14,7 +14,7 @@ from gpumva.optimize.lbfgs import Function
 _REACH = 0.05  # the change of log slowness at which the spring balances the tilt
 
 
-def _unbiased(stage: Stage, objective: Focusing) -> Function:
+def _unbiased(stage: AngleStage, objective: Focusing) -> Function:
     """The stage's function, tilted so that ideal gathers would have no gradient.
 
     Differential semblance is not zero at the true model, nor least there: stretch, amplitude and the
@@ -36,11 +36,11 @@ def _unbiased(stage: Stage, objective: Focusing) -> Function:
     return tilted
 
 
-def solver(stage: Stage) -> QuasiNewton:
+def solver(stage: AngleStage) -> QuasiNewton:
     printed = stage.settings.form == "printed"
     objective = (AngleSemblance if stage.settings.domain == "angle" else OffsetSemblance)(stage.frame, printed)
     return QuasiNewton(stage, stage.function(objective) if printed else _unbiased(stage, objective))
 
 
 def run(backend: Backend, plan: Plan, saved: Progress | None) -> Iterator[Progress]:
-    return descend(backend, plan, saved, solver)
+    return descend(backend, plan, saved, angle_stages(backend, plan), solver)

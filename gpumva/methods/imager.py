@@ -29,8 +29,24 @@ def _offset_taper(offset: np.ndarray) -> np.ndarray:
 
 
 class Migrated(NamedTuple):
-    gathers: Array  # (lag, z, x)
-    tomography: op.Tomography  # their derivative by slowness
+    gathers: Array  # (panel, z, x)
+    tomography: op.Operator  # their derivative by slowness
+
+
+def propagator_for(backend: Backend, plan: Plan, grid: Grid) -> op.Propagator:
+    """At multiples of one over a period long enough that nothing wraps round into the image."""
+    time, (low, high) = plan.survey.time, plan.conditioning.band
+    deepest = 2 * grid.z.step * plan.slowness(grid).sum(axis=0).max()
+    period = max(1.1 * (max(time.last, deepest) - min(time.first, 0)), 8 / (high - low))
+    frequencies = np.arange(math.floor(low * period) + 1, math.ceil(high * period)) / period
+    return op.Propagator(backend, grid, frequencies, plan.settings.migration.reference_ratio)
+
+
+def alias_blur(plan: Plan) -> float:
+    """A Gaussian this wide is down to a fiftieth at the wavenumber that the station spacing aliases."""
+    survey = plan.survey
+    gaps = (typical_spacing(survey.shot_x), typical_spacing(survey.receiver_x, survey.shot))
+    return min(0.45 * max(gap or 0 for gap in gaps), 2 * plan.wavelength)
 
 
 class Imager:
@@ -39,11 +55,10 @@ class Imager:
     def __init__(self, backend: Backend, plan: Plan, grid: Grid) -> None:
         self.backend, self.plan, self.grid = backend, plan, grid
         survey, settings = plan.survey, plan.settings.migration
-        frequencies = self._frequencies()
-        self._propagator = op.Propagator(backend, grid, frequencies, settings.reference_ratio)
+        self._propagator, self._blur = propagator_for(backend, plan, grid), alias_blur(plan)
         self.lags = min(max(2, round(settings.max_lag / grid.x.step)), (self._propagator.width - 1) // 2)
         self.angles = np.radians(np.linspace(0, settings.max_angle, round(settings.max_angle / _ANGLE_STEP) + 1))
-        self._spectrum = op.Spectrum(backend, len(survey.samples), survey.time, frequencies)
+        self._spectrum = op.Spectrum(backend, len(survey.samples), survey.time, self._propagator.frequencies)
         self._source, self._encoding = self._encoded(settings.plane_waves)
         weights = _offset_taper(survey.offset)
         if settings.encoding == "plane-wave":
@@ -78,24 +93,20 @@ class Imager:
         The image is Born-modelled into the survey's traces, which are conditioned and migrated like
         the real ones. Any moveout in the result comes from gaps, ends and mutes, not from velocity.
         """
+        return self._migrate(slowness, self._receiver_wavefield(self.ideal_traces(slowness, gathers[self.lags])))
+
+    def ideal_traces(self, slowness: Array, image: Array) -> np.ndarray:
+        """`image` Born-modelled into the survey's traces, and conditioned."""
         plan = self.plan
         # More plane waves: in traces, unlike in an image, the crosstalk between shots does not stack away.
         source, encoding = self._encoded(3 * plan.settings.migration.plane_waves)
         born = op.Migration(self._propagator, slowness, source, op.Imaging(stacked=True)) @ encoding @ self._spectrum
-        traces = born.adjoint(gathers[None, self.lags])
-        traces = condition(replace(plan.survey, samples=self.backend.to_host(traces)), plan.conditioning).samples
-        return self._migrate(slowness, self._receiver_wavefield(traces))
+        traces = born.adjoint(image[None])
+        return condition(replace(plan.survey, samples=self.backend.to_host(traces)), plan.conditioning).samples
 
     def _migrate(self, slowness: Array, receiver: Array) -> Migrated:
         migration = op.Migration(self._propagator, slowness, self._source, op.Imaging(stacked=True, lags=self.lags))
         return Migrated(migration.forward(receiver), op.Tomography(migration, receiver))
-
-    def _frequencies(self) -> np.ndarray:
-        """Multiples of one over a period long enough that nothing wraps round into the image."""
-        time, (low, high) = self.plan.survey.time, self.plan.conditioning.band
-        deepest = 2 * self.grid.z.step * self.plan.slowness(self.grid).sum(axis=0).max()
-        period = max(1.1 * (max(time.last, deepest) - min(time.first, 0)), 8 / (high - low))
-        return np.arange(math.floor(low * period) + 1, math.ceil(high * period)) / period
 
     def migrate(self, slowness: Array) -> Migrated:
         return self._migrate(slowness, self._receiver)
@@ -105,13 +116,6 @@ class Imager:
         gathers = self.migrate(self.backend.asarray(slowness)).gathers
         to_angles = angle_gathers(self.backend, self.grid, self.lags, self.angles, self._blur)
         return self.backend.to_host(gathers[self.lags]), self.backend.to_host(to_angles.forward(gathers))
-
-    @property
-    def _blur(self) -> float:
-        """A Gaussian this wide is down to a fiftieth at the wavenumber that the station spacing aliases."""
-        survey = self.plan.survey
-        gaps = (typical_spacing(survey.shot_x), typical_spacing(survey.receiver_x, survey.shot))
-        return min(0.45 * max(gap or 0 for gap in gaps), 2 * self.plan.wavelength)
 
     def frame(self, slowness: np.ndarray) -> Frame:
         """The frame for judging gathers migrated in about this slowness."""

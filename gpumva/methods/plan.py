@@ -1,23 +1,31 @@
 """Every default that comes from the data and the model, and the checks that the two fit together."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpumva.axes import Axis, Grid
-from gpumva.conditioning import Conditioning, condition, direct_velocity, live_traces, signal_band
+from gpumva.conditioning import Conditioning, condition, direct_velocity, live_traces, low_passed, signal_band
 from gpumva.errors import InputError
-from gpumva.methods.settings import InversionSettings, MigrationSettings, ProcessingSettings, Settings, filled
+from gpumva.methods.settings import (
+    OFFSET_METHODS,
+    InversionSettings,
+    MigrationSettings,
+    ProcessingSettings,
+    Settings,
+    filled,
+)
 from gpumva.model import Model, Profile
 from gpumva.optimize.parameters import bounded_slowness
 from gpumva.resampling import resample_smooth
 from gpumva.survey import Survey, typical_spacing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3}
+STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3, "sog": 6, "pig": 6}
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
+_PICKED_SCALES = ((2.6, 5), (1.3, 2), (0.9, 1.15))  # the same for picked moveout, which resolves more along x
 _MOST_CELLS = 50_000_000
 
 
@@ -70,6 +78,16 @@ class Plan:
             parts = math.ceil(axis.step / step * IMAGE_REFINEMENT - 1e-6)
             axes.append(Axis((axis.count - 1) * parts + 1, axis.step / parts, axis.first))
         return _grid(*axes)
+
+    def low_passed(self, share: float) -> "Plan":
+        """With the top of the band lowered to this share of it. Migrate it on this plan's `grid(share)`."""
+        if share == 1:
+            return self
+        low, high = self.conditioning.band
+        processing = replace(self.settings.processing, band=(low, share * high))
+        migration = replace(self.settings.migration, plane_waves=math.ceil(share * self.settings.migration.plane_waves))
+        settings = replace(self.settings, processing=processing, migration=migration)
+        return replace(self, survey=low_passed(self.survey, share * high), settings=settings)
 
     def require_moveout(self) -> None:
         distance = np.abs(self.survey.offset)
@@ -138,9 +156,14 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
     trend = (_rounded(model.grid.z.last / 2.5), _rounded(10 * np.ptp(survey.extent)))
     method = "awemva" if asked.method == "auto" else asked.method
     low, high = float(model.velocity.min()), float(model.velocity.max())
+    if asked.picks_moveout:
+        asked = filled(asked, tolerance=0.0)
+    elif method in OFFSET_METHODS:
+        asked = filled(asked, tolerance=0.005, stage_iterations=STAGE_ITERATIONS["dso"])
+    scales = _PICKED_SCALES if asked.picks_moveout else _SCALES
     asked = filled(
         asked,
-        smoothing=(trend, *((_rounded(z * wavelength), _rounded(max(x * wavelength, finest_x))) for z, x in _SCALES)),
+        smoothing=(trend, *((_rounded(z * wavelength), _rounded(max(x * wavelength, finest_x))) for z, x in scales)),
         velocity_bounds=(_rounded(0.5 * low), _rounded(max(1.5 * high, 7000))),
         stage_iterations=STAGE_ITERATIONS[method],
         # Most of the differential semblance is there at the true model too, so it falls by less.
@@ -151,6 +174,12 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
         raise InputError(f'inversion.gradient = "{asked.gradient}" belongs to the printed form of awemva; remove it')
     if asked.domain != "angle" and method != "dso":
         raise InputError(f'inversion.domain = "{asked.domain}" belongs to method = "dso"; remove it')
+    if asked.objective != "moveout" and method not in OFFSET_METHODS:
+        raise InputError(f'inversion.objective = "{asked.objective}" belongs to method = "sog" or "pig"; remove it')
+    if asked.sensitivity != "auto" and not asked.picks_moveout:
+        raise InputError(
+            f'inversion.sensitivity = "{asked.sensitivity}" belongs to the picked moveout of sog or pig; remove it'
+        )
     if low < asked.velocity_bounds[0] or high > asked.velocity_bounds[1]:
         raise InputError(
             f"{model.name}: velocities from {low:g} to {high:g} m/s break inversion.velocity_bounds; widen the bounds"

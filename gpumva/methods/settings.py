@@ -2,9 +2,38 @@
 
 from collections.abc import Mapping
 from dataclasses import asdict, dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
-from gpumva.schema import cell_size, choice, flag, key, not_negative, number, positive, read_tables, row, rows, whole
+from gpumva.schema import (
+    Expected,
+    cell_size,
+    choice,
+    flag,
+    key,
+    not_negative,
+    number,
+    positive,
+    read_tables,
+    row,
+    rows,
+    whole,
+)
+
+OFFSET_METHODS = ("sog", "pig")
+
+
+def _count_or_edges(value: Any) -> Any:
+    wanted = "a whole number from 3 on, or a rising list of at least four offsets in metres"
+    try:
+        if not isinstance(value, list | tuple):
+            return whole(3)(value)
+        edges = rows(wanted, not_negative)(value)
+    except Expected:
+        raise Expected(wanted) from None
+    if len(edges) < 4 or any(near >= far for near, far in pairwise(edges)):
+        raise Expected(wanted)
+    return edges
 
 
 @dataclass(frozen=True)
@@ -26,11 +55,14 @@ class MigrationSettings:
     max_angle: float = key(number(least=10, below=70), 50.0)
     max_lag: Any = key(positive)
     reference_ratio: float = key(number(least=1.01, below=2), 1.2)
+    offset_classes: Any = key(_count_or_edges)
+    max_dip: float = key(number(least=0, below=90), 40.0)
+    select_waves: bool = key(flag, True)
 
 
 @dataclass(frozen=True)
 class InversionSettings:
-    method: str = key(choice("auto", "awemva", "wemva", "dso"), "auto")
+    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig"), "auto")
     iterations: Any = key(whole(1))
     smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
     stage_iterations: Any = key(whole(1))
@@ -44,6 +76,12 @@ class InversionSettings:
     stack_weight: float = key(not_negative, 1.0)
     moveout_parameters: int = key(whole(1), 3)
     inner_iterations: int = key(whole(1), 5)
+    objective: str = key(choice("moveout", "difference"), "moveout")
+    sensitivity: str = key(choice("auto", "wave", "ray"), "auto")
+
+    @property
+    def picks_moveout(self) -> bool:
+        return self.method in OFFSET_METHODS and self.objective == "moveout"
 
 
 TABLES = {"processing": ProcessingSettings, "migration": MigrationSettings, "inversion": InversionSettings}

@@ -8,7 +8,7 @@ from gpumva.backends import Backend
 from gpumva.checkpoint import Progress
 from gpumva.methods import awemva
 from gpumva.methods.plan import Plan
-from gpumva.methods.stages import Stage, descend
+from gpumva.methods.stages import AngleStage, angle_stages, descend
 from gpumva.objectives.perturbation import FixedPerturbation
 from gpumva.operators.base import Diagonal
 from gpumva.optimize.conjugate_gradients import least_squares
@@ -20,7 +20,7 @@ _HALVINGS = 3
 class Linearised:
     """An iteration freezes K[delta_rho] R, fits L ds to it, and takes the step if less residual migration is left."""
 
-    def __init__(self, stage: Stage) -> None:
+    def __init__(self, stage: AngleStage) -> None:
         self._stage, self._focusing = stage, awemva.residual_focusing(stage)
         self._function = stage.function(self._focusing)
 
@@ -30,7 +30,7 @@ class Linearised:
     def iterate(self, state: LbfgsState) -> LbfgsState | None:
         stage, settings = self._stage, self._stage.settings
         slowness, rate = stage.slowness(state.point)
-        gathers, tomography = stage.imager.migrate(slowness)
+        gathers, tomography = stage.migrate(slowness)
         fixed = FixedPerturbation(self._focusing, gathers, printed=settings.form == "printed")
         operator = fixed.norm @ tomography @ Diagonal(stage.backend, rate) @ stage.basis
         # The stage's penalty, with the misfit that multiplies it frozen too.
@@ -51,4 +51,4 @@ class Linearised:
 
 
 def run(backend: Backend, plan: Plan, saved: Progress | None) -> Iterator[Progress]:
-    return descend(backend, plan, saved, Linearised)
+    return descend(backend, plan, saved, angle_stages(backend, plan), Linearised)

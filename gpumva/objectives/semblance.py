@@ -1,10 +1,12 @@
-"""Differential semblance: F = I - D, in subsurface offset or in angle (Biondi's eqs. 2 and 3)."""
+"""Differential semblance: F = I - D, in subsurface offset or in angle (Biondi's eqs. 2 and 3), or between panels."""
 
 import numpy as np
 
+from gpumva.axes import Array
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.frame import Frame, floored
 from gpumva.objectives.tape import Traced
+from gpumva.operators import Windows
 from gpumva.operators.separable import Separable, derivative
 
 
@@ -56,3 +58,27 @@ class AngleSemblance(_Semblance):
             return gathers.through(frame.difference)
         parts = (gathers.through(frame.difference), gathers.through(self._along_depth))
         return self._ratio(*((part**2 * frame.weights).through(self._windows) for part in parts))
+
+
+class NeighbourSemblance(Focusing):
+    """D is the difference of neighbouring panels of (panel, z, x), each scaled to unit energy in the window.
+
+    J is the mean over the `lit` and live windows of one less their correlation coefficient.
+    """
+
+    def __init__(self, windows: Windows, lit: Array) -> None:
+        backend, unit = windows.backend, np.eye(len(lit))
+        self._near, self._far = (
+            Separable(backend, windows.domain.shape, (m, None, None)) for m in (unit[:-1], unit[1:])
+        )
+        self._windows = Windows(backend, windows.grid, len(lit) - 1, windows.sigma)
+        both = lit[:-1] * lit[1:]
+        self._share = both / both.sum()
+
+    def residual(self, gathers: Traced) -> Traced:
+        near, far = gathers.through(self._near), gathers.through(self._far)
+        a, b, cross = (product.through(self._windows) for product in (near**2, far**2, near * far))
+        full_a, full_b = floored(a), floored(b)
+        energy = a / full_a + b / full_b
+        unfocused = energy * (1 + 1e-5) - cross * 2 * full_a**-0.5 * full_b**-0.5  # rounding cannot make it negative
+        return (unfocused * self._share / ((energy * self._share).sum() * 0.5 + 1e-12) + 1e-20) ** 0.5

@@ -1,9 +1,10 @@
 """Forward/adjoint pairs on device-resident arrays."""
 
-from gpumva.backends.base import Imaging
+from gpumva.backends.base import Imaging, Pairing
 from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
 from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
+from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
@@ -11,16 +12,19 @@ __all__ = [
     "AngleTransform",
     "DifferentialMigration",
     "Encoding",
+    "EventShift",
     "Extrapolation",
     "ImagePerturbation",
     "Imaging",
     "Migration",
     "Operator",
+    "Pairing",
     "Propagator",
     "ResidualMigration",
     "Space",
     "Spectrum",
     "Tomography",
+    "Windows",
     "dot_test",
     "plane_wave_codes",
     "shot_codes",

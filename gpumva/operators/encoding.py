@@ -31,9 +31,14 @@ class Spectrum(Operator):
         return contiguous(y.real.T) @ self._cos - contiguous(y.imag.T) @ self._sin
 
 
-def plane_wave_codes(frequencies: np.ndarray, ray_parameters: np.ndarray, shot_x: np.ndarray) -> np.ndarray:
-    """Codes that delay each shot by p x, for each ray parameter p in s/m. Positive p travels towards larger x."""
-    delays = np.outer(ray_parameters, shot_x - shot_x.mean())
+def plane_wave_codes(
+    frequencies: np.ndarray, ray_parameters: np.ndarray, shot_x: np.ndarray, origin: float | None = None
+) -> np.ndarray:
+    """Codes that delay each shot by p x, for each ray parameter p in s/m. Positive p travels towards larger x.
+
+    x counts from `origin`, by default the mean of `shot_x`.
+    """
+    delays = np.outer(ray_parameters, shot_x - (shot_x.mean() if origin is None else origin))
     return np.exp(-2j * np.pi * frequencies[:, None, None] * delays)
 
 

@@ -5,8 +5,10 @@ them, with the sign convention of a forward FFT: a delay t multiplies by exp(-i 
 Gathers are (panel, z, x).
 """
 
+import numpy as np
+
 from gpumva.axes import Array
-from gpumva.backends.base import Imaging
+from gpumva.backends.base import Condition, Imaging, Pairing
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.propagator import Propagator
@@ -16,8 +18,16 @@ def _surface_space(propagator: Propagator, waves: int) -> Space:
     return Space((len(propagator.frequencies), waves, propagator.width), complex=True)
 
 
-def _gather_space(propagator: Propagator, imaging: Imaging, waves: int) -> Space:
-    if not 0 <= 2 * imaging.lags < propagator.width or (imaging.lags and not imaging.stacked):
+def _gather_space(propagator: Propagator, imaging: Condition, waves: int) -> Space:
+    if isinstance(imaging, Pairing):
+        wave, panel = imaging.wave, imaging.panel
+        if not (
+            wave.ndim == 1 and wave.shape == panel.shape and wave.size and {wave.dtype.kind, panel.dtype.kind} == {"i"}
+        ):
+            raise InputError("a Pairing needs two integer arrays of one length")
+        if min(wave.min(), panel.min()) < 0 or wave.max() >= waves or len(np.unique(panel * waves + wave)) < len(wave):
+            raise InputError(f"a Pairing needs waves from 0 to {waves - 1}, panels from 0, and no pair twice")
+    elif not 0 <= 2 * imaging.lags < propagator.width or (imaging.lags and not imaging.stacked):
         raise InputError(f"{imaging} is not possible: lags need stacked=True and fewer than half the line's cells")
     return Space((imaging.panels(waves), *propagator.grid.shape))
 
@@ -47,17 +57,21 @@ class Migration(Operator):
 
         I(z, x, h) = Re sum over frequency of S(z, x - h) conj R(z, x + h)
 
-    `imaging` keeps one image per wavefield (h = 0) or stacks the wavefields and keeps the lags.
+    `imaging` keeps one image per wavefield (h = 0) or stacks the wavefields and keeps the lags. A
+    `Pairing` gives each source several receiver wavefields, and sums their images by panel.
     Whether the wavefields are shots or plane waves is up to the `Encoding` that made them.
     """
 
-    def __init__(self, propagator: Propagator, slowness: Array, source: Array, imaging: Imaging | None = None) -> None:
+    def __init__(
+        self, propagator: Propagator, slowness: Array, source: Array, imaging: Condition | None = None
+    ) -> None:
         self._imaging = imaging or Imaging()
         waves = source.shape[1]
-        surface, gathers = _surface_space(propagator, waves), _gather_space(propagator, self._imaging, waves)
-        super().__init__(propagator.backend, surface, gathers)
+        gathers = _gather_space(propagator, self._imaging, waves)
+        receivers = len(imaging.wave) if isinstance(imaging, Pairing) else waves
+        super().__init__(propagator.backend, _surface_space(propagator, receivers), gathers)
         self._propagator, self._slabs = propagator, propagator.slabs(slowness)
-        self._source = self._conform(source, surface)
+        self._source = self._conform(source, _surface_space(propagator, waves))
 
     def _forward(self, x: Array) -> Array:
         return self._propagator.crop(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, x.conj()))

@@ -20,6 +20,7 @@ def least_squares(operator: Operator, target: Array, damping: Array, prior: Arra
             return
         direction, previous = descent + (size / previous) * direction, size
         response = operator.forward(direction)
-        step = size / (dot(response, response) + dot(direction, damping * direction))
+        # Not `size`, which is the same but for rounding and makes the iterates diverge once they have converged.
+        step = dot(descent, direction) / (dot(response, response) + dot(direction, damping * direction))
         x, residual = x + step * direction, residual - step * response
         yield x

@@ -1,0 +1,68 @@
+"""The moveout tomography operator: from a change of gathers to the depth shift of their events."""
+
+import numpy as np
+
+from gpumva.axes import Array, Axis, Grid
+from gpumva.backends import Backend
+from gpumva.errors import InputError
+from gpumva.operators.base import Operator, Space
+from gpumva.operators.separable import Separable, derivative, gaussian_windows
+
+_POOREST = 0.6  # correlation coefficient
+
+
+class Windows(Separable):
+    """Averages each panel of (panel, z, x) over Gaussians of `sigma` (z, x) metres, about `sigma` apart.
+
+    `centres` is the grid of the output.
+    """
+
+    def __init__(self, backend: Backend, grid: Grid, panels: int, sigma: tuple[float, float]) -> None:
+        if not min(sigma) > 0:
+            raise InputError(f"windows need a positive size, not {sigma}")
+        axes = (grid.z, grid.x)
+        down, across = (gaussian_windows(axis, width, width) for axis, width in zip(axes, sigma, strict=True))
+        super().__init__(backend, (panels, *grid.shape), (None, down, across))
+        counts = zip(axes, (len(down), len(across)), strict=True)
+        self.grid, self.sigma = grid, sigma
+        self.centres = Grid(*(Axis(n, (axis.last - axis.first) / (n - 1), axis.first) for axis, n in counts))
+        self.across = Separable(backend, self.domain.shape, (None, None, across))
+
+
+class EventShift(Operator):
+    """From a change dI of `gathers` I to the change in depth of the events in each window (Liu's eq. 20).
+
+        dz = - G[ dI  dP/dz ] / G[ dI/dz  dP/dz ]
+
+    It is the derivative of the lag at which I correlates best with a pilot P, by default I itself.
+    The panels may be offsets, plane waves or angles. `EventShift(...) @ tomography` takes a change
+    of slowness to a change of depth. `shift` (panel, window z, window x) lowers each window by that
+    many metres, to follow an event that has moveout; `pilot` must then lie where the event does.
+    """
+
+    def __init__(
+        self, windows: Windows, gathers: Array, pilot: Array | None = None, shift: Array | None = None
+    ) -> None:
+        backend, z, xp = windows.backend, windows.grid.z, windows.backend.xp
+        super().__init__(backend, windows.domain, Space(windows.range.shape))
+        along_depth = Separable(backend, windows.domain.shape, (None, derivative(z), None))
+        slope = along_depth.forward(gathers)
+        self._across, self._slope = windows.across, slope if pilot is None else along_depth.forward(pilot)
+        centres = backend.asarray(windows.centres.z.values[:, None] + np.zeros(self.range.shape))
+        centres = centres if shift is None else centres + shift
+        distance = (centres.transpose(0, 2, 1)[..., None] - backend.asarray(z.values)) / windows.sigma[0]
+        self._down = xp.exp(-0.5 * xp.minimum(distance**2, 50))  # (panel, window x, window z, z)
+        # Where the pilot does not match, the peak is flat and its derivative has no bound.
+        ideal = xp.sqrt(self._sum(slope**2)) * xp.sqrt(self._sum(self._slope**2))
+        self._scale = -1 / (xp.maximum(self._sum(slope * self._slope), _POOREST * ideal) + 1e-4 * ideal.mean() + 1e-30)
+
+    def _sum(self, products: Array) -> Array:
+        columns = self._across.forward(products).transpose(0, 2, 1)
+        return (self._down @ columns[..., None])[..., 0].transpose(0, 2, 1)
+
+    def _forward(self, x: Array) -> Array:
+        return self._scale * self._sum(x * self._slope)
+
+    def _adjoint(self, y: Array) -> Array:
+        columns = ((self._scale * y).transpose(0, 2, 1)[:, :, None] @ self._down)[:, :, 0]
+        return self._slope * self._across.adjoint(columns.transpose(0, 2, 1))

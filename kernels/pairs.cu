@@ -1,0 +1,180 @@
+// Sweeps in which many receiver wavefields share a source wavefield, as offset classes share a plane wave.
+//
+//     gathers[z][panel][x] = sum over the pairs of that panel of Re S_wave(z, x) R_pair(z, x)
+//
+// A job extrapolates its group of sources once, and keeps every level. The group's pairs are packed
+// into bundles of LANES with no regard to panels, so that any choice of pairs fills the lanes. A run
+// is the part of a bundle that belongs to one panel.
+//
+//     receiver[nw][pairs][n]                    conjugated
+//     bundle_starts[groups + 1]                 the bundles of each group
+//     members[bundles][LANES]                   the pair in each lane, or -1
+//     run_starts[bundles + 1], run_panel[runs]  the runs of each bundle
+//     routes[runs][2][LANES]                    from the bundle's lanes to the sources', and back
+//     gathers, as output                        one copy per worker
+#include "sweep.h"
+
+#define PAIR_PARAMETERS \
+    int pairs, int panels, const int* bundle_starts, const int* members, const int* run_starts, \
+    const int* run_panel, const int* routes
+#define PAIRING const Pairing pairing{nz, n, pairs, panels, bundle_starts, members, run_starts, run_panel, routes}
+
+struct Pairing {
+    int nz, n, pairs, panels;
+    const int *bundle_starts, *members, *run_starts, *run_panel, *routes;
+
+    template <class Body> INLINE void for_each_bundle(Job job, Body body) const {
+        for (int bundle = bundle_starts[job.group]; bundle < bundle_starts[job.group + 1]; ++bundle) body(bundle);
+    }
+
+    ROUTINE void read(Job job, int bundle, const Complex* receiver, Wave* line) const {
+        const int n = this->n, *const member = members + bundle * LANES;
+        const Complex* const from = receiver + (Index)job.w * pairs * n;
+        for_each(n, [=](int x) {
+            Complex values[LANES] = {};
+            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane) values[lane] = from[(Index)member[lane] * n + x];
+            line[x] = gather(values, 1, LANES);
+        });
+    }
+
+    ROUTINE void write(Job job, int bundle, const Wave* line, Complex* receiver) const {
+        const int n = this->n, *const member = members + bundle * LANES;
+        Complex* const to = receiver + (Index)job.w * pairs * n;
+        for_each(n, [=](int x) {
+            Complex values[LANES];
+            spread(line[x], values, 1, LANES);
+            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane) to[(Index)member[lane] * n + x] = values[lane];
+        });
+    }
+
+    // Adds the bundle's image at level z to this worker's copy of the gathers.
+    ROUTINE void add(float* gathers, int bundle, int z, const Wave* source, const Wave* receiver) const {
+        for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
+            float* const row = gathers + (((Index)worker() * nz + z) * panels + run_panel[run]) * n;
+            const Route route(routes + 2 * run * LANES);
+            for_each(n / LANES, [=](int i) {
+                add_lane_sums(row + i * LANES, i * LANES, [=](int x) {
+                    return real_product(source[x], Wave{route(receiver[x].re), route(receiver[x].im)});
+                });
+            });
+        }
+    }
+
+    // line += the derivative of <gathers, the bundle's image> by the wavefield on SIDE, given the `other` one.
+    template <int SIDE>
+    ROUTINE void inject(const float* gathers, int bundle, int z, const Wave* other, Wave* line) const {
+        for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
+            const float* const row = gathers + ((Index)z * panels + run_panel[run]) * n;
+            const Route route(routes + (2 * run + (SIDE == RECEIVER)) * LANES);
+            for_each(n, [=](int x) { line[x] = line[x] + scaled(Wave{route(other[x].re), route(other[x].im)}, row[x]); });
+        }
+    }
+};
+
+// Takes one line and one history.
+KERNEL migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
+                     const Complex* receiver, Lane* history, float* gathers) {
+    SWEEP;
+    PAIRING;
+    Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
+    sweep.for_each_job([&](Job job) {
+        sweep.record(job, source, s);
+        pairing.for_each_bundle(job, [&](int bundle) {
+            pairing.read(job, bundle, receiver, r);
+            for (int z = 0; z < nz; ++z) {
+                pairing.add(gathers, bundle, z, s + (Index)z * n, r);
+                if (z + 1 == nz) break;
+                sweep.enter(job.w, z);
+                sweep.down(r, r);
+            }
+        });
+    });
+}
+
+// The transpose of `migrate_pairs` in the receiver wavefields. Takes one line and one history.
+KERNEL demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
+                       const float* gathers, Lane* history, Complex* receiver) {
+    SWEEP;
+    PAIRING;
+    Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
+    sweep.for_each_job([&](Job job) {
+        sweep.record(job, source, s);
+        pairing.for_each_bundle(job, [&](int bundle) {
+            sweep.clear(r);
+            for (int z = nz - 1; z >= 0; --z) {
+                pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, r);
+                if (z == 0) break;
+                sweep.enter(job.w, z - 1);
+                sweep.up(r);
+            }
+            pairing.write(job, bundle, r, receiver);
+        });
+    });
+}
+
+// The change in the gathers for a change[nz-1][n] in slowness. Takes two lines and two histories.
+KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
+                     const Complex* receiver, const float* change, Lane* history, float* gathers) {
+    SWEEP;
+    PAIRING;
+    Wave *const s = sweep.history(history, 2, 0), *const ds = sweep.history(history, 2, 1);
+    Wave *const r = sweep.line(0), *const dr = sweep.line(1);
+    sweep.for_each_job([&](Job job) {
+        sweep.record(job, source, s);
+        sweep.clear(dr);
+        for (int z = 0; z + 1 < nz; ++z) {
+            const Index above = (Index)z * n;
+            sweep.enter(job.w, z);
+            sweep.scatter(s + above, change + above, dr);
+            for_each(n, [=](int x) { ds[above + n + x] = dr[x]; });
+        }
+        pairing.for_each_bundle(job, [&](int bundle) {
+            pairing.read(job, bundle, receiver, r);
+            sweep.clear(dr);
+            for (int z = 0; z + 1 < nz; ++z) {
+                const Index above = (Index)z * n, below = above + n;
+                sweep.enter(job.w, z);
+                sweep.scatter(r, change + above, dr);
+                sweep.down(r, r);
+                pairing.add(gathers, bundle, z + 1, ds + below, r);
+                pairing.add(gathers, bundle, z + 1, s + below, dr);
+            }
+        });
+    });
+}
+
+// The transpose of `scatter_pairs`, into change[workers][nz-1][n]. Takes two lines and three histories.
+KERNEL backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
+                         const Complex* receiver, const float* gathers, Lane* history, float* change) {
+    SWEEP;
+    PAIRING;
+    Wave *const s = sweep.history(history, 3, 0), *const r = sweep.history(history, 3, 1);
+    Wave *const injected = sweep.history(history, 3, 2), *const rising = sweep.line(0);
+    Lane* const sensitivity = (Lane*)sweep.line(1);
+    // Carries `rising` to the surface through `background`; add(z) puts into it what arises at level z.
+    auto ascend = [&](Job job, const Wave* background, auto add) {
+        sweep.clear(rising);
+        for (int z = nz - 2; z >= 0; --z) {
+            sweep.enter(job.w, z);
+            for_each(n, [=](int x) { sensitivity[x] = Lane{}; });
+            add(z + 1);
+            sweep.up_scattering(rising, background + (Index)z * n, sensitivity);
+            sweep.add_change(change, z, sensitivity);
+        }
+    };
+    sweep.for_each_job([&](Job job) {
+        sweep.record(job, source, s);
+        for (int z = 1; z < nz; ++z) sweep.clear(injected + (Index)z * n);
+        pairing.for_each_bundle(job, [&](int bundle) {
+            pairing.read(job, bundle, receiver, r);
+            sweep.record(job, r);
+            ascend(job, r, [&](int z) {
+                pairing.inject<SOURCE>(gathers, bundle, z, r + (Index)z * n, injected + (Index)z * n);
+                pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, rising);
+            });
+        });
+        ascend(job, s, [&](int z) {
+            for_each(n, [=](int x) { rising[x] = rising[x] + injected[(Index)z * n + x]; });
+        });
+    });
+}

@@ -1,0 +1,92 @@
+// How a sweep through depth is shared among workers.
+//
+// A job is one frequency of one group of LANES wavefields, which stays in the worker's workspace from
+// the top of the model to the bottom. A task is a group and every `chunks`-th frequency. Tasks go to
+// workers in a fixed order and no two workers add to one address, so results repeat bit for bit.
+//
+//     source, receiver, surface[nw][waves][n]   at the top level; receiver is conjugated (imaging.h)
+//     gathers, as input                         see imaging.h
+//     gathers, as output                        one copy per chunk, or per worker if stacked; zeroed
+//                                               before the launch and summed after it
+//     history[workers][fields][nz][n]           wavefields kept for the way back up
+//     scratch                                   `work_size` lanes per worker: STEPPER_LINES lines of
+//                                               Wave, and those that the kernel asks for with line()
+#pragma once
+#include "imaging.h"
+#include "step.h"
+
+#define JOB_PARAMETERS int waves, int chunks, Lane* scratch, int work_size, int in_shared
+#define SWEEP Sweep sweep(MEDIUM, waves, chunks, (Wave*)workspace(scratch, work_size, in_shared))
+
+struct Job {
+    int w, group, chunk;
+    int count;    // wavefields from the first of this group on
+    Index first;  // index of that wavefield among [nw][waves]
+};
+
+struct Sweep : Stepper {
+    int waves, chunks, groups;
+    Wave* lines;
+
+    INLINE Sweep(Medium medium, int waves, int chunks, Wave* work)
+        : Stepper(medium, work), waves(waves), chunks(chunks), groups((waves + LANES - 1) / LANES),
+          lines(work + STEPPER_LINES * medium.n) {}
+
+    INLINE Wave* line(int index) const { return lines + index * m.n; }
+
+    template <class Body> INLINE void for_each_job(Body body) const {
+        for (int task = worker(); task < groups * chunks; task += workers()) {
+            const int group = task / chunks, chunk = task % chunks;
+            for (int w = chunk; w < m.nw; w += chunks)
+                body(Job{w, group, chunk, waves - group * LANES, (Index)w * waves + group * LANES});
+        }
+    }
+
+    ROUTINE void read(Job job, const Complex* surface, Wave* line) const {
+        const int n = m.n;
+        for_each(n, [=](int x) { line[x] = gather(surface + job.first * n + x, n, job.count); });
+    }
+
+    ROUTINE void write(Job job, const Wave* line, Complex* surface) const {
+        const int n = m.n;
+        for_each(n, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
+    }
+
+    INLINE void clear(Wave* line) const {
+        for_each(m.n, [=](int x) { line[x] = Wave{}; });
+    }
+
+    INLINE Wave* history(Lane* all, int fields, int field) const {
+        return (Wave*)all + ((Index)worker() * fields + field) * m.nz * m.n;
+    }
+
+    // Extrapolates a surface wavefield and keeps every level.
+    INLINE void record(Job job, const Complex* surface, Wave* levels) {
+        read(job, surface, levels);
+        record(job, levels);
+    }
+
+    // The same, from a top level that is already in place.
+    INLINE void record(Job job, Wave* levels) {
+        for (int z = 0; z + 1 < m.nz; ++z) {
+            enter(job.w, z);
+            down(levels + (Index)z * m.n, levels + (Index)(z + 1) * m.n);
+        }
+    }
+
+    // change[worker][level] += the sum over lanes of `sensitivity`.
+    INLINE void add_change(float* change, int level, const Lane* sensitivity) const {
+        float* const row = change + ((Index)worker() * (m.nz - 1) + level) * m.n;
+        for_each(m.n / LANES, [=](int i) {
+            add_lane_sums(row + i * LANES, i * LANES, [=](int x) { return sensitivity[x]; });
+        });
+    }
+
+    INLINE float* output(Job job, Imaging imaging, float* gathers) const {
+        return gathers + (imaging.stacked ? worker() : job.chunk * groups + job.group) * imaging.size();
+    }
+
+    INLINE const float* input(Job job, Imaging imaging, const float* gathers) const {
+        return gathers + (imaging.stacked ? 0 : job.group) * imaging.size();
+    }
+};
