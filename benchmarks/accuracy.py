@@ -26,8 +26,10 @@ CASES = [
     *(f"lens-{start}-{method}" for start in ("start", "true") for method in METHODS),
     *(f"lens-start-{method}-doubled" for method in METHODS),
     "marmousoft-start-awemva",
-    "east_texas-2200-awemva",
-    *(f"{name}-{start}-{method}" for name in OWN for start in ("fast", "slow") for method in METHODS),
+    *(f"{name}-start-sog" for name in ("marmousi", "marmousoft", "salt", "lens")),
+    *(f"{name}-start-pig" for name in ("salt", "lens")),
+    *(f"east_texas-2200-{method}" for method in ("awemva", "sog")),
+    *(f"{name}-{start}-{method}" for name in OWN for start in ("fast", "slow") for method in (*METHODS, "sog")),
 ]
 
 
@@ -47,7 +49,9 @@ def model_table(survey: Path, start: str, folder: Path) -> str:
     if start == "true":
         smooth, path = 1 / gaussian_filter(1 / np.load(path), 50 / spacing, mode="nearest"), folder / "initial.npy"
         np.save(path, smooth)
-    return f"initial = {json.dumps(str(path.resolve()))}\nspacing = {spacing}"
+    mask = (survey / "update_mask.npy").resolve()
+    masked = f"\nupdate_mask = {json.dumps(str(mask))}" * mask.exists()
+    return f"initial = {json.dumps(str(path.resolve()))}\nspacing = {spacing}{masked}"
 
 
 def run(case: str) -> str:

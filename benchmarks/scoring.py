@@ -25,16 +25,31 @@ def facts(survey: Path) -> dict:
     return json.loads((survey / "survey.json").read_text())
 
 
+def stored_model(survey: Path, name: str) -> gpumva.Model:
+    return gpumva.Model.from_array(np.load(survey / f"{name}.npy"), facts(survey)["spacing"])
+
+
+def _rms_inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> float:
+    z, x = grid.z.values[:, None], grid.x.values
+    (top, base), (left, right) = known["window_z"], known["window_x"]
+    return float(np.sqrt(np.mean(values[(z >= top) & (z <= base) & (x >= left) & (x <= right)] ** 2)))
+
+
 def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
     """RMS relative slowness error in per cent over the survey's window, after a Gaussian of 150 m."""
-    known = facts(survey)
-    true = gpumva.Model.from_array(np.load(survey / "true_vp.npy"), known["spacing"])
+    known, true = facts(survey), stored_model(survey, "true_vp")
     pair = (resample_smooth(1 / velocity, grid, true.grid), 1 / true.velocity)
     ours, theirs = (gaussian_filter(slowness, 150 / known["spacing"], mode="nearest") for slowness in pair)
-    z, x = true.grid.z.values[:, None], true.grid.x.values
-    (top, base), (left, right) = known["window_z"], known["window_x"]
-    inside = (z >= top) & (z <= base) & (x >= left) & (x <= right)
-    return 100 * float(np.sqrt(np.mean((ours / theirs - 1)[inside] ** 2)))
+    return 100 * _rms_inside(known, true.grid, ours / theirs - 1)
+
+
+def depth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
+    """RMS metres over the survey's window by which equal vertical traveltimes lie apart."""
+    true = stored_model(survey, "true_vp")
+    z, slownesses = true.grid.z.values, (1 / true.velocity, resample_smooth(1 / velocity, grid, true.grid))
+    columns = zip(*(np.cumsum(slowness, axis=0).T for slowness in slownesses), strict=True)
+    mistie = np.array([np.interp(theirs, ours, z) - z for theirs, ours in columns]).T
+    return _rms_inside(facts(survey), true.grid, mistie)
 
 
 def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:

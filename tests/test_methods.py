@@ -11,7 +11,7 @@ from gpumva import Axis, Grid, InputError, Model, Profile
 from gpumva.config import Config
 from gpumva.optimize import lbfgs
 
-METHODS = ["awemva", "wemva", "dso"]
+METHODS = ["awemva", "wemva", "dso", "sog", "pig"]
 
 
 def mean_velocity(result, top, base, x):
@@ -27,6 +27,15 @@ def test_a_constant_velocity_is_found_from_either_side(fast, method, start):
     result = gpumva.invert(survey, Profile((0,), (start,), 850), {"inversion": {"method": method}}, backend=fast)
     assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
     assert result.stop_reason
+
+
+@pytest.mark.parametrize("settings", [{"objective": "difference"}, {"sensitivity": "wave"}])
+def test_the_other_forms_of_sog_find_it_too(fast, settings):
+    geometry = spread(np.arange(0, 1501, 50), np.arange(-1000, 1001, 40))
+    survey = flat_layers(*geometry, [350, 520, 700], [2000] * 3, Axis(130, 0.008), 13)
+    tables = {"inversion": settings | {"method": "sog", "iterations": 8}}
+    result = gpumva.invert(survey, Profile((0,), (2200,), 850), tables, backend=fast)
+    assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
 
 
 def test_the_papers_test(fast):
@@ -77,7 +86,7 @@ def test_mask_bounds_and_step_are_obeyed(fast):
     assert max(entry.change for entry in result.history) == pytest.approx(0.02, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["wemva", "dso"])
+@pytest.mark.parametrize("method", ["wemva", "dso", "sog", "pig"])
 def test_the_other_methods_resume_bit_for_bit(fast, method, tmp_path):
     def run(cap, **options):
         settings = {"inversion": {"method": method, "iterations": cap, "stage_iterations": 2}}
@@ -93,7 +102,15 @@ def test_numpy_and_the_compiled_kernels_agree(fast):
     assert np.abs(a.velocity / b.velocity - 1).max() < 1e-3 < np.abs(a.velocity / 2100 - 1).max()
 
 
-@pytest.mark.parametrize("settings", [{"domain": "offset"}, {"method": "dso", "gradient": "two-term"}])
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"domain": "offset"},
+        {"method": "dso", "gradient": "two-term"},
+        {"objective": "difference"},
+        {"sensitivity": "ray"},
+    ],
+)
 def test_a_setting_of_another_method_is_refused(settings):
     with pytest.raises(InputError, match="belongs to"):
         gpumva.invert(small_survey(), 2000, {"inversion": settings})

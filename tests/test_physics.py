@@ -43,6 +43,29 @@ def test_several_references_beat_one_across_a_contrast(fast):
     assert errors[0] < 0.02 and errors[1] > 0.5
 
 
+@pytest.mark.parametrize("angle", [0, 15])
+def test_a_beam_refracts_through_the_dipping_top_of_salt(fast, angle):
+    """Velocity doubles across a plane that dips by 20 degrees, so every slab holds both velocities."""
+    grid, f, dip = Grid(Axis(161, 10.0), Axis(480, 10.0)), 20.0, np.radians(20)
+    x, z = grid.x.values, grid.z.values[:, None]
+    salt = ((z - 800 - (x - 2400) * np.tan(dip)) / 10 + 0.5).clip(0, 1)
+    propagator, slowness = op.Propagator(fast, grid, [f], 1.2), (1 - salt) / 2200 + salt / 4400
+    p = -np.sin(np.radians(angle)) / 2200  # towards the normal of the salt's top
+    beam = np.exp(-(((x - 2600) / 500) ** 2) - 2j * np.pi * f * p * x)
+    found = fast.to_host(op.Extrapolation(propagator, slowness).bottom(propagator.pad(fast.asarray(beam[None, None]))))
+    # Each plane wave of the beam by Snell's law, with the transmission coefficient left out.
+    kx, k = 2 * np.pi * f * p + np.linspace(-0.01, 0.01, 201)[:, None], 2 * np.pi * f / 2200
+    kz = np.sqrt(k**2 - kx**2)
+    along = kx * np.cos(dip) + kz * np.sin(dip)
+    normal = np.conj(np.sqrt((k / 2) ** 2 - along**2 + 0j))
+    kx2, kz2 = along * np.cos(dip) - normal * np.sin(dip), along * np.sin(dip) + normal * np.cos(dip)
+    spectrum = np.exp(-(((kx - 2 * np.pi * f * p) * 250) ** 2) + 1j * (kx - 2 * np.pi * f * p) * 2600)
+    exact = (spectrum * np.exp(-1j * (kx * 2400 + kz * 800 + kx2 * (x - 2400) + kz2 * 800))).sum(axis=0)
+    found = found[0, 0, :480]
+    match = np.vdot(exact, found) / np.linalg.norm(exact) / np.linalg.norm(found)
+    assert abs(match) > 0.999 and abs(np.angle(match)) < 2 * np.pi * f * 0.0003  # 0.3 ms of traveltime
+
+
 def test_the_sides_absorb(fast):
     grid, f = Grid(Axis(300, 10.0), Axis(96, 20.0)), np.array([20.0])
     x, propagator = grid.x.values, op.Propagator(fast, grid, f)

@@ -121,7 +121,7 @@ def _apertures(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndar
     angle = angle[:, levels]
     offset, arrival = reach[:, None] + reach, time[:, None] + time
     seen = (np.abs(angle[:, None] - angle) <= 2 * settings.max_dip + 2) & (arrival <= plan.survey.time.last)
-    seen &= np.abs(angle[:, None] + angle) <= 2 * settings.max_angle
+    seen &= np.abs(angle[:, None] + angle) <= 2 * settings.max_angle + 10
     seen &= arrival >= how.mute_time(offset) + how.period
     # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
     spread = 0.8 * grid.z.values[levels, None] + 0.15 * offset + 3 * plan.wavelength

@@ -18,7 +18,7 @@ from gpumva.resampling import averaging, ramp
 
 # Of the top of the band, in the first stage and in the others. The cost goes as the fourth power.
 _BAND_SHARES = (0.6, 0.8)
-_WINDOW = (0.6, 0.8)  # z and x, in wavelengths
+_WINDOW = (0.5, 0.7)  # z and x, in wavelengths
 
 
 class OffsetStage(Stage):
@@ -64,7 +64,7 @@ class OffsetStage(Stage):
             start = (abs(rays.offset) / how.mute_velocity + how.mute_delay).clip(time.first, None)
         lit = ramp(rays.time, time.last, time.last - 3 * how.period) * ramp(rays.time - start, 0, 2 * how.period)
         widest = plan.settings.migration.max_angle
-        lit *= ramp(rays.angle * (180 / np.pi), widest + 5, widest - 10) * ramp(rays.steepest, 1.05, 0.9)
+        lit *= ramp(rays.angle * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.steepest, 1.05, 0.9)
         if self.settings.method == "pig":
             near, far = float(classes.ranges.min()), float(classes.ranges.max())
             lit *= ramp(rays.offset, 1.05 * far, 0.75 * far) * ramp(rays.offset, near - wavelength, near + wavelength)

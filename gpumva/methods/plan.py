@@ -156,9 +156,7 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
     trend = (_rounded(model.grid.z.last / 2.5), _rounded(10 * np.ptp(survey.extent)))
     method = "awemva" if asked.method == "auto" else asked.method
     low, high = float(model.velocity.min()), float(model.velocity.max())
-    if asked.picks_moveout:
-        asked = filled(asked, tolerance=0.0)
-    elif method in OFFSET_METHODS:
+    if method in OFFSET_METHODS and not asked.picks_moveout:  # a differential semblance
         asked = filled(asked, tolerance=0.005, stage_iterations=STAGE_ITERATIONS["dso"])
     scales = _PICKED_SCALES if asked.picks_moveout else _SCALES
     asked = filled(

@@ -20,7 +20,7 @@ from gpumva.optimize import lbfgs
 from gpumva.optimize.parameters import Multiscale, bounded_slowness
 
 _PATIENCE = 4  # iterations over which progress is averaged
-_PICKED_PENALTY = 0.3  # of inversion.regularisation: picks carry more noise into their misfit
+_PICKED_PENALTY = 0.23  # of inversion.regularisation: picks carry more noise into their misfit
 _SETTLED = 0.012  # the largest change of log slowness, where the objective is no guide
 
 
@@ -31,8 +31,8 @@ class Stage(ABC):
         self.backend, self.plan, self.index = backend, plan, index
         grid, xp = plan.grid(), backend.xp
         self.settings = plan.settings.inversion
-        # Picked moveout has a Hessian to precondition with, and needs no help at depth.
-        growth, weight = (0, _PICKED_PENALTY) if self.settings.picks_moveout else (0.5, 1)
+        # Picked moveout has a Hessian to precondition with, and needs less help at depth.
+        growth, weight = (0.25, _PICKED_PENALTY) if self.settings.picks_moveout else (0.5, 1)
         self.basis = Multiscale(self.backend, (grid.z, grid.x), self.settings.smoothing[: index + 1], growth)
         self.damping = weight * self.settings.regularisation * xp.ones(self.basis.domain.shape, self.backend.real)
         self.damping[: self.basis.first_level] = 0  # the coarsest field is the trend, which is free
@@ -140,11 +140,7 @@ class QuasiNewton:
 def _stalled(stage: Stage, history: tuple[Iteration, ...]) -> str:
     """Why the stage is over, or nothing. It looks at the history alone, never at a true model."""
     done, tolerance = [entry for entry in history if entry.stage == stage.index], stage.settings.tolerance
-    if (
-        tolerance
-        and len(done) >= _PATIENCE
-        and done[-1].objective > done[-_PATIENCE].objective_before * (1 - tolerance) ** _PATIENCE
-    ):
+    if len(done) >= _PATIENCE and done[-1].objective > done[-_PATIENCE].objective_before * (1 - tolerance) ** _PATIENCE:
         return f"the objective fell by less than {100 * tolerance:g} % an iteration"
     if done and stage.settings.picks_moveout and done[-1].change < _SETTLED:
         return f"the model changed by less than {100 * _SETTLED:g} %"
