@@ -24,14 +24,14 @@ ENCODINGS = ({"encoding": "shot"}, {"select_waves": False}, {})
 
 
 def migrated(plan: Plan, migration: dict) -> tuple[np.ndarray, int, float]:
-    """Gathers, propagations and seconds, with these settings in place of the defaults."""
+    """Gathers, propagations and processor seconds, with these settings in place of the defaults."""
     plan = replace(plan, settings=replace(plan.settings, migration=replace(plan.settings.migration, **migration)))
     backend, grid, classes = gpumva.get_backend(), plan.grid(), offset_classes(plan)
     slowness = plan.slowness(grid)
     imager = offset_imager(backend, plan, grid, classes, plane_waves(plan, classes, grid, slowness))
-    started = time.perf_counter()
+    started = time.process_time()
     gathers = backend.to_host(imager.migrate(backend.asarray(slowness)).gathers)
-    return gathers, imager.propagations, time.perf_counter() - started
+    return gathers, imager.propagations, time.process_time() - started
 
 
 def encoding() -> None:

@@ -42,6 +42,14 @@ INLINE Lane load(const float* from) { return *from; }
 INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
 
+INLINE Lane root(Lane value) { return sqrtf(value); }
+INLINE Lane whole(Lane value) { return (float)(int)value; }
+INLINE Lane lane_numbers() { return 0.f; }
+
+INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts) {
+    UNROLL for (int i = 0; i < 8; ++i) parts[i] = table[(int)index * stride + i];
+}
+
 struct Route {
     INLINE Route(const int*) {}
     INLINE Lane operator()(Lane value) const { return value; }
@@ -113,13 +121,42 @@ struct Route {
     }
 };
 
-// Sums of neighbouring lanes: those of `a`, then those of `b`.
-template <int... I> INLINE Lane sum_pairs(Lane a, Lane b, std::integer_sequence<int, I...>) {
+// Every other lane from FIRST on: those of `a`, then those of `b`.
+template <int FIRST, int... I> INLINE Lane alternate(Lane a, Lane b, std::integer_sequence<int, I...>) {
 #ifdef __clang__
-    return __builtin_shufflevector(a, b, (2 * I)...) + __builtin_shufflevector(a, b, (2 * I + 1)...);
+    return __builtin_shufflevector(a, b, (2 * I + FIRST)...);
 #else
-    return __builtin_shuffle(a, b, Order{(2 * I)...}) + __builtin_shuffle(a, b, Order{(2 * I + 1)...});
+    return __builtin_shuffle(a, b, Order{(2 * I + FIRST)...});
 #endif
+}
+
+INLINE Lane root(Lane value) {
+    UNROLL for (int i = 0; i < LANES; ++i) value[i] = __builtin_sqrtf(value[i]);
+    return value;
+}
+
+// Rounded towards zero.
+INLINE Lane whole(Lane value) { return __builtin_convertvector(__builtin_convertvector(value, Order), Lane); }
+
+INLINE Lane lane_numbers() {
+    Lane numbers;
+    UNROLL for (int i = 0; i < LANES; ++i) numbers[i] = i;
+    return numbers;
+}
+
+// In each lane, parts[i] = table[index * stride + i] for i < 8. Loads and shuffles beat eight gathers.
+INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts) {
+    const Order at = __builtin_convertvector(index, Order) * stride;
+    const auto lanes = std::make_integer_sequence<int, LANES>();
+    UNROLL for (int i = 0; i < LANES; ++i) __builtin_memcpy((float*)parts + 8 * i, table + at[i], 8 * sizeof(float));
+    UNROLL for (int round = 0; round < 3; ++round) {
+        Lane next[8];
+        UNROLL for (int i = 0; i < 4; ++i) {
+            next[i] = alternate<0>(parts[2 * i], parts[2 * i + 1], lanes);
+            next[i + 4] = alternate<1>(parts[2 * i], parts[2 * i + 1], lanes);
+        }
+        UNROLL for (int i = 0; i < 8; ++i) parts[i] = next[i];
+    }
 }
 
 // Lane i of the result is the sum over the lanes of rows[i]. Overwrites the LANES rows.
@@ -127,8 +164,9 @@ template <int COUNT = LANES> INLINE Lane sum_each(Lane* rows) {
     if constexpr (COUNT == 1) {
         return rows[0];
     } else {
+        const auto lanes = std::make_integer_sequence<int, LANES>();
         UNROLL for (int i = 0; i < COUNT / 2; ++i)
-            rows[i] = sum_pairs(rows[2 * i], rows[2 * i + 1], std::make_integer_sequence<int, LANES>());
+            rows[i] = alternate<0>(rows[2 * i], rows[2 * i + 1], lanes) + alternate<1>(rows[2 * i], rows[2 * i + 1], lanes);
         return sum_each<COUNT / 2>(rows);
     }
 }

@@ -8,11 +8,25 @@ struct Wave { Lane re, im; };      // one sample of LANES wavefields
 INLINE Wave operator+(Wave a, Wave b) { return {a.re + b.re, a.im + b.im}; }
 INLINE Wave operator-(Wave a, Wave b) { return {a.re - b.re, a.im - b.im}; }
 INLINE Wave operator*(Wave a, Complex b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
+INLINE Wave operator*(Wave a, Wave b) { return {a.re * b.re - a.im * b.im, a.re * b.im + a.im * b.re}; }
 INLINE Wave scaled(Wave a, float b) { return {a.re * b, a.im * b}; }
 INLINE Wave weighted(Wave a, Lane b) { return {a.re * b, a.im * b}; }
 INLINE Lane real_product(Wave a, Wave b) { return a.re * b.re - a.im * b.im; }
 INLINE Lane splat(float value) { return Lane{} + value; }
 INLINE int least(int a, int b) { return a < b ? a : b; }
+INLINE int greatest(int a, int b) { return a > b ? a : b; }
+INLINE Lane squared(Wave a) { return a.re * a.re + a.im * a.im; }
+INLINE Wave inverse(Wave a) { return weighted({a.re, -a.im}, 1.f / squared(a)); }
+INLINE Lane magnitude(Lane a) { return a < Lane{} ? -a : a; }
+
+// NaN becomes `low`.
+INLINE Lane clamped(Lane a, float low, float high) { return a > splat(low) ? (a < splat(high) ? a : splat(high)) : splat(low); }
+
+// A smooth step from 0 at `zero` to 1 at `one`.
+INLINE Lane smooth_step(Lane value, float zero, float one) {
+    const Lane t = clamped((value - zero) * (1.f / (one - zero)), 0, 1);
+    return t * t * (3.f - 2.f * t);
+}
 
 // exp(2 pi i turns) to 3e-7, for |turns| < 2^22: Taylor series at half the angle, then squared.
 INLINE Wave rotation(Lane turns) {
@@ -46,6 +60,14 @@ INLINE float lane_sum(Lane value) {
     store(lanes, value);
     UNROLL for (int lane = 0; lane < LANES; ++lane) sum += lanes[lane];
     return sum;
+}
+
+INLINE float lane_max(Lane value) {
+    float lanes[LANES];
+    store(lanes, value);
+    float most = lanes[0];
+    UNROLL for (int lane = 1; lane < LANES; ++lane) most = lanes[lane] > most ? lanes[lane] : most;
+    return most;
 }
 
 // to[i] += the sum over lanes of term(first + i), for i < LANES.

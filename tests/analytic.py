@@ -44,6 +44,15 @@ def flat_layers(source_x, receiver_x, bases, velocities, time, peak):
     return Survey(arrivals(time, delays, peak), time, source_x, receiver_x)
 
 
+def converted_reflection(source_x, receiver_x, vp, vs, z0, dip):
+    """By Fermat's principle, the PS time from a plane through (0, z0), and the signed sine of the incidence angle."""
+    along, angle = np.arange(-3000, 3000, 0.5), np.radians(dip)
+    x, z = along * np.cos(angle), z0 + along * np.sin(angle)
+    times = np.hypot(x - source_x[:, None], z) / vp + np.hypot(x - receiver_x[:, None], z) / vs
+    best = times.argmin(axis=1)
+    return times.min(axis=1), np.sin(np.arctan2(x[best] - source_x, z[best]) + angle)
+
+
 def small_survey():
     """Three flat reflectors in 2000 m/s: small enough to invert in a few seconds."""
     geometry = spread(np.arange(0, 1201, 60), np.arange(-720, 721, 40))

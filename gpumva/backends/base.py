@@ -90,6 +90,65 @@ class ResidualShift:
     full: float
 
 
+@dataclass(frozen=True, eq=False)
+class RayFans:
+    """A fan of rays from each station, to be traced. kernels/rays.cu has the equations."""
+
+    medium: Array  # (nz, nx, 4)
+    first: float  # x of its first column
+    step: float
+    dz: float
+    spread: float  # Im M at the surface
+    station_x: Array
+    ray_parameters: Array
+
+    @property
+    def rows(self) -> int:
+        """Depths in a table: whole vectors of any width."""
+        return -(-len(self.medium) // 16) * 16
+
+
+@dataclass(frozen=True, eq=False)
+class BeamPairs:
+    """The source's rays at one beam centre, and the receivers' rays of each section. See kernels/beams.cu."""
+
+    source_table: Array
+    source_position: Array
+    receiver_table: Array
+    receiver_position: Array
+    station: Array  # (sections,) int32
+    shift: Array
+    panel: Array  # int32
+    first_sum: int
+    converted: bool
+    first: float  # x of the image's first column
+    step: float
+    dt: float
+    frequency: float  # the carrier
+    spread: float
+    ray_step: float
+    opening_none: float  # cosines, at which the tapers are 0 and 1
+    opening_full: float
+    dip_none: float
+    dip_full: float
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticShots:
+    """Explosions along one row of an elastic medium. kernels/elastic.cu describes the arrays."""
+
+    medium: Array
+    sources: Array
+    wavelet: Array
+    top: int
+    lead: int
+    every: int
+
+    @property
+    def records_shape(self) -> tuple[int, ...]:
+        return len(self.sources), -(-(len(self.wavelet) - self.lead) // self.every), 2, self.medium.shape[2]
+
+
 class Kernels(Protocol):
     """The kernels of kernels/, on arrays in their natural layout.
 
@@ -111,6 +170,15 @@ class Kernels(Protocol):
     def decode(self, book: Codebook, surface: Array) -> Array: ...
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
         """May overwrite `spectrum`, which is (angles, kz, kx)."""
+
+    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
+        """The table, and the positions, which are NaN below the end of a ray."""
+
+    def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
+        """Adds to `image`, which is (panels, nx, rows)."""
+
+    def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array: ...
+    def elastic_shots(self, shots: ElasticShots) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from gpumva.axes import Array
 from gpumva.backends.base import Codebook, Condition, Imaging, Pairing, ResidualShift, Slabs, SparseRows
 from gpumva.backends.bundles import bundle_tables
+from gpumva.backends.compiled_beams import CompiledBeams
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 
@@ -91,7 +92,7 @@ class _Sweep:
         return packed
 
 
-class CompiledKernels:
+class CompiledKernels(CompiledBeams):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:

@@ -23,7 +23,15 @@ from gpumva.errors import InputError
 log = logging.getLogger(__name__)
 
 # No -ffast-math: `rotation` in kernels/wave.h rounds by adding and subtracting a constant.
-_FLAGS = ["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fPIC", "-fvisibility=hidden"]
+_FLAGS = [
+    "-std=c++17",
+    "-O2",
+    "-ffp-contract=fast",
+    "-fno-strict-aliasing",
+    "-fno-math-errno",
+    "-fPIC",
+    "-fvisibility=hidden",
+]
 _ALIGNMENT = 64
 
 

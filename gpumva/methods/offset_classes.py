@@ -10,6 +10,7 @@ from scipy import ndimage
 from gpumva.axes import Grid
 from gpumva.errors import InputError
 from gpumva.methods.plan import Plan
+from gpumva.methods.slopes import midpoint_slopes
 from gpumva.resampling import ramp
 from gpumva.survey import typical_spacing
 
@@ -32,6 +33,7 @@ class OffsetClasses:
     receiver_x: np.ndarray
     side: int  # +1 if the receivers lie towards larger x, else -1
     traces: tuple[np.ndarray, ...]  # of each class, none empty
+    slopes: np.ndarray  # (classes, 2) the range of dt/dx in each, with x counted towards the receivers
 
     def _spans(self, values: np.ndarray) -> np.ndarray:
         return np.array([(values[traces].min(), values[traces].max()) for traces in self.traces])
@@ -92,7 +94,8 @@ def offset_classes(plan: Plan, quiet: bool = False) -> OffsetClasses:
         log.warning("%s has no traces at offsets of %s; those offset classes are left out", survey.name, empty)
     swap = survey.offset * side < 0
     source_x, receiver_x = np.where(swap, [survey.receiver_x, survey.source_x], [survey.source_x, survey.receiver_x])
-    return OffsetClasses(source_x, receiver_x, side, filled)
+    slopes = np.sort(side * np.array([midpoint_slopes(plan, traces) for traces in filled]))
+    return OffsetClasses(source_x, receiver_x, side, filled, slopes)
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,8 +110,8 @@ def _apertures(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndar
     """(class, p): how far along the line the image of a trace spreads, or 0 if this source ray images nothing.
 
     Every source ray is paired with every receiver ray, in flat layers under a few places. A pair
-    counts if its dip and aperture angle are within the limits, and it arrives between the mute and
-    the end of the record.
+    counts if its dip and aperture angle are within the limits, its slope is one that the data hold,
+    and it arrives between the mute and the end of the record.
     """
     settings, how = plan.settings.migration, plan.conditioning
     smooth = ndimage.uniform_filter1d(slowness, max(1, grid.x.count // _COLUMNS), axis=1, mode="nearest")
@@ -125,8 +128,12 @@ def _apertures(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndar
     seen &= arrival >= how.mute_time(offset) + how.period
     # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
     spread = 0.8 * grid.z.values[levels, None] + 0.15 * offset + 3 * plan.wavelength
-    inside = ((offset >= near - grid.x.step) & (offset <= far + grid.x.step) for near, far in classes.ranges)
-    return np.array([(spread * (seen & chosen)).max(axis=(1, 2, 3)) for chosen in inside])
+    slope, apertures = (p - p[:, None])[:, :, None, None], []
+    for (near, far), (least, greatest) in zip(classes.ranges, classes.slopes, strict=True):
+        inside = (offset >= near - grid.x.step) & (offset <= far + grid.x.step)
+        inside &= np.abs(slope - slope.clip(least, greatest)) <= p[1] - p[0]
+        apertures.append((spread * (seen & inside)).max(axis=(1, 2, 3)))
+    return np.array(apertures)
 
 
 def plane_waves(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndarray) -> PlaneWaves:
@@ -142,10 +149,9 @@ def plane_waves(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.nda
     spans += _MARGIN * surface * np.array([-1, 1])
     needed = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(apertures.max(axis=0), 5), 2).clip(3 * plan.wavelength)
     density = needed / plan.conditioning.period
-    within = np.interp(np.linspace(allowed[0], allowed[1], _RAYS), fan, density).mean() * np.ptp(allowed)
-    density *= max(1, settings.plane_waves / within)
+    density *= max(1, settings.plane_waves / (density.max() * np.ptp(allowed)))
     if not settings.select_waves:
-        spans[:], density[:] = (-np.abs(spans).max(), np.abs(spans).max()), density.max()
+        spans[:], density[:] = (np.abs(allowed).max() + _MARGIN * surface) * np.array([-1, 1]), density.max()
     count = np.cumsum(density) * (fan[1] - fan[0])
     p, (least, greatest) = np.interp(np.arange(count[0], count[-1]), count, fan), spans.T[:, :, None]
     taper = ramp(p, least, least + 2 * _MARGIN * surface) * ramp(p, greatest, greatest - 2 * _MARGIN * surface)

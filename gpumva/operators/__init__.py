@@ -3,6 +3,8 @@
 from gpumva.backends.base import Imaging, Pairing
 from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
+from gpumva.operators.beam_migration import BeamMigration, LocalSlantStack
+from gpumva.operators.beams import BeamSampling, GaussianBeams
 from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
 from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
@@ -10,12 +12,16 @@ from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
 __all__ = [
     "AngleTransform",
+    "BeamMigration",
+    "BeamSampling",
     "DifferentialMigration",
     "Encoding",
     "EventShift",
     "Extrapolation",
+    "GaussianBeams",
     "ImagePerturbation",
     "Imaging",
+    "LocalSlantStack",
     "Migration",
     "Operator",
     "Pairing",

@@ -1,0 +1,51 @@
+"""Launches of the kernels that are not sweeps: rays, beams and elastic finite differences."""
+
+from typing import Any
+
+import numpy as np
+
+from gpumva.axes import Array
+from gpumva.backends.base import BeamPairs, ElasticShots, RayFans
+from gpumva.backends.launcher import Launcher
+
+
+def _beam_arguments(pairs: BeamPairs, traces: Array, image: Array) -> dict[str, Any]:
+    (sections, slopes, nt, _), (_, nx, rows) = traces.shape, image.shape
+    rays = {"source_rays": len(pairs.source_table), "receiver_rays": pairs.receiver_table.shape[1]}
+    sizes = {"sections": sections, "slopes": slopes, "nt": nt, "nx": nx, "rows": rows}
+    return vars(pairs) | rays | sizes | {"traces": traces, "image": image}
+
+
+class CompiledBeams:
+    """Part of `CompiledKernels`."""
+
+    launcher: Launcher
+
+    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
+        xp, shape = self.launcher.xp, (len(fans.station_x), len(fans.ray_parameters), fans.rows)
+        table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
+        sizes = dict(zip(("stations", "rays", "rows", "nz", "nx"), (*shape, *fans.medium.shape[:2]), strict=True))
+        workers = min(shape[0], self.launcher.workers())
+        self.launcher.launch("trace_rays", workers, 0, table=table, position=position, **sizes, **vars(fans))
+        return table, position
+
+    def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
+        workers = min(len(image), self.launcher.workers())
+        self.launcher.launch("sum_beams", workers, 0, **_beam_arguments(pairs, traces, image))
+
+    def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array:
+        traces = self.launcher.xp.zeros((len(pairs.panel), slopes, nt, 2), np.complex64)
+        workers = min(len(traces), self.launcher.workers())
+        self.launcher.launch("spread_beams", workers, 0, **_beam_arguments(pairs, traces, image))
+        return traces
+
+    def elastic_shots(self, shots: ElasticShots) -> Array:
+        (count, nt, _, nx), nz = shots.records_shape, shots.medium.shape[1]
+        workers = min(count, self.launcher.workers(20 * nz * nx))
+        arrays = {
+            "fields": self.launcher.zeros((workers, 5, nz, nx)),
+            "records": self.launcher.zeros(shots.records_shape),
+        }
+        sizes = {"shots": count, "nz": nz, "nx": nx, "steps": len(shots.wavelet), "nt": nt}
+        self.launcher.launch("elastic_shots", workers, 0, **arrays, **sizes, **vars(shots))
+        return arrays["records"]

@@ -1,0 +1,35 @@
+"""The range of dips that the data hold, measured before any migration."""
+
+import numpy as np
+
+from gpumva.methods.plan import Plan
+from gpumva.resampling import ramp
+from gpumva.survey import typical_spacing
+
+_FREQUENCIES, _SLOPES = 8, 241
+_LEFT_OUT = 0.02  # of the energy, at each end
+
+
+def midpoint_slopes(plan: Plan, traces: np.ndarray) -> tuple[float, float]:
+    """The least and greatest dt/dx along the common-offset sections of these traces, in s/m.
+
+    Noise and gaps only widen the range. It is unbounded if the shots are too far apart to tell.
+    """
+    survey, (low, high) = plan.survey, plan.conditioning.band
+    steepest = 2 / float(plan.model.velocity[0].min())
+    top = min((low + high) / 2, 0.75 / steepest / (typical_spacing(survey.shot_x) or np.inf))
+    if top < 1.3 * low:
+        return -np.inf, np.inf
+    frequencies, slopes = np.linspace(1.2 * low, top, _FREQUENCIES), np.linspace(-steepest, steepest, _SLOPES)
+    bin_width = plan.wavelength / 20
+    section = np.unique(np.rint(survey.offset[traces] / bin_width), return_inverse=True)[1]
+    x = survey.shot_x - survey.shot_x.mean()
+    taper = ramp(np.minimum(x - x[0], x[-1] - x), -plan.wavelength, 0.15 * np.ptp(x))
+    energy = np.zeros(_SLOPES)
+    for f in frequencies:
+        sections, carrier = np.zeros((len(x), section.max() + 1), complex), np.exp(-2j * np.pi * f * survey.time.values)
+        np.add.at(sections, (survey.shot[traces], section), survey.samples[traces] @ carrier.astype(np.complex64))
+        energy += (np.abs((np.exp(2j * np.pi * f * np.outer(slopes, x)) * taper) @ sections) ** 2).sum(axis=1)
+    running = np.cumsum(energy)
+    least, greatest = np.interp(running[-1] * np.array([_LEFT_OUT, 1 - _LEFT_OUT]), running, slopes)
+    return float(least), float(greatest)

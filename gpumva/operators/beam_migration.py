@@ -1,0 +1,189 @@
+"""Common-offset Gaussian-beam migration, and the local slant stack that feeds it."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gpumva.axes import Array, Axis, Grid
+from gpumva.backends import Backend
+from gpumva.backends.base import BeamPairs
+from gpumva.errors import InputError
+from gpumva.operators.base import Operator, Space
+from gpumva.operators.beams import BeamSampling, GaussianBeams
+from gpumva.operators.encoding import Spectrum
+from gpumva.resampling import ramp
+from gpumva.survey import Survey, typical_spacing
+
+_OVERSAMPLING = 3.5  # of the local plane waves, which are interpolated linearly
+_SECTIONS_AT_ONCE = 64
+
+
+class LocalSlantStack(Operator):
+    """From spectra (frequency, shot, section) to the local plane waves round x = 0 (Han's eqs. 10 and 11).
+
+        f(section, slope, t) = sum over shots and frequencies of D exp(i omega (t - slope x) - (omega / omega_r) x^2 / 2 w^2)
+
+    less the carrier, as kernels/beams.cu takes them. `weights` (frequency, slope) filter the result.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        sampling: BeamSampling,
+        frequencies: np.ndarray,
+        shot_x: np.ndarray,
+        slopes: np.ndarray,
+        sections: int,
+        weights: np.ndarray,
+    ) -> None:
+        xp, count, nt = backend.xp, len(frequencies), next_fast_len(math.ceil(_OVERSAMPLING * len(frequencies)))
+        super().__init__(
+            backend, Space((count, len(shot_x), sections), True), Space((sections, len(slopes), nt, 2), True)
+        )
+        self.carrier, self.dt = float(frequencies[count // 2]), 1 / (nt * float(frequencies[1] - frequencies[0]))
+        f, x = backend.asarray(frequencies)[:, None, None], backend.asarray(shot_x)
+        window = backend.asarray(weights)[:, :, None] * xp.exp(-0.5 / sampling.band[0] / sampling.width**2 * f * x**2)
+        phase = (-2 * np.pi) * f * backend.asarray(slopes)[:, None] * x
+        self._matrix = window * xp.cos(phase) + 1j * (window * xp.sin(phase))
+        self._excess, self._below = backend.asarray(frequencies / self.carrier - 1), count // 2
+
+    def _forward(self, x: Array) -> Array:
+        stacks, below = (self._matrix @ x).transpose(2, 1, 0), self._below
+        spectra = self.backend.xp.zeros(self.range.shape, self.backend.complex)
+        for term, values in enumerate((stacks, stacks * self._excess)):
+            spectra[:, :, : len(self._excess) - below, term] = values[..., below:]
+            spectra[:, :, -below:, term] = values[..., :below]
+        return self.backend.fft.ifft(spectra, axis=2, norm="forward", overwrite_x=True)
+
+    def _adjoint(self, y: Array) -> Array:
+        xp, spectra = self.backend.xp, self.backend.fft.fft(y, axis=2)
+        band = xp.concatenate([spectra[:, :, -self._below :], spectra[:, :, : len(self._excess) - self._below]], axis=2)
+        stacks = xp.ascontiguousarray((band[..., 0] + band[..., 1] * self._excess).transpose(2, 1, 0))
+        return self._matrix.conj().transpose(0, 2, 1) @ stacks
+
+
+class _Batch(NamedTuple):
+    """Some sections at one beam centre."""
+
+    centre: int
+    shots: slice
+    sections: slice
+
+
+class BeamMigration(Operator):
+    """From the traces of `survey` to offset gathers (panel, z, x), by common-offset beams (Han's eqs. 6 and 7).
+
+    `slowness` (z, x) is that of the way down. `converted` is that of the way up for PS data, whose
+    polarity is then corrected. `panel` gives each trace's panel, by default one for all, or -1 to leave it out.
+    `columns` is the x axis of the image, by default the grid's. Dips and incidence angles are in degrees.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        survey: Survey,
+        grid: Grid,
+        slowness: Array,
+        band: tuple[float, float],
+        *,
+        converted: Array | None = None,
+        panel: np.ndarray | None = None,
+        columns: Axis | None = None,
+        max_dip: float = 60.0,
+        max_angle: float = 50.0,
+    ) -> None:
+        panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
+        if panel.shape != survey.shot.shape or panel.max() < 0 or not 0 < band[0] < band[1]:
+            raise InputError("beam migration needs a panel for each trace, not all of them -1, and a rising band")
+        self._columns, self._converted = columns or grid.x, converted is not None
+        super().__init__(
+            backend, Space(survey.samples.shape), Space((int(panel.max()) + 1, grid.z.count, self._columns.count))
+        )
+        means = [float(leg.mean()) for leg in (slowness, slowness if converted is None else converted)]
+        self.sampling = sampling = BeamSampling(band, 2 / sum(means))
+        first, last = survey.extent
+        stations = Axis.covering(first - sampling.spacing, last + sampling.spacing, sampling.spacing)
+        self._down = self._up = GaussianBeams(backend, grid, slowness, sampling, stations.values)
+        if converted is not None:
+            self._up = GaussianBeams(backend, grid, converted, sampling, stations.values)
+        self._stations, self._shot_x = stations, survey.shot_x
+        self._sort(survey, panel)
+        self._choose_slopes(survey, max_dip)
+        incidence = np.radians([min(max_angle + 15, 89), max_angle])
+        opening = incidence + np.arcsin(np.sin(incidence) * min(1, means[0] / means[1]))
+        self._tapers = [*np.cos(opening).tolist(), *np.cos(np.radians([min(max_dip + 15, 90), max_dip])).tolist()]
+
+    def _sort(self, survey: Survey, panel: np.ndarray) -> None:
+        """Into sections, whose offsets differ by too little to matter: a sixth of the shortest wavelength."""
+        used, shortest = np.flatnonzero(panel >= 0), 1 / (self._up.surface_slowness * self.sampling.band[1])
+        keys = np.stack([panel[used], np.rint(survey.offset[used] / (shortest / 6)).astype(int)], axis=1)
+        keys, section = np.unique(keys, axis=0, return_inverse=True)
+        section = section.ravel()
+        self._panel, self._offset = keys[:, 0], np.bincount(section, survey.offset[used]) / np.bincount(section)
+        entries = np.ones(len(used)), survey.shot[used] * len(keys) + section, used
+        values, rows, traces = map(self.backend.asarray, entries)
+        shape = len(survey.shot_x) * len(keys), len(panel)
+        self._gather = self.backend.sparse.csr_matrix((values, (rows, traces)), shape)
+
+    def _choose_slopes(self, survey: Survey, max_dip: float) -> None:
+        (low, high), step = self.sampling.band, 2 * self.sampling.ray_step
+        down, up = self._down.surface_slowness, self._up.surface_slowness
+        half = math.ceil((down + up) * math.sin(math.radians(min(max_dip + 10, 80))) / step)
+        self._slopes = step * np.arange(-half, half + 1)
+        self._first_sum = len(self._down.ray_parameters) // 2 + len(self._up.ray_parameters) // 2 - 2 * half
+        # With room for the delays of the slant stack, which would wrap round.
+        period = max(
+            survey.time.last - min(survey.time.first, 0) + self._slopes[-1] * self.sampling.width, 8 / (high - low)
+        )
+        self._frequencies = f = np.arange(math.floor(low * period) + 1, math.ceil(high * period)) / period
+        self._spectrum = Spectrum(self.backend, len(survey.samples), survey.time, f)
+        # Slopes that the shot interval would confuse with flat events are left out.
+        aliased = np.outer(f, np.abs(self._slopes)) * (typical_spacing(survey.shot_x) or 0)
+        edge = ramp(np.abs(self._slopes), self._slopes[-1] + step, 0.85 * self._slopes[-1])
+        self._weights = (f[:, None] / high) ** 2 * np.exp(0.25j * np.pi) * ramp(aliased, 0.9, 0.6) * edge
+
+    def _batches(self) -> list[_Batch]:
+        batches, reach = [], 2.5 * self.sampling.width
+        for centre, x in enumerate(self._stations.values):
+            first, end = np.searchsorted(self._shot_x, [x - reach, x + reach])
+            if first < end and np.abs(self._shot_x[first:end] - x).min() < 1.5 * self.sampling.spacing:
+                starts = range(0, len(self._panel), _SECTIONS_AT_ONCE)
+                batches += [_Batch(centre, slice(first, end), slice(at, at + _SECTIONS_AT_ONCE)) for at in starts]
+        return batches
+
+    def _parts(self, batch: _Batch) -> tuple[LocalSlantStack, BeamPairs]:
+        backend, sampling, offset = self.backend, self.sampling, self._offset[batch.sections]
+        x, down, up = self._stations.values[batch.centre], self._down, self._up
+        shot_x = self._shot_x[batch.shots] - x
+        stack = LocalSlantStack(backend, sampling, self._frequencies, shot_x, self._slopes, len(offset), self._weights)
+        station = np.rint(self._stations.index(x + offset)).clip(0, self._stations.count - 1).astype(int)
+        by_section = map(backend.asarray, (station, x + offset - up.station_x[station], self._panel[batch.sections]))
+        rays = down.table[batch.centre], down.position[batch.centre], up.table, up.position
+        image = self._columns.first - down.grid.x.first, self._columns.step
+        scalars = self._first_sum, self._converted, *image, stack.dt, stack.carrier, sampling.spread, sampling.ray_step
+        return stack, BeamPairs(*rays, *by_section, *scalars, *self._tapers)
+
+    def _empty_image(self) -> Array:
+        panels, _, columns = self.range.shape
+        return self.backend.xp.zeros((panels, columns, self._down.position.shape[2]), self.backend.real)
+
+    def _forward(self, x: Array) -> Array:
+        xp, image = self.backend.xp, self._empty_image()
+        spectra = (self._gather @ self._spectrum.forward(x).T).T.reshape(-1, len(self._shot_x), len(self._panel))
+        for batch in self._batches():
+            stack, pairs = self._parts(batch)
+            traces = xp.ascontiguousarray(stack.forward(spectra[:, batch.shots, batch.sections]))
+            self.backend.kernels.sum_beams(pairs, traces, image)
+        return xp.ascontiguousarray(image[:, :, : self.range.shape[1]].transpose(0, 2, 1))
+
+    def _adjoint(self, y: Array) -> Array:
+        image, shape = self._empty_image(), (len(self._frequencies), len(self._shot_x), len(self._panel))
+        image[:, :, : y.shape[1]] = y.transpose(0, 2, 1)
+        spectra = self.backend.xp.zeros(shape, self.backend.complex)
+        for batch in self._batches():
+            stack, pairs = self._parts(batch)
+            traces = self.backend.kernels.spread_beams(pairs, image, *stack.range.shape[1:3])
+            spectra[:, batch.shots, batch.sections] += stack.adjoint(traces)
+        return self._spectrum.adjoint((self._gather.T @ spectra.reshape(shape[0], -1).T).T)

@@ -1,0 +1,103 @@
+"""Gaussian beams: their sampling, their rays, and the Green's function that they add up to."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpumva.axes import Array, Grid
+from gpumva.backends import Backend
+from gpumva.backends.base import RayFans
+from gpumva.errors import InputError
+from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.resampling import ramp
+
+_STEEPEST = 0.97  # sine of the take-off angle
+
+
+@dataclass(frozen=True)
+class BeamSampling:
+    """What follows from the band in hertz and a typical `velocity`, after Hill (1990, 2001)."""
+
+    band: tuple[float, float]
+    velocity: float
+
+    @property
+    def width(self) -> float:
+        """The standard deviation of the data window at the lowest frequency: one wavelength there."""
+        return self.velocity / self.band[0]
+
+    @property
+    def spacing(self) -> float:
+        """Of beam centres: their windows add up to a constant within 2 % at the highest frequency."""
+        return self.width * math.sqrt(2 * self.band[0] / self.band[1])
+
+    @property
+    def ray_step(self) -> float:
+        """Of ray parameters. Slopes lie twice this apart, which keeps their aliases outside the window."""
+        return 1 / (10 * self.width * math.sqrt(self.band[0] * self.band[1]))
+
+    @property
+    def spread(self) -> float:
+        """Im M of a beam at the surface: the source's and the receiver's together are as wide as the window."""
+        return 1 / (4 * np.pi * self.band[0] * self.width**2)
+
+
+class GaussianBeams:
+    """Beams from each of `station_x`, traced through `slowness` (z, x) smoothed by `smoothing` (z, x) metres.
+
+    By default that is a tenth and a half of the wavelength at the middle of the band. `table` and
+    `position` are those of kernels/rays.cu.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        grid: Grid,
+        slowness: Array,
+        sampling: BeamSampling,
+        station_x: np.ndarray,
+        smoothing: tuple[float, float] | None = None,
+    ) -> None:
+        if slowness.shape != grid.shape or min(grid.shape) < 3 or not float(slowness.min()) > 0:
+            raise InputError(
+                f"slowness must be positive, and fill the grid of {grid.shape}, which must be 3 x 3 or more"
+            )
+        self.backend, self.grid, self.sampling, self.station_x = backend, grid, sampling, np.asarray(station_x, float)
+        xp, wavelength, slowness = backend.xp, 2 * sampling.velocity / sum(sampling.band), backend.asarray(slowness)
+        sigma_z, sigma_x = smoothing or (0.1 * wavelength, 0.5 * wavelength)
+        levels, across = gaussian_windows(grid.z, sigma_z), gaussian_windows(grid.x, sigma_x)
+        slabs, slope = (levels + np.r_[levels[1:], levels[-1:]]) / 2, np.gradient(across, grid.x.step, axis=0)
+        parts = [
+            Separable(backend, grid.shape, (slabs, matrix)).forward(slowness)
+            for matrix in (across, slope, np.gradient(slope, grid.x.step, axis=0))
+        ]
+        self.surface_slowness = float(parts[0][0].max())
+        half = math.ceil(_STEEPEST * self.surface_slowness / sampling.ray_step)
+        self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
+        medium, start = xp.stack([*parts, 0 * parts[0]], axis=-1), (self.station_x - grid.x.first, self.ray_parameters)
+        # x counts from the grid's edge, or map coordinates would swamp single precision.
+        fans = RayFans(medium, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
+        self.table, self.position = backend.kernels.trace_rays(fans)
+
+    def green(self, station: int, frequency: float) -> Array:
+        """The Green's function (z, x) of the Helmholtz equation as a sum of beams (Han's eq. 3).
+
+        In constant velocity it is -i/4 H0(2)(k r): a delay t multiplies by exp(-i omega t), as in `Spectrum`.
+        Each beam is taken across its ray, from the level nearest the foot of the perpendicular.
+        """
+        xp, grid, omega = self.backend.xp, self.grid, 2 * np.pi * frequency
+        along, level = self.backend.asarray(grid.x.values - grid.x.first), xp.arange(grid.z.count)[:, None]
+        total = xp.zeros(grid.shape, self.backend.complex)
+        for ray in self.table[station, :, : grid.z.count]:
+            x, _, p, q = ray.T[:4, :, None]
+            wanted = xp.rint(level + (along - x) * p * q / (p**2 + q**2 + 1e-30) / grid.z.step).astype(np.int32)
+            foot = wanted.clip(0, grid.z.count - 1)
+            x, time, p, q, m_re, m_im, root_re, root_im = ray[foot].transpose(2, 0, 1)
+            u, down = along - x, ((level - foot) * grid.z.step).astype(x.dtype)
+            across = u - down * p / (q + 1e-20)  # along the level, from the ray
+            amplitude = (root_re + 1j * root_im) * (wanted >= 0) / xp.sqrt(q * ray[0, 3] + 1e-30)
+            # The fan's end would diffract.
+            amplitude *= ramp(abs(ray[0, 2]) / self.surface_slowness, 1.0, 0.82)
+            total += amplitude * xp.exp(1j * omega * (time + p * u + q * down + 0.5 * across**2 * (m_re + 1j * m_im)))
+        return (total * (0.25j / np.pi * self.sampling.ray_step)).conj()
