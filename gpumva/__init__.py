@@ -8,10 +8,12 @@ from gpumva.axes import Axis, Grid
 from gpumva.backends import get_backend
 from gpumva.commands import run_invert, run_migrate, run_model
 from gpumva.demo import run_demo
+from gpumva.elastic import synthesize_elastic
 from gpumva.errors import InputError, Interrupted
 from gpumva.formats.segy import read_segy, write_segy
 from gpumva.info import describe
 from gpumva.model import Model, Profile
+from gpumva.picks import Pick, read_picks, write_picks
 from gpumva.result import Result, read_result
 from gpumva.runs import invert, migrate
 from gpumva.survey import Survey
@@ -23,6 +25,7 @@ __all__ = [
     "InputError",
     "Interrupted",
     "Model",
+    "Pick",
     "Profile",
     "Result",
     "Survey",
@@ -31,6 +34,7 @@ __all__ = [
     "get_backend",
     "invert",
     "migrate",
+    "read_picks",
     "read_result",
     "read_segy",
     "run_demo",
@@ -38,5 +42,7 @@ __all__ = [
     "run_migrate",
     "run_model",
     "synthesize",
+    "synthesize_elastic",
+    "write_picks",
     "write_segy",
 ]

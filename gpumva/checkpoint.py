@@ -37,6 +37,8 @@ class Progress:
     history: tuple[Iteration, ...] = ()
     stage_ended: str = ""  # why, once it has
     finished: bool = False
+    state: dict[str, np.ndarray] = field(default_factory=dict)  # of a method that has no optimizer
+    stage_name: str = ""  # for the log, where stages are not counted in advance
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +72,8 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
         put("anchor", progress.anchor)
         for name in Iteration._fields:
             put(f"history/{name}", [getattr(entry, name) for entry in progress.history])
+        for name, values in progress.state.items():
+            put(f"state/{name}", values)
         if state := progress.optimizer:
             for name in ("point", "gradient", "steps", "changes"):
                 put(f"optimizer/{name}", getattr(state, name))
@@ -98,6 +102,7 @@ def load(path: Path) -> Checkpoint:
                 history=read_history(file["history"]),
                 stage_ended=attrs["stage_ended"],
                 finished=bool(attrs["finished"]),
+                state={name: values[()] for name, values in file.get("state", {}).items()},
             )
             return Checkpoint(json.loads(attrs["identity"]), json.loads(attrs["settings"]), attrs["backend"], progress)
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:

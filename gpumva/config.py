@@ -14,6 +14,7 @@ from gpumva.errors import InputError
 from gpumva.formats.arrays import read_grid
 from gpumva.methods import settings
 from gpumva.model import Model, Profile
+from gpumva.picks import Pick, read_picks
 from gpumva.schema import Expected, cell_size, key, not_negative, number, positive, read_tables, row, rows, text, whole
 
 _MOST_TRACES = 10_000_000
@@ -38,7 +39,9 @@ def _range(value: Any) -> np.ndarray:
 
 @dataclass(frozen=True)
 class DataTable:
-    path: str = key(text, MISSING)
+    path: Any = key(text)
+    z: Any = key(text)
+    x: Any = key(text)
 
 
 @dataclass(frozen=True)
@@ -48,6 +51,8 @@ class ModelTable:
     origin: float = key(number(), 0.0)
     depth: Any = key(positive)
     update_mask: Any = key(text)
+    initial_s: Any = key(_velocity)
+    picks: Any = key(text)
 
 
 @dataclass(frozen=True)
@@ -66,6 +71,7 @@ class SyntheticTable:
     reflectors: Any = key(rows("a list of depths in metres", positive))
     noise: float = key(not_negative, 0.0)
     seed: int = key(whole(0), 0)
+    velocity_s: Any = key(_velocity)
 
 
 TABLES = {"data": DataTable, "model": ModelTable, "output": OutputTable, "synthetic": SyntheticTable} | settings.TABLES
@@ -84,6 +90,15 @@ class Config:
             except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
                 raise InputError(f"not valid TOML in UTF-8: {error}") from error
             self._tables = read_tables({"data": {}, "output": {}} | values, TABLES)
+            data = self._tables["data"]
+            if not (data.path or data.z or data.x):
+                raise InputError("data.path is missing; add it under [data]")
+            if data.path and (data.z or data.x):
+                raise InputError(
+                    "data.path is for one component, and data.z and data.x for two; remove one or the other"
+                )
+            if data.x and not data.z:
+                raise InputError("data.x needs data.z, the vertical component; add it under [data]")
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -103,7 +118,13 @@ class Config:
 
     @property
     def data_path(self) -> Path:
-        return self._resolve(self._tables["data"].path)
+        """Of the only component, or the vertical one."""
+        return self._resolve(self._tables["data"].path or self._tables["data"].z)
+
+    @property
+    def horizontal_path(self) -> Path | None:
+        name = self._tables["data"].x
+        return self._resolve(name) if name else None
 
     @property
     def directory(self) -> Path:
@@ -124,6 +145,36 @@ class Config:
             if isinstance(model, Model) and table.depth is not None:
                 raise InputError(f"model.depth does not apply to a grid such as {model.name}; remove it")
             return model
+
+    def initial_s(self) -> Model | Profile | None:
+        value = self._required("model").initial_s
+        with self._blamed():
+            return None if value is None else self._velocity_model(value, "model.initial_s")
+
+    def picks(self) -> tuple[Pick, ...]:
+        name = self._required("model").picks
+        if name is None:
+            return ()
+        with self._blamed():
+            if self._resolve(name).resolve() == (self.directory / "picks.csv").resolve():
+                raise InputError(
+                    "model.picks is the file that this run would write over; copy it out of output.directory"
+                )
+            return read_picks(self._resolve(name))
+
+    def synthetic_shear(self) -> Model | Profile | None:
+        """The vs to model in, if the data have two components."""
+        table = self.synthetic
+        with self._blamed():
+            if (table.velocity_s is None) != (self.horizontal_path is None):
+                raise InputError(
+                    "elastic synthetics need synthetic.velocity_s, data.z and data.x; give all three or none"
+                )
+            if table.velocity_s is not None and table.reflectors:
+                raise InputError(
+                    "elastic synthetics reflect from the model's own contrasts; remove synthetic.reflectors"
+                )
+            return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
 
     def update_mask(self) -> np.ndarray | None:
         table = self._required("model")

@@ -10,13 +10,23 @@ from pathlib import Path
 
 from gpumva.errors import InputError
 from gpumva.formats.segy import write_section
+from gpumva.picks import write_picks
 from gpumva.report import write_report
 from gpumva.result import Result, write_result
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.h5"
-_RESULTS = ("result.h5", "velocity.sgy", "image.sgy", "report.html", "report.png")
+_RESULTS = (
+    "result.h5",
+    "velocity.sgy",
+    "image.sgy",
+    "report.html",
+    "report.png",
+    "velocity_s.sgy",
+    "image_ps.sgy",
+    "picks.csv",
+)
 
 
 def refuse_if_used(directory: Path) -> None:
@@ -69,5 +79,10 @@ def write_outputs(directory: Path, result: Result) -> None:
     write_result(directory / "result.h5", result)
     write_section(directory / "velocity.sgy", result.velocity, result.grid, result.line, "Velocity in m/s")
     write_section(directory / "image.sgy", result.image, result.grid, result.line, "Image")
+    for name, title in (("velocity_s", "S velocity in m/s"), ("image_ps", "PS image")):
+        if name in result.datasets:
+            write_section(directory / f"{name}.sgy", result.datasets[name].values, result.grid, result.line, title)
+    if result.picks:
+        write_picks(directory / "picks.csv", result.picks)
     write_report(directory, result)
-    log.info("wrote %s in %s", ", ".join(_RESULTS), directory)
+    log.info("wrote %s in %s", ", ".join(name for name in _RESULTS if (directory / name).exists()), directory)

@@ -14,8 +14,10 @@ from gpumva.methods.settings import InversionSettings
 log = logging.getLogger(__name__)
 
 
-def _most_iterations(settings: InversionSettings, progress: Progress | None) -> int:
-    """The total if no further stage stalls."""
+def _most_iterations(settings: InversionSettings, progress: Progress | None) -> int | None:
+    """The total if no further stage stalls; None if that depends on how many layers there turn out to be."""
+    if settings.method == "beam":
+        return settings.iterations
     total = len(settings.smoothing) * settings.stage_iterations
     if progress:
         ended = progress.stage + bool(progress.stage_ended)
@@ -34,15 +36,17 @@ def reporting(settings: InversionSettings, saved: Progress | None) -> Iterator[C
         def report(progress: Progress) -> None:
             nonlocal shown
             done, bar.total = len(progress.history), _most_iterations(settings, progress)
-            stage = f"stage {progress.stage + 1}/{len(settings.smoothing)}"
+            stage = progress.stage_name or f"stage {progress.stage + 1}/{len(settings.smoothing)}"
             if done > shown:
                 entry = progress.history[-1]
                 state = f"{stage}, objective {entry.objective:.4g}, largest change {100 * entry.change:.2f} %"
                 bar.set_postfix_str(state, refresh=False)
                 bar.update(done - shown)
-                left = (time.monotonic() - started) / (done - first) * (bar.total - done)
+                if bar.total:
+                    left = (time.monotonic() - started) / (done - first) * (bar.total - done)
+                    state += f", up to {tqdm.format_interval(left)} left"
                 if not on_terminal:
-                    log.info("iteration %d: %s, up to %s left", done, state, tqdm.format_interval(left))
+                    log.info("iteration %d: %s", done, state)
             shown = done
             if progress.stage_ended:
                 log.info("%s ended: %s", stage, progress.stage_ended)

@@ -4,7 +4,7 @@ import base64
 import html
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from gpumva.formats.atomic import replacing
 from gpumva.result import Result
 
 _GATHERS_SHOWN = 9
+_KINDS = {"offset": ("surface-offset", 1, "m of offset"), "ray_parameter": ("plane-wave", 1e6, "ms/km")}
 
 _PAGE = """<!DOCTYPE html>
 <html lang="en">
@@ -58,15 +59,35 @@ def _gather_columns(result: Result) -> np.ndarray:
     return np.linspace(lit[0], lit[-1], _GATHERS_SHOWN + 2)[1:-1].round().astype(int)
 
 
-def _gathers_shown(result: Result, initial: bool) -> tuple[str, np.ndarray, str]:
-    """The kind of gathers that the method flattened, the gathers, and their range in words."""
-    kinds = (("offset", "surface-offset", 1, "m of offset"), ("ray_parameter", "plane-wave", 1e6, "ms/km"))
-    for axis, kind, factor, units in kinds:
-        if gathers := result.datasets.get(f"gathers/by_{axis}{'_initial' * initial}"):
-            first, last = factor * result.datasets[f"gathers/{axis}"].values[[0, -1]]
-            return kind, gathers.values, f"{first:.0f} to {last:.0f} {units}"
-    state = result.initial if initial and result.initial else result
-    return "angle", state.gathers, f"0 to {result.angles[-1]:.0f} degrees"
+class _Panels(NamedTuple):
+    """What one column of the picture shows."""
+
+    title: str
+    wave: str  # columns of one wave share a colour scale
+    velocity: np.ndarray
+    image: np.ndarray
+    gathers: np.ndarray
+    kind: str  # of the gathers
+    span: str  # their range, in words
+
+
+def _panels(result: Result) -> list[_Panels]:
+    """With the kind of gathers that the method flattened."""
+    found, columns = {path: dataset.values for path, dataset in result.datasets.items()}, []
+    states = (
+        [("Initial ", "_initial", result.initial), ("Final ", "", result)] if result.initial else [("", "", result)]
+    )
+    for title, suffix, state in states:
+        gathers, kind, span = state.gathers, "angle", f"0 to {result.angles[-1]:.0f} degrees"
+        for axis, (name, factor, units) in _KINDS.items():
+            if f"gathers/{axis}" in found:
+                first, last = factor * found[f"gathers/{axis}"][[0, -1]]
+                gathers, kind, span = found[f"gathers/by_{axis}{suffix}"], name, f"{first:.0f} to {last:.0f} {units}"
+        columns.append(_Panels(title, "", state.velocity, state.image, gathers, kind, span))
+    if "velocity_s" in found:
+        shear = found["velocity_s"], found["image_ps"], found["gathers/by_offset_ps"]
+        columns.append(_Panels(f"{title}PS: ", "S", *shear, kind, span))
+    return columns
 
 
 def picture(result: Result) -> bytes:
@@ -74,30 +95,32 @@ def picture(result: Result) -> bytes:
     from matplotlib.figure import Figure  # slow to import, and only this needs it
     from matplotlib.ticker import LogLocator
 
-    states = {"Initial ": result.initial, "Final ": result} if result.initial else {"": result}
+    states, columns = _panels(result), _gather_columns(result)
     figure = Figure(figsize=(1 + 7.5 * len(states), 11 + 2 * bool(result.history)), layout="constrained")
     heights = [3, 3, 3.6] + [1.6] * bool(result.history)
     cells = figure.add_gridspec(len(heights), len(states), height_ratios=heights)
-    velocities = [state.velocity for state in states.values()]
-    limits: dict[str, Any] = {"vmin": float(np.min(velocities)), "vmax": float(np.max(velocities))}
-    columns, top_row = _gather_columns(result), []
-    for column, (label, state) in enumerate(states.items()):
+    for column, state in enumerate(states):
         model, image, gathers = (figure.add_subplot(cells[row, column]) for row in range(3))
+        alike = [other.velocity for other in states if other.wave == state.wave]
+        limits: dict[str, Any] = {"vmin": float(np.min(alike)), "vmax": float(np.max(alike))}
         shown = model.imshow(state.velocity, cmap="viridis", extent=_extent(result.grid), aspect="auto", **limits)
-        model.set(title=f"{label}velocity".capitalize(), xlabel="x (m)", ylabel="Depth (m)")
-        top_row.append(model)
+        if state.velocity is alike[-1]:
+            figure.colorbar(shown, ax=model, label="m/s", pad=0.01)
         _show_amplitude(image, state.image, _extent(result.grid))
-        image.set(title=f"{label}image".capitalize(), xlabel="x (m)", ylabel="Depth (m)")
-        kind, values, span = _gathers_shown(result, state is not result)
-        panels = np.hstack([values[:, :, index].T for index in columns])
+        panels = np.hstack([state.gathers[:, :, index].T for index in columns])
         _show_amplitude(gathers, panels, (0, len(columns), *_extent(result.gather_grid)[2:]))
-        gathers.set(title=f"{label}{kind} gathers".capitalize(), ylabel="Depth (m)")
-        gathers.set_xlabel(f"x of each gather (m); within it, {span}")
+        for axes, name in (
+            (model, f"{state.wave} velocity".strip()),
+            (image, "image"),
+            (gathers, f"{state.kind} gathers"),
+        ):
+            title = state.title + name
+            axes.set(title=title[0].upper() + title[1:], xlabel="x (m)", ylabel="Depth (m)")
+        gathers.set_xlabel(f"x of each gather (m); within it, {state.span}")
         gathers.set_xticks(np.arange(len(columns)) + 0.5, [f"{x:.0f}" for x in result.gather_grid.x.values[columns]])
         for edge in range(1, len(columns)):
             gathers.axvline(edge, color="white", linewidth=2)
-    figure.colorbar(shown, ax=top_row, label="m/s", pad=0.01)
-    if result.history:
+    if any(entry.objective > 0 for entry in result.history):
         axes = figure.add_subplot(cells[3, :])
         for stage in sorted({entry.stage for entry in result.history}):
             numbers, entries = zip(*((n, e) for n, e in enumerate(result.history, 1) if e.stage == stage), strict=True)
@@ -106,7 +129,7 @@ def picture(result: Result) -> bytes:
         axes.set(xlabel="Iteration", ylabel="Objective")
         axes.locator_params(axis="x", integer=True)
         axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-        axes.legend(loc="upper right", ncols=4)
+        axes.legend(loc="upper right", ncols=8)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=90)
     return stream.getvalue()

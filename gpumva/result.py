@@ -13,6 +13,7 @@ from gpumva.checkpoint import Iteration, read_history
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
 from gpumva.formats.hdf5 import check_stamp, stamp
+from gpumva.picks import Pick
 from gpumva.survey import Line
 
 FORMAT_VERSION = 1
@@ -43,6 +44,7 @@ class Result(Imaged):
     history: tuple[Iteration, ...] = field(default=(), repr=False)
     stop_reason: str = ""
     datasets: dict[str, Dataset] = field(default_factory=dict, repr=False)
+    picks: tuple[Pick, ...] = field(default=(), repr=False)
 
 
 def _scale(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
@@ -83,6 +85,12 @@ def write_result(path: Path, result: Result) -> None:
         _scale(history, "iteration", np.arange(1, len(result.history) + 1), "1")
         for name in Iteration._fields:
             _variable(history, name, np.array([getattr(entry, name) for entry in result.history]), ("iteration",), "1")
+        if result.picks:
+            picks = file.create_group("picks")
+            _scale(picks, "pick", np.arange(1, len(result.picks) + 1), "1")
+            for name, column in zip(Pick._fields, zip(*result.picks, strict=True), strict=True):
+                values = np.array(column, h5py.string_dtype() if name == "wave" else None)
+                _variable(picks, name, values, ("pick",), {"x": "m", "depth": "m", "velocity": "m/s"}.get(name, "1"))
         file.attrs["datasets"] = json.dumps({path: dataset.axes for path, dataset in result.datasets.items()})
         for where, dataset in sorted(result.datasets.items(), key=lambda item: bool(item[1].axes)):  # scales first
             folder, _, name = where.rpartition("/")
@@ -95,6 +103,11 @@ def write_result(path: Path, result: Result) -> None:
 
 def _grid(group: h5py.Group) -> Grid:
     return Grid(*(Axis(len(scale), float(scale.attrs["step"]), float(scale[0])) for scale in (group["z"], group["x"])))
+
+
+def _picks(group: h5py.Group) -> tuple[Pick, ...]:
+    columns = ((group[name].asstr() if name == "wave" else group[name])[()].tolist() for name in Pick._fields)
+    return tuple(Pick(*row) for row in zip(*columns, strict=True))
 
 
 def read_result(path: str | Path) -> Result:
@@ -116,6 +129,7 @@ def read_result(path: str | Path) -> Result:
                 initial=imaged("_initial") if "velocity_initial" in file else None,
                 history=read_history(file["history"]),
                 stop_reason=file.attrs["stop_reason"],
+                picks=_picks(file["picks"]) if "picks" in file else (),
                 datasets={
                     where: Dataset(file[where][()], tuple(axes), file[where].attrs["units"])
                     for where, axes in json.loads(file.attrs.get("datasets", "{}")).items()

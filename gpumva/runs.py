@@ -2,9 +2,10 @@
 
 import json
 import logging
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import asdict, replace
+from functools import partial
 from numbers import Real
 from pathlib import Path
 from typing import Any
@@ -15,16 +16,15 @@ from threadpoolctl import threadpool_limits
 from gpumva import checkpoint, output
 from gpumva.backends import Backend, get_backend
 from gpumva.checkpoint import Checkpoint, Progress
+from gpumva.delivery import deliver
 from gpumva.errors import InputError
 from gpumva.methods import METHODS
-from gpumva.methods.imager import Imager
-from gpumva.methods.offset_imager import offset_gathers
-from gpumva.methods.plan import IMAGE_REFINEMENT, Plan, make_plan
-from gpumva.methods.settings import OFFSET_METHODS, Settings
+from gpumva.methods.plan import Plan, make_plan
+from gpumva.methods.settings import Settings
 from gpumva.model import Model, Profile
+from gpumva.picks import Pick, checked_picks
 from gpumva.progress import reporting
-from gpumva.resampling import resample_image, resample_smooth
-from gpumva.result import Imaged, Result
+from gpumva.result import Result
 from gpumva.stopping import StopRequests
 from gpumva.survey import Survey, digest
 
@@ -38,15 +38,18 @@ def migrate(
     initial: Model | Profile | float,
     settings: Mapping[str, Any] | None = None,
     *,
+    survey_x: Survey | None = None,
+    initial_s: Model | Profile | float | None = None,
     directory: str | Path | None = None,
     overwrite: bool = False,
     backend: str | Backend = "auto",
 ) -> Result:
     """The image and angle gathers of `survey` in the velocity `initial`. The arguments are those of `invert`."""
-    plan = make_plan(survey, _as_model(initial), None, Settings.read(settings))
+    shear = None if initial_s is None else _as_model(initial_s, "the vs model")
+    plan = make_plan(survey, _as_model(initial), None, Settings.read(settings), survey_x=survey_x, initial_s=shear)
     with _session(directory, backend, refuse_old=not overwrite) as (folder, device):
         _announce(plan, "processing", "migration")
-        result = _result(device, plan, None)
+        result = deliver(device, plan, None)
         if folder:
             output.make_room(folder, overwrite)
             output.write_outputs(folder, result)
@@ -59,6 +62,9 @@ def invert(
     settings: Mapping[str, Any] | None = None,
     *,
     update_mask: np.ndarray | None = None,
+    survey_x: Survey | None = None,
+    initial_s: Model | Profile | float | None = None,
+    picks: Iterable[Pick] = (),
     directory: str | Path | None = None,
     resume: bool = False,
     overwrite: bool = False,
@@ -67,7 +73,8 @@ def invert(
     """The velocity model that flattens the gathers of `survey`, from `initial` (a number is a constant, in m/s).
 
     `settings` holds the config's `processing`, `migration` and `inversion` tables. `update_mask`
-    has the shape of the model, and 0 keeps the initial value. With a `directory`, a checkpoint goes
+    has the shape of the model, and 0 keeps the initial value. With `survey_x`, the horizontal component,
+    `survey` is the vertical one and `initial_s` the start for vs. `picks` guide the beam method. With a `directory`, a checkpoint goes
     there after every iteration and the results at the end; `resume` continues from that
     checkpoint, and `overwrite` deletes it. Raises `InputError` for bad input, and `Interrupted` on
     SIGINT or SIGTERM.
@@ -75,15 +82,18 @@ def invert(
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     asked, initial = Settings.read(settings), _as_model(initial)
-    identity = _identity(survey, initial, update_mask, asked)
-    plan = make_plan(survey, initial, update_mask, asked)
+    shear = None if initial_s is None else _as_model(initial_s, "the vs model")
+    given = checked_picks(listed) if (listed := tuple(picks)) else ()
+    identity = _identity(survey, initial, update_mask, asked) | _further_identity(survey_x, shear, given)
+    planned = partial(make_plan, survey, initial, update_mask, survey_x=survey_x, initial_s=shear, picks=given)
+    plan = planned(asked)
     plan.require_moveout()
     with StopRequests() as stop, _session(directory, backend, not (resume or overwrite)) as (folder, device):
         saved = None
         if folder and resume and (folder / output.CHECKPOINT).exists():
             saved, resolved = _resumed(folder / output.CHECKPOINT, identity, device)
             if resolved != plan.settings:  # defaults have changed since: the run keeps its own
-                plan = make_plan(survey, initial, update_mask, resolved)
+                plan = planned(resolved)
         fresh = saved is None
 
         def keep(progress: Progress) -> None:
@@ -99,19 +109,19 @@ def invert(
         _announce(plan, "processing", "migration", "inversion")
         progress, reason = _iterate(device, plan, saved, keep)
         log.info("stopped after %d iterations: %s", len(progress.history), reason)
-        result = replace(_result(device, plan, progress.update), history=progress.history, stop_reason=reason)
+        result = replace(deliver(device, plan, progress), stop_reason=reason)
         if folder:
             with stop.held():
                 output.write_outputs(folder, result)
     return result
 
 
-def _as_model(initial: Model | Profile | float) -> Model | Profile:
+def _as_model(initial: Model | Profile | float, name: str = "the model") -> Model | Profile:
     if isinstance(initial, Model | Profile):
         return initial
     if not isinstance(initial, Real):
         raise InputError("the initial model must be a number, a Profile or a Model; see Model.from_array")
-    return Profile.constant(initial)
+    return replace(Profile.constant(initial), name=name)
 
 
 @contextmanager
@@ -156,13 +166,22 @@ def _identity(survey: Survey, initial: Model | Profile, mask: np.ndarray | None,
     return json.loads(json.dumps(identity))
 
 
+def _further_identity(survey_x: Survey | None, vs: Model | Profile | None, picks: tuple[Pick, ...]) -> dict[str, Any]:
+    arrays = () if vs is None else (vs.velocity,) if isinstance(vs, Model) else (np.array([vs.depths, vs.velocities]),)
+    return {
+        "data.x": digest(survey_x.sorted().samples) if survey_x else None,
+        "model.initial_s": digest(*arrays) if arrays else None,
+        "model.picks": digest(np.array([json.dumps(pick[:-1]) for pick in picks], bytes)) if picks else None,
+    }
+
+
 def _resumed(path: Path, identity: dict[str, Any], backend: Backend) -> tuple[Progress, Settings]:
     saved = checkpoint.load(path)
     before, cap = saved.identity[_CAP], identity[_CAP]
     raised = cap is None or (before is not None and cap >= before)
     changes = [
         f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
-        for name, old in saved.identity.items()
+        for name, old in (dict.fromkeys(identity) | saved.identity).items()  # an older release knew fewer
         if old != identity.get(name) and not (name == _CAP and raised)
     ]
     if changes:
@@ -191,29 +210,3 @@ def _iterate(
     if progress.finished:
         return progress, f"in the last stage, {progress.stage_ended}"
     return progress, f"it reached {_CAP} = {settings.iterations}"
-
-
-def _result(backend: Backend, plan: Plan, update: np.ndarray | None) -> Result:
-    """Migrate in the initial model and, given an `update`, in the final one."""
-    grid, imager = plan.result_grid, Imager(backend, plan, plan.grid(IMAGE_REFINEMENT))
-
-    def imaged(slowness: np.ndarray) -> Imaged:
-        image, gathers = imager.image(resample_smooth(slowness, grid, imager.grid))
-        return Imaged((1 / slowness).astype(np.float32), resample_image(image, imager.grid, grid), gathers)
-
-    models = {"": plan.slowness(grid, update)} | ({} if update is None else {"_initial": plan.slowness(grid)})
-    states, datasets = {suffix: imaged(slowness) for suffix, slowness in models.items()}, {}
-    if plan.settings.inversion.method in OFFSET_METHODS:
-        models = {suffix: resample_smooth(slowness, grid, imager.grid) for suffix, slowness in models.items()}
-        datasets = offset_gathers(backend, plan, imager.grid, models)
-    config = {"data": {"path": plan.survey.name}, "model": {"initial": plan.model.name}} | plan.settings.tables()
-    return Result(
-        **vars(states[""]),
-        grid=grid,
-        gather_grid=imager.grid,
-        angles=np.degrees(imager.angles),
-        line=plan.survey.line,
-        config=json.loads(json.dumps(config)),
-        initial=states.get("_initial"),
-        datasets=datasets,
-    )

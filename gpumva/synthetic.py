@@ -1,6 +1,7 @@
 """Synthetic surveys by one-way Born modelling: primaries only, with no direct wave."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
@@ -30,6 +31,32 @@ def _spikes(depths: np.ndarray, z: Axis) -> np.ndarray:
     return ((levels == np.arange(z.count)[:, None, None]) * weights).sum(axis=2)
 
 
+def blank_survey(
+    model: Model, source_x: np.ndarray, receiver_x: np.ndarray, time: Axis, peak_frequency: float
+) -> Survey:
+    """With zero samples, once the stations and the wavelet have been checked."""
+    survey = Survey(np.zeros((len(source_x), time.count), np.float32), time, source_x, receiver_x, name="the synthetic")
+    highest, whole = _BAND * peak_frequency, model.grid
+    if not 0 < highest <= 0.5 / time.step:
+        raise InputError(
+            f"a peak_frequency of {peak_frequency:g} Hz does not fit samples {time.step:g} s apart; "
+            f"it must lie between 0 and {0.5 / time.step / _BAND:.3g} Hz"
+        )
+    if survey.extent[0] < whole.x.first or survey.extent[1] > whole.x.last:
+        raise InputError(f"{model.name} covers x from {whole.x.first:g} to {whole.x.last:g} m; keep the stations on it")
+    return survey
+
+
+def with_noise(survey: Survey, rms: float, peak_frequency: float, seed: int) -> Survey:
+    """Gaussian noise in the band of a Ricker wavelet."""
+    if not rms:
+        return survey
+    ratio = np.fft.rfftfreq(survey.time.count, survey.time.step) / peak_frequency
+    white = np.random.default_rng(seed).standard_normal(survey.samples.shape)
+    coloured = np.fft.irfft(np.fft.rfft(white) * ratio * np.exp(-(ratio**2)), survey.time.count)
+    return replace(survey, samples=survey.samples + rms / coloured.std() * coloured)
+
+
 def synthesize(
     model: Model,
     source_x: np.ndarray,
@@ -47,15 +74,8 @@ def synthesize(
     The model's own contrasts reflect, or else flat `reflectors` of equal strength at these depths.
     `noise` is the RMS of added Gaussian noise in the wavelet's band, relative to that of the traces.
     """
-    survey = Survey(np.zeros((len(source_x), time.count), np.float32), time, source_x, receiver_x, name="the synthetic")
+    survey = blank_survey(model, source_x, receiver_x, time, peak_frequency)
     highest, whole = _BAND * peak_frequency, model.grid
-    if not 0 < highest <= 0.5 / time.step:
-        raise InputError(
-            f"a peak_frequency of {peak_frequency:g} Hz does not fit samples {time.step:g} s apart; "
-            f"it must lie between 0 and {0.5 / time.step / _BAND:.3g} Hz"
-        )
-    if survey.extent[0] < whole.x.first or survey.extent[1] > whole.x.last:
-        raise InputError(f"{model.name} covers x from {whole.x.first:g} to {whole.x.last:g} m; keep the stations on it")
     if reflectors and not all(0 < depth < whole.z.last for depth in reflectors):
         raise InputError(f"reflectors must lie inside {model.name}, between 0 and {whole.z.last:g} m")
     device, shortest = get_backend(backend), float(model.velocity.min()) / highest
@@ -94,9 +114,4 @@ def synthesize(
         )
         traces[chosen] = device.to_host(migration.adjoint(reflectivity[None]))
     traces /= np.abs(traces).max()
-    if noise:
-        ratio = np.fft.rfftfreq(time.count, time.step) / peak_frequency
-        white = np.random.default_rng(seed).standard_normal(traces.shape)
-        coloured = np.fft.irfft(np.fft.rfft(white) * ratio * np.exp(-(ratio**2)), time.count)
-        traces += noise * traces.std() / coloured.std() * coloured
-    return Survey(traces, time, survey.source_x, survey.receiver_x, name=survey.name)
+    return with_noise(replace(survey, samples=traces), noise * float(traces.std()), peak_frequency, seed)

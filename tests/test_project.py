@@ -6,12 +6,12 @@ from pathlib import Path
 import gpumva
 
 LAYERS = [
-    "__init__ __main__ cli demo commands config runs output report result progress info synthetic",
+    "__init__ __main__ cli demo commands config runs output report result progress info synthetic elastic delivery",
     "methods",
     "objectives optimize checkpoint",
     "operators",
     "backends",
-    "axes survey model conditioning resampling schema stopping errors formats _version",
+    "axes survey model picks conditioning separation resampling schema stopping errors formats _version",
 ]
 
 

@@ -17,13 +17,16 @@ from gpumva.methods.settings import (
     Settings,
     filled,
 )
+from gpumva.methods.shear import Shear, initial_shear, under_shots
 from gpumva.model import Model, Profile
 from gpumva.optimize.parameters import bounded_slowness
+from gpumva.picks import Pick
 from gpumva.resampling import resample_smooth
+from gpumva.separation import matched_components
 from gpumva.survey import Survey, typical_spacing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3, "sog": 6, "pig": 6}
+STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3, "sog": 6, "pig": 6, "beam": 5}
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
 _PICKED_SCALES = ((2.6, 5), (1.3, 2), (0.9, 1.15))  # the same for picked moveout, which resolves more along x
 _MOST_CELLS = 50_000_000
@@ -50,6 +53,8 @@ class Plan:
     model: Model  # the initial one
     mask: np.ndarray  # on the model's grid
     settings: Settings
+    shear: Shear | None = None  # with two components; `survey` is then the PP waves
+    picks: tuple[Pick, ...] = ()
 
     @property
     def conditioning(self) -> Conditioning:
@@ -106,6 +111,11 @@ class Plan:
         update, bounds = resample_smooth(update, self.grid(), grid), self.settings.inversion.velocity_bounds
         return bounded_slowness(np, initial, update, self.update_mask(grid), bounds)[0]
 
+    def shear_slowness(self, grid: Grid) -> np.ndarray:
+        """The initial one."""
+        assert self.shear is not None
+        return resample_smooth(1 / self.shear.model.velocity, self.model.grid, grid)
+
     def update_mask(self, grid: Grid) -> np.ndarray:
         return resample_smooth(self.mask, self.model.grid, grid)
 
@@ -158,6 +168,14 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
     low, high = float(model.velocity.min()), float(model.velocity.max())
     if method in OFFSET_METHODS and not asked.picks_moveout:  # a differential semblance
         asked = filled(asked, tolerance=0.005, stage_iterations=STAGE_ITERATIONS["dso"])
+    if method == "beam":
+        spread = float(np.abs(survey.offset).max())
+        asked = filled(
+            asked,
+            tolerance=0.001,
+            thinnest_layer=_rounded(wavelength),
+            layer_smoothing=_rounded(max(spread / 2, wavelength)),
+        )
     scales = _PICKED_SCALES if asked.picks_moveout else _SCALES
     asked = filled(
         asked,
@@ -212,8 +230,23 @@ def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float, float]) -
     return profile.on(_grid(z, Axis.covering(first, last, spacing[1])))
 
 
-def make_plan(survey: Survey, initial: Model | Profile, mask: np.ndarray | None, asked: Settings) -> Plan:
+def make_plan(
+    survey: Survey,
+    initial: Model | Profile,
+    mask: np.ndarray | None,
+    asked: Settings,
+    *,
+    survey_x: Survey | None = None,
+    initial_s: Model | Profile | None = None,
+    picks: tuple[Pick, ...] = (),
+) -> Plan:
     """Resolve `asked`. A profile is spread under the whole survey."""
+    if picks and asked.inversion.method != "beam":
+        raise InputError('model.picks belongs to method = "beam"; remove it, or set inversion.method')
+    if survey_x is not None:
+        survey, survey_x = matched_components(survey, survey_x)
+        live_traces(survey_x)  # raises if there are none
+        survey_x = survey_x.select(np.flatnonzero(survey.samples.any(axis=1)))
     survey = live_traces(survey).sorted()
     if survey.time.count < 16 or survey.time.last <= 0:
         raise InputError(
@@ -221,11 +254,18 @@ def make_plan(survey: Survey, initial: Model | Profile, mask: np.ndarray | None,
         )
     model = initial if isinstance(initial, Model) else _on_survey(initial, survey, (10.0, 1e9))
     _check_cover(model, survey)
-    processing = _processing(asked.processing, survey, float(np.median(model.velocity[0])))
+    # Gain control would raise multiples to the strength of the reflectors that layers are found by.
+    processing = filled(asked.processing, agc=0.0) if asked.inversion.method == "beam" else asked.processing
+    processing = _processing(processing, survey, float(np.median(model.velocity[0])))
     how = Conditioning(**vars(processing))
     migration = _migration(asked.migration, survey, how, model)
     if isinstance(initial, Profile):
         dz, dx = (math.floor(100 * step / IMAGE_REFINEMENT) / 100 or step for step in migration.spacing)
         model = _on_survey(initial, survey, (dz, dx))
     settings = Settings(processing, migration, _inversion(asked.inversion, survey, how, model))
-    return Plan(condition(survey, how), model, _checked_mask(mask, model), settings)
+    vs = initial_shear(initial_s, model) if survey_x or initial_s else None
+    if survey_x is None or vs is None:
+        return Plan(condition(survey, how), model, _checked_mask(mask, model), settings, picks=picks)
+    shear = Shear(survey, survey_x, vs)
+    pp = shear.separated(how, under_shots(model, survey), under_shots(vs, survey))[0]
+    return Plan(pp, model, _checked_mask(mask, model), settings, shear, picks)

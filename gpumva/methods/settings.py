@@ -62,7 +62,7 @@ class MigrationSettings:
 
 @dataclass(frozen=True)
 class InversionSettings:
-    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig"), "auto")
+    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig", "beam"), "auto")
     iterations: Any = key(whole(1))
     smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
     stage_iterations: Any = key(whole(1))
@@ -78,6 +78,8 @@ class InversionSettings:
     inner_iterations: int = key(whole(1), 5)
     objective: str = key(choice("moveout", "difference"), "moveout")
     sensitivity: str = key(choice("auto", "wave", "ray"), "auto")
+    thinnest_layer: Any = key(positive)
+    layer_smoothing: Any = key(positive)
 
     @property
     def picks_moveout(self) -> bool:

@@ -1,0 +1,143 @@
+"""The tables and the figure of docs/beam.md.
+
+usage: python benchmarks/beams.py [layers] [tilted] [soft] [marmousoft] [speed]
+"""
+
+import json
+import os
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import layered_surveys
+import numpy as np
+from matplotlib.figure import Figure
+from scipy.signal import correlate, hilbert
+from scoring import OUT, facts, reference_survey, stored_model
+from threadpoolctl import threadpool_limits
+
+import gpumva
+from gpumva import operators as op
+from gpumva.resampling import resample_smooth
+
+FIGURES = Path(__file__).parents[1] / "docs" / "figures"
+
+
+def layer_errors(folder: Path, result: gpumva.Result) -> tuple[float, float, float]:
+    """The worst of each over layers and control points: per cent in vp and in vs, and metres between PP and PS."""
+    known, errors, apart = facts(folder), [], []
+    trues = [stored_model(folder, f"true_{wave}") for wave in ("vp", "vs")]
+    grid = trues[0].grid
+    found = [resample_smooth(v, result.grid, grid) for v in (result.velocity, result.datasets["velocity_s"].values)]
+    envelopes = np.abs(hilbert([result.image, result.datasets["image_ps"].values], axis=1))
+    for x in known["control_x"]:
+        bases, column = np.add(known["bases"], np.multiply(known["dips"], x - known["pivot_x"])), round(grid.x.index(x))
+        for top, base in zip([0, *bases], bases, strict=False):
+            core = np.abs(grid.z.values - (top + base) / 2) <= (base - top) / 4
+            errors.append(
+                [
+                    v[core, column].mean() / t.velocity[core, column].mean() - 1
+                    for v, t in zip(found, trues, strict=True)
+                ]
+            )
+            z = result.grid.z.values
+            weights = (envelopes[:, :, round(result.grid.x.index(x))] * (np.abs(z - base) < 120)) ** 4
+            apart.append(abs(np.diff(weights @ z / weights.sum(axis=1))[0]))
+    return *(100 * np.abs(errors).max(axis=0)), max(apart)
+
+
+def invert(name: str) -> None:
+    folder, out = reference_survey(name) if name == "layers" else OUT / "surveys" / name, OUT / f"{name}-beam"
+    if not (folder / "survey.json").exists():
+        layered_surveys.write(name, folder)
+    paths = {
+        file: json.dumps(str(folder.resolve() / file))
+        for file in ("shots_z.sgy", "shots_x.sgy", "start_vp.npy", "start_vs.npy")
+    }
+    config = "[data]\nz = {}\nx = {}\n[model]\ninitial = {}\ninitial_s = {}\n".format(*paths.values())
+    out.mkdir(parents=True, exist_ok=True)
+    (out / "job.toml").write_text(f'{config}spacing = {facts(folder)["spacing"]}\n[inversion]\nmethod = "beam"\n')
+    started = time.perf_counter()
+    with (out / "log.txt").open("w") as log:
+        command = [sys.executable, "-m", "gpumva", "invert", out / "job.toml", "--overwrite"]
+        _, status, usage = os.wait4(subprocess.Popen(command, stderr=log).pid, 0)
+    if status:
+        raise SystemExit(f"{name} failed; see {out / 'log.txt'}")
+    seconds, result = time.perf_counter() - started, gpumva.read_result(out / "out" / "result.h5")
+    print(
+        "{}: {} layers, vp {:.2f} %, vs {:.2f} %, PP to PS {:.1f} m, {:.0f} s, {:.2f} GiB".format(
+            name, len(result.datasets["layer"].values), *layer_errors(folder, result), seconds, usage.ru_maxrss / 2**20
+        ),
+        flush=True,
+    )
+
+
+def marmousoft() -> None:
+    """The depth lag between the two images, in tiles of 500 m."""
+    folder = reference_survey("marmousoft")
+    survey, true = gpumva.read_segy(folder / "shots.sgy"), stored_model(folder, "true_vp")
+    results = [
+        gpumva.migrate(survey, true, {"inversion": {"method": m}, "processing": {"agc": 0}}) for m in ("awemva", "beam")
+    ]
+    grid, lags, matches = results[0].grid, [], []
+    for top in range(200, 2200, 500):
+        for left in range(3000, 8000, 500):
+            tile = tuple(
+                slice(*(round(axis.index(at + end)) for end in (0, 500)))
+                for axis, at in ((grid.z, top), (grid.x, left))
+            )
+            a, b = (result.image[tile] * np.hanning(tile[0].stop - tile[0].start)[:, None] for result in results)
+            curve = correlate(b, a)[:, a.shape[1] - 1] / np.linalg.norm(a) / np.linalg.norm(b)
+            before, peak, after = curve[curve.argmax() - 1 : curve.argmax() + 2]
+            lags.append(
+                grid.z.step * (curve.argmax() - len(a) + 1 + 0.5 * (after - before) / (2 * peak - before - after))
+            )
+            matches.append(peak)
+    print(
+        f"marmousoft: depth lag {np.sqrt(np.mean(np.square(lags))):.1f} m RMS, {np.abs(lags).max():.1f} m at most;",
+        end=" ",
+    )
+    print(f"correlation {np.median(matches):.2f} in the median tile, {min(matches):.2f} in the worst")
+    figure = Figure(figsize=(13, 3.6), layout="constrained")
+    for axes, result, title in zip(
+        figure.subplots(1, 2, sharey=True), results, ("Wave equation", "Gaussian beams"), strict=True
+    ):
+        image = result.image / np.sqrt(np.convolve(np.mean(result.image**2, axis=1), np.hanning(60), "same"))[:, None]
+        clip = np.percentile(np.abs(image), 99)
+        axes.imshow(
+            image, cmap="gray", vmin=-clip, vmax=clip, extent=(grid.x.first, grid.x.last, grid.z.last, 0), aspect="auto"
+        )
+        axes.set(title=title, xlabel="x (m)", ylabel="Depth (m)", xlim=(2000, 8800))
+    figure.savefig(FIGURES / "beam_marmousoft.png", dpi=80)
+
+
+def speed() -> None:
+    """A zero-offset section of 768 x 256 cells of 12 m, 6 to 36 Hz, on one thread."""
+    grid, axis = gpumva.Grid(gpumva.Axis(256, 12.0), gpumva.Axis(768, 12.0)), gpumva.Axis(375, 0.008)
+    samples = np.random.default_rng(0).standard_normal((768, axis.count))
+    survey = gpumva.Survey(samples, axis, grid.x.values, grid.x.values)
+    slowness, summation = 1 / (1500 + 0.7 * grid.z.values[:, None] + 0.02 * grid.x.values), {}
+    for name, repeats in (("cpu", 5), ("numpy", 1)):
+        backend, spent = gpumva.get_backend(name, threads=1), []
+
+        def timed(*arguments: object, kernel=backend.kernels.sum_beams, spent=spent) -> None:
+            started = time.process_time()
+            kernel(*arguments)
+            spent.append(time.process_time() - started)
+
+        backend.kernels.sum_beams, runs = timed, []
+        for _ in range(repeats):
+            spent.clear()
+            started = time.process_time()
+            op.BeamMigration(backend, survey, grid, slowness, (6, 36)).forward(survey.samples)
+            runs.append((sum(spent), time.process_time() - started))
+        summation[name], whole = min(runs)
+        print(f"{name}: summation {summation[name]:.3f} s; with rays and slant stacks {whole:.3f} s")
+    print(f"the compiled summation is {summation['numpy'] / summation['cpu']:.0f} times as fast")
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        for part in sys.argv[1:] or ["layers", *layered_surveys.SURVEYS, "marmousoft", "speed"]:
+            {"marmousoft": marmousoft, "speed": speed}.get(part, lambda part=part: invert(part))()
