@@ -35,9 +35,7 @@ def migrated(plan: Plan, migration: dict) -> tuple[np.ndarray, int, float]:
 
 
 def encoding() -> None:
-    print(
-        "| Survey | Model | Correlation | Propagations: shots, all plane waves, selected | Times as fast as shots, as all |"
-    )
+    print("| Survey | Model | Correlation | Propagations: shots, all plane waves, selected | Speed over shots, all |")
     print("|---|---|---|---|---|")
     for name in ("lens", "marmousoft", "salt"):
         folder = reference_survey(name)

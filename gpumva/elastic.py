@@ -17,7 +17,7 @@ from gpumva.survey import Survey
 from gpumva.synthetic import blank_survey, with_noise
 
 _CELLS_PER_WAVELENGTH = 8  # of S waves at the peak frequency: 3.2 at the top of the band
-_SPONGE = 4.0  # P wavelengths at the surface, on every side
+_SPONGE = 4.0  # P wavelengths on every side. Its inner quarter does not damp, which spares grazing waves
 _SHOTS_AT_ONCE = 64
 _MOST_CELLS = 50_000_000
 
@@ -41,7 +41,7 @@ def synthesize_elastic(
 ) -> tuple[Survey, Survey]:
     """Particle velocity downwards and towards larger x, from explosions with a Ricker wavelet centred on time 0.
 
-    Density is constant and there is no free surface. The other arguments are those of `synthesize`;
+    Density follows vp by Gardner's rule, and there is no free surface. The other arguments are those of `synthesize`;
     `noise` is relative to the vertical component.
     """
     survey, shear = blank_survey(vp, source_x, receiver_x, time, peak_frequency), initial_shear(vs, vp)
@@ -58,17 +58,21 @@ def synthesize_elastic(
     every = math.ceil(time.step / min(0.5 * h / float(vp.velocity.max()), 0.015 / peak_frequency))
     dt, lead = time.step / every, every * math.ceil(1.5 / peak_frequency / time.step)
 
+    density = (vp.velocity / vp.velocity.mean()) ** 0.25
+
     def modulus(model: Model, on: Grid) -> np.ndarray:
         """Compliance is averaged over a cell, which keeps an interface where it is."""
-        return (dt / h) ** 2 / resample_smooth(model.velocity**-2, model.grid, on)
+        return (dt / h) ** 2 / resample_smooth(model.velocity**-2 / density, model.grid, on)
 
     corners = Grid(*(replace(axis, first=axis.first + h / 2) for axis in (grid.z, grid.x)))
     p, ends = modulus(vp, grid), [np.minimum(np.arange(n), np.arange(n)[::-1]) for n in grid.shape]
-    into_sponge = [(1 - distance / pad).clip(0) ** 2 for distance in ends]
-    sponge = np.exp(-14 / pad * np.sqrt(p) * (into_sponge[0][:, None] + into_sponge[1]))
+    into_sponge = [(1 - distance / (0.75 * pad)).clip(0) ** 2 for distance in ends]
+    sponge = np.exp(-16 / pad * np.sqrt(p) * (into_sponge[0][:, None] + into_sponge[1]))
+    staggered = Grid(grid.z, corners.x), Grid(corners.z, grid.x)
+    buoyancy = [1 / resample_smooth(density, vp.grid, nodes) for nodes in staggered]
     device = get_backend(backend)
-    medium = device.asarray(np.stack([p, p - 2 * modulus(shear, grid), modulus(shear, corners), sponge]))
-    phase = (np.pi * peak_frequency * dt * (np.arange(-lead, every * (time.count - 1) + 1) + 0.5)) ** 2
+    medium = device.asarray(np.stack([p, p - 2 * modulus(shear, grid), modulus(shear, corners), sponge, *buoyancy]))
+    phase = (np.pi * peak_frequency * dt * np.arange(-lead, every * (time.count - 1) + 1)) ** 2
     wavelet, traces = device.asarray((1 - 2 * phase) * np.exp(-phase)), np.empty((2, *survey.samples.shape), np.float32)
     for first in range(0, len(survey.shot_x), _SHOTS_AT_ONCE):
         sources = device.asarray(_weights(grid.x, survey.shot_x[first : first + _SHOTS_AT_ONCE]).toarray())

@@ -1,7 +1,8 @@
-// Elastic finite differences for synthetic data: velocity and stress on a staggered grid, unit density,
+// Elastic finite differences for synthetic data: velocity and stress on a staggered grid,
 // eighth order in space and second in time. A worker takes whole shots, and lanes run along x.
 //
-//     medium[4][nz][nx]              lambda + 2 mu, lambda, and mu at the corners, each times (dt / h)^2; sponge
+//     medium[6][nz][nx]              lambda + 2 mu, lambda, and mu at the corners, each times (dt / h)^2; the
+//                                    sponge; one over density at vx and at vz
 //     sources[shots][nx]             weights of an explosion along row `top`
 //     wavelet[steps]
 //     fields[workers][5][nz][nx]     vx at x + 1/2, vz at z + 1/2, and the stresses xx, zz, xz
@@ -30,8 +31,8 @@ KERNEL elastic_shots(int shots, int nz, int nx, int top, int steps, int lead, in
             for_each(inner, [=](int block) {
                 const int i = 4 * nx + block * LANES;
                 const Lane sponge = load(medium + 3 * cells + i);
-                advance(vx + i, staggered(xx + i, 1) + staggered(xz + i - nx, nx), sponge);
-                advance(vz + i, staggered(xz + i - 1, 1) + staggered(zz + i, nx), sponge);
+                advance(vx + i, load(medium + 4 * cells + i) * (staggered(xx + i, 1) + staggered(xz + i - nx, nx)), sponge);
+                advance(vz + i, load(medium + 5 * cells + i) * (staggered(xz + i - 1, 1) + staggered(zz + i, nx)), sponge);
             });
             if (step >= lead && (step - lead) % every == 0) {
                 float* const record = records + ((Index)shot * nt + (step - lead) / every) * 2 * nx;

@@ -105,7 +105,7 @@ def rough_migration(backend, converted):
     rng, grid = np.random.default_rng(0), Grid(Axis(41, 15.0), Axis(37, 30.0, 1000.0))
     z, x = grid.z.values[:, None], grid.x.values
     slowness = 1 / (1900 + z - 500 * np.exp(-((z - 200) ** 2 + (x - 1500) ** 2) / 150**2))
-    geometry = spread(np.arange(1200, 1801, 60) + rng.uniform(-9, 9, 11), np.array([-200.0, 0, 130, 280]))
+    geometry = spread(np.arange(1200, 1801, 60) + converted * rng.uniform(-9, 9, 11), np.array([-200.0, 0, 130, 280]))
     survey = Survey(np.zeros((44, 90)), Axis(90, 0.012), *geometry)
     options = {
         "panel": rng.integers(-1, 3, 44),

@@ -14,7 +14,7 @@ class ReferenceElastic:
     def elastic_shots(self, shots: ElasticShots) -> np.ndarray:
         (_, nz, nx), top = shots.medium.shape, shots.top
         first, end = 4 * nx, (nz - 4) * nx
-        p, lame, shear, sponge = shots.medium.reshape(4, -1)[:, first:end]
+        p, lame, shear, sponge, light_x, light_z = shots.medium.reshape(6, -1)[:, first:end]
 
         def staggered(field: np.ndarray, stride: int, backward: bool = False) -> np.ndarray:
             def at(n: int) -> np.ndarray:
@@ -30,8 +30,8 @@ class ReferenceElastic:
             fields = np.zeros((5, nz, nx), shots.medium.dtype)
             vx, vz, xx, zz, xz = fields.reshape(5, -1)
             for step, push in enumerate(shots.wavelet, start=-shots.lead):
-                advance(vx, staggered(xx, 1) + staggered(xz, nx, True))
-                advance(vz, staggered(xz, 1, True) + staggered(zz, nx))
+                advance(vx, light_x * (staggered(xx, 1) + staggered(xz, nx, True)))
+                advance(vz, light_z * (staggered(xz, 1, True) + staggered(zz, nx)))
                 if step >= 0 and step % shots.every == 0:
                     record[step // shots.every] = _MIDPOINT @ fields[1, top - 4 : top + 4], fields[0, top]
                 along, down = staggered(vx, 1, True), staggered(vz, nx, True)

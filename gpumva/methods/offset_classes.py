@@ -151,7 +151,9 @@ def plane_waves(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.nda
     spans += _MARGIN * surface * np.array([-1, 1])
     needed = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(apertures.max(axis=0), 5), 2).clip(3 * plan.wavelength)
     density = needed / plan.conditioning.period
-    density *= max(1, settings.plane_waves / (density.max() * np.ptp(allowed)))
+    within = np.interp(np.linspace(spans.min(), spans.max(), _RAYS), fan, density).mean() * np.ptp(spans)
+    # Gentle dips need a narrow fan, but their crosstalk is the most coherent: keep most of the plane waves.
+    density *= max(1, settings.plane_waves / min(density.max() * np.ptp(allowed), 1.4 * within))
     if not settings.select_waves:
         spans[:], density[:] = (np.abs(allowed).max() + _MARGIN * surface) * np.array([-1, 1]), density.max()
     count = np.cumsum(density) * (fan[1] - fan[0])

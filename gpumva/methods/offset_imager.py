@@ -118,7 +118,7 @@ def offset_imager(backend: Backend, plan: Plan, grid: Grid, classes: OffsetClass
 
 
 def offset_gathers(backend: Backend, plan: Plan, grid: Grid, models: dict[str, np.ndarray]) -> dict[str, Dataset]:
-    """The gathers that sog or pig delivers. `models` maps a suffix for their name to a slowness; "" is the final one."""
+    """What sog or pig delivers. `models` maps a suffix for the names to a slowness; "" is the final one."""
     classes = offset_classes(plan, quiet=len(models) > 1)  # an inversion has given its warning
     imager = offset_imager(backend, plan, grid, classes, plane_waves(plan, classes, grid, models[""]))
     axis, units = ("ray_parameter", "s/m") if isinstance(imager, PlaneWaveGathers) else ("offset", "m")

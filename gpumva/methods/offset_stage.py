@@ -43,12 +43,13 @@ class OffsetStage(Stage):
         gathers, tomography = self._imager.migrate(self.coarsen.forward(slowness))
         return Migrated(gathers, tomography @ self.coarsen)
 
-    def migrate_ideal(self, slowness: Array, image: Array) -> Array:
+    def migrate_ideal(self, slowness: Array, image: Array) -> Migrated:
         """The gathers that this survey would give if `slowness` were true and `image` the earth."""
         plan, grid, slowness = self.band_plan, self.windows.grid, self.coarsen.forward(slowness)
         traces = Imager(self.backend, plan, grid).ideal_traces(slowness, image)
         ideal = replace(plan, survey=replace(plan.survey, samples=traces))
-        return offset_imager(self.backend, ideal, grid, self._classes, self._waves).migrate(slowness).gathers
+        gathers, tomography = offset_imager(self.backend, ideal, grid, self._classes, self._waves).migrate(slowness)
+        return Migrated(gathers, tomography @ self.coarsen)
 
     def rays(self, slowness: Array, gathers: Array) -> ReflectedRays:
         dip, by_wave = local_dip(self.windows, gathers), self.settings.method == "pig"

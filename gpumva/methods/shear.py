@@ -19,9 +19,9 @@ class Shear:
     model: Model  # the initial vs, on the grid of the initial vp
 
     def separated(self, how: Conditioning, vp: np.ndarray, vs: np.ndarray) -> tuple[Survey, Survey]:
-        """PP and PS, conditioned, for the velocities under each shot. PS is not balanced: it is zero at normal incidence."""
+        """PP and PS, conditioned, for the velocities under each shot."""
         pp, ps = separate(self.z, self.x, how, vp, vs)
-        return condition(pp, how), condition(ps, replace(how, balance=False))
+        return condition(pp, how), condition(ps, replace(how, balance=False))  # PS is zero at normal incidence
 
 
 def initial_shear(given: Model | Profile | None, vp: Model) -> Model:

@@ -9,10 +9,12 @@ from gpumva import operators as op
 from gpumva.axes import Array
 from gpumva.backends import Backend
 from gpumva.checkpoint import Progress
+from gpumva.methods.imager import alias_blur
 from gpumva.methods.offset_classes import offset_classes
 from gpumva.methods.offset_stage import OffsetStage
 from gpumva.methods.plan import Plan
 from gpumva.methods.stages import QuasiNewton, Solver, descend
+from gpumva.methods.tilt import unbiased
 from gpumva.objectives.moveout import Moveout, MoveoutMeter, RelativeShift, pick_weights
 from gpumva.objectives.rays import ReflectedRays
 from gpumva.objectives.semblance import NeighbourSemblance
@@ -62,7 +64,9 @@ class GaussNewton:
         meter = MoveoutMeter(stage.windows, stage.lit(rays), period / (2 * rays.slowness))
         if self._bias is None:
             # What the mute and the ends of the spread alone cause. The first image is too poor to tell.
-            self._bias = meter(stage.migrate_ideal(slowness, meter.near_stack(gathers))).shift if stage.index else 0
+            self._bias = (
+                meter(stage.migrate_ideal(slowness, meter.near_stack(gathers)).gathers).shift if stage.index else 0
+            )
         moveout = meter(gathers)
         shift = moveout.shift - self._bias
         weights = pick_weights(meter, shift, moveout.coherence, rays.delay / period, stage.band_plan.wavelength)
@@ -116,8 +120,12 @@ def solver(stage: OffsetStage) -> Solver:
     if stage.settings.objective == "moveout":
         return GaussNewton(stage)
     slowness = stage.slowness(stage.anchor)[0]
-    lit = stage.lit(stage.rays(slowness, stage.migrate(slowness).gathers))
-    return QuasiNewton(stage, stage.function(NeighbourSemblance(stage.windows, lit)))
+    gathers = stage.migrate(slowness).gathers
+    lit = stage.lit(stage.rays(slowness, gathers))
+    objective = NeighbourSemblance(stage.windows, lit, alias_blur(stage.band_plan))
+    return QuasiNewton(
+        stage, unbiased(stage, objective, stage.migrate_ideal(slowness, gathers[: len(gathers) // 2].sum(axis=0)))
+    )
 
 
 def run(backend: Backend, plan: Plan, saved: Progress | None) -> Iterator[Progress]:

@@ -14,13 +14,15 @@ from gpumva.checkpoint import Iteration, Progress
 from gpumva.errors import InputError
 from gpumva.methods.imager import Imager, Migrated
 from gpumva.methods.plan import Plan
+from gpumva.methods.settings import OFFSET_METHODS
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.frame import Frame
 from gpumva.optimize import lbfgs
 from gpumva.optimize.parameters import Multiscale, bounded_slowness
 
 _PATIENCE = 4  # iterations over which progress is averaged
-_PICKED_PENALTY = 0.23  # of inversion.regularisation: picks carry more noise into their misfit
+# Of inversion.regularisation, for sog and pig. The penalty multiplies the misfit, more of which is noise there.
+_PENALTY_SHARES = {"moveout": 0.23, "difference": 0.06}
 _SETTLED = 0.012  # the largest change of log slowness, where the objective is no guide
 
 
@@ -32,7 +34,8 @@ class Stage(ABC):
         grid, xp = plan.grid(), backend.xp
         self.settings = plan.settings.inversion
         # Picked moveout has a Hessian to precondition with, and needs less help at depth.
-        growth, weight = (0.25, _PICKED_PENALTY) if self.settings.picks_moveout else (0.5, 1)
+        growth = 0.25 if self.settings.picks_moveout else 0.5
+        weight = _PENALTY_SHARES[self.settings.objective] if self.settings.method in OFFSET_METHODS else 1
         self.basis = Multiscale(self.backend, (grid.z, grid.x), self.settings.smoothing[: index + 1], growth)
         self.damping = weight * self.settings.regularisation * xp.ones(self.basis.domain.shape, self.backend.real)
         self.damping[: self.basis.first_level] = 0  # the coarsest field is the trend, which is free

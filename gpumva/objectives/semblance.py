@@ -7,7 +7,7 @@ from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.frame import Frame, floored
 from gpumva.objectives.tape import Traced
 from gpumva.operators import Windows
-from gpumva.operators.separable import Separable, derivative
+from gpumva.operators.separable import Separable, derivative, gaussian_windows
 
 
 class _Semblance(Focusing):
@@ -63,13 +63,15 @@ class AngleSemblance(_Semblance):
 class NeighbourSemblance(Focusing):
     """D is the difference of neighbouring panels of (panel, z, x), each scaled to unit energy in the window.
 
-    J is the mean over the `lit` and live windows of one less their correlation coefficient.
+    J is the mean over the `lit` and live windows of one less their correlation coefficient. `blur` is
+    that of `angle_gathers`.
     """
 
-    def __init__(self, windows: Windows, lit: Array) -> None:
+    def __init__(self, windows: Windows, lit: Array, blur: float) -> None:
         backend, unit = windows.backend, np.eye(len(lit))
+        across = gaussian_windows(windows.grid.x, blur)
         self._near, self._far = (
-            Separable(backend, windows.domain.shape, (m, None, None)) for m in (unit[:-1], unit[1:])
+            Separable(backend, windows.domain.shape, (m, None, across)) for m in (unit[:-1], unit[1:])
         )
         self._windows = Windows(backend, windows.grid, len(lit) - 1, windows.sigma)
         both = lit[:-1] * lit[1:]

@@ -1,6 +1,8 @@
 """Common-offset Gaussian-beam migration, and the local slant stack that feeds it."""
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -23,7 +25,7 @@ _SECTIONS_AT_ONCE = 64
 class LocalSlantStack(Operator):
     """From spectra (frequency, shot, section) to the local plane waves round x = 0 (Han's eqs. 10 and 11).
 
-        f(section, slope, t) = sum over shots and frequencies of D exp(i omega (t - slope x) - (omega / omega_r) x^2 / 2 w^2)
+        f(section, slope, t) = sum of D exp(i omega (t - slope x) - (omega / omega_r) x^2 / 2 w^2)
 
     less the carrier, as kernels/beams.cu takes them. `weights` (frequency, slope) filter the result.
     """
@@ -103,8 +105,11 @@ class BeamMigration(Operator):
         )
         means = [float(leg.mean()) for leg in (slowness, slowness if converted is None else converted)]
         self.sampling = sampling = BeamSampling(band, 2 / sum(means))
-        first, last = survey.extent
-        stations = Axis.covering(first - sampling.spacing, last + sampling.spacing, sampling.spacing)
+        # On every few shots, so that a regular line needs only one slant-stack matrix.
+        (first, last), interval = survey.extent, typical_spacing(survey.shot_x) or np.inf
+        spacing = interval * (sampling.spacing // interval) if 2 * interval < sampling.spacing else sampling.spacing
+        before = math.ceil((survey.shot_x[0] - first) / spacing) + 1
+        stations = Axis.covering(survey.shot_x[0] - before * spacing, last + spacing, spacing)
         self._down = self._up = GaussianBeams(backend, grid, slowness, sampling, stations.values)
         if converted is not None:
             self._up = GaussianBeams(backend, grid, converted, sampling, stations.values)
@@ -153,17 +158,32 @@ class BeamMigration(Operator):
                 batches += [_Batch(centre, slice(first, end), slice(at, at + _SECTIONS_AT_ONCE)) for at in starts]
         return batches
 
-    def _parts(self, batch: _Batch) -> tuple[LocalSlantStack, BeamPairs]:
+    def _stacks(self) -> Iterator[tuple[_Batch, LocalSlantStack, Array]]:
+        """With the place of each of the batch's shots among those of the stack, which batches share if they can."""
+        batches = self._batches()
+        near = [(self._shot_x[batch.shots] - self._stations.values[batch.centre]).round(2) for batch in batches]
+        every = np.unique(np.concatenate(near))
+
+        @lru_cache(2)
+        def stack(shot_x: tuple[float, ...], sections: int) -> LocalSlantStack:
+            axes = self._frequencies, np.array(shot_x), self._slopes
+            return LocalSlantStack(self.backend, self.sampling, *axes, sections, self._weights)
+
+        regular = len(every) <= 2 * max(map(len, near))
+        for batch, own in zip(batches, near, strict=True):
+            shot_x = every if regular else own
+            places = self.backend.asarray(np.searchsorted(shot_x, own))
+            yield batch, stack(tuple(shot_x), len(self._offset[batch.sections])), places
+
+    def _pairs(self, batch: _Batch, stack: LocalSlantStack) -> BeamPairs:
         backend, sampling, offset = self.backend, self.sampling, self._offset[batch.sections]
         x, down, up = self._stations.values[batch.centre], self._down, self._up
-        shot_x = self._shot_x[batch.shots] - x
-        stack = LocalSlantStack(backend, sampling, self._frequencies, shot_x, self._slopes, len(offset), self._weights)
         station = np.rint(self._stations.index(x + offset)).clip(0, self._stations.count - 1).astype(int)
         by_section = map(backend.asarray, (station, x + offset - up.station_x[station], self._panel[batch.sections]))
         rays = down.table[batch.centre], down.position[batch.centre], up.table, up.position
         image = self._columns.first - down.grid.x.first, self._columns.step
         scalars = self._first_sum, self._converted, *image, stack.dt, stack.carrier, sampling.spread, sampling.ray_step
-        return stack, BeamPairs(*rays, *by_section, *scalars, *self._tapers)
+        return BeamPairs(*rays, *by_section, *scalars, *self._tapers)
 
     def _empty_image(self) -> Array:
         panels, _, columns = self.range.shape
@@ -172,18 +192,17 @@ class BeamMigration(Operator):
     def _forward(self, x: Array) -> Array:
         xp, image = self.backend.xp, self._empty_image()
         spectra = (self._gather @ self._spectrum.forward(x).T).T.reshape(-1, len(self._shot_x), len(self._panel))
-        for batch in self._batches():
-            stack, pairs = self._parts(batch)
-            traces = xp.ascontiguousarray(stack.forward(spectra[:, batch.shots, batch.sections]))
-            self.backend.kernels.sum_beams(pairs, traces, image)
+        for batch, stack, places in self._stacks():
+            local = xp.zeros(stack.domain.shape, self.backend.complex)
+            local[:, places] = spectra[:, batch.shots, batch.sections]
+            self.backend.kernels.sum_beams(self._pairs(batch, stack), xp.ascontiguousarray(stack.forward(local)), image)
         return xp.ascontiguousarray(image[:, :, : self.range.shape[1]].transpose(0, 2, 1))
 
     def _adjoint(self, y: Array) -> Array:
         image, shape = self._empty_image(), (len(self._frequencies), len(self._shot_x), len(self._panel))
         image[:, :, : y.shape[1]] = y.transpose(0, 2, 1)
         spectra = self.backend.xp.zeros(shape, self.backend.complex)
-        for batch in self._batches():
-            stack, pairs = self._parts(batch)
-            traces = self.backend.kernels.spread_beams(pairs, image, *stack.range.shape[1:3])
-            spectra[:, batch.shots, batch.sections] += stack.adjoint(traces)
+        for batch, stack, places in self._stacks():
+            traces = self.backend.kernels.spread_beams(self._pairs(batch, stack), image, *stack.range.shape[1:3])
+            spectra[:, batch.shots, batch.sections] += stack.adjoint(traces)[:, places]
         return self._spectrum.adjoint((self._gather.T @ spectra.reshape(shape[0], -1).T).T)

@@ -9,6 +9,7 @@ from scipy import ndimage
 from gpumva.objectives.spectra import Spectra
 
 _MOST_CANDIDATES = 12
+_LEAST_CONTINUITY = 0.75  # the share of the line along which a path must keep to a crest
 
 
 class Event(NamedTuple):
@@ -92,19 +93,16 @@ def pick(spectra: Spectra, rows: np.ndarray, slack: int) -> Event:
 
 
 def reflectors(spectra: Spectra, allowed: np.ndarray, cover: np.ndarray, reach: int, apart: int) -> Iterator[Event]:
-    """The continuous events in the `allowed` (z, x) cells, strongest first and at least `apart` rows from each other."""
+    """The continuous events in the `allowed` (z, x) cells, strongest first and at least `apart` rows apart."""
     score = strength(spectra).max(axis=0) * cover
     # Only crests count, or a path would run along the flank of an event that is not allowed.
-    score = (
-        ndimage.uniform_filter1d(score * (score == ndimage.maximum_filter1d(score, apart + 1, axis=0)), 3, axis=0)
-        * allowed
-    )
+    crests = score * (score == ndimage.maximum_filter1d(score, apart + 1, axis=0))
+    score = ndimage.convolve1d(crests, [0.25, 0.5, 0.25], axis=0) * allowed
     for _ in range(_MOST_CANDIDATES):
         if not score.max() > 0:
             return
         rows = track(score, reach, 0.5 * float(score.max(axis=0).clip(0).mean()))
-        if score[rows, np.arange(len(rows))].sum() <= 0:
-            return
-        yield pick(spectra, rows, max(1, apart // 3))
+        if np.average(score[rows, np.arange(len(rows))] > 0, weights=cover) > _LEAST_CONTINUITY:
+            yield pick(spectra, rows, max(1, apart // 3))
         # Layers do not cross, so a later path pays for it.
         score = np.where(np.abs(np.arange(len(score))[:, None] - rows) > apart, score, -score.max())

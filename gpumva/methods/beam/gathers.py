@@ -12,6 +12,7 @@ from gpumva.methods.beam.layers import Column, control_points
 from gpumva.methods.offset_classes import offset_classes
 from gpumva.methods.plan import Plan
 from gpumva.objectives.spectra import Spectra, semblance_spectra
+from gpumva.operators.separable import Separable, derivative, gaussian_windows
 from gpumva.resampling import ramp
 from gpumva.survey import Survey
 
@@ -54,7 +55,7 @@ class BeamGathers:
         )
 
     def migrate(self, survey: Survey, grid: Grid, down: np.ndarray, up: np.ndarray | None, columns: Axis) -> Array:
-        """Gathers (offset class, z, column), each the mean of its traces, and evened out for spreading."""
+        """Gathers (offset class, z, column), each the mean of its traces."""
         backend, settings = self.backend, self.plan.settings.migration
         migration = op.BeamMigration(
             backend,
@@ -69,8 +70,19 @@ class BeamGathers:
             max_angle=settings.max_angle,
         )
         counts = np.array([len(traces) for traces in self.classes.traces])
-        gain = (counts.mean() / counts)[:, None] * np.sqrt(grid.z.values / self.plan.wavelength + 1)
-        return migration.forward(survey.samples) * backend.asarray(gain[:, :, None])
+        return migration.forward(survey.samples) * backend.asarray((counts.mean() / counts)[:, None, None])
+
+    def sharpened(self, gathers: Array, z: Axis, cycle: float) -> Array:
+        """With high frequencies and strong offsets favoured, for the last digits of r.
+
+        The phase of a reflection drifts with angle, and that passes for moveout. The drift falls with
+        frequency, and is greatest where the reflection coefficient nears zero.
+        """
+        slope = derivative(z)
+        gathers = Separable(self.backend, gathers.shape, (None, slope.T @ slope, None)).forward(gathers)
+        smoothing = None, gaussian_windows(z, cycle), gaussian_windows(self.points, self.plan.wavelength)
+        power = Separable(self.backend, gathers.shape, smoothing).forward(gathers**2)
+        return gathers * (power / (power.max(axis=0) + 1e-30)) ** 0.5
 
     def longest_offset(self, column: Column, depths: np.ndarray) -> np.ndarray:
         """For a reflector at each of `depths`: that of the widest ray that is recorded clear of the mute."""

@@ -1,22 +1,17 @@
-"""Layer stripping from the top down: vp of every layer, then its vs, then the match of PS depths to PP."""
+"""The steps of layer stripping: find a reflector, flatten its gathers, or match its PS depth to PP."""
 
 import logging
-from collections.abc import Iterator
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.checkpoint import Iteration, Progress
 from gpumva.errors import InputError
 from gpumva.methods.beam import events
 from gpumva.methods.beam.events import Event
 from gpumva.methods.beam.gathers import Analysis, BeamGathers
 from gpumva.methods.beam.layers import Column, Layers, along_layer, layered_slowness
-from gpumva.methods.beam.products import slownesses
 from gpumva.methods.plan import Plan
-from gpumva.operators.separable import Separable, derivative
 from gpumva.picks import Pick
 
 log = logging.getLogger(__name__)
@@ -24,8 +19,8 @@ log = logging.getLogger(__name__)
 VP, VS, MATCH = range(3)
 _NAMES = ("vp", "vs", "PP-PS match")
 _WIDE, _NARROW = 0.6, 0.15  # how far from 0 the spectra reach in r: to find an event, and to follow it
-_WEAKEST = 0.15  # of the strongest reflector: weaker events are taken for multiples and leakage
-_LEAST_SEMBLANCE = 0.45
+_WEAKEST = 0.1  # of the strongest reflector: weaker events are taken for multiples and leakage
+_LEAST_SEMBLANCE = 0.45  # of a strong event; a weak one needs more, since a reversal of polarity also makes it weak
 _RATIOS = (1.3, 6.0)  # of vp to vs
 
 
@@ -90,9 +85,7 @@ class Stripper:
         survey = self._gathers.waves((vp, vs))[column.converted]
         gathers = self._gathers.migrate(survey, grid, down, up, self.points)
         if reach < _WIDE:
-            # A reflection's phase drifts with angle as 1 / frequency, and passes for moveout. So favour the high end.
-            slope = derivative(grid.z)
-            gathers = Separable(self._gathers.backend, gathers.shape, (None, slope.T @ slope, None)).forward(gathers)
+            gathers = self._gathers.sharpened(gathers, grid.z, self._cycle(column))
         return self._gathers.analyse(gathers, grid.z, column, reach, self._cycle(column))
 
     def _initial(self, slowness: np.ndarray, depth: np.ndarray) -> np.ndarray:
@@ -129,13 +122,6 @@ class Stripper:
         updates = []
         for event in events.reflectors(spectra, allowed, cover, reach, round(cycle / spectra.z.step)):
             level = event.level(cover) / strongest
-            log.debug(
-                "event at %.0f m: strength %.2f, semblance %.2f, r %.3f",
-                event.mean(event.depth, cover),
-                level,
-                event.mean(event.semblance, cover),
-                event.mean(event.r, cover),
-            )
             inside = (
                 event.mean(event.depth > top + cycle / 2, cover) > 0.8
                 and event.mean(abs(event.r) < 0.97 * _WIDE, cover) > 0.5
@@ -143,7 +129,7 @@ class Stripper:
             if (
                 inside
                 and level > _WEAKEST / (3 if guide else 1)
-                and event.mean(event.semblance, cover) > _LEAST_SEMBLANCE
+                and event.mean(event.semblance, cover) > (_LEAST_SEMBLANCE if guide or level > 0.25 else 0.7)
             ):
                 updates.append(self._flatten(trial, task, analysis, event))
         wanted = top
@@ -152,7 +138,7 @@ class Stripper:
         best = min(updates, key=lambda u: np.average(np.abs(u.layers.base[-1] - wanted), weights=cover), default=None)
         if guide and (best is None or np.average(np.abs(best.layers.base[-1] / wanted - 1), weights=cover) > 0.25):
             raise InputError(
-                f"no coherent reflector in {plan.survey.name} lies near the horizon of layer {task.layer + 1}, at about "
+                f"{plan.survey.name} has no coherent reflector near the horizon of layer {task.layer + 1}, at about "
                 f"{wanted.mean():.0f} m; correct it in model.picks, or give that layer's velocity there"
             )
         return best
@@ -204,6 +190,7 @@ class Stripper:
         )
         z = analysis.spectra.z
         near = np.abs(z.values[:, None] - expected) <= cycle
+        near &= z.values[:, None] > (layers.top(task.layer) + expected) / 2
         score = events.strength(analysis.spectra).max(axis=0) * near
         rows = events.track(score, max(1, round(self.points.step / z.step)), 0.5 * float(score.max(axis=0).mean()))
         event = events.pick(analysis.spectra, rows, 2)
@@ -248,14 +235,6 @@ class Stripper:
         else:
             layers = layers.with_layer(task.layer, vs=new, ps_picks=picks)
         change = np.abs(np.log(new / old))
-        log.debug(
-            "%s: %s r %.4f semblance %.2f depth %s",
-            task,
-            new[len(x) // 4 :: len(x) // 4][:3].round(),
-            np.average(event.r, weights=weights),
-            np.average(event.semblance, weights=weights),
-            depth[len(x) // 4 :: len(x) // 4][:3].round(1),
-        )
         return Update(layers, float(np.sqrt(np.average(change**2, weights=weights + 1e-30))), float(change.max()))
 
     def _smooth_velocity(
@@ -281,55 +260,3 @@ class Stripper:
             return Update(layers.with_layer(task.layer, vs=smooth, ps_picks=picks), 0.0, 0.0)
         base = self._smooth_base(layers, task, x, depth, confidence)
         return Update(layers.with_layer(task.layer, vp=smooth, base=base, pp_picks=picks), 0.0, 0.0)
-
-
-def _following(plan: Plan, stripper: Stripper, task: Task, count: int) -> Task | None:
-    if task.kind == VP:
-        if task.layer < count:
-            return Task(VP, task.layer + 1)
-        return Task(VS, 0) if plan.shear else None
-    if task.kind == VS and not stripper.given(task):
-        return Task(MATCH, task.layer)
-    return Task(VS, task.layer + 1) if task.layer + 1 < count else None
-
-
-def run(backend: Backend, plan: Plan, saved: Progress | None) -> Iterator[Progress]:
-    """A stage is one task. What follows a yield depends on it alone, so a resumed run repeats bit for bit."""
-    stripper, settings, grid = Stripper(backend, plan), plan.settings.inversion, plan.grid()
-    progress = saved or Progress(
-        np.zeros(grid.shape), state=vars(Layers.none(stripper.points.count)) | {"task": np.array([VP, 0])}
-    )
-    layers, task = Layers.from_state(progress.state), Task(*progress.state["task"].tolist())
-    while not progress.finished:
-        if progress.stage_ended:
-            following = _following(plan, stripper, task, len(layers))
-            assert following is not None
-            task, progress = following, replace(progress, stage=progress.stage + 1)
-        update, history, reason = stripper.step(layers, task), progress.history, "there is no deeper reflector"
-        if update is None and not len(layers):
-            raise InputError(
-                f"{plan.survey.name}: no continuous reflector has a moveout that {plan.model.name} comes near; "
-                "check the mute and the velocity at the top of the model, or give the layers in model.picks"
-            )
-        if update:
-            done = [entry for entry in history if entry.stage == progress.stage]
-            before = done[-1].objective if done else update.misfit
-            layers, history = (
-                update.layers,
-                (*history, Iteration(progress.stage, before, update.misfit, update.change, 1)),
-            )
-            reason, tolerance = "", settings.tolerance * (5 if task.kind == VS else 1)  # the match has the last word
-            if update.misfit <= tolerance and (done or task.kind == MATCH or not update.change):
-                reason = f"the velocity changed by less than {100 * tolerance:g} %"
-            elif len(done) + 1 >= settings.stage_iterations:
-                reason = f"it reached inversion.stage_iterations = {len(done) + 1}"
-        progress = replace(
-            progress,
-            update=np.log(slownesses(plan, layers, grid)[0] / plan.slowness(grid)),
-            state=vars(layers) | {"task": np.array(task)},
-            history=history,
-            stage_name=str(task),
-            stage_ended=reason,
-            finished=bool(reason) and _following(plan, stripper, task, len(layers)) is None,
-        )
-        yield progress
