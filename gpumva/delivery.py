@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 
+from gpumva.axes import Dataset
 from gpumva.backends import Backend
 from gpumva.checkpoint import Progress
 from gpumva.methods import beam
@@ -23,7 +24,8 @@ def deliver(backend: Backend, plan: Plan, progress: Progress | None) -> Result:
         Imager(backend, plan, plan.grid(IMAGE_REFINEMENT)),
         plan.settings.inversion.method,
     )
-    states, models, datasets = {}, {}, {}
+    states, models = {}, {}
+    datasets: dict[str, Dataset] = {}
     picks: tuple[Pick, ...] = ()
     for suffix, reached in ({"_initial": None, "": progress} if progress else {"": None}).items():
         slowness, image = plan.slowness(grid, reached.update if reached else None), None

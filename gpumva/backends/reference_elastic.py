@@ -20,7 +20,7 @@ class ReferenceElastic:
             def at(n: int) -> np.ndarray:
                 return field[first + (n - backward) * stride : end + (n - backward) * stride]
 
-            return sum(weight * (at(n + 1) - at(-n)) for n, weight in enumerate(_DERIVATIVE))
+            return np.sum([weight * (at(n + 1) - at(-n)) for n, weight in enumerate(_DERIVATIVE)], axis=0)
 
         def advance(field: np.ndarray, change: np.ndarray) -> None:
             field[first:end] = ((field[first:end] + change) * sponge + 1e-18) - 1e-18

@@ -118,7 +118,8 @@ class BeamMigration(Operator):
         self._choose_slopes(survey, max_dip)
         incidence = np.radians([min(max_angle + 15, 89), max_angle])
         opening = incidence + np.arcsin(np.sin(incidence) * min(1, means[0] / means[1]))
-        self._tapers = [*np.cos(opening).tolist(), *np.cos(np.radians([min(max_dip + 15, 90), max_dip])).tolist()]
+        cosines = np.cos(np.r_[opening, np.radians([min(max_dip + 15, 90), max_dip])]).tolist()
+        self._tapers = dict(zip(("opening_none", "opening_full", "dip_none", "dip_full"), cosines, strict=True))
 
     def _sort(self, survey: Survey, panel: np.ndarray) -> None:
         """Into sections, whose offsets differ by too little to matter: a sixth of the shortest wavelength."""
@@ -179,11 +180,24 @@ class BeamMigration(Operator):
         backend, sampling, offset = self.backend, self.sampling, self._offset[batch.sections]
         x, down, up = self._stations.values[batch.centre], self._down, self._up
         station = np.rint(self._stations.index(x + offset)).clip(0, self._stations.count - 1).astype(int)
-        by_section = map(backend.asarray, (station, x + offset - up.station_x[station], self._panel[batch.sections]))
-        rays = down.table[batch.centre], down.position[batch.centre], up.table, up.position
-        image = self._columns.first - down.grid.x.first, self._columns.step
-        scalars = self._first_sum, self._converted, *image, stack.dt, stack.carrier, sampling.spread, sampling.ray_step
-        return BeamPairs(*rays, *by_section, *scalars, *self._tapers)
+        return BeamPairs(
+            source_table=down.table[batch.centre],
+            source_position=down.position[batch.centre],
+            receiver_table=up.table,
+            receiver_position=up.position,
+            station=backend.asarray(station),
+            shift=backend.asarray(x + offset - up.station_x[station]),
+            panel=backend.asarray(self._panel[batch.sections]),
+            first_sum=self._first_sum,
+            converted=self._converted,
+            first=self._columns.first - down.grid.x.first,
+            step=self._columns.step,
+            dt=stack.dt,
+            frequency=stack.carrier,
+            spread=sampling.spread,
+            ray_step=sampling.ray_step,
+            **self._tapers,
+        )
 
     def _empty_image(self) -> Array:
         panels, _, columns = self.range.shape

@@ -16,7 +16,7 @@ class Layers:
     base: np.ndarray
     vp: np.ndarray
     vs: np.ndarray  # 0 until it has been analysed
-    phase: np.ndarray  # of the PP wavelet at the base
+    phase: np.ndarray  # of the PP wavelet at the base; NaN if the user gave the layer
     pp_picks: np.ndarray  # (layer, 4, control point): depth, velocity, confidence and r
     ps_picks: np.ndarray
 

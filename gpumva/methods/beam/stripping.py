@@ -20,7 +20,7 @@ VP, VS, MATCH = range(3)
 _NAMES = ("vp", "vs", "PP-PS match")
 _WIDE, _NARROW = 0.6, 0.15  # how far from 0 the spectra reach in r: to find an event, and to follow it
 _WEAKEST = 0.1  # of the strongest reflector: weaker events are taken for multiples and leakage
-_LEAST_SEMBLANCE = 0.45  # of a strong event; a weak one needs more, since a reversal of polarity also makes it weak
+_LEAST_SEMBLANCE = 0.45
 _RATIOS = (1.3, 6.0)  # of vp to vs
 
 
@@ -36,8 +36,17 @@ class Task(NamedTuple):
 
 class Update(NamedTuple):
     layers: Layers
-    misfit: float  # the RMS relative change of velocity that the picks ask for
+    misfit: float  # the RMS relative change of velocity
     change: float  # the largest one made
+
+
+def _is_reflector(event: Event, cover: np.ndarray, level: float, expected: bool) -> bool:
+    """`level` is its strength against the strongest. Less is asked of one that the user has `expected`."""
+    if event.mean(abs(event.r) < 0.97 * _WIDE, cover) <= 0.5:  # its peak lies off the spectrum
+        return False
+    # A reflection whose polarity reverses with offset is weak, and peaks at a wrong r with a low semblance.
+    coherent = event.mean(event.semblance, cover) > (_LEAST_SEMBLANCE if expected or level > 0.25 else 0.7)
+    return coherent and level > _WEAKEST / (3 if expected else 1)
 
 
 class Stripper:
@@ -121,16 +130,8 @@ class Stripper:
         reach = max(1, round(self.points.step * np.tan(np.radians(plan.settings.migration.max_dip)) / spectra.z.step))
         updates = []
         for event in events.reflectors(spectra, allowed, cover, reach, round(cycle / spectra.z.step)):
-            level = event.level(cover) / strongest
-            inside = (
-                event.mean(event.depth > top + cycle / 2, cover) > 0.8
-                and event.mean(abs(event.r) < 0.97 * _WIDE, cover) > 0.5
-            )
-            if (
-                inside
-                and level > _WEAKEST / (3 if guide else 1)
-                and event.mean(event.semblance, cover) > (_LEAST_SEMBLANCE if guide or level > 0.25 else 0.7)
-            ):
+            beneath = event.mean(event.depth > top + cycle / 2, cover) > 0.8
+            if beneath and _is_reflector(event, cover, event.level(cover) / strongest, bool(guide)):
                 updates.append(self._flatten(trial, task, analysis, event))
         wanted = top
         if guide:
@@ -161,10 +162,8 @@ class Stripper:
         for truth, depth, row in zip(truths, depths, rows, strict=True):
             offset = np.maximum(0.8 * analysis.offset[row], 1)
             # The delay at that offset, as a depth, with the vertical slowness of the last layer.
-            delay, nudged = (
-                truth.time(base, offset) - column.time(depth, offset),
-                column.time(depth + 1, offset) - column.time(depth, offset),
-            )
+            flat = column.time(depth, offset)
+            delay, nudged = truth.time(base, offset) - flat, column.time(depth + 1, offset) - flat
             r = ((depth + delay / nudged.clip(1e-5)) ** 2 - depth**2) / (offset / 2) ** 2
             at = np.rint(spectra.r.index(r)).clip(0, spectra.r.count - 1).astype(int)
             scores.append(strength[at, row, np.arange(len(top))] * cover * (depth < spectra.z.last))
@@ -175,10 +174,8 @@ class Stripper:
         return self._updated(trial, task, analysis, event, column.matching_velocity(event.depth, base))
 
     def _refine(self, layers: Layers, task: Task) -> Update:
-        column, picks = (
-            self._column(layers, task),
-            (layers.pp_picks if task.kind == VP else layers.ps_picks)[task.layer],
-        )
+        column = self._column(layers, task)
+        picks = (layers.pp_picks if task.kind == VP else layers.ps_picks)[task.layer]
         cycle = self._cycle(column)
         # Where the last pick should have moved to, in the velocity that was made from it.
         expected = layers.base[task.layer]
@@ -196,14 +193,10 @@ class Stripper:
         event = events.pick(analysis.spectra, rows, 2)
         if task.kind != MATCH:
             return self._flatten(layers, task, analysis, event)
-        depth = event.phase_depth(layers.phase[task.layer, 0])
-        return self._updated(
-            layers,
-            task,
-            analysis,
-            event._replace(depth=depth),
-            column.matching_velocity(depth, layers.base[task.layer]),
-        )
+        phase = layers.phase[task.layer, 0]
+        depth = event.phase_depth(event.phase(self._weights(analysis, event)) if np.isnan(phase) else phase)
+        velocity = column.matching_velocity(depth, layers.base[task.layer])
+        return self._updated(layers, task, analysis, event._replace(depth=depth), velocity)
 
     def _weights(self, analysis: Analysis, event: Event) -> np.ndarray:
         depth = float(np.median(event.depth))
@@ -224,13 +217,8 @@ class Stripper:
         old, new = column.legs[1, -1], self._smooth_velocity(layers, task, x, velocity, weights)
         picks = np.stack([column.depth_in(column.with_velocity(velocity), depth), velocity, weights, event.r])
         if task.kind == VP:
-            base = self._smooth_base(
-                layers,
-                task,
-                x,
-                column.depth_in(column.with_velocity(new), depth),
-                self._gathers.cover(0.2 * depth.mean(), 0) * event.semblance**2,
-            )
+            seen = self._gathers.cover(0.2 * depth.mean(), 0) * event.semblance**2  # a depth needs no long offsets
+            base = self._smooth_base(layers, task, x, column.depth_in(column.with_velocity(new), depth), seen)
             layers = layers.with_layer(task.layer, vp=new, base=base, pp_picks=picks, phase=phase)
         else:
             layers = layers.with_layer(task.layer, vs=new, ps_picks=picks)
@@ -259,4 +247,4 @@ class Stripper:
         if task.kind != VP:
             return Update(layers.with_layer(task.layer, vs=smooth, ps_picks=picks), 0.0, 0.0)
         base = self._smooth_base(layers, task, x, depth, confidence)
-        return Update(layers.with_layer(task.layer, vp=smooth, base=base, pp_picks=picks), 0.0, 0.0)
+        return Update(layers.with_layer(task.layer, vp=smooth, base=base, pp_picks=picks, phase=np.nan), 0.0, 0.0)
