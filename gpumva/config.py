@@ -156,7 +156,7 @@ class Config:
         if name is None:
             return ()
         with self._blamed():
-            if self._resolve(name).resolve() == (self.directory / "picks.csv").resolve():
+            if self._resolve(name).resolve() == (self.directory / "layer_picks.csv").resolve():
                 raise InputError(
                     "model.picks is the file that this run would write over; copy it out of output.directory"
                 )

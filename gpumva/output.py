@@ -25,7 +25,7 @@ _RESULTS = (
     "report.png",
     "velocity_s.sgy",
     "image_ps.sgy",
-    "picks.csv",
+    "layer_picks.csv",
 )
 
 
@@ -83,6 +83,6 @@ def write_outputs(directory: Path, result: Result) -> None:
         if name in result.datasets:
             write_section(directory / f"{name}.sgy", result.datasets[name].values, result.grid, result.line, title)
     if result.picks:
-        write_picks(directory / "picks.csv", result.picks)
+        write_picks(directory / "layer_picks.csv", result.picks)
     write_report(directory, result)
     log.info("wrote %s in %s", ", ".join(name for name in _RESULTS if (directory / name).exists()), directory)

@@ -3,8 +3,11 @@
 import csv
 import math
 from collections.abc import Iterable
+from numbers import Integral
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
@@ -29,7 +32,7 @@ class Pick(NamedTuple):
 
 
 def _fault(pick: Pick) -> str:
-    if not (isinstance(pick.layer, int) and pick.layer >= 1):
+    if not (isinstance(pick.layer, Integral) and pick.layer >= 1):
         return "layer must be a whole number from 1"
     if pick.wave not in _WAVES:
         return 'wave must be "pp" or "ps"'
@@ -43,12 +46,12 @@ def _fault(pick: Pick) -> str:
 
 
 def checked_picks(picks: Iterable[Pick], name: str = "the picks") -> tuple[Pick, ...]:
-    """Those with any confidence."""
+    """Those with any confidence, in Python's own numbers."""
     picks = tuple(picks)
     for number, pick in enumerate(picks, 1):
         if fault := _fault(pick):
             raise InputError(f"{name}, pick {number}: {fault}")
-    picks = tuple(pick for pick in picks if pick.confidence > 0)
+    picks = tuple(Pick(*(v.item() if isinstance(v, np.generic) else v for v in p)) for p in picks if p.confidence > 0)
     layers = sorted({pick.layer for pick in picks if pick.wave == "pp"})
     if not layers or layers != list(range(1, len(layers) + 1)) or max(pick.layer for pick in picks) > layers[-1]:
         raise InputError(

@@ -129,7 +129,8 @@ def picture(result: Result) -> bytes:
         axes.set(xlabel="Iteration", ylabel="Objective")
         axes.locator_params(axis="x", integer=True)
         axes.yaxis.set_minor_locator(LogLocator(subs=(2, 5)))
-        axes.legend(loc="upper right", ncols=8)
+        if len(axes.lines) <= 6:
+            axes.legend(loc="upper right", ncols=6)
     stream = io.BytesIO()
     figure.savefig(stream, format="png", dpi=90)
     return stream.getvalue()

@@ -76,10 +76,9 @@ def invert(
     has the shape of the model, and 0 keeps the initial value. With `survey_x`, the horizontal component,
     `survey` is the vertical one and `initial_s` the start for vs. `picks` guide the beam method.
 
-    With a `directory`, a checkpoint goes
-    there after every iteration and the results at the end; `resume` continues from that
-    checkpoint, and `overwrite` deletes it. Raises `InputError` for bad input, and `Interrupted` on
-    SIGINT or SIGTERM.
+    With a `directory`, a checkpoint goes there after every iteration and the results at the end;
+    `resume` continues from that checkpoint, and `overwrite` deletes it. Raises `InputError` for bad
+    input, and `Interrupted` on SIGINT or SIGTERM.
     """
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")

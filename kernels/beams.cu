@@ -5,7 +5,8 @@
 // each arrival. The integral over the pairs round such a crossing is done at its complex saddle
 // point. With W = 1 / Q and B = W Im(Q) / spread summed over both rays (rays.cu), that leaves one beam:
 //
-//     T(x) = T_source(x) + T_receiver(x) - p_receiver shift + (u_source W_source - u_receiver W_receiver + shift)^2 / 2B
+//     T(x) = T_source(x) + T_receiver(x) - p_receiver shift
+//            + (u_source W_source - u_receiver W_receiver + shift)^2 / 2B
 //     A    = root_source root_receiver / sqrt(q_source q_receiver B) times tapers in dip, opening angle and caustics
 //     I(x) = Re A exp(i omega0 T) (f0 - omega0 Im(T) f1)(Re T)
 //
@@ -24,13 +25,14 @@
 
 #define BEAM_PARAMETERS \
     int sections, int slopes, int first_sum, int source_rays, int receiver_rays, int rows, int nx, int nt, \
-    int converted, float first, float step, float dt, float frequency, float spread, float ray_step, float opening_none, \
-    float opening_full, float dip_none, float dip_full, const float* source_table, const float* source_position, \
-    const float* receiver_table, const float* receiver_position, const int* station, const float* shift, const int* panel
+    int converted, float first, float step, float dt, float frequency, float spread, float ray_step, \
+    float opening_none, float opening_full, float dip_none, float dip_full, const float* source_table, \
+    const float* source_position, const float* receiver_table, const float* receiver_position, const int* station, \
+    const float* shift, const int* panel
 #define BEAMS \
-    const Beams beams{slopes, first_sum, source_rays, receiver_rays, rows, nx, nt, converted, first, step, dt, frequency, \
-                      spread, ray_step, opening_none, opening_full, dip_none, dip_full, source_table, source_position, \
-                      receiver_table, receiver_position, station, shift}
+    const Beams beams{slopes, first_sum, source_rays, receiver_rays, rows, nx, nt, converted, first, step, dt, \
+                      frequency, spread, ray_step, opening_none, opening_full, dip_none, dip_full, source_table, \
+                      source_position, receiver_table, receiver_position, station, shift}
 
 constexpr float BEAM_EDGE = 4.5f;  // nepers, at the carrier
 
@@ -49,7 +51,9 @@ struct Leg {
     INLINE Lane spreading(float spread) const { return -w.im / (squared(w) * spread); }
 
     // Falls to 0 on a caustic, where the saddle point fails.
-    INLINE Lane trust(float spread) const { return smooth_step(magnitude(spreading(spread)) * (p * p + q * q) / time, 0, 0.4f); }
+    INLINE Lane trust(float spread) const {
+        return smooth_step(magnitude(spreading(spread)) * (p * p + q * q) / time, 0, 0.4f);
+    }
 };
 
 struct Beams {
@@ -61,7 +65,8 @@ struct Beams {
 
     // Calls visit(column, sample, share, decay, weight) wherever the trace meets LANES depths from `row` on.
     template <class Visit> INLINE void walk(int section, int slope, int row, Visit visit) const {
-        const int sum = first_sum + 2 * slope, low = greatest(0, sum - receiver_rays + 1), high = least(source_rays - 1, sum);
+        const int sum = first_sum + 2 * slope, low = greatest(0, sum - receiver_rays + 1);
+        const int high = least(source_rays - 1, sum);
         if (low >= high) return;
         const Index rays_before = (Index)station[section] * receiver_rays;
         const float *const down = source_position + row, *const up = receiver_position + rays_before * rows + row;
@@ -73,7 +78,8 @@ struct Beams {
                 const Lane crossing = gap < Lane{} ? (before >= Lane{} ? splat(1) : Lane{})
                                                    : (gap >= Lane{} ? (before < Lane{} ? splat(1) : Lane{}) : Lane{});
                 found += crossing;
-                ray = crossing * found == splat(arrival + 1) ? (magnitude(gap) < magnitude(before) ? splat(i) : splat(i - 1)) : ray;
+                ray = crossing * found == splat(arrival + 1)
+                        ? (magnitude(gap) < magnitude(before) ? splat(i) : splat(i - 1)) : ray;
                 before = gap;
             }
             arrivals = (int)lane_max(found);
@@ -87,11 +93,13 @@ struct Beams {
     }
 
 private:
-    template <class Visit> INLINE void sweep(Leg s, Leg r, float aside, Lane take_off, Lane present, Visit visit) const {
+    template <class Visit>
+    INLINE void sweep(Leg s, Leg r, float aside, Lane take_off, Lane present, Visit visit) const {
         const Lane zero = {}, apart = s.x - r.x, px = s.p + r.p, pz = s.q + r.q;
         const Lane norm = 1.f / root((s.p * s.p + s.q * s.q) * (r.p * r.p + r.q * r.q));
         Lane taper = smooth_step((s.p * r.p + s.q * r.q) * norm, opening_none, opening_full)
-                     * smooth_step(pz / root(px * px + pz * pz), dip_none, dip_full) * s.trust(spread) * r.trust(spread);
+                     * smooth_step(pz / root(px * px + pz * pz), dip_none, dip_full)
+                     * s.trust(spread) * r.trust(spread);
         if (converted) {
             const Lane sine = (s.p * r.q - s.q * r.p) * norm;
             taper *= sine / root(sine * sine + 0.01f);
@@ -137,7 +145,8 @@ KERNEL sum_beams(BEAM_PARAMETERS, const Complex* traces, float* image) {
             float* const out = image + (Index)panel[section] * nx * rows + block * LANES;
             for (int slope = 0; slope < slopes; ++slope) {
                 const float* const trace = (const float*)(traces + ((Index)section * slopes + slope) * nt * 2);
-                beams.walk(section, slope, block * LANES, [=](int column, Lane sample, Lane share, Lane decay, Wave weight) {
+                beams.walk(section, slope, block * LANES,
+                        [=](int column, Lane sample, Lane share, Lane decay, Wave weight) {
                     Lane v[8];
                     fetch_eight(trace, sample, 4, v);
                     const Wave early = {v[0] - decay * v[2], v[1] - decay * v[3]};

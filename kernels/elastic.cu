@@ -14,11 +14,14 @@
 // The derivative midway between at[0] and at[stride].
 INLINE Lane staggered(const float* at, int stride) {
     const auto across = [=](int n) { return load(at + n * stride) - load(at - (n - 1) * stride); };
-    return (1225.f / 1024) * across(1) - (245.f / 3072) * across(2) + (49.f / 5120) * across(3) - (5.f / 7168) * across(4);
+    return (1225.f / 1024) * across(1) - (245.f / 3072) * across(2)
+            + (49.f / 5120) * across(3) - (5.f / 7168) * across(4);
 }
 
 // Adding and taking away a small number drops the denormals that run ahead of a wavefront, which are slow.
-INLINE void advance(float* field, Lane change, Lane sponge) { store(field, ((load(field) + change) * sponge + 1e-18f) - 1e-18f); }
+INLINE void advance(float* field, Lane change, Lane sponge) {
+    store(field, ((load(field) + change) * sponge + 1e-18f) - 1e-18f);
+}
 
 KERNEL elastic_shots(int shots, int nz, int nx, int top, int steps, int lead, int every, int nt, const float* medium,
                      const float* sources, const float* wavelet, float* fields, float* records) {
@@ -31,8 +34,10 @@ KERNEL elastic_shots(int shots, int nz, int nx, int top, int steps, int lead, in
             for_each(inner, [=](int block) {
                 const int i = 4 * nx + block * LANES;
                 const Lane sponge = load(medium + 3 * cells + i);
-                advance(vx + i, load(medium + 4 * cells + i) * (staggered(xx + i, 1) + staggered(xz + i - nx, nx)), sponge);
-                advance(vz + i, load(medium + 5 * cells + i) * (staggered(xz + i - 1, 1) + staggered(zz + i, nx)), sponge);
+                advance(vx + i, load(medium + 4 * cells + i) * (staggered(xx + i, 1) + staggered(xz + i - nx, nx)),
+                        sponge);
+                advance(vz + i, load(medium + 5 * cells + i) * (staggered(xz + i - 1, 1) + staggered(zz + i, nx)),
+                        sponge);
             });
             if (step >= lead && (step - lead) % every == 0) {
                 float* const record = records + ((Index)shot * nt + (step - lead) / every) * 2 * nx;
@@ -44,7 +49,8 @@ KERNEL elastic_shots(int shots, int nz, int nx, int top, int steps, int lead, in
             }
             for_each(inner, [=](int block) {
                 const int i = 4 * nx + block * LANES;
-                const Lane p = load(medium + i), lambda = load(medium + cells + i), sponge = load(medium + 3 * cells + i);
+                const Lane p = load(medium + i), lambda = load(medium + cells + i);
+                const Lane sponge = load(medium + 3 * cells + i);
                 const Lane along = staggered(vx + i - 1, 1), down = staggered(vz + i - nx, nx);
                 advance(xx + i, p * along + lambda * down, sponge);
                 advance(zz + i, lambda * along + p * down, sponge);

@@ -166,7 +166,8 @@ template <int COUNT = LANES> INLINE Lane sum_each(Lane* rows) {
     } else {
         const auto lanes = std::make_integer_sequence<int, LANES>();
         UNROLL for (int i = 0; i < COUNT / 2; ++i)
-            rows[i] = alternate<0>(rows[2 * i], rows[2 * i + 1], lanes) + alternate<1>(rows[2 * i], rows[2 * i + 1], lanes);
+            rows[i] = alternate<0>(rows[2 * i], rows[2 * i + 1], lanes)
+                    + alternate<1>(rows[2 * i], rows[2 * i + 1], lanes);
         return sum_each<COUNT / 2>(rows);
     }
 }

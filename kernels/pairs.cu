@@ -32,7 +32,8 @@ struct Pairing {
         const Complex* const from = receiver + (Index)job.w * pairs * n;
         for_each(n, [=](int x) {
             Complex values[LANES] = {};
-            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane) values[lane] = from[(Index)member[lane] * n + x];
+            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane)
+                values[lane] = from[(Index)member[lane] * n + x];
             line[x] = gather(values, 1, LANES);
         });
     }
@@ -43,7 +44,8 @@ struct Pairing {
         for_each(n, [=](int x) {
             Complex values[LANES];
             spread(line[x], values, 1, LANES);
-            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane) to[(Index)member[lane] * n + x] = values[lane];
+            for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane)
+                to[(Index)member[lane] * n + x] = values[lane];
         });
     }
 
@@ -66,7 +68,9 @@ struct Pairing {
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
             const float* const row = gathers + ((Index)z * panels + run_panel[run]) * n;
             const Route route(routes + (2 * run + (SIDE == RECEIVER)) * LANES);
-            for_each(n, [=](int x) { line[x] = line[x] + scaled(Wave{route(other[x].re), route(other[x].im)}, row[x]); });
+            for_each(n, [=](int x) {
+                line[x] = line[x] + scaled(Wave{route(other[x].re), route(other[x].im)}, row[x]);
+            });
         }
     }
 };

@@ -40,7 +40,8 @@ struct Slab {
         const Lane s_xx = inside * (v[2] + share * (v[6] - v[2]));
         const Lane q2 = s * s - at.p * at.p, floor = LEAST_COSINE * LEAST_COSINE * s * s;
         const Lane q = root(q2 > floor ? q2 : floor), r = 1.f / q, pull = s * s_x * r, slope = at.p * r;
-        const Lane stretch = s * s * r * r * r, shear = slope * pull * r, focus = (s_x * s_x + s * s_xx - pull * pull) * r;
+        const Lane stretch = s * s * r * r * r, shear = slope * pull * r;
+        const Lane focus = (s_x * s_x + s * s_xx - pull * pull) * r;
         vertical = q2 > floor ? q : Lane{};
         h = q2 > floor ? h : Lane{};
         return {from.x + h * slope, from.p + h * pull, from.time + h * s * s * r,

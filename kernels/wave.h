@@ -20,7 +20,9 @@ INLINE Wave inverse(Wave a) { return weighted({a.re, -a.im}, 1.f / squared(a)); 
 INLINE Lane magnitude(Lane a) { return a < Lane{} ? -a : a; }
 
 // NaN becomes `low`.
-INLINE Lane clamped(Lane a, float low, float high) { return a > splat(low) ? (a < splat(high) ? a : splat(high)) : splat(low); }
+INLINE Lane clamped(Lane a, float low, float high) {
+    return a > splat(low) ? (a < splat(high) ? a : splat(high)) : splat(low);
+}
 
 // A smooth step from 0 at `zero` to 1 at `one`.
 INLINE Lane smooth_step(Lane value, float zero, float one) {

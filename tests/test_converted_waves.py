@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray
 from analytic import arrivals, event_depth, flat_layers, small_survey, spread
 from scipy.special import hankel2
 from test_kernels import compiled  # noqa: F401
@@ -96,10 +97,15 @@ def test_layer_stripping_finds_both_velocities_and_takes_its_picks_back(fast, jo
         )
         assert pp == pytest.approx(ps, abs=10)
     assert gpumva.read_result(out / "result.h5").picks == result.picks
-    with pytest.importorskip("xarray").open_datatree(out / "result.h5", engine="h5netcdf") as file:
-        assert file["velocity_s"].dims == ("z", "x") and file["spectra/semblance_ps"].dims == ("r", "z", "x")
+    for group, name, axes in (
+        ("/", "velocity_s", "z x"),
+        ("spectra", "semblance_ps", "r z x"),
+        ("picks", "wave", "pick"),
+    ):
+        with xarray.open_dataset(out / "result.h5", group=group, engine="h5netcdf") as file:
+            assert file[name].dims == tuple(axes.split())
 
-    picks = gpumva.read_picks(out / "picks.csv")
+    picks = gpumva.read_picks(out / "layer_picks.csv")
     edited = [p._replace(velocity=1.05 * p.velocity) if (p.layer, p.wave) == (2, "ps") else p for p in picks]
     gpumva.write_picks(job.parent / "edited.csv", edited)
     job.write_text(job.read_text().replace("[model]", '[model]\npicks = "edited.csv"'))

@@ -64,9 +64,9 @@ class GaussNewton:
         meter = MoveoutMeter(stage.windows, stage.lit(rays), period / (2 * rays.slowness))
         if self._bias is None:
             # What the mute and the ends of the spread alone cause. The first image is too poor to tell.
-            self._bias = (
-                meter(stage.migrate_ideal(slowness, meter.near_stack(gathers)).gathers).shift if stage.index else 0
-            )
+            self._bias = 0
+            if stage.index:
+                self._bias = meter(stage.migrate_ideal(slowness, meter.near_stack(gathers)).gathers).shift
         moveout = meter(gathers)
         shift = moveout.shift - self._bias
         weights = pick_weights(meter, shift, moveout.coherence, rays.delay / period, stage.band_plan.wavelength)
@@ -97,10 +97,8 @@ class GaussNewton:
         prior = stage.damping * (at.misfit / stage.penalty(at.point))
         damping = prior + _STEP_DAMPING * at.misfit
         descent = -operator.adjoint(at.residual) - prior * at.point
-        *_, direction = (
-            descent,
-            *islice(least_squares(rough, 0 * at.residual, damping, descent / damping), _RAY_ITERATIONS),
-        )
+        iterates = islice(least_squares(rough, 0 * at.residual, damping, descent / damping), _RAY_ITERATIONS)
+        *_, direction = descent, *iterates  # there are none if the gradient is zero
         response = operator.forward(direction)
         curvature = backend.dot(response, response) + backend.dot(direction, damping * direction)
         return direction * (backend.dot(descent, direction) / (curvature + 1e-30))

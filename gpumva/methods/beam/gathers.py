@@ -54,8 +54,13 @@ class BeamGathers:
             whole, z=Axis.covering(0, min(bottom, whole.z.last), velocity / self.plan.conditioning.band[1] / 6)
         )
 
-    def migrate(self, survey: Survey, grid: Grid, down: np.ndarray, up: np.ndarray | None, columns: Axis) -> Array:
-        """Gathers (offset class, z, column), each the mean of its traces."""
+    def migrate(
+        self, survey: Survey, grid: Grid, down: np.ndarray, up: np.ndarray | None, columns: Axis, stacked: bool = False
+    ) -> Array:
+        """Gathers (offset class, z, column), each the mean of its traces.
+
+        Those that are to be `stacked` fade from the widest angle that is analysed, since nothing else will mute them.
+        """
         backend, settings = self.backend, self.plan.settings.migration
         migration = op.BeamMigration(
             backend,
@@ -67,7 +72,7 @@ class BeamGathers:
             panel=self._panel,
             columns=columns,
             max_dip=settings.max_dip,
-            max_angle=settings.max_angle,
+            max_angle=settings.max_angle * (_ANALYSED if stacked else 1),
         )
         counts = np.array([len(traces) for traces in self.classes.traces])
         return migration.forward(survey.samples) * backend.asarray((counts.mean() / counts)[:, None, None])

@@ -69,7 +69,7 @@ def products(
     }
     images, weights = [], ramp(offsets[:, None], 2 * grid.z.values + 1, 1.5 * grid.z.values)
     for survey, up, tag in zip(source.waves((surface[0], surface[-1])), (None, on_grid[-1]), ("", "_ps"), strict=False):
-        gathers = source.migrate(survey, grid, on_grid[0], up, grid.x)
+        gathers = source.migrate(survey, grid, on_grid[0], up, grid.x, stacked=True)
         chosen = gathers[:, :, backend.asarray(columns)]
         spectra = semblance_spectra(backend, chosen, grid.z, offsets / 2, weights, _R, plan.wavelength / 4)
         images.append(resample_image(backend.to_host(gathers.sum(axis=0)), grid, result_grid))
