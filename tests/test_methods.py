@@ -11,7 +11,7 @@ from gpumva import Axis, Grid, InputError, Model, Profile
 from gpumva.config import Config
 from gpumva.optimize import lbfgs
 
-METHODS = ["awemva", "wemva", "dso", "sog"]
+METHODS = ["awemva", "wemva", "dso", "sog", "pig"]
 
 
 def mean_velocity(result, top, base, x):
@@ -27,14 +27,6 @@ def test_a_constant_velocity_is_found_from_either_side(fast, method, start):
     result = gpumva.invert(survey, Profile((0,), (start,), 850), {"inversion": {"method": method}}, backend=fast)
     assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
     assert result.stop_reason
-
-
-def test_plane_wave_gathers_find_it_from_deeper_reflectors(fast):
-    """They need more wavelengths than the other methods; docs/sog.md gives their bias on the survey above."""
-    geometry = spread(np.arange(0, 2401, 50), np.arange(-1400, 1401, 40))
-    survey = flat_layers(*geometry, [550, 800, 1050], [2000] * 3, Axis(180, 0.008), 13)
-    result = gpumva.invert(survey, Profile((0,), (1820,), 1200), {"inversion": {"method": "pig"}}, backend=fast)
-    assert mean_velocity(result, 0, 1050, 1200) == pytest.approx(2000, rel=0.01)
 
 
 @pytest.mark.parametrize("settings", [{"objective": "difference"}, {"sensitivity": "wave"}])

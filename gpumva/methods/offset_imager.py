@@ -23,7 +23,7 @@ class OffsetImager:
     def __init__(self, backend: Backend, plan: Plan, grid: Grid, classes: OffsetClasses) -> None:
         self._backend, self._plan, self._grid, self._classes = backend, plan, grid, classes
         self._propagator = propagator_for(backend, plan, grid)
-        self._frequencies = self._propagator.frequencies
+        self._frequencies, self._samples = self._propagator.frequencies, plan.survey.samples
 
     @property
     def propagations(self) -> int:
@@ -36,9 +36,7 @@ class OffsetImager:
 
     def _encode(self, traces: np.ndarray, codes: np.ndarray, receiver_x: np.ndarray, shot: np.ndarray) -> Array:
         survey = self._plan.survey
-        spectra = op.Spectrum(self._backend, len(traces), survey.time, self._frequencies).forward(
-            survey.samples[traces]
-        )
+        spectra = op.Spectrum(self._backend, len(traces), survey.time, self._frequencies).forward(self._samples[traces])
         return op.Encoding(self._propagator, codes, receiver_x[traces], shot).forward(spectra)
 
     def _codes(self, ray_parameters: np.ndarray, x: np.ndarray) -> np.ndarray:
@@ -54,11 +52,18 @@ class OffsetImager:
         taper = ramp(np.minimum(x - shots.min(), shots.max() - x), -3 * reach, -reach)
         return op.source_wavefield(self._propagator, self._codes(ray_parameters, x) * taper, x)
 
-    def _plane_receivers(self, traces: np.ndarray, ray_parameters: np.ndarray, weights: np.ndarray) -> Array:
+    def _plane_receivers(
+        self,
+        traces: np.ndarray,
+        ray_parameters: np.ndarray,
+        weights: np.ndarray,
+        source_x: np.ndarray,
+        receiver_x: np.ndarray,
+    ) -> Array:
         """The factor f dp dx makes plane waves add up as shots do."""
-        shots, shot = np.unique(self._classes.source_x[traces].round(2), return_inverse=True)
+        shots, shot = np.unique(source_x[traces].round(2), return_inverse=True)
         scale = np.outer(self._frequencies, weights * self._grid.x.step)[:, :, None]
-        return self._encode(traces, self._codes(ray_parameters, shots) * scale, self._classes.receiver_x, shot)
+        return self._encode(traces, self._codes(ray_parameters, shots) * scale, receiver_x, shot)
 
 
 class PlaneWaveOffsets(OffsetImager):
@@ -70,7 +75,9 @@ class PlaneWaveOffsets(OffsetImager):
         self.panels, self._condition = classes.offsets, op.Pairing(wave, panel)
         self._source = self._plane_sources(waves.ray_parameters)
         parts = [
-            self._plane_receivers(traces, waves.ray_parameters[weights > 0], weights[weights > 0])
+            self._plane_receivers(
+                traces, waves.ray_parameters[weights > 0], weights[weights > 0], classes.source_x, classes.receiver_x
+            )
             for traces, weights in zip(classes.traces, waves.weights, strict=True)
         ]
         self._receiver = backend.xp.concatenate(parts, axis=1)
@@ -105,7 +112,13 @@ class PlaneWaveGathers(OffsetImager):
                 "three; widen migration.ray_parameters, or check the mute"
             )
         self._source, self._condition = self._plane_sources(p), op.Imaging()
-        self._receiver = self._plane_receivers(np.concatenate(classes.traces), p, np.gradient(p))
+        # An abrupt end of the spread diffracts into every panel. So the far end fades, and each trace also
+        # counts as its reciprocal, which carries the spread on through zero offset.
+        traces, distance = np.concatenate(classes.traces), np.abs(plan.survey.offset)
+        fade = ramp(distance, 1.02 * classes.ranges.max(), 0.8 * classes.ranges.max())[:, None]
+        self._samples = self._samples * fade.astype(np.float32)
+        ends = classes.source_x, classes.receiver_x
+        self._receiver = sum(self._plane_receivers(traces, p, np.gradient(p), *pair) for pair in (ends, ends[::-1]))
 
 
 def offset_imager(backend: Backend, plan: Plan, grid: Grid, classes: OffsetClasses, waves: PlaneWaves) -> OffsetImager:
