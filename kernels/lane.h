@@ -67,7 +67,7 @@ struct Route {
 constexpr int LANES = GPUMVA_LANES;
 #elif defined(__AVX512F__)
 constexpr int LANES = 16;
-#elif defined(__AVX__)
+#elif defined(__AVX__) && !defined(__znver1__)  // Zen 1 splits wide vectors, and is slow across the halves
 constexpr int LANES = 8;
 #else
 constexpr int LANES = 4;
