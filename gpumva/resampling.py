@@ -1,7 +1,7 @@
 """Interpolation between axes, and the tapers that go with it."""
 
 import numpy as np
-from scipy import sparse
+from scipy import sparse, special
 
 from gpumva.axes import Array, Axis, Grid
 
@@ -22,7 +22,7 @@ def sinc_weights(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """
     samples = np.floor(index).astype(np.int64)[:, None] + np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
     distance = samples - index[:, None]
-    window = np.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0))) / np.i0(_KAISER)
+    window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0))) / special.i0(_KAISER)
     return samples, np.sinc(distance) * window
 
 
@@ -36,6 +36,18 @@ def _band_limited(source: Axis, target: Axis) -> sparse.csr_array:
     samples, weights = sinc_weights(index)
     inside = (index > -0.5) & (index < source.count - 0.5)
     return _matrix(samples, weights * inside[:, None], source.count)
+
+
+def reading_at(index: np.ndarray, count: int) -> sparse.csr_array:
+    """Reads each of several signals of `count` samples, laid end to end, at its row of fractional `index`.
+
+    The interpolation is band-limited. A signal is zero beyond its ends, and where `index` is NaN.
+    """
+    samples, taps = sinc_weights(np.nan_to_num(index, nan=-9).clip(-9, count + 9).ravel())
+    taps *= (samples >= 0) & (samples < count)
+    columns = samples.clip(0, count - 1) + count * (np.arange(index.size) // index.shape[1])[:, None]
+    starts = taps.shape[1] * np.arange(index.size + 1)
+    return sparse.csr_array((taps.ravel(), columns.ravel(), starts), (index.size, len(index) * count))
 
 
 def averaging(source: Axis, target: Axis) -> sparse.csr_array:

@@ -5,7 +5,8 @@
 // LANES wavefields through the same arithmetic. Everything outside this file is common to both.
 //
 // `for_each` and `for_each_pair` end with a barrier, so a loop may read whatever an earlier loop
-// wrote. Every thread of a worker must therefore reach every loop.
+// wrote. Every thread of a worker must therefore reach every loop. `for_own` has no barrier: it gives
+// an index to the same thread in every loop, which may then read only what that index wrote.
 #pragma once
 
 typedef long long Index;
@@ -28,6 +29,11 @@ template <class Body> INLINE void for_each(int count, Body body) {
     __syncthreads();
 }
 
+template <class Body> INLINE void for_own(int first, int end, Body body) {
+    for (int i = threadIdx.x; i < end; i += blockDim.x)
+        if (i >= first) body(i);
+}
+
 template <class Body> INLINE void for_each_pair(int rows, int columns, Body body) {
     for_each(rows * columns, [&](int i) { body(i / columns, i % columns); });
 }
@@ -43,11 +49,16 @@ INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
 
 INLINE Lane root(Lane value) { return sqrtf(value); }
+INLINE Lane inverse_root(Lane value) { return rsqrtf(value); }
 INLINE Lane whole(Lane value) { return (float)(int)value; }
 INLINE Lane lane_numbers() { return 0.f; }
 
 INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts) {
     UNROLL for (int i = 0; i < 8; ++i) parts[i] = table[(int)index * stride + i];
+}
+
+INLINE void fetch_two_pairs(const float* table, Lane index, int apart, Lane* parts) {
+    UNROLL for (int i = 0; i < 4; ++i) parts[i] = table[(int)index + i / 2 * apart + i % 2];
 }
 
 struct Route {
@@ -58,6 +69,9 @@ struct Route {
 #else
 
 #include <utility>
+#ifdef __SSE2__
+#include <immintrin.h>
+#endif
 
 #define KERNEL extern "C" __attribute__((visibility("default"))) void
 #define INLINE inline __attribute__((always_inline))
@@ -88,6 +102,10 @@ extern "C" __attribute__((visibility("default"))) void become_worker(int index, 
 
 template <class Body> INLINE void for_each(int count, Body body) {
     for (int i = 0; i < count; ++i) body(i);
+}
+
+template <class Body> INLINE void for_own(int first, int end, Body body) {
+    for (int i = first; i < end; ++i) body(i);
 }
 
 template <class Body> INLINE void for_each_pair(int rows, int columns, Body body) {
@@ -135,6 +153,23 @@ INLINE Lane root(Lane value) {
     return value;
 }
 
+INLINE float root(float value) { return __builtin_sqrtf(value); }
+
+// The processor's estimate and a step of Newton's method, where it has one.
+template <class Vector> INLINE Vector inverse_root(Vector value) {
+    const auto refined = [=](Vector guess) { return guess + guess * (0.5f - (0.5f * value * guess) * guess); };
+#ifdef __AVX512F__
+    if constexpr (sizeof value == 64) return refined(_mm512_rsqrt14_ps(value));
+#endif
+#ifdef __AVX__
+    if constexpr (sizeof value == 32) return refined(_mm256_rsqrt_ps(value));
+#endif
+#ifdef __SSE2__
+    if constexpr (sizeof value == 16) return refined(_mm_rsqrt_ps(value));
+#endif
+    return 1.f / root(value);
+}
+
 // Rounded towards zero.
 INLINE Lane whole(Lane value) { return __builtin_convertvector(__builtin_convertvector(value, Order), Lane); }
 
@@ -156,6 +191,26 @@ INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts)
             next[i + 4] = alternate<1>(parts[2 * i], parts[2 * i + 1], lanes);
         }
         UNROLL for (int i = 0; i < 8; ++i) parts[i] = next[i];
+    }
+}
+
+template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std::integer_sequence<int, I...>) {
+    typedef double Pair __attribute__((aligned(4), may_alias));
+    typedef double Pairs __attribute__((vector_size(8 * sizeof...(I))));
+    const Pairs pairs = {*(const Pair*)(table + (unsigned)at[I])...};
+    return load((const float*)&pairs);
+}
+
+// In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
+INLINE void fetch_two_pairs(const float* table, Lane index, int apart, Lane* parts) {
+    const Order order = __builtin_convertvector(index, Order);
+    const int* const at = (const int*)&order;
+    const auto half = std::make_integer_sequence<int, (LANES + 1) / 2>();
+    const auto lanes = std::make_integer_sequence<int, LANES>();
+    UNROLL for (int i = 0; i < 2; ++i) {
+        const float* const from = table + i * apart;
+        const Lane a = pairs_at(from, at, half), b = LANES > 1 ? pairs_at(from, at + LANES / 2, half) : load(from + *at + 1);
+        parts[2 * i] = alternate<0>(a, b, lanes), parts[2 * i + 1] = alternate<1>(a, b, lanes);
     }
 }
 

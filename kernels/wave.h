@@ -17,12 +17,12 @@ INLINE int least(int a, int b) { return a < b ? a : b; }
 INLINE int greatest(int a, int b) { return a > b ? a : b; }
 INLINE Lane squared(Wave a) { return a.re * a.re + a.im * a.im; }
 INLINE Wave inverse(Wave a) { return weighted({a.re, -a.im}, 1.f / squared(a)); }
-INLINE Lane magnitude(Lane a) { return a < Lane{} ? -a : a; }
+INLINE Lane lower(Lane a, Lane b) { return a < b ? a : b; }
+INLINE Lane higher(Lane a, Lane b) { return a > b ? a : b; }
+INLINE Lane magnitude(Lane a) { return higher(-a, a); }
 
 // NaN becomes `low`.
-INLINE Lane clamped(Lane a, float low, float high) {
-    return a > splat(low) ? (a < splat(high) ? a : splat(high)) : splat(low);
-}
+INLINE Lane clamped(Lane a, float low, float high) { return lower(higher(a, splat(low)), splat(high)); }
 
 // A smooth step from 0 at `zero` to 1 at `one`.
 INLINE Lane smooth_step(Lane value, float zero, float one) {

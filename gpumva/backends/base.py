@@ -149,6 +149,24 @@ class ElasticShots:
         return len(self.sources), -(-(len(self.wavelet) - self.lead) // self.every), 2, self.medium.shape[2]
 
 
+@dataclass(frozen=True, eq=False)
+class Diffractions:
+    """A batch of traces in order of panel, and the time image that they add to. See kernels/kirchhoff.cu."""
+
+    starts: Array  # int32
+    source: Array
+    receiver: Array
+    alias: Array
+    half_time: Array
+    slowness: Array
+    least_slowness: Array
+    first: float  # x of the image's first column
+    step: float
+    start: float  # the time of the table's first sample
+    steepest: float
+    free: float
+
+
 class Kernels(Protocol):
     """The kernels of kernels/, on arrays in their natural layout.
 
@@ -179,6 +197,11 @@ class Kernels(Protocol):
 
     def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array: ...
     def elastic_shots(self, shots: ElasticShots) -> Array: ...
+    def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:
+        """Adds to `image`."""
+
+    def kirchhoff_spread(self, curves: Diffractions, image: Array, levels: int, n: int) -> Array: ...
+    def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -206,6 +229,11 @@ class Backend:
         kind = values.dtype.kind if hasattr(values, "dtype") else np.asarray(values).dtype.kind
         dtype = self.complex if kind == "c" else np.int32 if kind in "iu" else self.real
         return self.xp.asarray(values, dtype=dtype, order="C")
+
+    def csr(self, matrix: Any) -> Array:
+        """One of SciPy's matrices in compressed rows, on the device."""
+        parts = tuple(map(self.asarray, (matrix.data, matrix.indices, matrix.indptr)))
+        return self.sparse.csr_matrix(parts, matrix.shape)
 
     def to_host(self, values: Array) -> np.ndarray:
         return values if isinstance(values, np.ndarray) else self.xp.asnumpy(values)

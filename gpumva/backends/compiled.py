@@ -9,6 +9,7 @@ from gpumva.axes import Array
 from gpumva.backends.base import Codebook, Condition, Imaging, Pairing, ResidualShift, Slabs, SparseRows
 from gpumva.backends.bundles import bundle_tables
 from gpumva.backends.compiled_beams import CompiledBeams
+from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 
@@ -92,7 +93,7 @@ class _Sweep:
         return packed
 
 
-class CompiledKernels(CompiledBeams):
+class CompiledKernels(CompiledBeams, CompiledTime):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:

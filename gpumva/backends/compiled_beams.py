@@ -1,4 +1,4 @@
-"""Launches of the kernels that are not sweeps: rays, beams and elastic finite differences."""
+"""Launches of the kernels of rays, beams and elastic finite differences."""
 
 from typing import Any
 

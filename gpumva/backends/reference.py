@@ -8,6 +8,7 @@ from scipy import fft, sparse
 from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
+from gpumva.backends.reference_time import ReferenceTime
 from gpumva.resampling import ramp
 
 SOURCE, RECEIVER = -1, 1
@@ -105,7 +106,7 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
     return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
 
 
-class ReferenceKernels(ReferenceBeams, ReferenceElastic):
+class ReferenceKernels(ReferenceBeams, ReferenceElastic, ReferenceTime):
     """`Kernels` at the precision of the arguments."""
 
     def phase_table(self, phase: np.ndarray) -> np.ndarray:

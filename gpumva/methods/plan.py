@@ -26,7 +26,7 @@ from gpumva.separation import matched_components
 from gpumva.survey import Survey, typical_spacing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3, "sog": 6, "pig": 6, "beam": 5}
+STAGE_ITERATIONS = {"awemva": 12, "dso": 12, "wemva": 3, "sog": 6, "pig": 6, "beam": 5, "image-wave": 5}
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
 _PICKED_SCALES = ((2.6, 5), (1.3, 2), (0.9, 1.15))  # the same for picked moveout, which resolves more along x
 _MOST_CELLS = 50_000_000
@@ -166,16 +166,19 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
     trend = (_rounded(model.grid.z.last / 2.5), _rounded(10 * np.ptp(survey.extent)))
     method = "awemva" if asked.method == "auto" else asked.method
     low, high = float(model.velocity.min()), float(model.velocity.max())
+    spread = float(np.abs(survey.offset).max())
     if method in OFFSET_METHODS and not asked.picks_moveout:  # a differential semblance
         asked = filled(asked, tolerance=0.005, stage_iterations=STAGE_ITERATIONS["dso"])
     if method == "beam":
-        spread = float(np.abs(survey.offset).max())
         asked = filled(
             asked,
             tolerance=0.001,
             thinnest_layer=_rounded(wavelength),
             layer_smoothing=_rounded(max(spread / 2, wavelength)),
         )
+    if method == "image-wave":
+        knots = _rounded(max(survey.time.last / 10, 3 * how.period)), _rounded(max(spread / 2, 4 * wavelength))
+        asked = filled(asked, tolerance=0.003, knots=knots)
     scales = _PICKED_SCALES if asked.picks_moveout else _SCALES
     asked = filled(
         asked,

@@ -62,7 +62,7 @@ class MigrationSettings:
 
 @dataclass(frozen=True)
 class InversionSettings:
-    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig", "beam"), "auto")
+    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig", "beam", "image-wave"), "auto")
     iterations: Any = key(whole(1))
     smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
     stage_iterations: Any = key(whole(1))
@@ -80,6 +80,10 @@ class InversionSettings:
     sensitivity: str = key(choice("auto", "wave", "ray"), "auto")
     thinnest_layer: Any = key(positive)
     layer_smoothing: Any = key(positive)
+    update: str = key(choice("exact", "printed"), "exact")
+    continuation: str = key(choice("exact", "implicit"), "exact")
+    reference_velocity: Any = key(number(least=50, below=10_000))
+    knots: Any = key(row("[seconds, metres]", positive, positive))
 
     @property
     def picks_moveout(self) -> bool:

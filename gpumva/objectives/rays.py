@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpumva.axes import Array, Axis, Grid
-from gpumva.backends import Backend
-from gpumva.operators import Operator, Space, Windows
+from gpumva.operators import Operator, Windows
+from gpumva.operators.base import Sparse
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
 from gpumva.resampling import averaging
 
@@ -98,16 +98,4 @@ class ReflectedRays:
         cell, right = layer * x.count + position.astype(np.int32), weight[where] * (position % 1).astype(weight.dtype)
         values, rows, cells = map(xp.concatenate, ((weight[where] - right, right), (row, row), (cell, cell + 1)))
         matrix = self._backend.sparse.csr_matrix((values, (rows, cells)), (used.size, self._layers.z.count * x.count))
-        return _Sparse(self._backend, matrix, self._layers.shape, used.shape) @ self._to_layers
-
-
-class _Sparse(Operator):
-    def __init__(self, backend: Backend, matrix: Array, domain: tuple[int, ...], range: tuple[int, ...]) -> None:
-        super().__init__(backend, Space(domain), Space(range))
-        self._matrix, self._transpose = matrix, matrix.T.tocsr()
-
-    def _forward(self, x: Array) -> Array:
-        return (self._matrix @ x.ravel()).reshape(self.range.shape)
-
-    def _adjoint(self, y: Array) -> Array:
-        return (self._transpose @ y.ravel()).reshape(self.domain.shape)
+        return Sparse(self._backend, matrix, self._layers.shape, used.shape) @ self._to_layers

@@ -8,7 +8,7 @@ from scipy import sparse
 from gpumva.axes import Array, Axis
 from gpumva.backends import Backend
 from gpumva.operators.separable import Separable, gaussian_windows
-from gpumva.resampling import sinc_weights
+from gpumva.resampling import reading_at
 
 
 class Spectra(NamedTuple):
@@ -23,10 +23,7 @@ class Spectra(NamedTuple):
 def _along_curve(z: Axis, half_offsets: np.ndarray, r: float, weights: np.ndarray) -> sparse.csr_array:
     """From (panel, z) to itself, with the curves of this r made flat."""
     squared = z.values**2 + r * half_offsets[:, None] ** 2
-    rows, taps = sinc_weights(z.index(np.sqrt(squared.clip(0))).ravel())
-    taps *= (rows >= 0) & (rows < z.count) & ((squared > 0) & (weights > 0)).reshape(-1, 1)
-    columns = rows.clip(0, z.count - 1) + z.count * (np.arange(len(rows)) // z.count)[:, None]
-    return sparse.csr_array((taps.ravel(), columns.ravel(), taps.shape[1] * np.arange(len(rows) + 1)), (len(rows),) * 2)
+    return reading_at(np.where((squared > 0) & (weights > 0), z.index(np.sqrt(squared.clip(0))), np.nan), z.count)
 
 
 def _analytic(backend: Backend, values: Array) -> Array:
@@ -44,11 +41,8 @@ def semblance_spectra(
     xp, share = backend.xp, backend.asarray((weights / (weights.sum(axis=0) + 1e-9))[:, :, None])
     stacks, powers = [], []
     for value in r.values:
-        matrix = _along_curve(z, half_offsets, value, weights)
-        parts = tuple(map(backend.asarray, (matrix.data, matrix.indices, matrix.indptr)))
-        flat = (backend.sparse.csr_matrix(parts, matrix.shape) @ gathers.reshape(-1, gathers.shape[2])).reshape(
-            gathers.shape
-        )
+        matrix = backend.csr(_along_curve(z, half_offsets, value, weights))
+        flat = (matrix @ gathers.reshape(-1, gathers.shape[2])).reshape(gathers.shape)
         stacks.append((share * flat).sum(axis=0))
         powers.append((share * flat**2).sum(axis=0))
     stack = xp.stack(stacks)

@@ -5,7 +5,9 @@ from gpumva.operators.angles import AngleTransform, DifferentialMigration, Image
 from gpumva.operators.base import Operator, Space, dot_test
 from gpumva.operators.beam_migration import BeamMigration, LocalSlantStack
 from gpumva.operators.beams import BeamSampling, GaussianBeams
+from gpumva.operators.continuation import GatherContinuation, Remigration
 from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
+from gpumva.operators.kirchhoff import TimeMigration
 from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
@@ -18,6 +20,7 @@ __all__ = [
     "Encoding",
     "EventShift",
     "Extrapolation",
+    "GatherContinuation",
     "GaussianBeams",
     "ImagePerturbation",
     "Imaging",
@@ -26,9 +29,11 @@ __all__ = [
     "Operator",
     "Pairing",
     "Propagator",
+    "Remigration",
     "ResidualMigration",
     "Space",
     "Spectrum",
+    "TimeMigration",
     "Tomography",
     "Windows",
     "dot_test",

@@ -97,6 +97,20 @@ class Diagonal(Operator):
         return self._weights * y
 
 
+class Sparse(Operator):
+    """A real sparse matrix of the back end, between arrays of these shapes taken flat."""
+
+    def __init__(self, backend: Backend, matrix: Array, domain: tuple[int, ...], range: tuple[int, ...]) -> None:
+        super().__init__(backend, Space(domain), Space(range))
+        self._matrix, self._transpose = matrix, matrix.T.tocsr()
+
+    def _forward(self, x: Array) -> Array:
+        return (self._matrix @ x.ravel()).reshape(self.range.shape)
+
+    def _adjoint(self, y: Array) -> Array:
+        return (self._transpose @ y.ravel()).reshape(self.domain.shape)
+
+
 def dot_test(operator: Operator, seed: int = 0) -> float:
     """The relative difference between <A x, y> and <x, A' y> for random x and y.
 

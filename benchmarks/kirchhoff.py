@@ -1,0 +1,56 @@
+"""Kirchhoff time migration against PyLops' numba Kirchhoff, on the same traces, image and threads.
+
+usage: python benchmarks/kirchhoff.py [THREADS]      needs the `benchmarks` extra
+
+PyLops reads precomputed traveltimes, with no weights and no anti-aliasing. Ours computes all three as it
+goes, and its time includes its filters. Both skip what lies beyond the record.
+"""
+
+import os
+import sys
+import time
+import warnings
+from collections.abc import Callable
+
+import numpy as np
+
+import gpumva
+from gpumva.operators import TimeMigration
+
+VELOCITY = 2000.0
+
+
+def best(work: Callable[[], object]) -> float:
+    times = []
+    for _ in range(3):
+        started = time.perf_counter()
+        work()
+        times.append(time.perf_counter() - started)
+    return min(times)
+
+
+def main(threads: int) -> None:
+    os.environ["NUMBA_NUM_THREADS"] = str(threads)  # PyLops reads it on import
+    from pylops.waveeqprocessing import Kirchhoff
+
+    shots, receivers, axis = np.arange(0, 3001, 75.0), np.arange(0, 3001, 25.0), gpumva.Axis(750, 0.004)
+    grid = gpumva.Grid(gpumva.Axis(256, 0.008), gpumva.Axis(240, 12.5))
+    samples = np.random.default_rng(0).standard_normal((len(shots) * len(receivers), axis.count), np.float32)
+    survey = gpumva.Survey(samples, axis, np.repeat(shots, len(receivers)), np.tile(receivers, len(shots)))
+    stations = (np.stack([x, 0 * x]) for x in (shots, receivers))
+    with warnings.catch_warnings(action="ignore"):
+        axes = (grid.z.values * VELOCITY / 2, grid.x.values, axis.values)
+        theirs = Kirchhoff(*axes, *stations, VELOCITY, np.ones(1), 0, mode="analytic", engine="numba", dtype="float32")
+    backend, panel = gpumva.get_backend("cpu", threads=threads), (np.abs(survey.offset) // 150).astype(int)
+    works = {"PyLops": lambda: theirs.rmatvec(samples.ravel())}
+    for dip in (90, 60):
+        ours = TimeMigration(backend, survey, grid, VELOCITY, 35, panel, max_dip=dip)
+        works[f"gpumva, dips to {dip}°"] = lambda ours=ours: ours.forward(samples)
+    seconds = {name: best(work) for name, work in works.items()}
+    print(f"{backend.description}\n\n| Migration | ns for each trace and image point | Ratio |\n|---|---|---|")
+    for name, spent in seconds.items():
+        print(f"| {name} | {1e9 * spent / len(samples) / np.prod(grid.shape):.2f} | {seconds['PyLops'] / spent:.1f} |")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if sys.argv[1:] else 1)

@@ -1,0 +1,35 @@
+"""Launches of the kernels of time migration and gather continuation."""
+
+import numpy as np
+
+from gpumva.axes import Array
+from gpumva.backends.base import Diffractions
+from gpumva.backends.launcher import Launcher
+
+
+class CompiledTime:
+    """Part of `CompiledKernels`."""
+
+    launcher: Launcher
+
+    def _diffract(self, name: str, curves: Diffractions, table: Array, image: Array) -> None:
+        sizes = dict(zip(("panels", "nx", "rows", "levels", "n"), (*image.shape, *table.shape[1:]), strict=True))
+        self.launcher.launch(name, self.launcher.workers(), 0, table=table, image=image, **sizes, **vars(curves))
+
+    def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:
+        self._diffract("kirchhoff_sum", curves, table, image)
+
+    def kirchhoff_spread(self, curves: Diffractions, image: Array, levels: int, n: int) -> Array:
+        table = self.launcher.xp.zeros((len(curves.source), levels, n), np.float32)
+        self._diffract("kirchhoff_spread", curves, table, image)
+        return table
+
+    def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array:
+        (panels, n, columns), lanes = gathers.shape, self.launcher.lanes
+        nx = -(-columns // lanes) * lanes
+        padded, workers = self.launcher.zeros((panels, n, nx)), min(panels, self.launcher.workers(8 * n * nx))
+        padded[:, :, :columns] = gathers
+        arrays = {"rates": rates, "profile": profile, "work": self.launcher.zeros((workers, 2, n, nx))}
+        sizes = {"panels": panels, "n": n, "nx": nx, "steps": rates.shape[1]}
+        self.launcher.launch("continue_gathers", workers, 0, gathers=padded, **arrays, **sizes)
+        return self.launcher.xp.ascontiguousarray(padded[:, :, :columns])

@@ -1,0 +1,133 @@
+"""Anti-aliased Kirchhoff prestack time migration."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gpumva.axes import Array, Grid
+from gpumva.backends import Backend
+from gpumva.backends.base import Diffractions
+from gpumva.errors import InputError
+from gpumva.operators.base import Operator, Space
+from gpumva.resampling import ramp
+from gpumva.survey import Survey, typical_spacing
+
+_PER_PERIOD = 6  # samples of the table at the top of the band; the filter undoes the droop of linear interpolation
+_MOST_LEVELS = 5
+_HOST_BATCH, _DEVICE_BATCH = 2**21, 2**27  # samples of the table at a time
+
+
+class TimeMigration(Operator):
+    """From the traces of `survey` to time-migrated gathers (panel, time, x). The adjoint is Kirchhoff modelling.
+
+        t = sqrt(tau^2 / 4 + (x - xs)^2 / v^2) + sqrt(tau^2 / 4 + (x - xr)^2 / v^2)
+
+    `grid.z` is two-way vertical time, and `velocity` the migration velocity on `grid`. `panel` gives
+    each trace's panel, by default all 0; a negative one leaves the trace out. A flat reflector keeps
+    its wavelet and amplitude, up to `highest` hertz. Where the curve is steep, the frequencies that
+    the panel's midpoints would alias are left out, unless `antialias` is false.
+    """
+
+    def __init__(
+        self,
+        backend: Backend,
+        survey: Survey,
+        grid: Grid,
+        velocity: np.ndarray | float,
+        highest: float,
+        panel: np.ndarray | None = None,
+        max_dip: float = 60.0,
+        antialias: bool = True,
+    ) -> None:
+        panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
+        if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
+            raise InputError("panel must hold one whole number for each trace, and not all negative")
+        if np.shape(velocity) not in ((), grid.shape) or not (np.isfinite(velocity).all() and np.min(velocity) > 0):
+            raise InputError(f"the migration velocity must be positive, and one number or of shape {grid.shape}")
+        if not (0 < max_dip <= 90 and highest > 0 and grid.z.first >= 0):
+            raise InputError("time migration needs a max_dip of up to 90, a positive frequency, and no negative times")
+        panels, time = int(panel.max()) + 1, survey.time
+        super().__init__(backend, Space(survey.samples.shape), Space((panels, *grid.shape)))
+        slowness = 1 / np.broadcast_to(velocity, grid.shape)
+        order = np.argsort(panel, kind="stable")[np.count_nonzero(panel < 0) :]
+        self._order, self._starts = backend.asarray(order), np.searchsorted(panel[order], np.arange(panels + 1))
+        spacing, share = _midpoint_cells(survey, panel, grid.x.step)
+        self._share = backend.asarray(share[panel[order], None])
+        self._gain = backend.asarray((2 * np.pi * time.values.clip(1 / highest)) ** -0.5)
+
+        # Level l keeps what lies under highest / (1 + l fall).
+        worst = 4 * highest * spacing.max() * slowness.max() * math.sin(math.radians(max_dip)) * antialias
+        self._levels = int(np.clip(math.ceil(2 * (worst - 1)) + 1, 2, _MOST_LEVELS))
+        fall = max((worst - 1) / (self._levels - 1), 0.5)
+        self._length = next_fast_len(time.count + math.ceil(4 / highest / time.step), real=True)
+        self._n = next_fast_len(max(8, math.ceil(_PER_PERIOD * highest * self._length * time.step)), real=True)
+        dt, lead = self._length * time.step / self._n, (self._length - time.count) * time.step / 2
+        f = np.arange(min(self._length, self._n) // 2) / (self._length * time.step)
+        tops = highest / (1 + fall * np.arange(self._levels)[:, None])
+        bands = ramp(f, 1.3 * tops, np.where(tops < highest, 0.7, 1) * tops)
+        # The half derivative that the sum along the curve undoes; and a delay, to make room before the first sample.
+        shaping = np.sqrt(-2j * np.pi * f) * np.exp(-2j * np.pi * f * lead) / np.sinc(f * dt) ** 2
+        self._filters = backend.asarray((bands * shaping * self._n / self._length)[:, f < 1.3 * highest])
+
+        rows = -(-grid.z.count // 16) * 16
+        padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
+        self._slowness = backend.asarray(slowness)
+        self._ends = backend.asarray(np.array([survey.source_x[order], survey.receiver_x[order]]) - grid.x.first)
+        self._alias = backend.asarray(2 * highest * spacing * dt / fall * antialias)
+        self._image = {
+            "half_time": backend.asarray((grid.z.first + grid.z.step * np.arange(rows)) / (2 * dt)),
+            "slowness": backend.asarray(padded),
+            "least_slowness": backend.asarray(padded.min(axis=1)),
+            "first": 0.0,
+            "step": grid.x.step,
+            "start": (time.first - lead) / dt,
+            "steepest": math.tan(math.radians(max_dip)),
+            "free": 1 / fall,
+        }
+
+    def _batches(self) -> Iterator[tuple[slice, Diffractions]]:
+        size = max(1, (_HOST_BATCH if self.backend.xp is np else _DEVICE_BATCH) // (self._levels * self._n))
+        for first in range(0, len(self._order), size):
+            part, starts = slice(first, first + size), self.backend.asarray((self._starts - first).clip(0, size))
+            yield part, Diffractions(starts, self._ends[0, part], self._ends[1, part], self._alias, **self._image)
+
+    def _forward(self, x: Array) -> Array:
+        backend, kept = self.backend, self._filters.shape[1]
+        image = backend.xp.zeros((self.range.shape[0], *self._image["slowness"].shape), backend.real)
+        for part, curves in self._batches():
+            spectra = backend.fft.rfft(x[self._order[part]] * self._gain, self._length)[:, :kept] * self._share[part]
+            table = backend.asarray(backend.fft.irfft(spectra[:, None] * self._filters, self._n))
+            table[:, :, 0] = table[:, :, -2:] = 0
+            backend.kernels.kirchhoff_sum(curves, table, image)
+        return backend.asarray(image.transpose(0, 2, 1)[:, : len(self._slowness)] * self._slowness)
+
+    def _adjoint(self, y: Array) -> Array:
+        backend, kept = self.backend, self._filters.shape[1]
+        image = backend.xp.zeros((len(y), *self._image["slowness"].shape), backend.real)
+        image[:, :, : y.shape[1]] = (y * self._slowness).transpose(0, 2, 1)
+        traces = backend.xp.zeros(self.domain.shape, backend.real)
+        for part, curves in self._batches():
+            table = backend.kernels.kirchhoff_spread(curves, image, self._levels, self._n)
+            table[:, :, 0] = table[:, :, -2:] = 0
+            spectra = (backend.fft.rfft(table)[:, :, :kept] * self._filters.conj()).sum(axis=1) * self._share[part]
+            back = backend.fft.irfft(spectra, self._length)[:, : traces.shape[1]]
+            traces[self._order[part]] = back * self._gain * (self._length / self._n)
+        return traces
+
+
+def _midpoint_cells(survey: Survey, panel: np.ndarray, default: float) -> tuple[np.ndarray, np.ndarray]:
+    """The spacing of the midpoints in each panel, and the metres of line that each of its traces stands for."""
+    midpoint, cells = (survey.source_x + survey.receiver_x) / 2, []
+    for index in range(panel.max() + 1):
+        places = np.sort(midpoint[panel == index])
+        gaps = np.diff(places)
+        # Weighted by length, so that clusters of midpoints do not hide the gaps between them.
+        gaps = gaps.clip(0, 4 * (typical_spacing(survey.shot_x) or np.inf))
+        if gaps.sum() < 0.01:
+            cells.append((default, default / max(1, len(places))))
+        else:
+            cells.append(((gaps**2).sum() / gaps.sum(), gaps.mean()))
+    spacing, share = np.array(cells).T
+    return spacing, share

@@ -1,0 +1,112 @@
+// Kirchhoff prestack time migration to offset panels, and its adjoint.
+//
+// Times are in samples of the table. At the image point (x, tau), with slowness s, each leg takes
+//
+//     t = sqrt(tau^2 / 4 + s^2 d^2)        d = x less the position of the source or the receiver
+//
+// and the trace is read at the sum of the two. The weight is the sum of the legs' cosines, which falls to 0 as
+// the dip nears atan(steepest). Against aliasing, a trace comes in `levels` copies with less and less of its band.
+// The slope of the traveltime along the line chooses a place between two of them:
+//
+//     level = s |sum of the legs' sines| alias[panel] - free
+//
+//     table[traces][levels][n], zero in the first sample and the last two;  source[traces], receiver[traces];
+//     starts[panels + 1], the traces of each panel;  half_time[rows];  slowness[nx][rows];
+//     least_slowness[nx];  image[panels][nx][rows].  `rows` is a multiple of LANES, and `levels` at least 2.
+#include "wave.h"
+
+#define KIRCHHOFF_PARAMETERS \
+    int panels, int nx, int rows, int levels, int n, float first, float step, float start, float steepest, float free, \
+    const int* starts, const float* source, const float* receiver, const float* alias, const float* half_time, \
+    const float* slowness, const float* least_slowness
+#define DIFFRACTION const Diffraction curve{rows, levels, n, start, steepest, free, half_time, slowness, least_slowness}
+
+constexpr int KIRCHHOFF_TILE = 8;  // columns that share a trace while it is in cache
+constexpr float DIP_TAPER = 0.3f;  // of `steepest`
+
+struct Diffraction {
+    int rows, levels, n;
+    float start, steepest, free;
+    const float *half_time, *slowness, *least_slowness;
+
+    // Between `at` and the next sample by `late`, and between that level and the next by `dull`.
+    struct Tap { Lane at, late, dull, weight; };
+
+    // The blocks of LANES rows outside which the dip is too steep, or the record over.
+    INLINE void blocks(int column, float to_source, float to_receiver, int& first, int& end) const {
+        const float s = least_slowness[column], top = half_time[0], per_row = 1.f / (half_time[1] - top);
+        const float a = to_source < 0 ? -to_source : to_source, b = to_receiver < 0 ? -to_receiver : to_receiver;
+        const float nearer = to_source * to_receiver > 0 ? (a < b ? a : b) : 0;
+        const float last = 0.5f * (n + start), aside = 0.5f * s * (a + b), room = last * last - aside * aside;
+        const float low = (s * nearer / steepest - top) * per_row, high = room > 0 ? (root(room) - top) * per_row + 1 : 0;
+        first = low > 0 ? (low < rows ? (int)low : rows) / LANES : 0;
+        end = high > 0 ? ((high < rows ? (int)high : rows) + LANES - 1) / LANES : 0;
+    }
+
+    INLINE Tap tap(int column, int row, float to_source, float to_receiver, float alias) const {
+        const Lane half = load(half_time + row), s = load(slowness + (Index)column * rows + row);
+        const Lane a = s * to_source, b = s * to_receiver, square = half * half + 1e-6f;
+        const Lane down2 = square + a * a, up2 = square + b * b, down = inverse_root(down2), up = inverse_root(up2);
+        const Lane sines = magnitude(a * down + b * up), cosines = half * (down + up);
+        const Lane weight = higher(lower(cosines * (1 / DIP_TAPER) - sines * (1 / (DIP_TAPER * steepest)), cosines), Lane{});
+        const Lane time = lower(higher(down2 * down + (up2 * up - start), Lane{}), splat(n - 2));
+        const Lane level = lower(higher(sines * (s * alias) - free, Lane{}), splat(levels - 1.000001f));
+        const Lane sample = whole(time), copy = whole(level);
+        return {copy * (float)n + sample, time - sample, level - copy, weight};
+    }
+};
+
+// Adds to `image`.
+KERNEL kirchhoff_sum(KIRCHHOFF_PARAMETERS, const float* table, float* image) {
+    DIFFRACTION;
+    const int tiles = (nx + KIRCHHOFF_TILE - 1) / KIRCHHOFF_TILE;
+    for (int task = worker(); task < panels * tiles; task += workers()) {
+        const int panel = task / tiles, left = task % tiles * KIRCHHOFF_TILE;
+        const float aliasing = alias[panel];
+        for (int trace = starts[panel]; trace < starts[panel + 1]; ++trace) {
+            const float* const copies = table + (Index)trace * levels * n;
+            for (int column = left; column < least(left + KIRCHHOFF_TILE, nx); ++column) {
+                const float x = first + column * step, to_source = x - source[trace], to_receiver = x - receiver[trace];
+                float* const out = image + ((Index)panel * nx + column) * rows;
+                int begin, end;
+                curve.blocks(column, to_source, to_receiver, begin, end);
+                for_own(begin, end, [=](int block) {
+                    const Diffraction::Tap tap = curve.tap(column, block * LANES, to_source, to_receiver, aliasing);
+                    Lane v[4];
+                    fetch_two_pairs(copies, tap.at, n, v);
+                    const Lane sharp = v[0] + tap.late * (v[1] - v[0]), dull = v[2] + tap.late * (v[3] - v[2]);
+                    float* const to = out + block * LANES;
+                    store(to, load(to) + tap.weight * (sharp + tap.dull * (dull - sharp)));
+                });
+            }
+        }
+    }
+}
+
+// Adds to `table`.
+KERNEL kirchhoff_spread(KIRCHHOFF_PARAMETERS, const float* image, float* table) {
+    DIFFRACTION;
+    for (int panel = 0; panel < panels; ++panel) {
+        const int mine = (starts[panel + 1] - starts[panel] - worker() + workers() - 1) / workers();
+        for_own(0, mine, [=](int index) {
+            const int trace = starts[panel] + index * workers() + worker();
+            float* const copies = table + (Index)trace * levels * n;
+            for (int column = 0; column < nx; ++column) {
+                const float x = first + column * step, to_source = x - source[trace], to_receiver = x - receiver[trace];
+                int begin, end;
+                curve.blocks(column, to_source, to_receiver, begin, end);
+                for (int row = begin * LANES; row < end * LANES; row += LANES) {
+                    const Diffraction::Tap tap = curve.tap(column, row, to_source, to_receiver, alias[panel]);
+                    const Lane value = tap.weight * load(image + ((Index)panel * nx + column) * rows + row);
+                    const Lane dull = value * tap.dull, sharp = value - dull;
+                    const Lane parts[5] = {sharp - sharp * tap.late, sharp * tap.late, dull - dull * tap.late,
+                                           dull * tap.late, tap.at};
+                    float values[5][LANES];
+                    UNROLL for (int i = 0; i < 5; ++i) store(values[i], parts[i]);
+                    for (int lane = 0; lane < LANES; ++lane)
+                        UNROLL for (int i = 0; i < 4; ++i) copies[(int)values[4][lane] + i / 2 * n + i % 2] += values[i][lane];
+                }
+            }
+        });
+    }
+}
