@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 
 import numpy as np
+from scipy.interpolate import RegularGridInterpolator
 from scipy.ndimage import gaussian_filter
 
 import gpumva
@@ -50,6 +51,15 @@ def depth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
     columns = zip(*(np.cumsum(slowness, axis=0).T for slowness in slownesses), strict=True)
     mistie = np.array([np.interp(theirs, ours, z) - z for theirs, ours in columns]).T
     return _rms_inside(facts(survey), true.grid, mistie)
+
+
+def rms_error(survey: Path, velocity_rms: np.ndarray, t: np.ndarray, x: np.ndarray) -> float:
+    """RMS relative error in per cent of an RMS velocity (t, x), at the true vertical times of the survey's window."""
+    true = stored_model(survey, "true_vp")
+    times = 2 * true.grid.z.step * np.cumsum(1 / true.velocity, axis=0)
+    truth = np.sqrt(2 * true.grid.z.step * np.cumsum(true.velocity, axis=0) / times)
+    found = RegularGridInterpolator((t, x), velocity_rms)((times.clip(0, t[-1]), true.grid.x.values.clip(x[0], x[-1])))
+    return 100 * _rms_inside(facts(survey), true.grid, found / truth - 1)
 
 
 def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:

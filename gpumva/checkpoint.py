@@ -1,19 +1,22 @@
 """The whole state of an inversion, and its HDF5 file."""
 
 import json
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import h5py
 import numpy as np
 
+from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
 from gpumva.formats.hdf5 import check_stamp, stamp
+from gpumva.model import Model
 from gpumva.optimize.lbfgs import LbfgsState
 
 FORMAT_VERSION = 1
+_FIRST_AUTO = ("awemva",)  # in a checkpoint that does not say
 
 
 class Iteration(NamedTuple):
@@ -41,6 +44,25 @@ class Progress:
     stage_name: str = ""  # for the log, where stages are not counted in advance
 
 
+class Completed(NamedTuple):
+    """A method that has ended."""
+
+    settings: dict[str, Any]  # as resolved
+    history: tuple[Iteration, ...]
+    stop_reason: str
+
+    @property
+    def method(self) -> str:
+        return self.settings["inversion"]["method"]
+
+
+class Start(NamedTuple):
+    """The models that one method hands to the next, on one grid."""
+
+    vp: Model
+    vs: Model | None
+
+
 @dataclass(frozen=True, eq=False)
 class Checkpoint:
     """`identity` is what must not change on resuming: digests of the input, and the settings as asked for."""
@@ -49,6 +71,9 @@ class Checkpoint:
     settings: dict[str, Any]  # as resolved
     backend: str
     progress: Progress
+    auto: tuple[str, ...] = _FIRST_AUTO  # the methods that "auto" stands for in this run
+    earlier: tuple[Completed, ...] = ()
+    start: Start | None = None  # of the method in progress, if it is not the first
 
 
 def save(path: Path, checkpoint: Checkpoint) -> None:
@@ -62,6 +87,8 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
             stage=progress.stage,
             stage_ended=progress.stage_ended,
             finished=int(progress.finished),
+            auto=json.dumps(checkpoint.auto),
+            earlier=json.dumps(checkpoint.earlier),
         )
 
         def put(name: str, values: Any) -> None:
@@ -74,6 +101,10 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
             put(f"history/{name}", [getattr(entry, name) for entry in progress.history])
         for name, values in progress.state.items():
             put(f"state/{name}", values)
+        for name, model in zip(Start._fields, checkpoint.start or (), strict=False):
+            if model:
+                put(f"start/{name}", model.velocity)
+                file[f"start/{name}"].attrs.update(grid=json.dumps(astuple(model.grid)), name=model.name)
         if state := progress.optimizer:
             for name in ("point", "gradient", "steps", "changes"):
                 put(f"optimizer/{name}", getattr(state, name))
@@ -83,6 +114,19 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
 def read_history(group: h5py.Group) -> tuple[Iteration, ...]:
     columns = (group[name][()].tolist() for name in Iteration._fields)
     return tuple(Iteration(*entry) for entry in zip(*columns, strict=True))
+
+
+def read_completed(text: str) -> tuple[Completed, ...]:
+    return tuple(
+        Completed(settings, tuple(Iteration(*entry) for entry in history), reason)
+        for settings, history, reason in json.loads(text)
+    )
+
+
+def _model(stored: h5py.Dataset | None) -> Any:
+    if stored is None:
+        return None
+    return Model(stored[()], Grid(*(Axis(*axis) for axis in json.loads(stored.attrs["grid"]))), stored.attrs["name"])
 
 
 def load(path: Path) -> Checkpoint:
@@ -104,6 +148,14 @@ def load(path: Path) -> Checkpoint:
                 finished=bool(attrs["finished"]),
                 state={name: values[()] for name, values in file.get("state", {}).items()},
             )
-            return Checkpoint(json.loads(attrs["identity"]), json.loads(attrs["settings"]), attrs["backend"], progress)
+            return Checkpoint(
+                json.loads(attrs["identity"]),
+                json.loads(attrs["settings"]),
+                attrs["backend"],
+                progress,
+                tuple(json.loads(attrs["auto"])) if "auto" in attrs else _FIRST_AUTO,
+                read_completed(attrs.get("earlier", "[]")),
+                Start(*(_model(file["start"].get(name)) for name in Start._fields)) if "start" in file else None,
+            )
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); restore it, or start again") from error

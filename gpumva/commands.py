@@ -66,7 +66,7 @@ def run_invert(
 ) -> Result:
     """`invert` as the config describes it."""
     config = Config(path)
-    initial, mask = config.initial(), config.update_mask()
+    initial, mask = config.start(), config.update_mask()
     return runs.invert(
         read_segy(config.data_path),
         initial,

@@ -13,6 +13,7 @@ from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
 from gpumva.formats.arrays import read_grid
 from gpumva.methods import settings
+from gpumva.methods.sequence import default_start
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick, read_picks
 from gpumva.schema import Expected, cell_size, key, not_negative, number, positive, read_tables, row, rows, text, whole
@@ -46,7 +47,7 @@ class DataTable:
 
 @dataclass(frozen=True)
 class ModelTable:
-    initial: Any = key(_velocity, MISSING)
+    initial: Any = key(_velocity)
     spacing: Any = key(cell_size)
     origin: float = key(number(), 0.0)
     depth: Any = key(positive)
@@ -89,7 +90,7 @@ class Config:
                 raise InputError(f"cannot read the config ({error.strerror}); check the path") from error
             except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
                 raise InputError(f"not valid TOML in UTF-8: {error}") from error
-            self._tables = read_tables({"data": {}, "output": {}} | values, TABLES)
+            self._tables = read_tables({"data": {}, "model": {}, "output": {}} | values, TABLES)
             data = self._tables["data"]
             if not (data.path or data.z or data.x):
                 raise InputError("data.path is missing; add it under [data]")
@@ -139,20 +140,30 @@ class Config:
         return self._required("synthetic")
 
     def initial(self) -> Model | Profile:
-        table = self._required("model")
+        table = self._tables["model"]
         with self._blamed():
+            if table.initial is None:
+                raise InputError("model.initial is missing; add it under [model]")
             model = self._velocity_model(table.initial, "model.initial")
             if isinstance(model, Model) and table.depth is not None:
                 raise InputError(f"model.depth does not apply to a grid such as {model.name}; remove it")
             return model
 
+    def start(self) -> Model | Profile:
+        """The initial model of an inversion, which some methods can do without."""
+        table = self._tables["model"]
+        if table.initial is not None or (table.spacing and not (table.initial_s or "synthetic" in self._tables)):
+            return self.initial()
+        with self._blamed():
+            return self._velocity_model(default_start(settings.Settings.read(self.settings)), "the default model")
+
     def initial_s(self) -> Model | Profile | None:
-        value = self._required("model").initial_s
+        value = self._tables["model"].initial_s
         with self._blamed():
             return None if value is None else self._velocity_model(value, "model.initial_s")
 
     def picks(self) -> tuple[Pick, ...]:
-        name = self._required("model").picks
+        name = self._tables["model"].picks
         if name is None:
             return ()
         with self._blamed():
@@ -177,7 +188,7 @@ class Config:
             return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
 
     def update_mask(self) -> np.ndarray | None:
-        table = self._required("model")
+        table = self._tables["model"]
         if table.update_mask is None:
             return None
         with self._blamed():
@@ -205,7 +216,7 @@ class Config:
             return model, source_x[inside], receiver_x[inside]
 
     def _velocity_model(self, value: Any, name: str) -> Model | Profile:
-        table = self._tables.get("model") or ModelTable(None)
+        table = self._tables["model"]
         if not isinstance(value, str):
             depths, velocities = zip(*value, strict=True) if isinstance(value, tuple) else ((0.0,), (value,))
             return Profile(depths, velocities, table.depth, name)

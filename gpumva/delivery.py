@@ -1,58 +1,138 @@
-"""From the end of a run to its `Result`: migrate in the initial model and in the final one."""
+"""From the end of a run to its `Result`: migrate in the initial model and in the final one, and judge both."""
 
 import json
+import logging
+from dataclasses import replace
 
 import numpy as np
 
 from gpumva.axes import Dataset
 from gpumva.backends import Backend
-from gpumva.checkpoint import Progress
-from gpumva.methods import beam
+from gpumva.chain import Chain
+from gpumva.checkpoint import Completed, Iteration
+from gpumva.methods import beam, image_wave
 from gpumva.methods.imager import Imager
 from gpumva.methods.offset_imager import offset_gathers
 from gpumva.methods.plan import IMAGE_REFINEMENT, Plan
-from gpumva.methods.settings import OFFSET_METHODS
+from gpumva.methods.quality import Coherence
+from gpumva.methods.settings import OFFSET_METHODS, Settings
+from gpumva.model import Model, Profile
 from gpumva.picks import Pick
-from gpumva.resampling import resample_image, resample_smooth
+from gpumva.resampling import ramp, resample_image, resample_smooth
 from gpumva.result import Imaged, Result
 
+log = logging.getLogger(__name__)
 
-def deliver(backend: Backend, plan: Plan, progress: Progress | None) -> Result:
-    """With no `progress`, the initial model is the final one."""
-    grid, imager, method = (
-        plan.result_grid,
-        Imager(backend, plan, plan.grid(IMAGE_REFINEMENT)),
-        plan.settings.inversion.method,
-    )
-    states, models = {}, {}
-    datasets: dict[str, Dataset] = {}
-    picks: tuple[Pick, ...] = ()
-    for suffix, reached in ({"_initial": None, "": progress} if progress else {"": None}).items():
-        slowness, image = plan.slowness(grid, reached.update if reached else None), None
-        if method == "beam":
-            slowness, image, more, picks = beam.products(
-                backend, plan, imager.grid, reached.state if reached else None, suffix
-            )
-            datasets |= more
-        models[suffix] = resample_smooth(slowness, grid, imager.grid)
-        stack, gathers = imager.image(models[suffix])
+_WORSE = 0.002  # of flatness: a smaller loss is within what a shift of the grid causes
+
+
+class _Delivery:
+    """Collects the parts of a result. Models are slownesses on the plan's result grid."""
+
+    def __init__(self, backend: Backend, plan: Plan) -> None:
+        self._backend, self._plan, self._imager = backend, plan, Imager(backend, plan, plan.grid(IMAGE_REFINEMENT))
+        self.datasets: dict[str, Dataset] = {}
+        self._models: dict[str, np.ndarray] = {}
+        self._states: dict[str, Imaged] = {}
+        self._picks: tuple[Pick, ...] = ()
+
+    def add(self, suffix: str, slowness: np.ndarray, image: np.ndarray | None = None) -> None:
+        plan, imager, grid = self._plan, self._imager, self._plan.result_grid
+        self._models[suffix] = model = resample_smooth(slowness, grid, imager.grid)
+        stack, gathers = imager.image(model)
+        # Beyond the end of the record, a model that is much too slow would show the start of it again.
+        time, end = 2 * imager.grid.z.step * np.cumsum(model, axis=0), plan.survey.time.last
+        recorded = ramp(time, 1.1 * end, end).astype(stack.dtype)
+        stack, gathers = stack * recorded, gathers * recorded
+        coherence = Coherence(plan, imager.grid, model, imager.angles, gathers)
         image = resample_image(stack, imager.grid, grid) if image is None else image
-        states[suffix] = Imaged((1 / slowness).astype(np.float32), image, gathers)
-    if method in OFFSET_METHODS:
-        datasets = offset_gathers(backend, plan, imager.grid, models)
-    config = {"data": {"path": plan.survey.name}, "model": {"initial": plan.model.name}} | plan.settings.tables()
-    if plan.shear:
-        config["data"] = {"z": plan.survey.name, "x": plan.shear.x.name}
-        config["model"]["initial_s"] = plan.shear.model.name
-    return Result(
-        **vars(states[""]),
-        grid=grid,
-        gather_grid=imager.grid,
-        angles=np.degrees(imager.angles),
-        line=plan.survey.line,
-        config=json.loads(json.dumps(config)),
-        initial=states.get("_initial"),
-        history=progress.history if progress else (),
-        datasets=datasets,
-        picks=picks,
-    )
+        self._states[suffix] = Imaged((1 / slowness).astype(np.float32), image, gathers, flatness=coherence.flatness())
+        if not suffix:
+            constraint = resample_smooth(coherence.constraint(), coherence.grid, grid)
+            self.datasets["constraint"] = Dataset(constraint.astype(np.float32), ("z", "x"))
+
+    def add_layers(self, suffix: str, state: dict[str, np.ndarray] | None) -> None:
+        slowness, image, more, self._picks = beam.products(self._backend, self._plan, self._imager.grid, state, suffix)
+        self.datasets |= more
+        self.add(suffix, slowness, image)
+
+    def result(self, asked: Settings, names: tuple[str, str | None]) -> Result:
+        """`names` are those of the user's vp and vs."""
+        plan, imager = self._plan, self._imager
+        if plan.settings.inversion.method in OFFSET_METHODS:
+            self.datasets |= offset_gathers(self._backend, plan, imager.grid, self._models)
+        config = {"data": {"path": plan.survey.name}, "model": {"initial": names[0]}} | plan.settings.tables()
+        config["inversion"] |= {"method": asked.inversion.method, "iterations": asked.inversion.iterations}
+        if plan.shear:
+            config["data"] = {"z": plan.survey.name, "x": plan.shear.x.name}
+            config["model"]["initial_s"] = names[1] or f"half of {names[0]}"
+        return Result(
+            **vars(self._states[""]),
+            grid=plan.result_grid,
+            gather_grid=imager.grid,
+            angles=np.degrees(imager.angles),
+            line=plan.survey.line,
+            config=json.loads(json.dumps(config)),
+            initial=self._states.get("_initial"),
+            datasets=self.datasets,
+            picks=self._picks,
+        )
+
+
+def deliver_migration(backend: Backend, plan: Plan, asked: Settings) -> Result:
+    delivery = _Delivery(backend, plan)
+    if plan.settings.inversion.method == "beam":
+        delivery.add_layers("", None)
+    else:
+        delivery.add("", plan.slowness(plan.result_grid))
+    result = delivery.result(asked, (plan.model.name, plan.shear.model.name if plan.shear else None))
+    log.info("flatness of the gathers: %.3f", result.flatness)
+    return result
+
+
+def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
+    """With the stages numbered on from one method to the next."""
+    history: tuple[Iteration, ...] = ()
+    for method in methods:
+        first = history[-1].stage + 1 if history else 0
+        history += tuple(entry._replace(stage=first + entry.stage) for entry in method.history)
+    return history
+
+
+def _on_result_grid(initial: Model | Profile, plan: Plan) -> np.ndarray:
+    model = initial if isinstance(initial, Model) else initial.on(plan.result_grid)
+    return resample_smooth(1 / model.velocity, model.grid, plan.result_grid)
+
+
+def deliver_inversion(backend: Backend, chain: Chain, last: Completed) -> Result:
+    job, plan, progress, method = chain.job, chain.plan, chain.progress, chain.plan.settings.inversion.method
+    assert progress is not None
+    if method == "image-wave":  # its plan suits the constant that it began with, and not the model that it found
+        plan = job.plan(replace(chain.settings, inversion=plan.settings.inversion), job.reached(plan, progress))
+    delivery, grid = _Delivery(backend, plan), plan.result_grid
+    if method == "beam" and not chain.earlier:
+        delivery.add_layers("_initial", None)
+    else:
+        delivery.add("_initial", _on_result_grid(job.initial, plan))
+    if method == "beam":
+        delivery.add_layers("", progress.state)
+    elif method == "image-wave":
+        delivery.add("", plan.slowness(grid))
+        delivery.datasets |= image_wave.products(backend, chain.plan, progress.state, grid.x)
+    else:
+        delivery.add("", plan.slowness(grid, progress.update))
+    if plan.shear and method != "beam" and any(run.method == "beam" for run in chain.earlier):
+        delivery.datasets["velocity_s"] = Dataset((1 / plan.shear_slowness(grid)).astype(np.float32), ("z", "x"), "m/s")
+    result = delivery.result(chain.asked, (job.initial.name, job.initial_s.name if job.initial_s else None))
+    assert result.initial and result.initial.flatness is not None and result.flatness is not None
+    before, after = result.initial.flatness, result.flatness
+    log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
+    if after < before - _WORSE:
+        log.warning(
+            "this run made the gathers worse: their flatness fell from %.3f to %.3f. Keep the initial model, or try "
+            "another inversion.method",
+            before,
+            after,
+        )
+    methods = (*chain.earlier, last)
+    return replace(result, history=_joined(methods), stop_reason=last.stop_reason, methods=methods)

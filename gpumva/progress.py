@@ -18,7 +18,7 @@ def _most_iterations(settings: InversionSettings, progress: Progress | None) -> 
     """The total if no further stage stalls; None if that depends on how many layers there turn out to be."""
     if settings.method == "beam":
         return settings.iterations
-    total = len(settings.smoothing) * settings.stage_iterations
+    total = (1 if settings.method == "image-wave" else len(settings.smoothing)) * settings.stage_iterations
     if progress:
         ended = progress.stage + bool(progress.stage_ended)
         total -= ended * settings.stage_iterations - sum(entry.stage < ended for entry in progress.history)
@@ -26,8 +26,11 @@ def _most_iterations(settings: InversionSettings, progress: Progress | None) -> 
 
 
 @contextmanager
-def reporting(settings: InversionSettings, saved: Progress | None) -> Iterator[Callable[[Progress], None]]:
-    """Yields the function to call with each new progress. It is silent unless gpumva logs at INFO."""
+def reporting(settings: InversionSettings, saved: Progress | None, before: int) -> Iterator[Callable[[Progress], None]]:
+    """Yields the function to call with each new progress. It is silent unless gpumva logs at INFO.
+
+    `before` counts the iterations of earlier methods.
+    """
     first = shown = len(saved.history) if saved else 0
     started = time.monotonic()
     on_terminal = sys.stderr.isatty() and log.isEnabledFor(logging.INFO)
@@ -46,9 +49,34 @@ def reporting(settings: InversionSettings, saved: Progress | None) -> Iterator[C
                     left = (time.monotonic() - started) / (done - first) * (bar.total - done)
                     state += f", up to {tqdm.format_interval(left)} left"
                 if not on_terminal:
-                    log.info("iteration %d: %s", done, state)
+                    log.info("iteration %d: %s", before + done, state)
             shown = done
             if progress.stage_ended:
                 log.info("%s ended: %s", stage, progress.stage_ended)
 
         yield report
+
+
+class _Collector(logging.Handler):
+    def __init__(self) -> None:
+        super().__init__(logging.WARNING)
+        self.messages: list[str] = []
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.getMessage() not in self.messages:
+            self.messages.append(record.getMessage())
+        # Python prints a warning by itself only while no handler is installed.
+        handlers = logging.getLogger("gpumva").handlers + logging.getLogger().handlers
+        if handlers == [self] and logging.lastResort:
+            logging.lastResort.handle(record)
+
+
+@contextmanager
+def collected_warnings() -> Iterator[list[str]]:
+    """Yields a list that grows by each new warning that gpumva logs."""
+    logger, collector = logging.getLogger("gpumva"), _Collector()
+    logger.addHandler(collector)
+    try:
+        yield collector.messages
+    finally:
+        logger.removeHandler(collector)

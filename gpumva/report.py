@@ -80,11 +80,11 @@ def _panels(result: Result) -> list[_Panels]:
     for title, suffix, state in states:
         gathers, kind, span = state.gathers, "angle", f"0 to {result.angles[-1]:.0f} degrees"
         for axis, (name, factor, units) in _KINDS.items():
-            if f"gathers/{axis}" in found:
+            if f"gathers/by_{axis}{suffix}" in found:
                 first, last = factor * found[f"gathers/{axis}"][[0, -1]]
                 gathers, kind, span = found[f"gathers/by_{axis}{suffix}"], name, f"{first:.0f} to {last:.0f} {units}"
         columns.append(_Panels(title, "", state.velocity, state.image, gathers, kind, span))
-    if "velocity_s" in found:
+    if "image_ps" in found:
         shear = found["velocity_s"], found["image_ps"], found["gathers/by_offset_ps"]
         columns.append(_Panels(f"{title}PS: ", "S", *shear, kind, span))
     return columns

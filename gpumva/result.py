@@ -9,7 +9,7 @@ import h5py
 import numpy as np
 
 from gpumva.axes import Axis, Dataset, Grid
-from gpumva.checkpoint import Iteration, read_history
+from gpumva.checkpoint import Completed, Iteration, read_completed, read_history
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
 from gpumva.formats.hdf5 import check_stamp, stamp
@@ -26,6 +26,7 @@ class Imaged:
     velocity: np.ndarray = field(repr=False)
     image: np.ndarray = field(repr=False)
     gathers: np.ndarray = field(repr=False)
+    flatness: float | None = field(default=None, kw_only=True)  # the gathers' mean semblance, from 0 to 1
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +46,8 @@ class Result(Imaged):
     stop_reason: str = ""
     datasets: dict[str, Dataset] = field(default_factory=dict, repr=False)
     picks: tuple[Pick, ...] = field(default=(), repr=False)
+    methods: tuple[Completed, ...] = field(default=(), repr=False)  # each one's settings, history and stop_reason
+    warnings: tuple[str, ...] = ()
 
 
 def _scale(group: h5py.Group, name: str, values: np.ndarray, units: str) -> None:
@@ -71,6 +74,7 @@ def write_result(path: Path, result: Result) -> None:
         stamp(file, "result", FORMAT_VERSION)
         file.attrs.update(config=json.dumps(result.config), stop_reason=result.stop_reason)
         file.attrs.update(line_origin=result.line.origin, line_direction=result.line.direction)
+        file.attrs.update(methods=json.dumps(result.methods), warnings=json.dumps(result.warnings))
         _scales(file, result.grid)
         for name, values in zip(("map_x", "map_y"), result.line.to_map(result.grid.x.values), strict=True):
             _variable(file, name, values, ("x",), "m")
@@ -82,6 +86,8 @@ def write_result(path: Path, result: Result) -> None:
                 _variable(file, f"velocity{suffix}", imaged.velocity, ("z", "x"), "m/s")
                 _variable(file, f"image{suffix}", imaged.image, ("z", "x"), "1")
                 _variable(gathers, f"amplitude{suffix}", imaged.gathers, ("angle", "z", "x"), "1")
+                if imaged.flatness is not None:
+                    file.attrs[f"flatness{suffix}"] = imaged.flatness
         _scale(history, "iteration", np.arange(1, len(result.history) + 1), "1")
         for name in Iteration._fields:
             _variable(history, name, np.array([getattr(entry, name) for entry in result.history]), ("iteration",), "1")
@@ -117,7 +123,9 @@ def read_result(path: str | Path) -> Result:
             check_stamp(file, "result", FORMAT_VERSION)
 
             def imaged(suffix: str) -> Imaged:
-                return Imaged(*(file[name + suffix][()] for name in ("velocity", "image", "gathers/amplitude")))
+                arrays = (file[name + suffix][()] for name in ("velocity", "image", "gathers/amplitude"))
+                flatness = file.attrs.get(f"flatness{suffix}")
+                return Imaged(*arrays, flatness=None if flatness is None else float(flatness))
 
             return Result(
                 **vars(imaged("")),
@@ -130,6 +138,8 @@ def read_result(path: str | Path) -> Result:
                 history=read_history(file["history"]),
                 stop_reason=file.attrs["stop_reason"],
                 picks=_picks(file["picks"]) if "picks" in file else (),
+                methods=read_completed(file.attrs.get("methods", "[]")),
+                warnings=tuple(json.loads(file.attrs.get("warnings", "[]"))),
                 datasets={
                     where: Dataset(file[where][()], tuple(axes), file[where].attrs["units"])
                     for where, axes in json.loads(file.attrs.get("datasets", "{}")).items()

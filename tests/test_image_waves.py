@@ -70,7 +70,9 @@ def test_the_implicit_scheme_converges_at_second_order(double, domain, last):
     offsets, errors = np.array([1000.0]), []
     for level in range(4):
         z = Axis(600 * 2**level + 1, last / 600 / 2**level)
-        operator = GatherContinuation(double, Grid(z, Axis(3, 1.0)), offsets, 1850, 2000, domain, "implicit", 16 * 2**level)
+        operator = GatherContinuation(
+            double, Grid(z, Axis(3, 1.0)), offsets, 1850, 2000, domain, "implicit", 16 * 2**level
+        )
         found = operator.forward(event(z, moveout(domain, 1850, offsets), last / 8))
         squared = z.values**2 + 1e6 * (2000.0**-2 - 1850.0**-2)
         squared = squared if domain == "time" else (z.values**2 + 500**2) * (1850 / 2000) ** 2 - 500**2

@@ -6,7 +6,8 @@ from pathlib import Path
 import gpumva
 
 LAYERS = [
-    "__init__ __main__ cli demo commands config runs output report result progress info synthetic elastic delivery",
+    "__init__ __main__ cli demo commands config runs output report result progress info synthetic elastic delivery"
+    " chain resuming",
     "methods",
     "objectives optimize checkpoint",
     "operators",

@@ -59,7 +59,10 @@ def _default_edges(plan: Plan, distance: np.ndarray) -> np.ndarray:
     survey, span = plan.survey, float(np.ptp(distance))
     width = float(np.clip(plan.wavelength, span / _MOST, span / _FEWEST))
     station = typical_spacing(survey.receiver_x, survey.shot) or width
-    if plan.settings.inversion.method in ("beam", "image-wave"):  # their classes cost nothing, and shallow layers need narrow ones
+    if plan.settings.inversion.method in (
+        "beam",
+        "image-wave",
+    ):  # their classes cost nothing, and shallow layers need narrow ones
         width = max(plan.wavelength / 3, span / 3 / _MOST)
     # A class twice as wide as the shot interval covers the midpoints evenly.
     even = 2 * (typical_spacing(survey.shot_x) or station)

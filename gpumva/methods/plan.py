@@ -178,7 +178,8 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
         )
     if method == "image-wave":
         knots = _rounded(max(survey.time.last / 10, 3 * how.period)), _rounded(max(spread / 2, 4 * wavelength))
-        asked = filled(asked, tolerance=0.003, knots=knots)
+        bounds = _rounded(min(0.5 * low, 1000)), _rounded(max(1.5 * high, 7000))
+        asked = filled(asked, tolerance=0.003, knots=knots, velocity_bounds=bounds)
     scales = _PICKED_SCALES if asked.picks_moveout else _SCALES
     asked = filled(
         asked,
@@ -189,16 +190,6 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
         tolerance=0.005 if method == "dso" else 0.02,
         form="normalised" if asked.gradient == "exact" else "printed",
     )
-    if asked.gradient != "exact" and (method, asked.form) != ("awemva", "printed"):
-        raise InputError(f'inversion.gradient = "{asked.gradient}" belongs to the printed form of awemva; remove it')
-    if asked.domain != "angle" and method != "dso":
-        raise InputError(f'inversion.domain = "{asked.domain}" belongs to method = "dso"; remove it')
-    if asked.objective != "moveout" and method not in OFFSET_METHODS:
-        raise InputError(f'inversion.objective = "{asked.objective}" belongs to method = "sog" or "pig"; remove it')
-    if asked.sensitivity != "auto" and not asked.picks_moveout:
-        raise InputError(
-            f'inversion.sensitivity = "{asked.sensitivity}" belongs to the picked moveout of sog or pig; remove it'
-        )
     if low < asked.velocity_bounds[0] or high > asked.velocity_bounds[1]:
         raise InputError(
             f"{model.name}: velocities from {low:g} to {high:g} m/s break inversion.velocity_bounds; widen the bounds"
@@ -216,7 +207,7 @@ def _check_cover(model: Model, survey: Survey) -> None:
         )
 
 
-def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
+def checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
     if mask is None:
         return np.ones(model.grid.shape)
     mask = np.asarray(mask, np.float64)
@@ -244,8 +235,6 @@ def make_plan(
     picks: tuple[Pick, ...] = (),
 ) -> Plan:
     """Resolve `asked`. A profile is spread under the whole survey."""
-    if picks and asked.inversion.method != "beam":
-        raise InputError('model.picks belongs to method = "beam"; remove it, or set inversion.method')
     if survey_x is not None:
         survey, survey_x = matched_components(survey, survey_x)
         live_traces(survey_x)  # raises if there are none
@@ -268,7 +257,7 @@ def make_plan(
     settings = Settings(processing, migration, _inversion(asked.inversion, survey, how, model))
     vs = initial_shear(initial_s, model) if survey_x or initial_s else None
     if survey_x is None or vs is None:
-        return Plan(condition(survey, how), model, _checked_mask(mask, model), settings, picks=picks)
+        return Plan(condition(survey, how), model, checked_mask(mask, model), settings, picks=picks)
     shear = Shear(survey, survey_x, vs)
     pp = shear.separated(how, under_shots(model, survey), under_shots(vs, survey))[0]
-    return Plan(pp, model, _checked_mask(mask, model), settings, shear, picks)
+    return Plan(pp, model, checked_mask(mask, model), settings, shear, picks)

@@ -1,10 +1,11 @@
 """The settings of a run. None means: derive it from the data and the model. docs/config.md describes each."""
 
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field, replace
+from dataclasses import asdict, dataclass, field, fields, replace
 from itertools import pairwise
 from typing import Any
 
+from gpumva.errors import InputError
 from gpumva.schema import (
     Expected,
     cell_size,
@@ -20,7 +21,34 @@ from gpumva.schema import (
     whole,
 )
 
+NAMES = ("awemva", "wemva", "dso", "sog", "pig", "beam", "image-wave")
 OFFSET_METHODS = ("sog", "pig")
+OWNERS = {
+    "gradient": ("awemva",),
+    "domain": ("dso",),
+    "objective": OFFSET_METHODS,
+    "sensitivity": OFFSET_METHODS,
+    "update": ("image-wave",),
+    "continuation": ("image-wave",),
+}
+
+
+def _stage(item: Any) -> str | dict[str, Any]:
+    """A method's name, or a table of `method` and the keys that it has to itself."""
+    if not isinstance(item, Mapping):
+        return choice(*NAMES)(item)
+    homes = {entry.name: name for name, kind in TABLES.items() for entry in fields(kind)}
+    tables: dict[str, dict[str, Any]] = {"inversion": {"method": choice(*NAMES)(item.get("method"))}}
+    for word, value in item.items():
+        tables.setdefault(homes.get(word, "inversion"), {})[word] = value
+    checked = read_tables(tables, TABLES)
+    return {word: getattr(checked[homes[word]], word) for word in item}
+
+
+def _methods(value: Any) -> Any:
+    if not isinstance(value, list | tuple):
+        return choice("auto", *NAMES)(value)
+    return rows("a list of methods", _stage)(value)
 
 
 def _count_or_edges(value: Any) -> Any:
@@ -62,7 +90,7 @@ class MigrationSettings:
 
 @dataclass(frozen=True)
 class InversionSettings:
-    method: str = key(choice("auto", "awemva", "wemva", "dso", "sog", "pig", "beam", "image-wave"), "auto")
+    method: Any = key(_methods, "auto")
     iterations: Any = key(whole(1))
     smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
     stage_iterations: Any = key(whole(1))
@@ -105,6 +133,20 @@ class Settings:
 
     def tables(self) -> dict[str, dict[str, Any]]:
         return asdict(self)
+
+
+def check_belonging(asked: InversionSettings) -> None:
+    """Refuses a key that the method would ignore."""
+    for word, owners in OWNERS.items():
+        if asked.method not in owners and getattr(asked, word) != getattr(InversionSettings(), word):
+            methods = " or ".join(f'"{owner}"' for owner in owners)
+            raise InputError(f'inversion.{word} = "{getattr(asked, word)}" belongs to method = {methods}; remove it')
+    if asked.gradient != "exact" and asked.form == "normalised":
+        raise InputError(f'inversion.gradient = "{asked.gradient}" belongs to the printed form of awemva; remove it')
+    if asked.sensitivity != "auto" and not asked.picks_moveout:
+        raise InputError(
+            f'inversion.sensitivity = "{asked.sensitivity}" belongs to the picked moveout of sog or pig; remove it'
+        )
 
 
 def filled(table: Any, **defaults: Any) -> Any:

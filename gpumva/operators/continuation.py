@@ -53,7 +53,9 @@ class GatherContinuation(Operator):
         self._matrix, self.steps = None, 0
         if scheme == "exact":
             here = axis.values**2
-            there = here + h**2 * (end**-2 - start**-2) if domain == "time" else (here + h**2) * (start / end) ** 2 - h**2
+            there = (
+                here + h**2 * (end**-2 - start**-2) if domain == "time" else (here + h**2) * (start / end) ** 2 - h**2
+            )
             index = np.where(there >= 0, axis.index(np.sqrt(there.clip(0))), np.nan)
             self._matrix = backend.csr(reading_at(index, axis.count))
             return

@@ -17,6 +17,7 @@ from gpumva.resampling import averaging
 _STIFFNESS = Stiffness(bend=0.05, slope=0.0005, across=0.03, twist=0.1)
 _SLOWER = (0.75, 0.8, 0.88)  # the search of the first iterations, and of the rest, as factors on the model
 _FASTER = (5.0, 1.3, 1.14)
+_SLOWEST = 1400.0  # m/s. The first search reaches down to this from any start
 _WIDTHS = (4.0, 1.0, 0.3)  # of the spacing of the knots: how much line the spectra are averaged over
 _OUTLIER = 0.03  # of log velocity
 
@@ -42,16 +43,22 @@ def analyse(source: TimeGathers, velocity: np.ndarray, number: int) -> Picks:
     """The picks of iteration `number`, from 0."""
     settings, turn = source.plan.settings.inversion, min(number, len(_WIDTHS) - 1)
     reference = settings.reference_velocity or float(velocity.min() if settings.update == "exact" else velocity.mean())
-    least, greatest = ((factors[turn] * velocity).clip(*settings.velocity_bounds) for factors in (_SLOWER, _FASTER))
+    least = np.minimum(_SLOWER[turn] * velocity, np.inf if number else _SLOWEST).clip(*settings.velocity_bounds)
+    greatest = (_FASTER[turn] * velocity).clip(*settings.velocity_bounds)
     spectra = source.spectra(velocity, reference, least, greatest)
-    picks = pick(source.backend, spectra, source.windows, velocity, (least, greatest), _WIDTHS[turn] * settings.knots[1])
+    picks = pick(
+        source.backend, spectra, source.windows, velocity, (least, greatest), _WIDTHS[turn] * settings.knots[1]
+    )
     flat = (picks.velocity**-2 - velocity**-2 + reference**-2).clip(0.03 * reference**-2) ** -0.5
     return picks._replace(velocity=updated(velocity, flat, reference, settings.update))
 
 
 def _fitted(model: Splines, picks: Picks) -> tuple[np.ndarray, np.ndarray]:
     """The coefficients of log velocity, and the weights that the picks are left with once outliers are let go."""
-    confidence, values = picks.confidence / np.percentile(picks.confidence[picks.confidence > 0], 80), np.log(picks.velocity)
+    confidence, values = (
+        picks.confidence / np.percentile(picks.confidence[picks.confidence > 0], 80),
+        np.log(picks.velocity),
+    )
     weights = confidence
     for _ in range(4):
         coefficients = model.fit(values, weights, _STIFFNESS)
@@ -85,5 +92,10 @@ def run(backend: Backend, plan: Plan, saved: Progress | None) -> Iterator[Progre
             reason = f"it reached inversion.stage_iterations = {len(history)}"
         state = {"rms": velocity, "coefficients": coefficients, "picks": picks.velocity, "weights": weights}
         yield Progress(
-            np.zeros(0), history=history, stage_ended=reason, finished=bool(reason), state=state, stage_name="time"
+            np.zeros(0),
+            history=history,
+            stage_ended=reason,
+            finished=bool(reason),
+            state=state,
+            stage_name="time migration",
         )

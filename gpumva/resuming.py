@@ -1,0 +1,66 @@
+"""What must not change between a checkpoint and the run that resumes from it."""
+
+import json
+import logging
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from gpumva import checkpoint
+from gpumva.backends import Backend
+from gpumva.checkpoint import Checkpoint
+from gpumva.errors import InputError
+from gpumva.methods.sequence import Job
+from gpumva.methods.settings import Settings
+from gpumva.model import Model
+from gpumva.survey import digest
+
+log = logging.getLogger(__name__)
+
+_CAP = "inversion.iterations"
+
+
+def identify(job: Job, asked: Settings) -> dict[str, Any]:
+    """Digests of the input, and the settings as asked for."""
+    survey, initial, vs = job.survey.sorted(), job.initial, job.initial_s
+    shear = () if vs is None else (vs.velocity,) if isinstance(vs, Model) else (np.array([vs.depths, vs.velocities]),)
+    picks = np.array([json.dumps(pick[:-1]) for pick in job.picks], bytes)
+    identity = {
+        "the data's samples": digest(survey.samples),
+        "the data's geometry": digest(survey.source_x, survey.receiver_x),
+        "the data's time axis": asdict(survey.time),
+        "model.initial": digest(initial.velocity)
+        if isinstance(initial, Model)
+        else [initial.depths, initial.velocities],
+        "the model's grid": asdict(initial.grid) if isinstance(initial, Model) else initial.bottom,
+        "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
+        "data.x": digest(job.survey_x.sorted().samples) if job.survey_x else None,
+        "model.initial_s": digest(*shear) if shear else None,
+        "model.picks": digest(picks) if job.picks else None,
+    }
+    # Defaults count as unset, so that a release with other defaults can still resume.
+    defaults = Settings().tables()
+    for table, keys in asked.tables().items():
+        identity |= {f"{table}.{key}": None if value == defaults[table][key] else value for key, value in keys.items()}
+    return json.loads(json.dumps(identity))
+
+
+def load_matching(path: Path, identity: dict[str, Any], backend: Backend) -> Checkpoint:
+    saved = checkpoint.load(path)
+    before, cap = saved.identity[_CAP], identity[_CAP]
+    raised = cap is None or (before is not None and cap >= before)
+    changes = [
+        f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
+        for name, old in (dict.fromkeys(identity) | saved.identity).items()  # an older release knew fewer
+        if old != identity.get(name) and not (name == _CAP and raised)
+    ]
+    if changes:
+        raise InputError(
+            f"{path}: cannot resume, because the input has changed: {'; '.join(changes)}. "
+            "Restore it, or start a new run in another output.directory"
+        )
+    if saved.backend != backend.name:
+        log.warning("the checkpoint is from the %s back end, so results will differ by rounding", saved.backend)
+    return saved
