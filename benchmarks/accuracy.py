@@ -16,7 +16,7 @@ from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
-from scoring import OUT, facts, pick_errors, reference_survey, smooth_error
+from scoring import OUT, facts, pick_errors, reference_survey, rms_error, smooth_error
 
 import gpumva
 from gpumva.methods.plan import STAGE_ITERATIONS
@@ -28,6 +28,11 @@ CASES = [
     "marmousoft-start-awemva",
     *(f"{name}-start-sog" for name in ("marmousi", "marmousoft", "salt", "lens")),
     *(f"{name}-start-pig" for name in ("salt", "lens")),
+    *(
+        f"{name}-1500-{method}"
+        for name in ("lens", "marmousoft", "east_texas", *OWN)
+        for method in ("image-wave", "auto")
+    ),
     *(f"east_texas-2200-{method}" for method in ("awemva", "sog")),
     *(f"{name}-{start}-{method}" for name in OWN for start in ("fast", "slow") for method in (*METHODS, "sog")),
 ]
@@ -55,13 +60,14 @@ def model_table(survey: Path, start: str, folder: Path) -> str:
 
 
 def run(case: str) -> str:
-    name, start, method, *doubled = case.split("-")
+    name, start, method = case.removesuffix("-doubled").split("-", 2)
     survey, folder = survey_folder(name), OUT / case
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "job.toml").write_text(
         f"[data]\npath = {json.dumps(str((survey / 'shots.sgy').resolve()))}\n"
         f"[model]\n{model_table(survey, start, folder)}\n"
-        f'[inversion]\nmethod = "{method}"\n' + f"stage_iterations = {2 * STAGE_ITERATIONS[method]}\n" * len(doubled)
+        f'[inversion]\nmethod = "{method}"\n'
+        + (f"stage_iterations = {2 * STAGE_ITERATIONS[method]}\n" if case.endswith("-doubled") else "")
     )
     started = time.perf_counter()
     with (folder / "log.txt").open("w") as log:
@@ -77,6 +83,9 @@ def run(case: str) -> str:
         else f"{smooth_error(survey, state.velocity, result.grid):.2f}"
         for state in (result.initial, result)
     )
+    if "t" in result.datasets and name != "east_texas":
+        velocity, t = (result.datasets[path].values for path in ("velocity_rms", "t"))
+        after += f" (RMS velocity: {rms_error(survey, velocity, t, result.grid.x.values):.2f})"
     return f"| {case} | {before} | {after} | {len(result.history)} | {seconds:.0f} | {usage.ru_maxrss / 2**20:.2f} |"
 
 

@@ -70,7 +70,7 @@ class Chain:
         return Checkpoint(identity, settings, backend.name, self.progress, self._auto, self.earlier, self.start)
 
     def run(self, backend: Backend, keep: Callable[[], None]) -> Completed:
-        """To the end or to the cap, calling `keep` whenever there is something new. Returns the last method's record."""
+        """To the end or to the cap, calling `keep` after every step. Returns the last method's record."""
         cap = self.asked.inversion.iterations
         while True:
             settings, number = self.plan.settings.inversion, len(self.earlier) + 1

@@ -23,7 +23,7 @@ from gpumva.result import Imaged, Result
 
 log = logging.getLogger(__name__)
 
-_WORSE = 0.002  # of flatness: a smaller loss is within what a shift of the grid causes
+_WORSE = 0.01  # of flatness: a smaller loss can come from the change of the lit angles alone
 
 
 class _Delivery:
@@ -61,6 +61,11 @@ class _Delivery:
         plan, imager = self._plan, self._imager
         if plan.settings.inversion.method in OFFSET_METHODS:
             self.datasets |= offset_gathers(self._backend, plan, imager.grid, self._models)
+        self.datasets |= {
+            "geometry/trace": Dataset(np.arange(1, len(plan.survey.source_x) + 1)),
+            "geometry/source_x": Dataset(plan.survey.source_x, ("trace",), "m"),
+            "geometry/receiver_x": Dataset(plan.survey.receiver_x, ("trace",), "m"),
+        }
         config = {"data": {"path": plan.survey.name}, "model": {"initial": names[0]}} | plan.settings.tables()
         config["inversion"] |= {"method": asked.inversion.method, "iterations": asked.inversion.iterations}
         if plan.shear:

@@ -4,6 +4,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from gpumva import report
 from gpumva.backends import get_backend
 from gpumva.errors import InputError
 
@@ -46,3 +47,10 @@ def shared():
     if not folder or not Path(folder).is_dir():
         pytest.skip("GPUMVA_SHARED does not name the folder of reference data")
     return Path(folder)
+
+
+@pytest.fixture
+def no_figures(monkeypatch):
+    """For tests that write many results and look at none: drawing takes longer than their inversions."""
+    monkeypatch.setattr(report, "picture", lambda result: b"")
+    monkeypatch.setattr(report, "_FIGURES", ())

@@ -31,6 +31,7 @@ initial = "start.npy"
 spacing = 20
 origin = -740
 [inversion]
+method = "awemva"
 stage_iterations = 2
 """
 

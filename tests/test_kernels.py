@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 import scipy.fft
 from conftest import backend_or_skip
+from test_image_waves import operators as time_operators
 
 from gpumva.axes import Axis, Grid
 from gpumva.backends import Backend, cuda, sources
@@ -54,13 +55,13 @@ def setting(backend, nx=50, waves=19, **options):
     return propagator, 1 / velocity, source, receiver
 
 
-def assert_same(build, backend, reference):
+def assert_same(build, backend, reference, within=3e-5):
     ours, theirs = build(backend), build(reference)
     rng = np.random.default_rng(2)
     for a, b in ((ours, theirs), (ours.H, theirs.H)):
         x = noise(rng, a.domain.shape, a.domain.complex)
         found, expected = backend.to_host(a.forward(x)), b.forward(x)
-        assert np.abs(found - expected).max() < 3e-5 * np.abs(expected).max()
+        assert np.abs(found - expected).max() < within * np.abs(expected).max()
 
 
 @pytest.mark.parametrize("width", [64, 96, 128, 160, 256, 480, 512, 864, 2048])
@@ -123,6 +124,11 @@ def test_residual_migration(compiled, double, shift):
     grid, angles = Grid(Axis(37, 15.0), Axis(53, 20.0)), np.radians([0, 20, 45, 65])
     assert_same(lambda backend: DifferentialMigration(backend, grid, angles, shift=shift), compiled, double)
     assert_same(lambda backend: ResidualMigration(backend, grid, angles, 0.03, 400, shift), compiled, double)
+
+
+@pytest.mark.parametrize("index", [0, 1, 3, 6])
+def test_time_migration_and_continuation(compiled, double, index):
+    assert_same(lambda backend: list(time_operators(backend))[index], compiled, double, 3e-4)
 
 
 def test_results_repeat_bit_for_bit(compiled):

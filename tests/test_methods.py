@@ -60,7 +60,7 @@ def test_the_papers_test(fast):
     ],
 )
 def test_the_printed_forms_take_a_step(fast, settings):
-    tables = {"inversion": settings | {"iterations": 1}}
+    tables = {"inversion": {"method": "awemva", "iterations": 1} | settings}
     result = gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast)
     assert result.config["inversion"]["form"] == "printed"
     assert result.history[0].objective < result.history[0].objective_before
@@ -68,7 +68,7 @@ def test_the_printed_forms_take_a_step(fast, settings):
 
 def test_a_run_that_cannot_step_says_so_and_keeps_the_model(fast, tmp_path, monkeypatch):
     monkeypatch.setattr(lbfgs, "strong_wolfe", lambda *_: None)
-    tables = {"inversion": {"gradient": "first-term"}}
+    tables = {"inversion": {"method": "awemva", "gradient": "first-term"}}
     gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast, directory=tmp_path)
     result = gpumva.read_result(tmp_path / "result.h5")
     assert result.history == () and "no step lowers" in result.stop_reason and (result.velocity == 1900).all()
@@ -77,7 +77,7 @@ def test_a_run_that_cannot_step_says_so_and_keeps_the_model(fast, tmp_path, monk
 def test_mask_bounds_and_step_are_obeyed(fast):
     grid = Grid(Axis(86, 10.0), Axis(271, 10.0, -740.0))
     mask = (grid.z.values[:, None] > 200) * np.ones(grid.shape)
-    settings = {"inversion": {"velocity_bounds": (2080, 2300), "max_step": 0.02, "iterations": 8}}
+    settings = {"inversion": {"method": "awemva", "velocity_bounds": (2080, 2300), "max_step": 0.02, "iterations": 8}}
     result = gpumva.invert(
         small_survey(), Model(np.full(grid.shape, 2200), grid), settings, update_mask=mask, backend=fast
     )
@@ -86,7 +86,7 @@ def test_mask_bounds_and_step_are_obeyed(fast):
     assert max(entry.change for entry in result.history) == pytest.approx(0.02, rel=1e-4)
 
 
-@pytest.mark.parametrize("method", ["wemva", "dso", "sog", "pig"])
+@pytest.mark.parametrize("method", ["wemva", "dso", "sog", "pig", "image-wave"])
 def test_the_other_methods_resume_bit_for_bit(fast, method, tmp_path):
     def run(cap, **options):
         settings = {"inversion": {"method": method, "iterations": cap, "stage_iterations": 2}}
@@ -97,7 +97,7 @@ def test_the_other_methods_resume_bit_for_bit(fast, method, tmp_path):
 
 
 def test_numpy_and_the_compiled_kernels_agree(fast):
-    survey, settings = small_survey().select(slice(259, 518)), {"inversion": {"iterations": 2}}
+    survey, settings = small_survey().select(slice(259, 518)), {"inversion": {"method": "awemva", "iterations": 2}}
     a, b = (gpumva.invert(survey, Profile((0,), (2100,), 800), settings, backend=name) for name in (fast, "numpy"))
     assert np.abs(a.velocity / b.velocity - 1).max() < 1e-3 < np.abs(a.velocity / 2100 - 1).max()
 

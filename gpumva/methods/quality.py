@@ -25,9 +25,13 @@ class Coherence:
         )
         self._slowness = resample_smooth(slowness, fine, self.grid)
         self._lit = illumination(plan.survey, plan.conditioning, self.grid, self._slowness, angles)
+        # Changes of amplitude with angle are not moveout, and would favour a fast model, which lights fewer angles.
+        gathers = np.diff(gathers, axis=1, prepend=gathers[:, :1])
+        energy = np.array([down @ panel**2 @ along.T for panel in gathers])
+        gains = np.sqrt(energy.max(axis=0) / (energy + 0.03 * energy.max(axis=0) + 1e-30))
         fold, stack, power = np.zeros((3, *fine.shape))
-        for lit, panel in zip(self._lit, gathers, strict=True):
-            weight = resample_smooth(lit, self.grid, fine)
+        for lit, gain, panel in zip(self._lit, gains, gathers, strict=True):
+            weight, panel = resample_smooth(lit, self.grid, fine), resample_smooth(gain, self.grid, fine) * panel
             fold, stack, power = fold + weight, stack + weight * panel, power + weight * panel**2
         stack, power = (down @ values @ along.T for values in (stack**2 / (fold + 1e-9), power))
         self._semblance = stack / (power + 1e-30)

@@ -75,7 +75,10 @@ class TimeGathers:
             return
         fine = Grid(Axis((grid.z.count - 1) * (parts := _OVERSAMPLING // 3) + 1, grid.z.step / parts), grid.x)
         refine = reading_at(grid.z.index(fine.z.values)[None], grid.z.count).toarray()
-        start, rest = Separable(backend, gathers.shape, (None, refine, None)).forward(gathers), round(change.index(0))
+        start, rest = (
+            Separable(backend, gathers.shape, (None, refine, None)).forward(gathers),
+            round(-change.first / change.step),
+        )
         for way in (range(rest, change.count), range(rest - 1, -1, -1)):
             wave, now = start, reference
             for index in way:

@@ -1,0 +1,96 @@
+"""report.html: one page that needs no other file."""
+
+import base64
+import html
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+from gpumva._version import __version__
+from gpumva.formats.atomic import replacing
+from gpumva.report import checks
+from gpumva.report.overview import picture
+from gpumva.result import Result
+
+__all__ = ["picture", "write_report"]
+
+_HEAD = """<!DOCTYPE html>
+<html lang="en">
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; img-src data:; style-src 'unsafe-inline'">
+<title>gpumva report</title>
+<style>
+body { font-family: system-ui, sans-serif; max-width: 90rem; margin: 2rem auto; padding: 0 1rem; }
+img { max-width: 100%; }
+p, li, td { overflow-wrap: anywhere; }
+table { border-collapse: collapse; }
+td, th { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 0; border-bottom: 1px solid #ddd; }
+.warnings { background: #fff3cd; border-left: 4px solid #b58100; padding: 0.6rem 2rem; }
+</style>
+<h1>gpumva report</h1>"""
+
+_FIGURES = (
+    (
+        "Semblance and picks",
+        "The moveout that is left in the angle gathers, as the error of the mean velocity above each event. "
+        "The dots are its peaks, and lie at 0 where the gathers are flat.",
+        checks.residual_moveout,
+    ),
+    ("Layer picks", "Beam spectra in the final model, with the last pick of each layer.", checks.layer_spectra),
+    ("Time migration", "The spectra are of the continued gathers; the dots are the last picks.", checks.time_migration),
+    (
+        "Where the data constrain the model",
+        "Where this is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
+        checks.constraint,
+    ),
+    ("Geometry", "The traces that were migrated.", checks.geometry),
+)
+
+
+def _tag(name: str, text: Any) -> str:
+    return f"<{name}>{html.escape(str(text))}</{name}>"
+
+
+def _image(title: str, png: bytes) -> str:
+    return f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+
+
+def _table(tables: Mapping[str, Mapping[str, Any]]) -> str:
+    keys = ((f"{table}.{key}", value) for table, keys in tables.items() for key, value in keys.items())
+    rows = (f"<tr>{_tag('th', name)}{_tag('td', value)}</tr>" for name, value in keys if value is not None)
+    return "\n".join(["<table>", *rows, "</table>"])
+
+
+def _summary(result: Result) -> Iterator[str]:
+    if not result.initial:
+        yield "Migration in the initial model."
+    else:
+        methods = ", then ".join(method.method for method in result.methods) or "the inversion"
+        yield f"Stopped after {len(result.history)} iterations of {methods}: {result.stop_reason}."
+    if result.flatness is not None:
+        before = result.initial and result.initial.flatness
+        change = f"{result.flatness:.3f}" if before is None else f"{before:.3f} before, {result.flatness:.3f} after"
+        yield f"Flatness of the gathers, from 0 to 1: {change}."
+
+
+def _parts(result: Result, overview: bytes) -> Iterator[str]:
+    yield from (_HEAD, *(_tag("p", sentence) for sentence in _summary(result)), _tag("h2", "Warnings"))
+    items = "".join(_tag("li", warning) for warning in result.warnings)
+    yield f'<ul class="warnings">{items}</ul>' if items else _tag("p", "None.")
+    yield from (_tag("h2", "Model, image and gathers"), _image("Model, image and gathers", overview))
+    for title, caption, draw in _FIGURES:
+        if png := draw(result):
+            yield from (_tag("h2", title), _tag("p", caption), _image(title, png))
+    yield from (_tag("h2", "Resolved settings"), _table(result.config))
+    for method in result.methods[:-1]:
+        yield f"<details>{_tag('summary', f'Those of {method.method}, earlier')}{_table(method.settings)}</details>"
+    yield from (_tag("p", f"Written by gpumva {__version__}."), "</html>\n")
+
+
+def write_report(directory: Path, result: Result) -> None:
+    png = picture(result)
+    page = "\n".join(_parts(result, png)).encode(errors="replace")
+    for name, content in (("report.png", png), ("report.html", page)):
+        with replacing(directory / name) as partial:
+            partial.write_bytes(content)

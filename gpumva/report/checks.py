@@ -1,0 +1,134 @@
+"""The figures by which a result is judged. Each gives a PNG, or None if the result has nothing for it."""
+
+from typing import Any
+
+import numpy as np
+from scipy.ndimage import gaussian_filter1d
+
+from gpumva.report import drawing
+from gpumva.report.drawing import Sheet, extent, lit_places, nearest, title
+from gpumva.result import Result
+
+_SPECTRA = 4
+_ERRORS = np.linspace(-12, 12, 49)  # per cent
+_MOST_DOTS = 40_000
+_PICK = {"color": "cyan", "marker": "o", "markersize": 4, "markeredgecolor": "black", "linestyle": ""}
+
+
+def _values(result: Result, *paths: str) -> list[np.ndarray]:
+    return [result.datasets[path].values for path in paths]
+
+
+def geometry(result: Result) -> bytes | None:
+    if "geometry/trace" not in result.datasets:
+        return None
+    source, receiver = _values(result, "geometry/source_x", "geometry/receiver_x")
+    sheet, midpoint = Sheet(3.6), (source + receiver) / 2
+    chart, fold, on_map = sheet.row(3, 1.1)
+    shown = np.random.default_rng(0).permutation(len(source))[:_MOST_DOTS]
+    chart.plot(midpoint[shown], (receiver - source)[shown], ".", markersize=1.5 if len(shown) > 2000 else 4)
+    title(chart, f"{len(source)} live traces")
+    chart.set(xlabel="Midpoint x (m)", ylabel="Offset (m)")
+    counts, bins = np.histogram(midpoint, int(np.clip(len(np.unique(source)) // 2, 5, 60)))
+    fold.stairs(100 * counts / np.diff(bins), bins, fill=True)
+    title(fold, "Coverage")
+    fold.set(xlabel="Midpoint x (m)", ylabel="Traces in 100 m of line")
+    for x, style, name in ((receiver, ".", "Receivers"), (source, "*", "Sources")):
+        on_map.plot(*(part / 1000 for part in result.line.to_map(np.unique(x))), style, markersize=3, label=name)
+    title(on_map, "The line, as projected")
+    on_map.set(xlabel="Map x (km)", ylabel="Map y (km)")
+    on_map.set_aspect("equal", "datalim")
+    on_map.ticklabel_format(useOffset=False)
+    on_map.legend()
+    return sheet.png()
+
+
+def constraint(result: Result) -> bytes | None:
+    if "constraint" not in result.datasets:
+        return None
+    sheet, (values,) = Sheet(4.2), _values(result, "constraint")
+    (axes,) = sheet.row(1)
+    shown = axes.imshow(values, cmap="cividis", vmin=0, vmax=1, extent=drawing.grid_extent(result.grid), aspect="auto")
+    axes.set(xlabel="x (m)", ylabel="Depth (m)")
+    sheet.colour_bar(shown, "Share of the uncertainty removed")
+    return sheet.png()
+
+
+def _residual_semblance(result: Result, gather: np.ndarray) -> np.ndarray:
+    """(z, error) of one gather (angle, z), along the curves of a flat reflector under a uniform error of velocity."""
+    z, ratio = result.gather_grid.z.values, 1 + _ERRORS / 100
+    stack, power = np.zeros((2, len(z), len(ratio)))
+    for angle, trace in zip(np.radians(result.angles), gather, strict=True):
+        along = np.interp(z[:, None] * np.sqrt(1 + (ratio**2 - 1) * np.tan(angle) ** 2), z, trace, right=0)
+        stack, power = stack + along, power + along**2
+    stack, power = (gaussian_filter1d(values, 5, axis=0) for values in (stack**2 / len(gather), power))
+    return stack / (power + 0.1 * power.mean() + 1e-30)
+
+
+def _spectra(sheet: Sheet, panels: list[np.ndarray], box: tuple[float, ...], x: np.ndarray, labels: dict) -> Any:
+    row, top = sheet.row(len(panels), 0.15), max(float(panel.max()) for panel in panels) or 1
+    for axes, panel, place in zip(row, panels, x, strict=True):
+        shown = axes.imshow(panel, cmap="magma", vmin=0, vmax=top, extent=box, aspect="auto")
+        title(axes, f"x = {place:.0f} m")
+        axes.set_xlabel(labels["across"])
+        axes.yaxis.set_visible(axes is row[0])
+    row[0].set_ylabel(labels["down"])
+    sheet.colour_bar(shown, "Semblance")
+    return row
+
+
+def residual_moveout(result: Result) -> bytes:
+    sheet, z, x = Sheet(4.6), result.gather_grid.z.values, result.gather_grid.x.values
+    columns = nearest(x, lit_places(result, _SPECTRA))
+    panels = [_residual_semblance(result, result.gathers[:, :, column]) for column in columns]
+    labels = {"across": "Velocity too fast by (%)", "down": "Depth (m)"}
+    for axes, panel in zip(_spectra(sheet, panels, extent(z, _ERRORS), x[columns], labels), panels, strict=True):
+        best = panel.max(axis=1)
+        peaks = 1 + np.flatnonzero((best[1:-1] > np.maximum(best[:-2], best[2:])) & (best[1:-1] > 0.5 * best.max()))
+        axes.axvline(0, color="white", linewidth=0.7)
+        axes.plot(_ERRORS[panel[peaks].argmax(axis=1)], z[peaks], **_PICK)
+    return sheet.png()
+
+
+def layer_spectra(result: Result) -> bytes | None:
+    waves = [(wave, f"spectra/semblance{tag}") for wave, tag in (("pp", ""), ("ps", "_ps"))]
+    if not (waves := [(wave, path) for wave, path in waves if path in result.datasets]):
+        return None
+    sheet, (r, z, x) = Sheet(*[4.6] * len(waves)), _values(result, "spectra/r", "spectra/z", "spectra/x")
+    columns = nearest(x, lit_places(result, _SPECTRA))
+    for wave, path in waves:
+        panels = [result.datasets[path].values[:, :, column].T for column in columns]
+        labels = {"across": f"{wave.upper()} residual moveout r", "down": "Depth (m)"}
+        picks = [pick for pick in result.picks if pick.wave == wave]
+        for axes, place in zip(_spectra(sheet, panels, extent(z, r), x[columns], labels), x[columns], strict=True):
+            for layer in {pick.layer for pick in picks}:
+                pick = min((pick for pick in picks if pick.layer == layer), key=lambda pick: abs(pick.x - place))
+                axes.plot(pick.r, pick.depth, **_PICK)
+    return sheet.png()
+
+
+def time_migration(result: Result) -> bytes | None:
+    if "velocity_rms" not in result.datasets:
+        return None
+    sheet, down = Sheet(4.5, 4.5), "Two-way time (s)"
+    t, velocity, image = _values(result, "t", "velocity_rms", "image_time")
+    model, section, flat = sheet.row(3, 1.6)
+    shown = model.imshow(velocity, cmap="viridis", extent=extent(t, result.grid.x.values), aspect="auto")
+    sheet.colour_bar(shown, "RMS velocity (m/s)")
+    drawing.show_amplitude(section, image, extent(t, result.grid.x.values))
+    offset, x, gathers = _values(result, *(f"time_gathers/{name}" for name in ("offset", "x", "amplitude")))
+    columns = nearest(x, lit_places(result, _SPECTRA))
+    drawing.show_gathers(
+        flat, gathers[:, :, columns], t, x[columns], f"{offset[0]:.0f} to {offset[-1]:.0f} m of offset"
+    )
+    for axes, name in ((model, "Migration velocity"), (section, "Time image"), (flat, "Time gathers")):
+        title(axes, name)
+        axes.set(xlabel=axes.get_xlabel() or "x (m)", ylabel=down)
+    names = ("ratio", "t", "semblance", "velocity_rms", "picks", "confidence")
+    ratio, t, semblance, rms, picks, confidence = _values(result, *(f"time_spectra/{name}" for name in names))
+    panels, labels = [semblance[:, :, i].T for i in columns], {"across": "Change of velocity (%)", "down": down}
+    row = _spectra(sheet, panels, extent(t, 100 * np.log(ratio)), x[columns], labels)
+    for axes, column in zip(row, columns, strict=True):
+        kept = confidence[:, column] > 0.1
+        axes.plot(100 * np.log(picks / rms)[kept, column], t[kept], scalex=False, **_PICK)
+    return sheet.png()

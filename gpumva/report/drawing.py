@@ -1,0 +1,87 @@
+"""What the report's figures share."""
+
+import io
+from typing import Any
+
+import numpy as np
+
+from gpumva.axes import Grid
+from gpumva.result import Result
+
+_WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW = 16.0, 0.9, 1.3, 0.35, 0.55  # inches
+
+
+class Sheet:
+    """Rows of axes, of these heights in inches. Matplotlib's own layout would triple the time of a report."""
+
+    def __init__(self, *heights: float) -> None:
+        from matplotlib.figure import Figure  # slow to import, and only the report needs it
+
+        self._heights, self._top = list(heights), sum(heights)
+        self._figure = Figure(figsize=(_WIDTH, self._top))
+
+    def _axes(self, *box: float) -> Any:
+        return self._figure.add_axes(tuple(box / np.tile(self._figure.get_size_inches(), 2)))
+
+    def row(self, count: int, gap: float = 0.9) -> list[Any]:
+        height, width = self._heights.pop(0), (_WIDTH - _LEFT - _RIGHT + gap) / count
+        self._top -= height
+        bottom, inner = self._top + _BELOW, height - _ABOVE - _BELOW
+        return [self._axes(_LEFT + index * width, bottom, width - gap, inner) for index in range(count)]
+
+    def colour_bar(self, shown: Any, label: str) -> None:
+        box = np.reshape(shown.axes.get_position().bounds, (2, 2)) * self._figure.get_size_inches()
+        self._figure.colorbar(shown, self._axes(box[:, 0].sum() + 0.1, box[0, 1], 0.15, box[1, 1]), label=label)
+
+    def png(self) -> bytes:
+        stream = io.BytesIO()
+        self._figure.savefig(stream, format="png", dpi=90, pil_kwargs={"compress_level": 3})
+        return stream.getvalue()
+
+
+def edges(values: np.ndarray) -> tuple[float, float]:
+    """Of the cells round evenly spaced `values`."""
+    half = (values[-1] - values[0]) / max(1, len(values) - 1) / 2 or 0.5
+    return float(values[0] - half), float(values[-1] + half)
+
+
+def extent(down: np.ndarray, across: np.ndarray) -> tuple[float, ...]:
+    return (*edges(across), *edges(down)[::-1])
+
+
+def grid_extent(grid: Grid) -> tuple[float, ...]:
+    return extent(grid.z.values, grid.x.values)
+
+
+def show_amplitude(axes: Any, values: np.ndarray, box: tuple[float, ...]) -> None:
+    """Evened out over depth, as a display of gathers or an image usually is."""
+    power = np.mean(np.square(values, dtype=np.float64), axis=1)
+    window = np.hanning(len(power) // 4 + 3)[: len(power)]
+    level = np.convolve(power, window / (window.sum() or 1), "same") + 0.02 * power.mean()
+    values = values / np.sqrt(level + 1e-300)[:, None]
+    clip = np.percentile(np.abs(values), 99) or 1
+    axes.imshow(values, cmap="gray", vmin=-clip, vmax=clip, extent=box, aspect="auto", interpolation="bicubic")
+
+
+def title(axes: Any, text: str) -> None:
+    axes.set_title(text, y=1.0)  # a stated place saves Matplotlib from measuring every label
+
+
+def show_gathers(axes: Any, gathers: np.ndarray, down: np.ndarray, x: np.ndarray, span: str) -> None:
+    """`gathers` (panel, down, x) side by side. `span` is the range of the panels, in words."""
+    show_amplitude(axes, np.hstack(list(gathers.transpose(2, 1, 0))), (0, len(x), *edges(down)[::-1]))
+    axes.set_xlabel(f"x of each gather (m); within it, {span}")
+    axes.set_xticks(np.arange(len(x)) + 0.5, [f"{place:.0f}" for place in x])
+    for edge in range(1, len(x)):
+        axes.axvline(edge, color="white", linewidth=2)
+
+
+def lit_places(result: Result, count: int) -> np.ndarray:
+    """Values of x, evenly spread over the part of the line that holds energy."""
+    energy = np.square(result.gathers).sum(axis=(0, 1))
+    lit = result.gather_grid.x.values[energy >= 0.1 * energy.max()]
+    return np.linspace(lit[0], lit[-1], count + 2)[1:-1]
+
+
+def nearest(x: np.ndarray, places: np.ndarray) -> np.ndarray:
+    return np.abs(x - places[:, None]).argmin(axis=1)

@@ -1,0 +1,80 @@
+"""The main picture of a result: model, image and gathers, before and after, and the convergence."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from gpumva.report.drawing import Sheet, grid_extent, lit_places, nearest, show_amplitude, show_gathers, title
+from gpumva.result import Result
+
+_GATHERS_SHOWN = 9
+_KINDS = {"offset": ("surface-offset", 1, "m of offset"), "ray_parameter": ("plane-wave", 1e6, "ms/km")}
+
+
+class _Panels(NamedTuple):
+    """What one column of the picture shows."""
+
+    title: str
+    wave: str  # columns of one wave share a colour scale
+    velocity: np.ndarray
+    image: np.ndarray
+    gathers: np.ndarray
+    kind: str  # of the gathers
+    span: str  # their range, in words
+
+
+def _panels(result: Result) -> list[_Panels]:
+    """With the kind of gathers that the method flattened."""
+    found, columns = {path: dataset.values for path, dataset in result.datasets.items()}, []
+    states = (
+        [("Initial ", "_initial", result.initial), ("Final ", "", result)] if result.initial else [("", "", result)]
+    )
+    for prefix, suffix, state in states:
+        gathers, kind, span = state.gathers, "angle", f"0 to {result.angles[-1]:.0f} degrees"
+        for axis, (name, factor, units) in _KINDS.items():
+            if f"gathers/by_{axis}{suffix}" in found:
+                first, last = factor * found[f"gathers/{axis}"][[0, -1]]
+                gathers, kind, span = found[f"gathers/by_{axis}{suffix}"], name, f"{first:.0f} to {last:.0f} {units}"
+        columns.append(_Panels(prefix, "", state.velocity, state.image, gathers, kind, span))
+    if "image_ps" in found:
+        shear = found["velocity_s"], found["image_ps"], found["gathers/by_offset_ps"]
+        columns.append(_Panels(f"{prefix}PS: ", "S", *shear, kind, span))
+    return columns
+
+
+def _convergence(axes: Any, result: Result) -> None:
+    methods = [method.method for method in result.methods for _ in method.history] or [""] * len(result.history)
+    for stage in sorted({entry.stage for entry in result.history}):
+        numbers, entries = zip(*((n, e) for n, e in enumerate(result.history, 1) if e.stage == stage), strict=True)
+        values = [entries[0].objective_before, *(entry.objective for entry in entries)]
+        axes.semilogy([numbers[0] - 1, *numbers], values, ".-", label=f"{stage + 1}: {methods[numbers[0] - 1]}")
+    title(axes, "Convergence (objectives compare within a stage only)")
+    axes.set(xlabel="Iteration", ylabel="Objective")
+    axes.locator_params(axis="x", integer=True)
+    if len(axes.lines) <= 8:
+        axes.legend(loc="upper left", bbox_to_anchor=(1, 1.1), fontsize="x-small")
+
+
+def picture(result: Result) -> bytes:
+    """A PNG."""
+    states, x = _panels(result), result.gather_grid.x.values
+    columns, box = nearest(x, lit_places(result, _GATHERS_SHOWN if len(states) < 3 else 5)), grid_extent(result.grid)
+    converged = any(entry.objective > 0 for entry in result.history)
+    sheet = Sheet(3.6, 3.6, 4.2, *[2.4] * converged)
+    cells = [sheet.row(len(states), 0.9 if len(states) < 3 else 1.7) for _ in range(3)]
+    for state, model, image, gathers in zip(states, *cells, strict=True):
+        alike = [other.velocity for other in states if other.wave == state.wave]
+        limits = {"vmin": float(np.min(alike)), "vmax": float(np.max(alike))}
+        shown = model.imshow(state.velocity, cmap="viridis", extent=box, aspect="auto", **limits)
+        if state.velocity is alike[-1]:
+            sheet.colour_bar(shown, "Velocity (m/s)")
+        show_amplitude(image, state.image, box)
+        names = f"{state.wave} velocity".strip(), "image", f"{state.kind} gathers"
+        for axes, name in zip((model, image, gathers), names, strict=True):
+            words = state.title + name
+            title(axes, words[0].upper() + words[1:])
+            axes.set(xlabel="x (m)", ylabel="Depth (m)")
+        show_gathers(gathers, state.gathers[:, :, columns], result.gather_grid.z.values, x[columns], state.span)
+    if converged:
+        _convergence(sheet.row(1)[0], result)
+    return sheet.png()
