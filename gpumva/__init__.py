@@ -6,7 +6,9 @@ The public interface is what this module and `gpumva.operators` list in `__all__
 from gpumva._version import __version__
 from gpumva.axes import Axis, Grid
 from gpumva.backends import get_backend
-from gpumva.commands import run_invert, run_migrate, run_model
+from gpumva.checking.selftest import selftest
+from gpumva.checking.throughput import benchmark
+from gpumva.commands import run_estimate, run_invert, run_migrate, run_model
 from gpumva.demo import run_demo
 from gpumva.elastic import synthesize_elastic
 from gpumva.errors import InputError, Interrupted
@@ -15,7 +17,7 @@ from gpumva.info import describe
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick, read_picks, write_picks
 from gpumva.result import Result, read_result
-from gpumva.runs import invert, migrate
+from gpumva.runs import estimate, invert, migrate
 from gpumva.survey import Survey
 from gpumva.synthetic import synthesize
 
@@ -30,7 +32,9 @@ __all__ = [
     "Result",
     "Survey",
     "__version__",
+    "benchmark",
     "describe",
+    "estimate",
     "get_backend",
     "invert",
     "migrate",
@@ -38,9 +42,11 @@ __all__ = [
     "read_result",
     "read_segy",
     "run_demo",
+    "run_estimate",
     "run_invert",
     "run_migrate",
     "run_model",
+    "selftest",
     "synthesize",
     "synthesize_elastic",
     "write_picks",

@@ -10,7 +10,8 @@ from gpumva.backends import Backend
 from gpumva.checkpoint import Checkpoint, Completed, Progress, Start
 from gpumva.errors import InputError
 from gpumva.methods import METHODS
-from gpumva.methods.plan import Plan
+from gpumva.methods.needs import fitted
+from gpumva.methods.plan import Plan, conditioned
 from gpumva.methods.sequence import Job, automatic, stages
 from gpumva.methods.settings import Settings
 from gpumva.progress import reporting
@@ -34,10 +35,9 @@ class Chain:
         self._stages = stages(asked, self._auto)
         if job.picks and not any(stage.inversion.method == "beam" for stage in self._stages):
             raise InputError('model.picks belongs to method = "beam"; remove it, or set inversion.method')
-        if not isinstance(asked.inversion.method, str):  # a later method's mistake must not show hours from now
-            for stage in self._stages[1:]:
-                job.plan(stage)
-        self.plan = job.plan(self._stages[0])
+        # All in the initial model: a later method's mistake must not show hours from now.
+        self.outlines = [job.outline(stage) for stage in self._stages]
+        self.plan = self.outlines[0]
         self.plan.require_moveout()
         self.progress: Progress | None = None
         self.earlier: tuple[Completed, ...] = ()
@@ -52,7 +52,7 @@ class Chain:
             resolved, inversion=replace(resolved.inversion, method=own.method, iterations=own.iterations)
         )
         if self.start or resolved != self.plan.settings:
-            self.plan = self.job.plan(resolved, self.start)
+            self.plan = self.job.outline(resolved, self.start)
         log.info("resuming after iteration %d", self.iterations)
 
     @property
@@ -69,15 +69,16 @@ class Chain:
         settings = self.plan.settings.tables()
         return Checkpoint(identity, settings, backend.name, self.progress, self._auto, self.earlier, self.start)
 
-    def run(self, backend: Backend, keep: Callable[[], None]) -> Completed:
+    def run(self, backend: Backend, budget: int, keep: Callable[[], object]) -> Completed:
         """To the end or to the cap, calling `keep` after every step. Returns the last method's record."""
-        cap = self.asked.inversion.iterations
+        cap, self.outlines = self.asked.inversion.iterations, []  # they may hold copies of the traces
         while True:
             settings, number = self.plan.settings.inversion, len(self.earlier) + 1
             if len(self._stages) > 1:
                 log.info("method %d of %d: %s", number, len(self._stages), settings.method)
             announce(self.plan, "processing", "migration", "inversion")
-            progress = self._iterate(backend, keep)
+            device, self.plan = fitted(backend, self.plan, budget), conditioned(self.plan)
+            progress = self._iterate(device, keep)
             if progress.finished:
                 reason = f"in the last stage, {progress.stage_ended}"
             else:
@@ -90,9 +91,9 @@ class Chain:
             if number == len(self._stages):
                 return done
             self.start, self.earlier, self.progress = self.job.reached(self.plan, progress), (*self.earlier, done), None
-            self.plan = self.job.plan(self._stages[number], self.start)
+            self.plan = self.job.outline(self._stages[number], self.start)
 
-    def _iterate(self, backend: Backend, keep: Callable[[], None]) -> Progress:
+    def _iterate(self, backend: Backend, keep: Callable[[], object]) -> Progress:
         settings, before = self.plan.settings.inversion, sum(len(run.history) for run in self.earlier)
         cap = self.asked.inversion.iterations
         limit = min((n for n in (settings.iterations, cap and cap - before) if n is not None), default=None)

@@ -6,12 +6,16 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
+from typing import Any
 
 from tqdm import tqdm
 
 from gpumva import commands
 from gpumva._version import __version__
-from gpumva.backends import NAMES
+from gpumva.backends import NAMES, Backend, get_backend
+from gpumva.backends.team import Team, launched_communicator
+from gpumva.checking.selftest import selftest
+from gpumva.checking.throughput import as_table, benchmark
 from gpumva.demo import run_demo
 from gpumva.errors import InputError
 from gpumva.info import describe
@@ -50,9 +54,16 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("data", metavar="DATA")
     command.add_argument("--json", action="store_true", help="print JSON")
     add("model", "write synthetic SEG-Y for a velocity model", replaces="an existing data file")
-    add("migrate", "make the image and gathers in the initial model", replaces="an earlier run")
-    command = add("invert", "find the velocity model that flattens the gathers", replaces="an earlier run")
-    command.add_argument("--resume", action="store_true", help="continue from the checkpoint, if there is one")
+    migrate = add("migrate", "make the image and gathers in the initial model", replaces="an earlier run")
+    invert = add("invert", "find the velocity model that flattens the gathers", replaces="an earlier run")
+    invert.add_argument("--resume", action="store_true", help="continue from the checkpoint, if there is one")
+    for command in (migrate, invert):
+        command.add_argument("--memory", metavar="SIZE", help="the budget of each rank, such as 8GiB")
+        command.add_argument("--dry-run", action="store_true", help="print the plan, memory and time, and stop")
+    add("benchmark", "measure the operators on this machine").add_argument(
+        "--json", action="store_true", help="print JSON"
+    )
+    add("selftest", "check this machine's back end: dot tests, gradient tests and agreement with NumPy")
     return parser
 
 
@@ -68,43 +79,68 @@ def _print_info(path: str, as_json: bool) -> None:
         print(f"warning: {warning}")
 
 
-def _run(arguments: argparse.Namespace) -> None:
+def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
+    name, speaks = arguments.command, backend.team.rank == 0
+    if name == "demo":
+        run_demo(arguments.directory, backend=backend)
+    elif name == "model":
+        commands.run_model(arguments.config, overwrite=arguments.overwrite, backend=backend)
+    elif name == "selftest":
+        checks = selftest(backend)
+        print(*checks, f"{sum(check.passed for check in checks)} of {len(checks)} checks passed", sep="\n")
+        return int(not all(check.passed for check in checks))
+    elif name == "benchmark":
+        figures = benchmark(backend)
+        print(json.dumps(figures, indent=2) if arguments.json else as_table(figures))
+    elif arguments.dry_run:
+        plan = commands.run_estimate(
+            arguments.config, migration=name == "migrate", backend=backend, memory=arguments.memory
+        )
+        if speaks:
+            print(plan)
+    else:
+        options = {key: value for key, value in vars(arguments).items() if key in ("resume", "overwrite", "memory")}
+        (commands.run_invert if name == "invert" else commands.run_migrate)(
+            arguments.config, backend=backend, **options
+        )
+    return 0
+
+
+def _run(arguments: argparse.Namespace, comm: Any) -> int:
     if arguments.command == "info":
         _print_info(arguments.data, arguments.json)
-    elif arguments.command == "demo":
-        run_demo(arguments.directory, backend=arguments.backend)
-    else:
-        options = {name: value for name, value in vars(arguments).items() if name not in ("command", "config")}
-        run = {"model": commands.run_model, "migrate": commands.run_migrate, "invert": commands.run_invert}
-        run[arguments.command](arguments.config, **options)
+        return 0
+    if comm is None:
+        return _compute(arguments, get_backend(arguments.backend))
+    with Team(comm).guarded():  # one rank may lack the back end
+        return _compute(arguments, get_backend(arguments.backend, comm=comm))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, 128 plus the number of a signal, or 1."""
     arguments = _parser().parse_args(argv)
     logger, handler = logging.getLogger("gpumva"), _Lines()
-    level = logger.level
+    level, speaks = logger.level, True
     logger.addHandler(handler)
-    logger.setLevel(logging.INFO)
     try:
+        comm = launched_communicator() if arguments.command in ("invert", "migrate") else None
+        speaks = comm is None or comm.rank == 0  # the others speak only if they fail alone
+        logger.setLevel(logging.INFO if speaks else logging.CRITICAL)
         with StopRequests():
-            _run(arguments)
+            return _run(arguments, comm)
     except InputError as error:
-        return _fail(f"error: {error}", 2)
+        message, status = f"error: {error}", 2
     except KeyboardInterrupt as interrupt:
         number = getattr(interrupt, "signal_number", signal.SIGINT)
         advice = "; continue from the last checkpoint with --resume" if arguments.command == "invert" else ""
-        return _fail(f"stopped by {signal.Signals(number).name}{advice}", 128 + number)
+        message, status = f"stopped by {signal.Signals(number).name}{advice}", 128 + number
     except MemoryError as error:
-        return _fail(f"error: out of memory ({error}); narrow processing.band, or raise migration.spacing", 1)
+        message, status = f"error: out of memory ({error}); lower resources.memory, or raise migration.spacing", 1
     except OSError as error:
-        return _fail(f"error: {error}", 1)
+        message, status = f"error: {error}", 1
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-    return 0
-
-
-def _fail(message: str, status: int) -> int:
-    print(f"gpumva: {message}", file=sys.stderr)
+    if speaks:
+        print(f"gpumva: {message}", file=sys.stderr)
     return status

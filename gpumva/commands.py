@@ -1,17 +1,22 @@
 """The work behind the commands that take a config."""
 
 import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
 
 from gpumva import runs
 from gpumva.axes import Axis
-from gpumva.backends import Backend
+from gpumva.backends import Backend, get_backend
 from gpumva.config import Config
 from gpumva.elastic import synthesize_elastic
 from gpumva.errors import InputError
-from gpumva.formats.segy import read_segy, write_segy
+from gpumva.estimating import Estimate
+from gpumva.formats.segy import write_segy
+from gpumva.progress import collected_warnings
 from gpumva.result import Result
+from gpumva.session import checked_size, spilling
 from gpumva.synthetic import synthesize
 
 log = logging.getLogger(__name__)
@@ -41,41 +46,52 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     return targets[0]
 
 
-def _second_component(config: Config) -> dict[str, Any]:
-    path = config.horizontal_path
-    return {"initial_s": config.initial_s(), "survey_x": read_segy(path) if path else None}
+@contextmanager
+def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, inversion: bool) -> Iterator[dict]:
+    """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
+    device = get_backend(backend)
+    with device.team.guarded(), collected_warnings():
+        config = Config(path)
+        budget = checked_size(memory) or config.memory
+        with spilling(device, budget, config.directory):
+            survey, survey_x = config.surveys()
+        arguments: dict[str, Any] = {
+            "survey": survey,
+            "survey_x": survey_x,
+            "settings": config.settings,
+            "directory": config.directory,
+        }
+        arguments |= {"initial": config.start() if inversion else config.initial(), "initial_s": config.initial_s()}
+        if inversion:
+            arguments |= {"update_mask": config.update_mask(), "picks": config.picks()}
+        yield arguments | {"backend": device, "memory": budget}
 
 
-def run_migrate(path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto") -> Result:
+def run_migrate(
+    path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+) -> Result:
     """`migrate` as the config describes it."""
-    config = Config(path)
-    initial, survey = config.initial(), read_segy(config.data_path)
-    return runs.migrate(
-        survey,
-        initial,
-        config.settings,
-        directory=config.directory,
-        overwrite=overwrite,
-        backend=backend,
-        **_second_component(config),
-    )
+    with _inputs(path, backend, memory, inversion=False) as arguments:
+        return runs.migrate(**arguments, overwrite=overwrite)
 
 
 def run_invert(
-    path: str | Path, *, resume: bool = False, overwrite: bool = False, backend: str | Backend = "auto"
+    path: str | Path,
+    *,
+    resume: bool = False,
+    overwrite: bool = False,
+    backend: str | Backend = "auto",
+    memory: int | str | None = None,
 ) -> Result:
     """`invert` as the config describes it."""
-    config = Config(path)
-    initial, mask = config.start(), config.update_mask()
-    return runs.invert(
-        read_segy(config.data_path),
-        initial,
-        config.settings,
-        update_mask=mask,
-        directory=config.directory,
-        resume=resume,
-        overwrite=overwrite,
-        backend=backend,
-        picks=config.picks(),
-        **_second_component(config),
-    )
+    with _inputs(path, backend, memory, inversion=True) as arguments:
+        return runs.invert(**arguments, resume=resume, overwrite=overwrite)
+
+
+def run_estimate(
+    path: str | Path, *, migration: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+) -> Estimate:
+    """`estimate` as the config describes it."""
+    with _inputs(path, backend, memory, inversion=not migration) as arguments:
+        del arguments["directory"]
+        return runs.estimate(**arguments, migration=migration)

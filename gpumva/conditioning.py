@@ -5,12 +5,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import fft, ndimage, signal
 
+from gpumva import storage
 from gpumva.errors import InputError
 from gpumva.resampling import ramp
 from gpumva.survey import Survey
 
 _SAMPLED_TRACES = 1500
-_BLOCK = 2048  # traces conditioned at a time
 _BAND_LEVEL = 0.2  # the band ends where the spectrum falls to this fraction of its peak
 _OCTAVES = 2.5  # and spans at most this: what lies below is ground roll, swell or boundary noise
 _AGC_FLOOR = 0.3  # of the trace's RMS: quieter stretches are not raised any further
@@ -39,7 +39,7 @@ class Conditioning:
 
 
 def live_traces(survey: Survey) -> Survey:
-    live = survey.samples.any(axis=1)
+    live = storage.live(survey.samples)
     if not live.any():
         raise InputError(f"{survey.name}: every sample is zero; there is nothing to migrate")
     return survey if live.all() else survey.select(np.flatnonzero(live))
@@ -115,13 +115,10 @@ def low_passed(survey: Survey, high: float) -> Survey:
     """With nothing left above `high` hertz."""
     count = survey.time.count
     length = fft.next_fast_len(2 * count, real=True)
-    taper, out = (
-        ramp(fft.rfftfreq(length, survey.time.step), high, 0.75 * high).astype(np.float32),
-        survey.samples.copy(),
-    )
-    for first in range(0, len(out), _BLOCK):
-        block = out[first : first + _BLOCK]
-        block[:] = fft.irfft(fft.rfft(block, length) * taper)[:, :count]
+    taper = ramp(fft.rfftfreq(length, survey.time.step), high, 0.75 * high).astype(np.float32)
+    out = storage.allocate(*survey.samples.shape)
+    for block in storage.blocks(out, survey.samples):
+        out[block] = fft.irfft(fft.rfft(survey.samples[block], length) * taper)[:, :count]
     return replace(survey, samples=out)
 
 
@@ -131,21 +128,23 @@ def condition(survey: Survey, how: Conditioning) -> Survey:
     length = fft.next_fast_len(2 * len(t), real=True)
     taper = band_taper(fft.rfftfreq(length, dt), how.band).astype(np.float32)
     gain = (np.maximum(t, 0) ** how.gain).astype(np.float32)
-    scale = np.abs(survey.samples).max()
-    starts, out = how.mute_time(survey.offset).clip(t[0] - 2 * how.period), np.empty_like(survey.samples)
-    for first in range(0, len(out), _BLOCK):
-        block = slice(first, first + _BLOCK)
-        start = starts[block, None]
-        live = (ramp(t, start, start + how.period) * ramp(t, t[-1], t[-1] - how.period)).astype(np.float32)
+    scale, out, energy = storage.peak(survey.samples), storage.allocate(*survey.samples.shape), 0.0
+    starts, width = how.mute_time(survey.offset).clip(t[0] - 2 * how.period), 2 * round(0.3 * how.agc / dt) + 1
+    for block in storage.blocks(out, survey.samples):
+        start, which = np.unique(starts[block], return_inverse=True)  # offsets repeat from shot to shot
+        mutes = ramp(t, start[:, None], start[:, None] + how.period) * ramp(t, t[-1], t[-1] - how.period)
+        mutes = mutes.astype(np.float32)
+        live = mutes[which]
         traces = fft.irfft(fft.rfft(survey.samples[block] / scale * live, length) * taper)[:, : len(t)] * gain
         if how.agc:
-            weight, power = (_running_mean(np.square(a), 2 * round(0.3 * how.agc / dt) + 1) for a in (live, traces))
+            weight, power = _running_mean(np.square(mutes), width)[which], _running_mean(np.square(traces), width)
             level = np.sqrt(power / (weight + 1e-2) + (_AGC_FLOOR * _rms(traces)) ** 2)
             traces *= _rms(traces) / np.maximum(level, 1e-30)
         if how.balance:
-            traces *= _rms(live) / _rms(traces)
-        out[block] = traces
-    if not out.any():
+            traces *= _rms(mutes)[which] / _rms(traces)
+        out[block], energy = traces, energy + float(np.square(traces).sum(dtype=np.float64))
+    if not energy:
         raise InputError(f"{survey.name}: nothing is left after the mute; check processing.mute_velocity and the units")
-    out /= np.sqrt(np.mean(np.square(out), dtype=np.float64))
+    for block in storage.blocks(out):
+        out[block] *= np.float32((out.size / energy) ** 0.5)
     return replace(survey, samples=out)

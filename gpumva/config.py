@@ -12,11 +12,26 @@ import numpy as np
 from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
 from gpumva.formats.arrays import read_grid
+from gpumva.formats.segy import read_segy
 from gpumva.methods import settings
 from gpumva.methods.sequence import default_start
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick, read_picks
-from gpumva.schema import Expected, cell_size, key, not_negative, number, positive, read_tables, row, rows, text, whole
+from gpumva.schema import (
+    Expected,
+    cell_size,
+    key,
+    not_negative,
+    number,
+    positive,
+    read_tables,
+    row,
+    rows,
+    size,
+    text,
+    whole,
+)
+from gpumva.survey import Survey
 
 _MOST_TRACES = 10_000_000
 
@@ -57,6 +72,11 @@ class ModelTable:
 
 
 @dataclass(frozen=True)
+class ResourcesTable:
+    memory: Any = key(size)
+
+
+@dataclass(frozen=True)
 class OutputTable:
     directory: str = key(text, "out")
 
@@ -75,7 +95,13 @@ class SyntheticTable:
     velocity_s: Any = key(_velocity)
 
 
-TABLES = {"data": DataTable, "model": ModelTable, "output": OutputTable, "synthetic": SyntheticTable} | settings.TABLES
+TABLES = {
+    "data": DataTable,
+    "model": ModelTable,
+    "resources": ResourcesTable,
+    "output": OutputTable,
+    "synthetic": SyntheticTable,
+} | settings.TABLES
 
 
 class Config:
@@ -90,7 +116,7 @@ class Config:
                 raise InputError(f"cannot read the config ({error.strerror}); check the path") from error
             except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
                 raise InputError(f"not valid TOML in UTF-8: {error}") from error
-            self._tables = read_tables({"data": {}, "model": {}, "output": {}} | values, TABLES)
+            self._tables = read_tables({"data": {}, "model": {}, "resources": {}, "output": {}} | values, TABLES)
             data = self._tables["data"]
             if not (data.path or data.z or data.x):
                 raise InputError("data.path is missing; add it under [data]")
@@ -132,12 +158,20 @@ class Config:
         return self._resolve(self._tables["output"].directory)
 
     @property
+    def memory(self) -> int | None:
+        return self._tables["resources"].memory
+
+    @property
     def settings(self) -> dict[str, Any]:
         return {name: asdict(table) for name, table in self._tables.items() if name in settings.TABLES}
 
     @property
     def synthetic(self) -> SyntheticTable:
         return self._required("synthetic")
+
+    def surveys(self) -> tuple[Survey, Survey | None]:
+        """The only or the vertical component, and the horizontal one."""
+        return read_segy(self.data_path), read_segy(self.horizontal_path) if self.horizontal_path else None
 
     def initial(self) -> Model | Profile:
         table = self._tables["model"]

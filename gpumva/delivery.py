@@ -12,8 +12,9 @@ from gpumva.chain import Chain
 from gpumva.checkpoint import Completed, Iteration
 from gpumva.methods import beam, image_wave
 from gpumva.methods.imager import Imager
+from gpumva.methods.needs import fitted
 from gpumva.methods.offset_imager import offset_gathers
-from gpumva.methods.plan import IMAGE_REFINEMENT, Plan
+from gpumva.methods.plan import IMAGE_REFINEMENT, Plan, conditioned
 from gpumva.methods.quality import Coherence
 from gpumva.methods.settings import OFFSET_METHODS, Settings
 from gpumva.model import Model, Profile
@@ -109,11 +110,13 @@ def _on_result_grid(initial: Model | Profile, plan: Plan) -> np.ndarray:
     return resample_smooth(1 / model.velocity, model.grid, plan.result_grid)
 
 
-def deliver_inversion(backend: Backend, chain: Chain, last: Completed) -> Result:
+def deliver_inversion(backend: Backend, budget: int, chain: Chain, last: Completed) -> Result:
     job, plan, progress, method = chain.job, chain.plan, chain.progress, chain.plan.settings.inversion.method
     assert progress is not None
     if method == "image-wave":  # its plan suits the constant that it began with, and not the model that it found
-        plan = job.plan(replace(chain.settings, inversion=plan.settings.inversion), job.reached(plan, progress))
+        settings = replace(chain.settings, inversion=plan.settings.inversion)
+        plan = conditioned(job.outline(settings, job.reached(plan, progress)))
+    backend = fitted(backend, plan, budget)
     delivery, grid = _Delivery(backend, plan), plan.result_grid
     if method == "beam" and not chain.earlier:
         delivery.add_layers("_initial", None)

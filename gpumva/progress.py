@@ -2,6 +2,7 @@
 
 import logging
 import sys
+import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -61,9 +62,10 @@ class _Collector(logging.Handler):
     def __init__(self) -> None:
         super().__init__(logging.WARNING)
         self.messages: list[str] = []
+        self.thread = threading.get_ident()
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.getMessage() not in self.messages:
+        if record.thread == self.thread and record.getMessage() not in self.messages:
             self.messages.append(record.getMessage())
         # Python prints a warning by itself only while no handler is installed.
         handlers = logging.getLogger("gpumva").handlers + logging.getLogger().handlers
@@ -73,8 +75,12 @@ class _Collector(logging.Handler):
 
 @contextmanager
 def collected_warnings() -> Iterator[list[str]]:
-    """Yields a list that grows by each new warning that gpumva logs."""
+    """Yields a list that grows by each new warning that gpumva logs. Inside another, it is that one's list."""
     logger, collector = logging.getLogger("gpumva"), _Collector()
+    for outer in logger.handlers:
+        if isinstance(outer, _Collector) and outer.thread == collector.thread:
+            yield outer.messages
+            return
     logger.addHandler(collector)
     try:
         yield collector.messages

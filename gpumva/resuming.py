@@ -47,7 +47,9 @@ def identify(job: Job, asked: Settings) -> dict[str, Any]:
     return json.loads(json.dumps(identity))
 
 
-def load_matching(path: Path, identity: dict[str, Any], backend: Backend) -> Checkpoint:
+def load_matching(path: Path, identity: dict[str, Any], backend: Backend) -> Checkpoint | None:
+    if not path.exists():
+        return None
     saved = checkpoint.load(path)
     before, cap = saved.identity[_CAP], identity[_CAP]
     raised = cap is None or (before is not None and cap >= before)

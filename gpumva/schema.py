@@ -8,6 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from gpumva.errors import InputError
+from gpumva.machine import parse_size
 
 Rule = Callable[[Any], Any]
 """Returns the value converted, or raises `Expected`."""
@@ -47,6 +48,13 @@ def whole(least: int) -> Rule:
         return int(value)
 
     return rule
+
+
+def size(value: Any) -> int:
+    found = parse_size(value) if isinstance(value, str) else value
+    if isinstance(found, bool) or not isinstance(found, Real) or not 2**20 <= float(found) < 2**62:
+        raise Expected('a size with its unit, such as "8 GiB", or a number of bytes, from 1 MiB on')
+    return int(float(found))
 
 
 def flag(value: Any) -> bool:

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from gpumva import storage
 from gpumva.conditioning import Conditioning
 from gpumva.errors import InputError
 from gpumva.resampling import ramp
@@ -28,7 +29,7 @@ def matched_components(z: Survey, x: Survey) -> tuple[Survey, Survey]:
                 f"{names} differ in the {kind} position of {apart.size} traces, first at {ours[apart[0]]:g} and "
                 f"{theirs[apart[0]]:g} m; {remedy}"
             )
-    if np.array_equal(z.samples, x.samples):
+    if all(np.array_equal(z.samples[block], x.samples[block]) for block in storage.blocks(z.samples, x.samples)):
         raise InputError(f"{names} hold the same samples; give the vertical component as z and the horizontal one as x")
     return z, x
 
@@ -46,8 +47,8 @@ def separate(z: Survey, x: Survey, how: Conditioning, vp: np.ndarray, vs: np.nda
     t, length = z.time.values, fft.next_fast_len(int(1.25 * z.time.count), real=True)
     frequency = fft.rfftfreq(length, z.time.step)
     band = (frequency > 0.5 * how.band[0]) & (frequency < 1.2 * how.band[1])
-    spacing, out = typical_spacing(z.receiver_x, z.shot) or 1.0, np.empty((2, *z.samples.shape), np.float32)
-    start, scale = how.mute_time(z.offset).clip(t[0] - 2 * how.period)[:, None], np.abs(z.samples).max()
+    spacing, out = typical_spacing(z.receiver_x, z.shot) or 1.0, [storage.allocate(*z.samples.shape) for _ in "ps"]
+    start, scale = how.mute_time(z.offset).clip(t[0] - 2 * how.period)[:, None], storage.peak(z.samples)
     for shot, traces in enumerate(np.split(np.arange(len(z.shot)), np.flatnonzero(np.diff(z.shot)) + 1)):
         # Narrower than the mute that follows, which would otherwise be applied twice.
         live = ramp(t, start[traces] - 0.25 * how.period, start[traces] + 0.25 * how.period).astype(np.float32)
@@ -64,4 +65,5 @@ def separate(z: Survey, x: Survey, how: Conditioning, vp: np.ndarray, vs: np.nda
         for result, spectrum, change in zip(out, (-down, along), changes, strict=True):
             spectrum[:, band] += analyse.conj().T @ change.astype(np.complex64) / len(k)
             result[traces] = fft.irfft(spectrum, length)[:, : len(t)]
+        storage.release(z.samples, x.samples, *out)
     return replace(z, samples=out[0]), replace(z, samples=out[1], name=x.name)

@@ -6,6 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpumva import storage
 from gpumva.axes import Axis
 from gpumva.errors import InputError
 
@@ -60,7 +61,7 @@ class Survey:
             )
         if not (np.isfinite(self.source_x).all() and np.isfinite(self.receiver_x).all()):
             raise InputError(f"{self.name}: source_x and receiver_x must be finite")
-        bad = np.flatnonzero(~np.isfinite(self.samples).all(axis=1))
+        bad = np.flatnonzero(~storage.finite(self.samples))
         if bad.size:
             raise InputError(
                 f"{self.name}: NaN or infinite samples in {bad.size} of {count} traces, first in trace {bad[0] + 1}; "
@@ -88,9 +89,11 @@ class Survey:
         return float(both.min()), float(both.max())
 
     def select(self, traces: np.ndarray) -> "Survey":
-        return replace(
-            self, samples=self.samples[traces], source_x=self.source_x[traces], receiver_x=self.receiver_x[traces]
-        )
+        index = np.arange(len(self.samples))[traces]
+        if np.array_equal(index, np.arange(len(self.samples))):
+            return self
+        samples = storage.take(self.samples, index)
+        return replace(self, samples=samples, source_x=self.source_x[index], receiver_x=self.receiver_x[index])
 
     def sorted(self) -> "Survey":
         """By source and then receiver position, so that results do not depend on the order in the file."""
@@ -102,5 +105,6 @@ def digest(*arrays: np.ndarray) -> str:
     state = hashlib.sha256()
     for array in arrays:
         state.update(str(array.shape).encode())
-        state.update(np.ascontiguousarray(array).data)
+        for block in storage.blocks(array) if array.ndim == 2 and array.size else [slice(None)]:
+            state.update(np.ascontiguousarray(array[block]).data)
     return state.hexdigest()[:16]

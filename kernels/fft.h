@@ -75,6 +75,25 @@ INLINE void pass(int blocks, int m, const Complex* twiddle, Get get, Put put) {
     });
 }
 
+// One copy serves every caller: inlined, the five radices would fill a GPU's instruction cache many times over.
+template <int SIGN>
+ROUTINE void passes_in_place(Wave* line, int length, int count, const int* plan, const Complex* twiddles) {
+    auto get = [=](int i) { return line[i]; };
+    auto put = [=](int i, Wave value) { line[i] = value; };
+    for (int done = 0; done < count; ++done) {
+        const int* entry = plan + 3 * (SIGN == FORWARD ? done : count - 1 - done);
+        const int radix = entry[0], m = entry[1], blocks = length / (radix * m);
+        const Complex* twiddle = twiddles + entry[2];
+        switch (radix) {
+            case 2: pass<2, SIGN>(blocks, m, twiddle, get, put); break;
+            case 3: pass<3, SIGN>(blocks, m, twiddle, get, put); break;
+            case 4: pass<4, SIGN>(blocks, m, twiddle, get, put); break;
+            case 5: pass<5, SIGN>(blocks, m, twiddle, get, put); break;
+            default: pass<8, SIGN>(blocks, m, twiddle, get, put);
+        }
+    }
+}
+
 struct Transform {
     int n, middle_passes;
     const int* plan;          // per middle pass: radix, m, and where its twiddles start
@@ -85,21 +104,8 @@ struct Transform {
     }
 
     // All middle passes over `length` samples, a multiple of n / OUTER.
-    template <int SIGN> ROUTINE void middle(Wave* line, int length) const {
-        auto get = [=](int i) { return line[i]; };
-        auto put = [=](int i, Wave value) { line[i] = value; };
-        for (int done = 0; done < middle_passes; ++done) {
-            const int* entry = plan + 3 * (SIGN == FORWARD ? done : middle_passes - 1 - done);
-            const int radix = entry[0], m = entry[1], blocks = length / (radix * m);
-            const Complex* twiddle = twiddles + entry[2];
-            switch (radix) {
-                case 2: pass<2, SIGN>(blocks, m, twiddle, get, put); break;
-                case 3: pass<3, SIGN>(blocks, m, twiddle, get, put); break;
-                case 4: pass<4, SIGN>(blocks, m, twiddle, get, put); break;
-                case 5: pass<5, SIGN>(blocks, m, twiddle, get, put); break;
-                default: pass<8, SIGN>(blocks, m, twiddle, get, put);
-            }
-        }
+    template <int SIGN> INLINE void middle(Wave* line, int length) const {
+        passes_in_place<SIGN>(line, length, middle_passes, plan, twiddles);
     }
 
     // Calls body(first, v) on each run of INNER samples in [start, start + length), copied to v.

@@ -13,9 +13,9 @@ typedef long long Index;
 
 #ifdef __CUDACC__
 
-#define KERNEL extern "C" __global__ void
+#define KERNEL extern "C" __global__ void __launch_bounds__(128, 3)
 #define INLINE __device__ __forceinline__
-#define ROUTINE __device__
+#define ROUTINE __device__ __noinline__
 #define UNROLL _Pragma("unroll")
 constexpr int LANES = 1;
 constexpr int CACHE_PARTS = 1;
@@ -25,7 +25,7 @@ INLINE int worker() { return blockIdx.x; }
 INLINE int workers() { return gridDim.x; }
 
 template <class Body> INLINE void for_each(int count, Body body) {
-    for (int i = threadIdx.x; i < count; i += blockDim.x) body(i);
+    _Pragma("unroll 1") for (int i = threadIdx.x; i < count; i += blockDim.x) body(i);  // seldom more than two turns
     __syncthreads();
 }
 
@@ -77,9 +77,7 @@ struct Route {
 #define INLINE inline __attribute__((always_inline))
 #define ROUTINE __attribute__((noinline, flatten))
 #define UNROLL _Pragma("GCC unroll 16")
-#if defined(GPUMVA_LANES)
-constexpr int LANES = GPUMVA_LANES;
-#elif defined(__AVX512F__)
+#if defined(__AVX512F__)
 constexpr int LANES = 16;
 #elif defined(__AVX__) && !defined(__znver1__)  // Zen 1 splits wide vectors, and is slow across the halves
 constexpr int LANES = 8;
@@ -205,11 +203,11 @@ template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std:
 INLINE void fetch_two_pairs(const float* table, Lane index, int apart, Lane* parts) {
     const Order order = __builtin_convertvector(index, Order);
     const int* const at = (const int*)&order;
-    const auto half = std::make_integer_sequence<int, (LANES + 1) / 2>();
+    const auto half = std::make_integer_sequence<int, LANES / 2>();
     const auto lanes = std::make_integer_sequence<int, LANES>();
     UNROLL for (int i = 0; i < 2; ++i) {
         const float* const from = table + i * apart;
-        const Lane a = pairs_at(from, at, half), b = LANES > 1 ? pairs_at(from, at + LANES / 2, half) : load(from + *at + 1);
+        const Lane a = pairs_at(from, at, half), b = pairs_at(from, at + LANES / 2, half);
         parts[2 * i] = alternate<0>(a, b, lanes), parts[2 * i + 1] = alternate<1>(a, b, lanes);
     }
 }

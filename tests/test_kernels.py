@@ -1,18 +1,13 @@
-"""Every compiled kernel against NumPy in double precision, and the CUDA build."""
-
-from functools import cache
+"""Every compiled kernel against NumPy in double precision."""
 
 import numpy as np
 import pytest
-import scipy.fft
 from conftest import backend_or_skip
 from test_image_waves import operators as time_operators
 
 from gpumva.axes import Axis, Grid
-from gpumva.backends import Backend, cuda, sources
-from gpumva.backends.compiled import CompiledKernels
+from gpumva.backends import sources
 from gpumva.backends.fft_plan import fast_length
-from gpumva.backends.host import HostLauncher
 from gpumva.operators import (
     DifferentialMigration,
     Encoding,
@@ -28,16 +23,10 @@ from gpumva.operators import (
 IMAGING = [Imaging(), Imaging(stacked=True), Imaging(stacked=True, lags=5)]
 
 
-@cache
-def one_lane():
-    """The GPU's lane type on the host, with more workers than some launches have tasks."""
-    backend_or_skip("cpu")
-    return Backend("cpu", "one lane", np, scipy.fft, CompiledKernels(HostLauncher(threads=5, lanes=1)))
-
-
-@pytest.fixture(params=["cpu", "one lane", "cuda"])
+@pytest.fixture(params=["cpu", "cuda"])
 def compiled(request):
-    return one_lane() if request.param == "one lane" else backend_or_skip(request.param)
+    """With more threads than some launches have tasks."""
+    return backend_or_skip(request.param, threads=5)
 
 
 def noise(rng, shape, is_complex):
@@ -143,26 +132,13 @@ def test_fast_lengths():
 
 
 def test_a_launch_checks_its_arguments():
-    launcher = one_lane().kernels.launcher
+    launcher = backend_or_skip("cpu").kernels.launcher
     dtypes = {"int": np.int32, "float": np.float32, "Complex": np.complex64}
     ours = [p for p in sources.signatures()["encode"] if p.name not in ("scratch", "work_size", "in_shared")]
     good = {p.name: np.zeros(4, dtypes[p.type]) if p.pointer else 0 for p in ours}
-    launcher.launch("encode", 1, 1, **good)
+    launcher.launch("encode", 1, 1, 1, **good)
     for name, bad in [("codes", np.zeros(4, complex)), ("weights", np.zeros(8, np.float32)[::2]), ("extra", 1)]:
         with pytest.raises(TypeError, match=name):
-            launcher.launch("encode", 1, 1, **good | {name: bad})
+            launcher.launch("encode", 1, 1, 1, **good | {name: bad})
     with pytest.raises(TypeError):
-        launcher.launch("encode", 1, 1, **good | {"nw": 1.5})
-
-
-@pytest.mark.parametrize("architecture", ["sm_75", "sm_90"])
-def test_nvrtc_compiles_every_entry_point(architecture):
-    nvrtc = pytest.importorskip("cupy.cuda.nvrtc", reason="compiling CUDA needs gpumva's nvrtc extra")
-    program = nvrtc.createProgram(sources.program(), "gpumva.cu", [], [])
-    try:
-        nvrtc.compileProgram(program, [*cuda.OPTIONS, f"--gpu-architecture={architecture}"])
-    except nvrtc.NVRTCError:
-        pytest.fail(nvrtc.getProgramLog(program))
-    binary = nvrtc.getCUBIN(program)
-    assert len(sources.signatures()) >= 9
-    assert all(f".text.{name}\0".encode() in binary for name in sources.signatures())
+        launcher.launch("encode", 1, 1, 1, **good | {"nw": 1.5})

@@ -7,12 +7,13 @@ import gpumva
 
 LAYERS = [
     "__init__ __main__ cli demo commands config runs output report result progress info synthetic elastic delivery"
-    " chain resuming",
+    " chain resuming session estimating checking",
     "methods",
     "objectives optimize checkpoint",
     "operators",
     "backends",
-    "axes survey model picks conditioning separation resampling schema stopping errors formats _version",
+    "axes storage machine survey model picks conditioning separation resampling schema stopping errors formats"
+    " _version",
 ]
 
 

@@ -1,7 +1,9 @@
 """Back ends: arrays, FFTs, and the compilation and launch of kernels."""
 
 import logging
+from dataclasses import replace
 from functools import cache
+from typing import Any
 
 import numpy as np
 import scipy.fft
@@ -11,6 +13,7 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.host import HostLauncher, default_threads
 from gpumva.backends.reference import ReferenceKernels
+from gpumva.backends.team import Team
 from gpumva.errors import InputError
 
 __all__ = ["Backend", "get_backend"]
@@ -21,9 +24,9 @@ NAMES = ("auto", "cuda", "cpu", "numpy")
 
 
 @cache
-def _create(name: str, threads: int, double: bool) -> Backend:
+def _create(name: str, threads: int, double: bool, local_rank: int | None) -> Backend:
     if name == "cuda":
-        gpu = CudaLauncher()
+        gpu = CudaLauncher(local_rank)
         return Backend(name, gpu.description, gpu.xp, gpu.xp.fft, CompiledKernels(gpu))
     if name == "cpu":
         host = HostLauncher(threads)
@@ -31,13 +34,22 @@ def _create(name: str, threads: int, double: bool) -> Backend:
     return Backend(name, "NumPy and SciPy", np, scipy.fft, ReferenceKernels(), np.float64 if double else np.float32)
 
 
-def get_backend(name: str | Backend = "auto", *, threads: int | None = None, double: bool = False) -> Backend:
+def reference_backend(real: type = np.float64) -> Backend:
+    """The numpy back end, without a line in the log."""
+    return _create("numpy", 1, real is np.float64, None)
+
+
+def get_backend(
+    name: str | Backend = "auto", *, threads: int | None = None, double: bool = False, comm: Any = None
+) -> Backend:
     """The back end called `name`. Only "auto" falls back: from "cuda" to "cpu" to "numpy".
 
-    `threads` applies to "cpu". `double` asks for float64, which only "numpy" has.
+    `threads` applies to "cpu". `double` asks for float64, which only "numpy" has. With `comm`, a communicator
+    of mpi4py, `invert` and `migrate` share their work among its ranks, each on a GPU or a part of the cores.
     """
     if isinstance(name, Backend):
-        return name
+        return name if comm is None else replace(name, team=Team(comm))
+    team = Team(comm)
     if name not in NAMES:
         raise InputError(f"unknown back end {name!r}; choose one of {', '.join(NAMES)}")
     if double and name not in ("auto", "numpy"):
@@ -47,12 +59,14 @@ def get_backend(name: str | Backend = "auto", *, threads: int | None = None, dou
     reasons = []
     for candidate in ["numpy"] if double else NAMES[1:] if name == "auto" else [name]:
         try:
-            backend = _create(candidate, threads or default_threads(), double)
+            local_rank = team.local_rank if team.size > 1 else None
+            backend = _create(candidate, threads or default_threads(team.local_size), double, local_rank)
         except BackendUnavailable as error:
             reasons.append(f"not {candidate}: {error}")
             if name != "auto":
                 raise InputError(f"the {name} back end cannot run here: {error}") from error
         else:
             break
-    log.info("back end: %s", "; ".join([f"{backend.name} ({backend.description})", *reasons]))
-    return backend
+    ranks = f" on each of {team.size} ranks" * (team.size > 1)
+    log.info("back end: %s", "; ".join([f"{backend.name} ({backend.description}){ranks}", *reasons]))
+    return backend if team.size == 1 else replace(backend, team=team)

@@ -1,13 +1,16 @@
 """What operators need from a back end, and the plain arrays that kernels take."""
 
 import importlib
-from dataclasses import dataclass
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from gpumva.axes import Array
+from gpumva.backends.team import Team
 
 
 class BackendUnavailable(RuntimeError):
@@ -167,12 +170,25 @@ class Diffractions:
     free: float
 
 
+Trial: TypeAlias = tuple[int, Callable[[], Array]]
+"""A count of operations or of bytes, and the work that takes them."""
+
+
 class Kernels(Protocol):
     """The kernels of kernels/, on arrays in their natural layout.
 
     Surface wavefields are (nw, waves, n), gathers are (panels, nz, n), and changes in slowness are
     (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
     """
+
+    def within(self, memory: int) -> "Kernels":
+        """The same, with no more workers than fit their private arrays into this many bytes."""
+
+    def breadth(self, waves: int) -> tuple[int, int]:
+        """How many wavefields a worker holds at once, of so many; and how many workers keep the device busy."""
+
+    def limits(self) -> tuple[Trial, Trial]:
+        """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
     def phase_table(self, phase: Array) -> Array: ...
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
@@ -214,6 +230,8 @@ class Backend:
     fft: ModuleType
     kernels: Kernels
     real: type = np.float32
+    team: Team = field(default_factory=Team)  # the processes among which the methods share their work
+    wavefield_memory: float = math.inf  # bytes that the methods may keep of encoded wavefields
 
     @property
     def complex(self) -> type:
@@ -237,6 +255,10 @@ class Backend:
 
     def to_host(self, values: Array) -> np.ndarray:
         return values if isinstance(values, np.ndarray) else self.xp.asnumpy(values)
+
+    def total(self, values: Array) -> Array:
+        """The sum over the team. It passes through the host, so any MPI will do."""
+        return values if self.team.size == 1 else self.xp.asarray(self.team.total(self.to_host(values)))
 
     def dot(self, a: Array, b: Array) -> float:
         """The real inner product, summed in double precision."""

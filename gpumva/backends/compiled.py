@@ -1,12 +1,13 @@
 """`Kernels` through a launcher: allocates, shares out the work, and sums the workers' results."""
 
+import copy
 import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumva.axes import Array
-from gpumva.backends.base import Codebook, Condition, Imaging, Pairing, ResidualShift, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Condition, Imaging, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.bundles import bundle_tables
 from gpumva.backends.compiled_beams import CompiledBeams
 from gpumva.backends.compiled_time import CompiledTime
@@ -14,6 +15,7 @@ from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 
 _STEPPER_LINES = 5  # as in kernels/step.h
+_CHAINS = 12  # as in kernels/limits.cu
 
 
 class _Needs(NamedTuple):
@@ -56,7 +58,7 @@ class _Sweep:
             self.name, self.stacked, self.receivers = name, bool(imaging and imaging.stacked), waves
             self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
         self.panels, histories = (imaging or Imaging()).panels(lanes), _NEEDS[self.name].histories
-        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + self.panels))
+        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + self.panels + 1))
         # A task for every worker; and the same number for each, where that takes few copies of the gathers.
         enough, even = -(-workers // self.groups), workers // math.gcd(workers, self.groups)
         self.chunks = min(self.nw, even if even <= 4 * enough else enough)
@@ -99,6 +101,25 @@ class CompiledKernels(CompiledBeams, CompiledTime):
     def __init__(self, launcher: Launcher) -> None:
         self.launcher = launcher
         self._plans: dict[int, dict[str, Any]] = {}
+
+    def within(self, memory: int) -> "CompiledKernels":
+        launcher = copy.copy(self.launcher)
+        launcher.memory = memory
+        return CompiledKernels(launcher)
+
+    def breadth(self, waves: int) -> tuple[int, int]:
+        return self.launcher.lanes, self.launcher.most_workers
+
+    def limits(self) -> tuple[Trial, Trial]:
+        launcher, workers, rounds = self.launcher, self.launcher.workers(), 20_000
+        small, large = (launcher.zeros((workers, n, launcher.lanes)) for n in (256, 2**26 // workers // launcher.lanes))
+
+        def run(name: str, values: Array, **more: float) -> Array:
+            launcher.launch(name, workers, 0, values.shape[1], count=values.shape[1], values=values, **more)
+            return values
+
+        arithmetic = 2 * _CHAINS * rounds * small.size, lambda: run("multiply_add", small, rounds=rounds, factor=0.5)
+        return arithmetic, (2 * large.nbytes, lambda: run("stream", large))
 
     def phase_table(self, phase: Array) -> Array:
         xp, n = self.launcher.xp, phase.shape[-1]
@@ -162,7 +183,7 @@ class CompiledKernels(CompiledBeams, CompiledTime):
         kx[:nkx] = shift.kx
         spectrum = self.launcher.xp.ascontiguousarray(spectrum)
         arguments = vars(shift) | {"kx": kx, "angles": angles, "nkz": nkz, "nkx": nkx, "amount": amount}
-        self.launcher.launch("residual_migration", self.launcher.workers(), 0, spectrum=spectrum, **arguments)
+        self.launcher.launch("residual_migration", self.launcher.workers(), 0, nkx, spectrum=spectrum, **arguments)
         return spectrum
 
     def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
@@ -182,10 +203,13 @@ class CompiledKernels(CompiledBeams, CompiledTime):
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
         work_size = 2 * (_STEPPER_LINES + _NEEDS[sweep.name].lines) * sweep.n
-        self.launcher.launch(sweep.name, sweep.workers, work_size, references=sweep.slabs.phase.shape[1], **arguments)
+        arguments["references"] = sweep.slabs.phase.shape[1]
+        self.launcher.launch(sweep.name, sweep.workers, work_size, sweep.n // 4, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]
         sizes = {"nw": nw, "waves": waves, "shots": shots, "traces": len(book.shot), "n": n}
         arrays = {"codes": book.codes, "shot": book.shot, "spectra": spectra, "surface": surface}
-        self.launcher.launch(name, min(nw, self.launcher.workers()), 2 * (shots + n), **sizes, **arrays, **vars(rows))
+        self.launcher.launch(
+            name, min(nw, self.launcher.workers()), 2 * (shots + n), n, **sizes, **arrays, **vars(rows)
+        )

@@ -26,17 +26,17 @@ class CompiledBeams:
         table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
         sizes = dict(zip(("stations", "rays", "rows", "nz", "nx"), (*shape, *fans.medium.shape[:2]), strict=True))
         workers = min(shape[0], self.launcher.workers())
-        self.launcher.launch("trace_rays", workers, 0, table=table, position=position, **sizes, **vars(fans))
+        self.launcher.launch("trace_rays", workers, 0, shape[1], table=table, position=position, **sizes, **vars(fans))
         return table, position
 
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
         workers = min(len(image), self.launcher.workers())
-        self.launcher.launch("sum_beams", workers, 0, **_beam_arguments(pairs, traces, image))
+        self.launcher.launch("sum_beams", workers, 0, image.shape[2], **_beam_arguments(pairs, traces, image))
 
     def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array:
         traces = self.launcher.xp.zeros((len(pairs.panel), slopes, nt, 2), np.complex64)
         workers = min(len(traces), self.launcher.workers())
-        self.launcher.launch("spread_beams", workers, 0, **_beam_arguments(pairs, traces, image))
+        self.launcher.launch("spread_beams", workers, 0, slopes, **_beam_arguments(pairs, traces, image))
         return traces
 
     def elastic_shots(self, shots: ElasticShots) -> Array:
@@ -47,5 +47,5 @@ class CompiledBeams:
             "records": self.launcher.zeros(shots.records_shape),
         }
         sizes = {"shots": count, "nz": nz, "nx": nx, "steps": len(shots.wavelet), "nt": nt}
-        self.launcher.launch("elastic_shots", workers, 0, **arrays, **sizes, **vars(shots))
+        self.launcher.launch("elastic_shots", workers, 0, nz * nx, **arrays, **sizes, **vars(shots))
         return arrays["records"]

@@ -14,7 +14,8 @@ class CompiledTime:
 
     def _diffract(self, name: str, curves: Diffractions, table: Array, image: Array) -> None:
         sizes = dict(zip(("panels", "nx", "rows", "levels", "n"), (*image.shape, *table.shape[1:]), strict=True))
-        self.launcher.launch(name, self.launcher.workers(), 0, table=table, image=image, **sizes, **vars(curves))
+        arguments = sizes | vars(curves) | {"table": table, "image": image}
+        self.launcher.launch(name, self.launcher.workers(), 0, image.shape[2], **arguments)
 
     def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:
         self._diffract("kirchhoff_sum", curves, table, image)
@@ -31,5 +32,5 @@ class CompiledTime:
         padded[:, :, :columns] = gathers
         arrays = {"rates": rates, "profile": profile, "work": self.launcher.zeros((workers, 2, n, nx))}
         sizes = {"panels": panels, "n": n, "nx": nx, "steps": rates.shape[1]}
-        self.launcher.launch("continue_gathers", workers, 0, gathers=padded, **arrays, **sizes)
+        self.launcher.launch("continue_gathers", workers, 0, nx, gathers=padded, **arrays, **sizes)
         return self.launcher.xp.ascontiguousarray(padded[:, :, :columns])

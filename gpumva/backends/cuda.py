@@ -1,5 +1,6 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -10,29 +11,38 @@ from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 
 OPTIONS = ("--std=c++17",)
-_BLOCK = 128
+_WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more
 _BLOCKS_PER_PROCESSOR = 4
 _SHARED_WITHOUT_ASKING = 48 * 1024
 
 
+def device_memory(cupy: ModuleType, neighbours: int) -> int:
+    """The bytes that are free for this process, on a machine with that many ranks."""
+    sharing = -(-neighbours // cupy.cuda.runtime.getDeviceCount())
+    return (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) // sharing
+
+
 class CudaLauncher(Launcher):
-    """One worker per thread block, on CuPy's current device."""
+    """One worker per thread block, on CuPy's current device; or, for a `local_rank`, on the devices in turn."""
 
     lanes = 1
 
-    def __init__(self) -> None:
+    def __init__(self, local_rank: int | None = None) -> None:
         try:
             import cupy
         except ImportError as error:
             raise BackendUnavailable("CuPy is not installed; install gpumva's cuda12 or cuda13 extra") from error
         try:
             # CuPy imports without a driver; the first query is what fails.
+            if local_rank is not None:
+                cupy.cuda.Device(local_rank % cupy.cuda.runtime.getDeviceCount()).use()
             properties = cupy.cuda.runtime.getDeviceProperties(cupy.cuda.runtime.getDevice())
         except RuntimeError as error:
             raise BackendUnavailable(f"CuPy finds no CUDA device ({error})") from error
         self.xp = cupy
-        self._blocks = _BLOCKS_PER_PROCESSOR * properties["multiProcessorCount"]
-        self._memory = properties["totalGlobalMem"]
+        self.most_workers = _BLOCKS_PER_PROCESSOR * properties["multiProcessorCount"]
+        # Outside a run, which has a budget. Free memory would make the order of summation vary.
+        self.memory = properties["totalGlobalMem"] // 4
         self._shared = properties["sharedMemPerBlockOptin"]
         self._module = cupy.RawModule(code=program(), options=OPTIONS)
         try:
@@ -41,18 +51,14 @@ class CudaLauncher(Launcher):
             raise BackendUnavailable(f"CuPy cannot compile the kernels ({error})") from error
         self.description = properties["name"].decode()
 
-    def workers(self, bytes_each: int = 0) -> int:
-        # From the total memory, not the free: the order of summation must not depend on what else is allocated.
-        return max(1, min(self._blocks, self._memory // 4 // max(bytes_each, 1)))
-
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, np.float32)
 
     def _fits_shared(self, size: int) -> bool:
         return size <= self._shared
 
-    def _run(self, name: str, workers: int, shared_bytes: int, arguments: list[Any]) -> None:
+    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
         kernel = self._module.get_function(name)
         if shared_bytes > _SHARED_WITHOUT_ASKING:
             kernel.max_dynamic_shared_size_bytes = shared_bytes
-        kernel((workers,), (_BLOCK,), tuple(arguments), shared_mem=shared_bytes)
+        kernel((workers,), (min(_BLOCK, _WARP * -(-width // _WARP)),), tuple(arguments), shared_mem=shared_bytes)

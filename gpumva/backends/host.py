@@ -35,11 +35,14 @@ _FLAGS = [
 _ALIGNMENT = 64
 
 
-def default_threads() -> int:
-    """GPUMVA_THREADS, or else the cores that this process may use."""
+def default_threads(neighbours: int = 1) -> int:
+    """GPUMVA_THREADS, or else this process's part of the cores, on a machine with that many ranks."""
     asked = os.environ.get("GPUMVA_THREADS")
     if asked is None:
-        return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+        cores = os.cpu_count() or 1
+        return max(
+            1, min(len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else cores, cores // neighbours)
+        )
     if not asked.isdecimal() or int(asked) < 1:
         raise InputError(f"GPUMVA_THREADS is {asked!r}; set it to a positive whole number, or unset it")
     return int(asked)
@@ -83,10 +86,10 @@ def _compile(command: list[str], target: Path) -> None:
         built.replace(target)
 
 
-def _load(lanes: int | None) -> ctypes.CDLL:
+def _load() -> ctypes.CDLL:
     compiler = _compiler()
     native, features = _native(compiler)
-    command = [*compiler, *native, *_FLAGS, *([f"-DGPUMVA_LANES={lanes}"] if lanes else [])]
+    command = [*compiler, *native, *_FLAGS]
     key = hashlib.sha256("\0".join([program(), features, *command]).encode()).hexdigest()[:24]
     library = _cache_directory() / f"kernels-{key}.so"
     try:
@@ -101,19 +104,16 @@ def _load(lanes: int | None) -> ctypes.CDLL:
 
 
 class HostLauncher(Launcher):
-    """One worker per thread. `lanes` overrides the width of the vector unit; 1 is a GPU's lane type."""
+    """One worker per thread."""
 
     xp = np
 
-    def __init__(self, threads: int, lanes: int | None = None) -> None:
-        self._library = _load(lanes)
-        self._threads = threads
+    def __init__(self, threads: int) -> None:
+        self._library = _load()
+        self.most_workers, self.memory = threads, math.inf
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="gpumva")
         self.lanes = self._library.lane_count()
         self.description = f"compiled kernels, {threads} thread{'s' * (threads > 1)}, {self.lanes} lanes"
-
-    def workers(self, bytes_each: int = 0) -> int:
-        return self._threads
 
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         size = math.prod(shape)
@@ -124,7 +124,7 @@ class HostLauncher(Launcher):
     def _fits_shared(self, size: int) -> bool:
         return False
 
-    def _run(self, name: str, workers: int, shared_bytes: int, arguments: list[Any]) -> None:
+    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
         kernel = getattr(self._library, name)
         kernel.restype = None
 

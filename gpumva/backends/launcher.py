@@ -22,10 +22,12 @@ class Launcher(ABC):
     xp: ModuleType
     lanes: int  # wavefields that a worker carries at once
     description: str
+    most_workers: int  # enough to keep the device busy
+    memory: float  # bytes for the private arrays of all workers together
 
-    @abstractmethod
     def workers(self, bytes_each: int = 0) -> int:
-        """How many workers keep the device busy, if each needs this much memory to itself."""
+        """How many to launch, if each needs this much memory to itself."""
+        return max(1, int(min(self.most_workers, self.memory / max(bytes_each, 1))))
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...]) -> Array:
@@ -36,10 +38,10 @@ class Launcher(ABC):
         """Whether `size` bytes of workspace fit in a worker's on-chip memory."""
 
     @abstractmethod
-    def _run(self, name: str, workers: int, shared_bytes: int, arguments: list[Any]) -> None: ...
+    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None: ...
 
-    def launch(self, name: str, workers: int, work_size: int, /, **arguments: Any) -> None:
-        """Run `workers` workers, each with `work_size` lanes of workspace."""
+    def launch(self, name: str, workers: int, work_size: int, width: int, /, **arguments: Any) -> None:
+        """Run `workers` workers, each with `work_size` lanes of workspace, and loops about `width` long."""
         size = 4 * self.lanes * work_size
         shared = self._fits_shared(size)
         if work_size:
@@ -49,7 +51,7 @@ class Launcher(ABC):
         if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
             raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")
         checked = [self._checked(name, parameter, arguments[parameter.name]) for parameter in parameters]
-        self._run(name, workers, size if shared else 0, checked)
+        self._run(name, workers, width, size if shared else 0, checked)
 
     def _checked(self, kernel: str, parameter: Parameter, value: Any) -> Any:
         dtype = _DTYPES[parameter.type]

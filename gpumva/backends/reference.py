@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import fft, sparse
 
-from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows
+from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_time import ReferenceTime
@@ -108,6 +108,16 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
 
 class ReferenceKernels(ReferenceBeams, ReferenceElastic, ReferenceTime):
     """`Kernels` at the precision of the arguments."""
+
+    def within(self, memory: int) -> "ReferenceKernels":
+        return self
+
+    def breadth(self, waves: int) -> tuple[int, int]:
+        return waves, 1
+
+    def limits(self) -> tuple[Trial, Trial]:
+        matrix, values = np.ones((1024, 1024), np.float32), np.ones(2**26, np.float32)
+        return (2 * 1024**3, lambda: matrix @ matrix), (2 * values.nbytes, lambda: np.add(values, 1, out=values))
 
     def phase_table(self, phase: np.ndarray) -> np.ndarray:
         return phase

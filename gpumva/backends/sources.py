@@ -16,9 +16,8 @@ class Parameter(NamedTuple):
     pointer: bool
 
 
-@cache
-def program() -> str:
-    """Every kernel as one translation unit. Headers are inlined because CuPy's cache would miss their edits."""
+def inlined(*names: str) -> str:
+    """These files as one translation unit. Headers are inlined because CuPy's cache would miss their edits."""
     seen: set[str] = set()
 
     def inline(name: str) -> str:
@@ -28,7 +27,12 @@ def program() -> str:
         text = (DIRECTORY / name).read_text(encoding="utf-8").replace("#pragma once\n", "")
         return re.sub(r'^#include "(.+)"$', lambda match: inline(match[1]), text, flags=re.MULTILINE)
 
-    return "\n".join(inline(path.name) for path in sorted(DIRECTORY.glob("*.cu")))
+    return "\n".join(map(inline, names))
+
+
+@cache
+def program() -> str:
+    return inlined(*sorted(path.name for path in DIRECTORY.glob("*.cu")))
 
 
 @cache

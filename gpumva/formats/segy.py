@@ -12,6 +12,7 @@ import numpy as np
 import segyio
 from segyio import BinField, TraceField
 
+from gpumva import storage
 from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
@@ -106,7 +107,9 @@ def read_contents(path: Path) -> SegyContents:
             geometry = _geometry(file, seismic, FOOT if feet else 1.0)
         except InputError as error:
             geometry = str(error)
-        samples = np.asarray(file.trace.raw[:], np.float32).reshape(file.tracecount, -1)
+        samples = storage.allocate(file.tracecount, len(file.samples))
+        for block in storage.blocks(samples):
+            samples[block] = file.trace.raw[block].reshape(-1, samples.shape[1])
         return SegyContents(samples, _time_axis(path, file, seismic), seismic, geometry, feet)
 
 

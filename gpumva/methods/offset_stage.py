@@ -7,11 +7,12 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.axes import Array
 from gpumva.backends import Backend
-from gpumva.methods.imager import Imager, Migrated
+from gpumva.methods.imager import Imager
 from gpumva.methods.offset_classes import OffsetClasses, plane_waves
 from gpumva.methods.offset_imager import offset_imager
 from gpumva.methods.plan import Plan
 from gpumva.methods.stages import Stage
+from gpumva.methods.wavefields import Migrated
 from gpumva.objectives.rays import ReflectedRays, local_dip
 from gpumva.operators.separable import Separable
 from gpumva.resampling import averaging, ramp

@@ -3,9 +3,11 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
+from gpumva import storage
 from gpumva.axes import Axis, Grid
 from gpumva.conditioning import Conditioning, condition, direct_velocity, live_traces, low_passed, signal_band
 from gpumva.errors import InputError
@@ -49,7 +51,7 @@ def _grid(z: Axis, x: Axis) -> Grid:
 class Plan:
     """A run with nothing left to decide."""
 
-    survey: Survey  # conditioned
+    survey: Survey  # conditioned, unless this is an outline
     model: Model  # the initial one
     mask: np.ndarray  # on the model's grid
     settings: Settings
@@ -224,7 +226,7 @@ def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float, float]) -
     return profile.on(_grid(z, Axis.covering(first, last, spacing[1])))
 
 
-def make_plan(
+def outline_plan(
     survey: Survey,
     initial: Model | Profile,
     mask: np.ndarray | None,
@@ -234,11 +236,11 @@ def make_plan(
     initial_s: Model | Profile | None = None,
     picks: tuple[Pick, ...] = (),
 ) -> Plan:
-    """Resolve `asked`. A profile is spread under the whole survey."""
+    """Resolve `asked`, and leave the traces as they were recorded. A profile is spread under the whole survey."""
     if survey_x is not None:
         survey, survey_x = matched_components(survey, survey_x)
         live_traces(survey_x)  # raises if there are none
-        survey_x = survey_x.select(np.flatnonzero(survey.samples.any(axis=1)))
+        survey_x = survey_x.select(np.flatnonzero(storage.live(survey.samples)))
     survey = live_traces(survey).sorted()
     if survey.time.count < 16 or survey.time.last <= 0:
         raise InputError(
@@ -256,8 +258,17 @@ def make_plan(
         model = _on_survey(initial, survey, (dz, dx))
     settings = Settings(processing, migration, _inversion(asked.inversion, survey, how, model))
     vs = initial_shear(initial_s, model) if survey_x or initial_s else None
-    if survey_x is None or vs is None:
-        return Plan(condition(survey, how), model, checked_mask(mask, model), settings, picks=picks)
-    shear = Shear(survey, survey_x, vs)
-    pp = shear.separated(how, under_shots(model, survey), under_shots(vs, survey))[0]
-    return Plan(pp, model, checked_mask(mask, model), settings, shear, picks)
+    shear = Shear(survey, survey_x, vs) if survey_x and vs else None
+    return Plan(survey, model, checked_mask(mask, model), settings, shear, picks)
+
+
+def conditioned(outline: Plan) -> Plan:
+    survey, how, shear = outline.survey, outline.conditioning, outline.shear
+    if shear is None:
+        return replace(outline, survey=condition(survey, how))
+    pp = shear.separated(how, under_shots(outline.model, survey), under_shots(shear.model, survey))[0]
+    return replace(outline, survey=pp)
+
+
+def make_plan(survey: Survey, initial: Model | Profile, mask: np.ndarray | None, asked: Settings, **more: Any) -> Plan:
+    return conditioned(outline_plan(survey, initial, mask, asked, **more))

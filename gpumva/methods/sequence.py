@@ -9,7 +9,7 @@ import numpy as np
 from gpumva.checkpoint import Progress, Start
 from gpumva.errors import InputError
 from gpumva.methods import beam, image_wave
-from gpumva.methods.plan import Plan, checked_mask, make_plan
+from gpumva.methods.plan import Plan, checked_mask, outline_plan
 from gpumva.methods.settings import OWNERS, TABLES, Settings, check_belonging
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick
@@ -67,16 +67,16 @@ class Job:
     initial_s: Model | Profile | None = None
     picks: tuple[Pick, ...] = ()
 
-    def plan(self, settings: Settings, start: Start | None = None) -> Plan:
+    def outline(self, settings: Settings, start: Start | None = None) -> Plan:
         """From the `start` that an earlier method left, or else from the user's model."""
         initial, shear, mask = self.initial, self.initial_s, self.mask
         if start:
             if mask is not None:
-                given = initial if isinstance(initial, Model) else self.plan(settings).model
+                given = initial if isinstance(initial, Model) else self.outline(settings).model
                 mask = resample_smooth(checked_mask(mask, given), given.grid, start.vp.grid).clip(0, 1)
             initial, shear = start.vp, start.vs
         picks = self.picks if settings.inversion.method == "beam" else ()
-        return make_plan(self.survey, initial, mask, settings, survey_x=self.survey_x, initial_s=shear, picks=picks)
+        return outline_plan(self.survey, initial, mask, settings, survey_x=self.survey_x, initial_s=shear, picks=picks)
 
     def reached(self, plan: Plan, progress: Progress) -> Start:
         """The models at this point of a method."""

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpumva import storage
 from gpumva.methods.plan import Plan
 from gpumva.resampling import ramp
 from gpumva.survey import typical_spacing
@@ -26,9 +27,12 @@ def midpoint_slopes(plan: Plan, traces: np.ndarray) -> tuple[float, float]:
     x = survey.shot_x - survey.shot_x.mean()
     taper = ramp(np.minimum(x - x[0], x[-1] - x), -plan.wavelength, 0.15 * np.ptp(x))
     energy = np.zeros(_SLOPES)
-    for f in frequencies:
-        sections, carrier = np.zeros((len(x), section.max() + 1), complex), np.exp(-2j * np.pi * f * survey.time.values)
-        np.add.at(sections, (survey.shot[traces], section), survey.samples[traces] @ carrier.astype(np.complex64))
+    carriers = np.exp(-2j * np.pi * np.outer(survey.time.values, frequencies)).astype(np.complex64).view(np.float32)
+    blocks = storage.blocks(survey.samples, count=len(traces))
+    spectra = np.concatenate([storage.rows(survey.samples, traces[block]) @ carriers for block in blocks])
+    for f, spectrum in zip(frequencies, spectra.view(np.complex64).T, strict=True):
+        sections = np.zeros((len(x), section.max() + 1), complex)
+        np.add.at(sections, (survey.shot[traces], section), spectrum)
         energy += (np.abs((np.exp(2j * np.pi * f * np.outer(slopes, x)) * taper) @ sections) ** 2).sum(axis=1)
     running = np.cumsum(energy)
     least, greatest = np.interp(running[-1] * np.array([_LEFT_OUT, 1 - _LEFT_OUT]), running, slopes)

@@ -12,9 +12,10 @@ from gpumva.axes import Array
 from gpumva.backends import Backend
 from gpumva.checkpoint import Iteration, Progress
 from gpumva.errors import InputError
-from gpumva.methods.imager import Imager, Migrated
+from gpumva.methods.imager import Imager
 from gpumva.methods.plan import Plan
 from gpumva.methods.settings import OFFSET_METHODS
+from gpumva.methods.wavefields import Migrated
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.frame import Frame
 from gpumva.optimize import lbfgs

@@ -3,8 +3,8 @@
 from collections.abc import Callable
 
 from gpumva.axes import Array
-from gpumva.methods.imager import Migrated
 from gpumva.methods.stages import Stage
+from gpumva.methods.wavefields import Migrated
 from gpumva.objectives.focusing import Focusing
 from gpumva.optimize.lbfgs import Function
 

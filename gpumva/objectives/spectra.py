@@ -12,12 +12,13 @@ from gpumva.resampling import reading_at
 
 
 class Spectra(NamedTuple):
-    """On the host. Each array is (r, z, x)."""
+    """Each array is (r, z, x), on the device of `backend`."""
 
+    backend: Backend
     r: Axis
     z: Axis
-    semblance: np.ndarray
-    stack: np.ndarray  # the weighted mean along each curve, as an analytic signal in depth
+    semblance: Array
+    stack: Array  # the weighted mean along each curve, as an analytic signal in depth
 
 
 def _along_curve(z: Axis, half_offsets: np.ndarray, r: float, weights: np.ndarray) -> sparse.csr_array:
@@ -49,4 +50,4 @@ def semblance_spectra(
     average = Separable(backend, stack.shape, (None, gaussian_windows(z, window), None))
     power = average.forward(xp.stack(powers))
     semblance = average.forward(stack**2) / (power + 1e-5 * power.mean() + 1e-30)
-    return Spectra(r, z, backend.to_host(semblance), backend.to_host(_analytic(backend, stack)))
+    return Spectra(backend, r, z, semblance, _analytic(backend, stack))

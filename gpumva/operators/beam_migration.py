@@ -57,7 +57,8 @@ class LocalSlantStack(Operator):
         for term, values in enumerate((stacks, stacks * self._excess)):
             spectra[:, :, : len(self._excess) - below, term] = values[..., below:]
             spectra[:, :, -below:, term] = values[..., :below]
-        return self.backend.fft.ifft(spectra, axis=2, norm="forward", overwrite_x=True)
+        in_place = {"overwrite_x": True} if self.backend.xp is np else {}  # cupy.fft has no such argument
+        return self.backend.fft.ifft(spectra, axis=2, norm="forward", **in_place)
 
     def _adjoint(self, y: Array) -> Array:
         xp, spectra = self.backend.xp, self.backend.fft.fft(y, axis=2)
@@ -159,7 +160,7 @@ class BeamMigration(Operator):
                 batches += [_Batch(centre, slice(first, end), slice(at, at + _SECTIONS_AT_ONCE)) for at in starts]
         return batches
 
-    def _stacks(self) -> Iterator[tuple[_Batch, LocalSlantStack, Array]]:
+    def _stacks(self, share: slice = slice(None)) -> Iterator[tuple[_Batch, LocalSlantStack, Array]]:
         """With the place of each of the batch's shots among those of the stack, which batches share if they can."""
         batches = self._batches()
         near = [(self._shot_x[batch.shots] - self._stations.values[batch.centre]).round(2) for batch in batches]
@@ -171,7 +172,7 @@ class BeamMigration(Operator):
             return LocalSlantStack(self.backend, self.sampling, *axes, sections, self._weights)
 
         regular = len(every) <= 2 * max(map(len, near))
-        for batch, own in zip(batches, near, strict=True):
+        for batch, own in zip(batches[share], near[share], strict=True):
             shot_x = every if regular else own
             places = self.backend.asarray(np.searchsorted(shot_x, own))
             yield batch, stack(tuple(shot_x), len(self._offset[batch.sections])), places
@@ -204,9 +205,16 @@ class BeamMigration(Operator):
         return self.backend.xp.zeros((panels, columns, self._down.position.shape[2]), self.backend.real)
 
     def _forward(self, x: Array) -> Array:
+        return self._summed(self._spectrum.forward(x), slice(None))
+
+    def streamed(self, samples: np.ndarray) -> Array:
+        """`forward` of host `samples`, which reach the device a block at a time. The team shares the beam centres."""
+        return self.backend.total(self._summed(self._spectrum.streamed(samples), self.backend.team.share))
+
+    def _summed(self, spectra: Array, share: slice) -> Array:
         xp, image = self.backend.xp, self._empty_image()
-        spectra = (self._gather @ self._spectrum.forward(x).T).T.reshape(-1, len(self._shot_x), len(self._panel))
-        for batch, stack, places in self._stacks():
+        spectra = (self._gather @ spectra.T).T.reshape(-1, len(self._shot_x), len(self._panel))
+        for batch, stack, places in self._stacks(share):
             local = xp.zeros(stack.domain.shape, self.backend.complex)
             local[:, places] = spectra[:, batch.shots, batch.sections]
             self.backend.kernels.sum_beams(self._pairs(batch, stack), xp.ascontiguousarray(stack.forward(local)), image)

@@ -3,6 +3,7 @@
 import numpy as np
 from scipy import sparse
 
+from gpumva import storage
 from gpumva.axes import Array, Axis
 from gpumva.backends import Backend
 from gpumva.backends.base import Codebook, SparseRows
@@ -29,6 +30,19 @@ class Spectrum(Operator):
     def _adjoint(self, y: Array) -> Array:
         contiguous = self.backend.xp.ascontiguousarray
         return contiguous(y.real.T) @ self._cos - contiguous(y.imag.T) @ self._sin
+
+    def streamed(self, samples: np.ndarray, traces: np.ndarray | None = None) -> Array:
+        """`forward` of host `samples`, or of these `traces` of them, which reach the device a block at a time."""
+        spectra = self.backend.xp.empty(self.range.shape, self.backend.complex)
+        for block in storage.blocks(samples, count=self.domain.shape[0]):
+            part = samples[block] if traces is None else storage.rows(samples, traces[block])
+            spectra[:, block] = self._forward(self.backend.asarray(part))
+        return spectra
+
+    def add_adjoint(self, spectra: Array, samples: np.ndarray) -> None:
+        """Adds `adjoint(spectra)` to host `samples`, a block at a time."""
+        for block in storage.blocks(samples):
+            samples[block] += self.backend.to_host(self._adjoint(spectra[:, block]))
 
 
 def plane_wave_codes(

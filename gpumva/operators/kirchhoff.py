@@ -1,11 +1,12 @@
 """Anti-aliased Kirchhoff prestack time migration."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.fft import next_fast_len
 
+from gpumva import storage
 from gpumva.axes import Array, Grid
 from gpumva.backends import Backend
 from gpumva.backends.base import Diffractions
@@ -51,7 +52,7 @@ class TimeMigration(Operator):
         panels, time = int(panel.max()) + 1, survey.time
         super().__init__(backend, Space(survey.samples.shape), Space((panels, *grid.shape)))
         slowness = 1 / np.broadcast_to(velocity, grid.shape)
-        order = np.argsort(panel, kind="stable")[np.count_nonzero(panel < 0) :]
+        self._traces = order = np.argsort(panel, kind="stable")[np.count_nonzero(panel < 0) :]
         self._order, self._starts = backend.asarray(order), np.searchsorted(panel[order], np.arange(panels + 1))
         spacing, share = _midpoint_cells(survey, panel, grid.x.step)
         self._share = backend.asarray(share[panel[order], None])
@@ -87,17 +88,28 @@ class TimeMigration(Operator):
             "free": 1 / fall,
         }
 
-    def _batches(self) -> Iterator[tuple[slice, Diffractions]]:
-        size = max(1, (_HOST_BATCH if self.backend.xp is np else _DEVICE_BATCH) // (self._levels * self._n))
-        for first in range(0, len(self._order), size):
+    def _batches(self, rank: int = 0, ranks: int = 1) -> Iterator[tuple[slice, Diffractions]]:
+        most = _HOST_BATCH if self.backend.xp is np else min(_DEVICE_BATCH, self.backend.wavefield_memory / 16)
+        size = max(1, min(int(most) // (self._levels * self._n), -(-len(self._order) // ranks)))
+        for first in range(rank * size, len(self._order), ranks * size):
             part, starts = slice(first, first + size), self.backend.asarray((self._starts - first).clip(0, size))
             yield part, Diffractions(starts, self._ends[0, part], self._ends[1, part], self._alias, **self._image)
 
     def _forward(self, x: Array) -> Array:
+        return self._summed(lambda part: x[self._order[part]], self._batches())
+
+    def streamed(self, samples: np.ndarray) -> Array:
+        """`forward` of host `samples`, which reach the device a batch at a time. The team shares the batches."""
+        backend, batches = self.backend, self._batches(self.backend.team.rank, self.backend.team.size)
+        return backend.total(
+            self._summed(lambda part: backend.asarray(storage.rows(samples, self._traces[part])), batches)
+        )
+
+    def _summed(self, traces: Callable[[slice], Array], batches: Iterator[tuple[slice, Diffractions]]) -> Array:
         backend, kept = self.backend, self._filters.shape[1]
         image = backend.xp.zeros((self.range.shape[0], *self._image["slowness"].shape), backend.real)
-        for part, curves in self._batches():
-            spectra = backend.fft.rfft(x[self._order[part]] * self._gain, self._length)[:, :kept] * self._share[part]
+        for part, curves in batches:
+            spectra = backend.fft.rfft(traces(part) * self._gain, self._length)[:, :kept] * self._share[part]
             table = backend.asarray(backend.fft.irfft(spectra[:, None] * self._filters, self._n))
             table[:, :, 0] = table[:, :, -2:] = 0
             backend.kernels.kirchhoff_sum(curves, table, image)
@@ -120,11 +132,12 @@ class TimeMigration(Operator):
 def _midpoint_cells(survey: Survey, panel: np.ndarray, default: float) -> tuple[np.ndarray, np.ndarray]:
     """The spacing of the midpoints in each panel, and the metres of line that each of its traces stands for."""
     midpoint, cells = (survey.source_x + survey.receiver_x) / 2, []
+    widest = 4 * (typical_spacing(survey.shot_x) or np.inf)
     for index in range(panel.max() + 1):
         places = np.sort(midpoint[panel == index])
         gaps = np.diff(places)
         # Weighted by length, so that clusters of midpoints do not hide the gaps between them.
-        gaps = gaps.clip(0, 4 * (typical_spacing(survey.shot_x) or np.inf))
+        gaps = gaps.clip(0, widest)
         if gaps.sum() < 0.01:
             cells.append((default, default / max(1, len(places))))
         else:

@@ -16,6 +16,10 @@ _MARGIN = 32  # cells of absorber between the right edge and, round the periodic
 _ABSORPTION = 0.5  # nepers per cell of depth, at the middle of the margin
 
 
+def line_width(grid: Grid) -> int:
+    return fast_length(grid.x.count + _MARGIN)
+
+
 class Propagator:
     """Split-step extrapolation with several references on `grid`, at `frequencies` in hertz.
 
@@ -46,7 +50,7 @@ class Propagator:
         if not reference_ratio > 1:
             raise InputError(f"reference_ratio is {reference_ratio}; it must be above 1")
         self.reference_ratio, self.single_reference = reference_ratio, single_reference
-        self.width = fast_length(grid.x.count + _MARGIN)
+        self.width = line_width(grid)
         self.wavenumbers = 2 * np.pi * np.fft.fftfreq(self.width, grid.x.step)
         margin = self.width - grid.x.count
         self._right = margin // 2  # cells that continue the right edge; the rest continue the left

@@ -1,13 +1,39 @@
 """Operators that act along one axis at a time: smoothing, local windows, splines and derivatives."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from gpumva.axes import Array, Axis
 from gpumva.backends import Backend
 from gpumva.operators.base import Operator, Space
+
+_BLOCK = 96  # rows of a banded matrix that are multiplied at once
+_LEAST_BANDED = 400  # rows and columns. Below this, one dense product is the faster
+
+
+class _Matrix:
+    """A matrix on the device. A long banded one is cut into blocks of rows, each with the columns that it uses."""
+
+    def __init__(self, backend: Backend, matrix: np.ndarray) -> None:
+        self._xp, self.shape = backend.xp, matrix.shape
+        spans = [(slice(None), slice(None))]
+        if max(matrix.shape) >= _LEAST_BANDED:
+            size = max(8, min(_BLOCK, _BLOCK * len(matrix) // matrix.shape[1]))
+            rows = [slice(first, first + size) for first in range(0, len(matrix), size)]
+            used = [np.flatnonzero(matrix[part].any(axis=0)) for part in rows]
+            columns = [slice(at[0], at[-1] + 1) if at.size else slice(0, 1) for at in used]
+            if np.mean([part.stop - part.start for part in columns]) < 0.5 * matrix.shape[1]:
+                spans = list(zip(rows, columns, strict=True))
+        self._blocks = [(columns, backend.asarray(matrix[rows, columns])) for rows, columns in spans]
+
+    def along(self, axis: int, values: Array) -> Array:
+        before, size, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+        flat = values.reshape(-1, size, math.prod(after)) if after else values.reshape(-1, size)
+        parts = [block @ flat[:, columns] if after else flat[:, columns] @ block.T for columns, block in self._blocks]
+        product = self._xp.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+        return product.reshape(*before, self.shape[0], *after)
 
 
 class Separable(Operator):
@@ -16,37 +42,51 @@ class Separable(Operator):
     def __init__(self, backend: Backend, shape: tuple[int, ...], matrices: Sequence[np.ndarray | None]) -> None:
         sizes = tuple(size if matrix is None else len(matrix) for size, matrix in zip(shape, matrices, strict=True))
         super().__init__(backend, Space(shape), Space(sizes))
-        used = [(axis, backend.asarray(matrix)) for axis, matrix in enumerate(matrices) if matrix is not None]
-        self._matrices = sorted(used, key=lambda item: item[1].shape[0] / item[1].shape[1])  # shrink first
+        used = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
+        used.sort(key=lambda item: item[1].shape[0] / item[1].shape[1])  # shrink first
+        self._matrices = [(axis, _Matrix(backend, matrix), _Matrix(backend, matrix.T)) for axis, matrix in used]
 
     def _forward(self, x: Array) -> Array:
-        for axis, matrix in self._matrices:
-            x = _along(axis, matrix, x)
+        for axis, matrix, _ in self._matrices:
+            x = matrix.along(axis, x)
         return x
 
     def _adjoint(self, y: Array) -> Array:
-        for axis, matrix in reversed(self._matrices):
-            y = _along(axis, matrix.T, y)
+        for axis, _, transpose in reversed(self._matrices):
+            y = transpose.along(axis, y)
         return y
 
 
-def _along(axis: int, matrix: Array, values: Array) -> Array:
-    before, size, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-    product = matrix @ values.reshape(-1, size, math.prod(after)) if after else values.reshape(-1, size) @ matrix.T
-    return product.reshape(*before, len(matrix), *after)
+def _banded(
+    shape: tuple[int, int], nearest: np.ndarray, half: int, entry: Callable[[np.ndarray], np.ndarray]
+) -> np.ndarray:
+    """Zero but for `entry` of the column numbers within `half` of each row's `nearest`. The rest is never touched."""
+    width = min(2 * half + 1, shape[1])
+    columns, matrix = (nearest - half).clip(0, shape[1] - width)[:, None] + np.arange(width), np.zeros(shape)
+    np.put_along_axis(matrix, columns, entry(columns), axis=1)
+    return matrix
 
 
 def gaussian_windows(axis: Axis, sigma: float, spacing: float | None = None) -> np.ndarray:
     """A matrix whose rows average over Gaussians: one on each sample, or about `spacing` apart."""
     count = axis.count if spacing is None else min(axis.count, math.ceil((axis.last - axis.first) / spacing) + 1)
-    distance = (np.linspace(axis.first, axis.last, count)[:, None] - axis.values) / max(sigma, axis.step / 4)
-    weights = np.exp(-0.5 * distance**2) * (np.abs(distance) < 5)  # cut off, or the tails are slow denormals
-    return weights / weights.sum(axis=1, keepdims=True)
+    centres, width = np.linspace(0, axis.count - 1, count), max(sigma / axis.step, 0.25)
+
+    def entry(columns: np.ndarray) -> np.ndarray:
+        distance = (centres[:, None] - columns) / width
+        weights = np.exp(-0.5 * distance**2) * (np.abs(distance) < 5)  # cut off, or the tails are slow denormals
+        return weights / weights.sum(axis=1, keepdims=True)
+
+    return _banded((count, axis.count), centres.astype(int), int(min(5 * width, axis.count)) + 2, entry)
 
 
 def derivative(axis: Axis) -> np.ndarray:
     """The band-limited first derivative of a signal that is zero beyond the axis."""
-    half = 12
-    lag = np.arange(axis.count)[:, None] - np.arange(axis.count)
-    window = np.cos(0.5 * np.pi * lag / half) ** 2 * (np.abs(lag) < half)
-    return window * (lag != 0) * (-1.0) ** lag / np.where(lag == 0, 1, lag) / axis.step
+    half, rows = 12, np.arange(axis.count)
+
+    def entry(columns: np.ndarray) -> np.ndarray:
+        lag = rows[:, None] - columns
+        window = np.cos(0.5 * np.pi * lag / half) ** 2 * (np.abs(lag) < half)
+        return window * (lag != 0) * (-1.0) ** lag / np.where(lag == 0, 1, lag) / axis.step
+
+    return _banded((axis.count, axis.count), rows, half, entry)

@@ -75,7 +75,7 @@ class BeamGathers:
             max_angle=settings.max_angle * (_ANALYSED if stacked else 1),
         )
         counts = np.array([len(traces) for traces in self.classes.traces])
-        return migration.forward(survey.samples) * backend.asarray((counts.mean() / counts)[:, None, None])
+        return migration.streamed(survey.samples) * backend.asarray((counts.mean() / counts)[:, None, None])
 
     def sharpened(self, gathers: Array, z: Axis, cycle: float) -> Array:
         """With high frequencies and strong offsets favoured, for the last digits of r.

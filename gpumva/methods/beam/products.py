@@ -74,7 +74,7 @@ def products(
         spectra = semblance_spectra(backend, chosen, grid.z, offsets / 2, weights, _R, plan.wavelength / 4)
         images.append(resample_image(backend.to_host(gathers.sum(axis=0)), grid, result_grid))
         datasets[f"gathers/by_offset{tag}{suffix}"] = Dataset(backend.to_host(gathers), ("offset", "z", "x"))
-        datasets[f"spectra/semblance{tag}{suffix}"] = Dataset(spectra.semblance, ("r", "z", "x"))
+        datasets[f"spectra/semblance{tag}{suffix}"] = Dataset(backend.to_host(spectra.semblance), ("r", "z", "x"))
     if plan.shear:
         datasets[f"velocity_s{suffix}"] = Dataset((1 / models[1]).astype(np.float32), ("z", "x"), "m/s")
         datasets[f"image_ps{suffix}"] = Dataset(images[1], ("z", "x"))

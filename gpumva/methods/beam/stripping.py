@@ -53,7 +53,7 @@ class Stripper:
     """Takes one step of one task. A step depends only on the layers that it is given."""
 
     def __init__(self, backend: Backend, plan: Plan) -> None:
-        self._plan, self._gathers = plan, BeamGathers(backend, plan)
+        self._plan, self._gathers, self._xp = plan, BeamGathers(backend, plan), backend.xp
         self.points = self._gathers.points
 
     def given(self, task: Task) -> list[Pick]:
@@ -126,7 +126,7 @@ class Stripper:
         spectra, cycle = analysis.spectra, self._cycle(column)
         cover = self._gathers.cover(float(top.mean()) + 2 * plan.wavelength, 0)
         allowed = spectra.z.values[:, None] > top + plan.settings.inversion.thinnest_layer * cycle / plan.wavelength * 2
-        strongest = float(np.average(events.strength(spectra).max(axis=(0, 1)), weights=cover))
+        strongest = float((events.strength(spectra).max(axis=(0, 1)) * self._xp.asarray(cover / cover.sum())).sum())
         reach = max(1, round(self.points.step * np.tan(np.radians(plan.settings.migration.max_dip)) / spectra.z.step))
         updates = []
         for event in events.reflectors(spectra, allowed, cover, reach, round(cycle / spectra.z.step)):
@@ -156,7 +156,7 @@ class Stripper:
         truths = [column.with_velocity(vp / gamma) for gamma in np.geomspace(*_RATIOS, 120)]
         depths = np.array([truth.depth_in(column, base) for truth in truths])
         analysis = self._analyse(trial, task, depths.max() + 2 * self._cycle(column), _WIDE)
-        spectra, strength, scores = analysis.spectra, events.strength(analysis.spectra), []
+        spectra, xp, moveouts = analysis.spectra, self._xp, []
         rows = np.rint(spectra.z.index(depths)).astype(int).clip(0, spectra.z.count - 1)
         cover = self._gathers.cover(base.mean(), float(analysis.offset[rows].mean()))
         for truth, depth, row in zip(truths, depths, rows, strict=True):
@@ -165,10 +165,11 @@ class Stripper:
             flat = column.time(depth, offset)
             delay, nudged = truth.time(base, offset) - flat, column.time(depth + 1, offset) - flat
             r = ((depth + delay / nudged.clip(1e-5)) ** 2 - depth**2) / (offset / 2) ** 2
-            at = np.rint(spectra.r.index(r)).clip(0, spectra.r.count - 1).astype(int)
-            scores.append(strength[at, row, np.arange(len(top))] * cover * (depth < spectra.z.last))
-        path = events.track(np.array(scores), 2, 0.5 * float(np.max(scores, axis=0).mean()))
-        event = events.pick(spectra, rows[path, np.arange(len(top))], round(self._cycle(column) / 3 / spectra.z.step))
+            moveouts.append(np.rint(spectra.r.index(r)).clip(0, spectra.r.count - 1).astype(int))
+        at, levels, points = xp.asarray(np.array(moveouts)), xp.asarray(rows), xp.arange(len(top))
+        scores = events.strength(spectra)[at, levels, points] * xp.asarray(cover * (depths < spectra.z.last))
+        path = events.track(xp, scores, 2, 0.5 * float(scores.max(axis=0).mean()))
+        event = events.pick(spectra, levels[path, points], round(self._cycle(column) / 3 / spectra.z.step))
         if event.mean(event.semblance, cover) < _LEAST_SEMBLANCE:
             log.warning("layer %d has no clear PS reflection, so its vs is poorly known", index + 1)
         return self._updated(trial, task, analysis, event, column.matching_velocity(event.depth, base))
@@ -188,8 +189,10 @@ class Stripper:
         z = analysis.spectra.z
         near = np.abs(z.values[:, None] - expected) <= cycle
         near &= z.values[:, None] > (layers.top(task.layer) + expected) / 2
-        score = events.strength(analysis.spectra).max(axis=0) * near
-        rows = events.track(score, max(1, round(self.points.step / z.step)), 0.5 * float(score.max(axis=0).mean()))
+        score = events.strength(analysis.spectra).max(axis=0) * self._xp.asarray(near)
+        rows = events.track(
+            self._xp, score, max(1, round(self.points.step / z.step)), 0.5 * float(score.max(axis=0).mean())
+        )
         event = events.pick(analysis.spectra, rows, 2)
         if task.kind != MATCH:
             return self._flatten(layers, task, analysis, event)

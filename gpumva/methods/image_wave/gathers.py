@@ -44,14 +44,13 @@ class TimeGathers:
         self._panel = np.full(len(plan.survey.samples), -1)
         for index, traces in enumerate(self.classes.traces):
             self._panel[traces] = index
-        self._traces = backend.asarray(plan.survey.samples)
 
     def migrate(self, velocity: np.ndarray, grid: Grid, stacked: bool = False) -> Array:
         """`velocity` is on `grid`."""
         plan, panel = self.plan, self._panel.clip(-1, 0) if stacked else self._panel
         dip, highest = plan.settings.migration.max_dip + 15, plan.conditioning.band[1]
         migration = op.TimeMigration(self.backend, plan.survey, grid, velocity, highest, panel, min(dip, 90))
-        return migration.forward(self._traces)
+        return migration.streamed(plan.survey.samples)
 
     def weights(self, velocity: np.ndarray) -> np.ndarray:
         """(offset, time, x) on the windows: whether a flat reflection in `velocity` was recorded and is of use."""

@@ -1,0 +1,1 @@
+"""What a user runs to check a machine: `gpumva selftest` and `gpumva benchmark`."""

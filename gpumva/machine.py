@@ -1,0 +1,49 @@
+"""How much memory this process may take, and sizes in words."""
+
+import os
+import re
+from pathlib import Path
+
+_UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
+
+
+def _numbers(path: Path) -> dict[str, int]:
+    """The lines of "name value" in a file of /proc or /sys; a lone value is under ""."""
+    try:
+        return {name: int(value) for name, value in re.findall(r"(?m)^(?:(\w+):? +)?(\d+)", path.read_text())}
+    except OSError:
+        return {}
+
+
+def _room_in_groups() -> list[int]:
+    """Slurm and containers limit memory through control groups, which /proc/meminfo does not show."""
+    try:
+        lines = Path("/proc/self/cgroup").read_text().splitlines()
+    except OSError:
+        return []
+    rooms = []
+    for _, controllers, name in (line.split(":", 2) for line in lines):
+        if controllers not in ("", "memory"):
+            continue
+        group, file = Path(name.lstrip("/")), "memory.limit_in_bytes" if controllers else "memory.max"
+        for folder in (Path("/sys/fs/cgroup", controllers, part) for part in (group, *group.parents)):
+            if limit := _numbers(folder / file).get(""):
+                used = _numbers(folder / "memory.stat")
+                rooms.append(limit - used.get("anon", used.get("total_rss", 0)))
+    return rooms
+
+
+def free_memory() -> int:
+    """Bytes on the host."""
+    available = 1024 * _numbers(Path("/proc/meminfo")).get("MemAvailable", 0)
+    return min([available or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2, *_room_in_groups()])
+
+
+def parse_size(text: str) -> int | None:
+    """Bytes, of "8 GiB", "500 MB" or Slurm's "16G"."""
+    match = re.fullmatch(r"(\d+(?:\.\d+)?) *([kmgt])(ib|b)?", text.strip().lower())
+    return int(float(match[1]) * (1000 if match[3] == "b" else 1024) ** _UNITS[match[2]]) if match else None
+
+
+def size_in_words(size: float) -> str:
+    return f"{size / 2**30:.2f} GiB" if size >= 2**30 else f"{size / 2**20:.0f} MiB"

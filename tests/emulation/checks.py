@@ -1,0 +1,159 @@
+"""What test_emulated_gpu.py runs in a process of its own, since the sanitizer must be loaded first.
+
+usage: python -m emulation.checks NAME ...
+"""
+
+import sys
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from analytic import flat_layers, spread
+
+import gpumva
+from emulation import double
+from emulation.arrays import counts
+from emulation.device import PROPERTIES
+from gpumva import Axis, Profile
+from gpumva import operators as op
+from gpumva.backends import cuda, reference_backend, sources
+from gpumva.backends.compiled import CompiledKernels
+from gpumva.checking.selftest import disagreement
+from gpumva.checking.specimens import OPERATORS, Specimens
+from gpumva.methods import METHODS
+from gpumva.methods.plan import make_plan
+from gpumva.methods.settings import Settings
+
+START = Profile((0,), (2150,), 620)
+
+
+def survey():
+    return flat_layers(*spread(np.arange(0, 601, 100), np.arange(-700, 701, 70)), [450], [2000], Axis(56, 0.016), 7)
+
+
+def tables(method, **migration):
+    inversion = {"method": method, "stage_iterations": 2, "smoothing": [[300, 3000]], "inner_iterations": 1}
+    migration = {"plane_waves": 5, "spacing": [36, 70], "max_lag": 280} | migration
+    return {"processing": {"band": [4, 13]}, "migration": migration, "inversion": inversion}
+
+
+def the_double_is_strict():
+    xp = gpumva.get_backend("cuda").xp
+    device = xp.ones(3)
+    for misuse in (
+        lambda: device + np.ones(3),
+        lambda: np.ones(3) * device,
+        lambda: np.asarray(device),
+        lambda: np.sum(device),
+        lambda: device[np.arange(2)],
+        lambda: xp.sum([1, 2]),
+        lambda: xp.fft.ifft(device, overwrite_x=True),
+        lambda: xp.busday_count,
+        lambda: device.ctypes,
+    ):
+        with pytest.raises((TypeError, AttributeError, AssertionError)):
+            misuse()
+
+
+def every_kernel():
+    failed = [str(check) for check in gpumva.selftest("cuda") if not check.passed]
+    assert not failed, failed
+    kernels = gpumva.get_backend("cuda").kernels
+    values = kernels.launcher.zeros((3, 45))
+    kernels.launcher.launch("stream", 3, 0, 32, count=45, values=values)
+    kernels.launcher.launch("multiply_add", 3, 0, 32, count=45, rounds=2, factor=0.5, values=values)
+    assert (values.host == (np.arange(1, 13) / 4 + 1.5).sum()).all()
+    assert all(counts[f"kernel {name}"] for name in sources.signatures())
+
+
+def awkward_sizes():
+    """Every radix; one wavefield; and workspace within 48 KiB, in more than that, and in global memory."""
+    gpu, beyond = gpumva.get_backend("cuda"), PROPERTIES["sharedMemPerBlockOptin"] // 8 // 8
+    for columns, waves in ((3, 1), (63, 2), (223, 1), (479, 1), (831, 2), (beyond + 1, 1)):
+        for name in ("Migration by lag", "Tomography by lag", "Tomography by pairs", "Encoding"):
+            pair = (OPERATORS[name](Specimens(each, 1, (3, columns), waves)) for each in (gpu, reference_backend()))
+            assert disagreement(*pair) < 1e-4, (name, columns)
+    counts.clear()
+    op.dot_test(OPERATORS["Tomography by lag"](Specimens(gpu, 1, (3, beyond + 1), 1)))
+    assert counts["launches"] == 2 and not counts["launches in shared memory"]
+
+
+def _inverts(method, **options):
+    found, expected = (
+        gpumva.invert(survey(), START, tables(method), backend=name, **options) for name in ("cuda", "numpy")
+    )
+    assert found.history and np.abs(found.velocity / 2150 - 1).max() > 0.01, method
+    assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
+    assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
+
+
+def angle_methods():
+    for method in ("awemva", "wemva", "dso"):
+        _inverts(method)
+
+
+def offset_methods():
+    for method in ("sog", "pig", "image-wave", "beam"):
+        _inverts(method)
+
+
+def _iteration(method, **migration):
+    """The counts of a second iteration, and the bytes of its checkpoint."""
+    steps = METHODS[method](
+        gpumva.get_backend("cuda"), make_plan(survey(), START, None, Settings.read(tables(method, **migration))), None
+    )
+    next(steps)
+    counts.clear()
+    progress = next(steps)
+    saved = [progress.update, *progress.state.values()]
+    if state := progress.optimizer:
+        saved += [state.point, state.gradient, *state.steps, *state.changes]
+    assert len(progress.history) == 2
+    return counts.copy(), sum(values.nbytes for values in saved)
+
+
+def transfers():
+    for method in METHODS:
+        seen, checkpoint = _iteration(method)
+        print(method, checkpoint, dict(seen))
+        assert seen["bytes out"] <= checkpoint, method
+        assert seen["scalars out"] < 500, method
+    gpu, tallies = gpumva.get_backend("cuda"), []
+    for waves in (2, 11):
+        specimens = Specimens(gpu, 0, (3, 20), waves)
+        operators = [OPERATORS[name](specimens) for name in OPERATORS if name.startswith(("Enc", "Ext", "Mig", "Tom"))]
+        counts.clear()
+        for operator in operators:
+            operator.adjoint(operator.forward(gpu.xp.zeros(operator.domain.shape, np.float32)))
+        tallies.append((counts["launches"], counts["operations"], counts["bytes out"]))
+    assert tallies[0] == tallies[1] == (2 * len(operators), tallies[0][1], 0)
+
+
+def one_device_for_each_local_rank():
+    for rank in range(3):
+        cuda.CudaLauncher(rank)
+    assert double.devices_used == [0, 1, 0]
+
+
+def _planted(old, new):
+    """The disagreement of encoding, with a fault in its source."""
+    source = sources.inlined("encoding.cu")
+    assert source.count(old) == 1
+    cuda.program = lambda: source.replace(old, new)
+    gpu = replace(gpumva.get_backend("cuda"), kernels=CompiledKernels(cuda.CudaLauncher()))
+    return disagreement(*(Specimens(backend).encoding() for backend in (gpu, reference_backend())))
+
+
+def a_missing_barrier():
+    assert _planted("    __syncthreads();\n", "    __syncthreads();\n") < 1e-4
+    assert not _planted("    __syncthreads();\n", "") < 0.01
+
+
+def an_index_error():
+    _planted("for_each(traces, [=](int t)", "for_each(traces + 1, [=](int t)")
+
+
+if __name__ == "__main__":
+    double.install()
+    for name in sys.argv[1:]:
+        globals()[name]()

@@ -1,0 +1,71 @@
+"""Builds CUDA source for the host with device.h, and launches it as CuPy's RawModule would."""
+
+import ctypes
+import fcntl
+import hashlib
+import os
+import re
+import subprocess
+from pathlib import Path
+
+import numpy as np
+
+from emulation.arrays import counts, ndarray
+
+PROPERTIES = {
+    "name": b"emulated GPU",
+    "multiProcessorCount": 2,
+    "totalGlobalMem": 2**32,
+    "sharedMemPerBlockOptin": 64 * 1024,
+}
+_FLAGS = ["-std=c++17", "-O1", "-fsanitize=address", "-fno-strict-aliasing", "-fcf-protection=none", "-w"]
+
+
+def build(code):
+    """The path of the library."""
+    entries = "".join(f"\nEXPORT({name})" for name in re.findall(r"^KERNEL (\w+)\(", code, flags=re.MULTILINE))
+    source = Path(__file__).with_name("device.h").read_text() + code + entries
+    folder = Path(os.environ.get("GPUMVA_CACHE") or Path.home() / ".cache" / "gpumva")
+    folder.mkdir(parents=True, exist_ok=True)
+    library = folder / f"emulated-{hashlib.sha256((source + str(_FLAGS)).encode()).hexdigest()[:24]}.so"
+    with library.with_suffix(".lock").open("w") as lock:
+        fcntl.flock(lock, fcntl.LOCK_EX)
+        if not library.exists():
+            partial = library.with_suffix(".partial")
+            command = ["g++", *_FLAGS, "-fPIC", "-shared", "-x", "c++", "-", "-o", partial]
+            clean = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
+            subprocess.run(command, input=source, text=True, check=True, env=clean)
+            partial.rename(library)
+    return library
+
+
+class RawKernel:
+    def __init__(self, library, name):
+        self._library, self._name, self.max_dynamic_shared_size_bytes = library, name, 48 * 1024
+
+    def __call__(self, grid, block, args, *, shared_mem=0):
+        (blocks,), (threads,) = grid, block
+        assert type(blocks) is type(threads) is type(shared_mem) is int and type(args) is tuple
+        assert 0 < blocks < 2**31 and 0 < threads <= 128, "an invalid configuration, or one beyond the launch bounds"
+        assert shared_mem <= self.max_dynamic_shared_size_bytes <= PROPERTIES["sharedMemPerBlockOptin"]
+        assert all(isinstance(value, ndarray | np.generic) for value in args), "a host array, or a Python number"
+        values = [
+            np.array(np.uint64(value.host.ctypes.data) if isinstance(value, ndarray) else value) for value in args
+        ]
+        addresses = (ctypes.c_void_p * len(args))(*(value.ctypes.data for value in values))
+        counts["launches"] += 1
+        counts[f"kernel {self._name}"] += 1
+        counts["launches in shared memory"] += shared_mem > 0
+        if self._library.run_grid(self._library[f"enter_{self._name}"], addresses, blocks, threads, shared_mem):
+            raise RuntimeError(f"{self._name}: not every thread of a block reached a barrier")
+
+
+class RawModule:
+    def __init__(self, *, code, options=()):
+        self._code = code
+
+    def compile(self):
+        self._library = ctypes.CDLL(str(build(self._code)))
+
+    def get_function(self, name):
+        return RawKernel(self._library, name)

@@ -1,0 +1,111 @@
+"""Puts the double in CuPy's place. The installed CuPy, which imports without a driver, says what exists."""
+
+import sys
+from types import ModuleType, SimpleNamespace
+
+import cupy as real
+import cupyx.scipy.sparse as real_sparse
+import numpy as np
+from scipy import sparse
+
+from emulation.arrays import check_call, counts, ndarray, on_device, unwrap, wrap
+from emulation.device import PROPERTIES, RawModule
+
+_CREATORS = {"zeros", "ones", "full", "arange"}
+devices_used = []
+
+
+class _Mirror(ModuleType):
+    """NumPy's functions on device arrays, where CuPy has them too."""
+
+    def __init__(self, theirs, ours, **own):
+        super().__init__(theirs.__name__)
+        self._theirs, self._ours = theirs, ours
+        for name, value in own.items():
+            getattr(theirs, name)
+            setattr(self, name, value)
+
+    def __getattr__(self, name):
+        if name.startswith("__"):
+            raise AttributeError(name)
+        theirs, ours = getattr(self._theirs, name), getattr(self._ours, name)
+        if not callable(ours) or isinstance(ours, type):
+            return ours
+        function = on_device(ours, theirs)
+
+        def strict(first, *args, **options):
+            given = first if isinstance(first, list | tuple) else [first]
+            if name not in _CREATORS and not isinstance(theirs, real.ufunc):
+                assert all(isinstance(value, ndarray) for value in given), f"cupy.{name} takes device arrays"
+            return function(first, *args, **options)
+
+        return strict
+
+
+def _asarray(values, dtype=None, order=None):
+    if isinstance(values, ndarray):
+        return ndarray(np.asarray(values.host, dtype, order))
+    copy = np.array(values, dtype, order=order or "K")
+    counts["bytes in"] += copy.nbytes
+    return ndarray(copy)
+
+
+def _asnumpy(values):
+    counts["bytes out"] += values.host.nbytes
+    return values.host.copy()
+
+
+def _empty(shape, dtype=float):
+    return ndarray(np.full(shape, np.nan if np.dtype(dtype).kind in "fc" else -(2**30), dtype))
+
+
+class csr_matrix:  # CuPy's name
+    def __init__(self, parts, shape=None):
+        check_call(real_sparse.csr_matrix, (parts, shape), {})
+        self._host = parts if sparse.issparse(parts) else sparse.csr_array(unwrap(parts), shape)
+        assert self._host.dtype.char in "fdFD", "cuSPARSE holds floating point only"
+
+    @property
+    def T(self):
+        return csr_matrix(self._host.T)
+
+    def tocsr(self):
+        return csr_matrix(self._host.tocsr())
+
+    def __matmul__(self, dense):
+        assert isinstance(dense, ndarray) and dense.ndim in (1, 2)
+        counts["operations"] += 1
+        return wrap(np.asfortranarray(self._host @ dense.host))  # the order that cuSPARSE gives
+
+
+def _namespace(theirs, **own):
+    assert all(hasattr(theirs, name) for name in own)
+    return SimpleNamespace(**own)
+
+
+def install():
+    runtime = _namespace(
+        real.cuda.runtime,
+        getDevice=lambda: 0,
+        getDeviceCount=lambda: 2,
+        getDeviceProperties=lambda device: PROPERTIES,
+        memGetInfo=lambda: (PROPERTIES["totalGlobalMem"],) * 2,
+    )
+    cuda = _namespace(
+        real.cuda,
+        runtime=runtime,
+        Device=lambda index: _namespace(real.cuda.Device, use=lambda: devices_used.append(index)),
+    )
+    sys.modules["cupy"] = _Mirror(
+        real,
+        np,
+        ndarray=ndarray,
+        asarray=_asarray,
+        asnumpy=_asnumpy,
+        empty=_empty,
+        RawModule=RawModule,
+        cuda=cuda,
+        fft=_Mirror(real.fft, np.fft),
+        get_default_memory_pool=lambda: _namespace(real.cuda.MemoryPool, free_bytes=lambda: 0),
+    )
+    sys.modules["cupyx.scipy.sparse"] = _namespace(real_sparse, csr_matrix=csr_matrix)

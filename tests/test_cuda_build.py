@@ -1,0 +1,29 @@
+"""What NVRTC makes of the kernels, for every supported generation of GPU."""
+
+import pytest
+
+from gpumva.backends.nvrtc import compile_for
+from gpumva.backends.sources import signatures
+
+pytest.importorskip("cupy.cuda.nvrtc", reason="compiling CUDA needs gpumva's nvrtc extra")
+
+
+@pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
+def test_every_kernel_compiles_as_it_is_launched_and_without_spills(architecture):
+    kernels, scalars = compile_for(architecture), {"int": "u32", "float": "f32"}
+    launched = {
+        name: tuple("u64" if parameter.pointer else scalars[parameter.type] for parameter in parameters)
+        for name, parameters in signatures().items()
+    }
+    assert {name: kernel.parameters for name, kernel in kernels.items()} == launched
+    assert not {name: kernel.spilled for name, kernel in kernels.items() if kernel.spilled}
+
+
+def test_a_spill_would_be_seen():
+    source = """extern "C" __global__ void __launch_bounds__(1024, 2) crowded(float* values, int rounds) {
+        float held[64];
+        _Pragma("unroll") for (int i = 0; i < 64; ++i) held[i] = values[i];
+        for (int r = 0; r < rounds; ++r) { _Pragma("unroll") for (int i = 0; i < 64; ++i) held[i] *= held[63 - i]; }
+        _Pragma("unroll") for (int i = 0; i < 64; ++i) values[i] = held[i];
+    }"""
+    assert compile_for("sm_80", source)["crowded"].spilled > 0
