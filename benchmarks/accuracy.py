@@ -8,15 +8,14 @@ ends in "-doubled" allows twice the iterations in each stage. Runs are kept in b
 
 import fnmatch
 import json
-import os
 import subprocess
 import sys
-import time
 from pathlib import Path
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 from scoring import OUT, facts, pick_errors, reference_survey, rms_error, smooth_error
+from stopwatch import invert
 
 import gpumva
 from gpumva.methods.plan import STAGE_ITERATIONS
@@ -69,13 +68,7 @@ def run(case: str) -> str:
         f'[inversion]\nmethod = "{method}"\n'
         + (f"stage_iterations = {2 * STAGE_ITERATIONS[method]}\n" if case.endswith("-doubled") else "")
     )
-    started = time.perf_counter()
-    with (folder / "log.txt").open("w") as log:
-        command = [sys.executable, "-m", "gpumva", "invert", folder / "job.toml", "--overwrite"]
-        _, status, usage = os.wait4(subprocess.Popen(command, stderr=log).pid, 0)
-    seconds = time.perf_counter() - started
-    if status:
-        raise SystemExit(f"{case} failed; see {folder / 'log.txt'}")
+    seconds, memory = invert(folder / "job.toml")
     result = gpumva.read_result(folder / "out" / "result.h5")
     before, after = (
         ", ".join(f"{error:+.1f}" for error in pick_errors(state.velocity, result.grid))
@@ -86,7 +79,7 @@ def run(case: str) -> str:
     if "t" in result.datasets and name != "east_texas":
         velocity, t = (result.datasets[path].values for path in ("velocity_rms", "t"))
         after += f" (RMS velocity: {rms_error(survey, velocity, t, result.grid.x.values):.2f})"
-    return f"| {case} | {before} | {after} | {len(result.history)} | {seconds:.0f} | {usage.ru_maxrss / 2**20:.2f} |"
+    return f"| {case} | {before} | {after} | {len(result.history)} | {seconds:.0f} | {memory:.2f} |"
 
 
 if __name__ == "__main__":

@@ -8,11 +8,10 @@ goes, and its time includes its filters. Both skip what lies beyond the record.
 
 import os
 import sys
-import time
 import warnings
-from collections.abc import Callable
 
 import numpy as np
+from stopwatch import best_times
 
 import gpumva
 from gpumva.operators import TimeMigration
@@ -20,17 +19,8 @@ from gpumva.operators import TimeMigration
 VELOCITY = 2000.0
 
 
-def best(work: Callable[[], object]) -> float:
-    times = []
-    for _ in range(3):
-        started = time.perf_counter()
-        work()
-        times.append(time.perf_counter() - started)
-    return min(times)
-
-
 def main(threads: int) -> None:
-    os.environ["NUMBA_NUM_THREADS"] = str(threads)  # PyLops reads it on import
+    os.environ |= {"NUMBA_NUM_THREADS": str(threads), "CUPY_PYLOPS": "0"}  # PyLops reads them on import
     from pylops.waveeqprocessing import Kirchhoff
 
     shots, receivers, axis = np.arange(0, 3001, 75.0), np.arange(0, 3001, 25.0), gpumva.Axis(750, 0.004)
@@ -46,7 +36,7 @@ def main(threads: int) -> None:
     for dip in (90, 60):
         ours = TimeMigration(backend, survey, grid, VELOCITY, 35, panel, max_dip=dip)
         works[f"gpumva, dips to {dip}°"] = lambda ours=ours: ours.forward(samples)
-    seconds = {name: best(work) for name, work in works.items()}
+    seconds = dict(zip(works, best_times(list(works.values()), 3), strict=True))
     print(f"{backend.description}\n\n| Migration | ns for each trace and image point | Ratio |\n|---|---|---|")
     for name, spent in seconds.items():
         print(f"| {name} | {1e9 * spent / len(samples) / np.prod(grid.shape):.2f} | {seconds['PyLops'] / spent:.1f} |")

@@ -1,12 +1,14 @@
-"""The split-step kernel against a SciPy loop with precomputed tables, one thread each.
+"""The split-step kernel against a SciPy loop with precomputed tables, and against FFTW, one thread each.
 
-usage: python benchmarks/split_step.py
+usage: python benchmarks/split_step.py      needs the `benchmarks` extra
 """
 
-import time
+from collections.abc import Callable
 
 import numpy as np
+import pyfftw
 from scipy import fft
+from stopwatch import best_times
 
 import gpumva.operators as op
 from gpumva.axes import Axis, Grid
@@ -28,6 +30,20 @@ def scipy_loop(surface: np.ndarray, screens: np.ndarray, phases: np.ndarray) -> 
     return bottom
 
 
+def fftw_pairs(width: int, count: int) -> Callable[[], None]:
+    """The bare transforms, in cache, by the best plan that FFTW measures."""
+    a, b = (pyfftw.zeros_aligned((WAVES // 2, width), np.complex64) for _ in "ab")
+    forward, backward = pyfftw.FFTW(a, b), pyfftw.FFTW(b, a, direction="FFTW_BACKWARD")
+    a[:] = b[:] = 0
+
+    def run() -> None:
+        for _ in range(2 * count):
+            forward.execute()
+            backward.execute()
+
+    return run
+
+
 def compare(width: int) -> str:
     grid = Grid(Axis(LEVELS, 10.0), Axis(width - 32, 12.5))
     slowness = 1 / (1800 + 0.6 * grid.z.values[:, None] + 100 * np.sin(grid.x.values / 700))
@@ -44,17 +60,12 @@ def compare(width: int) -> str:
     runs = (lambda: scipy_loop(surface, screens, phases), lambda: kernel.bottom(surface))
     expected, found = (run() for run in runs)
     difference = np.abs(found - expected).max() / np.abs(expected).max()
-    best = [np.inf, np.inf]
-    for _ in range(7):  # in turn, so that both see the same machine
-        for index, run in enumerate(runs):
-            start = time.perf_counter()
-            run()
-            best[index] = min(best[index], time.perf_counter() - start)
-    loop, ours = (1e9 * seconds / (surface.size * (LEVELS - 1)) for seconds in best)
-    return f"| {width} | {loop:.2f} | {ours:.2f} | {loop / ours:.1f} | {difference:.0e} |"
+    best = best_times([*runs, fftw_pairs(width, len(FREQUENCIES) * (LEVELS - 1))], 7)
+    loop, ours, bare = (1e9 * seconds / (surface.size * (LEVELS - 1)) for seconds in best)
+    return f"| {width} | {ours:.2f} | {loop / ours:.1f} | {bare / ours:.2f} | {difference:.0e} |"
 
 
 if __name__ == "__main__":
-    print("| samples | SciPy, ns | kernel, ns | ratio | largest difference |\n|---|---|---|---|---|")
-    for length in (256, 480, 768, 1024, 2048):
+    print("| Samples | ns | Speed over the SciPy loop | Over FFTW's pair | Difference |\n|---|---|---|---|---|")
+    for length in (256, 480, 768, 1024, 1440, 2048):
         print(compare(length))

@@ -12,8 +12,10 @@ from gpumva.commands import run_estimate, run_invert, run_migrate, run_model
 from gpumva.demo import run_demo
 from gpumva.elastic import synthesize_elastic
 from gpumva.errors import InputError, Interrupted
-from gpumva.formats.segy import read_segy, write_segy
-from gpumva.info import describe
+from gpumva.formats.placement import read_model
+from gpumva.formats.prestack import read_segy
+from gpumva.formats.segy import write_segy
+from gpumva.info import describe, starter_config
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick, read_picks, write_picks
 from gpumva.result import Result, read_result
@@ -38,6 +40,7 @@ __all__ = [
     "get_backend",
     "invert",
     "migrate",
+    "read_model",
     "read_picks",
     "read_result",
     "read_segy",
@@ -47,6 +50,7 @@ __all__ = [
     "run_migrate",
     "run_model",
     "selftest",
+    "starter_config",
     "synthesize",
     "synthesize_elastic",
     "write_picks",

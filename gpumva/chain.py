@@ -31,7 +31,7 @@ class Chain:
     """Making one checks the input. `plan`, `progress` and `earlier` follow the run."""
 
     def __init__(self, job: Job, asked: Settings) -> None:
-        self.job, self.asked, self._auto = job, asked, automatic(job.initial)
+        self.job, self.asked, self._auto = job, asked, automatic(job.initial, asked)
         self._stages = stages(asked, self._auto)
         if job.picks and not any(stage.inversion.method == "beam" for stage in self._stages):
             raise InputError('model.picks belongs to method = "beam"; remove it, or set inversion.method')

@@ -10,8 +10,7 @@ import numpy as np
 
 from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
-from gpumva.formats.atomic import replacing
-from gpumva.formats.hdf5 import check_stamp, stamp
+from gpumva.formats.hdf5 import check_stamp, stamped
 from gpumva.model import Model
 from gpumva.optimize.lbfgs import LbfgsState
 
@@ -78,8 +77,7 @@ class Checkpoint:
 
 def save(path: Path, checkpoint: Checkpoint) -> None:
     progress = checkpoint.progress
-    with replacing(path) as partial, h5py.File(partial, "w", locking=False) as file:
-        stamp(file, "checkpoint", FORMAT_VERSION)
+    with stamped(path, "checkpoint", FORMAT_VERSION) as file:
         file.attrs.update(
             identity=json.dumps(checkpoint.identity),
             settings=json.dumps(checkpoint.settings),
@@ -148,9 +146,11 @@ def load(path: Path) -> Checkpoint:
                 finished=bool(attrs["finished"]),
                 state={name: values[()] for name, values in file.get("state", {}).items()},
             )
+            settings = json.loads(attrs["settings"])
+            settings["processing"].setdefault("datum", "none")  # a run that knew no elevations goes on without
             return Checkpoint(
                 json.loads(attrs["identity"]),
-                json.loads(attrs["settings"]),
+                settings,
                 attrs["backend"],
                 progress,
                 tuple(json.loads(attrs["auto"])) if "auto" in attrs else _FIRST_AUTO,

@@ -18,7 +18,7 @@ from gpumva.checking.selftest import selftest
 from gpumva.checking.throughput import as_table, benchmark
 from gpumva.demo import run_demo
 from gpumva.errors import InputError
-from gpumva.info import describe
+from gpumva.info import describe, starter_config
 from gpumva.stopping import StopRequests
 
 _UNITS = {"dt": "s", "t0": "s"} | dict.fromkeys(
@@ -29,8 +29,16 @@ _UNITS = {"dt": "s", "t0": "s"} | dict.fromkeys(
 class _Lines(logging.Handler):
     """Log lines on standard error, above the progress bar if there is one."""
 
+    def __init__(self) -> None:
+        super().__init__()
+        self._given: set[str] = set()
+
     def emit(self, record: logging.LogRecord) -> None:
         prefix = "warning: " if record.levelno >= logging.WARNING else ""
+        if prefix:  # each method of a sequence would repeat it
+            if record.getMessage() in self._given:
+                return
+            self._given.add(record.getMessage())
         tqdm.write(prefix + record.getMessage(), file=sys.stderr)
 
 
@@ -50,9 +58,10 @@ def _parser() -> argparse.ArgumentParser:
 
     command = add("demo", "model a small survey, invert it and write the report")
     command.add_argument("directory", metavar="DIR", nargs="?", default="gpumva-demo", help="default: %(default)s")
-    command = add("info", "say what a SEG-Y file holds, and what looks wrong with it", computes=False)
-    command.add_argument("data", metavar="DATA")
+    command = add("info", "say what the data hold, and what looks wrong with them", computes=False)
     command.add_argument("--json", action="store_true", help="print JSON")
+    for each in (command, add("init", "print a commented config that suits the data", computes=False)):
+        each.add_argument("data", metavar="DATA", nargs="+", help="SEG-Y or Seismic Unix files of one line")
     add("model", "write synthetic SEG-Y for a velocity model", replaces="an existing data file")
     migrate = add("migrate", "make the image and gathers in the initial model", replaces="an earlier run")
     invert = add("invert", "find the velocity model that flattens the gathers", replaces="an earlier run")
@@ -67,7 +76,7 @@ def _parser() -> argparse.ArgumentParser:
     return parser
 
 
-def _print_info(path: str, as_json: bool) -> None:
+def _print_info(path: list[str], as_json: bool) -> None:
     facts = describe(path)
     if as_json:
         print(json.dumps(facts, indent=2))
@@ -109,6 +118,9 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
 def _run(arguments: argparse.Namespace, comm: Any) -> int:
     if arguments.command == "info":
         _print_info(arguments.data, arguments.json)
+        return 0
+    if arguments.command == "init":
+        print(starter_config(arguments.data), end="")
         return 0
     if comm is None:
         return _compute(arguments, get_backend(arguments.backend))

@@ -61,7 +61,10 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
             "settings": config.settings,
             "directory": config.directory,
         }
-        arguments |= {"initial": config.start() if inversion else config.initial(), "initial_s": config.initial_s()}
+        arguments |= {
+            "initial": (config.start if inversion else config.initial)(survey),
+            "initial_s": config.initial_s(survey),
+        }
         if inversion:
             arguments |= {"update_mask": config.update_mask(), "picks": config.picks()}
         yield arguments | {"backend": device, "memory": budget}

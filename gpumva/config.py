@@ -1,9 +1,11 @@
 """The TOML config: checked, with its paths resolved and its files read."""
 
+import os
+import re
 import tomllib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import MISSING, asdict, dataclass
+from dataclasses import MISSING, asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,15 +13,16 @@ import numpy as np
 
 from gpumva.axes import Axis, Grid
 from gpumva.errors import InputError
-from gpumva.formats.arrays import read_grid
-from gpumva.formats.segy import read_segy
+from gpumva.formats.options import DataOptions
+from gpumva.formats.placement import LENGTHS, SPEEDS, ModelFile, ModelOptions
+from gpumva.formats.prestack import read_survey
+from gpumva.formats.text import read_text
 from gpumva.methods import settings
 from gpumva.methods.sequence import default_start
 from gpumva.model import Model, Profile
 from gpumva.picks import Pick, read_picks
 from gpumva.schema import (
     Expected,
-    cell_size,
     key,
     not_negative,
     number,
@@ -33,7 +36,14 @@ from gpumva.schema import (
 )
 from gpumva.survey import Survey
 
-_MOST_TRACES = 10_000_000
+_MOST_TRACES, _MOST_BYTES = 10_000_000, 2**20
+_HINTS = {
+    "[\u201c\u201d\u2018\u2019]": "use straight quotes",
+    "[\u00a0\u2013\u2212]": "use plain spaces and minus signs",
+    r"\\": "write a path with / or in 'single quotes'",
+    r"= *-?\d+,\d": "write a number as 1234.5",
+    r"= *[A-Za-z]": "put text in quotes, and write true and false in lower case",
+}
 
 
 def _velocity(value: Any) -> Any:
@@ -43,7 +53,7 @@ def _velocity(value: Any) -> Any:
             return rows("", row("", not_negative, number()))(value)
         return text(value) if isinstance(value, str) else number()(value)
     except Expected:
-        raise Expected("a .npy file in quotes, a velocity in m/s, or a list of [depth, velocity]") from None
+        raise Expected("a file's name in quotes, a velocity in m/s, or a list of [depth, velocity]") from None
 
 
 def _range(value: Any) -> np.ndarray:
@@ -53,22 +63,36 @@ def _range(value: Any) -> np.ndarray:
     return first + step * np.arange(int((last - first) / step + 1e-9) + 1)
 
 
-@dataclass(frozen=True)
-class DataTable:
-    path: Any = key(text)
-    z: Any = key(text)
-    x: Any = key(text)
+def _files(value: Any) -> tuple[str, ...]:
+    try:
+        return rows("", text)(value) if isinstance(value, list) else (text(value),)
+    except Expected:
+        raise Expected("a file's name in quotes, or a list of them") from None
 
 
 @dataclass(frozen=True)
-class ModelTable:
+class _DataFiles:
+    path: Any = key(_files)
+    z: Any = key(_files)
+    x: Any = key(_files)
+
+
+@dataclass(frozen=True)
+class DataTable(DataOptions, _DataFiles):
+    pass
+
+
+@dataclass(frozen=True)
+class _ModelFiles:
     initial: Any = key(_velocity)
-    spacing: Any = key(cell_size)
-    origin: float = key(number(), 0.0)
-    depth: Any = key(positive)
     update_mask: Any = key(text)
     initial_s: Any = key(_velocity)
     picks: Any = key(text)
+
+
+@dataclass(frozen=True)
+class ModelTable(ModelOptions, _ModelFiles):
+    pass
 
 
 @dataclass(frozen=True)
@@ -104,18 +128,28 @@ TABLES = {
 } | settings.TABLES
 
 
+def _parsed(content: str) -> dict[str, Any]:
+    try:
+        values = tomllib.loads(content)
+    except (ValueError, RecursionError) as error:
+        place = re.search(r"line (\d+)", str(error))
+        line = content.split("\n")[int(place[1]) - 1].strip()[:80] if place else content.rstrip()[-80:]
+        hints = (hint for pattern, hint in _HINTS.items() if re.search(pattern, line))
+        raise InputError(f"not valid TOML: {error}: {line!r}; {next(hints, 'correct that line')}") from error
+    if "\ufffd" in str(values):
+        raise InputError("a value holds a letter of some legacy code page; save the config as UTF-8")
+    return values
+
+
 class Config:
     """A config file. Everything is checked on reading; the files that it names are read on demand."""
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
+        self._files: dict[str, ModelFile] = {}
+        content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
-            try:
-                values = tomllib.loads(self.path.read_text(encoding="utf-8-sig"))
-            except OSError as error:
-                raise InputError(f"cannot read the config ({error.strerror}); check the path") from error
-            except (UnicodeDecodeError, tomllib.TOMLDecodeError) as error:
-                raise InputError(f"not valid TOML in UTF-8: {error}") from error
+            values = _parsed(content)
             self._tables = read_tables({"data": {}, "model": {}, "resources": {}, "output": {}} | values, TABLES)
             data = self._tables["data"]
             if not (data.path or data.z or data.x):
@@ -135,6 +169,8 @@ class Config:
             raise InputError(f"{self.path}: {error}") from error
 
     def _resolve(self, name: str) -> Path:
+        if "\\" in name and not os.path.lexists(self.path.parent / name):  # written on Windows
+            name = name.replace("\\", "/")
         return self.path.parent / (Path(name).expanduser() if name.startswith("~/") else name)
 
     def _required(self, table: str) -> Any:
@@ -145,13 +181,13 @@ class Config:
 
     @property
     def data_path(self) -> Path:
-        """Of the only component, or the vertical one."""
-        return self._resolve(self._tables["data"].path or self._tables["data"].z)
+        """Of the only component, or the vertical one; the first, if it has several files."""
+        return self._resolve((self._tables["data"].path or self._tables["data"].z)[0])
 
     @property
     def horizontal_path(self) -> Path | None:
-        name = self._tables["data"].x
-        return self._resolve(name) if name else None
+        names = self._tables["data"].x
+        return self._resolve(names[0]) if names else None
 
     @property
     def directory(self) -> Path:
@@ -167,34 +203,45 @@ class Config:
 
     @property
     def synthetic(self) -> SyntheticTable:
+        data = self._tables["data"]
+        if any(len(names or ()) > 1 for names in (data.path, data.z, data.x)):
+            raise InputError(f"{self.path}: synthetic data go to one file for each component; name one under [data]")
         return self._required("synthetic")
 
     def surveys(self) -> tuple[Survey, Survey | None]:
         """The only or the vertical component, and the horizontal one."""
-        return read_segy(self.data_path), read_segy(self.horizontal_path) if self.horizontal_path else None
+        table = self._tables["data"]
+        if "synthetic" in self._tables and not self.data_path.exists():
+            raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
+        options = replace(table, geometry=table.geometry and self._resolve(table.geometry))
+        z, x = ([self._resolve(name) for name in names or ()] for names in (table.path or table.z, table.x))
+        return read_survey(z, options), read_survey(x, options) if x else None
 
-    def initial(self) -> Model | Profile:
+    def initial(self, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
         with self._blamed():
             if table.initial is None:
                 raise InputError("model.initial is missing; add it under [model]")
-            model = self._velocity_model(table.initial, "model.initial")
-            if isinstance(model, Model) and table.depth is not None:
-                raise InputError(f"model.depth does not apply to a grid such as {model.name}; remove it")
+            model = self._velocity_model(table.initial, "model.initial", survey)
+            if isinstance(model, Model) and table.depth is not None and not table.extend:
+                raise InputError(
+                    f"model.depth applies to a grid such as {model.name} only with model.extend; remove it"
+                )
             return model
 
-    def start(self) -> Model | Profile:
+    def start(self, survey: Survey | None = None) -> Model | Profile:
         """The initial model of an inversion, which some methods can do without."""
         table = self._tables["model"]
         if table.initial is not None or (table.spacing and not (table.initial_s or "synthetic" in self._tables)):
-            return self.initial()
+            return self.initial(survey)
         with self._blamed():
-            return self._velocity_model(default_start(settings.Settings.read(self.settings)), "the default model")
+            water = default_start(settings.Settings.read(self.settings))
+        return Profile((0.0,), (water,), table.depth, "the default model")
 
-    def initial_s(self) -> Model | Profile | None:
+    def initial_s(self, survey: Survey | None = None) -> Model | Profile | None:
         value = self._tables["model"].initial_s
         with self._blamed():
-            return None if value is None else self._velocity_model(value, "model.initial_s")
+            return None if value is None else self._velocity_model(value, "model.initial_s", survey)
 
     def picks(self) -> tuple[Pick, ...]:
         name = self._tables["model"].picks
@@ -226,9 +273,11 @@ class Config:
         if table.update_mask is None:
             return None
         with self._blamed():
-            if not isinstance(table.initial, str):
-                raise InputError("model.update_mask needs model.initial to be a .npy grid of the same shape")
-            return read_grid(self._resolve(table.update_mask))
+            if "model.initial" not in self._files and isinstance(table.initial, str):
+                self._velocity_model(table.initial, "model.initial")
+            if "model.initial" not in self._files or self._files["model.initial"].is_table:
+                raise InputError("model.update_mask needs model.initial to be a grid of the same shape")
+            return self._files["model.initial"].alike(self._resolve(table.update_mask))
 
     def synthetic_survey(self) -> tuple[Model, np.ndarray, np.ndarray]:
         """The velocity to model in, and each trace's source and receiver position. Receivers off a grid are dropped."""
@@ -249,13 +298,11 @@ class Config:
                 raise InputError(f"no receiver lies on {model.name}; check synthetic.shots and synthetic.offsets")
             return model, source_x[inside], receiver_x[inside]
 
-    def _velocity_model(self, value: Any, name: str) -> Model | Profile:
+    def _velocity_model(self, value: Any, name: str, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
-        if not isinstance(value, str):
-            depths, velocities = zip(*value, strict=True) if isinstance(value, tuple) else ((0.0,), (value,))
-            return Profile(depths, velocities, table.depth, name)
-        path = self._resolve(value)
-        velocity = read_grid(path)
-        if table.spacing is None:
-            raise InputError(f"model.spacing is missing, and {path.name} does not state its cell size; add it")
-        return Model.from_array(velocity, table.spacing, table.origin, str(path))
+        if isinstance(value, str):
+            self._files[name] = ModelFile(self._resolve(value), table, survey, shear=name.endswith("_s"))
+            return self._files[name].velocity()
+        depths, velocities = np.array(value if isinstance(value, tuple) else [(0.0, value)]).T
+        depths, velocities = depths * LENGTHS[table.length_units or "m"], velocities * SPEEDS[table.units or "m/s"]
+        return Profile(tuple(depths.tolist()), tuple(velocities.tolist()), table.depth, name)

@@ -19,8 +19,14 @@ def _check_velocity(values: np.ndarray, name: str) -> None:
     if values.min() < _SLOWEST or values.max() > _FASTEST:
         raise InputError(
             f"{name}: velocities from {values.min():g} to {values.max():g} are not in m/s "
-            f"({_SLOWEST:g} to {_FASTEST:g}); convert them"
+            f"({_SLOWEST:g} to {_FASTEST:g}); convert them, or name their unit in model.units"
         )
+
+
+def covers(x: Axis, extent: tuple[float, float]) -> bool:
+    """Whether a model's columns reach the first and last station, or very nearly."""
+    slack = max(x.step, 0.02 * (extent[1] - extent[0]))
+    return extent[0] >= x.first - slack and extent[1] <= x.last + slack
 
 
 @dataclass(frozen=True, eq=False)

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from gpumva.errors import InputError
-from gpumva.formats.segy import write_section
+from gpumva.formats.segy import write_gathers, write_section
 from gpumva.picks import write_picks
 from gpumva.report import write_report
 from gpumva.result import Result, write_result
@@ -21,6 +21,7 @@ _RESULTS = (
     "result.h5",
     "velocity.sgy",
     "image.sgy",
+    "gathers.sgy",
     "report.html",
     "report.png",
     "velocity_s.sgy",
@@ -79,6 +80,11 @@ def write_outputs(directory: Path, result: Result) -> None:
     write_result(directory / "result.h5", result)
     write_section(directory / "velocity.sgy", result.velocity, result.grid, result.line, "Velocity in m/s")
     write_section(directory / "image.sgy", result.image, result.grid, result.line, "Image")
+    gathers, keys, meaning = result.gathers, 100 * result.angles, "the aperture angle in hundredths of a degree"
+    if "gathers/by_offset" in result.datasets:
+        gathers, keys = (result.datasets[f"gathers/{name}"].values for name in ("by_offset", "offset"))
+        meaning = "the offset in metres"
+    write_gathers(directory / "gathers.sgy", gathers, result.gather_grid, result.line, keys, meaning)
     for name, title in (("velocity_s", "S velocity in m/s"), ("image_ps", "PS image")):
         if name in result.datasets:
             write_section(directory / f"{name}.sgy", result.datasets[name].values, result.grid, result.line, title)

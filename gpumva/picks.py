@@ -5,12 +5,13 @@ import math
 from collections.abc import Iterable
 from numbers import Integral
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
+from gpumva.formats.text import read_table
 
 _WAVES = ("pp", "ps")
 
@@ -64,37 +65,27 @@ def checked_picks(picks: Iterable[Pick], name: str = "the picks") -> tuple[Pick,
 
 
 def read_picks(path: str | Path) -> tuple[Pick, ...]:
-    """From a CSV file whose first line names the columns: `layer`, `x`, `depth`, and any other fields of `Pick`."""
-    try:
-        lines = Path(path).read_text(encoding="utf-8-sig").splitlines()
-    except (OSError, UnicodeDecodeError) as error:
-        raise InputError(f"{path}: cannot read the picks ({error}); give a CSV file in UTF-8") from error
-    numbered = [
-        (n, line) for n, line in enumerate(lines, 1) if line.strip(" \t,;") and not line.lstrip().startswith("#")
-    ]
-    delimiter = max(",;\t", key=numbered[0][1].count) if numbered else ","
-    try:
-        header, *rows = [
-            [cell.strip().lower() for cell in next(csv.reader([line], delimiter=delimiter))] for _, line in numbered
-        ] or [[]]
-    except csv.Error as error:
-        raise InputError(f"{path}: not a CSV table ({error})") from error
-    if not {"layer", "x", "depth"} <= set(header) <= set(Pick._fields) or len(set(header)) < len(header):
-        raise InputError(
-            f"{path}: the first line names the columns {header}; it needs layer, x and depth, and may add "
-            "velocity, wave, confidence and r, each once"
-        )
-    picks = []
-    for (number, _), row in zip(numbered[1:], rows, strict=True):
-        if len(row) != len(header):
-            raise InputError(f"{path}, line {number}: {len(row)} values for {len(header)} columns")
-        kinds = {"layer": int, "wave": str}
-        try:
-            pick = Pick(**{name: kinds.get(name, float)(cell) for name, cell in zip(header, row, strict=True) if cell})
-        except (ValueError, TypeError) as error:
-            raise InputError(f"{path}, line {number}: a value is missing or not a number ({error})") from error
+    """From a CSV file in which a line names the columns: `layer`, `x`, `depth`, and any other fields of `Pick`."""
+    table, picks = read_table(Path(path), "the picks", ("layer", "x", "depth")), []
+    for name, unit in zip(table.names, table.units, strict=True):
+        if name and (name not in Pick._fields or unit not in ("", "m/s" if name == "velocity" else "m")):
+            raise InputError(
+                f"{path}: the column {name!r}{f' in {unit}' * bool(unit)} is unknown; it needs layer, x and depth in "
+                "metres, and may add velocity in m/s, wave, confidence and r"
+            )
+    for line, row in table.rows:
+        cells = {
+            name: cell
+            for name, cell in zip(table.names, row, strict=True)
+            if name and (cell or name in Pick._fields[:3])
+        }
+        values: dict[str, Any] = {
+            name: cell.lower() if name == "wave" else table.numbers.read(cell, line) for name, cell in cells.items()
+        }
+        values["layer"] = int(values["layer"]) if values["layer"].is_integer() else values["layer"]
+        pick = Pick(**values)
         if fault := _fault(pick):
-            raise InputError(f"{path}, line {number}: {fault}")
+            raise InputError(f"{path}, line {line}: {fault}")
         picks.append(pick)
     return checked_picks(picks, str(path))
 

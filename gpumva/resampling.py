@@ -1,7 +1,7 @@
 """Interpolation between axes, and the tapers that go with it."""
 
 import numpy as np
-from scipy import sparse, special
+from scipy import fft, sparse, special
 
 from gpumva.axes import Array, Axis, Grid
 
@@ -48,6 +48,18 @@ def reading_at(index: np.ndarray, count: int) -> sparse.csr_array:
     columns = samples.clip(0, count - 1) + count * (np.arange(index.size) // index.shape[1])[:, None]
     starts = taps.shape[1] * np.arange(index.size + 1)
     return sparse.csr_array((taps.ravel(), columns.ravel(), starts), (index.size, len(index) * count))
+
+
+def delayed(traces: np.ndarray, shifts: np.ndarray) -> np.ndarray:
+    """Each trace later by its number of samples, which need not be whole. What leaves the record is lost."""
+    count = traces.shape[1]
+    if np.abs(shifts - np.rint(shifts)).max() < 1e-6:
+        index = np.arange(count) - np.rint(shifts).astype(int)[:, None]
+        return np.take_along_axis(traces, index.clip(0, count - 1), axis=1) * ((index >= 0) & (index < count))
+    length = fft.next_fast_len(count + int(np.abs(shifts).max()) + 32, real=True)
+    peak = np.abs(traces).max(axis=1, keepdims=True).clip(1e-37)  # so that the transform cannot overflow
+    turns = np.exp(-2j * np.pi * np.outer(shifts, fft.rfftfreq(length))).astype(np.complex64)
+    return fft.irfft(fft.rfft(traces / peak, length) * turns, length)[:, :count] * peak
 
 
 def averaging(source: Axis, target: Axis) -> sparse.csr_array:

@@ -11,8 +11,7 @@ import numpy as np
 from gpumva.axes import Axis, Dataset, Grid
 from gpumva.checkpoint import Completed, Iteration, read_completed, read_history
 from gpumva.errors import InputError
-from gpumva.formats.atomic import replacing
-from gpumva.formats.hdf5 import check_stamp, stamp
+from gpumva.formats.hdf5 import check_stamp, stamped
 from gpumva.picks import Pick
 from gpumva.survey import Line
 
@@ -70,8 +69,7 @@ def _variable(group: h5py.Group, name: str, values: np.ndarray, dimensions: tupl
 
 
 def write_result(path: Path, result: Result) -> None:
-    with replacing(path) as partial, h5py.File(partial, "w", locking=False, track_order=True) as file:
-        stamp(file, "result", FORMAT_VERSION)
+    with stamped(path, "result", FORMAT_VERSION) as file:
         file.attrs.update(config=json.dumps(result.config), stop_reason=result.stop_reason)
         file.attrs.update(line_origin=result.line.origin, line_direction=result.line.direction)
         file.attrs.update(methods=json.dumps(result.methods), warnings=json.dumps(result.warnings))

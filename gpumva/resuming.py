@@ -19,13 +19,14 @@ from gpumva.survey import digest
 
 log = logging.getLogger(__name__)
 
-_CAP = "inversion.iterations"
+_CAP, _ELEVATIONS = "inversion.iterations", "the data's elevations"
 
 
 def identify(job: Job, asked: Settings) -> dict[str, Any]:
     """Digests of the input, and the settings as asked for."""
     survey, initial, vs = job.survey.sorted(), job.initial, job.initial_s
     shear = () if vs is None else (vs.velocity,) if isinstance(vs, Model) else (np.array([vs.depths, vs.velocities]),)
+    heights: Any = survey.source_elevation, survey.receiver_elevation
     picks = np.array([json.dumps(pick[:-1]) for pick in job.picks], bytes)
     identity = {
         "the data's samples": digest(survey.samples),
@@ -36,6 +37,7 @@ def identify(job: Job, asked: Settings) -> dict[str, Any]:
         else [initial.depths, initial.velocities],
         "the model's grid": asdict(initial.grid) if isinstance(initial, Model) else initial.bottom,
         "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
+        _ELEVATIONS: None if heights[0] is None else digest(*heights),
         "data.x": digest(job.survey_x.sorted().samples) if job.survey_x else None,
         "model.initial_s": digest(*shear) if shear else None,
         "model.picks": digest(picks) if job.picks else None,
@@ -53,9 +55,11 @@ def load_matching(path: Path, identity: dict[str, Any], backend: Backend) -> Che
     saved = checkpoint.load(path)
     before, cap = saved.identity[_CAP], identity[_CAP]
     raised = cap is None or (before is not None and cap >= before)
+    # An older release knew fewer keys, and ignored elevations.
+    known = dict.fromkeys(identity) | {_ELEVATIONS: identity[_ELEVATIONS]} | saved.identity
     changes = [
         f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
-        for name, old in (dict.fromkeys(identity) | saved.identity).items()  # an older release knew fewer
+        for name, old in known.items()
         if old != identity.get(name) and not (name == _CAP and raised)
     ]
     if changes:

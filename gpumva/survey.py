@@ -1,8 +1,10 @@
 """Prestack traces along a 2D line."""
 
 import hashlib
+import math
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +13,7 @@ from gpumva.axes import Axis
 from gpumva.errors import InputError
 
 _SAME_PLACE = 2  # decimals of a metre to which two positions count as one
+_ELEVATIONS = ("source_elevation", "receiver_elevation")
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,11 @@ class Line:
 
     def to_map(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return self.origin[0] + x * self.direction[0], self.origin[1] + x * self.direction[1]
+
+
+def safe_scale(peak: float) -> float:
+    """1, or a power of two that brings samples with this peak well within single precision."""
+    return 1.0 if peak == 0 or 1e-25 < peak < 1e30 else math.ldexp(1, min(1000, -math.frexp(peak)[1]))
 
 
 def typical_spacing(positions: np.ndarray, groups: np.ndarray | None = None) -> float | None:
@@ -37,7 +45,8 @@ def typical_spacing(positions: np.ndarray, groups: np.ndarray | None = None) -> 
 class Survey:
     """`samples` (trace, time), with each trace's source and receiver position along the line in metres.
 
-    Sources and receivers are taken to lie at depth 0. `name` is what messages call the data.
+    With no elevations, sources and receivers lie at depth 0. With them, in metres upwards and of the source
+    itself if it is buried, a run corrects the traces to a datum. `name` is what messages call the data.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -46,10 +55,18 @@ class Survey:
     receiver_x: np.ndarray = field(repr=False)
     line: Line = field(default_factory=Line)
     name: str = "the data"
+    source_elevation: np.ndarray | None = field(default=None, repr=False)
+    receiver_elevation: np.ndarray | None = field(default=None, repr=False)
 
     def __post_init__(self) -> None:
-        for key, dtype in (("samples", np.float32), ("source_x", np.float64), ("receiver_x", np.float64)):
-            view = np.asarray(getattr(self, key), dtype).view()
+        arrays = {"samples": self.samples, "source_x": self.source_x, "receiver_x": self.receiver_x}
+        if self.source_elevation is not None or self.receiver_elevation is not None:
+            arrays |= {
+                key: np.zeros(np.shape(self.source_x)) if (value := getattr(self, key)) is None else value
+                for key in _ELEVATIONS
+            }
+        for key, values in arrays.items():
+            view = self._converted(key, values).view()
             view.flags.writeable = False
             object.__setattr__(self, key, view)
         count = self.source_x.size
@@ -59,14 +76,25 @@ class Survey:
                 f"{self.name}: samples must be (traces, {self.time.count}), with one source_x and one receiver_x "
                 f"for each trace; their shapes are {shapes}"
             )
-        if not (np.isfinite(self.source_x).all() and np.isfinite(self.receiver_x).all()):
-            raise InputError(f"{self.name}: source_x and receiver_x must be finite")
+        for key in list(arrays)[1:]:
+            if getattr(self, key).shape != (count,) or not np.isfinite(getattr(self, key)).all():
+                raise InputError(f"{self.name}: {key} must be finite, with one value for each trace")
         bad = np.flatnonzero(~storage.finite(self.samples))
         if bad.size:
             raise InputError(
                 f"{self.name}: NaN or infinite samples in {bad.size} of {count} traces, first in trace {bad[0] + 1}; "
                 "zero or remove those traces"
             )
+
+    def _converted(self, key: str, values: Any) -> np.ndarray:
+        array = np.asarray(values)
+        if array.dtype.kind not in "fiub" or np.ma.is_masked(values):
+            raise InputError(f"{self.name}: {key} must be real numbers with none masked, and is {array.dtype}")
+        if key != "samples":
+            return array.astype(np.float64, copy=False)
+        if array.dtype.itemsize > 4 and (scale := safe_scale(np.abs(array[np.isfinite(array)]).max(initial=0))) != 1:
+            array = array * scale
+        return array.astype(np.float32, copy=False)
 
     @property
     def offset(self) -> np.ndarray:
@@ -92,8 +120,13 @@ class Survey:
         index = np.arange(len(self.samples))[traces]
         if np.array_equal(index, np.arange(len(self.samples))):
             return self
-        samples = storage.take(self.samples, index)
-        return replace(self, samples=samples, source_x=self.source_x[index], receiver_x=self.receiver_x[index])
+        columns = {key: getattr(self, key) for key in ("source_x", "receiver_x", *_ELEVATIONS)}
+        chosen = {key: values[index] for key, values in columns.items() if values is not None}
+        return replace(self, samples=storage.take(self.samples, index), **chosen)
+
+    def repeats(self) -> np.ndarray:
+        """In a sorted survey, whether each trace has the source and the receiver of the one before."""
+        return np.r_[False, (np.diff(self.shot) == 0) & (np.diff(self.receiver_x.round(_SAME_PLACE)) == 0)]
 
     def sorted(self) -> "Survey":
         """By source and then receiver position, so that results do not depend on the order in the file."""

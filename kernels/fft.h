@@ -103,18 +103,26 @@ struct Transform {
         pass<OUTER, SIGN>(1, n / OUTER, twiddles, get, put);
     }
 
-    // All middle passes over `length` samples, a multiple of n / OUTER.
-    template <int SIGN> INLINE void middle(Wave* line, int length) const {
-        passes_in_place<SIGN>(line, length, middle_passes, plan, twiddles);
-    }
-
-    // Calls body(first, v) on each run of INNER samples in [start, start + length), copied to v.
-    template <class Body> INLINE void inner(const Wave* line, int start, int length, Body body) const {
-        for_each(length / INNER, [&](int run) {
-            const int first = start + run * INNER;
-            Wave v[INNER];
-            UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
-            body(first, v);
-        });
+    // All that lies between the outer passes: the middle ones of `line` if `forward`; body(first, v) on each run
+    // of INNER samples of it, copied to v; and the inverse middle ones of `back`, unless that is null.
+    // It goes depth first, so that as many passes as possible work on a piece that stays in cache.
+    template <class Body> INLINE void between(Wave* line, bool forward, Wave* back, Body body) const {
+        const int part = n <= CACHED ? n : n / OUTER;
+        int piece = part, wide = 0;
+        while (piece > CACHED && wide + 1 < middle_passes) piece /= plan[3 * wide++];
+        for (int start = 0; start < n; start += part) {
+            if (forward && wide) passes_in_place<FORWARD>(line + start, part, wide, plan, twiddles);
+            for (int at = start; at < start + part; at += piece) {
+                if (forward) passes_in_place<FORWARD>(line + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+                for_each(piece / INNER, [&](int run) {
+                    const int first = at + run * INNER;
+                    Wave v[INNER];
+                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
+                    body(first, v);
+                });
+                if (back) passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+            }
+            if (back && wide) passes_in_place<INVERSE>(back + start, part, wide, plan, twiddles);
+        }
     }
 };

@@ -73,7 +73,7 @@ KERNEL kirchhoff_sum(KIRCHHOFF_PARAMETERS, const float* table, float* image) {
                 for_own(begin, end, [=](int block) {
                     const Diffraction::Tap tap = curve.tap(column, block * LANES, to_source, to_receiver, aliasing);
                     Lane v[4];
-                    fetch_two_pairs(copies, tap.at, n, v);
+                    fetch_two_pairs(copies, levels * n, tap.at, n, v);
                     const Lane sharp = v[0] + tap.late * (v[1] - v[0]), dull = v[2] + tap.late * (v[3] - v[2]);
                     float* const to = out + block * LANES;
                     store(to, load(to) + tap.weight * (sharp + tap.dull * (dull - sharp)));

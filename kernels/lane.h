@@ -18,7 +18,7 @@ typedef long long Index;
 #define ROUTINE __device__ __noinline__
 #define UNROLL _Pragma("unroll")
 constexpr int LANES = 1;
-constexpr int CACHE_PARTS = 1;
+constexpr int CACHED = 1 << 30;
 typedef float Lane;
 
 INLINE int worker() { return blockIdx.x; }
@@ -57,7 +57,7 @@ INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts)
     UNROLL for (int i = 0; i < 8; ++i) parts[i] = table[(int)index * stride + i];
 }
 
-INLINE void fetch_two_pairs(const float* table, Lane index, int apart, Lane* parts) {
+INLINE void fetch_two_pairs(const float* table, int, Lane index, int apart, Lane* parts) {
     UNROLL for (int i = 0; i < 4; ++i) parts[i] = table[(int)index + i / 2 * apart + i % 2];
 }
 
@@ -84,8 +84,7 @@ constexpr int LANES = 8;
 #else
 constexpr int LANES = 4;
 #endif
-// The inner passes of a transform run a quarter of a line at a time, which stays in L1.
-constexpr int CACHE_PARTS = 4;
+constexpr int CACHED = 3200 / LANES;  // samples of a line that stay in L1
 typedef float Lane __attribute__((vector_size(4 * LANES)));
 
 static thread_local int this_worker, worker_count;
@@ -200,8 +199,19 @@ template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std:
 }
 
 // In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
-INLINE void fetch_two_pairs(const float* table, Lane index, int apart, Lane* parts) {
+INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart, Lane* parts) {
     const Order order = __builtin_convertvector(index, Order);
+#ifdef __AVX512F__
+    // Neighbouring lanes mostly read neighbouring samples, and two vectors then hold them all.
+    const Order ahead = order - order[0];
+    if (!_mm512_cmpge_epu32_mask((__m512i)ahead, _mm512_set1_epi32(31)) && order[0] + apart + 32 <= size) {
+        UNROLL for (int i = 0; i < 4; ++i) {
+            const float* const from = table + order[0] + i / 2 * apart;
+            parts[i] = _mm512_permutex2var_ps(load(from), (__m512i)(ahead + i % 2), load(from + 16));
+        }
+        return;
+    }
+#endif
     const int* const at = (const int*)&order;
     const auto half = std::make_integer_sequence<int, LANES / 2>();
     const auto lanes = std::make_integer_sequence<int, LANES>();

@@ -119,26 +119,22 @@ private:
     // out = F^-1 sum_j P_j F input_j. Only the last reference writes to `out`, so input may read it.
     template <bool DERIVATIVE, class Input> INLINE void descend(Wave* out, Input input) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = m.span[2 * z + 1], part = m.n / CACHE_PARTS;
+        const int first = m.span[2 * z], last = m.span[2 * z + 1];
         Wave* const total = sum;
         for (int j = first; j <= last; ++j) {
             const Complex* phase = select<DERIVATIVE>(j);
             Wave* const line = j == last ? out : j == first ? total : spare;
             Wave* const result = j == last ? out : total;
             fft.outer<FORWARD>(input, [=](int x, Wave value) { line[x] = value; });
-            for (int start = 0; start < m.n; start += part) {
-                fft.middle<FORWARD>(line + start, part);
-                fft.inner(line, start, part, [=](int k, Wave* v) {
-                    butterfly<INNER, FORWARD>(v);
-                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
-                    if (j > first) {
-                        UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] + total[k + r];
-                    }
-                    if (j == last) butterfly<INNER, INVERSE>(v);
-                    UNROLL for (int r = 0; r < INNER; ++r) result[k + r] = v[r];
-                });
-                if (j == last) fft.middle<INVERSE>(out + start, part);
-            }
+            fft.between(line, true, j == last ? out : nullptr, [=](int k, Wave* v) {
+                butterfly<INNER, FORWARD>(v);
+                UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
+                if (j > first) {
+                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] + total[k + r];
+                }
+                if (j == last) butterfly<INNER, INVERSE>(v);
+                UNROLL for (int r = 0; r < INNER; ++r) result[k + r] = v[r];
+            });
         }
         fft.outer<INVERSE>([=](int x) { return out[x]; }, [=](int x, Wave value) { out[x] = value; });
     }
@@ -146,7 +142,7 @@ private:
     // line = sum_j c_j F^-1 P_j F line, showing each F^-1 P_j F line to `observe`.
     template <bool DERIVATIVE, class Observe> INLINE void ascend(Wave* line, Observe observe) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = m.span[2 * z + 1], part = m.n / CACHE_PARTS;
+        const int first = m.span[2 * z], last = m.span[2 * z + 1];
         const Table c = coefficient;
         Wave* const total = sum;
         fft.outer<FORWARD>([=](int x) { return line[x]; }, [=](int x, Wave value) { line[x] = value; });
@@ -154,21 +150,17 @@ private:
             const Complex* phase = select<DERIVATIVE>(j);
             Wave* const shifted = j == last ? line : j == first ? total : spare;
             Wave* const result = j == last ? line : total;
-            for (int start = 0; start < m.n; start += part) {
-                if (j == first) fft.middle<FORWARD>(line + start, part);
-                fft.inner(line, start, part, [=](int k, Wave* v) {
-                    if (j == first) {
-                        butterfly<INNER, FORWARD>(v);
-                        if (j < last) {
-                            UNROLL for (int r = 0; r < INNER; ++r) line[k + r] = v[r];
-                        }
+            fft.between(line, j == first, shifted, [=](int k, Wave* v) {
+                if (j == first) {
+                    butterfly<INNER, FORWARD>(v);
+                    if (j < last) {
+                        UNROLL for (int r = 0; r < INNER; ++r) line[k + r] = v[r];
                     }
-                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
-                    butterfly<INNER, INVERSE>(v);
-                    UNROLL for (int r = 0; r < INNER; ++r) shifted[k + r] = v[r];
-                });
-                fft.middle<INVERSE>(shifted + start, part);
-            }
+                }
+                UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
+                butterfly<INNER, INVERSE>(v);
+                UNROLL for (int r = 0; r < INNER; ++r) shifted[k + r] = v[r];
+            });
             fft.outer<INVERSE>([=](int x) { return shifted[x]; }, [=](int x, Wave value) {
                 observe(x, value);
                 result[x] = j == first ? value * c[x] : total[x] + value * c[x];

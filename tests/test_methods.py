@@ -60,7 +60,7 @@ def test_the_papers_test(fast):
     ],
 )
 def test_the_printed_forms_take_a_step(fast, settings):
-    tables = {"inversion": {"method": "awemva", "iterations": 1} | settings}
+    tables = {"inversion": settings | {"iterations": 1}}
     result = gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast)
     assert result.config["inversion"]["form"] == "printed"
     assert result.history[0].objective < result.history[0].objective_before
@@ -68,7 +68,7 @@ def test_the_printed_forms_take_a_step(fast, settings):
 
 def test_a_run_that_cannot_step_says_so_and_keeps_the_model(fast, tmp_path, monkeypatch):
     monkeypatch.setattr(lbfgs, "strong_wolfe", lambda *_: None)
-    tables = {"inversion": {"method": "awemva", "gradient": "first-term"}}
+    tables = {"inversion": {"gradient": "first-term"}}
     gpumva.invert(small_survey(), Profile((0,), (1900,), 850), tables, backend=fast, directory=tmp_path)
     result = gpumva.read_result(tmp_path / "result.h5")
     assert result.history == () and "no step lowers" in result.stop_reason and (result.velocity == 1900).all()
@@ -107,8 +107,8 @@ def test_numpy_and_the_compiled_kernels_agree(fast):
     [
         {"domain": "offset"},
         {"method": "dso", "gradient": "two-term"},
-        {"objective": "difference"},
-        {"sensitivity": "ray"},
+        {"method": "awemva", "objective": "difference"},
+        {"method": "dso", "sensitivity": "ray"},
     ],
 )
 def test_a_setting_of_another_method_is_refused(settings):

@@ -13,7 +13,7 @@ LAYERS = [
     "operators",
     "backends",
     "axes storage machine survey model picks conditioning separation resampling schema stopping errors formats"
-    " _version",
+    " editing _version",
 ]
 
 

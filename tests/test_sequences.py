@@ -59,7 +59,7 @@ def test_auto_needs_no_model_table(fast, tmp_path):
     (tmp_path / "job.toml").write_text('[data]\npath = "shots.sgy"\n')
     gpumva.run_invert(tmp_path / "job.toml", backend=fast)
     result = gpumva.read_result(tmp_path / "out" / "result.h5")
-    assert [method.method for method in result.methods] == ["image-wave", "awemva"]
+    assert [method.method for method in result.methods] == ["image-wave", "sog"]
     z, middle = result.grid.z, result.grid.x.count // 2
     times = np.interp(BASES, z.values + z.step / 2, np.cumsum(z.step / result.velocity[:, middle])) - z.step / 2 / 1900
     assert times == pytest.approx(np.cumsum(np.diff(BASES, prepend=0) / VELOCITIES), rel=0.012)

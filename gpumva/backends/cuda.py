@@ -47,8 +47,10 @@ class CudaLauncher(Launcher):
         self._module = cupy.RawModule(code=program(), options=OPTIONS)
         try:
             self._module.compile()
-        except Exception as error:  # a missing or outdated NVRTC shows as any of several types
-            raise BackendUnavailable(f"CuPy cannot compile the kernels ({error})") from error
+            unit = cupy.ones((2, 2), np.float32)
+            cupy.fft.rfft(unit @ unit)  # CuPy loads cuBLAS and cuFFT only when they are first used
+        except Exception as error:  # a missing or outdated library shows as any of several types
+            raise BackendUnavailable(f"CuPy cannot compile or run the kernels ({error})") from error
         self.description = properties["name"].decode()
 
     def zeros(self, shape: tuple[int, ...]) -> Array:

@@ -1,4 +1,4 @@
-"""From the coordinates in trace headers to positions along a line."""
+"""From map coordinates to positions along a line."""
 
 from dataclasses import dataclass
 
@@ -9,14 +9,18 @@ from gpumva.survey import Line
 
 FOOT = 0.3048
 _CROOKED, _NOT_A_LINE = 0.01, 0.25  # scatter across the line, as a fraction of that along it
+_NARROWEST_SWATH = 50.0  # metres
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
     source_x: np.ndarray
     receiver_x: np.ndarray
+    distance: np.ndarray  # from source to receiver, on the map
     line: Line
     warnings: tuple[str, ...]
+    source_elevation: np.ndarray | None = None
+    receiver_elevation: np.ndarray | None = None
 
 
 def apply_scalar(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
@@ -24,9 +28,14 @@ def apply_scalar(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
     return values.astype(np.float64) * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
 
 
-def _fit_line(points: np.ndarray) -> tuple[Line, float, float]:
+def _distinct(points: np.ndarray) -> np.ndarray:
+    found = np.unique(points[:, 0] + 1j * points[:, 1])
+    return np.stack([found.real, found.imag], axis=1)
+
+
+def fit_line(points: np.ndarray) -> tuple[Line, float, float]:
     """The line through map `points`, with the RMS scatter along it and across it."""
-    stations = np.unique(points, axis=0)
+    stations = _distinct(points)
     centre = stations.mean(axis=0)
     _, sizes, (direction, _) = np.linalg.svd(stations - centre, full_matrices=False)
     along, across = sizes / np.sqrt(len(stations))
@@ -37,30 +46,35 @@ def _fit_line(points: np.ndarray) -> tuple[Line, float, float]:
     return Line((float(east), float(north)), (float(direction[0]), float(direction[1]))), along, across
 
 
-def line_geometry(sources: np.ndarray, receivers: np.ndarray, header_offset: np.ndarray) -> Geometry:
-    """Project (trace, 2) map coordinates in metres onto their line, and check them against the offset field."""
-    if not sources.any() and not receivers.any():
-        raise InputError(
-            "no geometry: source and receiver coordinates (trace header bytes 73 to 88) are all zero; "
-            "write them into the headers"
-        )
+def _is_swath(points: np.ndarray, line: Line) -> bool:
+    """Taken in order along the line, stations on parallel lines zigzag, and those of a crooked one do not."""
+    (east, north), stations = line.direction, _distinct(points) - line.origin
+    along, across = stations @ (east, north), stations @ (-north, east)
+    zigzag = np.abs(np.diff(across[np.argsort(along, kind="stable")])).sum()
+    return len(stations) >= 8 and np.ptp(across) > _NARROWEST_SWATH and zigzag > 1.5 * np.ptp(along) + np.ptp(across)
+
+
+def line_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
+    """Project (trace, 2) map coordinates in metres onto their line."""
     points = np.vstack([sources, receivers])
     if not np.ptp(points, axis=0).any():
-        raise InputError("no geometry: every source and receiver has the same coordinates; correct bytes 73 to 88")
-    line, along, across = _fit_line(points)
-    if across > _NOT_A_LINE * along:
-        raise InputError(f"this is not a 2D line: stations lie {across:.0f} m (RMS) off it; extract one line")
-    warnings = []
-    if across > _CROOKED * along:
-        warnings.append(f"the line is crooked: stations lie {across:.0f} m (RMS) off it, and are projected onto it")
-    distance = np.hypot(*(receivers - sources).T)
-    stated = np.abs(header_offset)
-    if stated.any():
-        ratio = np.median(distance[stated > 0] / stated[stated > 0])
-        if not 0.8 < ratio < 1.25:
-            raise InputError(
-                f"the coordinates give offsets {ratio:.3g} times those of the offset field (bytes 37 to 40); "
-                "correct that field, the coordinates or their scalar (bytes 71 and 72)"
-            )
+        raise InputError(
+            "no geometry: every source and receiver has the same coordinates; name the right bytes in data.headers, "
+            "or give a table in data.geometry"
+        )
+    line, along, across = fit_line(points)
+    one_shot = receivers[(sources == sources[len(sources) // 2]).all(axis=1)]
+    if across > _NOT_A_LINE * along or _is_swath(sources, line) or _is_swath(one_shot, line):
+        raise InputError(
+            f"this is a 3D survey and not a 2D line: stations lie {across:.0f} m (RMS) off it; extract one line, or "
+            "name the right bytes in data.headers"
+        )
     source_x, receiver_x = ((xy - line.origin) @ line.direction for xy in (sources, receivers))
-    return Geometry(source_x, receiver_x, line, tuple(warnings))
+    distance, warnings = np.hypot(*(receivers - sources).T), []
+    if across > _CROOKED * along:
+        lost = 1 - np.abs(receiver_x - source_x).sum() / (distance.sum() + 1e-30)
+        warnings.append(
+            f"the line is crooked: stations lie {across:.0f} m (RMS) off it, and are projected onto it, which "
+            f"shortens the offsets by {100 * lost:.1f} % on average"
+        )
+    return Geometry(source_x, receiver_x, distance, line, tuple(warnings))

@@ -1,7 +1,7 @@
 """Every default that comes from the data and the model, and the checks that the two fit together."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -10,6 +10,7 @@ import numpy as np
 from gpumva import storage
 from gpumva.axes import Axis, Grid
 from gpumva.conditioning import Conditioning, condition, direct_velocity, live_traces, low_passed, signal_band
+from gpumva.editing import default_datum, merged_repeats, on_datum, statics
 from gpumva.errors import InputError
 from gpumva.methods.settings import (
     OFFSET_METHODS,
@@ -20,7 +21,7 @@ from gpumva.methods.settings import (
     filled,
 )
 from gpumva.methods.shear import Shear, initial_shear, under_shots
-from gpumva.model import Model, Profile
+from gpumva.model import Model, Profile, covers
 from gpumva.optimize.parameters import bounded_slowness
 from gpumva.picks import Pick
 from gpumva.resampling import resample_smooth
@@ -60,7 +61,7 @@ class Plan:
 
     @property
     def conditioning(self) -> Conditioning:
-        return Conditioning(**vars(self.settings.processing))
+        return _conditioning(self.settings.processing)
 
     @cached_property
     def wavelength(self) -> float:
@@ -122,6 +123,10 @@ class Plan:
         return resample_smooth(self.mask, self.model.grid, grid)
 
 
+def _conditioning(processing: ProcessingSettings) -> Conditioning:
+    return Conditioning(**{key.name: getattr(processing, key.name) for key in fields(Conditioning)})
+
+
 def _wavelength(model: Model, how: Conditioning) -> float:
     return how.period / float(np.mean(1 / model.velocity))
 
@@ -135,7 +140,10 @@ def _processing(asked: ProcessingSettings, survey: Survey, surface_velocity: flo
             f"processing.band reaches {band[1]:g} Hz, but {survey.name} holds nothing above "
             f"{0.5 / survey.time.step:g} Hz; lower it"
         )
-    period = 2 / sum(band)
+    period, asked = 2 / sum(band), filled(asked, datum=default_datum(survey))
+    if asked.datum != "none":
+        asked = filled(asked, replacement_velocity=_rounded(direct_velocity(survey) or surface_velocity, 3))
+        statics(survey, asked.datum, asked.replacement_velocity)  # raises if they are absurd
     return filled(asked, band=band, mute_delay=_rounded(period), agc=_rounded(8 * period))
 
 
@@ -201,11 +209,11 @@ def _inversion(asked: InversionSettings, survey: Survey, how: Conditioning, mode
 
 def _check_cover(model: Model, survey: Survey) -> None:
     x, (first, last) = model.grid.x, survey.extent
-    slack = max(x.step, 0.02 * (last - first))
-    if first < x.first - slack or last > x.last + slack:
+    if not covers(x, survey.extent):
         raise InputError(
             f"{model.name} covers x from {x.first:g} to {x.last:g} m, but {survey.name} has stations from {first:g} "
-            f"to {last:g} m; check model.spacing and model.origin, and that the array is (z, x)"
+            f"to {last:g} m; check model.spacing and model.origin, and that the array is (z, x) or model.axes says "
+            "otherwise; or set model.extend = true to continue its edges"
         )
 
 
@@ -240,8 +248,8 @@ def outline_plan(
     if survey_x is not None:
         survey, survey_x = matched_components(survey, survey_x)
         live_traces(survey_x)  # raises if there are none
-        survey_x = survey_x.select(np.flatnonzero(storage.live(survey.samples)))
-    survey = live_traces(survey).sorted()
+        survey_x = merged_repeats(survey_x.select(np.flatnonzero(storage.live(survey.samples))))
+    survey = merged_repeats(live_traces(survey).sorted())
     if survey.time.count < 16 or survey.time.last <= 0:
         raise InputError(
             f"{survey.name}: {survey.time.count} samples up to {survey.time.last:g} s are too few to image"
@@ -251,7 +259,7 @@ def outline_plan(
     # Gain control would raise multiples to the strength of the reflectors that layers are found by.
     processing = filled(asked.processing, agc=0.0) if asked.inversion.method == "beam" else asked.processing
     processing = _processing(processing, survey, float(np.median(model.velocity[0])))
-    how = Conditioning(**vars(processing))
+    how = _conditioning(processing)
     migration = _migration(asked.migration, survey, how, model)
     if isinstance(initial, Profile):
         dz, dx = (math.floor(100 * step / IMAGE_REFINEMENT) / 100 or step for step in migration.spacing)
@@ -263,11 +271,14 @@ def outline_plan(
 
 
 def conditioned(outline: Plan) -> Plan:
-    survey, how, shear = outline.survey, outline.conditioning, outline.shear
+    how, shear, processing = outline.conditioning, outline.shear, outline.settings.processing
+    shifts = statics(outline.survey, processing.datum, processing.replacement_velocity)
+    survey = on_datum(outline.survey, shifts)
     if shear is None:
         return replace(outline, survey=condition(survey, how))
+    shear = replace(shear, z=survey, x=on_datum(shear.x, shifts))
     pp = shear.separated(how, under_shots(outline.model, survey), under_shots(shear.model, survey))[0]
-    return replace(outline, survey=pp)
+    return replace(outline, survey=pp, shear=shear)
 
 
 def make_plan(survey: Survey, initial: Model | Profile, mask: np.ndarray | None, asked: Settings, **more: Any) -> Plan:

@@ -17,16 +17,14 @@ from gpumva.resampling import resample_smooth
 from gpumva.survey import Survey
 
 WATER = 1500.0  # m/s: the start when there is none
-_FROM_NOTHING, _FROM_A_MODEL = ("image-wave", "awemva"), ("awemva",)
+_FROM_NOTHING, _FROM_A_MODEL = ("image-wave", "sog"), ("awemva",)
 
 
-def automatic(initial: Model | Profile) -> tuple[str, ...]:
+def automatic(initial: Model | Profile, asked: Settings) -> tuple[str, ...]:
     """What "auto" runs. A constant says nothing about the earth; any other model is worth keeping."""
-    return (
-        _FROM_A_MODEL
-        if np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
-        else _FROM_NOTHING
-    )
+    varies = np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
+    for_awemva = asked.inversion.gradient != "exact" or asked.inversion.form
+    return _FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 
 
 def default_start(asked: Settings) -> float:

@@ -64,6 +64,13 @@ def _count_or_edges(value: Any) -> Any:
     return edges
 
 
+def _datum(value: Any) -> float | str:
+    try:
+        return value if value == "none" else number()(value)
+    except Expected:
+        raise Expected('an elevation in metres, or "none"') from None
+
+
 @dataclass(frozen=True)
 class ProcessingSettings:
     band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
@@ -72,6 +79,8 @@ class ProcessingSettings:
     gain: float = key(number(least=0, below=4), 1.0)
     agc: Any = key(not_negative)
     balance: bool = key(flag, True)
+    datum: Any = key(_datum)
+    replacement_velocity: Any = key(number(least=100, below=10_000))
 
 
 @dataclass(frozen=True)

@@ -1,9 +1,13 @@
 """Linear operators as forward/adjoint pairs on shaped arrays that stay on the device."""
 
+import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
+from scipy.sparse.linalg import LinearOperator
 
 from gpumva.axes import Array
 from gpumva.backends import Backend
@@ -47,6 +51,26 @@ class Operator(ABC):
         if not isinstance(inner, Operator):
             raise TypeError("@ composes two operators; apply one to an array with .forward()")
         return _Chain(self, inner)
+
+    def to_scipy(self) -> LinearOperator:
+        """On flat real host vectors, for SciPy's solvers and `pylops.aslinearoperator`.
+
+        A complex space has its real and imaginary parts in turn, since the adjoint is for the real inner product.
+        """
+        backend = self.backend
+
+        def flat(apply: Callable[[Array], Array], space: Space, vector: np.ndarray) -> np.ndarray:
+            if np.iscomplexobj(vector):
+                raise ValueError(
+                    "this LinearOperator is real; pass a complex array as .ravel().view() of its real type"
+                )
+            values: np.ndarray = np.ascontiguousarray(vector, backend.real).ravel()
+            values = values.view(backend.complex) if space.complex else values
+            return backend.to_host(backend.asarray(apply(values.reshape(space.shape)))).ravel().view(backend.real)
+
+        shape = tuple(math.prod(space.shape) * (1 + space.complex) for space in (self.range, self.domain))
+        forward, adjoint = partial(flat, self.forward, self.domain), partial(flat, self.adjoint, self.range)
+        return LinearOperator(shape, matvec=forward, rmatvec=adjoint, dtype=backend.real)
 
     def _conform(self, values: Array, space: Space) -> Array:
         if values.shape != space.shape or (values.dtype.kind == "c" and not space.complex):
