@@ -36,8 +36,12 @@ def shot_profiles() -> None:
 
     field = rng.standard_normal((4, 32, 2 * 768), np.float32).view(np.complex64)
     tables = np.ones((4, 255, 768), np.complex64)
-    one, two, loop = best_times([partial(migrate, 1), partial(migrate, 2), partial(scipy_loop, field, tables, tables)], 3)
-    print(f"| Shot profiles over the bare SciPy loop, for each sample | {loop / field.size / (one / (2 * 128 * 64 * 768)):.1f} |")
+    one, two, loop = best_times(
+        [partial(migrate, 1), partial(migrate, 2), partial(scipy_loop, field, tables, tables)], 3
+    )
+    print(
+        f"| Shot profiles over the bare SciPy loop, for each sample | {loop / field.size / (one / (2 * 128 * 64 * 768)):.1f} |"
+    )
     print(f"| The same on two threads, over one | {one / two:.2f} |")
 
 

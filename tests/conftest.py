@@ -8,6 +8,8 @@ from gpumva import report
 from gpumva.backends import get_backend
 from gpumva.errors import InputError
 
+os.environ["CUPY_PYLOPS"] = "0"  # PyLops would load CUDA libraries that the nvrtc extra lacks
+
 
 def backend_or_skip(name, **options):
     try:

@@ -3,6 +3,7 @@
 import json
 import os
 import pty
+import resource
 import shutil
 import signal
 import subprocess
@@ -85,7 +86,7 @@ def fresh(used):
 
 def test_the_outputs(finished):
     out = finished / "out"
-    names = ["checkpoint.h5", "image.sgy", "report.html", "report.png", "result.h5", "velocity.sgy"]
+    names = ["checkpoint.h5", "gathers.sgy", "image.sgy", "report.html", "report.png", "result.h5", "velocity.sgy"]
     assert sorted(path.name for path in out.iterdir()) == names
     with xarray.open_dataset(out / "result.h5", engine="h5netcdf") as result:
         assert result.velocity.dims == result.image.dims == ("z", "x")
@@ -125,19 +126,22 @@ def test_every_checkpoint_resumes_bit_for_bit(finished, fresh):
     assert np.array_equal(velocity(fresh), velocity(finished))
 
 
-def test_a_failed_write_leaves_the_last_checkpoint(fresh, monkeypatch, capsys):
+@pytest.mark.parametrize(("size", "name"), [(5_000, "checkpoint.h5"), (100_000, "result.h5")])
+def test_a_full_disk_leaves_the_last_checkpoint(finished, fresh, capsys, size, name):
     append(fresh, "iterations = 1")
     invert(fresh)
     before = contents(fresh / "out")
-
-    def full(*_, **__):
-        raise OSError(28, "No space left on device")
-
-    monkeypatch.setattr(h5py.Group, "create_dataset", full)
-    append(fresh, "")
-    assert invert(fresh, "--resume") == 1
-    assert "No space left" in capsys.readouterr().err
-    assert contents(fresh / "out") == before
+    append(fresh, "iterations = 2")
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        status = invert(fresh, "--resume")
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
+    assert status == 1 and f"{name} (File too large); is the disk full?" in capsys.readouterr().err
+    after = contents(fresh / "out")
+    assert after.keys() == before.keys() and all(after[path] == before[path] for path in after if path.name == name)
+    assert len(checkpoint.load(fresh / "out" / "checkpoint.h5").progress.history) == 1 + (name == "result.h5")
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -254,12 +258,6 @@ def test_a_named_back_end_never_falls_back(fresh):
     }
     assert [run.returncode for run in runs.values()] == [2, 2, 0]
     assert "back end: numpy" in runs["auto"].stderr and "no-such-compiler" in runs["auto"].stderr
-
-
-def test_names_in_the_report_stay_text(tmp_path):
-    gpumva.migrate(replace(small_survey(), name="<script>{x}</script>"), 2000, directory=tmp_path)
-    page = (tmp_path / "report.html").read_text()
-    assert "<script>" not in page and "&lt;script&gt;{x}" in page
 
 
 def test_info(finished, capsys):

@@ -9,6 +9,7 @@ import pytest
 
 from gpumva import InputError, Profile
 from gpumva.config import TABLES, Config
+from gpumva.methods.settings import NAMES
 
 ROOT = Path(__file__).parents[1]
 DATA = '[data]\npath = "shots.sgy"\n'
@@ -54,6 +55,8 @@ def test_a_constant_and_a_table_of_depths(tmp_path):
         ('[model]\ninitial = "nowhere.npy"', "nowhere.npy: cannot read"),
         ('[model]\ninitial = "job.toml"', "not a .npy array"),
         ("[model\n", "not valid TOML"),
+        ("[model]\nspacing = 12,5", "write a number as 1234.5"),
+        ("[model]\ninitial = \u201cv.npy\u201d", "straight quotes"),
         ("", "model.initial is missing"),
     ],
 )
@@ -65,7 +68,25 @@ def test_mistakes_are_named(tmp_path, text, message):
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name)
 def test_the_shipped_configs_need_no_other_file(path):
     job = Config(path)
-    assert isinstance(job.initial(), Profile) and len(job.synthetic_survey()[1]) > 100
+    assert isinstance(job.start(), Profile) and len(job.synthetic_survey()[1]) > 100
+
+
+def test_there_is_a_config_for_each_method():
+    methods = {Config(path).settings["inversion"]["method"] for path in (ROOT / "configs").glob("*.toml")}
+    assert methods == {"auto", *NAMES}
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "utf-32", "cp1252"])
+def test_a_config_as_windows_saves_it(tmp_path, encoding):
+    text = "# vitesse été\r\n[data]\r\npath = 'line\\shots.sgy'\r\n"
+    (tmp_path / "job.toml").write_bytes(text.encode(encoding))
+    assert Config(tmp_path / "job.toml").data_path == tmp_path / "line" / "shots.sgy"
+
+
+def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
+    (tmp_path / "job.toml").write_bytes('[data]\npath = "été.sgy"'.encode("cp1252"))
+    with pytest.raises(InputError, match="UTF-8"):
+        Config(tmp_path / "job.toml")
 
 
 def test_every_key_is_in_the_reference():

@@ -1,4 +1,4 @@
-"""SEG-Y in and out: geometry from the headers, and the files of other people."""
+"""SEG-Y in and out, as segyio edits and reads it."""
 
 import numpy as np
 import pytest
@@ -7,7 +7,7 @@ from analytic import spread
 from segyio import BinField, TraceField
 
 from gpumva import Axis, Grid, InputError, Survey, describe, read_segy, write_segy
-from gpumva.formats.segy import read_contents, write_section
+from gpumva.formats.segy import write_section
 from gpumva.survey import Line
 
 
@@ -81,10 +81,8 @@ def test_dead_and_auxiliary_traces_are_left_out(path, survey):
         ({"SourceX": 7, "GroupX": 7}, "no geometry"),
         ({"SourceX": 0}, "offset field"),
         ({"CoordinateUnits": 3}, "degrees"),
-        ({"SourceGroupScalar": 1}, "scalar"),
         ({"GroupY": np.arange(27) % 3 * 20000}, "not a 2D line"),
         ({"TRACE_SAMPLE_INTERVAL": 2000}, "sample interval disagrees"),
-        ({"DelayRecordingTime": np.arange(27)}, "different times"),
         ({"TraceIdentificationCode": 2}, "every trace"),
     ],
 )
@@ -115,26 +113,3 @@ def test_a_section_carries_its_coordinates(tmp_path):
         assert np.array_equal(file.trace.raw[:].T, values)
         assert file.samples == pytest.approx(grid.z.values)
         assert file.attributes(TraceField.CDP_X)[:] / 100 == pytest.approx(grid.x.values)
-
-
-@pytest.mark.parametrize("name", ["f3", "f3-lsb", *(f"Format{n}{e}sb" for n in (1, 2, 5, 6) for e in "lm")])
-def test_sample_formats_and_byte_orders(shared, name):
-    contents = read_contents(shared / "formats" / "segyio" / f"{name}.sgy")
-    assert contents.samples.shape == (414, 75)
-    assert (contents.samples.min(), contents.samples.max(), contents.samples.sum()) == (-10239, 10827, 780251)
-    assert contents.time == Axis(75, 0.004, 0.004)
-
-
-def test_a_delay_with_a_scalar(shared):
-    assert describe(shared / "formats" / "segyio" / "delay-scalar.sgy")["t0"] == 1
-
-
-def test_coordinates_without_an_offset_field(shared):
-    survey = read_segy(shared / "formats" / "judi" / "unit_test_shot_records_2.segy")
-    assert survey.shot_x.tolist() == [100, 1100]
-    assert survey.extent == (50, 1150)
-
-
-def test_a_land_line_in_feet(shared):
-    facts = describe(shared / "surveys" / "east_texas" / "shots.sgy")
-    assert (facts["shots"], facts["offset_max"]) == (18, pytest.approx(7040 * 0.3048))

@@ -147,7 +147,7 @@ class ModelFile:
         axes = "zx" if rough["zx"] < rough["xz"] else "xz"
         if np.ptp(values) > 0 and (shape[0] == shape[1] or rough[axes] > 0.8 * max(rough.values())):
             raise InputError(
-                f'{path}: the order of its values is in doubt; check model.shape = [nz, nx], and set model.axes = '
+                f"{path}: the order of its values is in doubt; check model.shape = [nz, nx], and set model.axes = "
                 '"xz" if depth runs fastest or "zx" if x does'
             )
         return readings[axes]

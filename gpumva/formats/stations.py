@@ -62,6 +62,7 @@ def _agreeing_scale(columns: Columns, scale: np.ndarray, offset: np.ndarray, dur
             f"{found}, so their scalar (bytes 71 and 72) is wrong; they are multiplied by {1 / power:g} m instead. "
             "data.coordinate_scale overrides this"
         )
+    line_geometry(*(end * scale[:, None] for end in raw))  # refuses a 3D survey, which is the more useful message
     raise InputError(
         f"{found}; set data.coordinate_scale if their scalar (bytes 71 and 72) or unit is wrong. If one end is "
         "unset, say data.headers = { source_x = 0 } or { receiver_x = 0 }; for wrong offsets, { offset = 0 }"

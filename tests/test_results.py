@@ -1,0 +1,136 @@
+"""What a run hands back, as other programs and later releases read it."""
+
+import shutil
+import warnings
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import segyio
+import xarray
+from analytic import small_survey
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from scipy.sparse.linalg import lsqr
+
+import gpumva
+from gpumva import Axis, Grid, checkpoint
+from gpumva.checking.specimens import OPERATORS, Specimens
+from gpumva.formats.segy import write_section
+from gpumva.operators import dot_test
+from gpumva.survey import Line
+
+STORED = Path(__file__).with_name("format1")
+LINE = Line((512_000.0, 6_700_000.0), (0.8, 0.6))
+
+
+@pytest.fixture(scope="module")
+def migrated(fast, tmp_path_factory):
+    folder = tmp_path_factory.mktemp("migrated")
+    gpumva.write_segy(folder / "<b>&{x}.sgy", replace(small_survey().select(np.r_[:777, 5]), line=LINE))
+    (folder / "job.toml").write_text('[data]\npath = "<b>&{x}.sgy"\n[model]\ninitial = [[0, 1900], [850, 2200]]')
+    return folder / "out", gpumva.run_migrate(folder / "job.toml", backend=fast)
+
+
+def test_segyio_and_obspy_read_the_sections_and_gathers(migrated):
+    with warnings.catch_warnings(action="ignore"):
+        import obspy
+    out, result = migrated
+    panels = {"velocity": result.velocity[None], "image": result.image[None], "gathers": result.gathers}
+    for name, values in panels.items():
+        grid = result.gather_grid if name == "gathers" else result.grid
+        traces, x = values.transpose(2, 0, 1).reshape(-1, grid.z.count), np.repeat(grid.x.values, len(values))
+        with segyio.open(out / f"{name}.sgy") as file:
+            assert np.array_equal(file.trace.raw[:], traces)
+            assert file.samples == pytest.approx(grid.z.values, rel=1e-4)
+            assert name != "gathers" or file.offsets / 100 == pytest.approx(result.angles, abs=0.01)
+        stream = obspy.read(out / f"{name}.sgy", "SEGY")
+        assert np.array_equal([trace.data for trace in stream], traces)
+        assert 1000 * stream[0].stats.delta == pytest.approx(grid.z.step, rel=1e-4)
+        header = stream[-1].stats.segy.trace_header
+        found = np.array([header[f"{axis}_coordinate_of_ensemble_position_of_this_trace"] for axis in "xy"])
+        assert found / -header.scalar_to_be_applied_to_all_coordinates == pytest.approx(
+            result.line.to_map(x[-1]), abs=0.01
+        )
+
+
+def test_a_long_depth_step_is_split_to_fit_its_field(tmp_path):
+    grid = Grid(Axis(4, 50.5), Axis(2, 10.0))
+    write_section(tmp_path / "v.sgy", 2000 + np.outer(grid.z.values, [1, 1]), grid, Line(), "Velocity")
+    with segyio.open(tmp_path / "v.sgy", ignore_geometry=True) as file:
+        assert file.samples[-1] == pytest.approx(151.5) and file.trace[0] == pytest.approx(2000 + file.samples)
+
+
+@pytest.mark.parametrize("name", ["velocity.sgy", "result.h5"])
+def test_the_velocity_comes_back_as_a_start(migrated, name):
+    out, result = migrated
+    model = gpumva.read_model(out / name, gpumva.read_segy(out.parent / "<b>&{x}.sgy"))
+    assert np.array_equal(model.velocity, result.velocity) and model.grid.z == result.grid.z
+    assert model.grid.x.values == pytest.approx(result.grid.x.values, abs=0.02)
+
+
+def test_every_group_opens_in_xarray(migrated):
+    groups = xarray.open_groups(migrated[0] / "result.h5", engine="h5netcdf")
+    assert set(groups) == {"/", "/gathers", "/geometry", "/history"}
+    for group in groups.values():
+        assert all("units" in variable.attrs for variable in group.variables.values())
+        assert not any("phony" in str(dimension) for dimension in group.dims)
+        group.close()
+
+
+def test_the_report_is_whole_and_names_stay_text(migrated):
+    page = (migrated[0] / "report.html").read_text()
+    assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 2  # a setting, and a warning
+    assert page.count("src=") == page.count('src="data:image/png') == 4 and "href" not in page
+
+
+def test_a_result_of_format_1_opens_whole():
+    result = gpumva.read_result(STORED / "stored" / "result.h5")
+    with h5py.File(STORED / "stored" / "result.h5", "r") as file:
+        for suffix, state in (("", result), ("_initial", result.initial)):
+            for name, values in (
+                ("velocity", state.velocity),
+                ("image", state.image),
+                ("gathers/amplitude", state.gathers),
+            ):
+                assert np.array_equal(file[name + suffix], values)
+    assert len(result.history) == 3 and result.config["processing"]["band"] == [4, 13] and result.flatness is None
+
+
+def test_a_checkpoint_of_format_1_resumes_as_its_release_would_have(fast, tmp_path, no_figures):
+    """That release ran awemva for "auto", and ignored the source depths of these data."""
+    shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
+    (tmp_path / "stored").rename(tmp_path / "out")
+    before = checkpoint.load(tmp_path / "out" / "checkpoint.h5").progress.history
+    (tmp_path / "job.toml").write_text((STORED / "job.toml").read_text() + "iterations = 5")
+    result = gpumva.run_invert(tmp_path / "job.toml", resume=True, backend=fast)
+    assert result.history[:3] == before and [method.method for method in result.methods] == ["awemva"]
+    assert result.velocity.mean() == pytest.approx(2058.4, rel=1e-3)
+
+
+def test_pylops_and_scipy_take_the_operators(fast):
+    import pylops
+
+    specimens = Specimens(fast, shape=(9, 40), waves=3)
+    for name, build in OPERATORS.items():
+        np.random.seed(1)  # noqa: NPY002, since PyLops draws from it
+        assert pylops.utils.dottest(pylops.aslinearoperator(build(specimens).to_scipy()), rtol=2e-3), name
+    born = OPERATORS["Migration by lag"](specimens).H.to_scipy()
+    data = born @ np.random.default_rng(0).standard_normal(born.shape[1])
+    theirs = pylops.optimization.basic.lsqr(pylops.aslinearoperator(born), data, np.zeros(born.shape[1]), niter=40)
+    for image in (theirs[0], lsqr(born, data, iter_lim=40)[0]):
+        assert np.linalg.norm(born @ image - data) < 0.05 * np.linalg.norm(data)
+
+
+@settings(derandomize=True, deadline=None, database=None, max_examples=100)
+@given(
+    st.sampled_from(sorted(OPERATORS)),
+    st.integers(0, 2**31),
+    st.integers(3, 12),
+    st.integers(3, 130),
+    st.integers(1, 35),
+)
+def test_adjointness_at_any_size(fast, name, seed, rows, columns, waves):
+    assert dot_test(OPERATORS[name](Specimens(fast, seed, (rows, columns), waves)), seed) < 1e-4
