@@ -17,7 +17,7 @@ from stopwatch import invert
 import gpumva
 from gpumva.operators.propagator import line_width
 
-BUDGET = 1.25  # GiB
+BUDGET = 1.75  # GiB
 
 
 def job(name: str, survey: str, inversion: str, data: list[Path] | None = None) -> Path:

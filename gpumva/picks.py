@@ -1,6 +1,7 @@
 """Horizons and velocity picks that a user gives, and the CSV files that hold them."""
 
 import csv
+import logging
 import math
 from collections.abc import Iterable
 from numbers import Integral
@@ -12,6 +13,9 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.formats.atomic import replacing
 from gpumva.formats.text import read_table
+from gpumva.schema import suggestion
+
+log = logging.getLogger(__name__)
 
 _WAVES = ("pp", "ps")
 
@@ -67,17 +71,19 @@ def checked_picks(picks: Iterable[Pick], name: str = "the picks") -> tuple[Pick,
 def read_picks(path: str | Path) -> tuple[Pick, ...]:
     """From a CSV file in which a line names the columns: `layer`, `x`, `depth`, and any other fields of `Pick`."""
     table, picks = read_table(Path(path), "the picks", ("layer", "x", "depth")), []
+    places: dict[tuple, Pick] = {}
     for name, unit in zip(table.names, table.units, strict=True):
-        if name and (name not in Pick._fields or unit not in ("", "m/s" if name == "velocity" else "m")):
-            raise InputError(
-                f"{path}: the column {name!r}{f' in {unit}' * bool(unit)} is unknown; it needs layer, x and depth in "
-                "metres, and may add velocity in m/s, wave, confidence and r"
-            )
+        if name in Pick._fields and unit not in ("", "m/s" if name == "velocity" else "m"):
+            raise InputError(f"{path}: the column {name} is in {unit}; convert it to metres, or to m/s")
+        if name and name not in Pick._fields:
+            if hint := suggestion(name, set(Pick._fields) - set(table.names)):
+                raise InputError(f"{path}: the column {name!r} is unknown{hint}")
+            log.warning("%s: the column %r is ignored", path, name)
     for line, row in table.rows:
         cells = {
             name: cell
             for name, cell in zip(table.names, row, strict=True)
-            if name and (cell or name in Pick._fields[:3])
+            if name in Pick._fields and (cell or name in Pick._fields[:3])
         }
         values: dict[str, Any] = {
             name: cell.lower() if name == "wave" else table.numbers.read(cell, line) for name, cell in cells.items()
@@ -86,6 +92,8 @@ def read_picks(path: str | Path) -> tuple[Pick, ...]:
         pick = Pick(**values)
         if fault := _fault(pick):
             raise InputError(f"{path}, line {line}: {fault}")
+        if places.setdefault((pick.layer, pick.wave, pick.x), pick).velocity != pick.velocity:
+            raise InputError(f'{path}, line {line}: a second {pick.wave} velocity at this place; is its wave "ps"?')
         picks.append(pick)
     return checked_picks(picks, str(path))
 

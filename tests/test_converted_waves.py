@@ -177,11 +177,11 @@ def test_bad_components_are_refused(options, words):
 @pytest.mark.parametrize(
     ("text", "words"),
     [
-        ("", "needs layer, x and depth"),
-        ("layer,x,z\n1,0,5", "needs layer, x and depth"),
-        ("layer,x,depth\n1,0", "line 2: 2 values for 3 columns"),
-        ("layer,x,depth\n\n1,0,deep", "line 3: a value is missing or not a number"),
-        ("layer,x,depth\n1,0,nan", "line 2: x must be finite and depth positive"),
+        ("", "needs layer, x, depth"),
+        ("layer,x,z\n1,0,5", "needs layer, x, depth"),
+        ("layer,x,depth\n1,0", "line 2: .* is missing"),
+        ("layer,x,depth\n\n1,0,deep", "line 3: 'deep' is missing or not a number"),
+        ("layer,x,depth\n1,0,-5", "line 2: x must be finite and depth positive"),
         ("layer,x,depth,velocity\n1,0,500,2.4", "line 2: velocity must be in m/s"),
         ("layer,x,depth\n2,0,500", r"layers \[2\]"),
         ("layer,x,depth,wave\n1,0,500,ps", "a ps pick needs a velocity"),

@@ -126,12 +126,20 @@ def test_a_model_that_falls_short_is_extended_with_its_mask(tmp_path):
         "z;v\n0;1.500,0\n500;2.000,5",
         "v (km/s)\tdepth (km)\n1.5\t0\n2.0005\t0.5",
         "0 1.5\n0.5 2.0005",
+        "depth (ft)  vp (m/s)  note\n0 1500 sea\n1640.42 2000.5 rock",
     ],
 )
 def test_a_table_of_depth_and_velocity(tmp_path, text):
     (tmp_path / "v.csv").write_text(text)
     found = read_model(tmp_path / "v.csv")
     assert isinstance(found, Profile) and found.depths + found.velocities == pytest.approx((0, 500, 1500, 2000.5))
+
+
+@pytest.mark.parametrize("text", ["n/a,1500\n500,2000\n900,2400", "twt v\n0 1500\n1 2000", "z,v\n0,\n9,2000"])
+def test_a_bad_table_is_refused(tmp_path, text):
+    (tmp_path / "v.csv").write_text(text)
+    with pytest.raises(InputError, match=r"not a number|in time"):
+        read_model(tmp_path / "v.csv")
 
 
 def test_a_grid_over_the_limit_is_refused_unread(tmp_path):

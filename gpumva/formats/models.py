@@ -1,6 +1,7 @@
 """Gridded values as files hold them: .npy, HDF5, SEG-Y, Seismic Unix, RSF, text and raw binary."""
 
 import re
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,11 +12,12 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.formats.geometry import FOOT, apply_scalar
 from gpumva.formats.options import FIELDS
-from gpumva.formats.text import MOST_TABLE_BYTES, Numbers, file_size, split, text_lines
+from gpumva.formats.text import MOST_TABLE_BYTES, MissingColumns, Numbers, file_size, read_table, split, text_lines
 from gpumva.formats.traces import decode, open_traces, true_kind
 
 MOST_CELLS = 50_000_000
 _TRACES, _TEXT = (".sgy", ".segy", ".seg", ".su"), (".txt", ".csv", ".tsv", ".asc", ".tab")
+_ALIASES = {"z": "depth", "tvd": "depth"} | dict.fromkeys(("v", "vp", "vs", "vel", "vint"), "velocity")
 _RSF_TYPES = {"native_float": "=f4", "native_double": "=f8", "native_int": "=i4", "native_short": "=i2"}
 _RSF_TYPES |= {name.replace("native", "xdr"): kind.replace("=", ">") for name, kind in _RSF_TYPES.items()}
 
@@ -32,6 +34,7 @@ class Stored:
     length_unit: str = ""
     velocity_unit: str = ""
     warning: str = ""  # about z and x, if they are used
+    is_table: bool = False  # known to be rows of depth and velocity
 
 
 def _check_cells(path: Path, shape: tuple[int, ...]) -> None:
@@ -171,15 +174,31 @@ def _rsf(path: Path) -> Stored:
     return Stored(values.T, True, first, second, None, unit, keys.get("unit", ""), warning)
 
 
+def _named_table(path: Path) -> Stored:
+    table = read_table(path, "the model", ("depth", "velocity"), _ALIASES)
+    depth, velocity = (table.names.index(name) for name in ("depth", "velocity"))
+    values = np.array([[table.numbers.read(cells[i], line) for i in (depth, velocity)] for line, cells in table.rows])
+    return Stored(values, length_unit=table.units[depth], velocity_unit=table.units[velocity], is_table=True)
+
+
+def _is_data(line: str) -> bool:
+    """Ending in a number, and with no more words than numbers: a row with one bad cell must not pass for a title."""
+    cells = [cell for cell in re.split(r"""[\s,;|"]+""", line) if cell]
+    numbers = [bool(re.fullmatch(r"[-+]?[\d.']*\d\.?([eEdD][-+]?\d+)?", cell)) for cell in cells]
+    return any(numbers) and (all(numbers) or bool(re.search("[,;\t|]", line)) or 3 * sum(numbers) >= 2 * len(cells))
+
+
 def _text(path: Path) -> Stored:
     """Lines of words before the numbers are a title, or the names of a table's columns."""
     lines = text_lines(path, "the model")
-    first = next(
-        (i for i, (_, line) in enumerate(lines) if re.fullmatch(r"""[-+\d.,;|"'\seEdD]*\d[\s,;|".]*""", line)), None
-    )
-    if first is None or first > 20:
+    first = next((index for index, (_, line) in enumerate(lines[:20]) if _is_data(line)), None)
+    if first is None:
         raise InputError(f"{path}: not a .npy array, or any other form of a model; see the forms of model.initial")
-    words, lines = " ".join(line for _, line in lines[max(0, first - 1) : first]).lower(), lines[first:]
+    words = set(re.findall("[a-z]+", " ".join(line for _, line in lines[:first]).lower()))
+    if {"depth", "velocity"} <= {_ALIASES.get(word, word) for word in words}:
+        with suppress(MissingColumns):  # they are words of a title
+            return _named_table(path)
+    lines = lines[first:]
     delimiter = next((mark for mark in ";\t|" if mark in lines[0][1].strip()), None)
     if delimiter is None and "," in lines[0][1] and not re.search(r"\d +[-+\d]", re.sub('"[^"]*"', "", lines[0][1])):
         delimiter = ","
@@ -192,13 +211,12 @@ def _text(path: Path) -> Stored:
     _check_cells(path, values.shape)
     if len({len(cells) for _, cells in rows}) > 1 or len(rows[0][1]) == 1:
         return Stored(values)
-    values, speed = values.reshape(len(rows), -1), re.search(r"\b(km|ft|m)/s", words)
-    length = re.search(r"\b(km|ft|m)\b(?!/)", words)
-    if values.shape[1] == 2 and re.search(r"\b(time|twt)", words):
-        raise InputError(f"{path}: its first column is time, and a model must be in depth; convert it")
-    if values.shape[1] == 2 and re.match(r"\W*v.*\b(depth|z)", words):
-        values = values[:, ::-1]
-    return Stored(values, length_unit=length[1] if length else "", velocity_unit=speed[0] if speed else "")
+    values = values.reshape(len(rows), -1)
+    if values.shape[1] == 2 and words & {"time", "twt", "ms", "ft", "feet", "km"}:
+        raise InputError(
+            f'{path}: its columns may be in time or in other units; head them as in "depth (ft), velocity (ft/s)"'
+        )
+    return Stored(values)
 
 
 def _raw(path: Path, size: int, cells: int | None) -> Stored:

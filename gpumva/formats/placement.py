@@ -81,11 +81,8 @@ class ModelFile:
         self._stored = stored = self._read(path, names)
         self._unit = options.units or _known(stored.velocity_unit, SPEEDS)
         values = stored.values
-        self.is_table = (
-            not (stored.ordered or options.shape or options.axes)
-            and values.shape[1:] == (2,)
-            and (bool(values[0, 0] < 0.5 * values[0, 1] or stored.length_unit) or options.spacing is None)
-        )
+        two_columns = values.shape[1:] == (2,) and not (stored.ordered or options.shape or options.axes)
+        self.is_table = stored.is_table or (two_columns and (values[0, 0] < 0.5 * values[0, 1] or not options.spacing))
 
     def _read(self, path: Path, names: tuple[str, ...]) -> Stored:
         return read_stored(path, names, self._options.shape and math.prod(self._options.shape))

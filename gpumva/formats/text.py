@@ -92,6 +92,10 @@ class Numbers:
         return float(plain.replace("d", "e"))
 
 
+class MissingColumns(InputError):
+    """No line of a table names the columns that it needs."""
+
+
 class Table(NamedTuple):
     names: list[str]  # of the columns: in lower case, with underscores, and without their units
     units: list[str]  # what stood in brackets after each name
@@ -111,7 +115,7 @@ def read_table(path: Path, what: str, required: Collection[str], aliases: Mappin
     try:
         for index, (_, line) in enumerate(lines[:20]):
             for delimiter in (",", ";", "\t", "|", None):
-                header = split(line, delimiter)
+                header = split(line if delimiter else re.sub(r" +(?=[\[(])", "", line), delimiter)
                 names, units = map(list, zip(*(_heading(cell, aliases or {}) for cell in header or [""]), strict=True))
                 if set(required) <= set(names):
                     rows = [(n, split(text, delimiter)) for n, text in lines[index + 1 :] if text != line]
@@ -119,7 +123,9 @@ def read_table(path: Path, what: str, required: Collection[str], aliases: Mappin
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV table ({error}); save it as one") from error
     first = lines[0][1][:80] if lines else ""
-    raise InputError(f"{path}: no line names the columns; it needs {', '.join(required)}, and the first is {first!r}")
+    raise MissingColumns(
+        f"{path}: no line names the columns; it needs {', '.join(required)}, and the first is {first!r}"
+    )
 
 
 def _checked(path: Path, names: list[str], units: list[str], rows: list[tuple[int, list[str]]]) -> Table:

@@ -1,6 +1,6 @@
 """The memory that a method needs, worked out before it starts, and the sharing out of a budget.
 
-The counts of arrays are measured peaks with a margin; benchmarks/long_line.py checks them.
+The counts of arrays are measured peaks with a margin; benchmarks/whole_runs.py checks them.
 """
 
 from dataclasses import replace
@@ -19,10 +19,10 @@ from gpumva.methods.settings import OFFSET_METHODS
 from gpumva.methods.wavefields import frequency_bytes, migration_frequencies
 from gpumva.operators.propagator import line_width
 
-_INTERPRETER = 260 * 2**20  # Python, its libraries, the report, and blocks of traces in passing
+_INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of traces in passing
 _CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
 _PER_TRACE = 500  # bytes of geometry and of encoding
-_COPIES = 5  # of the traces: as read, sorted, conditioned, remodelled and that conditioned
+_COPIES = 6  # of the traces: as read, sorted, conditioned, low-passed, remodelled and that conditioned
 _PAIRED = 12  # receiver wavefields for each plane wave, over all offset classes
 
 
@@ -65,9 +65,9 @@ def needs(backend: Backend, plan: Plan) -> Needs:
     lags, fine_lags = (2 * lag_count(plan, each) + 1 for each in (grid, fine))
     frequencies = len(migration_frequencies(plan, grid))
     classes = 48 if method in ("beam", "image-wave") else 16 if method in OFFSET_METHODS else 0
-    iterating = level * (5 * lags + 42 * angles)
-    delivering = fine_level * (5 * fine_lags + 6 * angles + (5 if plan.shear else 3) * classes)
-    models = 8 * 14 * plan.result_grid.z.count * plan.result_grid.x.count
+    iterating = level * (3 * lags + (34 if method == "wemva" else 21) * angles)
+    delivering = fine_level * (3 * fine_lags + 3 * angles + 5 * classes)
+    models = 8 * 8 * plan.result_grid.z.count * plan.result_grid.x.count
     fixed = (
         max(iterating, delivering) + models + _PER_TRACE * len(survey.samples) + (_INTERPRETER if on_host else _CONTEXT)
     )

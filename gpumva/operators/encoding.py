@@ -82,10 +82,11 @@ class Encoding(Operator):
             )
         surface = Space((nw, codes.shape[1], propagator.width), complex=True)
         super().__init__(backend, Space((nw, len(shot)), complex=True), surface)
-        cells, weights = sinc_weights(x.index(positions))
-        traces = np.repeat(np.arange(len(shot)), cells.shape[1])
-        shape = (len(shot), propagator.width)
-        matrix = sparse.csr_array((weights.ravel(), (traces, cells.ravel() % propagator.width)), shape=shape)
+        stations, station = np.unique(positions, return_inverse=True)
+        cells, weights = sinc_weights(x.index(stations))
+        cells, weights = (cells % propagator.width).astype(np.int32)[station], weights.astype(backend.real)[station]
+        starts = cells.shape[1] * np.arange(len(shot) + 1, dtype=np.int32)
+        matrix = sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(shot), propagator.width))
 
         def rows(of: sparse.csr_array) -> SparseRows:
             return SparseRows(*map(backend.asarray, (of.indptr, of.indices, of.data)))
