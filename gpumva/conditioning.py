@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import fft, ndimage, signal
+from scipy import fft, ndimage
 
 from gpumva import storage
 from gpumva.errors import InputError
@@ -73,7 +73,10 @@ def direct_velocity(survey: Survey) -> float | None:
     The scan starts at 1200 m/s, above ground roll and the air blast.
     """
     survey = _sample(survey)
-    envelope = _unit_peak(np.abs(signal.hilbert(survey.samples, 2 * survey.time.count))[:, : survey.time.count])
+    # Not scipy.signal's hilbert, whose import would add a second to every command.
+    spectrum = fft.rfft(survey.samples, 2 * survey.time.count)
+    spectrum[:, 1:-1] *= 2
+    envelope = _unit_peak(np.abs(fft.ifft(spectrum, 2 * survey.time.count))[:, : survey.time.count])
     velocities = np.geomspace(1200, 7000, 250)
     index = survey.time.index(np.abs(survey.offset) / velocities[:, None]).round().astype(int)
     inside = (index >= 0) & (index < survey.time.count)

@@ -72,6 +72,9 @@ class Profile:
     name: str = "the model"
 
     def __post_init__(self) -> None:
+        for name in ("depths", "velocities"):
+            if isinstance(values := getattr(self, name), np.ndarray):
+                object.__setattr__(self, name, tuple(values.tolist()))
         depths = np.asarray(self.depths, float)
         if not (0 < len(depths) == len(self.velocities) and np.isfinite(depths).all() and (np.diff(depths) >= 0).all()):
             raise InputError(f"{self.name}: give one velocity for each depth, with depths in rising order")

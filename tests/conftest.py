@@ -51,8 +51,9 @@ def shared():
     return Path(folder)
 
 
-@pytest.fixture
-def no_figures(monkeypatch):
-    """For tests that write many results and look at none: drawing takes longer than their inversions."""
-    monkeypatch.setattr(report, "picture", lambda result: b"")
-    monkeypatch.setattr(report, "_FIGURES", ())
+@pytest.fixture(autouse=True)
+def figures(request, monkeypatch):
+    """Drawing takes longer than most inversions here, so only tests marked `draws` do it, and shared fixtures."""
+    if not request.node.get_closest_marker("draws"):
+        monkeypatch.setattr(report, "picture", lambda result: b"")
+        monkeypatch.setattr(report, "_FIGURES", ())

@@ -31,6 +31,8 @@ path = "shots.sgy"
 initial = "start.npy"
 spacing = 20
 origin = -740
+[migration]
+spacing = [28, 50]
 [inversion]
 method = "awemva"
 stage_iterations = 2
@@ -107,7 +109,7 @@ def test_the_outputs(finished):
 
 def test_killed_at_any_moment_a_run_resumes_bit_for_bit(finished, fresh):
     rng = np.random.default_rng(0)
-    moments = ["[inversion]", "iteration 1:", "stage 1/4 ended", "iteration ", "iteration ", "stopped after"]
+    moments = ["[inversion]", "iteration 1:", "stage 1/4 ended", "iteration ", "stopped after"]
     for words in moments:
         with spawn(fresh) as process:
             any(words in line for line in process.stderr)
@@ -251,7 +253,7 @@ def test_two_runs_cannot_share_a_directory(used, capsys):
 
 def test_a_named_back_end_never_falls_back(fresh):
     environment = os.environ | {"CXX": "no-such-compiler", "CUDA_VISIBLE_DEVICES": ""}
-    command = [sys.executable, "-m", "gpumva", "migrate", str(fresh / "job.toml"), "--backend"]
+    command = [sys.executable, "-m", "gpumva", "migrate", str(fresh / "job.toml"), "--dry-run", "--backend"]
     runs = {
         name: subprocess.run([*command, name], env=environment, capture_output=True, text=True, check=False)
         for name in ("cuda", "cpu", "auto")

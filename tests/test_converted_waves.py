@@ -83,6 +83,7 @@ def layer_velocities(result, velocity, depths):
     return velocity[np.rint(result.grid.z.index(np.array(depths))).astype(int), round(result.grid.x.index(900))]
 
 
+@pytest.mark.draws
 def test_layer_stripping_finds_both_velocities_and_takes_its_picks_back(fast, job):
     result, out = gpumva.run_invert(job, backend=fast), job.parent / "out" / "converted_waves"
     vs, column = result.datasets["velocity_s"].values, round(result.grid.x.index(900))

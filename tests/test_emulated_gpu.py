@@ -10,7 +10,7 @@ import pytest
 
 
 @pytest.fixture(scope="module")
-def emulate():
+def emulate(fast):
     pytest.importorskip("cupy", reason="the double of CuPy is checked against the real one; install the nvrtc extra")
     if not (shutil.which("g++") and sys.platform == "linux"):
         pytest.skip("emulating a GPU needs g++ on Linux")
@@ -37,7 +37,7 @@ def emulate():
     "checks",
     [
         "the_double_is_strict every_kernel awkward_sizes one_device_for_each_local_rank",
-        "angle_methods offset_methods transfers",
+        "every_method launches_do_not_grow_with_the_batch",
     ],
 )
 def test_the_cuda_back_end(emulate, checks):

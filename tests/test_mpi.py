@@ -21,6 +21,8 @@ path = "shots.sgy"
 [model]
 initial = 2150
 depth = 850
+[processing]
+band = [4, 15]
 [inversion]
 method = "awemva"
 iterations = 4

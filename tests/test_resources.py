@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from analytic import small_survey
+from conftest import backend_or_skip
 
 import gpumva
 from gpumva import Axis, InputError, Profile, storage
@@ -99,8 +100,9 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(fast, job, tmp_path, capsy
     assert 0 < gpumva.run_estimate(job, migration=True).seconds < gpumva.run_estimate(job).seconds
 
 
-def test_the_selftest_passes(backend, capsys):
-    assert main(["selftest", "--backend", backend.name]) == 0
+@pytest.mark.parametrize("name", ["cpu", "cuda"])
+def test_the_selftest_passes(name, capsys):
+    assert main(["selftest", "--backend", backend_or_skip(name).name]) == 0
     assert "FAILED" not in capsys.readouterr().out
 
 

@@ -99,7 +99,7 @@ def test_a_result_of_format_1_opens_whole():
     assert len(result.history) == 3 and result.config["processing"]["band"] == [4, 13] and result.flatness is None
 
 
-def test_a_checkpoint_of_format_1_resumes_as_its_release_would_have(fast, tmp_path, no_figures):
+def test_a_checkpoint_of_format_1_resumes_as_its_release_would_have(fast, tmp_path):
     """That release ran awemva for "auto", and ignored the source depths of these data."""
     shutil.copytree(STORED, tmp_path, dirs_exist_ok=True)
     (tmp_path / "stored").rename(tmp_path / "out")

@@ -29,11 +29,13 @@ def rms_errors(result):
     return found / np.sqrt(np.cumsum(2 * thickness * VELOCITIES) / times) - 1
 
 
+@pytest.mark.draws
 @pytest.mark.parametrize(
     ("start", "settings"), [(None, {}), (2800, {}), (1900, {"update": "printed"}), (1900, {"continuation": "implicit"})]
 )
-def test_image_waves_find_the_rms_velocity(fast, start, settings):
-    result = gpumva.invert(layered(), start, {"inversion": {"method": "image-wave"} | settings}, backend=fast)
+def test_image_waves_find_the_rms_velocity(fast, start, settings, tmp_path):
+    tables = {"inversion": {"method": "image-wave"} | settings}
+    result = gpumva.invert(layered(), start, tables, backend=fast, directory=None if start else tmp_path)
     assert np.abs(rms_errors(result)).max() < 0.02 and len(result.history) <= 5
     assert result.flatness > result.initial.flatness and not result.warnings
 
@@ -75,7 +77,7 @@ def test_only_auto_and_image_wave_start_from_nothing(tmp_path):
         Config(tmp_path / "job.toml").start()
 
 
-def test_a_sequence_resumes_across_its_methods(fast, tmp_path, no_figures):
+def test_a_sequence_resumes_across_its_methods(fast, tmp_path):
     methods = [{"method": "image-wave", "iterations": 1}, {"method": "dso", "iterations": 2, "band": [4, 18]}, "awemva"]
 
     def run(cap, **options):

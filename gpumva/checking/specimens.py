@@ -21,7 +21,7 @@ def noise(rng: np.random.Generator, space: op.Space) -> np.ndarray:
 class Specimens:
     """The same `seed` and sizes give the same operators on every back end."""
 
-    def __init__(self, backend: Backend, seed: int = 0, shape: tuple[int, int] = (13, 107), waves: int = 19) -> None:
+    def __init__(self, backend: Backend, seed: int = 0, shape: tuple[int, int] = (7, 107), waves: int = 19) -> None:
         self.backend, self.waves, self._seed = backend, waves, seed
         rng, (nz, nx) = np.random.default_rng(seed), shape
         self.grid = grid = Grid(Axis(nz, 23.0), Axis(nx, 21.0, -100.0))

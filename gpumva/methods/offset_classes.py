@@ -133,12 +133,14 @@ def _apertures(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndar
     seen &= arrival >= how.mute_time(offset) + how.period
     # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
     spread = 0.8 * grid.z.values[levels, None] + 0.15 * offset + 3 * plan.wavelength
-    slope, apertures = (p - p[:, None])[:, :, None, None], []
-    for (near, far), (least, greatest) in zip(classes.ranges, classes.slopes, strict=True):
-        inside = (offset >= near - grid.x.step) & (offset <= far + grid.x.step)
-        inside &= np.abs(slope - slope.clip(least, greatest)) <= p[1] - p[0]
-        apertures.append((spread * (seen & inside)).max(axis=(1, 2, 3)))
-    return np.array(apertures)
+    (source, receiver, *_), offset, spread = np.nonzero(seen), offset[seen], spread[seen]
+    apertures = np.zeros((len(classes.traces), len(p)))
+    for row, (near, far), (least, greatest) in zip(apertures, classes.ranges, classes.slopes, strict=True):
+        inside = np.flatnonzero((offset >= near - grid.x.step) & (offset <= far + grid.x.step))
+        slope = p[receiver[inside]] - p[source[inside]]
+        inside = inside[np.abs(slope - slope.clip(least, greatest)) <= p[1] - p[0]]
+        np.maximum.at(row, source[inside], spread[inside])
+    return apertures
 
 
 def plane_waves(plan: Plan, classes: OffsetClasses, grid: Grid, slowness: np.ndarray) -> PlaneWaves:

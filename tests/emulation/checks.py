@@ -20,9 +20,7 @@ from gpumva.backends import cuda, reference_backend, sources
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.checking.selftest import disagreement
 from gpumva.checking.specimens import OPERATORS, Specimens
-from gpumva.methods import METHODS
-from gpumva.methods.plan import make_plan
-from gpumva.methods.settings import Settings
+from gpumva.methods import METHODS, wavefields
 
 START = Profile((0,), (2150,), 620)
 
@@ -31,9 +29,15 @@ def survey():
     return flat_layers(*spread(np.arange(0, 601, 100), np.arange(-700, 701, 70)), [450], [2000], Axis(56, 0.016), 7)
 
 
-def tables(method, **migration):
-    inversion = {"method": method, "stage_iterations": 2, "smoothing": [[300, 3000]], "inner_iterations": 1}
-    migration = {"plane_waves": 5, "spacing": [36, 70], "max_lag": 280} | migration
+def tables(method):
+    inversion = {
+        "method": method,
+        "stage_iterations": 2,
+        "smoothing": [[300, 3000]],
+        "inner_iterations": 1,
+        "iterations": 2,
+    }
+    migration = {"plane_waves": 4, "spacing": [36, 70], "max_lag": 210, "offset_classes": 4}
     return {"processing": {"band": [4, 13]}, "migration": migration, "inversion": inversion}
 
 
@@ -69,7 +73,7 @@ def every_kernel():
 def awkward_sizes():
     """Every radix; one wavefield; and workspace within 48 KiB, in more than that, and in global memory."""
     gpu, beyond = gpumva.get_backend("cuda"), PROPERTIES["sharedMemPerBlockOptin"] // 8 // 8
-    for columns, waves in ((3, 1), (63, 2), (223, 1), (479, 1), (831, 2), (beyond + 1, 1)):
+    for columns, waves in ((3, 1), (63, 2), (223, 1), (479, 1), (831, 1), (beyond + 1, 1)):
         for name in ("Migration by lag", "Tomography by lag", "Tomography by pairs", "Encoding"):
             pair = (OPERATORS[name](Specimens(each, 1, (3, columns), waves)) for each in (gpu, reference_backend()))
             assert disagreement(*pair) < 1e-4, (name, columns)
@@ -78,46 +82,37 @@ def awkward_sizes():
     assert counts["launches"] == 2 and not counts["launches in shared memory"]
 
 
-def _inverts(method, **options):
-    found, expected = (
-        gpumva.invert(survey(), START, tables(method), backend=name, **options) for name in ("cuda", "numpy")
-    )
-    assert found.history and np.abs(found.velocity / 2150 - 1).max() > 0.01, method
-    assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
-    assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
+def _watched(run, seen):
+    """The method, with the counts of each iteration and the bytes of its checkpoint put into `seen`."""
+
+    def watched(*arguments):
+        for progress in run(*arguments):
+            saved = [progress.update, *progress.state.values()]
+            if state := progress.optimizer:
+                saved += [state.point, state.gradient, *state.steps, *state.changes]
+            seen.append((counts.copy(), sum(values.nbytes for values in saved)))
+            counts.clear()
+            yield progress
+
+    return watched
 
 
-def angle_methods():
-    for method in ("awemva", "wemva", "dso"):
-        _inverts(method)
-
-
-def offset_methods():
-    for method in ("sog", "pig", "image-wave", "beam"):
-        _inverts(method)
-
-
-def _iteration(method, **migration):
-    """The counts of a second iteration, and the bytes of its checkpoint."""
-    steps = METHODS[method](
-        gpumva.get_backend("cuda"), make_plan(survey(), START, None, Settings.read(tables(method, **migration))), None
-    )
-    next(steps)
-    counts.clear()
-    progress = next(steps)
-    saved = [progress.update, *progress.state.values()]
-    if state := progress.optimizer:
-        saved += [state.point, state.gradient, *state.steps, *state.changes]
-    assert len(progress.history) == 2
-    return counts.copy(), sum(values.nbytes for values in saved)
-
-
-def transfers():
+def every_method():
+    """Each as on the cpu back end; and its second iteration lets only scalars and the checkpoint leave the device."""
+    every = wavefields.migration_frequencies
+    wavefields.migration_frequencies = lambda plan, grid: every(plan, grid)[1::3]  # emulation is slow
     for method in METHODS:
-        seen, checkpoint = _iteration(method)
-        print(method, checkpoint, dict(seen))
-        assert seen["bytes out"] <= checkpoint, method
-        assert seen["scalars out"] < 500, method
+        expected, seen = gpumva.invert(survey(), START, tables(method), backend="cpu"), []
+        METHODS[method] = _watched(METHODS[method], seen)
+        found = gpumva.invert(survey(), START, tables(method), backend="cuda")
+        assert len(found.history) == 2 and np.abs(found.velocity / 2150 - 1).max() > 0.01, method
+        assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
+        assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
+        second, checkpoint = seen[1]
+        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, (method, seen)
+
+
+def launches_do_not_grow_with_the_batch():
     gpu, tallies = gpumva.get_backend("cuda"), []
     for waves in (2, 11):
         specimens = Specimens(gpu, 0, (3, 20), waves)

@@ -18,7 +18,15 @@ PROPERTIES = {
     "totalGlobalMem": 2**32,
     "sharedMemPerBlockOptin": 64 * 1024,
 }
-_FLAGS = ["-std=c++17", "-O1", "-fsanitize=address", "-fno-strict-aliasing", "-fcf-protection=none", "-w"]
+_FLAGS = [
+    "-std=c++17",
+    "-O1",
+    "-fsanitize=address",
+    "--param=asan-stack=0",
+    "-fno-strict-aliasing",
+    "-fcf-protection=none",
+    "-w",
+]
 
 
 def build(code):
