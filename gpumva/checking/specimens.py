@@ -28,7 +28,8 @@ class Specimens:
         trend = 1900 + 1.1 * grid.z.values[:, None] + 250 * np.sin(grid.x.values / 400 + rng.uniform(0, 6))
         self.smooth, self.slowness = 1 / trend, 1 / (trend * rng.uniform(0.85, 1.2, shape))
         self.frequencies, self.angles = np.array([6.0, 11.0, 23.0]), np.radians([0, 20, 45])
-        source_x = np.repeat(np.linspace(grid.x.first, min(grid.x.last, 500), 7), 5)
+        # Clear of the edge, where rounding decides whether a ray feels the lateral gradient.
+        source_x = np.repeat(np.linspace(grid.x.first + 13, min(grid.x.last, 500), 7), 5)
         receiver_x = (source_x + np.tile(rng.uniform(-300, 300, 5), 7)).clip(grid.x.first, grid.x.last)
         self.survey = Survey(np.zeros((35, 61)), Axis(61, 0.008, -0.016), source_x, receiver_x)
         self.panel = np.tile([0, 2, -1, 1, 0], 7)
@@ -60,7 +61,7 @@ class Specimens:
 
     def beams(self, converted: bool) -> op.BeamMigration:
         down = self.backend.asarray(self.smooth)
-        up = 1.7 * down if converted else None
+        up = 3**0.5 * down if converted else None
         return op.BeamMigration(self.backend, self.survey, self.grid, down, _BAND, converted=up, panel=self.panel)
 
     def continuation(self, scheme: str) -> op.GatherContinuation:
