@@ -2,8 +2,8 @@
 
 usage: python benchmarks/accuracy.py [PATTERN ...]      for example 'lens-*' or '*-awemva'
 
-A case is survey-start-method. The start "true" is the true model smoothed over 50 m, and a case that
-ends in "-doubled" allows twice the iterations in each stage. Runs are kept in benchmarks/out.
+A case is survey-start-method, with + between the methods of a sequence. The start "true" is the true model smoothed
+over 50 m, and a case that ends in "-doubled" allows twice the iterations in each stage. Runs go to benchmarks/out.
 """
 
 import fnmatch
@@ -21,17 +21,14 @@ import gpumva
 from gpumva.methods.plan import STAGE_ITERATIONS
 
 METHODS, OWN = ("awemva", "wemva", "dso"), ("channel", "thrust", "reversal")
+FROM_NOTHING = ("image-wave", "auto", "image-wave+awemva")
 CASES = [
     *(f"lens-{start}-{method}" for start in ("start", "true") for method in METHODS),
     *(f"lens-start-{method}-doubled" for method in METHODS),
     "marmousoft-start-awemva",
     *(f"{name}-start-sog" for name in ("marmousi", "marmousoft", "salt", "lens")),
     *(f"{name}-start-pig" for name in ("salt", "lens")),
-    *(
-        f"{name}-1500-{method}"
-        for name in ("lens", "marmousoft", "east_texas", *OWN)
-        for method in ("image-wave", "auto")
-    ),
+    *(f"{name}-1500-{method}" for name in ("lens", "marmousoft", "east_texas", *OWN) for method in FROM_NOTHING),
     *(f"east_texas-2200-{method}" for method in ("awemva", "sog")),
     *(f"{name}-{start}-{method}" for name in OWN for start in ("fast", "slow") for method in (*METHODS, "sog")),
 ]
@@ -65,7 +62,7 @@ def run(case: str) -> str:
     (folder / "job.toml").write_text(
         f"[data]\npath = {json.dumps(str((survey / 'shots.sgy').resolve()))}\n"
         f"[model]\n{model_table(survey, start, folder)}\n"
-        f'[inversion]\nmethod = "{method}"\n'
+        f"[inversion]\nmethod = {json.dumps(method.split('+') if '+' in method else method)}\n"
         + (f"stage_iterations = {2 * STAGE_ITERATIONS[method]}\n" if case.endswith("-doubled") else "")
     )
     seconds, memory = invert(folder / "job.toml")
@@ -79,11 +76,12 @@ def run(case: str) -> str:
     if "t" in result.datasets and name != "east_texas":
         velocity, t = (result.datasets[path].values for path in ("velocity_rms", "t"))
         after += f" (RMS velocity: {rms_error(survey, velocity, t, result.grid.x.values):.2f})"
-    return f"| {case} | {before} | {after} | {len(result.history)} | {seconds:.0f} | {memory:.2f} |"
+    flatness = f"{result.initial.flatness:.2f} to {result.flatness:.2f}"
+    return f"| {case} | {before} | {after} | {flatness} | {len(result.history)} | {seconds:.0f} | {memory:.2f} |"
 
 
 if __name__ == "__main__":
-    print("| Case | Error before, % | After, % | Iterations | Seconds | Peak GiB |\n|---|---|---|---|---|---|")
+    print("| Case | Error before, % | After, % | Flatness | Iterations | Seconds | Peak GiB |\n" + "|---" * 7 + "|")
     for chosen in CASES:
         if any(fnmatch.fnmatch(chosen, pattern) for pattern in sys.argv[1:] or ["*"]):
             print(run(chosen), flush=True)

@@ -7,6 +7,7 @@ goes, and its time includes its filters. Both skip what lies beyond the record.
 """
 
 import os
+import subprocess
 import sys
 import warnings
 
@@ -37,10 +38,15 @@ def main(threads: int) -> None:
         ours = TimeMigration(backend, survey, grid, VELOCITY, 35, panel, max_dip=dip)
         works[f"gpumva, dips to {dip}°"] = lambda ours=ours: ours.forward(samples)
     seconds = dict(zip(works, best_times(list(works.values()), 3), strict=True))
-    print(f"{backend.description}\n\n| Migration | ns for each trace and image point | Ratio |\n|---|---|---|")
     for name, spent in seconds.items():
-        print(f"| {name} | {1e9 * spent / len(samples) / np.prod(grid.shape):.2f} | {seconds['PyLops'] / spent:.1f} |")
+        pace = 1e9 * spent / len(samples) / np.prod(grid.shape)
+        print(f"| {name}, {threads} thread{'s' * (threads > 1)} | {pace:.2f} | {seconds['PyLops'] / spent:.1f} |")
 
 
 if __name__ == "__main__":
-    main(int(sys.argv[1]) if sys.argv[1:] else 1)
+    if sys.argv[1:]:
+        main(int(sys.argv[1]))
+    else:  # numba fixes its threads once in a process
+        print("| Migration | ns for each trace and image point | Ratio |\n|---|---|---|", flush=True)
+        for count in "12":
+            subprocess.run([sys.executable, __file__, count], check=True)

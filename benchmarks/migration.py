@@ -39,9 +39,8 @@ def shot_profiles() -> None:
     one, two, loop = best_times(
         [partial(migrate, 1), partial(migrate, 2), partial(scipy_loop, field, tables, tables)], 3
     )
-    print(
-        f"| Shot profiles over the bare SciPy loop, for each sample | {loop / field.size / (one / (2 * 128 * 64 * 768)):.1f} |"
-    )
+    samples = 2 * 128 * 64 * 768
+    print(f"| Shot profiles over the bare SciPy loop, for each sample | {loop / field.size / (one / samples):.1f} |")
     print(f"| The same on two threads, over one | {one / two:.2f} |")
 
 
@@ -54,7 +53,7 @@ def gradients() -> None:
     for threads in (1, 2):
         stage = angle_stages(gpumva.get_backend("cpu", threads=threads), plan)(0, np.zeros(0, np.float32))
         works += [partial(stage.migrate, stage.slowness(stage.anchor)[0]), partial(solver(stage).start, stage.anchor)]
-    migration, gradient, migration_two, gradient_two = best_times(works, 3)
+    migration, gradient, migration_two, gradient_two = best_times(works, 5)
     print(f"| An objective and its gradient, in migrations, on one thread | {gradient / migration:.2f} |")
     print(f"| The same on two threads | {gradient_two / migration_two:.2f} |")
     print(f"| That gradient on two threads, over one | {gradient / gradient_two:.2f} |")

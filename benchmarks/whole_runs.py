@@ -44,16 +44,16 @@ def backends() -> None:
 
 def ranks() -> None:
     mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
-    for method, cap in (("awemva", 8), ("awemva", 1000), ("sog", 1000)):
-        config, results = job("ranks", "lens", f'method = "{method}"\niterations = {cap}'), []
+    for method in ("awemva", "sog"):
+        config, results = job("ranks", "lens", f'method = "{method}"'), []
         for launcher in ((), (mpiexec, "-n", "3")):
             invert(config, launcher=launcher)
             results.append(result_of(config))
         one, three = results
         difference = three.velocity / one.velocity - 1
         print(
-            f"| `{method}` on `lens`, {len(one.history)} iterations: three ranks less one, RMS and largest "
-            f"| {np.sqrt(np.mean(difference**2)):.0e}, {np.abs(difference).max():.0e} |"
+            f"| `{method}` on `lens`: three ranks against one | {np.sqrt(np.mean(difference**2)):.0e} RMS and "
+            f"{np.abs(difference).max():.0e} at most in velocity, after {len(one.history)} iterations |"
         )
 
 
@@ -74,9 +74,8 @@ def long() -> None:
         evaluations = sum(entry.evaluations for entry in result_of(config).history)
         figures.append((seconds, n * math.log2(n)))
         print(
-            f"| The {name} line, {plan.traces} traces and {evaluations} evaluations: seconds and peak GiB, with the dry "
-            f"run's | {seconds:.0f} ({plan.seconds:.0f}), {memory:.2f} "
-            f"({plan.methods[0].least_memory / 2**30:.2f} to {plan.methods[0].ample_memory / 2**30:.2f}) |"
+            f"| The {name} line, {plan.traces} traces, within {BUDGET} GiB | {evaluations} evaluations in "
+            f"{seconds:.0f} s (dry run: {plan.seconds:.0f} s), at a peak of {memory:.2f} GiB |"
         )
     time, work = np.divide(figures[1], figures[0])
     print(f"| Long over short: time, and work | {time:.1f}, {work:.1f} |")

@@ -70,7 +70,7 @@ def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
 def direct_velocity(survey: Survey) -> float | None:
     """The velocity of the strongest arrival along a straight line from the source; None if there is none.
 
-    The scan starts at 1200 m/s, above ground roll and the air blast.
+    The scan starts at 1200 m/s, above ground roll and the air blast. A peak at that edge is only reflections crossed.
     """
     survey = _sample(survey)
     # Not scipy.signal's hilbert, whose import would add a second to every command.
@@ -84,7 +84,7 @@ def direct_velocity(survey: Survey) -> float | None:
     best = int(along.mean(axis=1).argmax())
     # A line also cuts across reflections, but only a direct arrival is strong at near and far offsets alike.
     halves = np.array_split(along[best, np.argsort(np.abs(survey.offset))], 2)
-    found = best > 0 and all(half.size and half.mean() > 0.3 for half in halves)
+    found = velocities[best] > 1250 and all(half.size and half.mean() > 0.3 for half in halves)
     return float(velocities[best]) if found else None
 
 

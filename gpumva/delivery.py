@@ -51,6 +51,7 @@ class _Delivery:
         if not suffix:
             constraint = resample_smooth(coherence.constraint(), coherence.grid, grid)
             self.datasets["constraint"] = Dataset(constraint.astype(np.float32), ("z", "x"))
+            self.datasets |= coherence.spectra()
 
     def add_layers(self, suffix: str, state: dict[str, np.ndarray] | None) -> None:
         slowness, image, more, self._picks = beam.products(self._backend, self._plan, self._imager.grid, state, suffix)
@@ -105,6 +106,14 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
     return history
 
 
+def _in_words(model: Model | Profile) -> str:
+    if isinstance(model, Model) or len(model.depths) > 12:
+        return model.name
+    return f"{model.name}: " + ", ".join(
+        f"{v:g} m/s at {z:g} m" for z, v in zip(model.depths, model.velocities, strict=True)
+    )
+
+
 def _on_result_grid(initial: Model | Profile, plan: Plan) -> np.ndarray:
     model = initial if isinstance(initial, Model) else initial.on(plan.result_grid)
     return resample_smooth(1 / model.velocity, model.grid, plan.result_grid)
@@ -131,7 +140,7 @@ def deliver_inversion(backend: Backend, budget: int, chain: Chain, last: Complet
         delivery.add("", plan.slowness(grid, progress.update))
     if plan.shear and method != "beam" and any(run.method == "beam" for run in chain.earlier):
         delivery.datasets["velocity_s"] = Dataset((1 / plan.shear_slowness(grid)).astype(np.float32), ("z", "x"), "m/s")
-    result = delivery.result(chain.asked, (job.initial.name, job.initial_s.name if job.initial_s else None))
+    result = delivery.result(chain.asked, (_in_words(job.initial), job.initial_s and _in_words(job.initial_s)))
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)

@@ -73,7 +73,7 @@ def test_the_velocity_comes_back_as_a_start(migrated, name):
 
 def test_every_group_opens_in_xarray(migrated):
     groups = xarray.open_groups(migrated[0] / "result.h5", engine="h5netcdf")
-    assert set(groups) == {"/", "/gathers", "/geometry", "/history"}
+    assert set(groups) == {"/", "/gathers", "/geometry", "/history", "/moveout"}
     for group in groups.values():
         assert all("units" in variable.attrs for variable in group.variables.values())
         assert not any("phony" in str(dimension) for dimension in group.dims)

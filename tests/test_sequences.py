@@ -109,7 +109,11 @@ def test_a_mistake_in_a_later_method_is_refused_at_once(methods, message):
 
 def test_flatness_peaks_at_the_true_velocity(fast):
     models = (Profile(np.repeat(BASES, 2)[:-2], np.repeat(VELOCITIES, 2)[1:-1] * k, 1100) for k in (0.93, 1, 1.07))
-    found = [gpumva.migrate(layered(), model, backend=fast).flatness for model in models]
+    results = [gpumva.migrate(layered(), model, backend=fast) for model in models]
+    for result, error in zip(results, (-7, 0, 7), strict=True):
+        errors, semblance = (result.datasets[f"moveout/{name}"].values for name in ("error", "semblance"))
+        assert errors[semblance[:, :, 10:15].sum(axis=(1, 2)).argmax()] == pytest.approx(error, abs=2)
+    found = [result.flatness for result in results]
     assert found[1] > 0.85 and max(found[0], found[2]) < found[1] - 0.03
 
 

@@ -142,7 +142,11 @@ def _processing(asked: ProcessingSettings, survey: Survey, surface_velocity: flo
         )
     period, asked = 2 / sum(band), filled(asked, datum=default_datum(survey))
     if asked.datum != "none":
-        asked = filled(asked, replacement_velocity=_rounded(direct_velocity(survey) or surface_velocity, 3))
+        direct = (
+            direct_velocity(survey) or 0
+        )  # one far slower than the model is in the weathering, or a chance alignment
+        velocity = direct if direct > 0.75 * surface_velocity else surface_velocity
+        asked = filled(asked, replacement_velocity=_rounded(velocity, 3))
         statics(survey, asked.datum, asked.replacement_velocity)  # raises if they are absurd
     return filled(asked, band=band, mute_delay=_rounded(period), agc=_rounded(8 * period))
 

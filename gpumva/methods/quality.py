@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from gpumva.axes import Axis, Grid
+from gpumva.axes import Axis, Dataset, Grid
 from gpumva.methods.plan import Plan
 from gpumva.objectives.illumination import illumination
 from gpumva.operators.separable import gaussian_windows
-from gpumva.resampling import averaging, ramp, resample_smooth
+from gpumva.resampling import averaging, ramp, reading_at, resample_smooth
 
+_ERRORS, _SPECTRA = Axis(49, 0.5, -12.0), 25  # per cent by which the velocity is too fast; places along the line
 _PRIOR = 0.1  # the uncertainty of log velocity with no data
 _PRECISION = 0.03  # cycles, of the moveout in one window of a fully coherent gather
 
@@ -30,8 +31,11 @@ class Coherence:
         energy = np.array([down @ panel**2 @ along.T for panel in gathers])
         gains = np.sqrt(energy.max(axis=0) / (energy + 0.03 * energy.max(axis=0) + 1e-30))
         fold, stack, power = np.zeros((3, *fine.shape))
+        self._fine, self._columns = fine, np.unique(np.linspace(0, fine.x.count - 1, _SPECTRA).astype(int))
+        self._shown = []
         for lit, gain, panel in zip(self._lit, gains, gathers, strict=True):
             weight, panel = resample_smooth(lit, self.grid, fine), resample_smooth(gain, self.grid, fine) * panel
+            self._shown.append((weight[:, self._columns], panel[:, self._columns]))
             fold, stack, power = fold + weight, stack + weight * panel, power + weight * panel**2
         stack, power = (down @ values @ along.T for values in (stack**2 / (fold + 1e-9), power))
         self._semblance = stack / (power + 1e-30)
@@ -41,6 +45,26 @@ class Coherence:
     def flatness(self) -> float:
         """The mean semblance: 1 if every event is the same at every angle."""
         return float((self._weight * self._semblance).sum() / (self._weight.sum() + 1e-30))
+
+    def spectra(self) -> dict[str, Dataset]:
+        """Semblance along the curves of flat reflectors under an error of velocity, by its paths in result.h5."""
+        z, x = self._fine.z, self._fine.x.values[self._columns]
+        fold, stack, power = np.zeros((3, _ERRORS.count, z.count, len(x)))
+        for angle, (weight, panel) in zip(self._angles, self._shown, strict=True):
+            stretch = np.sqrt((1 + ((1 + _ERRORS.values / 100) ** 2 - 1) * np.tan(angle) ** 2).clip(0))
+            along = (reading_at(np.outer(stretch, np.arange(z.count)).reshape(1, -1), z.count) @ panel).reshape(
+                fold.shape
+            )
+            fold, stack, power = fold + weight, stack + weight * along, power + weight * along**2
+        down = gaussian_windows(z, 0.3 * self._wavelength)
+        stack, power = down @ (stack**2 / (fold + 1e-9)), down @ power
+        semblance = stack / (power + 1e-30) * (power / (power + 0.1 * power.mean() + 1e-30)).mean(axis=0)
+        return {
+            "moveout/error": Dataset(_ERRORS.values, units="percent"),
+            "moveout/z": Dataset(z.values, units="m"),
+            "moveout/x": Dataset(x, units="m"),
+            "moveout/semblance": Dataset(semblance.astype(np.float32), ("error", "z", "x")),
+        }
 
     def constraint(self) -> np.ndarray:
         """On `grid`, the share of a prior uncertainty that moveout removes, in flat layers under each x.

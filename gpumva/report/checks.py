@@ -3,14 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from gpumva.report import drawing
 from gpumva.report.drawing import Sheet, extent, lit_places, nearest, title
 from gpumva.result import Result
 
 _SPECTRA = 4
-_ERRORS = np.linspace(-12, 12, 49)  # per cent
 _MOST_DOTS = 40_000
 _PICK = {"color": "cyan", "marker": "o", "markersize": 4, "markeredgecolor": "black", "linestyle": ""}
 
@@ -48,21 +46,10 @@ def constraint(result: Result) -> bytes | None:
         return None
     sheet, (values,) = Sheet(4.2), _values(result, "constraint")
     (axes,) = sheet.row(1)
-    shown = axes.imshow(values, cmap="cividis", vmin=0, vmax=1, extent=drawing.grid_extent(result.grid), aspect="auto")
+    shown = axes.imshow(values, cmap="inferno", vmin=0, vmax=1, extent=drawing.grid_extent(result.grid), aspect="auto")
     axes.set(xlabel="x (m)", ylabel="Depth (m)")
     sheet.colour_bar(shown, "Share of the uncertainty removed")
     return sheet.png()
-
-
-def _residual_semblance(result: Result, gather: np.ndarray) -> np.ndarray:
-    """(z, error) of one gather (angle, z), along the curves of a flat reflector under a uniform error of velocity."""
-    z, ratio = result.gather_grid.z.values, 1 + _ERRORS / 100
-    stack, power = np.zeros((2, len(z), len(ratio)))
-    for angle, trace in zip(np.radians(result.angles), gather, strict=True):
-        along = np.interp(z[:, None] * np.sqrt(1 + (ratio**2 - 1) * np.tan(angle) ** 2), z, trace, right=0)
-        stack, power = stack + along, power + along**2
-    stack, power = (gaussian_filter1d(values, 5, axis=0) for values in (stack**2 / len(gather), power))
-    return stack / (power + 0.1 * power.mean() + 1e-30)
 
 
 def _spectra(sheet: Sheet, panels: list[np.ndarray], box: tuple[float, ...], x: np.ndarray, labels: dict) -> Any:
@@ -77,16 +64,18 @@ def _spectra(sheet: Sheet, panels: list[np.ndarray], box: tuple[float, ...], x: 
     return row
 
 
-def residual_moveout(result: Result) -> bytes:
-    sheet, z, x = Sheet(4.6), result.gather_grid.z.values, result.gather_grid.x.values
-    columns = nearest(x, lit_places(result, _SPECTRA))
-    panels = [_residual_semblance(result, result.gathers[:, :, column]) for column in columns]
+def residual_moveout(result: Result) -> bytes | None:
+    if "moveout/semblance" not in result.datasets:
+        return None
+    errors, z, x, semblance = _values(result, *(f"moveout/{name}" for name in ("error", "z", "x", "semblance")))
+    sheet, columns = Sheet(4.6), nearest(x, lit_places(result, _SPECTRA))
+    panels = [semblance[:, :, column].T for column in columns]
     labels = {"across": "Velocity too fast by (%)", "down": "Depth (m)"}
-    for axes, panel in zip(_spectra(sheet, panels, extent(z, _ERRORS), x[columns], labels), panels, strict=True):
-        best = panel.max(axis=1)
-        peaks = 1 + np.flatnonzero((best[1:-1] > np.maximum(best[:-2], best[2:])) & (best[1:-1] > 0.5 * best.max()))
-        axes.axvline(0, color="white", linewidth=0.7)
-        axes.plot(_ERRORS[panel[peaks].argmax(axis=1)], z[peaks], **_PICK)
+    for axes, panel in zip(_spectra(sheet, panels, extent(z, errors), x[columns], labels), panels, strict=True):
+        rows = np.arange(0, len(z), max(1, len(z) // 25))
+        rows = rows[np.ptp(panel[rows], axis=1) > 0.25 * panel.max()]  # elsewhere there is no peak to speak of
+        axes.axvline(0, color="gray", linewidth=0.7)
+        axes.plot(errors[panel[rows].argmax(axis=1)], z[rows], **_PICK)
     return sheet.png()
 
 
