@@ -53,7 +53,7 @@ def constraint(result: Result) -> bytes | None:
 
 
 def _spectra(sheet: Sheet, panels: list[np.ndarray], box: tuple[float, ...], x: np.ndarray, labels: dict) -> Any:
-    row, top = sheet.row(len(panels), 0.15), max(float(panel.max()) for panel in panels) or 1
+    row, top = sheet.row(len(panels), 0.45), max(float(panel.max()) for panel in panels) or 1
     for axes, panel, place in zip(row, panels, x, strict=True):
         shown = axes.imshow(panel, cmap="magma", vmin=0, vmax=top, extent=box, aspect="auto")
         title(axes, f"x = {place:.0f} m")
