@@ -140,7 +140,7 @@ def deliver_inversion(backend: Backend, budget: int, chain: Chain, last: Complet
         delivery.add("", plan.slowness(grid, progress.update))
     if plan.shear and method != "beam" and any(run.method == "beam" for run in chain.earlier):
         delivery.datasets["velocity_s"] = Dataset((1 / plan.shear_slowness(grid)).astype(np.float32), ("z", "x"), "m/s")
-    result = delivery.result(chain.asked, (_in_words(job.initial), job.initial_s and _in_words(job.initial_s)))
+    result = delivery.result(chain.asked, (_in_words(job.initial), _in_words(job.initial_s) if job.initial_s else None))
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
