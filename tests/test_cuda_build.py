@@ -5,7 +5,7 @@ import pytest
 from gpumva.backends.nvrtc import compile_for
 from gpumva.backends.sources import signatures
 
-pytest.importorskip("cupy.cuda.nvrtc", reason="compiling CUDA needs gpumva's nvrtc extra")
+pytest.importorskip("cupy", reason="compiling CUDA needs gpumva's nvrtc extra")
 
 
 @pytest.mark.parametrize("architecture", ["sm_75", "sm_80", "sm_90", "sm_120"])
