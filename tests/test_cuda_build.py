@@ -22,8 +22,11 @@ def test_every_kernel_compiles_as_it_is_launched_and_without_spills(architecture
 def test_a_spill_would_be_seen():
     source = """extern "C" __global__ void __launch_bounds__(1024, 2) crowded(float* values, int rounds) {
         float held[64];
+        values += 64 * threadIdx.x;  // or they would fit in the uniform registers
         _Pragma("unroll") for (int i = 0; i < 64; ++i) held[i] = values[i];
-        for (int r = 0; r < rounds; ++r) { _Pragma("unroll") for (int i = 0; i < 64; ++i) held[i] *= held[63 - i]; }
+        for (int r = 0; r < rounds; ++r) {
+            _Pragma("unroll") for (int i = 0; i < 64; ++i) held[i] += held[(i + 1) % 64] * held[(i + 37) % 64];
+        }
         _Pragma("unroll") for (int i = 0; i < 64; ++i) values[i] = held[i];
     }"""
     assert compile_for("sm_80", source)["crowded"].spilled > 0
