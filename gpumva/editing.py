@@ -31,15 +31,11 @@ def merged_repeats(survey: Survey) -> Survey:
 
 
 def default_datum(survey: Survey) -> float | str:
-    """Sea level if every station lies a little below it, and otherwise the mean elevation of the receivers."""
+    """Sea level if every station lies a little below it, and otherwise the level at which the statics average zero."""
     if survey.source_elevation is None or survey.receiver_elevation is None:
         return "none"
     both = np.r_[survey.source_elevation, survey.receiver_elevation]
-    return (
-        0.0
-        if both.min() >= -_DEEPEST_STREAMER and both.max() <= 0
-        else round(float(survey.receiver_elevation.mean()), 1)
-    )
+    return 0.0 if both.min() >= -_DEEPEST_STREAMER and both.max() <= 0 else round(float(both.mean()), 1)
 
 
 def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray | None:
