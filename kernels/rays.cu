@@ -1,6 +1,8 @@
-// Kinematic and dynamic ray tracing, with depth as the running variable.
+// The ray tracer: kinematic and dynamic, with depth as the running variable, down for beams and up for reflections.
 //
-// With q = sqrt(s^2 - p^2) and ' = d/dz, a ray and its complex paraxial pair (Q, P) obey
+// With the vertical slowness q(x, p) and ' = d/dz, a ray obeys x' = -dq/dp, p' = dq/dx and time' = q + p x'.
+// Only `Slab::advance` knows q, so another law of velocity changes nothing else; in 3D, x and p become pairs.
+// Here q = sqrt(s^2 - p^2), and the ray and its complex paraxial pair (Q, P) obey
 //
 //     x' = p / q      p' = s s_x / q      time' = s^2 / q
 //     Q' = (s^2 P - p s s_x Q) / q^3      P' = p s s_x P / q^3 + ((s_x^2 + s s_xx) / q - (s s_x)^2 / q^3) Q
@@ -15,9 +17,17 @@
 //     medium[nz][nx][4]                      s, s_x, s_xx and 0 in the slab below each level
 //     table[stations][rays][rows][8]         x, time, p, q, M, root, at the first nz of the rows
 //     position[stations][rays][rows]         x again; left alone below the end of the ray
+//
+// Rays that climb from a reflector keep their paths, which make the tomographic operator. Ray r has one segment in
+// each slab from the surface down to its start, at path[starts[r] + slab]: the fractional column of its middle, and
+// its length, which is the derivative of its time by the slowness there.
+//
+//     origin[3][rays]                        z, x, p
+//     ends[4][rays]                          x, time and p at the surface; the least cosine on the way, 0 if it ended
 #include "wave.h"
 
 constexpr float LEAST_COSINE = 0.15f;
+constexpr int TOGETHER = 128;  // rays that a worker takes at a time
 
 struct Ray {
     Lane x, p, time;
@@ -81,4 +91,74 @@ KERNEL trace_rays(int stations, int rays, int nz, int rows, int nx, float first,
                 h = q > Lane{} ? h : Lane{};
             }
         });
+}
+
+KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, int keep, const float* medium, const float* origin,
+                  const int* starts, float* ends, float* path) {
+    for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
+        for_each((least(TOGETHER, rays - batch) + LANES - 1) / LANES, [=](int group) {
+            const int first = batch + group * LANES, count = least(LANES, rays - first);
+            float given[3][LANES] = {};
+            int slabs = 0;
+            for (int lane = 0; lane < count; ++lane) {
+                UNROLL for (int i = 0; i < 3; ++i) given[i][lane] = origin[(Index)i * rays + first + lane];
+                slabs = greatest(slabs, least((int)(given[0][lane] / dz) + 1, nz));
+            }
+            const Lane depth = load(given[0]);
+            Ray ray = {load(given[1]), load(given[2]), Lane{}, {}, {}};
+            Lane cosine = splat(1), q;
+            for (int z = slabs - 1; z >= 0; --z) {
+                const Slab slab{medium + (Index)z * nx * 4, nx, 0.f, step};
+                const Lane h = cosine > Lane{} ? clamped(depth - z * dz, 0, dz) : Lane{};
+                const Ray midway = slab.advance(ray, ray, 0.5f * h, q);
+                ray = slab.advance(ray, midway, h, q);
+                const Lane here = q * inverse_root(q * q + midway.p * midway.p + 1e-30f);
+                cosine = h > Lane{} ? lower(cosine, here) : cosine;
+                if (!keep) continue;
+                float segment[2][LANES];
+                store(segment[0], clamped(midway.x * (1.f / step), 0, nx - 1.001f));
+                store(segment[1], here > Lane{} ? h / higher(here, splat(LEAST_COSINE)) : Lane{});
+                for (int lane = 0; lane < count; ++lane) {
+                    const Index at = starts[first + lane] + z;
+                    if (at >= starts[first + lane + 1]) continue;
+                    path[2 * at] = segment[0][lane], path[2 * at + 1] = segment[1][lane];
+                }
+            }
+            const Lane parts[4] = {ray.x, ray.time, ray.p, cosine};
+            float values[4][LANES];
+            UNROLL for (int i = 0; i < 4; ++i) store(values[i], parts[i]);
+            for (int lane = 0; lane < count; ++lane)
+                UNROLL for (int i = 0; i < 4; ++i) ends[(Index)i * rays + first + lane] = values[i][lane];
+        });
+}
+
+// times[r] = the sum over the segments of ray r of length * change[slab][column].
+KERNEL integrate_paths(int rays, int nx, const int* starts, const float* path, const float* change, float* times) {
+    for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
+        for_each(least(TOGETHER, rays - batch), [=](int index) {
+            const int ray = batch + index, slabs = starts[ray + 1] - starts[ray];
+            const float* segment = path + 2 * (Index)starts[ray];
+            float sum = 0;
+            for (int z = 0; z < slabs; ++z, segment += 2) {
+                const int column = (int)segment[0];
+                const float* const cell = change + (Index)z * nx + column;
+                sum += segment[1] * (cell[0] + (segment[0] - column) * (cell[1] - cell[0]));
+            }
+            times[ray] = sum;
+        });
+}
+
+// The adjoint, into change[workers][nz][nx]. A slab belongs to one thread, so the sums repeat bit for bit.
+KERNEL spread_paths(int rays, int nz, int nx, const int* starts, const float* path, const float* times, float* change) {
+    float* const own = change + (Index)worker() * nz * nx;
+    for (int ray = worker(); ray < rays; ray += workers()) {
+        const float* const segments = path + 2 * (Index)starts[ray];
+        const float time = times[ray];
+        for_own(0, starts[ray + 1] - starts[ray], [=](int z) {
+            const int column = (int)segments[2 * z];
+            const float both = time * segments[2 * z + 1], right = both * (segments[2 * z] - column);
+            float* const cell = own + (Index)z * nx + column;
+            cell[0] += both - right, cell[1] += right;
+        });
+    }
 }

@@ -118,6 +118,24 @@ class RayFans:
 
 
 @dataclass(frozen=True, eq=False)
+class RisingRays:
+    """Rays to be traced up to the surface. x counts from the medium's first column. See kernels/rays.cu."""
+
+    medium: Array  # (nz, nx, 4)
+    step: float
+    dz: float
+    origin: Array  # (3, rays): z, x and the horizontal slowness
+
+
+@dataclass(frozen=True, eq=False)
+class RayPaths:
+    """The segments of rays, one in each slab from the surface down. See kernels/rays.cu."""
+
+    starts: Array  # (rays + 1,) int32
+    path: Array  # (segments, 2): the fractional column, and the length
+
+
+@dataclass(frozen=True, eq=False)
 class BeamPairs:
     """The source's rays at one beam centre, and the receivers' rays of each section. See kernels/beams.cu."""
 
@@ -214,6 +232,11 @@ class Kernels(Protocol):
     def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
         """The table, and the positions, which are NaN below the end of a ray."""
 
+    def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> Array:
+        """The ends (4, rays). It fills `paths` if they are given."""
+
+    def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
+    def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
         """Adds to `image`, which is (panels, nx, rows)."""
 

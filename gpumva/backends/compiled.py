@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumva.backends.base import Codebook, Condition, ImagingCondition, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.compiled_beams import CompiledBeams
+from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
@@ -97,7 +98,7 @@ class _Sweep:
         return packed
 
 
-class CompiledKernels(CompiledBeams, CompiledTime):
+class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:

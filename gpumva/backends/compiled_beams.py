@@ -1,10 +1,10 @@
-"""Launches of the kernels of rays, beams and elastic finite differences."""
+"""Launches of the kernels of beams and of elastic finite differences."""
 
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import BeamPairs, ElasticShots, RayFans
+from gpumva.backends.base import BeamPairs, ElasticShots
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
@@ -20,14 +20,6 @@ class CompiledBeams:
     """Part of `CompiledKernels`."""
 
     launcher: Launcher
-
-    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
-        xp, shape = self.launcher.xp, (len(fans.station_x), len(fans.ray_parameters), fans.rows)
-        table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
-        sizes = dict(zip(("stations", "rays", "rows", "nz", "nx"), (*shape, *fans.medium.shape[:2]), strict=True))
-        workers = min(shape[0], self.launcher.workers())
-        self.launcher.launch("trace_rays", workers, 0, shape[1], table=table, position=position, **sizes, **vars(fans))
-        return table, position
 
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
         workers = min(len(image), self.launcher.workers())

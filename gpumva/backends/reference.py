@@ -8,6 +8,7 @@ from scipy import fft, sparse
 from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
+from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_time import ReferenceTime
 from gpumva.core import Array, ramp
 
@@ -106,7 +107,7 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
     return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
 
 
-class ReferenceKernels(ReferenceBeams, ReferenceElastic, ReferenceTime):
+class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceTime):
     """`Kernels` at the precision of the arguments."""
 
     def within(self, memory: int) -> "ReferenceKernels":

@@ -1,26 +1,13 @@
-"""kernels/rays.cu and kernels/beams.cu in NumPy."""
+"""kernels/beams.cu in NumPy."""
 
 from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.backends.base import BeamPairs, RayFans
+from gpumva.backends.base import BeamPairs
 from gpumva.core import ramp
 
-_LEAST_COSINE = 0.15
 _BEAM_EDGE = 4.5
-
-
-def _rates(fans: RayFans, z: int, ray: list[np.ndarray]) -> tuple[list[np.ndarray], np.ndarray]:
-    """The derivatives by depth of x, p, time, Q and P; and q, which is 0 where the ray has ended."""
-    x, p, _, big_q, big_p = ray
-    columns = fans.first + fans.step * np.arange(fans.medium.shape[1])
-    s = np.interp(x, columns, fans.medium[z, :, 0])
-    s_x, s_xx = (np.interp(x, columns, fans.medium[z, :, part], left=0, right=0) for part in (1, 2))
-    q = np.sqrt(np.maximum(s**2 - p**2, (_LEAST_COSINE * s) ** 2))
-    shear, focus = p * s * s_x / q**3, (s_x**2 + s * s_xx - (s * s_x / q) ** 2) / q
-    rates = [p / q, s * s_x / q, s**2 / q, s**2 / q**3 * big_p - shear * big_q, shear * big_p + focus * big_q]
-    return rates, q * (s**2 - p**2 > (_LEAST_COSINE * s) ** 2)
 
 
 class _Leg:
@@ -90,23 +77,6 @@ def _taps(pairs: BeamPairs, section: int, slopes: int, nt: int, nx: int, rows: i
 
 class ReferenceBeams:
     """Part of `ReferenceKernels`."""
-
-    def trace_rays(self, fans: RayFans) -> tuple[np.ndarray, np.ndarray]:
-        x, p = np.meshgrid(fans.station_x, fans.ray_parameters, indexing="ij")
-        ray, root = [x, p, 0 * x, 1 + 0j * x, 1j * fans.spread + 0 * x], 1 + 0j * x
-        table = np.zeros((*x.shape, fans.rows, 8), fans.medium.dtype)
-        position, alive = np.full(table.shape[:3], np.nan, table.dtype), np.ones(x.shape, bool)
-        for z in range(len(fans.medium)):
-            rates, q = _rates(fans, z, ray)
-            alive &= q > 0
-            m, either = ray[4] / ray[3], ray[3] ** -0.5
-            root = np.where((either * root.conj()).real < 0, -either, either)
-            row = np.stack([ray[0], ray[2], ray[1], q, m.real, m.imag, root.real, root.imag], axis=-1)
-            table[alive, z], position[alive, z] = row[alive], ray[0][alive]
-            rates, q = _rates(fans, z, [y + 0.5 * fans.dz * alive * rate for y, rate in zip(ray, rates, strict=True)])
-            alive &= q > 0
-            ray = [y + fans.dz * alive * rate for y, rate in zip(ray, rates, strict=True)]
-        return table, position
 
     def sum_beams(self, pairs: BeamPairs, traces: np.ndarray, image: np.ndarray) -> None:
         for section, panel in enumerate(pairs.panel):

@@ -59,6 +59,14 @@ class Specimens:
         up = 3**0.5 * down if converted else None
         return op.BeamMigration(self.backend, self.survey, self.grid, down, _BAND, converted=up, panel=self.panel)
 
+    def reflection_tomography(self, converted: bool) -> op.ReflectionTomography:
+        backend, grid = self.backend, self.grid
+        down, up = (op.RayMedium(backend, grid, ratio * self.smooth, (0, 40)) for ratio in (1, 3**0.5))
+        z, x = np.linspace(0.3, 0.93, 3)[:, None] * grid.z.last, grid.x.first + np.linspace(0.3, 0.7, 23) * grid.x.step
+        x = x + np.linspace(0, grid.x.count - 2, 23).round() * grid.x.step
+        z, x, dip, angle = map(backend.asarray, (z, x, 0.2 * np.sin(x / 90), 0.9 * self.angles[:, None, None]))
+        return op.ReflectionTomography(op.Reflections(down, z, x, dip, angle, up if converted else None))
+
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
 
@@ -90,6 +98,8 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "EventShift": lambda s: op.EventShift(s.windows(), s.gathers()),
     "BeamMigration of PP": lambda s: s.beams(False),
     "BeamMigration of PS": lambda s: s.beams(True),
+    "ReflectionTomography of PP": lambda s: s.reflection_tomography(False),
+    "ReflectionTomography of PS": lambda s: s.reflection_tomography(True),
     "TimeMigration": Specimens.time_migration,
     "GatherContinuation, exact": lambda s: s.continuation("exact"),
     "GatherContinuation, implicit": lambda s: s.continuation("implicit"),

@@ -10,6 +10,7 @@ from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot
 from gpumva.operators.kirchhoff import TimeMigration
 from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
+from gpumva.operators.rays import RayMedium, Reflections, ReflectionTomography
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
 Imaging = ImagingCondition
@@ -32,6 +33,9 @@ __all__ = [
     "Operator",
     "Pairing",
     "Propagator",
+    "RayMedium",
+    "ReflectionTomography",
+    "Reflections",
     "Remigration",
     "ResidualMigration",
     "Space",

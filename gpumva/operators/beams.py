@@ -9,7 +9,7 @@ from gpumva.backends import Backend
 from gpumva.backends.base import RayFans
 from gpumva.core import Array, Grid, ramp
 from gpumva.errors import InputError
-from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.operators.rays import RayMedium
 
 _STEEPEST = 0.97  # sine of the take-off angle
 
@@ -75,17 +75,12 @@ class GaussianBeams:
                 f"slowness must be positive, and fill the grid of {grid.shape}, which must be 3 x 3 or more"
             )
         self.backend, self.grid, self.sampling, self.station_x = backend, grid, sampling, np.asarray(station_x, float)
-        xp, wavelength, slowness = backend.xp, 2 * sampling.velocity / sum(sampling.band), backend.asarray(slowness)
-        sigma_z, sigma_x = smoothing or (0.1 * wavelength, 0.5 * wavelength)
-        levels, across = gaussian_windows(grid.z, sigma_z), gaussian_windows(grid.x, sigma_x)
-        slabs, slope = (levels + np.r_[levels[1:], levels[-1:]]) / 2, np.gradient(across, grid.x.step, axis=0)
-        derivatives = across, slope, np.gradient(slope, grid.x.step, axis=0)
-        parts = [Separable(backend, grid.shape, (slabs, matrix)).forward(slowness) for matrix in derivatives]
-        self.surface_slowness = float(parts[0][0].max())
+        wavelength = 2 * sampling.velocity / sum(sampling.band)
+        medium = RayMedium(backend, grid, slowness, smoothing or (0.1 * wavelength, 0.5 * wavelength)).table
+        self.surface_slowness = float(medium[0, :, 0].max())
         half = math.ceil(_STEEPEST * self.surface_slowness / sampling.ray_step)
         self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
-        medium, start = xp.stack([*parts, 0 * parts[0]], axis=-1), (self.station_x - grid.x.first, self.ray_parameters)
-        # x counts from the grid's edge, or map coordinates would swamp single precision.
+        start = self.station_x - grid.x.first, self.ray_parameters
         fans = RayFans(medium, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
         self.table, self.position = backend.kernels.trace_rays(fans)
 

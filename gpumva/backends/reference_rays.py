@@ -1,0 +1,87 @@
+"""kernels/rays.cu in NumPy."""
+
+import numpy as np
+
+from gpumva.backends.base import RayFans, RayPaths, RisingRays
+
+_LEAST_COSINE = 0.15
+
+_Ray = list[np.ndarray]  # x, p, time and, if it is traced dynamically, Q and P
+
+
+def _rates(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray]:
+    """The derivatives of `ray` by depth; and q, which is 0 where the ray has ended."""
+    x, p, _, *paraxial = ray
+    s, s_x = np.interp(x, columns, slab[:, 0]), np.interp(x, columns, slab[:, 1], left=0, right=0)
+    q = np.sqrt(np.maximum(s**2 - p**2, (_LEAST_COSINE * s) ** 2))
+    rates = [p / q, s * s_x / q, s**2 / q]
+    if paraxial:
+        big_q, big_p = paraxial
+        s_xx = np.interp(x, columns, slab[:, 2], left=0, right=0)
+        shear, focus = p * s * s_x / q**3, (s_x**2 + s * s_xx - (s * s_x / q) ** 2) / q
+        rates += [s**2 / q**3 * big_p - shear * big_q, shear * big_p + focus * big_q]
+    return rates, q * (s**2 - p**2 > (_LEAST_COSINE * s) ** 2)
+
+
+def _advanced(ray: _Ray, rates: _Ray, h: np.ndarray) -> _Ray:
+    return [value + h * rate for value, rate in zip(ray, rates, strict=True)]
+
+
+def _taps(paths: RayPaths, nx: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Of each segment: its ray, the flat index of the cell on its left, and the weights of that and the next."""
+    ray = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
+    column, length = paths.path.T
+    share = column % 1
+    cell = (np.arange(len(ray)) - paths.starts[ray]) * nx + column.astype(int)
+    return ray, cell, length * np.stack([1 - share, share])
+
+
+class ReferenceRays:
+    """Part of `ReferenceKernels`."""
+
+    def trace_rays(self, fans: RayFans) -> tuple[np.ndarray, np.ndarray]:
+        x, p = np.meshgrid(fans.station_x, fans.ray_parameters, indexing="ij")
+        ray, root = [x, p, 0 * x, 1 + 0j * x, 1j * fans.spread + 0 * x], 1 + 0j * x
+        table = np.zeros((*x.shape, fans.rows, 8), fans.medium.dtype)
+        position, alive = np.full(table.shape[:3], np.nan, table.dtype), np.ones(x.shape, bool)
+        columns = fans.first + fans.step * np.arange(fans.medium.shape[1])
+        for z in range(len(fans.medium)):
+            rates, q = _rates(fans.medium[z], columns, ray)
+            alive &= q > 0
+            m, either = ray[4] / ray[3], ray[3] ** -0.5
+            root = np.where((either * root.conj()).real < 0, -either, either)
+            row = np.stack([ray[0], ray[2], ray[1], q, m.real, m.imag, root.real, root.imag], axis=-1)
+            table[alive, z], position[alive, z] = row[alive], ray[0][alive]
+            rates, q = _rates(fans.medium[z], columns, _advanced(ray, rates, 0.5 * fans.dz * alive))
+            alive &= q > 0
+            ray = _advanced(ray, rates, fans.dz * alive)
+        return table, position
+
+    def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> np.ndarray:
+        depth, x, p = rays.origin
+        ray, cosine = [x, p, 0 * x], np.ones(x.shape)
+        nz, nx, _ = rays.medium.shape
+        columns = rays.step * np.arange(nx)
+        for z in reversed(range(min(int(depth.max(initial=0) / rays.dz) + 1, nz))):
+            h = (depth - z * rays.dz).clip(0, rays.dz) * (cosine > 0)
+            rates, q = _rates(rays.medium[z], columns, ray)
+            midway = _advanced(ray, rates, 0.5 * h * (q > 0))
+            rates, q = _rates(rays.medium[z], columns, midway)
+            ray = _advanced(ray, rates, h * (q > 0))
+            here = q / np.sqrt(q**2 + midway[1] ** 2 + 1e-30)
+            cosine = np.where(h > 0, np.minimum(cosine, here), cosine)
+            if paths:
+                kept = z < np.diff(paths.starts)
+                segments = (midway[0] / rays.step).clip(0, nx - 1.001), h * (here > 0) / here.clip(_LEAST_COSINE)
+                paths.path[paths.starts[:-1][kept] + z] = np.stack(segments, axis=1)[kept]
+        return np.stack([ray[0], ray[2], ray[1], cosine]).astype(rays.medium.dtype)
+
+    def integrate_paths(self, paths: RayPaths, change: np.ndarray) -> np.ndarray:
+        ray, cell, (left, right) = _taps(paths, change.shape[1])
+        values = left * change.ravel()[cell] + right * change.ravel()[cell + 1]
+        return np.bincount(ray, values, len(paths.starts) - 1).astype(change.dtype)
+
+    def spread_paths(self, paths: RayPaths, times: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
+        ray, cell, weights = _taps(paths, shape[1])
+        change = np.bincount(np.r_[cell, cell + 1], (weights * times[ray]).ravel(), shape[0] * shape[1])
+        return change.reshape(shape).astype(times.dtype)
