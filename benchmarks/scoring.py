@@ -29,18 +29,34 @@ def stored_model(survey: Path, name: str) -> gpumva.Model:
     return gpumva.Model.from_array(np.load(survey / f"{name}.npy"), facts(survey)["spacing"])
 
 
-def _rms_inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> float:
+def _inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> np.ndarray:
     z, x = grid.z.values[:, None], grid.x.values
     (top, base), (left, right) = known["window_z"], known["window_x"]
-    return float(np.sqrt(np.mean(values[(z >= top) & (z <= base) & (x >= left) & (x <= right)] ** 2)))
+    return values[(z >= top) & (z <= base) & (x >= left) & (x <= right)]
 
 
-def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
-    """RMS relative slowness error in per cent over the survey's window, after a Gaussian of 150 m."""
-    known, true = facts(survey), stored_model(survey, "true_vp")
+def _rms_inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> float:
+    return float(np.sqrt(np.mean(_inside(known, grid, values) ** 2)))
+
+
+def _smoothed_errors(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp") -> np.ndarray:
+    """Relative errors of slowness in the survey's window, after a Gaussian of 150 m."""
+    known, true = facts(survey), stored_model(survey, f"true_{wave}")
     pair = (resample_smooth(1 / velocity, grid, true.grid), 1 / true.velocity)
     ours, theirs = (gaussian_filter(slowness, 150 / known["spacing"], mode="nearest") for slowness in pair)
-    return 100 * _rms_inside(known, true.grid, ours / theirs - 1)
+    return _inside(known, true.grid, ours / theirs - 1)
+
+
+def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp") -> float:
+    """Their RMS, in per cent."""
+    return 100 * float(np.sqrt(np.mean(_smoothed_errors(survey, velocity, grid, wave) ** 2)))
+
+
+def calibration(survey: Path, result: gpumva.Result) -> tuple[float, float]:
+    """The per cent of the window whose error exceeds twice the `uncertainty`, and the median of that over the error."""
+    errors, grid = _smoothed_errors(survey, result.velocity, result.grid), stored_model(survey, "true_vp").grid
+    sigma = _inside(facts(survey), grid, resample_smooth(result.datasets["uncertainty"].values, result.grid, grid))
+    return 100 * float(np.mean(np.abs(errors) > 2 * sigma)), float(np.median(sigma) / np.sqrt(np.mean(errors**2)))
 
 
 def depth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:

@@ -1,9 +1,9 @@
-"""How flat the angle gathers are, and where they constrain the velocity. Neither needs a true model."""
+"""How flat the angle gathers are, which needs no true model."""
 
 import numpy as np
 
 from gpumva.analysis.semblance import along_curves, scan
-from gpumva.backends import reference_backend
+from gpumva.backends import Backend, reference_backend
 from gpumva.core import Axis, Dataset, Grid, averaging, ramp, resample_smooth
 from gpumva.imaging.illumination import illumination
 from gpumva.imaging.plan import MigrationPlan
@@ -11,21 +11,21 @@ from gpumva.operators.separable import gaussian_windows
 
 _ERRORS = Axis(49, 0.5, -12.0)  # per cent by which the velocity is too fast
 _SPECTRA = 25  # places along the line
-_PRIOR = 0.1  # the uncertainty of log velocity with no data
-_PRECISION = 0.03  # cycles, of the moveout in one window of a fully coherent gather
 
 
 class Coherence:
     """The semblance of `gathers` (angle, z, x) over the illuminated angles, in windows on `grid`."""
 
-    def __init__(self, plan: MigrationPlan, fine: Grid, slowness: np.ndarray, gathers: np.ndarray) -> None:
-        self._angles, self._period, self._wavelength = plan.angles, plan.preprocessing.period, plan.wavelength
+    def __init__(
+        self, backend: Backend, plan: MigrationPlan, fine: Grid, slowness: np.ndarray, gathers: np.ndarray
+    ) -> None:
+        self._angles, self._wavelength = plan.angles, plan.wavelength
         axes, sizes = (fine.z, fine.x), (0.5 * plan.wavelength, plan.wavelength)
         self.grid = Grid(*(Axis.covering(axis.first, axis.last, size) for axis, size in zip(axes, sizes, strict=True)))
         down = averaging(fine.z, self.grid.z) @ gaussian_windows(fine.z, self.grid.z.step)
         along = averaging(fine.x, self.grid.x) @ gaussian_windows(fine.x, self.grid.x.step)
-        self._slowness = resample_smooth(slowness, fine, self.grid)
-        self._illumination = illumination(plan, self.grid, self._slowness, self._angles)
+        slowness = resample_smooth(slowness, fine, self.grid)
+        self._illumination = backend.to_host(illumination(backend, plan, self.grid, slowness, self._angles))
         # Changes of amplitude with angle are not moveout, and would favour a fast model, which has fewer angles.
         gathers = np.diff(gathers, axis=1, prepend=gathers[:, :1])
         energy = np.array([down @ section**2 @ along.T for section in gathers])
@@ -64,24 +64,3 @@ class Coherence:
             "moveout/x": Dataset(self._fine.x.values[self._columns], units="m"),
             "moveout/semblance": Dataset(semblance.astype(np.float32), ("error", "z", "x")),
         }
-
-    def constraint(self) -> np.ndarray:
-        """On `grid`, the share of a prior uncertainty that moveout removes, in flat layers under each x.
-
-        The prior is correlated over a wavelength, so this speaks of the velocity at that scale.
-        """
-        z, count = self.grid.z.values, self.grid.z.count
-        prior = np.exp(-0.5 * ((z[:, None] - z) / self._wavelength) ** 2)
-        trust, above = self._weight * ramp(self._semblance, 0.3, 0.9), np.tri(count, k=-1)[:, None]
-        sine, cosine = np.sin(self._angles)[:, None], np.cos(self._angles)[:, None]
-        result = np.zeros(self.grid.shape)
-        for column, s in enumerate(self._slowness.T):
-            # (reflector, angle, layer): cycles of delay for a unit change of log slowness, less those of a bulk shift.
-            slant = np.sqrt(1 - (sine * s[:, None, None] / s).clip(0, 0.97) ** 2)
-            delay = above * 2 * self.grid.z.step * s / slant / self._period
-            weight = (self._illumination[:, :, column] * trust[:, column]).T[:, :, None] / len(self._angles)
-            bulk = (weight * cosine * delay).sum(axis=1) / ((weight * cosine**2).sum(axis=1) + 1e-30)
-            rows = (np.sqrt(weight) * (delay - cosine * bulk[:, None]) * _PRIOR / _PRECISION).reshape(-1, count)
-            posterior = np.linalg.solve(np.eye(count) + prior @ rows.T @ rows, prior)
-            result[:, column] = 1 - np.sqrt(posterior.diagonal().clip(0, 1))
-        return result @ gaussian_windows(self.grid.x, self.grid.x.step).T

@@ -11,6 +11,7 @@ from gpumva.errors import InputError
 
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
 SLOWEST, FASTEST = 50.0, 10_000.0
+LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
 _FIELDS = ("vs",)  # those that a run can use beside the P velocity
 
 

@@ -1,12 +1,37 @@
-"""Which aperture angles the survey illuminates at each image point."""
+"""Which reflections the survey recorded, by rays through the model."""
 
 import numpy as np
-from scipy import ndimage
 
-from gpumva.core import Acquisition, Grid, ramp, typical_spacing
+from gpumva import operators as op
+from gpumva.backends import Backend
+from gpumva.core import Acquisition, Array, Axis, Grid, ramp, resample_smooth, typical_spacing
+from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.operators.separable import resampling
 
-_RAYS = 48
+# Both in z and x, in wavelengths. Waves do not feel less, and rays would scatter on it.
+_RAY_CELL = (0.3, 0.6)
+_RAY_SMOOTHING = (0.25, 0.6)
+_CLASSES = 12  # of offset, for the ends of the line
+
+
+def ray_grid(plan: MigrationPlan, grid: Grid) -> Grid:
+    """Over the same ground as `grid`, with the cells that rays need."""
+    axes = zip((grid.z, grid.x), _RAY_CELL, strict=True)
+    return Grid(*(Axis.covering(a.first, a.last, max(cell * plan.sensed_wavelength, a.step)) for a, cell in axes))
+
+
+def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: Array) -> op.RayMedium:
+    """Of a `slowness` on a `ray_grid`."""
+    down, along = (size * plan.sensed_wavelength for size in _RAY_SMOOTHING)
+    return op.RayMedium(backend, grid, slowness, (down, along))
+
+
+def no_moveout(plan: MigrationPlan) -> InputError:
+    return InputError(
+        f"{plan.acquisition.name}: no reflector in {plan.model.name} is seen over a range of angles, "
+        "so there is no moveout to measure; check the offsets, the mute and the depth of the model"
+    )
 
 
 def _longest_offsets(survey: Acquisition, x: np.ndarray, reach: float) -> np.ndarray:
@@ -17,25 +42,48 @@ def _longest_offsets(survey: Acquisition, x: np.ndarray, reach: float) -> np.nda
     return np.array([offset[a:b].max(initial=1e-3) for a, b in zip(first, end, strict=True)])
 
 
-def illumination(plan: MigrationPlan, grid: Grid, slowness: np.ndarray, angles: np.ndarray) -> np.ndarray:
-    """Weights (angle, z, x) between 0 and 1, from rays reflected by flat layers under each x.
+def illumination(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarray, angles: np.ndarray) -> Array:
+    """Weights (angle, z, x) on the device, between 0 and 1, of the reflections from flat reflectors.
 
     A ray counts if it comes up inside the spread, the mute and the record. At those edges an
     event turns into a diffraction tail that curves at any velocity, and would bias every objective.
     """
-    survey = plan.acquisition
-    longest = float(np.abs(survey.offset).max())
-    velocity = 1 / ndimage.gaussian_filter(slowness, (2, 0.25 * longest / grid.x.step), mode="nearest")
+    survey, coarse = plan.acquisition, ray_grid(plan, grid)
+    smoothing = 0.5 * plan.wavelength, 0.25 * float(np.abs(survey.offset).max())
+    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing)
+    z, x, angles = map(backend.asarray, (coarse.z.values[:, None], coarse.x.values, angles[:, None, None]))
+    rays = op.Reflections(medium, z, x, 0 * x, angles)
     reach = max(typical_spacing(survey.shot_x) or 0, 3 * grid.x.step)
-    spread = _longest_offsets(survey, grid.x.values, reach)
-    ray_step = 1 / velocity.min() / (_RAYS - 1)
-    wanted = np.abs(np.sin(angles))[:, None, None] / velocity / ray_step
-    weights = np.zeros(wanted.shape)
-    for ray in range(_RAYS):
-        sine = np.minimum(ray * ray_step * velocity, 0.98)
-        cosine = np.sqrt(1 - sine**2)
-        offset, time = (2 * grid.z.step * np.cumsum(rate / cosine, axis=0) for rate in (sine, 1 / velocity))
-        in_spread = ramp(offset, 1.05 * spread, 0.75 * spread)
-        recorded = plan.preprocessing.recorded(survey.time, offset, time, (0.5, 2.5), (0, 3), in_spread)
-        weights += recorded * np.maximum(1 - np.abs(wanted - ray), 0)
-    return weights
+    spread = backend.asarray(_longest_offsets(survey, coarse.x.values, reach))
+    in_spread = ramp(abs(rays.offset), 1.05 * spread, 0.75 * spread) * (rays.cosine > 0)
+    weights = plan.preprocessing.recorded(survey.time, rays.offset, rays.time, (0.5, 2.5), (0, 3), in_spread)
+    return resampling(backend, coarse, grid, len(angles)).forward(weights)
+
+
+class Spread:
+    """The offsets that were recorded, and the midpoints at which they were. Source and receiver may change places."""
+
+    def __init__(self, backend: Backend, plan: MigrationPlan) -> None:
+        self._xp, self._plan, survey = backend.xp, plan, plan.acquisition
+        distance, midpoint = np.abs(survey.offset), (survey.source_x + survey.receiver_x) / 2
+        self._near, self._far = float(distance.min()), float(distance.max())
+        label = np.rint((distance - self._near) * (_CLASSES / (self._far - self._near + 1e-9)))
+        classes = [(distance[label == each], midpoint[label == each]) for each in np.unique(label)]
+        table = np.array([(offsets.mean(), midpoints.min(), midpoints.max()) for offsets, midpoints in classes])
+        self._offsets, self._first, self._last = map(backend.asarray, table.T)
+
+    def recorded(self, rays: op.Reflections) -> Array:
+        """Between 0 and 1: whether each ray is clear of the mute, the widest angle, and the ends of record and line."""
+        plan, distance = self._plan, abs(rays.offset)
+        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, rays.time, mute=(0, 2), end=(0, 3))
+        widest, wavelength = plan.settings.max_angle, plan.sensed_wavelength
+        weights *= ramp(abs(rays.angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.cosine, 0.2, 0.45)
+        first, last = (self._xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
+        fresnel = (wavelength * (rays.z + wavelength) / 2) ** 0.5
+        return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, 0, 1.5)
+
+    def within(self, offset: Array) -> Array:
+        """Between 0 and 1, for gathers that mix all offsets, and so feel the ends of the spread."""
+        wavelength = self._plan.sensed_wavelength
+        beyond_near = ramp(offset, self._near - wavelength, self._near + wavelength)
+        return ramp(offset, 1.05 * self._far, 0.75 * self._far) * beyond_near

@@ -100,6 +100,12 @@ class MigrationPlan:
     def wavelength(self) -> float:
         return mean_wavelength(self.model, self.preprocessing)
 
+    @cached_property
+    def sensed_wavelength(self) -> float:
+        """The mean above the depth of the longest offset, below which there is little moveout."""
+        above = self.model.grid.z.values <= np.abs(self.acquisition.offset).max()
+        return self.preprocessing.period / float(np.mean(1 / self.model.velocity[above]))
+
     def grid(self, refinement: float = 1.0) -> Grid:
         """The part of the model that the survey can see, at the migration's spacing over `refinement`."""
         dz, dx = (step / refinement for step in self.settings.spacing)

@@ -5,7 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from gpumva.core import Grid, ramp, storage, typical_spacing
+from gpumva import operators as op
+from gpumva.backends import Backend
+from gpumva.core import Grid, ramp, resample_smooth, storage, typical_spacing
+from gpumva.imaging.illumination import ray_grid
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.processing.preprocessing import Preprocessed
@@ -57,34 +60,54 @@ def bin_slopes(plan: MigrationPlan, survey: Preprocessed, bins: OffsetBins) -> n
     return np.sort(bins.side * np.array([_midpoint_slopes(plan, survey, traces) for traces in bins.traces]))
 
 
+def _fans(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarray, p: np.ndarray) -> np.ndarray:
+    """Rays that leave the surface with each `p` and meet at points under a few places: (4, place, depth, p).
+
+    The four are the depth, the angle from the vertical there, the distance from the surface point, and the time.
+    Where there is no such ray, they are NaN. Both p and the angle count towards larger x.
+    """
+    coarse = ray_grid(plan, grid)
+    smoothing = 0.25 * plan.wavelength, 0.3 * (grid.x.last - grid.x.first) / _COLUMNS
+    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing)
+    x = np.linspace(grid.x.first, grid.x.last, _COLUMNS)[:, None, None]
+    z, angles = np.linspace(grid.z.step, grid.z.last, _DEPTHS)[:, None], np.radians(np.linspace(-88, 88, _RAYS))
+    points = backend.asarray(z), backend.asarray(x)
+    legs = medium.climb(*points, -medium.slowness(*points) * backend.asarray(np.sin(angles)))
+    end, time, slope, cosine = map(backend.to_host, legs)
+    fans = np.full((4, _COLUMNS, _DEPTHS, len(p)), np.nan)
+    for at in zip(*np.nonzero((cosine > 0).sum(axis=2) > 1), strict=True):
+        arrived = cosine[at] > 0
+        leaving = np.maximum.accumulate(-slope[at][arrived])  # a fan that folds keeps its first branch
+        values = 0 * angles + z[at[1]], np.degrees(angles), x[at[0], 0] - end[at], time[at]
+        fans[:, *at] = [np.interp(p, leaving, each[arrived], np.nan, np.nan) for each in values]
+    return fans
+
+
 def _apertures(
-    plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, grid: Grid, slowness: np.ndarray, p: np.ndarray
+    plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, fans: np.ndarray, p: np.ndarray
 ) -> np.ndarray:
     """(bin, p): how far along the line the image of a trace spreads, or 0 if this source ray images nothing.
 
-    Every source ray is paired with every receiver ray, in flat layers under a few places. A pair
-    counts if its dip and aperture angle are within the limits, its slope is one that the data hold,
-    and it arrives between the mute and the end of the record.
+    Every source ray of a fan is paired with every receiver ray. A pair counts if its dip and aperture
+    angle are within the limits, its slope is one that the data hold, and it arrives between the mute
+    and the end of the record. Here p counts towards the receivers.
     """
-    settings = plan.settings
-    smooth = ndimage.uniform_filter1d(slowness, max(1, grid.x.count // _COLUMNS), axis=1, mode="nearest")
-    columns = smooth[:, np.linspace(0, grid.x.count - 1, _COLUMNS).astype(int)]
-    sine = p[:, None, None] / columns
-    cosine = np.sqrt(1 - sine.clip(-0.995, 0.995) ** 2)
-    levels = np.linspace(1, grid.z.count - 1, _DEPTHS).astype(int)
-    reach, time = (grid.z.step * np.cumsum(rate / cosine, axis=1)[:, levels] for rate in (sine, columns))
-    angle = np.where(np.maximum.accumulate(np.abs(sine), axis=1) < 1, np.degrees(np.arcsin(sine.clip(-1, 1))), np.nan)
+    settings, slack = plan.settings, plan.wavelength / 4
     apertures = np.zeros((len(bins.traces), len(p)))
-    for angles, reaches, times in zip(angle[:, levels].T, reach.T, time.T, strict=True):  # (depth, p), column by column
-        seen = np.abs(angles[:, :, None] - angles[:, None]) <= 2 * settings.max_dip + 2
-        seen &= np.abs(angles[:, :, None] + angles[:, None]) <= 2 * settings.max_angle + 10
+    for depths, angles, reaches, times in fans.transpose(1, 0, 2, 3):
+        # Towards the receivers the source's ray goes down, and the receiver's rises.
+        angles, reaches, times = (each[:, :: bins.side] for each in (bins.side * angles, bins.side * reaches, times))
+        depths = depths[:, :: bins.side]
+        seen = np.abs(angles[:, :, None] + angles[:, None, ::-1]) <= 2 * settings.max_dip + 2
+        seen &= np.abs(angles[:, :, None] - angles[:, None, ::-1]) <= 2 * settings.max_angle + 10
         level, source, receiver = np.nonzero(seen)
-        offset, arrival = (legs[level, source] + legs[level, receiver] for legs in (reaches, times))
+        offset = reaches[level, source] - reaches[level, -1 - receiver]
+        arrival = times[level, source] + times[level, -1 - receiver]
         # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
-        spread = 0.8 * grid.z.values[levels][level] + 0.15 * offset + 3 * plan.wavelength
+        spread = 0.8 * depths[level, source] + 0.15 * offset + 3 * plan.wavelength
         spread *= plan.preprocessing.recorded(plan.acquisition.time, offset, arrival, mute=(1, 2), end=(0, 1)) > 0
         for row, (near, far), (least, greatest) in zip(apertures, bins.ranges, slopes, strict=True):
-            inside = np.flatnonzero((offset >= near - grid.x.step) & (offset <= far + grid.x.step))
+            inside = np.flatnonzero((offset >= near - slack) & (offset <= far + slack))
             slope = p[receiver[inside]] - p[source[inside]]
             inside = inside[np.abs(slope - slope.clip(least, greatest)) <= p[1] - p[0]]
             np.maximum.at(row, source[inside], spread[inside])
@@ -92,7 +115,7 @@ def _apertures(
 
 
 def plane_waves(
-    plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, grid: Grid, slowness: np.ndarray
+    backend: Backend, plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, grid: Grid, slowness: np.ndarray
 ) -> PlaneWaves:
     """The plane waves of each bin, for migration in about this slowness.
 
@@ -103,7 +126,7 @@ def plane_waves(
     surface = float(np.median(slowness[0]))
     fan = np.linspace(-1, 1, _RAYS) * surface
     allowed = np.sort(bins.side * np.array(settings.ray_parameters))
-    apertures = _apertures(plan, bins, slopes, grid, slowness, fan)
+    apertures = _apertures(plan, bins, slopes, _fans(backend, plan, grid, slowness, fan), fan)
     spans = np.array([fan[row > 0][[0, -1]] if row.any() else (0, 0) for row in apertures]).clip(*allowed)
     spans += _MARGIN * surface * np.array([-1, 1])
     needed = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(apertures.max(axis=0), 5), 2).clip(3 * plan.wavelength)

@@ -5,7 +5,7 @@ from functools import partial
 
 from gpumva.core import Array
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
-from gpumva.imaging.illumination import illumination
+from gpumva.imaging.illumination import illumination, no_moveout
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import MultiscaleMethod
@@ -19,9 +19,10 @@ class AngleStage(Stage):
         super().__init__(problem, index, anchor)
         self._migration = migration
         plan, grid = self.plan, problem.grid
-        weights = illumination(plan, grid, self.backend.to_host(self.slowness(self.anchor)[0]), between(plan.angles))
-        if weights[2:].max() < 0.5:
-            raise self.no_moveout()
+        slowness = self.backend.to_host(self.slowness(self.anchor)[0])
+        weights = illumination(self.backend, plan, grid, slowness, between(plan.angles))
+        if float(weights[2:].max()) < 0.5:
+            raise no_moveout(plan)
         cells = migration.offset_cells
         self.domain = AngleDomain(self.backend, grid, cells, plan.angles, weights, plan.wavelength, plan.alias_blur)
 

@@ -28,34 +28,40 @@ class Checkpoint:
     auto: tuple[str, ...] | None  # the methods that the run chose by itself; None if the file does not say
     earlier: tuple[Completed, ...]
     start: Model | None  # of the method in progress, if it is not the first
+    best: Progress | None = None  # the end of that method's best stage, if it is better than the start
+
+
+def _put(group: h5py.Group, name: str, values: Any) -> None:
+    values = np.asarray(values)
+    group.create_dataset(name, data=values, fletcher32=values.size > 0)
+
+
+def _save_progress(group: h5py.Group, progress: Progress) -> None:
+    group.attrs.update(stage=progress.stage, stage_ended=progress.stage_ended, finished=int(progress.finished))
+    _put(group, "update", progress.update)
+    _put(group, "anchor", progress.anchor)
+    for name in Iteration._fields:
+        _put(group, f"history/{name}", [getattr(entry, name) for entry in progress.history])
+    for name, values in progress.state.items():
+        _put(group, f"state/{name}", values)
+    if state := progress.optimizer:
+        for name, values in state.arrays().items():
+            _put(group, f"optimizer/{name}", values)
+        group["optimizer"].attrs["value"] = state.value
 
 
 def save(path: Path, checkpoint: Checkpoint) -> None:
-    progress = checkpoint.progress
     with stamped(path, "checkpoint", FORMAT_VERSION) as file:
-        file.attrs.update(stage=progress.stage, stage_ended=progress.stage_ended, finished=int(progress.finished))
         file.attrs["backend"] = checkpoint.backend
         for name in ("identity", "settings", "auto", "earlier"):
             file.attrs[name] = json.dumps(getattr(checkpoint, name))
-
-        def put(name: str, values: Any) -> None:
-            values = np.asarray(values)
-            file.create_dataset(name, data=values, fletcher32=values.size > 0)
-
-        put("update", progress.update)
-        put("anchor", progress.anchor)
-        for name in Iteration._fields:
-            put(f"history/{name}", [getattr(entry, name) for entry in progress.history])
-        for name, values in progress.state.items():
-            put(f"state/{name}", values)
+        _save_progress(file, checkpoint.progress)
+        if checkpoint.best:
+            _save_progress(file.create_group("best"), checkpoint.best)
         if start := checkpoint.start:
             for name, values in {"vp": start.velocity, **start.fields}.items():
-                put(f"start/{name}", values)
+                _put(file, f"start/{name}", values)
             file["start/vp"].attrs.update(grid=json.dumps(astuple(start.grid)), name=start.name)
-        if state := progress.optimizer:
-            for name, values in state.arrays().items():
-                put(f"optimizer/{name}", values)
-            file["optimizer"].attrs["value"] = state.value
 
 
 def read_history(group: h5py.Group) -> tuple[Iteration, ...]:
@@ -80,30 +86,34 @@ def _optimizer(group: h5py.Group) -> SearchState:
     return LbfgsState(point, value, group["gradient"][()], tuple(group["steps"][()]), tuple(group["changes"][()]))
 
 
+def _progress(group: h5py.Group) -> Progress:
+    return Progress(
+        update=group["update"][()],
+        stage=int(group.attrs["stage"]),
+        anchor=group["anchor"][()],
+        optimizer=_optimizer(group["optimizer"]) if "optimizer" in group else None,
+        history=read_history(group["history"]),
+        stage_ended=group.attrs["stage_ended"],
+        finished=bool(group.attrs["finished"]),
+        state={name: values[()] for name, values in group.get("state", {}).items()},
+    )
+
+
 def load(path: Path) -> Checkpoint:
     try:
         with opened(path, "checkpoint", FORMAT_VERSION) as file:
             attrs = file.attrs
-            progress = Progress(
-                update=file["update"][()],
-                stage=int(attrs["stage"]),
-                anchor=file["anchor"][()],
-                optimizer=_optimizer(file["optimizer"]) if "optimizer" in file else None,
-                history=read_history(file["history"]),
-                stage_ended=attrs["stage_ended"],
-                finished=bool(attrs["finished"]),
-                state={name: values[()] for name, values in file.get("state", {}).items()},
-            )
             settings = json.loads(attrs["settings"])
             settings["processing"].setdefault("datum", "none")  # a run that knew no elevations goes on without
             return Checkpoint(
                 json.loads(attrs["identity"]),
                 settings,
                 attrs["backend"],
-                progress,
+                _progress(file),
                 tuple(json.loads(attrs["auto"])) if "auto" in attrs else None,
                 read_completed(attrs.get("earlier", "[]")),
                 _model(file["start"]) if "start" in file else None,
+                _progress(file["best"]) if "best" in file else None,
             )
     except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
         raise InputError(f"{path}: the checkpoint is damaged ({error}); restore it, or start again") from error

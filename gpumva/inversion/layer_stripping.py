@@ -1,6 +1,8 @@
 """The steps of layer stripping: find a reflector, flatten its gathers, or match its PS depth to PP."""
 
 import logging
+from collections.abc import Iterator
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +12,11 @@ from gpumva.analysis.beam_spectra import Analysis, BeamAnalysis
 from gpumva.analysis.flat_layers import Column
 from gpumva.analysis.reflectors import Event
 from gpumva.core import Pick
+from gpumva.core.model import LEAST_VP_VS
 from gpumva.errors import InputError
-from gpumva.inversion.layers import Layers, along_layer, layered_slowness
+from gpumva.inversion.layers import Layers, along_layer, layer_slownesses, layered_slowness
 from gpumva.inversion.problem import Problem
+from gpumva.inversion.state import Iteration, Progress
 
 log = logging.getLogger(__name__)
 
@@ -236,7 +240,7 @@ class Stripper:
         smooth = along_layer(self.points.values, picks, self._settings.layer_smoothing)
         if task.kind == VP:
             return smooth.clip(*self._settings.velocity_bounds)
-        return smooth.clip(layers.vp[task.layer] / 12, layers.vp[task.layer] / 1.16)  # the bulk modulus is positive
+        return smooth.clip(layers.vp[task.layer] / 12, layers.vp[task.layer] / LEAST_VP_VS)
 
     def _smooth_base(self, layers: Layers, task: Task, *picks: np.ndarray) -> np.ndarray:
         smooth = along_layer(self.points.values, picks, self._plan.wavelength, 5 * self._plan.wavelength)
@@ -250,3 +254,46 @@ class Stripper:
             return Update(layers.with_layer(task.layer, vs=smooth, ps_picks=picks), 0.0, 0.0)
         base = self._smooth_base(layers, task, x, depth, confidence)
         return Update(layers.with_layer(task.layer, vp=smooth, base=base, pp_picks=picks, phase=np.nan), 0.0, 0.0)
+
+
+def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]:
+    """A stage is one task. What follows a yield depends on it alone, so a resumed run repeats bit for bit."""
+    plan, settings, grid = problem.plan, problem.settings, problem.grid
+    stripper = Stripper(problem)
+    nothing = vars(Layers.none(stripper.points.count)) | {"task": np.array([VP, 0])}
+    progress = saved or Progress(np.zeros(grid.shape), state=nothing)
+    layers, task = Layers.from_state(progress.state), Task(*progress.state["task"].tolist())
+    while not progress.finished:
+        if progress.stage_ended:
+            following = stripper.following(task, len(layers))
+            assert following is not None
+            task, progress = following, replace(progress, stage=progress.stage + 1)
+        update = stripper.step(layers, task)
+        history = progress.history
+        reason = "there is no deeper reflector"
+        if update is None and not len(layers):
+            raise InputError(
+                f"{problem.survey.name}: no continuous reflector has a moveout that {plan.model.name} comes near; "
+                "check the mute and the velocity at the top of the model, or give the layers in model.picks"
+            )
+        if update:
+            done = [entry for entry in history if entry.stage == progress.stage]
+            before = done[-1].objective if done else update.misfit
+            layers = update.layers
+            history += (Iteration(progress.stage, before, update.misfit, update.change, 1),)
+            reason = ""
+            tolerance = settings.tolerance * (5 if task.kind == VS else 1)  # the match has the last word
+            if update.misfit <= tolerance and (done or task.kind == MATCH or not update.change):
+                reason = f"the velocity changed by less than {100 * tolerance:g} %"
+            elif len(done) + 1 >= settings.stage_iterations:
+                reason = f"it reached inversion.stage_iterations = {len(done) + 1}"
+        progress = replace(
+            progress,
+            update=np.log(layer_slownesses(problem, layers, grid)[0] / plan.slowness(grid)),
+            state=vars(layers) | {"task": np.array(task)},
+            history=history,
+            stage_name=str(task),
+            stage_ended=reason,
+            finished=bool(reason) and stripper.following(task, len(layers)) is None,
+        )
+        yield progress

@@ -5,6 +5,7 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 
 from gpumva.core import Axis, Grid, Pick
+from gpumva.core.model import LEAST_VP_VS
 from gpumva.imaging.beam_gathers import control_points
 from gpumva.inversion.problem import Problem
 
@@ -80,7 +81,7 @@ def layer_slownesses(problem: Problem, layers: Layers, grid: Grid) -> list[np.nd
         found = layered_slowness(grid, points, layers.base[:count], velocities[:count], below)
         models.append(initial + mask * (found - initial))
     models[0] = models[0].clip(*(1 / bound for bound in reversed(problem.settings.velocity_bounds)))
-    return [models[0], *(np.maximum(shear, 1.16 * models[0]) for shear in models[1:])]
+    return [models[0], *(np.maximum(shear, LEAST_VP_VS * models[0]) for shear in models[1:])]
 
 
 def along_layer(x: np.ndarray, picks: tuple[np.ndarray, ...], sigma: float, reach: float = 0.0) -> np.ndarray:

@@ -82,6 +82,7 @@ class Method(ABC):
     offset_bin_keys: tuple[str, ...] = ()  # those of [migration] that it reads
     needs_start = True  # whether a constant is too poor a start
     outgrows_plan = False  # whether its model may be so far from the start that the image needs new defaults
+    provisional = False  # whether its model is only a start, whose details the next method need not keep
     takes_picks = False
     finds_vs = False
 

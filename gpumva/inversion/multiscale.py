@@ -17,6 +17,7 @@ from gpumva.inversion.state import Iteration, Progress
 from gpumva.optimize import lbfgs
 from gpumva.optimize.search import SearchState
 
+NO_STEP = "no step lowers the objective"
 _PATIENCE = 4  # iterations over which progress is averaged
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
 
@@ -30,16 +31,6 @@ class MultiscaleSettings(MethodSettings):
     @property
     def penalty_weight(self) -> float:
         return self.regularisation
-
-    @property
-    def depth_growth(self) -> float:
-        """The power of depth by which the search favours deep updates."""
-        return 0.5
-
-    @property
-    def settled(self) -> float:
-        """A stage ends once the largest change of log slowness is below this."""
-        return 0.0
 
 
 def default_smoothing(plan: MigrationPlan, scales: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
@@ -68,15 +59,13 @@ class QuasiNewton:
         return lbfgs.iterate(self.stage.backend, self.function, state, self.stage.longest_step)
 
 
-def _stalled(stage: Stage, history: tuple[Iteration, ...]) -> str:
-    """Why the stage is over, or nothing. It looks at the history alone, never at a true model."""
-    done = [entry for entry in history if entry.stage == stage.index]
-    tolerance = stage.settings.tolerance
+def stalled(settings: MultiscaleSettings, stage: int, history: tuple[Iteration, ...]) -> str:
+    """Why the stage is over, or nothing. Every step in the `history` lowered the objective."""
+    done = [entry for entry in history if entry.stage == stage]
+    tolerance = settings.tolerance
     if len(done) >= _PATIENCE and done[-1].objective > done[-_PATIENCE].objective_before * (1 - tolerance) ** _PATIENCE:
         return f"the objective fell by less than {100 * tolerance:g} % an iteration"
-    if done and done[-1].change < stage.settings.settled:
-        return f"the model changed by less than {100 * stage.settings.settled:g} %"
-    if len(done) >= stage.settings.stage_iterations:
+    if len(done) >= settings.stage_iterations:
         return f"it reached inversion.stage_iterations = {len(done)}"
     return ""
 
@@ -120,7 +109,7 @@ class MultiscaleMethod(Method):
                     change = stage.change(new.point - state.point)
                     history += (Iteration(stage.index, state.value, new.value, change, stage.evaluations),)
                     state, stage.evaluations = new, 0
-                reason = _stalled(stage, history) if new else "no step lowers the objective"
+                reason = stalled(stage.settings, stage.index, history) if new else NO_STEP
                 progress = replace(
                     progress,
                     update=backend.to_host(stage.basis.forward(state.point)),

@@ -27,13 +27,11 @@ class Multiscale(Operator):
 
     A scale gives a Gaussian's standard deviation along each axis. Coarse fields stay in the sum as
     finer ones join, which preconditions the search. So does the weight on the first axis, depth:
-    it grows downwards as the power `growth`, since there fewer reflections sense a change.
+    it grows downwards as the square root, since there fewer reflections sense a change.
     """
 
-    def __init__(
-        self, backend: Backend, axes: Sequence[Axis], scales: Sequence[Sequence[float]], growth: float = 0.5
-    ) -> None:
-        depth_weight = (np.linspace(0.1, 1.1, axes[0].count) ** growth)[:, None]
+    def __init__(self, backend: Backend, axes: Sequence[Axis], scales: Sequence[Sequence[float]]) -> None:
+        depth_weight = (np.linspace(0.1, 1.1, axes[0].count) ** 0.5)[:, None]
         self._levels = []
         for scale in scales:
             bases = [_basis(axis, sigma) for axis, sigma in zip(axes, scale, strict=True)]

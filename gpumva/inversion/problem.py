@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Pick, resample_smooth
-from gpumva.core.model import FASTEST, SLOWEST
+from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.parameterisation import bounded_slowness
@@ -30,6 +30,7 @@ class Problem:
         picks: The user's horizons and picks.
         open_bottom: Whether the method may choose the depth of its model.
         inherited: Whether the start comes from an earlier method.
+        provisional: Whether that method finds only a start, whose details need not be kept.
     """
 
     backend: Backend
@@ -41,6 +42,7 @@ class Problem:
     picks: tuple[Pick, ...]
     open_bottom: bool
     inherited: bool
+    provisional: bool = False
 
     @cached_property
     def grid(self) -> Grid:
@@ -55,6 +57,11 @@ class Problem:
         update = resample_smooth(update, self.grid, grid)
         bounds = self.settings.velocity_bounds
         return bounded_slowness(np, self.plan.slowness(grid), update, self.update_mask(grid), bounds)[0]
+
+    def shear_slowness(self, grid: Grid, update: np.ndarray, slowness: np.ndarray) -> np.ndarray:
+        """Likewise for S waves, which stay slow enough against this P `slowness` for a positive bulk modulus."""
+        update = resample_smooth(update, self.grid, grid) * self.update_mask(grid)
+        return np.maximum(self.plan.slowness(grid, "vs") * np.exp(update), LEAST_VP_VS * slowness)
 
     def model(self, grid: Grid, slowness: np.ndarray, shear: np.ndarray | None = None) -> Model:
         """From slownesses in s/m. With two components and no `shear` slowness, vs keeps its ratio to vp."""

@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 
 from gpumva.core import Array
-from gpumva.errors import InputError
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.parameterisation import Multiscale, bounded_slowness
 from gpumva.inversion.problem import Problem
@@ -21,7 +20,7 @@ class Stage(ABC):
         self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
         self.index = index
         backend, settings, grid = self.backend, self.settings, problem.grid
-        self.basis = Multiscale(backend, (grid.z, grid.x), settings.smoothing[: index + 1], settings.depth_growth)
+        self.basis = Multiscale(backend, (grid.z, grid.x), settings.smoothing[: index + 1])
         (size,) = self.basis.domain.shape
         self.damping = settings.penalty_weight * backend.xp.ones(size, backend.real)
         self.damping[: self.basis.first_level] = 0  # the coarsest field is the trend, which is free
@@ -33,12 +32,6 @@ class Stage(ABC):
     @abstractmethod
     def migrate(self, slowness: Array) -> Migrated:
         """The gathers that this stage judges."""
-
-    def no_moveout(self) -> InputError:
-        return InputError(
-            f"{self.plan.acquisition.name}: no reflector in {self.plan.model.name} is seen over a range of angles, "
-            "so there is no moveout to measure; check the offsets, the mute and the depth of the model"
-        )
 
     @property
     def is_last(self) -> bool:

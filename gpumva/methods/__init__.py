@@ -3,7 +3,7 @@
 from gpumva.errors import InputError
 from gpumva.inversion.method import Method
 from gpumva.methods.awemva import AutomaticWemva
-from gpumva.methods.beam import BeamLayers
+from gpumva.methods.beam import BeamMethod
 from gpumva.methods.dso import DifferentialSemblance
 from gpumva.methods.image_wave import ImageWave
 from gpumva.methods.sog import OffsetTomography, PlaneWaveTomography
@@ -11,7 +11,7 @@ from gpumva.methods.user_objective import Residual, UserObjective
 from gpumva.methods.wemva import ClassicalWemva
 
 _MULTISCALE = AutomaticWemva(), ClassicalWemva(), DifferentialSemblance(), OffsetTomography(), PlaneWaveTomography()
-METHODS: dict[str, Method] = {method.name: method for method in (*_MULTISCALE, BeamLayers(), ImageWave())}
+METHODS: dict[str, Method] = {method.name: method for method in (*_MULTISCALE, BeamMethod(), ImageWave())}
 _RESERVED = ("auto", *METHODS)
 
 

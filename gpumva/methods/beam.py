@@ -1,5 +1,6 @@
-"""PP and PS velocity analysis by Gaussian-beam migration and layer stripping, after Han and others."""
+"""PP and PS velocity analysis by Gaussian-beam migration, in layers or on a grid, after Han and others."""
 
+import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,27 +10,37 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.analysis.semblance import rmo_spectra
 from gpumva.backends import Backend
-from gpumva.core import Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import resample_image
-from gpumva.core.schema import filled, key, positive, rounded
-from gpumva.errors import InputError
-from gpumva.imaging.beam_gathers import BeamGathers
+from gpumva.core.schema import choice, filled, key, positive, rounded
+from gpumva.imaging.beam_gathers import BeamGathers, control_points
+from gpumva.imaging.beam_sections import BeamSections, beam_sections
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.imaging.time_gathers import time_grids
-from gpumva.inversion.layer_stripping import MATCH, VP, VS, Stripper, Task
+from gpumva.inversion.layer_stripping import strip_layers
 from gpumva.inversion.layers import Layers, layer_slownesses
-from gpumva.inversion.method import Cost, Footprint, Method, MethodSettings, Outputs, Slownesses
+from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
+from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.state import Progress
+from gpumva.inversion.tomography import SectionMaker, removable_moveout, tomography, tomography_defaults
+
+log = logging.getLogger(__name__)
 
 _R = Axis(61, 0.02, -0.6)  # of the delivered spectra
 _SPECTRA_APART = 6  # control points
+_LAYERS_SUFFICE = 2.0  # times the squared moveout that a grid would leave: up to this, layers are kept
 
 
 @dataclass(frozen=True)
-class LayerSettings(MethodSettings):
+class LayerSettings(MultiscaleSettings):
+    parameterisation: str = key(choice("auto", "layers", "grid"), "auto")
     thinnest_layer: Any = key(positive)
     layer_smoothing: Any = key(positive)
+
+    def ignored(self) -> tuple[str, ...]:
+        unused = {"grid": ("thinnest_layer", "layer_smoothing"), "layers": ("smoothing", "max_step", "regularisation")}
+        return unused.get(self.parameterisation, ())
 
 
 def _migration(backend: Backend, plan: MigrationPlan, survey: Survey) -> op.Operator:
@@ -38,7 +49,37 @@ def _migration(backend: Backend, plan: MigrationPlan, survey: Survey) -> op.Oper
     return op.BeamMigration(backend, survey, grid, slowness, band, columns=time_grids(plan)[0].x)
 
 
-class BeamLayers(Method):
+def _on_grid(progress: Progress) -> bool:
+    return "first_on_grid" in progress.state
+
+
+def _slownesses(problem: Problem, progress: Progress | None, grid: Grid) -> list[np.ndarray]:
+    """P and, with two components, S."""
+    if progress and _on_grid(progress):
+        vp = problem.slowness(grid, progress.update)
+        return [vp, *(problem.shear_slowness(grid, update, vp) for update in progress.state.get("shear", ()))]
+    layers = Layers.from_state(progress.state) if progress else Layers.none(control_points(problem.plan).count)
+    return layer_slownesses(problem, layers, grid)
+
+
+def _to_grid(problem: Problem, layered: Progress | None) -> Progress:
+    """Where the stages on the grid begin: at the end of the layers, or else at the start."""
+    grid = problem.grid
+    found, initial = (np.array(_slownesses(problem, at, grid)) for at in (layered, None))
+    update = np.log(found / initial)
+    state = {"first_on_grid": np.array(layered.stage + 1 if layered else 0)}
+    state |= {"shear": update[1:]} if problem.components else {}
+    return replace(layered or Progress(update[0]), update=update[0], state=state, finished=False)
+
+
+def _needs_grid(problem: Problem, sections: SectionMaker, layered: Progress) -> bool:
+    left = removable_moveout(problem, sections, _to_grid(problem, layered))
+    choice = "a grid" if left > _LAYERS_SUFFICE else "the layers"
+    log.info("the layers leave %.1f times the moveout that a grid would, so the model is %s", left, choice)
+    return left > _LAYERS_SUFFICE
+
+
+class BeamMethod(Method):
     name = "beam"
     Settings = LayerSettings
     # Gain control would raise multiples to the strength of the reflectors that layers are found by.
@@ -52,66 +93,48 @@ class BeamLayers(Method):
     def defaults(self, settings: LayerSettings, plan: MigrationPlan) -> LayerSettings:
         smoothing = max(float(np.abs(plan.acquisition.offset).max()) / 2, plan.wavelength)
         settings = filled(settings, thinnest_layer=rounded(plan.wavelength), layer_smoothing=rounded(smoothing))
-        return super().defaults(settings, plan)
+        return super().defaults(tomography_defaults(settings, plan), plan)
 
     def stages(self, settings: LayerSettings) -> None:
         return None
 
     def iterate(self, problem: Problem, saved: Progress | None) -> Iterator[Progress]:
-        """A stage is one task. What follows a yield depends on it alone, so a resumed run repeats bit for bit."""
-        plan, settings, grid = problem.plan, problem.settings, problem.grid
-        stripper = Stripper(problem)
-        nothing = vars(Layers.none(stripper.points.count)) | {"task": np.array([VP, 0])}
-        progress = saved or Progress(np.zeros(grid.shape), state=nothing)
-        layers, task = Layers.from_state(progress.state), Task(*progress.state["task"].tolist())
-        while not progress.finished:
+        """Layers first, unless a grid is asked for. A grid follows if they leave moveout that it could remove."""
+        wanted = "layers" if problem.picks else problem.settings.parameterisation
+        source = BeamGathers(problem.backend, problem.plan, problem.survey, problem.components)
+
+        def sections(_: float, slownesses: Array) -> list[BeamSections]:
+            return beam_sections(source, slownesses)
+
+        progress = saved
+        if wanted != "grid" and not (saved and _on_grid(saved)):
+            for progress in strip_layers(problem, saved):
+                if progress.finished and wanted == "auto" and _needs_grid(problem, sections, progress):
+                    break
+                yield progress
+            else:
+                return
+        if not (progress and _on_grid(progress)):
+            progress = _to_grid(problem, progress)
             if progress.stage_ended:
-                following = stripper.following(task, len(layers))
-                assert following is not None
-                task, progress = following, replace(progress, stage=progress.stage + 1)
-            update = stripper.step(layers, task)
-            history = progress.history
-            reason = "there is no deeper reflector"
-            if update is None and not len(layers):
-                raise InputError(
-                    f"{problem.survey.name}: no continuous reflector has a moveout that {plan.model.name} comes near; "
-                    "check the mute and the velocity at the top of the model, or give the layers in model.picks"
-                )
-            if update:
-                done = [entry for entry in history if entry.stage == progress.stage]
-                before = done[-1].objective if done else update.misfit
-                layers = update.layers
-                history += (Iteration(progress.stage, before, update.misfit, update.change, 1),)
-                reason = ""
-                tolerance = settings.tolerance * (5 if task.kind == VS else 1)  # the match has the last word
-                if update.misfit <= tolerance and (done or task.kind == MATCH or not update.change):
-                    reason = f"the velocity changed by less than {100 * tolerance:g} %"
-                elif len(done) + 1 >= settings.stage_iterations:
-                    reason = f"it reached inversion.stage_iterations = {len(done) + 1}"
-            progress = replace(
-                progress,
-                update=np.log(layer_slownesses(problem, layers, grid)[0] / plan.slowness(grid)),
-                state=vars(layers) | {"task": np.array(task)},
-                history=history,
-                stage_name=str(task),
-                stage_ended=reason,
-                finished=bool(reason) and stripper.following(task, len(layers)) is None,
-            )
-            yield progress
+                yield progress
+        first = int(progress.state["first_on_grid"])
+        yield from tomography(replace(problem, provisional=problem.provisional or first > 0), sections, progress, first)
 
     def model(self, problem: Problem, progress: Progress) -> Model:
         grid = problem.plan.result_grid
-        return problem.model(grid, *layer_slownesses(problem, Layers.from_state(progress.state), grid))
+        return problem.model(grid, *_slownesses(problem, progress, grid))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         """PP and PS images, gathers and spectra by beams; for the start too, unless another method made it."""
         source = BeamGathers(problem.backend, problem.plan, problem.survey, problem.components)
-        none = Layers.none(source.points.count)
-        layers = Layers.from_state(progress.state) if progress else none
+        layers = Layers.none(source.points.count)
+        if progress and not _on_grid(progress):
+            layers = Layers.from_state(progress.state)
         outputs = Outputs(picks=layers.picks(source.points))
         if progress and not problem.inherited:
-            _add_images(outputs, source, layer_slownesses(problem, none, grid), "_initial")
-        _add_images(outputs, source, layer_slownesses(problem, layers, grid), "")
+            _add_images(outputs, source, _slownesses(problem, None, grid), "_initial")
+        _add_images(outputs, source, _slownesses(problem, progress, grid), "")
         if len(layers):
             bases = np.array([np.interp(grid.x.values, source.points.values, base) for base in layers.base])
             outputs.datasets["layer"] = Dataset(np.arange(1, len(layers) + 1))

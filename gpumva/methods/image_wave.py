@@ -36,6 +36,7 @@ class ImageWave(Method):
     offset_bin_keys = ("offset_classes", "max_dip")
     needs_start = False
     outgrows_plan = True
+    provisional = True
     memory = Footprint(offset_bins=48)
     cost = Cost(iteration=4.0, migration=_migration)
 
@@ -79,8 +80,14 @@ class ImageWave(Method):
             elif len(history) >= settings.stage_iterations:
                 reason = f"it reached inversion.stage_iterations = {len(history)}"
             state = {"rms": velocity, "coefficients": coefficients, "picks": picks.velocity, "weights": weights}
-            ending: dict = {"stage_ended": reason, "finished": bool(reason)}
-            yield Progress(np.zeros(0), history=history, state=state, stage_name="time migration", **ending)
+            yield Progress(
+                update=np.zeros(0),
+                history=history,
+                stage_ended=reason,
+                finished=bool(reason),
+                state=state,
+                stage_name="time migration",
+            )
 
     def model(self, problem: Problem, progress: Progress) -> Model:
         """In depth. If its bottom is open, it is cut or extended to the end of the record."""

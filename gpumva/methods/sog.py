@@ -1,8 +1,10 @@
 """Tomography on surface-offset gathers ("sog") or plane-wave gathers ("pig"), after Liu and others."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
+
+import numpy as np
 
 from gpumva.core import Array, Dataset, Grid, resample_smooth
 from gpumva.core.schema import choice, filled, key
@@ -10,18 +12,17 @@ from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
 from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
 from gpumva.imaging.plane_waves import bin_slopes, plane_waves
+from gpumva.imaging.sections import OffsetSections
 from gpumva.imaging.wavefields import Band
-from gpumva.inversion.gauss_newton import GaussNewton
 from gpumva.inversion.method import Cost, Footprint, Outputs, Slownesses
-from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings, QuasiNewton, Solver, default_smoothing
+from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings, QuasiNewton, Solver
 from gpumva.inversion.offset_stage import OffsetStage
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import unbiased
 from gpumva.inversion.state import Progress
+from gpumva.inversion.tomography import tomography, tomography_defaults
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 from gpumva.objectives.semblance import NeighbourSemblance
-
-_PICKED_SCALES = ((2.6, 5), (1.3, 2), (0.9, 1.15))  # z and x in wavelengths: picked moveout resolves more along x
 
 
 @dataclass(frozen=True)
@@ -36,17 +37,7 @@ class TomographySettings(MultiscaleSettings):
     @property
     def penalty_weight(self) -> float:
         """The penalty multiplies the misfit, more of which is noise here than in angle gathers."""
-        return (0.23 if self.picks_moveout else 0.06) * self.regularisation
-
-    @property
-    def depth_growth(self) -> float:
-        """Picked moveout has a Hessian to precondition with, and needs less help at depth."""
-        return 0.25 if self.picks_moveout else 0.5
-
-    @property
-    def settled(self) -> float:
-        """Picks are weighed afresh at each iteration, so their objective is no guide to convergence."""
-        return 0.012 if self.picks_moveout else 0.0
+        return 0.06 * self.regularisation
 
     def ignored(self) -> tuple[str, ...]:
         return () if self.picks_moveout else ("sensitivity",)
@@ -63,32 +54,42 @@ class OffsetTomography(MultiscaleMethod):
 
     def defaults(self, settings: TomographySettings, plan: MigrationPlan) -> TomographySettings:
         if settings.picks_moveout:
-            settings = filled(settings, smoothing=default_smoothing(plan, _PICKED_SCALES), stage_iterations=6)
+            settings = tomography_defaults(settings, plan)
         else:
             settings = filled(settings, tolerance=SEMBLANCE_TOLERANCE)
         return super().defaults(settings, plan)
 
-    def stage_maker(self, problem: Problem) -> Callable[[int, Array], OffsetStage]:
+    def sections(self, problem: Problem) -> Callable[[float, Array], OffsetSections]:
+        """From a share of the band and a slowness to the gathers."""
         bins = offset_bins(problem.plan)
-        return partial(OffsetStage, problem, self.driver, bins, bin_slopes(problem.plan, problem.survey, bins))
+        encoding = self.driver, bins, bin_slopes(problem.plan, problem.survey, bins)
+        return partial(OffsetSections, problem.backend, problem.plan, problem.survey, encoding)
+
+    def iterate(self, problem: Problem, saved: Progress | None) -> Iterator[Progress]:
+        if not problem.settings.picks_moveout:
+            return super().iterate(problem, saved)
+        sections = self.sections(problem)
+        progress = saved or Progress(np.zeros(problem.grid.shape))
+        return tomography(problem, lambda share, slownesses: [sections(share, slownesses[0])], progress)
+
+    def stage_maker(self, problem: Problem) -> Callable[[int, Array], OffsetStage]:
+        return partial(OffsetStage, problem, self.sections(problem))
 
     def solver(self, stage: OffsetStage) -> Solver:
-        sensitivity = stage.settings.sensitivity
-        if stage.settings.picks_moveout:
-            return GaussNewton(stage, by_waves=sensitivity == "wave" or (sensitivity == "auto" and stage.is_last))
-        slowness = stage.slowness(stage.anchor)[0]
+        slowness, sections = stage.slowness(stage.anchor)[0], stage.sections
         gathers = stage.migrate(slowness).gathers
-        illumination = stage.illumination(stage.rays(slowness, gathers))
-        objective = NeighbourSemblance(stage.windows, illumination, stage.band_plan.alias_blur)
+        objective = NeighbourSemblance(
+            sections.windows, stage.illumination(slowness, gathers), sections.plan.alias_blur
+        )
         near_stack = gathers[: len(gathers) // 2].sum(axis=0)
-        return QuasiNewton(stage, unbiased(stage, objective, stage.migrate_remodelled(slowness, near_stack)))
+        return QuasiNewton(stage, unbiased(stage, objective, sections.linearised_remodelled(slowness, near_stack)))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         backend, plan, survey = problem.backend, problem.plan, problem.survey
         fine = plan.grid(IMAGE_REFINEMENT)
         models = {suffix: resample_smooth(slowness, grid, fine) for suffix, slowness in slownesses.items()}
         bins = offset_bins(plan)
-        waves = plane_waves(plan, bins, bin_slopes(plan, survey, bins), fine, models[""])
+        waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, models[""])
         migration = self.driver(Band(backend, plan, fine), survey, bins, waves)
         datasets = {f"gathers/{self.axis}": Dataset(migration.sections, units=self.units)}
         for suffix, slowness in models.items():

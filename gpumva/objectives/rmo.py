@@ -1,37 +1,85 @@
-"""The misfit of picked residual moveout, and the weight of each pick."""
+"""The misfit of picked residual moveout, and the error of each pick."""
 
-from gpumva.analysis.rmo import RmoPicker
+from typing import NamedTuple
+
+import numpy as np
+
 from gpumva.backends import Backend
-from gpumva.core import Array
+from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Space
-from gpumva.operators.base import Pair
+from gpumva.operators.base import Pair, diagonal, summed
+from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
 
-_CHANCE = 0.5  # the best of several lags correlates this well on noise alone
-_OUTLIER = 6.0  # times the mean moveout: a pick this far off counts half
-_TOP_DOWN = 2.5  # picks count as depth to this negative power
+_OUTLIER = 2.5  # standard deviations: a pick this far off counts half
+_FLOOR = 0.005  # cycles: no pick is better than this
+_ALIKE = 4.0  # picks that share one error, since their windows overlap
+_NEAR = 2.5  # windows, over which the scatter is measured
+_JUNK = 0.1  # cycles: picks that scatter by more than this are of events that the model does not explain
+# Tuning, stretch and changes of phase bend a reflection in the same way all along it. Each row has the size in
+# cycles at 45 degrees, its power of tan(angle), and how far it reaches: as a share of the sections, and in windows.
+_DRIFTS = ((0.02, 2, (0.3, 1, 10)), (0.004, 0, (0.1, 1, 10)))
 
 
-def relative_shift(backend: Backend, weights: Array, bulk: float = 0.0) -> Operator:
+class Picks(NamedTuple):
+    """Depths of events, each (section, window z, window x). Those of a window should agree."""
+
+    shift: Array  # metres
+    confidence: Array  # from 0 to 1
+    cycles: Array  # of the wavelet in a metre of depth
+    favour: Array = 1.0  # (window z, window x) a factor on the weight that their errors give them
+
+
+class Errors(NamedTuple):
+    """Of picks."""
+
+    variance: Array  # (window z, window x) cycles squared
+    weights: Array  # one over the standard error of each, in 1/m
+
+
+def relative_shift(backend: Backend, weights: Array) -> Operator:
     """Shifts (section, window z, window x) less their weighted mean over the sections, times `weights`.
 
-    The true depth of an event is unknown, so only this much is moveout. `bulk` keeps a share of the mean.
+    The true depth of an event is unknown, so only this much is moveout.
     """
-    share = (1 - bulk) * weights**2 / ((weights**2).sum(axis=0) + 1e-30)
+    share = weights**2 / ((weights**2).sum(axis=0) + 1e-30)
     both = lambda x: weights * (x - (share * x).sum(axis=0)), lambda y: weights * y - share * (weights * y).sum(axis=0)
     return Pair(backend, (Space(weights.shape), Space(weights.shape)), *both, "relative shift")
 
 
-def pick_weights(picker: RmoPicker, shift: Array, coherence: Array, cycles: Array, wavelength: float) -> Array:
-    """Weights that make the squared norm of `relative_shift` a robust mean of moveout in cycles, squared.
+def _in_cycles(shift: Array, cycles: Array, trust: Array) -> Array:
+    """About the mean of each window."""
+    share = trust * cycles**2
+    return cycles * (shift - (share * shift).sum(axis=0) / (share.sum(axis=0) + 1e-30))
 
-    `cycles` is the number in a metre of depth. Shallow picks count most: until the overburden is
-    right, the deep ones are mostly wrong events.
-    """
-    depth = picker.windows.backend.asarray(picker.windows.centres.z.values[:, None] / wavelength + 2)
-    above_chance = (coherence - _CHANCE).clip(0, None)
-    confidence = picker.illumination * above_chance**2 / (1.5 - coherence**2) * depth**-_TOP_DOWN
-    share = confidence = confidence / (confidence.sum() + 1e-30)
-    for _ in range(2):
-        error = cycles * (shift - (share * cycles**2 * shift).sum(axis=0) / ((share * cycles**2).sum(axis=0) + 1e-30))
-        share = confidence / (1 + (error / (_OUTLIER * (confidence * abs(error)).sum() + 1e-6)) ** 2)
-    return cycles * (share / (share.sum() + 1e-30)) ** 0.5
+
+def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
+    """From the scatter of the `unexplained` shifts around each window."""
+    shape, trust = unexplained.shape[1:], picks.confidence
+    near = Separable(backend, shape, [gaussian_windows(Axis(count, 1.0), _NEAR) for count in shape]).forward
+    for _ in range(3):
+        error = _in_cycles(unexplained, picks.cycles, trust)
+        count, squares = near(trust.sum(axis=0)), near((trust * error**2).sum(axis=0))
+        variance = (squares + 0.1 * squares.mean()) / (count + 0.1 * count.mean() + 1e-30) + _FLOOR**2
+        trust = picks.confidence / (1 + error**2 / (_OUTLIER**2 * variance))
+    usual = count.sum() / ((count / variance).sum() + 1e-30)
+    trust = trust / (1 + (variance / (_JUNK**2 + 4 * usual)) ** 2)
+    return Errors(variance, picks.cycles * (trust * picks.favour / (_ALIKE * variance)) ** 0.5)
+
+
+def misfit(backend: Backend, picks: Picks, variance: Array, trust: Array) -> tuple[float, float]:
+    """The sum of Cauchy's loss over the picks, each times its `trust`; and the sum of that."""
+    error = _in_cycles(picks.shift, picks.cycles, trust)
+    error = _in_cycles(picks.shift, picks.cycles, trust / (1 + error**2 / (_OUTLIER**2 * variance)))
+    loss = _OUTLIER**2 * backend.xp.log1p(error**2 / (_OUTLIER**2 * variance))
+    return backend.dot(trust, loss), float(trust.sum())
+
+
+def drift(backend: Backend, angle: Array, cycles: Array, factor: float) -> Operator:
+    """From independent unit weights to the errors in metres that neighbouring picks share, times `factor`."""
+    tangent, parts = backend.xp.tan(abs(angle).clip(0, 1)), []
+    for size, power, (sections, *windows) in _DRIFTS:
+        widths = sections * len(angle), *windows
+        bases = [gaussian_basis(Axis(count, 1.0), width) for count, width in zip(angle.shape, widths, strict=True)]
+        field = Separable(backend, tuple(np.shape(basis)[1] for basis in bases), bases)
+        parts.append(diagonal(backend, factor * size * tangent**power / (cycles + 1e-9)) @ field)
+    return summed(parts)

@@ -2,9 +2,10 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import accumulate
 from numbers import Real
 from typing import Any
 
@@ -162,6 +163,37 @@ def sparse(backend: Backend, matrix: Array, domain: tuple[int, ...], range: tupl
     transpose = matrix.T.tocsr()
     products = lambda x: (matrix @ x.ravel()).reshape(range), lambda y: (transpose @ y.ravel()).reshape(domain)
     return Pair(backend, (Space(domain), Space(range)), *products, "sparse")
+
+
+def joined(backend: Backend, parts: Iterable[Array]) -> Array:
+    """One flat array of them all."""
+    return backend.xp.concatenate([part.ravel() for part in parts])
+
+
+def split(values: Array, spaces: Iterable[Space]) -> list[Array]:
+    """The reverse of `joined`."""
+    shapes = [space.shape for space in spaces]
+    ends = list(accumulate(map(math.prod, shapes), initial=0))
+    return [values[first:end].reshape(shape) for first, end, shape in zip(ends, ends[1:], shapes, strict=False)]
+
+
+def summed(operators: Sequence[Operator]) -> Operator:
+    """The block row [A B ...] of real operators with one range. It takes their inputs `joined`."""
+    backend, domains = operators[0].backend, [each.domain for each in operators]
+
+    def forward(x: Array) -> Array:
+        return sum(each.forward(part) for each, part in zip(operators, split(x, domains), strict=True))
+
+    def adjoint(y: Array) -> Array:
+        return joined(backend, (each.adjoint(y) for each in operators))
+
+    flat = Space((sum(math.prod(domain.shape) for domain in domains),))
+    return Pair(backend, (flat, operators[0].range), forward, adjoint, f"[{' '.join(map(str, operators))}]")
+
+
+def stacked(operators: Sequence[Operator]) -> Operator:
+    """The block column of real operators with one domain. It gives their outputs `joined`."""
+    return summed([each.H for each in operators]).H
 
 
 def noise(rng: np.random.Generator, space: Space) -> np.ndarray:

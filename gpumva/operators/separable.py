@@ -6,11 +6,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis
+from gpumva.core import Array, Axis, Grid, averaging
 from gpumva.operators.base import Operator, Space
 
 _BLOCK = 96  # rows of a banded matrix that are multiplied at once
 _LEAST_BANDED = 400  # rows and columns. Below this, one dense product is the faster
+_APART = 1.4  # widths, between the Gaussians of a basis
 
 
 class _Matrix:
@@ -57,6 +58,12 @@ class Separable(Operator):
         return y
 
 
+def resampling(backend: Backend, source: Grid, target: Grid, *leading: int) -> Separable:
+    """`resample_smooth` on the device, of arrays with these `leading` sizes before z and x."""
+    matrices = averaging(source.z, target.z).toarray(), averaging(source.x, target.x).toarray()
+    return Separable(backend, (*leading, *source.shape), (*[None] * len(leading), *matrices))
+
+
 def _banded(
     shape: tuple[int, int], nearest: np.ndarray, half: int, entry: Callable[[np.ndarray], np.ndarray]
 ) -> np.ndarray:
@@ -78,6 +85,16 @@ def gaussian_windows(axis: Axis, sigma: float, spacing: float | None = None) -> 
         return weights / weights.sum(axis=1, keepdims=True)
 
     return _banded((count, axis.count), centres.astype(int), int(min(5 * width, axis.count)) + 2, entry)
+
+
+def gaussian_basis(axis: Axis, width: float) -> np.ndarray:
+    """Gaussians as columns, scaled so that independent unit weights give a field of unit variance."""
+    width = max(width, 0.7 * axis.step)
+    count = math.ceil((axis.last - axis.first) / (_APART * width)) + 2
+    centres = (axis.first + axis.last) / 2 + _APART * width * (np.arange(count) - (count - 1) / 2)
+    distance = (axis.values[:, None] - centres) / width
+    columns = np.exp(-0.5 * distance.clip(-5, 5) ** 2) * (np.abs(distance) < 5)
+    return columns / np.linalg.norm(columns, axis=1, keepdims=True)
 
 
 def derivative(axis: Axis) -> np.ndarray:

@@ -24,3 +24,24 @@ def least_squares(operator: Operator, target: Array, damping: Array, prior: Arra
         step = dot(descent, direction) / (dot(response, response) + dot(direction, damping * direction))
         x, residual = x + step * direction, residual - step * response
         yield x
+
+
+def damped_solution(operator: Operator, target: Array, iterations: int, start: Array | None = None) -> Array:
+    """The x that minimises |A x - target|^2 + |x|^2, by at most that many conjugate gradients.
+
+    They end once the sum is within 1 of its least. Only that test, in every tenth, waits for the device.
+    """
+    backend = operator.backend
+    x = backend.xp.zeros(operator.domain.shape, backend.real) if start is None else start
+    residual = target if start is None else target - operator.forward(x)
+    direction, previous = x * 0, 1.0
+    for iteration in range(iterations):
+        descent = operator.adjoint(residual) - x
+        size = (descent * descent).sum() + 1e-30
+        if iteration % 10 == 9 and float(size) < 1:
+            break
+        direction = descent + (size / previous) * direction
+        response = operator.forward(direction)
+        step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
+        x, residual, previous = x + step * direction, residual - step * response, size
+    return x

@@ -40,6 +40,12 @@ _FIGURES = (
     ("Layer picks", "Beam spectra in the final model, with the last pick of each layer.", checks.layer_spectra),
     ("Time migration", "The spectra are of the continued gathers; the dots are the last picks.", checks.time_migration),
     (
+        "Uncertainty",
+        "One standard deviation of the error of the velocity, averaged over about a wavelength. It takes the events "
+        "for primaries in isotropic rock, and knows nothing of multiples that were flattened in their place.",
+        checks.uncertainty,
+    ),
+    (
         "Where the data constrain the model",
         "Where this is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
         checks.constraint,

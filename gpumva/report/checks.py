@@ -41,6 +41,21 @@ def geometry(result: Result) -> bytes | None:
     return sheet.png()
 
 
+def uncertainty(result: Result) -> bytes | None:
+    if "uncertainty" not in result.datasets:
+        return None
+    sheet, (values,) = Sheet(4.2), _values(result, "uncertainty")
+    (axes,) = sheet.row(1)
+    box = drawing.grid_extent(result.grid)
+    shown = axes.imshow(100 * values, cmap="magma_r", norm="log", vmin=0.2, vmax=20, extent=box, aspect="auto")
+    if levels := [level for level in (0.5, 1, 2, 5, 10) if values.min() < level / 100 < values.max()]:
+        lines = axes.contour(result.grid.x.values, result.grid.z.values, 100 * values, levels, colors="teal")
+        axes.clabel(lines, fmt="%g %%")
+    axes.set(xlabel="x (m)", ylabel="Depth (m)")
+    sheet.colour_bar(shown, "Standard deviation of the velocity (%)")
+    return sheet.png()
+
+
 def constraint(result: Result) -> bytes | None:
     if "constraint" not in result.datasets:
         return None

@@ -16,15 +16,15 @@ from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
+from gpumva.inversion.uncertainty import uncertainty
 from gpumva.methods import METHODS
+from gpumva.workflow.best_model import WORSE
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
 from gpumva.workflow.settings import Request
 
 log = logging.getLogger(__name__)
-
-_WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
 
 
 def image_driver(problem: Problem) -> SubsurfaceMigration:
@@ -57,11 +57,12 @@ def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], o
     for suffix, slowness in slownesses.items():
         migration = DepthMigration(driver, slowness)
         image, gathers = migration.image_and_gathers()
-        coherence = Coherence(plan, driver.grid, migration.slowness, gathers)
+        coherence = Coherence(problem.backend, plan, driver.grid, migration.slowness, gathers)
         image = outputs.images.get(suffix, image)
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=coherence.flatness())
-    constraint = resample_smooth(coherence.constraint(), coherence.grid, plan.result_grid)
+    deviation, constraint = uncertainty(problem, slowness, gathers, driver.grid)
     datasets = {
+        "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
         "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),
         "geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1)),
         "geometry/source_x": Dataset(survey.source_x, ("trace",), "m"),
@@ -101,15 +102,15 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
 def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem: Problem, last: Completed) -> Result:
     """`problem` and `last` are those of the last method."""
     plan, method, initial = run.plan, run.settings.method, run.job.initial
-    final = run.model(problem)
+    final = run.model(problem, run.kept)
     imaged = problem
     if method.outgrows_plan:
-        plan = run.job.plan(replace(run.settings, inversion=plan.settings.inversion), final)
+        plan = run.plan_in(final)
         imaged = plan.problem(within_budget(backend, plan, budget))
     grid = imaged.plan.result_grid
     models = {"_initial": initial if isinstance(initial, Model) else initial.on(grid), "": final}
     slownesses = {suffix: resample_smooth(1 / model.velocity, model.grid, grid) for suffix, model in models.items()}
-    outputs = method.outputs(problem, run.progress, grid, slownesses)
+    outputs = method.outputs(problem, run.progress if method.provisional else run.kept, grid, slownesses)
     if problem.components and any(METHODS[done.method].finds_vs for done in run.earlier):
         vs = 1 / imaged.plan.slowness(grid, "vs")
         outputs.datasets.setdefault("velocity_s", Dataset(vs.astype(np.float32), ("z", "x"), "m/s"))
@@ -117,7 +118,7 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
-    if after < before - _WORSE:
+    if after < before - WORSE:
         remedy = "Keep the initial model, or try another inversion.method"
         log.warning("this run made the gathers worse: their flatness fell from %.3f to %.3f. %s", before, after, remedy)
     methods = (*run.earlier, last)

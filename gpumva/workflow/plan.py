@@ -78,7 +78,7 @@ class Plan:
                 f"that span more than a wavelength ({wavelength:.0f} m)"
             )
 
-    def problem(self, backend: Backend) -> Problem:
+    def problem(self, backend: Backend, provisional: bool = False) -> Problem:
         """Preprocesses the traces."""
         job, model, steps = self.job, self.migration.model, self.migration.preprocessing
         traces = self.traces.on_datum(self.settings.processing)
@@ -89,8 +89,18 @@ class Plan:
         else:
             survey = preprocess(traces.z, steps)
         open_bottom = isinstance(job.initial, Profile) and job.initial.bottom is None and job.mask is None
-        given = self.mask, traces if traces.x else None, job.picks, open_bottom, self.inherited
-        return Problem(backend, self.migration, survey, self.settings.inversion, *given)
+        return Problem(
+            backend=backend,
+            plan=self.migration,
+            survey=survey,
+            settings=self.settings.inversion,
+            mask=self.mask,
+            components=traces if traces.x else None,
+            picks=job.picks,
+            open_bottom=open_bottom,
+            inherited=self.inherited,
+            provisional=provisional,
+        )
 
 
 def shear_model(model: Model | Profile) -> Model | None:

@@ -8,12 +8,14 @@ from typing import Any, NamedTuple
 
 from gpumva.backends import Backend
 from gpumva.core import Model
+from gpumva.core.schema import filled
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Completed, Progress
 from gpumva.methods import METHODS
-from gpumva.methods.auto import FROM_A_MODEL, automatic
+from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic
+from gpumva.workflow.best_model import START_KEPT, BestModel
 from gpumva.workflow.plan import Job, Plan
 from gpumva.workflow.progress import reporting
 from gpumva.workflow.resources import within_budget
@@ -60,16 +62,27 @@ class MethodSequence:
         self.progress: Progress | None = None
         self.earlier: tuple[Completed, ...] = ()
         self._start: Model | None = None
+        self._best: Progress | None = None  # the end of the method's best stage so far; None for its start
+        self.kept: Progress | None = None  # once the method has ended, where it was at the model that it hands on
+        self._hold_bounds(self.plans)
+
+    def _hold_bounds(self, plans: list[Plan]) -> None:
+        """Later methods get the widest bounds of these `plans`, and do not derive new ones from their own start."""
+        lows, highs = zip(*(plan.settings.inversion.velocity_bounds for plan in plans), strict=True)
+        for index, settings in enumerate(self._settings[1:], 1):
+            held = filled(settings.inversion, velocity_bounds=(min(lows), max(highs)))
+            self._settings[index] = replace(settings, inversion=held)
 
     def resume(self, saved: Checkpoint) -> None:
         """Defaults may have changed since: the run keeps its own."""
         self.auto = saved.auto or FROM_A_MODEL
-        self.earlier, self._start, self.progress = saved.earlier, saved.start, saved.progress
+        self.earlier, self._start, self.progress, self._best = saved.earlier, saved.start, saved.progress, saved.best
         self._settings = self.request.sequence(self.auto)
         stored = Request.read(saved.settings).tables
         stored["inversion"] |= {"method": self.settings.method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:
             self.plan = self.job.plan(Settings.of(stored), self._start)
+        self._hold_bounds([*self.plans, self.plan])
         log.info("resuming after iteration %d", self.iterations)
 
     @property
@@ -84,12 +97,35 @@ class MethodSequence:
     def checkpoint(self, identity: dict[str, Any], backend: Backend) -> Checkpoint:
         assert self.progress is not None
         settings = self.plan.settings.tables()
-        return Checkpoint(identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start)
+        return Checkpoint(
+            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best
+        )
 
-    def model(self, problem: Problem) -> Model:
-        assert self.progress is not None
+    def model(self, problem: Problem, progress: Progress | None) -> Model:
+        """That of the method in progress at this point, or with None its start."""
+        if progress is None:
+            return problem.plan.model
         method = self.settings.method
-        return replace(method.model(problem, self.progress), name=f"the model from {method.name}")
+        return replace(method.model(problem, progress), name=f"the model from {method.name}")
+
+    def plan_in(self, model: Model) -> Plan:
+        """That of the method in progress, with the grid and the band that suit another `model`."""
+        return self.job.plan(replace(self.settings, inversion=self.plan.settings.inversion), model)
+
+    def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: int) -> str:
+        """Sets `kept`, and says so if that is not the `last` progress."""
+        verdict, judge = "", problem
+        if self._start or not isinstance(self.job.initial, NoModel):
+            if self.settings.method.outgrows_plan:
+                plan = self.plan_in(self.model(problem, last))
+                judge = plan.problem(within_budget(problem.backend, plan, budget))
+            verdict = best.verdict(last, judge)
+        self.kept = best.progress if verdict else last
+        return verdict
+
+    def _start_is_provisional(self) -> bool:
+        changed = [done for done in self.earlier if not done.stop_reason.endswith(START_KEPT)]
+        return bool(changed) and METHODS[changed[-1].method].provisional
 
     def run(self, backend: Backend, budget: int, keep: Callable, callback: Callback) -> tuple[Problem, Completed]:
         """To the end or to the cap, calling `keep` after every step. Returns the last method's problem and record."""
@@ -98,24 +134,26 @@ class MethodSequence:
             if len(self._settings) > 1:
                 log.info("method %d of %d: %s", number, len(self._settings), self.settings.method.name)
             announce(self.plan, "processing", "migration", "inversion")
-            problem = self.plan.problem(within_budget(backend, self.plan, budget))
-            progress, stopped = self._iterate(problem, keep, callback)
+            problem = self.plan.problem(within_budget(backend, self.plan, budget), self._start_is_provisional())
+            best = BestModel(self.settings.method, problem, self._best)
+            progress, stopped = self._iterate(problem, best, keep, callback)
             last = number == len(self._settings)
             if self.iterations == self.request.cap and not (last and progress.finished):
                 stopped = f"it reached inversion.iterations = {self.iterations}"
             reason = f"it reached inversion.iterations = {len(progress.history)}"
             if progress.finished:
                 reason = f"in the last stage, {progress.stage_ended or 'the method finished'}"
-            done = Completed(self.plan.settings.tables(), progress.history, stopped or reason)
+            reason = (stopped or reason) + self._judged(problem, best, progress, budget)
+            done = Completed(self.plan.settings.tables(), progress.history, reason)
             if last or stopped:
                 return problem, done
-            self._start = self.model(problem)
-            del problem  # before the next method makes its own copy of the traces
+            self._start = self.model(problem, self.kept)
+            del problem, best  # before the next method makes its own copy of the traces
             self.earlier += (done,)
-            self.progress = None
+            self.progress = self._best = None
             self.plan = self.job.plan(self.settings, self._start)
 
-    def _iterate(self, problem: Problem, keep: Callable, callback: Callback) -> tuple[Progress, str]:
+    def _iterate(self, problem: Problem, best: BestModel, keep: Callable, callback: Callback) -> tuple[Progress, str]:
         """The method's last progress, and the reason if the callback stopped it."""
         method, cap = self.settings.method, self.request.cap
         before = sum(len(run.history) for run in self.earlier)
@@ -127,12 +165,16 @@ class MethodSequence:
                 self.progress = next(steps, None) or (self.progress and replace(self.progress, finished=True))
                 if not isinstance(self.progress, Progress):
                     raise InputError(f"the method {method.name} must yield a gpumva.Progress at least once")
+                if self.progress.stage_ended and not (self.progress.finished or method.outgrows_plan):
+                    best.consider(self.progress)
+                    self._best = best.progress
                 keep()
                 report(self.progress)
                 if callback and self.iterations > done:
                     stage, _, objective, *_ = self.progress.history[-1]
+                    model = self.model(problem, self.progress)
                     try:
-                        callback(Iterate(self.iterations, method.name, stage, objective, self.model(problem)))
+                        callback(Iterate(self.iterations, method.name, stage, objective, model))
                     except StopIteration:
                         return self.progress, "the callback stopped it"
         return self.progress, ""

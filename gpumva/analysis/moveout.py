@@ -1,0 +1,62 @@
+"""The gathers of one model: their dips, their rays and their picks."""
+
+from functools import cached_property
+
+import numpy as np
+
+from gpumva import operators as op
+from gpumva.analysis.rmo import Rmo, RmoPicker, at_rows, resampled
+from gpumva.analysis.structure import local_dip
+from gpumva.core import Array, Grid
+from gpumva.imaging.sections import Sections
+from gpumva.operators.separable import resampling
+
+
+class Moveout:
+    """`gathers` are the `sections` as migrated in the `media`. A `dip` is measured on them unless it is given."""
+
+    def __init__(self, sections: Sections, media: list[op.RayMedium], gathers: Array, dip: Array | None = None) -> None:
+        self.sections, self.gathers, self._backend = sections, gathers, sections.backend
+        near = gathers[: max(1, len(gathers) // 3)].sum(axis=0)
+        self.dip = local_dip(sections.windows, near) if dip is None else dip
+        self.rays, illumination = sections.rays(media, self.dip)
+        self.illumination = self._backend.asarray(illumination)
+        self.cycles = self._backend.asarray(self.rays.delay / sections.plan.preprocessing.period)  # in a metre of depth
+        slabs = sum(medium.table[..., 0] for medium in self.rays.media)
+        self._vertical_time = self._backend.xp.cumsum(slabs, axis=0) - slabs
+
+    def is_illuminated(self) -> bool:
+        """Whether any window is seen in more than one section."""
+        return float(self.illumination.sum(axis=0).max()) >= 1.5
+
+    @cached_property
+    def picker(self) -> RmoPicker:
+        return RmoPicker(self.sections.windows, self.illumination, self.gathers)
+
+    @cached_property
+    def rmo(self) -> Rmo:
+        return self.picker.pick()
+
+    def _rows_in(self, earlier: "Moveout", grid: Grid) -> Array:
+        """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
+        xp, coarse = self._backend.xp, self.rays.media[0].grid
+        then, now = earlier._vertical_time, self._vertical_time
+        rows = sum(((now - top) / (base - top)).clip(0, 1) for top, base in zip(then[:-1], then[1:], strict=True))
+        depths = resampling(self._backend, coarse, grid).forward(rows * coarse.z.step - self._depths(coarse))
+        return xp.asarray((depths + self._depths(grid)) / grid.z.step)
+
+    def _depths(self, grid: Grid) -> Array:
+        return self._backend.asarray(grid.z.values[:, None].astype(np.float64))
+
+    def carried(self, earlier: "Moveout", values: Array) -> Array:
+        """`values` (..., window z, window x) that belong to the events of `earlier`, where those events now lie."""
+        if earlier is self:
+            return values
+        return at_rows(self._backend, values, self._rows_in(earlier, self.sections.windows.centres))
+
+    def shift_of(self, earlier: "Moveout", gathers: Array) -> Array:
+        """The picks that other `gathers`, made in the model of `earlier`, give in these windows."""
+        windows = self.sections.windows
+        if earlier is not self:
+            gathers = resampled(self._backend, gathers, self._rows_in(earlier, windows.grid))
+        return RmoPicker(windows, self.illumination, gathers).pick().shift

@@ -1,0 +1,112 @@
+"""Gathers as tomography takes them: sections from near to far, each with the rays that made it."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from gpumva import operators as op
+from gpumva.backends import Backend
+from gpumva.core import Array, Grid, ramp
+from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.imaging.illumination import Spread
+from gpumva.imaging.offset_bins import OffsetBins
+from gpumva.imaging.offset_gathers import SurfaceDriver
+from gpumva.imaging.plan import MigrationPlan
+from gpumva.imaging.plane_waves import plane_waves
+from gpumva.imaging.wavefields import Band, Migrated
+from gpumva.operators.separable import resampling
+from gpumva.processing.preprocessing import Preprocessed, low_passed
+
+_WINDOW = (0.5, 0.7)  # z and x, in wavelengths
+
+
+class Sections(ABC):
+    """`count` images on `grid`, which are picked in windows of `scale` times the usual size."""
+
+    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, count: int, scale: float = 1.0) -> None:
+        self.backend, self.plan, self.spread = backend, plan, Spread(backend, plan)
+        down, along = (scale * size * plan.sensed_wavelength for size in _WINDOW)
+        self.windows = op.Windows(backend, grid, count, (down, along))
+        centres = self.windows.centres
+        self._centres = backend.asarray(centres.z.values[:, None]), backend.asarray(centres.x.values)
+
+    def _by_section(self, values: np.ndarray) -> Array:
+        return self.backend.asarray(values[:, None, None].astype(float))
+
+    @abstractmethod
+    def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
+        """One reflection for each section in each window, and between 0 and 1 whether it was recorded.
+
+        The `media` are those of P and of any S waves.
+        """
+
+
+class AngleSections(Sections):
+    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, angles: np.ndarray, scale: float) -> None:
+        super().__init__(backend, plan, grid, len(angles), scale)
+        self._angles = self._by_section(angles)
+
+    def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
+        rays = op.Reflections(media[0], *self._centres, dip, self._angles)
+        return rays, self.spread.recorded(rays) * self.spread.within(abs(rays.offset))
+
+
+class MigratedSections(Sections):
+    """Those that can be made again in another model. Its slownesses are (wave, z, x) on the plan's own grid."""
+
+    @abstractmethod
+    def migrate(self, slownesses: Array) -> Array:
+        """The gathers (section, z, x)."""
+
+    @abstractmethod
+    def remodelled(self, slownesses: Array, image: Array) -> Array:
+        """The gathers that this survey would give if the model were true and `image` the earth."""
+
+
+class OffsetSections(MigratedSections):
+    """By surface offset or plane wave, up to a `share` of the top of the band, in models near `slowness`."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        plan: MigrationPlan,
+        survey: Preprocessed,
+        encoding: tuple[SurfaceDriver, OffsetBins, np.ndarray],
+        share: float,
+        slowness: Array,
+    ) -> None:
+        self._driver, self._bins, slopes = encoding
+        low, high = plan.preprocessing.band
+        share = float(np.clip(2.5 * low / high, share, 1))
+        self._survey = survey if share == 1 else low_passed(survey, share * high)
+        grid, low_plan = plan.grid(share), plan.low_passed(share)
+        self._coarsen = resampling(backend, plan.grid(), grid)
+        self._band, slowness = Band(backend, low_plan, grid), backend.to_host(self._coarsen.forward(slowness))
+        self._waves = plane_waves(backend, low_plan, self._bins, slopes, grid, slowness)
+        self._migration = self._driver(self._band, self._survey, self._bins, self._waves)
+        super().__init__(backend, low_plan, grid, len(self._migration.sections))
+
+    def linearised(self, slowness: Array) -> Migrated:
+        gathers, tomography = self._migration.migrate(self._coarsen.forward(slowness))
+        return Migrated(gathers, tomography @ self._coarsen)
+
+    def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
+        slowness = self._coarsen.forward(slowness)
+        survey = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).remodel(slowness, image)
+        gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
+        return Migrated(gathers, tomography @ self._coarsen)
+
+    def migrate(self, slownesses: Array) -> Array:
+        return self.linearised(slownesses[0]).gathers
+
+    def remodelled(self, slownesses: Array, image: Array) -> Array:
+        return self.linearised_remodelled(slownesses[0], image).gathers
+
+    def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
+        side, wavelength = self._bins.side, self.plan.sensed_wavelength
+        wanted = self._by_section(side * self._migration.sections)
+        if self._migration.by_plane_wave:
+            rays = op.Reflections.of_plane_waves(media[0], *self._centres, dip, wanted)
+            return rays, self.spread.recorded(rays) * self.spread.within(side * rays.offset)
+        rays = op.Reflections.at_offsets(media[0], *self._centres, dip, wanted)
+        return rays, self.spread.recorded(rays) * ramp(abs(rays.offset - wanted), wavelength, wavelength / 2)

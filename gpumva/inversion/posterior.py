@@ -1,0 +1,75 @@
+"""The most probable update for a set of picks, and how far from it the truth may lie."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumva.core import Array
+from gpumva.objectives.rmo import Picks, pick_errors, relative_shift
+from gpumva.operators import Operator, Space
+from gpumva.operators.base import Pair, joined, noise, split
+from gpumva.optimize.conjugate_gradients import damped_solution
+
+
+class Evidence(NamedTuple):
+    """Picks, and what moves them."""
+
+    picks: Picks
+    sensitivity: Operator  # from a change of the model
+    drift: Operator  # from independent unit weights, for the errors that picks share
+
+
+class Posterior:
+    """Of independent unit weights u, where the model is its prior mean plus `root` u.
+
+    The picks were made in a model that is the prior mean plus `departure`. Their errors come from their
+    scatter: first as they are, and then about a fit of a quarter of the `iterations`.
+    """
+
+    def __init__(self, evidence: Sequence[Evidence], root: Operator, departure: Array, iterations: int) -> None:
+        self.backend = backend = root.backend
+        self.evidence, self.root, self._iterations = evidence, root, iterations
+        self._unknowns = [root.domain, *(each.drift.domain for each in evidence)]
+        wanted = [each.sensitivity.forward(departure) - each.picks.shift for each in evidence]
+        solution, unexplained = None, [each.picks.shift for each in evidence]
+        for count in (iterations // 4, iterations):
+            pairs = zip(evidence, unexplained, strict=True)
+            self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
+            self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
+            solution = damped_solution(self._system(), self.weighed(wanted), count, solution)
+            unexplained = [a - b for a, b in zip(self._shifts(solution), wanted, strict=True)]
+        self.mean = split(solution, self._unknowns)[0]
+
+    def _shifts(self, unknowns: Array) -> list[Array]:
+        weights, *drifts = split(unknowns, self._unknowns)
+        change, pairs = self.root.forward(weights), zip(self.evidence, drifts, strict=True)
+        return [each.sensitivity.forward(change) + each.drift.forward(drift) for each, drift in pairs]
+
+    def weighed(self, shifts: list[Array]) -> Array:
+        """Their moveout in standard errors, as one flat array."""
+        return joined(self.backend, (each.forward(shift) for each, shift in zip(self._relative, shifts, strict=True)))
+
+    def _system(self) -> Operator:
+        spaces = [each.range for each in self._relative]
+
+        def adjoint(residuals: Array) -> Array:
+            shifts = [each.adjoint(part) for each, part in zip(self._relative, split(residuals, spaces), strict=True)]
+            pairs = list(zip(self.evidence, shifts, strict=True))
+            change = sum(each.sensitivity.adjoint(shift) for each, shift in pairs)
+            return joined(self.backend, (self.root.adjoint(change), *(each.drift.adjoint(y) for each, y in pairs)))
+
+        domain, range = (Space((sum(math.prod(s.shape) for s in group),)) for group in (self._unknowns, spaces))
+        return Pair(self.backend, (domain, range), lambda x: self.weighed(self._shifts(x)), adjoint, "system")
+
+    def fit(self, shifts: list[Array]) -> Array:
+        """The weights that other `shifts` ask for, with the same errors."""
+        return split(damped_solution(self._system(), self.weighed(shifts), self._iterations), self._unknowns)[0]
+
+    def trial(self, seed: int) -> tuple[Array, Array]:
+        """Weights drawn from the prior, and what the same fit recovers of them from picks with random errors."""
+        system, rng = self._system(), np.random.default_rng(seed)
+        drawn, errors = (self.backend.asarray(noise(rng, space)) for space in (system.domain, system.range))
+        found = damped_solution(system, system.forward(drawn) + errors, self._iterations)
+        return split(drawn, self._unknowns)[0], split(found, self._unknowns)[0]

@@ -1,0 +1,112 @@
+"""What an update of the velocity is expected to look like: a trend, and smooth fields that follow the beds."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumva.backends import Backend
+from gpumva.core import Array, Axis, Grid
+from gpumva.operators import Operator, Space
+from gpumva.operators.base import Pair, joined, sparse, split
+from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
+
+# Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of the finest
+# detail, and their standard deviation before the data are seen. The first follows depth, as compaction does. The
+# last is of thin beds.
+LEVELS = ((8.3, 12, 0.06), (4.3, 5, 0.06), (2.2, 2, 0.05), (1, 1, 0.04), (0.5, 6, 0.06))
+_TREND = 0.2  # the same for a constant, and for a gradient over the depths that are sensed
+_POOL = (5, 6)  # the finest widths, over which the size of a level is measured
+_BORROWED = 0.5  # how much a place takes from the measurement of the whole line
+_GAINS = (0.1, 3.0)
+
+
+def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[Axis, Operator]:
+    """An axis of horizons, and the interpolation from a field on (horizon, x) to `grid`."""
+    xp, step = backend.xp, grid.z.step
+    relief = float(abs(horizon_depth - backend.asarray(grid.z.values[:, None])).max())
+    margin = 8 * math.ceil(relief / step / 8 + 0.5)  # in round numbers, so that rounding does not move the Gaussians
+    horizons = Axis(grid.z.count + 2 * margin, step, -margin * step)
+    index = horizon_depth / step + margin
+    cell = (index.astype(np.int32) * grid.x.count + xp.arange(grid.x.count, dtype=np.int32)).ravel()
+    share = (index % 1).ravel()
+    values, cells = (xp.stack(pair, axis=1).ravel() for pair in ((1 - share, share), (cell, cell + grid.x.count)))
+    starts = 2 * xp.arange(len(share) + 1, dtype=np.int32)
+    matrix = backend.sparse.csr_matrix((values, cells, starts), (len(share), horizons.count * grid.x.count))
+    return horizons, sparse(backend, matrix, (horizons.count, grid.x.count), grid.shape)
+
+
+def trend_depth(z: np.ndarray, sensed: float) -> np.ndarray:
+    """The depth in which a trend is linear. Below the `sensed` depth it grows ever more slowly, as compaction does."""
+    return np.minimum(z, sensed) + sensed * np.log(np.maximum(z / sensed, 1))
+
+
+class Prior:
+    """Updates of log slowness on `grid`, as sums of a trend and the `LEVELS`.
+
+    `finest` is the width of the finest detail, across and along the beds. `horizon_depth` is the mean depth of the
+    horizon through each point, and `sensed` the depth that the data reach. With two waves, the first field changes
+    both slownesses alike, and the second their ratio.
+    """
+
+    def __init__(
+        self, backend: Backend, grid: Grid, finest: Sequence[float], horizon_depth: Array, sensed: float
+    ) -> None:
+        self.backend, self.grid = backend, grid
+        horizons, warp = along_horizons(backend, grid, horizon_depth)
+        self._fields: list[Operator] = []
+        for index, (across, along, size) in enumerate(LEVELS):
+            down = size * gaussian_basis(horizons if index else grid.z, across * finest[0])
+            sideways = gaussian_basis(grid.x, along * finest[1])
+            field = Separable(backend, (down.shape[1], sideways.shape[1]), (down, sideways))
+            self._fields.append(warp @ field if index else field)
+        line = np.stack([np.ones(grid.z.count), trend_depth(grid.z.values, sensed) / sensed - 0.5], axis=1)
+        self._trend = Separable(backend, (2, 1), (_TREND * line, np.ones((grid.x.count, 1))))
+        widths = zip((grid.z, grid.x), _POOL, finest, strict=True)
+        self._pool = Separable(backend, grid.shape, [gaussian_windows(axis, n * width) for axis, n, width in widths])
+
+    def _parts(self, weights: Array, waves: int) -> list[list[Array]]:
+        spaces = [each.domain for each in (*self._fields, self._trend)]
+        parts = split(weights, waves * spaces)
+        return [parts[wave * len(spaces) : (wave + 1) * len(spaces)] for wave in range(waves)]
+
+    def root(self, gains: Array) -> Operator:
+        """From independent unit weights to an update (wave, z, x), with `gains` (wave, level, z, x) on the levels."""
+        xp, waves = self.backend.xp, len(gains)
+
+        def forward(weights: Array) -> Array:
+            fields, total = [], 0
+            for own, (*levels, trend) in zip(gains, self._parts(weights, waves), strict=True):
+                total = total + self._trend.forward(trend)
+                total += sum(gain * f.forward(level) for gain, f, level in zip(own, self._fields, levels, strict=True))
+                fields.append(total)
+            return xp.stack(fields)
+
+        def adjoint(update: Array) -> Array:
+            parts = []
+            for wave, own in enumerate(gains):
+                total = update[wave:].sum(axis=0)
+                parts += [field.adjoint(gain * total) for gain, field in zip(own, self._fields, strict=True)]
+                parts.append(self._trend.adjoint(total))
+            return joined(self.backend, parts)
+
+        size = waves * sum(math.prod(each.domain.shape) for each in (*self._fields, self._trend))
+        return Pair(self.backend, (Space((size,)), Space((waves, *self.grid.shape))), forward, adjoint, "prior")
+
+    def _power(self, weights: Array, waves: int) -> Array:
+        """(wave, level, z, x), relative to that of the prior."""
+        levels = (zip(self._fields, parts, LEVELS, strict=False) for parts in self._parts(weights, waves))
+        stack = self.backend.xp.stack
+        return stack([stack([(f.forward(part) / level[2]) ** 2 for f, part, level in wave]) for wave in levels])
+
+    def measured_gains(self, gains: Array, found: Array, expected: Array) -> Array:
+        """Those at which the weights `found` from the picks are as large as the `expected` ones (MacKay, 1992).
+
+        The latter come from the same fit, with these `gains`, to picks that were drawn from the prior.
+        """
+        xp, new = self.backend.xp, []
+        seen, sensed = gains**2 * self._power(found, len(gains)), self._power(expected, len(gains))
+        for power, share in zip(seen.reshape(-1, *self.grid.shape), sensed.reshape(-1, *self.grid.shape), strict=True):
+            overall, borrowed = (power.mean() + 0.003) / (share.mean() + 0.003), _BORROWED * share.mean() + 0.003
+            new.append((self._pool.forward(power) + borrowed * overall) / (self._pool.forward(share) + borrowed))
+        return (xp.stack(new).reshape(gains.shape) ** 0.5).clip(*_GAINS)

@@ -1,0 +1,77 @@
+"""The model as reflection tomography sees it: on a coarse grid, with a prior that follows the image."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpumva import operators as op
+from gpumva.analysis.moveout import Moveout
+from gpumva.analysis.structure import horizon_depth
+from gpumva.core import Array, averaging
+from gpumva.imaging.illumination import ray_grid, ray_medium
+from gpumva.inversion.prior import Prior, trend_depth
+from gpumva.inversion.problem import Problem
+from gpumva.operators.base import Pair
+from gpumva.operators.separable import Separable, resampling
+
+
+class RayModel:
+    """Updates and slownesses are (wave, z, x) on the problem's grid, for P and perhaps S `waves`."""
+
+    def __init__(self, problem: Problem, waves: int = 1) -> None:
+        self.backend = backend = problem.backend
+        self.plan, self.whole, self.waves = problem.plan, problem.grid, waves
+        self.grid = grid = ray_grid(self.plan, self.whole)
+        self.coarsen = resampling(backend, self.whole, grid, waves)
+        self.refine = resampling(backend, grid, self.whole, waves)
+        pairs = (self.whole.z, grid.z), (self.whole.x, grid.x)
+        there_and_back = [(averaging(fine, coarse) @ averaging(coarse, fine)).toarray() for fine, coarse in pairs]
+        self.blur = Separable(backend, self.refine.domain.shape, (None, *there_and_back))  # coarsen @ refine
+
+    def media(self, slownesses: Array) -> list[op.RayMedium]:
+        return [ray_medium(self.backend, self.plan, self.grid, each) for each in self.coarsen.forward(slownesses)]
+
+    def depth_change(self, moveout: Moveout, rate: Array) -> op.Operator:
+        """From an update on the coarse grid to the depths of the rays. `rate` is slowness per unit of update."""
+        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0)
+        rate, used = self.coarsen.forward(rate), tomography.domain.shape[0]
+
+        def adjoint(shift: Array) -> Array:
+            change = 0 * rate
+            change[:used] = tomography.adjoint(shift)
+            return rate * change
+
+        spaces = self.coarsen.range, tomography.range
+        return Pair(self.backend, spaces, lambda x: tomography.forward((rate * x)[:used]), adjoint, "rays")
+
+    def sensed(self, moveout: Moveout, depth_change: op.Operator) -> Array:
+        """Between 0 and 1 on the coarse grid: how much moveout was picked on rays through each cell."""
+        rays = moveout.rays
+        leverage = moveout.rmo.confidence * moveout.cycles * rays.angle**2 / (rays.z + self.plan.sensed_wavelength)
+        density = abs(depth_change.adjoint(leverage)[0])
+        return density / (density + 0.3 * density.mean() + 1e-30)
+
+    def sensed_depth(self, sensed: Array) -> float:
+        """That of the bottom of a uniform layer with the same first moment."""
+        z = self.backend.asarray(self.grid.z.values[:, None])
+        return max(2 * float((sensed * z).sum() / (sensed.sum() + 1e-30)), self.plan.sensed_wavelength)
+
+    def prior(self, moveout: Moveout, sensed: Array, finest: Sequence[float]) -> Prior:
+        dip = resampling(self.backend, moveout.sections.windows.centres, self.grid).forward(moveout.dip)
+        return Prior(
+            self.backend, self.grid, finest, horizon_depth(self.backend, self.grid, dip), self.sensed_depth(sensed)
+        )
+
+    def trend(self, slownesses: Array, sensed: Array) -> Array:
+        """The slownesses (wave, z, 1) of the velocities that rise linearly and fit best where they are `sensed`."""
+        depth, trends = self.sensed_depth(sensed), []
+        z, fine = (trend_depth(grid.z.values[:, None], depth) for grid in (self.grid, self.whole))
+        z, fine = self.backend.asarray(z), self.backend.asarray(fine.astype(np.float64))
+        for slowness in self.coarsen.forward(slownesses):
+            weights = (sensed + 1e-6) * (slowness / slowness.mean()) ** 2
+            weights = weights / weights.sum()
+            middle, velocity = (weights * z).sum(), (weights / slowness).sum()
+            gradient = (weights * (z - middle) / slowness).sum() / (weights * (z - middle) ** 2).sum()
+            gradient = self.backend.xp.minimum(gradient.clip(0, None), 0.7 * velocity / middle)
+            trends.append(1 / (velocity + gradient * (fine - middle)))
+        return self.backend.xp.stack(trends)

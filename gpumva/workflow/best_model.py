@@ -1,0 +1,58 @@
+"""The guard against a method that makes things worse: each stage's model is judged, and the best is kept."""
+
+import logging
+from dataclasses import replace
+
+from gpumva.analysis.quality import Coherence
+from gpumva.core import Model, resample_smooth
+from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.inversion.method import Method
+from gpumva.inversion.problem import Problem
+from gpumva.inversion.state import Progress
+
+log = logging.getLogger(__name__)
+
+WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
+START_KEPT = "its start was kept"
+
+
+def flatness(problem: Problem, model: Model) -> float:
+    """Of the angle gathers on the problem's grid."""
+    backend, grid = problem.backend, problem.grid
+    slowness = resample_smooth(1 / model.velocity, model.grid, grid)
+    migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid)
+    gathers = migration.angle_gathers(migration.migrate(backend.asarray(slowness)).gathers)
+    return Coherence(backend, problem.plan, grid, slowness, gathers).flatness()
+
+
+class BestModel:
+    """Of one method. `progress` is where it was at its best so far, or None for its start."""
+
+    def __init__(self, method: Method, problem: Problem, progress: Progress | None) -> None:
+        self._method, self._problem, self.progress = method, problem, progress
+        self._known: dict[int, float] = {}  # by the number of iterations
+
+    def _flatness(self, progress: Progress | None, judge: Problem) -> float:
+        iterations = -1 if progress is None else len(progress.history)
+        if iterations not in self._known:
+            model = self._method.model(self._problem, progress) if progress else self._problem.plan.model
+            self._known[iterations] = flatness(judge, model)
+        return self._known[iterations]
+
+    def consider(self, progress: Progress) -> None:
+        """At the end of a stage that is not the last."""
+        if self._flatness(progress, self._problem) > self._flatness(self.progress, self._problem):
+            self.progress = replace(progress, optimizer=None)
+
+    def verdict(self, last: Progress, judge: Problem) -> str:
+        """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
+        best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
+        if found >= best - WORSE:
+            return ""
+        kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
+        log.warning(
+            "%s made the gathers worse: their flatness fell from %.3f to %.3f, so %s. "
+            "Check the mute and the band, or try another inversion.method",
+            *(self._method.name, best, found, kept),
+        )
+        return f"; that made the gathers worse, so {kept}"
