@@ -29,7 +29,7 @@ CASES = (
     "reversal-slow-awemva",
 )
 IN_CI = ("lens-*", "layers-*", "salt-*")  # every method, a sequence, two components and an update mask
-_OWN_SURVEYS = ("channel", "thrust", "reversal")
+_OWN_SURVEYS = ("channel", "thrust", "reversal", "faults")
 
 
 def survey_folder(case: str) -> Path:

@@ -37,6 +37,7 @@ class Design:
     noise: float  # relative to the reflections
     window_x: tuple[float, float]
     window_z: tuple[float, float]
+    diffractors: int = 0
 
 
 DESIGNS = {
@@ -85,6 +86,22 @@ DESIGNS = {
         window_x=(1200, 3800),
         window_z=(100, 1450),
     ),
+    # Fault blocks and diffractors, with offsets of a quarter of the depth.
+    "faults": Design(
+        spacing=10.0,
+        shape=(141, 381),
+        trend=lambda z: 2000 + 0.5 * z,
+        anomaly=lambda z, x: 1 - 0.06 * blob(z, x, (600, 1900), (350, 700)),
+        structure=lambda z, x: z - 45 * np.sin(2.1 * np.floor((x + 0.4 * z) / 430)),
+        shots=(10, 370, 4),
+        offsets=(-32, 32, 2),
+        peak_frequency=14,
+        duration=1.6,
+        noise=0.5,
+        window_x=(1000, 2800),
+        window_z=(100, 1150),
+        diffractors=60,
+    ),
 }
 
 
@@ -96,6 +113,8 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
     smooth = design.trend(z) * design.anomaly(z, x)
     true = smooth * (1 + 0.03 * beds * (z > 8 * step))
+    for row, column in np.random.default_rng([seed, 3]).integers((15, 0), design.shape, (design.diffractors, 2)):
+        true[row : row + 2, column : column + 2] *= 1.4 if column % 2 else 0.8
 
     shots, offsets = (np.arange(first, last + 1, by) for first, last, by in (design.shots, design.offsets))
     time = gpumva.Axis.covering(0, design.duration, 0.004)

@@ -1,15 +1,17 @@
 """Spectra of beam gathers at the control points, over the offsets that were recorded."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.analysis.flat_layers import Column
+from gpumva import operators as op
+from gpumva.analysis.flood import Flood
 from gpumva.analysis.semblance import RmoSpectra, rmo_spectra
 from gpumva.core import Array, Axis, ramp
 from gpumva.imaging.beam_gathers import ANALYSED, BeamGathers
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
+
+_LEAST_COSINE = 0.44  # of a ray anywhere on its way: beams are poor at wider angles
 
 
 class Analysis(NamedTuple):
@@ -30,22 +32,20 @@ class BeamAnalysis(BeamGathers):
         power = Separable(self.backend, gathers.shape, smoothing).forward(gathers**2)
         return gathers * (power / (power.max(axis=0) + 1e-30)) ** 0.5
 
-    def longest_offset(self, column: Column, depths: np.ndarray) -> np.ndarray:
+    def longest_offset(self, flood: Flood, depths: np.ndarray) -> np.ndarray:
         """For a reflector at each of `depths`: that of the widest ray that is recorded clear of the mute."""
-        plan = self.plan
-        above, legs = column.above.mean(axis=1), column.legs.mean(axis=2)
-        mean = Column(above[:, None, None], legs[:, :, None, None], column.converted)
-        widest = np.sin(np.radians(ANALYSED * plan.settings.max_angle)) / mean.legs[0, -1]
-        p = np.linspace(0, 1, 40)[:, None] * np.minimum(widest, 0.9 / mean.legs.max())
-        mean = replace(mean, above=mean.above + 0 * p + 0 * depths)
-        offset, time = mean.ray(depths + 0 * p, p)
-        clear = plan.preprocessing.recorded(plan.acquisition.time, offset, time, mute=(1.5, 2), end=(1.5, 2)) > 0
-        return (offset * clear).max(axis=0)
+        plan, backend, (down, up) = self.plan, self.backend, flood.media
+        angles = np.linspace(0, np.radians(ANALYSED * plan.settings.max_angle), 40)
+        positions = np.quantile(self.points.values, (0.3, 0.5, 0.7))
+        z, x, angles = map(backend.asarray, (depths[:, None], positions, angles[:, None, None]))
+        rays = op.Reflections(down, z, x, 0 * x, angles, up)
+        clear = plan.preprocessing.recorded(plan.acquisition.time, rays.offset, rays.time, mute=(1.5, 2), end=(1.5, 2))
+        return backend.to_host((rays.offset * (clear > 0) * (rays.cosine > _LEAST_COSINE)).max(axis=0).mean(axis=1))
 
-    def analyse(self, gathers: Array, z: Axis, column: Column, reach: float, cycle: float) -> Analysis:
+    def analyse(self, gathers: Array, z: Axis, flood: Flood, reach: float, cycle: float) -> Analysis:
         """Spectra for r within `reach` of 0. `cycle` is the length of one in depth."""
         offsets = self.bins.offsets
-        longest = self.longest_offset(column, z.values)
+        longest = self.longest_offset(flood, z.values)
         weights = ramp(offsets[:, None], 1.1 * longest + 1, 0.85 * longest)
         weights *= (weights > 0.3).sum(axis=0) >= 3
         longest = np.minimum(longest, offsets[-1])

@@ -202,3 +202,11 @@ class RmoPicker:
     def stack(self, gathers: Array) -> Array:
         """The image (z, x) of the first sections, where they are illuminated."""
         return sum(section * lit for section, lit in zip(gathers, self._lit, strict=False))
+
+    def pilot(self, gathers: Array, shift: Array) -> Array:
+        """For each section, the stack of the `gathers` along their picked `shift`, moved to where its events lie."""
+        backend = self._backend
+        rows = [self._spread(each) / self.windows.grid.z.step for each in shift]
+        aligned = [resampled(backend, each[None], self._levels + by)[0] for each, by in zip(gathers, rows, strict=True)]
+        stack = self.stack(aligned)[None] / (sum(self._lit) + 0.01)
+        return backend.xp.concatenate([resampled(backend, stack, self._levels - by) for by in rows])

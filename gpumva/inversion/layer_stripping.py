@@ -9,12 +9,13 @@ import numpy as np
 
 from gpumva.analysis import reflectors
 from gpumva.analysis.beam_spectra import Analysis, BeamAnalysis
-from gpumva.analysis.flat_layers import Column
+from gpumva.analysis.flood import Flood
 from gpumva.analysis.reflectors import Event
 from gpumva.core import Pick
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.errors import InputError
-from gpumva.inversion.layers import Layers, along_layer, layer_slownesses, layered_slowness
+from gpumva.imaging.illumination import ray_grid
+from gpumva.inversion.layers import Layers, along_layer, layer_slownesses
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
 
@@ -26,6 +27,11 @@ _WIDE, _NARROW = 0.6, 0.15  # how far from 0 the spectra reach in r: to find an 
 _WEAKEST = 0.1  # of the strongest reflector: weaker events are taken for multiples and leakage
 _LEAST_SEMBLANCE = 0.45
 _RATIOS = (1.3, 6.0)  # of vp to vs
+_NUDGE = 5.0  # metres, for a derivative by depth
+
+
+class NoLayers(InputError):
+    """Not one reflector runs along the line."""
 
 
 class Task(NamedTuple):
@@ -85,34 +91,28 @@ class Stripper:
             return self._new_layer(layers, given) if task.layer == len(layers) else self._refine(layers, task)
         return self._refine(layers, task) if layers.vs[task.layer].any() else self._register(layers, task)
 
-    def _column(self, layers: Layers, task: Task) -> Column:
+    def _flood(self, layers: Layers, task: Task) -> Flood:
         upper, converted = layers.first(task.layer + 1), task.kind != VP
-        above = np.diff(upper.base[:-1], axis=0, prepend=0)
-        return Column(above, np.stack([upper.vp, upper.vs if converted else upper.vp]), converted)
+        legs, grid = np.stack([upper.vp, upper.vs if converted else upper.vp]), ray_grid(self._plan, self._plan.grid())
+        return Flood(self._gathers.backend, grid, self.points, upper.base[:-1], legs, converted)
 
-    def _cycle(self, column: Column) -> float:
+    def _cycle(self, flood: Flood) -> float:
         """In depth, in the last layer."""
-        return self._plan.preprocessing.period / float((1 / column.legs[:, -1]).sum(axis=0).mean())
+        return self._plan.preprocessing.period / float(flood.delay.mean())
 
     def _analyse(self, layers: Layers, task: Task, bottom: float, reach: float) -> Analysis:
         """Migrates with the task's layer flooding everything beneath it."""
-        column = self._column(layers, task)
-        bases = layers.base[: task.layer]
-        grid = self._gathers.grid(bottom, 2 / float((1 / column.legs[:, -1]).sum(axis=0).max()))
-
-        def flooded(velocities: np.ndarray) -> np.ndarray:
-            below = np.ones(grid.shape) / np.interp(grid.x.values, self.points.values, velocities[-1])
-            return layered_slowness(grid, self.points, bases, velocities[:-1], below)
-
-        down, up = flooded(column.legs[0]), flooded(column.legs[1]) if column.converted else None
+        flood = self._flood(layers, task)
+        grid = self._gathers.grid(bottom, 2 / float(flood.delay.max()))
+        down, *up = flood.slownesses(grid)
         vp, vs = layers.vp[0], layers.vs[0]
         if self._gathers.components and not vs.any():
             vs = vp * self._initial_ratio(0 * vp)
-        survey = self._gathers.waves((vp, vs))[column.converted]
-        gathers = self._gathers.migrate(survey, grid, down, up, self.points)
+        survey = self._gathers.waves((vp, vs))[flood.converted]
+        gathers = self._gathers.migrate(survey, grid, down, up[0] if up else None, self.points)
         if reach < _WIDE:
-            gathers = self._gathers.sharpened(gathers, grid.z, self._cycle(column))
-        return self._gathers.analyse(gathers, grid.z, column, reach, self._cycle(column))
+            gathers = self._gathers.sharpened(gathers, grid.z, self._cycle(flood))
+        return self._gathers.analyse(gathers, grid.z, flood, reach, self._cycle(flood))
 
     def _initial(self, slowness: np.ndarray, depth: np.ndarray) -> np.ndarray:
         """The velocity of an initial model at `depth` under each control point."""
@@ -132,8 +132,8 @@ class Stripper:
             return None
         start = layers.vp[-1] if len(layers) else self._initial(plan.slowness(plan.grid()), top + plan.wavelength)
         trial = layers.with_layer(task.layer, vp=np.full(len(top), start.mean()))
-        analysis, column = self._analyse(trial, task, np.inf, _WIDE), self._column(trial, task)
-        spectra, cycle = analysis.spectra, self._cycle(column)
+        analysis, flood = self._analyse(trial, task, np.inf, _WIDE), self._flood(trial, task)
+        spectra, cycle = analysis.spectra, self._cycle(flood)
         cover = self._gathers.cover(float(top.mean()) + 2 * plan.wavelength, 0)
         allowed = spectra.z.values[:, None] > top + self._settings.thinnest_layer * cycle / plan.wavelength * 2
         strongest = float((reflectors.strength(spectra).max(axis=(0, 1)) * self._xp.asarray(cover / cover.sum())).sum())
@@ -163,36 +163,35 @@ class Stripper:
         index, base, vp = task.layer, layers.base[task.layer], layers.vp[task.layer]
         ratio = (layers.vs / layers.vp)[index - 1].mean() if index else self._initial_ratio(base / 2)
         trial, top = layers.with_layer(index, vs=vp * ratio), layers.top(index)
-        column = self._column(trial, task)
-        truths = [column.with_velocity(vp / gamma) for gamma in np.geomspace(*_RATIOS, 120)]
-        depths = np.array([truth.depth_in(column, base) for truth in truths])
-        analysis = self._analyse(trial, task, depths.max() + 2 * self._cycle(column), _WIDE)
-        spectra, xp, moveouts = analysis.spectra, self._xp, []
+        flood = self._flood(trial, task)
+        truths = [flood.with_velocity(vp / gamma) for gamma in np.geomspace(*_RATIOS, 120)]
+        depths = np.array([truth.depth_in(flood, base) for truth in truths])
+        analysis = self._analyse(trial, task, depths.max() + 2 * self._cycle(flood), _WIDE)
+        spectra, xp = analysis.spectra, self._xp
         rows = spectra.z.nearest(depths)
         cover = self._gathers.cover(base.mean(), float(analysis.offset[rows].mean()))
-        for truth, depth, row in zip(truths, depths, rows, strict=True):
-            offset = np.maximum(0.8 * analysis.offset[row], 1)
-            # The delay at that offset, as a depth, with the vertical slowness of the last layer.
-            flat = column.time(depth, offset)
-            delay, nudged = truth.time(base, offset) - flat, column.time(depth + 1, offset) - flat
-            r = ((depth + delay / nudged.clip(1e-5)) ** 2 - depth**2) / (offset / 2) ** 2
-            moveouts.append(spectra.r.nearest(r))
-        at, levels, points = xp.asarray(np.array(moveouts)), xp.asarray(rows), xp.arange(len(top))
+        offsets = np.maximum(0.8 * analysis.offset[rows], 1)
+        level, deeper = flood.time(np.stack([depths, depths + _NUDGE]), offsets)
+        times = [truth.time(base, offset) for truth, offset in zip(truths, offsets, strict=True)]
+        # The delay at that offset, as a depth, with the vertical slowness of the last layer.
+        far = depths + (times - level) / ((deeper - level) / _NUDGE).clip(1e-5)
+        moveouts = spectra.r.nearest((far**2 - depths**2) / (offsets / 2) ** 2)
+        at, levels, points = xp.asarray(moveouts), xp.asarray(rows), xp.arange(len(top))
         scores = reflectors.strength(spectra)[at, levels, points] * xp.asarray(cover * (depths < spectra.z.last))
         path = reflectors.track(xp, scores, 2)
-        event = reflectors.pick(spectra, levels[path, points], round(self._cycle(column) / 3 / spectra.z.step))
+        event = reflectors.pick(spectra, levels[path, points], round(self._cycle(flood) / 3 / spectra.z.step))
         if event.mean(event.semblance, cover) < _LEAST_SEMBLANCE:
             log.warning("layer %d has no clear PS reflection, so its vs is poorly known", index + 1)
-        return self._updated(trial, task, analysis, event, column.matching_velocity(event.depth, base))
+        return self._updated(trial, task, analysis, event, flood.matching_velocity(event.depth, base))
 
     def _refine(self, layers: Layers, task: Task) -> Update:
-        column = self._column(layers, task)
+        flood = self._flood(layers, task)
         picks = (layers.pp_picks if task.kind == VP else layers.ps_picks)[task.layer]
-        cycle = self._cycle(column)
+        cycle = self._cycle(flood)
         # Where the last pick should have moved to, in the velocity that was made from it.
         expected = layers.base[task.layer]
         if task.kind != VP:
-            moved = column.with_velocity(picks[1]).depth_in(column, picks[0])
+            moved = flood.with_velocity(picks[1]).depth_in(flood, picks[0])
             expected = along_layer(self.points.values, (self.points.values, moved, picks[2]), self._plan.wavelength)
         reach = 2 * _NARROW if np.abs(picks[3]).max() > _NARROW else _NARROW
         analysis = self._analyse(layers, task, expected.max() + 4 * cycle, reach)
@@ -206,7 +205,7 @@ class Stripper:
             return self._flatten(layers, task, analysis, event)
         phase = layers.phase[task.layer, 0]
         depth = event.phase_depth(event.phase(self._weights(analysis, event)) if np.isnan(phase) else phase)
-        velocity = column.matching_velocity(depth, layers.base[task.layer])
+        velocity = flood.matching_velocity(depth, layers.base[task.layer])
         return self._updated(layers, task, analysis, event._replace(depth=depth), velocity)
 
     def _weights(self, analysis: Analysis, event: Event) -> np.ndarray:
@@ -217,19 +216,19 @@ class Stripper:
 
     def _flatten(self, layers: Layers, task: Task, analysis: Analysis, event: Event) -> Update:
         offset = np.maximum(0.85 * np.interp(event.depth, analysis.spectra.z.values, analysis.offset), 1)
-        velocity = self._column(layers, task).flattening_velocity(event.depth, event.r, offset)
+        velocity = self._flood(layers, task).flattening_velocity(event.depth, event.r, offset)
         return self._updated(layers, task, analysis, event, velocity)
 
     def _updated(self, layers: Layers, task: Task, analysis: Analysis, event: Event, velocity: np.ndarray) -> Update:
         """With the task's layer smoothed through the `velocity` that each control point asks for."""
-        column, weights, x = self._column(layers, task), self._weights(analysis, event), self.points.values
+        flood, weights, x = self._flood(layers, task), self._weights(analysis, event), self.points.values
         phase = event.phase(weights)
         depth = event.phase_depth(phase) if task.kind == VP else event.depth
-        old, new = column.legs[1, -1], self._smooth_velocity(layers, task, x, velocity, weights)
-        picks = np.stack([column.depth_in(column.with_velocity(velocity), depth), velocity, weights, event.r])
+        old, new = flood.legs[1, -1], self._smooth_velocity(layers, task, x, velocity, weights)
+        picks = np.stack([flood.depth_in(flood.with_velocity(velocity), depth), velocity, weights, event.r])
         if task.kind == VP:
             seen = self._gathers.cover(0.2 * depth.mean(), 0) * event.semblance**2  # a depth needs no long offsets
-            base = self._smooth_base(layers, task, x, column.depth_in(column.with_velocity(new), depth), seen)
+            base = self._smooth_base(layers, task, x, flood.depth_in(flood.with_velocity(new), depth), seen)
             layers = layers.with_layer(task.layer, vp=new, base=base, pp_picks=picks, phase=phase)
         else:
             layers = layers.with_layer(task.layer, vs=new, ps_picks=picks)
@@ -272,7 +271,7 @@ def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]
         history = progress.history
         reason = "there is no deeper reflector"
         if update is None and not len(layers):
-            raise InputError(
+            raise NoLayers(
                 f"{problem.survey.name}: no continuous reflector has a moveout that {plan.model.name} comes near; "
                 "check the mute and the velocity at the top of the model, or give the layers in model.picks"
             )

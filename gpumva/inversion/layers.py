@@ -4,6 +4,7 @@ from dataclasses import dataclass, fields, replace
 
 import numpy as np
 
+from gpumva.analysis.flood import layered_slowness
 from gpumva.core import Axis, Grid, Pick
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.imaging.beam_gathers import control_points
@@ -54,17 +55,6 @@ class Layers:
             for x, (depth, velocity, confidence, r) in zip(points.values.tolist(), layer.T.tolist(), strict=True)
             if confidence > 0.01
         )
-
-
-def layered_slowness(
-    grid: Grid, points: Axis, bases: np.ndarray, velocities: np.ndarray, below: np.ndarray
-) -> np.ndarray:
-    """The slowness of the layers over that `below` (z, x). A cell that a base cuts is averaged."""
-    slowness, z = below, grid.z.values[:, None]
-    for base, velocity in zip(bases[::-1], velocities[::-1], strict=True):
-        above = ((np.interp(grid.x.values, points.values, base) - z) / grid.z.step + 0.5).clip(0, 1)
-        slowness = slowness + above * (1 / np.interp(grid.x.values, points.values, velocity) - slowness)
-    return slowness
 
 
 def layer_slownesses(problem: Problem, layers: Layers, grid: Grid) -> list[np.ndarray]:

@@ -77,6 +77,7 @@ class Method(ABC):
     name: str
     Settings: type[MethodSettings] = MethodSettings
     fixed_defaults: Mapping[str, Any] = {}  # of its own keys and those of [processing], where the data do not matter
+    former_defaults: Mapping[str, Any] = {}  # of its newer keys, for resuming from a checkpoint that lacks them
     memory = Footprint()
     cost = Cost()
     offset_bin_keys: tuple[str, ...] = ()  # those of [migration] that it reads

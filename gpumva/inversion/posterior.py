@@ -10,7 +10,7 @@ from gpumva.core import Array
 from gpumva.objectives.rmo import Picks, pick_errors, relative_shift
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, joined, noise, split
-from gpumva.optimize.conjugate_gradients import damped_solution
+from gpumva.optimize.conjugate_gradients import damped_solution, preconditioned_solution
 
 
 class Evidence(NamedTuple):
@@ -30,7 +30,7 @@ class Posterior:
 
     def __init__(self, evidence: Sequence[Evidence], root: Operator, departure: Array, iterations: int) -> None:
         self.backend = backend = root.backend
-        self.evidence, self.root, self._iterations = evidence, root, iterations
+        self.evidence, self.root, self._departure, self._iterations = evidence, root, departure, iterations
         self._unknowns = [root.domain, *(each.drift.domain for each in evidence)]
         wanted = [each.sensitivity.forward(departure) - each.picks.shift for each in evidence]
         solution, unexplained = None, [each.picks.shift for each in evidence]
@@ -38,38 +38,51 @@ class Posterior:
             pairs = zip(evidence, unexplained, strict=True)
             self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
             self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
-            solution = damped_solution(self._system(), self.weighed(wanted), count, solution)
-            unexplained = [a - b for a, b in zip(self._shifts(solution), wanted, strict=True)]
+            solution = damped_solution(self._system(evidence), self.weighed(wanted), count, solution)
+            unexplained = [a - b for a, b in zip(self._shifts(solution, evidence), wanted, strict=True)]
         self.mean = split(solution, self._unknowns)[0]
 
-    def _shifts(self, unknowns: Array) -> list[Array]:
+    def _shifts(self, unknowns: Array, evidence: Sequence[Evidence]) -> list[Array]:
         weights, *drifts = split(unknowns, self._unknowns)
-        change, pairs = self.root.forward(weights), zip(self.evidence, drifts, strict=True)
+        change, pairs = self.root.forward(weights), zip(evidence, drifts, strict=True)
         return [each.sensitivity.forward(change) + each.drift.forward(drift) for each, drift in pairs]
 
     def weighed(self, shifts: list[Array]) -> Array:
         """Their moveout in standard errors, as one flat array."""
         return joined(self.backend, (each.forward(shift) for each, shift in zip(self._relative, shifts, strict=True)))
 
-    def _system(self) -> Operator:
+    def _system(self, evidence: Sequence[Evidence]) -> Operator:
         spaces = [each.range for each in self._relative]
 
         def adjoint(residuals: Array) -> Array:
             shifts = [each.adjoint(part) for each, part in zip(self._relative, split(residuals, spaces), strict=True)]
-            pairs = list(zip(self.evidence, shifts, strict=True))
+            pairs = list(zip(evidence, shifts, strict=True))
             change = sum(each.sensitivity.adjoint(shift) for each, shift in pairs)
             return joined(self.backend, (self.root.adjoint(change), *(each.drift.adjoint(y) for each, y in pairs)))
 
         domain, range = (Space((sum(math.prod(s.shape) for s in group),)) for group in (self._unknowns, spaces))
-        return Pair(self.backend, (domain, range), lambda x: self.weighed(self._shifts(x)), adjoint, "system")
+        return Pair(self.backend, (domain, range), lambda x: self.weighed(self._shifts(x, evidence)), adjoint, "system")
 
     def fit(self, shifts: list[Array]) -> Array:
         """The weights that other `shifts` ask for, with the same errors."""
-        return split(damped_solution(self._system(), self.weighed(shifts), self._iterations), self._unknowns)[0]
+        found = damped_solution(self._system(self.evidence), self.weighed(shifts), self._iterations)
+        return split(found, self._unknowns)[0]
+
+    def mean_by(self, sensitivities: Sequence[Operator], iterations: Sequence[int]) -> Array:
+        """`mean` for other, costly `sensitivities`, which are applied once each way for each of the `iterations`.
+
+        Its own only precondition them, and describe the present model in the weights.
+        """
+        cheap, pairs = self._system(self.evidence), zip(self.evidence, sensitivities, strict=True)
+        costly = self._system([each._replace(sensitivity=sensitivity) for each, sensitivity in pairs])
+        present = self.weighed([each.sensitivity.forward(self._departure) for each in self.evidence])
+        start = damped_solution(cheap, present, self._iterations)
+        residual = present - cheap.forward(start) - self.weighed([each.picks.shift for each in self.evidence])
+        return split(preconditioned_solution(costly, residual, start, cheap, iterations), self._unknowns)[0]
 
     def trial(self, seed: int) -> tuple[Array, Array]:
         """Weights drawn from the prior, and what the same fit recovers of them from picks with random errors."""
-        system, rng = self._system(), np.random.default_rng(seed)
+        system, rng = self._system(self.evidence), np.random.default_rng(seed)
         drawn, errors = (self.backend.asarray(noise(rng, space)) for space in (system.domain, system.range))
         found = damped_solution(system, system.forward(drawn) + errors, self._iterations)
         return split(drawn, self._unknowns)[0], split(found, self._unknowns)[0]

@@ -13,7 +13,7 @@ from gpumva.core.model import LEAST_VP_VS
 from gpumva.core.schema import filled, rounded
 from gpumva.imaging.illumination import no_moveout
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.sections import MigratedSections
+from gpumva.imaging.sections import MigratedSections, OffsetSections
 from gpumva.inversion.multiscale import NO_STEP, MultiscaleSettings, stalled
 from gpumva.inversion.parameterisation import bounded_slowness
 from gpumva.inversion.posterior import Evidence, Posterior
@@ -22,12 +22,18 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.ray_model import RayModel
 from gpumva.inversion.state import Iteration, Progress
 from gpumva.objectives.rmo import Picks, drift, misfit
+from gpumva.operators import EventShift, Operator
+from gpumva.operators.base import Pair, diagonal
+from gpumva.operators.separable import resampling
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
 _ITERATIONS = 120  # of conjugate gradients
 _MATCH_DRIFT = 2.0  # times that of moveout: PP and PS waves do not see the same contrasts
 _GAIN_ROUNDS = 3
+_NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
+_WAVE_ITERATIONS = (5, 10, 20)
+_PILOT = True
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
 
@@ -132,7 +138,19 @@ class TomographyStage:
     def state(self, update: Array) -> State:
         return self._state(update, self._moveouts(update))
 
-    def fit(self, state: State, gains: Array) -> Fit:
+    def _by_waves(self, moveout: Moveout, slownesses: Array, rate: Array) -> Operator:
+        """Liu's eq. 20: from an update on the coarse grid to the picks."""
+        (sections,), shift = self.sections, moveout.rmo.shift
+        assert isinstance(sections, OffsetSections)
+        gathers, tomography = sections.linearised(slownesses[0])
+        events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift) if _PILOT else None, shift)
+        refine = resampling(self.backend, self.model.grid, self.problem.grid)
+        spaces = self.model.coarsen.range, refine.domain
+        only = Pair(self.backend, spaces, lambda x: x[0], lambda y: y[None], "P")
+        self.evaluations += len(_WAVE_ITERATIONS)
+        return events @ tomography @ diagonal(self.backend, rate[0]) @ refine @ only
+
+    def fit(self, state: State, gains: Array, by_waves: bool = False) -> Fit:
         """The model is found afresh each time, so that the prior holds for the whole update and not for each step."""
         backend, model, xp = self.backend, self.model, self.backend.xp
         slownesses, rate = self.slownesses(state.update)
@@ -152,7 +170,10 @@ class TomographyStage:
         prior = model.prior(state.moveouts[0], sensed, self._finest)
         root = prior.root(gains * (MultiscaleSettings.regularisation / max(self.settings.regularisation, 0.1)) ** 0.5)
         posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS)
-        step = model.refine.forward(root.forward(posterior.mean)) - departure
+        weights = posterior.mean
+        if by_waves:
+            weights = posterior.mean_by([self._by_waves(state.moveouts[0], slownesses, rate)], _WAVE_ITERATIONS)
+        step = model.refine.forward(root.forward(weights)) - departure
         if backend.communicator.size > 1:  # ranks may round differently, and must not part
             step = backend.total(step) / backend.communicator.size
         squares = (model.coarsen.forward(step * self._mask) ** 2).max(axis=0)
@@ -206,6 +227,13 @@ def _update(progress: Progress) -> np.ndarray:
     return np.stack([progress.update, *progress.state.get("shear", ())])
 
 
+def has_events(problem: Problem, sections: SectionMaker, progress: Progress) -> bool:
+    """Whether the gathers of a model are more coherent than those of noise."""
+    moveout = TomographyStage(problem, sections, 0, problem.backend.asarray(_update(progress))).first.moveouts[0]
+    print("CONF", float(moveout.rmo.confidence.sum() / moveout.illumination.sum()))
+    return float(moveout.rmo.confidence.sum() / moveout.illumination.sum()) > _NOISE
+
+
 def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progress) -> float:
     """The objective of a model before any step: its squared moveout, in units of what tomography could not remove."""
     stage = TomographyStage(
@@ -215,7 +243,7 @@ def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progre
     return stage.objective(fit)(stage.first)
 
 
-def tomography(problem: Problem, sections: SectionMaker, progress: Progress, first: int = 0) -> Iterator[Progress]:
+def tomography(problem: Problem, sections: SectionMaker, progress: Progress, first: int = 0, by_waves: bool = False) -> Iterator[Progress]:
     """Stage after stage, numbered from `first`, on from this `progress`. What follows a yield depends on it alone."""
     backend, settings = problem.backend, problem.settings
     while not progress.finished:
@@ -232,7 +260,7 @@ def tomography(problem: Problem, sections: SectionMaker, progress: Progress, fir
         if not begins:
             state, stage.evaluations = stage.state(backend.asarray(update)), 0
         while not reason:
-            fit = fit if state is stage.first else stage.fit(state, gains)
+            fit = fit if state is stage.first and not by_waves else stage.fit(state, gains, by_waves)
             new, history, reason = _step(stage, objective, state, fit), progress.history, NO_STEP
             if new:
                 change = stage.change(new.update - state.update)

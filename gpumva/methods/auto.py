@@ -14,6 +14,7 @@ log = logging.getLogger(__name__)
 AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say
 _FROM_NOTHING = ("image-wave", "sog")
+_CONVERTED = ("beam",)
 _WATER = 1500.0  # m/s
 
 
@@ -25,10 +26,12 @@ class NoModel(Profile):
         return cls((0.0,), (float(np.clip(_WATER, *bounds or (_WATER, _WATER))),), bottom, "the default model")
 
 
-def automatic(initial: Model | Profile, keys: Mapping[str, Any]) -> tuple[str, ...]:
+def automatic(initial: Model | Profile, keys: Mapping[str, Any], two_components: bool) -> tuple[str, ...]:
     """What "auto" runs, given the `keys` of [inversion]. A constant says nothing about the earth."""
     varies = np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
     for_awemva = keys.get("gradient", "exact") != "exact" or "form" in keys
+    if two_components and not for_awemva:
+        return (_FROM_NOTHING[0], *_CONVERTED) if isinstance(initial, NoModel) else _CONVERTED
     return FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 
 

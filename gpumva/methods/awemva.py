@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
-from gpumva.core.schema import choice, filled, key, not_negative, whole
+from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.angle_stage import AngleMethod, AngleStage
@@ -25,21 +25,23 @@ class DeltaRhoSettings(FormSettings):
 @dataclass(frozen=True)
 class AutomaticWemvaSettings(DeltaRhoSettings):
     gradient: str = key(choice("exact", "two-term", "first-term"), "exact")
+    midpoint_focusing: bool = key(flag, True)
 
     def ignored(self) -> tuple[str, ...]:
-        return ("moveout_parameters",) if self.form == "printed" or self.gradient != "exact" else ()
+        return ("moveout_parameters", "midpoint_focusing") if self.form == "printed" or self.gradient != "exact" else ()
 
 
-def residual_focusing(stage: AngleStage) -> ResidualFocusing:
+def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocusing:
     """With one moveout parameter while the errors are large, and several in the last stage."""
     parameters = stage.settings.moveout_parameters if stage.is_last else 1
     gathers, (remodelled, _) = stage.first_gathers()
-    return ResidualFocusing(DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled)
+    return ResidualFocusing(DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled, midpoint)
 
 
 class AutomaticWemva(AngleMethod):
     name = "awemva"
     Settings = AutomaticWemvaSettings
+    former_defaults = {"midpoint_focusing": False}
 
     def defaults(self, settings: AutomaticWemvaSettings, plan: MigrationPlan) -> AutomaticWemvaSettings:
         exact = settings.gradient == "exact"
@@ -52,4 +54,4 @@ class AutomaticWemva(AngleMethod):
         if settings.form == "printed":
             printed = PrintedFocusing(stage.domain, settings.stack_weight, settings.gradient)
             return QuasiNewton(stage, stage.function(printed))
-        return QuasiNewton(stage, stage.function(residual_focusing(stage)))
+        return QuasiNewton(stage, stage.function(residual_focusing(stage, settings.midpoint_focusing)))

@@ -17,13 +17,13 @@ from gpumva.imaging.beam_gathers import BeamGathers, control_points
 from gpumva.imaging.beam_sections import BeamSections, beam_sections
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.imaging.time_gathers import time_grids
-from gpumva.inversion.layer_stripping import strip_layers
+from gpumva.inversion.layer_stripping import NoLayers, strip_layers
 from gpumva.inversion.layers import Layers, layer_slownesses
 from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
-from gpumva.inversion.tomography import SectionMaker, removable_moveout, tomography, tomography_defaults
+from gpumva.inversion.tomography import SectionMaker, has_events, removable_moveout, tomography, tomography_defaults
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +84,7 @@ class BeamMethod(Method):
     Settings = LayerSettings
     # Gain control would raise multiples to the strength of the reflectors that layers are found by.
     fixed_defaults = {"agc": 0.0, "stage_iterations": 5, "tolerance": 0.001}
+    former_defaults = {"parameterisation": "layers"}
     offset_bin_keys = ("offset_classes", "max_dip")
     takes_picks = True
     finds_vs = True
@@ -108,12 +109,17 @@ class BeamMethod(Method):
 
         progress = saved
         if wanted != "grid" and not (saved and _on_grid(saved)):
-            for progress in strip_layers(problem, saved):
-                if progress.finished and wanted == "auto" and _needs_grid(problem, sections, progress):
-                    break
-                yield progress
-            else:
-                return
+            try:
+                for progress in strip_layers(problem, saved):
+                    if progress.finished and wanted == "auto" and _needs_grid(problem, sections, progress):
+                        break
+                    yield progress
+                else:
+                    return
+            except NoLayers:
+                if wanted == "layers" or not has_events(problem, sections, _to_grid(problem, None)):
+                    raise
+                log.info("no reflector runs along the whole line, so the model is a grid")
         if not (progress and _on_grid(progress)):
             progress = _to_grid(problem, progress)
             if progress.stage_ended:

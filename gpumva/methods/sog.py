@@ -70,7 +70,8 @@ class OffsetTomography(MultiscaleMethod):
             return super().iterate(problem, saved)
         sections = self.sections(problem)
         progress = saved or Progress(np.zeros(problem.grid.shape))
-        return tomography(problem, lambda share, slownesses: [sections(share, slownesses[0])], progress)
+        by_waves = problem.settings.sensitivity == "wave"
+        return tomography(problem, lambda share, models: [sections(share, models[0])], progress, by_waves=by_waves)
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], OffsetStage]:
         return partial(OffsetStage, problem, self.sections(problem))

@@ -1,5 +1,6 @@
 """Automatic WEMVA: F = I + K[delta_rho], with delta_rho measured from the gathers themselves."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -7,11 +8,13 @@ import numpy as np
 from gpumva.core import Array
 from gpumva.objectives.angle_domain import AngleDomain, floored
 from gpumva.objectives.focusing import Focusing
+from gpumva.objectives.midpoint_focusing import MidpointFocusing
 from gpumva.objectives.tape import Traced, traced_operator
 from gpumva.operators import DifferentialMigration, Operator
 from gpumva.operators.separable import Separable, derivative
 
 _LINEAR_FROM = 0.03  # the loss turns from quadratic to linear at this delta_rho
+_MOVEOUT_ERROR = 0.01  # wavelengths of depth, by which tuning and the ends of the spread bend any event
 _SLOW_EVENTS = 0.7  # factor on positive delta_rho: multiples and ground roll are all slower than primaries
 
 
@@ -52,12 +55,22 @@ class DeltaRho:
 
     def __call__(self, gathers: Traced) -> Measurement:
         """From subsurface-offset gathers."""
-        gathers = gathers.through(self.domain.to_angles)
+        return self.of_angles(gathers.through(self.domain.to_angles))
+
+    def of_angles(self, gathers: Traced) -> Measurement:
         response, defocusing = self._response(gathers), self._defocusing(gathers)
         energy, match = self._correlate(response, response), self._correlate(response, defocusing)
         full = floored(energy)
         left = self._correlate(defocusing, defocusing).value - match.value**2 / full.value
         return Measurement(-match / full, energy / full, left / (energy.value + 1e-6 * full.value))
+
+    @cached_property
+    def precision(self) -> Array:
+        """One over the variance of delta_rho in each window, from the moveout that a unit of it causes."""
+        domain, windows = self.domain, self.domain.windows(len(self.domain.angles))
+        moveout = self._tangent**2 * domain.backend.asarray(domain.grid.z.values[:, None])
+        widest = 3 * windows.forward(domain.illumination * moveout) / (windows.forward(domain.illumination) + 1e-3)
+        return (widest / (_MOVEOUT_ERROR * domain.wavelength)) ** 2
 
     def linearised(self, gathers: Array, weights: Array) -> Operator:
         """From a change of `gathers` to the delta_rho that would make it, times `weights`."""
@@ -109,23 +122,30 @@ class ResidualFocusing(Focusing):
 
     Two things are fixed from the `gathers` at the start of a stage. Windows count less the more
     their moveout scatters. And delta_rho counts from the value that `remodelled` gathers show, which
-    is what the acquisition alone causes.
+    is what the acquisition alone causes. With `midpoint`, it is averaged with the delta_rho that sharpens
+    diffractions, each by its precision. That takes over where the offsets are too short to show moveout.
     """
 
     floor = 0.002**2 / 2  # delta_rho is good to about 0.2 % on clean data; fitting it closer only adds error
 
-    def __init__(self, measure: DeltaRho, gathers: Array, remodelled: Array) -> None:
-        self.measure = measure
-        self._bias = measure(Traced(remodelled)).delta_rho.value
-        _, alive, variance = measure(Traced(gathers))
+    def __init__(self, measure: DeltaRho, gathers: Array, remodelled: Array, midpoint: bool = False) -> None:
+        self.measure, domain = measure, measure.domain
+        gathers, remodelled = map(domain.to_angles.forward, (gathers, remodelled))
+        self._bias = measure.of_angles(Traced(remodelled)).delta_rho.value
+        self._midpoint = MidpointFocusing(domain, domain.average.forward(gathers)) if midpoint else None
+        _, alive, variance = measure.of_angles(Traced(gathers))
         typical = _weighted_median(*map(measure.domain.backend.to_host, (variance, measure.coverage * alive.value**2)))
         share = measure.coverage / (1 + variance / (typical + 1e-12))
         self._share = share / share.sum()
 
     def _weighted(self, gathers: Traced) -> tuple[Traced, Traced]:
         """The error in delta_rho, and what multiplies it in the residual."""
-        delta_rho, alive, _ = self.measure(gathers)
+        gathers = gathers.through(self.measure.domain.to_angles)
+        delta_rho, alive, _ = self.measure.of_angles(gathers)
         error = delta_rho - self._bias
+        if midpoint := self._midpoint:
+            share = midpoint.precision / (midpoint.precision + self.measure.precision + 1e-30)
+            error = error * (1 - share) + midpoint(gathers.through(self.measure.domain.average)) * share
         side = 1 - (error.value > 0).astype(error.value.dtype) * (1 - _SLOW_EVENTS)
         robust = ((error * (side / _LINEAR_FROM)) ** 2 + 1) ** -0.25
         # A window with no events is flat. Taking the mean over the live ones leaves nothing to gain by emptying it.

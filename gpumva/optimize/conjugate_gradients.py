@@ -1,6 +1,6 @@
 """Damped linear least squares on device arrays."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 from gpumva.core import Array
 from gpumva.operators import Operator
@@ -26,8 +26,10 @@ def least_squares(operator: Operator, target: Array, damping: Array, prior: Arra
         yield x
 
 
-def damped_solution(operator: Operator, target: Array, iterations: int, start: Array | None = None) -> Array:
-    """The x that minimises |A x - target|^2 + |x|^2, by at most that many conjugate gradients.
+def damped_solution(
+    operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
+) -> Array:
+    """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
 
     They end once the sum is within 1 of its least. Only that test, in every tenth, waits for the device.
     """
@@ -36,7 +38,7 @@ def damped_solution(operator: Operator, target: Array, iterations: int, start: A
     residual = target if start is None else target - operator.forward(x)
     direction, previous = x * 0, 1.0
     for iteration in range(iterations):
-        descent = operator.adjoint(residual) - x
+        descent = operator.adjoint(residual) + centre - x
         size = (descent * descent).sum() + 1e-30
         if iteration % 10 == 9 and float(size) < 1:
             break
@@ -44,4 +46,28 @@ def damped_solution(operator: Operator, target: Array, iterations: int, start: A
         response = operator.forward(direction)
         step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
         x, residual, previous = x + step * direction, residual - step * response, size
+    return x
+
+
+def preconditioned_solution(
+    operator: Operator, residual: Array, start: Array, approximate: Operator, iterations: Sequence[int]
+) -> Array:
+    """`damped_solution` for a costly A, on from a `start` that leaves this `residual`.
+
+    Each direction is the gradient by A times the inverse Hessian of the `approximate` operator, which is applied by
+    so many `iterations` of its own. That is not linear, so each is made conjugate to all before it.
+    """
+    dot, x = operator.backend.dot, start
+    earlier: list[tuple[Array, Array]] = []
+    for count in iterations:
+        descent = operator.adjoint(residual) - x
+        direction = damped_solution(approximate, 0 * residual, count, centre=descent)
+        response = operator.forward(direction)
+        for other, its_response in earlier:
+            overlap = dot(direction, other) + dot(response, its_response)
+            direction, response = direction - overlap * other, response - overlap * its_response
+        size = (dot(direction, direction) + dot(response, response) + 1e-30) ** 0.5
+        earlier.append((direction / size, response / size))
+        step = dot(descent, direction) / size**2
+        x, residual = x + step * direction, residual - step * response
     return x

@@ -236,7 +236,7 @@ def _inputs(
         if request.tables["processing"].get("datum", datum) != datum:
             log.warning("the start has its depth 0 at the datum %s, and is not shifted to processing.datum", datum)
         request = Request.read(request.tables, **{"datum": datum} | request.tables["processing"])
-    request.warn_of_ignored(automatic(model, request.tables["inversion"]))
+    request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None))
     shear = None
     if survey_x is not None:
         shear = shear_model(model) if initial_s is None else _as_shear(initial_s)

@@ -50,7 +50,7 @@ class MethodSequence:
 
     def __init__(self, job: Job, request: Request) -> None:
         self.job, self.request = job, request
-        self.auto = automatic(job.initial, request.tables["inversion"])
+        self.auto = automatic(job.initial, request.tables["inversion"], job.recorded.x is not None)
         self._settings = request.sequence(self.auto)
         if job.picks and not any(settings.method.takes_picks for settings in self._settings):
             owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
@@ -79,7 +79,9 @@ class MethodSequence:
         self.earlier, self._start, self.progress, self._best = saved.earlier, saved.start, saved.progress, saved.best
         self._settings = self.request.sequence(self.auto)
         stored = Request.read(saved.settings).tables
-        stored["inversion"] |= {"method": self.settings.method.name, "iterations": self.settings.inversion.iterations}
+        method = self.settings.method
+        stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
+        stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:
             self.plan = self.job.plan(Settings.of(stored), self._start)
         self._hold_bounds([*self.plans, self.plan])

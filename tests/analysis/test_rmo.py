@@ -7,8 +7,10 @@ from conftest import taylor_rates
 
 from gpumva import Axis, Grid, Profile
 from gpumva import operators as op
-from gpumva.analysis.rays import ReflectedRays, local_dip
+from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.rmo import RmoPicker
+from gpumva.analysis.structure import local_dip
+from gpumva.inversion.ray_model import RayModel
 from gpumva.methods import METHODS
 from gpumva.objectives.rmo import relative_shift
 from gpumva.workflow.runs import make_problem
@@ -23,8 +25,7 @@ def events(shifts, depths=(500, 590, 700, 820, 900, 1010), dip=0.0):
 
 def measure(backend, gathers):
     windows = op.Windows(backend, GRID, len(gathers), (80, 120))
-    picker = RmoPicker(windows, np.ones(windows.range.shape), np.full(windows.centres.shape, CYCLE))
-    found = picker(backend.asarray(gathers))
+    found = RmoPicker(windows, np.ones(windows.range.shape), backend.asarray(gathers)).pick()
     at = (slice(None), round(windows.centres.z.index(760)), 3)
     return backend.to_host(found.shift)[at], backend.to_host(found.coherence)[at]
 
@@ -50,14 +51,12 @@ def test_dot_tests(backend):
     rng, windows = np.random.default_rng(0), op.Windows(backend, GRID, 4, (80, 120))
     gathers, pilot = backend.asarray(rng.standard_normal((2, *windows.domain.shape)))
     shift = backend.asarray(rng.uniform(-90, 90, windows.range.shape))
-    slowness = backend.asarray(1 / (1800 + 0.6 * GRID.z.values[:, None] + 0.2 * GRID.x.values))
-    rays = ReflectedRays(windows, slowness, shift[0] / 300, -1, np.arange(4) * 300.0)
     operators = (
         windows,
         op.EventShift(windows, gathers),
         op.EventShift(windows, gathers, pilot, shift),
-        relative_shift(backend, abs(shift), 0.1),
-        rays.depth_change(shift > -50),
+        relative_shift(backend, abs(shift)),
+        RmoPicker(windows, (shift / 90).clip(0, 1), gathers).pick().averaging,
     )
     assert max(map(op.dot_test, operators)) < 1e-4
 
@@ -74,47 +73,44 @@ def test_event_shift_is_the_derivative_of_the_correlation_peak(double):
 
 
 @pytest.mark.parametrize("dip", [-0.3, 0, 0.5])
-def test_rays_reflect_from_the_measured_dip(double, dip):
-    windows = op.Windows(double, GRID, 3, (80, 120))
-    at = (round(windows.centres.z.index(800)), 3)
-    measured = local_dip(windows, events([0] * 3, dip=dip))
-    assert measured[at] == pytest.approx(0.8 * dip, abs=0.05)  # it is shrunk on purpose
-    offsets, z = np.array([0.0, 400, 900]), windows.centres.z.values[at[0]]
-    rays = ReflectedRays(windows, np.full(GRID.shape, 1 / 2000), 0 * measured + dip, 1, offsets)
-    normal = z * np.cos(dip) + (rays.midpoint[:, *at] - windows.centres.x.values[3]) * np.sin(dip)
-    assert rays.offset[:, *at] == pytest.approx(offsets, abs=8)
-    assert rays.time[:, *at] == pytest.approx(np.hypot(2 * normal, offsets * np.cos(dip)) / 2000, rel=0.005)
+def test_the_dip_is_measured(double, dip):
+    windows = op.Windows(double, GRID, 1, (80, 120))
+    measured = local_dip(windows, events([0], dip=dip)[0])
+    assert measured[round(windows.centres.z.index(800)), 3] == pytest.approx(dip, abs=0.04)
 
 
-def stage_of(backend, survey, bottom, method, **keys):
+def problem_of(backend, survey, bottom, method, **keys):
     start = Profile((0,), (2100,), bottom)
-    problem = make_problem(backend, survey, start, method=method, encoding="plane-wave", reference_ratio=1.05, **keys)
-    return METHODS[method].stage_maker(problem)(1, backend.asarray(np.zeros(0)))
+    return make_problem(backend, survey, start, method=method, encoding="plane-wave", reference_ratio=1.05, **keys)
 
 
 @pytest.mark.parametrize("method", ["sog", "pig"])
 def test_waves_and_rays_predict_the_analytic_change_of_depth(fast, method):
     """dz = -z ds / (s cos^2 angle), by eq. 11 for an offset and by eq. 9 for a plane wave."""
     geometry = spread(np.arange(0, 2401, 40), np.arange(0, 1201, 30))
-    stage = stage_of(fast, flat_layers(*geometry, [700], [2100], Axis(150, 0.008), 14), 1000, method=method)
-    slowness, centres = stage.slowness(stage.anchor)[0], stage.windows.centres
-    gathers, tomography = stage.migrate(slowness)
-    rays, level, column = stage.rays(slowness, gathers), round(centres.z.index(700)), round(centres.x.index(1500))
-    chosen = (fast.to_host(stage.illumination(rays))[:, level, column] > 0.9, level, column)
-    expected = -0.01 / np.cos(fast.to_host(rays.angle)[chosen]) ** 2
+    problem = problem_of(fast, flat_layers(*geometry, [700], [2100], Axis(150, 0.008), 14), 1000, method=method)
+    slowness, model = fast.asarray(problem.plan.slowness(problem.grid)), RayModel(problem)
+    sections = METHODS[method].sections(problem)(0.8, slowness)
+    (gathers, tomography), centres = sections.linearised(slowness), sections.windows.centres
+    moveout = Moveout(sections, model.media(slowness[None]), gathers)
+    level, column = round(centres.z.index(700)), round(centres.x.index(1500))
+    chosen = (fast.to_host(moveout.illumination)[:, level, column] > 0.9, level, column)
+    expected = -0.01 / np.cos(fast.to_host(moveout.rays.angle)[chosen]) ** 2
     assert expected.min() < -0.013
-    for operator, depth in (
-        (op.EventShift(stage.windows, gathers) @ tomography, 700),
-        (rays.depth_change(rays.angle < 2) @ stage.coarsen, centres.z.values[level]),
+    by_rays = model.depth_change(moveout, slowness[None]) @ model.coarsen
+    for operator, change, depth in (
+        (op.EventShift(sections.windows, gathers) @ tomography, 0.01 * slowness, 700),
+        (by_rays, 0.01 + 0 * slowness[None], centres.z.values[level]),
     ):
-        assert fast.to_host(operator.forward(0.01 * slowness))[chosen] == pytest.approx(depth * expected, rel=0.06)
+        assert fast.to_host(operator.forward(change))[chosen] == pytest.approx(depth * expected, rel=0.06)
         assert op.dot_test(operator) < 1e-4
 
 
 def test_the_gradient_of_the_difference_objective_is_exact(double):
     geometry = spread(np.arange(0, 901, 100), np.arange(0, 601, 100))
     survey = flat_layers(*geometry, [350, 450], [2000] * 2, Axis(110, 0.008), 7)
-    stage, rng = stage_of(double, survey, 550, method="sog", objective="difference"), np.random.default_rng(0)
+    problem = problem_of(double, survey, 550, method="sog", objective="difference")
+    stage, rng = METHODS["sog"].stage_maker(problem)(1, np.zeros(0)), np.random.default_rng(0)
     function, direction = METHODS["sog"].solver(stage).function, rng.standard_normal(len(stage.anchor))
     point, direction = 2e-3 * rng.standard_normal(len(direction)), direction / stage.change(direction)
     value, gradient = function(point)

@@ -2,14 +2,15 @@
 
 import numpy as np
 import pytest
-from analytic import flat_layers, small_survey, spread
+from analytic import arrivals, flat_layers, small_survey, spread
 from conftest import taylor_rates
 from scipy.signal import hilbert
 
-from gpumva import Axis, Profile, register_objective
+from gpumva import Axis, Profile, Survey, register_objective
 from gpumva import operators as op
 from gpumva.methods import METHODS, awemva
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing
+from gpumva.objectives.midpoint_focusing import AnalyticImage, MidpointFocusing
 from gpumva.objectives.perturbation import FixedPerturbation
 from gpumva.objectives.tape import Traced
 from gpumva.workflow.runs import make_problem
@@ -142,3 +143,24 @@ def test_dimming_the_gathers_gains_nothing(fast):
     half_empty = gathers * fast.asarray(1.0 * (stage.domain.grid.x.values < 600))
     assert objective(gathers * 1e-3)[0] == pytest.approx(objective(gathers)[0], rel=1e-3)
     assert objective(half_empty)[0] > 0.8 * objective(gathers)[0]
+
+
+@pytest.fixture(scope="module")
+def diffractors():
+    """Points under a level reflector in 2000 m/s, at offsets that show little moveout."""
+    (source, receiver), time = spread(np.arange(0, 2401, 30), np.arange(-240, 241, 40)), Axis(170, 0.008)
+    points = [(700, 800), (650, 1250), (760, 1600)]
+    delays = [(np.hypot(z, source - x) + np.hypot(z, receiver - x)) / 2000 for z, x in points]
+    reflection = flat_layers(source, receiver, [560], [2000], time, 14).samples
+    return Survey(reflection + 0.3 * arrivals(time, delays, 14), time, source, receiver)
+
+
+@pytest.mark.parametrize("velocity", [1900, 2000, 2100])
+def test_the_focusing_of_diffractions_measures_the_velocity_error(fast, diffractors, velocity):
+    stage = last_stage(fast, diffractors, Profile((0,), (velocity,), 1100))
+    domain = stage.domain
+    gathers = (domain.average @ domain.to_angles).forward(stage.migrate(stage.slowness(stage.anchor)[0]).gathers)
+    focusing = MidpointFocusing(domain, gathers)
+    found, precision = map(fast.to_host, (focusing(Traced(gathers)).value, focusing.precision))
+    assert np.average(found, weights=precision**2) == pytest.approx(1 - 2000 / velocity, abs=0.012)
+    assert op.dot_test(AnalyticImage(fast, domain.grid)) < 1e-4

@@ -1,0 +1,100 @@
+"""The residual migration that sharpens diffractions along the line, which needs no offsets."""
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from gpumva.backends import Backend
+from gpumva.core import Array, Grid, ramp
+from gpumva.objectives.angle_domain import AngleDomain, floored
+from gpumva.objectives.tape import Traced
+from gpumva.operators import Operator, ResidualMigration, Space
+from gpumva.operators.separable import Separable, derivative, gaussian_windows
+
+_DIPS = (55.0, 40.0)  # degrees: the taper, which ends before that of K begins
+_LIKELY = 0.06  # the standard deviation of delta_rho before the image is seen
+_TRIALS = 21
+_CONTRAST = 8.0  # the power of sharpness by which trials count
+
+
+class AnalyticImage(Operator):
+    """From an image (1, z, x) to the two parts of its analytic signal (2, z, x), without steep dips."""
+
+    def __init__(self, backend: Backend, grid: Grid) -> None:
+        super().__init__(backend, Space((1, *grid.shape)), Space((2, *grid.shape)))
+        self._shape = tuple(next_fast_len(axis.count + 16, real=True) for axis in (grid.z, grid.x))
+        kz, kx = np.fft.fftfreq(self._shape[0], grid.z.step)[:, None], np.fft.rfftfreq(self._shape[1], grid.x.step)
+        passed = ramp(np.degrees(np.arctan2(kx, np.abs(kz))), *_DIPS) * (np.abs(kz) < 0.499 / grid.z.step) * (kz != 0)
+        self._filters = backend.asarray(np.stack([passed + 0j, 1j * np.sign(kz) * passed]))
+
+    def _filtered(self, filters: Array, images: Array) -> Array:
+        fft, (_, nz, nx) = self.backend.fft, images.shape
+        return fft.irfft2(filters * fft.rfft2(images, self._shape), self._shape)[:, :nz, :nx]
+
+    def _forward(self, x: Array) -> Array:
+        return self.backend.xp.ascontiguousarray(self._filtered(self._filters, x))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._filtered(self._filters.conj(), y).sum(axis=0, keepdims=True)
+
+
+class MidpointFocusing:
+    """The delta_rho at which diffractions, and the ends of reflectors at faults, are sharpest in each window.
+
+    Reflectors are taken out of the stack by a derivative along their dip (Fomel, Landa and Taner, 2007), which is
+    fixed from the first angle `gathers`. The rest is migrated again for each trial by Biondi's A-4. With E its
+    squared envelope, the sharpness is G[E^2] / G[E]^2. The result is a weighted mean of the trials, so nothing
+    is picked. `precision` is what those weights add to one over the variance of delta_rho.
+    """
+
+    def __init__(self, domain: AngleDomain, gathers: Array) -> None:
+        backend, grid, wavelength = domain.backend, domain.grid, domain.wavelength
+        self._weights, self._analytic = domain.illumination, AnalyticImage(backend, grid)
+        shape, local = self._analytic.range.shape, domain.windows(2, coarse=False)
+        self._by_z = Separable(backend, shape, (None, derivative(grid.z), None))
+        self._by_x = Separable(backend, shape, (None, None, derivative(grid.x)))
+        stack = self._stack(Traced(gathers)).value
+        by_z, by_x = self._by_z.forward(stack), self._by_x.forward(stack)
+        self._dip = -local.forward(by_z * by_x) / floored(Traced(local.forward(by_z**2))).value
+        # A-4 depends on delta_rho times depth. It also lifts level events by that much, and the windows follow them.
+        steps = np.linspace(-2, 2, _TRIALS)
+        lifts = 1.5 * _LIKELY * grid.z.last * np.sinh(steps) / np.sinh(2)
+        across = gaussian_windows(grid.x, 2 * wavelength, 2 * wavelength)
+        depths = np.linspace(0, grid.z.last, domain.windows(1).range.shape[1])[:, None]
+        self._trials = []
+        for lift, step in zip(lifts, steps, strict=True):
+            down = np.exp(-0.5 * ((grid.z.values + lift - depths) / wavelength) ** 2)
+            down = down * (down > 1e-6) / down.sum(axis=1, keepdims=True)
+            error = lift / np.maximum(depths, wavelength)
+            prior = np.cosh(step) * np.exp(-0.5 * np.minimum(error / _LIKELY, 8) ** 2)
+            windows = Separable(backend, (1, *grid.shape), (None, down, across))
+            migration = ResidualMigration(backend, grid, np.zeros(2), lift, 1.0)
+            self._trials.append((migration, windows, backend.asarray(error), backend.asarray(prior)))
+        weights, priors = [each.value for each in self._likelihoods(Traced(gathers))], [t[3] for t in self._trials]
+        self.precision = (1 / self._variance(weights) - 1 / self._variance(priors)).clip(0, None)
+
+    def _stack(self, gathers: Traced) -> Traced:
+        return _unit((gathers * self._weights).sum(0).through(self._analytic))
+
+    def _likelihoods(self, gathers: Traced) -> list[Traced]:
+        stack, sharpnesses = self._stack(gathers), []
+        diffractions = _unit(stack.through(self._by_x) + stack.through(self._by_z) * self._dip)
+        for migration, windows, _, _ in self._trials:
+            envelope = (diffractions.through(migration) ** 2).sum(0)
+            floor = 0.3  # of the mean: windows that are much weaker have the sharpness of a constant
+            sharpnesses.append(((envelope + floor) ** 2).through(windows) / (envelope.through(windows) + floor) ** 2)
+        return [each**_CONTRAST * trial[3] for each, trial in zip(sharpnesses, self._trials, strict=True)]
+
+    def _mean(self, weights: list, power: int = 1) -> Array:
+        return sum(each * trial[2] ** power for each, trial in zip(weights, self._trials, strict=True)) / sum(weights)
+
+    def _variance(self, weights: list[Array]) -> Array:
+        return (self._mean(weights, 2) - self._mean(weights) ** 2).clip(0.005**2, None)
+
+    def __call__(self, gathers: Traced) -> Traced:
+        """(1, window z, window x), from gathers at the domain's angles."""
+        return self._mean(self._likelihoods(gathers))
+
+
+def _unit(image: Traced) -> Traced:
+    """With a mean square of one, which keeps high powers within float32."""
+    return image * ((image**2).mean() + 1e-30) ** -0.5
