@@ -29,7 +29,7 @@ def migrated(problem: gpumva.Problem, settings: dict) -> tuple[np.ndarray, int, 
     backend, grid, survey = problem.backend, problem.grid, problem.survey
     plan = replace(problem.plan, settings=replace(problem.plan.settings, **settings))
     bins, slowness = offset_bins(plan), plan.slowness(grid)
-    waves = plane_waves(plan, bins, bin_slopes(plan, survey, bins), grid, slowness)
+    waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), grid, slowness)
     driver = offset_migration(Band(backend, plan, grid), survey, bins, waves)
     started = time.process_time()
     gathers = backend.to_host(driver.migrate(backend.asarray(slowness)).gathers)

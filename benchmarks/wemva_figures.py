@@ -57,7 +57,7 @@ def show_perturbations(figure: Figure, survey: gpumva.Survey, initial: gpumva.Pr
     grid = plan.grid(2)
     slowness = plan.slowness(grid)
     gathers = SubsurfaceMigration(backend, plan, problem.survey, grid).migrate(backend.asarray(slowness)).gathers
-    weights = illumination(plan, grid, slowness, between(plan.angles))
+    weights = illumination(backend, plan, grid, slowness, between(plan.angles))
     domain = AngleDomain(backend, grid, plan.offset_cells(grid), plan.angles, weights, plan.wavelength, plan.alias_blur)
     delta_rho = DeltaRho(domain, 0, coarse=False)(Traced(gathers)).delta_rho.value[0]
     k = DifferentialMigration(backend, grid, domain.angles, delta_rho)

@@ -12,6 +12,7 @@ from gpumva.operators.separable import resampling
 # Both in z and x, in wavelengths. Waves do not feel less, and rays would scatter on it.
 _RAY_CELL = (0.3, 0.6)
 _RAY_SMOOTHING = (0.25, 0.6)
+_END_TAPER = (0, 1.5)  # Fresnel zones from the last midpoint
 _CLASSES = 12  # of offset, for the ends of the line
 
 
@@ -80,7 +81,7 @@ class Spread:
         weights *= ramp(abs(rays.angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.cosine, 0.2, 0.45)
         first, last = (self._xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
         fresnel = (wavelength * (rays.z + wavelength) / 2) ** 0.5
-        return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, 0, 1.5)
+        return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, *_END_TAPER)
 
     def within(self, offset: Array) -> Array:
         """Between 0 and 1, for gathers that mix all offsets, and so feel the ends of the spread."""

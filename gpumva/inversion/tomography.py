@@ -32,8 +32,7 @@ _ITERATIONS = 120  # of conjugate gradients
 _MATCH_DRIFT = 2.0  # times that of moveout: PP and PS waves do not see the same contrasts
 _GAIN_ROUNDS = 3
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
-_WAVE_ITERATIONS = (5, 10, 20)
-_PILOT = True
+_WAVE_ITERATIONS = (5, 10, 20)  # each entry is one application of eq. 20, preconditioned by so many of the rays
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
 
@@ -44,7 +43,7 @@ class Pass(NamedTuple):
     remodels: bool  # whether it measures the moveout that the acquisition alone causes, and subtracts it
     top_down: float  # picks count as depth to this negative power: until the overburden is right, deep ones mislead
     settled: float  # the RMS change of log slowness at which it ends
-    adapts: bool
+    adapts: bool  # whether it measures how much detail of each size the picks ask for, and adapts the prior to that
 
 
 _FIRST = Pass(share=0.6, remodels=False, top_down=3.5, settled=0.02, adapts=False)
@@ -143,7 +142,7 @@ class TomographyStage:
         (sections,), shift = self.sections, moveout.rmo.shift
         assert isinstance(sections, OffsetSections)
         gathers, tomography = sections.linearised(slownesses[0])
-        events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift) if _PILOT else None, shift)
+        events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
         refine = resampling(self.backend, self.model.grid, self.problem.grid)
         spaces = self.model.coarsen.range, refine.domain
         only = Pair(self.backend, spaces, lambda x: x[0], lambda y: y[None], "P")
@@ -243,7 +242,9 @@ def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progre
     return stage.objective(fit)(stage.first)
 
 
-def tomography(problem: Problem, sections: SectionMaker, progress: Progress, first: int = 0, by_waves: bool = False) -> Iterator[Progress]:
+def tomography(
+    problem: Problem, sections: SectionMaker, progress: Progress, first: int = 0, by_waves: bool = False
+) -> Iterator[Progress]:
     """Stage after stage, numbered from `first`, on from this `progress`. What follows a yield depends on it alone."""
     backend, settings = problem.backend, problem.settings
     while not progress.finished:
@@ -268,8 +269,6 @@ def tomography(problem: Problem, sections: SectionMaker, progress: Progress, fir
                 state, stage.evaluations, reason = new, 0, stalled(settings, progress.stage, history)
                 if fit.size < stage.rules.settled:
                     reason = f"the model changed by less than {100 * stage.rules.settled:g} %"
-            if _DEBUG:
-                _DEBUG(stage, state, fit, gains, new, objective)
             update = backend.to_host(state.update)
             progress = replace(
                 progress,
@@ -280,6 +279,3 @@ def tomography(problem: Problem, sections: SectionMaker, progress: Progress, fir
                 finished=bool(reason) and progress.stage + 1 == first + len(settings.smoothing),
             )
             yield progress
-
-
-_DEBUG = None

@@ -23,9 +23,9 @@ _FINEST = (0.6, 1)
 _WINDOWS = 1.4  # times those of the tomography
 _ITERATIONS = 40  # of conjugate gradients. Too few overstate the uncertainty
 _DRAWS = 4
+_GAIN_ROUNDS = 1
 _DRIFT = 3.0  # times that of the tomography, since the moveout that the acquisition causes is not removed
 _LEAST = 0.002  # no model is better than this
-_LEFT = 1.0
 
 
 class Uncertainty(NamedTuple):
@@ -56,8 +56,9 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
     departure = free.forward(model.coarsen.forward(backend.xp.log(slownesses / model.trend(slownesses, sensed))))
     gains = backend.xp.ones((1, len(LEVELS), *model.grid.shape), backend.real)
     posterior = Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
-    gains = prior.measured_gains(gains, posterior.mean, posterior.trial(0)[1])
-    posterior = Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
+    for seed in range(_GAIN_ROUNDS):
+        gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1])
+        posterior = Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
 
     def gaussian(widths: tuple[float, float]) -> Separable:
         axes = zip((model.grid.z, model.grid.x), widths, strict=True)
@@ -69,11 +70,9 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
         squares = sum(average.forward(posterior.root.forward(weights)[0]) ** 2 for weights in draws) / len(draws)
         return resample_smooth(backend.to_host(pool.forward(squares)), model.grid, plan.result_grid)
 
-    trials = [posterior.trial(seed) for seed in range(1, _DRAWS + 1)]
+    trials = [posterior.trial(seed) for seed in range(_GAIN_ROUNDS, _GAIN_ROUNDS + _DRAWS)]
     unresolved = variance(*(drawn - found for drawn, found in trials))
     resolved = variance(*(found for _, found in trials))
     left = variance(posterior.fit([-picks.shift]))
-    global _PARTS
-    _PARTS = unresolved, left
     constraint = 1 - np.sqrt((unresolved + 1e-12) / (unresolved + resolved + 1e-12))
-    return Uncertainty(np.sqrt(unresolved + _LEFT * left + _LEAST**2), constraint)
+    return Uncertainty(np.sqrt(unresolved + left + _LEAST**2), constraint)

@@ -35,7 +35,9 @@ def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocu
     """With one moveout parameter while the errors are large, and several in the last stage."""
     parameters = stage.settings.moveout_parameters if stage.is_last else 1
     gathers, (remodelled, _) = stage.first_gathers()
-    return ResidualFocusing(DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled, midpoint)
+    return ResidualFocusing(
+        DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled, midpoint
+    )
 
 
 class AutomaticWemva(AngleMethod):

@@ -26,12 +26,16 @@ def test_an_update_spreads_along_the_beds(double, dip):
     spike[0, 30, 25] = 1
     spread = operator.forward(operator.adjoint(spike))[0]
     sharpest = -np.diff(spread[:, [17, 33]], 2, axis=0)
-    assert GRID.z.values[1 + sharpest.argmax(axis=0)] == pytest.approx(750 + np.tan(dip) * np.array([-400, 400]), abs=40)
+    assert GRID.z.values[1 + sharpest.argmax(axis=0)] == pytest.approx(
+        750 + np.tan(dip) * np.array([-400, 400]), abs=40
+    )
 
 
 def test_dot_tests(backend):
     angle = backend.asarray(np.random.default_rng(0).uniform(0, 0.8, (5, 9, 12)))
-    assert max(map(op.dot_test, (root(backend, 0.2), root(backend, -0.1, 2), drift(backend, angle, 1 + angle, 2)))) < 1e-4
+    assert (
+        max(map(op.dot_test, (root(backend, 0.2), root(backend, -0.1, 2), drift(backend, angle, 1 + angle, 2)))) < 1e-4
+    )
 
 
 @pytest.fixture
@@ -48,16 +52,19 @@ def linear(double):
     evidence = Evidence(picks, sensitivity(matrix), diagonal(double, np.zeros(shape)))
     posterior = Posterior([evidence], diagonal(double, np.ones(12)), np.zeros(12), 100)
     weighed = np.stack([posterior.weighed([column.reshape(shape)]) for column in matrix.T], axis=1)
-    return posterior, truth, np.linalg.inv(weighed.T @ weighed + np.eye(12)), sensitivity(1.25 * matrix)
+    return posterior, truth, weighed, sensitivity(1.25 * matrix)
 
 
 def test_the_posterior_has_the_mean_and_the_variance_of_its_closed_form(linear):
-    posterior, truth, covariance, _ = linear
+    posterior, truth, weighed, _ = linear
+    covariance = np.linalg.inv(weighed.T @ weighed + np.eye(12))
     assert (np.abs(posterior.mean - truth) < 3 * np.diag(covariance) ** 0.5).all()
     errors = [np.subtract(*posterior.trial(seed)) for seed in range(100)]
     assert np.mean(np.square(errors)) == pytest.approx(np.diag(covariance).mean(), rel=0.15)
 
 
 def test_a_costly_sensitivity_decides_the_mean_and_not_its_preconditioner(linear):
-    posterior, *_, stronger = linear
-    assert posterior.mean_by([stronger], (20, 20, 20)) == pytest.approx(posterior.mean / 1.25, abs=0.01)
+    posterior, _, weighed, stronger = linear
+    target = -posterior.weighed([posterior.evidence[0].picks.shift])
+    exact = np.linalg.solve(1.25**2 * weighed.T @ weighed + np.eye(12), 1.25 * weighed.T @ target)
+    assert posterior.mean_by([stronger], (20, 20, 20)) == pytest.approx(exact, abs=0.005)

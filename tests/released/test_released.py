@@ -14,6 +14,7 @@ from released import CHECKPOINTS, FOLDER, flags, job, public_interface
 
 INTERFACE = json.loads(Path(__file__).with_name("interface.json").read_text())
 DOCS = Path(__file__).with_name("docs")
+CORRECTED = ("sog", "pig", "auto")  # the release updated these by rays in one column, which could run away
 
 
 def test_every_released_call_still_binds():
@@ -73,20 +74,37 @@ def test_public_names_are_still_found_in_their_released_modules():
     assert Line().origin == (0, 0)
 
 
-@pytest.mark.parametrize("name", CHECKPOINTS)
-def test_a_checkpoint_of_format_1_resumes_to_the_releases_model(fast, tmp_path, name):
+def resumed(backend, name, tmp_path):
+    """The result, once it is known to hold the stored history and to have gone on from there."""
     first, second = CHECKPOINTS[name][:2]
     (tmp_path / "out").mkdir()
     shutil.copy(FOLDER / f"{name}.h5", tmp_path / "out" / "checkpoint.h5")
     with h5py.File(FOLDER / f"{name}.h5", "r") as file:
         assert file.attrs["format_version"] == 1
         stored = file["history/objective"][()].tolist()
-    result = gpumva.run_invert(job(name, second, tmp_path), resume=True, backend=fast)
-    assert len(result.history) == second
+    result = gpumva.run_invert(job(name, second, tmp_path), resume=True, backend=backend)
+    assert first < len(result.history) <= second
     assert [entry.objective for entry in result.history[first - len(stored) : first]] == stored
+    return result
+
+
+@pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name not in CORRECTED])
+def test_a_checkpoint_of_format_1_resumes_to_the_releases_model(fast, tmp_path, name):
+    result = resumed(fast, name, tmp_path)
+    assert len(result.history) == CHECKPOINTS[name][1]
     found = {"velocity": result.velocity} | {path: dataset.values for path, dataset in result.datasets.items()}
     for path, expected in np.load(FOLDER / f"{name}.npz").items():
         assert np.abs(found[path] / expected - 1).max() < 1e-3, path
+
+
+@pytest.mark.parametrize("name", CORRECTED)
+def test_a_checkpoint_of_a_corrected_method_resumes_to_a_model_no_worse_than_the_releases(fast, tmp_path, name):
+    result = resumed(fast, name, tmp_path)
+    above = result.grid.z.values < 450, result.grid.x.count // 2
+    ours, theirs = (
+        abs(np.mean(2000 / v[above]) - 1) for v in (result.velocity, np.load(FOLDER / f"{name}.npz")["velocity"])
+    )
+    assert ours <= theirs
 
 
 def test_a_result_of_format_1_opens_whole():
