@@ -1,6 +1,7 @@
 """The gathers of one model: their dips, their rays and their picks."""
 
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -41,7 +42,7 @@ class Moveout:
         """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
         xp, coarse = self._backend.xp, self.rays.media[0].grid
         then, now = earlier._vertical_time, self._vertical_time
-        rows = sum(((now - top) / (base - top)).clip(0, 1) for top, base in zip(then[:-1], then[1:], strict=True))
+        rows = sum(((now - top) / (base - top)).clip(0, 1) for top, base in pairwise(then))
         depths = resampling(self._backend, coarse, grid).forward(rows * coarse.z.step - self._depths(coarse))
         return xp.asarray((depths + self._depths(grid)) / grid.z.step)
 

@@ -53,7 +53,7 @@ def horizon_depth(backend: Backend, grid: Grid, dip: Array) -> Array:
     transform = Separable(backend, grid.shape, (down, across))
     inverse = backend.asarray((by_x > 0) / (by_x + _STIFFNESS**2 * by_z[:, None] + 1e-30))
     along_x = Separable(backend, grid.shape, (None, _differences(grid.x)))
-    along_z = Separable(backend, grid.shape, (np.gradient(np.eye(grid.z.count), grid.z.step, axis=0), None))
+    along_z = Separable(backend, grid.shape, (np.array(np.gradient(np.eye(grid.z.count), grid.z.step, axis=0)), None))
     slope, relief = backend.xp.tan(dip), 0 * dip
     for _ in range(_PASSES):
         wanted = -slope * (1 + along_z.forward(relief)).clip(0.3, 3)

@@ -63,22 +63,19 @@ class Posterior:
         domain, range = (Space((sum(math.prod(s.shape) for s in group),)) for group in (self._unknowns, spaces))
         return Pair(self.backend, (domain, range), lambda x: self.weighed(self._shifts(x, evidence)), adjoint, "system")
 
-    def fit(self, shifts: list[Array]) -> Array:
-        """The weights that other `shifts` ask for, with the same errors."""
-        found = damped_solution(self._system(self.evidence), self.weighed(shifts), self._iterations)
-        return split(found, self._unknowns)[0]
-
-    def mean_by(self, sensitivities: Sequence[Operator], iterations: Sequence[int]) -> Array:
+    def mean_by(self, sensitivities: Sequence[Operator], mismatch: float, iterations: int) -> Array:
         """`mean` for other, costly `sensitivities`, which are applied once each way for each of the `iterations`.
 
-        Its own only precondition them, and describe the present model in the weights.
+        Its own differ from them by about the share `mismatch`. They only precondition them, and describe the
+        present model in the weights.
         """
         cheap, pairs = self._system(self.evidence), zip(self.evidence, sensitivities, strict=True)
         costly = self._system([each._replace(sensitivity=sensitivity) for each, sensitivity in pairs])
         present = self.weighed([each.sensitivity.forward(self._departure) for each in self.evidence])
         start = damped_solution(cheap, present, self._iterations)
         residual = present - cheap.forward(start) - self.weighed([each.picks.shift for each in self.evidence])
-        return split(preconditioned_solution(costly, residual, start, cheap, iterations), self._unknowns)[0]
+        found = preconditioned_solution(costly, residual, start, cheap, mismatch, iterations)
+        return split(found, self._unknowns)[0]
 
     def trial(self, seed: int) -> tuple[Array, Array]:
         """Weights drawn from the prior, and what the same fit recovers of them from picks with random errors."""

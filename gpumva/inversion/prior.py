@@ -37,8 +37,8 @@ def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[
 
 
 def trend_depth(z: np.ndarray, sensed: float) -> np.ndarray:
-    """The depth in which a trend is linear. Below the `sensed` depth it grows ever more slowly, as compaction does."""
-    return np.minimum(z, sensed) + sensed * np.log(np.maximum(z / sensed, 1))
+    """The depth in which a trend is linear. Below the `sensed` depth it levels off, as compaction does."""
+    return np.minimum(z, sensed) + sensed * (1 - sensed / np.maximum(z, sensed))
 
 
 class Prior:

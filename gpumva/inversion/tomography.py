@@ -32,7 +32,8 @@ _ITERATIONS = 120  # of conjugate gradients
 _MATCH_DRIFT = 2.0  # times that of moveout: PP and PS waves do not see the same contrasts
 _GAIN_ROUNDS = 3
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
-_WAVE_ITERATIONS = (5, 10, 20)  # each entry is one application of eq. 20, preconditioned by so many of the rays
+_WAVE_ITERATIONS = 3  # applications of eq. 20 and its adjoint in each step
+_WAVE_MISMATCH = 0.25  # the share by which its predictions differ from those of rays
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
 
@@ -146,7 +147,7 @@ class TomographyStage:
         refine = resampling(self.backend, self.model.grid, self.problem.grid)
         spaces = self.model.coarsen.range, refine.domain
         only = Pair(self.backend, spaces, lambda x: x[0], lambda y: y[None], "P")
-        self.evaluations += len(_WAVE_ITERATIONS)
+        self.evaluations += _WAVE_ITERATIONS
         return events @ tomography @ diagonal(self.backend, rate[0]) @ refine @ only
 
     def fit(self, state: State, gains: Array, by_waves: bool = False) -> Fit:
@@ -171,7 +172,8 @@ class TomographyStage:
         posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS)
         weights = posterior.mean
         if by_waves:
-            weights = posterior.mean_by([self._by_waves(state.moveouts[0], slownesses, rate)], _WAVE_ITERATIONS)
+            waves = self._by_waves(state.moveouts[0], slownesses, rate)
+            weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
         step = model.refine.forward(root.forward(weights)) - departure
         if backend.communicator.size > 1:  # ranks may round differently, and must not part
             step = backend.total(step) / backend.communicator.size
@@ -229,7 +231,6 @@ def _update(progress: Progress) -> np.ndarray:
 def has_events(problem: Problem, sections: SectionMaker, progress: Progress) -> bool:
     """Whether the gathers of a model are more coherent than those of noise."""
     moveout = TomographyStage(problem, sections, 0, problem.backend.asarray(_update(progress))).first.moveouts[0]
-    print("CONF", float(moveout.rmo.confidence.sum() / moveout.illumination.sum()))
     return float(moveout.rmo.confidence.sum() / moveout.illumination.sum()) > _NOISE
 
 

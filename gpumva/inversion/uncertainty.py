@@ -12,27 +12,50 @@ from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.ray_model import RayModel
-from gpumva.objectives.rmo import Picks, drift
-from gpumva.operators.base import diagonal
+from gpumva.objectives.rmo import Picks, drift, relative_shift
+from gpumva.operators import Operator
+from gpumva.operators.base import diagonal, noise
 from gpumva.operators.separable import Separable, gaussian_windows
 
 # Lengths are in wavelengths.
-_AVERAGE = 0.8  # the width of the Gaussian over which the error is averaged
-_POOL = (1.5, 3)  # and that over which its square is, in z and x, in place of more draws
+_AVERAGE = (1.0, 1.0)  # the width in z and x of the Gaussian over which the error is averaged
+_POOL = (0.7, 3)  # and that over which its size is, in place of more draws
 _FINEST = (0.6, 1)
 _WINDOWS = 1.4  # times those of the tomography
-_ITERATIONS = 40  # of conjugate gradients. Too few overstate the uncertainty
-_DRAWS = 4
-_GAIN_ROUNDS = 1
-_DRIFT = 3.0  # times that of the tomography, since the moveout that the acquisition causes is not removed
+_ITERATIONS = 100  # of conjugate gradients. Too few overstate the uncertainty
+_DRAWS = 6
+_GAIN_ROUNDS = 2
+_ACQUISITION = 2.0  # times the usual drift: these gathers still hold the moveout that the acquisition causes
 _LEAST = 0.002  # no model is better than this
+_ANOMALY = 0.1  # the size of the one whose moveout the constraint speaks of
+_PRECISION = 0.03  # cycles: and the moveout that can be told from none
 
 
 class Uncertainty(NamedTuple):
     """Both are (z, x)."""
 
     deviation: np.ndarray  # one standard deviation of the relative error of velocity
-    constraint: np.ndarray  # the share of the prior's standard deviation that the moveout removes
+    constraint: np.ndarray  # from 0 to 1
+
+
+def _gaussian(model: RayModel, widths: tuple[float, float]) -> Separable:
+    axes = zip((model.grid.z, model.grid.x), widths, strict=True)
+    windows = [gaussian_windows(axis, width * model.plan.sensed_wavelength) for axis, width in axes]
+    return Separable(model.backend, model.grid.shape, windows)
+
+
+def _constraint(model: RayModel, picks: Picks, sensitivity: Operator) -> Array:
+    """For an anomaly a wavelength across at each point, the share of its standard deviation that the picks remove.
+
+    The moveout of each is the length of a column of the sensitivity, which random picks measure for all at once.
+    """
+    backend, grid, rng, width = model.backend, model.grid, np.random.default_rng(0), 0.5
+    moveout = relative_shift(backend, picks.cycles * (picks.confidence / len(picks.shift)) ** 0.5) @ sensitivity
+    cells = 2 * np.pi * (width * model.plan.sensed_wavelength) ** 2 / (grid.z.step * grid.x.step)
+    blob, count = _gaussian(model, (width, width)), 8 * _DRAWS
+    responses = (blob.forward(moveout.adjoint(backend.asarray(noise(rng, moveout.range)))[0]) for _ in range(count))
+    information = sum(each**2 for each in responses) * ((_ANOMALY * cells / _PRECISION) ** 2 / count)
+    return _gaussian(model, (width / 2, 2 * width)).forward(1 - (1 + information) ** -0.5)
 
 
 def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fine: Grid) -> Uncertainty:
@@ -41,38 +64,39 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
     The variance has two parts. One is that of the posterior, from earths that are drawn from the prior and
     inverted with the same rays and errors. The other is the square of the update that the moveout still asks for.
     """
-    backend, plan, grid, wavelength = problem.backend, problem.plan, problem.grid, problem.plan.sensed_wavelength
+    backend, plan, grid, xp = problem.backend, problem.plan, problem.grid, problem.backend.xp
     model, chosen = RayModel(problem), slice(0, None, 1 + len(gathers) // 12)
     slownesses = backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
     sections = AngleSections(backend, plan, grid, plan.angles[chosen], _WINDOWS)
     gathers = backend.asarray(np.stack([resample_image(section, fine, grid) for section in gathers[chosen]]))
     moveout = Moveout(sections, model.media(slownesses), gathers)
     change = model.depth_change(moveout, slownesses)
-    picks = Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles)
-    evidence = Evidence(picks, moveout.rmo.averaging @ change, drift(backend, moveout.rays.angle, picks.cycles, _DRIFT))
-    sensed = model.sensed(moveout, change)
-    prior = model.prior(moveout, sensed, [size * wavelength for size in _FINEST])
+    picks, sensitivity = (
+        Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles),
+        moveout.rmo.averaging @ change,
+    )
+    sensed, constraint = model.sensed(moveout, change), _constraint(model, picks, sensitivity)
+    prior = model.prior(moveout, sensed, [size * plan.sensed_wavelength for size in _FINEST])
     free = diagonal(backend, model.coarsen.forward(backend.asarray(problem.update_mask(grid)[None])))
-    departure = free.forward(model.coarsen.forward(backend.xp.log(slownesses / model.trend(slownesses, sensed))))
-    gains = backend.xp.ones((1, len(LEVELS), *model.grid.shape), backend.real)
-    posterior = Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
+
+    def posterior(gains: Array, departure: Array, drifts: float = 1) -> Posterior:
+        evidence = Evidence(picks, sensitivity, drift(backend, moveout.rays.angle, picks.cycles, drifts))
+        return Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
+
+    departure = free.forward(model.coarsen.forward(xp.log(slownesses / model.trend(slownesses, sensed))))
+    gains = xp.ones((1, len(LEVELS), *model.grid.shape), backend.real)
     for seed in range(_GAIN_ROUNDS):
-        gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1])
-        posterior = Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
+        found = posterior(gains, departure)
+        gains = prior.measured_gains(gains, found.mean, found.trial(seed)[1])
+    gains = xp.maximum(gains, (1 - constraint) ** 3)  # simple rock above says little of the rock that no ray reaches
+    found, average, pool = posterior(gains, departure), _gaussian(model, _AVERAGE), _gaussian(model, _POOL)
 
-    def gaussian(widths: tuple[float, float]) -> Separable:
-        axes = zip((model.grid.z, model.grid.x), widths, strict=True)
-        return Separable(backend, model.grid.shape, [gaussian_windows(axis, n * wavelength) for axis, n in axes])
+    def deviation(*draws: Array) -> Array:
+        sizes = sum(abs(average.forward(found.root.forward(weights)[0])) for weights in draws) / len(draws)
+        return pool.forward(sizes) * (np.pi / 2) ** 0.5
 
-    average, pool = gaussian((_AVERAGE, _AVERAGE)), gaussian(_POOL)
-
-    def variance(*draws: Array) -> np.ndarray:
-        squares = sum(average.forward(posterior.root.forward(weights)[0]) ** 2 for weights in draws) / len(draws)
-        return resample_smooth(backend.to_host(pool.forward(squares)), model.grid, plan.result_grid)
-
-    trials = [posterior.trial(seed) for seed in range(_GAIN_ROUNDS, _GAIN_ROUNDS + _DRAWS)]
-    unresolved = variance(*(drawn - found for drawn, found in trials))
-    resolved = variance(*(found for _, found in trials))
-    left = variance(posterior.fit([-picks.shift]))
-    constraint = 1 - np.sqrt((unresolved + 1e-12) / (unresolved + resolved + 1e-12))
-    return Uncertainty(np.sqrt(unresolved + left + _LEAST**2), constraint)
+    trials = (found.trial(seed) for seed in range(_GAIN_ROUNDS, _GAIN_ROUNDS + _DRAWS))
+    unresolved = deviation(*(drawn - recovered for drawn, recovered in trials))
+    left = deviation(posterior(gains, 0 * departure, _ACQUISITION).mean)
+    maps = (unresolved**2 + left**2 + _LEAST**2) ** 0.5, constraint
+    return Uncertainty(*(resample_smooth(backend.to_host(each), model.grid, plan.result_grid) for each in maps))

@@ -191,11 +191,6 @@ def summed(operators: Sequence[Operator]) -> Operator:
     return Pair(backend, (flat, operators[0].range), forward, adjoint, f"[{' '.join(map(str, operators))}]")
 
 
-def stacked(operators: Sequence[Operator]) -> Operator:
-    """The block column of real operators with one domain. It gives their outputs `joined`."""
-    return summed([each.H for each in operators]).H
-
-
 def noise(rng: np.random.Generator, space: Space) -> np.ndarray:
     parts = rng.standard_normal((2, *space.shape))
     return parts[0] + 1j * parts[1] if space.complex else parts[0]

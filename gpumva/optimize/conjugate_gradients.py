@@ -5,6 +5,8 @@ from collections.abc import Iterator, Sequence
 from gpumva.core import Array
 from gpumva.operators import Operator
 
+_INNER = 20  # iterations that apply a preconditioner
+
 
 def least_squares(operator: Operator, target: Array, damping: Array, prior: Array) -> Iterator[Array]:
     """The iterates of conjugate gradients from zero on |A x - target|^2 + sum(damping (x - prior)^2).
@@ -31,17 +33,22 @@ def damped_solution(
 ) -> Array:
     """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
 
-    They end once the sum is within 1 of its least. Only that test, in every tenth, waits for the device.
+    They end once the sum is within 0.01 of its least. Only that test, in every tenth, waits for the device.
+    Each gradient is kept orthogonal to those before it. Rounding would otherwise slow the iterates and scatter them.
     """
     backend = operator.backend
     x = backend.xp.zeros(operator.domain.shape, backend.real) if start is None else start
     residual = target if start is None else target - operator.forward(x)
     direction, previous = x * 0, 1.0
+    earlier = backend.xp.zeros((iterations, x.size), backend.real)
     for iteration in range(iterations):
         descent = operator.adjoint(residual) + centre - x
+        if iteration:
+            descent = descent - ((earlier[:iteration] @ descent.ravel()) @ earlier[:iteration]).reshape(x.shape)
         size = (descent * descent).sum() + 1e-30
-        if iteration % 10 == 9 and float(size) < 1:
+        if iteration % 10 == 9 and float(size) < 0.01:
             break
+        earlier[iteration] = descent.ravel() * size**-0.5
         direction = descent + (size / previous) * direction
         response = operator.forward(direction)
         step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
@@ -50,18 +57,21 @@ def damped_solution(
 
 
 def preconditioned_solution(
-    operator: Operator, residual: Array, start: Array, approximate: Operator, iterations: Sequence[int]
+    operator: Operator, residual: Array, start: Array, approximate: Operator, mismatch: float, iterations: int
 ) -> Array:
     """`damped_solution` for a costly A, on from a `start` that leaves this `residual`.
 
-    Each direction is the gradient by A times the inverse Hessian of the `approximate` operator, which is applied by
-    so many `iterations` of its own. That is not linear, so each is made conjugate to all before it.
+    Each direction is the gradient by A times the inverse Hessian of the `approximate` operator. That is damped by
+    their relative `mismatch`, or what only A senses would swamp the rest. The damping differs from one direction
+    to the next, so each is made conjugate to all before it.
     """
     dot, x = operator.backend.dot, start
     earlier: list[tuple[Array, Array]] = []
-    for count in iterations:
+    for _ in range(iterations):
         descent = operator.adjoint(residual) - x
-        direction = damped_solution(approximate, 0 * residual, count, centre=descent)
+        descent_size, response = dot(descent, descent) + 1e-30, approximate.forward(descent)
+        damping = 1 + mismatch**2 * dot(response, response) / descent_size
+        direction = damped_solution(approximate / damping**0.5, 0 * residual, _INNER, centre=descent)
         response = operator.forward(direction)
         for other, its_response in earlier:
             overlap = dot(direction, other) + dot(response, its_response)

@@ -4,7 +4,7 @@ import logging
 from dataclasses import replace
 
 from gpumva.analysis.quality import Coherence
-from gpumva.core import Model, resample_smooth
+from gpumva.core import Array, Model, resample_smooth
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
@@ -16,13 +16,23 @@ WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illu
 START_KEPT = "its start was kept"
 
 
-def flatness(problem: Problem, model: Model) -> float:
-    """Of the angle gathers on the problem's grid."""
+def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
+    """Of the angle gathers on the problem's grid.
+
+    Where the offsets show little moveout, it favours a model that is too fast, since that lights fewer angles.
+    `relative` takes that out, at three times the cost: it divides by the flatness of remodelled gathers.
+    """
     backend, grid = problem.backend, problem.grid
     slowness = resample_smooth(1 / model.velocity, model.grid, grid)
     migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid)
-    gathers = migration.angle_gathers(migration.migrate(backend.asarray(slowness)).gathers)
-    return Coherence(backend, problem.plan, grid, slowness, gathers).flatness()
+
+    def of(gathers: Array) -> float:
+        return Coherence(backend, problem.plan, grid, slowness, migration.angle_gathers(gathers)).flatness()
+
+    gathers = migration.migrate(backend.asarray(slowness)).gathers
+    if not relative:
+        return of(gathers)
+    return of(gathers) / (of(migration.migrate_remodelled(backend.asarray(slowness), gathers).gathers) + 1e-30)
 
 
 class BestModel:
@@ -32,11 +42,13 @@ class BestModel:
         self._method, self._problem, self.progress = method, problem, progress
         self._known: dict[int, float] = {}  # by the number of iterations
 
+    def _model(self, progress: Progress | None) -> Model:
+        return self._method.model(self._problem, progress) if progress else self._problem.plan.model
+
     def _flatness(self, progress: Progress | None, judge: Problem) -> float:
         iterations = -1 if progress is None else len(progress.history)
         if iterations not in self._known:
-            model = self._method.model(self._problem, progress) if progress else self._problem.plan.model
-            self._known[iterations] = flatness(judge, model)
+            self._known[iterations] = flatness(judge, self._model(progress))
         return self._known[iterations]
 
     def consider(self, progress: Progress) -> None:
@@ -48,6 +60,9 @@ class BestModel:
         """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
         best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
         if found >= best - WORSE:
+            return ""
+        then, now = (flatness(judge, self._model(each), relative=True) for each in (self.progress, last))
+        if now >= then - WORSE:
             return ""
         kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
         log.warning(

@@ -67,4 +67,4 @@ def test_a_costly_sensitivity_decides_the_mean_and_not_its_preconditioner(linear
     posterior, _, weighed, stronger = linear
     target = -posterior.weighed([posterior.evidence[0].picks.shift])
     exact = np.linalg.solve(1.25**2 * weighed.T @ weighed + np.eye(12), 1.25 * weighed.T @ target)
-    assert posterior.mean_by([stronger], (20, 20, 20)) == pytest.approx(exact, abs=0.005)
+    assert posterior.mean_by([stronger], 0.25, 3) == pytest.approx(exact, abs=0.005)
