@@ -3,12 +3,12 @@
 usage: python benchmarks/accuracy.py [--ci] [--record] [--against CHECKOUT] [PATTERN ...]
 
 A pattern is such as 'lens-*'. Each case runs on one core, two at a time, in benchmarks/out. The exit status is 1
-if an error is over its limit.
+if an error is over its limit, or if the uncertainty understates it.
 
 --record stores the figures with the present commit, and writes the tables of docs/benchmarks.md. It sets the limit
 of a new case, and lowers that of a case that has improved. It never raises one.
---against runs each case in another checkout too, and compares the models and the processor times. The two share
-one core, so that a change in its speed affects both alike.
+--against runs each case in another checkout too, and prints how the models and the processor times compare. The two
+share one core, so that a change in its speed affects both alike.
 """
 
 import argparse
@@ -22,8 +22,8 @@ from pathlib import Path
 
 import numpy as np
 from cases import CASES, IN_CI, survey_folder, write_config
-from page import write_table
-from scoring import OUT, layer_errors, pick_errors, smooth_error
+from page import markdown, write_table
+from scoring import OUT, PICKS, block_errors, calibration, facts, layer_errors, pick_errors, smooth_error
 from stopwatch import Usage, build_kernels, invert
 
 import gpumva
@@ -33,16 +33,22 @@ RECORD = Path(__file__).with_name("accuracy.json")
 # Room in a limit for other processors and compilers, whose rounding can change the iteration at which a stage ends.
 MARGIN = 1.1  # times the error
 LEAST_MARGIN = 0.1  # percentage points
+MOST_OUTSIDE = 25  # per cent of the window, whose error is over twice the uncertainty
 
 
-def error(case: str, state: gpumva.Result, result: gpumva.Result, suffix: str) -> float:
-    """In per cent, by the measure that suits the survey. `state` is the result or its start."""
-    folder = survey_folder(case)
+def errors(case: str, state: gpumva.Result, result: gpumva.Result, suffix: str) -> dict[str, float]:
+    """In per cent, by the measures that suit the survey. `state` is the result or its start."""
+    folder, velocity, grid = survey_folder(case), state.velocity, result.grid
     if folder.name == "east_texas":
-        return float(np.abs(pick_errors(state.velocity, result.grid)).max())
+        return {f"at {time} s": error for time, error in zip(PICKS, pick_errors(velocity, grid), strict=True)}
+    if folder.name == "aluminium":
+        return dict(zip(("mean", "spread"), block_errors(velocity, grid), strict=True))
+    if "velocity_s" not in result.datasets:
+        return {"vp": smooth_error(folder, velocity, grid)}
+    vs = result.datasets[f"velocity_s{suffix}"].values
     if folder.name == "layers":
-        return max(layer_errors(folder, state.velocity, result.datasets[f"velocity_s{suffix}"].values, result.grid))
-    return smooth_error(folder, state.velocity, result.grid)
+        return dict(zip(("vp", "vs"), layer_errors(folder, velocity, vs, grid), strict=True))
+    return {"vp": smooth_error(folder, velocity, grid), "vs": smooth_error(folder, vs, grid, "vs")}
 
 
 def commit(checkout: Path) -> str:
@@ -59,9 +65,15 @@ def run(case: str, checkout: Path, folder: Path) -> tuple[gpumva.Result, Usage]:
 
 
 def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
+    before, after = errors(case, result.initial, result, "_initial"), errors(case, result, result, "")
+    folder = survey_folder(case)
+    has_window = (folder / "true_vp.npy").exists() and "window_z" in facts(folder)
     return {
-        "before": round(error(case, result.initial, result, "_initial"), 2),
-        "after": round(error(case, result, result, ""), 2),
+        "before": round(max(map(abs, before.values())), 2),
+        "after": round(max(map(abs, after.values())), 2),
+        "parts": {name: round(error, 2) for name, error in after.items() if len(after) > 1},
+        "fastest": round(float(result.velocity.max())),
+        "uncertainty": [round(value, 1) for value in calibration(folder, result)] if has_window else None,
         "flatness": [round(result.initial.flatness, 2), round(result.flatness, 2)],
         "iterations": len(result.history),
         "seconds": round(usage.processor_seconds),
@@ -83,19 +95,27 @@ def measure(case: str, other: Path | None) -> dict:
 
 
 def write_tables(record: dict) -> None:
-    rows = ["| Case | Error before, % | After, % | Limit, % | Flatness | Iterations | Seconds | Peak GiB | Commit |"]
-    rows.append("|---" * 9 + "|")
-    compared = ["| Case | Against | Largest relative difference in velocity | Ratio of processor times |"]
-    compared.append("|---" * 4 + "|")
+    heads = (
+        "Case",
+        "Error before, %",
+        "After, %",
+        "Limit, %",
+        "Outside 2 s.d., %",
+        "S.d. over error",
+        "Flatness",
+        "Iterations",
+    )
+    rows, parts = [(*heads, "Seconds", "Peak GiB", "Commit")], [("Case", "Errors, %", "Fastest velocity, m/s")]
     for case, row in record.items():
-        errors = " | ".join(f"{row[name]:.2f}" for name in ("before", "after", "limit"))
+        accuracy = *(f"{row[name]:.2f}" for name in ("before", "after", "limit")), *(row["uncertainty"] or ("", ""))
         flatness = "{:.2f} to {:.2f}".format(*row["flatness"])
-        cost = f"{row['iterations']} | {row['seconds']} | {row['GiB']:.2f}"
-        rows.append(f"| {case} | {errors} | {flatness} | {cost} | {row['commit']} |")
-        if against := row.get("against"):
-            compared.append(f"| {case} | {against['commit']} | {against['velocity']:.0g} | {against['time']:.2f} |")
-    write_table("accuracy --record", rows)
-    write_table("accuracy --record --against", compared)
+        rows.append((case, *accuracy, flatness, row["iterations"], row["seconds"], f"{row['GiB']:.2f}", row["commit"]))
+        if row["parts"]:
+            parts.append(
+                (case, ", ".join(f"{name} {error:.2f}" for name, error in row["parts"].items()), row["fastest"])
+            )
+    write_table("accuracy --record", markdown(rows))
+    write_table("accuracy --record, in parts", markdown(parts))
 
 
 def store(case: str, row: dict) -> None:
@@ -130,9 +150,10 @@ def main() -> int:
         for case, row in zip(cases, pool.map(measure, cases, [options.against] * len(cases)), strict=True):
             limit = limits.get(case, math.inf if options.record else 0)
             print(f"{case}: {row['after']:.2f} %, and the limit is {limit:.2f} %; {row}", flush=True)
-            if not row["after"] <= limit:
+            if not row["after"] <= limit or (row["uncertainty"] or [0])[0] > MOST_OUTSIDE:
                 failed.append(case)
             if options.record:
+                row.pop("against", None)
                 store(case, row | {"commit": measured_at})
     print(f"over the limit: {', '.join(failed)}" if failed else f"all {len(cases)} cases are within their limits")
     return int(bool(failed))

@@ -1,6 +1,6 @@
 """The tables and the figure of docs/beam.md.
 
-usage: python benchmarks/beams.py [layers] [tilted] [soft] [marmousoft] [speed]
+usage: python benchmarks/beams.py [layered] [marmousoft] [speed]
 """
 
 import json
@@ -48,10 +48,17 @@ def invert(name: str) -> None:
     result = gpumva.read_result(out / "out" / "result.h5")
     vp, vs = layer_errors(folder, result.velocity, result.datasets["velocity_s"].values, result.grid)
     print(
-        f"{name}: {len(result.datasets['layer'].values)} layers, vp {vp:.2f} %, vs {vs:.2f} %, "
-        f"PP to PS {mistie(folder, result):.1f} m, {usage.seconds:.0f} s, {usage.gibibytes:.2f} GiB",
+        f"| `{name}` | {len(result.datasets['layer'].values) if 'layer' in result.datasets else 'a grid'} | {vp:.2f} | "
+        f"{vs:.2f} | {mistie(folder, result):.1f} | {usage.seconds:.0f} |",
         flush=True,
     )
+
+
+def layered() -> None:
+    print("| Survey | Layers found | vp error, % | vs error, % | PP to PS mistie, m | Seconds on one thread |")
+    print("|---" * 6 + "|")
+    for name in ("layers", *layered_surveys.SURVEYS):
+        invert(name)
 
 
 def marmousoft() -> None:
@@ -120,5 +127,6 @@ def speed() -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        for part in sys.argv[1:] or ["layers", *layered_surveys.SURVEYS, "marmousoft", "speed"]:
-            {"marmousoft": marmousoft, "speed": speed}.get(part, lambda part=part: invert(part))()
+        for part in (layered, marmousoft, speed):
+            if part.__name__ in (sys.argv[1:] or [part.__name__]):
+                part()

@@ -1,6 +1,7 @@
 """The locked cases: whole `gpumva invert` runs with minimal configs.
 
 A case is survey-start-method. The start "none" gives no model, and any other names the survey's file of that name.
+A plus sign adds one of the `_VARIANTS`.
 """
 
 import json
@@ -19,16 +20,29 @@ CASES = (
     "lens-start-sog",
     "lens-start-pig",
     "layers-start-beam",
+    "converted-start-beam",
     "marmousoft-none-auto",
     "marmousoft-start-awemva",
+    "marine_clean-none-auto",
+    "marmousi-none-auto",
     "marmousi-start-sog",
     "salt-start-sog",
+    "salt-start-sog+wave",
+    "salt-start-pig",
+    "salt-start-pig+wave",
     "east_texas-none-auto",
+    "aluminium-none-auto",
     "channel-none-auto",
     "thrust-none-auto",
     "reversal-slow-awemva",
+    "faults-fast-awemva",
+    "faults-fast-awemva+moveout",
+    "faults-slow-awemva",
+    "faults-slow-awemva+moveout",
 )
-IN_CI = ("lens-*", "layers-*", "salt-*")  # every method, a sequence, two components and an update mask
+# Every method, a sequence, layers and a grid from two components, an update mask, and focusing along the line.
+IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva")
+_VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
 _OWN_SURVEYS = ("channel", "thrust", "reversal", "faults")
 
 
@@ -44,7 +58,8 @@ def survey_folder(case: str) -> Path:
 
 def write_config(case: str, folder: Path) -> Path:
     """The case's config, in a folder that its output will share."""
-    _, start, method = case.split("-", 2)
+    name, *variants = case.split("+")
+    _, start, method = name.split("-", 2)
     survey = survey_folder(case).resolve()
 
     def paths(**names: str) -> list[str]:
@@ -54,7 +69,7 @@ def write_config(case: str, folder: Path) -> Path:
     if start != "none":
         lines += ["[model]", f"spacing = {facts(survey)['spacing']}"]
         lines += paths(initial=f"{start}_vp.npy", initial_s=f"{start}_vs.npy", update_mask="update_mask.npy")
-    lines += ["[inversion]", f'method = "{method}"']
+    lines += ["[inversion]", f'method = "{method}"', *(_VARIANTS[variant] for variant in variants)]
     folder.mkdir(parents=True, exist_ok=True)
     (folder / "job.toml").write_text("\n".join(lines) + "\n")
     return folder / "job.toml"

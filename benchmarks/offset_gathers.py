@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
-from scoring import depth_error, reference_survey, smooth_error, stored_model
+from page import markdown
+from scoring import OUT, depth_error, reference_survey, smooth_error, stored_model
 from threadpoolctl import threadpool_limits
 
 import gpumva
@@ -37,7 +38,7 @@ def migrated(problem: gpumva.Problem, settings: dict) -> tuple[np.ndarray, int, 
 
 
 def encoding() -> None:
-    print("| Survey | Model | Correlation | Propagations: shots, all plane waves, selected | Speed over shots, all |")
+    print("| Survey | Model | Correlation with shots | Wavefields: shots, whole fan, selected | Speed over those two |")
     print("|---|---|---|---|---|")
     for name in ("lens", "marmousoft", "salt"):
         folder = reference_survey(name)
@@ -51,28 +52,24 @@ def encoding() -> None:
 
 
 def salt() -> None:
-    """Ten iterations of each method: five on the trend, and five on the next scale."""
+    """From the results that `accuracy.py 'salt-*'` leaves."""
     folder = reference_survey("salt")
-    survey, start = gpumva.read_segy(folder / "shots.sgy"), stored_model(folder, "start_vp")
-    true, mask = stored_model(folder, "true_vp"), np.load(folder / "update_mask.npy")
-    print("| Method | Sensitivity | Slowness error, % | Subsalt depth error, m |\n|---|---|---|---|")
-    shown = {"True": (true.velocity, true.grid)}
-    errors = "{:.1f} | {:.0f}".format
-    print(
-        f"| start | | {errors(*(score(folder, start.velocity, start.grid) for score in (smooth_error, depth_error)))} |"
-    )
-    for sensitivity in ("wave", "ray"):
+    models = {"The start": stored_model(folder, "start_vp")}
+    for variant, label in (("", "rays"), ("+wave", "eq. 20")):
         for method in ("sog", "pig"):
-            inversion = {"method": method, "sensitivity": sensitivity, "iterations": 10, "stage_iterations": 5}
-            result = gpumva.invert(survey, start, {"inversion": inversion}, update_mask=mask)
-            found = (score(folder, result.velocity, result.grid) for score in (smooth_error, depth_error))
-            print(f"| `{method}` | {sensitivity} | {errors(*found)} |", flush=True)
-            shown.setdefault(method, (result.velocity, result.grid))
+            result = gpumva.read_result(OUT / f"salt-start-{method}{variant}" / "out" / "result.h5")
+            models[f"{method} by {label}"] = result.model
+    rows = [("Model", "Slowness error, %", "Depth error, m")]
+    for label, model in models.items():
+        slowness, depth = (score(folder, model.velocity, model.grid) for score in (smooth_error, depth_error))
+        rows.append((label, f"{slowness:.1f}", f"{depth:.0f}"))
+    print("\n".join(markdown(rows)))
+    shown = {"True": stored_model(folder, "true_vp")} | {label: models[label] for label in list(models)[-2:]}
     figure = Figure(figsize=(13, 3.2), layout="constrained")
     panels = figure.subplots(1, 3, sharey=True)
-    for axes, (title, (velocity, grid)) in zip(panels, shown.items(), strict=True):
-        extent = (grid.x.first, grid.x.last, grid.z.last, 0)
-        image = axes.imshow(velocity, vmin=1500, vmax=4000, extent=extent, aspect="auto")
+    for axes, (title, model) in zip(panels, shown.items(), strict=True):
+        extent = (model.grid.x.first, model.grid.x.last, model.grid.z.last, 0)
+        image = axes.imshow(model.velocity, vmin=1500, vmax=4000, extent=extent, aspect="auto")
         axes.set(title=title, xlabel="x (m)")
     panels[0].set_ylabel("Depth (m)")
     figure.colorbar(image, label="m/s")

@@ -1,37 +1,48 @@
-"""Measures the tables of docs/benchmarks.md again, and writes them into it.
+"""Measures the tables of the manual again, and writes them into it.
 
-usage: python benchmarks/page.py [TABLE ...]      for example split_step
+usage: python benchmarks/page.py [TABLE ...]      for example split_step, or 'offset_gathers encoding'
 
-A table follows a comment that names its script. With no arguments all are run, apart from those of accuracy.py,
-which writes its own.
+A table follows a comment that names its script and any arguments. With no arguments all are run, apart from those
+with --record, whose scripts write their own.
 """
 
 import re
 import subprocess
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 HERE = Path(__file__).parent
-PAGE = HERE.parent / "docs" / "benchmarks.md"
+PAGES = sorted((HERE.parent / "docs").glob("*.md"))
 TABLE = r"(?m)^<!-- measured by ({name}) -->\n((?:\|.*\n)*)"
 
 
+def markdown(rows: Sequence[Sequence]) -> list[str]:
+    """The lines of a table whose first row is its heading."""
+    heading, *body = (f"| {' | '.join(map(str, row))} |" for row in rows)
+    return [heading, "|---" * len(rows[0]) + "|", *body]
+
+
 def measured(name: str) -> list[str]:
-    command = ["-m", "gpumva", "benchmark"] if name == "benchmark" else [HERE / f"{name}.py"]
+    script, *arguments = name.split()
+    command = ["-m", "gpumva", "benchmark"] if name == "benchmark" else [HERE / f"{script}.py", *arguments]
     output = subprocess.run([sys.executable, *command], stdout=subprocess.PIPE, text=True, check=True).stdout
     print(output, flush=True)
     return [re.sub(" +", " ", line) for line in output.splitlines() if line.startswith("|")]
 
 
 def write_table(name: str, rows: list[str]) -> None:
-    text = PAGE.read_text()
-    found = re.search(TABLE.format(name=re.escape(name)), text)
-    PAGE.write_text(text[: found.start(2)] + "".join(f"{row}\n" for row in rows) + text[found.end(2) :])
+    for page in PAGES:
+        text = page.read_text()
+        if found := re.search(TABLE.format(name=re.escape(name)), text):
+            page.write_text(text[: found.start(2)] + "".join(f"{row}\n" for row in rows) + text[found.end(2) :])
+            return
+    raise SystemExit(f"the manual has no table that is measured by {name}")
 
 
 if __name__ == "__main__":
-    tables = [name for name, _ in re.findall(TABLE.format(name=r"\w+"), PAGE.read_text())]
+    tables = [name for page in PAGES for name, _ in re.findall(TABLE.format(name=r"[\w ]+"), page.read_text())]
     if unknown := set(sys.argv[1:]) - set(tables):
-        raise SystemExit(f"{PAGE} has no table called {', '.join(unknown)}; it has {', '.join(tables)}")
+        raise SystemExit(f"the manual has no table called {', '.join(unknown)}; it has {', '.join(tables)}")
     for table in sys.argv[1:] or tables:
         write_table(table, measured(table))

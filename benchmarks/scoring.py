@@ -13,6 +13,7 @@ from gpumva.core.resampling import resample_smooth
 OUT = Path(__file__).parent / "out"
 # Model-labelled peaks of a plain semblance scan of the middle of the East Texas line: seconds, m/s.
 PICKS = {0.66: 1860, 0.94: 2100, 1.3: 2400}
+ALUMINIUM = 6300.0  # m/s
 
 
 def reference_survey(name: str) -> Path:
@@ -89,3 +90,10 @@ def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
     time = 2 * grid.z.step * np.cumsum(1 / column)
     rms = np.sqrt(2 * grid.z.step * np.cumsum(column) / time)
     return 100 * (np.interp(list(PICKS), time, rms) / list(PICKS.values()) - 1)
+
+
+def block_errors(velocity: np.ndarray, grid: gpumva.Grid) -> tuple[float, float]:
+    """In per cent, under the middle third of the array on `aluminium`: the error of the mean, and the spread."""
+    z, x = grid.z.values, grid.x.values
+    inside = velocity[(z >= 300) & (z <= 3900)][:, np.abs(x - x.mean()) <= 315].astype(float)
+    return 100 * (inside.mean() / ALUMINIUM - 1), 100 * inside.std() / inside.mean()

@@ -13,15 +13,15 @@ import os
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
-from pathlib import Path
 
 import numpy as np
 from own_surveys import Design, blob, write_survey
+from page import markdown, write_table
 from scoring import OUT, calibration, facts, smooth_error, stored_model
 
 import gpumva
 
-RECORD = Path(__file__).with_name("sweep.json")
+_FIGURES = "before", "after", "outside_2_sigma", "sigma_ratio"
 _CELLS = 10  # in a wavelength at the surface, at the peak frequency
 
 
@@ -68,8 +68,21 @@ def run(method: str, seed: int) -> dict:
     result = gpumva.invert(survey, model, method=method, backend="cpu", **keys)
     outside, ratio = calibration(folder, result)
     before, after = smooth_error(folder, start, grid), smooth_error(folder, result.velocity, result.grid)
-    figures = {"before": before, "after": after, "outside_2_sigma": outside, "sigma_ratio": ratio}
-    return {"seed": seed, **{name: round(value, 2) for name, value in figures.items()}, "warned": bool(result.warnings)}
+    figures = zip(_FIGURES, (before, after, outside, ratio), strict=True)
+    return {"seed": seed, **{name: round(value, 2) for name, value in figures}, "warned": bool(result.warnings)}
+
+
+def table(runs: list[dict]) -> list[str]:
+    errors = "Median error before, %", "After, %", "Worst after, %", "Ended worse"
+    rows = [("Seeds", "Runs", *errors, "Most outside 2 s.d., %", "Median s.d. over error")]
+    for label, parity in (("Odd: not in view", 1), ("Even: for choosing defaults", 0)):
+        if half := [each for each in runs if each["seed"] % 2 == parity]:
+            before, after, outside, ratio = (np.array([each[name] for each in half]) for name in _FIGURES)
+            accuracy = (f"{value:.2f}" for value in (np.median(before), np.median(after), after.max()))
+            rows.append(
+                (label, len(half), *accuracy, sum(after > before), f"{outside.max():.0f}", f"{np.median(ratio):.1f}")
+            )
+    return markdown(rows)
 
 
 def main() -> int:
@@ -78,7 +91,7 @@ def main() -> int:
     parser.add_argument("--count", type=int, default=64)
     parser.add_argument("--method", default="sog")
     parser.add_argument("--jobs", type=int, default=os.cpu_count())
-    parser.add_argument("--record", action="store_true", help="write sweep.json, from which the manual's table comes")
+    parser.add_argument("--record", action="store_true", help="write the table of docs/benchmarks.md")
     options = parser.parse_args()
     seeds = range(options.seeds == "odd", options.count, 1 if options.seeds == "all" else 2)
     os.environ.update(GPUMVA_THREADS="1", OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1")
@@ -88,8 +101,7 @@ def main() -> int:
             print(json.dumps(figures), flush=True)
             runs.append(figures)
     if options.record:
-        known = json.loads(RECORD.read_text()) if RECORD.exists() else {}
-        RECORD.write_text(json.dumps(known | {options.method: runs}).replace("}, ", "},\n") + "\n")
+        write_table("sweep --record", table(runs))
     errors, worse = [each["after"] for each in runs], [each["seed"] for each in runs if each["after"] > each["before"]]
     print(f"median {np.median(errors):.2f} %, worst {max(errors):.2f} %; seeds that ended worse: {worse or 'none'}")
     return bool(worse)

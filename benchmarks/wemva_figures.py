@@ -102,7 +102,7 @@ def lens() -> None:
     initial = gpumva.Model.from_array(np.load(folder / "start_vp.npy"), facts(folder)["spacing"])
     figure = Figure(figsize=(8, 4), layout="constrained")
     axes = figure.add_subplot()
-    print("| Method | Final error, % | Largest rise from a cap N to 2 N, points |\n|---|---|---|")
+    print("| Method | Final error, % | Most that doubling `iterations` adds to the error, points |\n|---|---|---|")
     for label, inversion in DEFAULTS.items():
         curve = [(cost, smooth_error(folder, *model)) for cost, *model in iterates(survey, initial, inversion)]
         costs, errors = zip(*curve, strict=True)

@@ -34,6 +34,7 @@ _GAIN_ROUNDS = 3
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
 _WAVE_ITERATIONS = 3  # applications of eq. 20 and its adjoint in each step
 _WAVE_MISMATCH = 0.25  # the share by which its predictions differ from those of rays
+_CORRECTABLE = 100.0  # cycles: a pick that the acquisition bends by this much counts half
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
 
@@ -128,7 +129,8 @@ class TomographyStage:
         favour = ((depth + 2) / (_PIVOT + 2)) ** -self.rules.top_down
         for index, moveout in enumerate(moveouts):
             bias = moveout.shift_of(self._anchored[index], self._remodelled[index]) if self._remodelled else 0
-            picks.append(Picks(moveout.rmo.shift - bias, moveout.rmo.confidence, moveout.cycles, favour))
+            confidence = moveout.rmo.confidence / (1 + (bias * moveout.cycles / _CORRECTABLE) ** 2)
+            picks.append(Picks(moveout.rmo.shift - bias, confidence, moveout.cycles, favour))
         if len(moveouts) > 1 and self.rules.remodels:  # before that, the images are too far apart to pair their events
             match = DepthMatch(moveouts[0], moveouts[1:], self._polarity)
             picks.append(Picks(match.rmo.shift, match.rmo.confidence, match.cycles, favour))

@@ -91,12 +91,12 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
     gains = xp.maximum(gains, (1 - constraint) ** 3)  # simple rock above says little of the rock that no ray reaches
     found, average, pool = posterior(gains, departure), _gaussian(model, _AVERAGE), _gaussian(model, _POOL)
 
-    def deviation(*draws: Array) -> Array:
+    def size(*draws: Array) -> Array:
         sizes = sum(abs(average.forward(found.root.forward(weights)[0])) for weights in draws) / len(draws)
-        return pool.forward(sizes) * (np.pi / 2) ** 0.5
+        return pool.forward(sizes)
 
     trials = (found.trial(seed) for seed in range(_GAIN_ROUNDS, _GAIN_ROUNDS + _DRAWS))
-    unresolved = deviation(*(drawn - recovered for drawn, recovered in trials))
-    left = deviation(posterior(gains, 0 * departure, _ACQUISITION).mean)
+    unresolved = size(*(drawn - recovered for drawn, recovered in trials)) * (np.pi / 2) ** 0.5
+    left = size(posterior(gains, 0 * departure, _ACQUISITION).mean)
     maps = (unresolved**2 + left**2 + _LEAST**2) ** 0.5, constraint
     return Uncertainty(*(resample_smooth(backend.to_host(each), model.grid, plan.result_grid) for each in maps))

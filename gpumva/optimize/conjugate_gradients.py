@@ -1,6 +1,6 @@
 """Damped linear least squares on device arrays."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 from gpumva.core import Array
 from gpumva.operators import Operator

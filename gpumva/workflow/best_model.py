@@ -35,6 +35,11 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     return of(gathers) / (of(migration.migrate_remodelled(backend.asarray(slowness), gathers).gathers) + 1e-30)
 
 
+def confirmed_worse(problem: Problem, before: Model, after: Model) -> bool:
+    """Whether a loss of flatness remains once that which the acquisition causes is taken out."""
+    return flatness(problem, after, relative=True) < flatness(problem, before, relative=True) - WORSE
+
+
 class BestModel:
     """Of one method. `progress` is where it was at its best so far, or None for its start."""
 
@@ -59,10 +64,7 @@ class BestModel:
     def verdict(self, last: Progress, judge: Problem) -> str:
         """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
         best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
-        if found >= best - WORSE:
-            return ""
-        then, now = (flatness(judge, self._model(each), relative=True) for each in (self.progress, last))
-        if now >= then - WORSE:
+        if found >= best - WORSE or not confirmed_worse(judge, self._model(self.progress), self._model(last)):
             return ""
         kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
         log.warning(

@@ -18,7 +18,7 @@ from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.inversion.uncertainty import uncertainty
 from gpumva.methods import METHODS
-from gpumva.workflow.best_model import WORSE
+from gpumva.workflow.best_model import WORSE, confirmed_worse
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
@@ -118,7 +118,7 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
-    if after < before - WORSE:
+    if after < before - WORSE and confirmed_worse(imaged, *models.values()):
         remedy = "Keep the initial model, or try another inversion.method"
         log.warning("this run made the gathers worse: their flatness fell from %.3f to %.3f. %s", before, after, remedy)
     methods = (*run.earlier, last)

@@ -1,5 +1,7 @@
 """Measuring residual moveout, and the operators that predict its change."""
 
+from types import SimpleNamespace
+
 import numpy as np
 import pytest
 from analytic import flat_layers, ricker, spread
@@ -7,12 +9,14 @@ from conftest import taylor_rates
 
 from gpumva import Axis, Grid, Profile
 from gpumva import operators as op
+from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.rmo import RmoPicker
 from gpumva.analysis.structure import local_dip
 from gpumva.inversion.ray_model import RayModel
 from gpumva.methods import METHODS
 from gpumva.objectives.rmo import relative_shift
+from gpumva.operators.base import diagonal
 from gpumva.workflow.runs import make_problem
 
 GRID, CYCLE = Grid(Axis(150, 12.0), Axis(40, 20.0)), 70.0
@@ -45,6 +49,23 @@ def test_a_panel_of_noise_has_no_confidence_and_is_bridged(backend):
     found, coherence = measure(backend, gathers)
     assert coherence[6] < 0.3 < 0.9 < np.delete(coherence, 6).min()
     assert np.delete(found - found[0] - shifts, 6) == pytest.approx(0, abs=0.2 * GRID.z.step)
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+def test_the_depth_match_of_ps_to_pp_and_its_adjoint(backend, polarity):
+    windows, rng = op.Windows(backend, GRID, 3, (80, 120)), np.random.default_rng(0)
+    lit = backend.asarray(np.ones(windows.range.shape))
+
+    def wave(gathers):
+        gathers = backend.asarray(gathers)
+        picks = {"gathers": gathers, "picker": RmoPicker(windows, lit, gathers), "cycles": lit / CYCLE}
+        return SimpleNamespace(sections=SimpleNamespace(backend=backend, windows=windows), illumination=lit, **picks)
+
+    match = DepthMatch(wave(events([0] * 3)), [wave(polarity * events([9] * 3))] * 2)
+    pp, ps = backend.to_host(match.rmo.shift)[:, round(windows.centres.z.index(760)), 3]
+    assert match.polarity == polarity and ps - pp == pytest.approx(9, abs=1)
+    changes = [diagonal(backend, rng.standard_normal(lit.shape)) for _ in range(3)]
+    assert op.dot_test(match.sensitivity(changes)) < 1e-4
 
 
 def test_dot_tests(backend):

@@ -25,7 +25,7 @@ def migrated(backend, survey, velocity, processing=None, **migration):
     keys = {"encoding": "plane-wave"} | migration | (processing or {})
     problem = make_problem(backend, survey, Profile((0,), (velocity,), 1100), **keys)
     plan, grid, bins = problem.plan, problem.grid, offset_bins(problem.plan)
-    waves = plane_waves(plan, bins, bin_slopes(plan, problem.survey, bins), grid, plan.slowness(grid))
+    waves = plane_waves(backend, plan, bins, bin_slopes(plan, problem.survey, bins), grid, plan.slowness(grid))
     driver = offset_migration(Band(backend, plan, grid), problem.survey, bins, waves)
     return backend.to_host(driver.migrate(backend.asarray(plan.slowness(grid))).gathers), driver, grid
 

@@ -1,4 +1,4 @@
-"""Layer stripping, on one component and on two."""
+"""Layer stripping and gridded tomography by beams, on one component and on two."""
 
 import shutil
 from dataclasses import replace
@@ -62,6 +62,17 @@ def test_layer_stripping_finds_both_velocities_and_takes_its_picks_back(fast, jo
     )
     expected = layer_velocities(result, vs, [200, 620]) * [1, 1.05]
     assert layer_velocities(again, again.datasets["velocity_s"].values, [200, 620]) == pytest.approx(expected, rel=1e-3)
+
+
+def test_auto_takes_beams_for_two_components_and_a_grid_finds_both_velocities(fast, job):
+    z, x = (gpumva.read_segy(job.parent / "out" / f"converted_waves_{name}.sgy") for name in "zx")
+    vp, vs = Profile((0, 1000), (2300, 2900), 1000), Profile((0, 1000), (1250, 1650), 1000)
+    keys = {"parameterisation": "grid", "band": (5, 22), "stage_iterations": 2, "smoothing": [(120, 250)] * 2}
+    result = gpumva.invert(z, vp, survey_x=x, initial_s=vs, backend=fast, **keys)
+    assert [method.method for method in result.methods] == ["beam"] and "horizons" not in result.datasets
+    above, column = result.grid.z.values < 820, round(result.grid.x.index(900))
+    for velocity, true in ((result.velocity, (2500, 2900)), (result.datasets["velocity_s"].values, (1400, 1700))):
+        assert 820 * np.mean(1 / velocity[above, column]) == pytest.approx(420 / true[0] + 400 / true[1], rel=0.02)
 
 
 THREE_LAYERS = flat_layers(

@@ -1,5 +1,6 @@
 """Whole inversions of data with known answers."""
 
+from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
@@ -36,6 +37,14 @@ def test_the_other_forms_of_sog_find_it_too(fast, settings):
     tables = {"inversion": settings | {"method": "sog"}}
     result = gpumva.invert(survey, Profile((0,), (2200,), 850), tables, backend=fast)
     assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
+
+
+def test_sog_finds_it_on_a_short_spread_in_a_low_band_and_every_step_lowers_its_objective(fast):
+    result = gpumva.invert(small_survey(), Profile((0,), (2150,), 850), method="sog", band=(4, 15), backend=fast)
+    assert mean_velocity(result, 0, 700, 600) == pytest.approx(2000, rel=0.01) and not result.warnings
+    assert all(entry.objective < entry.objective_before for entry in result.history)
+    pairs = [(a, b) for a, b in pairwise(result.history) if a.stage == b.stage]
+    assert pairs and all(a.objective == pytest.approx(b.objective_before) for a, b in pairs)
 
 
 def test_the_papers_test(fast):

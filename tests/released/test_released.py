@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpumva
-from released import CHECKPOINTS, FOLDER, flags, job, public_interface
+from released import CHECKPOINTS, FOLDER, flags, flat_illumination, job, public_interface
 
 INTERFACE = json.loads(Path(__file__).with_name("interface.json").read_text())
 DOCS = Path(__file__).with_name("docs")
@@ -74,6 +74,11 @@ def test_public_names_are_still_found_in_their_released_modules():
     assert Line().origin == (0, 0)
 
 
+@pytest.fixture
+def released_weights(monkeypatch):
+    monkeypatch.setattr("gpumva.inversion.angle_stage.illumination", flat_illumination.illumination)
+
+
 def resumed(backend, name, tmp_path):
     """The result, once it is known to hold the stored history and to have gone on from there."""
     first, second = CHECKPOINTS[name][:2]
@@ -89,7 +94,7 @@ def resumed(backend, name, tmp_path):
 
 
 @pytest.mark.parametrize("name", [name for name in CHECKPOINTS if name not in CORRECTED])
-def test_a_checkpoint_of_format_1_resumes_to_the_releases_model(fast, tmp_path, name):
+def test_a_checkpoint_of_format_1_resumes_to_the_releases_model(fast, tmp_path, name, released_weights):
     result = resumed(fast, name, tmp_path)
     assert len(result.history) == CHECKPOINTS[name][1]
     found = {"velocity": result.velocity} | {path: dataset.values for path, dataset in result.datasets.items()}
@@ -102,7 +107,7 @@ def test_a_checkpoint_of_a_corrected_method_resumes_to_a_model_no_worse_than_the
     result = resumed(fast, name, tmp_path)
     above = result.grid.z.values < 450, result.grid.x.count // 2
     ours, theirs = (
-        abs(np.mean(2000 / v[above]) - 1) for v in (result.velocity, np.load(FOLDER / f"{name}.npz")["velocity"])
+        np.linalg.norm(2000 / v[above] - 1) for v in (result.velocity, np.load(FOLDER / f"{name}.npz")["velocity"])
     )
     assert ours <= theirs
 
@@ -120,7 +125,7 @@ def test_a_result_of_format_1_opens_whole():
     assert len(result.history) == 3 and result.config["processing"]["band"] == [4, 13] and result.flatness is None
 
 
-def test_a_checkpoint_that_names_no_datum_or_sequence_resumes(fast, tmp_path):
+def test_a_checkpoint_that_names_no_datum_or_sequence_resumes(fast, tmp_path, released_weights):
     """The code that stored it ran awemva for "auto", and ignored the source depths of these data."""
     shutil.copytree(FOLDER, tmp_path, dirs_exist_ok=True)
     (tmp_path / "stored").rename(tmp_path / "out")

@@ -74,4 +74,4 @@ def test_every_group_opens_in_xarray(migrated):
 def test_the_report_is_whole_and_names_stay_text(migrated):
     page = (migrated[0] / "report.html").read_text()
     assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 2  # a setting, and a warning
-    assert page.count("src=") == page.count('src="data:image/png') == 4 and "href" not in page
+    assert page.count("src=") == page.count('src="data:image/png') == 5 and "href" not in page

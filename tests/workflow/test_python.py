@@ -95,7 +95,7 @@ def test_the_migration_operator_is_that_of_migrate_in_any_order_of_traces(fast, 
     [
         ({"method": "sog", "stack_weight": 1, "knots": (0.2, 500)}, ["inversion.knots", "inversion.stack_weight"]),
         ({"method": "dso", "gradient": "two-term", "max_dip": 30}, ["inversion.gradient", "migration.max_dip"]),
-        ({"method": "beam", "smoothing": [(100, 500)]}, ["inversion.smoothing"]),
+        ({"method": "beam", "parameterisation": "layers", "smoothing": [(100, 500)]}, ["inversion.smoothing"]),
         ({"method": "sog", "objective": "difference", "sensitivity": "ray"}, ["inversion.sensitivity"]),
         ({"method": ["image-wave", {"method": "dso", "update": "printed"}]}, ["inversion.update"]),
         ({"method": ["image-wave", "dso"], "update": "printed", "domain": "offset", "max_dip": 30}, []),

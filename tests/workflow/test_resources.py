@@ -28,7 +28,8 @@ def job(tmp_path):
 def test_batches_that_are_made_again_give_the_same_step(fast, method, tmp_path, monkeypatch):
     def step(backend):
         problem = make_problem(backend, small_survey(), START, method=method)
-        return next(METHODS[method].iterate(problem, None)).update, storage.on_disk(problem.survey.samples)
+        updates = (progress.update for progress in METHODS[method].iterate(problem, None) if progress.history)
+        return next(updates), storage.on_disk(problem.survey.samples)
 
     ample, spilled = step(fast)
     monkeypatch.setattr(storage, "_BLOCK_BYTES", 2**16)

@@ -1,5 +1,7 @@
 """From no model at all: the image-wave loop, sequences of methods, and the judging of a run."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from analytic import flat_layers, small_survey, spread
@@ -7,7 +9,6 @@ from analytic import flat_layers, small_survey, spread
 import gpumva
 from gpumva import Axis, InputError, Profile
 from gpumva.inversion import checkpoint
-from gpumva.methods import METHODS
 
 BASES, VELOCITIES = np.array([300, 500, 700, 900]), np.array([1900, 2100, 2300, 2500])
 START = Profile((0,), (2150,), 850)
@@ -99,11 +100,50 @@ def test_flatness_peaks_at_the_true_velocity(fast):
     assert found[1] > 0.85 and max(found[0], found[2]) < found[1] - 0.03
 
 
-def test_a_run_that_made_the_gathers_worse_says_so(fast, monkeypatch, tmp_path):
-    def harmful(problem, saved):
-        yield gpumva.Progress(np.full(problem.grid.shape, 0.08), stage_ended="it is done", finished=True)
+class Scripted(gpumva.Method):
+    """Each stage changes log slowness from the start by the next of its `changes`."""
 
-    monkeypatch.setattr(METHODS["dso"], "iterate", harmful)
-    result = gpumva.invert(small_survey(), 2000, {"inversion": {"method": "dso"}}, backend=fast, directory=tmp_path)
+    def __init__(self, name, *changes):
+        self.name, self.changes = name, changes
+        gpumva.register_method(self)
+
+    def iterate(self, problem, saved):
+        history = saved.history if saved else ()
+        for stage, change in list(enumerate(self.changes))[len(history) :]:
+            history += (gpumva.Iteration(stage, 1.0, 0.5, abs(change), 1),)
+            update, last = np.full(problem.grid.shape, change), stage + 1 == len(self.changes)
+            yield gpumva.Progress(update, stage=stage, history=history, stage_ended="it is done", finished=last)
+
+
+def test_a_run_that_made_the_gathers_worse_delivers_its_start_and_says_so(fast, tmp_path):
+    Scripted("harmful", 0.08)
+    result = gpumva.invert(small_survey(), 2000, method="harmful", backend=fast, directory=tmp_path)
+    assert result.velocity == pytest.approx(2000) and "its start was kept" in result.stop_reason
     assert "made the gathers worse" in result.warnings[0]
     assert "made the gathers worse" in (tmp_path / "report.html").read_text()
+
+
+def test_the_best_stage_is_handed_on_even_after_resuming(fast, tmp_path):
+    Scripted("overshooting", 0.1, 0.2, 0.3), Scripted("idle", 0.0)
+    start, options = Profile((0,), (2000 * np.exp(0.1),), 850), {"backend": fast, "directory": tmp_path}
+    gpumva.invert(small_survey(), start, method=["overshooting", "idle"], iterations=2, **options)
+    result = gpumva.invert(small_survey(), start, method=["overshooting", "idle"], resume=True, **options)
+    assert result.velocity == pytest.approx(2000, rel=1e-4)
+    assert "the model of its iteration 1 was kept" in result.methods[0].stop_reason
+
+
+def test_a_slower_model_that_is_right_is_not_taken_for_a_worse_one(fast):
+    """On so short a spread and so low a band, the plain flatness is higher in the fast start."""
+    Scripted("right", np.log(2150 / 1925))
+    result = gpumva.invert(small_survey(), START, method="right", band=(4, 15), backend=fast)
+    assert result.flatness < result.initial.flatness - 0.01
+    assert result.velocity == pytest.approx(1925) and not result.warnings
+
+
+def test_the_bounds_hold_through_a_sequence(fast):
+    Scripted("faster", -0.1), Scripted("idle", 0.0)
+    survey = small_survey()
+    fast_rock = replace(survey, time=Axis(survey.time.count, survey.time.step / 3))
+    result = gpumva.invert(fast_rock, Profile((0,), (5400,), 850), method=["faster", "idle"], backend=fast)
+    first, second = (method.settings["inversion"]["velocity_bounds"] for method in result.methods)
+    assert result.velocity.mean() > 5900 and first == second
