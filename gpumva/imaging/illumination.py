@@ -13,7 +13,6 @@ from gpumva.operators.separable import resampling
 _RAY_CELL = (0.3, 0.6)
 _RAY_SMOOTHING = (0.25, 0.6)
 _END_TAPER = (0, 1.5)  # Fresnel zones from the last midpoint
-_MUTE = (0, 2)  # periods after it
 _CLASSES = 12  # of offset, for the ends of the line
 
 
@@ -77,12 +76,17 @@ class Spread:
     def recorded(self, rays: op.Reflections) -> Array:
         """Between 0 and 1: whether each ray is clear of the mute, the widest angle, and the ends of record and line."""
         plan, distance = self._plan, abs(rays.offset)
-        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, rays.time, mute=_MUTE, end=(0, 3))
+        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, rays.time, mute=(0, 2), end=(0, 3))
         widest, wavelength = plan.settings.max_angle, plan.sensed_wavelength
         weights *= ramp(abs(rays.angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.cosine, 0.2, 0.45)
         first, last = (self._xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
         fresnel = (wavelength * (rays.z + wavelength) / 2) ** 0.5
         return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, *_END_TAPER)
+
+    def clear_of_mute(self, rays: op.Reflections, periods: float) -> Array:
+        """Between 0 and 1: whether each ray arrives well over this many `periods` after the mute."""
+        steps, time = self._plan.preprocessing, self._plan.acquisition.time
+        return steps.recorded(time, abs(rays.offset), rays.time, mute=(periods, periods + 2), end=(-1, 0))
 
     def within(self, offset: Array) -> Array:
         """Between 0 and 1, for gathers that mix all offsets, and so feel the ends of the spread."""

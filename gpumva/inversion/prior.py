@@ -16,7 +16,7 @@ from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windo
 # last is of thin beds.
 LEVELS = ((8.3, 12, 0.06), (4.3, 5, 0.06), (2.2, 2, 0.05), (1, 1, 0.04), (0.5, 6, 0.06))
 _TREND = 0.2  # the same for a constant, and for a gradient over the depths that are sensed
-_POOL = (5, 6)  # the finest widths, over which the size of a level is measured
+_POOL = (3, 3.5)  # the finest widths, over which the size of a level is measured
 _BORROWED = 0.5  # how much a place takes from the measurement of the whole line
 _GAINS = (0.1, 3.0)
 

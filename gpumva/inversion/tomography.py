@@ -1,218 +1,28 @@
 """Reflection tomography: pick the moveout, find the most probable model by rays, and keep it if it is flatter."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
-from gpumva.analysis.depth_match import DepthMatch
-from gpumva.analysis.moveout import Moveout
-from gpumva.core import Array, typical_spacing
-from gpumva.core.model import LEAST_VP_VS
+from gpumva.core import typical_spacing
 from gpumva.core.schema import filled, rounded
-from gpumva.imaging.illumination import no_moveout
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.sections import MigratedSections, OffsetSections
-from gpumva.inversion.multiscale import NO_STEP, MultiscaleSettings, stalled
-from gpumva.inversion.parameterisation import bounded_slowness
-from gpumva.inversion.posterior import Evidence, Posterior
-from gpumva.inversion.prior import LEVELS, Prior
+from gpumva.inversion.multiscale import NO_STEP, stalled
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.ray_model import RayModel
 from gpumva.inversion.state import Iteration, Progress
-from gpumva.objectives.rmo import Picks, drift, misfit
-from gpumva.operators import EventShift, Operator
-from gpumva.operators.base import Pair, diagonal
-from gpumva.operators.separable import resampling
+from gpumva.inversion.tomography_stage import Fit, SectionMaker, State, TomographyStage
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
-_ITERATIONS = 120  # of conjugate gradients
-_MATCH_DRIFT = 2.0  # times that of moveout: PP and PS waves do not see the same contrasts
-_GAIN_ROUNDS = 3
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
-_WAVE_ITERATIONS = 3  # applications of eq. 20 and its adjoint in each step
-_WAVE_MISMATCH = 0.25  # the share by which its predictions differ from those of rays
-_CORRECTABLE = 100.0  # cycles: a pick that the acquisition bends by this much counts half
-_PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
-
-
-class Pass(NamedTuple):
-    """How a stage works."""
-
-    share: float  # of the top of the band. The cost goes as the fourth power
-    remodels: bool  # whether it measures the moveout that the acquisition alone causes, and subtracts it
-    top_down: float  # picks count as depth to this negative power: until the overburden is right, deep ones mislead
-    settled: float  # the RMS change of log slowness at which it ends
-    adapts: bool  # whether it measures how much detail of each size the picks ask for, and adapts the prior to that
-
-
-_FIRST = Pass(share=0.6, remodels=False, top_down=3.5, settled=0.02, adapts=False)
-_MIDDLE = Pass(share=0.8, remodels=True, top_down=3.5, settled=0.007, adapts=False)
-_LAST = Pass(share=1.0, remodels=True, top_down=1.0, settled=0.005, adapts=True)
 
 
 def tomography_defaults(settings: Any, plan: MigrationPlan) -> Any:
     wavelength, finest_x = plan.sensed_wavelength, typical_spacing(plan.acquisition.shot_x) or 0
     smoothing = _STAGES * ((rounded(_FINEST[0] * wavelength), rounded(max(_FINEST[1] * wavelength, finest_x))),)
     return filled(settings, smoothing=smoothing, stage_iterations=8, tolerance=0.01)
-
-
-def pass_of(index: int, stages: int) -> Pass:
-    if index + 1 == stages:
-        return _LAST if index else _LAST._replace(share=_MIDDLE.share)
-    return _MIDDLE if index else _FIRST
-
-
-class State(NamedTuple):
-    """One model, and what its gathers show."""
-
-    update: Array
-    moveouts: list[Moveout]  # of PP, and of any PS
-    picks: list[Picks]  # of each of those, and then of any match
-    match: DepthMatch | None
-
-
-class Fit(NamedTuple):
-    step: Array  # to the most probable model
-    size: float  # its RMS where the data sense it
-    prior: Prior
-    posterior: Posterior
-
-
-SectionMaker = Callable[[float, Array], Sequence[MigratedSections]]
-"""From a share of the band and the slownesses to the gathers of each kind of wave."""
-
-
-class TomographyStage:
-    """It begins at the update `anchor`, where it fixes its band, its remodelled gathers and its objective."""
-
-    def __init__(self, problem: Problem, make_sections: SectionMaker, index: int, anchor: Array) -> None:
-        self.backend = backend = problem.backend
-        self.problem, self.settings = problem, problem.settings
-        self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
-        self.model, grid = RayModel(problem, len(anchor)), problem.grid
-        fields = (None, "vs")[: len(anchor)]
-        self._initial = backend.asarray(np.stack([problem.plan.slowness(grid, field) for field in fields]))
-        self._mask = backend.asarray(problem.update_mask(grid))
-        self.evaluations = 0
-        slownesses = self.slownesses(anchor)[0]
-        self.sections = make_sections(self.rules.share, slownesses)
-        self._anchored = self._moveouts(anchor)
-        if not self._anchored[0].is_illuminated():
-            raise no_moveout(problem.plan)
-        self._remodelled = [
-            sections.remodelled(slownesses, each.picker.stack(each.gathers[: len(each.gathers) // 2]))
-            for sections, each in zip(self.sections, self._anchored, strict=True)
-            if self.rules.remodels
-        ]
-        self._polarity: float | None = None
-        self.first = self._state(anchor, self._anchored)
-
-    def slownesses(self, update: Array) -> tuple[Array, Array]:
-        """And their derivatives by the update."""
-        xp, bounds = self.backend.xp, self.settings.velocity_bounds
-        slowness, rate = bounded_slowness(xp, self._initial[:1], update[:1], self._mask, bounds)
-        shear = xp.maximum(self._initial[1:] * xp.exp(update[1:] * self._mask), LEAST_VP_VS * slowness)
-        return xp.concatenate([slowness, shear]), xp.concatenate([rate, shear * self._mask])
-
-    def _moveouts(self, update: Array) -> list[Moveout]:
-        self.evaluations += 1
-        slownesses = self.slownesses(update)[0]
-        media = self.model.media(slownesses)
-        return [Moveout(sections, media, sections.migrate(slownesses)) for sections in self.sections]
-
-    def _state(self, update: Array, moveouts: list[Moveout]) -> State:
-        picks, match = [], None
-        depth = moveouts[0].rays.z[0] / self.sections[0].plan.sensed_wavelength
-        favour = ((depth + 2) / (_PIVOT + 2)) ** -self.rules.top_down
-        for index, moveout in enumerate(moveouts):
-            bias = moveout.shift_of(self._anchored[index], self._remodelled[index]) if self._remodelled else 0
-            confidence = moveout.rmo.confidence / (1 + (bias * moveout.cycles / _CORRECTABLE) ** 2)
-            picks.append(Picks(moveout.rmo.shift - bias, confidence, moveout.cycles, favour))
-        if len(moveouts) > 1 and self.rules.remodels:  # before that, the images are too far apart to pair their events
-            match = DepthMatch(moveouts[0], moveouts[1:], self._polarity)
-            picks.append(Picks(match.rmo.shift, match.rmo.confidence, match.cycles, favour))
-            self._polarity = match.polarity
-        return State(update, moveouts, picks, match)
-
-    def state(self, update: Array) -> State:
-        return self._state(update, self._moveouts(update))
-
-    def _by_waves(self, moveout: Moveout, slownesses: Array, rate: Array) -> Operator:
-        """Liu's eq. 20: from an update on the coarse grid to the picks."""
-        (sections,), shift = self.sections, moveout.rmo.shift
-        assert isinstance(sections, OffsetSections)
-        gathers, tomography = sections.linearised(slownesses[0])
-        events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
-        refine = resampling(self.backend, self.model.grid, self.problem.grid)
-        spaces = self.model.coarsen.range, refine.domain
-        only = Pair(self.backend, spaces, lambda x: x[0], lambda y: y[None], "P")
-        self.evaluations += _WAVE_ITERATIONS
-        return events @ tomography @ diagonal(self.backend, rate[0]) @ refine @ only
-
-    def fit(self, state: State, gains: Array, by_waves: bool = False) -> Fit:
-        """The model is found afresh each time, so that the prior holds for the whole update and not for each step."""
-        backend, model, xp = self.backend, self.model, self.backend.xp
-        slownesses, rate = self.slownesses(state.update)
-        changes = [model.depth_change(moveout, rate) for moveout in state.moveouts]
-        factor = 1.0 if self._remodelled else 3.0
-        evidence = [
-            Evidence(picks, each.rmo.averaging @ change, drift(backend, each.rays.angle, each.cycles, factor))
-            for each, picks, change in zip(state.moveouts, state.picks, changes, strict=False)
-        ]
-        if match := state.match:
-            tuning = drift(backend, 0 * match.cycles + np.pi / 4, match.cycles, _MATCH_DRIFT)
-            evidence.append(Evidence(state.picks[-1], match.sensitivity(changes), tuning))
-        sensed = model.sensed(state.moveouts[0], changes[0])
-        departure = state.update
-        if self.problem.provisional:
-            departure = departure - xp.log(model.trend(slownesses, sensed) / self._initial)
-        prior = model.prior(state.moveouts[0], sensed, self._finest)
-        root = prior.root(gains * (MultiscaleSettings.regularisation / max(self.settings.regularisation, 0.1)) ** 0.5)
-        posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS)
-        weights = posterior.mean
-        if by_waves:
-            waves = self._by_waves(state.moveouts[0], slownesses, rate)
-            weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
-        step = model.refine.forward(root.forward(weights)) - departure
-        if backend.communicator.size > 1:  # ranks may round differently, and must not part
-            step = backend.total(step) / backend.communicator.size
-        squares = (model.coarsen.forward(step * self._mask) ** 2).max(axis=0)
-        return Fit(step, float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5, prior, posterior)
-
-    def unit_gains(self) -> Array:
-        return self.backend.xp.ones((self.model.waves, len(LEVELS), *self.model.grid.shape), self.backend.real)
-
-    def measured_gains(self, gains: Array) -> Array:
-        """The sizes of the prior's levels that the first picks ask for."""
-        for seed in range(_GAIN_ROUNDS * self.rules.adapts):
-            _, _, prior, posterior = self.fit(self.first, gains)
-            gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1])
-        return gains
-
-    def objective(self, first: Fit) -> Callable[[State], float]:
-        """A robust mean square of the moveout, in the standard errors of the `first` fit.
-
-        Each event keeps the weight that it had then, so a model gains nothing by losing it.
-        """
-        variances = [errors.variance for errors in first.posterior.errors]
-        pairs = zip(first.posterior.errors, self.first.picks, strict=True)
-        trusts = [errors.variance * (errors.weights / (picks.cycles + 1e-30)) ** 2 for errors, picks in pairs]
-
-        def value(state: State) -> float:
-            sums = np.zeros(2)
-            for index, picks in enumerate(state.picks):
-                now, then = (moveouts[index % len(moveouts)] for moveouts in (state.moveouts, self._anchored))
-                sums += misfit(self.backend, picks, *(now.carried(then, each[index]) for each in (variances, trusts)))
-            return float(sums[0] / (sums[1] + 1e-30))
-
-        return value
-
-    def change(self, step: Array) -> float:
-        """The largest change of log slowness that it makes."""
-        return float(abs(step * self._mask).max())
 
 
 def _step(stage: TomographyStage, objective: Callable[[State], float], state: State, fit: Fit) -> State | None:

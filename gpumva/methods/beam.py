@@ -23,7 +23,8 @@ from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
-from gpumva.inversion.tomography import SectionMaker, has_events, removable_moveout, tomography, tomography_defaults
+from gpumva.inversion.tomography import has_events, removable_moveout, tomography, tomography_defaults
+from gpumva.inversion.tomography_stage import SectionMaker
 
 log = logging.getLogger(__name__)
 
@@ -92,7 +93,7 @@ class BeamMethod(Method):
     cost = Cost(stages=4, migration=_migration)
 
     def defaults(self, settings: LayerSettings, plan: MigrationPlan) -> LayerSettings:
-        smoothing = max(float(np.abs(plan.acquisition.offset).max()) / 2, plan.wavelength)
+        smoothing = max(float(np.abs(plan.acquisition.offset).max()), plan.wavelength)  # what one gather's rays span
         settings = filled(settings, thinnest_layer=rounded(plan.wavelength), layer_smoothing=rounded(smoothing))
         return super().defaults(tomography_defaults(settings, plan), plan)
 

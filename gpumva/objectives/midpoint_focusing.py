@@ -1,5 +1,7 @@
 """The residual migration that sharpens diffractions along the line, which needs no offsets."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy.fft import next_fast_len
 
@@ -14,6 +16,14 @@ _DIPS = (55.0, 40.0)  # degrees: the taper, which ends before that of K begins
 _LIKELY = 0.06  # the standard deviation of delta_rho before the image is seen
 _TRIALS = 21
 _CONTRAST = 8.0  # the power of sharpness by which trials count
+_FLOOR = 0.3  # of the mean energy: windows that are much weaker have the sharpness of a constant
+
+
+class _Trial(NamedTuple):
+    migration: Operator
+    windows: Operator
+    delta_rho: Array  # in each window
+    prior: Array  # its weight before the image is seen
 
 
 class AnalyticImage(Operator):
@@ -68,8 +78,8 @@ class MidpointFocusing:
             prior = np.cosh(step) * np.exp(-0.5 * np.minimum(error / _LIKELY, 8) ** 2)
             windows = Separable(backend, (1, *grid.shape), (None, down, across))
             migration = ResidualMigration(backend, grid, np.zeros(2), lift, 1.0)
-            self._trials.append((migration, windows, backend.asarray(error), backend.asarray(prior)))
-        weights, priors = [each.value for each in self._likelihoods(Traced(gathers))], [t[3] for t in self._trials]
+            self._trials.append(_Trial(migration, windows, backend.asarray(error), backend.asarray(prior)))
+        weights, priors = [each.value for each in self._likelihoods(Traced(gathers))], [t.prior for t in self._trials]
         self.precision = (1 / self._variance(weights) - 1 / self._variance(priors)).clip(0, None)
 
     def _stack(self, gathers: Traced) -> Traced:
@@ -80,12 +90,12 @@ class MidpointFocusing:
         diffractions = _unit(stack.through(self._by_x) + stack.through(self._by_z) * self._dip)
         for migration, windows, _, _ in self._trials:
             envelope = (diffractions.through(migration) ** 2).sum(0)
-            floor = 0.3  # of the mean: windows that are much weaker have the sharpness of a constant
-            sharpnesses.append(((envelope + floor) ** 2).through(windows) / (envelope.through(windows) + floor) ** 2)
-        return [each**_CONTRAST * trial[3] for each, trial in zip(sharpnesses, self._trials, strict=True)]
+            sharpnesses.append(((envelope + _FLOOR) ** 2).through(windows) / (envelope.through(windows) + _FLOOR) ** 2)
+        return [each**_CONTRAST * trial.prior for each, trial in zip(sharpnesses, self._trials, strict=True)]
 
     def _mean(self, weights: list, power: int = 1) -> Array:
-        return sum(each * trial[2] ** power for each, trial in zip(weights, self._trials, strict=True)) / sum(weights)
+        pairs = zip(weights, self._trials, strict=True)
+        return sum(each * trial.delta_rho**power for each, trial in pairs) / sum(weights)
 
     def _variance(self, weights: list[Array]) -> Array:
         return (self._mean(weights, 2) - self._mean(weights) ** 2).clip(0.005**2, None)

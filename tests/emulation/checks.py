@@ -35,6 +35,7 @@ def tables(method):
         "method": method,
         "stage_iterations": 2,
         "smoothing": [[300, 3000]],
+        "max_step": 0.03,
         "inner_iterations": 1,
         "iterations": 2,
     }
