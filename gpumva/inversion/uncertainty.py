@@ -18,14 +18,16 @@ from gpumva.operators.base import diagonal, noise
 from gpumva.operators.separable import Separable, gaussian_windows
 
 # Lengths are in wavelengths.
-_AVERAGE = (1.0, 1.0)  # the width in z and x of the Gaussian over which the error is averaged
+_AVERAGE = (1.1, 1.1)  # the width in z and x of the Gaussian over which the error is averaged
 _POOL = (0.7, 3)  # and that over which its size is, in place of more draws
 _FINEST = (0.6, 1)
 _WINDOWS = 1.4  # times those of the tomography
 _ITERATIONS = 100  # of conjugate gradients. Too few overstate the uncertainty
 _DRAWS = 6
 _GAIN_ROUNDS = 2
-_ACQUISITION = 2.0  # times the usual drift: these gathers still hold the moveout that the acquisition causes
+# The errors that picks share, in those that the tomography allows for:
+_SHARED = 0.5  # as they are on clean data, once remodelled gathers have been subtracted
+_ACQUISITION = 2.0  # and in these gathers, which still hold the moveout that the acquisition causes
 _LEAST = 0.002  # no model is better than this
 _ANOMALY = 0.1  # the size of the one whose moveout the constraint speaks of
 _PRECISION = 0.03  # cycles: and the moveout that can be told from none
@@ -79,7 +81,7 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
     prior = model.prior(moveout, sensed, [size * plan.sensed_wavelength for size in _FINEST])
     free = diagonal(backend, model.coarsen.forward(backend.asarray(problem.update_mask(grid)[None])))
 
-    def posterior(gains: Array, departure: Array, drifts: float = 1) -> Posterior:
+    def posterior(gains: Array, departure: Array, drifts: float = _SHARED) -> Posterior:
         evidence = Evidence(picks, sensitivity, drift(backend, moveout.rays.angle, picks.cycles, drifts))
         return Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
 
