@@ -33,7 +33,7 @@ class Checkpoint:
 
 def _put(group: h5py.Group, name: str, values: Any) -> None:
     values = np.asarray(values)
-    group.create_dataset(name, data=values, fletcher32=values.size > 0)
+    group.create_dataset(name, data=values, fletcher32=values.size > 0 and values.ndim > 0)
 
 
 def _save_progress(group: h5py.Group, progress: Progress) -> None:

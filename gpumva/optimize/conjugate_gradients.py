@@ -6,6 +6,7 @@ from gpumva.core import Array
 from gpumva.operators import Operator
 
 _INNER = 20  # iterations that apply a preconditioner
+_CONVERGED = 0.01  # the squared gradient of `damped_solution`, which bounds how far its sum is from the least
 
 
 def least_squares(operator: Operator, target: Array, damping: Array, prior: Array) -> Iterator[Array]:
@@ -38,21 +39,23 @@ def damped_solution(
     """
     backend = operator.backend
     x = backend.xp.zeros(operator.domain.shape, backend.real) if start is None else start
-    residual = target if start is None else target - operator.forward(x)
+    descent = operator.adjoint(target if start is None else target - operator.forward(x)) + centre - x
     direction, previous = x * 0, 1.0
     earlier = backend.xp.zeros((iterations, x.size), backend.real)
     for iteration in range(iterations):
-        descent = operator.adjoint(residual) + centre - x
-        if iteration:
-            descent = descent - ((earlier[:iteration] @ descent.ravel()) @ earlier[:iteration]).reshape(x.shape)
         size = (descent * descent).sum() + 1e-30
-        if iteration % 10 == 9 and float(size) < 0.01:
+        if iteration % 10 == 9 and float(size) < _CONVERGED:
             break
+        descent = descent * (size > _CONVERGED**2)  # the rest is rounding, which is not orthogonal to anything
         earlier[iteration] = descent.ravel() * size**-0.5
         direction = descent + (size / previous) * direction
         response = operator.forward(direction)
         step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
-        x, residual, previous = x + step * direction, residual - step * response, size
+        x, previous = x + step * direction, size
+        if iteration + 1 < iterations:
+            # Not afresh from the residual: that brings back the rounding that was projected out, and it grows.
+            descent, basis = descent - step * (operator.adjoint(response) + direction), earlier[: iteration + 1]
+            descent = descent - ((basis @ descent.ravel()) @ basis).reshape(x.shape)
     return x
 
 

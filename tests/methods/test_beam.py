@@ -64,11 +64,19 @@ def test_layer_stripping_finds_both_velocities_and_takes_its_picks_back(fast, jo
     assert layer_velocities(again, again.datasets["velocity_s"].values, [200, 620]) == pytest.approx(expected, rel=1e-3)
 
 
-def test_auto_takes_beams_for_two_components_and_a_grid_finds_both_velocities(fast, job):
+def test_auto_takes_beams_for_two_components_and_a_grid_finds_both_velocities(fast, job, tmp_path):
     z, x = (gpumva.read_segy(job.parent / "out" / f"converted_waves_{name}.sgy") for name in "zx")
     vp, vs = Profile((0, 1000), (2300, 2900), 1000), Profile((0, 1000), (1250, 1650), 1000)
     keys = {"parameterisation": "grid", "band": (5, 22), "stage_iterations": 2, "smoothing": [(120, 250)] * 2}
-    result = gpumva.invert(z, vp, survey_x=x, initial_s=vs, backend=fast, **keys)
+    keys |= {"survey_x": x, "initial_s": vs, "backend": fast, "directory": tmp_path}
+
+    def killed(iterate):
+        raise TimeoutError
+
+    with pytest.raises(TimeoutError):
+        gpumva.invert(z, vp, callback=killed, **keys)
+    result = gpumva.invert(z, vp, resume=True, **keys)
+    assert np.array_equal(gpumva.read_result(tmp_path / "result.h5").velocity, result.velocity)
     assert [method.method for method in result.methods] == ["beam"] and "horizons" not in result.datasets
     above, column = result.grid.z.values < 820, round(result.grid.x.index(900))
     for velocity, true in ((result.velocity, (2500, 2900)), (result.datasets["velocity_s"].values, (1400, 1700))):

@@ -7,10 +7,11 @@ import pytest
 from conftest import taylor_rates
 from scipy.optimize import rosen, rosen_der
 
+from gpumva import get_backend
 from gpumva.inversion.parameterisation import bounded_slowness
 from gpumva.operators.separable import Separable
 from gpumva.optimize import lbfgs, line_search
-from gpumva.optimize.conjugate_gradients import least_squares
+from gpumva.optimize.conjugate_gradients import damped_solution, least_squares, preconditioned_solution
 
 
 def rosenbrock(x):
@@ -63,6 +64,36 @@ def test_conjugate_gradients_solve_the_damped_normal_equations(double):
     exact = np.linalg.solve(matrix.T @ matrix + 0.7 * np.eye(4), matrix.T @ target + 0.7 * prior)
     *_, fourth = islice(least_squares(Separable(double, (4,), [matrix]), target, 0.7, prior), 4)
     assert fourth == pytest.approx(exact)
+
+
+def stiff_system(rng, largest, count):
+    """Its singular values fall evenly from `largest` to 1 over the first `count`, and soon after that to 0."""
+    left, right = (np.linalg.qr(rng.standard_normal((rows, 400)))[0] for rows in (600, 400))
+    index = np.arange(400)
+    matrix = (left * largest ** (1 - index / count) * (index < 1.2 * count)) @ right.T
+    target = matrix @ rng.standard_normal(400) + rng.standard_normal(600)
+    exact = np.linalg.solve(matrix.T @ matrix + np.eye(400), matrix.T @ target)
+
+    def excess(x):
+        return np.sum((matrix @ (x - exact)) ** 2) + np.sum((x - exact) ** 2)
+
+    return matrix, target, excess
+
+
+@pytest.mark.parametrize(("largest", "count"), [(300, 60), (1e4, 80), (3e4, 110), (100, 3)])
+def test_the_damped_solution_stays_at_the_least_in_single_precision(largest, count):
+    matrix, target, excess = stiff_system(np.random.default_rng(0), largest, count)
+    single = get_backend("numpy")
+    found = damped_solution(Separable(single, (400,), [matrix]), single.asarray(target), 120)
+    assert excess(found) < 1e-4 * excess(np.zeros(400))
+
+
+def test_an_approximate_operator_only_speeds_the_solution_for_the_costly_one(double):
+    rng = np.random.default_rng(0)
+    matrix, target, excess = stiff_system(rng, 10, 30)
+    costly, cheap = (Separable(double, (400,), [each]) for each in (matrix, matrix * rng.uniform(0.8, 1.2, (600, 1))))
+    found = preconditioned_solution(costly, target, np.zeros(400), cheap, 0.1, 6)
+    assert excess(found) < 0.01 * excess(damped_solution(cheap, target, 100))
 
 
 def test_slowness_keeps_to_its_bounds_and_mask():
