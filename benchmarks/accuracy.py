@@ -71,7 +71,7 @@ def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
     return {
         "before": round(max(map(abs, before.values())), 2),
         "after": round(max(map(abs, after.values())), 2),
-        "parts": {name: round(error, 2) for name, error in after.items() if len(after) > 1},
+        "parts": {name: round(float(error), 2) for name, error in after.items() if len(after) > 1},
         "fastest": round(float(result.velocity.max())),
         "uncertainty": [round(value, 1) for value in calibration(folder, result)] if has_window else None,
         "flatness": [round(result.initial.flatness, 2), round(result.flatness, 2)],

@@ -11,14 +11,14 @@ from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, joined, sparse, split
 from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
 
-# Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of the finest
-# detail, and their standard deviation before the data are seen. The first follows depth, as compaction does. The
-# last is of thin beds.
-LEVELS = ((8.3, 12, 0.06), (4.3, 5, 0.06), (2.2, 2, 0.05), (1, 1, 0.04), (0.5, 6, 0.06))
+# Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of `smoothing`,
+# and their standard deviation before the data are seen. The first follows depth, as compaction does. The last is
+# of thin beds.
+LEVELS = ((8.3, 12, 0.06), (4.3, 4, 0.06), (2.2, 1.4, 0.05), (1, 0.75, 0.04), (0.5, 2.5, 0.06))
 _TREND = 0.2  # the same for a constant, and for a gradient over the depths that are sensed
 _POOL = (3, 3.5)  # the finest widths, over which the size of a level is measured
 _BORROWED = 0.5  # how much a place takes from the measurement of the whole line
-_GAINS = (0.1, 3.0)
+_LEAST_GAIN = 0.1
 
 
 def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[Axis, Operator]:
@@ -99,14 +99,15 @@ class Prior:
         stack = self.backend.xp.stack
         return stack([stack([(f.forward(part) / level[2]) ** 2 for f, part, level in wave]) for wave in levels])
 
-    def measured_gains(self, gains: Array, found: Array, expected: Array) -> Array:
+    def measured_gains(self, gains: Array, found: Array, expected: Array, most: float) -> Array:
         """Those at which the weights `found` from the picks are as large as the `expected` ones (MacKay, 1992).
 
-        The latter come from the same fit, with these `gains`, to picks that were drawn from the prior.
+        The latter come from the same fit, with these `gains`, to picks that were drawn from the prior. No gain exceeds
+        `most`.
         """
         xp, new = self.backend.xp, []
         seen, sensed = gains**2 * self._power(found, len(gains)), self._power(expected, len(gains))
         for power, share in zip(seen.reshape(-1, *self.grid.shape), sensed.reshape(-1, *self.grid.shape), strict=True):
             overall, borrowed = (power.mean() + 0.003) / (share.mean() + 0.003), _BORROWED * share.mean() + 0.003
             new.append((self._pool.forward(power) + borrowed * overall) / (self._pool.forward(share) + borrowed))
-        return (xp.stack(new).reshape(gains.shape) ** 0.5).clip(*_GAINS)
+        return (xp.stack(new).reshape(gains.shape) ** 0.5).clip(_LEAST_GAIN, most)

@@ -45,7 +45,7 @@ class Pass(NamedTuple):
 
 _FIRST = Pass(share=0.6, remodels=False, top_down=3.5, margin=-2, settled=0.02, adapts=False)
 _MIDDLE = Pass(share=0.8, remodels=True, top_down=3.5, margin=0.5, settled=0.007, adapts=False)
-_LAST = Pass(share=1.0, remodels=True, top_down=0.0, margin=1.5, settled=0.005, adapts=True)
+_LAST = Pass(share=1.0, remodels=True, top_down=0.0, margin=2.2, settled=0.005, adapts=True)
 
 
 def pass_of(index: int, stages: int) -> Pass:
@@ -176,10 +176,13 @@ class TomographyStage:
         return self.backend.xp.ones((self.model.waves, len(LEVELS), *self.model.grid.shape), self.backend.real)
 
     def measured_gains(self, gains: Array) -> Array:
-        """The sizes of the prior's levels that the first picks ask for."""
+        """The sizes of the prior's levels that the first picks ask for.
+
+        None exceeds 1: an error that many picks share, such as a multiple, would pass for geology.
+        """
         for seed in range(_GAIN_ROUNDS * self.rules.adapts):
             _, _, prior, posterior = self.fit(self.first, gains)
-            gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1])
+            gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1], most=1)
         return gains
 
     def objective(self, first: Fit) -> Callable[[State], float]:

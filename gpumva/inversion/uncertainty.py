@@ -25,6 +25,7 @@ _WINDOWS = 1.4  # times those of the tomography
 _ITERATIONS = 100  # of conjugate gradients. Too few overstate the uncertainty
 _DRAWS = 6
 _GAIN_ROUNDS = 2
+_MOST_GAIN = 3.0
 # The errors that picks share, in those that the tomography allows for:
 _SHARED = 0.5  # as they are on clean data, once remodelled gathers have been subtracted
 _ACQUISITION = 2.0  # and in these gathers, which still hold the moveout that the acquisition causes
@@ -89,7 +90,7 @@ def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fin
     gains = xp.ones((1, len(LEVELS), *model.grid.shape), backend.real)
     for seed in range(_GAIN_ROUNDS):
         found = posterior(gains, departure)
-        gains = prior.measured_gains(gains, found.mean, found.trial(seed)[1])
+        gains = prior.measured_gains(gains, found.mean, found.trial(seed)[1], _MOST_GAIN)
     gains = xp.maximum(gains, (1 - constraint) ** 3)  # simple rock above says little of the rock that no ray reaches
     found, average, pool = posterior(gains, departure), _gaussian(model, _AVERAGE), _gaussian(model, _POOL)
 
