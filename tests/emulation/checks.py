@@ -84,19 +84,21 @@ def awkward_sizes():
     assert counts["launches"] == 2 and not counts["launches in shared memory"]
 
 
-def _watched(run, seen):
-    """The method, with the counts of each iteration and the bytes of its checkpoint put into `seen`."""
+def _watch(method, seen):
+    """Put into `seen` the counts of each iteration, the bytes of its checkpoint, and its model before the guard."""
+    run = method.iterate
 
-    def watched(*arguments):
-        for progress in run(*arguments):
+    def watched(problem, earlier):
+        for progress in run(problem, earlier):
             saved = [progress.update, *progress.state.values()]
             if state := progress.optimizer:
                 saved += map(np.asarray, state.arrays().values())
-            seen.append((counts.copy(), sum(values.nbytes for values in saved)))
+            size = sum(values.nbytes for values in saved)
+            seen.append((counts.copy(), size, method.model(problem, progress).velocity))
             counts.clear()
             yield progress
 
-    return watched
+    method.iterate = watched
 
 
 def every_method():
@@ -104,14 +106,17 @@ def every_method():
     every = MigrationPlan.frequencies
     MigrationPlan.frequencies = lambda plan, grid: every(plan, grid)[1::3]  # emulation is slow
     for method in METHODS:
-        expected, seen = gpumva.invert(survey(), START, tables(method), backend="cpu"), []
-        METHODS[method].iterate = _watched(METHODS[method].iterate, seen)
+        _watch(METHODS[method], seen := [])
+        expected = gpumva.invert(survey(), START, tables(method), backend="cpu")
+        on_cpu = seen[-1][2]
+        seen.clear()
         found = gpumva.invert(survey(), START, tables(method), backend="cuda")
-        assert len(found.history) == 2 and np.abs(found.velocity / 2150 - 1).max() > 0.01, method
+        assert len(found.history) == 2 and np.abs(seen[-1][2] / 2150 - 1).max() > 0.01, method
+        assert np.abs(seen[-1][2] / on_cpu - 1).max() < 2e-3, method
         assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
-        second, checkpoint = seen[1]
-        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, (method, seen)
+        second, checkpoint, _ = seen[1]
+        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, (method, second)
 
 
 def launches_do_not_grow_with_the_batch():

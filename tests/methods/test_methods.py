@@ -39,9 +39,14 @@ def test_the_other_forms_of_sog_find_it_too(fast, settings):
     assert mean_velocity(result, 0, 700, 750) == pytest.approx(2000, rel=0.01)
 
 
-def test_sog_finds_it_on_a_short_spread_in_a_low_band_and_every_step_lowers_its_objective(fast):
-    result = gpumva.invert(small_survey(), Profile((0,), (2150,), 850), method="sog", band=(4, 15), backend=fast)
-    assert mean_velocity(result, 0, 700, 600) == pytest.approx(2000, rel=0.01) and not result.warnings
+@pytest.mark.parametrize(("mute", "error"), [({"mute_velocity": 0}, 0.005), ({}, 0.015)])
+def test_sog_finds_it_on_a_short_spread_in_a_low_band_and_every_step_lowers_its_objective(fast, mute, error):
+    """In this band the default mute cuts into the first two reflections, and bends them."""
+    start = Profile((0,), (2150,), 850)
+    result = gpumva.invert(small_survey(), start, method="sog", band=(4, 15), backend=fast, **mute)
+    assert mean_velocity(result, 0, 700, 600) == pytest.approx(2000, rel=error) and not result.warnings
+    above = result.grid.z.values < 700
+    assert (np.abs(result.velocity / 2000 - 1) < 2 * result.datasets["uncertainty"].values)[above].mean() > 0.75
     assert all(entry.objective < entry.objective_before for entry in result.history)
     pairs = [(a, b) for a, b in pairwise(result.history) if a.stage == b.stage]
     assert pairs and all(a.objective == pytest.approx(b.objective_before) for a, b in pairs)

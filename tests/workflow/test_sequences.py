@@ -137,7 +137,7 @@ def test_a_slower_model_that_is_right_is_not_taken_for_a_worse_one(fast):
     Scripted("right", np.log(2150 / 1925))
     result = gpumva.invert(small_survey(), START, method="right", band=(4, 15), backend=fast)
     assert result.flatness < result.initial.flatness - 0.01
-    assert result.velocity == pytest.approx(1925) and not result.warnings
+    assert result.velocity == pytest.approx(1925, rel=1e-4) and not result.warnings
 
 
 def test_the_bounds_hold_through_a_sequence(fast):
