@@ -116,7 +116,7 @@ def every_method():
         assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
         second, checkpoint, _ = seen[1]
-        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, (method, second)
+        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, method
 
 
 def launches_do_not_grow_with_the_batch():
