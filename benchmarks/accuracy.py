@@ -69,8 +69,8 @@ def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
     folder = survey_folder(case)
     has_window = (folder / "true_vp.npy").exists() and "window_z" in facts(folder)
     return {
-        "before": round(max(map(abs, before.values())), 2),
-        "after": round(max(map(abs, after.values())), 2),
+        "before": round(float(max(map(abs, before.values()))), 2),
+        "after": round(float(max(map(abs, after.values()))), 2),
         "parts": {name: round(float(error), 2) for name, error in after.items() if len(after) > 1},
         "fastest": round(float(result.velocity.max())),
         "uncertainty": [round(value, 1) for value in calibration(folder, result)] if has_window else None,

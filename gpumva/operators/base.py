@@ -154,7 +154,11 @@ class Pair(Operator):
 
 def diagonal(backend: Backend, weights: Array) -> Operator:
     """Multiplies by real `weights`, element by element."""
-    multiply = backend.asarray(weights).__mul__
+    weights = backend.asarray(weights)
+
+    def multiply(x: Array) -> Array:  # not `weights.__mul__`, whose array NumPy would take for a temporary and reuse
+        return weights * x
+
     return Pair(backend, (Space(weights.shape), Space(weights.shape)), multiply, multiply, "diagonal")
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import lsqr
 from gpumva import Axis
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.operators import dot_test
+from gpumva.operators.base import diagonal
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
 
 
@@ -63,3 +64,9 @@ def test_sums_and_multiples_act_as_their_matrices(backend):
         A + A.H
     with pytest.raises(TypeError, match="with @"):
         A * x
+
+
+def test_a_large_diagonal_keeps_its_weights(double):
+    """NumPy reuses the memory of a large operand that nothing else seems to hold."""
+    operator, x = diagonal(double, np.full(100_000, 2.0)), np.full(100_000, 3.0)
+    assert [operator.forward(x).max() for _ in range(3)] == [6, 6, 6]
