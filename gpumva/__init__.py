@@ -23,10 +23,10 @@ from gpumva.io.segy import write_segy
 from gpumva.methods import register_method, register_objective
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
-from gpumva.processing.pipeline import register_step
-from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model
+from gpumva.processing.settings import register_step
+from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model, run_process
 from gpumva.workflow.demo import run_demo
-from gpumva.workflow.runs import estimate, invert, migrate, migration_operator
+from gpumva.workflow.runs import estimate, invert, migrate, migration_operator, process
 
 __all__ = [
     "Axis",
@@ -52,6 +52,7 @@ __all__ = [
     "invert",
     "migrate",
     "migration_operator",
+    "process",
     "read_model",
     "read_picks",
     "read_result",
@@ -64,6 +65,7 @@ __all__ = [
     "run_invert",
     "run_migrate",
     "run_model",
+    "run_process",
     "selftest",
     "starter_config",
     "synthesize",

@@ -62,6 +62,8 @@ def _parser() -> argparse.ArgumentParser:
     for each in (command, add("init", "print a commented config that suits the data", computes=False)):
         each.add_argument("data", metavar="DATA", nargs="+", help="SEG-Y or Seismic Unix files of one line")
     add("model", "write synthetic SEG-Y for a velocity model", replaces="an existing data file")
+    command = add("process", "write the traces as an inversion sees them, and a report", replaces="earlier ones")
+    command.add_argument("--memory", metavar="SIZE", help="the budget, such as 8GiB")
     migrate = add("migrate", "make the image and gathers in the initial model", replaces="an earlier run")
     invert = add("invert", "find the velocity model that flattens the gathers", replaces="an earlier run")
     invert.add_argument("--resume", action="store_true", help="continue from the checkpoint, if there is one")
@@ -92,6 +94,8 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         run_demo(arguments.directory, backend=backend)
     elif name == "model":
         commands.run_model(arguments.config, overwrite=arguments.overwrite, backend=backend)
+    elif name == "process":
+        commands.run_process(arguments.config, overwrite=arguments.overwrite, backend=backend, memory=arguments.memory)
     elif name == "selftest":
         checks = selftest(backend)
         print(*checks, f"{sum(check.passed for check in checks)} of {len(checks)} checks passed", sep="\n")

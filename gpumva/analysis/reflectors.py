@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.analysis.picking import best_path, parabolic_peak
 from gpumva.analysis.semblance import RmoSpectra
 from gpumva.core import Array
+from gpumva.core.picking import best_path, parabolic_peak
 
 _MOST_CANDIDATES = 12
 _LEAST_CONTINUITY = 0.75  # the share of the line along which a path must keep to a crest

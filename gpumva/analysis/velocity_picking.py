@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.analysis.continuation import VelocitySpectra
-from gpumva.analysis.picking import best_path, parabolic_peak
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid
+from gpumva.core.picking import best_path, parabolic_peak
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
 

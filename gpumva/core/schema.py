@@ -126,6 +126,12 @@ def rounded(value: float, digits: int = 2) -> float:
     return float(f"{value:.{digits}g}")
 
 
+def in_brief(table: Mapping[str, Any]) -> dict[str, Any]:
+    """For the log and the report: a long list of rows is only counted."""
+    long = {word for word, value in table.items() if isinstance(value, list | tuple) and len(value) > 50}
+    return {word: f"{len(value)} rows" if word in long else value for word, value in table.items()}
+
+
 def checked_table(name: str, values: Mapping[str, Any], kind: Any) -> Any:
     """The dataclass `kind` with these values, checked."""
     return kind(**check_tables({name: values}, {name: keys_of(kind)})[name])

@@ -36,12 +36,27 @@ def merged_repeats(survey: Survey) -> Survey:
     return replace(survey.select(first), samples=samples)
 
 
+def near_sea_level(survey: Survey) -> bool:
+    """Whether every station lies at or a little below elevation 0, as those of a streamer do."""
+    if survey.source_elevation is None or survey.receiver_elevation is None:
+        return True
+    both = np.r_[survey.source_elevation, survey.receiver_elevation]
+    return bool(both.min() >= -_DEEPEST_STREAMER and both.max() <= 0)
+
+
+def at_sea_level(survey: Survey) -> Survey:
+    """An arrival and its ghosts are together centred on the time that stations at the surface would record."""
+    if survey.source_elevation is None:
+        return survey
+    return replace(survey, source_elevation=np.zeros(len(survey.samples)), receiver_elevation=None)
+
+
 def default_datum(survey: Survey) -> float | str:
     """Sea level if every station lies a little below it, and otherwise the level at which the statics average zero."""
     if survey.source_elevation is None or survey.receiver_elevation is None:
         return "none"
-    both = np.r_[survey.source_elevation, survey.receiver_elevation]
-    return 0.0 if both.min() >= -_DEEPEST_STREAMER and both.max() <= 0 else round(float(both.mean()), 1)
+    mean = float(np.mean([survey.source_elevation, survey.receiver_elevation]))
+    return 0.0 if near_sea_level(survey) else round(mean, 1)
 
 
 def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray | None:

@@ -1,70 +1,22 @@
-"""The order of the processing steps, their settings, and the steps that users add."""
+"""The components of a survey, and the steps that come before and after their cleaning."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from gpumva.core import Survey, storage
 from gpumva.core.direct_wave import direct_velocity
-from gpumva.core.schema import Expected, choice, filled, flag, key, not_negative, number, positive, rounded, row, rows
+from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
 from gpumva.processing.editing import default_datum, live_traces, merged_repeats, on_datum, statics
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess, signal_band
 from gpumva.processing.separation import matched_components, separate
-
-Step = Callable[[Survey], Survey]
-STEPS: dict[str, Step] = {}
+from gpumva.processing.settings import STEPS, ProcessingSettings, Step
 
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window
 _WEATHERED = 0.75  # a direct wave below this share of the model's velocity is in the weathering, or chance
-
-
-def register_step(name: str, step: Step) -> None:
-    """Add a processing step, which a run applies if `processing.steps` names it.
-
-    Args:
-        name: What the settings call it.
-        step: Takes the `Survey` as it was recorded, and returns a new one. It gets each component in turn.
-    """
-    STEPS[name] = step
-
-
-def _steps(value: Any) -> tuple[str, ...]:
-    if isinstance(value, list | tuple) and not value:
-        return ()
-    if not STEPS:
-        raise Expected("the names of steps added by gpumva.register_step, and there are none")
-    return rows("a list of steps", choice(*STEPS))(value)
-
-
-def _datum(value: Any) -> float | str:
-    try:
-        return value if value == "none" else number()(value)
-    except Expected:
-        raise Expected('an elevation in metres, or "none"') from None
-
-
-@dataclass(frozen=True)
-class ProcessingSettings:
-    """The [processing] table. None stands for a default that comes from the data."""
-
-    band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
-    mute_velocity: Any = key(not_negative)
-    mute_delay: Any = key(number())
-    gain: float = key(number(least=0, below=4), 1.0)
-    agc: Any = key(not_negative)
-    balance: bool = key(flag, True)
-    datum: Any = key(_datum)
-    replacement_velocity: Any = key(number(least=100, below=10_000))
-    steps: Any = key(_steps)
-
-    @property
-    def preprocessing(self) -> Preprocessing:
-        return Preprocessing(**{item.name: getattr(self, item.name) for item in fields(Preprocessing)})
 
 
 @dataclass(frozen=True, eq=False)

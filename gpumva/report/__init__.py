@@ -3,16 +3,19 @@
 import base64
 import html
 from collections.abc import Iterator, Mapping
+from itertools import starmap
 from pathlib import Path
 from typing import Any
 
 from gpumva._version import __version__
+from gpumva.core import Dataset
+from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
-from gpumva.report import checks
+from gpumva.report import checks, processing
 from gpumva.report.overview import picture
 
-__all__ = ["picture", "write_report"]
+__all__ = ["picture", "write_processing_report", "write_report"]
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -29,6 +32,7 @@ td, th { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 
 .warnings { background: #fff3cd; border-left: 4px solid #b58100; padding: 0.6rem 2rem; }
 </style>
 <h1>gpumva report</h1>"""
+_FOOT = f"<p>Written by gpumva {__version__}.</p>\n</html>\n"
 
 _FIGURES = (
     (
@@ -59,11 +63,11 @@ def _tag(name: str, text: Any) -> str:
 
 
 def _image(title: str, png: bytes) -> str:
-    return f'<img alt="{title}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
+    return f'<img alt="{html.escape(title)}" src="data:image/png;base64,{base64.b64encode(png).decode()}">'
 
 
 def _table(tables: Mapping[str, Mapping[str, Any]]) -> str:
-    keys = ((f"{table}.{key}", value) for table, keys in tables.items() for key, value in keys.items())
+    keys = ((f"{table}.{key}", value) for table, keys in tables.items() for key, value in in_brief(keys).items())
     rows = (f"<tr>{_tag('th', name)}{_tag('td', value)}</tr>" for name, value in keys if value is not None)
     return "\n".join(["<table>", *rows, "</table>"])
 
@@ -80,18 +84,26 @@ def _summary(result: Result) -> Iterator[str]:
         yield f"Flatness of the gathers, from 0 to 1: {change}."
 
 
+def _warnings(warnings: tuple[str, ...]) -> tuple[str, str]:
+    items = "".join(_tag("li", warning) for warning in warnings)
+    return _tag("h2", "Warnings"), f'<ul class="warnings">{items}</ul>' if items else _tag("p", "None.")
+
+
+def _figure(title: str, caption: str, png: bytes) -> str:
+    return "\n".join((_tag("h2", title), _tag("p", caption), _image(title, png)))
+
+
 def _parts(result: Result, overview: bytes) -> Iterator[str]:
-    yield from (_HEAD, *(_tag("p", sentence) for sentence in _summary(result)), _tag("h2", "Warnings"))
-    items = "".join(_tag("li", warning) for warning in result.warnings)
-    yield f'<ul class="warnings">{items}</ul>' if items else _tag("p", "None.")
+    yield from (_HEAD, *(_tag("p", sentence) for sentence in _summary(result)), *_warnings(result.warnings))
     yield from (_tag("h2", "Model, image and gathers"), _image("Model, image and gathers", overview))
     for title, caption, draw in _FIGURES:
         if png := draw(result):
-            yield from (_tag("h2", title), _tag("p", caption), _image(title, png))
+            yield _figure(title, caption, png)
+    yield from starmap(_figure, processing.figures(result.datasets))
     yield from (_tag("h2", "Resolved settings"), _table(result.config))
     for method in result.methods[:-1]:
         yield f"<details>{_tag('summary', f'Those of {method.method}, earlier')}{_table(method.settings)}</details>"
-    yield from (_tag("p", f"Written by gpumva {__version__}."), "</html>\n")
+    yield _FOOT
 
 
 def write_report(directory: Path, result: Result) -> None:
@@ -100,3 +112,12 @@ def write_report(directory: Path, result: Result) -> None:
     for name, content in (("report.png", png), ("report.html", page)):
         with replacing(directory / name) as partial:
             partial.write_bytes(content)
+
+
+def write_processing_report(
+    path: Path, datasets: Mapping[str, Dataset], config: Mapping, warnings: tuple[str, ...]
+) -> None:
+    steps = starmap(_figure, processing.figures(datasets))
+    settings = _tag("h2", "Resolved settings"), _table({name: config[name] for name in ("data", "processing")})
+    with replacing(path) as partial:
+        partial.write_bytes("\n".join([_HEAD, *_warnings(warnings), *steps, *settings, _FOOT]).encode(errors="replace"))

@@ -16,6 +16,7 @@ from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.workflow import runs
 from gpumva.workflow.config import Config
 from gpumva.workflow.estimate import Estimate
+from gpumva.workflow.output import Processed
 from gpumva.workflow.progress import collected_warnings
 from gpumva.workflow.session import checked_size, spilling
 
@@ -82,6 +83,22 @@ def run_migrate(
     """
     with _inputs(path, backend, memory, inversion=False) as arguments:
         return runs.migrate(**arguments, overwrite=overwrite)
+
+
+def run_process(
+    path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+) -> Processed:
+    """`process` as a config describes it.
+
+    Args:
+        path: The config, a TOML file.
+        overwrite: Replace the processed traces that are in the output directory.
+        backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
+        memory: The budget, in bytes or as in "8 GiB", in place of the config's.
+    """
+    with _inputs(path, backend, memory, inversion=True) as arguments:
+        del arguments["update_mask"], arguments["picks"]
+        return runs.process(**arguments, overwrite=overwrite)
 
 
 def run_invert(

@@ -18,6 +18,7 @@ from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
 from gpumva.io.placement import LENGTHS, SPEEDS, ModelFile, ModelOptions
 from gpumva.io.prestack import read_survey
+from gpumva.io.signature import read_signature
 from gpumva.io.text import read_text
 from gpumva.methods.auto import NoModel
 from gpumva.workflow.settings import known_keys
@@ -125,6 +126,9 @@ class Config:
         content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
             values = _parsed(content)
+            processing = values.get("processing")
+            if isinstance(processing, dict) and isinstance(processing.get("signature"), str):
+                processing["signature"] = read_signature(self._resolve(processing["signature"]))
             given = schema.check_tables({name: {} for name in _ALWAYS} | values, config_keys())
             self._tables = {name: _TABLES[name](**keys) for name, keys in given.items() if name in _TABLES}
             self.settings = {name: keys for name, keys in given.items() if name not in _TABLES}

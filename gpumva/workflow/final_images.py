@@ -19,6 +19,7 @@ from gpumva.inversion.state import Completed, Iteration
 from gpumva.inversion.uncertainty import uncertainty
 from gpumva.methods import METHODS
 from gpumva.workflow.best_model import WORSE, confirmed_worse
+from gpumva.workflow.findings import check_model, check_traces
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
@@ -38,7 +39,7 @@ def _in_words(model: Model | Profile) -> str:
     return f"{model.name}: " + ", ".join(f"{v:g} m/s at {z:g} m" for z, v in points)
 
 
-def _config(plan: Plan, request: Request) -> dict:
+def resolved_config(plan: Plan, request: Request) -> dict:
     job, traces = plan.job, plan.traces
     initial = _in_words(job.initial)
     config = {"data": {"path": traces.z.name}, "model": {"initial": initial}} | plan.settings.tables()
@@ -47,6 +48,12 @@ def _config(plan: Plan, request: Request) -> dict:
         config["data"] = {"z": traces.z.name, "x": traces.x.name}
         config["model"]["initial_s"] = _in_words(job.initial_s) if job.initial_s else f"half of {initial}"
     return json.loads(json.dumps(config))
+
+
+def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
+    """Their displays, if the traces needed any."""
+    displays = plan.cleaned.displays
+    return displays.datasets(problem.survey) if len(displays.notes) > 1 else {}
 
 
 def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs) -> Result:
@@ -85,7 +92,9 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     grid = problem.plan.result_grid
     slownesses = {"": problem.plan.slowness(grid)}
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
-    result = _result(problem, _config(plan, request), slownesses, outputs)
+    outputs.datasets.update(_steps(plan, problem))
+    check_traces(plan)
+    result = _result(problem, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
     return result
 
@@ -114,7 +123,9 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     if problem.components and any(METHODS[done.method].finds_vs for done in run.earlier):
         vs = 1 / imaged.plan.slowness(grid, "vs")
         outputs.datasets.setdefault("velocity_s", Dataset(vs.astype(np.float32), ("z", "x"), "m/s"))
-    result = _result(imaged, _config(plan, run.request), slownesses, outputs)
+    outputs.datasets.update(_steps(plan, imaged))
+    result = _result(imaged, resolved_config(plan, run.request), slownesses, outputs)
+    check_model(plan, result)
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)

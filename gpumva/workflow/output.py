@@ -7,18 +7,31 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any, NamedTuple
 
+from gpumva.core import Dataset, Survey
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result, write_result
 from gpumva.io.picks import write_picks
-from gpumva.io.segy import write_gathers, write_section
-from gpumva.report import write_report
+from gpumva.io.segy import write_gathers, write_section, write_segy
+from gpumva.report import write_processing_report, write_report
 
 log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.h5"
 _RESULTS = ["result.h5", "velocity.sgy", "image.sgy", "gathers.sgy", "report.html", "report.png"]
 _RESULTS += ["velocity_s.sgy", "image_ps.sgy", "layer_picks.csv"]
+_PROCESSED = ["processed.sgy", "processed_ps.sgy", "processing.html"]
+
+
+class Processed(NamedTuple):
+    """What `process` returns."""
+
+    survey: Survey  # with two components, their PP waves
+    survey_ps: Survey | None
+    datasets: dict[str, Dataset]  # a shot and a stack after each step, and the wavelet
+    config: dict[str, Any]
+    warnings: tuple[str, ...]
 
 
 def refuse_if_used(directory: Path) -> None:
@@ -83,3 +96,19 @@ def write_outputs(directory: Path, result: Result) -> None:
         write_picks(directory / "layer_picks.csv", result.picks)
     write_report(directory, result)
     log.info("wrote %s in %s", ", ".join(name for name in _RESULTS if (directory / name).exists()), directory)
+
+
+def refuse_if_processed(directory: Path) -> None:
+    if old := [name for name in _PROCESSED if (directory / name).exists()]:
+        raise InputError(f"{directory / old[0]} exists; replace it with --overwrite, or change output.directory")
+
+
+def write_processed(directory: Path, processed: Processed) -> None:
+    *names, report = _PROCESSED
+    for name, survey in zip(names, (processed.survey, processed.survey_ps), strict=True):
+        if survey:
+            write_segy(directory / name, survey)
+        else:
+            (directory / name).unlink(missing_ok=True)
+    write_processing_report(directory / report, processed.datasets, processed.config, processed.warnings)
+    log.info("wrote %s in %s", ", ".join(name for name in _PROCESSED if (directory / name).exists()), directory)

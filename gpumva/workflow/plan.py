@@ -12,8 +12,10 @@ from gpumva.core.schema import filled
 from gpumva.errors import InputError
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, with_defaults
 from gpumva.inversion.problem import Problem
+from gpumva.processing.cleaning import Cleaned, clean
 from gpumva.processing.pipeline import Components
-from gpumva.processing.preprocessing import preprocess
+from gpumva.processing.preprocessing import Preprocessed, preprocess
+from gpumva.processing.settings import ProcessingSettings
 from gpumva.workflow.settings import Settings
 
 
@@ -26,24 +28,36 @@ class Job:
     mask: np.ndarray | None = None
     initial_s: Model | Profile | None = None
     picks: tuple[Pick, ...] = ()
-    _edited: dict[tuple[str, ...], Components] = field(default_factory=dict)  # by the user's processing steps
+    inverts: bool = True  # a migration takes the user's model as it is
+    _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them
+
+    def cleaned(self, settings: ProcessingSettings) -> Cleaned:
+        steps, asked = settings.steps or (), settings.cleaning
+        if (steps, asked) not in self._cleaned:
+            found = clean(self.recorded.edited(steps), asked)
+            self._cleaned[steps, asked] = self._cleaned[steps, found.settings] = found
+        return self._cleaned[steps, asked]
 
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
         """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
         method = settings.method
-        steps = settings.processing.steps or ()
-        if steps not in self._edited:
-            self._edited[steps] = self.recorded.edited(steps)
-        traces = self._edited[steps]
+        cleaned = self.cleaned(settings.processing)
+        traces = cleaned.traces
+        processing = filled(settings.processing, **method.fixed_defaults)
+        processing = filled(processing, hold_water=None if self.inverts and self.mask is None else False)
+        water = cleaned.settings.water_velocity if cleaned.settings.hold_water else None
+        processing = filled(processing, mute_velocity=water, **vars(cleaned.settings))
+        sea = cleaned.sea if processing.hold_water and self.inverts else None
         initial = start or self.initial
         model = initial if isinstance(initial, Model) else _on_survey(initial, traces.z, (10.0, 1e9))
         _check_cover(model, traces.z)
-        processing = filled(settings.processing, **method.fixed_defaults)
+        model = sea.over(model) if sea else model
         processing = traces.with_defaults(processing, float(np.median(model.velocity[0])))
         migration = with_defaults(settings.migration, traces.z, processing.preprocessing, model)
         if isinstance(initial, Profile):
             dz, dx = (math.floor(100 * step / IMAGE_REFINEMENT) / 100 or step for step in migration.spacing)
             model = _on_survey(initial, traces.z, (dz, dx))
+            model = sea.over(model) if sea else model
         vs = shear_model(start) if start else self.initial_s
         model = replace(model, fields={"vs": initial_shear(vs, model).velocity} if traces.x else {})
         plan = MigrationPlan(traces.z, model, processing.preprocessing, migration)
@@ -53,8 +67,9 @@ class Job:
         if start and mask is not None:
             given = self.initial if isinstance(self.initial, Model) else self.plan(settings).migration.model
             mask = resample_smooth(_checked_mask(mask, given), given.grid, start.grid).clip(0, 1)
+        mask = _checked_mask(mask, model) * (1 - sea.water(model.grid) if sea else 1)
         resolved = Settings(method, processing, migration, inversion)
-        return Plan(self, resolved, traces, plan, _checked_mask(mask, model), inherited=start is not None)
+        return Plan(self, resolved, cleaned, plan, mask, inherited=start is not None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,10 +78,15 @@ class Plan:
 
     job: Job
     settings: Settings
-    traces: Components
+    cleaned: Cleaned
     migration: MigrationPlan
     mask: np.ndarray  # on the grid of the method's start
     inherited: bool  # whether that comes from an earlier method
+
+    @property
+    def traces(self) -> Components:
+        """With any multiples still in."""
+        return self.cleaned.traces
 
     def require_moveout(self) -> None:
         survey, wavelength = self.traces.z, self.migration.wavelength
@@ -78,16 +98,18 @@ class Plan:
                 f"that span more than a wavelength ({wavelength:.0f} m)"
             )
 
+    def preprocessed(self, backend: Backend) -> tuple[Components, Preprocessed, Preprocessed | None]:
+        """The components on the datum, and from them the PP and any PS waves."""
+        model, steps = self.migration.model, self.migration.preprocessing
+        traces = replace(self.traces, z=self.cleaned.primaries(backend)).on_datum(self.settings.processing)
+        if not traces.x:
+            return traces, preprocess(traces.z, steps), None
+        x = model.grid.x.values
+        vp, vs = (np.interp(traces.z.shot_x, x, velocity[0]) for velocity in (model.velocity, model.fields["vs"]))
+        return traces, *traces.separated(steps, vp, vs)
+
     def problem(self, backend: Backend, provisional: bool = False) -> Problem:
-        """Preprocesses the traces."""
-        job, model, steps = self.job, self.migration.model, self.migration.preprocessing
-        traces = self.traces.on_datum(self.settings.processing)
-        if traces.x:
-            x = model.grid.x.values
-            vp, vs = (np.interp(traces.z.shot_x, x, velocity[0]) for velocity in (model.velocity, model.fields["vs"]))
-            survey = traces.separated(steps, vp, vs)[0]
-        else:
-            survey = preprocess(traces.z, steps)
+        job, (traces, survey, _) = self.job, self.preprocessed(backend)
         open_bottom = isinstance(job.initial, Profile) and job.initial.bottom is None and job.mask is None
         return Problem(
             backend=backend,

@@ -23,6 +23,7 @@ _INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of t
 _CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
 _PER_TRACE = 500  # bytes of geometry and of encoding
 _COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodelled and that preprocessed
+_LATTICES = 6  # copies' worth that the demultiple holds
 
 
 class MemoryUse(NamedTuple):
@@ -64,7 +65,8 @@ def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     fixed = max(iterating, delivering) + models + (_PER_TRACE + holds.spectrum_bytes * frequencies) * len(samples)
     fixed += _INTERPRETER if backend.xp is np else _CONTEXT
     if backend.xp is np and not storage.spills(samples.nbytes):
-        fixed += samples.nbytes * _COPIES * (2 if plan.traces.x else 1)
+        copies = _COPIES + 2 * (len(plan.cleaned.displays.notes) > 1) + _LATTICES * plan.cleaned.settings.demultiple
+        fixed += samples.nbytes * copies * (2 if plan.traces.x else 1)
     if holds.paired_receivers:
         wavefields = migration.source_count() * (1 + holds.paired_receivers)
     else:

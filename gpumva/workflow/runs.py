@@ -21,7 +21,8 @@ from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
 from gpumva.workflow.estimate import Estimate, estimate_plans
-from gpumva.workflow.final_images import image_driver, inversion_result, migration_result
+from gpumva.workflow.final_images import image_driver, inversion_result, migration_result, resolved_config
+from gpumva.workflow.findings import check_traces
 from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.resuming import identify, load_matching
@@ -147,6 +148,52 @@ def migrate(
     return result
 
 
+def process(
+    survey: Survey,
+    initial: Velocity | None = None,
+    settings: Mapping[str, Any] | None = None,
+    *,
+    survey_x: Survey | None = None,
+    initial_s: Velocity | None = None,
+    directory: str | Path | None = None,
+    overwrite: bool = False,
+    backend: str | Backend = "auto",
+    memory: int | str | None = None,
+    **keys: Any,
+) -> output.Processed:
+    """Process the traces as the first method of `invert` would.
+
+    Args:
+        survey: The prestack traces; with `survey_x`, their vertical component.
+        initial: The start of the inversion, if there is one. Its top sets the mute where there is no direct wave.
+        settings: The config's `processing`, `migration` and `inversion` tables, as dictionaries.
+        survey_x: The horizontal component, positive towards larger x.
+        initial_s: vs, in any form of `initial`.
+        directory: Where to write the traces as SEG-Y, and a report of each step. By default nothing is written.
+        overwrite: Replace those files if they exist.
+        backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
+        memory: The budget, in bytes or as in "8 GiB".
+        keys: Any keys of those three tables, which override `settings`.
+
+    It returns the `survey`, the `survey_ps` if there are two components, the `datasets` of the report's figures,
+    the resolved `config`, and the `warnings`.
+    """
+    with session(backend, memory, directory) as run:
+        job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
+        auto = automatic(job.initial, request.tables["inversion"], survey_x is not None)
+        run.claim(identify(job, request), refuse_old=False)
+        if not overwrite:
+            run.write(output.refuse_if_processed)
+        plan = job.plan(request.sequence(auto)[0])
+        announce(plan, "processing")
+        _, pp, ps = plan.preprocessed(run.backend)
+        check_traces(plan)
+        datasets = plan.cleaned.displays.datasets(pp)
+        processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings())
+        run.write(lambda folder: output.write_processed(folder, processed))
+    return processed
+
+
 def migration_operator(
     survey: Survey,
     velocity: Velocity,
@@ -214,7 +261,7 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
 
 
 def _migration_plan(job: Job, request: Request) -> Plan:
-    return job.plan(request.sequence(FROM_A_MODEL)[-1])
+    return replace(job, inverts=False).plan(request.sequence(FROM_A_MODEL)[-1])
 
 
 def _inputs(

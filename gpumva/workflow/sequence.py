@@ -8,14 +8,16 @@ from typing import Any, NamedTuple
 
 from gpumva.backends import Backend
 from gpumva.core import Model
-from gpumva.core.schema import filled
+from gpumva.core.schema import filled, in_brief
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Completed, Progress
 from gpumva.methods import METHODS
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic
+from gpumva.processing.settings import NO_CLEANING
 from gpumva.workflow.best_model import START_KEPT, BestModel
+from gpumva.workflow.findings import check_traces
 from gpumva.workflow.plan import Job, Plan
 from gpumva.workflow.progress import reporting
 from gpumva.workflow.resources import within_budget
@@ -41,7 +43,7 @@ def announce(plan: Plan, *tables: str) -> None:
     survey, grid = plan.traces.z, plan.migration.grid()
     log.info("%d live traces in %d shots; grid of %d x %d cells", len(survey.samples), len(survey.shot_x), *grid.shape)
     for name in tables:
-        keys = plan.settings.tables()[name].items()
+        keys = in_brief(plan.settings.tables()[name]).items()
         log.info("[%s] %s", name, ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys if value is not None))
 
 
@@ -73,6 +75,14 @@ class MethodSequence:
             held = filled(settings.inversion, velocity_bounds=(min(lows), max(highs)))
             self._settings[index] = replace(settings, inversion=held)
 
+    def _leave_out(self, stored: dict[str, Any]) -> None:
+        """The steps that a run began without stay out to its end, though this release might choose them."""
+        asked, planned = self.settings.processing, self.plan.settings.processing
+        off = {word: no for word, no in NO_CLEANING.items() if stored.get(word) == no and getattr(asked, word) is None}
+        if dropped := [f"processing.{word}" for word, no in off.items() if getattr(planned, word) != no]:
+            log.info("the run began without %s, and goes on so", ", ".join(dropped))
+        self._settings = [replace(each, processing=filled(each.processing, **off)) for each in self._settings]
+
     def resume(self, saved: Checkpoint) -> None:
         """Defaults may have changed since: the run keeps its own."""
         self.auto = saved.auto or FROM_A_MODEL
@@ -80,6 +90,8 @@ class MethodSequence:
         self._settings = self.request.sequence(self.auto)
         stored = Request.read(saved.settings).tables
         method = self.settings.method
+        stored["processing"] = ({} if "despike" in saved.settings["processing"] else NO_CLEANING) | stored["processing"]
+        self._leave_out(stored["processing"])
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:
@@ -137,6 +149,7 @@ class MethodSequence:
                 log.info("method %d of %d: %s", number, len(self._settings), self.settings.method.name)
             announce(self.plan, "processing", "migration", "inversion")
             problem = self.plan.problem(within_budget(backend, self.plan, budget), self._start_is_provisional())
+            check_traces(self.plan)
             best = BestModel(self.settings.method, problem, self._best)
             progress, stopped = self._iterate(problem, best, keep, callback)
             last = number == len(self._settings)

@@ -11,7 +11,7 @@ from gpumva.imaging.plan import OFFSET_BIN_KEYS, MigrationSettings
 from gpumva.inversion.method import Method, MethodSettings
 from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, listed
-from gpumva.processing.pipeline import ProcessingSettings
+from gpumva.processing.settings import ProcessingSettings
 
 log = logging.getLogger(__name__)
 

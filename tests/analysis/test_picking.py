@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 import pytest
 
-from gpumva.analysis.picking import best_path, parabolic_peak
+from gpumva.core.picking import best_path, parabolic_peak
 
 
 def test_the_peak_of_a_parabola_is_exact():

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from types import ModuleType
 
-from gpumva.core import Array
+from gpumva.core.axes import Array
 
 
 def parabolic_peak(before: Array, peak: Array, after: Array, least_bend: float = 1e-6) -> Array:

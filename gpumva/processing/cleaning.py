@@ -1,0 +1,150 @@
+"""The steps that raw records need before any velocity is known. Each is taken only if the data show its cause."""
+
+import logging
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+
+from gpumva.backends import Backend
+from gpumva.core import Survey
+from gpumva.core.schema import filled
+from gpumva.core.spectra import filtered
+from gpumva.errors import InputError
+from gpumva.processing import noise
+from gpumva.processing.displays import Displays
+from gpumva.processing.editing import at_sea_level, near_sea_level
+from gpumva.processing.multiples import demultipled
+from gpumva.processing.pipeline import Components
+from gpumva.processing.sea import WATER, NearTraces, Sea
+from gpumva.processing.settings import MINIMUM_PHASE, ZERO_PHASE, CleaningSettings
+from gpumva.processing.wavelet import BUBBLE, LINE_SOURCE, TraceSpectrum, advance
+
+log = logging.getLogger(__name__)
+
+LATE = 0.25  # periods: a wavelet that peaks later than this is not of zero phase
+_LAND_WAVELET = 4.0  # periods
+
+
+@dataclass(eq=False)
+class Cleaned:
+    """The components after the steps, with the `settings` that repeat them, and what the data showed on the way."""
+
+    traces: Components
+    settings: CleaningSettings
+    displays: Displays
+    sea: Sea | None = None
+    period: float = 0.0  # s, of the sea floor's reflection
+    delay: float = 0.0  # s by which the wavelet is still late
+    has_multiples: bool = False  # whether the traces hold those of the sea's surface, until `primaries` has them out
+    _primaries: Survey | None = field(default=None, repr=False)
+
+    @property
+    def surveys(self) -> list[Survey]:
+        return [self.traces.z, self.traces.x] if self.traces.x else [self.traces.z]
+
+    def _took(self, name: str, surveys: list[Survey], message: str, *values: Any) -> None:
+        self.traces = Components(*surveys)
+        self.displays.add(name, surveys[0], message % values)
+        log.info(message, *values)
+
+    def edit_noise(self) -> None:
+        for word, step, name, message in (
+            ("despike", noise.despiked, "Spikes", "despiking mended %d samples"),
+            (
+                "fix_polarity",
+                noise.with_one_polarity,
+                "Reversed channels",
+                "%d traces of reversed channels were put right",
+            ),
+        ):
+            if getattr(self.settings, word) is not False:
+                surveys, counts = zip(*map(step, self.surveys), strict=True)
+                self.settings = filled(self.settings, **{word: any(counts)})
+                if any(counts):
+                    self._took(name, list(surveys), message, sum(counts))
+        if self.settings.noise_bursts is not False:
+            share = max(map(noise.burst_share, self.surveys))
+            self.settings = filled(self.settings, noise_bursts=share > noise.BURST_SHARE)
+            if self.settings.noise_bursts:
+                message = "swell and other bursts of noise held %.0f %% of the energy, and were scaled down"
+                self._took("Bursts of noise", list(map(noise.without_bursts, self.surveys)), message, 100 * share)
+
+    def shape_wavelet(self, near: NearTraces | None) -> None:
+        """At sea, the direct wave or the multiples give its delay, and the floor's reflection its phase."""
+        settings, survey = self.settings, self.traces.z
+        late = near is not None and near.delay() > LATE * near.period
+        if settings.signature is None:
+            settings = filled(settings, wavelet=MINIMUM_PHASE if late else ZERO_PHASE)
+        elif settings.wavelet:
+            raise InputError("processing.signature takes the place of processing.wavelet; remove one of them")
+        self.settings = settings
+        if settings.wavelet == ZERO_PHASE and not settings.wavelet_delay:
+            return
+        spectrum, response = TraceSpectrum(survey), advance(survey.time, 0)
+        if settings.signature:
+            response = spectrum.from_signature(settings.signature)
+        elif settings.wavelet == MINIMUM_PHASE:
+            response = spectrum.from_minimum_phase(BUBBLE if near else _LAND_WAVELET * spectrum.period)
+        calibrated = near is not None and settings.wavelet != ZERO_PHASE
+        if settings.wavelet_delay is None:
+            delay = round(NearTraces(survey, response).delay(), 4) if calibrated else 0.0
+            self.settings = settings = replace(settings, wavelet_delay=delay)
+        response = response * advance(survey.time, settings.wavelet_delay)
+        if calibrated:
+            response *= np.exp(1j * (LINE_SOURCE - NearTraces(survey, response).floor_phase()))
+        surveys = [filtered(at_sea_level(each) if calibrated else each, response) for each in self.surveys]
+        self.displays.wavelets = spectrum.wavelets(response)
+        message = "the wavelet was taken as %s, shaped to zero phase, and moved %.0f ms earlier"
+        self._took("Wavelet", surveys, message, settings.wavelet or "the signature", 1000 * settings.wavelet_delay)
+
+    def find_sea(self, near: NearTraces | None) -> None:
+        settings, survey = self.settings, self.traces.z
+        if near and (settings.wavelet != ZERO_PHASE or settings.wavelet_delay):
+            near = NearTraces(survey)
+        velocity = settings.water_velocity or (near and near.water_velocity())
+        if settings.water_depth:
+            self.sea = Sea(float(round(velocity or WATER)), *np.transpose(settings.water_depth))
+        elif near and velocity:
+            self.sea = near.sea(float(round(velocity)))
+        elif asked := [word for word in ("demultiple", "hold_water", "water_velocity") if getattr(settings, word)]:
+            raise InputError(
+                f"processing.{asked[0]} needs the sea floor, but the near offsets of {survey.name} show no first "
+                "reflection at the velocity of water; give processing.water_depth, or remove the key"
+            )
+        if near:
+            self.delay, self.has_multiples = near.delay(), near.has_multiples()
+        at_sea = self.sea is not None
+        self.settings = filled(settings, demultiple=at_sea and self.has_multiples, hold_water=at_sea)
+        if self.sea:
+            self.period = near.period if near else TraceSpectrum(survey).period
+            self.settings = filled(self.settings, water_velocity=self.sea.velocity)
+            depths = self.sea.depth.min(), self.sea.depth.max()
+            log.info("the sea is %.0f to %.0f m deep, at %.0f m/s", *depths, self.sea.velocity)
+
+    def primaries(self, backend: Backend) -> Survey:
+        """The first component, after the demultiple if there is one. That is the heavy step, and is taken once."""
+        if not (self.sea and self.settings.demultiple):
+            return self.traces.z
+        if self._primaries is None:
+            self._primaries, share = demultipled(backend, at_sea_level(self.traces.z), self.sea, self.period)
+            note = f"multiples of the sea's surface held {100 * share:.0f} % of the energy, and were subtracted"
+            self.displays.add("Multiples", self._primaries, note)
+            self.has_multiples = self.has_multiples and NearTraces(self._primaries).has_multiples(
+                NearTraces(self.traces.z)
+            )
+            log.info("%s", note)
+        return self._primaries
+
+
+def clean(traces: Components, settings: CleaningSettings) -> Cleaned:
+    """Of sorted components. A sea is sought only in data of one component, recorded near sea level."""
+    if traces.x and settings.demultiple:
+        raise InputError("processing.demultiple is for one component, recorded near the sea's surface; remove it")
+    cleaned = Cleaned(traces, settings, Displays(traces.z))
+    cleaned.edit_noise()
+    near = NearTraces(cleaned.traces.z) if not traces.x and near_sea_level(traces.z) else None
+    near = near if near and near.is_at_sea() else None
+    cleaned.shape_wavelet(near)
+    cleaned.find_sea(near)
+    return cleaned

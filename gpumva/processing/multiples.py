@@ -1,0 +1,126 @@
+"""Surface-related multiple elimination (Verschuur, Berkhout and Wapenaar, 1992): predict, and subtract adaptively."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import pairwise
+
+import numpy as np
+
+from gpumva.backends import Backend
+from gpumva.core import Array, Axis, Survey, storage
+from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.processing.lattice import Lattice
+from gpumva.processing.sea import Sea
+
+_PASSES = 2  # the second predicts from the primaries of the first, which gives multiples of each order their size
+# The matching filters. Lengths are in periods.
+_WHOLE_LINE = 2.0  # to each side: this one takes out the wavelet, which the prediction holds twice
+_LOCAL = 0.4  # to each side. Longer ones would take primaries too
+_WINDOW = (12.0, 3.0)  # the widths of the Gaussians that these are fitted in: traces, and periods
+_DAMPING = 0.05
+_SAMPLED_SHOTS = 24
+
+
+def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: np.ndarray) -> None:
+    """The sum over bounce points of one leg's spectrum times the other's. All three are spectra on a `Lattice`.
+
+    At each frequency that is a product of banded symmetric matrices, which is taken a spread's length at a time.
+    """
+    xp, (_, offsets, stations) = backend.xp, recorded.shape
+    first, bounce, second = (np.arange(a * offsets, b * offsets) for a, b in ((0, 1), (-1, 2), (0, 2)))
+
+    def cells(rows: np.ndarray, columns: np.ndarray) -> Array:
+        """Of the padded spectra, whose last offset is zeros."""
+        apart = np.minimum(np.abs(columns - rows[:, None]), offsets)
+        return xp.asarray(apart * (stations + 3 * offsets) + offsets + np.minimum(columns, rows[:, None]))
+
+    left, right = cells(first, bounce), cells(bounce, second)
+    diagonals = xp.asarray(first * (2 * offsets + 1) + first[:, None])
+    for frequency in range(len(out)):
+        legs = xp.zeros((2, offsets + 1, stations + 3 * offsets), np.complex64)
+        legs[:, :offsets, offsets : offsets + stations] = xp.asarray(
+            np.stack([primaries[frequency], recorded[frequency]])
+        )
+        down, up = legs.reshape(2, -1)
+        parts = [(down[left + at] @ up[right + at]).ravel()[diagonals] for at in range(0, stations, offsets)]
+        out[frequency] = backend.to_host(xp.concatenate(parts, axis=1)[:, :stations])
+        storage.release(primaries, recorded, out)
+
+
+def _lagged(backend: Backend, traces: Array, reach: int) -> Array:
+    """(lag, trace, time)."""
+    count = traces.shape[1]
+    padded = backend.xp.zeros((len(traces), count + 2 * reach), traces.dtype)
+    padded[:, reach : reach + count] = traces
+    return backend.xp.stack([padded[:, lag : lag + count] for lag in range(2 * reach + 1)])
+
+
+class _Subtraction:
+    """Least squares with each sample weighted down by the local power, so that strong primaries do not decide."""
+
+    def __init__(self, backend: Backend, survey: Survey, period: float) -> None:
+        self._backend, self._samples, self._scale = backend, survey.samples, storage.peak(survey.samples)
+        ends = np.r_[0, np.flatnonzero(np.diff(survey.shot)) + 1, len(survey.shot)]
+        self._shots = [slice(first, end) for first, end in pairwise(ends)]
+        self._period, self._time = period / survey.time.step, Axis(survey.time.count, 1.0)
+        self._smoothing = backend.asarray(gaussian_windows(self._time, self._period).T)
+        self._windows = gaussian_windows(self._time, _WINDOW[1] * self._period, _WINDOW[1] * self._period)
+
+    def _each_shot(self, shots: list[slice], predicted: np.ndarray) -> Iterator[tuple[slice, Array, Array, Array]]:
+        """With its traces, their weights, and the prediction at each lag of the whole line's filter."""
+        backend, scale = self._backend, storage.peak(predicted) or 1
+        for shot in shots:
+            traces = backend.asarray(self._samples[shot] / self._scale)
+            power = traces**2 @ self._smoothing
+            weights = 1 / (power + 0.01 * power.mean(axis=1, keepdims=True) + 1e-25)
+            reach = round(_WHOLE_LINE * self._period)
+            yield shot, traces, weights, _lagged(backend, backend.asarray(predicted[shot] / scale), reach)
+            storage.release(self._samples, predicted)
+
+    def _whole_line_filter(self, predicted: np.ndarray) -> Array:
+        normal, target = 0.0, 0.0
+        sampled = self._shots[:: 1 + len(self._shots) // _SAMPLED_SHOTS]
+        for _, traces, weights, lagged in self._each_shot(sampled, predicted):
+            weighted = (lagged * weights).reshape(len(lagged), -1)
+            normal += self._backend.to_host(weighted @ lagged.reshape(len(lagged), -1).T).astype(float)
+            target += self._backend.to_host(weighted @ traces.ravel()).astype(float)
+        damping = (1e-4 * np.diag(normal).mean() + 1e-30) * np.eye(len(np.diag(normal)))
+        return self._backend.asarray(np.linalg.solve(normal + damping, target))
+
+    def _local_match(self, traces: Array, weights: Array, model: Array) -> Array:
+        """The change of `model` that fits best, by short filters that vary smoothly."""
+        backend, xp = self._backend, self._backend.xp
+        lagged = _lagged(backend, model, max(1, round(_LOCAL * self._period)))
+        windows = gaussian_windows(Axis(len(traces), 1.0), _WINDOW[0], _WINDOW[0]), self._windows
+        mean = Separable(backend, lagged.shape, (None, *windows))
+        normal = xp.stack([mean.forward(lagged * (weights * each)) for each in lagged]).transpose(2, 3, 0, 1)
+        target = mean.forward(lagged * (weights * (traces - model))).transpose(1, 2, 0)
+        size = normal[..., 0, 0]
+        damping = (_DAMPING * (size + size.mean()) + 1e-25)[..., None, None] * xp.eye(len(lagged), dtype=backend.real)
+        filters = xp.linalg.solve(normal + damping, target[..., None])[..., 0].transpose(2, 0, 1)
+        spread = Separable(backend, filters.shape, (None, *((each / each.sum(axis=0)).T for each in windows)))
+        return (spread.forward(xp.ascontiguousarray(filters)) * lagged).sum(axis=0)
+
+    def subtract(self, predicted: np.ndarray) -> tuple[np.ndarray, float]:
+        """The traces that are left, and the share of the weighted energy that the whole line's filter explains."""
+        taps, out, energy = self._whole_line_filter(predicted), storage.allocate(*self._samples.shape), np.zeros(2)
+        for shot, traces, weights, lagged in self._each_shot(self._shots, predicted):
+            model = (taps @ lagged.reshape(len(lagged), -1)).reshape(traces.shape)
+            energy += [float((weights * each**2).sum()) for each in (traces - model, traces)]
+            out[shot] = self._scale * self._backend.to_host(traces - model - self._local_match(traces, weights, model))
+            storage.release(out)
+        return out, float(1 - energy[0] / energy[1])
+
+
+def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tuple[Survey, float]:
+    """Of a sorted survey whose stations are at the surface; and the share of its energy that was multiples."""
+    lattice = Lattice(survey, sea.velocity, 2.2 / period)
+    depth = np.interp((survey.source_x + survey.receiver_x) / 2, sea.x, sea.depth)
+    start = np.hypot(2 * depth, survey.offset) / sea.velocity - 2 * period  # the direct wave predicts nothing
+    recorded, predicted = lattice.spectra(survey.samples, start, period), lattice.allocate()
+    subtraction, primaries = _Subtraction(backend, survey, period), recorded
+    for number in range(1, _PASSES + 1):
+        predict(backend, primaries, recorded, predicted)
+        samples, share = subtraction.subtract(lattice.traces(predicted))
+        primaries = lattice.spectra(samples, start, period) if number < _PASSES else recorded
+    return replace(survey, samples=samples), share

@@ -1,0 +1,124 @@
+"""Noise that stands out from the neighbouring traces: spikes, swell and other bursts, and reversed channels."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft, ndimage
+
+from gpumva.core import Survey, storage, typical_spacing
+
+BURST_SHARE = 0.05  # of the energy. Real changes of the earth along the line stay under it
+_NEIGHBOURS = 15  # traces of one offset, which show the signal's level
+_FEWEST = 5  # for a median to mean anything
+_ISOLATED = 8.0  # a sample this many times as large as all those round it is not band-limited
+_CORRUPT = 100.0  # times the usual peak of the neighbours
+_RARE = 0.2  # of the traces. If more hold spikes, those are the signal
+_BURST = 5.0  # times the neighbours' amplitude, at one time and frequency
+_BURST_WINDOWS = 6  # along the record
+_SAMPLED_GROUPS = 200
+_ALIKE = 0.25  # the least correlation of neighbouring channels at which a reversal can be told
+
+
+def _offset_neighbours(survey: Survey) -> Iterator[np.ndarray]:
+    """Groups of traces of about one offset, next to each other along the line. The earth is alike in them."""
+    spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
+    width = max(spacing, (typical_spacing(survey.shot_x) or 0) / _NEIGHBOURS)
+    bins = np.floor((survey.offset - survey.offset.min()) / width + 0.49)
+    order = np.lexsort((survey.source_x, bins))
+    for section in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
+        if len(section) >= _FEWEST:
+            yield from np.array_split(section, max(1, len(section) // _NEIGHBOURS))
+
+
+def _with_rows(survey: Survey, rows: dict[int, np.ndarray]) -> Survey:
+    samples = storage.take(survey.samples, np.arange(len(survey.samples)))
+    for trace, values in rows.items():
+        samples[trace] = values
+    return replace(survey, samples=samples)
+
+
+def _isolated(size: np.ndarray) -> np.ndarray:
+    around = ndimage.maximum_filter(size, footprint=(np.arange(-4, 5) != 0)[None], mode="mirror")
+    return (size / _ISOLATED > around) & (size > 3 * size.mean(axis=1, keepdims=True, dtype=np.float64))
+
+
+def despiked(survey: Survey) -> tuple[Survey, int]:
+    """With spikes and corrupt samples interpolated from the good ones beside them; and how many there were."""
+    peaks = storage.each_trace(survey.samples, lambda block: np.abs(block).max(axis=1))
+    limits = np.full(len(peaks), np.inf)
+    for group in _offset_neighbours(survey):
+        limits[group] = _CORRUPT * float(np.median(peaks[group]))
+    mended, count, index = {}, 0, np.arange(survey.time.count)
+    for block in storage.blocks(survey.samples):
+        size = np.abs(survey.samples[block])
+        bad = _isolated(size) | (size > limits[block, None])
+        bad &= bad.mean(axis=1, keepdims=True) < _RARE  # a trace that is loud throughout only has another gain
+        for row in np.flatnonzero(bad.any(axis=1)):
+            good = ~bad[row]
+            mended[block.start + row] = np.interp(index, index[good], survey.samples[block.start + row][good])
+        count += int(bad.sum())
+        if len(mended) > _RARE * len(peaks):
+            return survey, 0
+    return (_with_rows(survey, mended) if mended else survey), count
+
+
+def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
+    """The neighbours with their bursts scaled down, and the share of the energy that went."""
+    count, scale = traces.shape[1], np.abs(traces).max() or np.float32(1)
+    half = max(8, count // (2 * _BURST_WINDOWS))
+    padded = np.pad(traces / scale, ((0, 0), (half, half + -count % half)))
+    taper = np.sin(np.pi * (np.arange(2 * half) + 0.5) / (2 * half)).astype(np.float32)
+    spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * half, axis=1)[:, ::half] * taper)
+    power = ndimage.uniform_filter1d(np.square(np.abs(spectra)), 3, axis=2).clip(0)
+    usual = np.partition(power, len(power) // 3, axis=0)[len(power) // 3]  # half of them may be noisy
+    # An event may enter a window on a few of the traces only, so the windows on either side count as well.
+    allowed = _BURST**2 * ndimage.maximum_filter1d(usual, 3, axis=0) + np.float32(1e-30)
+    kept = np.where(power > allowed, np.sqrt(usual / np.maximum(power, allowed)), np.float32(1))
+    windows = fft.irfft(spectra * kept) * taper
+    out = (windows[:, :-1, half:] + windows[:, 1:, :half]).reshape(len(traces), -1)[:, :count]
+    removed = np.square(padded[:, half : half + count] - out).sum()
+    return out * scale, float(removed / (removed + np.square(out).sum() + 1e-30))
+
+
+def burst_share(survey: Survey) -> float:
+    """How much of the energy `without_bursts` would take out, from a sample of the traces."""
+    groups = list(_offset_neighbours(survey))
+    tried = [groups[index] for index in np.random.default_rng(0).permutation(len(groups))[:_SAMPLED_GROUPS]]
+    return float(np.mean([_quietened(storage.rows(survey.samples, group))[1] for group in tried] or [0]))
+
+
+def without_bursts(survey: Survey) -> Survey:
+    """Where a trace is far louder than its neighbours at some time and frequency, it is brought down to their level."""
+    samples = storage.take(survey.samples, np.arange(len(survey.samples)))
+    for group in _offset_neighbours(survey):
+        samples[group] = _quietened(samples[group])[0]
+        storage.release(samples)
+    return replace(survey, samples=samples)
+
+
+def _reversed_in(keys: np.ndarray, likeness: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The traces of each key whose `likeness` to their neighbours is, on the whole, opposite to the `usual`."""
+    which = np.unique(keys, return_inverse=True)[1]
+    count, agreement, expected = (np.bincount(which, w) for w in (usual > 0, likeness * usual, usual**2))
+    return ((count >= 3) & (agreement < -0.4 * expected))[which]
+
+
+def with_one_polarity(survey: Survey) -> tuple[Survey, int]:
+    """Of a sorted survey, with its reversed stations and channels put right; and how many traces those have."""
+    after = np.zeros(len(survey.samples))  # the correlation of each trace with the next
+    for block in storage.blocks(survey.samples):
+        traces = survey.samples[block.start : block.stop + 1]
+        traces = np.sign(traces) * np.sqrt(np.abs(traces))  # so that no one event decides
+        traces /= np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30
+        after[block.start : block.start + len(traces) - 1] = np.einsum("ij,ij->i", traces[:-1], traces[1:])
+    paired = np.r_[np.diff(survey.shot) == 0, False]
+    usual = ndimage.median_filter(after, 11) * paired * np.roll(paired, 1)
+    usual *= usual > _ALIKE
+    likeness = np.maximum(after, np.roll(after, 1))  # a reversed trace is unlike both its neighbours
+    spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
+    keys = (np.rint((x - x.min()) / spacing * 2) for x in (survey.receiver_x, survey.offset))
+    wrong = np.flatnonzero(np.logical_or(*(_reversed_in(each, likeness, usual) for each in keys)))
+    return (
+        _with_rows(survey, {trace: -survey.samples[trace] for trace in wrong}) if wrong.size else survey
+    ), wrong.size

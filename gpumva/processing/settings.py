@@ -1,0 +1,105 @@
+"""The [processing] table, and the steps that users add."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+from typing import Any
+
+import numpy as np
+
+from gpumva.core import Survey
+from gpumva.core.schema import Expected, choice, flag, key, not_negative, number, positive, row, rows
+from gpumva.processing.preprocessing import Preprocessing
+
+ZERO_PHASE, MINIMUM_PHASE = "zero-phase", "minimum-phase"
+Step = Callable[[Survey], Survey]
+STEPS: dict[str, Step] = {}
+
+
+def register_step(name: str, step: Step) -> None:
+    """Add a processing step, which a run applies if `processing.steps` names it.
+
+    Args:
+        name: What the settings call it.
+        step: Takes the `Survey` as it was recorded, and returns a new one. It gets each component in turn.
+    """
+    STEPS[name] = step
+
+
+def _steps(value: Any) -> tuple[str, ...]:
+    if isinstance(value, list | tuple) and not value:
+        return ()
+    if not STEPS:
+        raise Expected("the names of steps added by gpumva.register_step, and there are none")
+    return rows("a list of steps", choice(*STEPS))(value)
+
+
+def _datum(value: Any) -> float | str:
+    try:
+        return value if value == "none" else number()(value)
+    except Expected:
+        raise Expected('an elevation in metres, or "none"') from None
+
+
+def _pairs(wanted: str, second: Any, least: int) -> Any:
+    def rule(value: Any) -> tuple:
+        try:
+            pairs = rows("", row("", number(), second))(value)
+        except Expected:
+            raise Expected(wanted) from None
+        if len(pairs) < least or not (np.diff([first for first, _ in pairs]) > 0).all() or not np.any(pairs, axis=0)[1]:
+            raise Expected(wanted)
+        return pairs
+
+    return rule
+
+
+def _water_depth(value: Any) -> Any:
+    wanted = "a depth in metres, or a list of [x, depth] with x rising"
+    return _pairs(wanted, positive, 1)(value if isinstance(value, list | tuple) else [[0, value]])
+
+
+@dataclass(frozen=True)
+class CleaningSettings:
+    """None leaves it to the data."""
+
+    despike: Any = key(flag)
+    fix_polarity: Any = key(flag)
+    noise_bursts: Any = key(flag)
+    wavelet: Any = key(choice(ZERO_PHASE, MINIMUM_PHASE))
+    signature: Any = key(
+        _pairs("at least four [seconds, amplitude], with the times rising and not all zero", number(), 4)
+    )
+    wavelet_delay: Any = key(number(least=-1, below=1))
+    demultiple: Any = key(flag)
+    hold_water: Any = key(flag)
+    water_velocity: Any = key(number(least=1300, below=1750))
+    water_depth: Any = key(_water_depth)
+
+    @property
+    def cleaning(self) -> "CleaningSettings":
+        """Without the keys of a subclass."""
+        return CleaningSettings(**{item.name: getattr(self, item.name) for item in fields(CleaningSettings)})
+
+
+NO_CLEANING = dict.fromkeys(("despike", "fix_polarity", "noise_bursts", "demultiple", "hold_water"), False) | {
+    "wavelet": ZERO_PHASE
+}
+
+
+@dataclass(frozen=True)
+class ProcessingSettings(CleaningSettings):
+    """The [processing] table. None stands for a default that comes from the data."""
+
+    band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
+    mute_velocity: Any = key(not_negative)
+    mute_delay: Any = key(number())
+    gain: float = key(number(least=0, below=4), 1.0)
+    agc: Any = key(not_negative)
+    balance: bool = key(flag, True)
+    datum: Any = key(_datum)
+    replacement_velocity: Any = key(number(least=100, below=10_000))
+    steps: Any = key(_steps)
+
+    @property
+    def preprocessing(self) -> Preprocessing:
+        return Preprocessing(**{item.name: getattr(self, item.name) for item in fields(Preprocessing)})

@@ -1,0 +1,70 @@
+"""Checks that flat gathers cannot make: the traces against what migration assumes, and the model against the traces."""
+
+import logging
+
+import numpy as np
+
+from gpumva.core.direct_wave import direct_velocity
+from gpumva.inversion.result import Result
+from gpumva.processing.cleaning import LATE
+from gpumva.workflow.plan import Plan
+
+log = logging.getLogger(__name__)
+
+_WATER_ERROR = 0.02
+_TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient
+_NEAR_BOUND = 0.02
+_ON_BOUND = 0.02  # of the cells that the data sense
+_SENSED = 0.3  # the least constraint of those
+
+
+def check_traces(plan: Plan) -> None:
+    """Once they have been through their steps."""
+    cleaned = plan.cleaned
+    if cleaned.has_multiples:
+        remedy = "Set processing.demultiple = true"
+        if cleaned.settings.demultiple:
+            remedy = "The demultiple left too much; check the near offsets, and the sea floor in the report"
+        elif cleaned.sea is None:
+            remedy += ", with processing.water_depth if the sea floor is not found"
+        log.warning(
+            "the traces hold multiples of the sea's surface. If those are flattened, the model is too slow. %s", remedy
+        )
+    if cleaned.delay > LATE * plan.migration.preprocessing.period:
+        log.warning(
+            "the wavelet peaks %.0f ms after each arrival, which makes the model too slow and the image too deep. "
+            "Leave out processing.wavelet and processing.wavelet_delay, or give processing.signature",
+            1000 * cleaned.delay,
+        )
+
+
+def _check_top(plan: Plan, result: Result, sensed: np.ndarray) -> None:
+    sea, grid = plan.cleaned.sea, result.grid
+    columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.x.count, bool)
+    if sea and (water := (sea.water(grid) == 1) & columns).any():
+        if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
+            message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
+            log.warning(message, found, sea.velocity)
+    elif direct := direct_velocity(plan.traces.z):
+        top = result.velocity[grid.z.values <= direct * plan.migration.preprocessing.period / 2][:, columns]
+        if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:
+            log.warning(
+                "the top of the model is %.0f m/s, but the direct wave travels at %.0f m/s. Relief, statics or "
+                "first arrivals that escaped the mute may have been fitted; check processing.datum and the mute",
+                *(found, direct),
+            )
+
+
+def check_model(plan: Plan, result: Result) -> None:
+    """The `result` of an inversion whose last method had this `plan`."""
+    sensed = result.datasets["constraint"].values > _SENSED
+    _check_top(plan, result, sensed)
+    for bound in plan.settings.inversion.velocity_bounds:
+        if (
+            share := (np.abs(result.velocity[sensed] / bound - 1) < _NEAR_BOUND).sum() / (sensed.sum() or 1)
+        ) > _ON_BOUND:
+            log.warning(
+                "%.0f %% of the model that the data sense lies on the bound of %g m/s. If the rock may be beyond it, "
+                "widen inversion.velocity_bounds; otherwise look for multiples or noise in the gathers",
+                *(100 * share, bound),
+            )
