@@ -24,6 +24,9 @@ CASES = (
     "marmousoft-none-auto",
     "marmousoft-start-awemva",
     "marine_clean-none-auto",
+    "marine-none-auto",
+    "shelf-none-auto",
+    "slope-none-auto",
     "marmousi-none-auto",
     "marmousi-start-sog",
     "salt-start-sog",
@@ -43,7 +46,7 @@ CASES = (
 # Every method, a sequence, layers and a grid from two components, an update mask, and focusing along the line.
 IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva")
 _VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
-_OWN_SURVEYS = ("channel", "thrust", "reversal", "faults")
+_OWN_SURVEYS = ("channel", "thrust", "reversal", "faults", "shelf", "slope")
 
 
 def survey_folder(case: str) -> Path:
@@ -52,7 +55,7 @@ def survey_folder(case: str) -> Path:
         return reference_survey(name)
     folder = OUT / "surveys" / name
     if not (folder / "survey.json").exists():  # in a process of its own, so that its memory is not counted
-        subprocess.run([sys.executable, Path(__file__).with_name("own_surveys.py"), folder.parent], check=True)
+        subprocess.run([sys.executable, Path(__file__).with_name("own_surveys.py"), folder.parent, name], check=True)
     return folder
 
 

@@ -1,9 +1,10 @@
-"""Three surveys unlike the reference ones, each with a start that is too fast and one that is too slow.
+"""Surveys unlike the reference ones, each with a start that is too fast and one that is too slow.
 
 They come from two-way finite differences, so they share no approximation with the migration, and
-hold direct waves, internal multiples and noise. They are laid out as the reference surveys are.
+hold direct waves, internal multiples and noise. Those at sea also have a free surface, an air gun and swell.
+They are laid out as the reference surveys are.
 
-usage: python benchmarks/own_surveys.py DIRECTORY
+usage: python benchmarks/own_surveys.py DIRECTORY [NAME ...]
 """
 
 import json
@@ -17,6 +18,8 @@ from finite_differences import shot_records
 from scipy.ndimage import gaussian_filter1d
 
 import gpumva
+
+WATER = 1485.0  # m/s
 
 
 def blob(z: np.ndarray, x: np.ndarray, centre: tuple[float, float], size: tuple[float, float]) -> np.ndarray:
@@ -38,6 +41,7 @@ class Design:
     window_x: tuple[float, float]
     window_z: tuple[float, float]
     diffractors: int = 0
+    sea_floor: Callable | None = None  # its depth against x. The trend then counts from it
 
 
 DESIGNS = {
@@ -102,6 +106,38 @@ DESIGNS = {
         window_z=(100, 1150),
         diffractors=60,
     ),
+    # A hard floor under shallow water, with shots twice as far apart as the receivers.
+    "shelf": Design(
+        spacing=7.5,
+        shape=(191, 641),
+        trend=lambda z: 1900 + 0.7 * z,
+        anomaly=lambda z, x: 1 - 0.09 * blob(z, x, (550, 2700), (200, 500)),
+        structure=lambda z, x: z - 0.05 * z * np.sin(x / 500),
+        shots=(220, 634, 6),
+        offsets=(-211, -10, 3),
+        peak_frequency=15,
+        duration=1.8,
+        noise=0.1,
+        window_x=(1700, 3800),
+        window_z=(60, 1150),
+        sea_floor=lambda x: 125 + 20 * np.sin(x / 900),
+    ),
+    # A slope under deep water, with shots three times as far apart as the receivers.
+    "slope": Design(
+        spacing=9.0,
+        shape=(271, 761),
+        trend=lambda z: 1750 + 0.75 * z,
+        anomaly=lambda z, x: 1 + 0.09 * blob(z, x, (1450, 4000), (220, 700)),
+        structure=lambda z, x: z - 0.03 * x - 60 * np.cos(x / 600),
+        shots=(310, 754, 9),
+        offsets=(-303, -15, 3),
+        peak_frequency=13,
+        duration=3.2,
+        noise=0.1,
+        window_x=(2600, 5200),
+        window_z=(100, 2050),
+        sea_floor=lambda x: 560 + 0.05 * x,
+    ),
 }
 
 
@@ -111,20 +147,28 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     series = gaussian_filter1d(rng.standard_normal(2000), 0.7)
     series -= gaussian_filter1d(series, 4)
     beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
-    smooth = design.trend(z) * design.anomaly(z, x)
-    true = smooth * (1 + 0.03 * beds * (z > 8 * step))
+    floor = design.sea_floor(x) if design.sea_floor else 0
+    smooth = design.trend((z - floor).clip(0)) * design.anomaly(z, x)
+    true = smooth * (1 + 0.03 * beds * (z > floor + 8 * step))
+    if design.sea_floor:
+        water = ((floor - z) / step + 0.5).clip(0, 1)
+        smooth, true = (1 / (water / WATER + (1 - water) / rock) for rock in (smooth, true))
     for row, column in np.random.default_rng([seed, 3]).integers((15, 0), design.shape, (design.diffractors, 2)):
         true[row : row + 2, column : column + 2] *= 1.4 if column % 2 else 0.8
 
     shots, offsets = (np.arange(first, last + 1, by) for first, last, by in (design.shots, design.offsets))
     time = gpumva.Axis.covering(0, design.duration, 0.004)
-    records = shot_records(true, step, shots, design.peak_frequency, time)
+    records = shot_records(true, step, shots, design.peak_frequency, time, bool(design.sea_floor))
     shot, receiver = np.repeat(np.arange(len(shots)), len(offsets)), (shots[:, None] + offsets).ravel()
     inside = (receiver >= 0) & (receiver < len(x))
     traces, source_x, receiver_x = records[shot[inside], receiver[inside]], x[shots[shot[inside]]], x[receiver[inside]]
     behind = time.values > np.abs(receiver_x - source_x)[:, None] / smooth.min() + 3 / design.peak_frequency
     noise = gaussian_filter1d(rng.standard_normal(traces.shape), 0.1 / design.peak_frequency / time.step)
     traces += design.noise * traces[behind].std() * noise / noise.std()
+    if design.sea_floor:
+        swell = gaussian_filter1d(rng.standard_normal(traces.shape), 0.04 / time.step)
+        bursts = gaussian_filter1d(rng.standard_normal(len(traces)), 2)
+        traces += 8 * traces[behind].std() * (bursts / bursts.std() - 1).clip(0)[:, None] * swell / swell.std()
 
     folder.mkdir(parents=True, exist_ok=True)
     gpumva.write_segy(folder / "shots.sgy", gpumva.Survey(traces, time, source_x, receiver_x))
@@ -135,11 +179,11 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     (folder / "survey.json").write_text(json.dumps(facts))
 
 
-def write_all(directory: Path) -> None:
+def write_all(directory: Path, names: list[str]) -> None:
     for seed, (name, design) in enumerate(DESIGNS.items()):
-        if not (directory / name / "survey.json").exists():
+        if name in (names or DESIGNS) and not (directory / name / "survey.json").exists():
             write_survey(directory / name, design, seed)
 
 
 if __name__ == "__main__":
-    write_all(Path(sys.argv[1]))
+    write_all(Path(sys.argv[1]), sys.argv[2:])

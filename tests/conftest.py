@@ -8,7 +8,7 @@ from gpumva import report
 from gpumva.backends import get_backend
 from gpumva.errors import InputError
 from gpumva.methods import METHODS
-from gpumva.processing.pipeline import STEPS
+from gpumva.processing.settings import STEPS
 
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would load CUDA libraries that the nvrtc extra lacks
 

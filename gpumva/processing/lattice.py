@@ -23,7 +23,7 @@ def _moveout(time: Axis, given: float, wanted: float) -> sparse.csr_array:
 
 
 def _blend(at: np.ndarray, known: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """For linear interpolation between rising `known` places: the one before, the one after, and the latter's weight."""
+    """For linear interpolation between rising `known` places: those before and after, and the latter's weight."""
     index = np.interp(at, known, np.arange(len(known)))
     before = index.astype(int)
     return before, np.minimum(before + 1, len(known) - 1), (index - before).astype(np.float32)[:, None]
