@@ -85,7 +85,9 @@ class Cleaned:
         if settings.signature:
             response = spectrum.from_signature(settings.signature)
         elif settings.wavelet == MINIMUM_PHASE:
-            response = spectrum.from_minimum_phase(BUBBLE if near else _LAND_WAVELET * spectrum.period)
+            # The sea's multiples change along the line, so they are left out of the wavelet where they can be.
+            length = np.clip(0.8 * near.floor_time.min(), *BUBBLE) if near else _LAND_WAVELET * spectrum.period
+            response = spectrum.from_minimum_phase(length)
         calibrated = near is not None and settings.wavelet != ZERO_PHASE
         if settings.wavelet_delay is None:
             delay = round(NearTraces(survey, response).delay(), 4) if calibrated else 0.0

@@ -80,12 +80,13 @@ class Lattice:
             storage.release(out)
         return out
 
-    def traces(self, spectra: np.ndarray) -> np.ndarray:
-        """Those of the survey, from `spectra` on the lattice."""
+    def traces(self, spectra: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
+        """Those of the survey, from `spectra` on the lattice, after any filter with this `response`."""
+        gain = np.float32(1) if response is None else response[: self.frequencies].astype(np.float32)
         out = storage.allocate(len(self._offset), self.time.count)
         for offset in np.unique(self._offset):
             chosen = np.flatnonzero(self._offset == offset)
-            section = fft.irfft(spectra[:, offset].T, self._length)[:, : self.time.count]
+            section = fft.irfft(spectra[:, offset].T * gain, self._length)[:, : self.time.count]
             before, after, share = _blend(self._middle[chosen], self._midpoints(offset))
             traces = section[before] + share * (section[after] - section[before])
             out[chosen] = self._moved(traces, self._distance[chosen], offset, False)

@@ -7,17 +7,20 @@ from itertools import pairwise
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Survey, storage
+from gpumva.core import Array, Axis, Survey, ramp, storage
 from gpumva.operators.separable import Separable, gaussian_windows
 from gpumva.processing.lattice import Lattice
 from gpumva.processing.sea import Sea
+from gpumva.processing.wavelet import TraceSpectrum
 
 _PASSES = 2  # the second predicts from the primaries of the first, which gives multiples of each order their size
 # The matching filters. Lengths are in periods.
-_WHOLE_LINE = 2.0  # to each side: this one takes out the wavelet, which the prediction holds twice
+_WHOLE_LINE = 0.75  # to each side: this one mends the phase and the spectrum
 _LOCAL = 0.4  # to each side. Longer ones would take primaries too
 _WINDOW = (12.0, 3.0)  # the widths of the Gaussians that these are fitted in: traces, and periods
 _DAMPING = 0.05
+_QUIET = 0.01  # of a trace's mean power: quieter stretches gain no more weight
+_REWEIGHTINGS = 4
 _SAMPLED_SHOTS = 24
 
 
@@ -56,9 +59,11 @@ def _lagged(backend: Backend, traces: Array, reach: int) -> Array:
 
 
 class _Subtraction:
-    """Least squares with each sample weighted down by the local power, so that strong primaries do not decide."""
+    """Least squares with each sample weighted down by the power that is left there, so that primaries do not decide."""
 
-    def __init__(self, backend: Backend, survey: Survey, period: float) -> None:
+    def __init__(self, backend: Backend, survey: Survey, period: float, first: np.ndarray) -> None:
+        """`first` is the time of the first multiple in each trace. Nothing is taken from well before it."""
+        self._start = survey.time.index(first - 2 * period)
         self._backend, self._samples, self._scale = backend, survey.samples, storage.peak(survey.samples)
         ends = np.r_[0, np.flatnonzero(np.diff(survey.shot)) + 1, len(survey.shot)]
         self._shots = [slice(first, end) for first, end in pairwise(ends)]
@@ -66,26 +71,31 @@ class _Subtraction:
         self._smoothing = backend.asarray(gaussian_windows(self._time, self._period).T)
         self._windows = gaussian_windows(self._time, _WINDOW[1] * self._period, _WINDOW[1] * self._period)
 
-    def _each_shot(self, shots: list[slice], predicted: np.ndarray) -> Iterator[tuple[slice, Array, Array, Array]]:
-        """With its traces, their weights, and the prediction at each lag of the whole line's filter."""
-        backend, scale = self._backend, storage.peak(predicted) or 1
+    def _each_shot(self, shots: list[slice], predicted: np.ndarray) -> Iterator[tuple[slice, Array, Array]]:
+        """With its traces, and the prediction (lag, sample) at each lag of the whole line's filter."""
+        backend, scale, reach = self._backend, storage.peak(predicted) or 1, round(_WHOLE_LINE * self._period)
         for shot in shots:
-            traces = backend.asarray(self._samples[shot] / self._scale)
-            power = traces**2 @ self._smoothing
-            weights = 1 / (power + 0.01 * power.mean(axis=1, keepdims=True) + 1e-25)
-            reach = round(_WHOLE_LINE * self._period)
-            yield shot, traces, weights, _lagged(backend, backend.asarray(predicted[shot] / scale), reach)
+            live = ramp(self._time.values - self._start[shot, None], 0, self._period)
+            lagged = _lagged(backend, backend.asarray(predicted[shot] / scale * live), reach)
+            yield shot, backend.asarray(self._samples[shot] / self._scale), lagged.reshape(len(lagged), -1)
             storage.release(self._samples, predicted)
 
+    def _weights(self, primaries: Array) -> Array:
+        power = primaries**2 @ self._smoothing
+        return 1 / (power + _QUIET * power.mean(axis=1, keepdims=True) + 1e-25)
+
     def _whole_line_filter(self, predicted: np.ndarray) -> Array:
-        normal, target = 0.0, 0.0
-        sampled = self._shots[:: 1 + len(self._shots) // _SAMPLED_SHOTS]
-        for _, traces, weights, lagged in self._each_shot(sampled, predicted):
-            weighted = (lagged * weights).reshape(len(lagged), -1)
-            normal += self._backend.to_host(weighted @ lagged.reshape(len(lagged), -1).T).astype(float)
-            target += self._backend.to_host(weighted @ traces.ravel()).astype(float)
-        damping = (1e-4 * np.diag(normal).mean() + 1e-30) * np.eye(len(np.diag(normal)))
-        return self._backend.asarray(np.linalg.solve(normal + damping, target))
+        backend, sampled = self._backend, self._shots[:: 1 + len(self._shots) // _SAMPLED_SHOTS]
+        taps = backend.xp.zeros(2 * round(_WHOLE_LINE * self._period) + 1, backend.real)
+        for _ in range(_REWEIGHTINGS):
+            normal, target = np.zeros((len(taps), len(taps))), np.zeros(len(taps))
+            for _, traces, lagged in self._each_shot(sampled, predicted):
+                weighted = lagged * self._weights(traces - (taps @ lagged).reshape(traces.shape)).ravel()
+                normal += backend.to_host(weighted @ lagged.T)
+                target += backend.to_host(weighted @ traces.ravel())
+            damping = (1e-4 * np.diag(normal).mean() + 1e-30) * np.eye(len(taps))
+            taps = backend.asarray(np.linalg.solve(normal + damping, target))
+        return taps
 
     def _local_match(self, traces: Array, weights: Array, model: Array) -> Array:
         """The change of `model` that fits best, by short filters that vary smoothly."""
@@ -104,10 +114,11 @@ class _Subtraction:
     def subtract(self, predicted: np.ndarray) -> tuple[np.ndarray, float]:
         """The traces that are left, and the share of the weighted energy that the whole line's filter explains."""
         taps, out, energy = self._whole_line_filter(predicted), storage.allocate(*self._samples.shape), np.zeros(2)
-        for shot, traces, weights, lagged in self._each_shot(self._shots, predicted):
-            model = (taps @ lagged.reshape(len(lagged), -1)).reshape(traces.shape)
-            energy += [float((weights * each**2).sum()) for each in (traces - model, traces)]
-            out[shot] = self._scale * self._backend.to_host(traces - model - self._local_match(traces, weights, model))
+        for shot, traces, lagged in self._each_shot(self._shots, predicted):
+            model, balance = (taps @ lagged).reshape(traces.shape), self._weights(traces)
+            energy += [float((balance * each**2).sum()) for each in (traces - model, traces)]
+            model += self._local_match(traces, self._weights(traces - model), model)
+            out[shot] = self._scale * self._backend.to_host(traces - model)
             storage.release(out)
         return out, float(1 - energy[0] / energy[1])
 
@@ -118,9 +129,10 @@ def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tu
     depth = np.interp((survey.source_x + survey.receiver_x) / 2, sea.x, sea.depth)
     start = np.hypot(2 * depth, survey.offset) / sea.velocity - 2 * period  # the direct wave predicts nothing
     recorded, predicted = lattice.spectra(survey.samples, start, period), lattice.allocate()
-    subtraction, primaries = _Subtraction(backend, survey, period), recorded
+    subtraction = _Subtraction(backend, survey, period, np.hypot(4 * depth, survey.offset) / sea.velocity)
+    primaries, whitening = recorded, TraceSpectrum(survey).whitening()  # the prediction holds the wavelet twice
     for number in range(1, _PASSES + 1):
         predict(backend, primaries, recorded, predicted)
-        samples, share = subtraction.subtract(lattice.traces(predicted))
+        samples, share = subtraction.subtract(lattice.traces(predicted, whitening))
         primaries = lattice.spectra(samples, start, period) if number < _PASSES else recorded
     return replace(survey, samples=samples), share

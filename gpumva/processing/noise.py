@@ -14,7 +14,8 @@ _FEWEST = 5  # for a median to mean anything
 _ISOLATED = 8.0  # a sample this many times as large as all those round it is not band-limited
 _CORRUPT = 100.0  # times the usual peak of the neighbours
 _RARE = 0.2  # of the traces. If more hold spikes, those are the signal
-_BURST = 5.0  # times the neighbours' amplitude, at one time and frequency
+_LONGEST_RUN = 4
+_BURST = 3.0  # times the neighbours' amplitude, at one time and frequency
 _BURST_WINDOWS = 6  # along the record
 _SAMPLED_GROUPS = 200
 _ALIKE = 0.25  # the least correlation of neighbouring channels at which a reversal can be told
@@ -72,9 +73,13 @@ def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
     spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * half, axis=1)[:, ::half] * taper)
     power = ndimage.uniform_filter1d(np.square(np.abs(spectra)), 3, axis=2).clip(0)
     usual = np.partition(power, len(power) // 3, axis=0)[len(power) // 3]  # half of them may be noisy
-    # An event may enter a window on a few of the traces only, so the windows on either side count as well.
-    allowed = _BURST**2 * ndimage.maximum_filter1d(usual, 3, axis=0) + np.float32(1e-30)
-    kept = np.where(power > allowed, np.sqrt(usual / np.maximum(power, allowed)), np.float32(1))
+    level = power
+    for _ in range(_LONGEST_RUN):  # each pass takes the outermost traces of a run of noisy ones
+        # A dipping event is in the traces on both sides as well, though perhaps in the next window.
+        around = np.pad(ndimage.maximum_filter1d(level, 3, axis=1), ((1, 1), (0, 0), (0, 0)), mode="reflect")
+        signal = np.maximum(np.minimum(around[:-2], around[2:]), usual)
+        level = np.where(level > _BURST**2 * signal, usual, level)
+    kept = np.sqrt((level + np.float32(1e-30)) / (power + np.float32(1e-30)))
     windows = fft.irfft(spectra * kept) * taper
     out = (windows[:, :-1, half:] + windows[:, 1:, :half]).reshape(len(traces), -1)[:, :count]
     removed = np.square(padded[:, half : half + count] - out).sum()

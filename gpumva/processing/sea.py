@@ -163,9 +163,9 @@ class NearTraces:
         """In the traces where it comes well before the floor's reflection; None if it is not clear in those."""
         lags = self.period * np.linspace(-1, 3, 81)
         clear = (
-            np.hypot(self.floor_time[self._bin, None], self._offset / WATER) - self._offset / WATER > 3 * self.period
+            np.hypot(self.floor_time[self._bin, None], self._offset / WATER) - self._offset / WATER > 2.2 * self.period
         )
-        if not clear.any() or np.ptp(self._offset[clear]) < 1.2 * self.period * WATER:
+        if not clear.any() or np.ptp(self._offset[clear]) < self.period * WATER:
             return None
         before_floor = lags < np.median(self.floor_time) - 2 * self.period
         along = [self._at(self._offset / trial + lags)[clear[:, 0]] * before_floor for trial in _TRIALS[::2]]
@@ -178,25 +178,32 @@ class NearTraces:
         envelope = np.abs(scale @ (self._at(self._offset / velocity + lags)[clear[:, 0]] * before_floor)) ** 8
         return DirectWave(velocity, float(np.average(lags, weights=envelope)))
 
-    def _echo(self, floor: np.ndarray) -> Echo:
+    def _echo(self, like: "NearTraces") -> Echo:
         """Over a level earth, the multiples of the surface are the zero-offset trace convolved with itself."""
-        step, floor = self.time.step, floor[:, None]
+        step, floor = self.time.step, like.floor_time[:, None]
         t = np.arange(round(min(self.time.last, 4.5 * floor.max()) / step)) * step
-        traces = self._stack(t, WATER).real * ramp(t, floor - 2 * self.period, floor - self.period) * np.sqrt(t)
+        traces = (
+            self._stack(t, like.velocity or WATER).real
+            * ramp(t, floor - 2 * self.period, floor - self.period)
+            * np.sqrt(t)
+        )
         length = padded_length(len(t))
         predicted = fft.irfft(fft.rfft(traces, length) ** 2, length)[:, : len(t)]
         window = ramp(t, 2 * floor - 6 * self.period, 2 * floor - 4 * self.period)
         window *= ramp(t, floor + self.period, floor + 2 * self.period) * ramp(t, 4 * floor, 2.5 * floor)
         pair = [fft.rfft(each * window, length) for each in (predicted, traces)]
         pair = [each / (np.linalg.norm(each, axis=1, keepdims=True) + 1e-30) for each in pair]
-        correlation = np.abs(fft.ifft((pair[0] * pair[1].conj()).mean(axis=0), 16 * length)) * 16 * length
+        correlation = fft.ifft((pair[0] * pair[1].conj()).mean(axis=0), 16 * length) * 16 * length
         lags = fft.fftfreq(16 * length) * length * step
-        best = (correlation * (np.abs(lags - self.period) < 2 * self.period)).argmax()
-        return Echo(float(correlation[best]), float(lags[best]))
+        likely, leeway = (self.direct_wave.delay, 0.3) if self.direct_wave else (1.3 * self.period, 1.6)
+        best = (np.abs(correlation) * (np.abs(lags - likely) < leeway * self.period)).argmax()
+        # The surface reverses the floor's polarity. A primary that only happens to be there seldom does.
+        is_reversed = (correlation[best] * np.exp(-1j * like.floor_phase())).real < 0
+        return Echo(float(np.abs(correlation[best]) * is_reversed), float(lags[best]))
 
     def has_multiples(self, before: "NearTraces | None" = None) -> bool:
         """With the floor of the same traces `before` some step, if they are given."""
-        return self._echo((before or self).floor_time).correlation > _ECHO
+        return self._echo(before or self).correlation > _ECHO
 
     def delay(self) -> float:
         """Of the wavelet, in seconds, from the direct wave or else the multiples. With neither, it is 0."""
@@ -204,7 +211,7 @@ class NearTraces:
             return 0.0
         if self.direct_wave:
             return self.direct_wave.delay
-        return self._echo(self.floor_time).delay if self.has_multiples() else 0.0
+        return self._echo(self).delay if self.has_multiples() else 0.0
 
     def is_at_sea(self) -> bool:
         """Whether the first reflection may be a sea floor, given that the wavelet may still be late."""

@@ -10,7 +10,7 @@ from gpumva.core import Axis, Survey, ramp, storage
 from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
 
-BUBBLE = 0.45  # s: that of an air gun has died away by then
+BUBBLE = (0.2, 0.35)  # s after the shot: an air gun's first bubble is over by the one, and the last by the other
 LINE_SOURCE = -np.pi / 4  # the phase that a zero-phase source has after spreading in 2D, which migration expects
 _FLOOR = 0.01  # of the peak amplitude: weaker frequencies are not raised any further
 _SHORT = 1.5  # periods: the length of the wavelet that is left
@@ -64,6 +64,10 @@ class TraceSpectrum:
         return (
             np.exp(_minimum_phase(0.5 * np.log(power), self._time, _SHORT * self.period).real) * spectrum.conj() / power
         )
+
+    def whitening(self) -> np.ndarray:
+        """Takes out the amplitude of the wavelet, but not that of spreading in 2D."""
+        return np.sqrt(_frequencies(self._time) * self.period) / self._short
 
     def wavelets(self, response: np.ndarray) -> tuple[Axis, np.ndarray]:
         """The wavelet that a filter with this `response` takes the traces to have, and the one that it leaves."""

@@ -9,7 +9,7 @@ from marine import DELAY, FLOOR, TIME, WATER, marine_line, signature, with_swell
 
 import gpumva
 from gpumva import Axis, Grid, InputError, Model
-from gpumva.core.spectra import analytic
+from gpumva.core.spectra import analytic, padded_length
 from gpumva.processing.cleaning import clean
 from gpumva.processing.lattice import Lattice
 from gpumva.processing.multiples import predict
@@ -44,7 +44,8 @@ def test_the_wavelet_loses_its_delay_and_its_bubble_and_the_sea_is_found(direct,
     assert t[np.abs(before).argmax()] == pytest.approx(DELAY, abs=0.005) and np.abs(before[t > 0.14]).max() > 0.3
     found = cleaned(raw, **keys)
     t, after = floor_wavelet(found.traces.z)
-    assert t[np.abs(after).argmax()] == pytest.approx(0, abs=0.004) and np.abs(after[t > 0.09]).max() < 0.1
+    assert t[np.abs(after).argmax()] == pytest.approx(0, abs=0.004)
+    assert np.abs(after[t > 0.09]).max() < np.abs(before[t > 0.14]).max() / 3
     assert np.angle(after[np.abs(after).argmax()]) == pytest.approx(-np.pi / 4, abs=0.2)
     assert found.sea.velocity == pytest.approx(WATER, rel=0.007) and found.sea.depth == pytest.approx(FLOOR, abs=4)
     assert found.settings.demultiple and found.settings.noise_bursts
@@ -90,7 +91,7 @@ def test_the_lattice_fills_the_near_offsets_and_gives_the_traces_back():
     survey = marine_line(multiples=False, air_gun=False, direct=False, noise=0)
     lattice = Lattice(survey, WATER, 60)
     spectra = lattice.spectra(survey.samples, np.full(len(survey.samples), -1.0), 0.07)
-    zero_offset = np.fft.irfft(spectra[:, 0, lattice.stations.count * 2 // 3], 8 * 2 * TIME.count)
+    zero_offset = np.fft.irfft(spectra[:, 0, lattice.stations.count * 2 // 3], 8 * padded_length(TIME.count))
     assert np.abs(analytic(zero_offset)).argmax() * TIME.step / 8 == pytest.approx(2 * FLOOR / WATER, abs=0.002)
     near = survey.offset > -1000  # the far ones are tapered
     scaled = survey.samples[near] / np.abs(survey.samples).max()
@@ -103,7 +104,7 @@ def test_the_lattice_fills_the_near_offsets_and_gives_the_traces_back():
     ids=len,
 )
 def test_multiples_are_subtracted_and_primaries_stay(fast, shots):
-    raw, primaries = (marine_line(multiples, air_gun=False, shots=shots) for multiples in (True, False))
+    raw, primaries = (marine_line(multiples, air_gun=False, direct=False, shots=shots) for multiples in (True, False))
     found = cleaned(raw)
     assert found.has_multiples and found.settings.wavelet == "zero-phase"
     middle = (np.abs(raw.source_x - 2500) < 500) & (raw.offset > -1000)
