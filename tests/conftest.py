@@ -70,6 +70,7 @@ def figures(request, monkeypatch):
     if not request.node.get_closest_marker("draws"):
         monkeypatch.setattr(report, "picture", lambda result: b"")
         monkeypatch.setattr(report, "_FIGURES", ())
+        monkeypatch.setattr(report.processing, "figures", lambda datasets: ())
 
 
 @pytest.fixture(autouse=True)

@@ -1,18 +1,22 @@
-"""Synthetic surveys by one-way Born modelling: primaries only, with no direct wave."""
+"""Synthetic surveys by one-way Born modelling: primaries alone, or raw marine records."""
 
 import math
 from dataclasses import replace
 
 import numpy as np
+from scipy.special import hankel2
 
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
-from gpumva.core import Axis, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core import Array, Axis, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
 _SHOTS_AT_ONCE = 64
+_BOUNCES = 3  # from a free surface
+_TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
+_BUBBLE = 0.3, 0.11  # each pulse over the one before, and the seconds between them
 
 
 def _contrasts(model: Model, grid: Grid) -> np.ndarray:
@@ -27,6 +31,20 @@ def _spikes(depths: np.ndarray, z: Axis) -> np.ndarray:
     """Band-limited unit spikes, one in each column."""
     levels, weights = sinc_weights(z.index(depths))
     return ((levels == np.arange(z.count)[:, None, None]) * weights).sum(axis=2)
+
+
+def _air_gun(frequencies: np.ndarray, peak_frequency: float) -> np.ndarray:
+    """The spectrum of a pulse that peaks 0.7 periods after the shot, and of its bubble."""
+    ratio, (size, interval) = frequencies / peak_frequency, _BUBBLE
+    pulse = 1j * ratio * np.exp(-(ratio**2) - 2j * np.pi * 0.7 * ratio)
+    return pulse / (1 - size * np.exp(-2j * np.pi * interval * frequencies))
+
+
+def _direct_wave(wavenumber: np.ndarray, offset: np.ndarray) -> np.ndarray:
+    """Of a line source and its image in the surface."""
+    return (
+        hankel2(0, wavenumber * np.abs(offset).clip(1)) - hankel2(0, wavenumber * np.hypot(offset, 2 * _TOW_DEPTH))
+    ) / 2
 
 
 def blank_survey(
@@ -63,11 +81,12 @@ def synthesize(
     peak_frequency: float,
     *,
     reflectors: tuple[float, ...] | None = None,
+    free_surface: bool = False,
     noise: float = 0.0,
     seed: int = 0,
     backend: str | Backend = "auto",
 ) -> Survey:
-    """Model primary reflections, with no direct wave.
+    """Model primary reflections, or raw marine records.
 
     Args:
         model: The velocity.
@@ -76,6 +95,8 @@ def synthesize(
         time: The samples to record, in seconds.
         peak_frequency: That of the Ricker wavelet in hertz. The wavelet is centred on time 0.
         reflectors: Depths in metres of flat, equal reflectors. By default the model's own contrasts reflect.
+        free_surface: Make raw marine records: with the direct wave, the surface's multiples, the ghosts of
+            stations 7 m below it, and an air gun with a bubble in place of the Ricker wavelet.
         noise: The RMS of Gaussian noise in the wavelet's band, relative to that of the traces.
         seed: Of the noise.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -98,15 +119,21 @@ def synthesize(
 
     # Long enough for the latest reflection, which would otherwise wrap round to early times.
     latest = math.hypot(2 * grid.z.last, np.abs(survey.offset).max()) * slowness.mean(axis=0).max()
-    period = 1.2 * max(time.last, latest) - min(time.first, -2 / peak_frequency)
+    period = 1.2 * max(time.last, latest * (1 + free_surface)) - min(time.first, -2 / peak_frequency)
     frequencies = np.arange(1, highest * period) / period
     wavelet = (frequencies / peak_frequency) ** 2 * np.exp(-((frequencies / peak_frequency) ** 2))
+    wavelet = _air_gun(frequencies, peak_frequency) if free_surface else wavelet
     propagator = op.Propagator(device, grid, frequencies, reference_ratio=1.08)
     # The Green's function's 1 / kz, stopped short of grazing angles.
     k = 2 * np.pi * frequencies[:, None, None] * slowness[0].mean()
     sine = np.abs(propagator.wavenumbers) / k
     kz = k * np.sqrt(1 - sine.clip(0, 0.98) ** 2)
-    radiation = device.asarray(wavelet[:, None, None] * ramp(sine, 0.98, 0.85) / kz)
+    radiation = wavelet[:, None, None] * ramp(sine, 0.98, 0.85) / kz
+    ghost = 2j * np.sin(kz * _TOW_DEPTH)
+    radiation, ghost = device.asarray(radiation * ghost if free_surface else radiation), device.asarray(ghost)
+
+    def reflected(source: Array) -> Array:
+        return op.Migration(propagator, slowness, source, op.ImagingCondition(stacked=True)).adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
     for first in range(0, len(survey.shot_x), _SHOTS_AT_ONCE):
@@ -114,11 +141,19 @@ def synthesize(
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))
         codes = op.shot_codes(frequencies, len(shot_x))
         source = device.fft.ifft(device.fft.fft(op.source_wavefield(propagator, codes, shot_x)) * radiation)
-        migration = (
-            op.Migration(propagator, slowness, source, op.ImagingCondition(stacked=True))
-            @ op.Encoding(propagator, codes, survey.receiver_x[chosen], survey.shot[chosen] - first)
-            @ op.Spectrum(device, len(chosen), time, frequencies)
+        rising = primaries = reflected(source)
+        if free_surface:
+            for _ in range(_BOUNCES):
+                rising = primaries - reflected(rising)
+            rising = device.fft.ifft(device.fft.fft(rising) * ghost)
+        receivers = op.Encoding(propagator, codes, survey.receiver_x[chosen], survey.shot[chosen] - first)
+        spectra = receivers.adjoint(rising)
+        if free_surface:
+            spectra += device.asarray(grid.x.step * wavelet[:, None] * _direct_wave(k[:, 0], survey.offset[chosen]))
+        traces[chosen] = device.to_host(op.Spectrum(device, len(chosen), time, frequencies).adjoint(spectra))
+    if free_surface:
+        survey = replace(
+            survey, source_elevation=(depths := np.full(len(traces), -_TOW_DEPTH)), receiver_elevation=depths
         )
-        traces[chosen] = device.to_host(migration.adjoint(reflectivity[None]))
     traces /= np.abs(traces).max()
     return with_noise(replace(survey, samples=traces), noise * float(traces.std()), peak_frequency, seed)

@@ -13,7 +13,7 @@ from gpumva.core.spectra import filtered
 from gpumva.errors import InputError
 from gpumva.processing import noise
 from gpumva.processing.displays import Displays
-from gpumva.processing.editing import at_sea_level, near_sea_level
+from gpumva.processing.editing import at_sea_level, is_towed, near_sea_level
 from gpumva.processing.multiples import demultipled
 from gpumva.processing.pipeline import Components
 from gpumva.processing.sea import WATER, NearTraces, Sea
@@ -36,7 +36,7 @@ class Cleaned:
     sea: Sea | None = None
     period: float = 0.0  # s, of the sea floor's reflection
     delay: float = 0.0  # s by which the wavelet is still late
-    has_multiples: bool = False  # whether the traces hold those of the sea's surface, until `primaries` has them out
+    has_multiples: bool = False  # whether `traces` hold those of the sea's surface
     _primaries: Survey | None = field(default=None, repr=False)
 
     @property
@@ -70,10 +70,21 @@ class Cleaned:
                 message = "swell and other bursts of noise held %.0f %% of the energy, and were scaled down"
                 self._took("Bursts of noise", list(map(noise.without_bursts, self.surveys)), message, 100 * share)
 
+    def _delay(self, near: NearTraces) -> float:
+        if {near.measured_delay(), self.settings.water_velocity, self.settings.wavelet_delay} == {None}:
+            log.warning(
+                "neither a direct wave nor multiples show the wavelet's delay, so it comes from the sea floor's "
+                "moveout in water of %.0f m/s; set processing.water_velocity or processing.wavelet_delay",
+                WATER,
+            )
+        return round(near.delay(self.settings.water_velocity or WATER), 4)
+
     def shape_wavelet(self, near: NearTraces | None) -> None:
         """At sea, the direct wave or the multiples give its delay, and the floor's reflection its phase."""
         settings, survey = self.settings, self.traces.z
-        late = near is not None and near.delay() > LATE * near.period
+        self.delay = near.delay(settings.water_velocity) if near else 0.0
+        late = near is not None and self.delay > LATE * near.period
+        self.has_multiples = late  # nobody takes them out before shaping the wavelet
         if settings.signature is None:
             settings = filled(settings, wavelet=MINIMUM_PHASE if late else ZERO_PHASE)
         elif settings.wavelet:
@@ -89,9 +100,10 @@ class Cleaned:
             length = np.clip(0.8 * near.floor_time.min(), *BUBBLE) if near else _LAND_WAVELET * spectrum.period
             response = spectrum.from_minimum_phase(length)
         calibrated = near is not None and settings.wavelet != ZERO_PHASE
-        if settings.wavelet_delay is None:
-            delay = round(NearTraces(survey, response).delay(), 4) if calibrated else 0.0
-            self.settings = settings = replace(settings, wavelet_delay=delay)
+        if calibrated:
+            self.delay = self._delay(NearTraces(survey, response))
+        self.settings = settings = filled(settings, wavelet_delay=self.delay)
+        self.delay -= settings.wavelet_delay
         response = response * advance(survey.time, settings.wavelet_delay)
         if calibrated:
             response *= np.exp(1j * (LINE_SOURCE - NearTraces(survey, response).floor_phase()))
@@ -100,7 +112,7 @@ class Cleaned:
         message = "the wavelet was taken as %s, shaped to zero phase, and moved %.0f ms earlier"
         self._took("Wavelet", surveys, message, settings.wavelet or "the signature", 1000 * settings.wavelet_delay)
 
-    def find_sea(self, near: NearTraces | None) -> None:
+    def find_sea(self, near: NearTraces | None, towed: bool) -> None:
         settings, survey = self.settings, self.traces.z
         if near and (settings.wavelet != ZERO_PHASE or settings.wavelet_delay):
             near = NearTraces(survey)
@@ -114,10 +126,15 @@ class Cleaned:
                 f"processing.{asked[0]} needs the sea floor, but the near offsets of {survey.name} show no first "
                 "reflection at the velocity of water; give processing.water_depth, or remove the key"
             )
-        if near:
-            self.delay, self.has_multiples = near.delay(), near.has_multiples()
+        elif towed and settings.demultiple is None:
+            log.warning(
+                "the stations of %s are under water, but no sea floor was found in its near offsets, so any multiples "
+                "stay in. Give processing.water_depth, or set processing.demultiple = false",
+                survey.name,
+            )
+        self.has_multiples = self.has_multiples or bool(near and near.has_multiples())
         at_sea = self.sea is not None
-        self.settings = filled(settings, demultiple=at_sea and self.has_multiples, hold_water=at_sea)
+        self.settings = filled(settings, demultiple=at_sea and (self.has_multiples or towed), hold_water=at_sea)
         if self.sea:
             self.period = near.period if near else TraceSpectrum(survey).period
             self.settings = filled(self.settings, water_velocity=self.sea.velocity)
@@ -132,9 +149,6 @@ class Cleaned:
             self._primaries, share = demultipled(backend, at_sea_level(self.traces.z), self.sea, self.period)
             note = f"multiples of the sea's surface held {100 * share:.0f} % of the energy, and were subtracted"
             self.displays.add("Multiples", self._primaries, note)
-            self.has_multiples = self.has_multiples and NearTraces(self._primaries).has_multiples(
-                NearTraces(self.traces.z)
-            )
             log.info("%s", note)
         return self._primaries
 
@@ -146,7 +160,7 @@ def clean(traces: Components, settings: CleaningSettings) -> Cleaned:
     cleaned = Cleaned(traces, settings, Displays(traces.z))
     cleaned.edit_noise()
     near = NearTraces(cleaned.traces.z) if not traces.x and near_sea_level(traces.z) else None
-    near = near if near and near.is_at_sea() else None
+    near = near if near and near.is_at_sea(is_towed(traces.z)) else None
     cleaned.shape_wavelet(near)
-    cleaned.find_sea(near)
+    cleaned.find_sea(near, is_towed(traces.z) and not traces.x)
     return cleaned

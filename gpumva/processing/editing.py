@@ -44,6 +44,12 @@ def near_sea_level(survey: Survey) -> bool:
     return bool(both.min() >= -_DEEPEST_STREAMER and both.max() <= 0)
 
 
+def is_towed(survey: Survey) -> bool:
+    """Whether the headers put every station under water."""
+    ends = survey.source_elevation, survey.receiver_elevation
+    return near_sea_level(survey) and all(each is not None and each.max() < 0 for each in ends)
+
+
 def at_sea_level(survey: Survey) -> Survey:
     """An arrival and its ghosts are together centred on the time that stations at the surface would record."""
     if survey.source_elevation is None:

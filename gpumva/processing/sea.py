@@ -13,10 +13,11 @@ from gpumva.core.spectra import padded_length
 
 WATER = 1500.0  # m/s
 _WATER_RANGE = (1420.0, 1560.0)  # from a cold lake to a warm, salty sea
+_COLD_SEA = 1450.0
 _AGREEMENT = 0.025  # between two measurements of it
 _FASTEST_FLOOR = 1600.0  # m/s, of its moveout
 _ECHO = 0.3  # the correlation of predicted multiples with the traces. Chance gives up to half of this
-_TRIALS = np.arange(1300.0, 1751.0, 10.0)
+_TRIALS = np.arange(1200.0, 1751.0, 10.0)
 _CHANNELS = 12  # the nearest, in which the floor is sought
 _STRETCH = 1.7  # the most by which moveout may delay a sample: beyond it, the floor reflects past the critical angle
 _FEWEST = 3  # offsets, for a moveout
@@ -178,12 +179,13 @@ class NearTraces:
         envelope = np.abs(scale @ (self._at(self._offset / velocity + lags)[clear[:, 0]] * before_floor)) ** 8
         return DirectWave(velocity, float(np.average(lags, weights=envelope)))
 
-    def _echo(self, like: "NearTraces") -> Echo:
+    @cached_property
+    def _echo(self) -> Echo:
         """Over a level earth, the multiples of the surface are the zero-offset trace convolved with itself."""
-        step, floor = self.time.step, like.floor_time[:, None]
+        step, floor = self.time.step, self.floor_time[:, None]
         t = np.arange(round(min(self.time.last, 4.5 * floor.max()) / step)) * step
         traces = (
-            self._stack(t, like.velocity or WATER).real
+            self._stack(t, self.velocity or WATER).real
             * ramp(t, floor - 2 * self.period, floor - self.period)
             * np.sqrt(t)
         )
@@ -198,24 +200,32 @@ class NearTraces:
         likely, leeway = (self.direct_wave.delay, 0.3) if self.direct_wave else (1.3 * self.period, 1.6)
         best = (np.abs(correlation) * (np.abs(lags - likely) < leeway * self.period)).argmax()
         # The surface reverses the floor's polarity. A primary that only happens to be there seldom does.
-        is_reversed = (correlation[best] * np.exp(-1j * like.floor_phase())).real < 0
+        is_reversed = (correlation[best] * np.exp(-1j * self.floor_phase())).real < 0
         return Echo(float(np.abs(correlation[best]) * is_reversed), float(lags[best]))
 
-    def has_multiples(self, before: "NearTraces | None" = None) -> bool:
-        """With the floor of the same traces `before` some step, if they are given."""
-        return self._echo(before or self).correlation > _ECHO
+    def has_multiples(self) -> bool:
+        return self._echo.correlation > _ECHO
 
-    def delay(self) -> float:
-        """Of the wavelet, in seconds, from the direct wave or else the multiples. With neither, it is 0."""
-        if not self.velocity:
-            return 0.0
-        if self.direct_wave:
+    def measured_delay(self) -> float | None:
+        """Of the wavelet, in seconds, from the direct wave or else the multiples."""
+        if self.velocity and self.direct_wave:
             return self.direct_wave.delay
-        return self._echo(self).delay if self.has_multiples() else 0.0
+        return self._echo.delay if self.velocity and self.has_multiples() else None
 
-    def is_at_sea(self) -> bool:
+    def delay(self, water: float | None = None) -> float:
+        """With neither of those, it is that which gives the floor the moveout of `water`, if it has too much."""
+        if (measured := self.measured_delay()) is not None:
+            return measured
+        if not self.velocity or (water is None and self.velocity > _COLD_SEA):
+            return 0.0
+        live = self._offset[self._offset < WATER * np.median(self.floor_time) * np.sqrt(_STRETCH**2 - 1)]
+        offset, water = np.sqrt(np.mean(live**2)), water or WATER
+        apparent = np.hypot(np.median(self.floor_time), offset / self.velocity)  # the slope there is what was measured
+        return float(apparent * (1 - (self.velocity / water) ** 2))
+
+    def is_at_sea(self, towed: bool) -> bool:
         """Whether the first reflection may be a sea floor, given that the wavelet may still be late."""
-        return _TRIALS[0] < self.velocity < _FASTEST_FLOOR and (self.direct_wave is not None or self.has_multiples())
+        return 0 < self.velocity < _FASTEST_FLOOR and (towed or self.measured_delay() is not None)
 
     def water_velocity(self) -> float | None:
         """None unless it is that of water, and the direct wave and the floor agree on it."""

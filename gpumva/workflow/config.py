@@ -91,6 +91,7 @@ class SyntheticTable:
     interval: float = key(number(least=1e-4, below=0.032), 0.004)
     peak_frequency: float = key(positive, 15.0)
     reflectors: Any = key(rows("a list of depths in metres", positive))
+    free_surface: bool = key(schema.flag, False)
     noise: float = key(not_negative, 0.0)
     seed: int = key(schema.whole(0), 0)
     velocity_s: Any = key(_velocity)
@@ -213,6 +214,8 @@ class Config:
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
             if table.velocity_s is not None and table.reflectors:
                 raise InputError("elastic synthetics reflect from the model's contrasts; remove synthetic.reflectors")
+            if table.velocity_s is not None and table.free_surface:
+                raise InputError("elastic synthetics have no free surface; remove synthetic.free_surface")
             return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
 
     def update_mask(self) -> np.ndarray | None:

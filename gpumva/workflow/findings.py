@@ -1,12 +1,14 @@
 """Checks that flat gathers cannot make: the traces against what migration assumes, and the model against the traces."""
 
 import logging
+from dataclasses import replace
 
 import numpy as np
 
 from gpumva.core.direct_wave import direct_velocity
 from gpumva.inversion.result import Result
 from gpumva.processing.cleaning import LATE
+from gpumva.processing.sea import Sea
 from gpumva.workflow.plan import Plan
 
 log = logging.getLogger(__name__)
@@ -21,18 +23,15 @@ _SENSED = 0.3  # the least constraint of those
 def check_traces(plan: Plan) -> None:
     """Once they have been through their steps."""
     cleaned = plan.cleaned
-    if cleaned.has_multiples:
-        remedy = "Set processing.demultiple = true"
-        if cleaned.settings.demultiple:
-            remedy = "The demultiple left too much; check the near offsets, and the sea floor in the report"
-        elif cleaned.sea is None:
-            remedy += ", with processing.water_depth if the sea floor is not found"
+    if cleaned.has_multiples and not cleaned.settings.demultiple:
         log.warning(
-            "the traces hold multiples of the sea's surface. If those are flattened, the model is too slow. %s", remedy
+            "the traces hold multiples of the sea's surface. If those are flattened, the model is too slow. "
+            "Set processing.demultiple = true%s",
+            "" if cleaned.sea else ", and processing.water_depth if the sea floor is not found",
         )
-    if cleaned.delay > LATE * plan.migration.preprocessing.period:
+    if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:
         log.warning(
-            "the wavelet peaks %.0f ms after each arrival, which makes the model too slow and the image too deep. "
+            "the wavelet peaks at %+.0f ms from each arrival, which biases both the velocity and the depth. "
             "Leave out processing.wavelet and processing.wavelet_delay, or give processing.signature",
             1000 * cleaned.delay,
         )
@@ -55,10 +54,26 @@ def _check_top(plan: Plan, result: Result, sensed: np.ndarray) -> None:
             )
 
 
+def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
+    """The floor's first multiple is flat in a model that is as slow as water down to twice the floor's depth."""
+    grid, columns = result.grid, sensed.any(axis=0)
+    between = (replace(sea, depth=2 * sea.depth).water(grid) - sea.water(grid))[:, columns]
+    if (
+        columns.any()
+        and np.mean((between * (sea.velocity / result.velocity[:, columns] - 0.99)).sum(axis=0) > 0) > 0.25
+    ):
+        log.warning(
+            "the rock under the sea floor is no faster than water in this model, so multiples have probably been "
+            "flattened. Check the demultiple in the report, or start from a faster model"
+        )
+
+
 def check_model(plan: Plan, result: Result) -> None:
     """The `result` of an inversion whose last method had this `plan`."""
     sensed = result.datasets["constraint"].values > _SENSED
     _check_top(plan, result, sensed)
+    if plan.cleaned.sea:
+        _check_below_floor(plan.cleaned.sea, result, sensed)
     for bound in plan.settings.inversion.velocity_bounds:
         if (
             share := (np.abs(result.velocity[sensed] / bound - 1) < _NEAR_BOUND).sum() / (sensed.sum() or 1)

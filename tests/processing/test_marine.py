@@ -109,7 +109,7 @@ def test_multiples_are_subtracted_and_primaries_stay(fast, shots):
     assert found.has_multiples and found.settings.wavelet == "zero-phase"
     middle = (np.abs(raw.source_x - 2500) < 500) & (raw.offset > -1000)
     before, after = ((each.samples - primaries.samples)[middle] for each in (raw, found.primaries(fast)))
-    assert np.linalg.norm(after) < 0.25 * np.linalg.norm(before) and not found.has_multiples
+    assert np.linalg.norm(after) < 0.25 * np.linalg.norm(before)
 
 
 @pytest.mark.parametrize("survey", [small_survey(), marine_line(multiples=False, air_gun=False)], ids=["land", "sea"])
