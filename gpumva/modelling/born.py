@@ -44,7 +44,7 @@ def _direct_wave(wavenumber: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Of a line source and its image in the surface."""
     return (
         hankel2(0, wavenumber * np.abs(offset).clip(1)) - hankel2(0, wavenumber * np.hypot(offset, 2 * _TOW_DEPTH))
-    ) / 2
+    ) / 2j
 
 
 def blank_survey(

@@ -18,7 +18,7 @@ def test_multiples_ghosts_and_the_direct_wave_are_those_of_image_sources(fast):
     f = np.fft.rfftfreq(1024, time.step)[1:]
 
     def green(depth):
-        return hankel2(0, 2 * np.pi * f / 1500 * np.hypot(offset, depth)[:, None])
+        return -1j * hankel2(0, 2 * np.pi * f / 1500 * np.hypot(offset, depth)[:, None])
 
     bounces = sum(
         -((-0.1) ** n) * (green(400 * n - 14) - 2 * green(400 * n) + green(400 * n + 14)) for n in (1, 2, 3, 4)
