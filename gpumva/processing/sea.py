@@ -48,6 +48,7 @@ class Sea:
 class DirectWave(NamedTuple):
     velocity: float
     delay: float  # s, of the peak of its envelope
+    span: float  # wavelengths of offset, over which it was measured
 
 
 class Echo(NamedTuple):
@@ -164,11 +165,11 @@ class NearTraces:
         """In the traces where it comes well before the floor's reflection; None if it is not clear in those."""
         lags = self.period * np.linspace(-1, 3, 81)
         clear = (
-            np.hypot(self.floor_time[self._bin, None], self._offset / WATER) - self._offset / WATER > 2.2 * self.period
+            np.hypot(self.floor_time[self._bin, None], self._offset / WATER) - self._offset / WATER > 1.8 * self.period
         )
-        if not clear.any() or np.ptp(self._offset[clear]) < self.period * WATER:
+        if not clear.any() or (span := np.ptp(self._offset[clear]) / (self.period * WATER)) < 0.7:
             return None
-        before_floor = lags < np.median(self.floor_time) - 2 * self.period
+        before_floor = lags < np.median(self.floor_time) - 1.5 * self.period
         along = [self._at(self._offset / trial + lags)[clear[:, 0]] * before_floor for trial in _TRIALS[::2]]
         scale = 1 / (np.linalg.norm(along[len(along) // 2], axis=1) + 1e-30)
         power = np.abs([scale @ each for each in along])
@@ -177,7 +178,7 @@ class NearTraces:
             return None
         velocity = _top(_TRIALS[::2], power.max(axis=1))
         envelope = np.abs(scale @ (self._at(self._offset / velocity + lags)[clear[:, 0]] * before_floor)) ** 8
-        return DirectWave(velocity, float(np.average(lags, weights=envelope)))
+        return DirectWave(velocity, float(np.average(lags, weights=envelope)), float(span))
 
     @cached_property
     def _echo(self) -> Echo:
@@ -229,6 +230,7 @@ class NearTraces:
 
     def water_velocity(self) -> float | None:
         """None unless it is that of water, and the direct wave and the floor agree on it."""
-        velocity = self.direct_wave.velocity if self.direct_wave else self.velocity
-        agree = abs(self.velocity / velocity - 1) < _AGREEMENT if self.velocity else False
+        direct = self.direct_wave if self.velocity else None
+        velocity = direct.velocity if direct and direct.span > 1.5 else self.velocity
+        agree = direct is None or abs(self.velocity / direct.velocity - 1) < _AGREEMENT
         return velocity if agree and _WATER_RANGE[0] < velocity < _WATER_RANGE[1] else None
