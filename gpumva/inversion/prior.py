@@ -38,7 +38,8 @@ def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[
 
 def trend_depth(z: np.ndarray, sensed: float) -> np.ndarray:
     """The depth in which a trend is linear. Below the `sensed` depth it levels off, as compaction does."""
-    return np.minimum(z, sensed) + sensed * (1 - sensed / np.maximum(z, sensed))
+    below = (z - sensed).clip(0)
+    return z - below + below / (1 + 2 * below / sensed)
 
 
 class Prior:

@@ -16,6 +16,7 @@ from gpumva.inversion.tomography_stage import Fit, SectionMaker, State, Tomograp
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
+_FALL = 0.95  # of the fastest rock above
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
 
 
@@ -53,6 +54,19 @@ def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progre
     )
     fit = stage.fit(stage.first, stage.unit_gains())
     return stage.objective(fit)(stage.first)
+
+
+def start_without_multiples(problem: Problem) -> np.ndarray:
+    """The update that lifts a provisional start where it falls with depth and never recovers.
+
+    Below the last strong primary, such a start has followed multiples. In it they are flat, and would be picked again.
+    """
+    velocity = 1 / problem.plan.slowness(problem.grid)
+    if not problem.provisional:
+        return np.zeros(velocity.shape)
+    least = _FALL * np.maximum.accumulate(velocity)
+    deeper = np.maximum.accumulate(velocity[::-1])[::-1]  # the fastest rock at or below each point
+    return np.log(deeper / least).clip(None, 0)
 
 
 def tomography(

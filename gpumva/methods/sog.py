@@ -20,7 +20,7 @@ from gpumva.inversion.offset_stage import OffsetStage
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import unbiased
 from gpumva.inversion.state import Progress
-from gpumva.inversion.tomography import tomography, tomography_defaults
+from gpumva.inversion.tomography import start_without_multiples, tomography, tomography_defaults
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 from gpumva.objectives.semblance import NeighbourSemblance
 
@@ -69,7 +69,7 @@ class OffsetTomography(MultiscaleMethod):
         if not problem.settings.picks_moveout:
             return super().iterate(problem, saved)
         sections = self.sections(problem)
-        progress = saved or Progress(np.zeros(problem.grid.shape))
+        progress = saved or Progress(start_without_multiples(problem))
         by_waves = problem.settings.sensitivity == "wave"
         return tomography(problem, lambda share, models: [sections(share, models[0])], progress, by_waves=by_waves)
 

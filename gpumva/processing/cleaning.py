@@ -92,7 +92,7 @@ class Cleaned:
         self.settings = settings
         if settings.wavelet == ZERO_PHASE and not settings.wavelet_delay:
             return
-        spectrum, response = TraceSpectrum(survey), advance(survey.time, 0)
+        spectrum, response = TraceSpectrum(survey, near), advance(survey.time, 0)
         if settings.signature:
             response = spectrum.from_signature(settings.signature)
         elif settings.wavelet == MINIMUM_PHASE:

@@ -9,11 +9,13 @@ from scipy import fft
 from gpumva.core import Axis, Survey, ramp, storage
 from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
+from gpumva.processing.sea import NearTraces
 
-BUBBLE = (0.2, 0.35)  # s after the shot: an air gun's first bubble is over by the one, and the last by the other
+BUBBLE = (0.2, 0.4)  # s after the shot: an air gun's first bubble is over by the one, and the last by the other
 LINE_SOURCE = -np.pi / 4  # the phase that a zero-phase source has after spreading in 2D, which migration expects
 _FLOOR = 0.01  # of the peak amplitude: weaker frequencies are not raised any further
 _SHORT = 1.5  # periods: the length of the wavelet that is left
+_STRETCH = 1.4  # of the floor's time: later reflections are near the critical angle
 _SAMPLED_TRACES = 2000
 
 
@@ -29,24 +31,39 @@ def _minimum_phase(log_amplitude: np.ndarray, time: Axis, seconds: float) -> np.
     return fft.rfft(fft.irfft(log_amplitude, length) * lifter)
 
 
-class TraceSpectrum:
-    """The mean of the nearer traces, which hold little stretch and few refractions."""
+def _sampled(chosen: np.ndarray) -> np.ndarray:
+    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(chosen))[:_SAMPLED_TRACES])
 
-    def __init__(self, survey: Survey) -> None:
+
+class TraceSpectrum:
+    """That of the nearer traces, which hold little stretch and few refractions.
+
+    At sea it is that of the floor's reflection in the `near` traces, and of the bubble behind it. Its logarithm is
+    then averaged over offsets, which cancels the reflections that have another moveout.
+    """
+
+    def __init__(self, survey: Survey, near: NearTraces | None = None) -> None:
         distance, t, self._time = np.abs(survey.offset), survey.time.values, survey.time
-        near = np.flatnonzero(distance <= np.percentile(distance, 25))
-        traces = storage.rows(survey.samples, np.sort(np.random.default_rng(0).permutation(near)[:_SAMPLED_TRACES]))
-        traces = traces / np.abs(traces).max(axis=1, keepdims=True) * t.clip(0) * ramp(t, t[-1], 0.9 * t[-1])
+        chosen, window = _sampled(distance <= np.percentile(distance, 25)), t.clip(0) * ramp(t, t[-1], 0.9 * t[-1])
+        if near:
+            vertical = np.interp((survey.source_x + survey.receiver_x) / 2, near.x, near.floor_time)
+            floor = np.hypot(vertical, distance / near.velocity)
+            chosen = _sampled(floor / vertical <= max(_STRETCH, np.percentile(floor / vertical, 5)))
+            lag = t - floor[chosen, None]
+            window = ramp(lag, -2.5 * near.period, -1.5 * near.period) * ramp(lag, 2 * BUBBLE[1], BUBBLE[1])
+        traces = storage.rows(survey.samples, chosen)
+        traces = traces / np.abs(traces).max(axis=1, keepdims=True) * window
         traces /= np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30
-        power = np.square(np.abs(fft.rfft(traces, padded_length(len(t))))).mean(axis=0) + 1e-30
+        each = np.square(np.abs(fft.rfft(traces, padded_length(len(t))))) + 1e-30
+        power = each.mean(axis=0)
         self.period = float(power.sum() / (power @ _frequencies(self._time)))
-        self._log = 0.5 * np.log(power / power.max() + _FLOOR**2)
+        self._log = 0.5 * np.log((each if near else power[None]) / power.max() + _FLOOR**2).mean(axis=0)
         self._short = np.exp(_minimum_phase(self._log, self._time, _SHORT * self.period).real)
 
     def from_minimum_phase(self, seconds: float) -> np.ndarray:
         """Turns a minimum-phase wavelet of up to that length into a short one of zero phase.
 
-        Reflectivity is taken to be white, so the wavelet has the amplitude spectrum of the traces.
+        The wavelet is taken to have this amplitude spectrum.
         """
         return self._short / np.exp(_minimum_phase(self._log, self._time, seconds))
 
