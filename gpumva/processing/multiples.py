@@ -103,13 +103,13 @@ class _Subtraction:
         lagged = _lagged(backend, model, max(1, round(_LOCAL * self._period)))
         windows = gaussian_windows(Axis(len(traces), 1.0), _WINDOW[0], _WINDOW[0]), self._windows
         mean = Separable(backend, lagged.shape, (None, *windows))
-        normal = xp.stack([mean.forward(lagged * (weights * each)) for each in lagged]).transpose(2, 3, 0, 1)
-        target = mean.forward(lagged * (weights * (traces - model))).transpose(1, 2, 0)
-        size = normal[..., 0, 0]
-        damping = (_DAMPING * (size + size.mean()) + 1e-25)[..., None, None] * xp.eye(len(lagged), dtype=backend.real)
-        filters = xp.linalg.solve(normal + damping, target[..., None])[..., 0].transpose(2, 0, 1)
+        products = xp.stack([mean.forward(lagged * (weights * each)) for each in (*lagged, traces - model)])
+        products = backend.to_host(products).transpose(2, 3, 1, 0)  # the normal equations of each window
+        size = products[..., :1, :1]
+        normal = products[..., :-1] + (_DAMPING * (size + size.mean()) + 1e-25) * np.eye(len(lagged))
+        filters = np.linalg.solve(normal, products[..., -1:])[..., 0].transpose(2, 0, 1)
         spread = Separable(backend, filters.shape, (None, *((each / each.sum(axis=0)).T for each in windows)))
-        return (spread.forward(xp.ascontiguousarray(filters)) * lagged).sum(axis=0)
+        return (spread.forward(backend.asarray(filters)) * lagged).sum(axis=0)
 
     def subtract(self, predicted: np.ndarray) -> tuple[np.ndarray, float]:
         """The traces that are left, and the share of the weighted energy that the whole line's filter explains."""

@@ -125,5 +125,5 @@ def with_one_polarity(survey: Survey) -> tuple[Survey, int]:
     keys = (np.rint((x - x.min()) / spacing * 2) for x in (survey.receiver_x, survey.offset))
     wrong = np.flatnonzero(np.logical_or(*(_reversed_in(each, likeness, usual) for each in keys)))
     return (
-        _with_rows(survey, {trace: -survey.samples[trace] for trace in wrong}) if wrong.size else survey
+        _with_rows(survey, {int(trace): -survey.samples[trace] for trace in wrong}) if wrong.size else survey
     ), wrong.size

@@ -36,7 +36,7 @@ def emulate(fast):
 @pytest.mark.parametrize(
     "checks",
     [
-        "the_double_is_strict every_kernel awkward_sizes one_device_for_each_local_rank",
+        "the_double_is_strict every_kernel awkward_sizes the_demultiple one_device_for_each_local_rank",
         "every_method launches_do_not_grow_with_the_batch",
     ],
 )

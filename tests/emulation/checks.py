@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from analytic import flat_layers, spread
+from marine import marine_line
 
 import gpumva
 from emulation import double
@@ -117,6 +118,13 @@ def every_method():
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
         second, checkpoint, _ = seen[1]
         assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, method
+
+
+def the_demultiple():
+    survey = marine_line(air_gun=False, shots=np.arange(1300, 1601, 60))
+    found, expected = (gpumva.process(survey, backend=name) for name in ("cuda", "cpu"))
+    assert found.config["processing"]["demultiple"]
+    assert np.abs(found.survey.samples - expected.survey.samples).max() < 0.01
 
 
 def launches_do_not_grow_with_the_batch():
