@@ -20,7 +20,7 @@ def signature(f):
 
 
 def _times(legs, offsets, extra):
-    """Of a ray that reflects from the base of each layer in `legs` in turn, with `extra` metres of water in its path."""
+    """Of a ray that reflects from the base of each layer in `legs` in turn, through `extra` metres of water."""
     paths = sum(2 * np.array(THICKNESSES) * (np.arange(4) <= layer) for layer in legs) + extra * (np.arange(4) == 0)
     speeds = np.array(VELOCITIES)[paths > 0]
     sine = np.sin(np.linspace(0, 1.56, 3000))[:, None] * speeds / speeds.max()

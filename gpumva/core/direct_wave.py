@@ -3,8 +3,8 @@
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft
 
+from gpumva.core.spectra import analytic
 from gpumva.core.survey import Survey
 
 _SAMPLED_TRACES = 1500
@@ -27,10 +27,7 @@ def direct_velocity(survey: Survey) -> float | None:
     The scan starts at 1200 m/s, above ground roll and the air blast. A peak at that edge is only reflections crossed.
     """
     survey = sample_of(survey)
-    # Not scipy.signal's hilbert, whose import would add a second to every command.
-    spectrum = fft.rfft(survey.samples, 2 * survey.time.count)
-    spectrum[:, 1:-1] *= 2
-    envelope = _unit_peak(np.abs(fft.ifft(spectrum, 2 * survey.time.count))[:, : survey.time.count])
+    envelope = _unit_peak(np.abs(analytic(survey.samples)))
     velocities = np.geomspace(1200, 7000, 250)
     index = survey.time.index(np.abs(survey.offset) / velocities[:, None]).round().astype(int)
     inside = (index >= 0) & (index < survey.time.count)

@@ -4,8 +4,6 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
-import numpy as np
-
 from gpumva.core import Array, Dataset, Grid, resample_smooth
 from gpumva.core.schema import choice, filled, key
 from gpumva.imaging.offset_bins import offset_bins

@@ -1,7 +1,7 @@
 """The steps that raw records need before any velocity is known. Each is taken only if the data show its cause."""
 
 import logging
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -13,10 +13,11 @@ from gpumva.core.spectra import filtered
 from gpumva.errors import InputError
 from gpumva.processing import noise
 from gpumva.processing.displays import Displays
-from gpumva.processing.editing import at_sea_level, is_towed, near_sea_level
+from gpumva.processing.editing import at_sea_level, default_datum, is_towed, mean_elevation, near_sea_level
 from gpumva.processing.multiples import demultipled
+from gpumva.processing.near_traces import NearTraces
 from gpumva.processing.pipeline import Components
-from gpumva.processing.sea import WATER, NearTraces, Sea
+from gpumva.processing.sea import WATER, Sea
 from gpumva.processing.settings import MINIMUM_PHASE, ZERO_PHASE, CleaningSettings
 from gpumva.processing.wavelet import BUBBLE, LINE_SOURCE, TraceSpectrum, advance
 
@@ -33,7 +34,7 @@ class Cleaned:
     traces: Components
     settings: CleaningSettings
     displays: Displays
-    sea: Sea | None = None
+    sea: Sea | None = None  # with its depths below sea level
     period: float = 0.0  # s, of the sea floor's reflection
     delay: float = 0.0  # s by which the wavelet is still late
     has_multiples: bool = False  # whether `traces` hold those of the sea's surface
@@ -119,8 +120,10 @@ class Cleaned:
         velocity = settings.water_velocity or (near and near.water_velocity())
         if settings.water_depth:
             self.sea = Sea(float(round(velocity or WATER)), *np.transpose(settings.water_depth))
-        elif near and velocity:
+        elif near and near.velocity and velocity:
             self.sea = near.sea(float(round(velocity)))
+            if settings.demultiple is False:  # the stations then keep their depths
+                self.sea = self.sea.deeper_by(-mean_elevation(survey))
         elif asked := [word for word in ("demultiple", "hold_water", "water_velocity") if getattr(settings, word)]:
             raise InputError(
                 f"processing.{asked[0]} needs the sea floor, but the near offsets of {survey.name} show no first "
@@ -140,6 +143,14 @@ class Cleaned:
             self.settings = filled(self.settings, water_velocity=self.sea.velocity)
             depths = self.sea.depth.min(), self.sea.depth.max()
             log.info("the sea is %.0f to %.0f m deep, at %.0f m/s", *depths, self.sea.velocity)
+
+    def sea_below(self, datum: float | str | None) -> Sea | None:
+        """With its depths below a value of `processing.datum`."""
+        survey = self.traces.z
+        datum = default_datum(survey) if datum is None else datum
+        if isinstance(datum, str) or survey.source_elevation is None:  # depth 0 is at the stations
+            datum = 0 if self.settings.demultiple else mean_elevation(survey)
+        return self.sea and self.sea.deeper_by(datum)
 
     def primaries(self, backend: Backend) -> Survey:
         """The first component, after the demultiple if there is one. That is the heavy step, and is taken once."""

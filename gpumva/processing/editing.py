@@ -57,12 +57,17 @@ def at_sea_level(survey: Survey) -> Survey:
     return replace(survey, source_elevation=np.zeros(len(survey.samples)), receiver_elevation=None)
 
 
+def mean_elevation(survey: Survey) -> float:
+    if survey.source_elevation is None or survey.receiver_elevation is None:
+        return 0.0
+    return float(np.r_[survey.source_elevation, survey.receiver_elevation].mean())
+
+
 def default_datum(survey: Survey) -> float | str:
     """Sea level if every station lies a little below it, and otherwise the level at which the statics average zero."""
     if survey.source_elevation is None or survey.receiver_elevation is None:
         return "none"
-    mean = float(np.mean([survey.source_elevation, survey.receiver_elevation]))
-    return 0.0 if near_sea_level(survey) else round(mean, 1)
+    return 0.0 if near_sea_level(survey) else round(mean_elevation(survey), 1)
 
 
 def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray | None:

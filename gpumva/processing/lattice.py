@@ -82,7 +82,7 @@ class Lattice:
 
     def traces(self, spectra: np.ndarray, response: np.ndarray | None = None) -> np.ndarray:
         """Those of the survey, from `spectra` on the lattice, after any filter with this `response`."""
-        gain = np.float32(1) if response is None else response[: self.frequencies].astype(np.float32)
+        gain = np.float32(1) if response is None else response[: self.frequencies].astype(np.complex64)
         out = storage.allocate(len(self._offset), self.time.count)
         for offset in np.unique(self._offset):
             chosen = np.flatnonzero(self._offset == offset)

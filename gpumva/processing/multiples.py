@@ -11,7 +11,7 @@ from gpumva.core import Array, Axis, Survey, ramp, storage
 from gpumva.operators.separable import Separable, gaussian_windows
 from gpumva.processing.lattice import Lattice
 from gpumva.processing.sea import Sea
-from gpumva.processing.wavelet import TraceSpectrum
+from gpumva.processing.wavelet import TraceSpectrum, advance
 
 _PASSES = 2  # the second predicts from the primaries of the first, which gives multiples of each order their size
 # The matching filters. Lengths are in periods.
@@ -130,9 +130,10 @@ def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tu
     start = np.hypot(2 * depth, survey.offset) / sea.velocity - 2 * period  # the direct wave predicts nothing
     recorded, predicted = lattice.spectra(survey.samples, start, period), lattice.allocate()
     subtraction = _Subtraction(backend, survey, period, np.hypot(4 * depth, survey.offset) / sea.velocity)
-    primaries, whitening = recorded, TraceSpectrum(survey).whitening()  # the prediction holds the wavelet twice
+    # The prediction holds the wavelet twice, and likewise the time of the first sample.
+    primaries, response = recorded, TraceSpectrum(survey).whitening() * advance(survey.time, -survey.time.first)
     for number in range(1, _PASSES + 1):
         predict(backend, primaries, recorded, predicted)
-        samples, share = subtraction.subtract(lattice.traces(predicted, whitening))
+        samples, share = subtraction.subtract(lattice.traces(predicted, response))
         primaries = lattice.spectra(samples, start, period) if number < _PASSES else recorded
     return replace(survey, samples=samples), share

@@ -9,7 +9,7 @@ from scipy import fft
 from gpumva.core import Axis, Survey, ramp, storage
 from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
-from gpumva.processing.sea import NearTraces
+from gpumva.processing.near_traces import NearTraces
 
 BUBBLE = (0.2, 0.4)  # s after the shot: an air gun's first bubble is over by the one, and the last by the other
 LINE_SOURCE = -np.pi / 4  # the phase that a zero-phase source has after spreading in 2D, which migration expects
@@ -88,10 +88,7 @@ class TraceSpectrum:
 
     def wavelets(self, response: np.ndarray) -> tuple[Axis, np.ndarray]:
         """The wavelet that a filter with this `response` takes the traces to have, and the one that it leaves."""
-        step, after = (
-            self._time.step,
-            self._short * np.exp(1j * LINE_SOURCE) * (self._short - self._short.min()) / self._short,
-        )
+        step, after = self._time.step, (self._short - self._short.min()) * np.exp(1j * LINE_SOURCE)
         lags = np.arange(-round(2 * self.period / step), round(min(8 * self.period, self._time.last / 2) / step))
         pair = fft.irfft([after / (response + 1e-30), after], padded_length(self._time.count)).take(
             lags, 1, mode="wrap"

@@ -37,8 +37,8 @@ def check_traces(plan: Plan) -> None:
         )
 
 
-def _check_top(plan: Plan, result: Result, sensed: np.ndarray) -> None:
-    sea, grid = plan.cleaned.sea, result.grid
+def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) -> None:
+    grid = result.grid
     columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.x.count, bool)
     if sea and (water := (sea.water(grid) == 1) & columns).any():
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
@@ -71,9 +71,10 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
 def check_model(plan: Plan, result: Result) -> None:
     """The `result` of an inversion whose last method had this `plan`."""
     sensed = result.datasets["constraint"].values > _SENSED
-    _check_top(plan, result, sensed)
-    if plan.cleaned.sea:
-        _check_below_floor(plan.cleaned.sea, result, sensed)
+    sea = plan.cleaned.sea_below(plan.settings.processing.datum)
+    _check_top(plan, sea, result, sensed)
+    if sea:
+        _check_below_floor(sea, result, sensed)
     for bound in plan.settings.inversion.velocity_bounds:
         if (
             share := (np.abs(result.velocity[sensed] / bound - 1) < _NEAR_BOUND).sum() / (sensed.sum() or 1)

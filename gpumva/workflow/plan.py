@@ -47,7 +47,7 @@ class Job:
         processing = filled(processing, hold_water=None if self.inverts and self.mask is None else False)
         water = cleaned.settings.water_velocity if cleaned.settings.hold_water else None
         processing = filled(processing, mute_velocity=water, **vars(cleaned.settings))
-        sea = cleaned.sea if processing.hold_water and self.inverts else None
+        sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
         initial = start or self.initial
         model = initial if isinstance(initial, Model) else _on_survey(initial, traces.z, (10.0, 1e9))
         _check_cover(model, traces.z)
@@ -68,6 +68,11 @@ class Job:
             given = self.initial if isinstance(self.initial, Model) else self.plan(settings).migration.model
             mask = resample_smooth(_checked_mask(mask, given), given.grid, start.grid).clip(0, 1)
         mask = _checked_mask(mask, model) * (1 - sea.water(model.grid) if sea else 1)
+        if sea and not mask.any():
+            raise InputError(
+                f"{model.name} has nothing to update below {sea.depth.min():.0f} m of water; deepen it, correct "
+                "processing.water_depth, or set processing.hold_water = false"
+            )
         resolved = Settings(method, processing, migration, inversion)
         return Plan(self, resolved, cleaned, plan, mask, inherited=start is not None)
 

@@ -1,5 +1,6 @@
 """Whole inversions of data with known answers."""
 
+from dataclasses import replace
 from itertools import pairwise
 from pathlib import Path
 
@@ -9,8 +10,10 @@ from analytic import flat_layers, small_survey, spread
 
 import gpumva
 from gpumva import Axis, Grid, Model, Profile
+from gpumva.inversion.tomography import start_without_multiples
 from gpumva.optimize import lbfgs
 from gpumva.workflow.config import Config
+from gpumva.workflow.runs import make_problem
 
 
 def mean_velocity(result, top, base, x):
@@ -115,3 +118,13 @@ def test_numpy_and_the_compiled_kernels_agree(fast):
     survey, settings = small_survey().select(slice(259, 518)), {"inversion": {"method": "awemva", "iterations": 2}}
     a, b = (gpumva.invert(survey, Profile((0,), (2100,), 800), settings, backend=name) for name in (fast, "numpy"))
     assert np.abs(a.velocity / b.velocity - 1).max() < 1e-3 < np.abs(a.velocity / 2100 - 1).max()
+
+
+def test_a_provisional_start_is_lifted_only_where_it_falls_for_good(double):
+    start = Profile((0, 200, 300, 400, 500, 850), (2000, 2400, 2000, 2500, 2500, 1500), 850)
+    problem = make_problem(double, small_survey(), start)
+    assert not start_without_multiples(problem).any()
+    velocity = 1 / problem.slowness(problem.grid, start_without_multiples(replace(problem, provisional=True)))[:, 0]
+    z = problem.grid.z.values
+    assert velocity[z > 560] == pytest.approx(0.95 * 2500, rel=0.01)
+    assert velocity[z < 500] == pytest.approx(1 / problem.plan.slowness(problem.grid)[z < 500, 0])

@@ -112,6 +112,27 @@ def test_multiples_are_subtracted_and_primaries_stay(fast, shots):
     assert np.linalg.norm(after) < 0.25 * np.linalg.norm(before)
 
 
+@pytest.mark.parametrize("skipped", [-10, 22])
+def test_the_record_need_not_start_at_the_shot(fast, skipped):
+    def cut(survey):
+        samples = np.pad(survey.samples, ((0, 0), (10, 0)))[:, 10 + skipped :]
+        return replace(survey, samples=samples, time=Axis(samples.shape[1], TIME.step, skipped * TIME.step))
+
+    shots = np.arange(1300, 3701, 90)
+    raw, primaries = (cut(marine_line(multiples, air_gun=False, direct=False, shots=shots)) for multiples in (1, 0))
+    middle = (np.abs(raw.source_x - 2500) < 500) & (raw.offset > -1000)
+    before, after = ((each.samples - primaries.samples)[middle] for each in (raw, cleaned(raw).primaries(fast)))
+    assert np.linalg.norm(after) < 0.3 * np.linalg.norm(before)
+
+
+def test_the_floor_counts_from_the_datum():
+    survey = marine_line(multiples=False, air_gun=False)
+    towed = replace(survey, source_elevation=0 * survey.offset - 6, receiver_elevation=0 * survey.offset - 10)
+    found = cleaned(towed, demultiple=False)
+    for datum, depth in ((None, FLOOR + 8), ("none", FLOOR), (20.0, FLOOR + 28)):
+        assert found.sea_below(datum).depth == pytest.approx(depth, abs=2)
+
+
 @pytest.mark.parametrize("survey", [small_survey(), marine_line(multiples=False, air_gun=False)], ids=["land", "sea"])
 def test_traces_that_need_nothing_are_not_touched(double, survey):
     assert cleaned(survey).primaries(double) is survey

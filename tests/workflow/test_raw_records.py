@@ -148,3 +148,8 @@ def test_the_process_command_writes_what_is_migrated_and_a_report(raw, tmp_path,
     (tmp_path / "gun.csv").write_text("time (samples),amplitude\n0,1\n")
     assert main(["process", str(job), "--overwrite"]) == 2 and "the unit of time" in capsys.readouterr().err
     assert (tmp_path / "out/processed.sgy").exists()
+
+
+def test_a_model_that_ends_in_the_water_is_refused(raw):
+    with pytest.raises(gpumva.InputError, match=r"nothing to update below 2\d\d m of water"):
+        gpumva.invert(raw, Profile((0,), (1500,), 200), backend="numpy")
