@@ -157,6 +157,8 @@ class NearTraces:
         if not 0 < best < len(power) - 1 or power[best, lag] < _COHERENT * scale @ np.abs(along[best][:, lag]):
             return None
         velocity = _top(_TRIALS[::2], power.max(axis=1))
+        if not (1 - _AGREEMENT) * _WATER_RANGE[0] < velocity < (1 + _AGREEMENT) * _WATER_RANGE[1]:
+            return None
         envelope = np.abs(scale @ (self._at(self._offset / velocity + lags)[clear[:, 0]] * before_floor)) ** 8
         return DirectWave(velocity, float(np.average(lags, weights=envelope)), float(span))
 

@@ -29,6 +29,16 @@ def check_traces(plan: Plan) -> None:
             "Set processing.demultiple = true%s",
             "" if cleaned.sea else ", and processing.water_depth if the sea floor is not found",
         )
+    processing, survey = plan.settings.processing, plan.traces.z
+    if processing.datum != "none" and survey.receiver_elevation is not None:
+        relief = np.ptp(np.percentile(survey.receiver_elevation, (2, 98)))
+        if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
+            log.warning(
+                "the receivers have %.0f m of relief, which is more than a wavelength (%.0f m). Vertical statics then "
+                "leave moveout that biases the velocity, even if the gathers are flat. Redatum the traces by the wave "
+                "equation first, or invert stretches with less relief",
+                *(relief, wavelength),
+            )
     if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:
         log.warning(
             "the wavelet peaks at %+.0f ms from each arrival, which biases both the velocity and the depth. "

@@ -46,7 +46,7 @@ class Job:
         processing = filled(settings.processing, **method.fixed_defaults)
         processing = filled(processing, hold_water=None if self.inverts and self.mask is None else False)
         water = cleaned.settings.water_velocity if cleaned.settings.hold_water else None
-        processing = filled(processing, mute_velocity=water, **vars(cleaned.settings))
+        processing = filled(processing, mute_velocity=water, replacement_velocity=water, **vars(cleaned.settings))
         sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
         initial = start or self.initial
         model = initial if isinstance(initial, Model) else _on_survey(initial, traces.z, (10.0, 1e9))

@@ -153,3 +153,11 @@ def test_the_process_command_writes_what_is_migrated_and_a_report(raw, tmp_path,
 def test_a_model_that_ends_in_the_water_is_refused(raw):
     with pytest.raises(gpumva.InputError, match=r"nothing to update below 2\d\d m of water"):
         gpumva.invert(raw, Profile((0,), (1500,), 200), backend="numpy")
+
+
+@pytest.mark.parametrize(("relief", "warned"), [(60, False), (300, True)])
+def test_relief_beyond_vertical_statics_is_named(relief, warned):
+    survey = small_survey()
+    heights = (500 + relief * (x / 2640) for x in (survey.source_x, survey.receiver_x))
+    hilly = replace(survey, **dict(zip(("source_elevation", "receiver_elevation"), heights, strict=True)))
+    assert bool(said(gpumva.process(hilly, 2000, backend="numpy"), "m of relief")) == warned
