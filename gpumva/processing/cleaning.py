@@ -122,6 +122,12 @@ class Cleaned:
             self.sea = Sea(float(round(velocity or WATER)), *np.transpose(settings.water_depth))
         elif near and near.velocity and velocity:
             self.sea = near.sea(float(round(velocity)))
+            if near.may_be_a_multiple():
+                log.warning(
+                    "the near offsets are too long to prove that the reflection from %.0f m is the sea floor, and not "
+                    "its multiple. Check that depth against a chart, and give processing.water_depth",
+                    np.median(self.sea.depth),
+                )
             if settings.demultiple is False:  # the stations then keep their depths
                 self.sea = self.sea.deeper_by(-mean_elevation(survey))
         elif asked := [word for word in ("demultiple", "hold_water", "water_velocity") if getattr(settings, word)]:

@@ -87,16 +87,22 @@ class NearTraces:
     def _around(self, times: np.ndarray, periods: float) -> np.ndarray:
         return times[:, None] + self.period * np.linspace(-periods, periods, round(40 * periods) + 1)
 
+    def _seen(self, t: np.ndarray) -> np.ndarray:
+        """Whether a reflection at each time differs enough in its moveout to be told from the direct wave."""
+        nearest = self._offset.min() / WATER
+        farthest = (t * np.sqrt(_STRETCH**2 - 1)).clip(0, self._offset.max() / WATER)
+        return np.hypot(t, nearest) + farthest - nearest - np.hypot(t, farthest) > 0.6 * self.period
+
+    def may_be_a_multiple(self) -> bool:
+        """Whether a floor at half the depth of the one that was found would have gone unseen."""
+        return not self._seen(self.floor_time / 2).any()
+
     @cached_property
     def _first_reflection(self) -> tuple[np.ndarray, np.ndarray]:
         """Its time in each bin, and whether that agrees with the bins beside it."""
         t, width = self.time.values, 2 * round(0.5 * self.period / self.time.step) + 1
         reflected, direct = (np.abs(self._stack(t, WATER, as_direct)) for as_direct in (False, True))
-        # Only where the two moveouts differ can a reflection be told from the direct wave.
-        nearest = self._offset.min() / WATER
-        farthest = (t * np.sqrt(_STRETCH**2 - 1)).clip(0, self._offset.max() / WATER)
-        apart = np.hypot(t, nearest) + farthest - nearest - np.hypot(t, farthest) > 0.6 * self.period
-        score = (reflected - 1.2 * ndimage.maximum_filter1d(direct, width)).clip(0) * np.sqrt(t.clip(0)) * apart
+        score = (reflected - 1.2 * ndimage.maximum_filter1d(direct, width)).clip(0) * np.sqrt(t.clip(0)) * self._seen(t)
         peaks = reflected == ndimage.maximum_filter1d(reflected, width)
         peaks &= score > _STRONG * score.max(axis=1, keepdims=True)
         picks, picked = t[peaks.argmax(axis=1)], peaks.any(axis=1)

@@ -161,3 +161,7 @@ def test_relief_beyond_vertical_statics_is_named(relief, warned):
     heights = (500 + relief * (x / 2640) for x in (survey.source_x, survey.receiver_x))
     hilly = replace(survey, **dict(zip(("source_elevation", "receiver_elevation"), heights, strict=True)))
     assert bool(said(gpumva.process(hilly, 2000, backend="numpy"), "m of relief")) == warned
+
+
+def test_a_multiple_is_not_taken_for_the_floor_in_silence(fast, raw):
+    assert said(gpumva.process(raw.select(raw.offset < -700), backend=fast), "is the sea floor, and not its multiple")
