@@ -94,8 +94,12 @@ class NearTraces:
         return np.hypot(t, nearest) + farthest - nearest - np.hypot(t, farthest) > 0.6 * self.period
 
     def may_be_a_multiple(self) -> bool:
-        """Whether a floor at half the depth of the one that was found would have gone unseen."""
-        return not self._seen(self.floor_time / 2).any()
+        """Whether something stronger arrives from half the floor's depth, where no reflection could be picked."""
+        times = np.hypot(self.floor_time[self._bin, None] * [0.5, 1], self._offset / WATER)
+        earlier, floor = np.median(
+            np.abs(self._at(times))[self._offset[:, 0] <= np.percentile(self._offset, 15)], axis=0
+        )
+        return bool(earlier > floor) and not self._seen(self.floor_time / 2).any()
 
     @cached_property
     def _first_reflection(self) -> tuple[np.ndarray, np.ndarray]:
