@@ -43,8 +43,9 @@ CASES = (
     "faults-slow-awemva",
     "faults-slow-awemva+moveout",
 )
-# Every method, a sequence, layers and a grid from two components, an update mask, and focusing along the line.
-IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva")
+# Every method, a sequence, layers and a grid from two components, an update mask, focusing along the line, and
+# raw marine records.
+IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "shelf-*")
 _VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
 _OWN_SURVEYS = ("channel", "thrust", "reversal", "faults", "shelf", "slope")
 
