@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 
 _WATER_ERROR = 0.02
 _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient
+_AS_SLOW = 0.25  # of the line
 _NEAR_BOUND = 0.02
 _ON_BOUND = 0.02  # of the cells that the data sense
 _SENSED = 0.3  # the least constraint of those
@@ -68,10 +69,8 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
     """The floor's first multiple is flat in a model that is as slow as water down to twice the floor's depth."""
     grid, columns = result.grid, sensed.any(axis=0)
     between = (replace(sea, depth=2 * sea.depth).water(grid) - sea.water(grid))[:, columns]
-    if (
-        columns.any()
-        and np.mean((between * (sea.velocity / result.velocity[:, columns] - 0.99)).sum(axis=0) > 0) > 0.25
-    ):
+    as_slow = (between * (sea.velocity / result.velocity[:, columns] - 0.99)).sum(axis=0) > 0
+    if as_slow.sum() > _AS_SLOW * columns.sum():
         log.warning(
             "the rock under the sea floor is no faster than water in this model, so multiples have probably been "
             "flattened. Check the demultiple in the report, or start from a faster model"
@@ -86,9 +85,8 @@ def check_model(plan: Plan, result: Result) -> None:
     if sea:
         _check_below_floor(sea, result, sensed)
     for bound in plan.settings.inversion.velocity_bounds:
-        if (
-            share := (np.abs(result.velocity[sensed] / bound - 1) < _NEAR_BOUND).sum() / (sensed.sum() or 1)
-        ) > _ON_BOUND:
+        share = (np.abs(result.velocity[sensed] / bound - 1) < _NEAR_BOUND).sum() / (sensed.sum() or 1)
+        if share > _ON_BOUND:
             log.warning(
                 "%.0f %% of the model that the data sense lies on the bound of %g m/s. If the rock may be beyond it, "
                 "widen inversion.velocity_bounds; otherwise look for multiples or noise in the gathers",
