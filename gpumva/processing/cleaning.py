@@ -177,7 +177,8 @@ def clean(traces: Components, settings: CleaningSettings) -> Cleaned:
     cleaned = Cleaned(traces, settings, Displays(traces.z))
     cleaned.edit_noise()
     near = NearTraces(cleaned.traces.z) if not traces.x and near_sea_level(traces.z) else None
-    near = near if near and near.is_at_sea(is_towed(traces.z)) else None
+    towed = not traces.x and is_towed(traces.z)
+    near = near if near and near.is_at_sea(towed) else None
     cleaned.shape_wavelet(near)
-    cleaned.find_sea(near, is_towed(traces.z) and not traces.x)
+    cleaned.find_sea(near, towed)
     return cleaned

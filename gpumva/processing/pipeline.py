@@ -46,14 +46,15 @@ class Components:
         return Components(live_traces(z).sorted(), x)._each(merged_repeats)
 
     @cached_property
-    def _direct_velocity(self) -> float:
+    def direct_velocity(self) -> float:
+        """0 if there is no direct wave."""
         return direct_velocity(self.z) or 0
 
     def with_defaults(self, settings: ProcessingSettings, surface_velocity: float) -> ProcessingSettings:
         """`surface_velocity` is that of the top of the model, in m/s."""
         survey = self.z
         if settings.mute_velocity is None:
-            settings = filled(settings, mute_velocity=rounded(self._direct_velocity or surface_velocity, 3))
+            settings = filled(settings, mute_velocity=rounded(self.direct_velocity or surface_velocity, 3))
         band = settings.band or signal_band(survey, settings.mute_velocity)
         if band[1] > 0.5 / survey.time.step:
             raise InputError(
@@ -62,7 +63,7 @@ class Components:
             )
         settings = filled(settings, datum=default_datum(survey))
         if settings.datum != "none":
-            direct = self._direct_velocity
+            direct = self.direct_velocity
             velocity = direct if direct > _WEATHERED * surface_velocity else surface_velocity
             settings = filled(settings, replacement_velocity=rounded(velocity, 3))
             statics(survey, settings.datum, settings.replacement_velocity)  # raises if they are absurd

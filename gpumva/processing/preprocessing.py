@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 
 from gpumva.core import Array, Axis, Survey, ramp, storage
 from gpumva.core.direct_wave import sample_of
+from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
 
 Preprocessed = NewType("Preprocessed", Survey)
@@ -91,7 +92,7 @@ def band_taper(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
 def low_passed(survey: Preprocessed, high: float) -> Preprocessed:
     """With nothing left above `high` hertz."""
     count = survey.time.count
-    length = fft.next_fast_len(2 * count, real=True)
+    length = padded_length(count)
     taper = ramp(fft.rfftfreq(length, survey.time.step), high, 0.75 * high).astype(np.float32)
     out = storage.allocate(*survey.samples.shape)
     for block in storage.blocks(out, survey.samples):
@@ -102,7 +103,7 @@ def low_passed(survey: Preprocessed, high: float) -> Preprocessed:
 def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
     """All the steps in one pass over the traces, which come out with an RMS near one."""
     t, dt = survey.time.values, survey.time.step
-    length = fft.next_fast_len(2 * len(t), real=True)
+    length = padded_length(len(t))
     taper = band_taper(fft.rfftfreq(length, dt), steps.band).astype(np.float32)
     gain = (np.maximum(t, 0) ** steps.gain).astype(np.float32)
     scale, out, energy = storage.peak(survey.samples), storage.allocate(*survey.samples.shape), 0.0

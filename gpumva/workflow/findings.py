@@ -5,7 +5,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.core.direct_wave import direct_velocity
 from gpumva.inversion.result import Result
 from gpumva.processing.cleaning import LATE
 from gpumva.processing.sea import Sea
@@ -55,7 +54,7 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
             message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
             log.warning(message, found, sea.velocity)
-    elif direct := direct_velocity(plan.traces.z):
+    elif direct := plan.traces.direct_velocity:
         top = result.velocity[grid.z.values <= direct * plan.migration.preprocessing.period / 2][:, columns]
         if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:
             log.warning(
