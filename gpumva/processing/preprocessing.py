@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from gpumva.core import Array, Axis, Survey, ramp, storage
 from gpumva.core.direct_wave import sample_of
-from gpumva.core.spectra import padded_length
+from gpumva.core.spectra import filtered, padded_length
 from gpumva.errors import InputError
 
 Preprocessed = NewType("Preprocessed", Survey)
@@ -91,13 +91,8 @@ def band_taper(frequency: np.ndarray, band: tuple[float, float]) -> np.ndarray:
 
 def low_passed(survey: Preprocessed, high: float) -> Preprocessed:
     """With nothing left above `high` hertz."""
-    count = survey.time.count
-    length = padded_length(count)
-    taper = ramp(fft.rfftfreq(length, survey.time.step), high, 0.75 * high).astype(np.float32)
-    out = storage.allocate(*survey.samples.shape)
-    for block in storage.blocks(out, survey.samples):
-        out[block] = fft.irfft(fft.rfft(survey.samples[block], length) * taper)[:, :count]
-    return replace(survey, samples=out)
+    frequency = fft.rfftfreq(padded_length(survey.time.count), survey.time.step)
+    return Preprocessed(filtered(survey, ramp(frequency, high, 0.75 * high)))
 
 
 def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
@@ -113,7 +108,8 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
         mutes = ramp(t, start[:, None], start[:, None] + steps.period) * ramp(t, t[-1], t[-1] - steps.period)
         mutes = mutes.astype(np.float32)
         live = mutes[which]
-        traces = fft.irfft(fft.rfft(survey.samples[block] / scale * live, length) * taper)[:, : len(t)] * gain
+        spectra = fft.rfft(survey.samples[block] / scale * live, length) * taper
+        traces = fft.irfft(spectra, length)[:, : len(t)] * gain
         if steps.agc:
             weight, power = _running_mean(np.square(mutes), width)[which], _running_mean(np.square(traces), width)
             level = np.sqrt(power / (weight + 1e-2) + (_AGC_FLOOR * _rms(traces)) ** 2)
