@@ -2,7 +2,8 @@
 //
 // Times are in samples of the table. At the image point (x, tau), with slowness s, each leg takes
 //
-//     t = sqrt(tau^2 / 4 + s^2 d^2)        d = x less the position of the source or the receiver
+//     t = sqrt((tau / 2 + lift)^2 + s^2 d^2)      d = x less the position of the source or the receiver
+//                                                 lift = datum_time less that station's own vertical time
 //
 // and the trace is read at the sum of the two. The weight is the sum of the legs' cosines, which falls to 0 as
 // the dip nears atan(steepest). Against aliasing, a trace comes in `levels` copies with less and less of its band.
@@ -11,18 +12,25 @@
 //     level = s |sum of the legs' sines| alias[panel] - free
 //
 //     table[traces][levels][n], zero in the first sample and the last two;  source[traces], receiver[traces];
+//     source_time[traces], receiver_time[traces], datum_time[nx];
 //     starts[panels + 1], the traces of each panel;  half_time[rows];  slowness[nx][rows];
 //     least_slowness[nx];  image[panels][nx][rows].  `rows` is a multiple of LANES, and `levels` at least 2.
 #include "wave.h"
 
 #define KIRCHHOFF_PARAMETERS \
     int panels, int nx, int rows, int levels, int n, float first, float step, float start, float steepest, float free, \
-    const int* starts, const float* source, const float* receiver, const float* alias, const float* half_time, \
+    const int* starts, const float* source, const float* receiver, const float* source_time, \
+    const float* receiver_time, const float* datum_time, const float* alias, const float* half_time, \
     const float* slowness, const float* least_slowness
+#define STATIONS \
+    const Station from{first + column * step - source[trace], datum_time[column] - source_time[trace]}; \
+    const Station to{first + column * step - receiver[trace], datum_time[column] - receiver_time[trace]}
 #define DIFFRACTION const Diffraction curve{rows, levels, n, start, steepest, free, half_time, slowness, least_slowness}
 
 constexpr int KIRCHHOFF_TILE = 8;  // columns that share a trace while it is in cache
 constexpr float DIP_TAPER = 0.3f;  // of `steepest`
+
+struct Station { float distance, lift; };  // as seen from a column
 
 struct Diffraction {
     int rows, levels, n;
@@ -33,21 +41,24 @@ struct Diffraction {
     struct Tap { Lane at, late, blend, weight; };
 
     // The blocks of LANES rows outside which the dip is too steep, or the record over.
-    INLINE void blocks(int column, float to_source, float to_receiver, int& first, int& end) const {
+    INLINE void blocks(int column, Station from, Station to, int& first, int& end) const {
+        const float to_source = from.distance, to_receiver = to.distance;
         const float s = least_slowness[column], top = half_time[0], per_row = 1.f / (half_time[1] - top);
         const float a = to_source < 0 ? -to_source : to_source, b = to_receiver < 0 ? -to_receiver : to_receiver;
         const float nearer = to_source * to_receiver > 0 ? (a < b ? a : b) : 0;
         const float last = 0.5f * (n + start), aside = 0.5f * s * (a + b), room = last * last - aside * aside;
-        const float low = (s * nearer / steepest - top) * per_row, high = room > 0 ? (root(room) - top) * per_row + 1 : 0;
+        const float low = (s * nearer / steepest - top - (from.lift > to.lift ? from.lift : to.lift)) * per_row;
+        const float high = room > 0 ? (root(room) - top - 0.5f * (from.lift + to.lift)) * per_row + 1 : 0;
         first = low > 0 ? (low < rows ? (int)low : rows) / LANES : 0;
         end = high > 0 ? ((high < rows ? (int)high : rows) + LANES - 1) / LANES : 0;
     }
 
-    INLINE Tap tap(int column, int row, float to_source, float to_receiver, float alias) const {
+    INLINE Tap tap(int column, int row, Station from, Station to, float alias) const {
         const Lane half = load(half_time + row), s = load(slowness + (Index)column * rows + row);
-        const Lane a = s * to_source, b = s * to_receiver, square = half * half + 1e-6f;
-        const Lane down2 = square + a * a, up2 = square + b * b, down = inverse_root(down2), up = inverse_root(up2);
-        const Lane sines = magnitude(a * down + b * up), cosines = half * (down + up);
+        const Lane a = s * from.distance, b = s * to.distance, fall = half + from.lift, rise = half + to.lift;
+        const Lane down2 = fall * fall + 1e-6f + a * a, up2 = rise * rise + 1e-6f + b * b;
+        const Lane down = inverse_root(down2), up = inverse_root(up2), sines = magnitude(a * down + b * up);
+        const Lane cosines = lower(fall, rise) < Lane{} ? Lane{} : fall * down + rise * up;  // 0 above a station
         const Lane weight = higher(lower(cosines * (1 / DIP_TAPER) - sines * (1 / (DIP_TAPER * steepest)), cosines), Lane{});
         const Lane time = lower(higher(down2 * down + (up2 * up - start), Lane{}), splat(n - 2));
         const Lane level = lower(higher(sines * (s * alias) - free, Lane{}), splat(levels - 1.000001f));
@@ -66,17 +77,17 @@ KERNEL kirchhoff_sum(KIRCHHOFF_PARAMETERS, const float* table, float* image) {
         for (int trace = starts[panel]; trace < starts[panel + 1]; ++trace) {
             const float* const copies = table + (Index)trace * levels * n;
             for (int column = left; column < least(left + KIRCHHOFF_TILE, nx); ++column) {
-                const float x = first + column * step, to_source = x - source[trace], to_receiver = x - receiver[trace];
+                STATIONS;
                 float* const out = image + ((Index)panel * nx + column) * rows;
                 int begin, end;
-                curve.blocks(column, to_source, to_receiver, begin, end);
+                curve.blocks(column, from, to, begin, end);
                 for_own(begin, end, [=](int block) {
-                    const Diffraction::Tap tap = curve.tap(column, block * LANES, to_source, to_receiver, aliasing);
+                    const Diffraction::Tap tap = curve.tap(column, block * LANES, from, to, aliasing);
                     Lane v[4];
                     fetch_two_pairs(copies, levels * n, tap.at, n, v);
                     const Lane sharp = v[0] + tap.late * (v[1] - v[0]), filtered = v[2] + tap.late * (v[3] - v[2]);
-                    float* const to = out + block * LANES;
-                    store(to, load(to) + tap.weight * (sharp + tap.blend * (filtered - sharp)));
+                    float* const cells = out + block * LANES;
+                    store(cells, load(cells) + tap.weight * (sharp + tap.blend * (filtered - sharp)));
                 });
             }
         }
@@ -92,11 +103,11 @@ KERNEL kirchhoff_spread(KIRCHHOFF_PARAMETERS, const float* image, float* table) 
             const int trace = starts[panel] + index * workers() + worker();
             float* const copies = table + (Index)trace * levels * n;
             for (int column = 0; column < nx; ++column) {
-                const float x = first + column * step, to_source = x - source[trace], to_receiver = x - receiver[trace];
+                STATIONS;
                 int begin, end;
-                curve.blocks(column, to_source, to_receiver, begin, end);
+                curve.blocks(column, from, to, begin, end);
                 for (int row = begin * LANES; row < end * LANES; row += LANES) {
-                    const Diffraction::Tap tap = curve.tap(column, row, to_source, to_receiver, alias[panel]);
+                    const Diffraction::Tap tap = curve.tap(column, row, from, to, alias[panel]);
                     const Lane value = tap.weight * load(image + ((Index)panel * nx + column) * rows + row);
                     const Lane filtered = value * tap.blend, sharp = value - filtered;
                     const Lane parts[5] = {sharp - sharp * tap.late, sharp * tap.late, filtered - filtered * tap.late,

@@ -27,21 +27,21 @@ struct Pairing {
         for (int bundle = bundle_starts[job.group]; bundle < bundle_starts[job.group + 1]; ++bundle) body(bundle);
     }
 
-    ROUTINE void read(Job job, int bundle, const Complex* receiver, Wave* line) const {
+    ROUTINE void read(const Sweep& sweep, Job job, int bundle, const Complex* receiver, int z, Wave* line) const {
         const int n = this->n, *const member = members + bundle * LANES;
         const Complex* const from = receiver + (Index)job.w * pairs * n;
-        for_each(n, [=](int x) {
+        sweep.emit(RECEIVER, z, line, [=](int x) {
             Complex values[LANES] = {};
             for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane)
                 values[lane] = from[(Index)member[lane] * n + x];
-            line[x] = gather(values, 1, LANES);
+            return gather(values, 1, LANES);
         });
     }
 
-    ROUTINE void write(Job job, int bundle, const Wave* line, Complex* receiver) const {
+    ROUTINE void write(const Sweep& sweep, Job job, int bundle, const Wave* line, int z, Complex* receiver) const {
         const int n = this->n, *const member = members + bundle * LANES;
         Complex* const to = receiver + (Index)job.w * pairs * n;
-        for_each(n, [=](int x) {
+        sweep.sense(RECEIVER, z, [=](int x) {
             Complex values[LANES];
             spread(line[x], values, 1, LANES);
             for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane)
@@ -82,10 +82,10 @@ KERNEL migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
     PAIRING;
     Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
+        sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
-            pairing.read(job, bundle, receiver, r);
             for (int z = 0; z < nz; ++z) {
+                pairing.read(sweep, job, bundle, receiver, z, r);
                 pairing.add(gathers, bundle, z, s + (Index)z * n, r);
                 if (z + 1 == nz) break;
                 sweep.enter(job.w, z);
@@ -102,16 +102,16 @@ KERNEL demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const
     PAIRING;
     Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
+        sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
             sweep.clear(r);
             for (int z = nz - 1; z >= 0; --z) {
                 pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, r);
+                pairing.write(sweep, job, bundle, r, z, receiver);
                 if (z == 0) break;
                 sweep.enter(job.w, z - 1);
                 sweep.up(r);
             }
-            pairing.write(job, bundle, r, receiver);
         });
     });
 }
@@ -124,7 +124,7 @@ KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
     Wave *const s = sweep.history(history, 2, 0), *const ds = sweep.history(history, 2, 1);
     Wave *const r = sweep.line(0), *const dr = sweep.line(1);
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
+        sweep.record(job, source, SOURCE, s);
         sweep.clear(dr);
         for (int z = 0; z + 1 < nz; ++z) {
             const Index above = (Index)z * n;
@@ -133,13 +133,14 @@ KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
             for_each(n, [=](int x) { ds[above + n + x] = dr[x]; });
         }
         pairing.for_each_bundle(job, [&](int bundle) {
-            pairing.read(job, bundle, receiver, r);
+            pairing.read(sweep, job, bundle, receiver, 0, r);
             sweep.clear(dr);
             for (int z = 0; z + 1 < nz; ++z) {
                 const Index above = (Index)z * n, below = above + n;
                 sweep.enter(job.w, z);
                 sweep.scatter(r, change + above, dr);
                 sweep.down(r, r);
+                pairing.read(sweep, job, bundle, receiver, z + 1, r);
                 pairing.add(gathers, bundle, z + 1, ds + below, r);
                 pairing.add(gathers, bundle, z + 1, s + below, dr);
             }
@@ -167,11 +168,10 @@ KERNEL backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, con
         }
     };
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
+        sweep.record(job, source, SOURCE, s);
         for (int z = 1; z < nz; ++z) sweep.clear(injected + (Index)z * n);
         pairing.for_each_bundle(job, [&](int bundle) {
-            pairing.read(job, bundle, receiver, r);
-            sweep.record(job, r);
+            sweep.record(job, r, [&](int z, Wave* line) { pairing.read(sweep, job, bundle, receiver, z, line); });
             ascend(job, r, [&](int z) {
                 pairing.inject<SOURCE>(gathers, bundle, z, r + (Index)z * n, injected + (Index)z * n);
                 pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, rising);

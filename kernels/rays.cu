@@ -14,16 +14,19 @@
 //
 // A ray ends where it comes within 9 degrees of the horizontal. Lanes are rays; steps are by the midpoint rule.
 //
-//     medium[nz][nx][4]                      s, s_x, s_xx and 0 in the slab below each level
+//     medium[nz][nx][4]                      s, s_x and s_xx in the slab below each level, and the depth of the ground
 //     table[stations][rays][rows][8]         x, time, p, q, M, root, at the first nz of the rows
-//     position[stations][rays][rows]         x again; left alone below the end of the ray
+//     position[stations][rays][rows]         x again; left alone above the start and below the end of the ray
+//
+// A fan starts at its station's depth. Its ray parameters are the slopes that its waves have along the ground, after
+// vertical statics: p + (q - s) times the ground's slope.
 //
 // Rays that climb from a reflector keep their paths, which make the tomographic operator. Ray r has one segment in
-// each slab from the surface down to its start, at path[starts[r] + slab]: the fractional column of its middle, and
+// each slab from the top down to its start, at path[starts[r] + slab]: the fractional column of its middle, and
 // its length, which is the derivative of its time by the slowness there.
 //
 //     origin[3][rays]                        z, x, p
-//     ends[4][rays]                          x, time and p at the surface; the least cosine on the way, 0 if it ended
+//     ends[4][rays]                          x, time and p at the ground; the least cosine on the way, 0 if it ended
 #include "wave.h"
 
 constexpr float LEAST_COSINE = 0.15f;
@@ -38,6 +41,23 @@ struct Slab {
     const float* medium;
     int nx;
     float first, step;
+
+    // The slowness and the depth of the ground.
+    INLINE void at(Lane x, Lane& slowness, Lane& ground) const {
+        const Lane index = clamped((x - first) * (1.f / step), 0, nx - 1), cell = whole(clamped(index, 0, nx - 2));
+        Lane v[8];
+        fetch_eight(medium, cell, 4, v);
+        slowness = v[0] + (index - cell) * (v[4] - v[0]), ground = v[3] + (index - cell) * (v[7] - v[3]);
+    }
+
+    // How much of the next `h` metres a ray at `depth` can rise before it meets the ground.
+    INLINE Lane under_ground(Ray ray, Lane depth, Lane h) const {
+        Lane s, here, there;
+        at(ray.x, s, here);
+        at(ray.x + h * ray.p * inverse_root(higher(s * s - ray.p * ray.p, LEAST_COSINE * LEAST_COSINE * s * s)), s, there);
+        const Lane room = higher(depth - here, Lane{}), closing = h + there - here;
+        return room < closing ? h * room / closing : (room > Lane{} ? h : Lane{});
+    }
 
     // Gives `from` advanced by h times the rates at `at`; and q there, or 0 if the ray has ended.
     INLINE Ray advance(Ray from, Ray at, Lane h, Lane& vertical) const {
@@ -61,8 +81,8 @@ struct Slab {
 };
 
 KERNEL trace_rays(int stations, int rays, int nz, int rows, int nx, float first, float step, float dz, float spread,
-                  const float* station_x, const float* ray_parameters, const float* medium, float* table,
-                  float* position) {
+                  const float* station_x, const float* station_z, const float* station_slope,
+                  const float* ray_parameters, const float* medium, float* table, float* position) {
     for (int station = worker(); station < stations; station += workers())
         for_each((rays + LANES - 1) / LANES, [=](int group) {
             const int count = least(LANES, rays - group * LANES);
@@ -71,7 +91,19 @@ KERNEL trace_rays(int stations, int rays, int nz, int rows, int nx, float first,
             Ray ray = {splat(station_x[station]), load(p), Lane{}, {splat(1), Lane{}}, {Lane{}, splat(spread)}};
             Wave half_power = ray.Q;
             Lane h = splat(dz), q;
-            for (int z = 0; z < nz; ++z) {
+            const int below = least((int)(station_z[station] / dz + 0.999f), nz);
+            if (below > 0 || station_slope[station] != 0) {
+                const Slab slab{medium + (Index)greatest(below - 1, 0) * nx * 4, nx, first, step};
+                const float slope = station_slope[station], norm = 1 + slope * slope;
+                Lane s, ground;
+                slab.at(ray.x, s, ground);
+                const Lane along = ray.p + s * slope;
+                ray.p = (along - slope * root(higher(norm * s * s - along * along, Lane{}))) * (1.f / norm);
+                const Lane part = splat(below * dz - station_z[station]);
+                ray = slab.advance(ray, slab.advance(ray, ray, 0.5f * part, q), part, q);
+                h = q > Lane{} ? (norm * s * s > along * along ? h : Lane{}) : Lane{};
+            }
+            for (int z = below; z < nz; ++z) {
                 const Slab slab{medium + (Index)z * nx * 4, nx, first, step};
                 const Ray midway = slab.advance(ray, ray, 0.5f * h, q);
                 h = q > Lane{} ? h : Lane{};
@@ -93,8 +125,8 @@ KERNEL trace_rays(int stations, int rays, int nz, int rows, int nx, float first,
         });
 }
 
-KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, int keep, const float* medium, const float* origin,
-                  const int* starts, float* ends, float* path) {
+KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, float deepest, int keep, const float* medium,
+                  const float* origin, const int* starts, float* ends, float* path) {
     for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
         for_each((least(TOGETHER, rays - batch) + LANES - 1) / LANES, [=](int group) {
             const int first = batch + group * LANES, count = least(LANES, rays - first);
@@ -106,10 +138,19 @@ KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, int keep, cons
             }
             const Lane depth = load(given[0]);
             Ray ray = {load(given[1]), load(given[2]), Lane{}, {}, {}};
-            Lane cosine = splat(1), q;
+            Lane cosine = splat(1), level = depth, q;  // `level` becomes 0 when the ray arrives
+            if (deepest > 0) {
+                Lane s, ground;
+                Slab{medium, nx, 0.f, step}.at(ray.x, s, ground);
+                cosine = depth < ground ? Lane{} : cosine;
+            }
             for (int z = slabs - 1; z >= 0; --z) {
                 const Slab slab{medium + (Index)z * nx * 4, nx, 0.f, step};
-                const Lane h = cosine > Lane{} ? clamped(depth - z * dz, 0, dz) : Lane{};
+                Lane h = cosine > Lane{} ? clamped(level - z * dz, 0, dz) : Lane{};
+                if (z * dz < deepest) {
+                    const Lane free = slab.under_ground(ray, z * dz + h, h);
+                    level = free < h ? Lane{} : level, h = free;
+                }
                 const Ray midway = slab.advance(ray, ray, 0.5f * h, q);
                 ray = slab.advance(ray, midway, h, q);
                 const Lane here = q * inverse_root(q * q + midway.p * midway.p + 1e-30f);

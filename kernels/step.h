@@ -16,15 +16,16 @@
 //     slowness, position, slope[nz-1][n]   of each slab; slope = d position / d slowness
 //     span[nz-1][2]                        first and last reference in use in each slab
 //     phase[nw][references][n]             P_j / n, digit-reversed
+//     ground[2][n]                         the level of the sources and of the receivers, at most `deepest`
 #pragma once
 #include "fft.h"
 
 #define MEDIUM_PARAMETERS \
     int nw, int nz, int n, int references, const float* cycles, const float* slowness, const float* position, \
-    const float* slope, const float* absorber, const int* span, const Complex* phase, int middle_passes, \
-    const int* plan, const Complex* twiddles
+    const float* slope, const float* absorber, const int* span, const Complex* phase, const int* ground, \
+    int deepest, int middle_passes, const int* plan, const Complex* twiddles
 #define MEDIUM \
-    Medium{nw, nz, n, references, cycles, slowness, position, slope, absorber, span, phase, \
+    Medium{nw, nz, n, references, cycles, slowness, position, slope, absorber, span, phase, ground, deepest, \
            {n, middle_passes, plan, twiddles}}
 
 struct Medium {
@@ -32,6 +33,8 @@ struct Medium {
     const float *cycles, *slowness, *position, *slope, *absorber;
     const int* span;
     const Complex* phase;
+    const int* ground;
+    int deepest;
     Transform fft;
 };
 

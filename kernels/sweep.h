@@ -4,7 +4,7 @@
 // the top of the model to the bottom. A task is a group and every `chunks`-th frequency. Tasks go to
 // workers in a fixed order and no two workers add to one address, so results repeat bit for bit.
 //
-//     source, receiver, surface[nw][waves][n]   at the top level; receiver is conjugated (imaging.h)
+//     source, receiver, surface[nw][waves][n]   each sample at its level of the ground; receiver is conjugated (imaging.h)
 //     gathers, as input                         see imaging.h
 //     gathers, as output                        one copy per chunk, or per worker if stacked; zeroed
 //                                               before the launch and summed after it
@@ -42,14 +42,33 @@ struct Sweep : Stepper {
         }
     }
 
-    ROUTINE void read(Job job, const Complex* surface, Wave* line) const {
-        const int n = m.n;
-        for_each(n, [=](int x) { line[x] = gather(surface + job.first * n + x, n, job.count); });
+    // Adds value(x) to the samples of `line` whose stations on `side` lie at level z. Level 0 begins the line.
+    template <class Value> INLINE void emit(int side, int z, Wave* line, Value value) const {
+        if (z > m.deepest) return;
+        const int* const level = m.ground + (side == RECEIVER) * m.n;
+        for_each(m.n, [=](int x) {
+            if (z == 0) line[x] = level[x] == 0 ? value(x) : Wave{};
+            else if (level[x] == z) line[x] = line[x] + value(x);
+        });
     }
 
-    ROUTINE void write(Job job, const Wave* line, Complex* surface) const {
+    // Its transpose: calls keep(x) for those samples.
+    template <class Keep> INLINE void sense(int side, int z, Keep keep) const {
+        if (z > m.deepest) return;
+        const int* const level = m.ground + (side == RECEIVER) * m.n;
+        for_each(m.n, [=](int x) {
+            if (level[x] == z) keep(x);
+        });
+    }
+
+    ROUTINE void read(Job job, const Complex* surface, int side, int z, Wave* line) const {
         const int n = m.n;
-        for_each(n, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
+        emit(side, z, line, [=](int x) { return gather(surface + job.first * n + x, n, job.count); });
+    }
+
+    ROUTINE void write(Job job, const Wave* line, int side, int z, Complex* surface) const {
+        const int n = m.n;
+        sense(side, z, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
     }
 
     INLINE void clear(Wave* line) const {
@@ -60,18 +79,18 @@ struct Sweep : Stepper {
         return (Wave*)all + ((Index)worker() * fields + field) * m.nz * m.n;
     }
 
-    // Extrapolates a surface wavefield and keeps every level.
-    INLINE void record(Job job, const Complex* surface, Wave* levels) {
-        read(job, surface, levels);
-        record(job, levels);
+    // Extrapolates what add(z, line) puts into each level, and keeps them all.
+    template <class Add> INLINE void record(Job job, Wave* levels, Add add) {
+        add(0, levels);
+        for (int z = 1; z < m.nz; ++z) {
+            enter(job.w, z - 1);
+            down(levels + (Index)(z - 1) * m.n, levels + (Index)z * m.n);
+            add(z, levels + (Index)z * m.n);
+        }
     }
 
-    // The same, from a top level that is already in place.
-    INLINE void record(Job job, Wave* levels) {
-        for (int z = 0; z + 1 < m.nz; ++z) {
-            enter(job.w, z);
-            down(levels + (Index)z * m.n, levels + (Index)(z + 1) * m.n);
-        }
+    INLINE void record(Job job, const Complex* surface, int side, Wave* levels) {
+        record(job, levels, [&](int z, Wave* line) { read(job, surface, side, z, line); });
     }
 
     // change[worker][level] += the sum over lanes of `sensitivity`.

@@ -3,13 +3,13 @@
 // sweep.h describes the arrays; a volume is [nw][waves][nz][n].
 #include "sweep.h"
 
-// volume[z] = A_{z-1} ... A_0 surface. Takes one line.
+// volume[z] = A_{z-1} ... A_0 surface, for sources at the top. Takes one line.
 KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
     SWEEP;
     Wave* const u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
-        sweep.read(job, surface, u);
         for (int z = 0; z < nz; ++z) {
+            sweep.read(job, surface, SOURCE, z, u);
             Complex* const level = volume + (job.first * nz + z) * n;
             for_each(n, [=](int x) { spread(u[x], level + x, (Index)nz * n, job.count); });
             if (z + 1 == nz) break;
@@ -28,11 +28,11 @@ KERNEL extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, 
         for (int z = nz - 1; z >= 0; --z) {
             const Complex* const level = volume + (job.first * nz + z) * n;
             for_each(n, [=](int x) { u[x] = u[x] + gather(level + x, (Index)nz * n, job.count); });
+            sweep.write(job, u, SOURCE, z, surface);
             if (z == 0) break;
             sweep.enter(job.w, z - 1);
             sweep.up(u);
         }
-        sweep.write(job, u, surface);
     });
 }
 
@@ -41,12 +41,13 @@ KERNEL redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Comple
     SWEEP;
     Wave* const u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
-        sweep.read(job, surface, u);
-        for (int z = 0; z + 1 < nz; ++z) {
+        for (int z = 0; z < nz; ++z) {
+            sweep.read(job, surface, SOURCE, z, u);
+            if (z + 1 == nz) break;
             sweep.enter(job.w, z);
             sweep.down(u, u);
         }
-        sweep.write(job, u, bottom);
+        for_each(n, [=](int x) { spread(u[x], bottom + job.first * n + x, n, job.count); });
     });
 }
 
@@ -57,9 +58,9 @@ KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
     const Imaging imaging{nz, n, stacked, lags};
     Wave *const s = sweep.line(0), *const r = sweep.line(1);
     sweep.for_each_job([&](Job job) {
-        sweep.read(job, source, s);
-        sweep.read(job, receiver, r);
         for (int z = 0; z < nz; ++z) {
+            sweep.read(job, source, SOURCE, z, s);
+            sweep.read(job, receiver, RECEIVER, z, r);
             imaging.add(sweep.output(job, imaging, gathers), z, s, r);
             if (z + 1 == nz) break;
             sweep.enter(job.w, z);
@@ -76,15 +77,15 @@ KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const
     const Imaging imaging{nz, n, stacked, lags};
     Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
+        sweep.record(job, source, SOURCE, s);
         sweep.clear(r);
         for (int z = nz - 1; z >= 0; --z) {
             imaging.inject<RECEIVER>(sweep.input(job, imaging, gathers), z, s + (Index)z * n, r);
+            sweep.write(job, r, RECEIVER, z, receiver);
             if (z == 0) break;
             sweep.enter(job.w, z - 1);
             sweep.up(r);
         }
-        sweep.write(job, r, receiver);
     });
 }
 
@@ -95,8 +96,8 @@ KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
     const Imaging imaging{nz, n, stacked, lags};
     Wave *const s = sweep.line(0), *const r = sweep.line(1), *const ds = sweep.line(2), *const dr = sweep.line(3);
     sweep.for_each_job([&](Job job) {
-        sweep.read(job, source, s);
-        sweep.read(job, receiver, r);
+        sweep.read(job, source, SOURCE, 0, s);
+        sweep.read(job, receiver, RECEIVER, 0, r);
         sweep.clear(ds);
         sweep.clear(dr);
         for (int z = 0; z + 1 < nz; ++z) {
@@ -105,6 +106,8 @@ KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
             sweep.down(s, s);
             sweep.scatter(r, change + (Index)z * n, dr);
             sweep.down(r, r);
+            sweep.read(job, source, SOURCE, z + 1, s);
+            sweep.read(job, receiver, RECEIVER, z + 1, r);
             imaging.add(sweep.output(job, imaging, gathers), z + 1, ds, r);
             imaging.add(sweep.output(job, imaging, gathers), z + 1, s, dr);
         }
@@ -120,8 +123,8 @@ KERNEL backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, con
     Wave *const ds = sweep.line(0), *const dr = sweep.line(1);
     Lane* const sensitivity = (Lane*)sweep.line(2);
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, s);
-        sweep.record(job, receiver, r);
+        sweep.record(job, source, SOURCE, s);
+        sweep.record(job, receiver, RECEIVER, r);
         sweep.clear(ds);
         sweep.clear(dr);
         for (int z = nz - 2; z >= 0; --z) {

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Axis, Grid
+from gpumva.core import Axis, Grid, Ground
 
 _FACTORS = np.exp(np.sinh(np.linspace(-3, 3, 13)) / 20)  # on a velocity: from 0.6 to 1.65, and close together near 1
 
@@ -33,11 +33,13 @@ class Flood:
     bases: np.ndarray  # (layer - 1, point)
     legs: np.ndarray  # (down or up, layer, point) velocity
     converted: bool
+    ground: Ground | None = None
 
     @property
     def top(self) -> np.ndarray:
         """Of the last layer."""
-        return self.bases.max(axis=0, initial=0)
+        surface = self.ground.depths(self.points.values).mean(axis=0) if self.ground else 0
+        return np.maximum(self.bases.max(axis=0, initial=0), surface)
 
     @property
     def delay(self) -> np.ndarray:
@@ -55,8 +57,8 @@ class Flood:
     @cached_property
     def media(self) -> tuple[op.RayMedium, op.RayMedium | None]:
         """Those down to the reflector and, if the wave is converted, up from it."""
-        smoothing = self.grid.z.step / 4, self.grid.x.step
-        down, *up = (op.RayMedium(self.backend, self.grid, each, smoothing) for each in self.slownesses(self.grid))
+        smoothing, slownesses = (self.grid.z.step / 4, self.grid.x.step), self.slownesses(self.grid)
+        down, *up = (op.RayMedium(self.backend, self.grid, each, smoothing, self.ground) for each in slownesses)
         return down, up[0] if up else None
 
     def with_velocity(self, velocity: np.ndarray) -> "Flood":

@@ -28,6 +28,8 @@ class Slabs:
     span: Array  # (nz - 1, 2) int32, first and last reference in use
     absorber: Array  # (n,)
     phase: Array  # (nw, references, n) as `Kernels.phase_table` returns it
+    ground: Array  # (2, n) int32, the level of the sources and of the receivers
+    deepest: int  # of those levels
 
 
 @dataclass(frozen=True)
@@ -109,6 +111,8 @@ class RayFans:
     dz: float
     spread: float  # Im M at the surface
     station_x: Array
+    station_z: Array
+    station_slope: Array  # of the ground
     ray_parameters: Array
 
     @property
@@ -124,6 +128,7 @@ class RisingRays:
     medium: Array  # (nz, nx, 4)
     step: float
     dz: float
+    deepest: float  # of the ground
     origin: Array  # (3, rays): z, x and the horizontal slowness
 
 
@@ -183,6 +188,9 @@ class Diffractions:
     starts: Array  # int32
     source: Array
     receiver: Array
+    source_time: Array  # vertical, from depth 0
+    receiver_time: Array
+    datum_time: Array
     alias: Array
     half_time: Array
     slowness: Array

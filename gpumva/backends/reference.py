@@ -55,19 +55,26 @@ def _frequencies(slabs: Slabs) -> Iterator[tuple[int, list[Step]]]:
         yield w, [Step(slabs, w, z) for z in range(len(slabs.slowness))]
 
 
-def _descend(steps: list[Step], surface: np.ndarray) -> np.ndarray:
-    """(waves, n) at the top to (waves, nz, n)."""
-    levels = [surface]
-    for step in steps:
-        levels.append(step.down(levels[-1]))
+def _at_level(slabs: Slabs, side: int, z: int) -> np.ndarray:
+    """Whether the stations of each sample lie there."""
+    return slabs.ground[int(side == RECEIVER)] == z
+
+
+def _descend(slabs: Slabs, steps: list[Step], side: int, surface: np.ndarray) -> np.ndarray:
+    """(waves, n) on the ground to (waves, nz, n)."""
+    levels = [surface * _at_level(slabs, side, 0)]
+    for z, step in enumerate(steps, 1):
+        levels.append(step.down(levels[-1]) + surface * _at_level(slabs, side, z))
     return np.stack(levels, axis=1)
 
 
-def _ascend(steps: list[Step], volume: np.ndarray) -> np.ndarray:
+def _ascend(slabs: Slabs, steps: list[Step], side: int, volume: np.ndarray) -> np.ndarray:
     field = volume[:, -1]
+    surface = field * _at_level(slabs, side, len(steps))
     for z in reversed(range(len(steps))):
         field = steps[z].up(field) + volume[:, z]
-    return field
+        surface += field * _at_level(slabs, side, z)
+    return surface
 
 
 def _scattered(steps: list[Step], volume: np.ndarray, change: np.ndarray) -> np.ndarray:
@@ -124,31 +131,32 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
         return phase
 
     def extrapolate(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
-        return np.stack([_descend(steps, surface[w]) for w, steps in _frequencies(slabs)])
+        return np.stack([_descend(slabs, steps, SOURCE, surface[w]) for w, steps in _frequencies(slabs)])
 
     def extrapolate_up(self, slabs: Slabs, volume: np.ndarray) -> np.ndarray:
-        return np.stack([_ascend(steps, volume[w]) for w, steps in _frequencies(slabs)])
+        return np.stack([_ascend(slabs, steps, SOURCE, volume[w]) for w, steps in _frequencies(slabs)])
 
     def redatum(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
-        return np.stack([_descend(steps, surface[w])[:, -1].copy() for w, steps in _frequencies(slabs)])
+        return np.stack([_descend(slabs, steps, SOURCE, surface[w])[:, -1].copy() for w, steps in _frequencies(slabs)])
 
     def migrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
-            gathers += _image(imaging, _descend(steps, source[w]), _descend(steps, receiver[w]))
+            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
+            gathers += _image(imaging, s, r)
         return gathers
 
     def demigrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
         receiver = []
         for w, steps in _frequencies(slabs):
-            injected = _inject(imaging, RECEIVER, gathers, _descend(steps, source[w]), source.shape[1])
-            receiver.append(_ascend(steps, injected))
+            injected = _inject(imaging, RECEIVER, gathers, _descend(slabs, steps, SOURCE, source[w]), source.shape[1])
+            receiver.append(_ascend(slabs, steps, RECEIVER, injected))
         return np.stack(receiver)
 
     def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
-            s, r = _descend(steps, source[w]), _descend(steps, receiver[w])
+            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
             gathers += _image(imaging, _scattered(steps, s, change), r)
             gathers += _image(imaging, s, _scattered(steps, r, change))
         return gathers
@@ -158,7 +166,7 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
     ) -> np.ndarray:
         change = np.zeros_like(slabs.slowness)
         for w, steps in _frequencies(slabs):
-            s, r = _descend(steps, source[w]), _descend(steps, receiver[w])
+            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
             for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
                 injected = _inject(imaging, side, gathers, other, len(s))
                 field = np.zeros_like(background[:, 0])

@@ -27,6 +27,31 @@ def _advanced(ray: _Ray, rates: _Ray, h: np.ndarray) -> _Ray:
     return [value + h * rate for value, rate in zip(ray, rates, strict=True)]
 
 
+def _below_stations(fans: RayFans, columns: np.ndarray, below: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray]:
+    """The fans at the first level `below` their stations, and which rays get there."""
+    ray, alive = [values.copy() for values in ray], np.ones(ray[0].shape, bool)
+    for station in np.flatnonzero((below > 0) | (fans.station_slope != 0)):
+        slab, slope = fans.medium[max(below[station] - 1, 0)], fans.station_slope[station]
+        own, part = [values[station] for values in ray], below[station] * fans.dz - fans.station_z[station]
+        s = np.interp(own[0], columns, slab[:, 0])
+        along = own[1] + s * slope
+        room = (1 + slope**2) * s**2 - along**2
+        own[1] = (along - slope * np.sqrt(room.clip(0))) / (1 + slope**2)
+        rates, q = _rates(slab, columns, own)
+        rates, q = _rates(slab, columns, _advanced(own, rates, 0.5 * part * (q > 0)))
+        alive[station] = (q > 0) & (room > 0)
+        for values, new in zip(ray, _advanced(own, rates, part * (q > 0)), strict=True):
+            values[station] = new
+    return ray, alive
+
+
+def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.ndarray, h: np.ndarray) -> np.ndarray:
+    """How much of the next `h` metres a ray at `depth` can rise before it meets the ground."""
+    here, there = (np.interp(x, columns, slab[:, 3]) for x in (ray[0], ray[0] + h * _rates(slab, columns, ray)[0][0]))
+    room, closing = (depth - here).clip(0), h + there - here
+    return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
+
+
 def _taps(paths: RayPaths, nx: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of each segment: its ray, the flat index of the cell on its left, and the weights of that and the next."""
     ray = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
@@ -43,27 +68,35 @@ class ReferenceRays:
         x, p = np.meshgrid(fans.station_x, fans.ray_parameters, indexing="ij")
         ray, root = [x, p, 0 * x, 1 + 0j * x, 1j * fans.spread + 0 * x], 1 + 0j * x
         table = np.zeros((*x.shape, fans.rows, 8), fans.medium.dtype)
-        position, alive = np.full(table.shape[:3], np.nan, table.dtype), np.ones(x.shape, bool)
+        position = np.full(table.shape[:3], np.nan, table.dtype)
         columns = fans.first + fans.step * np.arange(fans.medium.shape[1])
+        below = (fans.station_z / fans.dz + 0.999).astype(int).clip(0, len(fans.medium))
+        ray, going = _below_stations(fans, columns, below, ray)
         for z in range(len(fans.medium)):
             rates, q = _rates(fans.medium[z], columns, ray)
-            alive &= q > 0
+            waiting = z < below[:, None]
+            alive = going & ~waiting & (q > 0)
             m, either = ray[4] / ray[3], ray[3] ** -0.5
             root = np.where((either * root.conj()).real < 0, -either, either)
             row = np.stack([ray[0], ray[2], ray[1], q, m.real, m.imag, root.real, root.imag], axis=-1)
             table[alive, z], position[alive, z] = row[alive], ray[0][alive]
             rates, q = _rates(fans.medium[z], columns, _advanced(ray, rates, 0.5 * fans.dz * alive))
             alive &= q > 0
-            ray = _advanced(ray, rates, fans.dz * alive)
+            ray, going = _advanced(ray, rates, fans.dz * alive), np.where(waiting, going, alive)
         return table, position
 
     def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> np.ndarray:
         depth, x, p = rays.origin
-        ray, cosine = [x, p, 0 * x], np.ones(x.shape)
         nz, nx, _ = rays.medium.shape
         columns = rays.step * np.arange(nx)
+        ray, cosine = [x, p, 0 * x], np.ones(x.shape)
+        if rays.deepest > 0:
+            cosine *= depth >= np.interp(x, columns, rays.medium[0, :, 3])
         for z in reversed(range(min(int(depth.max(initial=0) / rays.dz) + 1, nz))):
             h = (depth - z * rays.dz).clip(0, rays.dz) * (cosine > 0)
+            if z * rays.dz < rays.deepest:
+                free = _under_ground(rays.medium[z], columns, ray, z * rays.dz + h, h)
+                depth, h = depth * (free >= h), free
             rates, q = _rates(rays.medium[z], columns, ray)
             midway = _advanced(ray, rates, 0.5 * h * (q > 0))
             rates, q = _rates(rays.medium[z], columns, midway)

@@ -12,13 +12,14 @@ _DIP_TAPER = 0.3
 
 def _taps(curves: Diffractions, levels: int, n: int) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
     """The panel and number of each trace, with the four places in its table and their weights, (4, nx, rows)."""
-    s, half = curves.slowness, curves.half_time
+    s, depth = curves.slowness, curves.half_time + curves.datum_time[:, None]
     x = (curves.first + curves.step * np.arange(len(s))).astype(s.dtype)[:, None]
     for panel, (begin, end) in enumerate(zip(curves.starts, curves.starts[1:], strict=False)):
         for trace in range(begin, end):
             aside = s * np.stack([x - curves.source[trace], x - curves.receiver[trace]])
+            half = np.stack([depth - curves.source_time[trace], depth - curves.receiver_time[trace]])
             legs = np.sqrt(half**2 + aside**2 + 1e-6)
-            sines, cosines = abs((aside / legs).sum(axis=0)), (half / legs).sum(axis=0)
+            sines, cosines = abs((aside / legs).sum(axis=0)), (half / legs).sum(axis=0) * (half.min(axis=0) >= 0)
             weight = np.minimum((cosines - sines / curves.steepest) / _DIP_TAPER, cosines).clip(0)
             late, sample = np.modf((legs.sum(axis=0) - curves.start).clip(0, n - 2))
             blend, copy = np.modf((sines * s * curves.alias[panel] - curves.free).clip(0, levels - 1.000001))

@@ -39,7 +39,7 @@ class Model:
 
     Args:
         velocity: The P velocity (z, x), in m/s.
-        grid: Its depths and positions in metres. The depths start at 0.
+        grid: Its depths and positions in metres. The depths start at 0, or above it where the ground is.
         name: What messages call the model.
         fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s.
     """
@@ -58,9 +58,9 @@ class Model:
     def _checked(self, values: np.ndarray) -> np.ndarray:
         values = np.array(values, np.float64, order="C")
         values.flags.writeable = False
-        if values.shape != self.grid.shape or min(values.shape) < 2 or self.grid.z.first != 0:
+        if values.shape != self.grid.shape or min(values.shape) < 2 or not self.grid.z.first <= 0 < self.grid.z.last:
             raise InputError(
-                f"{self.name}: a model must fill a (z, x) grid of at least 2 x 2 that starts at depth 0; "
+                f"{self.name}: a model must fill a (z, x) grid of at least 2 x 2 that starts at depth 0 or above; "
                 f"it has shape {values.shape} on {self.grid}"
             )
         _check_velocity(values, self.name)

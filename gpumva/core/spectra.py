@@ -6,6 +6,7 @@ import numpy as np
 from scipy import fft
 
 from gpumva.core import storage
+from gpumva.core.resampling import delayed
 from gpumva.core.survey import Survey
 
 
@@ -30,3 +31,36 @@ def filtered(survey: Survey, response: np.ndarray) -> Survey:
         spectra = fft.rfft(survey.samples[block] / scale, length) * response.astype(np.complex64)
         out[block] = scale * fft.irfft(spectra, length)[:, :count]
     return replace(survey, samples=out)
+
+
+def _taper(half: int) -> np.ndarray:
+    return np.sin(np.pi * (np.arange(2 * half) + 0.5) / (2 * half)).astype(np.float32)
+
+
+def window_spectra(traces: np.ndarray, half: int) -> np.ndarray:
+    """(trace, window, frequency), of windows that are centred on every `half`-th sample and overlap by half."""
+    padded = np.pad(traces, ((0, 0), (half, half + -traces.shape[1] % half)))
+    return fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * half, axis=1)[:, ::half] * _taper(half))
+
+
+def from_windows(spectra: np.ndarray, count: int) -> np.ndarray:
+    """The inverse of `window_spectra`, for traces of `count` samples."""
+    half = spectra.shape[2] - 1
+    windows = fft.irfft(spectra) * _taper(half)
+    return (windows[:, :-1, half:] + windows[:, 1:, :half]).reshape(len(spectra), -1)[:, :count]
+
+
+def shifted(survey: Survey, seconds: np.ndarray) -> Survey:
+    """With each trace later by its own time."""
+    samples = storage.allocate(*survey.samples.shape)
+    for block in storage.blocks(samples, survey.samples):
+        samples[block] = delayed(survey.samples[block], seconds[block] / survey.time.step)
+    return replace(survey, samples=samples)
+
+
+def scaled(survey: Survey, gains: np.ndarray) -> Survey:
+    """With each trace multiplied by its own gain."""
+    samples = storage.allocate(*survey.samples.shape)
+    for block in storage.blocks(samples, survey.samples):
+        samples[block] = survey.samples[block] * gains[block, None]
+    return replace(survey, samples=samples)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Axis, Survey, typical_spacing
-from gpumva.core.direct_wave import direct_velocity
+from gpumva.core.first_arrivals import direct_velocity
 from gpumva.errors import InputError
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import Paths, Recording, data_options, read_recording, read_samples

@@ -43,6 +43,7 @@ class BeamSections(MigratedSections):
             panel=self._bin,
             max_dip=settings.max_dip,
             max_angle=settings.max_angle,
+            ground=self.plan.ground,
         )
 
     def migrate(self, slownesses: Array) -> Array:
@@ -65,7 +66,8 @@ class BeamSections(MigratedSections):
 def beam_sections(source: BeamGathers, slownesses: Array) -> list[BeamSections]:
     """PP and, with two components, PS to each side that has a spread. All share one grid."""
     backend, grid = source.backend, source.plan.grid()
-    surface = [1 / np.interp(source.points.values, grid.x.values, backend.to_host(each[0])) for each in slownesses]
+    tops = (source.plan.at_stations(backend.to_host(each), grid) for each in slownesses)
+    surface = [1 / np.interp(source.points.values, grid.x.values, top) for top in tops]
     pp, *ps = source.waves((surface[0], surface[-1]))
     fine = source.grid(np.inf, 1.5 * 2 / float((slownesses[0] + slownesses[-1]).max()))
     bins = offset_bins(source.plan).of_trace

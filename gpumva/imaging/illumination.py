@@ -25,7 +25,7 @@ def ray_grid(plan: MigrationPlan, grid: Grid) -> Grid:
 def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: Array) -> op.RayMedium:
     """Of a `slowness` on a `ray_grid`."""
     down, along = (size * plan.sensed_wavelength for size in _RAY_SMOOTHING)
-    return op.RayMedium(backend, grid, slowness, (down, along))
+    return op.RayMedium(backend, grid, slowness, (down, along), plan.ground)
 
 
 def no_moveout(plan: MigrationPlan) -> InputError:
@@ -51,7 +51,7 @@ def illumination(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np
     """
     survey, coarse = plan.acquisition, ray_grid(plan, grid)
     smoothing = 0.5 * plan.wavelength, 0.25 * float(np.abs(survey.offset).max())
-    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing)
+    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing, plan.ground)
     z, x, angles = map(backend.asarray, (coarse.z.values[:, None], coarse.x.values, angles[:, None, None]))
     rays = op.Reflections(medium, z, x, 0 * x, angles)
     reach = max(typical_spacing(survey.shot_x) or 0, 3 * grid.x.step)
@@ -80,7 +80,7 @@ class Spread:
         widest, wavelength = plan.settings.max_angle, plan.sensed_wavelength
         weights *= ramp(abs(rays.angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.cosine, 0.2, 0.45)
         first, last = (self._xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
-        fresnel = (wavelength * (rays.z + wavelength) / 2) ** 0.5
+        fresnel = (wavelength * ((rays.z - plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
         return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, *_END_TAPER)
 
     def clear_of_mute(self, rays: op.Reflections, periods: float) -> Array:

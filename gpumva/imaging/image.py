@@ -1,5 +1,7 @@
 """The image that a run delivers, as a linear operator on the traces."""
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
@@ -13,11 +15,15 @@ class DepthMigration(Operator):
     """From preprocessed traces (trace, time) to the image (z, x) on `grid`. The adjoint is Born modelling.
 
     `slowness` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
-    operator takes them: that of the `given` survey if there is one, and otherwise the driver's.
+    operator takes them: that of the `given` survey if there is one, and otherwise the driver's. The depths of
+    `grid` count from a datum that lies `height` metres under its top.
     """
 
-    def __init__(self, driver: SubsurfaceMigration, slowness: np.ndarray, given: Survey | None = None) -> None:
-        self._driver, self.grid = driver, driver.plan.result_grid
+    def __init__(
+        self, driver: SubsurfaceMigration, slowness: np.ndarray, given: Survey | None = None, height: float = 0.0
+    ) -> None:
+        self._driver, self._grid = driver, driver.plan.result_grid
+        self.grid = replace(self._grid, z=replace(self._grid.z, first=0.0 - height))
         self.survey: Survey = driver.survey
         self._merge = sparse.eye_array(len(self.survey.samples), dtype=np.float32)
         if given is not None:
@@ -26,14 +32,17 @@ class DepthMigration(Operator):
             self.survey = Survey(samples, given.time, given.source_x, given.receiver_x, given.line, given.name)
             self._merge = sparse.diags_array(1 / matches.sum(axis=1)) @ matches
         super().__init__(driver.backend, Space(self.survey.samples.shape), Space(self.grid.shape))
-        self.slowness = resample_smooth(slowness, self.grid, driver.grid)
+        self.slowness = resample_smooth(slowness, self._grid, driver.grid)
         # Beyond the end of the record, a model that is much too slow would show the start of it again.
         time = 2 * driver.grid.z.step * np.cumsum(self.slowness, axis=0)
         end = driver.survey.time.last
-        self._recorded = ramp(time, 1.1 * end, end).astype(self.backend.real)
+        under: np.ndarray | float = 1.0
+        if ground := driver.plan.ground:
+            time, under = time - ground.at_ground(time, driver.grid), ground.below(driver.grid)
+        self._recorded = (under * ramp(time, 1.1 * end, end)).astype(self.backend.real)
 
     def _image(self, stack: Array) -> np.ndarray:
-        return resample_image(self.backend.to_host(stack) * self._recorded, self._driver.grid, self.grid)
+        return resample_image(self.backend.to_host(stack) * self._recorded, self._driver.grid, self._grid)
 
     def image_and_gathers(self) -> tuple[np.ndarray, np.ndarray]:
         """The image of `survey`, and its angle gathers on the driver's grid, from one migration."""
@@ -48,7 +57,7 @@ class DepthMigration(Operator):
 
     def _adjoint(self, y: Array) -> Array:
         backend, grid = self.backend, self._driver.grid
-        stack = band_limited(grid.z, self.grid.z).T @ backend.to_host(y) @ band_limited(grid.x, self.grid.x)
+        stack = band_limited(grid.z, self._grid.z).T @ backend.to_host(y) @ band_limited(grid.x, self.grid.x)
         traces = self._driver.demigrate(backend.asarray(self.slowness), backend.asarray(stack * self._recorded))
         return backend.asarray(self._merge.T @ traces)
 

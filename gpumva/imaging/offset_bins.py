@@ -26,6 +26,7 @@ class OffsetBins:
 
     source_x: np.ndarray  # of each trace, after the swap
     receiver_x: np.ndarray
+    swapped: np.ndarray
     side: int  # +1 if the receivers lie towards larger x, else -1
     traces: tuple[np.ndarray, ...]  # of each bin, none empty
 
@@ -103,4 +104,4 @@ def offset_bins(plan: MigrationPlan, narrow: bool = False) -> OffsetBins:
         log.warning("%s has no traces at offsets of %s; those offset bins are left out", survey.name, empty)
     swap = survey.offset * side < 0
     source_x, receiver_x = np.where(swap, [survey.receiver_x, survey.source_x], [survey.source_x, survey.receiver_x])
-    return OffsetBins(source_x, receiver_x, side, filled)
+    return OffsetBins(source_x, receiver_x, swap, side, filled)

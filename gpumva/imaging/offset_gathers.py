@@ -23,8 +23,11 @@ class SurfaceMigration(ABC):
     def __init__(self, band: Band, survey: Preprocessed, bins: OffsetBins, waves: PlaneWaves) -> None:
         self._band, self._survey, self._bins, self._waves = band, survey, bins, waves
         self.sections, condition, counts = self._layout()
-        self._wavefields = Wavefields(band, condition, counts, keep=True)
-        self.propagations = sum(counts)  # wavefields extrapolated at each frequency
+        bands, ground = [band], band.ground
+        if ground and not ground.one_surface and self._swaps():  # the swapped traces need the surfaces swapped too
+            bands.append(Band(band.backend, band.plan, band.grid, ground.swapped()))
+        self._parts = [Wavefields(each, condition, counts, keep=each is band) for each in bands]
+        self.propagations = len(bands) * sum(counts)  # wavefields extrapolated at each frequency
 
     @abstractmethod
     def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
@@ -35,7 +38,20 @@ class SurfaceMigration(ABC):
         """The source and receiver wavefields at its frequencies."""
 
     def migrate(self, slowness: Array) -> Migrated:
-        return self._wavefields.migrate(slowness, self._surface)
+        first, *others = (part.migrate(slowness, self._surface) for part in self._parts)
+        for other in others:
+            first = Migrated(first.gathers + other.gathers, first.tomography + other.tomography)
+        return first
+
+    def _swaps(self) -> bool:
+        """Whether any trace is migrated with its source and receiver changed over."""
+        return bool(self._bins.swapped.any())
+
+    def _own(self, propagator: op.Propagator, spectra: Array, swapped: np.ndarray) -> Array:
+        """Without the traces that belong to the other order of the two surfaces."""
+        if len(self._parts) == 1:
+            return spectra
+        return spectra * self._band.backend.asarray(1.0 * (swapped == (propagator.ground is not self._band.ground)))
 
     def _spectra(self, propagator: op.Propagator, traces: np.ndarray) -> Array:
         spectrum = op.Spectrum(self._band.backend, len(traces), self._survey.time, propagator.frequencies)
@@ -73,12 +89,17 @@ class OffsetsByPlaneWaves(SurfaceMigration):
         for traces, dp in zip(bins.traces, self._waves.weights, strict=True):
             ends = bins.source_x[traces], bins.receiver_x[traces]
             encoding = self._plane_receivers(propagator, p[dp > 0], dp[dp > 0], *ends)
-            parts.append(encoding.forward(self._spectra(propagator, traces)))
+            parts.append(
+                encoding.forward(self._own(propagator, self._spectra(propagator, traces), bins.swapped[traces]))
+            )
         return self._plane_sources(propagator, p), self._band.backend.xp.concatenate(parts, axis=1)
 
 
 class OffsetsByShots(SurfaceMigration):
     """Surface-offset gathers shot by shot (Liu's eq. 3): the reference, and the cheaper way for very few shots."""
+
+    def _swaps(self) -> bool:
+        return False
 
     def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
         shots = [np.unique(self._survey.shot[traces]) for traces in self._bins.traces]
@@ -99,6 +120,9 @@ class PlaneWaveGathers(SurfaceMigration):
 
     by_plane_wave = True
 
+    def _swaps(self) -> bool:
+        return True
+
     def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
         p = self._waves.ray_parameters[self._waves.ray_parameters >= 0]
         if len(p) < 3:
@@ -116,7 +140,8 @@ class PlaneWaveGathers(SurfaceMigration):
         spectra = self._spectra(propagator, traces) * self._band.backend.asarray(fade)
         ends = bins.source_x[traces], bins.receiver_x[traces]
         encodings = (self._plane_receivers(propagator, p, np.gradient(p), *pair) for pair in (ends, ends[::-1]))
-        return self._plane_sources(propagator, p), sum(encoding.forward(spectra) for encoding in encodings)
+        both = (self._own(propagator, spectra, swapped) for swapped in (bins.swapped[traces], ~bins.swapped[traces]))
+        return self._plane_sources(propagator, p), sum(map(op.Encoding.forward, encodings, both))
 
 
 SurfaceDriver = Callable[[Band, Preprocessed, OffsetBins, PlaneWaves], SurfaceMigration]

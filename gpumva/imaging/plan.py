@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Acquisition, Axis, Grid, Model, resample_smooth, schema, typical_spacing
+from gpumva.core import Acquisition, Axis, Grid, Ground, Model, resample_smooth, schema, typical_spacing
 from gpumva.core.schema import Expected, choice, filled, key, number, positive, rounded, row, rows, whole
 from gpumva.errors import InputError
 from gpumva.operators.propagator import line_width
@@ -95,6 +95,21 @@ class MigrationPlan:
     model: Model
     preprocessing: Preprocessing
     settings: MigrationSettings
+    ground: Ground | None = None  # where the stations lie, if not at depth 0
+    surface_velocity: float = math.inf  # m/s, as the data show it
+
+    @property
+    def station_depth(self) -> float:
+        """The mean."""
+        return float(np.mean([self.ground.source, self.ground.receiver])) if self.ground else 0.0
+
+    def floating_datum(self, x: np.ndarray) -> np.ndarray:
+        """The depth from which the times of a time migration count."""
+        return self.ground.floating_datum(x) if self.ground else np.zeros(len(x))
+
+    def at_stations(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        """The row of a (z, x) array along the ground."""
+        return self.ground.at_ground(values, grid) if self.ground else values[0]
 
     @cached_property
     def wavelength(self) -> float:
@@ -103,7 +118,7 @@ class MigrationPlan:
     @cached_property
     def sensed_wavelength(self) -> float:
         """The mean above the depth of the longest offset, below which there is little moveout."""
-        above = self.model.grid.z.values <= np.abs(self.acquisition.offset).max()
+        above = self.model.grid.z.values <= np.abs(self.acquisition.offset).max() + self.station_depth
         return self.preprocessing.period / float(np.mean(1 / self.model.velocity[above]))
 
     def grid(self, refinement: float = 1.0) -> Grid:
@@ -116,6 +131,7 @@ class MigrationPlan:
         # The record's end, with room for a model that is too slow.
         times = 2 * whole.z.step * np.cumsum(1 / self.model.velocity.max(axis=1))
         bottom = float(np.interp(1.4 * self.acquisition.time.last, times, whole.z.values))
+        bottom = min(bottom + self.station_depth, whole.z.last)
         return checked_grid(Axis.covering(0, bottom, dz), Axis.covering(first, last, dx))
 
     @cached_property

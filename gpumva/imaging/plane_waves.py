@@ -66,9 +66,9 @@ def _fans(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarra
     The four are the depth, the angle from the vertical there, the distance from the surface point, and the time.
     Where there is no such ray, they are NaN. Both p and the angle count towards larger x.
     """
-    coarse = ray_grid(plan, grid)
+    coarse, ground = ray_grid(plan, grid), plan.ground and plan.ground.midway()
     smoothing = 0.25 * plan.wavelength, 0.3 * (grid.x.last - grid.x.first) / _COLUMNS
-    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing)
+    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing, ground)
     x = np.linspace(grid.x.first, grid.x.last, _COLUMNS)[:, None, None]
     z, angles = np.linspace(grid.z.step, grid.z.last, _DEPTHS)[:, None], np.radians(np.linspace(-88, 88, _RAYS))
     points = backend.asarray(z), backend.asarray(x)
@@ -104,7 +104,7 @@ def _apertures(
         offset = reaches[level, source] - reaches[level, -1 - receiver]
         arrival = times[level, source] + times[level, -1 - receiver]
         # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
-        spread = 0.8 * depths[level, source] + 0.15 * offset + 3 * plan.wavelength
+        spread = 0.8 * (depths[level, source] - plan.station_depth) + 0.15 * offset + 3 * plan.wavelength
         spread *= plan.preprocessing.recorded(plan.acquisition.time, offset, arrival, mute=(1, 2), end=(0, 1)) > 0
         for row, (near, far), (least, greatest) in zip(apertures, bins.ranges, slopes, strict=True):
             inside = np.flatnonzero((offset >= near - slack) & (offset <= far + slack))
@@ -128,7 +128,9 @@ def plane_waves(
     allowed = np.sort(bins.side * np.array(settings.ray_parameters))
     apertures = _apertures(plan, bins, slopes, _fans(backend, plan, grid, slowness, fan), fan)
     spans = np.array([fan[row > 0][[0, -1]] if row.any() else (0, 0) for row in apertures]).clip(*allowed)
-    spans += _MARGIN * surface * np.array([-1, 1])
+    # On a slope, a wave at 50 degrees has a ray parameter that differs from its code's by 0.36 of the slope.
+    slope = float(np.std(plan.ground.slopes(grid.x.values, plan.wavelength))) if plan.ground else 0
+    spans += (_MARGIN + 0.36 * slope) * surface * np.array([-1, 1])
     needed = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(apertures.max(axis=0), 5), 2).clip(3 * plan.wavelength)
     density = needed / plan.preprocessing.period
     within = np.interp(np.linspace(spans.min(), spans.max(), _RAYS), fan, density).mean() * np.ptp(spans)

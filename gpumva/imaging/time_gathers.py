@@ -29,6 +29,6 @@ class TimeGathers:
         """To (offset bin, time, x), in an RMS `velocity` on `grid`."""
         bins = self.bins.of_trace.clip(-1, 0) if stacked else self.bins.of_trace
         dip = min(self.plan.settings.max_dip + 15, 90)
-        highest = self.plan.preprocessing.band[1]
-        migration = op.TimeMigration(self.backend, self._survey, grid, velocity, highest, bins, dip)
+        highest, ground = self.plan.preprocessing.band[1], self.plan.ground
+        migration = op.TimeMigration(self.backend, self._survey, grid, velocity, highest, bins, dip, ground=ground)
         return migration.streamed(self._survey.samples)

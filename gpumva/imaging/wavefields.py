@@ -9,7 +9,8 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
-from gpumva.core import Array, Grid
+from gpumva.core import Array, Grid, Ground
+from gpumva.core.ground import SOURCES
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.base import Pair
 from gpumva.operators.propagator import line_width
@@ -35,6 +36,7 @@ class Encoder:
     """Combines the shots at `source_x` into plane waves, or with no `ray_parameters` keeps each shot to itself.
 
     `amplitude` broadcasts to (frequency, plane wave, shot). Delays count from x = `origin`, by default the mean.
+    Under relief, a shot in a valley also waits for the wave that comes down from those above it.
     """
 
     def __init__(
@@ -51,6 +53,9 @@ class Encoder:
         else:
             self._codes = op.plane_wave_codes(propagator.frequencies, ray_parameters, source_x, origin)
             self._codes *= amplitude
+            if ground := propagator.ground:
+                waits = ground.depths(source_x)[SOURCES] / ground.velocity
+                self._codes *= np.exp(-2j * np.pi * propagator.frequencies[:, None, None] * waits)
 
     def sources(self) -> Array:
         return op.source_wavefield(self._propagator, self._codes, self._source_x)
@@ -61,10 +66,13 @@ class Encoder:
 
 
 class Band:
-    """The frequencies of a migration on `grid`, and those of them that are this rank's."""
+    """The frequencies of a migration on `grid`, and those of them that are this rank's.
 
-    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid) -> None:
-        self.backend, self.plan, self.grid = backend, plan, grid
+    The stations lie on the plan's ground, unless another is given.
+    """
+
+    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, ground: Ground | None = None) -> None:
+        self.backend, self.plan, self.grid, self.ground = backend, plan, grid, ground or plan.ground
         self.frequencies = plan.frequencies(grid)
         self.own = self.frequencies[backend.communicator.share]
 
@@ -75,7 +83,7 @@ class Band:
         size -= size % 2 * (size > 2)  # which suits an even number of threads
         for first in range(0, len(self.own), size):
             ratio = self.plan.settings.reference_ratio
-            yield op.Propagator(self.backend, self.grid, self.own[first : first + size], ratio)
+            yield op.Propagator(self.backend, self.grid, self.own[first : first + size], ratio, ground=self.ground)
 
 
 class Wavefields:

@@ -39,14 +39,16 @@ def depths(velocity: np.ndarray, time: Axis) -> np.ndarray:
     return cumulative_trapezoid(velocity, dx=time.step / 2, axis=0, initial=0)
 
 
-def to_depth(velocity: np.ndarray, time: Axis, z: Axis) -> np.ndarray:
-    """Below the end of the record, the last velocity goes on."""
-    columns = zip(depths(velocity, time).T, velocity.T, strict=True)
+def to_depth(velocity: np.ndarray, time: Axis, z: Axis, datum: np.ndarray | float = 0.0) -> np.ndarray:
+    """Time 0 is at the depth `datum`. Above that and below the end of the record, the velocity goes on."""
+    columns = zip((depths(velocity, time) + datum).T, velocity.T, strict=True)
     return np.array([np.interp(z.values, *column) for column in columns]).T
 
 
-def rms_velocity(velocity: np.ndarray, grid: Grid, time: Axis) -> np.ndarray:
-    """On (time, x), of a `velocity` in depth on `grid`."""
+def rms_velocity(velocity: np.ndarray, grid: Grid, time: Axis, datum: np.ndarray | None = None) -> np.ndarray:
+    """On (time, x), of a `velocity` in depth on `grid`. Time 0 is at the depth `datum` of each column, or else at 0."""
     times = cumulative_trapezoid(2 / velocity, dx=grid.z.step, axis=0, initial=0)
+    if datum is not None:
+        times -= [np.interp(depth, grid.z.values, column) for depth, column in zip(datum, times.T, strict=True)]
     columns = [np.interp(time.values, *column) for column in zip(times.T, velocity.T, strict=True)]
     return np.sqrt(_running_mean(np.square(columns).T))

@@ -94,7 +94,11 @@ class Stripper:
     def _flood(self, layers: Layers, task: Task) -> Flood:
         upper, converted = layers.first(task.layer + 1), task.kind != VP
         legs, grid = np.stack([upper.vp, upper.vs if converted else upper.vp]), ray_grid(self._plan, self._plan.grid())
-        return Flood(self._gathers.backend, grid, self.points, upper.base[:-1], legs, converted)
+        return Flood(self._gathers.backend, grid, self.points, upper.base[:-1], legs, converted, self._plan.ground)
+
+    def _top(self, layers: Layers, index: int) -> np.ndarray:
+        ground = self._plan.ground
+        return ground.depths(self.points.values).max(axis=0) if ground and not index else layers.top(index)
 
     def _cycle(self, flood: Flood) -> float:
         """In depth, in the last layer."""
@@ -127,7 +131,7 @@ class Stripper:
 
     def _new_layer(self, layers: Layers, guide: list[Pick]) -> Update | None:
         """From the shallowest strong reflector under the known layers, or else the one nearest the user's horizon."""
-        plan, task, top = self._plan, Task(VP, len(layers)), layers.top(len(layers))
+        plan, task, top = self._plan, Task(VP, len(layers)), self._top(layers, len(layers))
         if self._picks and not guide:
             return None
         start = layers.vp[-1] if len(layers) else self._initial(plan.slowness(plan.grid()), top + plan.wavelength)
@@ -162,7 +166,7 @@ class Stripper:
         """
         index, base, vp = task.layer, layers.base[task.layer], layers.vp[task.layer]
         ratio = (layers.vs / layers.vp)[index - 1].mean() if index else self._initial_ratio(base / 2)
-        trial, top = layers.with_layer(index, vs=vp * ratio), layers.top(index)
+        trial, top = layers.with_layer(index, vs=vp * ratio), self._top(layers, index)
         flood = self._flood(trial, task)
         truths = [flood.with_velocity(vp / gamma) for gamma in np.geomspace(*_RATIOS, 120)]
         depths = np.array([truth.depth_in(flood, base) for truth in truths])
@@ -197,7 +201,7 @@ class Stripper:
         analysis = self._analyse(layers, task, expected.max() + 4 * cycle, reach)
         z = analysis.spectra.z
         near = np.abs(z.values[:, None] - expected) <= cycle
-        near &= z.values[:, None] > (layers.top(task.layer) + expected) / 2
+        near &= z.values[:, None] > (self._top(layers, task.layer) + expected) / 2
         score = reflectors.strength(analysis.spectra).max(axis=0) * self._xp.asarray(near)
         rows = reflectors.track(self._xp, score, max(1, round(self.points.step / z.step)))
         event = reflectors.pick(analysis.spectra, rows, 2)
@@ -243,7 +247,7 @@ class Stripper:
 
     def _smooth_base(self, layers: Layers, task: Task, *picks: np.ndarray) -> np.ndarray:
         smooth = along_layer(self.points.values, picks, self._plan.wavelength, 5 * self._plan.wavelength)
-        return np.maximum(smooth, layers.top(task.layer) + 0.05 * self._plan.wavelength)
+        return np.maximum(smooth, self._top(layers, task.layer) + 0.05 * self._plan.wavelength)
 
     def _as_given(self, layers: Layers, task: Task, given: list[Pick]) -> Update:
         x, depth, velocity, confidence = np.array(sorted((p.x, p.depth, p.velocity, p.confidence) for p in given)).T

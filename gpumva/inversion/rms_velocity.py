@@ -15,7 +15,7 @@ from gpumva.optimize.splines import Splines, Stiffness
 _STIFFNESS = Stiffness(bend=0.05, slope=0.0005, across=0.03, twist=0.1)
 _SLOWER = (0.75, 0.8, 0.88)  # the search of the first iterations, and of the rest, as factors on the model
 _FASTER = (5.0, 1.3, 1.14)
-_SLOWEST = 1400.0  # m/s. The first search reaches down to this from any start
+_SLOWEST = 0.9  # of the surface velocity. The first search reaches down to this from any start
 _WIDTHS = (4.0, 1.0, 0.3)  # of the spacing of the knots: how much line the spectra are averaged over
 SEARCHES = len(_WIDTHS)  # iterations before the search has narrowed
 _OUTLIER = 0.03  # of log velocity
@@ -40,7 +40,8 @@ def analyse(source: TimeGathers, settings: ContinuationSettings, velocity: np.nd
     """The picks of iteration `number`, from 0."""
     turn = min(number, len(_WIDTHS) - 1)
     reference = settings.reference_velocity or float(velocity.min() if settings.update == "exact" else velocity.mean())
-    least = np.minimum(_SLOWER[turn] * velocity, np.inf if number else _SLOWEST).clip(*settings.velocity_bounds)
+    slowest = np.inf if number else _SLOWEST * source.plan.surface_velocity
+    least = np.minimum(_SLOWER[turn] * velocity, slowest).clip(*settings.velocity_bounds)
     greatest = (_FASTER[turn] * velocity).clip(*settings.velocity_bounds)
     spectra = velocity_spectra(source, velocity, reference, (least, greatest), settings.continuation)
     picks = pick_velocity(source, spectra, velocity, (least, greatest), _WIDTHS[turn] * settings.knots[1])

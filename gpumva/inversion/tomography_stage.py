@@ -114,7 +114,8 @@ class TomographyStage:
 
     def _state(self, update: Array, moveouts: list[Moveout]) -> State:
         picks, match = [], None
-        depth = moveouts[0].rays.z[0] / self.sections[0].plan.sensed_wavelength
+        plan = self.sections[0].plan
+        depth = (moveouts[0].rays.z[0] - plan.station_depth).clip(0, None) / plan.sensed_wavelength
         favour = ((depth + 2) / (_PIVOT + 2)) ** -self.rules.top_down
         for index, moveout in enumerate(moveouts):
             bias = moveout.shift_of(self._anchored[index], self._remodelled[index]) if self._remodelled else 0

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.interpolate import make_interp_spline
 
 from gpumva.core import Axis, Grid, Model, Profile, Survey
-from gpumva.core.direct_wave import direct_velocity
+from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.model import covers
 from gpumva.core.schema import cell_size, checked_table, choice, flag, key, number, positive, row, text, whole
 from gpumva.errors import InputError

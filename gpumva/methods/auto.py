@@ -2,6 +2,7 @@
 
 import logging
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,15 +16,18 @@ AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say
 _FROM_NOTHING = ("image-wave", "sog")
 _CONVERTED = ("beam",)
-_WATER = 1500.0  # m/s
+_WATER = 1500.0  # m/s, by which a checkpoint knows a run that had no model
 
 
 class NoModel(Profile):
-    """The start when the user gives none: the velocity of water."""
+    """The start when the user gives none. A plan gives it the velocity that the data have at the surface."""
 
     @classmethod
     def within(cls, bounds: tuple[float, float] | None, bottom: float | None = None) -> "NoModel":
         return cls((0.0,), (float(np.clip(_WATER, *bounds or (_WATER, _WATER))),), bottom, "the default model")
+
+    def of(self, velocity: float, bounds: tuple[float, float] | None) -> "NoModel":
+        return replace(self, velocities=(float(np.clip(velocity, *bounds or (velocity, velocity))),))
 
 
 def automatic(initial: Model | Profile, keys: Mapping[str, Any], two_components: bool) -> tuple[str, ...]:

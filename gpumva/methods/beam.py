@@ -155,7 +155,7 @@ def _add_images(outputs: Outputs, source: BeamGathers, slownesses: list[np.ndarr
     grid = plan.grid(IMAGE_REFINEMENT)
     offsets = source.bins.offsets
     on_grid = [resample_smooth(slowness, plan.result_grid, grid) for slowness in slownesses]
-    surface = [1 / np.interp(points.values, grid.x.values, model[0]) for model in on_grid]
+    surface = [1 / np.interp(points.values, grid.x.values, plan.at_stations(model, grid)) for model in on_grid]
     columns = grid.x.nearest(points.values[::_SPECTRA_APART])
     datasets |= {
         "gathers/offset": Dataset(offsets, units="m"),

@@ -45,7 +45,10 @@ class ImageWave(Method):
         down = max(survey.time.last / 10, 3 * plan.preprocessing.period)
         along = max(float(np.abs(survey.offset).max()) / 2, 4 * plan.wavelength)
         least, greatest = super().defaults(settings, plan).velocity_bounds
-        bounds = min(least, 1000.0), greatest  # a constant start says nothing about the slowest rock
+        bounds = (
+            min(least, rounded(plan.surface_velocity / 2)),
+            greatest,
+        )  # a constant start says nothing of the slowest rock
         knots = rounded(down), rounded(along)
         return filled(settings, stage_iterations=5, tolerance=0.003, knots=knots, velocity_bounds=bounds)
 
@@ -58,7 +61,8 @@ class ImageWave(Method):
             history, velocity = saved.history, saved.state["rms"]
         else:
             history, grid = (), source.windows
-            velocity = dix.rms_velocity(start.velocity, start.grid, grid.z) @ averaging(start.grid.x, grid.x).T
+            datum = problem.plan.floating_datum(start.grid.x.values)
+            velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum) @ averaging(start.grid.x, grid.x).T
         while True:
             picks = analyse(source, settings, velocity, len(history))
             if not picks.confidence.any():
@@ -95,10 +99,12 @@ class ImageWave(Method):
         grid, time = problem.plan.result_grid, splines.grid.z
         coefficients = dix.interval_velocity(splines, progress.state["rms"], progress.state["weights"] + _TRUST)
         interval = np.exp(splines.field(coefficients, Grid(time, grid.x))).clip(*problem.settings.velocity_bounds)
+        datum = problem.plan.floating_datum(grid.x.values)
         if problem.open_bottom:
-            grid = Grid(Axis.covering(0, float(np.median(dix.depths(interval, time)[-1])), grid.z.step), grid.x)
+            bottom = float(np.median(dix.depths(interval, time)[-1] + datum))
+            grid = Grid(Axis.covering(0, bottom, grid.z.step), grid.x)
         initial = problem.plan.slowness(grid)
-        found = 1 / dix.to_depth(interval, time, grid.z)
+        found = 1 / dix.to_depth(interval, time, grid.z, datum)
         return problem.model(grid, initial + problem.update_mask(grid) * (found - initial))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:

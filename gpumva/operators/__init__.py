@@ -1,6 +1,7 @@
 """Forward/adjoint pairs on device-resident arrays."""
 
 from gpumva.backends.base import ImagingCondition, Pairing
+from gpumva.core import Ground
 from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
 from gpumva.operators.beam_migration import BeamMigration, LocalSlantStack
@@ -25,6 +26,7 @@ __all__ = [
     "Extrapolation",
     "GatherContinuation",
     "GaussianBeams",
+    "Ground",
     "ImagePerturbation",
     "Imaging",
     "ImagingCondition",

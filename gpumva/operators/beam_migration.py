@@ -10,7 +10,8 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import BeamPairs
-from gpumva.core import Array, Axis, Grid, Survey, ramp, typical_spacing
+from gpumva.core import Array, Axis, Grid, Ground, Survey, ramp, typical_spacing
+from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.beams import BeamSampling, GaussianBeams
@@ -95,6 +96,7 @@ class BeamMigration(Operator):
         columns: The positions of the gathers, in metres. By default, those of `grid`.
         max_dip: The steepest dip that is imaged, in degrees.
         max_angle: The widest angle of incidence, in degrees.
+        ground: Where the stations lie. By default, at depth 0.
 
     It is eqs. 6 and 7 of Han and others (2014); kernels/beams.cu has the sum as it is evaluated.
     """
@@ -112,6 +114,7 @@ class BeamMigration(Operator):
         columns: Axis | None = None,
         max_dip: float = 60.0,
         max_angle: float = 50.0,
+        ground: Ground | None = None,
     ) -> None:
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.shot.shape or panel.max() < 0 or not 0 < band[0] < band[1]:
@@ -126,9 +129,21 @@ class BeamMigration(Operator):
         spacing = interval * (sampling.spacing // interval) if 2 * interval < sampling.spacing else sampling.spacing
         before = math.ceil((survey.shot_x[0] - first) / spacing) + 1
         stations = Axis.covering(survey.shot_x[0] - before * spacing, last + spacing, spacing)
-        self._down = self._up = GaussianBeams(backend, grid, slowness, sampling, stations.values)
-        if converted is not None:
-            self._up = GaussianBeams(backend, grid, converted, sampling, stations.values)
+
+        def beams(leg: Array, side: int) -> GaussianBeams:
+            x = stations.values
+            surface = (ground.depths(x)[side], ground.slopes(x, spacing)[side]) if ground else ()
+            return GaussianBeams(backend, grid, leg, sampling, x, None, *surface)
+
+        self._down = self._up = beams(slowness, SOURCES)
+        if converted is not None or (ground and not ground.one_surface):
+            self._up = beams(slowness if converted is None else converted, RECEIVERS)
+        self._ground, self._delays = ground, (0.0, 0.0)  # the vertical time of a metre on each leg
+        if ground:
+            self._delays = (
+                1 / ground.velocity,
+                self._up.surface_slowness / self._down.surface_slowness / ground.velocity,
+            )
         self._stations, self._shot_x = stations, survey.shot_x
         self._sort(survey, panel)
         self._choose_slopes(survey, max_dip)
@@ -191,10 +206,24 @@ class BeamMigration(Operator):
             places = self.backend.asarray(np.searchsorted(shot_x, own))
             yield batch, stack(tuple(shot_x), len(self._offset[batch.sections])), places
 
+    def _receiver_stations(self, batch: _Batch) -> np.ndarray:
+        return self._stations.nearest(self._stations.values[batch.centre] + self._offset[batch.sections])
+
+    def _levelled(self, batch: _Batch, spectra: Array, sign: int = 1) -> Array:
+        """(frequency, shot, section), by vertical statics from each trace's stations to the depths of their beams."""
+        if not self._ground:
+            return spectra
+        shots, (down, up) = self._shot_x[batch.shots, None], self._delays
+        source = self._ground.depths(shots)[SOURCES] - self._down.station_z[batch.centre]
+        receiver = self._ground.depths(shots + self._offset[batch.sections])[RECEIVERS]
+        delay = down * source + up * (receiver - self._up.station_z[self._receiver_stations(batch)])
+        rate = self.backend.asarray(-2j * np.pi * sign * self._frequencies[:, None, None])
+        return spectra * self.backend.xp.exp(rate * self.backend.asarray(delay))
+
     def _pairs(self, batch: _Batch, stack: LocalSlantStack) -> BeamPairs:
         backend, sampling, offset = self.backend, self.sampling, self._offset[batch.sections]
         x, down, up = self._stations.values[batch.centre], self._down, self._up
-        station = np.rint(self._stations.index(x + offset)).clip(0, self._stations.count - 1).astype(int)
+        station = self._receiver_stations(batch)
         return BeamPairs(
             source_table=down.table[batch.centre],
             source_position=down.position[batch.centre],
@@ -230,7 +259,7 @@ class BeamMigration(Operator):
         spectra = (self._gather @ spectra.T).T.reshape(-1, len(self._shot_x), len(self._panel))
         for batch, stack, places in self._stacks(share):
             local = xp.zeros(stack.domain.shape, self.backend.complex)
-            local[:, places] = spectra[:, batch.shots, batch.sections]
+            local[:, places] = self._levelled(batch, spectra[:, batch.shots, batch.sections])
             self.backend.kernels.sum_beams(self._pairs(batch, stack), xp.ascontiguousarray(stack.forward(local)), image)
         return xp.ascontiguousarray(image[:, :, : self.range.shape[1]].transpose(0, 2, 1))
 
@@ -240,5 +269,5 @@ class BeamMigration(Operator):
         spectra = self.backend.xp.zeros(shape, self.backend.complex)
         for batch, stack, places in self._stacks():
             traces = self.backend.kernels.spread_beams(self._pairs(batch, stack), image, *stack.range.shape[1:3])
-            spectra[:, batch.shots, batch.sections] += stack.adjoint(traces)[:, places]
+            spectra[:, batch.shots, batch.sections] += self._levelled(batch, stack.adjoint(traces)[:, places], -1)
         return self._spectrum.adjoint((self._gather.T @ spectra.reshape(shape[0], -1).T).T)

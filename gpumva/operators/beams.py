@@ -57,6 +57,8 @@ class GaussianBeams:
         sampling: The beams' width and spacing.
         station_x: Where the fans start, in metres.
         smoothing: Of the slowness in z and x, in metres. By default, a tenth and a half of the wavelength.
+        station_z: The depths of the stations, in metres. By default 0.
+        station_slope: That of the ground at each, positive if it deepens with x.
 
     `green` sums a fan into a Green's function, by eq. 3 of Han and others (2014).
     """
@@ -69,6 +71,8 @@ class GaussianBeams:
         sampling: BeamSampling,
         station_x: np.ndarray,
         smoothing: tuple[float, float] | None = None,
+        station_z: np.ndarray | float = 0.0,
+        station_slope: np.ndarray | float = 0.0,
     ) -> None:
         if slowness.shape != grid.shape or min(grid.shape) < 3 or not float(slowness.min()) > 0:
             raise InputError(
@@ -80,7 +84,8 @@ class GaussianBeams:
         self.surface_slowness = float(medium[0, :, 0].max())
         half = math.ceil(_STEEPEST * self.surface_slowness / sampling.ray_step)
         self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
-        start = self.station_x - grid.x.first, self.ray_parameters
+        self.station_z, station_slope = (values + 0 * self.station_x for values in (station_z, station_slope))
+        start = self.station_x - grid.x.first, self.station_z, station_slope, self.ray_parameters
         fans = RayFans(medium, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
         self.table, self.position = backend.kernels.trace_rays(fans)
 
@@ -93,15 +98,16 @@ class GaussianBeams:
         xp, grid, omega = self.backend.xp, self.grid, 2 * np.pi * frequency
         along, level = self.backend.asarray(grid.x.values - grid.x.first), xp.arange(grid.z.count)[:, None]
         total = xp.zeros(grid.shape, self.backend.complex)
+        first = min(int(self.station_z[station] / grid.z.step + 0.999), grid.z.count - 1)
         for ray in self.table[station, :, : grid.z.count]:
             x, _, p, q = ray.T[:4, :, None]
             wanted = xp.rint(level + (along - x) * p * q / (p**2 + q**2 + 1e-30) / grid.z.step).astype(np.int32)
-            foot = wanted.clip(0, grid.z.count - 1)
+            foot = wanted.clip(first, grid.z.count - 1)
             x, time, p, q, m_re, m_im, root_re, root_im = ray[foot].transpose(2, 0, 1)
             u, down = along - x, ((level - foot) * grid.z.step).astype(x.dtype)
             across = u - down * p / (q + 1e-20)  # along the level, from the ray
-            amplitude = (root_re + 1j * root_im) * (wanted >= 0) / xp.sqrt(q * ray[0, 3] + 1e-30)
+            amplitude = (root_re + 1j * root_im) * (wanted >= first) / xp.sqrt(q * ray[first, 3] + 1e-30)
             # The fan's end would diffract.
-            amplitude *= ramp(abs(ray[0, 2]) / self.surface_slowness, 1.0, 0.82)
+            amplitude *= ramp(abs(ray[first, 2]) / self.surface_slowness, 1.0, 0.82)
             total += amplitude * xp.exp(1j * omega * (time + p * u + q * down + 0.5 * across**2 * (m_re + 1j * m_im)))
         return (total * (0.25j / np.pi * self.sampling.ray_step)).conj()

@@ -8,7 +8,8 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Diffractions
-from gpumva.core import Array, Grid, Survey, ramp, storage, typical_spacing
+from gpumva.core import Array, Grid, Ground, Survey, ramp, storage, typical_spacing
+from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 
@@ -29,6 +30,7 @@ class TimeMigration(Operator):
         panel: Each trace's offset bin, or a negative number to leave it out. By default all are in bin 0.
         max_dip: The steepest dip that is imaged, in degrees.
         antialias: Where the curve is steep, leave out the frequencies that the bin's midpoints would alias.
+        ground: Where the stations lie. tau then counts from its floating datum, and each leg from its station.
 
     It sums along the double square root, which gives the gathers of Schleicher and others, eq. 19:
 
@@ -45,6 +47,7 @@ class TimeMigration(Operator):
         panel: np.ndarray | None = None,
         max_dip: float = 60.0,
         antialias: bool = True,
+        ground: Ground | None = None,
     ) -> None:
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
@@ -79,9 +82,13 @@ class TimeMigration(Operator):
         rows = -(-grid.z.count // 16) * 16
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
         self._slowness = backend.asarray(slowness)
-        self._ends = backend.asarray(np.array([survey.source_x[order], survey.receiver_x[order]]) - grid.x.first)
+        ground = ground or Ground(*np.zeros((3, 1)), velocity=1.0)
+        ends, per_metre = np.array([survey.source_x[order], survey.receiver_x[order]]), 1 / (ground.velocity * dt)
+        times = [per_metre * ground.depths(ends[side])[side] for side in (SOURCES, RECEIVERS)]
+        self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times]))
         self._alias = backend.asarray(2 * highest * spacing * dt / fall * antialias)
         self._image = {
+            "datum_time": backend.asarray(per_metre * ground.floating_datum(grid.x.values)),
             "half_time": backend.asarray((grid.z.first + grid.z.step * np.arange(rows)) / (2 * dt)),
             "slowness": backend.asarray(padded),
             "least_slowness": backend.asarray(padded.min(axis=1)),
@@ -97,7 +104,7 @@ class TimeMigration(Operator):
         size = max(1, min(int(most) // (self._levels * self._n), -(-len(self._order) // ranks)))
         for first in range(rank * size, len(self._order), ranks * size):
             part, starts = slice(first, first + size), self.backend.asarray((self._starts - first).clip(0, size))
-            yield part, Diffractions(starts, self._ends[0, part], self._ends[1, part], self._alias, **self._image)
+            yield part, Diffractions(starts, *self._stations[:, part], alias=self._alias, **self._image)
 
     def _forward(self, x: Array) -> Array:
         return self._summed(lambda part: x[self._order[part]], self._batches())

@@ -7,7 +7,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.backends.base import Slabs
 from gpumva.backends.fft_plan import fast_length
-from gpumva.core import Array, Grid
+from gpumva.core import Array, Grid, Ground
 from gpumva.errors import InputError
 
 REFERENCE_RATIO = 1.15
@@ -31,6 +31,7 @@ class Propagator:
             transform for each reference that its slab touches, and one more.
         single_reference: Give each slab only the reference nearest its mean, as classical split-step
             does. That has no usable derivative by slowness, so `Tomography` refuses it.
+        ground: Where the wavefields enter and leave the grid. By default, at its top.
 
     With P_j the phase shift of reference j less its vertical part, and a(x) an absorbing margin,
 
@@ -48,8 +49,9 @@ class Propagator:
         frequencies: np.ndarray,
         reference_ratio: float = REFERENCE_RATIO,
         single_reference: bool = False,
+        ground: Ground | None = None,
     ) -> None:
-        self.backend, self.grid = backend, grid
+        self.backend, self.grid, self.ground = backend, grid, ground
         self.frequencies = np.asarray(frequencies, np.float64)
         if grid.z.count < 2 or self.frequencies.size == 0 or not (self.frequencies > 0).all():
             raise InputError("a propagator needs two depth levels or more, and positive frequencies")
@@ -66,6 +68,23 @@ class Propagator:
         self._cycles = backend.asarray(self.frequencies * grid.z.step)
         self._references = range(0)
         self._phase: Array = None
+        levels = np.zeros((2, self.width), int)
+        if ground:
+            cells = np.r_[: grid.x.count + self._right, self._right - margin : 0]
+            depths = ground.depths(grid.x.first + grid.x.step * cells)
+            if depths.min() < -grid.z.step or depths.max() >= grid.z.last:
+                raise InputError(
+                    f"the stations lie at depths of {depths.min():g} to {depths.max():g} m, but the grid reaches from 0 "
+                    f"to {grid.z.last:g} m; deepen the model, or check processing.datum"
+                )
+            levels = grid.z.nearest(depths)
+            delays = (grid.z.step * levels - depths) / ground.velocity
+            self._to_levels = backend.asarray(np.exp(-2j * np.pi * self.frequencies[:, None, None] * delays))
+        self._levels, self._deepest = backend.asarray(levels), int(levels.max())
+
+    def to_levels(self, wavefields: Array, side: int) -> Array:
+        """Downgoing ones, from the ground of the `SOURCES` or the `RECEIVERS` to the nearest levels of the grid."""
+        return wavefields * self._to_levels[:, side, None] if self.ground else wavefields
 
     def to_slabs(self, values: Array) -> Array:
         """From the grid's nodes to the slabs between levels, continuing the edges into the margin."""
@@ -128,6 +147,8 @@ class Propagator:
             span=(span - first).astype(np.int32),
             absorber=self._absorber,
             phase=self._phase_table(range(first, last + 1)),
+            ground=self._levels,
+            deepest=self._deepest,
         )
 
     def _phase_table(self, references: range) -> Array:

@@ -7,7 +7,8 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import RayPaths, RisingRays
-from gpumva.core import Array, Grid
+from gpumva.core import Array, Grid, Ground
+from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -17,7 +18,7 @@ _HALVINGS = 7  # of that range, before the last step interpolates
 
 
 class Leg(NamedTuple):
-    """Rays at the surface."""
+    """Rays at the ground."""
 
     x: Array  # metres
     time: Array  # seconds
@@ -33,9 +34,17 @@ class RayMedium:
         grid: The depths, from 0, and the positions, in metres.
         slowness: In s/m, (z, x).
         smoothing: The standard deviations in z and x, in metres, of the Gaussian that it is smoothed with.
+        ground: Where rising rays end. By default, at depth 0.
     """
 
-    def __init__(self, backend: Backend, grid: Grid, slowness: Array, smoothing: tuple[float, float]) -> None:
+    def __init__(
+        self,
+        backend: Backend,
+        grid: Grid,
+        slowness: Array,
+        smoothing: tuple[float, float],
+        ground: Ground | None = None,
+    ) -> None:
         if slowness.shape != grid.shape or min(grid.shape) < 2:
             raise InputError(f"slowness has shape {slowness.shape}; it must fill the grid, of {grid.shape}")
         self.backend, self.grid = backend, grid
@@ -47,7 +56,12 @@ class RayMedium:
         derivatives = slope, np.gradient(slope, grid.x.step, axis=0)
         parts = [self._to_slabs.forward(slowness)]
         parts += [Separable(backend, grid.shape, (slabs, matrix)).forward(slowness) for matrix in derivatives]
-        self.table = backend.xp.stack([*parts, 0 * parts[0]], axis=-1)
+        self.one_surface = ground is None or ground.one_surface
+        depths = ground.depths(grid.x.values) if ground else np.zeros((2, 1))
+        self._deepest = depths.max(axis=1).tolist()
+        surfaces = (0 * parts[0] + backend.asarray(depth) for depth in depths[: 2 - self.one_surface])
+        self._tables = [backend.xp.stack([*parts, surface], axis=-1) for surface in surfaces]
+        self.table = self._tables[0]
 
     def slowness(self, z: Array, x: Array) -> Array:
         """Where a ray that rises from these points begins."""
@@ -57,27 +71,31 @@ class RayMedium:
         column, share = index.astype(np.int32), index % 1
         return self.table[slab, column, 0] * (1 - share) + self.table[slab, column + 1, 0] * share
 
-    def _rising(self, z: Array, x: Array, p: Array) -> RisingRays:
+    def _rising(self, z: Array, x: Array, p: Array, side: int) -> RisingRays:
         # x counts from the grid's edge, or map coordinates would swamp single precision.
         origin = self.backend.xp.stack([(values + 0 * p).ravel() for values in (z, x - self.grid.x.first, p)])
-        return RisingRays(self.table, self.grid.x.step, self.grid.z.step, self.backend.asarray(origin))
+        table, steps = self._tables[side % len(self._tables)], (self.grid.x.step, self.grid.z.step)
+        return RisingRays(table, *steps, self._deepest[side], self.backend.asarray(origin))
 
-    def climb(self, z: Array, x: Array, p: Array) -> Leg:
-        """Up from the points (`z`, `x`), which broadcast to the shape of the horizontal slownesses `p`."""
-        end, *rest = self.backend.kernels.climb_rays(self._rising(z, x, p)).reshape(4, *p.shape)
+    def climb(self, z: Array, x: Array, p: Array, side: int = SOURCES) -> Leg:
+        """Up from the points (`z`, `x`), which broadcast to the shape of the horizontal slownesses `p`.
+
+        They end on the ground of the sources if `side` is 0, and on that of the receivers if it is 1.
+        """
+        end, *rest = self.backend.kernels.climb_rays(self._rising(z, x, p, side)).reshape(4, *p.shape)
         return Leg(end + self.grid.x.first, *rest)
 
 
 class _Traveltimes(Operator):
     """From a change of slowness to that of the times of rising rays. Those that are not `used` stay at zero."""
 
-    def __init__(self, medium: RayMedium, z: Array, x: Array, p: Array, used: Array) -> None:
+    def __init__(self, medium: RayMedium, z: Array, x: Array, p: Array, used: Array, side: int) -> None:
         backend, depths = medium.backend, medium.grid.z
         super().__init__(backend, Space(medium.grid.shape), Space(p.shape))
         slabs = (backend.xp.ceil(z / depths.step).clip(0, depths.count) * used).astype(np.int32).ravel()
         starts = backend.asarray(backend.xp.concatenate([0 * slabs[:1], backend.xp.cumsum(slabs)]))
         self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]), 2), backend.real))
-        backend.kernels.climb_rays(medium._rising(z * used, x, p), self._paths)
+        backend.kernels.climb_rays(medium._rising(z * used, x, p, side), self._paths)
         self._to_slabs = medium._to_slabs
 
     def _forward(self, x: Array) -> Array:
@@ -114,7 +132,8 @@ class Reflections:
         reflected = xp.arcsin((down / up * xp.sin(angle)).clip(-1, 1))
         tilts = (self.dip - angle).clip(-np.pi / 2, np.pi / 2), (self.dip + reflected).clip(-np.pi / 2, np.pi / 2)
         self._p = down * xp.sin(tilts[0]), up * xp.sin(tilts[1])
-        self.source, self.receiver = medium.climb(z, x, self._p[0]), (converted or medium).climb(z, x, self._p[1])
+        self.source = medium.climb(z, x, self._p[0], SOURCES)
+        self.receiver = (converted or medium).climb(z, x, self._p[1], RECEIVERS)
         self.offset, self.midpoint = self.receiver.x - self.source.x, (self.receiver.x + self.source.x) / 2
         self.time = self.source.time + self.receiver.time
         self.cosine = xp.minimum(self.source.cosine, self.receiver.cosine)
@@ -171,15 +190,21 @@ class ReflectionTomography(Operator):
         used = (rays.cosine > 0) & (True if used is None else used)
         self._scale = used / -(rays.delay + 1e-30)
         self._stack = self.backend.xp.stack
-        if up is down:
-            self._legs = [_Traveltimes(down, rays.z + 0 * self._stack(rays._p), rays.x, self._stack(rays._p), used)]
+        if up is down and down.one_surface:  # both legs in one launch
+            p = self._stack(rays._p)
+            self._legs = [(0, _Traveltimes(down, rays.z + 0 * p, rays.x, p, used, SOURCES))]
         else:
-            legs = zip((down, up), rays._p, strict=True)
-            self._legs = [_Traveltimes(each, rays.z[None], rays.x, p[None], used) for each, p in legs]
+            waves = 0, len(rays.media) - 1
+            self._legs = [
+                (wave, _Traveltimes(rays.media[wave], rays.z[None], rays.x, p[None], used, side))
+                for wave, p, side in zip(waves, rays._p, (SOURCES, RECEIVERS), strict=True)
+            ]
 
     def _forward(self, x: Array) -> Array:
-        return self._scale * sum(legs.forward(field).sum(axis=0) for legs, field in zip(self._legs, x, strict=True))
+        return self._scale * sum(legs.forward(x[wave]).sum(axis=0) for wave, legs in self._legs)
 
     def _adjoint(self, y: Array) -> Array:
-        times = self._scale * y
-        return self._stack([legs.adjoint(self._stack([times] * legs.range.shape[0])) for legs in self._legs])
+        times, change = self._scale * y, self.backend.xp.zeros(self.domain.shape, self.backend.real)
+        for wave, legs in self._legs:
+            change[wave] += legs.adjoint(self._stack([times] * legs.range.shape[0]))
+        return change

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpumva.backends.base import Condition, ImagingCondition, Pairing
 from gpumva.core import Array
+from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.propagator import Propagator
@@ -47,17 +48,18 @@ class Extrapolation(Operator):
         surface = _surface_space(propagator, waves)
         volume = Space((*surface.shape[:2], propagator.grid.z.count, propagator.width), complex=True)
         super().__init__(propagator.backend, surface, volume)
-        self._slabs = propagator.slabs(slowness)
+        self._propagator, self._slabs = propagator, propagator.slabs(slowness)
 
     def _forward(self, x: Array) -> Array:
-        return self.backend.kernels.extrapolate(self._slabs, x)
+        return self.backend.kernels.extrapolate(self._slabs, self._propagator.to_levels(x, SOURCES))
 
     def _adjoint(self, y: Array) -> Array:
-        return self.backend.kernels.extrapolate_up(self._slabs, y.conj()).conj()
+        return self._propagator.to_levels(self.backend.kernels.extrapolate_up(self._slabs, y.conj()), SOURCES).conj()
 
     def bottom(self, x: Array) -> Array:
         """The last level of `forward(x)`, without storing the others."""
-        return self.backend.kernels.redatum(self._slabs, self._conform(x, self.domain))
+        surface = self._propagator.to_levels(self._conform(x, self.domain), SOURCES)
+        return self.backend.kernels.redatum(self._slabs, surface)
 
 
 class Migration(Operator):
@@ -83,13 +85,15 @@ class Migration(Operator):
         receivers = len(imaging.wave) if isinstance(imaging, Pairing) else waves
         super().__init__(propagator.backend, _surface_space(propagator, receivers), gathers)
         self._propagator, self._slabs = propagator, propagator.slabs(slowness)
-        self._source = self._conform(source, _surface_space(propagator, waves))
+        self._source = propagator.to_levels(self._conform(source, _surface_space(propagator, waves)), SOURCES)
 
     def _forward(self, x: Array) -> Array:
-        return self._propagator.crop(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, x.conj()))
+        receiver = self._propagator.to_levels(x.conj(), RECEIVERS)
+        return self._propagator.crop(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, receiver))
 
     def _adjoint(self, y: Array) -> Array:
-        return self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._propagator.pad(y))
+        receiver = self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._propagator.pad(y))
+        return self._propagator.to_levels(receiver, RECEIVERS)
 
 
 class Tomography(Operator):
@@ -109,7 +113,7 @@ class Tomography(Operator):
         if self._propagator.single_reference:
             raise InputError("tomography needs several references: a single one is blind to moveout")
         super().__init__(migration.backend, Space(self._propagator.grid.shape), migration.range)
-        receiver = self._conform(receiver, migration.domain).conj()
+        receiver = self._propagator.to_levels(self._conform(receiver, migration.domain).conj(), RECEIVERS)
         self._background = (migration._slabs, migration._imaging, migration._source, receiver)
 
     def _forward(self, x: Array) -> Array:

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpumva.core import Survey, storage
-from gpumva.core.resampling import delayed
+from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
 
 log = logging.getLogger(__name__)
@@ -88,7 +88,4 @@ def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray |
 def on_datum(survey: Survey, shifts: np.ndarray | None) -> Survey:
     if shifts is None or not shifts.any():
         return survey
-    samples = storage.allocate(*survey.samples.shape)
-    for block in storage.blocks(samples, survey.samples):
-        samples[block] = delayed(survey.samples[block], shifts[block] / survey.time.step)
-    return replace(survey, samples=samples, source_elevation=None, receiver_elevation=None)
+    return replace(shifted(survey, shifts), source_elevation=None, receiver_elevation=None)

@@ -4,9 +4,10 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import ndimage
 
 from gpumva.core import Survey, storage, typical_spacing
+from gpumva.core.spectra import from_windows, window_spectra
 
 BURST_SHARE = 0.05  # of the energy. Real changes of the earth along the line stay under it
 _NEIGHBOURS = 15  # traces of one offset, which show the signal's level
@@ -67,10 +68,7 @@ def despiked(survey: Survey) -> tuple[Survey, int]:
 def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
     """The neighbours with their bursts scaled down, and the share of the energy that went."""
     count, scale = traces.shape[1], np.abs(traces).max() or np.float32(1)
-    half = max(8, count // (2 * _BURST_WINDOWS))
-    padded = np.pad(traces / scale, ((0, 0), (half, half + -count % half)))
-    taper = np.sin(np.pi * (np.arange(2 * half) + 0.5) / (2 * half)).astype(np.float32)
-    spectra = fft.rfft(np.lib.stride_tricks.sliding_window_view(padded, 2 * half, axis=1)[:, ::half] * taper)
+    spectra = window_spectra(traces / scale, max(8, count // (2 * _BURST_WINDOWS)))
     power = ndimage.uniform_filter1d(np.square(np.abs(spectra)), 3, axis=2).clip(0)
     usual = np.partition(power, len(power) // 3, axis=0)[len(power) // 3]  # half of them may be noisy
     level = power
@@ -80,9 +78,8 @@ def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
         signal = np.maximum(np.minimum(around[:-2], around[2:]), usual)
         level = np.where(level > _BURST**2 * signal, usual, level)
     kept = np.sqrt((level + np.float32(1e-30)) / (power + np.float32(1e-30)))
-    windows = fft.irfft(spectra * kept) * taper
-    out = (windows[:, :-1, half:] + windows[:, 1:, :half]).reshape(len(traces), -1)[:, :count]
-    removed = np.square(padded[:, half : half + count] - out).sum()
+    out = from_windows(spectra * kept, count)
+    removed = np.square(traces / scale - out).sum()
     return out * scale, float(removed / (removed + np.square(out).sum() + 1e-30))
 
 

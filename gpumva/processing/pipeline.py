@@ -5,14 +5,17 @@ from functools import cached_property
 
 import numpy as np
 
-from gpumva.core import Survey, storage
-from gpumva.core.direct_wave import direct_velocity
+from gpumva.core import Ground, Survey, storage
+from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.schema import filled, rounded
+from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
 from gpumva.processing.editing import default_datum, live_traces, merged_repeats, on_datum, statics
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess, signal_band
+from gpumva.processing.relief import ground_of, needs_true_depths, onto_ground
 from gpumva.processing.separation import matched_components, separate
 from gpumva.processing.settings import STEPS, ProcessingSettings, Step
+from gpumva.processing.stacking import slowest_stacking_velocity
 
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window
@@ -50,6 +53,11 @@ class Components:
         """0 if there is no direct wave."""
         return direct_velocity(self.z) or 0
 
+    @cached_property
+    def surface_velocity(self) -> float:
+        """That of the direct wave, or else of the shallowest reflections."""
+        return self.direct_velocity or slowest_stacking_velocity(self.z)
+
     def with_defaults(self, settings: ProcessingSettings, surface_velocity: float) -> ProcessingSettings:
         """`surface_velocity` is that of the top of the model, in m/s."""
         survey = self.z
@@ -68,10 +76,29 @@ class Components:
             settings = filled(settings, replacement_velocity=rounded(velocity, 3))
             statics(survey, settings.datum, settings.replacement_velocity)  # raises if they are absurd
         period = 2 / sum(band)
+        if settings.datum != "none" and survey.source_elevation is not None:
+            needed = needs_true_depths(survey, settings.datum, settings.replacement_velocity * period)
+            settings = filled(settings, true_depths=needed)
+        settings = filled(settings, true_depths=False)
         return filled(settings, band=band, mute_delay=rounded(period), agc=rounded(_AGC_PERIODS * period))
 
+    def ground(self, settings: ProcessingSettings) -> Ground | None:
+        """With its depths below the datum. None if the stations are to be moved onto that."""
+        if not settings.true_depths or settings.datum == "none" or self.z.source_elevation is None:
+            return None
+        velocity = settings.replacement_velocity
+        return ground_of(self.z, settings.datum, velocity, velocity * settings.preprocessing.period)
+
+    def statics(self, settings: ProcessingSettings) -> np.ndarray | None:
+        """Those that bring the stations onto the ground, if there is one, and otherwise onto the datum."""
+        if ground := self.ground(settings):
+            return onto_ground(self.z, settings.datum, ground)
+        return statics(self.z, settings.datum, settings.replacement_velocity)
+
     def on_datum(self, settings: ProcessingSettings) -> "Components":
-        shifts = statics(self.z, settings.datum, settings.replacement_velocity)
+        shifts = self.statics(settings)
+        if self.ground(settings):
+            return self._each(lambda survey: shifted(survey, shifts))
         return self._each(lambda survey: on_datum(survey, shifts))
 
     def separated(self, steps: Preprocessing, vp: np.ndarray, vs: np.ndarray) -> tuple[Preprocessed, Preprocessed]:

@@ -1,13 +1,13 @@
 """Mute, band-pass, gain and balancing, and the measurement of the band."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NewType
 
 import numpy as np
 from scipy import fft, ndimage
 
 from gpumva.core import Array, Axis, Survey, ramp, storage
-from gpumva.core.direct_wave import sample_of
+from gpumva.core.first_arrivals import sample_of
 from gpumva.core.spectra import filtered, padded_length
 from gpumva.errors import InputError
 
@@ -29,6 +29,7 @@ class Preprocessing:
     gain: float  # power of time
     agc: float  # s, window of the automatic gain control; 0 for none
     balance: bool  # scale every trace to the same RMS
+    first_breaks: np.ndarray | None = field(default=None, compare=False)  # s, of each trace: the mute is no earlier
 
     @property
     def period(self) -> float:
@@ -36,9 +37,11 @@ class Preprocessing:
         return 2 / sum(self.band)
 
     def mute_time(self, offset: np.ndarray) -> np.ndarray:
+        """Of each trace."""
         if not self.mute_velocity:
             return np.full(offset.shape, -np.inf)
-        return np.abs(offset) / self.mute_velocity + self.mute_delay
+        line = np.abs(offset) / self.mute_velocity
+        return (line if self.first_breaks is None else np.maximum(line, self.first_breaks)) + self.mute_delay
 
     def recorded(self, record: Axis, offset: Array, time: Array, mute: tuple, end: tuple, weight: Array = 1) -> Array:
         """The `weight` of each arrival, tapered to 0 where it is not clear of the mute and the ends of the `record`.

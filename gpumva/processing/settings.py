@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Survey
+from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.core.schema import Expected, choice, flag, key, not_negative, number, positive, row, rows
 from gpumva.processing.preprocessing import Preprocessing
 
@@ -74,6 +75,13 @@ class CleaningSettings:
     hold_water: Any = key(flag)
     water_velocity: Any = key(number(least=1300, below=1750))
     water_depth: Any = key(_water_depth)
+    radon: Any = key(flag)
+    station_gains: Any = key(flag)
+    ground_roll: Any = key(flag)
+    refraction_statics: Any = key(flag)
+    residual_statics: Any = key(flag)
+    first_break_mute: Any = key(flag)
+    hold_near_surface: Any = key(flag)
 
     @property
     def cleaning(self) -> "CleaningSettings":
@@ -81,9 +89,10 @@ class CleaningSettings:
         return CleaningSettings(**{item.name: getattr(self, item.name) for item in fields(CleaningSettings)})
 
 
-NO_CLEANING = dict.fromkeys(("despike", "fix_polarity", "noise_bursts", "demultiple", "hold_water"), False) | {
-    "wavelet": ZERO_PHASE
-}
+_FLAGS = [item.name for item in fields(CleaningSettings) if item.metadata == key(flag).metadata]
+# What a run that began before these keys existed goes on with.
+NO_CLEANING = dict.fromkeys((*_FLAGS, "true_depths"), False) | {"wavelet": ZERO_PHASE}
+FORMER_SURFACE = 1500.0  # m/s, its `surface_velocity`
 
 
 @dataclass(frozen=True)
@@ -97,9 +106,11 @@ class ProcessingSettings(CleaningSettings):
     agc: Any = key(not_negative)
     balance: bool = key(flag, True)
     datum: Any = key(_datum)
-    replacement_velocity: Any = key(number(least=100, below=10_000))
+    replacement_velocity: Any = key(number(least=SLOWEST, below=FASTEST))
+    true_depths: Any = key(flag)
+    surface_velocity: Any = key(number(least=SLOWEST, below=FASTEST))
     steps: Any = key(_steps)
 
     @property
     def preprocessing(self) -> Preprocessing:
-        return Preprocessing(**{item.name: getattr(self, item.name) for item in fields(Preprocessing)})
+        return Preprocessing(**{item.name: getattr(self, item.name) for item in fields(Preprocessing) if item.compare})

@@ -18,6 +18,8 @@ from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.inversion.uncertainty import uncertainty
 from gpumva.methods import METHODS
+from gpumva.methods.auto import NoModel
+from gpumva.workflow import frame
 from gpumva.workflow.best_model import WORSE, confirmed_worse
 from gpumva.workflow.findings import check_model, check_traces
 from gpumva.workflow.plan import Plan
@@ -41,7 +43,7 @@ def _in_words(model: Model | Profile) -> str:
 
 def resolved_config(plan: Plan, request: Request) -> dict:
     job, traces = plan.job, plan.traces
-    initial = _in_words(job.initial)
+    initial = _in_words(plan.initial if isinstance(job.initial, NoModel) else job.initial)
     config = {"data": {"path": traces.z.name}, "model": {"initial": initial}} | plan.settings.tables()
     config["inversion"] |= {"method": request.method, "iterations": request.cap}
     if traces.x:
@@ -96,7 +98,7 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     check_traces(plan)
     result = _result(problem, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
-    return result
+    return frame.lowered_result(result, problem.plan.ground, plan.height)
 
 
 def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
@@ -110,7 +112,7 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
 
 def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem: Problem, last: Completed) -> Result:
     """`problem` and `last` are those of the last method."""
-    plan, method, initial = run.plan, run.settings.method, run.job.initial
+    plan, method, initial = run.plan, run.settings.method, run.plans[0].initial
     final = run.model(problem, run.kept)
     imaged = problem
     if method.outgrows_plan:
@@ -119,6 +121,8 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     grid = imaged.plan.result_grid
     models = {"_initial": initial if isinstance(initial, Model) else initial.on(grid), "": final}
     slownesses = {suffix: resample_smooth(1 / model.velocity, model.grid, grid) for suffix, model in models.items()}
+    if ground := imaged.plan.ground:
+        slownesses[""] = ground.continued(slownesses[""], grid)
     outputs = method.outputs(problem, run.progress if method.provisional else run.kept, grid, slownesses)
     if problem.components and any(METHODS[done.method].finds_vs for done in run.earlier):
         vs = 1 / imaged.plan.slowness(grid, "vs")
@@ -133,4 +137,5 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
         remedy = "Keep the initial model, or try another inversion.method"
         log.warning("this run made the gathers worse: their flatness fell from %.3f to %.3f. %s", before, after, remedy)
     methods = (*run.earlier, last)
-    return replace(result, history=_joined(methods), stop_reason=last.stop_reason, methods=methods)
+    result = replace(result, history=_joined(methods), stop_reason=last.stop_reason, methods=methods)
+    return frame.lowered_result(result, ground, plan.height)

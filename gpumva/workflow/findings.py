@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpumva.inversion.result import Result
-from gpumva.processing.cleaning import LATE
+from gpumva.processing.cleaned import LATE
 from gpumva.processing.sea import Sea
 from gpumva.workflow.plan import Plan
 
@@ -30,7 +30,7 @@ def check_traces(plan: Plan) -> None:
             "" if cleaned.sea else ", and processing.water_depth if the sea floor is not found",
         )
     processing, survey = plan.settings.processing, plan.traces.z
-    if processing.datum != "none" and survey.receiver_elevation is not None:
+    if processing.datum != "none" and not processing.true_depths and survey.receiver_elevation is not None:
         relief = np.ptp(np.percentile(survey.receiver_elevation, (2, 98)))
         if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
             log.warning(

@@ -6,16 +6,19 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Axis, Model, Pick, Profile, Survey, resample_smooth
+from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, resample_smooth
 from gpumva.core.model import covers, initial_shear
-from gpumva.core.schema import filled
+from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, with_defaults
 from gpumva.inversion.problem import Problem
-from gpumva.processing.cleaning import Cleaned, clean
+from gpumva.methods.auto import NoModel
+from gpumva.processing.cleaned import Cleaned
+from gpumva.processing.cleaning import clean
 from gpumva.processing.pipeline import Components
-from gpumva.processing.preprocessing import Preprocessed, preprocess
+from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
 from gpumva.processing.settings import ProcessingSettings
+from gpumva.workflow import frame
 from gpumva.workflow.settings import Settings
 
 
@@ -38,35 +41,51 @@ class Job:
             self._cleaned[steps, asked] = self._cleaned[steps, found.settings] = found
         return self._cleaned[steps, asked]
 
-    def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
-        """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
-        method = settings.method
-        cleaned = self.cleaned(settings.processing)
-        traces = cleaned.traces
-        processing = filled(settings.processing, **method.fixed_defaults)
-        processing = filled(processing, hold_water=None if self.inverts and self.mask is None else False)
+    def _processing(self, settings: Settings, cleaned: Cleaned) -> tuple[ProcessingSettings, Model | Profile]:
+        """With its defaults, which come from the data and the user's model alone; and that model."""
+        traces, initial = cleaned.traces, self.initial
+        processing = filled(settings.processing, **settings.method.fixed_defaults)
+        holds = None if self.inverts and self.mask is None else False
+        processing = filled(processing, hold_water=holds, hold_near_surface=holds)
         water = cleaned.settings.water_velocity if cleaned.settings.hold_water else None
         processing = filled(processing, mute_velocity=water, replacement_velocity=water, **vars(cleaned.settings))
+        if processing.surface_velocity is None:
+            seen = water or traces.direct_velocity or (traces.surface_velocity if isinstance(initial, NoModel) else 0)
+            processing = replace(processing, surface_velocity=rounded(seen or _top_velocity(initial), 3))
+        if isinstance(initial, NoModel):
+            initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
+        processing = filled(processing, true_depths=False if cleaned.sea else None)
+        return traces.with_defaults(processing, _top_velocity(initial)), initial
+
+    def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
+        """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
+        method, cleaned = settings.method, self.cleaned(settings.processing)
+        traces, (processing, given) = cleaned.traces, self._processing(settings, cleaned)
+        ground = traces.ground(processing)
+        height = frame.height_of(given, ground)
+        ground, steps = ground and ground.deeper_by(height), _preprocessing(cleaned, processing)
         sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
-        initial = start or self.initial
-        model = initial if isinstance(initial, Model) else _on_survey(initial, traces.z, (10.0, 1e9))
+        sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
+        begins = start or initial
+        model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
         _check_cover(model, traces.z)
         model = sea.over(model) if sea else model
-        processing = traces.with_defaults(processing, float(np.median(model.velocity[0])))
-        migration = with_defaults(settings.migration, traces.z, processing.preprocessing, model)
-        if isinstance(initial, Profile):
-            dz, dx = (math.floor(100 * step / IMAGE_REFINEMENT) / 100 or step for step in migration.spacing)
-            model = _on_survey(initial, traces.z, (dz, dx))
+        migration = with_defaults(settings.migration, traces.z, steps, model)
+        if isinstance(begins, Profile):
+            dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
+            model = _on_survey(begins, traces.z, (dz, dx), ground)
             model = sea.over(model) if sea else model
-        vs = shear_model(start) if start else self.initial_s
+        vs = shear_model(start) if start else self.initial_s and frame.raised(self.initial_s, height)
         model = replace(model, fields={"vs": initial_shear(vs, model).velocity} if traces.x else {})
-        plan = MigrationPlan(traces.z, model, processing.preprocessing, migration)
+        plan = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity)
         inversion = method.defaults(filled(settings.inversion, **method.fixed_defaults), plan)
         _check_bounds(model, inversion.velocity_bounds)
         mask = self.mask
+        if mask is not None and isinstance(given, Model):
+            mask = frame.raised_values(_checked_mask(mask, given), given.grid, height).clip(0, 1)
         if start and mask is not None:
-            given = self.initial if isinstance(self.initial, Model) else self.plan(settings).migration.model
-            mask = resample_smooth(_checked_mask(mask, given), given.grid, start.grid).clip(0, 1)
+            first = initial if isinstance(initial, Model) else self.plan(settings).migration.model
+            mask = resample_smooth(_checked_mask(mask, first), first.grid, start.grid).clip(0, 1)
         mask = _checked_mask(mask, model) * (1 - sea.water(model.grid) if sea else 1)
         if sea and not mask.any():
             raise InputError(
@@ -74,7 +93,7 @@ class Job:
                 "processing.water_depth, or set processing.hold_water = false"
             )
         resolved = Settings(method, processing, migration, inversion)
-        return Plan(self, resolved, cleaned, plan, mask, inherited=start is not None)
+        return Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height)
 
 
 @dataclass(frozen=True, eq=False)
@@ -87,6 +106,8 @@ class Plan:
     migration: MigrationPlan
     mask: np.ndarray  # on the grid of the method's start
     inherited: bool  # whether that comes from an earlier method
+    initial: Model | Profile  # the user's, in the run's depths
+    height: float  # of the run's depth 0 above the datum
 
     @property
     def traces(self) -> Components:
@@ -109,8 +130,8 @@ class Plan:
         traces = replace(self.traces, z=self.cleaned.primaries(backend)).on_datum(self.settings.processing)
         if not traces.x:
             return traces, preprocess(traces.z, steps), None
-        x = model.grid.x.values
-        vp, vs = (np.interp(traces.z.shot_x, x, velocity[0]) for velocity in (model.velocity, model.fields["vs"]))
+        tops = (self.migration.at_stations(velocity, model.grid) for velocity in (model.velocity, model.fields["vs"]))
+        vp, vs = (np.interp(traces.z.shot_x, model.grid.x.values, top) for top in tops)
         return traces, *traces.separated(steps, vp, vs)
 
     def problem(self, backend: Backend, provisional: bool = False) -> Problem:
@@ -123,7 +144,7 @@ class Plan:
             settings=self.settings.inversion,
             mask=self.mask,
             components=traces if traces.x else None,
-            picks=job.picks,
+            picks=frame.deeper_picks(job.picks, self.height),
             open_bottom=open_bottom,
             inherited=self.inherited,
             provisional=provisional,
@@ -163,7 +184,26 @@ def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
     return mask
 
 
-def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float, float]) -> Model:
-    first, last = survey.extent
-    z = Axis.covering(0, profile.bottom or profile.depth_at(survey.time.last), spacing[0])
-    return profile.on(checked_grid(z, Axis.covering(first, last, spacing[1])))
+def _top_velocity(initial: Model | Profile) -> float:
+    if isinstance(initial, Model):
+        return float(np.median(initial.velocity[0]))
+    return float(np.interp(0, initial.depths, initial.velocities))
+
+
+def _floored(metres: float) -> float:
+    return math.floor(100 * metres) / 100 or metres
+
+
+def _preprocessing(cleaned: Cleaned, processing: ProcessingSettings) -> Preprocessing:
+    """The first breaks, and so the mute, move with the statics."""
+    if cleaned.arrivals is None:
+        return processing.preprocessing
+    shifts = cleaned.traces.statics(processing)
+    return replace(processing.preprocessing, first_breaks=cleaned.arrivals + (0 if shifts is None else shifts))
+
+
+def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float | None, float], ground: Ground | None) -> Model:
+    """With no depth step, it is only fine enough to derive defaults from."""
+    bottom = profile.bottom or profile.depth_at(survey.time.last) + (float(ground.receiver.max()) if ground else 0)
+    z = Axis.covering(0, bottom, spacing[0] or min(10.0, bottom / 100))
+    return profile.on(checked_grid(z, Axis.covering(*survey.extent, spacing[1])))

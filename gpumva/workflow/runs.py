@@ -225,7 +225,9 @@ def migration_operator(
         plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)))
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
         given = None if plan.settings.processing.steps else survey  # a step may have moved or added traces
-        return DepthMigration(image_driver(problem), problem.plan.slowness(problem.plan.result_grid), given)
+        return DepthMigration(
+            image_driver(problem), problem.plan.slowness(problem.plan.result_grid), given, plan.height
+        )
 
 
 def estimate(

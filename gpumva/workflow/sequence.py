@@ -15,7 +15,8 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Completed, Progress
 from gpumva.methods import METHODS
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic
-from gpumva.processing.settings import NO_CLEANING
+from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
+from gpumva.workflow import frame
 from gpumva.workflow.best_model import START_KEPT, BestModel
 from gpumva.workflow.findings import check_traces
 from gpumva.workflow.plan import Job, Plan
@@ -67,6 +68,10 @@ class MethodSequence:
         self._best: Progress | None = None  # the end of the method's best stage so far; None for its start
         self.kept: Progress | None = None  # once the method has ended, where it was at the model that it hands on
         self._hold_bounds(self.plans)
+        if len({plan.height for plan in self.plans}) > 1:
+            raise InputError(
+                "the methods differ in processing.datum or processing.true_depths; set those once, for all"
+            )
 
     def _hold_bounds(self, plans: list[Plan]) -> None:
         """Later methods get the widest bounds of these `plans`, and do not derive new ones from their own start."""
@@ -90,7 +95,8 @@ class MethodSequence:
         self._settings = self.request.sequence(self.auto)
         stored = Request.read(saved.settings).tables
         method = self.settings.method
-        stored["processing"] = ({} if "despike" in saved.settings["processing"] else NO_CLEANING) | stored["processing"]
+        former = NO_CLEANING | {"surface_velocity": FORMER_SURFACE}
+        stored["processing"] = ({} if "despike" in saved.settings["processing"] else former) | stored["processing"]
         self._leave_out(stored["processing"])
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
@@ -187,7 +193,7 @@ class MethodSequence:
                 report(self.progress)
                 if callback and self.iterations > done:
                     stage, _, objective, *_ = self.progress.history[-1]
-                    model = self.model(problem, self.progress)
+                    model = frame.lowered(self.model(problem, self.progress), self.plan.height)
                     try:
                         callback(Iterate(self.iterations, method.name, stage, objective, model))
                     except StopIteration:

@@ -7,7 +7,7 @@ import pytest
 from analytic import arrivals, flat_layers, spread
 
 from gpumva import Axis, InputError
-from gpumva.core.direct_wave import direct_velocity
+from gpumva.core.first_arrivals import direct_velocity
 from gpumva.processing.preprocessing import Preprocessing, preprocess, signal_band
 
 TIME = Axis(500, 0.004)

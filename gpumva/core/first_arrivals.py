@@ -1,0 +1,77 @@
+"""The first arrivals on traces, and the velocity of the direct wave. No size or speed is taken for granted."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from gpumva.core.spectra import analytic
+from gpumva.core.survey import Survey
+
+_SAMPLED_TRACES = 1500
+_FAINTEST = 0.03  # of a trace's peak: a weaker arrival does not count as the first
+_RISE = 4.0  # times the amplitude of what came before: noise does not rise so far
+GROUND_ROLL = 0.6  # of the first arrivals' velocity: ground roll and the air blast are slower
+
+
+def sample_of(survey: Survey) -> Survey:
+    count = len(survey.samples)
+    chosen = survey.select(np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_TRACES]))
+    return replace(chosen, samples=unit_peak(chosen.samples))
+
+
+def unit_peak(samples: np.ndarray) -> np.ndarray:
+    peak = np.abs(samples).max(axis=1, keepdims=True)
+    return samples / np.where(peak > 0, peak, 1)
+
+
+def mean_period(traces: np.ndarray) -> float:
+    """In samples: one over the centroid of the power spectrum, in which every trace counts alike."""
+    power = np.square(np.abs(fft.rfft(traces - traces.mean(axis=1, keepdims=True))))
+    power = (power / (power.sum(axis=1, keepdims=True) + 1e-30)).sum(axis=0) + 1e-30
+    return float(power.sum() / (power @ fft.rfftfreq(traces.shape[1])))
+
+
+def half_rise(envelope: np.ndarray) -> np.ndarray:
+    """The fractional sample at which each row first reaches half of its peak."""
+    half, rows = envelope.max(axis=1) / 2, np.arange(len(envelope))
+    after = (envelope >= half[:, None]).argmax(axis=1)
+    low, high = envelope[rows, (after - 1).clip(0)], envelope[rows, after]
+    return after - (high - half) / (high - low + 1e-30) * (after > 0)
+
+
+def first_arrivals(traces: np.ndarray, period: float) -> np.ndarray:
+    """The `half_rise` of each trace's envelope, where its energy first rises sharply. Times are in samples."""
+    traces, width = unit_peak(traces), max(2, round(period))
+    at, last = np.arange(traces.shape[1]), traces.shape[1] - 1
+    energy = np.cumsum(np.square(traces), axis=1, dtype=np.float64)
+    early = energy[:, (at - width // 2).clip(0)]
+    before = early / (at - width // 2).clip(width) * (at > width)
+    rise = np.sqrt((energy[:, (at + width // 2).clip(0, last)] - early) / width / (before + _FAINTEST**2))
+    onset = (rise >= np.minimum(_RISE, rise.max(axis=1, keepdims=True) / 2)).argmax(axis=1)
+    window = onset[:, None] + np.arange(-(width // 2), width + 1)
+    envelope = np.take_along_axis(np.abs(analytic(traces)), window.clip(0, last), 1)
+    return window[:, 0] + half_rise(envelope)
+
+
+def direct_velocity(survey: Survey) -> float | None:
+    """The velocity of the strongest arrival along a straight line from the source; None if there is none.
+
+    The scan starts above the speed of ground roll. A peak at that edge is only reflections crossed.
+    """
+    survey = sample_of(survey)
+    distance, period = np.abs(survey.offset), mean_period(survey.samples)
+    first = survey.time.first + survey.time.step * (first_arrivals(survey.samples, period) + period / 2)
+    apparent = float(np.median((distance / first.clip(survey.time.step))[distance >= np.median(distance)]))
+    if not apparent:
+        return None
+    envelope = unit_peak(np.abs(analytic(survey.samples)))
+    velocities = apparent * np.geomspace(GROUND_ROLL, 3, 250)
+    index = survey.time.index(distance / velocities[:, None]).round().astype(int)
+    inside = (index >= 0) & (index < survey.time.count)
+    along = envelope[np.arange(len(envelope)), index.clip(0, survey.time.count - 1)] * inside
+    best = int(along.mean(axis=1).argmax())
+    # A line also cuts across reflections, but only a direct arrival is strong at near and far offsets alike.
+    halves = np.array_split(along[best, np.argsort(distance)], 2)
+    found = 6 < best < len(velocities) - 6 and all(half.size and half.mean() > 0.3 for half in halves)
+    return float(velocities[best]) if found else None

@@ -1,0 +1,77 @@
+"""The traces on their way through the steps that need no velocity, and what those steps found."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from gpumva.backends import Backend
+from gpumva.core import Survey
+from gpumva.core.schema import filled
+from gpumva.processing.displays import Displays
+from gpumva.processing.editing import at_sea_level, default_datum, mean_elevation
+from gpumva.processing.first_breaks import FirstBreaks
+from gpumva.processing.multiples import demultipled
+from gpumva.processing.pipeline import Components
+from gpumva.processing.sea import Sea
+from gpumva.processing.settings import CleaningSettings
+
+log = logging.getLogger(__name__)
+
+LATE = 0.25  # periods: a wavelet that peaks later than this is not of zero phase
+
+
+@dataclass(eq=False)
+class Cleaned:
+    """The components after the steps, with the `settings` that repeat them, and what the data showed on the way."""
+
+    traces: Components
+    settings: CleaningSettings
+    displays: Displays
+    sea: Sea | None = None  # with its depths below sea level
+    period: float = 0.0  # s, of the sea floor's reflection
+    delay: float = 0.0  # s by which the wavelet is still late
+    has_multiples: bool = False  # whether `traces` hold those of the sea's surface
+    breaks: FirstBreaks | None = None  # on land
+    arrivals: np.ndarray | None = None  # s, of each trace's first break, if the mute is to follow them
+    statics_left: float = 0.0  # s, the RMS of those that the first breaks show and no step took out
+    ground_roll_left: bool = False
+    _primaries: Survey | None = field(default=None, repr=False)
+
+    @property
+    def surveys(self) -> list[Survey]:
+        return [self.traces.z, self.traces.x] if self.traces.x else [self.traces.z]
+
+    def took(self, name: str, surveys: list[Survey], message: str, *values: Any) -> None:
+        self.traces = Components(*surveys)
+        self.displays.add(name, surveys[0], message % values)
+        log.info(message, *values)
+
+    def apply(self, name: str, step: Callable[[Survey], Survey], message: str, *values: Any) -> None:
+        self.took(name, [step(survey) for survey in self.surveys], message, *values)
+
+    def wants(self, word: str, needed: bool) -> bool:
+        """Whether to take the step of this key. If the user left that open, it goes by whether it is `needed`."""
+        self.settings = filled(self.settings, **{word: bool(needed)})
+        return getattr(self.settings, word)
+
+    def sea_below(self, datum: float | str | None) -> Sea | None:
+        """With its depths below a value of `processing.datum`."""
+        survey = self.traces.z
+        datum = default_datum(survey) if datum is None else datum
+        if isinstance(datum, str) or survey.source_elevation is None:  # depth 0 is at the stations
+            datum = 0 if self.settings.demultiple else mean_elevation(survey)
+        return self.sea and self.sea.deeper_by(datum)
+
+    def primaries(self, backend: Backend) -> Survey:
+        """The first component, after the demultiple if there is one. That is the heavy step, and is taken once."""
+        if not (self.sea and self.settings.demultiple):
+            return self.traces.z
+        if self._primaries is None:
+            self._primaries, share = demultipled(backend, at_sea_level(self.traces.z), self.sea, self.period)
+            note = f"multiples of the sea's surface held {100 * share:.0f} % of the energy, and were subtracted"
+            self.displays.add("Multiples", self._primaries, note)
+            log.info("%s", note)
+        return self._primaries

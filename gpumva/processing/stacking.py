@@ -1,0 +1,70 @@
+"""A brute stack of a few midpoint bins, and the one velocity for each time that suits it."""
+
+import numpy as np
+from scipy import ndimage
+
+from gpumva.core import Survey, storage, typical_spacing
+from gpumva.core.model import FASTEST, SLOWEST
+from gpumva.core.picking import best_path
+
+_BINS, _FOLD = 160, 12  # at most
+_STRETCH = 1.4
+_TRIALS = np.geomspace(SLOWEST, 0.99 * FASTEST, 180)  # m/s
+_CLEAR = 0.5  # of the highest semblance: a weaker event says little of the velocity
+
+
+class BruteStack:
+    """Of the nearer half of the offsets. Its methods take the samples of the `traces` that it chose."""
+
+    def __init__(self, survey: Survey) -> None:
+        middle, distance = (survey.source_x + survey.receiver_x) / 2, np.abs(survey.offset)
+        gaps = (typical_spacing(survey.receiver_x, survey.shot) or 0, typical_spacing(survey.shot_x) or 0)
+        width = max(min(gaps[1], 4 * gaps[0]), gaps[0]) or 1.0
+        bins, every = np.divmod(
+            ((middle - middle.min()) / width + 0.01).astype(int), 1 + int(np.ptp(middle) / width) // _BINS
+        )
+        near = np.flatnonzero((every == 0) & (distance <= np.median(distance)))
+        near = near[np.lexsort((distance[near], bins[near]))]
+        self.traces, self._time = near[:: 1 + len(near) // (_BINS * _FOLD)], survey.time
+        self._bin, self._distance = bins[self.traces], distance[self.traces, None]
+        self.x = np.linspace(middle.min(), middle.max(), bins.max() + 1)
+
+    def _corrected(self, traces: np.ndarray, velocity: np.ndarray | float, some: slice = slice(None)) -> np.ndarray:
+        t = self._time.values
+        times = np.hypot(t, self._distance[some] / velocity)
+        index = np.rint(self._time.index(times)).astype(int)
+        live = (times <= _STRETCH * t) & (index < len(t))
+        return np.take_along_axis(traces[some], index.clip(0, len(t) - 1), 1) * live
+
+    def _summed(self, traces: np.ndarray, some: slice = slice(None)) -> np.ndarray:
+        return (self._bin[some] == np.unique(self._bin[some])[:, None]).astype(np.float32) @ traces
+
+    def stack(self, traces: np.ndarray, velocity: np.ndarray) -> np.ndarray:
+        """(x, time)."""
+        stack = np.zeros((len(self.x), self._time.count), np.float32)
+        stack[np.unique(self._bin)] = self._summed(self._corrected(traces / (np.abs(traces).max() or 1), velocity))
+        return stack
+
+    def velocity(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For each time, from the middle of the line; and how much better it stacks than other velocities do."""
+        some, width = slice(len(traces) * 2 // 5, len(traces) * 3 // 5 + 1), max(1, self._time.count // 40)
+        power = [np.square(self._summed(self._corrected(traces, trial, some), some)).sum(axis=0) for trial in _TRIALS]
+        score = ndimage.uniform_filter1d(np.array(power), 2 * width, axis=1)[:, ::width].T[:, :, None]
+        moves = np.arange(-1, 6)[:, None]  # the velocity rises more readily than it falls
+        origins, cost = (np.arange(len(_TRIALS)) - moves).clip(0, len(_TRIALS) - 1), 0.02 * np.abs(moves)[:, :, None]
+        floor = 1e-3 * score.max() + 1e-30
+        path = best_path(np, score / (score.max(axis=1, keepdims=True) + floor), origins, lambda _: cost)[:, 0]
+        found, beside = (score[np.arange(len(path)), (path + side).clip(0, len(_TRIALS) - 1), 0] for side in (0, 20))
+        smooth = ndimage.gaussian_filter1d(_TRIALS[path], 1.5, mode="nearest")
+        at = np.arange(self._time.count), width * np.arange(len(path))
+        return np.interp(*at, smooth), np.interp(*at, (found - beside) / (found + floor))
+
+
+def slowest_stacking_velocity(survey: Survey) -> float:
+    """Among those of the clear reflections, in m/s."""
+    brute = BruteStack(survey)
+    traces = storage.rows(survey.samples, brute.traces)
+    traces = traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-37)
+    level = np.sqrt(ndimage.uniform_filter1d(np.square(traces), max(3, survey.time.count // 8)).clip(0))
+    velocity, clarity = brute.velocity(traces / (level + 0.01))
+    return float(np.percentile(velocity[clarity >= min(clarity.max(), _CLEAR * clarity.max())], 10))
