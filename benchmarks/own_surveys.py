@@ -2,6 +2,7 @@
 
 They come from two-way finite differences, so they share no approximation with the migration, and
 hold direct waves, internal multiples and noise. Those at sea also have a free surface, an air gun and swell.
+Those on land have relief, ground roll, uneven coupling, reversed stations, and statics or a slow weathered layer.
 They are laid out as the reference surveys are.
 
 usage: python benchmarks/own_surveys.py DIRECTORY [NAME ...]
@@ -10,7 +11,7 @@ usage: python benchmarks/own_surveys.py DIRECTORY [NAME ...]
 import json
 import sys
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
@@ -19,7 +20,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import gpumva
 
-WATER = 1485.0  # m/s
+WATER, WEATHERED = 1485.0, 900.0  # m/s
+WEATHERED_Q = 12
+DATUM = 500.0  # m, the elevation of depth 0 on land
 
 
 def blob(z: np.ndarray, x: np.ndarray, centre: tuple[float, float], size: tuple[float, float]) -> np.ndarray:
@@ -42,6 +45,9 @@ class Design:
     window_z: tuple[float, float]
     diffractors: int = 0
     sea_floor: Callable | None = None  # its depth against x. The trend then counts from it
+    ground: Callable | None = None  # on land, its depth against x
+    weathering: Callable | None = None  # the thickness of that layer against x
+    statics: float = 0.0  # s, RMS at each station
 
 
 DESIGNS = {
@@ -138,7 +144,61 @@ DESIGNS = {
         window_z=(100, 2050),
         sea_floor=lambda x: 560 + 0.05 * x,
     ),
+    # Slower rock under ridges, with a fast body; off-end, and with statics of a fifth of a period at each station.
+    "ridges": Design(
+        spacing=8.0,
+        shape=(191, 561),
+        trend=lambda z: 1900 + 0.7 * z,
+        anomaly=lambda z, x: 1 + 0.08 * blob(z, x, (750, 2400), (220, 550)),
+        structure=lambda z, x: z - 0.04 * x + 70 * np.sin(x / 520),
+        shots=(10, 550, 9),
+        offsets=(-210, 60, 3),
+        peak_frequency=14,
+        duration=1.7,
+        noise=0.4,
+        window_x=(1200, 3300),
+        window_z=(320, 1200),
+        ground=lambda x: 120 + 75 * np.sin(x / 430) + 30 * np.sin(x / 190 + 1),
+        statics=0.012,
+    ),
+    # A slow weathered layer, 8 to 36 m thick, under gentle relief.
+    "weathered": Design(
+        spacing=5.0,
+        shape=(261, 761),
+        trend=lambda z: 2200 + 0.6 * z,
+        anomaly=lambda z, x: 1 - 0.07 * blob(z, x, (600, 2000), (200, 500)),
+        structure=lambda z, x: z + 50 * np.cos(x / 450),
+        shots=(12, 748, 12),
+        offsets=(-300, 300, 4),
+        peak_frequency=13,
+        duration=1.4,
+        noise=0.3,
+        window_x=(1000, 2800),
+        window_z=(420, 1050),
+        ground=lambda x: 30 + 22 * np.sin(x / 520),
+        weathering=lambda x: 22 + 9 * np.sin(x / 330 + 2) + 5 * np.sin(x / 70),
+    ),
 }
+
+
+def as_on_land(survey: gpumva.Survey, design: Design, level: float, seed: int) -> gpumva.Survey:
+    """With ground roll of ten times the reflections' `level`, statics, uneven coupling and a few reversed stations."""
+    rng, time, peak = np.random.default_rng([seed, 4]), survey.time, design.peak_frequency
+    f, distance = np.fft.rfftfreq(4 * time.count, time.step), np.abs(survey.offset)[:, None]
+    slowness = (2.6 + 1.4 * np.tanh(f / peak)) / design.trend(0) * (1 + 0.04 * np.sin(survey.source_x / 700))[:, None]
+    ratio = f / (0.55 * peak)
+    roll = np.fft.irfft(ratio**2 * np.exp(-(ratio**2) - 2j * np.pi * f * slowness * distance))
+    roll *= 30 * level / np.abs(roll).max(axis=1, keepdims=True) / np.sqrt(1 + distance / 500)
+    delays, gains = 0, 1
+    for x in (survey.source_x, survey.receiver_x):
+        places, station = np.unique(x, return_inverse=True)
+        delays = delays + design.statics * rng.standard_normal(len(places))[station]
+        gains = gains * np.exp(0.25 * rng.standard_normal(len(places)))[station]
+    gains = gains * np.where(rng.random(len(places)) < 0.02, -1, 1)[station]
+    spectra = (np.fft.rfft(survey.samples, 4 * time.count) + np.fft.rfft(roll)) * np.exp(
+        -2j * np.pi * f * delays[:, None]
+    )
+    return replace(survey, samples=gains[:, None] * np.fft.irfft(spectra)[:, : time.count])
 
 
 def write_survey(folder: Path, design: Design, seed: int) -> None:
@@ -153,16 +213,22 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     if design.sea_floor:
         water = ((floor - z) / step + 0.5).clip(0, 1)
         smooth, true = (1 / (water / WATER + (1 - water) / rock) for rock in (smooth, true))
+    ground = np.rint(design.ground(x) / step).astype(int) if design.ground else 0
     for row, column in np.random.default_rng([seed, 3]).integers((15, 0), design.shape, (design.diffractors, 2)):
         true[row : row + 2, column : column + 2] *= 1.4 if column % 2 else 0.8
 
     shots, offsets = (np.arange(first, last + 1, by) for first, last, by in (design.shots, design.offsets))
     time = gpumva.Axis.covering(0, design.duration, 0.004)
-    records = shot_records(true, step, shots, design.peak_frequency, time, bool(design.sea_floor))
+    earth, inverse_q = true, None
+    if design.weathering:  # the truth is the rock without it, since statics take it out
+        weathered = ((step * ground + design.weathering(x) - z) / step + 0.5).clip(0, 1)
+        earth, inverse_q = 1 / (weathered / WEATHERED + (1 - weathered) / true), weathered / WEATHERED_Q
+    records = shot_records(earth, step, shots, design.peak_frequency, time, bool(design.sea_floor), ground, inverse_q)
     shot, receiver = np.repeat(np.arange(len(shots)), len(offsets)), (shots[:, None] + offsets).ravel()
     inside = (receiver >= 0) & (receiver < len(x))
     traces, source_x, receiver_x = records[shot[inside], receiver[inside]], x[shots[shot[inside]]], x[receiver[inside]]
-    behind = time.values > np.abs(receiver_x - source_x)[:, None] / smooth.min() + 3 / design.peak_frequency
+    slowest = WEATHERED if design.weathering else smooth.min()
+    behind = time.values > np.abs(receiver_x - source_x)[:, None] / slowest + 3 / design.peak_frequency
     noise = gaussian_filter1d(rng.standard_normal(traces.shape), 0.1 / design.peak_frequency / time.step)
     traces += design.noise * traces[behind].std() * noise / noise.std()
     if design.sea_floor:
@@ -171,11 +237,16 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
         traces += 8 * traces[behind].std() * (bursts / bursts.std() - 1).clip(0)[:, None] * swell / swell.std()
 
     folder.mkdir(parents=True, exist_ok=True)
-    gpumva.write_segy(folder / "shots.sgy", gpumva.Survey(traces, time, source_x, receiver_x))
+    survey, facts = gpumva.Survey(traces, time, source_x, receiver_x), {}
+    if design.ground:
+        source, receiver = (DATUM - step * ground[np.rint(each / step).astype(int)] for each in (source_x, receiver_x))
+        survey, facts = replace(survey, source_elevation=source, receiver_elevation=receiver), {"datum": DATUM}
+        survey = as_on_land(survey, design, traces[behind].std(), seed)
+    gpumva.write_segy(folder / "shots.sgy", survey)
     np.save(folder / "true_vp.npy", true)
     for name, sign in (("fast", 1), ("slow", -1)):
         np.save(folder / f"{name}_vp.npy", design.trend(z) * (1 + sign * (0.04 + 0.1 * z / z.max())) + 0 * x)
-    facts = {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}
+    facts |= {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}
     (folder / "survey.json").write_text(json.dumps(facts))
 
 

@@ -5,11 +5,13 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
+from gpumva.core.resampling import ramp
 from gpumva.core.spectra import analytic
 from gpumva.core.survey import Survey
 
 _SAMPLED_TRACES = 1500
-_FAINTEST = 0.03  # of a trace's peak: a weaker arrival does not count as the first
+# Of a trace's peak: a weaker arrival does not count as the first. The second is for traces that a filter has smeared.
+FAINTEST = (0.002, 0.03)
 _RISE = 4.0  # times the amplitude of what came before: noise does not rise so far
 GROUND_ROLL = 0.6  # of the first arrivals' velocity: ground roll and the air blast are slower
 
@@ -40,18 +42,21 @@ def half_rise(envelope: np.ndarray) -> np.ndarray:
     return after - (high - half) / (high - low + 1e-30) * (after > 0)
 
 
-def first_arrivals(traces: np.ndarray, period: float) -> np.ndarray:
+def first_arrivals(traces: np.ndarray, period: float, faintest: float = FAINTEST[0]) -> np.ndarray:
     """The `half_rise` of each trace's envelope, where its energy first rises sharply. Times are in samples."""
     traces, width = unit_peak(traces), max(2, round(period))
     at, last = np.arange(traces.shape[1]), traces.shape[1] - 1
     energy = np.cumsum(np.square(traces), axis=1, dtype=np.float64)
     early = energy[:, (at - width // 2).clip(0)]
     before = early / (at - width // 2).clip(width) * (at > width)
-    rise = np.sqrt((energy[:, (at + width // 2).clip(0, last)] - early) / width / (before + _FAINTEST**2))
+    power = (energy[:, (at + width // 2).clip(0, last)] - early) / width
+    noise = np.percentile(power, 10, axis=1, keepdims=True)  # for the start of the trace, which has nothing before it
+    rise = np.sqrt(power / (np.where(at > 2 * width, before, np.maximum(before, noise)) + faintest**2))
     onset = (rise >= np.minimum(_RISE, rise.max(axis=1, keepdims=True) / 2)).argmax(axis=1)
-    window = onset[:, None] + np.arange(-(width // 2), width + 1)
-    envelope = np.take_along_axis(np.abs(analytic(traces)), window.clip(0, last), 1)
-    return window[:, 0] + half_rise(envelope)
+    lags = np.arange(-width, 2 * width)
+    index = onset[:, None] + lags
+    window = np.take_along_axis(traces, index.clip(0, last), 1) * (index >= 0) * ramp(lags, 2 * width, 1.2 * width)
+    return onset - width + half_rise(np.abs(analytic(window)))
 
 
 def direct_velocity(survey: Survey) -> float | None:

@@ -8,6 +8,7 @@ from gpumva.optimize.splines import Splines, Stiffness
 
 _STIFFNESS = Stiffness(bend=0.003, slope=0.0003, across=0.003, twist=0.01)
 _STEPS = 8
+_FALL = 0.95  # of the fastest rock above
 
 
 def _running_mean(values: np.ndarray) -> np.ndarray:
@@ -32,6 +33,12 @@ def interval_velocity(splines: Splines, rms: np.ndarray, weights: np.ndarray) ->
         step = splines.fit(target, weights, _STIFFNESS, jacobian.transpose(1, 0, 2)) - coefficients
         coefficients += step * min(1, 0.5 / (np.abs(step).max() + 1e-30))
     return coefficients
+
+
+def without_last_fall(velocity: np.ndarray) -> np.ndarray:
+    """An interval `velocity` (down, x), lifted where it falls and never recovers, as it does on following multiples."""
+    deeper = np.maximum.accumulate(velocity[::-1])[::-1]  # the fastest rock at or below each point
+    return velocity * (_FALL * np.maximum.accumulate(velocity) / deeper).clip(1)
 
 
 def depths(velocity: np.ndarray, time: Axis) -> np.ndarray:

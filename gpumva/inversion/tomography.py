@@ -9,6 +9,7 @@ import numpy as np
 from gpumva.core import typical_spacing
 from gpumva.core.schema import filled, rounded
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.inversion.dix import without_last_fall
 from gpumva.inversion.multiscale import NO_STEP, stalled
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
@@ -16,7 +17,6 @@ from gpumva.inversion.tomography_stage import Fit, SectionMaker, State, Tomograp
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
-_FALL = 0.95  # of the fastest rock above
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
 
 
@@ -62,11 +62,7 @@ def start_without_multiples(problem: Problem) -> np.ndarray:
     Below the last strong primary, such a start has followed multiples. In it they are flat, and would be picked again.
     """
     velocity = 1 / problem.plan.slowness(problem.grid)
-    if not problem.provisional:
-        return np.zeros(velocity.shape)
-    least = _FALL * np.maximum.accumulate(velocity)
-    deeper = np.maximum.accumulate(velocity[::-1])[::-1]  # the fastest rock at or below each point
-    return np.log(deeper / least).clip(None, 0)
+    return np.log(velocity / without_last_fall(velocity)) if problem.provisional else np.zeros(velocity.shape)
 
 
 def tomography(

@@ -99,6 +99,7 @@ class ImageWave(Method):
         grid, time = problem.plan.result_grid, splines.grid.z
         coefficients = dix.interval_velocity(splines, progress.state["rms"], progress.state["weights"] + _TRUST)
         interval = np.exp(splines.field(coefficients, Grid(time, grid.x))).clip(*problem.settings.velocity_bounds)
+        interval = dix.without_last_fall(interval) if problem.has_multiples else interval
         datum = problem.plan.floating_datum(grid.x.values)
         if problem.open_bottom:
             bottom = float(np.median(dix.depths(interval, time)[-1] + datum))

@@ -11,6 +11,7 @@ from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot
 from gpumva.operators.kirchhoff import TimeMigration
 from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
+from gpumva.operators.radon import ParabolicRadon
 from gpumva.operators.rays import RayMedium, Reflections, ReflectionTomography
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
@@ -34,6 +35,7 @@ __all__ = [
     "Migration",
     "Operator",
     "Pairing",
+    "ParabolicRadon",
     "Propagator",
     "RayMedium",
     "ReflectionTomography",

@@ -74,8 +74,8 @@ class Propagator:
             depths = ground.depths(grid.x.first + grid.x.step * cells)
             if depths.min() < -grid.z.step or depths.max() >= grid.z.last:
                 raise InputError(
-                    f"the stations lie at depths of {depths.min():g} to {depths.max():g} m, but the grid reaches from 0 "
-                    f"to {grid.z.last:g} m; deepen the model, or check processing.datum"
+                    f"the stations lie at depths of {depths.min():g} to {depths.max():g} m, but the grid reaches "
+                    f"from 0 to {grid.z.last:g} m; deepen the model, or check processing.datum"
                 )
             levels = grid.z.nearest(depths)
             delays = (grid.z.step * levels - depths) / ground.velocity

@@ -34,6 +34,7 @@ class Cleaned:
     period: float = 0.0  # s, of the sea floor's reflection
     delay: float = 0.0  # s by which the wavelet is still late
     has_multiples: bool = False  # whether `traces` hold those of the sea's surface
+    datum: float | str | None = None  # the default, on land: that of the stations as they were recorded
     breaks: FirstBreaks | None = None  # on land
     arrivals: np.ndarray | None = None  # s, of each trace's first break, if the mute is to follow them
     statics_left: float = 0.0  # s, the RMS of those that the first breaks show and no step took out

@@ -34,10 +34,15 @@ def _edit_noise(cleaned: Cleaned) -> None:
             cleaned.took("Bursts of noise", list(map(noise.without_bursts, cleaned.surveys)), message, 100 * share)
 
 
-def clean(traces: Components, settings: CleaningSettings) -> Cleaned:
-    """Of sorted components. A sea is sought only in data of one component, recorded near sea level."""
+def clean(traces: Components, settings: CleaningSettings, level: bool = False) -> Cleaned:
+    """Of sorted components. A sea is sought only in data of one component, recorded near sea level.
+
+    `level` says that the elevations are not to be used.
+    """
     if traces.x and settings.demultiple:
         raise InputError("processing.demultiple is for one component, recorded near the sea's surface; remove it")
+    if traces.x and settings.radon:
+        raise InputError("processing.radon is for one component; remove it")
     cleaned = Cleaned(traces, settings, Displays(traces.z))
     _edit_noise(cleaned)
     near = NearTraces(cleaned.traces.z) if not traces.x and near_sea_level(traces.z) else None
@@ -45,5 +50,11 @@ def clean(traces: Components, settings: CleaningSettings) -> Cleaned:
     near = near if near and near.is_at_sea(towed) else None
     marine.shape_wavelet(cleaned, near)
     marine.find_sea(cleaned, near, towed)
-    land.correct_near_surface(cleaned, settings, at_sea=towed or near is not None or cleaned.sea is not None)
+    land.correct_near_surface(
+        cleaned, settings, at_sea=towed or near is not None or cleaned.sea is not None, level=level
+    )
+    if (
+        not (cleaned.settings.demultiple or cleaned.settings.residual_statics) or traces.x
+    ):  # no field line, or no PP waves
+        cleaned.wants("radon", False)
     return cleaned

@@ -7,9 +7,7 @@ from gpumva.processing.first_breaks import FirstBreaks
 from gpumva.processing.stacking import BruteStack
 from gpumva.processing.surface_consistent import Stations
 
-_LAST_NOTE = (
-    "these traces are migrated. Every stack is of the nearer half of the offsets, at one velocity for each time"
-)
+_LAST_NOTE = "the last steps that every survey takes. Each stack is of the nearer half of the offsets, at one velocity for each time"
 
 
 class Displays:
@@ -21,6 +19,7 @@ class Displays:
         self._offset, self._time = survey.offset[self._shot], survey.time
         self._steps: dict[str, tuple[np.ndarray, np.ndarray]] = {}
         self.wavelets: tuple[Axis, np.ndarray] | None = None  # before and after shaping
+        self._radon: tuple[tuple[np.ndarray, np.ndarray], str] | None = None
         self.breaks: FirstBreaks | None = None
         self.statics: dict[str, tuple[Stations, np.ndarray]] = {}  # the delays that were taken out, by their kind
         self.notes: dict[str, str] = {}  # what each step did
@@ -31,6 +30,10 @@ class Displays:
 
     def add(self, name: str, survey: Survey, note: str) -> None:
         self._steps[name], self.notes[name] = self._traces(survey), note
+
+    def before_radon(self, survey: Survey | None, note: str = "") -> None:
+        """The preprocessed traces, if the Radon demultiple is to follow."""
+        self._radon = survey and (self._traces(survey), note)
 
     def _near_surface(self) -> dict[str, Dataset]:
         found = {}
@@ -52,13 +55,17 @@ class Displays:
 
     def datasets(self, final: Survey) -> dict[str, Dataset]:
         """By their paths in result.h5. `final` holds the traces as they are migrated."""
-        steps = self._steps | {"Mute, filter and gain": self._traces(final)}
+        last, notes = {"Mute, filter and gain": self._traces(final)}, [*self.notes.values(), _LAST_NOTE]
+        if self._radon:
+            last = {"Mute, filter and gain": self._radon[0], "Radon demultiple": self._traces(final)}
+            notes.append(self._radon[1])
+        steps = self._steps | last
         velocity, t = self._brute.velocity(self._traces(final)[1])[0], self._time.values
         stacks = np.stack([self._brute.stack(traces, velocity) for _, traces in steps.values()])
         shots = np.stack([shot / (np.abs(shot).max() or 1) for shot, _ in steps.values()])
         found = {
             "step": Dataset(np.array(list(steps), bytes)),
-            "note": Dataset(np.array([*self.notes.values(), _LAST_NOTE], bytes), ("step",)),
+            "note": Dataset(np.array([note.encode(errors="replace") for note in notes], bytes), ("step",)),
             "t": Dataset(t, units="s"),
             "offset": Dataset(self._offset, units="m"),
             "x": Dataset(self._brute.x, units="m"),

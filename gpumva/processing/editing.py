@@ -50,6 +50,10 @@ def is_towed(survey: Survey) -> bool:
     return near_sea_level(survey) and all(each is not None and each.max() < 0 for each in ends)
 
 
+def has_relief(survey: Survey) -> bool:
+    return survey.receiver_elevation is not None and bool(np.ptp(survey.receiver_elevation))
+
+
 def at_sea_level(survey: Survey) -> Survey:
     """An arrival and its ghosts are together centred on the time that stations at the surface would record."""
     if survey.source_elevation is None:

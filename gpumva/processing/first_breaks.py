@@ -3,10 +3,10 @@
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import fft
+from scipy import fft, ndimage
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
-from gpumva.core.first_arrivals import first_arrivals, half_rise, mean_period, sample_of, unit_peak
+from gpumva.core.first_arrivals import FAINTEST, first_arrivals, half_rise, mean_period, sample_of, unit_peak
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.core.picking import parabolic_peak
 from gpumva.core.resampling import delayed
@@ -20,8 +20,8 @@ _WINDOW = 0.9  # periods to each side of a pick, over which traces are compared
 _CLASSES = 8  # of offset, each with its own wavelet
 _ALIKE = 0.6  # the correlation with that wavelet under which a pick has no weight
 _UNANIMOUS = 0.85  # of the traces of a station, which must be opposite to the rest for it to count as reversed
-_MOST_REVERSED = 0.15  # of the stations. More is a change of phase along the line
 _EXPLAINED = 0.15  # periods: the scatter of picks that are those of direct and refracted waves
+_TIGHT = 0.04  # that of picks on simple waves
 _ROUGH = 0.5  # and that of the rough picks which they begin from
 _LATEST = 3.0  # periods of intercept. A later first arrival is a reflection
 
@@ -43,6 +43,22 @@ class FirstBreaks:
     @property
     def fitted(self) -> np.ndarray:
         return self.refraction.arrivals(self.stations)
+
+    @property
+    def is_tight(self) -> bool:
+        """Whether the fit is close enough to be trusted without the reflections."""
+        return self.refraction.scatter < _TIGHT * self.period
+
+    @property
+    def is_causal(self) -> bool:
+        """Whether the wavelet rises after time 0. One of zero phase rises 0.4 periods before."""
+        return self.refraction.intercept > -_EXPLAINED * self.period
+
+    @property
+    def rock_velocity(self) -> float:
+        """Just under the stations, in m/s."""
+        covered, velocity = self.refraction.is_covered, self.refraction.velocity
+        return float(np.median(velocity[covered.argmax(axis=0), np.arange(velocity.shape[1])][covered.any(axis=0)]))
 
     @property
     def weathering(self) -> float:
@@ -70,8 +86,10 @@ def _reversed(survey: Survey, stations: Stations, signs: np.ndarray) -> np.ndarr
     wrong = np.zeros(len(signs), bool)
     for which in (stations.receiver, survey.shot, channel):
         count, against = np.bincount(which, signs != 0), np.bincount(which, np.where(wrong, -signs, signs) < 0)
-        if (found := (count >= 3) & (against > _UNANIMOUS * count)).mean() < _MOST_REVERSED:
-            wrong ^= found[which]
+        found = (count >= 3) & (against > _UNANIMOUS * count)
+        # Where the wavelet changes its phase with offset or along the line, the neighbours are in doubt as well.
+        doubts, traces = (ndimage.convolve1d(each * ~found, np.ones(5), mode="mirror") for each in (against, count))
+        wrong ^= (found & (doubts < (1 - _UNANIMOUS) * traces) & ndimage.binary_dilation(~found))[which]
     return wrong
 
 
@@ -98,10 +116,14 @@ def _correlated(
 
 def first_breaks(survey: Survey) -> FirstBreaks | None:
     """Of a sorted survey. None if its first arrivals are no direct or refracted waves, or are lost in noise."""
+    return next(filter(None, (_picked(survey, faintest) for faintest in FAINTEST)), None)
+
+
+def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
     sample, time, distance = sample_of(survey), survey.time, np.abs(survey.offset)
 
     def rough(traces: np.ndarray, period: float) -> np.ndarray:
-        return time.first + time.step * first_arrivals(traces, period / time.step)
+        return time.first + time.step * first_arrivals(traces, period / time.step, faintest)
 
     period = time.step * mean_period(sample.samples)
     windows = _windows(sample, rough(sample.samples, period) + period / 2, 1.5 * period)

@@ -10,9 +10,10 @@ from gpumva.core.first_arrivals import GROUND_ROLL, sample_of
 from gpumva.core.spectra import analytic, from_windows, padded_length, window_spectra
 
 _TRIALS = np.geomspace(0.05, GROUND_ROLL, 60)  # of the first arrivals' velocity
-_STRONG, _EDGE = 3.0, 1.5  # times the usual amplitude of a trace: at the middle of the cone, and at its sides
+# Times the usual amplitude of a trace: at the peak of the cone, of any further wave in it, and at its sides.
+_STRONG, _LOUD, _EDGE = 3.0, 2.0, 1.5
 _CLEAR = 2.0  # periods after the first arrival
-_MODES = 2  # dispersion curves that are subtracted
+_MODES = 3  # dispersion curves that are subtracted
 _MIXED = 2.0  # traces to each side, over which a wave keeps its shape
 _SAMPLED_SHOTS = 12
 _WINDOW = 3.0  # periods: half of that in which spectra are compared
@@ -42,7 +43,7 @@ class Cone:
 
 
 def find_cone(survey: Survey, velocity: float, period: float) -> Cone:
-    """The strongest, behind first arrivals of this `velocity` and `period`."""
+    """That of the strong waves behind first arrivals of this `velocity` and `period`."""
     sample, nothing = sample_of(survey), Cone(_TRIALS[0] * velocity, _TRIALS[-1] * velocity, 0.0, velocity, period)
     distance, t = np.abs(sample.offset), sample.time.values
     live = nothing.behind_first(distance, t)
@@ -56,10 +57,9 @@ def find_cone(survey: Survey, velocity: float, period: float) -> Cone:
         seen = np.flatnonzero((arrival < t[-1]) & (arrival > distance[rows] / velocity + _CLEAR * period))
         if len(seen) >= 20:
             levels[trial] = np.percentile(envelope[seen, sample.time.nearest(arrival[seen])], 30)
-    peak = int(levels.argmax())
-    quiet = np.flatnonzero(levels < _EDGE)
-    ends = quiet[quiet < peak].max(initial=0), quiet[quiet > peak].min(initial=len(levels) - 1)
-    return Cone(*(float(_TRIALS[end] * velocity) for end in ends), float(levels[peak]), velocity, period)
+    strong, quiet = np.flatnonzero(levels >= min(_LOUD, levels.max())), np.flatnonzero(levels < _EDGE)
+    ends = quiet[quiet < strong[0]].max(initial=0), quiet[quiet > strong[-1]].min(initial=len(levels) - 1)
+    return Cone(*(float(_TRIALS[end] * velocity) for end in ends), float(levels.max()), velocity, period)
 
 
 def _sides(survey: Survey) -> list[np.ndarray]:

@@ -7,19 +7,26 @@ import numpy as np
 
 from gpumva.core import Survey, storage
 from gpumva.core.first_arrivals import mean_period, sample_of
-from gpumva.core.spectra import scaled, shifted
+from gpumva.core.schema import filled, rounded
+from gpumva.core.spectra import scaled
 from gpumva.errors import InputError
+from gpumva.processing import noise, weathering
 from gpumva.processing.cleaned import LATE, Cleaned
+from gpumva.processing.editing import default_datum, has_relief
 from gpumva.processing.first_breaks import FirstBreaks, first_breaks
 from gpumva.processing.ground_roll import find_cone, without_ground_roll
-from gpumva.processing.settings import CleaningSettings
+from gpumva.processing.marine import shape_wavelet
+from gpumva.processing.settings import MINIMUM_PHASE, CleaningSettings
 from gpumva.processing.surface_consistent import Stations, hats
 
 STATICS = 0.05  # periods: an RMS shift under this costs a stack less than 5 %
 _UNEVEN = 0.15  # the RMS log amplitude of the stations, from which it is worth evening out
 _NEIGHBOURHOOD = 1.0  # wavelengths. What changes more slowly along the line may be the rock
+_BEHIND = 3.0  # periods after the first arrival, from which reflections set the level of a trace
+_FASTEST_WEATHERING = 0.9  # of the rock's velocity
 _OFF_THE_LINE = 0.25  # periods by which a tenth of the first breaks must be later than a straight mute allows for
 _FROM_FIRST_BREAKS = ("refraction_statics", "first_break_mute", "hold_near_surface")
+_STEPS = ("station_gains", "ground_roll", "noisy_traces", "residual_statics", *_FROM_FIRST_BREAKS)
 
 
 def _mend_polarity(cleaned: Cleaned, breaks: FirstBreaks) -> None:
@@ -48,12 +55,10 @@ def _even_coupling(cleaned: Cleaned, wavelength: float, on_land: bool) -> None:
             step = partial(scaled, gains=np.exp(-(stations.matrix @ terms)))
             message = "the strengths of the shots and receivers varied by %.0f %%, and were evened out"
             cleaned.apply("Station gains", step, message, 100 * stations.rms(terms))
-    cleaned.wants("station_gains", False)
 
 
 def _remove_ground_roll(cleaned: Cleaned, velocity: float, period: float) -> None:
     cone = find_cone(cleaned.traces.z, velocity, period)
-    print(cone)
     if cleaned.wants("ground_roll", cone.is_strong):
         message = "ground roll of %.0f to %.0f m/s was %.0f times as strong as the reflections, and was removed"
         step = partial(without_ground_roll, cone=cone)
@@ -62,54 +67,98 @@ def _remove_ground_roll(cleaned: Cleaned, velocity: float, period: float) -> Non
         cleaned.ground_roll_left = cone.is_strong
 
 
-def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks) -> np.ndarray:
-    """Returns the first breaks, as the traces then have them."""
+def _kill_noisy(cleaned: Cleaned, velocity: float, period: float, on_land: bool) -> None:
+    if cleaned.settings.noisy_traces or (on_land and cleaned.settings.noisy_traces is None):
+        noisy = noise.noisy_traces(cleaned.traces.z, np.abs(cleaned.traces.z.offset) / velocity + _BEHIND * period)
+        if cleaned.wants("noisy_traces", noisy.any()):
+            message = "%d traces were far louder than their neighbours, and were zeroed"
+            cleaned.apply("Noisy traces", partial(scaled, gains=~noisy), message, noisy.sum())
+
+
+def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: float) -> np.ndarray:
+    """Returns the first breaks, as the traces then have them. `direct` is the velocity in the weathering, or 0."""
     stations, delays, period = breaks.stations, breaks.refraction.delays, breaks.period
     short = stations.rms(stations.short_part(delays, _NEIGHBOURHOOD * period * breaks.velocity))
     weathered = breaks.weathering > LATE * period
     needed = weathered or short > max(STATICS * period, breaks.refraction.scatter)
-    print(short / period, breaks.weathering / period, breaks.refraction.scatter / period)
+    loss = weathering.lost_share(cleaned.traces.z, breaks) if needed or cleaned.settings.refraction_statics else (0, 0)
+    needed = needed and (not weathering.is_refuted(*loss) or (weathered and breaks.is_tight))
     if not cleaned.wants("refraction_statics", needed):
         cleaned.statics_left = needed * float(np.hypot(stations.rms(delays), weathered * breaks.weathering))
         return breaks.fitted
+    found = direct or weathering.weathering_velocity(*loss, breaks.rock_velocity)
+    found = rounded(found, 3) if weathered and not level else 0.0
+    cleaned.settings = filled(cleaned.settings, weathering_velocity=found)
+    if (velocity := cleaned.settings.weathering_velocity) > _FASTEST_WEATHERING * breaks.rock_velocity:
+        raise InputError(
+            f"processing.weathering_velocity is {velocity:g} m/s, but the first breaks show rock of "
+            f"{breaks.rock_velocity:.0f} m/s beneath it; lower it, or remove the key"
+        )
     common = breaks.weathering * (abs(breaks.weathering) > STATICS * period)
-    statics = stations.matrix @ delays + common
+    moved = [weathering.at_its_base(each, breaks, delays + common / 2, velocity) for each in cleaned.surveys]
     message = "refraction statics from the first breaks were taken out: %.0f ms on average, and %.1f ms RMS about that"
-    step = partial(shifted, seconds=-statics)
-    cleaned.apply("Refraction statics", step, message, 1000 * common, 1000 * stations.rms(delays))
+    message += f". The stations now lie at the base of a layer of {velocity:g} m/s" * bool(velocity)
+    cleaned.took("Refraction statics", [each for each, _ in moved], message, 1000 * common, 1000 * stations.rms(delays))
     cleaned.displays.statics["refraction"] = stations, delays + common / 2
-    return breaks.fitted - statics
+    cleaned.datum = 0.0 if velocity and cleaned.datum == "none" else cleaned.datum
+    return breaks.fitted - moved[0][1]
 
 
-def correct_near_surface(cleaned: Cleaned, asked: CleaningSettings, at_sea: bool) -> None:
-    """`asked` are the user's own settings."""
+def _follow_first_breaks(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: float) -> None:
+    arrivals, cleaned.displays.breaks = _apply_statics(cleaned, breaks, level, direct) + breaks.rise, breaks
+    line = np.abs(cleaned.traces.z.offset) / (cleaned.traces.direct_velocity or np.inf)
+    bent = np.percentile(arrivals - line, 90) > _OFF_THE_LINE * breaks.period
+    rough = (has_relief(cleaned.traces.z) and not level) or cleaned.settings.refraction_statics
+    cleaned.wants("hold_near_surface", rough and breaks.is_tight)
+    if cleaned.wants("first_break_mute", rough and bent):
+        cleaned.arrivals = arrivals
+
+
+def _picked(cleaned: Cleaned, asked: CleaningSettings, level: bool) -> FirstBreaks | None:
+    """If they show a causal wavelet that rings on, it is shaped first."""
+
+    def pick() -> FirstBreaks | None:
+        survey = cleaned.traces.z
+        return first_breaks(replace(survey, source_elevation=None, receiver_elevation=None) if level else survey)
+
+    breaks, untouched = pick(), {asked.wavelet, asked.signature, asked.wavelet_delay} == {None}
+    if untouched and breaks and breaks.is_tight and breaks.is_causal and not breaks.is_compact:
+        cleaned.settings = replace(cleaned.settings, wavelet=MINIMUM_PHASE)
+        shape_wavelet(cleaned, None)
+        return pick()
+    return breaks
+
+
+def correct_near_surface(cleaned: Cleaned, asked: CleaningSettings, at_sea: bool, level: bool) -> None:
+    """`asked` are the user's own settings. At sea, only the steps that those turn on are taken.
+
+    `level` says that the elevations are not to be used.
+    """
     survey, forced = cleaned.traces.z, [word for word in _FROM_FIRST_BREAKS if getattr(asked, word)]
-    cleaned.breaks = breaks = first_breaks(survey) if forced or not at_sea else None
+    cleaned.breaks = breaks = _picked(cleaned, asked, level) if forced or not at_sea else None
     if forced and not breaks:
         raise InputError(
             f"processing.{forced[0]} needs first breaks, but {survey.name} shows no direct or refracted waves that "
             "can be picked from trace to trace; remove the key"
         )
-    period = breaks.period if breaks else survey.time.step * mean_period(sample_of(survey).samples)
-    velocity = (
-        breaks.velocity
-        if breaks
-        else cleaned.traces.surface_velocity
-        if not at_sea or asked.ground_roll or asked.station_gains
-        else 0
-    )
-    if breaks and asked.fix_polarity is not False:
-        _mend_polarity(cleaned, breaks)
-    _even_coupling(cleaned, velocity * period, breaks is not None)
-    if velocity:
+    cleaned.datum = None if at_sea else default_datum(survey)
+    if at_sea:
+        cleaned.settings = filled(cleaned.settings, **dict.fromkeys(_STEPS, False))
+    if any(getattr(cleaned.settings, word) is not False for word in _STEPS):
+        period = breaks.period if breaks else survey.time.step * mean_period(sample_of(survey).samples)
+        velocity = breaks.velocity if breaks else cleaned.traces.surface_velocity
+        if breaks and asked.fix_polarity is not False:
+            _mend_polarity(cleaned, breaks)
+        direct = (
+            weathering.direct_velocity(cleaned.traces.z, breaks) if breaks else 0.0
+        )  # the ground roll hides it later
+        _even_coupling(cleaned, velocity * period, breaks is not None)
         _remove_ground_roll(cleaned, velocity, period)
-    if breaks:
-        arrivals = _apply_statics(cleaned, breaks) + breaks.rise
-        late = np.percentile(arrivals - np.abs(survey.offset) / (cleaned.traces.direct_velocity or np.inf), 90)
-        print("late", late / period)
-        if cleaned.wants("first_break_mute", late > _OFF_THE_LINE * period or cleaned.settings.refraction_statics):
-            cleaned.arrivals = arrivals
-        cleaned.displays.breaks = breaks
-    cleaned.wants("residual_statics", bool(breaks) and cleaned.settings.refraction_statics)
-    for word in ("ground_roll", *_FROM_FIRST_BREAKS):
-        cleaned.wants(word, False)
+        raw = cleaned.settings.station_gains or cleaned.settings.ground_roll
+        _kill_noisy(cleaned, velocity, period, bool(raw))
+        if breaks:
+            _follow_first_breaks(cleaned, breaks, level, direct)
+        if cleaned.settings.residual_statics is None:
+            needed = cleaned.settings.refraction_statics or noise.station_jitter(cleaned.traces.z) > STATICS
+            cleaned.wants("residual_statics", needed)
+    cleaned.settings = filled(cleaned.settings, **dict.fromkeys(_STEPS, False))

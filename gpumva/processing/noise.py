@@ -4,10 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import ndimage
+from scipy import fft, ndimage
 
 from gpumva.core import Survey, storage, typical_spacing
+from gpumva.core.first_arrivals import mean_period, sample_of
+from gpumva.core.picking import parabolic_peak
 from gpumva.core.spectra import from_windows, window_spectra
+from gpumva.processing.surface_consistent import Stations
 
 BURST_SHARE = 0.05  # of the energy. Real changes of the earth along the line stay under it
 _NEIGHBOURS = 15  # traces of one offset, which show the signal's level
@@ -19,6 +22,7 @@ _LONGEST_RUN = 4
 _BURST = 3.0  # times the neighbours' amplitude, at one time and frequency
 _BURST_WINDOWS = 6  # along the record
 _SAMPLED_GROUPS = 200
+_SAMPLED_SHOTS = 40
 _ALIKE = 0.25  # the least correlation of neighbouring channels at which a reversal can be told
 
 
@@ -106,14 +110,51 @@ def _reversed_in(keys: np.ndarray, likeness: np.ndarray, usual: np.ndarray) -> n
     return ((count >= 3) & (agreement < -0.4 * expected))[which]
 
 
+def with_next(samples: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """The largest correlation of each trace with the next, of either sign, within half a `period`; and its lag.
+
+    Times are in samples.
+    """
+    found, reach = np.zeros((2, len(samples))), max(2, round(period / 2))
+    length = fft.next_fast_len(samples.shape[1] + reach + 1, real=True)
+    for block in storage.blocks(samples):
+        traces = samples[block.start : block.stop + 1]
+        traces = np.sign(traces) * np.sqrt(np.abs(traces))  # so that no one event decides
+        spectra = fft.rfft(traces / (np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30), length)
+        scores = fft.irfft(spectra[1:] * spectra[:-1].conj(), length).take(range(-reach - 1, reach + 2), 1, mode="wrap")
+        best, rows = np.abs(scores[:, 1:-1]).argmax(axis=1) + 1, np.arange(len(scores))
+        lag = best - reach - 1 + parabolic_peak(*(np.abs(scores[rows, best + side]) for side in (-1, 0, 1)))
+        found[:, block.start : block.start + len(scores)] = scores[rows, best], lag
+    return found[0], found[1]
+
+
+def station_jitter(survey: Survey) -> float:
+    """The RMS static in periods, from the steps in time between neighbouring receivers that recur from shot to shot."""
+    shots = np.arange(len(survey.shot_x)) - len(survey.shot_x) // 2
+    survey = survey.select(np.flatnonzero(np.abs(shots[survey.shot]) <= _SAMPLED_SHOTS // 2))
+    period = mean_period(sample_of(survey).samples)
+    likeness, lag = with_next(survey.samples, period)
+    good = np.r_[np.diff(survey.shot) == 0, False] & (likeness > _ALIKE)
+    steps, station = (lag - ndimage.median_filter(lag, 7))[good] / period, Stations(survey).receiver[good]
+    count, total, squares = (np.bincount(station, values) for values in (None, steps, steps**2))
+    pairs = float((count * (count - 1)).sum())
+    return max(0.0, float((total**2 - squares).sum()) / pairs) ** 0.5 if pairs > _FEWEST * len(count) else 0.0
+
+
+def noisy_traces(survey: Survey, starts: np.ndarray) -> np.ndarray:
+    """Whether each is far louder than its neighbours, after its time in `starts`."""
+    t, sizes = survey.time.values, []
+    for block in storage.blocks(survey.samples):
+        sizes.append((np.abs(survey.samples[block]) * t * (t > starts[block, None])).mean(axis=1))
+    size, noisy = np.concatenate(sizes), np.zeros(len(starts), bool)
+    for group in _offset_neighbours(survey):
+        noisy[group] = size[group] > _BURST * (np.median(size[group]) or np.inf)
+    return noisy
+
+
 def with_one_polarity(survey: Survey) -> tuple[Survey, int]:
     """Of a sorted survey, with its reversed stations and channels put right; and how many traces those have."""
-    after = np.zeros(len(survey.samples))  # the correlation of each trace with the next
-    for block in storage.blocks(survey.samples):
-        traces = survey.samples[block.start : block.stop + 1]
-        traces = np.sign(traces) * np.sqrt(np.abs(traces))  # so that no one event decides
-        traces /= np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30
-        after[block.start : block.start + len(traces) - 1] = np.einsum("ij,ij->i", traces[:-1], traces[1:])
+    after = with_next(survey.samples, mean_period(sample_of(survey).samples))[0]
     paired = np.r_[np.diff(survey.shot) == 0, False]
     usual = ndimage.median_filter(after, 11) * paired * np.roll(paired, 1)
     usual *= usual > _ALIKE

@@ -29,14 +29,14 @@ class Components:
     z: Survey
     x: Survey | None = None
 
-    def _each(self, step: Step) -> "Components":
+    def each(self, step: Step) -> "Components":
         return Components(step(self.z), self.x and step(self.x))
 
     def edited(self, steps: tuple[str, ...]) -> "Components":
         """After the user's `steps`, sorted, with dead traces left out and repeats merged."""
         given = self
         for name in steps:
-            given = given._each(STEPS[name])
+            given = given.each(STEPS[name])
             if not isinstance(given.z, Survey):
                 raise InputError(f"the processing step {name!r} returned {type(given.z).__name__}; return a Survey")
         z, x = given.z, given.x
@@ -46,7 +46,7 @@ class Components:
             x = x.select(np.flatnonzero(storage.live(z.samples)))
         if z.time.count < _FEWEST_SAMPLES or z.time.last <= 0:
             raise InputError(f"{z.name}: {z.time.count} samples up to {z.time.last:g} s are too few to image")
-        return Components(live_traces(z).sorted(), x)._each(merged_repeats)
+        return Components(live_traces(z).sorted(), x).each(merged_repeats)
 
     @cached_property
     def direct_velocity(self) -> float:
@@ -98,8 +98,8 @@ class Components:
     def on_datum(self, settings: ProcessingSettings) -> "Components":
         shifts = self.statics(settings)
         if self.ground(settings):
-            return self._each(lambda survey: shifted(survey, shifts))
-        return self._each(lambda survey: on_datum(survey, shifts))
+            return self.each(lambda survey: shifted(survey, shifts))
+        return self.each(lambda survey: on_datum(survey, shifts))
 
     def separated(self, steps: Preprocessing, vp: np.ndarray, vs: np.ndarray) -> tuple[Preprocessed, Preprocessed]:
         """PP and PS, for the velocities under each shot."""

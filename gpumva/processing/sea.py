@@ -17,13 +17,13 @@ class Sea:
     x: np.ndarray
     depth: np.ndarray
 
-    def water(self, grid: Grid) -> np.ndarray:
+    def share(self, grid: Grid) -> np.ndarray:
         """The share of each cell (z, x) that lies above the floor."""
         floor = np.interp(grid.x.values, self.x, self.depth)
         return ((floor - grid.z.values[:, None]) / grid.z.step + 0.5).clip(0, 1)
 
     def over(self, model: Model) -> Model:
-        water = self.water(model.grid)
+        water = self.share(model.grid)
         return replace(model, velocity=1 / (water / self.velocity + (1 - water) / model.velocity))
 
     def deeper_by(self, metres: float) -> "Sea":

@@ -35,7 +35,7 @@ def figures(datasets: Mapping[str, Dataset]) -> Iterator[tuple[str, str, bytes]]
     """The title, caption and PNG of each."""
     if "processing/step" not in datasets:
         return
-    names, notes = (datasets[f"processing/{name}"].values.astype(str) for name in ("step", "note"))
+    names, notes = ([text.decode() for text in datasets[f"processing/{name}"].values] for name in ("step", "note"))
     for index in range(1, len(names)):
         yield (
             f"Processing: {names[index].lower()}",

@@ -50,7 +50,7 @@ def check_traces(plan: Plan) -> None:
 def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) -> None:
     grid = result.grid
     columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.x.count, bool)
-    if sea and (water := (sea.water(grid) == 1) & columns).any():
+    if sea and (water := (sea.share(grid) == 1) & columns).any():
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
             message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
             log.warning(message, found, sea.velocity)
@@ -67,7 +67,7 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
 def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
     """The floor's first multiple is flat in a model that is as slow as water down to twice the floor's depth."""
     grid, columns = result.grid, sensed.any(axis=0)
-    between = (replace(sea, depth=2 * sea.depth).water(grid) - sea.water(grid))[:, columns]
+    between = (replace(sea, depth=2 * sea.depth).share(grid) - sea.share(grid))[:, columns]
     as_slow = (between * (sea.velocity / result.velocity[:, columns] - 0.99)).sum(axis=0) > 0
     if as_slow.sum() > _AS_SLOW * columns.sum():
         log.warning(

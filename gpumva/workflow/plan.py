@@ -15,10 +15,12 @@ from gpumva.inversion.problem import Problem
 from gpumva.methods.auto import NoModel
 from gpumva.processing.cleaned import Cleaned
 from gpumva.processing.cleaning import clean
+from gpumva.processing.near_surface import NearSurface
 from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
+from gpumva.processing.sea import Sea
 from gpumva.processing.settings import ProcessingSettings
-from gpumva.workflow import frame
+from gpumva.workflow import frame, model_steps
 from gpumva.workflow.settings import Settings
 
 
@@ -35,11 +37,11 @@ class Job:
     _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them
 
     def cleaned(self, settings: ProcessingSettings) -> Cleaned:
-        steps, asked = settings.steps or (), settings.cleaning
-        if (steps, asked) not in self._cleaned:
-            found = clean(self.recorded.edited(steps), asked)
-            self._cleaned[steps, asked] = self._cleaned[steps, found.settings] = found
-        return self._cleaned[steps, asked]
+        steps, asked, level = settings.steps or (), settings.cleaning, settings.datum == "none"
+        if (steps, asked, level) not in self._cleaned:
+            found = self._cleaned[steps, asked, level] = clean(self.recorded.edited(steps), asked, level)
+            self._cleaned[steps, found.settings, level or found.datum == "none"] = found
+        return self._cleaned[steps, asked, level]
 
     def _processing(self, settings: Settings, cleaned: Cleaned) -> tuple[ProcessingSettings, Model | Profile]:
         """With its defaults, which come from the data and the user's model alone; and that model."""
@@ -54,7 +56,9 @@ class Job:
             processing = replace(processing, surface_velocity=rounded(seen or _top_velocity(initial), 3))
         if isinstance(initial, NoModel):
             initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
-        processing = filled(processing, true_depths=False if cleaned.sea else None)
+        processing = filled(
+            processing, true_depths=False if cleaned.sea else None, datum=None if cleaned.sea else cleaned.datum
+        )
         return traces.with_defaults(processing, _top_velocity(initial)), initial
 
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
@@ -66,15 +70,19 @@ class Job:
         ground, steps = ground and ground.deeper_by(height), _preprocessing(cleaned, processing)
         sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
         sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
+        held: Sea | NearSurface | None = sea
+        if processing.hold_near_surface and self.inverts and cleaned.breaks and not sea:
+            top = 0 if processing.datum == "none" else processing.datum + height
+            held = NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds)
         begins = start or initial
         model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
         _check_cover(model, traces.z)
-        model = sea.over(model) if sea else model
+        model = held.over(model) if held else model
         migration = with_defaults(settings.migration, traces.z, steps, model)
         if isinstance(begins, Profile):
             dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
             model = _on_survey(begins, traces.z, (dz, dx), ground)
-            model = sea.over(model) if sea else model
+            model = held.over(model) if held else model
         vs = shear_model(start) if start else self.initial_s and frame.raised(self.initial_s, height)
         model = replace(model, fields={"vs": initial_shear(vs, model).velocity} if traces.x else {})
         plan = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity)
@@ -86,7 +94,7 @@ class Job:
         if start and mask is not None:
             first = initial if isinstance(initial, Model) else self.plan(settings).migration.model
             mask = resample_smooth(_checked_mask(mask, first), first.grid, start.grid).clip(0, 1)
-        mask = _checked_mask(mask, model) * (1 - sea.water(model.grid) if sea else 1)
+        mask = _checked_mask(mask, model) * (1 - held.share(model.grid) if held else 1)
         if sea and not mask.any():
             raise InputError(
                 f"{model.name} has nothing to update below {sea.depth.min():.0f} m of water; deepen it, correct "
@@ -124,12 +132,27 @@ class Plan:
                 f"that span more than a wavelength ({wavelength:.0f} m)"
             )
 
+    @property
+    def has_model(self) -> bool:
+        """Whether the start is more than a constant, so that steps may go by it."""
+        given = self.initial
+        return self.inherited or bool(np.ptp(given.velocity if isinstance(given, Model) else given.velocities))
+
     def preprocessed(self, backend: Backend) -> tuple[Components, Preprocessed, Preprocessed | None]:
         """The components on the datum, and from them the PP and any PS waves."""
         model, steps = self.migration.model, self.migration.preprocessing
         traces = replace(self.traces, z=self.cleaned.primaries(backend)).on_datum(self.settings.processing)
+        if self.settings.processing.residual_statics and self.has_model:
+            traces = model_steps.without_residual_statics(backend, self.migration, self.cleaned, traces)
         if not traces.x:
-            return traces, preprocess(traces.z, steps), None
+            # A user's model may be so fast that primaries look like multiples in it.
+            radon = (
+                self.settings.processing.radon
+                if self.inherited
+                else self.has_model and bool(self.settings.processing.radon)
+            )
+            survey = preprocess(traces.z, steps)
+            return traces, model_steps.after_radon(backend, self.migration, self.cleaned, survey, radon), None
         tops = (self.migration.at_stations(velocity, model.grid) for velocity in (model.velocity, model.fields["vs"]))
         vp, vs = (np.interp(traces.z.shot_x, model.grid.x.values, top) for top in tops)
         return traces, *traces.separated(steps, vp, vs)
@@ -148,6 +171,7 @@ class Plan:
             open_bottom=open_bottom,
             inherited=self.inherited,
             provisional=provisional,
+            has_multiples=self.cleaned.has_multiples,
         )
 
 

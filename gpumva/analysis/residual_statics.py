@@ -1,0 +1,68 @@
+"""Residual statics: the delays of the stations against traces that are modelled from the migrated stack."""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft, sparse
+
+from gpumva.backends import Backend
+from gpumva.core import Survey, storage
+from gpumva.core.picking import parabolic_peak
+from gpumva.core.spectra import padded_length, shifted
+from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.imaging.plan import MigrationPlan
+from gpumva.processing.preprocessing import Preprocessed, low_passed
+from gpumva.processing.surface_consistent import Stations, hats
+
+_ROUNDS = 3  # at most
+_SHARE = 0.7  # of the top of the band, which is enough to measure a shift and costs a quarter
+_SETTLED = 0.03  # periods
+_LONGEST = 0.1  # of the longest offset: the Gaussian over which delays are left to the velocity
+_EXPECTED = 0.15  # periods
+
+
+class ResidualStatics(NamedTuple):
+    stations: Stations
+    delays: np.ndarray  # s, of each
+
+
+def _lags(survey: Survey, pilot: Survey, period: float) -> tuple[np.ndarray, np.ndarray]:
+    """The seconds by which each trace is later than its pilot, within half a period; and their correlation."""
+    reach, length, found = max(2, round(period / 2 / survey.time.step)), padded_length(survey.time.count), []
+    for block in storage.blocks(survey.samples, pilot.samples):
+        ours, theirs = (fft.rfft(each.samples[block], length) for each in (survey, pilot))
+        size = np.prod([np.linalg.norm(each.samples[block], axis=1) for each in (survey, pilot)], axis=0) + 1e-30
+        scores = fft.irfft(ours * theirs.conj(), length).take(range(-reach - 1, reach + 2), axis=1, mode="wrap")
+        best, rows = scores[:, 1:-1].argmax(axis=1) + 1, np.arange(len(scores))
+        lag = best - reach - 1 + parabolic_peak(*(scores[rows, best + side] for side in (-1, 0, 1)))
+        found.append((survey.time.step * lag, scores[rows, best] / size))
+    lags, likeness = np.concatenate(found, axis=1)
+    return lags, likeness
+
+
+def _moveout(survey: Survey) -> sparse.csr_array:
+    """Columns for what an error of velocity leaves: a parabola in offset, which changes slowly along the line."""
+    middle, longest = (survey.source_x + survey.receiver_x) / 2, float(np.abs(survey.offset).max())
+    along = hats(middle, np.linspace(middle.min(), middle.max() + 1, 2 + int(4 * np.ptp(middle) / longest)))
+    return sparse.hstack([along, sparse.diags_array((survey.offset / longest) ** 2) @ along], format="csr")
+
+
+def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> ResidualStatics:
+    """In the plan's model. Each round stacks the traces as the one before has shifted them."""
+    low, high = plan.preprocessing.band
+    share = float(np.clip(2.5 * low / high, _SHARE, 1))
+    grid, stations, moveout = plan.grid(share), Stations(survey), _moveout(survey)
+    survey, slowness = low_passed(survey, share * high), backend.asarray(plan.slowness(grid))
+    plan, delays = plan.low_passed(share), np.zeros(len(stations.x))
+    period, length = plan.preprocessing.period, max(_LONGEST * float(np.abs(survey.offset).max()), plan.wavelength)
+    for _ in range(_ROUNDS):
+        traces = Preprocessed(shifted(survey, -(stations.matrix @ delays)))
+        migration = SubsurfaceMigration(backend, plan, traces, grid)
+        pilot = migration.remodel(slowness, migration.migrate(slowness).gathers[migration.offset_cells])
+        lags, likeness = _lags(traces, pilot, period)
+        change = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout)[0]
+        change = backend.communicator.from_root(lambda found=change: stations.short_part(found, length))
+        delays += change
+        if stations.rms(change) < _SETTLED * period:
+            break
+    return ResidualStatics(stations, delays)

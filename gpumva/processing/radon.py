@@ -1,0 +1,110 @@
+"""Multiples that are slower than the primaries, found by a sparse parabolic Radon transform of midpoint gathers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import fft
+
+from gpumva import operators as op
+from gpumva.backends import Backend
+from gpumva.core import Array, Axis, Ground, ramp, reading_at, storage, typical_spacing
+from gpumva.core.ground import RECEIVERS, SOURCES
+from gpumva.processing.preprocessing import Preprocessed, Preprocessing
+
+_STRETCH = (1.6, 1.3)  # of the moveout correction, at which a sample counts not at all and fully
+_SLOWER = 0.1  # than the model: the least by which an event is taken for a multiple
+_LEAST = 1.0  # periods of moveout at the longest offset in use. Less cannot be told from none
+_MOVEOUTS = np.arange(-3, 14, 0.3)  # periods, at the longest offset of the survey
+_THRESHOLDS = np.geomspace(0.5, 0.06, 8)  # of the strongest event, from one iteration to the next
+_DAMPING = 0.3
+_FEWEST = 8  # traces in a gather
+_SAMPLED = 8  # gathers
+
+
+class RadonDemultiple:
+    """`velocity` is the RMS velocity of the primaries, at the survey's times and the positions `x`."""
+
+    def __init__(
+        self,
+        backend: Backend,
+        survey: Preprocessed,
+        steps: Preprocessing,
+        velocity: np.ndarray,
+        x: Axis,
+        ground: Ground | None,
+    ) -> None:
+        self._backend, self._survey, self._steps, self._ground = backend, survey, steps, ground
+        self._velocity, self._x, self._middle = velocity, x, (survey.source_x + survey.receiver_x) / 2
+        # Bins that are wide enough to hold every offset.
+        gaps = typical_spacing(survey.shot_x) or 0, typical_spacing(survey.receiver_x, survey.shot) or 1.0
+        bins = ((self._middle - self._middle.min()) / min(max(gaps), 4 * gaps[1]) + 0.01).astype(int)
+        order = np.argsort(bins, kind="stable")
+        gathers = np.split(order, np.flatnonzero(np.diff(bins[order])) + 1)
+        self._gathers = [traces for traces in gathers if len(traces) >= _FEWEST]
+        self._curvatures = _MOVEOUTS * steps.period / np.abs(survey.offset).max() ** 2
+        self._tau = Axis.covering(0, survey.time.last, 0.4 / steps.band[1])
+        self._length = fft.next_fast_len(self._tau.count + round(np.ptp(_MOVEOUTS) * steps.period / self._tau.step))
+        frequencies = fft.rfftfreq(self._length, self._tau.step)
+        self._band = slice(*np.searchsorted(frequencies, [steps.band[0] / _STRETCH[0], steps.band[1]]))
+        self._frequencies = frequencies[self._band]
+
+    def _through(self, operator: op.Operator, values: Array) -> Array:
+        """From real signals (time, any) to analytic ones."""
+        backend = self._backend
+        spectra = backend.xp.zeros((self._length, operator.range.shape[1]), backend.complex)
+        spectra[self._band] = operator.forward(backend.fft.rfft(values, self._length, axis=0)[self._band])
+        return 2 * backend.fft.ifft(spectra, axis=0)[: self._tau.count]
+
+    def _sparse_panel(self, radon: op.ParabolicRadon, gather: Array, live: Array) -> Array:
+        """(time, curvature), by iterative thresholding. It is fitted only where the `gather` is `live`."""
+        inverse, panel, left = radon.inverse(_DAMPING), 0, gather * live
+        for threshold in _THRESHOLDS:
+            panel = panel + self._through(inverse, left)
+            panel = panel * ramp(abs(panel) / (abs(panel).max() + 1e-30), 0.5 * threshold, float(threshold))
+            left = (gather - self._through(radon, panel.real).real) * live
+        return panel.real
+
+    def _multiples(self, traces: np.ndarray) -> np.ndarray:
+        backend, survey, tau = self._backend, self._survey, self._tau.values
+        distance, middle = np.abs(survey.offset[traces, None]), self._middle[traces].mean(keepdims=True)
+        velocity = np.interp(tau, survey.time.values, self._velocity[:, self._x.nearest(middle)[0]])
+        times = np.hypot(tau, distance / velocity)
+        live = ramp(times / (tau + self._tau.step), *_STRETCH)
+        if ground := self._ground:
+            depths = (
+                ground.depths(survey.source_x[traces])[SOURCES] + ground.depths(survey.receiver_x[traces])[RECEIVERS]
+            )
+            times += (2 * ground.floating_datum(middle) - depths[:, None]) / ground.velocity
+        live = self._steps.recorded(survey.time, distance, times, (0, 1), (0, 1), live)
+        gather = reading_at(survey.time.index(times), survey.time.count) @ storage.rows(survey.samples, traces).ravel()
+        radon = op.ParabolicRadon(backend, self._frequencies, distance[:, 0], self._curvatures)
+        panel = self._sparse_panel(radon, backend.asarray(gather.reshape(times.shape).T), backend.asarray(live.T))
+        slower = ((1 - _SLOWER) ** -2 - 1) / (2 * velocity**2 * (tau + self._tau.step))
+        least = np.maximum(slower, _LEAST * self._steps.period / ((distance * live).max(axis=0) + 1e-3) ** 2)[:, None]
+        slow = backend.asarray(ramp(self._curvatures, 0.8 * least, 1.2 * least))
+        found = backend.to_host(self._through(radon, panel * slow).real).T * live
+        rows = [
+            np.interp(survey.time.values, row, np.arange(len(tau)), -9, -9) for row in np.maximum.accumulate(times, 1)
+        ]
+        return (reading_at(np.array(rows), len(tau)) @ found.ravel()).reshape(len(traces), -1)
+
+    def share(self) -> float:
+        """Of the energy that `primaries` would take out, from a few gathers."""
+        sums = np.zeros(2)
+        for traces in self._gathers[len(self._gathers) // (2 * _SAMPLED) :: 1 + len(self._gathers) // _SAMPLED]:
+            sums += (
+                np.square(self._multiples(traces)).sum(),
+                np.square(storage.rows(self._survey.samples, traces)).sum(),
+            )
+        return float(sums[0] / (sums[1] + 1e-30))
+
+    def primaries(self) -> Preprocessed:
+        """The ranks share the gathers."""
+        survey, communicator = self._survey, self._backend.communicator
+        samples = storage.allocate(*survey.samples.shape)
+        for traces in self._gathers[communicator.share]:
+            samples[traces] = self._multiples(traces)
+            storage.release(samples)
+        for block in storage.blocks(samples, survey.samples):
+            samples[block] = survey.samples[block] - communicator.total(samples[block])
+        return replace(survey, samples=samples)

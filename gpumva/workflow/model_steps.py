@@ -1,0 +1,48 @@
+"""The processing steps that need a velocity. Each method takes them anew, in the model that it starts from."""
+
+import logging
+
+from gpumva.analysis.residual_statics import residual_statics
+from gpumva.backends import Backend
+from gpumva.core.spectra import shifted
+from gpumva.imaging.plan import MigrationPlan
+from gpumva.inversion import dix
+from gpumva.processing.cleaned import Cleaned
+from gpumva.processing.pipeline import Components
+from gpumva.processing.preprocessing import Preprocessed, preprocess
+from gpumva.processing.radon import RadonDemultiple
+
+log = logging.getLogger(__name__)
+
+_MULTIPLES = 0.015  # of the energy
+
+
+def without_residual_statics(backend: Backend, plan: MigrationPlan, cleaned: Cleaned, traces: Components) -> Components:
+    found = cleaned.displays.statics["residual"] = residual_statics(
+        backend, plan, preprocess(traces.z, plan.preprocessing)
+    )
+    traces = traces.each(lambda survey: shifted(survey, -(found.stations.matrix @ found.delays)))
+    note = f"residual statics of {1000 * found.stations.rms(found.delays):.1f} ms RMS were found in {plan.model.name}"
+    cleaned.displays.add("Residual statics", traces.z, note)
+    log.info("%s", note)
+    return traces
+
+
+def after_radon(
+    backend: Backend, plan: MigrationPlan, cleaned: Cleaned, survey: Preprocessed, wanted: bool | None
+) -> Preprocessed:
+    """If the step is `wanted`; or, with None, if enough of the energy is slower than the model."""
+    cleaned.displays.before_radon(None)
+    if wanted is False:
+        return survey
+    model = plan.model
+    velocity = dix.rms_velocity(model.velocity, model.grid, survey.time, plan.floating_datum(model.grid.x.values))
+    demultiple = RadonDemultiple(backend, survey, plan.preprocessing, velocity, model.grid.x, plan.ground)
+    share = backend.communicator.from_root(demultiple.share)
+    log.info("share %.3f", share)
+    if not wanted and share < _MULTIPLES:
+        return survey
+    note = f"events slower than {model.name} held {100 * share:.0f} % of the energy, and were subtracted as multiples"
+    cleaned.displays.before_radon(survey, note)
+    log.info("%s", note)
+    return demultiple.primaries()
