@@ -15,6 +15,7 @@ from gpumva.io.prestack import Paths, Recording, data_options, read_recording, r
 from gpumva.methods import METHODS
 from gpumva.processing.editing import default_datum, live_traces
 from gpumva.processing.preprocessing import signal_band
+from gpumva.processing.stacking import slowest_stacking_velocity
 
 _GEOMETRY_KEYS = ("shots", "offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
 _REMEDIES = {
@@ -79,7 +80,8 @@ def _measured(recording: Recording) -> list[str]:
         samples = read_samples(recording, time)
         survey = live_traces(Survey(samples, time, at.source_x, at.receiver_x, at.line, "", *heights))
         direct = direct_velocity(survey)
-        lines = [f"# band = {list(signal_band(survey, direct or 1500))}  # hertz; cost grows with the cube of the top"]
+        band = signal_band(survey, direct or slowest_stacking_velocity(survey))
+        lines = [f"# band = {list(band)}  # hertz; cost grows with the cube of the top"]
     except InputError:  # a run will say why
         return []
     lines += [f"# mute_velocity = {direct or 0:.0f}  # m/s, of the direct wave"] * bool(direct)

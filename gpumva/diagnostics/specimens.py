@@ -1,7 +1,7 @@
 """One small instance of every linear operator, on awkward sizes."""
 
+import copy
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
@@ -30,11 +30,19 @@ class Specimens:
         self.panel = np.tile([0, 2, -1, 1, 0], 7)
         chosen = rng.random((waves, 3)) < 0.6
         chosen[0] = True
+        self.ground: op.Ground | None = None
         self.pairing = op.Pairing(*np.nonzero(chosen))
 
-    @cached_property
+    def under_relief(self) -> "Specimens":
+        """The same, with the sources and the receivers on two surfaces in the upper half of the grid."""
+        other, x = copy.copy(self), self.grid.x.values
+        depths = (0.2 * self.grid.z.last * (1 + np.sin(x / length)) for length in (310, 170))
+        other.ground = op.Ground(x, *depths, velocity=2000.0)
+        return other
+
+    @property
     def propagator(self) -> op.Propagator:
-        return op.Propagator(self.backend, self.grid, self.frequencies)
+        return op.Propagator(self.backend, self.grid, self.frequencies, ground=self.ground)
 
     def wavefields(self, count: int, seed: int) -> np.ndarray:
         return noise(np.random.default_rng([self._seed, seed]), op.Space((3, count, self.propagator.width), True))
@@ -57,11 +65,13 @@ class Specimens:
     def beams(self, converted: bool) -> op.BeamMigration:
         down = self.backend.asarray(self.smooth)
         up = 3**0.5 * down if converted else None
-        return op.BeamMigration(self.backend, self.survey, self.grid, down, _BAND, converted=up, panel=self.panel)
+        return op.BeamMigration(
+            self.backend, self.survey, self.grid, down, _BAND, converted=up, panel=self.panel, ground=self.ground
+        )
 
     def reflection_tomography(self, converted: bool) -> op.ReflectionTomography:
         backend, grid = self.backend, self.grid
-        down, up = (op.RayMedium(backend, grid, ratio * self.smooth, (0, 40)) for ratio in (1, 3**0.5))
+        down, up = (op.RayMedium(backend, grid, ratio * self.smooth, (0, 40), self.ground) for ratio in (1, 3**0.5))
         z, x = np.linspace(0.3, 0.93, 3)[:, None] * grid.z.last, grid.x.first + np.linspace(0.3, 0.7, 23) * grid.x.step
         x = x + np.linspace(0, grid.x.count - 2, 23).round() * grid.x.step
         z, x, dip, angle = map(backend.asarray, (z, x, 0.2 * np.sin(x / 90), 0.9 * self.angles[:, None, None]))
@@ -72,7 +82,12 @@ class Specimens:
 
     def time_migration(self) -> op.TimeMigration:
         grid = Grid(Axis(3 * self.grid.z.count, 0.011), self.grid.x)
-        return op.TimeMigration(self.backend, self.survey, grid, np.repeat(1 / self.smooth, 3, axis=0), 30, self.panel)
+        return op.TimeMigration(
+            self.backend, self.survey, grid, np.repeat(1 / self.smooth, 3, axis=0), 30, self.panel, ground=self.ground
+        )
+
+    def radon(self) -> op.ParabolicRadon:
+        return op.ParabolicRadon(self.backend, self.frequencies, self.survey.offset, np.linspace(-1e-6, 3e-6, 11))
 
     def windows(self) -> op.Windows:
         return op.Windows(self.backend, self.grid, 3, (60, 150))
@@ -104,4 +119,14 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "GatherContinuation, exact": lambda s: s.continuation("exact"),
     "GatherContinuation, implicit": lambda s: s.continuation("implicit"),
     "Remigration": lambda s: op.Remigration(s.backend, s.grid, 2000, (2200, 2500)),
+    "ParabolicRadon": Specimens.radon,
+    "ParabolicRadon, inverse": lambda s: s.radon().inverse(0.3),
+    "Extrapolation under relief": lambda s: op.Extrapolation(s.under_relief().propagator, s.slowness, s.waves),
+    "Migration by lag under relief": lambda s: s.under_relief().migration(_LAGS),
+    "Migration by pairs under relief": lambda s: s.under_relief().migration(s.pairing),
+    "Tomography by lag under relief": lambda s: s.under_relief().tomography(_LAGS),
+    "Tomography by pairs under relief": lambda s: s.under_relief().tomography(s.pairing),
+    "BeamMigration of PS under relief": lambda s: s.under_relief().beams(True),
+    "ReflectionTomography under relief": lambda s: s.under_relief().reflection_tomography(False),
+    "TimeMigration under relief": lambda s: s.under_relief().time_migration(),
 }

@@ -61,18 +61,24 @@ def _constraint(model: RayModel, picks: Picks, sensitivity: Operator) -> Array:
     return _gaussian(model, (width / 2, 2 * width)).forward(1 - (1 + information) ** -0.5)
 
 
-def uncertainty(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fine: Grid) -> Uncertainty:
-    """Of a `slowness` on the result's grid, whose angle `gathers` are on the grid `fine`.
+def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fine: Grid) -> Moveout:
+    """Of a `slowness` on the result's grid, whose angle `gathers` are on the grid `fine`."""
+    backend, plan, grid = problem.backend, problem.plan, problem.grid
+    chosen = slice(0, None, 1 + len(gathers) // 12)
+    slownesses = backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
+    sections = AngleSections(backend, plan, grid, plan.angles[chosen], _WINDOWS)
+    gathers = backend.asarray(np.stack([resample_image(section, fine, grid) for section in gathers[chosen]]))
+    return Moveout(sections, RayModel(problem).media(slownesses), gathers)
+
+
+def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout) -> Uncertainty:
+    """Of a `slowness` on the result's grid, with its `angle_moveout`.
 
     The variance has two parts. One is that of the posterior, from earths that are drawn from the prior and
     inverted with the same rays and errors. The other is the square of the update that the moveout still asks for.
     """
     backend, plan, grid, xp = problem.backend, problem.plan, problem.grid, problem.backend.xp
-    model, chosen = RayModel(problem), slice(0, None, 1 + len(gathers) // 12)
-    slownesses = backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
-    sections = AngleSections(backend, plan, grid, plan.angles[chosen], _WINDOWS)
-    gathers = backend.asarray(np.stack([resample_image(section, fine, grid) for section in gathers[chosen]]))
-    moveout = Moveout(sections, model.media(slownesses), gathers)
+    model, slownesses = RayModel(problem), backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
     change = model.depth_change(moveout, slownesses)
     picks, sensitivity = (
         Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles),

@@ -35,6 +35,7 @@ class Stored:
     velocity_unit: str = ""
     warning: str = ""  # about z and x, if they are used
     is_table: bool = False  # known to be rows of depth and velocity
+    above_datum: bool = False  # whether its rows above depth 0 are ground, as in a result
 
 
 def _check_cells(path: Path, shape: tuple[int, ...]) -> None:
@@ -89,7 +90,8 @@ def _hdf5(path: Path, names: tuple[str, ...]) -> Stored:
         mapped = all(getattr(file.get(name), "shape", ()) == values.shape[1:] for name in ("map_x", "map_y"))
         points = np.stack([file["map_x"][()], file["map_y"][()]], axis=1) if mapped else None
         z, x = (np.array(scales[name], float) for name in (depth, across))
-        return Stored(values, True, z, x, points, _attribute(scales[depth], "units"), unit)
+        ours = _attribute(file, "format") == "gpumva result"
+        return Stored(values, True, z, x, points, _attribute(scales[depth], "units"), unit, above_datum=ours)
 
 
 def _traces(path: Path) -> Stored:
@@ -112,8 +114,8 @@ def _traces(path: Path) -> Stored:
         found = np.stack([apply_scalar(columns[f"{name}_{axis}"], columns["scalar"]) for axis in "xy"], axis=1)
         points = unit * found if points is None and np.ptp(found, axis=0).any() else points
     rows, interval = np.arange(file.samples), float(columns["interval"][0] or file.stated(3217, "u2"))
-    if ours := re.search(r"DEPTH STEP (\d+(?:\.\d+)?) M", file.text):
-        return Stored(values, True, rows * float(ours[1]), None, points, "m")
+    if ours := re.search(r"(?:FIRST DEPTH (-[\d.]+) M, )?DEPTH STEP (\d+(?:\.\d+)?) M", file.text):
+        return Stored(values, True, float(ours[1] or 0) + rows * float(ours[2]), None, points, "m", above_datum=True)
     if not file.binary and columns["d1"][0] > 0:
         x = columns["f2"][0] + columns["d2"][0] * np.arange(file.count) if columns["d2"][0] > 0 else None
         return Stored(values, True, columns["f1"][0] + rows * columns["d1"][0], x, points)

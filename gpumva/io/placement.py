@@ -190,7 +190,7 @@ class ModelFile:
         return x if origin is None else x - x.min() + origin
 
     def _placed(self, values: np.ndarray) -> tuple[np.ndarray, Grid]:
-        """On a regular grid from depth 0."""
+        """On a regular grid from depth 0, or from the top of an earlier result."""
         options, z, x = self._options, self._rows(len(values)), self._columns(values.shape[1])
         if self._stored.warning and not options.spacing:
             log.warning("%s: %s", self._path, self._stored.warning)
@@ -213,7 +213,8 @@ class ModelFile:
             )
         before, after = (max(0, math.ceil(gap / dx - 1e-6)) for gap in (x[0] - first, last - x[-1]))
         bottom = max(z[-1], options.depth or 0) if options.extend else z[-1]
-        down = Axis(max(2, round(bottom / dz) + 1), dz)
+        top = min(float(z[0]), 0.0) if self._stored.above_datum else 0.0
+        down = Axis(max(2, round((bottom - top) / dz) + 1), dz, top)
         grid = Grid(down, Axis(before + len(x) + after, dx, float(x[0] - before * dx)))
         if math.prod(grid.shape) > MOST_CELLS:
             raise InputError(

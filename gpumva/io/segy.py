@@ -89,11 +89,12 @@ def _write_depth(
         TraceField.CDP_TRACE: np.tile(np.arange(1, len(keys) + 1), grid.x.count),
         TraceField.offset: np.tile(keys, grid.x.count),
         TraceField.INLINE_3D: 1,
+        TraceField.DelayRecordingTime: z.first,
     }
     columns[TraceField.CROSSLINE_3D] = columns[TraceField.CDP]
     notes = [
         f"{notes[0]}, IN DEPTH. WRITTEN BY GPUMVA.",
-        f"FIRST DEPTH {z.first:g} M, DEPTH STEP {z.step:.9g} M.",
+        f"FIRST DEPTH {z.first:.9g} M, DEPTH STEP {z.step:.9g} M.",
         "THE SAMPLE INTERVAL FIELDS HOLD THE DEPTH STEP IN MILLIMETRES.",
         "COORDINATES IN METRES AT BYTES 181-188, SCALAR AT BYTES 71-72.",
         *notes[1:],

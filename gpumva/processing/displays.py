@@ -7,7 +7,7 @@ from gpumva.processing.first_breaks import FirstBreaks
 from gpumva.processing.stacking import BruteStack
 from gpumva.processing.surface_consistent import Stations
 
-_LAST_NOTE = "the last steps that every survey takes. Each stack is of the nearer half of the offsets, at one velocity for each time"
+_LAST_NOTE = "every survey takes these steps. Each stack is of the nearer offsets, at one velocity for each time"
 
 
 class Displays:
@@ -30,6 +30,11 @@ class Displays:
 
     def add(self, name: str, survey: Survey, note: str) -> None:
         self._steps[name], self.notes[name] = self._traces(survey), note
+
+    @property
+    def shows_steps(self) -> bool:
+        """Whether any was taken beyond those that every survey takes."""
+        return len(self.notes) > 1 or self._radon is not None
 
     def before_radon(self, survey: Survey | None, note: str = "") -> None:
         """The preprocessed traces, if the Radon demultiple is to follow."""

@@ -34,7 +34,10 @@ class NearSurface:
         held[-1] = 0
         return self._on(held, grid)
 
+    def slowness(self, grid: Grid) -> np.ndarray:
+        return self._on(1 / self.breaks.refraction.velocity, grid)
+
     def over(self, model: Model) -> Model:
-        share, slowness = self.share(model.grid), self._on(1 / self.breaks.refraction.velocity, model.grid)
+        share, slowness = self.share(model.grid), self.slowness(model.grid)
         velocity = 1 / (share * slowness + (1 - share) / model.velocity)
         return replace(model, velocity=np.where(share > 0, velocity.clip(*self.bounds or (0, np.inf)), model.velocity))

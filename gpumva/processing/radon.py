@@ -13,11 +13,16 @@ from gpumva.processing.preprocessing import Preprocessed, Preprocessing
 
 _STRETCH = (1.6, 1.3)  # of the moveout correction, at which a sample counts not at all and fully
 _SLOWER = 0.1  # than the model: the least by which an event is taken for a multiple
-_LEAST = 1.0  # periods of moveout at the longest offset in use. Less cannot be told from none
-_MOVEOUTS = np.arange(-3, 14, 0.3)  # periods, at the longest offset of the survey
+_LEAST = 1.0  # periods of moveout across the offsets in use. Less cannot be told from none
+_MOVEOUTS = np.arange(-5, 16, 0.3)  # periods, at the longest offset of the survey
+_ENDS = ramp(
+    np.minimum(_MOVEOUTS - _MOVEOUTS[0], _MOVEOUTS[-1] - _MOVEOUTS), -1, 3
+)  # or these collect what lies beyond
 _THRESHOLDS = np.geomspace(0.5, 0.06, 8)  # of the strongest event, from one iteration to the next
+_ABOVE_NOISE = 4.0  # times the median amplitude over all curvatures
 _DAMPING = 0.3
 _FEWEST = 8  # traces in a gather
+_NARROWEST = 0.25  # and its range of squared offset, over that of the survey
 _SAMPLED = 8  # gathers
 
 
@@ -40,7 +45,8 @@ class RadonDemultiple:
         bins = ((self._middle - self._middle.min()) / min(max(gaps), 4 * gaps[1]) + 0.01).astype(int)
         order = np.argsort(bins, kind="stable")
         gathers = np.split(order, np.flatnonzero(np.diff(bins[order])) + 1)
-        self._gathers = [traces for traces in gathers if len(traces) >= _FEWEST]
+        squares = np.square(survey.offset) / np.square(survey.offset).max()
+        self._gathers = [each for each in gathers if len(each) >= _FEWEST and np.ptp(squares[each]) > _NARROWEST]
         self._curvatures = _MOVEOUTS * steps.period / np.abs(survey.offset).max() ** 2
         self._tau = Axis.covering(0, survey.time.last, 0.4 / steps.band[1])
         self._length = fft.next_fast_len(self._tau.count + round(np.ptp(_MOVEOUTS) * steps.period / self._tau.step))
@@ -57,11 +63,14 @@ class RadonDemultiple:
 
     def _sparse_panel(self, radon: op.ParabolicRadon, gather: Array, live: Array) -> Array:
         """(time, curvature), by iterative thresholding. It is fitted only where the `gather` is `live`."""
-        inverse, panel, left = radon.inverse(_DAMPING), 0, gather * live
+        xp, inverse = self._backend.xp, radon.inverse(_DAMPING)
+        ends = self._backend.asarray(_ENDS)
+        panel = ends * self._through(inverse, gather * live)
+        noise = _ABOVE_NOISE * xp.sort(abs(panel), axis=1)[:, panel.shape[1] // 2, None]  # at each time
         for threshold in _THRESHOLDS:
-            panel = panel + self._through(inverse, left)
-            panel = panel * ramp(abs(panel) / (abs(panel).max() + 1e-30), 0.5 * threshold, float(threshold))
-            left = (gather - self._through(radon, panel.real).real) * live
+            panel *= ramp(abs(panel) / (xp.maximum(float(threshold) * abs(panel).max(), noise) + 1e-30), 0.5, 1)
+            if threshold > _THRESHOLDS[-1]:
+                panel += ends * self._through(inverse, (gather - self._through(radon, panel.real).real) * live)
         return panel.real
 
     def _multiples(self, traces: np.ndarray) -> np.ndarray:
@@ -80,7 +89,9 @@ class RadonDemultiple:
         radon = op.ParabolicRadon(backend, self._frequencies, distance[:, 0], self._curvatures)
         panel = self._sparse_panel(radon, backend.asarray(gather.reshape(times.shape).T), backend.asarray(live.T))
         slower = ((1 - _SLOWER) ** -2 - 1) / (2 * velocity**2 * (tau + self._tau.step))
-        least = np.maximum(slower, _LEAST * self._steps.period / ((distance * live).max(axis=0) + 1e-3) ** 2)[:, None]
+        squares = np.where(live > 0.5, distance**2, np.nan)
+        span = np.nan_to_num(np.fmax.reduce(squares) - np.fmin.reduce(squares)) + 1e-3
+        least = np.maximum(slower, _LEAST * self._steps.period / span)[:, None]
         slow = backend.asarray(ramp(self._curvatures, 0.8 * least, 1.2 * least))
         found = backend.to_host(self._through(radon, panel * slow).real).T * live
         rows = [
@@ -89,14 +100,10 @@ class RadonDemultiple:
         return (reading_at(np.array(rows), len(tau)) @ found.ravel()).reshape(len(traces), -1)
 
     def share(self) -> float:
-        """Of the energy that `primaries` would take out, from a few gathers."""
-        sums = np.zeros(2)
-        for traces in self._gathers[len(self._gathers) // (2 * _SAMPLED) :: 1 + len(self._gathers) // _SAMPLED]:
-            sums += (
-                np.square(self._multiples(traces)).sum(),
-                np.square(storage.rows(self._survey.samples, traces)).sum(),
-            )
-        return float(sums[0] / (sums[1] + 1e-30))
+        """Of a gather's energy that `primaries` would take out: the median of a few."""
+        some = self._gathers[len(self._gathers) // (2 * _SAMPLED) :: 1 + len(self._gathers) // _SAMPLED]
+        sizes = [(self._multiples(traces), storage.rows(self._survey.samples, traces)) for traces in some]
+        return float(np.median([np.sum(part**2) / (np.sum(whole**2) + 1e-30) for part, whole in sizes] or [0]))
 
     def primaries(self) -> Preprocessed:
         """The ranks share the gathers."""

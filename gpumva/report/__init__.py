@@ -15,7 +15,7 @@ from gpumva.io.atomic import replacing
 from gpumva.report import checks, processing
 from gpumva.report.overview import picture
 
-__all__ = ["picture", "write_processing_report", "write_report"]
+__all__ = ["picture", "verdict", "write_processing_report", "write_report"]
 
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
@@ -84,9 +84,17 @@ def _summary(result: Result) -> Iterator[str]:
         yield f"Flatness of the gathers, from 0 to 1: {change}."
 
 
-def _warnings(warnings: tuple[str, ...]) -> tuple[str, str]:
-    items = "".join(_tag("li", warning) for warning in warnings)
-    return _tag("h2", "Warnings"), f'<ul class="warnings">{items}</ul>' if items else _tag("p", "None.")
+def verdict(warnings: tuple[str, ...]) -> str:
+    if not warnings:
+        return "no check found a fault"
+    count = "1 warning stands" if len(warnings) == 1 else f"{len(warnings)} warnings stand"
+    return f"{count} against this run. Each names its remedy; read them before you use the result"
+
+
+def _warnings(warnings: tuple[str, ...]) -> tuple[str, ...]:
+    items, words = "".join(_tag("li", warning) for warning in warnings), verdict(warnings)
+    head = _tag("h2", "Verdict"), _tag("p", f"{words[0].upper()}{words[1:]}.")
+    return (*head, _tag("h2", "Warnings"), f'<ul class="warnings">{items}</ul>') if items else head
 
 
 def _figure(title: str, caption: str, png: bytes) -> str:
@@ -94,7 +102,7 @@ def _figure(title: str, caption: str, png: bytes) -> str:
 
 
 def _parts(result: Result, overview: bytes) -> Iterator[str]:
-    yield from (_HEAD, *(_tag("p", sentence) for sentence in _summary(result)), *_warnings(result.warnings))
+    yield from (_HEAD, *_warnings(result.warnings), *(_tag("p", sentence) for sentence in _summary(result)))
     yield from (_tag("h2", "Model, image and gathers"), _image("Model, image and gathers", overview))
     for title, caption, draw in _FIGURES:
         if png := draw(result):

@@ -71,6 +71,8 @@ def picture(result: Result) -> bytes:
         names = f"{state.wave} velocity".strip(), "image", f"{state.kind} gathers"
         for axes, name in zip((model, image, gathers), names, strict=True):
             words = state.title + name
+            if "receiver_depth" in result.datasets and axes is not gathers:
+                axes.plot(result.grid.x.values, result.datasets["receiver_depth"].values, "r", linewidth=0.8)
             title(axes, words[0].upper() + words[1:])
             axes.set(xlabel="x (m)", ylabel="Depth (m)")
         show_gathers(gathers, state.gathers[:, :, columns], result.gather_grid.z.values, x[columns], state.span)

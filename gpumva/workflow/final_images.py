@@ -16,12 +16,12 @@ from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
-from gpumva.inversion.uncertainty import uncertainty
+from gpumva.inversion.uncertainty import angle_moveout, uncertainty
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
 from gpumva.workflow import frame
 from gpumva.workflow.best_model import WORSE, confirmed_worse
-from gpumva.workflow.findings import check_model, check_traces
+from gpumva.workflow.findings import check_model, check_moveout, check_traces
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
@@ -55,7 +55,7 @@ def resolved_config(plan: Plan, request: Request) -> dict:
 def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
     """Their displays, if the traces needed any."""
     displays = plan.cleaned.displays
-    return displays.datasets(problem.survey) if len(displays.notes) > 1 else {}
+    return displays.datasets(problem.survey) if displays.shows_steps else {}
 
 
 def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs) -> Result:
@@ -69,7 +69,10 @@ def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], o
         coherence = Coherence(problem.backend, plan, driver.grid, migration.slowness, gathers)
         image = outputs.images.get(suffix, image)
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=coherence.flatness())
-    deviation, constraint = uncertainty(problem, slowness, gathers, driver.grid)
+    moveout = angle_moveout(problem, slowness, gathers, driver.grid)
+    deviation, constraint = uncertainty(problem, slowness, moveout)
+    if "_initial" in slownesses:  # a user's own model may be too far out to tell
+        check_moveout(plan, moveout)
     datasets = {
         "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
         "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),
@@ -95,7 +98,7 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     slownesses = {"": problem.plan.slowness(grid)}
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
     outputs.datasets.update(_steps(plan, problem))
-    check_traces(plan)
+    check_traces(plan, problem.survey)
     result = _result(problem, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
     return frame.lowered_result(result, problem.plan.ground, plan.height)

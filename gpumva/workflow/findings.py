@@ -5,23 +5,54 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpumva.analysis.anellipticity import anellipticity
+from gpumva.analysis.moveout import Moveout
+from gpumva.core import Survey
+from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.result import Result
 from gpumva.processing.cleaned import LATE
+from gpumva.processing.noise import station_jitter
 from gpumva.processing.sea import Sea
+from gpumva.report import verdict
 from gpumva.workflow.plan import Plan
 
 log = logging.getLogger(__name__)
 
 _WATER_ERROR = 0.02
 _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient
+_FIRST_BREAK_ERROR = 0.08  # models that are right at depth differ from them by up to half of this
+_STATICS_LEFT = 0.12  # periods: a stack then loses a quarter
+_ETA, _ALL_ALONG = 0.018, 0.85  # the ends of the spread and of the mute give up to half of that eta
 _AS_SLOW = 0.25  # of the line
 _NEAR_BOUND = 0.02
 _ON_BOUND = 0.02  # of the cells that the data sense
 _SENSED = 0.3  # the least constraint of those
 
 
-def check_traces(plan: Plan) -> None:
-    """Once they have been through their steps."""
+def _check_statics(plan: Plan, survey: Survey) -> None:
+    cleaned, processing = plan.cleaned, plan.settings.processing
+    if cleaned.statics_left:
+        log.warning(
+            "the first breaks show statics of %.0f ms RMS that were not taken out. They blur the image, and the model "
+            "bends to fit them. Set processing.refraction_statics = true",
+            1000 * cleaned.statics_left,
+        )
+    elif not cleaned.sea and not (processing.residual_statics and not plan.has_model):
+        if (jitter := station_jitter(survey)) > _STATICS_LEFT:
+            remedy = "Set processing.residual_statics = true"
+            if processing.residual_statics:
+                remedy = "Check the geometry and the elevations, or lower the top of processing.band"
+            message = "statics of %.2f periods RMS are left from one receiver to the next, and blur the gathers. %s"
+            log.warning(message, jitter, remedy)
+
+
+def check_traces(plan: Plan, survey: Survey) -> None:
+    """Once they have been through their steps, and have become `survey`."""
+    _check_statics(plan, survey)
+    if plan.cleaned.ground_roll_left:
+        log.warning(
+            "the traces hold strong ground roll, which hides the near offsets. Set processing.ground_roll = true"
+        )
     cleaned = plan.cleaned
     if cleaned.has_multiples and not cleaned.settings.demultiple:
         log.warning(
@@ -29,14 +60,13 @@ def check_traces(plan: Plan) -> None:
             "Set processing.demultiple = true%s",
             "" if cleaned.sea else ", and processing.water_depth if the sea floor is not found",
         )
-    processing, survey = plan.settings.processing, plan.traces.z
-    if processing.datum != "none" and not processing.true_depths and survey.receiver_elevation is not None:
-        relief = np.ptp(np.percentile(survey.receiver_elevation, (2, 98)))
+    processing, recorded = plan.settings.processing, plan.traces.z
+    if processing.datum != "none" and not processing.true_depths and recorded.receiver_elevation is not None:
+        relief = np.ptp(np.percentile(recorded.receiver_elevation, (2, 98)))
         if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
             log.warning(
                 "the receivers have %.0f m of relief, which is more than a wavelength (%.0f m). Vertical statics then "
-                "leave moveout that biases the velocity, even if the gathers are flat. Redatum the traces by the wave "
-                "equation first, or invert stretches with less relief",
+                "leave moveout that biases the velocity, even if the gathers are flat. Set processing.true_depths = true",
                 *(relief, wavelength),
             )
     if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:
@@ -54,8 +84,25 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
             message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
             log.warning(message, found, sea.velocity)
+    elif (
+        plan.near_surface
+        and plan.near_surface.breaks.is_tight
+        and (held := plan.near_surface.share(grid) * columns).any()
+    ):
+        ours, theirs = (
+            held.sum() / (held * each).sum() for each in (1 / result.velocity, plan.near_surface.slowness(grid))
+        )
+        if abs(ours / theirs - 1) > _FIRST_BREAK_ERROR:
+            log.warning(
+                "the top of the model is %.0f m/s, but the first breaks travel through it at %.0f m/s. Check the mute "
+                "and the statics in the report, or set processing.hold_near_surface = true",
+                *(ours, theirs),
+            )
     elif direct := plan.traces.direct_velocity:
-        top = result.velocity[grid.z.values <= direct * plan.migration.preprocessing.period / 2][:, columns]
+        depth = grid.z.values[:, None] - plan.migration.floating_datum(grid.x.values)
+        top = result.velocity[
+            (np.abs(depth) <= max(direct * plan.migration.preprocessing.period / 2, grid.z.step)) & columns
+        ]
         if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:
             log.warning(
                 "the top of the model is %.0f m/s, but the direct wave travels at %.0f m/s. Relief, statics or "
@@ -76,10 +123,28 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
         )
 
 
+def check_moveout(plan: MigrationPlan, moveout: Moveout) -> None:
+    """That of the angle gathers in a final model."""
+    eta, agreement = anellipticity(moveout, plan.station_depth)
+    if eta > _ETA and agreement > _ALL_ALONG:
+        log.warning(
+            "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no isotropic "
+            "model can flatten. The rock is probably anisotropic, so the model is too fast and the image too deep. "
+            "Tie the depths to a well, and lower migration.max_angle to keep the wide angles out of the fit",
+            eta,
+        )
+
+
+def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:
+    """The log gets it once before the first iteration, and again at the end."""
+    log.info("verdict%s: %s", so_far, verdict(warnings))
+
+
 def check_model(plan: Plan, result: Result) -> None:
     """The `result` of an inversion whose last method had this `plan`."""
     sensed = result.datasets["constraint"].values > _SENSED
     sea = plan.cleaned.sea_below(plan.settings.processing.datum)
+    sea = sea and sea.deeper_by(plan.height)
     _check_top(plan, sea, result, sensed)
     if sea:
         _check_below_floor(sea, result, sensed)

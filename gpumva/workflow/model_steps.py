@@ -14,7 +14,7 @@ from gpumva.processing.radon import RadonDemultiple
 
 log = logging.getLogger(__name__)
 
-_MULTIPLES = 0.015  # of the energy
+_MULTIPLES = 0.01  # of the energy. Noise alone gives about half of that
 
 
 def without_residual_statics(backend: Backend, plan: MigrationPlan, cleaned: Cleaned, traces: Components) -> Components:
@@ -39,7 +39,6 @@ def after_radon(
     velocity = dix.rms_velocity(model.velocity, model.grid, survey.time, plan.floating_datum(model.grid.x.values))
     demultiple = RadonDemultiple(backend, survey, plan.preprocessing, velocity, model.grid.x, plan.ground)
     share = backend.communicator.from_root(demultiple.share)
-    log.info("share %.3f", share)
     if not wanted and share < _MULTIPLES:
         return survey
     note = f"events slower than {model.name} held {100 * share:.0f} % of the energy, and were subtracted as multiples"

@@ -18,7 +18,6 @@ from gpumva.processing.cleaning import clean
 from gpumva.processing.near_surface import NearSurface
 from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
-from gpumva.processing.sea import Sea
 from gpumva.processing.settings import ProcessingSettings
 from gpumva.workflow import frame, model_steps
 from gpumva.workflow.settings import Settings
@@ -70,10 +69,9 @@ class Job:
         ground, steps = ground and ground.deeper_by(height), _preprocessing(cleaned, processing)
         sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
         sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
-        held: Sea | NearSurface | None = sea
-        if processing.hold_near_surface and self.inverts and cleaned.breaks and not sea:
-            top = 0 if processing.datum == "none" else processing.datum + height
-            held = NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds)
+        top = 0 if processing.datum == "none" else processing.datum + height
+        near_surface = cleaned.breaks and NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds)
+        held = sea or (near_surface if processing.hold_near_surface and self.inverts else None)
         begins = start or initial
         model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
         _check_cover(model, traces.z)
@@ -101,7 +99,7 @@ class Job:
                 "processing.water_depth, or set processing.hold_water = false"
             )
         resolved = Settings(method, processing, migration, inversion)
-        return Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height)
+        return Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height, near_surface)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,6 +114,7 @@ class Plan:
     inherited: bool  # whether that comes from an earlier method
     initial: Model | Profile  # the user's, in the run's depths
     height: float  # of the run's depth 0 above the datum
+    near_surface: NearSurface | None  # whether or not it is held
 
     @property
     def traces(self) -> Components:

@@ -22,7 +22,7 @@ from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
 from gpumva.workflow.estimate import Estimate, estimate_plans
 from gpumva.workflow.final_images import image_driver, inversion_result, migration_result, resolved_config
-from gpumva.workflow.findings import check_traces
+from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.resuming import identify, load_matching
@@ -104,6 +104,7 @@ def invert(
         log.info("stopped after %d iterations: %s", sequence.iterations, last.stop_reason)
         result = replace(inversion_result(run.backend, run.budget, sequence, problem, last), warnings=run.warnings())
         run.write(lambda folder: output.write_outputs(folder, result), stop)
+        log_verdict(result.warnings)
     return result
 
 
@@ -145,6 +146,7 @@ def migrate(
         result = replace(migration_result(plan, plan.problem(device), request), warnings=run.warnings())
         run.write(lambda folder: output.make_room(folder, overwrite))
         run.write(lambda folder: output.write_outputs(folder, result))
+        log_verdict(result.warnings)
     return result
 
 
@@ -187,10 +189,11 @@ def process(
         plan = job.plan(request.sequence(auto)[0])
         announce(plan, "processing")
         _, pp, ps = plan.preprocessed(run.backend)
-        check_traces(plan)
+        check_traces(plan, pp)
         datasets = plan.cleaned.displays.datasets(pp)
         processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings())
         run.write(lambda folder: output.write_processed(folder, processed))
+        log_verdict(processed.warnings)
     return processed
 
 

@@ -18,9 +18,9 @@ from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic
 from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
 from gpumva.workflow import frame
 from gpumva.workflow.best_model import START_KEPT, BestModel
-from gpumva.workflow.findings import check_traces
+from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
-from gpumva.workflow.progress import reporting
+from gpumva.workflow.progress import collected_warnings, reporting
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.settings import Request, Settings
 
@@ -155,7 +155,10 @@ class MethodSequence:
                 log.info("method %d of %d: %s", number, len(self._settings), self.settings.method.name)
             announce(self.plan, "processing", "migration", "inversion")
             problem = self.plan.problem(within_budget(backend, self.plan, budget), self._start_is_provisional())
-            check_traces(self.plan)
+            check_traces(self.plan, problem.survey)
+            if number == 1:
+                with collected_warnings() as warnings:
+                    log_verdict(tuple(warnings), " on the traces")
             best = BestModel(self.settings.method, problem, self._best)
             progress, stopped = self._iterate(problem, best, keep, callback)
             last = number == len(self._settings)
