@@ -75,6 +75,7 @@ def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
         "fastest": round(float(result.velocity.max())),
         "uncertainty": [round(value, 1) for value in calibration(folder, result)] if has_window else None,
         "flatness": [round(result.initial.flatness, 2), round(result.flatness, 2)],
+        "warnings": len(result.warnings),
         "iterations": len(result.history),
         "seconds": round(usage.processor_seconds),
         "GiB": round(usage.gibibytes, 2),
@@ -103,13 +104,25 @@ def write_tables(record: dict) -> None:
         "Outside 2 s.d., %",
         "S.d. over error",
         "Flatness",
+        "Warnings",
         "Iterations",
     )
     rows, parts = [(*heads, "Seconds", "Peak GiB", "Commit")], [("Case", "Errors, %", "Fastest velocity, m/s")]
     for case, row in record.items():
         accuracy = *(f"{row[name]:.2f}" for name in ("before", "after", "limit")), *(row["uncertainty"] or ("", ""))
         flatness = "{:.2f} to {:.2f}".format(*row["flatness"])
-        rows.append((case, *accuracy, flatness, row["iterations"], row["seconds"], f"{row['GiB']:.2f}", row["commit"]))
+        rows.append(
+            (
+                case,
+                *accuracy,
+                flatness,
+                row.get("warnings", ""),
+                row["iterations"],
+                row["seconds"],
+                f"{row['GiB']:.2f}",
+                row["commit"],
+            )
+        )
         if row["parts"]:
             parts.append(
                 (case, ", ".join(f"{name} {error:.2f}" for name, error in row["parts"].items()), row["fastest"])

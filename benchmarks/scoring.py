@@ -13,6 +13,7 @@ from gpumva.core.resampling import resample_smooth
 OUT = Path(__file__).parent / "out"
 # Model-labelled peaks of a plain semblance scan of the middle of the East Texas line: seconds, m/s.
 PICKS = {0.66: 1860, 0.94: 2100, 1.3: 2400}
+SMOOTHING = 150.0  # m, of the errors, unless a survey states its own
 ALUMINIUM = 6300.0  # m/s
 
 
@@ -41,10 +42,13 @@ def _rms_inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> float:
 
 
 def _smoothed_errors(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp") -> np.ndarray:
-    """Relative errors of slowness in the survey's window, after a Gaussian of 150 m."""
+    """Relative errors of slowness in the survey's window, after a Gaussian of `SMOOTHING`."""
     known, true = facts(survey), stored_model(survey, f"true_{wave}")
     pair = (resample_smooth(1 / velocity, grid, true.grid), 1 / true.velocity)
-    ours, theirs = (gaussian_filter(slowness, 150 / known["spacing"], mode="nearest") for slowness in pair)
+    ours, theirs = (
+        gaussian_filter(slowness, known.get("smoothing", SMOOTHING) / known["spacing"], mode="nearest")
+        for slowness in pair
+    )
     return _inside(known, true.grid, ours / theirs - 1)
 
 
@@ -86,7 +90,7 @@ def layer_errors(survey: Path, vp: np.ndarray, vs: np.ndarray, grid: gpumva.Grid
 
 def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
     """Per cent by which the RMS velocity of the middle column departs from each pick."""
-    column = velocity[:, grid.x.count // 2].astype(float)
+    column = velocity[grid.z.values >= 0, grid.x.count // 2].astype(float)
     time = 2 * grid.z.step * np.cumsum(1 / column)
     rms = np.sqrt(2 * grid.z.step * np.cumsum(column) / time)
     return 100 * (np.interp(list(PICKS), time, rms) / list(PICKS.values()) - 1)

@@ -1,5 +1,6 @@
 """Residual statics: the delays of the stations against traces that are modelled from the migrated stack."""
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -60,8 +61,8 @@ def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed
         migration = SubsurfaceMigration(backend, plan, traces, grid)
         pilot = migration.remodel(slowness, migration.migrate(slowness).gathers[migration.offset_cells])
         lags, likeness = _lags(traces, pilot, period)
-        change = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout)[0]
-        change = backend.communicator.from_root(lambda found=change: stations.short_part(found, length))
+        found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout)[0]
+        change = backend.communicator.from_root(partial(stations.short_part, found, length))  # ranks must not part
         delays += change
         if stations.rms(change) < _SETTLED * period:
             break

@@ -15,7 +15,7 @@ from gpumva.io.prestack import Paths, Recording, data_options, read_recording, r
 from gpumva.methods import METHODS
 from gpumva.processing.editing import default_datum, live_traces
 from gpumva.processing.preprocessing import signal_band
-from gpumva.processing.stacking import slowest_stacking_velocity
+from gpumva.processing.stacking import first_stacking_velocity
 
 _GEOMETRY_KEYS = ("shots", "offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
 _REMEDIES = {
@@ -80,7 +80,7 @@ def _measured(recording: Recording) -> list[str]:
         samples = read_samples(recording, time)
         survey = live_traces(Survey(samples, time, at.source_x, at.receiver_x, at.line, "", *heights))
         direct = direct_velocity(survey)
-        band = signal_band(survey, direct or slowest_stacking_velocity(survey))
+        band = signal_band(survey, direct or first_stacking_velocity(survey))
         lines = [f"# band = {list(band)}  # hertz; cost grows with the cube of the top"]
     except InputError:  # a run will say why
         return []

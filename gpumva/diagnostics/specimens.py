@@ -36,8 +36,8 @@ class Specimens:
     def under_relief(self) -> "Specimens":
         """The same, with the sources and the receivers on two surfaces in the upper half of the grid."""
         other, x = copy.copy(self), self.grid.x.values
-        depths = (0.2 * self.grid.z.last * (1 + np.sin(x / length)) for length in (310, 170))
-        other.ground = op.Ground(x, *depths, velocity=2000.0)
+        source, receiver = (0.2 * self.grid.z.last * (1 + np.sin(x / length)) for length in (310, 170))
+        other.ground = op.Ground(x, source, receiver, 2000.0)
         return other
 
     @property

@@ -15,6 +15,7 @@ from gpumva.operators.base import Operator, Space
 
 _PER_PERIOD = 6  # samples of the table at the top of the band; the filter undoes the droop of linear interpolation
 _MOST_LEVELS = 5
+_STATIONS = ("source", "receiver", "source_time", "receiver_time")
 _HOST_BATCH, _DEVICE_BATCH = 2**21, 2**27  # samples of the table at a time
 
 
@@ -82,7 +83,7 @@ class TimeMigration(Operator):
         rows = -(-grid.z.count // 16) * 16
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
         self._slowness = backend.asarray(slowness)
-        ground = ground or Ground(*np.zeros((3, 1)), velocity=1.0)
+        ground = ground or Ground(np.zeros(1), np.zeros(1), np.zeros(1), 1.0)
         ends, per_metre = np.array([survey.source_x[order], survey.receiver_x[order]]), 1 / (ground.velocity * dt)
         times = [per_metre * ground.depths(ends[side])[side] for side in (SOURCES, RECEIVERS)]
         self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times]))
@@ -104,7 +105,8 @@ class TimeMigration(Operator):
         size = max(1, min(int(most) // (self._levels * self._n), -(-len(self._order) // ranks)))
         for first in range(rank * size, len(self._order), ranks * size):
             part, starts = slice(first, first + size), self.backend.asarray((self._starts - first).clip(0, size))
-            yield part, Diffractions(starts, *self._stations[:, part], alias=self._alias, **self._image)
+            stations = dict(zip(_STATIONS, self._stations[:, part], strict=True))
+            yield part, Diffractions(starts, alias=self._alias, **stations, **self._image)
 
     def _forward(self, x: Array) -> Array:
         return self._summed(lambda part: x[self._order[part]], self._batches())

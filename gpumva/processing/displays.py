@@ -38,7 +38,7 @@ class Displays:
 
     def before_radon(self, survey: Survey | None, note: str = "") -> None:
         """The preprocessed traces, if the Radon demultiple is to follow."""
-        self._radon = survey and (self._traces(survey), note)
+        self._radon = (self._traces(survey), note) if survey else None
 
     def _near_surface(self) -> dict[str, Dataset]:
         found = {}
@@ -65,7 +65,7 @@ class Displays:
             last = {"Mute, filter and gain": self._radon[0], "Radon demultiple": self._traces(final)}
             notes.append(self._radon[1])
         steps = self._steps | last
-        velocity, t = self._brute.velocity(self._traces(final)[1])[0], self._time.values
+        velocity, t = self._brute.velocity(self._traces(final)[1]), self._time.values
         stacks = np.stack([self._brute.stack(traces, velocity) for _, traces in steps.values()])
         shots = np.stack([shot / (np.abs(shot).max() or 1) for shot, _ in steps.values()])
         found = {

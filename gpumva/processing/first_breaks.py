@@ -21,6 +21,7 @@ _CLASSES = 8  # of offset, each with its own wavelet
 _ALIKE = 0.6  # the correlation with that wavelet under which a pick has no weight
 _UNANIMOUS = 0.85  # of the traces of a station, which must be opposite to the rest for it to count as reversed
 _EXPLAINED = 0.15  # periods: the scatter of picks that are those of direct and refracted waves
+_STRAIGHT = 0.92  # the least slope at near offsets, over that at far ones
 _TIGHT = 0.04  # that of picks on simple waves
 _ROUGH = 0.5  # and that of the rough picks which they begin from
 _LATEST = 3.0  # periods of intercept. A later first arrival is a reflection
@@ -114,6 +115,13 @@ def _correlated(
     return times + step * (best - reach - 1 + parabolic_peak(before, peak, after) + centres[label]), peak, wrong
 
 
+def _steepens(distance: np.ndarray, picks: np.ndarray) -> bool:
+    """Whether times rise faster at far offsets than at near ones. Those of a reflection do, and no refraction's."""
+    groups = np.array_split(np.argsort(distance), 8)
+    x, t = (np.array([np.median(values[group]) for group in groups]) for values in (distance, picks))
+    return (t[2] - t[0]) * (x[-1] - x[2]) < _STRAIGHT * (t[-1] - t[2]) * (x[2] - x[0])
+
+
 def first_breaks(survey: Survey) -> FirstBreaks | None:
     """Of a sorted survey. None if its first arrivals are no direct or refracted waves, or are lost in noise."""
     return next(filter(None, (_picked(survey, faintest) for faintest in FAINTEST)), None)
@@ -136,6 +144,8 @@ def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
         or used.sum() < max(_FEWEST * len(survey.shot_x), 10 * _CLASSES)
         or len(survey.shot_x) < 3
     ):
+        return None
+    if _steepens(distance[used], picks[used]):
         return None
     stations, weights = Stations(survey), used * 1.0
     refraction = invert_first_breaks(survey, stations, picks, weights, period, velocity, None)

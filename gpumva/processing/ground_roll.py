@@ -13,6 +13,7 @@ _TRIALS = np.geomspace(0.05, GROUND_ROLL, 60)  # of the first arrivals' velocity
 # Times the usual amplitude of a trace: at the peak of the cone, of any further wave in it, and at its sides.
 _STRONG, _LOUD, _EDGE = 3.0, 2.0, 1.5
 _CLEAR = 2.0  # periods after the first arrival
+_FEWEST = 5  # periods of the record that it must be seen in
 _MODES = 3  # dispersion curves that are subtracted
 _MIXED = 2.0  # traces to each side, over which a wave keeps its shape
 _SAMPLED_SHOTS = 12
@@ -51,15 +52,19 @@ def find_cone(survey: Survey, velocity: float, period: float) -> Cone:
         return nothing
     envelope = np.abs(analytic(sample.samples[rows])) * t.clip(0)
     envelope /= np.nanmedian(np.where(live[rows], envelope, np.nan), axis=1, keepdims=True) + 1e-30
+    # A reflection is as strong at other offsets at that time.
+    across = np.ma.median(np.ma.array(envelope, mask=~live[rows]), axis=0).filled(1)
+    envelope /= across.clip(1)
     levels = np.ones(len(_TRIALS))
     for trial, speed in enumerate(_TRIALS * velocity):
         arrival = distance[rows] / speed
         seen = np.flatnonzero((arrival < t[-1]) & (arrival > distance[rows] / velocity + _CLEAR * period))
-        if len(seen) >= 20:
+        if len(seen) >= 20 and len(np.unique(np.rint(arrival[seen] / period))) >= _FEWEST:
             levels[trial] = np.percentile(envelope[seen, sample.time.nearest(arrival[seen])], 30)
     strong, quiet = np.flatnonzero(levels >= min(_LOUD, levels.max())), np.flatnonzero(levels < _EDGE)
     ends = quiet[quiet < strong[0]].max(initial=0), quiet[quiet > strong[-1]].min(initial=len(levels) - 1)
-    return Cone(*(float(_TRIALS[end] * velocity) for end in ends), float(levels.max()), velocity, period)
+    slowest, fastest = (float(_TRIALS[end] * velocity) for end in ends)
+    return Cone(slowest, fastest, float(levels.max()), velocity, period)
 
 
 def _sides(survey: Survey) -> list[np.ndarray]:

@@ -70,7 +70,7 @@ def _remove_ground_roll(cleaned: Cleaned, velocity: float, period: float) -> Non
 def _kill_noisy(cleaned: Cleaned, velocity: float, period: float, on_land: bool) -> None:
     if cleaned.settings.noisy_traces or (on_land and cleaned.settings.noisy_traces is None):
         noisy = noise.noisy_traces(cleaned.traces.z, np.abs(cleaned.traces.z.offset) / velocity + _BEHIND * period)
-        if cleaned.wants("noisy_traces", noisy.any()):
+        if cleaned.wants("noisy_traces", bool(noisy.any())):
             message = "%d traces were far louder than their neighbours, and were zeroed"
             cleaned.apply("Noisy traces", partial(scaled, gains=~noisy), message, noisy.sum())
 
@@ -81,12 +81,13 @@ def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: f
     short = stations.rms(stations.short_part(delays, _NEIGHBOURHOOD * period * breaks.velocity))
     weathered = breaks.weathering > LATE * period
     needed = weathered or short > max(STATICS * period, breaks.refraction.scatter)
-    loss = weathering.lost_share(cleaned.traces.z, breaks) if needed or cleaned.settings.refraction_statics else (0, 0)
-    needed = needed and (not weathering.is_refuted(*loss) or (weathered and breaks.is_tight))
+    wanted = needed or cleaned.settings.refraction_statics
+    loss, error = weathering.lost_share(cleaned.traces.z, breaks) if wanted else (0.0, 0.0)
+    needed = needed and (not weathering.is_refuted(loss, error) or (weathered and breaks.is_tight))
     if not cleaned.wants("refraction_statics", needed):
         cleaned.statics_left = needed * float(np.hypot(stations.rms(delays), weathered * breaks.weathering))
         return breaks.fitted
-    found = direct or weathering.weathering_velocity(*loss, breaks.rock_velocity)
+    found = direct or weathering.weathering_velocity(loss, error, breaks.rock_velocity)
     found = rounded(found, 3) if weathered and not level else 0.0
     cleaned.settings = filled(cleaned.settings, weathering_velocity=found)
     if (velocity := cleaned.settings.weathering_velocity) > _FASTEST_WEATHERING * breaks.rock_velocity:
@@ -112,6 +113,14 @@ def _follow_first_breaks(cleaned: Cleaned, breaks: FirstBreaks, level: bool, dir
     cleaned.wants("hold_near_surface", rough and breaks.is_tight)
     if cleaned.wants("first_break_mute", rough and bent):
         cleaned.arrivals = arrivals
+
+
+def _has_statics(cleaned: Cleaned, velocity: float, period: float) -> bool:
+    """Under relief, only first breaks that fit closely can prove that there are none."""
+    survey = cleaned.traces.z
+    if cleaned.settings.refraction_statics or (has_relief(survey) and cleaned.breaks and not cleaned.breaks.is_tight):
+        return True
+    return noise.station_jitter(survey, np.abs(survey.offset) / velocity + _BEHIND * period) > STATICS
 
 
 def _picked(cleaned: Cleaned, asked: CleaningSettings, level: bool) -> FirstBreaks | None:
@@ -159,6 +168,5 @@ def correct_near_surface(cleaned: Cleaned, asked: CleaningSettings, at_sea: bool
         if breaks:
             _follow_first_breaks(cleaned, breaks, level, direct)
         if cleaned.settings.residual_statics is None:
-            needed = cleaned.settings.refraction_statics or noise.station_jitter(cleaned.traces.z) > STATICS
-            cleaned.wants("residual_statics", needed)
+            cleaned.wants("residual_statics", _has_statics(cleaned, velocity, period))
     cleaned.settings = filled(cleaned.settings, **dict.fromkeys(_STEPS, False))

@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from gpumva.core import Survey, storage, typical_spacing
-from gpumva.core.first_arrivals import mean_period, sample_of
+from gpumva.core import Survey, ramp, storage, typical_spacing
+from gpumva.core.first_arrivals import mean_period, sample_of, unit_peak
 from gpumva.core.picking import parabolic_peak
 from gpumva.core.spectra import from_windows, window_spectra
 from gpumva.processing.surface_consistent import Stations
@@ -128,10 +128,15 @@ def with_next(samples: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarra
     return found[0], found[1]
 
 
-def station_jitter(survey: Survey) -> float:
-    """The RMS static in periods, from the steps in time between neighbouring receivers that recur from shot to shot."""
-    shots = np.arange(len(survey.shot_x)) - len(survey.shot_x) // 2
-    survey = survey.select(np.flatnonzero(np.abs(shots[survey.shot]) <= _SAMPLED_SHOTS // 2))
+def station_jitter(survey: Survey, starts: np.ndarray | None = None) -> float:
+    """The RMS static in periods, from the steps in time between neighbouring receivers that recur from shot to shot.
+
+    With `starts`, it goes by the reflections after each trace's time.
+    """
+    chosen = np.flatnonzero(np.abs(survey.shot - len(survey.shot_x) // 2) <= _SAMPLED_SHOTS // 2)
+    survey, t = survey.select(chosen), survey.time.values
+    if starts is not None:
+        survey = replace(survey, samples=unit_peak(survey.samples) * t * ramp(t / starts[chosen, None], 1, 1.2))
     period = mean_period(sample_of(survey).samples)
     likeness, lag = with_next(survey.samples, period)
     good = np.r_[np.diff(survey.shot) == 0, False] & (likeness > _ALIKE)

@@ -15,10 +15,11 @@ from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preproc
 from gpumva.processing.relief import ground_of, needs_true_depths, onto_ground
 from gpumva.processing.separation import matched_components, separate
 from gpumva.processing.settings import STEPS, ProcessingSettings, Step
-from gpumva.processing.stacking import slowest_stacking_velocity
+from gpumva.processing.stacking import first_stacking_velocity
 
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window
+_SHALLOWER = 0.75  # the rock at the top is slower than the mean down to a reflector
 _WEATHERED = 0.75  # a direct wave below this share of the model's velocity is in the weathering, or chance
 
 
@@ -55,8 +56,8 @@ class Components:
 
     @cached_property
     def surface_velocity(self) -> float:
-        """That of the direct wave, or else of the shallowest reflections."""
-        return self.direct_velocity or slowest_stacking_velocity(self.z)
+        """That of the direct wave, or else somewhat under that of the first clear reflection."""
+        return self.direct_velocity or _SHALLOWER * first_stacking_velocity(self.z)
 
     def with_defaults(self, settings: ProcessingSettings, surface_velocity: float) -> ProcessingSettings:
         """`surface_velocity` is that of the top of the model, in m/s."""
@@ -97,7 +98,7 @@ class Components:
 
     def on_datum(self, settings: ProcessingSettings) -> "Components":
         shifts = self.statics(settings)
-        if self.ground(settings):
+        if shifts is not None and self.ground(settings):
             return self.each(lambda survey: shifted(survey, shifts))
         return self.each(lambda survey: on_datum(survey, shifts))
 

@@ -4,13 +4,15 @@ import numpy as np
 from scipy import ndimage
 
 from gpumva.core import Survey, storage, typical_spacing
+from gpumva.core.first_arrivals import unit_peak
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.core.picking import best_path
 
 _BINS, _FOLD = 160, 12  # at most
 _STRETCH = 1.4
 _TRIALS = np.geomspace(SLOWEST, 0.99 * FASTEST, 180)  # m/s
-_CLEAR = 0.5  # of the highest semblance: a weaker event says little of the velocity
+_APART = 12  # trials: a factor of 1.4
+_CLEAR = 0.4  # of the clearest event: a weaker one says little of the velocity
 
 
 class BruteStack:
@@ -45,26 +47,35 @@ class BruteStack:
         stack[np.unique(self._bin)] = self._summed(self._corrected(traces / (np.abs(traces).max() or 1), velocity))
         return stack
 
-    def velocity(self, traces: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """For each time, from the middle of the line; and how much better it stacks than other velocities do."""
+    def _spectrum(self, traces: np.ndarray) -> tuple[np.ndarray, int]:
+        """The power of the stack (time, trial) in the middle of the line, at every so many samples."""
         some, width = slice(len(traces) * 2 // 5, len(traces) * 3 // 5 + 1), max(1, self._time.count // 40)
         power = [np.square(self._summed(self._corrected(traces, trial, some), some)).sum(axis=0) for trial in _TRIALS]
-        score = ndimage.uniform_filter1d(np.array(power), 2 * width, axis=1)[:, ::width].T[:, :, None]
+        return ndimage.uniform_filter1d(np.array(power), 2 * width, axis=1)[:, ::width].T, width
+
+    def velocity(self, traces: np.ndarray) -> np.ndarray:
+        """One for each time."""
+        score, width = self._spectrum(traces)
         moves = np.arange(-1, 6)[:, None]  # the velocity rises more readily than it falls
         origins, cost = (np.arange(len(_TRIALS)) - moves).clip(0, len(_TRIALS) - 1), 0.02 * np.abs(moves)[:, :, None]
-        floor = 1e-3 * score.max() + 1e-30
-        path = best_path(np, score / (score.max(axis=1, keepdims=True) + floor), origins, lambda _: cost)[:, 0]
-        found, beside = (score[np.arange(len(path)), (path + side).clip(0, len(_TRIALS) - 1), 0] for side in (0, 20))
+        scaled = score / (score.max(axis=1, keepdims=True) + 1e-3 * score.max() + 1e-30)
+        path = best_path(np, scaled[:, :, None], origins, lambda _: cost)[:, 0]
         smooth = ndimage.gaussian_filter1d(_TRIALS[path], 1.5, mode="nearest")
-        at = np.arange(self._time.count), width * np.arange(len(path))
-        return np.interp(*at, smooth), np.interp(*at, (found - beside) / (found + floor))
+        return np.interp(np.arange(self._time.count), width * np.arange(len(path)), smooth)
+
+    def first_velocity(self, traces: np.ndarray) -> float:
+        """That of the first event which stacks clearly better at one velocity than at those to either side."""
+        score = self._spectrum(traces)[0]
+        best, rows = score.argmax(axis=1), np.arange(len(score))
+        beside = np.max([score[rows, (best + side).clip(0, len(_TRIALS) - 1)] for side in (-_APART, _APART)], axis=0)
+        clarity = score[rows, best] - beside
+        peaks = (clarity >= _CLEAR * clarity.max()) & (clarity == ndimage.maximum_filter1d(clarity, 5))
+        return float(_TRIALS[best[peaks.argmax()]])
 
 
-def slowest_stacking_velocity(survey: Survey) -> float:
-    """Among those of the clear reflections, in m/s."""
+def first_stacking_velocity(survey: Survey) -> float:
+    """That of the shallowest clear reflection, in m/s."""
     brute = BruteStack(survey)
-    traces = storage.rows(survey.samples, brute.traces)
-    traces = traces / (np.abs(traces).max(axis=1, keepdims=True) + 1e-37)
-    level = np.sqrt(ndimage.uniform_filter1d(np.square(traces), max(3, survey.time.count // 8)).clip(0))
-    velocity, clarity = brute.velocity(traces / (level + 0.01))
-    return float(np.percentile(velocity[clarity >= min(clarity.max(), _CLEAR * clarity.max())], 10))
+    traces = unit_peak(storage.rows(survey.samples, brute.traces))
+    level = np.sqrt(ndimage.uniform_filter1d(np.square(traces), max(3, survey.time.count // 4)).clip(0))
+    return brute.first_velocity(traces / (level + 0.01))

@@ -37,13 +37,14 @@ def _check_statics(plan: Plan, survey: Survey) -> None:
             "bends to fit them. Set processing.refraction_statics = true",
             1000 * cleaned.statics_left,
         )
-    elif not cleaned.sea and not (processing.residual_statics and not plan.has_model):
-        if (jitter := station_jitter(survey)) > _STATICS_LEFT:
-            remedy = "Set processing.residual_statics = true"
-            if processing.residual_statics:
-                remedy = "Check the geometry and the elevations, or lower the top of processing.band"
-            message = "statics of %.2f periods RMS are left from one receiver to the next, and blur the gathers. %s"
-            log.warning(message, jitter, remedy)
+        return
+    pending = processing.residual_statics and not plan.has_model  # the next method will take them out
+    if not (cleaned.sea or pending) and (jitter := station_jitter(survey)) > _STATICS_LEFT:
+        remedy = "Set processing.residual_statics = true"
+        if processing.residual_statics:
+            remedy = "Check the geometry and the elevations, or lower the top of processing.band"
+        message = "statics of %.2f periods RMS are left from one receiver to the next, and blur the gathers. %s"
+        log.warning(message, jitter, remedy)
 
 
 def check_traces(plan: Plan, survey: Survey) -> None:
@@ -66,7 +67,8 @@ def check_traces(plan: Plan, survey: Survey) -> None:
         if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
             log.warning(
                 "the receivers have %.0f m of relief, which is more than a wavelength (%.0f m). Vertical statics then "
-                "leave moveout that biases the velocity, even if the gathers are flat. Set processing.true_depths = true",
+                "leave moveout that biases the velocity, even if the gathers are flat. "
+                "Set processing.true_depths = true",
                 *(relief, wavelength),
             )
     if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:

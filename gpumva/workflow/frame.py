@@ -73,5 +73,6 @@ def lowered_result(result: Result, ground: Ground | None, height: float) -> Resu
     for path, dataset in datasets.items():
         if path.rpartition("/")[2] in ("z", "horizons", "source_depth", "receiver_depth", "floating_datum"):
             datasets[path] = replace(dataset, values=dataset.values - height)
-    grids = {"grid": _moved(result.grid, -height), "gather_grid": _moved(result.gather_grid, -height)}
-    return replace(result, **grids, datasets=datasets, picks=deeper_picks(result.picks, -height))
+    grid, gather_grid = (_moved(each, -height) for each in (result.grid, result.gather_grid))
+    picks = deeper_picks(result.picks, -height)
+    return replace(result, grid=grid, gather_grid=gather_grid, datasets=datasets, picks=picks)

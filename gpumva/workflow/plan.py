@@ -70,7 +70,7 @@ class Job:
         sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
         sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
         top = 0 if processing.datum == "none" else processing.datum + height
-        near_surface = cleaned.breaks and NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds)
+        near_surface = NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds) if cleaned.breaks else None
         held = sea or (near_surface if processing.hold_near_surface and self.inverts else None)
         begins = start or initial
         model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
