@@ -35,6 +35,10 @@ CASES = (
     "foothills-none-auto",
     "ridges-none-auto",
     "weathered-none-auto",
+    "bank-none-auto",
+    "basin-none-auto",
+    "escarpment-none-auto",
+    "dunes-none-auto",
     "lens_small-none-auto",
     "lens_large-none-auto",
     "shale-none-auto",
@@ -59,6 +63,7 @@ CASES = (
 IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "shelf-*", "weathered-*")
 _VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
 _OWN_SURVEYS = ("channel", "thrust", "reversal", "faults", "shelf", "slope", "ridges", "weathered")
+_OWN_SURVEYS += ("bank", "basin", "escarpment", "dunes")
 _SCALED = {"lens_small": 0.15, "lens_large": 2.0}  # `lens`, with every length and velocity multiplied by this
 
 

@@ -61,7 +61,7 @@ def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed
         migration = SubsurfaceMigration(backend, plan, traces, grid)
         pilot = migration.remodel(slowness, migration.migrate(slowness).gathers[migration.offset_cells])
         lags, likeness = _lags(traces, pilot, period)
-        found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout)[0]
+        found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout).stations
         change = backend.communicator.from_root(partial(stations.short_part, found, length))  # ranks must not part
         delays += change
         if stations.rms(change) < _SETTLED * period:

@@ -74,6 +74,9 @@ def _to_grid(problem: Problem, layered: Progress | None) -> Progress:
 
 
 def _needs_grid(problem: Problem, sections: SectionMaker, layered: Progress) -> bool:
+    if problem.plan.ground:
+        log.info("the moveout curves of layers count from depth 0, so under relief the model is a grid")
+        return True
     left = removable_moveout(problem, sections, _to_grid(problem, layered))
     choice = "a grid" if left > _LAYERS_SUFFICE else "the layers"
     log.info("the layers leave %.1f times the moveout that a grid would, so the model is %s", left, choice)

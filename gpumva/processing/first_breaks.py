@@ -12,11 +12,12 @@ from gpumva.core.picking import parabolic_peak
 from gpumva.core.resampling import delayed
 from gpumva.core.spectra import analytic
 from gpumva.processing.refraction import Refraction, invert_first_breaks
-from gpumva.processing.surface_consistent import Stations
+from gpumva.processing.surface_consistent import Stations, hats
 
 _NEAREST = 1.2  # wavelengths of offset: nearer, the direct wave is not yet apart from the ground roll
 _FEWEST = 5  # picks for each shot
 _WINDOW = 0.9  # periods to each side of a pick, over which traces are compared
+_LONGEST = 5.0  # and of the wavelet that is taken from them
 _CLASSES = 8  # of offset, each with its own wavelet
 _ALIKE = 0.6  # the correlation with that wavelet under which a pick has no weight
 _UNANIMOUS = 0.85  # of the traces of a station, which must be opposite to the rest for it to count as reversed
@@ -36,6 +37,7 @@ class FirstBreaks:
     weights: np.ndarray  # 0 where there is no pick
     reversed: np.ndarray  # whether each trace has the wrong polarity
     period: float
+    wavelet: np.ndarray  # analytic, of the nearest offsets, with the pick at its middle sample
     rise: float  # from a pick to the peak of the envelope
     is_compact: bool  # whether the arrival dies away as fast as it rose, like a wavelet of zero phase
     velocity: float  # m/s, their mean apparent one
@@ -115,11 +117,13 @@ def _correlated(
     return times + step * (best - reach - 1 + parabolic_peak(before, peak, after) + centres[label]), peak, wrong
 
 
-def _steepens(distance: np.ndarray, picks: np.ndarray) -> bool:
+def _steepens(stations: Stations, distance: np.ndarray, picks: np.ndarray, used: np.ndarray, period: float) -> bool:
     """Whether times rise faster at far offsets than at near ones. Those of a reflection do, and no refraction's."""
-    groups = np.array_split(np.argsort(distance), 8)
-    x, t = (np.array([np.median(values[group]) for group in groups]) for values in (distance, picks))
-    return (t[2] - t[0]) * (x[-1] - x[2]) < _STRAIGHT * (t[-1] - t[2]) * (x[2] - x[0])
+    knots = np.linspace(distance[used].min(), distance[used].max() + 1e-3, 4)
+    by_offset = hats(distance, knots)
+    start = np.polyval(np.polyfit(distance[used], picks[used], 1), knots)
+    near, middle, _, far = start + stations.fit(picks - by_offset @ start, 1.0 * used, period / 2, by_offset).others
+    return middle - near < _STRAIGHT * (far - middle) / 2
 
 
 def first_breaks(survey: Survey) -> FirstBreaks | None:
@@ -145,9 +149,9 @@ def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
         or len(survey.shot_x) < 3
     ):
         return None
-    if _steepens(distance[used], picks[used]):
-        return None
     stations, weights = Stations(survey), used * 1.0
+    if _steepens(stations, distance, picks, used, period):
+        return None
     refraction = invert_first_breaks(survey, stations, picks, weights, period, velocity, None)
     for _ in range(2):
         if refraction.scatter > _ROUGH * period or abs(refraction.intercept) > _LATEST * period:
@@ -161,9 +165,10 @@ def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
         return None
     near = np.flatnonzero((weights > 0) & (distance <= np.percentile(distance[weights > 0], 30)))
     near = near[:: 1 + len(near) // 1000]
-    envelope = np.abs(analytic((1 - 2 * wrong[near]) @ _windows(survey.select(near), picks[near], 3 * period)))
+    wavelet = analytic((1 - 2 * wrong[near]) @ _windows(survey.select(near), picks[near], _LONGEST * period))
+    envelope = np.abs(wavelet)
     middle, cycle = len(envelope) // 2, round(period / time.step)
     top = middle + int(envelope[middle : middle + cycle + 1].argmax())
     rise = time.step * (top - middle + float(parabolic_peak(*envelope[top - 1 : top + 2])))
-    is_compact = bool(envelope[top + round(0.8 * cycle) :].max() < 0.5 * envelope[top])
-    return FirstBreaks(stations, picks, weights, wrong, period, rise, is_compact, velocity, refraction)
+    is_compact = bool(envelope[top + round(0.8 * cycle) : top + 2 * cycle].max() < 0.5 * envelope[top])
+    return FirstBreaks(stations, picks, weights, wrong, period, wavelet, rise, is_compact, velocity, refraction)

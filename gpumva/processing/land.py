@@ -16,14 +16,16 @@ from gpumva.processing.editing import default_datum, has_relief
 from gpumva.processing.first_breaks import FirstBreaks, first_breaks
 from gpumva.processing.ground_roll import find_cone, without_ground_roll
 from gpumva.processing.marine import shape_wavelet
-from gpumva.processing.settings import MINIMUM_PHASE, CleaningSettings
+from gpumva.processing.settings import CleaningSettings
 from gpumva.processing.surface_consistent import Stations, hats
+from gpumva.processing.wavelet import LINE_SOURCE
 
 STATICS = 0.05  # periods: an RMS shift under this costs a stack less than 5 %
 _UNEVEN = 0.15  # the RMS log amplitude of the stations, from which it is worth evening out
 _NEIGHBOURHOOD = 1.0  # wavelengths. What changes more slowly along the line may be the rock
 _BEHIND = 3.0  # periods after the first arrival, from which reflections set the level of a trace
 _FASTEST_WEATHERING = 0.9  # of the rock's velocity
+_ONSET = 0.2  # periods from the start of a causal wavelet to its pick
 _OFF_THE_LINE = 0.25  # periods by which a tenth of the first breaks must be later than a straight mute allows for
 _FROM_FIRST_BREAKS = ("refraction_statics", "first_break_mute", "hold_near_surface")
 _STEPS = ("station_gains", "ground_roll", "noisy_traces", "residual_statics", *_FROM_FIRST_BREAKS)
@@ -43,7 +45,7 @@ def _coupling(survey: Survey, stations: Stations, wavelength: float) -> np.ndarr
     distance = np.abs(survey.offset)
     by_offset = hats(distance, np.linspace(0, 1, 16) ** 2 * (distance.max() + 1))
     logs = np.log(size + 1e-300)
-    terms = stations.fit(logs - np.median(logs), size > 0, 0.5, by_offset)[0]
+    terms = stations.fit(logs - np.median(logs), size > 0, 0.5, by_offset).stations
     return stations.short_part(terms, _NEIGHBOURHOOD * wavelength)
 
 
@@ -80,7 +82,7 @@ def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: f
     stations, delays, period = breaks.stations, breaks.refraction.delays, breaks.period
     short = stations.rms(stations.short_part(delays, _NEIGHBOURHOOD * period * breaks.velocity))
     weathered = breaks.weathering > LATE * period
-    needed = weathered or short > max(STATICS * period, breaks.refraction.scatter)
+    needed = abs(breaks.weathering) > LATE * period or short > max(STATICS * period, breaks.refraction.scatter)
     wanted = needed or cleaned.settings.refraction_statics
     loss, error = weathering.lost_share(cleaned.traces.z, breaks) if wanted else (0.0, 0.0)
     needed = needed and (not weathering.is_refuted(loss, error) or (weathered and breaks.is_tight))
@@ -123,8 +125,16 @@ def _has_statics(cleaned: Cleaned, velocity: float, period: float) -> bool:
     return noise.station_jitter(survey, np.abs(survey.offset) / velocity + _BEHIND * period) > STATICS
 
 
+def _signature(breaks: FirstBreaks, step: float) -> tuple[tuple[float, float], ...]:
+    """The first arrival, from its own start, and without the phase that spreading gave it."""
+    lags = step * (np.arange(len(breaks.wavelet)) - len(breaks.wavelet) // 2) + _ONSET * breaks.period
+    amplitudes = (breaks.wavelet * np.exp(-1j * LINE_SOURCE)).real / np.abs(breaks.wavelet).max()
+    kept = (lags > -breaks.period) & (lags < 0.8 * lags[-1])
+    return tuple(zip(lags[kept].round(7).tolist(), amplitudes[kept].round(4).tolist(), strict=True))
+
+
 def _picked(cleaned: Cleaned, asked: CleaningSettings, level: bool) -> FirstBreaks | None:
-    """If they show a causal wavelet that rings on, it is shaped first."""
+    """If they show a causal wavelet that rings on, that serves as the signature, and they are picked again."""
 
     def pick() -> FirstBreaks | None:
         survey = cleaned.traces.z
@@ -132,7 +142,9 @@ def _picked(cleaned: Cleaned, asked: CleaningSettings, level: bool) -> FirstBrea
 
     breaks, untouched = pick(), {asked.wavelet, asked.signature, asked.wavelet_delay} == {None}
     if untouched and breaks and breaks.is_tight and breaks.is_causal and not breaks.is_compact:
-        cleaned.settings = replace(cleaned.settings, wavelet=MINIMUM_PHASE)
+        cleaned.settings = replace(
+            cleaned.settings, wavelet=None, signature=_signature(breaks, cleaned.traces.z.time.step)
+        )
         shape_wavelet(cleaned, None)
         return pick()
     return breaks

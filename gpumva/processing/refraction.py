@@ -119,7 +119,7 @@ def invert_first_breaks(
         model += (found[: len(model)] - level).clip(-0.3, 0.3)
     blocks = np.array_split(np.arange(len(picks)), 1 + len(picks) // _BLOCK)
     times = np.concatenate([rays.times(block, np.exp(model)).min(axis=0) for block in blocks])
-    delays, scatter = stations.fit(picks - times - found[-1], weights, _DELAY * period)
+    delays, _, scatter = stations.fit(picks - times - found[-1], weights, _DELAY * period)
     mean = float((stations.matrix @ delays).mean())
     coverage = (paths.T @ robust).reshape(grid.shape) / grid.x.step * (np.count_nonzero(weights) / len(chosen))
     return Refraction(

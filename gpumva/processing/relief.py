@@ -8,6 +8,7 @@ from gpumva.core.ground import RECEIVERS, SOURCES
 
 # At 45 degrees a vertical static is wrong by 0.3 of itself, so across this many wavelengths by a twentieth of a period.
 _NEGLIGIBLE = 1 / 6
+_UNSEEN = 1 / 4  # wavelengths: ground that rises no further above the datum is levelled, and the grid stays as it is
 
 
 def _depths(survey: Survey, datum: float) -> tuple[np.ndarray, np.ndarray]:
@@ -35,6 +36,8 @@ def ground_of(survey: Survey, datum: float, velocity: float, wavelength: float) 
         lower = upper = _surface(
             np.r_[survey.source_x[~among], survey.receiver_x], np.r_[source[~among], receiver], along
         )
+    if -min(lower.min(), upper.min()) < _UNSEEN * wavelength:
+        lower, upper = lower.clip(0), upper.clip(0)
     reach = max(float(np.abs(survey.offset).max()) / 4, wavelength) / along.step
     floating = ndimage.gaussian_filter1d((lower + upper) / 2, reach, mode="nearest")
     return Ground(along.values, lower, upper, velocity, floating)

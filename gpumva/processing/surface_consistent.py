@@ -1,5 +1,7 @@
 """What the traces of one shot, or of one receiver station, have in common."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import spsolve
@@ -29,6 +31,14 @@ def least_squares(design: sparse.sparray, values: np.ndarray, weights: np.ndarra
     return spsolve(sparse.csc_array(weighted @ design + prior), weighted @ values)
 
 
+class Terms(NamedTuple):
+    """What `Stations.fit` finds."""
+
+    stations: np.ndarray
+    others: np.ndarray
+    scatter: float  # of the values about the fit
+
+
 class Stations:
     """The shots and then the receiver stations, at the places `x`. `matrix` adds up the two terms of each trace."""
 
@@ -55,17 +65,12 @@ class Stations:
             parts.append(values - np.interp(x, knots, window @ values / (window.sum(axis=1) + 1e-30)))
         return np.concatenate(parts)
 
-    def fit(
-        self, values: np.ndarray, weights: np.ndarray, size: float, others: sparse.sparray | None = None
-    ) -> tuple[np.ndarray, float]:
-        """The terms, of about this `size`, that fit the traces' `values` beside the columns of `others`.
-
-        Also the scatter that is left.
-        """
+    def fit(self, values: np.ndarray, weights: np.ndarray, size: float, others: sparse.sparray | None = None) -> Terms:
+        """The terms, of about this `size`, that fit the traces' `values` beside the columns of `others`."""
         design = self.matrix if others is None else sparse.hstack([self.matrix, others], format="csr")
         prior = sparse.diags_array(np.where(np.arange(design.shape[1]) < len(self.x), 1, 0.01) / size**2)
         robust, scatter = weights, size
         for _ in range(_ROUNDS):
             unknowns = least_squares(design, values, robust / scatter**2, prior)
             robust, scatter = robust_weights(values - design @ unknowns, weights, 0.03 * size)
-        return unknowns[: len(self.x)], scatter
+        return Terms(unknowns[: len(self.x)], unknowns[len(self.x) :], scatter)

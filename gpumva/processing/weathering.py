@@ -22,7 +22,7 @@ _FINEST = 0.25  # wavelengths
 _CROSSOVER = 1.5  # the refraction has overtaken within this many times the distance that it travels in its intercept
 _AHEAD = 0.1  # periods
 _MOST_SHOTS = 60
-_SURE = 4.0  # standard errors by which the delays must differ
+_SURE = 2.0  # standard errors by which the delays must differ
 _SLIGHT = 0.1  # and the share of them by which they must
 
 

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from analytic import flat_layers, spread
+from land import DATUM, land_line
 from marine import marine_line
 
 import gpumva
@@ -125,6 +126,16 @@ def the_demultiple():
     found, expected = (gpumva.process(survey, backend=name) for name in ("cuda", "cpu"))
     assert found.config["processing"]["demultiple"]
     assert np.abs(found.survey.samples - expected.survey.samples).max() < 0.01
+
+
+def the_steps_that_need_a_model():
+    survey, model = (
+        land_line(statics=0.008, shots=np.arange(500, 1101, 120)),
+        gpumva.Profile((0, 900), (2000, 2001), 900),
+    )
+    keys = {"datum": DATUM, "refraction_statics": False, "residual_statics": True, "radon": True, "band": (4, 12)}
+    found, expected = (gpumva.process(survey, model, backend=name, **keys) for name in ("cuda", "cpu"))
+    assert np.abs(found.survey.samples - expected.survey.samples).max() < 0.05
 
 
 def launches_do_not_grow_with_the_batch():

@@ -106,6 +106,7 @@ def install():
         RawModule=RawModule,
         cuda=cuda,
         fft=_Mirror(real.fft, np.fft),
+        linalg=_Mirror(real.linalg, np.linalg),
         get_default_memory_pool=lambda: _namespace(real.cuda.MemoryPool, free_bytes=lambda: 0),
     )
     sys.modules["cupyx.scipy.sparse"] = _namespace(real_sparse, csr_matrix=csr_matrix)

@@ -15,7 +15,7 @@ from gpumva.processing.lattice import Lattice
 from gpumva.processing.multiples import predict
 from gpumva.processing.pipeline import Components
 from gpumva.processing.sea import Sea
-from gpumva.processing.settings import NO_CLEANING, CleaningSettings
+from gpumva.processing.settings import NO_CLEANING, CleaningSettings, ProcessingSettings
 
 
 def cleaned(survey, **keys):
@@ -140,7 +140,7 @@ def test_traces_that_need_nothing_are_not_touched(double, survey):
 
 def test_every_step_can_be_turned_off(double):
     raw = with_swell(marine_line())
-    assert cleaned(raw, **NO_CLEANING).primaries(double) is raw
+    assert cleaned(raw, **vars(ProcessingSettings(**NO_CLEANING).cleaning)).primaries(double) is raw
 
 
 def test_the_user_can_give_the_sea_and_the_delay():

@@ -90,7 +90,10 @@ def test_a_model_is_checked_against_the_water_the_direct_wave_and_its_bounds(fas
     assert said(gpumva.invert(raw, Profile((0,), (1480,), 1200), **options), "multiples have probably been flattened")
     land = marine_line(multiples=False, air_gun=False)
     land = replace(land, source_x=1.5 * land.source_x, receiver_x=1.5 * land.receiver_x)
-    assert said(gpumva.invert(land, Profile((0,), (3200,), 1500), **options), "the direct wave travels at 22")
+    fast_top = Profile((0,), (3200,), 1500)
+    assert said(gpumva.invert(land, fast_top, **options), "the first breaks travel through it at 22")
+    two_shots = land.select(land.shot < 2)  # too few for first breaks
+    assert said(gpumva.invert(two_shots, fast_top, **options), "the direct wave travels at 22")
     result = gpumva.invert(small_survey(), Profile((0,), (2000,), 850), velocity_bounds=(1500, 2010), **options)
     assert said(result, "lies on the bound of 2010 m/s")
 
@@ -103,11 +106,12 @@ def test_a_checkpoint_from_before_the_steps_resumes_without_them(fast, raw, tmp_
         "band": (5, 18),
         "backend": fast,
     }
-    whole = gpumva.invert(raw, START, **options, **NO_CLEANING)
-    gpumva.invert(raw, START, **options, **NO_CLEANING, iterations=1, directory=tmp_path)
+    former = NO_CLEANING | {"surface_velocity": 1500}
+    whole = gpumva.invert(raw, START, **options, **former)
+    gpumva.invert(raw, START, **options, **former, iterations=1, directory=tmp_path)
     with h5py.File(tmp_path / "checkpoint.h5", "r+") as file:
         identity, settings = (json.loads(file.attrs[name]) for name in ("identity", "settings"))
-        for word in vars(CleaningSettings()):
+        for word in (*vars(CleaningSettings()), "true_depths", "surface_velocity"):
             del identity[f"processing.{word}"], settings["processing"][word]
         file.attrs.update(identity=json.dumps(identity), settings=json.dumps(settings))
     resumed = gpumva.invert(raw, START, **options, resume=True, directory=tmp_path)
@@ -160,7 +164,8 @@ def test_relief_beyond_vertical_statics_is_named(relief, warned):
     survey = small_survey()
     heights = (500 + relief * (x / 2640) for x in (survey.source_x, survey.receiver_x))
     hilly = replace(survey, **dict(zip(("source_elevation", "receiver_elevation"), heights, strict=True)))
-    assert bool(said(gpumva.process(hilly, 2000, backend="numpy"), "m of relief")) == warned
+    assert bool(said(gpumva.process(hilly, 2000, true_depths=False, backend="numpy"), "m of relief")) == warned
+    assert not gpumva.process(hilly, 2000, backend="numpy").warnings
 
 
 def test_a_multiple_is_not_taken_for_the_floor_in_silence(fast, raw):
