@@ -24,7 +24,11 @@ def reference_survey(name: str) -> Path:
 
 
 def facts(survey: Path) -> dict:
-    return json.loads((survey / "survey.json").read_text())
+    """With a window for layers too: between the control points, down to the last reflector."""
+    known = json.loads((survey / "survey.json").read_text())
+    if "bases" in known:
+        known |= {"window_x": [min(known["control_x"]), max(known["control_x"])], "window_z": [0, known["bases"][-1]]}
+    return known
 
 
 def stored_model(survey: Path, name: str) -> gpumva.Model:
@@ -57,10 +61,22 @@ def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: st
     return 100 * float(np.sqrt(np.mean(_smoothed_errors(survey, velocity, grid, wave) ** 2)))
 
 
+def _in_block(values: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
+    """On `aluminium`, from 300 to 3900 m under the middle third of the array."""
+    z, x = grid.z.values, grid.x.values
+    return values[(z >= 300) & (z <= 3900)][:, np.abs(x - x.mean()) <= 315].astype(float)
+
+
 def calibration(survey: Path, result: gpumva.Result) -> tuple[float, float]:
     """The per cent of the window whose error exceeds twice the `uncertainty`, and the median of that over the error."""
-    errors, grid = _smoothed_errors(survey, result.velocity, result.grid), stored_model(survey, "true_vp").grid
-    sigma = _inside(facts(survey), grid, resample_smooth(result.datasets["uncertainty"].values, result.grid, grid))
+    sigma = result.datasets["uncertainty"].values
+    if survey.name == "aluminium":
+        widths = SMOOTHING / result.grid.z.step, SMOOTHING / result.grid.x.step
+        errors = gaussian_filter(ALUMINIUM / result.velocity - 1, widths, mode="nearest")
+        errors, sigma = (_in_block(values, result.grid) for values in (errors, sigma))
+    else:
+        errors, grid = _smoothed_errors(survey, result.velocity, result.grid), stored_model(survey, "true_vp").grid
+        sigma = _inside(facts(survey), grid, resample_smooth(sigma, result.grid, grid))
     return 100 * float(np.mean(np.abs(errors) > 2 * sigma)), float(np.median(sigma) / np.sqrt(np.mean(errors**2)))
 
 
@@ -97,7 +113,6 @@ def pick_errors(velocity: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
 
 
 def block_errors(velocity: np.ndarray, grid: gpumva.Grid) -> tuple[float, float]:
-    """In per cent, under the middle third of the array on `aluminium`: the error of the mean, and the spread."""
-    z, x = grid.z.values, grid.x.values
-    inside = velocity[(z >= 300) & (z <= 3900)][:, np.abs(x - x.mean()) <= 315].astype(float)
+    """In per cent, on `aluminium`: the error of the mean, and the spread."""
+    inside = _in_block(velocity, grid)
     return 100 * (inside.mean() / ALUMINIUM - 1), 100 * inside.std() / inside.mean()

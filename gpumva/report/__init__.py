@@ -46,7 +46,7 @@ _FIGURES = (
     (
         "Uncertainty",
         "One standard deviation of the error of the velocity, averaged over about a wavelength. It takes the events "
-        "for primaries in isotropic rock, and knows nothing of multiples that were flattened in their place.",
+        "for primaries, and knows nothing of multiples that were flattened in their place.",
         checks.uncertainty,
     ),
     (

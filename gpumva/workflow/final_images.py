@@ -29,6 +29,8 @@ from gpumva.workflow.settings import Request
 
 log = logging.getLogger(__name__)
 
+_DELTA = 0.05  # Thomsen's delta in ordinary shale. Moveout cannot tell it from an error of that size in the velocity
+
 
 def image_driver(problem: Problem) -> SubsurfaceMigration:
     return SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.plan.grid(IMAGE_REFINEMENT))
@@ -71,8 +73,8 @@ def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], o
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=coherence.flatness())
     moveout = angle_moveout(problem, slowness, gathers, driver.grid)
     deviation, constraint = uncertainty(problem, slowness, moveout)
-    if "_initial" in slownesses:  # a user's own model may be too far out to tell
-        check_moveout(plan, moveout)
+    if "_initial" in slownesses and check_moveout(plan, moveout):  # a user's own model may be too far out to tell
+        deviation = np.hypot(deviation, _DELTA)
     datasets = {
         "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
         "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),

@@ -125,16 +125,17 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
         )
 
 
-def check_moveout(plan: MigrationPlan, moveout: Moveout) -> None:
-    """That of the angle gathers in a final model."""
+def check_moveout(plan: MigrationPlan, moveout: Moveout) -> bool:
+    """That of the angle gathers in a final model. Returns whether it shows anisotropy."""
     eta, agreement = anellipticity(moveout, plan.station_depth)
-    if eta > _ETA and agreement > _ALL_ALONG:
+    if found := eta > _ETA and agreement > _ALL_ALONG:
         log.warning(
             "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no isotropic "
             "model can flatten. The rock is probably anisotropic, so the model is too fast and the image too deep. "
             "Tie the depths to a well, and lower migration.max_angle to keep the wide angles out of the fit",
             eta,
         )
+    return found
 
 
 def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:

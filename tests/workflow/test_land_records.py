@@ -114,3 +114,4 @@ def test_moveout_that_no_isotropic_model_fits_is_named(fast, eta, warned):
     survey, start = Survey(arrivals(time, times, 10), time, xs, xr), Profile((0,), (2050,), 1100)
     result = gpumva.invert(survey, start, method="pig", iterations=3, band=(4, 18), mute_velocity=3000, backend=fast)
     assert any("anisotropic" in warning for warning in result.warnings) == warned
+    assert (result.datasets["uncertainty"].values.min() >= 0.05) == warned
