@@ -31,7 +31,7 @@ class Problem:
         open_bottom: Whether the method may choose the depth of its model.
         inherited: Whether the start comes from an earlier method.
         provisional: Whether that method finds only a start, whose details need not be kept.
-        has_multiples: Whether the traces were recorded under a free surface, so that some may be left.
+        has_multiples: Whether the traces are raw field records, in which some may be left.
     """
 
     backend: Backend

@@ -19,6 +19,7 @@ _SLOWEST = 0.9  # of the surface velocity. The first search reaches down to this
 _WIDTHS = (4.0, 1.0, 0.3)  # of the spacing of the knots: how much line the spectra are averaged over
 SEARCHES = len(_WIDTHS)  # iterations before the search has narrowed
 _OUTLIER = 0.03  # of log velocity
+_PREFERENCE = 3.0  # among multiples, a faster pick may lie this many times as far off, and a slower one as near
 
 
 @dataclass(frozen=True)
@@ -49,12 +50,16 @@ def analyse(source: TimeGathers, settings: ContinuationSettings, velocity: np.nd
     return picks._replace(velocity=updated(velocity, flat, reference, settings.update))
 
 
-def fit_picks(model: Splines, picks: VelocityPicks) -> tuple[np.ndarray, np.ndarray]:
-    """The coefficients of log velocity, and the weights that the picks are left with once outliers are let go."""
+def fit_picks(model: Splines, picks: VelocityPicks, has_multiples: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The coefficients of log velocity, and the weights that the picks are left with once outliers are let go.
+
+    With `has_multiples`, picks that are slower than the fit go first.
+    """
     confidence = picks.confidence / np.percentile(picks.confidence[picks.confidence > 0], 80)
     values = np.log(picks.velocity)
     weights = confidence
     for _ in range(4):
         coefficients = model.fit(values, weights, _STIFFNESS)
-        weights = confidence / (1 + ((model.field(coefficients) - values) / _OUTLIER) ** 2)
+        excess = values - model.field(coefficients)
+        weights = confidence / (1 + (excess / _OUTLIER * _PREFERENCE ** -(np.sign(excess) * has_multiples)) ** 2)
     return coefficients, weights

@@ -70,7 +70,7 @@ class ImageWave(Method):
                     f"{problem.survey.name}: no reflection is coherent over a range of offsets, so there is no "
                     "moveout to measure; check the offsets and the mute"
                 )
-            coefficients, weights = fit_picks(splines, picks)
+            coefficients, weights = fit_picks(splines, picks, problem.has_multiples)
             before = velocity
             velocity = np.exp(splines.field(coefficients)).clip(*settings.velocity_bounds)
             left, was, moved = (

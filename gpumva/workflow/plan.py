@@ -170,7 +170,7 @@ class Plan:
             open_bottom=open_bottom,
             inherited=self.inherited,
             provisional=provisional,
-            has_multiples=self.cleaned.has_multiples,
+            has_multiples=self.cleaned.has_multiples or self.settings.processing.radon is not False,
         )
 
 
