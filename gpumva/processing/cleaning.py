@@ -14,12 +14,7 @@ from gpumva.processing.settings import CleaningSettings
 def _edit_noise(cleaned: Cleaned) -> None:
     for word, step, name, message in (
         ("despike", noise.despiked, "Spikes", "despiking mended %d samples"),
-        (
-            "fix_polarity",
-            noise.with_one_polarity,
-            "Reversed channels",
-            "%d traces of reversed channels were put right",
-        ),
+        ("fix_polarity", noise.with_one_polarity, "Reversed channels", "%d reversed traces were put right"),
     ):
         if getattr(cleaned.settings, word) is not False:
             surveys, counts = zip(*map(step, cleaned.surveys), strict=True)
@@ -50,11 +45,8 @@ def clean(traces: Components, settings: CleaningSettings, level: bool = False) -
     near = near if near and near.is_at_sea(towed) else None
     marine.shape_wavelet(cleaned, near)
     marine.find_sea(cleaned, near, towed)
-    land.correct_near_surface(
-        cleaned, settings, at_sea=towed or near is not None or cleaned.sea is not None, level=level
-    )
-    if (
-        not (cleaned.settings.demultiple or cleaned.settings.residual_statics) or traces.x
-    ):  # no field line, or no PP waves
+    land.correct_near_surface(cleaned, settings, towed or near is not None or cleaned.sea is not None, level)
+    is_raw = cleaned.settings.demultiple or cleaned.settings.residual_statics
+    if traces.x or not is_raw:  # otherwise each method's start decides
         cleaned.wants("radon", False)
     return cleaned

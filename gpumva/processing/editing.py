@@ -84,7 +84,7 @@ def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray |
         raise InputError(
             f"{survey.name}: sources and receivers at elevations of {' and '.join(ends)} need shifts of up to "
             f"{np.abs(shifts).max():.2f} s to reach the datum at {datum:g} m; change processing.datum, set it to "
-            '"none", or name the right bytes in data.headers'
+            '"none", or name the right bytes in data.headers. If they are right, set processing.true_depths = true'
         )
     return shifts
 

@@ -85,7 +85,8 @@ def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: f
     needed = abs(breaks.weathering) > LATE * period or short > max(STATICS * period, breaks.refraction.scatter)
     wanted = needed or cleaned.settings.refraction_statics
     loss, error = weathering.lost_share(cleaned.traces.z, breaks) if wanted else (0.0, 0.0)
-    needed = needed and (not weathering.is_refuted(loss, error) or (weathered and breaks.is_tight))
+    if weathering.is_refuted(loss, error):  # only the delay that all traces share can be real
+        needed, delays = weathered and breaks.is_tight, 0 * delays
     if not cleaned.wants("refraction_statics", needed):
         cleaned.statics_left = needed * float(np.hypot(stations.rms(delays), weathered * breaks.weathering))
         return breaks.fitted
@@ -142,9 +143,8 @@ def _picked(cleaned: Cleaned, asked: CleaningSettings, level: bool) -> FirstBrea
 
     breaks, untouched = pick(), {asked.wavelet, asked.signature, asked.wavelet_delay} == {None}
     if untouched and breaks and breaks.is_tight and breaks.is_causal and not breaks.is_compact:
-        cleaned.settings = replace(
-            cleaned.settings, wavelet=None, signature=_signature(breaks, cleaned.traces.z.time.step)
-        )
+        signature = _signature(breaks, cleaned.traces.z.time.step)
+        cleaned.settings = replace(cleaned.settings, wavelet=None, signature=signature)
         shape_wavelet(cleaned, None)
         return pick()
     return breaks
@@ -170,9 +170,8 @@ def correct_near_surface(cleaned: Cleaned, asked: CleaningSettings, at_sea: bool
         velocity = breaks.velocity if breaks else cleaned.traces.surface_velocity
         if breaks and asked.fix_polarity is not False:
             _mend_polarity(cleaned, breaks)
-        direct = (
-            weathering.direct_velocity(cleaned.traces.z, breaks) if breaks else 0.0
-        )  # the ground roll hides it later
+        # Before the ground roll goes, which takes that wave with it.
+        direct = weathering.direct_velocity(cleaned.traces.z, breaks) if breaks else 0.0
         _even_coupling(cleaned, velocity * period, breaks is not None)
         _remove_ground_roll(cleaned, velocity, period)
         raw = cleaned.settings.station_gains or cleaned.settings.ground_roll

@@ -75,7 +75,8 @@ class Components:
             direct = self.direct_velocity
             velocity = direct if direct > _WEATHERED * surface_velocity else surface_velocity
             settings = filled(settings, replacement_velocity=rounded(velocity, 3))
-            statics(survey, settings.datum, settings.replacement_velocity)  # raises if they are absurd
+            if not settings.true_depths:  # with which the user vouches for the elevations
+                statics(survey, settings.datum, settings.replacement_velocity)  # raises if they are absurd
         period = 2 / sum(band)
         if settings.datum != "none" and survey.source_elevation is not None:
             needed = needs_true_depths(survey, settings.datum, settings.replacement_velocity * period)

@@ -41,10 +41,11 @@ def direct_velocity(survey: Survey, breaks: FirstBreaks) -> float:
     traces = storage.rows(survey.samples, near) * ramp(t - refracted[near, None], period, period / 2)
     peaks = t[np.abs(analytic(traces)).argmax(axis=1)]
     ahead = (peaks < refracted[near] - _AHEAD * period) & (peaks > 0)
-    speeds = distance[near][ahead] / peaks[ahead]
-    speeds = speeds[
-        (speeds < _SHARES[-1] * breaks.rock_velocity) & (peaks[ahead] >= np.median(peaks[ahead] if ahead.any() else 0))
-    ]
+    if not ahead.any():
+        return 0.0
+    later = ahead & (peaks >= np.median(peaks[ahead]))  # whose times are the surer
+    speeds = distance[near][later] / peaks[later]
+    speeds = speeds[speeds < _SHARES[-1] * breaks.rock_velocity]
     return float(np.median(speeds)) if 3 * len(speeds) > min(len(survey.shot_x), len(near)) else 0.0
 
 
@@ -99,9 +100,7 @@ def at_its_base(survey: Survey, breaks: FirstBreaks, delays: np.ndarray, velocit
     statics = stations.matrix @ delays * np.sqrt((1 - (share * _SINE) ** 2) / (1 - share**2))
     moved = shifted(survey, -statics)
     if velocity:
-        tops = (0 if each is None else each for each in (survey.source_elevation, survey.receiver_elevation))
-        bases = (
-            top - thickness[at] for top, at in zip(tops, (survey.shot, stations.shots + stations.receiver), strict=True)
-        )
-        moved = replace(moved, **dict(zip(("source_elevation", "receiver_elevation"), bases, strict=True)))
+        source, receiver = (0 if z is None else z for z in (survey.source_elevation, survey.receiver_elevation))
+        source, receiver = source - thickness[survey.shot], receiver - thickness[stations.shots + stations.receiver]
+        moved = replace(moved, source_elevation=source, receiver_elevation=receiver)
     return moved, statics

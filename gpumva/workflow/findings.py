@@ -80,20 +80,14 @@ def check_traces(plan: Plan, survey: Survey) -> None:
 
 
 def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) -> None:
-    grid = result.grid
+    grid, near = result.grid, plan.near_surface
     columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.x.count, bool)
     if sea and (water := (sea.share(grid) == 1) & columns).any():
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
             message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
             log.warning(message, found, sea.velocity)
-    elif (
-        plan.near_surface
-        and plan.near_surface.breaks.is_tight
-        and (held := plan.near_surface.share(grid) * columns).any()
-    ):
-        ours, theirs = (
-            held.sum() / (held * each).sum() for each in (1 / result.velocity, plan.near_surface.slowness(grid))
-        )
+    elif near and near.breaks.is_tight and (held := near.share(grid) * columns).any():
+        ours, theirs = (held.sum() / (held * each).sum() for each in (1 / result.velocity, near.slowness(grid)))
         if abs(ours / theirs - 1) > _FIRST_BREAK_ERROR:
             log.warning(
                 "the top of the model is %.0f m/s, but the first breaks travel through it at %.0f m/s. Check the mute "
@@ -102,9 +96,8 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
             )
     elif direct := plan.traces.direct_velocity:
         depth = grid.z.values[:, None] - plan.migration.floating_datum(grid.x.values)
-        top = result.velocity[
-            (np.abs(depth) <= max(direct * plan.migration.preprocessing.period / 2, grid.z.step)) & columns
-        ]
+        reach = max(direct * plan.migration.preprocessing.period / 2, grid.z.step)
+        top = result.velocity[(np.abs(depth) <= reach) & columns]
         if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:
             log.warning(
                 "the top of the model is %.0f m/s, but the direct wave travels at %.0f m/s. Relief, statics or "

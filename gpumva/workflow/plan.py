@@ -55,9 +55,7 @@ class Job:
             processing = replace(processing, surface_velocity=rounded(seen or _top_velocity(initial), 3))
         if isinstance(initial, NoModel):
             initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
-        processing = filled(
-            processing, true_depths=False if cleaned.sea else None, datum=None if cleaned.sea else cleaned.datum
-        )
+        processing = filled(processing, **{"true_depths": False} if cleaned.sea else {"datum": cleaned.datum})
         return traces.with_defaults(processing, _top_velocity(initial)), initial
 
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
@@ -144,12 +142,9 @@ class Plan:
         if self.settings.processing.residual_statics and self.has_model:
             traces = model_steps.without_residual_statics(backend, self.migration, self.cleaned, traces)
         if not traces.x:
-            # A user's model may be so fast that primaries look like multiples in it.
-            radon = (
-                self.settings.processing.radon
-                if self.inherited
-                else self.has_model and bool(self.settings.processing.radon)
-            )
+            radon = self.settings.processing.radon if self.has_model else False
+            if radon is None and not self.inherited:  # a user's model may be so fast that primaries look like multiples
+                radon = False
             survey = preprocess(traces.z, steps)
             return traces, model_steps.after_radon(backend, self.migration, self.cleaned, survey, radon), None
         tops = (self.migration.at_stations(velocity, model.grid) for velocity in (model.velocity, model.fields["vs"]))
