@@ -60,7 +60,7 @@ CASES = (
 )
 # Every method, a sequence, layers and a grid from two components, an update mask, focusing along the line, and
 # raw marine and land records.
-IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "shelf-*", "weathered-*")
+IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "bank-*", "weathered-*")
 _VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
 _OWN_SURVEYS = ("channel", "thrust", "reversal", "faults", "shelf", "slope", "ridges", "weathered")
 _OWN_SURVEYS += ("bank", "basin", "escarpment", "dunes")

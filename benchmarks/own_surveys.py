@@ -178,7 +178,7 @@ DESIGNS = {
         ground=lambda x: 30 + 22 * np.sin(x / 520),
         weathering=lambda x: 22 + 9 * np.sin(x / 330 + 2) + 5 * np.sin(x / 70),
     ),
-    # The rest were drawn up after the defaults were fixed, and none was changed for them.
+    # The rest play no part in choosing defaults, so that they show what to expect of new surveys.
     "bank": Design(
         spacing=6.0,
         shape=(201, 641),

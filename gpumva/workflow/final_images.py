@@ -73,7 +73,9 @@ def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], o
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=coherence.flatness())
     moveout = angle_moveout(problem, slowness, gathers, driver.grid)
     deviation, constraint = uncertainty(problem, slowness, moveout)
-    if "_initial" in slownesses and check_moveout(plan, moveout):  # a user's own model may be too far out to tell
+    weathered = bool(config["processing"]["weathering_velocity"])
+    # The model of a migration may be too far out to tell.
+    if "_initial" in slownesses and check_moveout(problem, slowness, moveout, weathered):
         deviation = np.hypot(deviation, _DELTA)
     datasets = {
         "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),

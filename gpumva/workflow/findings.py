@@ -7,9 +7,11 @@ import numpy as np
 
 from gpumva.analysis.anellipticity import anellipticity
 from gpumva.analysis.moveout import Moveout
-from gpumva.core import Survey
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.core import Survey, resample_smooth
+from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
+from gpumva.inversion.uncertainty import angle_moveout
 from gpumva.processing.cleaned import LATE
 from gpumva.processing.noise import station_jitter
 from gpumva.processing.sea import Sea
@@ -22,7 +24,7 @@ _WATER_ERROR = 0.02
 _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient
 _FIRST_BREAK_ERROR = 0.08  # models that are right at depth differ from them by up to half of this
 _STATICS_LEFT = 0.12  # periods: a stack then loses a quarter
-_ETA, _ALL_ALONG = 0.018, 0.85  # the ends of the spread and of the mute give up to half of that eta
+_ETA, _ALL_ALONG = 0.018, 0.85  # half of that eta must remain once the acquisition's own is taken out
 _AS_SLOW = 0.25  # of the line
 _NEAR_BOUND = 0.02
 _ON_BOUND = 0.02  # of the cells that the data sense
@@ -118,17 +120,31 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
         )
 
 
-def check_moveout(plan: MigrationPlan, moveout: Moveout) -> bool:
-    """That of the angle gathers in a final model. Returns whether it shows anisotropy."""
-    eta, agreement = anellipticity(moveout, plan.station_depth)
-    if found := eta > _ETA and agreement > _ALL_ALONG:
-        log.warning(
-            "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no isotropic "
-            "model can flatten. The rock is probably anisotropic, so the model is too fast and the image too deep. "
-            "Tie the depths to a well, and lower migration.max_angle to keep the wide angles out of the fit",
-            eta,
-        )
-    return found
+def _acquisition_eta(problem: Problem, slowness: np.ndarray) -> float:
+    """That which the mute and the ends of the spread give to isotropic data that are modelled from the image."""
+    migration = SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.grid)
+    coarse = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid))
+    gathers = migration.angle_gathers(migration.migrate_remodelled(coarse, migration.migrate(coarse).gathers).gathers)
+    return anellipticity(angle_moveout(problem, slowness, gathers, problem.grid), problem.plan.station_depth).eta
+
+
+def check_moveout(problem: Problem, slowness: np.ndarray, moveout: Moveout, weathered: bool) -> bool:
+    """That of the angle gathers in a final `slowness`, on the result's grid. Returns whether it shows anisotropy.
+
+    It cannot if the line is `weathered`: a slow layer that is thinner than a wavelength bends wide angles the same way.
+    """
+    eta, agreement = anellipticity(moveout, problem.plan.station_depth)
+    if eta < _ETA or agreement < _ALL_ALONG or (eta := eta - max(0, _acquisition_eta(problem, slowness))) < _ETA / 2:
+        return False
+    cause = "The rock is probably anisotropic, so the model is too fast and the image too deep"
+    if weathered:
+        cause = "The weathered layer can do that and cost little, but so can anisotropy, which makes the model too fast"
+    log.warning(
+        "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no isotropic model "
+        "can flatten. %s. Tie the depths to a well, and lower migration.max_angle to keep those angles out of the fit",
+        *(eta, cause),
+    )
+    return not weathered
 
 
 def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:
