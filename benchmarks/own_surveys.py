@@ -19,6 +19,7 @@ from finite_differences import shot_records
 from scipy.ndimage import gaussian_filter1d
 
 import gpumva
+from gpumva.modelling.land import as_on_land
 
 WATER, WEATHERED = 1485.0, 900.0  # m/s
 WEATHERED_Q = 12
@@ -48,6 +49,8 @@ class Design:
     ground: Callable | None = None  # on land, its depth against x
     weathering: Callable | None = None  # the thickness of that layer against x
     statics: float = 0.0  # s, RMS at each station
+    free_surface: bool = False  # on land. The sea always has one
+    anisotropy: Callable | None = None  # Thomsen's epsilon and delta, against depth and x
 
 
 DESIGNS = {
@@ -244,26 +247,6 @@ DESIGNS = {
 }
 
 
-def as_on_land(survey: gpumva.Survey, design: Design, level: float, seed: int) -> gpumva.Survey:
-    """With ground roll of ten times the reflections' `level`, statics, uneven coupling and a few reversed stations."""
-    rng, time, peak = np.random.default_rng([seed, 4]), survey.time, design.peak_frequency
-    f, distance = np.fft.rfftfreq(4 * time.count, time.step), np.abs(survey.offset)[:, None]
-    slowness = (2.6 + 1.4 * np.tanh(f / peak)) / design.trend(0) * (1 + 0.04 * np.sin(survey.source_x / 700))[:, None]
-    ratio = f / (0.55 * peak)
-    roll = np.fft.irfft(ratio**2 * np.exp(-(ratio**2) - 2j * np.pi * f * slowness * distance))
-    roll *= 30 * level / np.abs(roll).max(axis=1, keepdims=True) / np.sqrt(1 + distance / 500)
-    delays, gains = 0, 1
-    for x in (survey.source_x, survey.receiver_x):
-        places, station = np.unique(x, return_inverse=True)
-        delays = delays + design.statics * rng.standard_normal(len(places))[station]
-        gains = gains * np.exp(0.25 * rng.standard_normal(len(places)))[station]
-    gains = gains * np.where(rng.random(len(places)) < 0.02, -1, 1)[station]
-    spectra = (np.fft.rfft(survey.samples, 4 * time.count) + np.fft.rfft(roll)) * np.exp(
-        -2j * np.pi * f * delays[:, None]
-    )
-    return replace(survey, samples=gains[:, None] * np.fft.irfft(spectra)[:, : time.count])
-
-
 def write_survey(folder: Path, design: Design, seed: int) -> None:
     rng, step = np.random.default_rng(seed), design.spacing
     z, x = np.arange(design.shape[0])[:, None] * step, np.arange(design.shape[1]) * step
@@ -286,7 +269,9 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     if design.weathering:  # the truth is the rock without it, since statics take it out
         weathered = ((step * ground + design.weathering(x) - z) / step + 0.5).clip(0, 1)
         earth, inverse_q = 1 / (weathered / WEATHERED + (1 - weathered) / true), weathered / WEATHERED_Q
-    records = shot_records(earth, step, shots, design.peak_frequency, time, bool(design.sea_floor), ground, inverse_q)
+    thomsen = design.anisotropy and [each + 0 * true for each in design.anisotropy(z, x)]
+    free_surface = design.free_surface or bool(design.sea_floor)
+    records = shot_records(earth, step, shots, design.peak_frequency, time, free_surface, ground, inverse_q, thomsen)
     shot, receiver = np.repeat(np.arange(len(shots)), len(offsets)), (shots[:, None] + offsets).ravel()
     inside = (receiver >= 0) & (receiver < len(x))
     traces, source_x, receiver_x = records[shot[inside], receiver[inside]], x[shots[shot[inside]]], x[receiver[inside]]
@@ -304,9 +289,12 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     if design.ground:
         source, receiver = (DATUM - step * ground[np.rint(each / step).astype(int)] for each in (source_x, receiver_x))
         survey, facts = replace(survey, source_elevation=source, receiver_elevation=receiver), {"datum": DATUM}
-        survey = as_on_land(survey, design, traces[behind].std(), seed)
+    if design.ground or design.statics:
+        survey = as_on_land(survey, design.trend(0), design.peak_frequency, traces[behind].std(), design.statics, seed)
     gpumva.write_segy(folder / "shots.sgy", survey)
     np.save(folder / "true_vp.npy", true)
+    for name, values in zip(("true_epsilon", "delta"), thomsen or (), strict=False):
+        np.save(folder / f"{name}.npy", values)
     for name, sign in (("fast", 1), ("slow", -1)):
         np.save(folder / f"{name}_vp.npy", design.trend(z) * (1 + sign * (0.04 + 0.1 * z / z.max())) + 0 * x)
     facts |= {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}

@@ -1,4 +1,4 @@
-"""Synthetic surveys by one-way Born modelling: primaries alone, or raw marine records."""
+"""Synthetic surveys by one-way Born modelling: primaries alone, or raw marine or land records."""
 
 import math
 from dataclasses import replace
@@ -11,6 +11,7 @@ from gpumva.backends import Backend, get_backend
 from gpumva.core import Array, Axis, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
+from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
 _SHOTS_AT_ONCE = 64
@@ -82,11 +83,13 @@ def synthesize(
     *,
     reflectors: tuple[float, ...] | None = None,
     free_surface: bool = False,
+    elevations: tuple[tuple[float, float], ...] | None = None,
+    statics: float = 0.0,
     noise: float = 0.0,
     seed: int = 0,
     backend: str | Backend = "auto",
 ) -> Survey:
-    """Model primary reflections, or raw marine records.
+    """Model primary reflections, or raw marine or land records.
 
     Args:
         model: The velocity.
@@ -97,7 +100,11 @@ def synthesize(
         reflectors: Depths in metres of flat, equal reflectors. By default the model's own contrasts reflect.
         free_surface: Make raw marine records: with the direct wave, the surface's multiples, the ghosts of
             stations 7 m below it, and an air gun with a bubble in place of the Ricker wavelet.
-        noise: The RMS of Gaussian noise in the wavelet's band, relative to that of the traces.
+        elevations: Make raw land records on ground through these pairs of x and elevation, in metres: with first
+            breaks, ground roll, uneven coupling and a few reversed stations. The highest point is the model's depth 0.
+        statics: On land, the RMS delay of each shot and receiver, in seconds.
+        noise: The RMS of Gaussian noise in the wavelet's band, relative to that of the traces; on land, of
+            the reflections.
         seed: Of the noise.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
 
@@ -107,6 +114,9 @@ def synthesize(
     highest, whole = _BAND * peak_frequency, model.grid
     if reflectors and not all(0 < depth < whole.z.last for depth in reflectors):
         raise InputError(f"reflectors must lie inside {model.name}, between 0 and {whole.z.last:g} m")
+    if (elevations is not None and free_surface) or (statics and elevations is None):
+        raise InputError("land records need elevations and no free_surface, and only they have statics; remove one key")
+    ground, datum = (None, 0.0) if elevations is None else ground_from(elevations, model)
     device, shortest = get_backend(backend), float(model.velocity.min()) / highest
     grid = Grid(Axis.covering(0, whole.z.last, shortest / 4), Axis.covering(whole.x.first, whole.x.last, shortest / 2))
     slowness = resample_smooth(1 / model.velocity, whole, grid)
@@ -123,7 +133,7 @@ def synthesize(
     frequencies = np.arange(1, highest * period) / period
     wavelet = (frequencies / peak_frequency) ** 2 * np.exp(-((frequencies / peak_frequency) ** 2))
     wavelet = _air_gun(frequencies, peak_frequency) if free_surface else wavelet
-    propagator = op.Propagator(device, grid, frequencies, reference_ratio=1.08)
+    propagator = op.Propagator(device, grid, frequencies, reference_ratio=1.08, ground=ground)
     # The Green's function's 1 / kz, stopped short of grazing angles.
     k = 2 * np.pi * frequencies[:, None, None] * slowness[0].mean()
     sine = np.abs(propagator.wavenumbers) / k
@@ -136,6 +146,7 @@ def synthesize(
         return op.Migration(propagator, slowness, source, op.ImagingCondition(stacked=True)).adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
+    breaks = ground and first_arrival_times(model, ground, survey, grid.x.step)
     for first in range(0, len(survey.shot_x), _SHOTS_AT_ONCE):
         shot_x = survey.shot_x[first : first + _SHOTS_AT_ONCE]
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))
@@ -150,10 +161,19 @@ def synthesize(
         spectra = receivers.adjoint(rising)
         if free_surface:
             spectra += device.asarray(grid.x.step * wavelet[:, None] * _direct_wave(k[:, 0], survey.offset[chosen]))
+        if breaks is not None:
+            phase = 2 * np.pi * frequencies[:, None] * breaks[chosen].clip(0.1 / highest)
+            spectra += device.asarray(grid.x.step * wavelet[:, None] * hankel2(0, phase) / 2j)
         traces[chosen] = device.to_host(op.Spectrum(device, len(chosen), time, frequencies).adjoint(spectra))
     if free_surface:
         survey = replace(
             survey, source_elevation=(depths := np.full(len(traces), -_TOW_DEPTH)), receiver_elevation=depths
         )
     traces /= np.abs(traces).max()
-    return with_noise(replace(survey, samples=traces), noise * float(traces.std()), peak_frequency, seed)
+    survey, level = replace(survey, samples=traces), float(traces.std())
+    if ground and breaks is not None:
+        level = float(np.ma.array(traces, mask=time.values < breaks[:, None] + 2 / peak_frequency).std() or level)
+        source, receiver = (datum - ground.depths(x)[0] for x in (survey.source_x, survey.receiver_x))
+        survey = replace(survey, source_elevation=source, receiver_elevation=receiver)
+        survey = as_on_land(survey, ground.velocity, peak_frequency, level, statics, seed)
+    return with_noise(survey, noise * level, peak_frequency, seed)

@@ -43,9 +43,8 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     recording = (source_x, receiver_x, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
     options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
     if vs is None:
-        surveys = [
-            synthesize(model, *recording, reflectors=table.reflectors, free_surface=table.free_surface, **options)
-        ]
+        options |= {word: getattr(table, word) for word in ("reflectors", "free_surface", "elevations", "statics")}
+        surveys = [synthesize(model, *recording, **options)]
     else:
         surveys = list(synthesize_elastic(model, vs, *recording, **options))
     for target, survey in zip(targets, surveys, strict=True):

@@ -92,6 +92,8 @@ class SyntheticTable:
     peak_frequency: float = key(positive, 15.0)
     reflectors: Any = key(rows("a list of depths in metres", positive))
     free_surface: bool = key(schema.flag, False)
+    elevations: Any = key(rows("a list of [x, elevation] in metres", row("[x, elevation]", number(), number())))
+    statics: float = key(number(least=0, below=0.2), 0.0)
     noise: float = key(not_negative, 0.0)
     seed: int = key(schema.whole(0), 0)
     velocity_s: Any = key(_velocity)
@@ -214,8 +216,9 @@ class Config:
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
             if table.velocity_s is not None and table.reflectors:
                 raise InputError("elastic synthetics reflect from the model's contrasts; remove synthetic.reflectors")
-            if table.velocity_s is not None and table.free_surface:
-                raise InputError("elastic synthetics have no free surface; remove synthetic.free_surface")
+            raw = [word for word in ("free_surface", "elevations", "statics") if getattr(table, word)]
+            if table.velocity_s is not None and raw:
+                raise InputError(f"elastic synthetics have no free surface and no relief; remove synthetic.{raw[0]}")
             return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
 
     def update_mask(self) -> np.ndarray | None:

@@ -1,0 +1,146 @@
+"""The defaults for raw records that physics does not fix, each varied on small random earths.
+
+The earths are those of the even seeds of sweep.py, with what each default is there to cope with.
+
+usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [--count 12] [--record]
+"""
+
+import argparse
+import logging
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+import sweep
+from own_surveys import Design, write_survey
+from page import markdown, write_table
+from scipy.signal import lfilter
+from scoring import OUT, smooth_error, stored_model
+
+import gpumva
+from gpumva.core.spectra import shifted
+from gpumva.inversion import rms_velocity
+from gpumva.processing import first_breaks
+from gpumva.processing.surface_consistent import Stations
+from gpumva.workflow import findings
+
+WINDOWS = 0.5, 0.7, 0.9, 1.2, 1.5, 2.0
+PREFERENCES = 1, 2, 3, 5
+ETAS = 0.006, 0.009, 0.012, 0.018, 0.025
+
+
+def _folder(kind: str, seed: int, design: Design) -> Path:
+    if not ((folder := OUT / "sweep" / f"{seed}{kind}") / "survey.json").exists():
+        write_survey(folder, design, seed)
+    return folder
+
+
+def _with_multiples(seed: int) -> Design:
+    """A hard layer under a free surface. Every other earth has water above it, and the rest have slow rock and statics."""
+    earth, draw = sweep.design(seed), np.random.default_rng([seed, 5]).uniform
+    rows, scale = earth.shape[0], 1500 / earth.trend(0) if seed % 4 else 1
+    top, step = draw(0.2, 0.35) * rows * scale * earth.spacing, draw(1.2, 1.4)
+    small = replace(
+        earth,
+        spacing=round(scale * earth.spacing, 1),
+        trend=lambda z: scale * earth.trend(z / scale) * np.where((z > top) | (seed % 4 > 0), step, 1),
+        anomaly=lambda z, x: earth.anomaly(z / scale, x / scale),
+        structure=lambda z, x: scale * earth.structure(z / scale, x / scale),
+        window_x=tuple(scale * x for x in earth.window_x),
+        window_z=tuple(scale * z for z in earth.window_z),
+        noise=earth.noise / 4,
+    )
+    if seed % 4:
+        return replace(small, sea_floor=lambda x: top + 0 * x)
+    return replace(small, free_surface=True, statics=0.08 / earth.peak_frequency)
+
+
+def _anisotropic(seed: int) -> Design:
+    earth, draw = sweep.design(seed), np.random.default_rng([seed, 6]).uniform
+    delta, eta, ramp = draw(0, 0.08), draw(0.08, 0.16), earth.spacing * np.array([6, 20])
+    return replace(earth, anisotropy=lambda z, x: [np.interp(z, ramp, (0, top)) for top in (delta + eta, delta)])
+
+
+def _statics_errors(seed: int) -> list[float]:
+    """For each window, in periods; of a source that rings, under noise. With no picks, all the statics are left."""
+    earth, rng = sweep.design(seed), np.random.default_rng([seed, 7])
+    survey = gpumva.read_segy(_folder("", seed, earth) / "shots.sgy").sorted()
+    stations, period, samples = Stations(survey), 1 / earth.peak_frequency, survey.samples.copy()
+    for shot in range(stations.shots):
+        decay, turn = np.exp(-survey.time.step / period / (0.2 + seed % 3 * rng.uniform(0.3, 0.5))), rng.uniform(0.9, 1.1)
+        ringing = 1, -2 * decay * np.cos(2 * np.pi * turn * survey.time.step / period), decay**2
+        samples[survey.shot == shot] = lfilter([1], ringing, samples[survey.shot == shot])
+    samples += rng.uniform(0.02, 0.2) * np.median(np.abs(samples).max(axis=1)) * rng.standard_normal(samples.shape)
+    delays = rng.uniform(0.05, 0.2) * period * rng.standard_normal(len(stations.x))
+    survey, errors = shifted(replace(survey, samples=samples), stations.matrix @ delays), []
+    for window in WINDOWS:
+        with patch.object(first_breaks, "_WINDOW", window):
+            found = first_breaks.first_breaks(survey)
+        left = delays - (found.refraction.delays if found else 0)
+        errors.append(stations.rms(stations.short_part(left, 2 * period * earth.trend(0))) / period)
+    return errors
+
+
+def _model_errors(seed: int) -> list[float]:
+    """For each preference, in per cent, by `auto` from no model."""
+    folder, errors = _folder("-multiples", seed, _with_multiples(seed)), []
+    for preference in PREFERENCES:
+        with patch.object(rms_velocity, "_PREFERENCE", preference):
+            result = gpumva.invert(gpumva.read_segy(folder / "shots.sgy"), backend="cpu")
+        errors.append(smooth_error(folder, result.velocity, result.grid))
+    return errors
+
+
+def _alarms(folder: Path) -> list[bool]:
+    """For each limit on eta, whether an isotropic inversion warns of anisotropy."""
+    alarms, check = [], findings.check_moveout
+
+    def with_each_limit(*arguments) -> bool:
+        for limit in ETAS:
+            with patch.object(findings, "_ETA", limit):
+                alarms.append(check(*arguments))
+        return False
+
+    with patch("gpumva.workflow.final_images.check_moveout", with_each_limit):
+        gpumva.invert(gpumva.read_segy(folder / "shots.sgy"), stored_model(folder, "slow_vp"), backend="cpu")
+    return alarms
+
+
+def _against_best(heading: str, values: tuple, errors: np.ndarray, digits: int) -> list[tuple]:
+    """The geometric mean, and its excess over that of the best value, with the standard error of the excess."""
+    logs = np.log(errors)
+    excess = 100 * (logs - logs[:, [logs.mean(axis=0).argmin()]])
+    spreads = (f"{e.mean():.0f} +/- {e.std(ddof=1) / len(e) ** 0.5:.0f}" for e in excess.T)
+    means = (f"{mean:.{digits}f}" for mean in np.exp(logs.mean(axis=0)))
+    return [(heading, *values), (f"Error left, on {len(errors)} earths", *means), ("Over the best, %", *spreads)]
+
+
+def study(name: str, seeds: range) -> list[tuple]:
+    if name == "window":
+        return _against_best("Window, periods", WINDOWS, np.array([_statics_errors(seed) for seed in seeds]), 3)
+    if name == "preference":
+        return _against_best("Preference", PREFERENCES, np.array([_model_errors(seed) for seed in seeds]), 2)
+    rows = [("Limit on eta", *ETAS)]
+    for label, kind, design in (("isotropic", "", sweep.design), ("anisotropic", "-vti", _anisotropic)):
+        alarms = np.sum([_alarms(_folder(kind, seed, design(seed))) for seed in seeds], axis=0)
+        rows.append((f"Warnings, on {len(seeds)} {label} earths", *alarms))
+    return rows
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", default=["window", "preference", "eta"])
+    parser.add_argument("--count", type=int, default=12)
+    parser.add_argument("--record", action="store_true", help="write the tables of docs/benchmarks.md")
+    options = parser.parse_args()
+    logging.getLogger("gpumva").setLevel(logging.ERROR)
+    for name in options.studies:
+        table = markdown(study(name, range(0, 2 * options.count, 2)))
+        print(*table, sep="\n", flush=True)
+        if options.record:
+            write_table(f"raw_defaults {name} --count {options.count} --record", table)
+
+
+if __name__ == "__main__":
+    main()
