@@ -37,7 +37,7 @@ def _folder(kind: str, seed: int, design: Design) -> Path:
 
 
 def _with_multiples(seed: int) -> Design:
-    """A hard layer under a free surface. Every other earth has water above it, and the rest have slow rock and statics."""
+    """A hard layer under a free surface. Above it lies water or, in every other earth, slow rock with statics."""
     earth, draw = sweep.design(seed), np.random.default_rng([seed, 5]).uniform
     rows, scale = earth.shape[0], 1500 / earth.trend(0) if seed % 4 else 1
     top, step = draw(0.2, 0.35) * rows * scale * earth.spacing, draw(1.2, 1.4)
@@ -68,7 +68,10 @@ def _statics_errors(seed: int) -> list[float]:
     survey = gpumva.read_segy(_folder("", seed, earth) / "shots.sgy").sorted()
     stations, period, samples = Stations(survey), 1 / earth.peak_frequency, survey.samples.copy()
     for shot in range(stations.shots):
-        decay, turn = np.exp(-survey.time.step / period / (0.2 + seed % 3 * rng.uniform(0.3, 0.5))), rng.uniform(0.9, 1.1)
+        decay, turn = (
+            np.exp(-survey.time.step / period / (0.2 + seed % 3 * rng.uniform(0.3, 0.5))),
+            rng.uniform(0.9, 1.1),
+        )
         ringing = 1, -2 * decay * np.cos(2 * np.pi * turn * survey.time.step / period), decay**2
         samples[survey.shot == shot] = lfilter([1], ringing, samples[survey.shot == shot])
     samples += rng.uniform(0.02, 0.2) * np.median(np.abs(samples).max(axis=1)) * rng.standard_normal(samples.shape)

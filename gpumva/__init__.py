@@ -16,8 +16,8 @@ from gpumva.inversion.method import Method, MethodSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result, read_result
 from gpumva.inversion.state import Iteration, Progress
+from gpumva.io.models import read_model
 from gpumva.io.picks import read_picks, write_picks
-from gpumva.io.placement import read_model
 from gpumva.io.prestack import read_segy
 from gpumva.io.segy import write_segy
 from gpumva.methods import register_method, register_objective
@@ -87,7 +87,7 @@ _ALIASES = {
     "elastic": "modelling.elastic",
     "estimating": "workflow.estimate",
     "formats": "io",
-    "formats.placement": "io.placement",
+    "formats.placement": "io.models",
     "formats.prestack": "io.prestack",
     "formats.segy": "io.segy",
     "info": "diagnostics.info",

@@ -59,8 +59,11 @@ def _parser() -> argparse.ArgumentParser:
     command.add_argument("directory", metavar="DIR", nargs="?", default="gpumva-demo", help="default: %(default)s")
     command = add("info", "say what the data hold, and what looks wrong with them", computes=False)
     command.add_argument("--json", action="store_true", help="print JSON")
-    for each in (command, add("init", "print a commented config that suits the data", computes=False)):
-        each.add_argument("data", metavar="DATA", nargs="+", help="SEG-Y or Seismic Unix files of one line")
+    command.add_argument(
+        "data", metavar="DATA", nargs="+", help="the files of one line; or a config, to check its model too"
+    )
+    command = add("init", "print a commented config that suits the data", computes=False)
+    command.add_argument("data", metavar="DATA", nargs="+", help="SEG-Y, Seismic Unix, SEG-2 or RSF files of one line")
     add("model", "write synthetic SEG-Y for a velocity model", replaces="an existing data file")
     command = add("process", "write the traces as an inversion sees them, and a report", replaces="earlier ones")
     command.add_argument("--memory", metavar="SIZE", help="the budget, such as 8GiB")
@@ -77,11 +80,13 @@ def _parser() -> argparse.ArgumentParser:
 
 
 def _print_info(path: list[str], as_json: bool) -> None:
-    facts = describe(path)
+    is_config = len(path) == 1 and path[0].lower().endswith(".toml")
+    facts = commands.describe_config(path[0]) if is_config else describe(path)
     if as_json:
         print(json.dumps(facts, indent=2))
         return
     warnings = facts.pop("warnings")
+    print(*facts.pop("readings"), sep="\n")
     for name, value in facts.items():
         print(f"{name:<18}" + ("unknown" if value is None else f"{value} {_UNITS.get(name, '')}".strip()))
     for warning in warnings:
@@ -133,6 +138,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     logger, handler = logging.getLogger("gpumva"), _Lines()
     level, speaks = logger.level, True
+    handler.setLevel(logging.ERROR if arguments.command == "info" else logging.NOTSET)  # its facts say it all
     logger.addHandler(handler)
     try:
         comm = launched_communicator() if arguments.command in ("invert", "migrate") else None

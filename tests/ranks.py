@@ -6,31 +6,49 @@ usage: mpiexec -n N python ranks.py NAME [ARGUMENT ...]
 import os
 import signal
 import sys
+from dataclasses import replace
 
 import numpy as np
 from analytic import small_survey
 from mpi4py import MPI
+from scipy import sparse
 
 import gpumva
 from gpumva import cli, report
+from gpumva import operators as op
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.methods import METHODS
 from gpumva.optimize import lbfgs
+from gpumva.workflow import sequence
 
 COMM = MPI.COMM_WORLD
+TIMES = gpumva.Grid(gpumva.Axis(100, 0.008), gpumva.Axis(20, 50.0))
 START = gpumva.Profile((0,), (2150,), 850)
 
 
+def _drifting(product):
+    """As on a GPU, where a sparse product does not repeat; but by far more."""
+    return lambda *pair: product(*pair) * np.float32(1 + 1e-3 * COMM.rank)
+
+
 def every_method():
+    """On ranks with unequal budgets, whose sparse products differ."""
     shared, survey, found = gpumva.get_backend("cpu", comm=COMM), small_survey(), {}
+    within_budget, exact = sequence.within_budget, sparse.csr_matrix.__matmul__
 
     def invert(method, backend):
         settings = {"processing": {"band": [4, 16]}, "inversion": {"method": method, "iterations": 2}}
         return gpumva.invert(survey, START, settings, backend=backend)
 
+    sequence.within_budget = lambda *given: replace(within_budget(*given), wavefield_memory=2e6 * 5**COMM.rank)
+    sparse.csr_matrix.__matmul__ = _drifting(exact)
     for method in METHODS:
         found[method] = invert(method, shared)
         assert all(np.array_equal(theirs, found[method].velocity) for theirs in COMM.allgather(found[method].velocity))
+    sequence.within_budget, sparse.csr_matrix.__matmul__ = within_budget, exact
+    assert (shared.sharers, shared.communicator.sharing(COMM.rank // 2)) == (3, 2 - COMM.rank // 2)
+    time = op.TimeMigration(replace(shared, wavefield_memory=4e5 * 3**COMM.rank), survey, TIMES, 2000, 20)
+    assert np.allclose(time.streamed(survey.samples), whole := time.forward(survey.samples), atol=1e-4 * whole.max())
     for method in list(METHODS)[shared.communicator.share]:
         alone = invert(method, gpumva.get_backend("cpu", threads=1))
         assert np.abs(found[method].velocity / alone.velocity - 1).max() < 1e-3, method

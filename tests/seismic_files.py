@@ -1,4 +1,6 @@
-"""Writes SEG-Y and Seismic Unix byte by byte, in all the forms that other programs do."""
+"""Writes SEG-Y, Seismic Unix and SEG-2 byte by byte, in all the forms that other programs do."""
+
+import struct
 
 import numpy as np
 
@@ -38,7 +40,7 @@ def write(path, survey, *, samples=None, order=">", code=5, stored=None, su=Fals
     usual |= {"ns": samples.shape[1], "dt": 1e6 * survey.time.step}
     placed = headers.pop("at", {})
     named = {(BYTES[n], "i4") if n in BYTES else (SHORTS[n], "i2"): np.rint(v) for n, v in (usual | headers).items()}
-    head = np.zeros((len(samples), 240 * (1 + binary.get((3507, "i4"), 0))), np.uint8)
+    head = np.zeros((len(samples), 240 * (1 + binary.get((3507, "i4"), binary.get((3507, "i2"), 0)))), np.uint8)
     for (byte, kind), values in (named | placed).items():
         column = encoded(np.broadcast_to(values, len(samples))[:, None], kind, order)
         head[:, byte - 1 : byte - 1 + column.shape[1]] = column
@@ -51,4 +53,27 @@ def write(path, survey, *, samples=None, order=">", code=5, stored=None, su=Fals
     before = b"" if su else start.tobytes() + b"".join(line.ljust(3200).encode("cp037") for line in text)
     traces = np.hstack([head, encoded(samples, stored or KINDS[code], order)]).tobytes()
     path.write_bytes(before + traces + b" " * 3200 * binary.get((3529, "i4"), 0))
+    return path
+
+
+def _strings(keys):
+    lines = (f"{word} {value}".encode() + b"\0" for word, value in keys.items())
+    content = b"".join(struct.pack("<H", len(line) + 2) + line for line in lines) + bytes(4)
+    return content + bytes(-len(content) % 4)
+
+
+def write_seg2(path, shot, metres=1.0, keys=(), **file_keys):
+    """Each trace has a gain of its own. `keys` are those of every trace."""
+    traces = []
+    for index, (samples, source, receiver) in enumerate(zip(shot.samples, shot.source_x, shot.receiver_x, strict=True)):
+        own = {"SAMPLE_INTERVAL": shot.time.step, "DELAY": shot.time.first, "DESCALING_FACTOR": 2.0 ** -(index % 3)}
+        words = _strings(
+            own | {"SOURCE_LOCATION": source / metres, "RECEIVER_LOCATION": receiver / metres} | dict(keys)
+        )
+        head = struct.pack("<HHIIB", 0x4422, 32 + len(words), 4 * len(samples), len(samples), 2).ljust(32, b"\0")
+        traces.append(head + words + (samples * 2 ** (index % 3)).astype("<i4").tobytes())
+    head = struct.pack("<HHHHB2sB2s", 0x3A55, 1, 4 * len(traces), len(traces), 1, b"", 1, b"\n").ljust(32, b"\0")
+    words = _strings(file_keys)
+    pointers = 32 + 4 * len(traces) + len(words) + np.cumsum([0, *map(len, traces[:-1])])
+    path.write_bytes(head + pointers.astype("<u4").tobytes() + words + b"".join(traces))
     return path

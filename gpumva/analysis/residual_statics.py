@@ -1,6 +1,5 @@
 """Residual statics: the delays of the stations against traces that are modelled from the migrated stack."""
 
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +7,7 @@ from scipy import fft, sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Survey, storage
-from gpumva.core.picking import parabolic_peak
+from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import padded_length, shifted
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.plan import MigrationPlan
@@ -33,10 +32,8 @@ def _lags(survey: Survey, pilot: Survey, period: float) -> tuple[np.ndarray, np.
     for block in storage.blocks(survey.samples, pilot.samples):
         ours, theirs = (fft.rfft(each.samples[block], length) for each in (survey, pilot))
         size = np.prod([np.linalg.norm(each.samples[block], axis=1) for each in (survey, pilot)], axis=0) + 1e-30
-        scores = fft.irfft(ours * theirs.conj(), length).take(range(-reach - 1, reach + 2), axis=1, mode="wrap")
-        best, rows = scores[:, 1:-1].argmax(axis=1) + 1, np.arange(len(scores))
-        lag = best - reach - 1 + parabolic_peak(*(scores[rows, best + side] for side in (-1, 0, 1)))
-        found.append((survey.time.step * lag, scores[rows, best] / size))
+        lag, score = peak_lag(near_lags(fft.irfft(ours * theirs.conj(), length), reach))
+        found.append((survey.time.step * lag, score / size))
     lags, likeness = np.concatenate(found, axis=1)
     return lags, likeness
 
@@ -50,8 +47,7 @@ def _moveout(survey: Survey) -> sparse.csr_array:
 
 def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> ResidualStatics:
     """In the plan's model. Each round stacks the traces as the one before has shifted them."""
-    low, high = plan.preprocessing.band
-    share = float(np.clip(2.5 * low / high, _SHARE, 1))
+    share, high = plan.preprocessing.usable_share(_SHARE), plan.preprocessing.band[1]
     grid, stations, moveout = plan.grid(share), Stations(survey), _moveout(survey)
     survey, slowness = low_passed(survey, share * high), backend.asarray(plan.slowness(grid))
     plan, delays = plan.low_passed(share), np.zeros(len(stations.x))
@@ -62,7 +58,7 @@ def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed
         pilot = migration.remodel(slowness, migration.migrate(slowness).gathers[migration.offset_cells])
         lags, likeness = _lags(traces, pilot, period)
         found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout).stations
-        change = backend.communicator.from_root(partial(stations.short_part, found, length))  # ranks must not part
+        change = backend.communicator.agreed(stations.short_part(found, length))
         delays += change
         if stations.rms(change) < _SETTLED * period:
             break

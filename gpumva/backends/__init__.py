@@ -34,6 +34,10 @@ def _create(name: str, threads: int, double: bool, local_rank: int | None) -> Ba
     return Backend(name, "NumPy and SciPy", np, scipy.fft, ReferenceKernels(), np.float64 if double else np.float32)
 
 
+def _among(backend: Backend, communicator: Communicator) -> Backend:
+    return replace(backend, communicator=communicator, sharers=communicator.sharing(backend.kernels.device))
+
+
 def reference_backend(real: type = np.float64) -> Backend:
     """The numpy back end, without a line in the log."""
     return _create("numpy", 1, real is np.float64, None)
@@ -52,7 +56,7 @@ def get_backend(
             a GPU or a part of the cores.
     """
     if isinstance(name, Backend):
-        return name if comm is None else replace(name, communicator=Communicator(comm))
+        return name if comm is None else _among(name, Communicator(comm))
     communicator = Communicator(comm)
     if name not in NAMES:
         raise InputError(f"unknown back end {name!r}; choose one of {', '.join(NAMES)}")
@@ -73,4 +77,4 @@ def get_backend(
             break
     ranks = f" on each of {communicator.size} ranks" * (communicator.size > 1)
     log.info("back end: %s", "; ".join([f"{backend.name} ({backend.description}){ranks}", *reasons]))
-    return backend if communicator.size == 1 else replace(backend, communicator=communicator)
+    return backend if communicator.size == 1 else _among(backend, communicator)

@@ -2,7 +2,7 @@
 
 import importlib
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias
@@ -219,6 +219,10 @@ class Kernels(Protocol):
     def breadth(self, waves: int) -> tuple[int, int]:
         """How many wavefields a worker holds at once, of so many; and how many workers keep the device busy."""
 
+    @property
+    def device(self) -> Hashable:
+        """What tells a GPU from the others of its node, whatever its number in this process. None on the host."""
+
     def limits(self) -> tuple[Trial, Trial]:
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
@@ -269,6 +273,7 @@ class Backend:
     real: type = np.float32
     communicator: Communicator = field(default_factory=Communicator)
     wavefield_memory: float = math.inf  # bytes that the methods may keep of encoded wavefields
+    sharers: int = 1  # ranks that compute on this GPU, or on this node's cores
 
     @property
     def team(self) -> Communicator:
@@ -301,6 +306,11 @@ class Backend:
     def total(self, values: Array) -> Array:
         """The sum over the ranks. It passes through the host, so any MPI will do."""
         return values if self.communicator.size == 1 else self.xp.asarray(self.communicator.total(self.to_host(values)))
+
+    def agreed(self, values: Array) -> Array:
+        """Rank 0's."""
+        alone = self.communicator.size == 1
+        return values if alone else self.xp.asarray(self.communicator.agreed(self.to_host(values)))
 
     def dot(self, a: Array, b: Array) -> float:
         """The real inner product, summed in double precision."""

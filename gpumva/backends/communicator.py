@@ -1,14 +1,14 @@
 """The processes that share a run: one alone, or the ranks of an MPI communicator.
 
-Every rank runs the same method on the same model. Only migrations are shared out, and their sums
-are identical on all ranks, so all take the same decisions.
+Every rank runs the same method on the same model, and only migrations are shared out. The rest may round
+differently from rank to rank, so each step, and each number that a decision hangs on, is taken from rank 0.
 """
 
 import os
 import sys
 import time
 import traceback
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
@@ -18,16 +18,22 @@ from gpumva.errors import InputError
 
 _GRACE = 5.0  # seconds for which a rank that has failed waits for the others to fail likewise
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
+_LAUNCHERS = ("OMPI_COMM_", "PMI_", "PMIX_", "PALS_")  # how their environment variables begin
 _Value = TypeVar("_Value")
 
 
 def launched_communicator() -> Any:
     """COMM_WORLD if mpiexec or srun started this process as one of several, and otherwise None."""
-    names = (*_SIZES, "SLURM_STEP_NUM_TASKS") if "PMIX_RANK" in os.environ else _SIZES
+    names = (*_SIZES, "SLURM_STEP_NUM_TASKS")
     size = next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), 1)
     if size == 1 or os.environ.get("GPUMVA_MPI") == "0":
         return None
     remedy = "or set GPUMVA_MPI=0 if the ranks run separate jobs"
+    if not any(name.startswith(_LAUNCHERS) for name in os.environ):
+        raise InputError(
+            f"srun started {size} tasks with no PMI, so each would run the whole job and write the same checkpoint; "
+            f"add --mpi=pmi2 or --mpi=pmix to srun, {remedy}"
+        )
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
@@ -50,15 +56,17 @@ def _wait(request: Any, seconds: float = float("inf")) -> bool:
 
 
 class Communicator:
-    """With a communicator, making one is collective, as are `total`, `gathered` and `from_root`."""
+    """With a communicator, making one is collective, as is every method but `guarded`."""
 
     def __init__(self, comm: Any = None) -> None:
         self.rank, self.size, self.local_rank, self.local_size = 0, 1, 0, 1
+        self._node = 0  # its first rank
         if comm is not None and comm.size > 1:
             from mpi4py import MPI
 
             self._comm, self._failures, local = comm.Dup(), comm.Dup(), comm.Split_type(MPI.COMM_TYPE_SHARED)
             self.rank, self.size, self.local_rank, self.local_size = comm.rank, comm.size, local.rank, local.size
+            self._node = local.bcast(comm.rank)
             local.Free()
 
     @property
@@ -88,6 +96,14 @@ class Communicator:
             return [value]
         self._meet(-1)
         return self._comm.allgather(value)
+
+    def sharing(self, device: Hashable) -> int:
+        """How many ranks of this one's node name the same `device`."""
+        return self.gathered((self._node, device)).count((self._node, device))
+
+    def agreed(self, value: _Value) -> _Value:
+        """Rank 0's, of a `value` that every rank has worked out."""
+        return self.from_root(lambda: value)
 
     def from_root(self, work: Callable[[], _Value]) -> _Value:
         """Rank 0 does the `work`, and every rank gets its result or its error."""

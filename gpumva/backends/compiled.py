@@ -22,6 +22,11 @@ _WORKSPACE |= {"migrate": (2, 0), "demigrate": (1, 1), "scatter": (4, 0), "backp
 _WORKSPACE |= {"migrate_pairs": (1, 1), "demigrate_pairs": (1, 1), "scatter_pairs": (2, 2), "backproject_pairs": (2, 3)}
 
 
+def longest_line(kernel: str, size: int) -> int:
+    """The samples for which the workspace of one lane fits into `size` bytes."""
+    return size // (8 * (_STEPPER_LINES + _WORKSPACE[kernel][0]))
+
+
 def _bundle_tables(pairing: Pairing, groups: int, lanes: int) -> dict[str, np.ndarray]:
     """The pairs packed into lanes as kernels/pairs.cu takes them, for `groups` groups of source wavefields."""
     group, source_lane = np.divmod(pairing.wave, lanes)
@@ -102,7 +107,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:
-        self.launcher = launcher
+        self.launcher, self.device = launcher, launcher.device
         self._plans: dict[int, dict[str, Any]] = {}
 
     def within(self, memory: int) -> "CompiledKernels":

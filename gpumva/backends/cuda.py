@@ -1,11 +1,15 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
+import os
+import sys
+from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
 from gpumva.backends.base import BackendUnavailable
+from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 from gpumva.core import Array
@@ -13,13 +17,28 @@ from gpumva.core import Array
 OPTIONS = ("--std=c++17",)
 _WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more
 _BLOCKS_PER_PROCESSOR = 4
-_SHARED_WITHOUT_ASKING = 48 * 1024
+SHARED_WITHOUT_ASKING = 48 * 1024
 
 
-def device_memory(cupy: ModuleType, neighbours: int) -> int:
-    """The bytes that are free for this process, on a machine with that many ranks."""
-    sharing = -(-neighbours // cupy.cuda.runtime.getDeviceCount())
-    return (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) // sharing
+def device_memory(cupy: ModuleType, sharers: int) -> int:
+    """The bytes that are free for this process, on a device that so many ranks share."""
+    return (cupy.cuda.runtime.memGetInfo()[0] + cupy.get_default_memory_pool().free_bytes()) // sharers
+
+
+def _cupy() -> ModuleType:
+    if "cupy" not in sys.modules and find_spec("cupy"):  # it makes its cache as it is imported
+        os.environ["CUPY_CACHE_DIR"] = str(cache_directory("CUPY_CACHE_DIR", "~/.cupy/kernel_cache"))
+    try:
+        import cupy
+    except Exception as error:  # a library that does not load shows as any of several types
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            raise BackendUnavailable("CuPy is not installed; install gpumva's cuda12 or cuda13 extra") from error
+        cause = " ".join(str(error.__cause__ or error).split())[:600]
+        raise BackendUnavailable(
+            f"CuPy is installed, but importing it fails ({cause}); check that its CUDA version suits the driver, and "
+            "that CUPY_CACHE_DIR can be written"
+        ) from error
+    return cupy
 
 
 class CudaLauncher(Launcher):
@@ -28,10 +47,7 @@ class CudaLauncher(Launcher):
     lanes = 1
 
     def __init__(self, local_rank: int | None = None) -> None:
-        try:
-            import cupy
-        except ImportError as error:
-            raise BackendUnavailable("CuPy is not installed; install gpumva's cuda12 or cuda13 extra") from error
+        cupy = _cupy()
         try:
             # CuPy imports without a driver; the first query is what fails.
             if local_rank is not None:
@@ -43,7 +59,9 @@ class CudaLauncher(Launcher):
         self.most_workers = _BLOCKS_PER_PROCESSOR * properties["multiProcessorCount"]
         # Outside a run, which has a budget. Free memory would make the order of summation vary.
         self.memory = properties["totalGlobalMem"] // 4
-        self._shared = properties["sharedMemPerBlockOptin"]
+        self.shared_memory = properties["sharedMemPerBlockOptin"]
+        # The partitions of one card differ only in their UUID.
+        self.device = tuple(properties.get(name) for name in ("uuid", "pciDomainID", "pciBusID", "pciDeviceID"))
         self._module = cupy.RawModule(code=program(), options=OPTIONS)
         try:
             self._module.compile()
@@ -56,11 +74,8 @@ class CudaLauncher(Launcher):
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, np.float32)
 
-    def _fits_shared(self, size: int) -> bool:
-        return size <= self._shared
-
     def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
         kernel = self._module.get_function(name)
-        if shared_bytes > _SHARED_WITHOUT_ASKING:
+        if shared_bytes > SHARED_WITHOUT_ASKING:
             kernel.max_dynamic_shared_size_bytes = shared_bytes
         kernel((workers,), (min(_BLOCK, _WARP * -(-width // _WARP)),), tuple(arguments), shared_mem=shared_bytes)

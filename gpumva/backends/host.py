@@ -16,6 +16,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends.base import BackendUnavailable
+from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 from gpumva.errors import InputError
@@ -61,11 +62,6 @@ def _native(compiler: list[str]) -> tuple[list[str], str]:
     raise BackendUnavailable(f"{compiler[0]} does not work as a C++ compiler: {done.stderr.strip()[:300]}")
 
 
-def _cache_directory() -> Path:
-    base = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache")
-    return Path(os.environ.get("GPUMVA_CACHE") or base / "gpumva")
-
-
 def _compile(command: list[str], target: Path) -> None:
     log.info("compiling the kernels for this CPU (once)")
     # Built aside and renamed, so that a concurrent or killed process never leaves half a library.
@@ -83,7 +79,8 @@ def _load() -> ctypes.CDLL:
     native, features = _native(compiler)
     command = [*compiler, *native, *_FLAGS]
     key = hashlib.sha256("\0".join([program(), features, *command]).encode()).hexdigest()[:24]
-    library = _cache_directory() / f"kernels-{key}.so"
+    usual = f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/gpumva"
+    library = cache_directory("GPUMVA_CACHE", usual) / f"kernels-{key}.so"
     try:
         if not library.exists():
             library.parent.mkdir(parents=True, exist_ok=True)
@@ -112,9 +109,6 @@ class HostLauncher(Launcher):
         spare = np.zeros(size + _ALIGNMENT // 4, np.float32)
         skip = -spare.ctypes.data % _ALIGNMENT // 4
         return spare[skip : skip + size].reshape(shape)
-
-    def _fits_shared(self, size: int) -> bool:
-        return False
 
     def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
         kernel = getattr(self._library, name)

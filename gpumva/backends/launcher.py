@@ -5,6 +5,7 @@ Neither CuPy nor ctypes checks the number, type or strides of arguments, so this
 
 import operator
 from abc import ABC, abstractmethod
+from collections.abc import Hashable
 from types import ModuleType
 from typing import Any
 
@@ -22,6 +23,8 @@ class Launcher(ABC):
     xp: ModuleType
     lanes: int  # wavefields that a worker carries at once
     description: str
+    device: Hashable = None  # as `Kernels.device`
+    shared_memory = 0  # bytes on the chip that a worker may ask for
     most_workers: int  # enough to keep the device busy
     memory: float  # bytes for the private arrays of all workers together
 
@@ -34,16 +37,12 @@ class Launcher(ABC):
         """A float32 array that kernels may read and write as whole lanes."""
 
     @abstractmethod
-    def _fits_shared(self, size: int) -> bool:
-        """Whether `size` bytes of workspace fit in a worker's on-chip memory."""
-
-    @abstractmethod
     def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None: ...
 
     def launch(self, name: str, workers: int, work_size: int, width: int, /, **arguments: Any) -> None:
         """Run `workers` workers, each with `work_size` lanes of workspace, and loops about `width` long."""
         size = 4 * self.lanes * work_size
-        shared = self._fits_shared(size)
+        shared = 0 < size <= self.shared_memory
         if work_size:
             scratch = self.zeros((1 if shared else workers * work_size, self.lanes))
             arguments |= {"scratch": scratch, "work_size": work_size, "in_shared": shared}

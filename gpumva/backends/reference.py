@@ -117,6 +117,8 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
 class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceTime):
     """`Kernels` at the precision of the arguments."""
 
+    device = None
+
     def within(self, memory: int) -> "ReferenceKernels":
         return self
 

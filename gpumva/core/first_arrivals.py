@@ -16,9 +16,13 @@ _RISE = 4.0  # times the amplitude of what came before: noise does not rise so f
 GROUND_ROLL = 0.6  # of the first arrivals' velocity: ground roll and the air blast are slower
 
 
+def sampled(count: int) -> np.ndarray:
+    """The numbers of some of so many traces."""
+    return np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_TRACES])
+
+
 def sample_of(survey: Survey) -> Survey:
-    count = len(survey.samples)
-    chosen = survey.select(np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_TRACES]))
+    chosen = survey.select(sampled(len(survey.samples)))
     return replace(chosen, samples=unit_peak(chosen.samples))
 
 

@@ -62,15 +62,18 @@ class Ground:
         floating = None if self.floating is None else self.floating + metres
         return Ground(self.x, self.source + metres, self.receiver + metres, self.velocity, floating)
 
+    def _top(self, grid: Grid) -> np.ndarray:
+        return self.depths(grid.x.values).min(axis=0)
+
     def below(self, grid: Grid) -> np.ndarray:
         """The share of each cell (z, x) that lies under the shallower surface."""
-        return ((grid.z.values[:, None] - self.depths(grid.x.values).min(axis=0)) / grid.z.step + 1).clip(0, 1)
+        return ((grid.z.values[:, None] - self._top(grid)) / grid.z.step + 1).clip(0, 1)
 
     def at_ground(self, values: np.ndarray, grid: Grid) -> np.ndarray:
         """Those of a (z, x) array on the shallower surface."""
-        return values[grid.z.nearest(self.depths(grid.x.values).min(axis=0)), np.arange(grid.x.count)]
+        return values[grid.z.nearest(self._top(grid)), np.arange(grid.x.count)]
 
     def continued(self, values: np.ndarray, grid: Grid) -> np.ndarray:
         """A (z, x) array with its values at the ground carried up to the top."""
-        rows = grid.z.nearest(self.depths(grid.x.values).min(axis=0))
+        rows = grid.z.nearest(self._top(grid))
         return np.take_along_axis(values, np.maximum(np.arange(grid.z.count)[:, None], rows), axis=0)

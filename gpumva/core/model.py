@@ -42,12 +42,16 @@ class Model:
         grid: Its depths and positions in metres. The depths start at 0, or above it where the ground is.
         name: What messages call the model.
         fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s.
+        datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
+        readings: How its file was read, in words.
     """
 
     velocity: np.ndarray = field(repr=False)
     grid: Grid
     name: str = "the model"
     fields: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False, kw_only=True)
+    datum: float | None = field(default=None, kw_only=True)
+    readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if unknown := set(self.fields) - set(_FIELDS):
@@ -93,12 +97,14 @@ class Profile:
         velocities: In m/s, one for each depth.
         bottom: The depth in metres at which the model ends; by default, where the record does.
         name: What messages call the model.
+        readings: How its file was read, in words.
     """
 
     depths: tuple[float, ...]
     velocities: tuple[float, ...]
     bottom: float | None = None
     name: str = "the model"
+    readings: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("depths", "velocities"):
@@ -125,6 +131,12 @@ class Profile:
         within = grid.z.values[:, None] + grid.z.step * (np.arange(16) - 7.5) / 16
         column = 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1, keepdims=True)
         return Model(np.broadcast_to(column, grid.shape), grid, self.name)
+
+
+def top_velocity(model: Model | Profile) -> float:
+    if isinstance(model, Model):
+        return float(np.median(model.velocity[0]))
+    return float(np.interp(0, model.depths, model.velocities))
 
 
 def initial_shear(given: Model | Profile | None, vp: Model) -> Model:

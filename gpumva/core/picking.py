@@ -3,12 +3,27 @@
 from collections.abc import Callable
 from types import ModuleType
 
+import numpy as np
+
 from gpumva.core.axes import Array
 
 
 def parabolic_peak(before: Array, peak: Array, after: Array, least_bend: float = 1e-6) -> Array:
     """How far the top of the parabola through three samples lies from the middle one, between -1 and 1."""
     return (0.5 * (after - before) / (2 * peak - before - after).clip(least_bend, None)).clip(-1, 1)
+
+
+def near_lags(correlations: np.ndarray, reach: int) -> np.ndarray:
+    """Of circular `correlations` (trace, lag): the lags within `reach` samples, and one more to each side."""
+    return correlations.take(range(-reach - 1, reach + 2), axis=1, mode="wrap")
+
+
+def peak_lag(scores: np.ndarray, either_sign: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """The lag in samples of the peak of each trace's `near_lags`, and its score."""
+    size, rows = np.abs(scores) if either_sign else scores, np.arange(len(scores))
+    best = size[:, 1:-1].argmax(axis=1) + 1
+    lag = best - scores.shape[1] // 2 + parabolic_peak(*(size[rows, best + side] for side in (-1, 0, 1)))
+    return lag, scores[rows, best]
 
 
 def best_path(xp: ModuleType, scores: Array, origins: Array, cost: Callable[[int], Array]) -> Array:

@@ -15,23 +15,46 @@ from pathlib import Path
 import numpy as np
 
 from gpumva.core.machine import free_memory
+from gpumva.errors import InputError
 
 _BLOCK_BYTES = 2**22
 _SHARE = 32  # a run holds several copies of the traces at once
 _spill: ContextVar[tuple[int, Path | None]] = ContextVar("spill", default=(0, None))
+_scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
+
+
+@contextmanager
+def scratch_in(directory: Path | None) -> Iterator[None]:
+    """Within this, scratch files go to `directory`; with None, to that of an outer call, or to GPUMVA_SCRATCH."""
+    named = os.environ.get("GPUMVA_SCRATCH")
+    directory = directory or _scratch.get() or (Path(named) if named else None)
+    try:
+        if directory:
+            tempfile.TemporaryFile(dir=directory).close()
+    except OSError as error:
+        raise InputError(
+            f"{directory}: cannot write scratch files here ({error.strerror}); make that directory on every node, or "
+            "change resources.scratch or GPUMVA_SCRATCH"
+        ) from error
+    token = _scratch.set(directory)
+    try:
+        yield
+    finally:
+        _scratch.reset(token)
 
 
 @contextmanager
 def spilling(memory: int | None, directory: Path | None, neighbours: int = 1) -> Iterator[None]:
-    """Within this, arrays that are large for `memory` bytes go to the file system of `directory`.
+    """Within this, arrays that are large for `memory` bytes go to scratch, or else to the disk of `directory`.
 
     The default is an equal part of the free memory, among that many processes.
     """
-    token = _spill.set((memory or free_memory() // neighbours, directory))
-    try:
-        yield
-    finally:
-        _spill.reset(token)
+    with scratch_in(None):
+        token = _spill.set((memory or free_memory() // neighbours, _scratch.get() or directory))
+        try:
+            yield
+        finally:
+            _spill.reset(token)
 
 
 def spills(size: int) -> bool:

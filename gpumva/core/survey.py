@@ -11,6 +11,7 @@ import numpy as np
 
 from gpumva.core import storage
 from gpumva.core.axes import Axis
+from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
 from gpumva.errors import InputError
 
 _SAME_PLACE = 2  # decimals of a metre to which two positions count as one
@@ -86,6 +87,7 @@ class Survey(Acquisition):
         name: What messages call the data.
         source_elevation: In metres upwards, of the source itself if it is buried.
         receiver_elevation: In metres upwards. With no elevations, all stations lie at depth 0.
+        readings: How its files were read, in words. The report begins with them.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -96,6 +98,7 @@ class Survey(Acquisition):
     name: str = "the data"
     source_elevation: np.ndarray | None = field(default=None, repr=False)
     receiver_elevation: np.ndarray | None = field(default=None, repr=False)
+    readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         interval: Any = self.time
@@ -134,8 +137,13 @@ class Survey(Acquisition):
             raise InputError(f"{self.name}: {key} must be real numbers with none masked, and is {array.dtype}")
         if key != "samples":
             return array.astype(np.float64, copy=False)
-        if array.dtype.itemsize > 4 and (scale := safe_scale(np.abs(array[np.isfinite(array)]).max(initial=0))) != 1:
-            array = array * scale
+        if array.dtype.itemsize > 4 and array.ndim:
+            peaks = np.atleast_1d(finite_peaks(array))
+            scale = safe_scale(peak := sound_peak(peaks))
+            if peaks.max(initial=0) > peak:  # an absurd sample stays absurd, and a run mends it
+                limit = min(10 * ABSURD * peak, float(np.finfo(np.float32).max) / scale)
+                array = np.where(np.isfinite(array), array.clip(-limit, limit), array)
+            array = array if scale == 1 else array * scale
         return array.astype(np.float32, copy=False)
 
     def select(self, traces: np.ndarray) -> "Survey":

@@ -3,19 +3,25 @@
 import json
 import re
 import textwrap
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Survey, typical_spacing
-from gpumva.core.first_arrivals import direct_velocity
+from gpumva.core import Axis, Model, Profile, Survey, typical_spacing
+from gpumva.core.first_arrivals import direct_velocity, sampled
+from gpumva.core.resampling import delayed
+from gpumva.core.sense import Layout, misfits
 from gpumva.errors import InputError
 from gpumva.io.options import DataOptions
-from gpumva.io.prestack import Paths, Recording, data_options, read_recording, read_samples
+from gpumva.io.prestack import Paths, Recording, as_survey, data_options, read_recording, read_samples, sound_blocks
 from gpumva.methods import METHODS
 from gpumva.processing.editing import default_datum, live_traces
 from gpumva.processing.preprocessing import signal_band
 from gpumva.processing.stacking import first_stacking_velocity
+
+Start = Callable[[Survey], Model | Profile | None]
+"""Reads the model that goes with a survey, if there is one."""
 
 _GEOMETRY_KEYS = ("shots", "offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
 _REMEDIES = {
@@ -24,24 +30,56 @@ _REMEDIES = {
     "cdp_spacing": "12.5  # metres",
     "coordinate_scale": "0.01  # multiplies the coordinates, in place of their scalar",
     "headers": "{ source_x = 181, receiver_x = 185 }  # first bytes",
+    "axes": '["offset", "shot"]  # what axes 2 and 3 are',
+    "units": '"metres"',
     "geometry": '"geometry.csv"  # source_x and receiver_x, a row for each trace',
 }
 
 
-def _facts(recording: Recording) -> dict[str, Any]:
+def _scan(recording: Recording, warnings: list[str]) -> tuple[int, np.ndarray, list[np.ndarray]]:
+    """How many traces are all zero; and the numbers and samples of a few. It adds to the `warnings`."""
+    at, zero, rows = recording.geometry, 0, []
+    ends = (
+        []
+        if isinstance(at, str)
+        else [find(x) for x in (at.source_x, at.receiver_x) for find in (np.argmin, np.argmax)]
+    )
+    chosen = np.union1d(sampled(len(recording.starts)), ends).astype(int)  # with those, a model is placed as in a run
+    for block, traces in sound_blocks(recording, warnings):
+        zero += int(np.count_nonzero(~traces.any(axis=1)))
+        rows += list(traces[chosen[(chosen >= block.start) & (chosen < block.stop)] - block.start])
+    return zero, chosen, rows
+
+
+def _fit(recording: Recording, chosen: np.ndarray, rows: list[np.ndarray], start: Start) -> tuple[list[str], tuple]:
+    """What makes no physical sense; and how the model was read."""
+    time, at = recording.time, recording.geometry
+    if isinstance(time, str) or isinstance(at, str):
+        return [], ()
+    samples = np.array([np.pad(row[: time.count], (0, max(0, time.count - len(row)))) for row in rows])
+    samples = delayed(samples.astype(np.float32), (recording.starts[chosen] - time.first) / time.step)
+    sample = Survey(samples, time, at.source_x[chosen], at.receiver_x[chosen], at.line)
+    layout = Layout(time, at.source_x, at.receiver_x, at.source_elevation, at.receiver_elevation)
+    try:
+        model, faults = start(sample), []
+    except InputError as error:
+        model, faults = None, [str(error)]
+    return [*faults, *(misfit.message for misfit in misfits(layout, sample, model))], model.readings if model else ()
+
+
+def described(recording: Recording, start: Start = lambda survey: None) -> dict[str, Any]:
     time, geometry, count = recording.time, recording.geometry, len(recording.starts)
-    facts: dict[str, Any] = {"traces": len(recording.seismic), "samples": max(file.samples for file in recording.files)}
+    longest = max(int(file.columns["samples"].max()) for file in recording.files)
+    facts: dict[str, Any] = {"traces": len(recording.seismic), "samples": longest}
     facts |= {"dt": time.step if isinstance(time, Axis) else None, "t0": float(recording.starts.min())}
     facts |= dict.fromkeys(_GEOMETRY_KEYS) | {"units": "feet" if recording.feet else "metres"}
-    faults = [[(~t.any(axis=1)).sum(), (~np.isfinite(t).all(axis=1)).sum()] for _, t in recording.blocks()]
-    zero, bad = np.sum(faults, axis=0)
+    warnings = [part for part in (time, geometry) if isinstance(part, str)] + list(recording.warnings)
+    zero, chosen, rows = _scan(recording, warnings)
     counts = {
-        "are flagged dead or auxiliary, and will be left out": facts["traces"] - count,
+        "are flagged dead or auxiliary, and will be left out": np.count_nonzero(~recording.seismic),
         "are all zero, and will be left out": zero,
-        "hold NaN or infinite samples, which stop a run": bad,
         "start later than the first, and will be shifted": np.count_nonzero(recording.starts > facts["t0"]),
     }
-    warnings = [part for part in (time, geometry) if isinstance(part, str)] + list(recording.warnings)
     if not isinstance(geometry, str):
         layout = Survey(np.zeros((count, 1)), Axis(1, 1.0), geometry.source_x, geometry.receiver_x).sorted()
         distance = geometry.distance
@@ -49,21 +87,24 @@ def _facts(recording: Recording) -> dict[str, Any]:
         lengths = (distance.min(), distance.max(), *layout.extent, *spacings)
         rounded = (None if length is None else round(float(length), 3) for length in lengths)
         facts |= zip(_GEOMETRY_KEYS, (len(layout.shot_x), *rounded), strict=True)
-        counts["repeat another's source and receiver position, and will be averaged with it"] = layout.repeats().sum()
+        counts["repeat another's source and receiver position, and will be averaged with it"] = int(
+            layout.repeats().sum()
+        )
         if np.ptp(distance) == 0:
             warnings.append("every trace has the same offset, so there is no moveout to analyse")
     warnings += [f"{count} of {facts['traces']} traces {what}" for what, count in counts.items() if count]
-    return facts | {"warnings": warnings}
+    faults, readings = _fit(recording, chosen, rows, start)
+    return facts | {"readings": [*recording.readings(), *readings], "warnings": warnings + faults}
 
 
 def describe(path: Paths, **options: Any) -> dict[str, Any]:
-    """What data files hold, in seconds and metres, with a list of `warnings`. What the headers leave open is None.
+    """What data files hold, in seconds and metres, with lists of `readings` and `warnings`. What is left open is None.
 
     Args:
-        path: A SEG-Y or Seismic Unix file, or a list of the files of one line.
+        path: A SEG-Y, Seismic Unix, SEG-2 or RSF file, or a list of the files of one line.
         options: Keys of a config's [data] table.
     """
-    return _facts(read_recording(path, data_options(options)))
+    return described(read_recording(path, data_options(options)))
 
 
 def _comment(text: str) -> list[str]:
@@ -75,10 +116,8 @@ def _measured(recording: Recording) -> list[str]:
     time, at = recording.time, recording.geometry
     if isinstance(time, str) or isinstance(at, str):
         return []
-    heights = at.source_elevation, at.receiver_elevation
     try:
-        samples = read_samples(recording, time)
-        survey = live_traces(Survey(samples, time, at.source_x, at.receiver_x, at.line, "", *heights))
+        survey = live_traces(as_survey(recording, read_samples(recording, time), time, at))
         direct = direct_velocity(survey)
         band = signal_band(survey, direct or first_stacking_velocity(survey))
         lines = [f"# band = {list(band)}  # hertz; cost grows with the cube of the top"]
@@ -94,10 +133,10 @@ def starter_config(path: Paths) -> str:
     """A commented config for these files, with the keys that their headers leave open.
 
     Args:
-        path: A SEG-Y or Seismic Unix file, or a list of the files of one line.
+        path: A SEG-Y, Seismic Unix, SEG-2 or RSF file, or a list of the files of one line.
     """
     recording = read_recording(path, DataOptions())
-    facts, paths = _facts(recording), [str(file.path.absolute()) for file in recording.files]
+    facts, paths = described(recording), [str(file.path.absolute()) for file in recording.files]
     if any(re.search("[\ud800-\udfff]", name) for name in paths):
         raise InputError(f"{paths!r}: a config cannot hold a name that is not UTF-8; rename the file")
     value = json.dumps(paths if len(paths) > 1 else paths[0], ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -5,9 +5,12 @@ from functools import partial
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend, reference_backend
+from gpumva.backends.compiled import CompiledKernels, longest_line
+from gpumva.backends.cuda import SHARED_WITHOUT_ASKING
 from gpumva.core import Axis, Grid, Model
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.modelling.elastic import synthesize_elastic
@@ -33,7 +36,7 @@ class Check(NamedTuple):
 
     def __str__(self) -> str:
         outcome = self.fault or f"{self.error:.1e} (limit {self.limit:.0e})"
-        return f"{'ok    ' if self.passed else 'FAILED'}  {self.name:<50} {outcome}"
+        return f"{'ok    ' if self.passed else 'FAILED'}  {self.name:<52} {outcome}"
 
 
 def _relative(found: np.ndarray, expected: np.ndarray) -> float:
@@ -76,6 +79,25 @@ def _gradient_error(specimens: Specimens, normalised: bool) -> float:
     return abs((high - low) / 2 / float((gradient * step).sum()) - 1)
 
 
+def _sparse_products(backend: Backend) -> float:
+    """As the operators take them: by a matrix and by its transpose, of real and of complex arrays."""
+    rng = np.random.default_rng(2)
+    matrix, errors = sparse.csr_array(rng.standard_normal((70, 45)) * (rng.random((70, 45)) < 0.2)), []
+    for ours, theirs in ((backend.csr(matrix), matrix), (backend.csr(matrix).T, matrix.T)):
+        for space in (op.Space((theirs.shape[1],)), op.Space((theirs.shape[1], 9), True)):
+            values = noise(rng, space)
+            errors.append(_relative(backend.to_host(ours @ backend.asarray(values)), theirs @ values))
+    return max(errors)
+
+
+def _long_lines(backend: Backend) -> dict[str, int]:
+    """The columns that make the gradient's workspace take each kind of memory beyond the usual one."""
+    most = backend.kernels.launcher.shared_memory if isinstance(backend.kernels, CompiledKernels) else 0
+    sizes = {"opt-in shared memory": SHARED_WITHOUT_ASKING} if most > SHARED_WITHOUT_ASKING else {}
+    sizes["global scratch"] = max(most, SHARED_WITHOUT_ASKING)
+    return {kind: longest_line("backproject", size) + 1 for kind, size in sizes.items()}
+
+
 def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Callable[[], float]]]:
     def adjointness(name: str) -> float:
         return op.dot_test(OPERATORS[name](ours))
@@ -83,9 +105,16 @@ def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Ca
     def agreement(name: str) -> float:
         return disagreement(OPERATORS[name](ours), OPERATORS[name](theirs))
 
+    def on_a_line(columns: int) -> float:
+        pair = (Specimens(each.backend, 1, (3, columns), 2) for each in (ours, theirs))
+        return disagreement(*map(OPERATORS["Tomography by lag"], pair))
+
     for name in OPERATORS:
         yield f"{name}: dot test", _ROUNDING, partial(adjointness, name)
         yield f"{name}: against NumPy", _RAYS if name.startswith("Beam") else _ROUNDING, partial(agreement, name)
+    for kind, columns in _long_lines(ours.backend).items():
+        yield f"A long line, in {kind}: against NumPy", _ROUNDING, partial(on_a_line, columns)
+    yield "Sparse products: against SciPy", _ROUNDING, partial(_sparse_products, ours.backend)
     yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
     yield "Elastic modelling: against NumPy", _ROUNDING, lambda: _relative(_elastic(ours), _elastic(theirs))
     yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, ours, True)

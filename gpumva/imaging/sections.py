@@ -76,8 +76,7 @@ class OffsetSections(MigratedSections):
         slowness: Array,
     ) -> None:
         self._driver, self._bins, slopes = encoding
-        low, high = plan.preprocessing.band
-        share = float(np.clip(2.5 * low / high, share, 1))
+        share, high = plan.preprocessing.usable_share(share), plan.preprocessing.band[1]
         self._survey = survey if share == 1 else low_passed(survey, share * high)
         grid, low_plan = plan.grid(share), plan.low_passed(share)
         self._coarsen = resampling(backend, plan.grid(), grid)

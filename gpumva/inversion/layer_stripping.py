@@ -271,7 +271,7 @@ def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]
             following = stripper.following(task, len(layers))
             assert following is not None
             task, progress = following, replace(progress, stage=progress.stage + 1)
-        update = stripper.step(layers, task)
+        update = problem.backend.communicator.agreed(stripper.step(layers, task))
         history = progress.history
         reason = "there is no deeper reflector"
         if update is None and not len(layers):

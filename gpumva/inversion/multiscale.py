@@ -52,11 +52,15 @@ class QuasiNewton:
     stage: Stage
     function: lbfgs.Function
 
+    def _agreed(self, point: Array) -> tuple[float, Callable[[], Array]]:
+        backend, (value, gradient) = self.stage.backend, self.function(point)
+        return backend.communicator.agreed(value), lambda: backend.agreed(gradient())
+
     def start(self, point: Array) -> lbfgs.LbfgsState:
-        return lbfgs.start(self.function, point)
+        return lbfgs.start(self._agreed, point)
 
     def iterate(self, state: lbfgs.LbfgsState) -> lbfgs.LbfgsState | None:
-        return lbfgs.iterate(self.stage.backend, self.function, state, self.stage.longest_step)
+        return lbfgs.iterate(self.stage.backend, self._agreed, state, self.stage.longest_step)
 
 
 def stalled(settings: MultiscaleSettings, stage: int, history: tuple[Iteration, ...]) -> str:
@@ -106,6 +110,7 @@ class MultiscaleMethod(Method):
             while not reason:
                 new, history = solver.iterate(state), progress.history
                 if new is not None:
+                    new = replace(new, point=backend.agreed(new.point))
                     change = stage.change(new.point - state.point)
                     history += (Iteration(stage.index, state.value, new.value, change, stage.evaluations),)
                     state, stage.evaluations = new, 0

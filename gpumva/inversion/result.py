@@ -53,6 +53,7 @@ class Result(ModelImage):
         picks: The picks of the layers, if the method made any.
         methods: The `settings`, `history` and `stop_reason` of each method.
         warnings: Those of the run.
+        readings: How each of its input files was read, in words.
     """
 
     grid: Grid
@@ -67,12 +68,19 @@ class Result(ModelImage):
     picks: tuple[Pick, ...] = field(default=(), repr=False)
     methods: tuple[Completed, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+    readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+
+    @property
+    def datum(self) -> float | None:
+        """The elevation of depth 0 in metres; None if the run used no elevations."""
+        datum = self.config.get("processing", {}).get("datum")
+        return None if isinstance(datum, str) else datum
 
     @property
     def model(self) -> Model:
         """The final model, with the field "vs" if the run found one."""
         shear = {"vs": self.datasets["velocity_s"].values} if "velocity_s" in self.datasets else {}
-        return Model(self.velocity, self.grid, "an earlier result", fields=shear)
+        return Model(self.velocity, self.grid, "an earlier result", fields=shear, datum=self.datum)
 
 
 def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:
@@ -107,6 +115,7 @@ def write_result(path: Path, result: Result) -> None:
         file.attrs.update(config=json.dumps(result.config), stop_reason=result.stop_reason)
         file.attrs.update(line_origin=result.line.origin, line_direction=result.line.direction)
         file.attrs.update(methods=json.dumps(result.methods), warnings=json.dumps(result.warnings))
+        file.attrs["readings"] = json.dumps(result.readings)
         file.attrs["datasets"] = json.dumps({path: dataset.axes for path, dataset in result.datasets.items()})
         flatness = {"flatness": result.flatness, "flatness_initial": result.initial and result.initial.flatness}
         file.attrs.update({name: value for name, value in flatness.items() if value is not None})
@@ -157,6 +166,7 @@ def read_result(path: str | Path) -> Result:
                 picks=_picks(file["picks"]) if "picks" in file else (),
                 methods=read_completed(file.attrs.get("methods", "[]")),
                 warnings=tuple(json.loads(file.attrs.get("warnings", "[]"))),
+                readings=tuple(json.loads(file.attrs.get("readings", "[]"))),
                 datasets={
                     where: Dataset(file[where][()], tuple(axes), file[where].attrs["units"])
                     for where, axes in json.loads(file.attrs.get("datasets", "{}")).items()

@@ -44,7 +44,9 @@ def _update(progress: Progress) -> np.ndarray:
 def has_events(problem: Problem, sections: SectionMaker, progress: Progress) -> bool:
     """Whether the gathers of a model are more coherent than those of noise."""
     moveout = TomographyStage(problem, sections, 0, problem.backend.asarray(_update(progress))).first.moveouts[0]
-    return float(moveout.rmo.confidence.sum() / moveout.illumination.sum()) > _NOISE
+    return (
+        problem.backend.communicator.agreed(float(moveout.rmo.confidence.sum() / moveout.illumination.sum())) > _NOISE
+    )
 
 
 def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progress) -> float:

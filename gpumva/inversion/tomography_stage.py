@@ -167,11 +167,10 @@ class TomographyStage:
         if by_waves:
             waves = self._by_waves(state.moveouts[0], slownesses, rate)
             weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
-        step = model.refine.forward(root.forward(weights)) - departure
-        if backend.communicator.size > 1:  # ranks may round differently, and must not part
-            step = backend.total(step) / backend.communicator.size
+        step = backend.agreed(model.refine.forward(root.forward(weights)) - departure)
         squares = (model.coarsen.forward(step * self._mask) ** 2).max(axis=0)
-        return Fit(step, float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5, prior, posterior)
+        size = float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5
+        return Fit(step, backend.communicator.agreed(size), prior, posterior)
 
     def unit_gains(self) -> Array:
         return self.backend.xp.ones((self.model.waves, len(LEVELS), *self.model.grid.shape), self.backend.real)
@@ -200,7 +199,7 @@ class TomographyStage:
             for index, picks in enumerate(state.picks):
                 now, then = (moveouts[index % len(moveouts)] for moveouts in (state.moveouts, self._anchored))
                 sums += misfit(self.backend, picks, *(now.carried(then, each[index]) for each in (variances, trusts)))
-            return float(sums[0] / (sums[1] + 1e-30))
+            return self.backend.communicator.agreed(float(sums[0] / (sums[1] + 1e-30)))
 
         return value
 

@@ -7,7 +7,6 @@ import numpy as np
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 
-FOOT = 0.3048
 _CROOKED, _NOT_A_LINE = 0.01, 0.25  # scatter across the line, as a fraction of that along it
 _NARROWEST_SWATH = 50.0  # metres
 
@@ -21,11 +20,17 @@ class Geometry:
     warnings: tuple[str, ...]
     source_elevation: np.ndarray | None = None
     receiver_elevation: np.ndarray | None = None
+    basis: str = ""  # what placed the traces, in words
 
 
 def apply_scalar(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
     """SEG-Y's rule: a positive scalar multiplies, a negative one divides, and zero is taken as 1."""
     return values.astype(np.float64) * np.maximum(scalar, 1) / np.maximum(-scalar, 1)
+
+
+def is_scalar(scalar: np.ndarray) -> np.ndarray:
+    """Whether the standard allows each: a power of ten up to 10,000, of either sign; or unset."""
+    return np.isin(np.abs(scalar), (0, 1, 10, 100, 1000, 10_000))
 
 
 def _distinct(points: np.ndarray) -> np.ndarray:

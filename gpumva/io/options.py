@@ -4,8 +4,9 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
-from gpumva.core.schema import Expected, choice, key, number, positive, suggestion, text, whole
+from gpumva.core.schema import Expected, choice, key, number, positive, row, suggestion, text, whole
 from gpumva.io.traces import Field
+from gpumva.io.units import FOOT
 
 FIELDS: dict[str, Field] = {
     "source_x": (73, "i4"),
@@ -20,8 +21,11 @@ FIELDS: dict[str, Field] = {
     "source_elevation": (45, "i4"),
     "source_depth": (49, "i4"),
     "receiver_elevation": (41, "i4"),
+    "receiver_depth": (0, "i4"),
     "elevation_scalar": (69, "i2"),
 }
+UNITS = {"metres": 1.0, "feet": FOOT, "km": 1000.0}
+AXES = ("offset", "half-offset", "receiver", "shot", "midpoint")  # of RSF
 _TYPES = {"int16": "i2", "int32": "i4", "float32": "f4", "float64": "f8", "ibm": "ibm"}
 
 
@@ -47,8 +51,14 @@ class DataOptions:
     start: Any = key(number(above=-60, below=60))
     format: Any = key(choice("ibm", "ieee"))
     trace_code: Any = key(whole(-1))
-    units: Any = key(choice("metres", "feet"))
+    units: Any = key(choice(*UNITS))
     coordinate_scale: Any = key(positive)
     cdp_spacing: Any = key(positive)
     headers: Any = key(header_map)
     geometry: Any = key(text)
+    axes: Any = key(row("two of " + ", ".join(AXES), choice(*AXES), choice(*AXES)))
+
+    @property
+    def absent_ends(self) -> list[str]:
+        """Those of source_x and receiver_x that the headers are said to lack."""
+        return [name for name in ("source_x", "receiver_x") if not (FIELDS | (self.headers or {}))[name][0]]

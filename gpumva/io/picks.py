@@ -12,21 +12,29 @@ from gpumva.core.schema import suggestion
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
 from gpumva.io.text import read_table
+from gpumva.io.units import LENGTHS, SPEEDS, unit_name
 
 log = logging.getLogger(__name__)
+
+_NAMES = {name: name for name in Pick._fields}
+_UNITS = {"x": LENGTHS, "depth": LENGTHS, "velocity": SPEEDS}
 
 
 def read_picks(path: str | Path) -> tuple[Pick, ...]:
     """Read horizons or picks.
 
     Args:
-        path: A CSV file whose columns are `layer`, `x`, `depth` and any other fields of `Pick`, in metres and m/s.
+        path: A CSV file whose columns are `layer`, `x`, `depth` and any other fields of `Pick`. They are in metres
+            and m/s, unless their headings name other units.
     """
-    table, picks = read_table(Path(path), "the picks", ("layer", "x", "depth")), []
+    table, picks = read_table(Path(path), "the picks", ("layer", "x", "depth"), _NAMES), []
     places: dict[tuple, Pick] = {}
+    scales = dict.fromkeys(Pick._fields, 1.0)
     for name, unit in zip(table.names, table.units, strict=True):
-        if name in Pick._fields and unit not in ("", "m/s" if name == "velocity" else "m"):
-            raise InputError(f"{path}: the column {name} is in {unit}; convert it to metres, or to m/s")
+        if name in Pick._fields and (known_as := unit_name(unit)) != "":
+            if known_as not in _UNITS.get(name, ()):
+                raise InputError(f"{path}: the column {name} is in {unit}; convert it to metres, or to m/s")
+            scales[name] = _UNITS[name][known_as or ""]
         if name and name not in Pick._fields:
             if hint := suggestion(name, set(Pick._fields) - set(table.names)):
                 raise InputError(f"{path}: the column {name!r} is unknown{hint}")
@@ -35,7 +43,7 @@ def read_picks(path: str | Path) -> tuple[Pick, ...]:
         known = ((name, cell) for name, cell in zip(table.names, row, strict=True) if name in Pick._fields)
         cells = [(name, cell) for name, cell in known if cell or name in Pick._fields[:3]]
         values: dict[str, Any] = {
-            k: cell.lower() if k == "wave" else table.numbers.read(cell, line) for k, cell in cells
+            k: cell.lower() if k == "wave" else scales[k] * table.numbers.read(cell, line) for k, cell in cells
         }
         values["layer"] = int(values["layer"]) if values["layer"].is_integer() else values["layer"]
         pick = Pick(**values)

@@ -2,27 +2,48 @@
 
 import math
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import segyio
 from segyio import TraceField
 
-from gpumva.core import Axis, Grid, Survey, averaging, reading_at
+from gpumva.core import Axis, Grid, Survey, averaging, reading_at, typical_spacing
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
 
 _LARGEST_SHORT = 32767
+_UNSORTED, _BY_MIDPOINT, _STACKED, _BY_SHOT = -1, 2, 4, 5
+_ENDING = {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
+
+
+class _Ensembles(NamedTuple):
+    """How the traces are grouped, for the binary header."""
+
+    sorting: int  # the standard's code
+    largest: int  # traces in one
+    fold: int  # traces in a common midpoint
+
+
+def _datum(datum: float | None) -> tuple[str, dict[int, Any]]:
+    """A line of the text header, and header columns in centimetres."""
+    if datum is None:
+        return "NO DATUM: DEPTH 0 IS AT THE STATIONS.", {}
+    columns = dict.fromkeys((TraceField.ReceiverDatumElevation, TraceField.SourceDatumElevation), 100 * datum)
+    return f"DEPTH 0 IS AT AN ELEVATION OF {datum:.3f} M: THE DATUM OF BYTES 53-60.", columns | {
+        TraceField.ElevationScalar: -100
+    }
 
 
 def _write(
-    path: Path, samples: np.ndarray, interval: int, columns: dict[int, Any], notes: list[str], fold: int = 1
+    path: Path, samples: np.ndarray, interval: int, columns: dict[int, Any], notes: list[str], ensembles: _Ensembles
 ) -> None:
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, len(samples), np.arange(samples.shape[1])
     columns = columns | {
         TraceField.TRACE_SEQUENCE_LINE: np.arange(1, len(samples) + 1),
+        TraceField.TRACE_SEQUENCE_FILE: np.arange(1, len(samples) + 1),
         TraceField.TraceIdentificationCode: 1,
         TraceField.CoordinateUnits: 1,
         TraceField.TRACE_SAMPLE_COUNT: samples.shape[1],
@@ -31,8 +52,9 @@ def _write(
     table = np.stack(np.broadcast_arrays(*columns.values()), axis=1).round().astype(np.int64)
     with replacing(path) as partial:
         with segyio.create(partial, spec) as file:
-            file.text[0] = segyio.tools.create_text_header(dict(enumerate(notes, start=1)))
-            file.bin.update(hdt=interval, dto=interval, mfeet=1, ntrpr=fold, nart=0, rev=1, trflag=1)
+            file.text[0] = segyio.tools.create_text_header(dict(enumerate(notes, start=1)) | _ENDING)
+            file.bin.update(hdt=interval, dto=interval, mfeet=1, nart=0, rev=1, trflag=1, tsort=ensembles.sorting)
+            file.bin.update(ntrpr=min(ensembles.largest, _LARGEST_SHORT), fold=min(ensembles.fold, _LARGEST_SHORT))
             file.trace = np.ascontiguousarray(samples, np.float32)
             file.header = (dict(zip(columns, row.tolist(), strict=True)) for row in table)
         if partial.stat().st_size != 3600 + len(samples) * (240 + 4 * samples.shape[1]):  # segyio closes in silence
@@ -54,6 +76,18 @@ def write_segy(path: str | Path, survey: Survey) -> None:
         path: The file.
         survey: Its sample interval must be a whole number of microseconds.
     """
+    write_traces(Path(path), survey, None)
+
+
+def _channels(shot: np.ndarray) -> np.ndarray:
+    """From 1 within each shot, in the order of the traces."""
+    order, numbers = np.argsort(shot, kind="stable"), np.empty(len(shot), int)
+    numbers[order] = np.arange(len(shot)) - np.searchsorted(shot[order], shot[order]) + 1
+    return numbers
+
+
+def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
+    """`write_segy`, of traces that have been processed for this `datum`."""
     interval, delay = 1e6 * survey.time.step, 1000 * survey.time.first
     for value, unit in ((interval, "microseconds for the interval"), (delay, "milliseconds for the first sample")):
         if abs(value - round(value)) > 1e-6 or abs(value) > _LARGEST_SHORT:
@@ -62,8 +96,12 @@ def write_segy(path: str | Path, survey: Survey) -> None:
         (TraceField.SourceX, TraceField.SourceY): survey.source_x,
         (TraceField.GroupX, TraceField.GroupY): survey.receiver_x,
     }
+    middle, channel = (survey.source_x + survey.receiver_x) / 2, _channels(survey.shot)
+    cdp = np.rint(2 * (middle - middle.min()) / (typical_spacing(survey.receiver_x, survey.shot) or 1)).astype(int) + 1
     columns = _coordinates(survey.line, positions) | {
         TraceField.FieldRecord: survey.shot + 1,
+        TraceField.TraceNumber: channel,
+        TraceField.CDP: cdp.clip(None, 2**31 - 1),
         TraceField.offset: survey.offset,
         TraceField.DelayRecordingTime: delay,
     }
@@ -71,13 +109,21 @@ def write_segy(path: str | Path, survey: Survey) -> None:
         heights: dict[int, Any] = {TraceField.SourceSurfaceElevation: survey.source_elevation}
         heights[TraceField.ReceiverGroupElevation] = survey.receiver_elevation
         columns |= {byte: 100 * values for byte, values in heights.items()} | {TraceField.ElevationScalar: -100}
-    _write(Path(path), survey.samples, round(interval), columns, ["PRESTACK TRACES WRITTEN BY GPUMVA. METRES."])
+    notes = ["PRESTACK TRACES WRITTEN BY GPUMVA. METRES."]
+    if datum is not None:
+        note, heights = _datum(datum)
+        notes, columns = [*notes, note], columns | heights
+    is_by_shot = np.count_nonzero(np.diff(survey.shot)) + 1 == len(survey.shot_x)
+    fold = np.unique(cdp, return_counts=True)[1].max()
+    ensembles = _Ensembles(_BY_SHOT if is_by_shot else _UNSORTED, int(channel.max()), int(fold))
+    _write(path, survey.samples, round(interval), columns, notes, ensembles)
 
 
 def _write_depth(
-    path: Path, panels: np.ndarray, grid: Grid, line: Line, notes: list[str], keys: np.ndarray, smooth: bool
+    path: Path, panels: np.ndarray, grid: Grid, line: Line, notes: list[str], keys: np.ndarray, datum: float | None
 ) -> None:
     """`panels` (key, z, x) go by x and then by key. A depth step too long for its field, in millimetres, is split."""
+    smooth, (note, heights) = len(keys) == 1 and panels.min() > 0, _datum(datum)
     z, traces = grid.z, panels.transpose(2, 0, 1).reshape(-1, grid.z.count)
     if (parts := math.ceil(1000 * z.step / _LARGEST_SHORT)) > 1:
         z = Axis((z.count - 1) * parts + 1, z.step / parts, z.first)
@@ -91,22 +137,29 @@ def _write_depth(
         TraceField.INLINE_3D: 1,
         TraceField.DelayRecordingTime: z.first,
     }
-    columns[TraceField.CROSSLINE_3D] = columns[TraceField.CDP]
+    columns |= heights | {TraceField.CROSSLINE_3D: columns[TraceField.CDP]}
+    columns[TraceField.TraceNumber] = columns[TraceField.CDP_TRACE]
     notes = [
         f"{notes[0]}, IN DEPTH. WRITTEN BY GPUMVA.",
         f"FIRST DEPTH {z.first:.9g} M, DEPTH STEP {z.step:.9g} M.",
+        note,
         "THE SAMPLE INTERVAL FIELDS HOLD THE DEPTH STEP IN MILLIMETRES.",
         "COORDINATES IN METRES AT BYTES 181-188, SCALAR AT BYTES 71-72.",
         *notes[1:],
     ]
-    _write(path, traces, round(1000 * z.step), columns, [note.upper() for note in notes], len(keys))
+    ensembles = _Ensembles(_BY_MIDPOINT if len(keys) > 1 else _STACKED, len(keys), len(keys))
+    _write(path, traces, round(1000 * z.step), columns, [note.upper() for note in notes], ensembles)
 
 
-def write_section(path: Path, values: np.ndarray, grid: Grid, line: Line, title: str) -> None:
+def write_section(
+    path: Path, values: np.ndarray, grid: Grid, line: Line, title: str, datum: float | None = None
+) -> None:
     """Write a (z, x) array, a trace for each x."""
-    _write_depth(path, values[None], grid, line, [title], np.zeros(1), smooth=bool(values.min() > 0))
+    _write_depth(path, values[None], grid, line, [title], np.zeros(1), datum)
 
 
-def write_gathers(path: Path, gathers: np.ndarray, grid: Grid, line: Line, keys: np.ndarray, meaning: str) -> None:
+def write_gathers(
+    path: Path, gathers: np.ndarray, grid: Grid, line: Line, keys: np.ndarray, meaning: str, datum: float | None = None
+) -> None:
     """Write (panel, z, x) gathers. The offset field holds each panel's key, which has this `meaning`."""
-    _write_depth(path, gathers, grid, line, ["Gathers", f"Bytes 37-40 hold {meaning}."], keys, smooth=False)
+    _write_depth(path, gathers, grid, line, ["Gathers", f"Bytes 37-40 hold {meaning}."], keys, datum)

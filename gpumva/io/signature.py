@@ -2,17 +2,17 @@
 
 from pathlib import Path
 
+import numpy as np
+
 from gpumva.errors import InputError
 from gpumva.io.text import read_table
-
-_SECONDS = {"": 1.0, "s": 1.0, "sec": 1.0, "seconds": 1.0, "ms": 1e-3, "msec": 1e-3, "milliseconds": 1e-3}
+from gpumva.io.units import TIMES, unit_name
 
 
 def read_signature(path: Path) -> list[list[float]]:
     """Rows of [seconds, amplitude]."""
     table = read_table(path, "the signature", ("time", "amplitude"), {"t": "time", "pressure": "amplitude"})
-    time, amplitude = table.names.index("time"), table.names.index("amplitude")
-    if table.units[time] not in _SECONDS:
-        raise InputError(f"{path}: the unit of time is {table.units[time]!r}; name the column time (s) or time (ms)")
-    scale, read = _SECONDS[table.units[time]], table.numbers.read
-    return [[scale * read(cells[time], line), read(cells[amplitude], line)] for line, cells in table.rows]
+    stated = table.units[table.names.index("time")]
+    if (unit := unit_name(stated or "s")) not in TIMES:
+        raise InputError(f"{path}: the unit of time is {stated!r}; name the column time (s) or time (ms)")
+    return np.c_[TIMES[unit or "s"] * table.column("time"), table.column("amplitude")].tolist()

@@ -5,19 +5,23 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.sense import too_far
 from gpumva.errors import InputError
-from gpumva.io.geometry import FOOT, Geometry, apply_scalar, fit_line, line_geometry
+from gpumva.io.data_file import Columns
+from gpumva.io.geometry import Geometry, apply_scalar, fit_line, is_scalar, line_geometry
 from gpumva.io.options import DataOptions
 from gpumva.io.text import read_table
+from gpumva.io.units import LENGTHS, unit_name
 
-Columns = dict[str, np.ndarray]
-
-_HEIGHTS = ("source_elevation", "source_depth", "receiver_elevation")
+_HEIGHTS = ("source_elevation", "source_depth", "receiver_elevation", "receiver_depth")
 _TABLE_COLUMNS = ("source_x", "source_y", "receiver_x", "receiver_y", *_HEIGHTS, "trace")
-_ALIASES = dict(zip(("sx", "sy", "gx", "gy", "selev", "sdepth", "gelev", "tracl"), _TABLE_COLUMNS, strict=True))
-_LENGTHS = {"m": 1.0, "metres": 1.0, "meters": 1.0, "km": 1000.0, "ft": FOOT, "feet": FOOT}
+_ALIASES = dict(
+    zip(("sx", "sy", "gx", "gy", "selev", "sdepth", "gelev", "gdepth", "tracl"), _TABLE_COLUMNS, strict=True)
+)
 _ELSEWHERE = "name other bytes in data.headers, or give a table in data.geometry"
+_AS_DEPTHS = "If those are depths, say data.headers = { receiver_elevation = 0, receiver_depth = 41%s }"
 _FASTEST = 6000.0  # m/s: a longer offset than this times the record holds no reflection
+_APART = 20.0  # metres between the ground at the sources and at the receivers, beyond what the relief explains
 
 
 def _points(columns: Columns, name: str) -> np.ndarray:
@@ -35,7 +39,7 @@ def _ratio(sources: np.ndarray, receivers: np.ndarray, offset: np.ndarray) -> tu
 def _refuse_degrees(points: np.ndarray, code: np.ndarray, duration: float) -> None:
     small = np.hypot(*np.ptp(points, axis=0)) < min(5, 20 * duration)
     inside = (np.abs(points) <= (360, 90)).all() and points.all() and small
-    if np.isin(code, (2, 3, 4)).any() or inside:
+    if np.isin(code, (2, 3, 4)).mean() > 0.5 or inside:
         raise InputError(
             "coordinates are in degrees or seconds of arc, by bytes 89 and 90 or by their size; project them to metres "
             "and give those in data.geometry, or set data.coordinate_scale if they are lengths"
@@ -54,6 +58,11 @@ def _agreeing_scale(columns: Columns, scale: np.ndarray, offset: np.ndarray, dur
         if longest > _FASTEST * duration >= ratio * longest and abs(ratio / power - 1) < 0.03:
             return scale, f"{found}, which are too long for the record and are ignored"
     plain, steady = _ratio(*raw, offset)
+    if too_far(offset, duration, share=0.5):
+        raise InputError(
+            f"{found}, which are up to {np.abs(offset).max():g} m and too long for the record; give what turns the "
+            "coordinates into metres in data.coordinate_scale"
+        )
     if steady and abs(plain / (power := 10 ** np.rint(np.log10(plain))) - 1) < 0.03:
         return np.full(len(scale), 1 / power), (
             f"{found}, so their scalar (bytes 71 and 72) is wrong; they are multiplied by {1 / power:g} m instead. "
@@ -77,42 +86,67 @@ def _round_midpoints(
         direction = fit_line(midpoints)[0].direction
     else:
         raise InputError(
-            "only the CDP number and the offset are set, and no coordinates; give the metres from one CDP to the next "
+            "no geometry but the CDP number and the offset; give the metres from one CDP to the next "
             f"in data.cdp_spacing. Or {_ELSEWHERE}"
         )
     return [midpoints + np.outer(side * offset / 2, direction) for side in (-1, 1)]
 
 
 def _whole_shots(geometry: Geometry) -> Geometry:
-    """Offsets are whole numbers, so sources made from them scatter by half a metre round the shot."""
+    """Offsets are whole numbers, so sources made from them scatter by half a metre round the shot.
+
+    Places that share a receiver or an offset are different shots, however close.
+    """
     places, which = np.unique(geometry.source_x, return_inverse=True)
     shot = np.r_[0, np.cumsum(np.diff(places) > 1.1)][which]
     centres = (np.bincount(shot, geometry.source_x) / np.bincount(shot))[shot]
-    return replace(geometry, source_x=centres) if np.abs(centres - geometry.source_x).max() < 1.1 else geometry
+    keys = geometry.receiver_x.round(2), (geometry.receiver_x - geometry.source_x).round(2)
+    merges_traces = any(len(np.unique(shot + 1j * key)) < len(np.unique(which + 1j * key)) for key in keys)
+    is_close = np.abs(centres - geometry.source_x).max() < 1.1
+    return replace(geometry, source_x=centres) if is_close and not merges_traces else geometry
 
 
-def _with_elevations(geometry: Geometry, surface: np.ndarray, depth: np.ndarray, receiver: np.ndarray) -> Geometry:
-    """Ground that is far above sea level at one end and exactly on it at the other is unset there."""
-    if not (surface.any() or depth.any() or receiver.any()):
+def _with_elevations(geometry: Geometry, *heights: np.ndarray) -> Geometry:
+    """Of `_HEIGHTS`. Ground that is far above sea level at one end and exactly on it at the other is unset there."""
+    if not np.any(heights):
         return geometry
+    surface, depth, receiver, receiver_depth = heights
     ends, warnings = [(geometry.source_x, surface), (geometry.receiver_x, receiver)], geometry.warnings
     for index, name in enumerate(("source", "receiver")):
         (x, own), (other_x, other) = ends[index], ends[1 - index]
-        if not own.any() and other.min() > 20 + np.ptp(other) / 2:
+        if not own.any() and other.min() > _APART + np.ptp(other) / 2:
             order = np.argsort(other_x)
             ends[index] = x, np.interp(x, other_x[order], other[order])
-            warnings += (f"the {name} elevations are unset, and are taken from those of the other stations",)
-    return replace(geometry, source_elevation=ends[0][1] - depth, receiver_elevation=ends[1][1], warnings=warnings)
+            warning = f"the {name} elevations are unset, and are taken from those of the other stations"
+            if name == "source":
+                warning += f", which are {other.mean():.0f} m. {_AS_DEPTHS % ''}"
+            warnings += (warning,)
+    (_, surface), (_, receiver) = ends
+    is_level = not (np.ptp(surface) or np.ptp(receiver))
+    if is_level and receiver[0] > 0 and surface[0] >= 0 and abs(receiver[0] - surface[0]) > _APART:
+        found = (
+            f"the ground is level, but its elevation is {surface[0]:g} m at the sources and {receiver[0]:g} m at the"
+        )
+        warnings += (f"{found} receivers. {_AS_DEPTHS % ', source_elevation = 0, source_depth = 45'}",)
+    source, receiver = surface - depth, receiver - receiver_depth
+    return replace(geometry, source_elevation=source, receiver_elevation=receiver, warnings=warnings)
+
+
+def _odd_scalars(columns: Columns, name: str, remedy: str) -> str:
+    odd = columns[name][~is_scalar(columns[name])]
+    return (
+        f"the {name.replace('_', ' ')} of {odd[0]:g} is no power of ten, but is applied; {remedy}" if odd.size else ""
+    )
 
 
 def from_headers(columns: Columns, options: DataOptions, duration: float) -> Geometry:
-    """`columns` hold `options.FIELDS`, the coordinate `code`, the applied `static`, and a length's `unit`."""
+    """`duration` is that of the record, in seconds."""
     if not all(np.isfinite(values).all() for values in columns.values()):
         raise InputError("the header fields hold NaN or infinite numbers; check the bytes and types in data.headers")
     unit, warning = columns["unit"], ""
     scale = unit * (options.coordinate_scale or apply_scalar(np.ones(len(unit)), columns["scalar"]))
     offset, ends = unit * columns["offset"], [_points(columns, name) for name in ("source", "receiver")]
-    absent = [name for name, (byte, _) in (options.headers or {}).items() if not byte and name.endswith(("e_x", "r_x"))]
+    absent = options.absent_ends
     by_midpoints = bool(options.cdp_spacing) or not (ends[0].any() or ends[1].any())
     if by_midpoints and not (offset.any() and (columns["cdp"].any() or _points(columns, "cdp").any())):
         raise InputError(
@@ -129,42 +163,52 @@ def from_headers(columns: Columns, options: DataOptions, duration: float) -> Geo
             _refuse_degrees(np.vstack([end * scale[:, None] for end in ends]), columns["code"], duration)
             if offset.any() and np.ptp(np.vstack(ends), axis=0).any():
                 scale, warning = _agreeing_scale(columns, scale, offset, duration)
+            else:
+                warning = _odd_scalars(columns, "scalar", "data.coordinate_scale overrides it")
         ends = [end * scale[:, None] for end in ends]
     geometry = line_geometry(*ends)
     if by_midpoints or absent:
         geometry = _whole_shots(geometry)
-    geometry = replace(geometry, warnings=(warning,) * bool(warning) + geometry.warnings)
+    basis = "midpoint and offset" if by_midpoints else "one station and the offset" if absent else "their coordinates"
+    geometry = replace(geometry, warnings=(warning,) * bool(warning) + geometry.warnings, basis=basis)
     heights = [unit * apply_scalar(columns[name], columns["elevation_scalar"]) for name in _HEIGHTS]
-    if columns["static"].any() and np.any(heights):
+    if np.any(heights) and (odd := _odd_scalars(columns, "elevation_scalar", "see data.headers")):
+        geometry = replace(geometry, warnings=(*geometry.warnings, odd))
+    if np.count_nonzero(columns["static"]) > max(1, 0.05 * len(unit)) and np.any(heights):
         applied = "statics have been applied (bytes 103 and 104), so the elevations are ignored"
         return replace(geometry, warnings=(*geometry.warnings, applied))
     return _with_elevations(geometry, *heights)
 
 
-def from_table(path: Path, seismic: np.ndarray, unit: float) -> Geometry:
-    """A row for each trace of the files in their order, or in any order with a column `trace` that counts from 1."""
-    table, columns = read_table(path, "the geometry", ("source_x", "receiver_x"), _ALIASES), {}
-    for index, (name, stated) in enumerate(zip(table.names, table.units, strict=True)):
+def table_columns(path: Path, count: int, unit: float) -> tuple[Columns, str]:
+    """Those that take the place of the headers' positions, in metres; with a warning.
+
+    There is a row for each trace of the files in their order, or in any order with a column `trace` that counts from 1.
+    """
+    aliases = _ALIASES | {name: name for name in _TABLE_COLUMNS}
+    table, columns = read_table(path, "the geometry", ("source_x", "receiver_x"), aliases), {}
+    for name, stated in zip(table.names, table.units, strict=True):
         if name in _TABLE_COLUMNS:
-            if stated and stated not in _LENGTHS:
+            if (known := unit_name(stated)) != "" and known not in LENGTHS:
                 raise InputError(f"{path}: {name} is in {stated!r}, and must be in m, km or ft; project or convert it")
-            values = np.array([table.numbers.read(cells[index], line) for line, cells in table.rows])
-            columns[name] = values * (1 if name == "trace" else _LENGTHS.get(stated, unit))
-    if len(table.rows) != len(seismic):
-        raise InputError(
-            f"{path} has {len(table.rows)} rows for {len(seismic)} traces; data.geometry needs one for each"
-        )
+            columns[name] = table.column(name) * (1 if name == "trace" else LENGTHS.get(known or "", unit))
+    if len(table.rows) != count:
+        raise InputError(f"{path} has {len(table.rows)} rows for {count} traces; data.geometry needs one for each")
     if not all(np.isfinite(values).all() for values in columns.values()):
         raise InputError(f"{path}: a number is too large to be a position; correct it")
-    order = np.argsort(numbers := columns.pop("trace", np.arange(1, len(seismic) + 1)))
-    if (numbers[order] != np.arange(1, len(seismic) + 1)).any():
-        raise InputError(f"{path}: the column trace must hold each number from 1 to {len(seismic)} once; correct it")
+    order = np.argsort(numbers := columns.pop("trace", np.arange(1, count + 1)))
+    if (numbers[order] != np.arange(1, count + 1)).any():
+        raise InputError(f"{path}: the column trace must hold each number from 1 to {count} once; correct it")
     if ("source_y" in columns) != ("receiver_y" in columns):
         raise InputError(f"{path}: source_y and receiver_y go together; give both or neither")
-    columns = {name: columns.get(name, np.zeros(len(order)))[order][seismic] for name in _TABLE_COLUMNS}
+    names = (*_TABLE_COLUMNS[:-1], "offset", "scalar", "elevation_scalar")
+    columns = {name: columns.get(name, np.zeros(count))[order] for name in names} | {"unit": np.ones(count)}
+    unknown = [name for name in table.names if name and name not in _TABLE_COLUMNS]
+    return columns, f"{path.name}: the columns {unknown} are ignored" * bool(unknown)
+
+
+def from_table(columns: Columns, name: str) -> Geometry:
+    """Of `table_columns`."""
     ends = _points(columns, "source"), _points(columns, "receiver")
     _refuse_degrees(np.vstack(ends), np.zeros(1), 1.0)
-    geometry = _with_elevations(line_geometry(*ends), *(columns[name] for name in _HEIGHTS))
-    if unknown := [name for name in table.names if name and name not in _TABLE_COLUMNS]:
-        return replace(geometry, warnings=(*geometry.warnings, f"{path.name}: the columns {unknown} are ignored"))
-    return geometry
+    return _with_elevations(replace(line_geometry(*ends), basis=str(name)), *(columns[each] for each in _HEIGHTS))

@@ -8,14 +8,21 @@ from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
 from gpumva.core.machine import size_in_words
 from gpumva.errors import InputError
+from gpumva.io.units import unit_name
 
 _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
 _PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_SPREADSHEET_ERROR = re.compile(
+    r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|[A-Z]{3,8}[!?]|#+ *[,;\t|] *\S)"
+)
+_HEAD = 40  # lines within which a table begins
 MOST_TABLE_BYTES = 2**28
 
 
@@ -48,10 +55,17 @@ def read_text(path: Path, what: str, most: int) -> str:
     return re.sub(r"\r+\n|\r", "\n", text)
 
 
+def uncommented(line: str) -> str | None:
+    """The words of a comment; None if the line is no comment."""
+    line = line.lstrip(' \t"')
+    is_comment = line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
+    return line.lstrip("#%/ ") if is_comment else None
+
+
 def text_lines(path: Path, what: str) -> list[tuple[int, str]]:
-    """With their numbers, and without those that are empty or comments."""
+    """With their numbers, and without those that are empty."""
     lines = enumerate(read_text(path, what, MOST_TABLE_BYTES).translate(_PLAIN).split("\n"), 1)
-    return [(n, line) for n, line in lines if line.strip(' \t,;|"') and not line.lstrip(' \t"').startswith("#")]
+    return [(n, line) for n, line in lines if line.strip(' \t,;|"')]
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -98,34 +112,97 @@ class MissingColumns(InputError):
 
 class Table(NamedTuple):
     names: list[str]  # of the columns: in lower case, with underscores, and without their units
-    units: list[str]  # what stood in brackets after each name
+    units: list[str]  # what each heading says besides its name
     rows: list[tuple[int, list[str]]]  # line numbers, and a cell for each column
     numbers: Numbers
+    title: str = ""  # the words above the rows, apart from the headings
+
+    def column(self, name: str) -> np.ndarray:
+        index = self.names.index(name)
+        return np.array([self.numbers.read(cells[index], line) for line, cells in self.rows])
 
 
-def _heading(cell: str, aliases: Mapping[str, str]) -> tuple[str, str]:
-    name, _, unit = re.sub(r"[\[(]", "(", cell.lower()).partition("(")
-    name = re.sub(r"[\s-]+", "_", name.strip())
-    return aliases.get(name, name), unit.strip(" )]")
+def _heading(cell: str, known: Mapping[str, str]) -> tuple[str, str]:
+    """A unit stands in brackets, or after a `known` name as in "depth_ft", "depth / ft" or "depth in feet"."""
+    words, _, unit = re.sub(r"[\[(]", "(", cell.lower()).partition("(")
+
+    def named(text: str) -> str:
+        return re.sub(r"[\s-]+", "_", text.strip())
+
+    if not unit and named(words) not in known:
+        for gap in reversed(list(re.finditer(r"[ _]+in[ _]+|[ _/:]+", words))):
+            if named(words[: gap.start()]) in known and unit_name(words[gap.end() :]):
+                words, unit = words[: gap.start()], words[gap.end() :]
+                break
+    return known.get(named(words), named(words)), unit.strip(" )]")
+
+
+def _headings(line: str, delimiter: str | None, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
+    cells = split(line, delimiter)
+    if delimiter is None:  # a unit belongs to the word before it
+        cells = []
+        for word in re.findall(r"[\[(][^)\]]*[)\]]|[^\s\[(\"]+", line):
+            joins = cells and (word[0] in "([" or word == "in" or (word.lower() not in known and unit_name(word)))
+            cells.append(f"{cells.pop()} {word}" if joins else word)
+    names, units = zip(*(_heading(cell, known) for cell in cells or [""]), strict=True)
+    return list(names), list(units)
+
+
+def _rows(lines: list[tuple[int, str]], header: str, delimiter: str | None) -> list[tuple[int, list[str]]]:
+    """A commented header may be spaced out over rows that have commas, or the other way round."""
+    lines = [(number, line) for number, line in lines if line != header and uncommented(line) is None]
+    if lines and uncommented(header) is not None and (delimiter is None or delimiter not in lines[0][1]):
+        delimiter = delimiter_of(lines[0][1])
+    return [(number, split(line, delimiter)) for number, line in lines]
+
+
+def delimiter_of(row: str) -> str | None:
+    """Of a line of numbers."""
+    has_commas = "," in row and not re.search(r"(?<![,\s]) +[-+\d]", re.sub('"[^"]*"', "", row.strip()))
+    return next((mark for mark in ";\t|" if mark in row.strip()), "," if has_commas else None)
 
 
 def read_table(path: Path, what: str, required: Collection[str], aliases: Mapping[str, str] | None = None) -> Table:
-    """From the line that names the `required` columns on. A title above it is passed over, and so are repeats of it."""
-    lines = text_lines(path, what)
+    """From the line that names the `required` columns on. That may be a comment, as `numpy.savetxt` writes it.
+
+    "a or b" requires either. A title above it is passed over, and so are its repeats. A row of units may follow it.
+    """
+    lines, wanted = text_lines(path, what), [set(names.split(" or ")) for names in required]
+    known = {name: name for names in wanted for name in names} | dict(aliases or {})
+    head = list(enumerate(line for _, line in lines))[: _HEAD + sum(uncommented(line) is not None for _, line in lines)]
+    comments = [(index, words) for index, line in head if (words := uncommented(line)) is not None]
+    plain = [(index, line) for index, line in head if uncommented(line) is None]
+    above = [(index, words) for index, words in comments if not plain or index < plain[0][0]]
     try:
-        for index, (_, line) in enumerate(lines[:20]):
+        for index, words in plain[:_HEAD] + above[::-1]:
+            if not re.search("[a-df-z]", words, re.IGNORECASE):
+                continue
             for delimiter in (",", ";", "\t", "|", None):
-                header = split(line if delimiter else re.sub(r" +(?=[\[(])", "", line), delimiter)
-                names, units = map(list, zip(*(_heading(cell, aliases or {}) for cell in header or [""]), strict=True))
-                if set(required) <= set(names):
-                    rows = [(n, split(text, delimiter)) for n, text in lines[index + 1 :] if text != line]
-                    return _checked(path, names, units, rows)
+                names, units = _headings(words, delimiter, known)
+                if not all(either & set(names) for either in wanted):
+                    continue
+                rows = _rows(lines[index + 1 :], lines[index][1], delimiter)
+                if words != lines[index][1] and rows and len(rows[0][1]) != len(names):
+                    continue  # a sentence, which only mentions them
+                end = rows[0][0] if rows else 0
+                title = [uncommented(line) or line for n, line in lines if n < end and n != lines[index][0]]
+                if rows and _is_units(rows[0][1]):
+                    units = [
+                        own or under for own, under in zip(units, rows.pop(0)[1] + [""] * len(units), strict=False)
+                    ]
+                elif title and lines[index][0] < end - 1 and _is_units(under := split(title[-1], delimiter)):
+                    units = [own or below for own, below in zip(units, under + [""] * len(units), strict=False)]
+                return _checked(path, names, units, rows)._replace(title="\n".join(title))
     except csv.Error as error:
         raise InputError(f"{path}: not a CSV table ({error}); save it as one") from error
-    first = lines[0][1][:80] if lines else ""
+    first = plain[0][1][:80] if plain else ""
     raise MissingColumns(
         f"{path}: no line names the columns; it needs {', '.join(required)}, and the first is {first!r}"
     )
+
+
+def _is_units(cells: list[str]) -> bool:
+    return any(map(unit_name, cells)) and not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
 
 
 def _checked(path: Path, names: list[str], units: list[str], rows: list[tuple[int, list[str]]]) -> Table:

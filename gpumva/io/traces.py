@@ -5,7 +5,8 @@ floats from IEEE, nor header fields at other bytes, nor the longer headers of re
 """
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import chain
 from pathlib import Path
 
 import numpy as np
@@ -14,9 +15,11 @@ from gpumva.errors import InputError
 from gpumva.io.text import file_size
 
 MOST_TRACES, MOST_SAMPLES = 50_000_000, 1_000_000
-_TEXT, _FILE_HEADER, _HEADER, _BLOCK = 3200, 3600, 240, 2**22
+_TEXT, _FILE_HEADER, _HEADER, _BLOCK = 3200, 3600, 240, 2**21
 _FORMATS = {1: "ibm", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 7: "i3", 8: "i1", 9: "i8"}
 _FORMATS |= {10: "u4", 11: "u2", 12: "u8", 15: "u3", 16: "u1"}
+
+STATED_KINDS = {"ibm": "ibm", "ieee": "f4"}  # by the values of the key format
 
 Field = tuple[int, str]
 """Its first byte, counted from 1, and its NumPy type or "ibm"."""
@@ -24,6 +27,12 @@ Field = tuple[int, str]
 
 def _width(kind: str) -> int:
     return 4 if kind == "ibm" else int(kind[1])
+
+
+def _in_words(kind: str) -> str:
+    if kind == "ibm":
+        return "IBM floats"
+    return f"{kind[1]}-byte {'IEEE floats' if kind[0] == 'f' else 'integers'}"
 
 
 def decode(raw: np.ndarray, kind: str, order: str) -> np.ndarray:
@@ -39,16 +48,22 @@ def decode(raw: np.ndarray, kind: str, order: str) -> np.ndarray:
     return raw.view(order + kind)
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class TraceFile:
     path: Path
     order: str  # ">" or "<"
     kind: str  # of the samples, as the file states it
     start: int  # bytes before the first trace
     header: int  # bytes of each trace's headers
-    samples: int
+    samples: int  # of the longest trace
     count: int
     binary: bytes = b""  # the first 3600 bytes; none in Seismic Unix
+    places: np.ndarray | None = None  # if the traces differ in length: the byte at which each begins, and the end
+
+    @property
+    def description(self) -> str:
+        form = f"SEG-Y of revision {self.revision}" if self.binary else "Seismic Unix"
+        return f"{form}, {'big' if self.order == '>' else 'little'}-endian, with {_in_words(self.kind)}"
 
     def stated(self, byte: int, kind: str) -> float:
         """A field of the binary header, or 0."""
@@ -63,13 +78,18 @@ class TraceFile:
         return self.binary[:_TEXT].decode("cp037" if self.binary[:_TEXT].count(b"@") > 40 else "latin-1")
 
     def _records(self, first: int, count: int) -> np.ndarray:
+        """Short traces are filled up with zeros."""
         size = self.header + self.samples * _width(self.kind)
-        with self.path.open("rb") as stream:
-            stream.seek(self.start + first * size)
-            content = stream.read(count * size)
-        if len(content) < count * size:
+        ends = self.start + size * np.array([first, first + count])
+        places = ends if self.places is None else self.places[first : first + count + 1]
+        content = np.frombuffer(_read(self.path, places[0], places[-1] - places[0]), np.uint8)
+        if len(content) < places[-1] - places[0]:
             raise InputError(f"{self.path}: the file was truncated while it was read; copy it again")
-        return np.frombuffer(content, np.uint8).reshape(count, size)
+        if self.places is None:
+            return content.reshape(count, size)
+        records = np.zeros((count, size), np.uint8)
+        records[np.arange(size) < np.diff(places)[:, None]] = content
+        return records
 
     def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
         """Some traces at a time, as bytes (trace, byte) with their headers."""
@@ -79,8 +99,13 @@ class TraceFile:
             yield slice(first, first + len(records)), records
 
     def columns(self, fields: Mapping[str, Field]) -> dict[str, np.ndarray]:
-        found = {name: np.empty(self.count, np.float64) for name in fields}
+        """With one more, "live", which says whether a trace has any sample but 0."""
+        found = {name: np.empty(self.count, np.float64) for name in (*fields, "live")}
         for block, records in self.blocks():
+            samples = records[:, self.header :]
+            if self.kind in ("ibm", "f4"):  # 0 may have a sign
+                samples = decode(samples, "u4", self.order) << np.uint32(1)
+            found["live"][block] = samples.any(axis=1)
             for name, (byte, kind) in fields.items():
                 with np.errstate(invalid="ignore"):  # the bytes may be those of a signalling NaN
                     found[name][block] = decode(records[:, byte - 1 : byte - 1 + _width(kind)], kind, self.order)[:, 0]
@@ -119,51 +144,88 @@ def _end_of_text(path: Path, size: int) -> int:
     return _FILE_HEADER
 
 
-def _equal_traces(path: Path, order: str, start: int, record: int, count: int) -> list[float]:
-    """The sample counts that the first, second and last trace state."""
-    traces = 0, min(1, count - 1), count - 1
-    return [_field(_read(path, start + n * record, _HEADER), 115, f"{order}u2") for n in traces]
+def _stated_counts(file: TraceFile) -> set[float]:
+    """The numbers of samples in the headers of a few traces from all over the file."""
+    size = file.header + file.samples * _width(file.kind)
+    traces = {min(1, file.count - 1), *np.linspace(0, file.count - 1, 17).astype(int).tolist()}
+    return {_field(_read(file.path, file.start + n * size, _HEADER), 115, f"{file.order}u2") for n in traces}
 
 
-def _as_segy(path: Path, size: int) -> TraceFile | str | None:
-    """None if it has no binary header, and the fault in words if that does not fit the file."""
-    binary = _read(path, 0, _FILE_HEADER)
-    order = next((order for order in "><" if _field(binary, 3225, f"{order}i2") in _FORMATS), None)
-    if order is None or size <= _FILE_HEADER:
-        return None
+def _equal(layout: TraceFile, samples: int, end: int) -> TraceFile | None:
+    """If traces of so many `samples` fill the file up to the byte `end`."""
+    count, rest = divmod(end - layout.start, layout.header + samples * _width(layout.kind))
+    return replace(layout, samples=samples, count=count) if samples and not rest else None
 
+
+def _unequal(layout: TraceFile, end: int) -> TraceFile | None:
+    """If traces of the lengths that their headers state do. Their intervals must agree, so that it is not by chance."""
+    places, intervals = [layout.start], set()
+    with layout.path.open("rb") as stream:
+        while places[-1] < end and len(places) <= MOST_TRACES:
+            stream.seek(places[-1] + 114)
+            fields = stream.read(4)
+            intervals.add(fields[2:])
+            if not (samples := int(_field(fields, 1, f"{layout.order}u2"))) or len(intervals) > 2:
+                return None
+            places.append(places[-1] + layout.header + samples * _width(layout.kind))
+    longest = (int(np.diff(places).max()) - layout.header) // _width(layout.kind)
+    return (
+        replace(layout, samples=longest, count=len(places) - 1, places=np.array(places)) if places[-1] == end else None
+    )
+
+
+def _fitted(layouts: list[tuple[TraceFile, int]]) -> TraceFile | None:
+    """Each layout has the samples of the binary header, and the byte at which its traces end.
+
+    One that the trace headers confirm comes before one that only fits the size of the file.
+    """
+    for layout, end in layouts:
+        first = int(_field(_read(layout.path, layout.start, _HEADER), 115, f"{layout.order}u2"))
+        for samples in dict.fromkeys((layout.samples, first)):
+            if (file := _equal(layout, samples, end)) and _stated_counts(file) == {samples}:
+                return file
+    unequal = (_unequal(*each) for each in layouts)
+    return next(filter(None, chain(unequal, (_equal(layout, layout.samples, end) for layout, end in layouts))), None)
+
+
+def _layouts(path: Path, size: int, binary: bytes, order: str, kind: str) -> list[tuple[TraceFile, int]]:
     def stated(byte: int, kind: str, revision: int = 0) -> int:
         return int(_field(binary, byte, order + kind)) if _revision(binary) >= revision else 0
 
-    kind, extended = _FORMATS[stated(3225, "i2")], stated(3505, "i2")
+    extended, samples = stated(3505, "i2"), stated(3269, "u4", 2) or stated(3221, "u2")
     start = stated(3521, "u8", 2) or (_end_of_text(path, size) if extended == -1 else _FILE_HEADER + _TEXT * extended)
-    # The count of further trace headers has four bytes in revision 2.0, and two in 2.1.
-    header = _HEADER * (1 + stated(3507, "u2" if binary[3501] == 1 else "u4", 2))
-    end, count = size - _TEXT * max(0, stated(3529, "i4", 2)), stated(3269, "u4", 2) or stated(3221, "u2")
+    end = size - _TEXT * max(0, stated(3529, "i4", 2))
+    # The count of further trace headers has four bytes in revision 2.0 and two in 2.1, but writers mix them up.
+    further = [stated(3507, width, 2) for width in ("u2", "u4")[:: 1 if binary[3501] == 1 else -1]]
     # Revision 0 leaves all these bytes unassigned, and some writers leave rubbish in them.
-    for first, each, last in ((start, header, end), (_FILE_HEADER, _HEADER, size)):
-        if not _FILE_HEADER <= first < last:
-            continue
-        fitting = []
-        for samples in (count, int(_field(_read(path, first, _HEADER), 115, f"{order}u2"))):
-            traces, rest = divmod(last - first, record := each + samples * _width(kind))
-            if samples and not rest:
-                counts = set(_equal_traces(path, order, first, record, traces))
-                if counts == {samples} or samples == count:
-                    file = TraceFile(path, order, kind, first, each, samples, traces, binary)
-                    fitting.append((counts == {samples}, file))
-        if fitting:
-            return max(fitting, key=lambda pair: pair[0])[1]
-    return f"{count} samples of {_width(kind)} bytes"
+    places = [(start, _HEADER * (1 + count), end) for count in further] + [(_FILE_HEADER, _HEADER, size)]
+    return [
+        (TraceFile(path, order, kind, first, header, samples, 0, binary), last)
+        for first, header, last in dict.fromkeys(places)
+        if _FILE_HEADER <= first < last
+    ]
+
+
+def _as_segy(path: Path, size: int, assumed: str | None) -> TraceFile | str | None:
+    """None if it has no binary header, and the fault in words if that does not fit the file.
+
+    The samples are of the `assumed` kind if the header names none.
+    """
+    binary = _read(path, 0, _FILE_HEADER)
+    if size <= _FILE_HEADER:
+        return None
+    for order in "><":
+        if kind := _FORMATS.get(int(_field(binary, 3225, f"{order}i2"))):
+            fault = f"{_field(binary, 3221, f'{order}u2')} samples of {_width(kind)} bytes"
+            return _fitted(_layouts(path, size, binary, order, kind)) or fault
+    return (
+        _fitted([each for order in "><" for each in _layouts(path, size, binary, order, assumed)]) if assumed else None
+    )
 
 
 def _as_su(path: Path, size: int) -> TraceFile | None:
-    fitting = []
-    for order in "<>":
-        samples = int(_field(_read(path, 0, _HEADER), 115, f"{order}u2"))
-        traces, rest = divmod(size, record := _HEADER + 4 * samples)
-        if samples and not rest and set(_equal_traces(path, order, 0, record, traces)) == {samples}:
-            fitting.append(TraceFile(path, order, "f4", 0, _HEADER, samples, traces))
+    layouts = (TraceFile(path, order, "f4", 0, _HEADER, 0, 0) for order in "<>")
+    fitting = [file for layout in layouts if size and (file := _fitted([(layout, size)]))]
 
     def disorder(file: TraceFile) -> float:
         """Swapped, a float's exponent is random bits, and a small whole number is a huge one."""
@@ -175,27 +237,36 @@ def _as_su(path: Path, size: int) -> TraceFile | None:
     return min(fitting, key=disorder, default=None)
 
 
-def open_traces(path: Path) -> TraceFile:
-    """By its contents, whatever its name."""
+def open_traces(path: Path, assumed: str | None = None, key: str = "data.format") -> TraceFile:
+    """By its contents, whatever its name. The kind of sample that is `assumed` is what the user gave in that `key`."""
     size = file_size(path, "the data")
-    segy, su = _as_segy(path, size), _as_su(path, size)
-    file = segy if isinstance(segy, TraceFile) and not (su and path.suffix.lower() == ".su") else su
+    segy = _as_segy(path, size, None)
+    file = segy if isinstance(segy, TraceFile) else None
+    file = (_as_su(path, size) if file is None or path.suffix.lower() == ".su" else None) or file
     if file is None and segy:
         raise InputError(
-            f"{path}: the file does not hold a whole number of equal traces of {segy}; it is truncated, its traces "
-            "differ in length, or its binary header is wrong. Copy it again, or correct bytes 3221 to 3226"
+            f"{path}: the file does not hold a whole number of traces of {segy}, nor of the lengths that their headers "
+            "state; it is truncated, or its binary header is wrong. Copy it again, or correct bytes 3221 to 3226"
         )
+    if file is None and isinstance(unflagged := _as_segy(path, size, assumed or "f4"), TraceFile):
+        if not assumed:
+            raise InputError(f'{path}: bytes 3225 and 3226 name no known sample format; set {key} = "ibm" or "ieee"')
+        file = unflagged
     if file is None:
         raise InputError(
             f"{path}: these {size} bytes are truncated, or neither SEG-Y (bytes 3225 and 3226 name no known sample "
-            "format) nor Seismic Unix traces of one length; copy the file again, or convert it"
+            "format) nor Seismic Unix, SEG-2 or RSF; copy the file again, or convert it"
         )
-    if file.count > MOST_TRACES or file.samples > MOST_SAMPLES:
+    check_size(path, file.count, file.samples)
+    return file
+
+
+def check_size(path: Path, traces: int, samples: int) -> None:
+    if traces > MOST_TRACES or samples > MOST_SAMPLES:
         raise InputError(
-            f"{path}: {file.count:,} traces of {file.samples:,} samples are over the limit of {MOST_TRACES:,} traces "
+            f"{path}: {traces:,} traces of {samples:,} samples are over the limit of {MOST_TRACES:,} traces "
             f"or {MOST_SAMPLES:,} samples; split or resample the line"
         )
-    return file
 
 
 def true_kind(file: TraceFile, probe: np.ndarray) -> str | None:
@@ -223,8 +294,10 @@ def true_kind(file: TraceFile, probe: np.ndarray) -> str | None:
 
 def _whiteness(traces: np.ndarray) -> float:
     """The geometric over the arithmetic mean of the power spectrum."""
-    if not np.isfinite(traces).all():
+    finite = np.isfinite(traces)
+    if finite.all(axis=1).mean() < 0.5:
         return np.inf
+    traces = traces[finite.all(axis=1)]
     traces = traces.astype(float) / (np.abs(traces).max(axis=1, keepdims=True).astype(float) + 1e-300)
     power = (np.abs(np.fft.rfft(traces * np.hanning(traces.shape[1]))) ** 2).mean(axis=0) + 1e-30
     return float(np.exp(np.log(power).mean()) / power.mean())

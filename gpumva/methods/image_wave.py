@@ -65,6 +65,8 @@ class ImageWave(Method):
             velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum) @ averaging(start.grid.x, grid.x).T
         while True:
             picks = analyse(source, settings, velocity, len(history))
+            found, confidence = problem.backend.communicator.agreed(picks[:2])
+            picks = picks._replace(velocity=found, confidence=confidence)
             if not picks.confidence.any():
                 raise InputError(
                     f"{problem.survey.name}: no reflection is coherent over a range of offsets, so there is no "

@@ -28,7 +28,7 @@ class Linearised:
         self._function = stage.function(self._focusing)
 
     def start(self, point: Array) -> SearchState:
-        return SearchState(point, self._function(point)[0])
+        return SearchState(point, self._stage.backend.communicator.agreed(self._function(point)[0]))
 
     def iterate(self, state: SearchState) -> SearchState | None:
         stage, settings = self._stage, self._stage.settings
@@ -40,7 +40,8 @@ class Linearised:
         misfit = stage.backend.dot(fixed.target, fixed.target) + 2 * self._focusing.floor
         damping = stage.damping * (misfit / stage.penalty(state.point))
         step = 0 * state.point
-        for step in islice(least_squares(operator, fixed.target, damping, -state.point), settings.inner_iterations):
+        steps = map(stage.backend.agreed, least_squares(operator, fixed.target, damping, -state.point))
+        for step in islice(steps, settings.inner_iterations):
             stage.evaluations += 1
             if stage.longest_step(step) < 1:  # further iterates are longer still, and mostly in what is ill determined
                 break

@@ -146,7 +146,7 @@ def synthesize(
         return op.Migration(propagator, slowness, source, op.ImagingCondition(stacked=True)).adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
-    breaks = ground and first_arrival_times(model, ground, survey, grid.x.step)
+    breaks = first_arrival_times(model, ground, survey, grid.x.step) if ground else None
     for first in range(0, len(survey.shot_x), _SHOTS_AT_ONCE):
         shot_x = survey.shot_x[first : first + _SHOTS_AT_ONCE]
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))

@@ -101,10 +101,13 @@ class TimeMigration(Operator):
         }
 
     def _batches(self, rank: int = 0, ranks: int = 1) -> Iterator[tuple[slice, Diffractions]]:
-        most = _HOST_BATCH if self.backend.xp is np else min(_DEVICE_BATCH, self.backend.wavefield_memory / 16)
-        size = max(1, min(int(most) // (self._levels * self._n), -(-len(self._order) // ranks)))
-        for first in range(rank * size, len(self._order), ranks * size):
-            part, starts = slice(first, first + size), self.backend.asarray((self._starts - first).clip(0, size))
+        """Of this rank's traces. Which those are must not depend on its memory, since that differs among the ranks."""
+        most = min(_HOST_BATCH if self.backend.xp is np else _DEVICE_BATCH, self.backend.wavefield_memory / 16)
+        size = max(1, int(most) // (self._levels * self._n))
+        start, end = (len(self._order) * each // ranks for each in (rank, rank + 1))
+        for first in range(start, end, size):
+            part = slice(first, min(first + size, end))
+            starts = self.backend.asarray((self._starts - first).clip(0, part.stop - first))
             stations = dict(zip(_STATIONS, self._stations[:, part], strict=True))
             yield part, Diffractions(starts, alias=self._alias, **stations, **self._image)
 
@@ -112,7 +115,7 @@ class TimeMigration(Operator):
         return self._summed(lambda part: x[self._order[part]], self._batches())
 
     def streamed(self, samples: np.ndarray) -> Array:
-        """`forward` of host `samples`, which reach the device a batch at a time. The ranks share the batches."""
+        """`forward` of host `samples`, which reach the device a batch at a time. The ranks share the traces."""
         backend, batches = self.backend, self._batches(self.backend.communicator.rank, self.backend.communicator.size)
         image = self._summed(lambda part: backend.asarray(storage.rows(samples, self._traces[part])), batches)
         return backend.total(image)

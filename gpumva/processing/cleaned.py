@@ -9,6 +9,7 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Survey
+from gpumva.core.first_arrivals import mean_period, sample_of
 from gpumva.core.schema import filled
 from gpumva.processing.displays import Displays
 from gpumva.processing.editing import at_sea_level, default_datum, mean_elevation
@@ -21,6 +22,7 @@ from gpumva.processing.settings import CleaningSettings
 log = logging.getLogger(__name__)
 
 LATE = 0.25  # periods: a wavelet that peaks later than this is not of zero phase
+_SHALLOWEST = 1.5  # wavelengths: with no sea floor, the first reflector that is clear of the direct wave
 
 
 @dataclass(eq=False)
@@ -39,6 +41,7 @@ class Cleaned:
     arrivals: np.ndarray | None = None  # s, of each trace's first break, if the mute is to follow them
     statics_left: float = 0.0  # s, the RMS of those that the first breaks show and no step took out
     ground_roll_left: bool = False
+    wavelet_unknown: bool = False  # whether raw land records were left with a wavelet that nothing shows to be right
     _primaries: Survey | None = field(default=None, repr=False)
 
     @property
@@ -68,11 +71,16 @@ class Cleaned:
 
     def primaries(self, backend: Backend) -> Survey:
         """The first component, after the demultiple if there is one. That is the heavy step, and is taken once."""
-        if not (self.sea and self.settings.demultiple):
+        if not self.settings.demultiple:
             return self.traces.z
         if self._primaries is None:
-            self._primaries, share = demultipled(backend, at_sea_level(self.traces.z), self.sea, self.period)
-            note = f"multiples of the sea's surface held {100 * share:.0f} % of the energy, and were subtracted"
+            survey, layer, period = at_sea_level(self.traces.z), self.sea, self.period
+            if layer is None:
+                survey, velocity = self.traces.z, self.traces.surface_velocity
+                period = survey.time.step * mean_period(sample_of(survey).samples)
+                layer = Sea(velocity, np.zeros(1), np.array([_SHALLOWEST * velocity * period]))
+            self._primaries, share = demultipled(backend, survey, layer, period)
+            note = f"multiples of the surface held {100 * share:.0f} % of the energy, and were subtracted"
             self.displays.add("Multiples", self._primaries, note)
             log.info("%s", note)
         return self._primaries

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpumva.core import Survey, storage
+from gpumva.core.corruption import finite_peaks, mended, sound_peak
 from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
 
@@ -13,6 +14,18 @@ log = logging.getLogger(__name__)
 
 _DEEPEST_STREAMER = 100.0  # metres
 _LARGEST_STATIC = 0.25  # of the record
+
+
+def without_absurd_samples(survey: Survey) -> Survey:
+    """Reading a file mends them too, so these come from arrays."""
+    peaks = storage.each_trace(survey.samples, finite_peaks)
+    if not (wrong := np.flatnonzero(peaks > (peak := sound_peak(peaks)))).size:
+        return survey
+    message = "%s: %d traces have absurdly large samples, first trace %d. Those are interpolated"
+    log.warning(message, survey.name, wrong.size, wrong[0] + 1)
+    samples = storage.take(survey.samples, np.arange(len(peaks)))
+    samples[wrong] = mended(samples[wrong], peak)[0]
+    return replace(survey, samples=samples)
 
 
 def live_traces(survey: Survey) -> Survey:
@@ -50,6 +63,20 @@ def is_towed(survey: Survey) -> bool:
     return near_sea_level(survey) and all(each is not None and each.max() < 0 for each in ends)
 
 
+def is_on_seabed(survey: Survey) -> bool:
+    """Whether the sources are near the sea's surface, and the receivers lie deeper than a streamer."""
+    source, receiver = survey.source_elevation, survey.receiver_elevation
+    if source is None or receiver is None or near_sea_level(survey):
+        return False
+    return bool(source.min() >= -_DEEPEST_STREAMER and max(source.max(), receiver.max()) <= 0)
+
+
+def slant_offsets(survey: Survey) -> np.ndarray:
+    """From source to receiver, of a survey with elevations."""
+    assert survey.source_elevation is not None and survey.receiver_elevation is not None
+    return np.hypot(survey.offset, survey.source_elevation - survey.receiver_elevation)
+
+
 def has_relief(survey: Survey) -> bool:
     return survey.receiver_elevation is not None and bool(np.ptp(survey.receiver_elevation))
 
@@ -68,10 +95,10 @@ def mean_elevation(survey: Survey) -> float:
 
 
 def default_datum(survey: Survey) -> float | str:
-    """Sea level if every station lies a little below it, and otherwise the level at which the statics average zero."""
+    """Sea level for streamers and nodes, and otherwise the level at which the statics average zero."""
     if survey.source_elevation is None or survey.receiver_elevation is None:
         return "none"
-    return 0.0 if near_sea_level(survey) else round(mean_elevation(survey), 1)
+    return 0.0 if near_sea_level(survey) or is_on_seabed(survey) else round(mean_elevation(survey), 1)
 
 
 def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray | None:

@@ -5,26 +5,26 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import fft, ndimage
 
-from gpumva.core import Survey, ramp, storage, typical_spacing
+from gpumva.core import Survey, ramp, storage
 from gpumva.core.first_arrivals import FAINTEST, first_arrivals, half_rise, mean_period, sample_of, unit_peak
 from gpumva.core.model import FASTEST, SLOWEST
-from gpumva.core.picking import parabolic_peak
+from gpumva.core.picking import near_lags, parabolic_peak, peak_lag
 from gpumva.core.resampling import delayed
 from gpumva.core.spectra import analytic
 from gpumva.processing.refraction import Refraction, invert_first_breaks
-from gpumva.processing.surface_consistent import Stations, hats
+from gpumva.processing.surface_consistent import Stations, hats, station_numbers
 
 _NEAREST = 1.2  # wavelengths of offset: nearer, the direct wave is not yet apart from the ground roll
 _FEWEST = 5  # picks for each shot
-_WINDOW = 0.9  # periods to each side of a pick, over which traces are compared
+_WINDOW = 0.7  # periods to each side of a pick, over which traces are compared
 _LONGEST = 5.0  # and of the wavelet that is taken from them
 _CLASSES = 8  # of offset, each with its own wavelet
 _ALIKE = 0.6  # the correlation with that wavelet under which a pick has no weight
 _UNANIMOUS = 0.85  # of the traces of a station, which must be opposite to the rest for it to count as reversed
 _EXPLAINED = 0.15  # periods: the scatter of picks that are those of direct and refracted waves
-_STRAIGHT = 0.92  # the least slope at near offsets, over that at far ones
 _TIGHT = 0.04  # that of picks on simple waves
 _ROUGH = 0.5  # and that of the rough picks which they begin from
+_STRAIGHT = 0.92  # the least slope at near offsets, over that at far ones
 _LATEST = 3.0  # periods of intercept. A later first arrival is a reflection
 
 
@@ -84,10 +84,8 @@ def _windows(survey: Survey, times: np.ndarray, reach: float) -> np.ndarray:
 
 def _reversed(survey: Survey, stations: Stations, signs: np.ndarray) -> np.ndarray:
     """The traces of each station or channel whose `signs` are nearly all negative. Those of 0 do not count."""
-    spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
-    channel = np.unique(np.rint((survey.offset - survey.offset.min()) / spacing * 2), return_inverse=True)[1]
     wrong = np.zeros(len(signs), bool)
-    for which in (stations.receiver, survey.shot, channel):
+    for which in (stations.receiver, survey.shot, station_numbers(survey, survey.offset)):
         count, against = np.bincount(which, signs != 0), np.bincount(which, np.where(wrong, -signs, signs) < 0)
         found = (count >= 3) & (against > _UNANIMOUS * count)
         # Where the wavelet changes its phase with offset or along the line, the neighbours are in doubt as well.
@@ -107,14 +105,13 @@ def _correlated(
     wavelets /= np.linalg.norm(wavelets, axis=1, keepdims=True) + 1e-30
     reach, rows = max(2, round(0.5 * period / step)), np.arange(len(windows))
     products = fft.irfft(fft.rfft(windows, 2 * count) * fft.rfft(wavelets, 2 * count).conj()[label], 2 * count)
-    scores = products.take(np.arange(-reach - 1, reach + 2), axis=1, mode="wrap")
+    scores = near_lags(products, reach)
     extreme = scores[rows, np.abs(scores).argmax(axis=1)]
     wrong = _reversed(survey, stations, np.sign(extreme) * used * (np.abs(extreme) > _ALIKE))
     scores[wrong] *= -1
-    best = scores[:, 1:-1].argmax(axis=1) + 1
-    before, peak, after = (scores[rows, best + side] for side in (-1, 0, 1))
+    lag, peak = peak_lag(scores)
     centres = half_rise(np.abs(analytic(wavelets))) - count // 2
-    return times + step * (best - reach - 1 + parabolic_peak(before, peak, after) + centres[label]), peak, wrong
+    return times + step * (lag + centres[label]), peak, wrong
 
 
 def _steepens(stations: Stations, distance: np.ndarray, picks: np.ndarray, used: np.ndarray, period: float) -> bool:

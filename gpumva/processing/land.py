@@ -80,15 +80,17 @@ def _kill_noisy(cleaned: Cleaned, velocity: float, period: float, on_land: bool)
 def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: float) -> np.ndarray:
     """Returns the first breaks, as the traces then have them. `direct` is the velocity in the weathering, or 0."""
     stations, delays, period = breaks.stations, breaks.refraction.delays, breaks.period
-    short = stations.rms(stations.short_part(delays, _NEIGHBOURHOOD * period * breaks.velocity))
-    weathered = breaks.weathering > LATE * period
-    needed = abs(breaks.weathering) > LATE * period or short > max(STATICS * period, breaks.refraction.scatter)
+    short, shared = stations.short_part(delays, _NEIGHBOURHOOD * period * breaks.velocity), breaks.weathering
+    if not breaks.is_tight:  # picks that jump between arrivals prove only the steps from one station to the next
+        delays, shared = short, 0.0
+    weathered = shared > LATE * period
+    needed = abs(shared) > LATE * period or stations.rms(short) > max(STATICS * period, breaks.refraction.scatter)
     wanted = needed or cleaned.settings.refraction_statics
     loss, error = weathering.lost_share(cleaned.traces.z, breaks) if wanted else (0.0, 0.0)
     if weathering.is_refuted(loss, error):  # only the delay that all traces share can be real
-        needed, delays = weathered and breaks.is_tight, 0 * delays
+        needed, delays = weathered, 0 * delays
     if not cleaned.wants("refraction_statics", needed):
-        cleaned.statics_left = needed * float(np.hypot(stations.rms(delays), weathered * breaks.weathering))
+        cleaned.statics_left = needed * float(np.hypot(stations.rms(delays), weathered * shared))
         return breaks.fitted
     found = direct or weathering.weathering_velocity(loss, error, breaks.rock_velocity)
     found = rounded(found, 3) if weathered and not level else 0.0
@@ -98,7 +100,7 @@ def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: f
             f"processing.weathering_velocity is {velocity:g} m/s, but the first breaks show rock of "
             f"{breaks.rock_velocity:.0f} m/s beneath it; lower it, or remove the key"
         )
-    common = breaks.weathering * (abs(breaks.weathering) > STATICS * period)
+    common = shared * (abs(shared) > STATICS * period)
     moved = [weathering.at_its_base(each, breaks, delays + common / 2, velocity) for each in cleaned.surveys]
     message = "refraction statics from the first breaks were taken out: %.0f ms on average, and %.1f ms RMS about that"
     message += f". The stations now lie at the base of a layer of {velocity:g} m/s" * bool(velocity)
@@ -175,6 +177,8 @@ def correct_near_surface(cleaned: Cleaned, asked: CleaningSettings, at_sea: bool
         _even_coupling(cleaned, velocity * period, breaks is not None)
         _remove_ground_roll(cleaned, velocity, period)
         raw = cleaned.settings.station_gains or cleaned.settings.ground_roll
+        is_seen = at_sea or (breaks and (breaks.is_tight or breaks.is_compact))
+        cleaned.wavelet_unknown = bool(raw and not (is_seen or asked.wavelet) and cleaned.displays.wavelets is None)
         _kill_noisy(cleaned, velocity, period, bool(raw))
         if breaks:
             _follow_first_breaks(cleaned, breaks, level, direct)

@@ -80,20 +80,20 @@ def find_sea(cleaned: Cleaned, near: NearTraces | None, towed: bool) -> None:
             )
         if settings.demultiple is False:  # the stations then keep their depths
             cleaned.sea = cleaned.sea.deeper_by(-mean_elevation(survey))
-    elif asked := [word for word in ("demultiple", "hold_water", "water_velocity") if getattr(settings, word)]:
+    elif asked := [word for word in ("hold_water", "water_velocity") if getattr(settings, word)]:
         raise InputError(
             f"processing.{asked[0]} needs the sea floor, but the near offsets of {survey.name} show no first "
             "reflection at the velocity of water; give processing.water_depth, or remove the key"
         )
     elif towed and settings.demultiple is None:
         log.warning(
-            "the stations of %s are under water, but no sea floor was found in its near offsets, so any multiples "
-            "stay in. Give processing.water_depth, or set processing.demultiple = false",
+            "the stations of %s are under water, but no sea floor was found in its near offsets, so the water is "
+            "not held and multiples may stay in. Give processing.water_depth, or set processing.demultiple",
             survey.name,
         )
     cleaned.has_multiples = cleaned.has_multiples or bool(near and near.has_multiples())
     at_sea = cleaned.sea is not None
-    cleaned.settings = filled(settings, demultiple=at_sea and (cleaned.has_multiples or towed), hold_water=at_sea)
+    cleaned.settings = filled(settings, demultiple=cleaned.has_multiples or (at_sea and towed), hold_water=at_sea)
     if cleaned.sea:
         cleaned.period = near.period if near else TraceSpectrum(survey).period
         cleaned.settings = filled(cleaned.settings, water_velocity=cleaned.sea.velocity)

@@ -8,9 +8,9 @@ from scipy import fft, ndimage
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
 from gpumva.core.first_arrivals import mean_period, sample_of, unit_peak
-from gpumva.core.picking import parabolic_peak
+from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import from_windows, window_spectra
-from gpumva.processing.surface_consistent import Stations
+from gpumva.processing.surface_consistent import Stations, station_numbers
 
 BURST_SHARE = 0.05  # of the energy. Real changes of the earth along the line stay under it
 _NEIGHBOURS = 15  # traces of one offset, which show the signal's level
@@ -103,9 +103,8 @@ def without_bursts(survey: Survey) -> Survey:
     return replace(survey, samples=samples)
 
 
-def _reversed_in(keys: np.ndarray, likeness: np.ndarray, usual: np.ndarray) -> np.ndarray:
-    """The traces of each key whose `likeness` to their neighbours is, on the whole, opposite to the `usual`."""
-    which = np.unique(keys, return_inverse=True)[1]
+def _reversed_in(which: np.ndarray, likeness: np.ndarray, usual: np.ndarray) -> np.ndarray:
+    """The traces of each station whose `likeness` to their neighbours is, on the whole, opposite to the `usual`."""
     count, agreement, expected = (np.bincount(which, w) for w in (usual > 0, likeness * usual, usual**2))
     return ((count >= 3) & (agreement < -0.4 * expected))[which]
 
@@ -121,10 +120,8 @@ def with_next(samples: np.ndarray, period: float) -> tuple[np.ndarray, np.ndarra
         traces = samples[block.start : block.stop + 1]
         traces = np.sign(traces) * np.sqrt(np.abs(traces))  # so that no one event decides
         spectra = fft.rfft(traces / (np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30), length)
-        scores = fft.irfft(spectra[1:] * spectra[:-1].conj(), length).take(range(-reach - 1, reach + 2), 1, mode="wrap")
-        best, rows = np.abs(scores[:, 1:-1]).argmax(axis=1) + 1, np.arange(len(scores))
-        lag = best - reach - 1 + parabolic_peak(*(np.abs(scores[rows, best + side]) for side in (-1, 0, 1)))
-        found[:, block.start : block.start + len(scores)] = scores[rows, best], lag
+        lag, score = peak_lag(near_lags(fft.irfft(spectra[1:] * spectra[:-1].conj(), length), reach), either_sign=True)
+        found[:, block.start : block.start + len(lag)] = score, lag
     return found[0], found[1]
 
 
@@ -164,8 +161,7 @@ def with_one_polarity(survey: Survey) -> tuple[Survey, int]:
     usual = ndimage.median_filter(after, 11) * paired * np.roll(paired, 1)
     usual *= usual > _ALIKE
     likeness = np.maximum(after, np.roll(after, 1))  # a reversed trace is unlike both its neighbours
-    spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
-    keys = (np.rint((x - x.min()) / spacing * 2) for x in (survey.receiver_x, survey.offset))
+    keys = (station_numbers(survey, x) for x in (survey.receiver_x, survey.offset))
     wrong = np.flatnonzero(np.logical_or(*(_reversed_in(each, likeness, usual) for each in keys)))
     return (
         _with_rows(survey, {int(trace): -survey.samples[trace] for trace in wrong}) if wrong.size else survey

@@ -10,7 +10,15 @@ from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.schema import filled, rounded
 from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
-from gpumva.processing.editing import default_datum, live_traces, merged_repeats, on_datum, statics
+from gpumva.processing.editing import (
+    default_datum,
+    is_on_seabed,
+    live_traces,
+    merged_repeats,
+    on_datum,
+    statics,
+    without_absurd_samples,
+)
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess, signal_band
 from gpumva.processing.relief import ground_of, needs_true_depths, onto_ground
 from gpumva.processing.separation import matched_components, separate
@@ -35,7 +43,7 @@ class Components:
 
     def edited(self, steps: tuple[str, ...]) -> "Components":
         """After the user's `steps`, sorted, with dead traces left out and repeats merged."""
-        given = self
+        given = self.each(without_absurd_samples)
         for name in steps:
             given = given.each(STEPS[name])
             if not isinstance(given.z, Survey):
@@ -75,7 +83,8 @@ class Components:
             direct = self.direct_velocity
             velocity = direct if direct > _WEATHERED * surface_velocity else surface_velocity
             settings = filled(settings, replacement_velocity=rounded(velocity, 3))
-            if not settings.true_depths:  # with which the user vouches for the elevations
+            nodes = settings.true_depths is None and settings.datum == 0 and is_on_seabed(survey)
+            if not (settings.true_depths or nodes):  # with true_depths, the user vouches for the elevations
                 statics(survey, settings.datum, settings.replacement_velocity)  # raises if they are absurd
         period = 2 / sum(band)
         if settings.datum != "none" and survey.source_elevation is not None:

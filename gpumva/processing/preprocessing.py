@@ -36,6 +36,10 @@ class Preprocessing:
         """That of the middle of the band."""
         return 2 / sum(self.band)
 
+    def usable_share(self, share: float) -> float:
+        """That `share` of the top of the band, or more if it would leave little over an octave."""
+        return float(np.clip(2.5 * self.band[0] / self.band[1], share, 1))
+
     def mute_time(self, offset: np.ndarray) -> np.ndarray:
         """Of each trace."""
         if not self.mute_velocity:

@@ -7,9 +7,10 @@ from scipy import fft
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Ground, ramp, reading_at, storage, typical_spacing
+from gpumva.core import Array, Axis, Ground, ramp, reading_at, storage
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing
+from gpumva.processing.stacking import midpoint_bins
 
 _STRETCH = (1.6, 1.3)  # of the moveout correction, at which a sample counts not at all and fully
 _SLOWER = 0.1  # than the model: the least by which an event is taken for a multiple
@@ -40,9 +41,7 @@ class RadonDemultiple:
     ) -> None:
         self._backend, self._survey, self._steps, self._ground = backend, survey, steps, ground
         self._velocity, self._x, self._middle = velocity, x, (survey.source_x + survey.receiver_x) / 2
-        # Bins that are wide enough to hold every offset.
-        gaps = typical_spacing(survey.shot_x) or 0, typical_spacing(survey.receiver_x, survey.shot) or 1.0
-        bins = ((self._middle - self._middle.min()) / min(max(gaps), 4 * gaps[1]) + 0.01).astype(int)
+        bins = midpoint_bins(survey)
         order = np.argsort(bins, kind="stable")
         gathers = np.split(order, np.flatnonzero(np.diff(bins[order])) + 1)
         squares = np.square(survey.offset) / np.square(survey.offset).max()

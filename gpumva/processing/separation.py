@@ -1,20 +1,36 @@
 """Separation of PP and PS reflections from vertical and horizontal components."""
 
+import logging
 from dataclasses import replace
 
 import numpy as np
 from scipy import fft
+from scipy.spatial import KDTree
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
 from gpumva.errors import InputError
 from gpumva.processing.preprocessing import Preprocessing
 
+log = logging.getLogger(__name__)
+
 _SAME_PLACE = 0.05  # metres
+_UNPAIRED = 0.1  # of the traces. If more lack their twin, the two files are not of one survey
+
+
+def _paired(z: Survey, x: Survey) -> tuple[Survey, Survey]:
+    """Without the few traces that only one of them has."""
+    places = [np.c_[each.source_x, each.receiver_x] for each in (z, x)]
+    ours, theirs = (KDTree(b).query(a, p=np.inf)[0] <= _SAME_PLACE for a, b in (places, places[::-1]))
+    unpaired = np.count_nonzero(~ours) + np.count_nonzero(~theirs)
+    if not 0 < unpaired <= _UNPAIRED * len(ours):
+        return z, x
+    log.warning("%s and %s: %d traces are in one component only, and are left out", z.name, x.name, unpaired)
+    return z.select(ours), x.select(theirs)
 
 
 def matched_components(z: Survey, x: Survey) -> tuple[Survey, Survey]:
     """Both in one order, or an error that says how their geometry differs."""
-    z, x, names = z.sorted(), x.sorted(), f"{z.name} and {x.name}"
+    (z, x), names = _paired(z.sorted(), x.sorted()), f"{z.name} and {x.name}"
     remedy = "the two components must hold the same traces"
     if len(z.samples) != len(x.samples):
         raise InputError(f"{names} have {len(z.samples)} and {len(x.samples)} traces; {remedy}")

@@ -15,16 +15,23 @@ _APART = 12  # trials: a factor of 1.4
 _CLEAR = 0.4  # of the clearest event: a weaker one says little of the velocity
 
 
+def midpoint_bins(survey: Survey) -> np.ndarray:
+    """The number of each trace's bin. The bins are wide enough to hold every offset."""
+    middle, receivers = (
+        (survey.source_x + survey.receiver_x) / 2,
+        typical_spacing(survey.receiver_x, survey.shot) or 1.0,
+    )
+    width = np.clip(typical_spacing(survey.shot_x) or 0, receivers, 4 * receivers)
+    return ((middle - middle.min()) / width + 0.01).astype(int)
+
+
 class BruteStack:
     """Of the nearer half of the offsets. Its methods take the samples of the `traces` that it chose."""
 
     def __init__(self, survey: Survey) -> None:
         middle, distance = (survey.source_x + survey.receiver_x) / 2, np.abs(survey.offset)
-        gaps = (typical_spacing(survey.receiver_x, survey.shot) or 0, typical_spacing(survey.shot_x) or 0)
-        width = max(min(gaps[1], 4 * gaps[0]), gaps[0]) or 1.0
-        bins, every = np.divmod(
-            ((middle - middle.min()) / width + 0.01).astype(int), 1 + int(np.ptp(middle) / width) // _BINS
-        )
+        bins = midpoint_bins(survey)
+        bins, every = np.divmod(bins, 1 + bins.max() // _BINS)
         near = np.flatnonzero((every == 0) & (distance <= np.median(distance)))
         near = near[np.lexsort((distance[near], bins[near]))]
         self.traces, self._time = near[:: 1 + len(near) // (_BINS * _FOLD)], survey.time

@@ -31,6 +31,12 @@ def least_squares(design: sparse.sparray, values: np.ndarray, weights: np.ndarra
     return spsolve(sparse.csc_array(weighted @ design + prior), weighted @ values)
 
 
+def station_numbers(survey: Acquisition, places: np.ndarray) -> np.ndarray:
+    """From 0, of each trace's place or offset, to the nearest half of the receivers' spacing."""
+    spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
+    return np.unique(np.rint((places - places.min()) / spacing * 2), return_inverse=True)[1]
+
+
 class Terms(NamedTuple):
     """What `Stations.fit` finds."""
 
@@ -43,9 +49,7 @@ class Stations:
     """The shots and then the receiver stations, at the places `x`. `matrix` adds up the two terms of each trace."""
 
     def __init__(self, survey: Acquisition) -> None:
-        spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
-        keys = np.rint((survey.receiver_x - survey.receiver_x.min()) / spacing * 2)
-        self.receiver, self.shots = np.unique(keys, return_inverse=True)[1], len(survey.shot_x)
+        self.receiver, self.shots = station_numbers(survey, survey.receiver_x), len(survey.shot_x)
         receiver_x = np.bincount(self.receiver, survey.receiver_x) / np.bincount(self.receiver)
         self.x = np.r_[survey.shot_x, receiver_x]
         columns = np.c_[survey.shot, self.shots + self.receiver].ravel()

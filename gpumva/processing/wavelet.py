@@ -7,6 +7,7 @@ import numpy as np
 from scipy import fft
 
 from gpumva.core import Axis, Survey, ramp, storage
+from gpumva.core.first_arrivals import unit_peak
 from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
 from gpumva.processing.near_traces import NearTraces
@@ -52,7 +53,7 @@ class TraceSpectrum:
             lag = t - floor[chosen, None]
             window = ramp(lag, -2.5 * near.period, -1.5 * near.period) * ramp(lag, 2 * BUBBLE[1], BUBBLE[1])
         traces = storage.rows(survey.samples, chosen)
-        traces = traces / np.abs(traces).max(axis=1, keepdims=True) * window
+        traces = unit_peak(traces) * window
         traces /= np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30
         each = np.square(np.abs(fft.rfft(traces, padded_length(len(t))))) + 1e-30
         power = each.mean(axis=0)

@@ -97,12 +97,18 @@ def _warnings(warnings: tuple[str, ...]) -> tuple[str, ...]:
     return (*head, _tag("h2", "Warnings"), f'<ul class="warnings">{items}</ul>') if items else head
 
 
+def _readings(readings: tuple[str, ...]) -> tuple[str, ...]:
+    items = "".join(_tag("li", reading) for reading in readings)
+    return (_tag("h2", "How the files were read"), f"<ul>{items}</ul>") if items else ()
+
+
 def _figure(title: str, caption: str, png: bytes) -> str:
     return "\n".join((_tag("h2", title), _tag("p", caption), _image(title, png)))
 
 
 def _parts(result: Result, overview: bytes) -> Iterator[str]:
     yield from (_HEAD, *_warnings(result.warnings), *(_tag("p", sentence) for sentence in _summary(result)))
+    yield from _readings(result.readings)
     yield from (_tag("h2", "Model, image and gathers"), _image("Model, image and gathers", overview))
     for title, caption, draw in _FIGURES:
         if png := draw(result):
@@ -123,9 +129,10 @@ def write_report(directory: Path, result: Result) -> None:
 
 
 def write_processing_report(
-    path: Path, datasets: Mapping[str, Dataset], config: Mapping, warnings: tuple[str, ...]
+    path: Path, datasets: Mapping[str, Dataset], config: Mapping, warnings: tuple[str, ...], readings: tuple[str, ...]
 ) -> None:
     steps = starmap(_figure, processing.figures(datasets))
     settings = _tag("h2", "Resolved settings"), _table({name: config[name] for name in ("data", "processing")})
     with replacing(path) as partial:
-        partial.write_bytes("\n".join([_HEAD, *_warnings(warnings), *steps, *settings, _FOOT]).encode(errors="replace"))
+        parts = _HEAD, *_warnings(warnings), *_readings(readings), *steps, *settings, _FOOT
+        partial.write_bytes("\n".join(parts).encode(errors="replace"))

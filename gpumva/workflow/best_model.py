@@ -27,7 +27,8 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid)
 
     def of(gathers: Array) -> float:
-        return Coherence(backend, problem.plan, grid, slowness, migration.angle_gathers(gathers)).flatness()
+        coherence = Coherence(backend, problem.plan, grid, slowness, migration.angle_gathers(gathers))
+        return backend.communicator.agreed(coherence.flatness())
 
     gathers = migration.migrate(backend.asarray(slowness)).gathers
     if not relative:

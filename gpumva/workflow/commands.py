@@ -2,15 +2,20 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from gpumva.backends import Backend, get_backend
-from gpumva.core import Axis
+from gpumva.core import Axis, Model, Profile, Survey
+from gpumva.core.storage import scratch_in
+from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
+from gpumva.io.prestack import read_recording
 from gpumva.io.segy import write_segy
+from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.workflow import runs
@@ -54,20 +59,35 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     return targets[0]
 
 
+def describe_config(path: str | Path) -> dict[str, Any]:
+    """`describe` of a config's data as its keys read them, and checked against its model."""
+    config = Config(path)
+    z, _, options = config.data_files()
+
+    def start(survey: Survey) -> Model | Profile | None:
+        return None if isinstance(model := config.start(survey), NoModel) else model
+
+    with collected_warnings() as warnings:
+        facts = described(read_recording(z, options), start)
+        return facts | {"warnings": facts["warnings"] + warnings}
+
+
 @contextmanager
 def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, inversion: bool) -> Iterator[dict]:
     """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
     device = get_backend(backend)
-    with device.communicator.guarded(), collected_warnings():
+    with device.communicator.guarded(), collected_warnings(), ExitStack() as stack:
         config = Config(path)
         budget = checked_size(memory) or config.memory
+        stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory):
             survey, survey_x = config.surveys()
-        arguments: dict[str, Any] = {"survey": survey, "survey_x": survey_x, "settings": config.settings}
+        arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)
         if inversion:
             arguments |= {"update_mask": config.update_mask(), "picks": config.picks()}
+        arguments["survey"] = replace(survey, readings=(*survey.readings, *config.readings))
         yield arguments | {"directory": config.directory, "backend": device, "memory": budget}
 
 

@@ -1,5 +1,6 @@
 """The TOML config: checked, with its paths resolved and its files read."""
 
+import logging
 import os
 import re
 import tomllib
@@ -14,15 +15,18 @@ import numpy as np
 from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, schema
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
+from gpumva.io.models import ModelFile, ModelOptions, inline_model
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
-from gpumva.io.placement import LENGTHS, SPEEDS, ModelFile, ModelOptions
 from gpumva.io.prestack import read_survey
 from gpumva.io.signature import read_signature
 from gpumva.io.text import read_text
 from gpumva.methods.auto import NoModel
 from gpumva.workflow.settings import known_keys
 
+log = logging.getLogger(__name__)
+
+_ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})  # of TOML
 _MOST_TRACES, _MOST_BYTES = 10_000_000, 2**20
 _HINTS = {
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
@@ -75,6 +79,7 @@ class ModelTable(ModelOptions):
 @dataclass(frozen=True)
 class ResourcesTable:
     memory: Any = key(schema.size)
+    scratch: Any = key(text)
 
 
 @dataclass(frozen=True)
@@ -126,12 +131,16 @@ class Config:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._files: dict[str, ModelFile] = {}
+        self.readings: list[str] = []  # of the files that are neither data nor models, so far
         content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
             values = _parsed(content)
             processing = values.get("processing")
             if isinstance(processing, dict) and isinstance(processing.get("signature"), str):
-                processing["signature"] = read_signature(self._resolve(processing["signature"]))
+                rows = processing["signature"] = read_signature(path := self._resolve(processing["signature"]))
+                self._read(
+                    f"{path}: read as a signature of {len(rows)} samples, from {rows[0][0]:g} to {rows[-1][0]:g} s"
+                )
             given = schema.check_tables({name: {} for name in _ALWAYS} | values, config_keys())
             self._tables = {name: _TABLES[name](**keys) for name, keys in given.items() if name in _TABLES}
             self.settings = {name: keys for name, keys in given.items() if name not in _TABLES}
@@ -147,6 +156,8 @@ class Config:
         self.horizontal_path = self._resolve(data.x[0]) if data.x else None
         self.directory = self._resolve(self._tables["output"].directory)
         self.memory: int | None = self._tables["resources"].memory
+        scratch = self._tables["resources"].scratch
+        self.scratch = self._resolve(os.path.expandvars(scratch)) if scratch else None
 
     @contextmanager
     def _blamed(self) -> Iterator[None]:
@@ -155,9 +166,16 @@ class Config:
         except InputError as error:
             raise InputError(f"{self.path}: {error}") from error
 
+    def _read(self, reading: str) -> None:
+        log.info("%s", reading)
+        self.readings.append(reading)
+
     def _resolve(self, name: str) -> Path:
-        if "\\" in name and not os.path.lexists(self.path.parent / name):  # written on Windows
-            name = name.replace("\\", "/")
+        typed = name.translate(_ESCAPES)
+        if "\\" in typed and not os.path.lexists(self.path.parent / name):  # written on Windows
+            name = typed.replace("\\", "/")
+            if re.match("[A-Za-z]:/", name):
+                raise InputError(f"{typed} is a Windows path with backslashes; give the file's path on this machine")
         return self.path.parent / (Path(name).expanduser() if name.startswith("~/") else name)
 
     @property
@@ -170,12 +188,16 @@ class Config:
 
     def surveys(self) -> tuple[Survey, Survey | None]:
         """The only or the vertical component, and the horizontal one."""
-        table = self._tables["data"]
         if "synthetic" in self._tables and not self.data_path.exists():
             raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
-        options = replace(table, geometry=table.geometry and self._resolve(table.geometry))
-        z, x = ([self._resolve(name) for name in names or ()] for names in (table.path or table.z, table.x))
+        z, x, options = self.data_files()
         return read_survey(z, options), read_survey(x, options) if x else None
+
+    def data_files(self) -> tuple[list[Path], list[Path], DataOptions]:
+        """Those of the two components, and how to read them."""
+        table = self._tables["data"]
+        z, x = ([self._resolve(name) for name in names or ()] for names in (table.path or table.z, table.x))
+        return z, x, replace(table, geometry=table.geometry and self._resolve(table.geometry))
 
     def initial(self, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
@@ -183,7 +205,7 @@ class Config:
             if table.initial is None:
                 raise InputError("model.initial is missing; add it under [model]")
             model = self._velocity_model(table.initial, "model.initial", survey)
-            if isinstance(model, Model) and table.depth is not None and not table.extend:
+            if isinstance(model, Model) and table.depth and not table.extend and self._files["model.initial"].is_grid:
                 raise InputError(f"model.depth applies to the grid {model.name} only with model.extend; remove it")
             return model
 
@@ -206,7 +228,9 @@ class Config:
         with self._blamed():
             if self._resolve(name).resolve() == (self.directory / "layer_picks.csv").resolve():
                 raise InputError("model.picks is a file that this run writes over; copy it out of output.directory")
-            return read_picks(self._resolve(name))
+            picks = read_picks(self._resolve(name))
+        self._read(f"{self._resolve(name)}: read as {len(picks)} picks in {max(pick.layer for pick in picks)} layers")
+        return picks
 
     def synthetic_shear(self) -> Model | Profile | None:
         """The vs to model in, if the data have two components."""
@@ -228,9 +252,11 @@ class Config:
         with self._blamed():
             if "model.initial" not in self._files and isinstance(table.initial, str):
                 self._velocity_model(table.initial, "model.initial")
-            if "model.initial" not in self._files or self._files["model.initial"].is_table:
+            if "model.initial" not in self._files:
                 raise InputError("model.update_mask needs model.initial to be a grid of the same shape")
-            return self._files["model.initial"].alike(self._resolve(table.update_mask))
+            mask, reading = self._files["model.initial"].alike(self._resolve(table.update_mask))
+        self._read(reading)
+        return mask
 
     def synthetic_survey(self) -> tuple[Model, np.ndarray, np.ndarray]:
         """The velocity to model in, and each trace's source and receiver position. Receivers off a grid are dropped."""
@@ -256,6 +282,4 @@ class Config:
         if isinstance(value, str):
             self._files[name] = ModelFile(self._resolve(value), table, survey, shear=name.endswith("_s"))
             return self._files[name].velocity()
-        depths, velocities = np.array(value if isinstance(value, tuple) else [(0.0, value)]).T
-        depths, velocities = depths * LENGTHS[table.length_units or "m"], velocities * SPEEDS[table.units or "m/s"]
-        return Profile(tuple(depths.tolist()), tuple(velocities.tolist()), table.depth, name)
+        return inline_model(np.array(value if isinstance(value, tuple) else [(0.0, value)]), table, name)

@@ -13,6 +13,7 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
 from gpumva.inversion.uncertainty import angle_moveout
 from gpumva.processing.cleaned import LATE
+from gpumva.processing.editing import is_on_seabed
 from gpumva.processing.noise import station_jitter
 from gpumva.processing.sea import Sea
 from gpumva.report import verdict
@@ -60,8 +61,18 @@ def check_traces(plan: Plan, survey: Survey) -> None:
     if cleaned.has_multiples and not cleaned.settings.demultiple:
         log.warning(
             "the traces hold multiples of the sea's surface. If those are flattened, the model is too slow. "
-            "Set processing.demultiple = true%s",
-            "" if cleaned.sea else ", and processing.water_depth if the sea floor is not found",
+            "Set processing.demultiple = true"
+        )
+    elif cleaned.has_multiples and not cleaned.sea:
+        log.warning(
+            "the traces were recorded at sea, but the near offsets do not prove the water's velocity and its floor, so "
+            "the model has no step there. Give processing.water_depth and processing.water_velocity"
+        )
+    if cleaned.wavelet_unknown:
+        log.warning(
+            "these are raw land records, but their first breaks do not show the wavelet. If it is late, or the surface "
+            "has multiples, the model is too slow. Give processing.signature, or set processing.wavelet = "
+            '"minimum-phase" with processing.wavelet_delay; and try processing.demultiple = true'
         )
     processing, recorded = plan.settings.processing, plan.traces.z
     if processing.datum != "none" and not processing.true_depths and recorded.receiver_elevation is not None:
@@ -73,6 +84,12 @@ def check_traces(plan: Plan, survey: Survey) -> None:
                 "Set processing.true_depths = true",
                 *(relief, wavelength),
             )
+    if is_on_seabed(recorded) and recorded.receiver_elevation is not None and not processing.demultiple:
+        log.warning(
+            "the receivers lie on a seabed %.0f m deep, and depth 0 is at processing.datum = %s. The ghost and the "
+            "multiples of the sea's surface are not taken out of such data; separate the upgoing waves first",
+            *(-recorded.receiver_elevation.mean(), processing.datum),
+        )
     if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:
         log.warning(
             "the wavelet peaks at %+.0f ms from each arrival, which biases both the velocity and the depth. "
@@ -133,7 +150,7 @@ def check_moveout(problem: Problem, slowness: np.ndarray, moveout: Moveout, weat
 
     It cannot if the line is `weathered`: a slow layer that is thinner than a wavelength bends wide angles the same way.
     """
-    eta, agreement = anellipticity(moveout, problem.plan.station_depth)
+    eta, agreement = problem.backend.communicator.agreed(anellipticity(moveout, problem.plan.station_depth))
     if eta < _ETA or agreement < _ALL_ALONG or (eta := eta - max(0, _acquisition_eta(problem, slowness))) < _ETA / 2:
         return False
     cause = "The rock is probably anisotropic, so the model is too fast and the image too deep"

@@ -7,7 +7,7 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, resample_smooth
-from gpumva.core.model import covers, initial_shear
+from gpumva.core.model import covers, initial_shear, top_velocity
 from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, with_defaults
@@ -15,6 +15,7 @@ from gpumva.inversion.problem import Problem
 from gpumva.methods.auto import NoModel
 from gpumva.processing.cleaned import Cleaned
 from gpumva.processing.cleaning import clean
+from gpumva.processing.editing import is_on_seabed, slant_offsets
 from gpumva.processing.near_surface import NearSurface
 from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
@@ -35,6 +36,12 @@ class Job:
     inverts: bool = True  # a migration takes the user's model as it is
     _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them
 
+    @property
+    def readings(self) -> tuple[str, ...]:
+        """How the user's files were read."""
+        inputs = self.recorded.z, self.recorded.x, self.initial, self.initial_s
+        return tuple(dict.fromkeys(line for each in inputs if each for line in each.readings))
+
     def cleaned(self, settings: ProcessingSettings) -> Cleaned:
         steps, asked, level = settings.steps or (), settings.cleaning, settings.datum == "none"
         if (steps, asked, level) not in self._cleaned:
@@ -52,11 +59,12 @@ class Job:
         processing = filled(processing, mute_velocity=water, replacement_velocity=water, **vars(cleaned.settings))
         if processing.surface_velocity is None:
             seen = water or traces.direct_velocity or (traces.surface_velocity if isinstance(initial, NoModel) else 0)
-            processing = replace(processing, surface_velocity=rounded(seen or _top_velocity(initial), 3))
+            processing = replace(processing, surface_velocity=rounded(seen or top_velocity(initial), 3))
         if isinstance(initial, NoModel):
             initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
+        processing = filled(processing, datum=initial.datum if isinstance(initial, Model) else None)
         processing = filled(processing, **{"true_depths": False} if cleaned.sea else {"datum": cleaned.datum})
-        return traces.with_defaults(processing, _top_velocity(initial)), initial
+        return traces.with_defaults(processing, top_velocity(initial)), initial
 
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
         """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
@@ -202,22 +210,19 @@ def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
     return mask
 
 
-def _top_velocity(initial: Model | Profile) -> float:
-    if isinstance(initial, Model):
-        return float(np.median(initial.velocity[0]))
-    return float(np.interp(0, initial.depths, initial.velocities))
-
-
 def _floored(metres: float) -> float:
     return math.floor(100 * metres) / 100 or metres
 
 
 def _preprocessing(cleaned: Cleaned, processing: ProcessingSettings) -> Preprocessing:
-    """The first breaks, and so the mute, move with the statics."""
-    if cleaned.arrivals is None:
+    """The first breaks, and so the mute, move with the statics. The direct wave slants down to a seabed."""
+    survey, arrivals = cleaned.traces.z, cleaned.arrivals
+    if arrivals is None and processing.true_depths and processing.mute_velocity and is_on_seabed(survey):
+        arrivals = slant_offsets(survey) / processing.mute_velocity
+    if arrivals is None:
         return processing.preprocessing
     shifts = cleaned.traces.statics(processing)
-    return replace(processing.preprocessing, first_breaks=cleaned.arrivals + (0 if shifts is None else shifts))
+    return replace(processing.preprocessing, first_breaks=arrivals + (0 if shifts is None else shifts))
 
 
 def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float | None, float], ground: Ground | None) -> Model:

@@ -47,8 +47,7 @@ class MemoryUse(NamedTuple):
 
 def default_budget(backend: Backend) -> int:
     """Nine tenths of what is free. It is rounded down, so that it seldom differs when a run resumes."""
-    neighbours = backend.communicator.local_size
-    free = free_memory() // neighbours if backend.xp is np else device_memory(backend.xp, neighbours)
+    free = free_memory() // backend.sharers if backend.xp is np else device_memory(backend.xp, backend.sharers)
     return int(2 ** (np.floor(4 * np.log2(0.9 * max(free, 2))) / 4))
 
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey
 from gpumva.core.picks import checked_picks
+from gpumva.core.sense import check_sense
 from gpumva.errors import InputError
 from gpumva.imaging.image import DepthMigration
 from gpumva.inversion import checkpoint
@@ -102,7 +103,11 @@ def invert(
 
         problem, last = sequence.run(run.backend, run.budget, lambda: run.write(keep, stop), callback)
         log.info("stopped after %d iterations: %s", sequence.iterations, last.stop_reason)
-        result = replace(inversion_result(run.backend, run.budget, sequence, problem, last), warnings=run.warnings())
+        result = replace(
+            inversion_result(run.backend, run.budget, sequence, problem, last),
+            warnings=run.warnings(),
+            readings=job.readings,
+        )
         run.write(lambda folder: output.write_outputs(folder, result), stop)
         log_verdict(result.warnings)
     return result
@@ -143,7 +148,9 @@ def migrate(
         device = within_budget(run.backend, plan, run.budget)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
-        result = replace(migration_result(plan, plan.problem(device), request), warnings=run.warnings())
+        result = replace(
+            migration_result(plan, plan.problem(device), request), warnings=run.warnings(), readings=job.readings
+        )
         run.write(lambda folder: output.make_room(folder, overwrite))
         run.write(lambda folder: output.write_outputs(folder, result))
         log_verdict(result.warnings)
@@ -178,7 +185,7 @@ def process(
         keys: Any keys of those three tables, which override `settings`.
 
     It returns the `survey`, the `survey_ps` if there are two components, the `datasets` of the report's figures,
-    the resolved `config`, and the `warnings`.
+    the resolved `config`, the `warnings`, and the `readings` of the files.
     """
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
@@ -191,7 +198,7 @@ def process(
         _, pp, ps = plan.preprocessed(run.backend)
         check_traces(plan, pp)
         datasets = plan.cleaned.displays.datasets(pp)
-        processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings())
+        processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings(), job.readings)
         run.write(lambda folder: output.write_processed(folder, processed))
         log_verdict(processed.warnings)
     return processed
@@ -285,9 +292,11 @@ def _inputs(
         request = Request.read(request.tables, method=from_nothing(request.method))
     if isinstance(initial, Result):  # its depths count from its datum
         datum = initial.config["processing"].get("datum", "none")
-        if request.tables["processing"].get("datum", datum) != datum:
-            log.warning("the start has its depth 0 at the datum %s, and is not shifted to processing.datum", datum)
+        _warn_of_datum(datum, request)
         request = Request.read(request.tables, **{"datum": datum} | request.tables["processing"])
+    elif isinstance(model, Model) and model.datum is not None:
+        _warn_of_datum(model.datum, request)
+    check_sense(survey, None if isinstance(model, NoModel) else model)
     request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None))
     shear = None
     if survey_x is not None:
@@ -297,6 +306,11 @@ def _inputs(
         log.warning("model.initial_s is ignored: the data have one component; add data.x, or remove it")
     given = checked_picks(listed) if (listed := tuple(picks)) else ()
     return Job(Components(survey, survey_x), model, mask, shear, given), request
+
+
+def _warn_of_datum(datum: float | str, request: Request) -> None:
+    if request.tables["processing"].get("datum", datum) != datum:
+        log.warning("the start has its depth 0 at the datum %s, and is not shifted to processing.datum", datum)
 
 
 def _required(velocity: Velocity | None) -> Velocity:

@@ -189,6 +189,7 @@ class MethodSequence:
                 self.progress = next(steps, None) or (self.progress and replace(self.progress, finished=True))
                 if not isinstance(self.progress, Progress):
                     raise InputError(f"the method {method.name} must yield a gpumva.Progress at least once")
+                self.progress = problem.backend.communicator.agreed(self.progress)
                 if self.progress.stage_ended and not (self.progress.finished or method.outgrows_plan):
                     best.consider(self.progress)
                     self._best = best.progress

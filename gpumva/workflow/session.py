@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -14,6 +14,7 @@ from gpumva.core import storage
 from gpumva.core.schema import Expected, size
 from gpumva.errors import InputError
 from gpumva.workflow import output
+from gpumva.workflow.lock import locked
 from gpumva.workflow.progress import collected_warnings
 from gpumva.workflow.resources import default_budget
 from gpumva.workflow.stopping import StopRequests
@@ -28,6 +29,7 @@ class Session:
     _folder: Path | None
     _warnings: list[str]
     _stack: ExitStack
+    _checks: list[Callable[[], None]] = field(default_factory=list)  # that the directory is still this run's
 
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
@@ -35,8 +37,14 @@ class Session:
     def write(self, work: Callable[[Path], _Value], stop: StopRequests | None = None) -> _Value | None:
         """Rank 0 alone touches the directory, if there is one. With `stop`, a signal waits until it has finished."""
         folder = self._folder
+
+        def checked(folder: Path) -> _Value:
+            for check in self._checks:
+                check()
+            return work(folder)
+
         with stop.held() if stop else nullcontext():
-            return None if folder is None else self.backend.communicator.from_root(lambda: work(folder))
+            return None if folder is None else self.backend.communicator.from_root(lambda: checked(folder))
 
     def claim(self, identity: dict[str, Any], refuse_old: bool) -> None:
         """Checks that all ranks run one job, and locks its directory until the session ends."""
@@ -47,7 +55,7 @@ class Session:
                 f"the ranks differ in {', '.join(sorted(differing))}; give them all the same, or set GPUMVA_MPI=0 if "
                 "they run separate jobs"
             )
-        self.write(lambda folder: self._stack.enter_context(output.locked(folder)))
+        self.write(lambda folder: self._checks.append(self._stack.enter_context(locked(folder))))
         if refuse_old:
             self.write(output.refuse_if_used)
 

@@ -66,6 +66,7 @@ def the_double_is_strict():
 def every_kernel():
     failed = [str(check) for check in gpumva.selftest("cuda") if not check.passed]
     assert not failed, failed
+    assert counts["launches in opt-in shared memory"] and counts["launches in global scratch"]
     kernels = gpumva.get_backend("cuda").kernels
     values = kernels.launcher.zeros((3, 45))
     kernels.launcher.launch("stream", 3, 0, 32, count=45, values=values)
@@ -151,8 +152,8 @@ def launches_do_not_grow_with_the_batch():
 
 
 def one_device_for_each_local_rank():
-    for rank in range(3):
-        cuda.CudaLauncher(rank)
+    first, second, third = (cuda.CudaLauncher(rank).device for rank in range(3))
+    assert first == third != second
     assert double.devices_used == [0, 1, 0]
 
 

@@ -64,6 +64,8 @@ class RawKernel:
         counts["launches"] += 1
         counts[f"kernel {self._name}"] += 1
         counts["launches in shared memory"] += shared_mem > 0
+        counts["launches in opt-in shared memory"] += shared_mem > 48 * 1024
+        counts["launches in global scratch"] += self._name == "backproject" and not shared_mem
         if self._library.run_grid(self._library[f"enter_{self._name}"], addresses, blocks, threads, shared_mem):
             raise RuntimeError(f"{self._name}: not every thread of a block reached a barrier")
 

@@ -86,9 +86,9 @@ def _namespace(theirs, **own):
 def install():
     runtime = _namespace(
         real.cuda.runtime,
-        getDevice=lambda: 0,
+        getDevice=lambda: devices_used[-1] if devices_used else 0,
         getDeviceCount=lambda: 2,
-        getDeviceProperties=lambda device: PROPERTIES,
+        getDeviceProperties=lambda device: PROPERTIES | {"uuid": bytes([device])},
         memGetInfo=lambda: (PROPERTIES["totalGlobalMem"],) * 2,
     )
     cuda = _namespace(

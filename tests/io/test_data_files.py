@@ -9,7 +9,7 @@ import pytest
 from analytic import arrivals, small_survey
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from seismic_files import KINDS, clean, write
+from seismic_files import KINDS, clean, write, write_seg2
 
 import gpumva
 from gpumva import Axis, InputError, Profile, Survey, describe, read_segy
@@ -41,6 +41,17 @@ FORMS = {
     "uncounted extended text": {"binary": REV2 | {(3505, "i2"): -1}, "text": ["a", "((SEG: EndText))"]},
     "rubbish in revision 0": {"binary": {(3505, "i2"): 31000, (3521, "u8"): 77}, "scalt": 20},
     "longer headers and a trailer": {"binary": REV2 | {(3507, "i4"): 1, (3529, "i4"): 1}, "order": "<"},
+    "longer headers counted in two bytes": {"binary": REV2 | {(3507, "i2"): 1}},
+    "coordinates in the extension header": {
+        "binary": REV2 | {(3507, "i4"): 1},
+        "sx": 7,
+        "at": {(337, "f8"): S.source_x, (473, "u4"): int.from_bytes(b"SEG0")},
+    },
+    "integers with weights": {
+        "code": 2,
+        "samples": S.samples * 2 ** (np.arange(36) % 3)[:, None],
+        "at": {(169, "i2"): np.arange(36) % 3},
+    },
     "extended counts": {"binary": REV2 | {(3221, "u2"): 0, (3269, "i4"): 96, (3273, "f8"): 8000.0, (3217, "i2"): 1}},
     "no count in the binary header": {"binary": {(3221, "u2"): 0}},
     "a wrong count in the traces": {"ns": 462},
@@ -75,6 +86,12 @@ def test_ordinary_forms(tmp_path, form):
         (
             UNSET | {"at": {(233, "i4"): S.source_x, (237, "f4"): S.receiver_x}},
             {"headers": {"source_x": 233, "receiver_x": [237, "float32"]}},
+        ),
+        ({"code": 0, "stored": "ibm"}, {"format": "ibm"}),
+        ({"code": 0, "stored": "f4", "order": "<"}, {"format": "ieee"}),
+        (
+            {"sx": 1e3 * S.source_x, "gx": 1e3 * S.receiver_x, "offset": 1e3 * S.offset, "scalco": -3},
+            {"coordinate_scale": 1e-3},
         ),
         ({"id": 9}, {"trace_code": 9}),
     ],
@@ -131,7 +148,9 @@ def test_several_files_of_different_forms_make_one_line(tmp_path):
         read_segy([paths[0], paths[0]])
 
 
-@pytest.mark.parametrize(("delay", "scalar", "start"), [(-40, 0, -0.04), (25, 10, 0.25), (-125, -10, -0.0125)])
+@pytest.mark.parametrize(
+    ("delay", "scalar", "start"), [(-40, 0, -0.04), (25, 10, 0.25), (100, 37, 0.1), (-125, -10, -0.0125)]
+)
 def test_delays(tmp_path, delay, scalar, start):
     path = write(tmp_path / "line.sgy", S, delay=delay, scalt=scalar, binary={(3501, "u1"): 1})
     assert read_segy(path).time == Axis(96, 0.008, start)
@@ -143,6 +162,64 @@ def test_traces_that_start_at_different_times_are_aligned(tmp_path):
         write(tmp_path / "line.sgy", S, samples=arrivals(S.time, [event - delay / 1000], 12), delay=delay)
     )
     assert np.abs(found.samples - found.samples[0]).max() < 0.05 * np.abs(found.samples).max()
+
+
+@pytest.mark.parametrize("su", [False, True])
+def test_traces_of_different_lengths(tmp_path, su):
+    long = write(tmp_path / "a", S.select(slice(20)), su=su).read_bytes()
+    short = write(tmp_path / "b", S.select(slice(20, 36)), samples=S.samples[20:, :57], su=su).read_bytes()
+    (tmp_path / "line").write_bytes(long + short[0 if su else 3600 :])
+    expected = S.samples * ((np.arange(36) < 20)[:, None] | (np.arange(96) < 57))
+    assert np.array_equal(read_segy(tmp_path / "line").samples, expected)
+
+
+def test_shots_a_metre_apart_stay_apart(tmp_path):
+    source_x = np.repeat([0.0, 1, 2], 12)
+    close = Survey(S.samples, S.time, source_x, source_x + np.tile(np.arange(1, 13), 3))
+    assert np.array_equal(read_segy(write(tmp_path / "a", close, sx=0), headers={"source_x": 0}).source_x, source_x)
+
+
+def test_depths_in_the_elevation_fields(tmp_path, caplog):
+    path = write(tmp_path / "line.sgy", S, gelev=100, sdepth=30)
+    read_segy(path)
+    assert "receiver_depth = 41" in caplog.text
+    found = read_segy(path, headers={"receiver_elevation": 0, "receiver_depth": 41})
+    assert (found.source_elevation[0], found.receiver_elevation[0]) == (-30, -100)
+
+
+def test_seg2_records(tmp_path):
+    def records(**keys):
+        return [write_seg2(tmp_path / f"{n}.dat", S.select(S.shot == n), 0.3048, **keys) for n in range(4)]
+
+    assert_clean(read_segy(records(UNITS="FEET")))
+    assert read_segy(records(UNITS="FEET", keys={"DELAY": -0.02})).time.first == -0.02
+    with pytest.raises(InputError, match=r"data\.units"):
+        read_segy(paths := records())
+    assert_clean(read_segy(paths, units="feet"))
+    os.truncate(paths[0], paths[0].stat().st_size - 8)
+    with pytest.raises(InputError, match="truncated"):
+        read_segy(paths, units="feet")
+
+
+def test_prestack_rsf(tmp_path):
+    def rsf(header, name="line.rsf", values=S.samples):
+        (tmp_path / f"{name}@").write_bytes(values.tobytes())
+        (tmp_path / name).write_text(f'n1=96 d1=8 unit1=ms n2=9 n3=4 in="/gone/{name}@" {header}')
+        return tmp_path / name
+
+    shots = 'o3=0.1 d3=0.2 unit3="km" unit2=m'
+    assert_clean(read_segy(rsf(f"{shots} o2=-200 d2=50 label2=Offset label3=Shot")))
+    assert_clean(read_segy(rsf(f"{shots} o2=-100 d2=25 label2=Half-offset label3=Source")))
+    assert read_segy(rsf(f"{shots} o2=-200 d2=50 label2=Offset label3=CMP")).source_x == pytest.approx(
+        S.source_x - S.offset / 2
+    )
+    with pytest.raises(InputError, match=r"data\.axes"):
+        read_segy(path := rsf(f"{shots} o2=-200 d2=50 label2=h label3=Shot"))
+    assert_clean(read_segy(path, axes=("offset", "shot")))
+    headers = np.zeros((36, 91), np.int32)
+    headers[:, [20, 21, 23]] = np.c_[np.full(36, -10), 10 * S.source_x, 10 * S.receiver_x]
+    rsf("n1=91 data_format=native_int", "tfile.rsf", headers)
+    assert_clean(read_segy(rsf('n2=36 n3=1 head="tfile.rsf"')))
 
 
 def test_a_geometry_table(tmp_path):

@@ -8,7 +8,7 @@ from segyio import BinField, TraceField
 
 from gpumva import Axis, Grid, InputError, Survey, describe, read_segy, write_segy
 from gpumva.core.survey import Line
-from gpumva.io.segy import write_section
+from gpumva.io.segy import write_gathers, write_section
 
 
 @pytest.fixture
@@ -104,6 +104,23 @@ def test_describe(path):
     assert facts["warnings"] == []
     expected = {"traces": 27, "samples": 40, "dt": 0.004, "t0": -0.02, "shots": 3, "offset_min": 0.25}
     assert facts.items() >= (expected | {"offset_max": 200.25, "receiver_spacing": 50}).items()
+
+
+def test_outputs_state_their_sorting_fold_channels_and_datum(path, survey):
+    grid = Grid(Axis(5, 12.5), Axis(3, 6.25))
+    write_section(path.with_name("v.sgy"), np.ones((5, 3)), grid, Line(), "Velocity", 123.5)
+    write_gathers(path.with_name("g.sgy"), np.ones((4, 5, 3)), grid, Line(), np.arange(4), "offsets", 123.5)
+    for name, sorting, size, fold in (("line.sgy", 5, 9, 2), ("v.sgy", 4, 1, 1), ("g.sgy", 2, 4, 4)):
+        with segyio.open(path.with_name(name), ignore_geometry=True) as file:
+            stated = [file.bin[field] for field in (BinField.SortingCode, BinField.Traces, BinField.EnsembleFold)]
+            assert stated == [sorting, size, fold]
+            assert np.array_equal(file.attributes(TraceField.TraceNumber)[:], np.tile(np.arange(size) + 1, 3))
+            text, first = file.text[0].decode(), file.header[0]
+            assert text[-160:].split() == ["C39", "SEG", "Y", "REV1", "C40", "END", "TEXTUAL", "HEADER"]
+            if name != "line.sgy":
+                assert first[TraceField.SourceDatumElevation] / -first[TraceField.ElevationScalar] == 123.5
+                assert "123.5" in text
+        assert path.with_name(name).read_bytes()[3500:3502] == b"\1\0"
 
 
 def test_a_section_carries_its_coordinates(tmp_path):

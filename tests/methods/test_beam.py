@@ -121,7 +121,7 @@ X = replace(Z, samples=-Z.samples, name="x.sgy")
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"survey_x": X.select(slice(1, None))}, "z.sgy and x.sgy have 777 and 776 traces"),
+        ({"survey_x": X.select(slice(100, None))}, "z.sgy and x.sgy have 777 and 677 traces"),
         (
             {"survey_x": replace(X, receiver_x=X.receiver_x + 5)},
             "receiver position of 777 traces, first at -720 and -715",

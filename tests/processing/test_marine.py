@@ -153,8 +153,7 @@ def test_the_user_can_give_the_sea_and_the_delay():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"demultiple": True}, "processing.demultiple needs the sea floor.*give processing.water_depth"),
-        ({"hold_water": True}, "processing.hold_water needs the sea floor"),
+        ({"hold_water": True}, "processing.hold_water needs the sea floor.*give processing.water_depth"),
         ({"water_depth": [[5, 100], [5, 90]]}, "with x rising"),
         ({"water_depth": -30}, "a depth in metres"),
         ({"water_velocity": 1.5}, "at least 1300"),

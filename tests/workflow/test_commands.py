@@ -21,7 +21,7 @@ from analytic import small_survey
 import gpumva
 from gpumva.cli import main
 from gpumva.inversion import checkpoint
-from gpumva.workflow import output
+from gpumva.workflow.lock import locked
 
 pytestmark = pytest.mark.usefixtures("fast")
 
@@ -177,11 +177,6 @@ def rewrite(folder, **changes):
     gpumva.write_segy(folder / "shots.sgy", replace(small_survey(), **changes))
 
 
-def plant_nan(folder):
-    with segyio.open(folder / "shots.sgy", "r+", ignore_geometry=True) as file:
-        file.trace[6] = np.full(130, np.nan, np.float32)
-
-
 def refused(folder, capsys, message, *flags):
     before = contents(folder / "out")
     assert invert(folder, *flags) == 2
@@ -196,7 +191,6 @@ def refused(folder, capsys, message, *flags):
         (lambda d: (d / "shots.sgy").unlink(), "shots.sgy: cannot read"),
         (lambda d: os.truncate(d / "shots.sgy", 50_000), "truncated"),
         (lambda d: os.truncate(d / "start.npy", 500), "truncated"),
-        (plant_nan, "NaN or infinite samples in 1 of 777 traces, first in trace 7"),
         (lambda d: rewrite(d, source_x=np.zeros(777), receiver_x=np.zeros(777)), "no geometry"),
         (lambda d: rewrite(d, samples=np.zeros((777, 130))), "every sample is zero"),
         (lambda d: rewrite(d, receiver_x=small_survey().source_x + 100), "no moveout"),
@@ -248,7 +242,7 @@ def test_an_old_run_is_never_silently_overwritten(used, capsys):
 
 
 def test_two_runs_cannot_share_a_directory(used, capsys):
-    with output.locked(used / "out"):
+    with locked(used / "out"):
         refused(used, capsys, "in use by another run", "--resume")
 
 
