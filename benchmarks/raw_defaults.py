@@ -26,7 +26,7 @@ from gpumva.processing.surface_consistent import Stations
 from gpumva.workflow import findings
 
 WINDOWS = 0.5, 0.7, 0.9, 1.2, 1.5, 2.0
-PREFERENCES = 1, 2, 3, 5
+PREFERENCES = 1, 3, 5, 8
 ETAS = 0.006, 0.009, 0.012, 0.018, 0.025
 
 

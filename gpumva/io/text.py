@@ -4,6 +4,7 @@ import codecs
 import csv
 import re
 import stat
+import unicodedata
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -18,7 +19,7 @@ _MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codec
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
 _SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
-_PLAIN = str.maketrans({"\u00a0": " ", "\u202f": " ", "\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
+_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 _SPREADSHEET_ERROR = re.compile(
     r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|[A-Z]{3,8}[!?]|#+ *[,;\t|] *\S)"
 )
@@ -63,9 +64,9 @@ def uncommented(line: str) -> str | None:
 
 
 def text_lines(path: Path, what: str) -> list[tuple[int, str]]:
-    """With their numbers, and without those that are empty."""
-    lines = enumerate(read_text(path, what, MOST_TABLE_BYTES).translate(_PLAIN).split("\n"), 1)
-    return [(n, line) for n, line in lines if line.strip(' \t,;|"')]
+    """With their numbers, and without those that are empty or fence the rest."""
+    text = unicodedata.normalize("NFKC", read_text(path, what, MOST_TABLE_BYTES)).translate(_PLAIN)
+    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"') and line[:3] != "```"]
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
@@ -202,18 +203,23 @@ def read_table(path: Path, what: str, required: Collection[str], aliases: Mappin
 
 
 def _is_units(cells: list[str]) -> bool:
-    return any(map(unit_name, cells)) and not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
+    names_some = any(map(unit_name, cells)) or set(cells) == {"-"}
+    return names_some and not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
 
 
 def _checked(path: Path, names: list[str], units: list[str], rows: list[tuple[int, list[str]]]) -> Table:
     if repeated := sorted({name for name in names if name and names.count(name) > 1}):
         raise InputError(f"{path}: the column {repeated[0]} is there twice; name each once")
+    stated = [(index, unit) for index, unit in enumerate(units) if unit_name(unit)]
     for number, cells in rows:
         if len(cells) > len(names):
             raise InputError(
                 f"{path}, line {number}: {len(cells)} values for {len(names)} columns; write 1234.5 for a number"
             )
         cells += [""] * (len(names) - len(cells))
+        for index, unit in stated:  # which a cell may repeat
+            if cells[index].lower().endswith(unit):
+                cells[index] = cells[index][: -len(unit)].rstrip()
     if not rows:
         raise InputError(f"{path}: the table has no rows under its column names; add them")
     return Table(names, units, rows, Numbers(path, [cell for _, cells in rows for cell in cells]))

@@ -104,7 +104,9 @@ def _apply_statics(cleaned: Cleaned, breaks: FirstBreaks, level: bool, direct: f
     moved = [weathering.at_its_base(each, breaks, delays + common / 2, velocity) for each in cleaned.surveys]
     message = "refraction statics from the first breaks were taken out: %.0f ms on average, and %.1f ms RMS about that"
     message += f". The stations now lie at the base of a layer of {velocity:g} m/s" * bool(velocity)
-    cleaned.took("Refraction statics", [each for each, _ in moved], message, 1000 * common, 1000 * stations.rms(delays))
+    cleaned.took(
+        "Refraction statics", [each for each, _ in moved], message, 1000 * common + 0.0, 1000 * stations.rms(delays)
+    )
     cleaned.displays.statics["refraction"] = stations, delays + common / 2
     cleaned.datum = 0.0 if velocity and cleaned.datum == "none" else cleaned.datum
     return breaks.fitted - moved[0][1]

@@ -53,6 +53,7 @@ def test_spellings_of_units(name, spellings):
     [
         "# depth (ft), velocity (m/s)\n0,1500\n1000,2000",
         "# well 7\n# depth[ft] vp[km/s]\n0, 1.5\n1000, 2.0",
+        "```csv\ndepth\uff08ft\uff09,vp\n-,-\n0 ft,\uff11500\n1000 ft,2000\n```",
         "depth_ft,vp_m_s\n0,1500\n1000,2000",
         "depth in feet;v in m/s\n0;1500\n1000;2000",
         "depth ft vp m/s\n0 1500\n1000 2000",

@@ -73,5 +73,6 @@ def test_every_group_opens_in_xarray(migrated):
 
 def test_the_report_is_whole_and_names_stay_text(migrated):
     page = (migrated[0] / "report.html").read_text()
-    assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 2  # a setting, and a warning
+    assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 3  # a setting, a warning and its reading
+    assert page.index("read as SEG-Y") < page.index("<img")
     assert page.count("src=") == page.count('src="data:image/png') == 5 and "href" not in page

@@ -98,7 +98,7 @@ def with_stated_axes(stored: Stored, axes: str | None) -> Stored:
 def upright(
     values: np.ndarray, order: str, by_custom: bool, options: ModelOptions, covers: Callable[[int], bool] | None
 ) -> tuple[np.ndarray, str, str]:
-    """(z, x), the order that they were stored in, and a warning. `order` is that which their file states, or has `by_custom`."""
+    """(z, x), the order that they were stored in, and a warning. Their file states `order`, or has it `by_custom`."""
     shape, warning = options.shape, ""
     if shape and values.ndim == 2 and values.shape not in (shape, shape[::-1]):
         warning = f"it has a shape of its own, {values.shape}, so model.shape is not used for it" * bool(order)
