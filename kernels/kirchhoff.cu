@@ -11,6 +11,8 @@
 //
 //     level = s |sum of the legs' sines| alias[panel] - free
 //
+// If `is_vti`, s is the NMO slowness, and each leg's time has the term in eta[nx][rows] of Fomel and Stovas (2010).
+//
 //     table[traces][levels][n], zero in the first sample and the last two;  source[traces], receiver[traces];
 //     source_time[traces], receiver_time[traces], datum_time[nx];
 //     starts[panels + 1], the traces of each panel;  half_time[rows];  slowness[nx][rows];
@@ -21,11 +23,12 @@
     int panels, int nx, int rows, int levels, int n, float first, float step, float start, float steepest, float free, \
     const int* starts, const float* source, const float* receiver, const float* source_time, \
     const float* receiver_time, const float* datum_time, const float* alias, const float* half_time, \
-    const float* slowness, const float* least_slowness
+    const float* slowness, const float* least_slowness, int is_vti, const float* eta
 #define STATIONS \
     const Station from{first + column * step - source[trace], datum_time[column] - source_time[trace]}; \
     const Station to{first + column * step - receiver[trace], datum_time[column] - receiver_time[trace]}
-#define DIFFRACTION const Diffraction curve{rows, levels, n, start, steepest, free, half_time, slowness, least_slowness}
+#define DIFFRACTION \
+    const Diffraction curve{rows, levels, n, start, steepest, free, half_time, slowness, least_slowness, is_vti ? eta : nullptr}
 
 constexpr int KIRCHHOFF_TILE = 8;  // columns that share a trace while it is in cache
 constexpr float DIP_TAPER = 0.3f;  // of `steepest`
@@ -35,7 +38,7 @@ struct Station { float distance, lift; };  // as seen from a column
 struct Diffraction {
     int rows, levels, n;
     float start, steepest, free;
-    const float *half_time, *slowness, *least_slowness;
+    const float *half_time, *slowness, *least_slowness, *eta;
 
     // Between `at` and the next sample by `late`, and between that level and the next by `blend`.
     struct Tap { Lane at, late, blend, weight; };
@@ -53,6 +56,13 @@ struct Diffraction {
         end = high > 0 ? ((high < rows ? (int)high : rows) + LANES - 1) / LANES : 0;
     }
 
+    // Of one leg, from the squares of its vertical time and of s d.
+    INLINE static Lane time_in_vti(Lane vertical, Lane aside, Lane eta) {
+        const Lane over = 1.f / (1.f + 2.f * eta), b = (1.f + 8.f * eta * (1.f + eta)) * over * aside, c = over * aside;
+        const Lane below = vertical + b + root(vertical * (vertical + 2.f * b) + c * c);
+        return root(vertical + aside - 4.f * eta * aside * aside / below);
+    }
+
     INLINE Tap tap(int column, int row, Station from, Station to, float alias) const {
         const Lane half = load(half_time + row), s = load(slowness + (Index)column * rows + row);
         const Lane a = s * from.distance, b = s * to.distance, fall = half + from.lift, rise = half + to.lift;
@@ -60,7 +70,12 @@ struct Diffraction {
         const Lane down = inverse_root(down2), up = inverse_root(up2), sines = magnitude(a * down + b * up);
         const Lane cosines = lower(fall, rise) < Lane{} ? Lane{} : fall * down + rise * up;  // 0 above a station
         const Lane weight = higher(lower(cosines * (1 / DIP_TAPER) - sines * (1 / (DIP_TAPER * steepest)), cosines), Lane{});
-        const Lane time = lower(higher(down2 * down + (up2 * up - start), Lane{}), splat(n - 2));
+        Lane time = down2 * down + (up2 * up - start);
+        if (eta) {
+            const Lane here = load(eta + (Index)column * rows + row);
+            time = time_in_vti(fall * fall + 1e-6f, a * a, here) + time_in_vti(rise * rise + 1e-6f, b * b, here) - start;
+        }
+        time = lower(higher(time, Lane{}), splat(n - 2));
         const Lane level = lower(higher(sines * (s * alias) - free, Lane{}), splat(levels - 1.000001f));
         const Lane sample = whole(time), copy = whole(level);
         return {copy * (float)n + sample, time - sample, level - copy, weight};

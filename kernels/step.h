@@ -11,11 +11,16 @@
 //
 // uses the same tables. It is the step of an upgoing wave.
 //
+// In VTI rock the references form a lattice: `shapes` rows of them, whose phases differ at wide angles only. The weight
+// is then a product of two hats, one of `position` and one of `shape`. A derivative is by any one field, which moves
+// them at the rates `slope` and `shape_slope`, and the slowness at the rate `vertical`.
+//
 // Arrays, for a line of n samples (a multiple of OUTER * INNER):
 //     cycles[nw]                           frequency * dz
 //     slowness, position, slope[nz-1][n]   of each slab; slope = d position / d slowness
 //     span[nz-1][2]                        first and last reference in use in each slab
-//     phase[nw][references][n]             P_j / n, digit-reversed
+//     shape, shape_slope, shape_span       likewise, if there are several shapes
+//     phase[nw][shapes][references][n]     P_j / n, digit-reversed
 //     ground[2][n]                         the level of the sources and of the receivers, at most `deepest`
 #pragma once
 #include "fft.h"
@@ -23,10 +28,11 @@
 #define MEDIUM_PARAMETERS \
     int nw, int nz, int n, int references, const float* cycles, const float* slowness, const float* position, \
     const float* slope, const float* absorber, const int* span, const Complex* phase, const int* ground, \
-    int deepest, int middle_passes, const int* plan, const Complex* twiddles
+    int deepest, int middle_passes, const int* plan, const Complex* twiddles, int shapes, float vertical, \
+    const float* shape, const float* shape_slope, const int* shape_span
 #define MEDIUM \
     Medium{nw, nz, n, references, cycles, slowness, position, slope, absorber, span, phase, ground, deepest, \
-           {n, middle_passes, plan, twiddles}}
+           {n, middle_passes, plan, twiddles}, shapes, vertical, shape, shape_slope, shape_span}
 
 struct Medium {
     int nw, nz, n, references;
@@ -36,6 +42,10 @@ struct Medium {
     const int* ground;
     int deepest;
     Transform fft;
+    int shapes;
+    float vertical;
+    const float *shape, *shape_slope;
+    const int* shape_span;
 };
 
 // A complex function of x with its parts apart: filled a Lane at a time, read a sample at a time.
@@ -101,16 +111,27 @@ struct Stepper {
     }
 
 private:
-    // Fills c_j and, if asked, dc_j/ds. Returns P_j.
+    // The references of this slab are numbered from its first one up to this, shape by shape.
+    INLINE int last_reference() const {
+        const int first = m.span[2 * z], last = m.span[2 * z + 1];
+        return m.shapes == 1 ? last : first - 1 + (last - first + 1) * (m.shape_span[2 * z + 1] - m.shape_span[2 * z] + 1);
+    }
+
+    // The slope of the hat function.
+    INLINE static Lane side_of(Lane distance) {
+        const Lane zero = {};
+        return distance < zero ? (distance < splat(-1) ? zero : splat(1)) : (distance < splat(1) ? splat(-1) : zero);
+    }
+
+    // Fills c_j and, if asked, its derivative. Returns P_j.
     template <bool DERIVATIVE> INLINE const Complex* select(int j) const {
+        if (m.shapes > 1) return select_in_lattice<DERIVATIVE>(j);
         const float *position = m.position + (Index)z * m.n, *slope = m.slope + (Index)z * m.n;
         const float omega_dz = 6.28318530718f * m.cycles[w];
         const Table from = screen, c = coefficient, d = derivative;
         for_each(m.n / LANES, [=](int i) {
             const int x = i * LANES;
-            const Lane zero = {}, distance = load(position + x) - (float)j;
-            const Lane side = distance < zero ? (distance < splat(-1) ? zero : splat(1))
-                                              : (distance < splat(1) ? splat(-1) : zero);
+            const Lane distance = load(position + x) - (float)j, side = side_of(distance);
             const Wave e = from.get(x), value = weighted(e, side * (side + distance));
             c.set(x, value);
             if constexpr (DERIVATIVE)
@@ -119,10 +140,32 @@ private:
         return m.phase + ((Index)w * m.references + j) * m.n;
     }
 
+    template <bool DERIVATIVE> INLINE const Complex* select_in_lattice(int number) const {
+        const int first = m.span[2 * z], count = m.span[2 * z + 1] - first + 1;
+        const int j = first + (number - first) % count, k = m.shape_span[2 * z] + (number - first) / count;
+        const Index row = (Index)z * m.n;
+        const float *position = m.position + row, *slope = m.slope + row;
+        const float *shape = m.shape + row, *shape_slope = m.shape_slope + row;
+        const float omega_dz = 6.28318530718f * m.cycles[w] * m.vertical;
+        const Table from = screen, c = coefficient, d = derivative;
+        for_each(m.n / LANES, [=](int i) {
+            const int x = i * LANES;
+            const Lane a = load(position + x) - (float)j, a_side = side_of(a), a_hat = a_side * (a_side + a);
+            const Lane b = load(shape + x) - (float)k, b_side = side_of(b), b_hat = b_side * (b_side + b);
+            const Wave e = from.get(x), value = weighted(e, a_hat * b_hat);
+            c.set(x, value);
+            if constexpr (DERIVATIVE) {
+                const Lane rate = a_side * b_hat * load(slope + x) + a_hat * b_side * load(shape_slope + x);
+                d.set(x, weighted(e, rate) + scaled(times_i<-1>(value), omega_dz));
+            }
+        });
+        return m.phase + (((Index)w * m.shapes + k) * m.references + j) * m.n;
+    }
+
     // out = F^-1 sum_j P_j F input_j. Only the last reference writes to `out`, so input may read it.
     template <bool DERIVATIVE, class Input> INLINE void descend(Wave* out, Input input) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = m.span[2 * z + 1];
+        const int first = m.span[2 * z], last = last_reference();
         Wave* const total = sum;
         for (int j = first; j <= last; ++j) {
             const Complex* phase = select<DERIVATIVE>(j);
@@ -145,7 +188,7 @@ private:
     // line = sum_j c_j F^-1 P_j F line, showing each F^-1 P_j F line to `observe`.
     template <bool DERIVATIVE, class Observe> INLINE void ascend(Wave* line, Observe observe) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = m.span[2 * z + 1];
+        const int first = m.span[2 * z], last = last_reference();
         const Table c = coefficient;
         Wave* const total = sum;
         fft.outer<FORWARD>([=](int x) { return line[x]; }, [=](int x, Wave value) { line[x] = value; });

@@ -24,12 +24,16 @@ class Slabs:
     cycles: Array  # (nw,) frequency times the depth step
     slowness: Array  # (nz - 1, n)
     position: Array  # (nz - 1, n) fractional index among the references
-    slope: Array  # (nz - 1, n) derivative of position by slowness
+    slope: Array  # (nz - 1, n) its derivative by a field
     span: Array  # (nz - 1, 2) int32, first and last reference in use
     absorber: Array  # (n,)
-    phase: Array  # (nw, references, n) as `Kernels.phase_table` returns it
+    phase: Array  # (nw, shapes, references, n) as `Kernels.phase_table` returns it
     ground: Array  # (2, n) int32, the level of the sources and of the receivers
     deepest: int  # of those levels
+    shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
+    shape_slope: Array
+    shape_span: Array
+    vertical: float = 1.0  # the derivative of slowness by the field that the slopes are for
 
 
 @dataclass(frozen=True)
@@ -114,6 +118,7 @@ class RayFans:
     station_z: Array
     station_slope: Array  # of the ground
     ray_parameters: Array
+    anisotropy: Array = None  # (nz, nx, 4)
 
     @property
     def rows(self) -> int:
@@ -130,6 +135,7 @@ class RisingRays:
     dz: float
     deepest: float  # of the ground
     origin: Array  # (3, rays): z, x and the horizontal slowness
+    anisotropy: Array = None  # (nz, nx, 4)
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,7 +143,8 @@ class RayPaths:
     """The segments of rays, one in each slab from the surface down. See kernels/rays.cu."""
 
     starts: Array  # (rays + 1,) int32
-    path: Array  # (segments, 2): the fractional column, and the length
+    path: Array  # (segments, 2): the fractional column, and the derivative of the time
+    field: int = 0  # by which: slowness, epsilon or delta
 
 
 @dataclass(frozen=True, eq=False)
@@ -200,6 +207,7 @@ class Diffractions:
     start: float  # the time of the table's first sample
     steepest: float
     free: float
+    eta: Array = None  # like `slowness`
 
 
 Trial: TypeAlias = tuple[int, Callable[[], Array]]

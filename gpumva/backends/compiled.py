@@ -208,7 +208,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
         work_size = 2 * (_STEPPER_LINES + sweep.lines) * sweep.n
-        arguments["references"] = sweep.slabs.phase.shape[1]
+        arguments["shapes"], arguments["references"] = sweep.slabs.phase.shape[1:3]
         self.launcher.launch(sweep.name, sweep.workers, work_size, sweep.n // 4, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:

@@ -1,6 +1,7 @@
 """Launches of the kernels of kernels/rays.cu."""
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -9,6 +10,11 @@ from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
 _TOGETHER = 128  # as in kernels/rays.cu
+
+
+def _arguments(rays: RayFans | RisingRays) -> dict[str, Any]:
+    is_vti = rays.anisotropy is not None
+    return vars(rays) | {"is_vti": is_vti, "anisotropy": rays.anisotropy if is_vti else rays.medium}
 
 
 class CompiledRays:
@@ -21,7 +27,9 @@ class CompiledRays:
         table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
         sizes = dict(zip(("stations", "rays", "rows", "nz", "nx"), (*shape, *fans.medium.shape[:2]), strict=True))
         workers = min(shape[0], self.launcher.workers())
-        self.launcher.launch("trace_rays", workers, 0, shape[1], table=table, position=position, **sizes, **vars(fans))
+        self.launcher.launch(
+            "trace_rays", workers, 0, shape[1], table=table, position=position, **sizes, **_arguments(fans)
+        )
         return table, position
 
     def _ray_workers(self, rays: int, bytes_each: int = 0) -> int:
@@ -30,7 +38,7 @@ class CompiledRays:
     def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> Array:
         xp, count, (nz, nx, _) = self.launcher.xp, rays.origin.shape[1], rays.medium.shape
         ends = xp.empty((4, count), np.float32)
-        arrays = vars(rays) | vars(paths or RayPaths(xp.empty(1, np.int32), ends)) | {"ends": ends}
+        arrays = _arguments(rays) | vars(paths or RayPaths(xp.empty(1, np.int32), ends)) | {"ends": ends}
         sizes = {"rays": count, "nz": nz, "nx": nx, "keep": paths is not None}
         self.launcher.launch("climb_rays", self._ray_workers(count), 0, _TOGETHER, **sizes, **arrays)
         return ends
@@ -38,13 +46,23 @@ class CompiledRays:
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array:
         count = len(paths.starts) - 1
         times = self.launcher.xp.empty(count, np.float32)
-        arguments = vars(paths) | {"rays": count, "nx": change.shape[1], "change": change, "times": times}
+        arguments = {"starts": paths.starts, "path": paths.path} | {
+            "rays": count,
+            "nx": change.shape[1],
+            "change": change,
+            "times": times,
+        }
         self.launcher.launch("integrate_paths", self._ray_workers(count), 0, _TOGETHER, **arguments)
         return times
 
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array:
         workers = self._ray_workers(len(times), 4 * math.prod(shape))
         change = self.launcher.zeros((workers, *shape))
-        arguments = vars(paths) | {"rays": len(times), "nz": shape[0], "nx": shape[1], "times": times}
+        arguments = {"starts": paths.starts, "path": paths.path} | {
+            "rays": len(times),
+            "nz": shape[0],
+            "nx": shape[1],
+            "times": times,
+        }
         self.launcher.launch("spread_paths", workers, 0, shape[0], change=change, **arguments)
         return change.sum(axis=0)

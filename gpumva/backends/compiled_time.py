@@ -14,7 +14,8 @@ class CompiledTime:
 
     def _diffract(self, name: str, curves: Diffractions, table: Array, image: Array) -> None:
         sizes = dict(zip(("panels", "nx", "rows", "levels", "n"), (*image.shape, *table.shape[1:]), strict=True))
-        arguments = sizes | vars(curves) | {"table": table, "image": image}
+        arguments = sizes | vars(curves) | {"table": table, "image": image, "is_vti": curves.eta is not None}
+        arguments["eta"] = curves.slowness if curves.eta is None else curves.eta
         self.launcher.launch(name, self.launcher.workers(), 0, image.shape[2], **arguments)
 
     def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:

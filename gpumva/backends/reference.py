@@ -15,20 +15,28 @@ from gpumva.core import Array, ramp
 SOURCE, RECEIVER = -1, 1
 
 
+def _hats(position: np.ndarray, slope: np.ndarray, first: int, last: int) -> tuple[np.ndarray, np.ndarray]:
+    """The weight (reference, n) of each from `first` to `last`, and its derivative."""
+    distance = position - np.arange(first, last + 1, dtype=position.dtype)[:, None]
+    cell = np.floor(distance)
+    return np.maximum(1 - abs(distance), 0), slope * (cell == -1) - slope * (cell == 0)
+
+
 class Step:
     """One slab at one frequency, acting on (waves, n)."""
 
     def __init__(self, slabs: Slabs, w: int, z: int) -> None:
-        first, last = slabs.span[z]
-        distance = slabs.position[z] - np.arange(first, last + 1, dtype=slabs.position.dtype)[:, None]
-        weight = np.maximum(1 - abs(distance), 0)
+        (first, last), rows = slabs.span[z], slice(0, 1)
+        weight, weight_slope = _hats(slabs.position[z], slabs.slope[z], first, last)
+        if slabs.phase.shape[1] > 1:
+            low, high = slabs.shape_span[z]
+            hat, hat_slope = (each[:, None] for each in _hats(slabs.shape[z], slabs.shape_slope[z], low, high))
+            weight, weight_slope, rows = hat * weight, hat * weight_slope + hat_slope * weight, slice(low, high + 1)
         rate = -2j * np.pi * float(slabs.cycles[w])
-        screen = slabs.absorber * np.exp(rate * slabs.slowness[z])
-        cell = np.floor(distance)
-        weight_slope = slabs.slope[z] * (cell == -1) - slabs.slope[z] * (cell == 0)
-        self.coefficient = (weight * screen)[:, None]
-        self.derivative = ((weight_slope + rate * weight) * screen)[:, None]
-        self.phase = slabs.phase[w, first : last + 1, None]
+        screen, shape = slabs.absorber * np.exp(rate * slabs.slowness[z]), (-1, 1, len(slabs.absorber))
+        self.coefficient = (weight * screen).reshape(shape)
+        self.derivative = ((weight_slope + rate * slabs.vertical * weight) * screen).reshape(shape)
+        self.phase = slabs.phase[w, rows, first : last + 1].reshape(shape)
 
     def _combine(self, parts: np.ndarray) -> np.ndarray:
         return fft.ifft((self.phase * fft.fft(parts)).sum(0))

@@ -9,8 +9,35 @@ _LEAST_COSINE = 0.15
 _Ray = list[np.ndarray]  # x, p, time and, if it is traced dynamically, Q and P
 
 
+def _joined(rays: RayFans | RisingRays) -> np.ndarray:
+    """The medium, with any anisotropy after it."""
+    return rays.medium if rays.anisotropy is None else np.concatenate([rays.medium, rays.anisotropy], axis=2)
+
+
+def _in_vti(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray, list[np.ndarray]]:
+    """As `_rates`; and the derivatives of q by slowness, epsilon and delta."""
+    x, p, _, *paraxial = ray
+    s, a, b = (np.interp(x, columns, slab[:, index]) for index in (0, 4, 6))
+    s_x, s_xx, a_x, b_x = (np.interp(x, columns, slab[:, index], left=0, right=0) for index in (1, 2, 5, 7))
+    b, b_x = b / s**2, (b_x - 2 * b * s_x / s) / s**2
+    below = np.maximum(1 - b * p**2, 1e-3)
+    whole = (s**2 - a * p**2) / below
+    q = np.sqrt(f := np.maximum(whole, (_LEAST_COSINE * s) ** 2))
+    q_p, q_x = p * (b * f - a) / below / q, (s * s_x + p**2 * (b_x * f - a_x) / 2) / below / q
+    rates = [-q_p, q_x, q - p * q_p]
+    if paraxial:
+        q_pp = ((b * f - a + 4 * b * p * q * q_p) / below - q_p**2) / q
+        q_xp = (p * (b_x * f - a_x + 2 * b * q * q_x + b_x * p * q * q_p) / below - q_p * q_x) / q
+        q_xx = ((s_x**2 + s * s_xx + 2 * b_x * p**2 * q * q_x) / below - q_x**2) / q
+        rates += [-q_pp * paraxial[1] - q_xp * paraxial[0], q_xp * paraxial[1] + q_xx * paraxial[0]]
+    by_fields = s - f * b * p**2 / s, p**2 * (f / s**2 - 1), -(p**2) * f / s**2
+    return rates, q * (whole > (_LEAST_COSINE * s) ** 2), [each / below / q for each in by_fields]
+
+
 def _rates(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray]:
     """The derivatives of `ray` by depth; and q, which is 0 where the ray has ended."""
+    if slab.shape[1] > 4:
+        return _in_vti(slab, columns, ray)[:2]
     x, p, _, *paraxial = ray
     s, s_x = np.interp(x, columns, slab[:, 0]), np.interp(x, columns, slab[:, 1], left=0, right=0)
     q = np.sqrt(np.maximum(s**2 - p**2, (_LEAST_COSINE * s) ** 2))
@@ -30,8 +57,9 @@ def _advanced(ray: _Ray, rates: _Ray, h: np.ndarray) -> _Ray:
 def _below_stations(fans: RayFans, columns: np.ndarray, below: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray]:
     """The fans at the first level `below` their stations, and which rays get there."""
     ray, alive = [values.copy() for values in ray], np.ones(ray[0].shape, bool)
+    medium = _joined(fans)
     for station in np.flatnonzero((below > 0) | (fans.station_slope != 0)):
-        slab, slope = fans.medium[max(below[station] - 1, 0)], fans.station_slope[station]
+        slab, slope = medium[max(below[station] - 1, 0)], fans.station_slope[station]
         own, part = [values[station] for values in ray], below[station] * fans.dz - fans.station_z[station]
         s = np.interp(own[0], columns, slab[:, 0])
         along = own[1] + s * slope
@@ -72,15 +100,15 @@ class ReferenceRays:
         columns = fans.first + fans.step * np.arange(fans.medium.shape[1])
         below = (fans.station_z / fans.dz + 0.999).astype(int).clip(0, len(fans.medium))
         ray, going = _below_stations(fans, columns, below, ray)
-        for z in range(len(fans.medium)):
-            rates, q = _rates(fans.medium[z], columns, ray)
+        for z, slab in enumerate(_joined(fans)):
+            rates, q = _rates(slab, columns, ray)
             waiting = z < below[:, None]
             alive = going & ~waiting & (q > 0)
             m, either = ray[4] / ray[3], ray[3] ** -0.5
             root = np.where((either * root.conj()).real < 0, -either, either)
             row = np.stack([ray[0], ray[2], ray[1], q, m.real, m.imag, root.real, root.imag], axis=-1)
             table[alive, z], position[alive, z] = row[alive], ray[0][alive]
-            rates, q = _rates(fans.medium[z], columns, _advanced(ray, rates, 0.5 * fans.dz * alive))
+            rates, q = _rates(slab, columns, _advanced(ray, rates, 0.5 * fans.dz * alive))
             alive &= q > 0
             ray, going = _advanced(ray, rates, fans.dz * alive), np.where(waiting, going, alive)
         return table, position
@@ -88,7 +116,7 @@ class ReferenceRays:
     def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> np.ndarray:
         depth, x, p = rays.origin
         nz, nx, _ = rays.medium.shape
-        columns = rays.step * np.arange(nx)
+        columns, medium = rays.step * np.arange(nx), _joined(rays)
         ray, cosine = [x, p, 0 * x], np.ones(x.shape)
         if rays.deepest > 0:
             cosine *= depth >= np.interp(x, columns, rays.medium[0, :, 3])
@@ -97,15 +125,18 @@ class ReferenceRays:
             if z * rays.dz < rays.deepest:
                 free = _under_ground(rays.medium[z], columns, ray, z * rays.dz + h, h)
                 depth, h = depth * (free >= h), free
-            rates, q = _rates(rays.medium[z], columns, ray)
+            rates, q = _rates(medium[z], columns, ray)
             midway = _advanced(ray, rates, 0.5 * h * (q > 0))
-            rates, q = _rates(rays.medium[z], columns, midway)
+            rates, q = _rates(medium[z], columns, midway)
             ray = _advanced(ray, rates, h * (q > 0))
             here = q / np.sqrt(q**2 + midway[1] ** 2 + 1e-30)
             cosine = np.where(h > 0, np.minimum(cosine, here), cosine)
             if paths:
                 kept = z < np.diff(paths.starts)
-                segments = (midway[0] / rays.step).clip(0, nx - 1.001), h * (here > 0) / here.clip(_LEAST_COSINE)
+                time = h / here.clip(_LEAST_COSINE)
+                if rays.anisotropy is not None:
+                    time = h * _in_vti(medium[z], columns, midway)[2][paths.field]
+                segments = (midway[0] / rays.step).clip(0, nx - 1.001), time * (here > 0)
                 paths.path[paths.starts[:-1][kept] + z] = np.stack(segments, axis=1)[kept]
         return np.stack([ray[0], ray[2], ray[1], cosine]).astype(rays.medium.dtype)
 

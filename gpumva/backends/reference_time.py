@@ -6,6 +6,7 @@ import numpy as np
 from scipy.linalg import solve_banded
 
 from gpumva.backends.base import Diffractions
+from gpumva.core.anisotropy import vti_time
 
 _DIP_TAPER = 0.3
 
@@ -21,6 +22,7 @@ def _taps(curves: Diffractions, levels: int, n: int) -> Iterator[tuple[int, int,
             legs = np.sqrt(half**2 + aside**2 + 1e-6)
             sines, cosines = abs((aside / legs).sum(axis=0)), (half / legs).sum(axis=0) * (half.min(axis=0) >= 0)
             weight = np.minimum((cosines - sines / curves.steepest) / _DIP_TAPER, cosines).clip(0)
+            legs = legs if curves.eta is None else vti_time(half**2 + 1e-6, aside**2, curves.eta)
             late, sample = np.modf((legs.sum(axis=0) - curves.start).clip(0, n - 2))
             blend, copy = np.modf((sines * s * curves.alias[panel] - curves.free).clip(0, levels - 1.000001))
             at = (copy * n + sample).astype(int) + np.array([0, 1, n, n + 1])[:, None, None]

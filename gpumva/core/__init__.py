@@ -1,5 +1,6 @@
 """The types that every layer shares: axes, models, surveys and picks, with their resampling and storage."""
 
+from gpumva.core.anisotropy import Anisotropy
 from gpumva.core.axes import Array, Axis, Dataset, Grid
 from gpumva.core.ground import Ground
 from gpumva.core.model import Model, Profile

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from gpumva.core.anisotropy import THOMSEN, Anisotropy, check_eta, check_thomsen
 from gpumva.core.axes import Axis, Grid
 from gpumva.core.resampling import resample_smooth
 from gpumva.errors import InputError
@@ -12,7 +13,7 @@ from gpumva.errors import InputError
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
 SLOWEST, FASTEST = 50.0, 10_000.0
 LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
-_FIELDS = ("vs",)  # those that a run can use beside the P velocity
+_FIELDS = ("vs", *THOMSEN)  # those that a run can use beside the P velocity
 
 
 def _check_velocity(values: np.ndarray, name: str) -> None:
@@ -41,7 +42,8 @@ class Model:
         velocity: The P velocity (z, x), in m/s.
         grid: Its depths and positions in metres. The depths start at 0, or above it where the ground is.
         name: What messages call the model.
-        fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s.
+        fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s. With Thomsen's "epsilon" or
+            "delta", `velocity` is the vertical one. Without epsilon, it equals delta; without delta, that is 0.
         datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
         readings: How its file was read, in words.
     """
@@ -57,9 +59,17 @@ class Model:
         if unknown := set(self.fields) - set(_FIELDS):
             raise InputError(f"{self.name}: no run can use a field {unknown.pop()!r}; there is {', '.join(_FIELDS)}")
         object.__setattr__(self, "velocity", self._checked(self.velocity))
-        object.__setattr__(self, "fields", {name: self._checked(values) for name, values in self.fields.items()})
+        object.__setattr__(self, "fields", {name: self._checked(values, name) for name, values in self.fields.items()})
+        if anisotropy := self.anisotropy:
+            check_eta(anisotropy, self.name)
 
-    def _checked(self, values: np.ndarray) -> np.ndarray:
+    @property
+    def anisotropy(self) -> Anisotropy | None:
+        """Its epsilon and delta; None if it has neither."""
+        delta = self.fields.get("delta", 0 * self.velocity)
+        return Anisotropy(self.fields.get("epsilon", delta), delta) if self.fields.keys() & THOMSEN else None
+
+    def _checked(self, values: np.ndarray, quantity: str = "") -> np.ndarray:
         values = np.array(values, np.float64, order="C")
         values.flags.writeable = False
         if values.shape != self.grid.shape or min(values.shape) < 2 or not self.grid.z.first <= 0 < self.grid.z.last:
@@ -67,7 +77,10 @@ class Model:
                 f"{self.name}: a model must fill a (z, x) grid of at least 2 x 2 that starts at depth 0 or above; "
                 f"it has shape {values.shape} on {self.grid}"
             )
-        _check_velocity(values, self.name)
+        if quantity in THOMSEN:
+            check_thomsen(quantity, values, self.name)
+        else:
+            _check_velocity(values, self.name)
         return values
 
     @classmethod

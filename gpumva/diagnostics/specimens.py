@@ -8,6 +8,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, Survey
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.operators.base import noise
 
 _BAND = (6.0, 22.0)
@@ -31,6 +32,7 @@ class Specimens:
         chosen = rng.random((waves, 3)) < 0.6
         chosen[0] = True
         self.ground: op.Ground | None = None
+        self.anisotropy: op.Anisotropy | None = None
         self.pairing = op.Pairing(*np.nonzero(chosen))
 
     def under_relief(self) -> "Specimens":
@@ -38,6 +40,13 @@ class Specimens:
         other, x = copy.copy(self), self.grid.x.values
         source, receiver = (0.2 * self.grid.z.last * (1 + np.sin(x / length)) for length in (310, 170))
         other.ground = op.Ground(x, source, receiver, 2000.0)
+        return other
+
+    def in_vti(self) -> "Specimens":
+        """The same, with an eta from under 0 to 0.25."""
+        other, z, x = copy.copy(self), self.grid.z.values[:, None], self.grid.x.values
+        delta = 0.04 + 0.06 * np.sin(x / 270 + z / 60)
+        other.anisotropy = op.Anisotropy(delta + 0.12 + 0.15 * np.sin(x / 350 - z / 90), delta)
         return other
 
     @property
@@ -52,11 +61,11 @@ class Specimens:
 
     def migration(self, imaging: op.ImagingCondition | op.Pairing, slowness: np.ndarray | None = None) -> op.Migration:
         slowness = self.slowness if slowness is None else slowness
-        return op.Migration(self.propagator, slowness, self.wavefields(self.waves, 1), imaging)
+        return op.Migration(self.propagator, slowness, self.wavefields(self.waves, 1), imaging, self.anisotropy)
 
-    def tomography(self, imaging: op.ImagingCondition | op.Pairing) -> op.Tomography:
+    def tomography(self, imaging: op.ImagingCondition | op.Pairing, field: str = "slowness") -> op.Tomography:
         migration = self.migration(imaging)
-        return op.Tomography(migration, self.wavefields(migration.domain.shape[1], 2))
+        return op.Tomography(migration, self.wavefields(migration.domain.shape[1], 2), field)
 
     def encoding(self) -> op.Encoding:
         codes = op.plane_wave_codes(self.frequencies, np.linspace(-3e-4, 3e-4, self.waves), self.survey.shot_x)
@@ -66,25 +75,37 @@ class Specimens:
         down = self.backend.asarray(self.smooth)
         up = 3**0.5 * down if converted else None
         return op.BeamMigration(
-            self.backend, self.survey, self.grid, down, _BAND, converted=up, panel=self.panel, ground=self.ground
+            self.backend,
+            self.survey,
+            self.grid,
+            down,
+            _BAND,
+            converted=up,
+            panel=self.panel,
+            ground=self.ground,
+            anisotropy=self.anisotropy,
         )
 
     def reflection_tomography(self, converted: bool) -> op.ReflectionTomography:
         backend, grid = self.backend, self.grid
-        down, up = (op.RayMedium(backend, grid, ratio * self.smooth, (0, 40), self.ground) for ratio in (1, 3**0.5))
+        down = op.RayMedium(backend, grid, self.smooth, (0, 40), self.ground, self.anisotropy)
+        up = op.RayMedium(backend, grid, 3**0.5 * self.smooth, (0, 40), self.ground)
         z, x = np.linspace(0.3, 0.93, 3)[:, None] * grid.z.last, grid.x.first + np.linspace(0.3, 0.7, 23) * grid.x.step
         x = x + np.linspace(0, grid.x.count - 2, 23).round() * grid.x.step
         z, x, dip, angle = map(backend.asarray, (z, x, 0.2 * np.sin(x / 90), 0.9 * self.angles[:, None, None]))
-        return op.ReflectionTomography(op.Reflections(down, z, x, dip, angle, up if converted else None))
+        rays = op.Reflections(down, z, x, dip, angle, up if converted else None)
+        return op.ReflectionTomography(rays, fields=THOMSEN if self.anisotropy else ())
 
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
 
     def time_migration(self) -> op.TimeMigration:
         grid = Grid(Axis(3 * self.grid.z.count, 0.011), self.grid.x)
-        return op.TimeMigration(
-            self.backend, self.survey, grid, np.repeat(1 / self.smooth, 3, axis=0), 30, self.panel, ground=self.ground
+        velocity, eta = (
+            np.repeat(1 / self.smooth, 3, axis=0),
+            self.anisotropy and np.repeat(self.anisotropy.eta, 3, axis=0),
         )
+        return op.TimeMigration(self.backend, self.survey, grid, velocity, 30, self.panel, ground=self.ground, eta=eta)
 
     def radon(self) -> op.ParabolicRadon:
         return op.ParabolicRadon(self.backend, self.frequencies, self.survey.offset, np.linspace(-1e-6, 3e-6, 11))
@@ -129,4 +150,12 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "BeamMigration of PS under relief": lambda s: s.under_relief().beams(True),
     "ReflectionTomography under relief": lambda s: s.under_relief().reflection_tomography(False),
     "TimeMigration under relief": lambda s: s.under_relief().time_migration(),
+    "Migration by lag in VTI": lambda s: s.in_vti().migration(_LAGS),
+    "Tomography by lag in VTI": lambda s: s.in_vti().tomography(_LAGS),
+    "Tomography by lag, of epsilon": lambda s: s.in_vti().tomography(_LAGS, "epsilon"),
+    "Tomography by pairs, of delta": lambda s: s.in_vti().tomography(s.pairing, "delta"),
+    "BeamMigration of PS in VTI": lambda s: s.in_vti().beams(True),
+    "ReflectionTomography of PP in VTI": lambda s: s.in_vti().reflection_tomography(False),
+    "ReflectionTomography of PS in VTI": lambda s: s.in_vti().reflection_tomography(True),
+    "TimeMigration in VTI": lambda s: s.in_vti().time_migration(),
 }

@@ -1,7 +1,7 @@
 """Forward/adjoint pairs on device-resident arrays."""
 
 from gpumva.backends.base import ImagingCondition, Pairing
-from gpumva.core import Ground
+from gpumva.core import Anisotropy, Ground
 from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
 from gpumva.operators.beam_migration import BeamMigration, LocalSlantStack
@@ -19,6 +19,7 @@ Imaging = ImagingCondition
 
 __all__ = [
     "AngleTransform",
+    "Anisotropy",
     "BeamMigration",
     "BeamSampling",
     "DifferentialMigration",

@@ -13,7 +13,9 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from gpumva.backends import Backend
-from gpumva.core import Array
+from gpumva.core import Anisotropy, Array
+from gpumva.core.anisotropy import ETA_LIMITS, LIMITS
+from gpumva.errors import InputError
 
 Map = Callable[[Array], Array]
 
@@ -193,6 +195,20 @@ def summed(operators: Sequence[Operator]) -> Operator:
 
     flat = Space((sum(math.prod(domain.shape) for domain in domains),))
     return Pair(backend, (flat, operators[0].range), forward, adjoint, f"[{' '.join(map(str, operators))}]")
+
+
+def checked_anisotropy(backend: Backend, anisotropy: Anisotropy, shape: tuple[int, ...]) -> Anisotropy:
+    """As arrays of this `shape` on the device."""
+    if any(getattr(each, "shape", ()) not in ((), shape) for each in anisotropy):
+        raise InputError(f"epsilon and delta must each be a number, or fill the grid of {shape}")
+    rock = Anisotropy(*(backend.asarray(each) + backend.xp.zeros(shape, backend.real) for each in anisotropy))
+    limits = zip((*rock, rock.eta), (*LIMITS.values(), ETA_LIMITS), strict=True)
+    inside = backend.xp.stack([(values > low - 1e-4) & (values < high + 1e-4) for values, (low, high) in limits])
+    if not bool(inside.all()):
+        raise InputError(
+            f"epsilon, delta and eta must lie within {LIMITS['epsilon']}, {LIMITS['delta']} and {ETA_LIMITS}"
+        )
+    return rock
 
 
 def noise(rng: np.random.Generator, space: Space) -> np.ndarray:

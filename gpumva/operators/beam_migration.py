@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import BeamPairs
-from gpumva.core import Array, Axis, Grid, Ground, Survey, ramp, typical_spacing
+from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, Survey, ramp, typical_spacing
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -97,6 +97,7 @@ class BeamMigration(Operator):
         max_dip: The steepest dip that is imaged, in degrees.
         max_angle: The widest angle of incidence, in degrees.
         ground: Where the stations lie. By default, at depth 0.
+        anisotropy: That of the P waves in VTI rock. S waves stay isotropic.
 
     It is eqs. 6 and 7 of Han and others (2014); kernels/beams.cu has the sum as it is evaluated.
     """
@@ -115,6 +116,7 @@ class BeamMigration(Operator):
         max_dip: float = 60.0,
         max_angle: float = 50.0,
         ground: Ground | None = None,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.shot.shape or panel.max() < 0 or not 0 < band[0] < band[1]:
@@ -132,8 +134,9 @@ class BeamMigration(Operator):
 
         def beams(leg: Array, side: int) -> GaussianBeams:
             x = stations.values
-            surface = (ground.depths(x)[side], ground.slopes(x, spacing)[side]) if ground else ()
-            return GaussianBeams(backend, grid, leg, sampling, x, None, *surface)
+            surface = (ground.depths(x)[side], ground.slopes(x, spacing)[side]) if ground else (0.0, 0.0)
+            is_shear = side == RECEIVERS and converted is not None
+            return GaussianBeams(backend, grid, leg, sampling, x, None, *surface, None if is_shear else anisotropy)
 
         self._down = self._up = beams(slowness, SOURCES)
         if converted is not None or (ground and not ground.one_surface):

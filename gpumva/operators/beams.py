@@ -1,13 +1,13 @@
 """Gaussian beams: their sampling, their rays, and the Green's function that they add up to."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import RayFans
-from gpumva.core import Array, Grid, ramp
+from gpumva.core import Anisotropy, Array, Grid, ramp
 from gpumva.errors import InputError
 from gpumva.operators.rays import RayMedium
 
@@ -59,6 +59,7 @@ class GaussianBeams:
         smoothing: Of the slowness in z and x, in metres. By default, a tenth and a half of the wavelength.
         station_z: The depths of the stations, in metres. By default 0.
         station_slope: That of the ground at each, positive if it deepens with x.
+        anisotropy: That of VTI rock.
 
     `green` sums a fan into a Green's function, by eq. 3 of Han and others (2014).
     """
@@ -73,6 +74,7 @@ class GaussianBeams:
         smoothing: tuple[float, float] | None = None,
         station_z: np.ndarray | float = 0.0,
         station_slope: np.ndarray | float = 0.0,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         if slowness.shape != grid.shape or min(grid.shape) < 3 or not float(slowness.min()) > 0:
             raise InputError(
@@ -80,14 +82,14 @@ class GaussianBeams:
             )
         self.backend, self.grid, self.sampling, self.station_x = backend, grid, sampling, np.asarray(station_x, float)
         wavelength = 2 * sampling.velocity / sum(sampling.band)
-        medium = RayMedium(backend, grid, slowness, smoothing or (0.1 * wavelength, 0.5 * wavelength)).table
-        self.surface_slowness = float(medium[0, :, 0].max())
+        medium = RayMedium(backend, grid, slowness, smoothing or (0.1 * wavelength, 0.5 * wavelength), None, anisotropy)
+        self.surface_slowness = float(medium.table[0, :, 0].max())
         half = math.ceil(_STEEPEST * self.surface_slowness / sampling.ray_step)
         self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
         self.station_z, station_slope = (values + 0 * self.station_x for values in (station_z, station_slope))
         start = self.station_x - grid.x.first, self.station_z, station_slope, self.ray_parameters
-        fans = RayFans(medium, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
-        self.table, self.position = backend.kernels.trace_rays(fans)
+        fans = RayFans(medium.table, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
+        self.table, self.position = backend.kernels.trace_rays(replace(fans, anisotropy=medium.anisotropy_table))
 
     def green(self, station: int, frequency: float) -> Array:
         """The Green's function (z, x) of the Helmholtz equation as a sum of beams (Han's eq. 3).

@@ -32,6 +32,7 @@ class TimeMigration(Operator):
         max_dip: The steepest dip that is imaged, in degrees.
         antialias: Where the curve is steep, leave out the frequencies that the bin's midpoints would alias.
         ground: Where the stations lie. tau then counts from its floating datum, and each leg from its station.
+        eta: The effective anellipticity of VTI rock, in the form of `velocity`, which is then the NMO velocity.
 
     It sums along the double square root, which gives the gathers of Schleicher and others, eq. 19:
 
@@ -49,6 +50,7 @@ class TimeMigration(Operator):
         max_dip: float = 60.0,
         antialias: bool = True,
         ground: Ground | None = None,
+        eta: np.ndarray | float | None = None,
     ) -> None:
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
@@ -57,6 +59,8 @@ class TimeMigration(Operator):
             raise InputError(f"the migration velocity must be positive, and one number or of shape {grid.shape}")
         if not (0 < max_dip <= 90 and highest > 0 and grid.z.first >= 0):
             raise InputError("time migration needs a max_dip of up to 90, a positive frequency, and no negative times")
+        if eta is not None and not (np.shape(eta) in ((), grid.shape) and -0.1 <= np.min(eta) <= np.max(eta) <= 1):
+            raise InputError(f"eta must lie between -0.1 and 1, and be one number or of shape {grid.shape}")
         panels, time = int(panel.max()) + 1, survey.time
         super().__init__(backend, Space(survey.samples.shape), Space((panels, *grid.shape)))
         slowness = 1 / np.broadcast_to(velocity, grid.shape)
@@ -83,6 +87,7 @@ class TimeMigration(Operator):
         rows = -(-grid.z.count // 16) * 16
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
         self._slowness = backend.asarray(slowness)
+        etas = np.pad(np.broadcast_to(0.0 if eta is None else eta, grid.shape).T, ((0, 0), (0, rows - grid.z.count)))
         ground = ground or Ground(np.zeros(1), np.zeros(1), np.zeros(1), 1.0)
         ends, per_metre = np.array([survey.source_x[order], survey.receiver_x[order]]), 1 / (ground.velocity * dt)
         times = [per_metre * ground.depths(ends[side])[side] for side in (SOURCES, RECEIVERS)]
@@ -92,7 +97,8 @@ class TimeMigration(Operator):
             "datum_time": backend.asarray(per_metre * ground.floating_datum(grid.x.values)),
             "half_time": backend.asarray((grid.z.first + grid.z.step * np.arange(rows)) / (2 * dt)),
             "slowness": backend.asarray(padded),
-            "least_slowness": backend.asarray(padded.min(axis=1)),
+            "least_slowness": backend.asarray((padded / np.sqrt(1 + 2 * etas.clip(0))).min(axis=1)),
+            "eta": None if eta is None else backend.asarray(etas),
             "first": 0.0,
             "step": grid.x.step,
             "start": (time.first - lead) / dt,

@@ -1,19 +1,32 @@
 """The one-way propagator: a grid, a band, and the tables that follow from a slowness model."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Slabs
 from gpumva.backends.fft_plan import fast_length
-from gpumva.core import Array, Grid, Ground
+from gpumva.core import Anisotropy, Array, Grid, Ground
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
+from gpumva.operators import references
+from gpumva.operators.base import checked_anisotropy
 
 REFERENCE_RATIO = 1.15
-_REFERENCE_ORIGIN = 1000.0  # m/s, the reference velocity numbered 0
+_NUDGE = 1e-6
 _MARGIN = 32  # cells of absorber between the right edge and, round the periodic line, the left
 _ABSORPTION = 0.5  # nepers per cell of depth, at the middle of the margin
+
+
+class _Among(NamedTuple):
+    """Where the cells of the slabs lie along one axis of the references, as `Slabs` holds it."""
+
+    position: Array
+    slope: Array
+    span: Array
+    numbers: range  # of all those in use
 
 
 def line_width(grid: Grid) -> int:
@@ -39,6 +52,7 @@ class Propagator:
 
     The weights w_j blend the two references round each cell, linearly in velocity, which is exact to
     second order in angle. Wavefields lie on a periodic line of `width` cells: the grid, then the margin.
+    In VTI rock they blend four references, and are exact again near 45 degrees.
     After Gazdag and Sguazzero (1984) and Stoffa and others (1990).
     """
 
@@ -66,7 +80,7 @@ class Propagator:
         damping = _ABSORPTION * grid.z.step / grid.x.step * depth_into_margin**1.5
         self._absorber = backend.asarray(np.r_[np.ones(grid.x.count), np.exp(-damping)])
         self._cycles = backend.asarray(self.frequencies * grid.z.step)
-        self._references = range(0)
+        self._references: tuple = ()
         self._phase: Array = None
         levels = np.zeros((2, self.width), int)
         if ground:
@@ -115,52 +129,85 @@ class Propagator:
     def crop(self, panels: Array) -> Array:
         return self.backend.xp.ascontiguousarray(panels[..., : self.grid.x.count])
 
-    def slabs(self, slowness: Array) -> Slabs:
-        """What the kernels need to step through `slowness`, in s/m on the grid."""
+    def slabs(self, slowness: Array, anisotropy: Anisotropy | None = None, field: str = "slowness") -> Slabs:
+        """What the kernels need to step through `slowness`, in s/m on the grid, and to differentiate by a `field`."""
         xp, real = self.backend.xp, self.backend.real
         if slowness.shape != self.grid.shape:
             raise InputError(f"slowness has shape {slowness.shape}, but the grid has {self.grid.shape}")
         slab = self.to_slabs(xp.asarray(slowness, dtype=real))
         if not (float(slowness.min()) > 0 and math.isfinite(float(slowness.max()))):
             raise InputError("slowness must be positive and finite everywhere")
-        ratio, velocity = self.reference_ratio, 1 / slab.astype(np.float64)
-        if self.single_reference:
-            velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
-        level = xp.log(velocity / _REFERENCE_ORIGIN) / math.log(ratio)
-        reference = xp.rint(level) if self.single_reference else xp.floor(level)
-        span = xp.stack([reference.min(axis=1), reference.max(axis=1) + (not self.single_reference)], axis=1)
-        first, last = int(span.min()), int(span.max())
-        if self.single_reference:
-            slope = xp.zeros(slab.shape)
-            position = reference + slope
-        else:
-            below = _REFERENCE_ORIGIN * ratio**reference
-            gap = below * (ratio - 1)
-            # Short of 1 by more than float32 rounds, so that a cell never claims a reference outside its span.
-            position = reference + xp.clip((velocity - below) / gap, 0, 1 - (1e-5 if real is np.float32 else 0))
-            slope = -(velocity**2) / gap
+        if field not in ("slowness", *THOMSEN * bool(anisotropy)):
+            raise InputError(f'the field is {field!r}; it must be "slowness", or with anisotropy "epsilon" or "delta"')
+        axes = self._in_lattice(slab, anisotropy, field) if anisotropy else [self._in_row(slab)]
         return Slabs(
             cycles=self._cycles,
             slowness=slab,
-            position=(position - first).astype(real),
-            slope=slope.astype(real),
-            span=(span - first).astype(np.int32),
+            position=axes[0].position,
+            slope=axes[0].slope,
+            span=axes[0].span,
             absorber=self._absorber,
-            phase=self._phase_table(range(first, last + 1)),
+            phase=self._phase_table(*(axis.numbers for axis in axes)),
             ground=self._levels,
             deepest=self._deepest,
+            shape=axes[-1].position,
+            shape_slope=axes[-1].slope,
+            shape_span=axes[-1].span,
+            vertical=float(field == "slowness"),
         )
 
-    def _phase_table(self, references: range) -> Array:
+    def _among(self, number: Array, share: Array, slope: Array) -> _Among:
+        xp, real = self.backend.xp, self.backend.real
+        span = xp.stack([number.min(axis=1), number.max(axis=1) + (not self.single_reference)], axis=1)
+        first, last = int(span.min()), int(span.max())
+        # Short of 1 by more than float32 rounds, so that a cell never claims a reference outside its span.
+        position = number + xp.clip(share, 0, 1 - (1e-5 if real is np.float32 else 0)) - first
+        return _Among(
+            position.astype(real), slope.astype(real), (span - first).astype(np.int32), range(first, last + 1)
+        )
+
+    def _in_row(self, slab: Array) -> _Among:
+        xp, velocity = self.backend.xp, 1 / slab.astype(np.float64)
+        if self.single_reference:
+            velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
+            nearest = xp.rint(references.level_of(xp, velocity, self.reference_ratio))
+            return self._among(nearest, xp.zeros(slab.shape), xp.zeros(slab.shape))
+        number, share, gap = references.between(xp, velocity, self.reference_ratio)
+        return self._among(number, share, -(velocity**2) / gap)
+
+    def _in_lattice(self, slab: Array, anisotropy: Anisotropy, field: str) -> list[_Among]:
+        """By velocity and by shape. The slopes are centred differences, in double precision."""
+        if self.single_reference:
+            raise InputError("anisotropy needs several references; leave out single_reference")
+        xp, ratio = self.backend.xp, self.reference_ratio
+        rock = checked_anisotropy(self.backend, anisotropy, self.grid.shape)
+        values = [each.astype(np.float64) for each in (slab, *map(self.to_slabs, rock))]
+        cell, shares = references.in_lattice(xp, values[0], Anisotropy(*values[1:]), ratio)
+        index = ("slowness", *THOMSEN).index(field)
+        step = _NUDGE * (1 if index else values[0])
+
+        def nudged(sign: int) -> tuple[Array, Array]:
+            slowness, *thomsen = (each + sign * step if n == index else each for n, each in enumerate(values))
+            return references.in_lattice(xp, slowness, Anisotropy(*thomsen), ratio, cell)[1]
+
+        slopes = ((high - low) / (2 * step) for low, high in zip(nudged(-1), nudged(1), strict=True))
+        return [self._among(*each) for each in zip(cell, shares, slopes, strict=True)]
+
+    def _phase_table(self, numbers: range, shapes: range | None = None) -> Array:
         """exp(-i dz (kz - k)) for each reference, damped from 72 degrees on so that grazing waves do not wrap round."""
-        if references != self._references:
+        if (numbers, shapes) != self._references:
             xp = self.backend.xp
-            numbers = xp.arange(references.start, references.stop, dtype=np.float64)
-            velocity = _REFERENCE_ORIGIN * self.reference_ratio**numbers
-            k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None] / velocity[:, None]
+            velocity = references.velocities(
+                xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio
+            )
+            k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
             sine2 = (xp.asarray(self.wavenumbers) / k) ** 2
-            cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
+            if shapes:
+                rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
+                cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)
+            else:
+                cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
             damping = xp.minimum(k * self.grid.z.step * 10 * xp.maximum(sine2 - 0.9, 0) ** 2, 20)
-            phase = xp.exp(-1j * k * self.grid.z.step * (cosine - 1) - damping)
-            self._references, self._phase = references, self.backend.kernels.phase_table(self.backend.asarray(phase))
+            phase = self.backend.asarray(xp.exp(-1j * k * self.grid.z.step * (cosine - 1) - damping))
+            self._references, self._phase = (numbers, shapes), self.backend.kernels.phase_table(phase)
         return self._phase

@@ -1,19 +1,21 @@
 """Rays from a reflector up to source and receiver, and the reflection tomography that they give."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import RayPaths, RisingRays
-from gpumva.core import Array, Grid, Ground
+from gpumva.core import Anisotropy, Array, Grid, Ground
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
-from gpumva.operators.base import Operator, Space
+from gpumva.operators.base import Operator, Space, checked_anisotropy
 from gpumva.operators.separable import Separable, gaussian_windows
 
 _WIDEST = 1.4  # radians: the angle of incidence up to which an offset is sought
+_SNELL = 3  # iterations for the angle of reflection, on which its slowness depends in VTI rock
 _HALVINGS = 7  # of that range, before the last step interpolates
 
 
@@ -35,6 +37,7 @@ class RayMedium:
         slowness: In s/m, (z, x).
         smoothing: The standard deviations in z and x, in metres, of the Gaussian that it is smoothed with.
         ground: Where rising rays end. By default, at depth 0.
+        anisotropy: That of VTI rock. It is smoothed likewise.
     """
 
     def __init__(
@@ -44,6 +47,7 @@ class RayMedium:
         slowness: Array,
         smoothing: tuple[float, float],
         ground: Ground | None = None,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         if slowness.shape != grid.shape or min(grid.shape) < 2:
             raise InputError(f"slowness has shape {slowness.shape}; it must fill the grid, of {grid.shape}")
@@ -61,21 +65,33 @@ class RayMedium:
         self._deepest = depths.max(axis=1).tolist()
         surfaces = (0 * parts[0] + backend.asarray(depth) for depth in depths[: 2 - self.one_surface])
         self._tables = [backend.xp.stack([*parts, surface], axis=-1) for surface in surfaces]
-        self.table = self._tables[0]
+        self.table, self.anisotropy_table = self._tables[0], None
+        if anisotropy:
+            epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
+            operators = self._to_slabs, Separable(backend, grid.shape, (slabs, slope))
+            parts = [each.forward(values) for values in (1 + 2 * epsilon, 2 * (epsilon - delta)) for each in operators]
+            self.anisotropy_table = backend.xp.stack(parts, axis=-1)
 
-    def slowness(self, z: Array, x: Array) -> Array:
-        """Where a ray that rises from these points begins."""
+    def _at(self, table: Array, z: Array, x: Array) -> Array:
         depths, positions = self.grid.z, self.grid.x
         slab = (z / depths.step - 1e-3).clip(0, depths.count - 1).astype(np.int32)
         index = ((x - positions.first) / positions.step).clip(0, positions.count - 1.001)
         column, share = index.astype(np.int32), index % 1
-        return self.table[slab, column, 0] * (1 - share) + self.table[slab, column + 1, 0] * share
+        return table[slab, column] * (1 - share) + table[slab, column + 1] * share
+
+    def slowness(self, z: Array, x: Array, angle: Array = None) -> Array:
+        """Where a ray that rises from these points begins: the vertical one, or that of waves at this `angle`."""
+        vertical = self._at(self.table[..., 0], z, x)
+        if angle is None or self.anisotropy_table is None:
+            return vertical
+        a, b = (self._at(self.anisotropy_table[..., index], z, x) for index in (0, 2))
+        return vertical * Anisotropy((a - 1) / 2, (a - b - 1) / 2).slowness(self.backend.xp, angle)
 
     def _rising(self, z: Array, x: Array, p: Array, side: int) -> RisingRays:
         # x counts from the grid's edge, or map coordinates would swamp single precision.
         origin = self.backend.xp.stack([(values + 0 * p).ravel() for values in (z, x - self.grid.x.first, p)])
         table, steps = self._tables[side % len(self._tables)], (self.grid.x.step, self.grid.z.step)
-        return RisingRays(table, *steps, self._deepest[side], self.backend.asarray(origin))
+        return RisingRays(table, *steps, self._deepest[side], self.backend.asarray(origin), self.anisotropy_table)
 
     def climb(self, z: Array, x: Array, p: Array, side: int = SOURCES) -> Leg:
         """Up from the points (`z`, `x`), which broadcast to the shape of the horizontal slownesses `p`.
@@ -87,14 +103,14 @@ class RayMedium:
 
 
 class _Traveltimes(Operator):
-    """From a change of slowness to that of the times of rising rays. Those that are not `used` stay at zero."""
+    """From a change of a `field` to that of the times of rising rays. Those that are not `used` stay at zero."""
 
-    def __init__(self, medium: RayMedium, z: Array, x: Array, p: Array, used: Array, side: int) -> None:
+    def __init__(self, medium: RayMedium, z: Array, x: Array, p: Array, used: Array, side: int, field: int = 0) -> None:
         backend, depths = medium.backend, medium.grid.z
         super().__init__(backend, Space(medium.grid.shape), Space(p.shape))
         slabs = (backend.xp.ceil(z / depths.step).clip(0, depths.count) * used).astype(np.int32).ravel()
         starts = backend.asarray(backend.xp.concatenate([0 * slabs[:1], backend.xp.cumsum(slabs)]))
-        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]), 2), backend.real))
+        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]), 2), backend.real), field)
         backend.kernels.climb_rays(medium._rising(z * used, x, p, side), self._paths)
         self._to_slabs = medium._to_slabs
 
@@ -114,7 +130,8 @@ class Reflections:
         z: The depths of the points, in metres.
         x: Their positions, in metres.
         dip: That of the reflector, in radians; positive if it deepens with x.
-        angle: That of incidence, in radians; positive if the receiver lies towards larger x than the source.
+        angle: That of incidence of the wavefront, in radians; positive if the receiver lies towards larger x than the
+            source.
         converted: For PS reflections, the medium of the S waves that rise to the receiver.
 
     The four arrays are on the device, and broadcast to the shape of the attributes. Those are `offset` and
@@ -128,8 +145,10 @@ class Reflections:
         xp = medium.backend.xp
         self.media = (medium, converted) if converted else (medium,)
         self.z, self.x, self.dip, self.angle = (values + 0 * (z + x + dip + angle) for values in (z, x, dip, angle))
-        down, up = (each.slowness(z, x) for each in (medium, converted or medium))
-        reflected = xp.arcsin((down / up * xp.sin(angle)).clip(-1, 1))
+        down, reflected = medium.slowness(z, x, self.dip - angle), angle
+        for _ in range(1 if (converted or medium).anisotropy_table is None else _SNELL):
+            up = (converted or medium).slowness(z, x, self.dip + reflected)
+            reflected = xp.arcsin((down / up * xp.sin(angle)).clip(-1, 1))
         tilts = (self.dip - angle).clip(-np.pi / 2, np.pi / 2), (self.dip + reflected).clip(-np.pi / 2, np.pi / 2)
         self._p = down * xp.sin(tilts[0]), up * xp.sin(tilts[1])
         self.source = medium.climb(z, x, self._p[0], SOURCES)
@@ -175,30 +194,34 @@ class ReflectionTomography(Operator):
     Args:
         rays: The reflections.
         used: Which of them count, by default all. The others, and those that never arrive, do not move.
+        fields: Any of "epsilon" and "delta", whose changes it is to take too.
 
-    It takes (wave, z, x) in s/m: the P slowness and, for PS reflections, the S slowness. A reflection keeps
-    its time, offset and position along the line, so by Fermat's principle
+    It takes (wave, z, x) in s/m: the P slowness and, for PS reflections, the S slowness; and then those
+    `fields`. A reflection keeps its time, offset and position along the line, so by Fermat's principle
 
         dz = - (integral of ds along both legs) / (q_source + q_receiver)
 
     where q are the vertical slownesses at the reflector (Stork, 1992).
     """
 
-    def __init__(self, rays: Reflections, used: Array | None = None) -> None:
-        down, up = rays.media[0], rays.media[-1]
-        super().__init__(down.backend, Space((len(rays.media), *down.grid.shape)), Space(rays.time.shape))
+    def __init__(self, rays: Reflections, used: Array | None = None, fields: Sequence[str] = ()) -> None:
+        down, up, waves = rays.media[0], rays.media[-1], len(rays.media)
+        if fields and (down.anisotropy_table is None or not set(fields) <= set(THOMSEN)):
+            raise InputError(f"the fields are {fields!r}; they must be among {THOMSEN}, and the medium anisotropic")
+        super().__init__(down.backend, Space((waves + len(fields), *down.grid.shape)), Space(rays.time.shape))
         used = (rays.cosine > 0) & (True if used is None else used)
         self._scale = used / -(rays.delay + 1e-30)
         self._stack = self.backend.xp.stack
         if up is down and down.one_surface:  # both legs in one launch
-            p = self._stack(rays._p)
-            self._legs = [(0, _Traveltimes(down, rays.z + 0 * p, rays.x, p, used, SOURCES))]
+            legs = [(0, self._stack(rays._p), SOURCES)]
         else:
-            waves = 0, len(rays.media) - 1
-            self._legs = [
-                (wave, _Traveltimes(rays.media[wave], rays.z[None], rays.x, p[None], used, side))
-                for wave, p, side in zip(waves, rays._p, (SOURCES, RECEIVERS), strict=True)
-            ]
+            legs = [(0, rays._p[0][None], SOURCES), (waves - 1, rays._p[1][None], RECEIVERS)]
+        thomsen = [(waves + row, 1 + THOMSEN.index(name)) for row, name in enumerate(fields)]
+        self._legs = [
+            (row, _Traveltimes(rays.media[wave], rays.z + 0 * p, rays.x, p, used, side, field))
+            for wave, p, side in legs
+            for row, field in ((wave, 0), *thomsen * (not wave))
+        ]
 
     def _forward(self, x: Array) -> Array:
         return self._scale * sum(legs.forward(x[wave]).sum(axis=0) for wave, legs in self._legs)

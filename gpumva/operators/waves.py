@@ -8,7 +8,7 @@ Gathers are (image, z, x), with an image for each wavefield, subsurface offset o
 import numpy as np
 
 from gpumva.backends.base import Condition, ImagingCondition, Pairing
-from gpumva.core import Array
+from gpumva.core import Anisotropy, Array
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -40,15 +40,18 @@ class Extrapolation(Operator):
         propagator: It sets the grid, the frequencies and the back end.
         slowness: In s/m, (z, x).
         waves: The number of wavefields.
+        anisotropy: That of VTI rock.
 
     Each step is u(z + dz) = A(z) u(z), with the A of `Propagator`.
     """
 
-    def __init__(self, propagator: Propagator, slowness: Array, waves: int = 1) -> None:
+    def __init__(
+        self, propagator: Propagator, slowness: Array, waves: int = 1, anisotropy: Anisotropy | None = None
+    ) -> None:
         surface = _surface_space(propagator, waves)
         volume = Space((*surface.shape[:2], propagator.grid.z.count, propagator.width), complex=True)
         super().__init__(propagator.backend, surface, volume)
-        self._propagator, self._slabs = propagator, propagator.slabs(slowness)
+        self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy)
 
     def _forward(self, x: Array) -> Array:
         return self.backend.kernels.extrapolate(self._slabs, self._propagator.to_levels(x, SOURCES))
@@ -70,6 +73,7 @@ class Migration(Operator):
         slowness: In s/m, (z, x).
         source: The source wavefields at the surface, from `source_wavefield`.
         imaging: An `ImagingCondition` or a `Pairing`. By default there is one image for each wavefield.
+        anisotropy: That of VTI rock.
 
     It is eq. 3 of Liu and others (2017), extended to subsurface half-offsets h:
 
@@ -77,14 +81,20 @@ class Migration(Operator):
     """
 
     def __init__(
-        self, propagator: Propagator, slowness: Array, source: Array, imaging: Condition | None = None
+        self,
+        propagator: Propagator,
+        slowness: Array,
+        source: Array,
+        imaging: Condition | None = None,
+        anisotropy: Anisotropy | None = None,
     ) -> None:
         self._imaging = imaging or ImagingCondition()
         waves = source.shape[1]
         gathers = _gather_space(propagator, self._imaging, waves)
         receivers = len(imaging.wave) if isinstance(imaging, Pairing) else waves
         super().__init__(propagator.backend, _surface_space(propagator, receivers), gathers)
-        self._propagator, self._slabs = propagator, propagator.slabs(slowness)
+        self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy)
+        self._medium = slowness, anisotropy
         self._source = propagator.to_levels(self._conform(source, _surface_space(propagator, waves)), SOURCES)
 
     def _forward(self, x: Array) -> Array:
@@ -102,19 +112,21 @@ class Tomography(Operator):
     Args:
         migration: The migration whose derivative it is.
         receiver: The receiver wavefields at the surface.
+        field: "epsilon" or "delta" makes it the derivative by that, with the other two held.
 
     It is the L of Biondi's eq. 15, and the exact derivative of `migration.forward(receiver)`:
 
         dI = Re sum (dS conj R + S conj dR),  with  dS(z + dz) = A dS(z) + (dA/ds ds) S(z)
     """
 
-    def __init__(self, migration: Migration, receiver: Array) -> None:
+    def __init__(self, migration: Migration, receiver: Array, field: str = "slowness") -> None:
         self._propagator = migration._propagator
         if self._propagator.single_reference:
             raise InputError("tomography needs several references: a single one is blind to moveout")
         super().__init__(migration.backend, Space(self._propagator.grid.shape), migration.range)
         receiver = self._propagator.to_levels(self._conform(receiver, migration.domain).conj(), RECEIVERS)
-        self._background = (migration._slabs, migration._imaging, migration._source, receiver)
+        slabs = migration._slabs if field == "slowness" else self._propagator.slabs(*migration._medium, field)
+        self._background = (slabs, migration._imaging, migration._source, receiver)
 
     def _forward(self, x: Array) -> Array:
         return self._propagator.crop(self.backend.kernels.scatter(*self._background, self._propagator.to_slabs(x)))
