@@ -7,7 +7,7 @@ import sys
 
 from gpumva._version import __version__
 from gpumva.backends import get_backend
-from gpumva.core import Axis, Dataset, Grid, Model, Pick, Profile, Survey
+from gpumva.core import Axis, Dataset, Grid, Model, Pick, Profile, Survey, Well
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
 from gpumva.diagnostics.throughput import benchmark
@@ -44,6 +44,7 @@ __all__ = [
     "Progress",
     "Result",
     "Survey",
+    "Well",
     "__version__",
     "benchmark",
     "describe",

@@ -7,3 +7,4 @@ from gpumva.core.model import Model, Profile
 from gpumva.core.picks import Pick
 from gpumva.core.resampling import averaging, ramp, reading_at, resample_smooth
 from gpumva.core.survey import Acquisition, Survey, typical_spacing
+from gpumva.core.wells import Well

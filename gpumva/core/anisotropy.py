@@ -59,7 +59,7 @@ def vti_time(vertical: Array, aside: Array, eta: Array) -> Array:
 
 def check_thomsen(parameter: str, values: np.ndarray, name: str) -> None:
     low, high = LIMITS[parameter]
-    if (wrong := ~((values >= low) & (values <= high))).any():
+    if (wrong := ~((values > low - 1e-6) & (values < high + 1e-6))).any():
         raise InputError(
             f"{name}: {parameter} is {values[wrong][0]:g}, but in rock it lies between {low:g} and {high:g}; give it "
             "as a fraction, such as 0.1 for 10 %"

@@ -36,7 +36,10 @@ def _offset_taper(offset: np.ndarray) -> np.ndarray:
 
 
 class SubsurfaceMigration:
-    """Migrates `survey` to gathers (subsurface offset, z, x) on `grid`, in any slowness."""
+    """Migrates `survey` to gathers (subsurface offset, z, x) on `grid`, in any slowness.
+
+    That may be any medium that `MigrationPlan.rock` takes.
+    """
 
     def __init__(self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid) -> None:
         self.backend, self.plan, self.survey, self.grid = backend, plan, survey, grid
@@ -79,12 +82,13 @@ class SubsurfaceMigration:
         transform = to_angles(self.backend, self.grid, self.offset_cells, self.plan.angles, self.plan.alias_blur)
         return self.backend.to_host(transform.forward(gathers))
 
-    def _born(self, slowness: Array, image: Array, oversampling: int) -> np.ndarray:
+    def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
         survey, communicator = self.survey, self.backend.communicator
+        (slowness, anisotropy), stack = self.plan.rock(self.grid, medium), op.ImagingCondition(stacked=True)
         traces = storage.allocate(*survey.samples.shape)
         for propagator in self._band.batches(2 * self.plan.source_count(oversampling)):
             encoder = self._encoder(propagator, oversampling)
-            migration = op.Migration(propagator, slowness, encoder.sources(), op.ImagingCondition(stacked=True))
+            migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy)
             born = migration @ encoder.receivers(survey.receiver_x, survey.shot)
             self._spectrum(propagator).add_adjoint(born.adjoint(image[None]), traces)
             del encoder, migration, born  # before the next batch takes as much again

@@ -64,6 +64,7 @@ class BeamGathers:
             max_dip=settings.max_dip,
             max_angle=settings.max_angle * (ANALYSED if stacked else 1),
             ground=self.plan.ground,
+            anisotropy=self.plan.anisotropy(grid),
         )
         counts = np.array([len(traces) for traces in self.bins.traces])
         return migration.streamed(survey.samples) * backend.asarray((counts.mean() / counts)[:, None, None])

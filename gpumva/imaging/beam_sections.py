@@ -44,6 +44,7 @@ class BeamSections(MigratedSections):
             max_dip=settings.max_dip,
             max_angle=settings.max_angle,
             ground=self.plan.ground,
+            anisotropy=self.plan.anisotropy(self.windows.grid),
         )
 
     def migrate(self, slownesses: Array) -> Array:

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Acquisition, Array, Axis, Grid, ramp, resample_smooth, typical_spacing
+from gpumva.core import Acquisition, Array, Axis, Grid, Ground, ramp, resample_smooth, typical_spacing
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.separable import resampling
@@ -22,10 +22,21 @@ def ray_grid(plan: MigrationPlan, grid: Grid) -> Grid:
     return Grid(*(Axis.covering(a.first, a.last, max(cell * plan.sensed_wavelength, a.step)) for a, cell in axes))
 
 
-def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: Array) -> op.RayMedium:
-    """Of a `slowness` on a `ray_grid`."""
+def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, medium: Array, shear: bool = False) -> op.RayMedium:
+    """Of a `medium` on a `ray_grid`. That of `shear` waves is isotropic."""
     down, along = (size * plan.sensed_wavelength for size in _RAY_SMOOTHING)
-    return op.RayMedium(backend, grid, slowness, (down, along), plan.ground)
+    slowness, anisotropy = plan.rock(grid, medium)
+    return op.RayMedium(backend, grid, slowness, (down, along), plan.ground, None if shear else anisotropy)
+
+
+def smooth_medium(
+    backend: Backend, plan: MigrationPlan, grid: Grid, medium: np.ndarray, smoothing: tuple, ground: Ground | None
+) -> op.RayMedium:
+    """Of a `medium` on the host, on the `ray_grid` of its `grid`."""
+    coarse = ray_grid(plan, grid)
+    rows = np.stack([resample_smooth(row, grid, coarse) for row in medium.reshape(-1, *grid.shape)])
+    slowness, anisotropy = plan.rock(coarse, rows)
+    return op.RayMedium(backend, coarse, slowness, smoothing, ground, anisotropy)
 
 
 def no_moveout(plan: MigrationPlan) -> InputError:
@@ -51,7 +62,7 @@ def illumination(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np
     """
     survey, coarse = plan.acquisition, ray_grid(plan, grid)
     smoothing = 0.5 * plan.wavelength, 0.25 * float(np.abs(survey.offset).max())
-    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing, plan.ground)
+    medium = smooth_medium(backend, plan, grid, slowness, smoothing, plan.ground)
     z, x, angles = map(backend.asarray, (coarse.z.values[:, None], coarse.x.values, angles[:, None, None]))
     rays = op.Reflections(medium, z, x, 0 * x, angles)
     reach = max(typical_spacing(survey.shot_x) or 0, 3 * grid.x.step)

@@ -1,14 +1,27 @@
 """The [migration] table, and the grids, frequencies, angles and wavefields that follow from it."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from gpumva.core import Acquisition, Axis, Grid, Ground, Model, resample_smooth, schema, typical_spacing
+from gpumva.core import (
+    Acquisition,
+    Anisotropy,
+    Array,
+    Axis,
+    Grid,
+    Ground,
+    Model,
+    resample_smooth,
+    schema,
+    typical_spacing,
+)
+from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.schema import Expected, choice, filled, key, number, positive, rounded, row, rows, whole
 from gpumva.errors import InputError
 from gpumva.operators.propagator import line_width
@@ -78,6 +91,11 @@ def with_defaults(
     return filled(settings, encoding=encoding, plane_waves=count)
 
 
+def thomsen_of(model: Model) -> dict[str, Field]:
+    pairs = zip(THOMSEN, model.anisotropy or (), strict=False)
+    return {name: Field(values, model.grid, f"the {name} of {model.name}") for name, values in pairs}
+
+
 def checked_grid(z: Axis, x: Axis) -> Grid:
     if z.count * x.count > _MOST_CELLS:
         raise InputError(
@@ -97,6 +115,8 @@ class MigrationPlan:
     settings: MigrationSettings
     ground: Ground | None = None  # where the stations lie, if not at depth 0
     surface_velocity: float = math.inf  # m/s, as the data show it
+    thomsen: Mapping[str, Field] = field(default_factory=dict)  # both epsilon and delta, or neither
+    _on_grids: dict[Grid, Anisotropy] = field(default_factory=dict, init=False)
 
     @property
     def station_depth(self) -> float:
@@ -147,6 +167,23 @@ class MigrationPlan:
         """That of the initial P velocity, or of another `field` of the initial model."""
         velocity = self.model.fields[field] if field else self.model.velocity
         return resample_smooth(1 / velocity, self.model.grid, grid)
+
+    def anisotropy(self, grid: Grid) -> Anisotropy | None:
+        if self.thomsen and grid not in self._on_grids:
+            self._on_grids[grid] = Anisotropy(*(self.thomsen[name].on(grid) for name in THOMSEN))
+        return self._on_grids.get(grid)
+
+    def in_anisotropy_of(self, model: Model) -> "MigrationPlan":
+        return replace(self, thomsen=thomsen_of(model))
+
+    def rock(self, grid: Grid, medium: Array) -> tuple[Array, Anisotropy | None]:
+        """The slowness and the anisotropy of a `medium` on `grid`.
+
+        A medium is a slowness (z, x), or rows of that, of epsilon, and of delta. Those that it lacks are the plan's.
+        """
+        slowness, *own = medium if medium.ndim == 3 else (medium,)
+        given = self.anisotropy(grid)
+        return slowness, given and Anisotropy(*own, *given[len(own) :])
 
     def low_passed(self, share: float) -> "MigrationPlan":
         """With the top of the band lowered to this share of it. Migrate it on this plan's `grid(share)`."""

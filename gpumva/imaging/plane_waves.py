@@ -5,10 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Grid, ramp, resample_smooth, storage, typical_spacing
-from gpumva.imaging.illumination import ray_grid
+from gpumva.core import Grid, ramp, storage, typical_spacing
+from gpumva.imaging.illumination import smooth_medium
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.processing.preprocessing import Preprocessed
@@ -66,13 +65,12 @@ def _fans(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarra
     The four are the depth, the angle from the vertical there, the distance from the surface point, and the time.
     Where there is no such ray, they are NaN. Both p and the angle count towards larger x.
     """
-    coarse, ground = ray_grid(plan, grid), plan.ground and plan.ground.midway()
     smoothing = 0.25 * plan.wavelength, 0.3 * (grid.x.last - grid.x.first) / _COLUMNS
-    medium = op.RayMedium(backend, coarse, resample_smooth(slowness, grid, coarse), smoothing, ground)
+    medium = smooth_medium(backend, plan, grid, slowness, smoothing, plan.ground and plan.ground.midway())
     x = np.linspace(grid.x.first, grid.x.last, _COLUMNS)[:, None, None]
     z, angles = np.linspace(grid.z.step, grid.z.last, _DEPTHS)[:, None], np.radians(np.linspace(-88, 88, _RAYS))
     points = backend.asarray(z), backend.asarray(x)
-    legs = medium.climb(*points, -medium.slowness(*points) * backend.asarray(np.sin(angles)))
+    legs = medium.climb(*points, -medium.slowness(*points, backend.asarray(angles)) * backend.asarray(np.sin(angles)))
     end, time, slope, cosine = map(backend.to_host, legs)
     fans = np.full((4, _COLUMNS, _DEPTHS, len(p)), np.nan)
     for at in zip(*np.nonzero((cosine > 0).sum(axis=2) > 1), strict=True):
@@ -117,13 +115,13 @@ def _apertures(
 def plane_waves(
     backend: Backend, plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, grid: Grid, slowness: np.ndarray
 ) -> PlaneWaves:
-    """The plane waves of each bin, for migration in about this slowness.
+    """The plane waves of each bin, for migration in about this slowness, or any medium.
 
     Plane waves dp apart confuse sources 1 / (f dp) apart, which must exceed the aperture. Steep
     waves reach only shallow reflectors, whose aperture is small, so they lie further apart.
     """
     settings = plan.settings
-    surface = float(np.median(slowness[0]))
+    surface = float(np.median(plan.rock(grid, slowness)[0][0]))
     fan = np.linspace(-1, 1, _RAYS) * surface
     allowed = np.sort(bins.side * np.array(settings.ray_parameters))
     apertures = _apertures(plan, bins, slopes, _fans(backend, plan, grid, slowness, fan), fan)

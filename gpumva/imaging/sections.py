@@ -1,6 +1,7 @@
 """Gathers as tomography takes them: sections from near to far, each with the rays that made it."""
 
 from abc import ABC, abstractmethod
+from functools import cache, partial
 
 import numpy as np
 
@@ -52,7 +53,10 @@ class AngleSections(Sections):
 
 
 class MigratedSections(Sections):
-    """Those that can be made again in another model. Its slownesses are (wave, z, x) on the plan's own grid."""
+    """Those that can be made again in another model. Its slownesses are (row, z, x) on the plan's own grid.
+
+    The rows after that of P are of S waves, or of the Thomsen fields that differ from the plan's.
+    """
 
     @abstractmethod
     def migrate(self, slownesses: Array) -> Array:
@@ -79,27 +83,30 @@ class OffsetSections(MigratedSections):
         share, high = plan.preprocessing.usable_share(share), plan.preprocessing.band[1]
         self._survey = survey if share == 1 else low_passed(survey, share * high)
         grid, low_plan = plan.grid(share), plan.low_passed(share)
-        self._coarsen = resampling(backend, plan.grid(), grid)
-        self._band, slowness = Band(backend, low_plan, grid), backend.to_host(self._coarsen.forward(slowness))
+        self._coarsening = cache(partial(resampling, backend, plan.grid(), grid))  # for each number of rows
+        self._band = Band(backend, low_plan, grid)
+        slowness = backend.to_host(self._coarsening(*slowness.shape[:-2]).forward(slowness))
         self._waves = plane_waves(backend, low_plan, self._bins, slopes, grid, slowness)
         self._migration = self._driver(self._band, self._survey, self._bins, self._waves)
         super().__init__(backend, low_plan, grid, len(self._migration.sections))
 
     def linearised(self, slowness: Array) -> Migrated:
-        gathers, tomography = self._migration.migrate(self._coarsen.forward(slowness))
-        return Migrated(gathers, tomography @ self._coarsen)
+        coarsen = self._coarsening(*slowness.shape[:-2])
+        gathers, tomography = self._migration.migrate(coarsen.forward(slowness))
+        return Migrated(gathers, tomography @ coarsen)
 
     def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
-        slowness = self._coarsen.forward(slowness)
+        coarsen = self._coarsening(*slowness.shape[:-2])
+        slowness = coarsen.forward(slowness)
         survey = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).remodel(slowness, image)
         gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
-        return Migrated(gathers, tomography @ self._coarsen)
+        return Migrated(gathers, tomography @ coarsen)
 
     def migrate(self, slownesses: Array) -> Array:
-        return self.linearised(slownesses[0]).gathers
+        return self.linearised(slownesses).gathers
 
     def remodelled(self, slownesses: Array, image: Array) -> Array:
-        return self.linearised_remodelled(slownesses[0], image).gathers
+        return self.linearised_remodelled(slownesses, image).gathers
 
     def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
         side, wavelength = self._bins.side, self.plan.sensed_wavelength

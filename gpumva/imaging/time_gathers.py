@@ -25,10 +25,20 @@ class TimeGathers:
         self.bins = offset_bins(plan, narrow=True)
         self.grid, self.windows = time_grids(plan)
 
+    def _effective_eta(self, velocity: np.ndarray, grid: Grid) -> np.ndarray | None:
+        """The mean of the plan's above each time, whose depth is taken from the RMS `velocity`."""
+        cells = Grid(self.plan.grid().z, grid.x)
+        if not (rock := self.plan.anisotropy(cells)):
+            return None
+        depths = velocity * grid.z.values[:, None] / 2 + self.plan.floating_datum(grid.x.values)
+        eta = np.take_along_axis(rock.eta, cells.z.nearest(depths), axis=0)
+        return (np.cumsum(eta, axis=0) / np.arange(1, len(eta) + 1)[:, None]).clip(-0.1, 1)
+
     def migrate(self, velocity: np.ndarray, grid: Grid, stacked: bool = False) -> Array:
         """To (offset bin, time, x), in an RMS `velocity` on `grid`."""
         bins = self.bins.of_trace.clip(-1, 0) if stacked else self.bins.of_trace
         dip = min(self.plan.settings.max_dip + 15, 90)
         highest, ground = self.plan.preprocessing.band[1], self.plan.ground
-        migration = op.TimeMigration(self.backend, self._survey, grid, velocity, highest, bins, dip, ground=ground)
+        eta = self._effective_eta(velocity, grid)
+        migration = op.TimeMigration(self.backend, self._survey, grid, velocity, highest, bins, dip, True, ground, eta)
         return migration.streamed(self._survey.samples)

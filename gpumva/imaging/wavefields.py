@@ -1,7 +1,8 @@
 """Encoded wavefields, by batches of frequencies: shared among ranks, and kept or made again as memory allows."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import partial, reduce
+from operator import add
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +11,7 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
 from gpumva.core import Array, Grid, Ground
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.base import Pair
@@ -23,7 +25,7 @@ _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 
 class Migrated(NamedTuple):
     gathers: Array  # (offset or plane wave, z, x)
-    tomography: op.Operator  # their derivative by slowness
+    tomography: op.Operator  # their derivative by the medium
 
 
 def frequency_bytes(plan: MigrationPlan, grid: Grid, wavefields: int) -> int:
@@ -110,13 +112,14 @@ class Wavefields:
             total += work(*self._kept[index]) if index < len(self._kept) else work(propagator, *encode(propagator))
         return backend.total(total)
 
-    def migrate(self, slowness: Array, encode: Encode) -> Migrated:
-        """`encode` must be the same at every call."""
+    def migrate(self, medium: Array, encode: Encode) -> Migrated:
+        """In a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call."""
         band, backend = self._band, self._band.backend
-        energies = np.zeros(2)
+        energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
+        fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
 
         def migration(propagator: op.Propagator, source: Array) -> op.Migration:
-            return op.Migration(propagator, slowness, source, self._condition)
+            return op.Migration(propagator, slowness, source, self._condition, anisotropy)
 
         def image(propagator: op.Propagator, source: Array, receiver: Array) -> Array:
             if self.scale is None:
@@ -132,10 +135,13 @@ class Wavefields:
 
         def linear(values: Array, forward: bool) -> Array:
             def work(propagator: op.Propagator, source: Array, receiver: Array) -> Array:
-                tomography = op.Tomography(migration(propagator, source), receiver)
-                return tomography.forward(values) if forward else tomography.adjoint(values)
+                background = migration(propagator, source)
+                parts = (op.Tomography(background, receiver, field) for field in fields)
+                if forward:
+                    return reduce(add, map(op.Tomography.forward, parts, values.reshape(-1, *slowness.shape)))
+                return backend.xp.stack([part.adjoint(values) for part in parts]).reshape(medium.shape)
 
-            return self._each(encode, work, shape if forward else band.grid.shape) * self.scale
+            return self._each(encode, work, shape if forward else medium.shape) * self.scale
 
         pair = partial(linear, forward=True), partial(linear, forward=False)
-        return Migrated(gathers, Pair(backend, (op.Space(band.grid.shape), op.Space(shape)), *pair, "Tomography"))
+        return Migrated(gathers, Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography"))

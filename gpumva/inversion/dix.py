@@ -11,7 +11,7 @@ _STEPS = 8
 _FALL = 0.95  # of the fastest rock above
 
 
-def _running_mean(values: np.ndarray) -> np.ndarray:
+def running_mean(values: np.ndarray) -> np.ndarray:
     """From time 0 down the first axis."""
     mean = cumulative_trapezoid(values, axis=0, initial=0)
     mean[0] = values[0]
@@ -27,9 +27,9 @@ def interval_velocity(splines: Splines, rms: np.ndarray, weights: np.ndarray) ->
     for _ in range(_STEPS):
         logarithm = splines.field(coefficients)
         squared = np.exp(2 * logarithm)
-        mean = _running_mean(squared)
-        jacobian = _running_mean(squared[:, :, None] * splines.down[:, None]) / mean[:, :, None]
-        target = np.log(rms) - np.log(mean) / 2 + _running_mean(squared * logarithm) / mean
+        mean = running_mean(squared)
+        jacobian = running_mean(squared[:, :, None] * splines.down[:, None]) / mean[:, :, None]
+        target = np.log(rms) - np.log(mean) / 2 + running_mean(squared * logarithm) / mean
         step = splines.fit(target, weights, _STIFFNESS, jacobian.transpose(1, 0, 2)) - coefficients
         coefficients += step * min(1, 0.5 / (np.abs(step).max() + 1e-30))
     return coefficients
@@ -52,10 +52,27 @@ def to_depth(velocity: np.ndarray, time: Axis, z: Axis, datum: np.ndarray | floa
     return np.array([np.interp(z.values, *column) for column in columns]).T
 
 
-def rms_velocity(velocity: np.ndarray, grid: Grid, time: Axis, datum: np.ndarray | None = None) -> np.ndarray:
-    """On (time, x), of a `velocity` in depth on `grid`. Time 0 is at the depth `datum` of each column, or else at 0."""
+def vertical_velocity(nmo: np.ndarray, time: Axis, delta: np.ndarray, z: Axis, datum: np.ndarray) -> np.ndarray:
+    """From an interval `nmo` velocity (time, x), with `delta` (z, x) at the depths that it gives."""
+    velocity = nmo
+    for _ in range(_STEPS):
+        columns = zip((depths(velocity, time) + datum).T, delta.T, strict=True)
+        velocity = nmo / np.sqrt(1 + 2 * np.array([np.interp(at, z.values, column) for at, column in columns]).T)
+    return velocity
+
+
+def two_way_times(velocity: np.ndarray, grid: Grid, datum: np.ndarray | None = None) -> np.ndarray:
+    """Of each cell. Time 0 is at the depth `datum` of each column, or else at 0."""
     times = cumulative_trapezoid(2 / velocity, dx=grid.z.step, axis=0, initial=0)
     if datum is not None:
         times -= [np.interp(depth, grid.z.values, column) for depth, column in zip(datum, times.T, strict=True)]
-    columns = [np.interp(time.values, *column) for column in zip(times.T, velocity.T, strict=True)]
-    return np.sqrt(_running_mean(np.square(columns).T))
+    return times
+
+
+def rms_velocity(
+    velocity: np.ndarray, grid: Grid, time: Axis, datum: np.ndarray | None = None, delta: np.ndarray | float = 0.0
+) -> np.ndarray:
+    """On (time, x), of a vertical `velocity` in depth on `grid`. With `delta`, it is that of the NMO velocity."""
+    times, nmo = two_way_times(velocity, grid, datum), velocity * np.sqrt(1 + 2 * delta)
+    columns = [np.interp(time.values, *column) for column in zip(times.T, nmo.T, strict=True)]
+    return np.sqrt(running_mean(np.square(columns).T))

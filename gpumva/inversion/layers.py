@@ -62,7 +62,7 @@ def layer_slownesses(problem: Problem, layers: Layers, grid: Grid) -> list[np.nd
     plan, models = problem.plan, []
     points = control_points(plan)
     mask = problem.update_mask(grid)
-    initials = [plan.slowness(grid, name) for name in (None, *plan.model.fields)]
+    initials = [plan.slowness(grid, name) for name in (None, "vs")[: 1 + ("vs" in plan.model.fields)]]
     for initial, velocities in zip(initials, (layers.vp, layers.vs), strict=False):
         count, below = int(velocities.all(axis=1).sum()), initial
         if count:

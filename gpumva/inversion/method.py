@@ -39,6 +39,16 @@ class MethodSettings:
         """The keys that the others switch off."""
         return ()
 
+    @property
+    def thomsen(self) -> tuple[str, ...]:
+        """Those of "epsilon" and "delta" that the method changes."""
+        return ()
+
+    @property
+    def migration_defaults(self) -> dict[str, Any]:
+        """Of the keys of [migration], where these keys call for others."""
+        return {}
+
 
 @dataclass(frozen=True)
 class Outputs:
@@ -85,6 +95,7 @@ class Method(ABC):
     outgrows_plan = False  # whether its model may be so far from the start that the image needs new defaults
     provisional = False  # whether its model is only a start, whose details the next method need not keep
     takes_picks = False
+    takes_wells = False
     finds_vs = False
 
     def defaults(self, settings: Any, plan: MigrationPlan) -> Any:
@@ -103,7 +114,9 @@ class Method(ABC):
     def model(self, problem: Problem, progress: Progress) -> Model:
         """The model at this point, for the result or the next method."""
         grid = problem.plan.result_grid
-        return problem.model(grid, problem.slowness(grid, progress.update))
+        return problem.model(
+            grid, problem.slowness(grid, progress.update), thomsen=problem.thomsen(grid, progress.state)
+        )
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         """What else goes into the result. `progress` is None for a migration.

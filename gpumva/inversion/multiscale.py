@@ -10,11 +10,15 @@ import numpy as np
 from gpumva.core import Array, typical_spacing
 from gpumva.core.schema import filled, key, not_negative, number, positive, rounded, row, rows
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Method, MethodSettings
+from gpumva.inversion.parameterisation import Multiscale
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import Stage
 from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.thomsen import ThomsenBasis
 from gpumva.optimize import lbfgs
+from gpumva.optimize.conjugate_gradients import damped_solution
 from gpumva.optimize.search import SearchState
 
 NO_STEP = "no step lowers the objective"
@@ -74,8 +78,19 @@ def stalled(settings: MultiscaleSettings, stage: int, history: tuple[Iteration, 
     return ""
 
 
+def _first_anchor(problem: Problem) -> np.ndarray:
+    """The coefficients of the Thomsen fields that come nearest to their first changes."""
+    backend, grid, settings = problem.backend, problem.grid, problem.settings
+    if not settings.thomsen:
+        return np.zeros(0)
+    basis = ThomsenBasis(Multiscale(backend, (grid.z, grid.x), settings.smoothing[:1]), grid, settings)
+    wanted = backend.asarray(np.stack([np.zeros(grid.shape), *first_changes(problem)]))
+    return backend.to_host(backend.agreed(damped_solution(basis, wanted, 30)))[: basis.own_size]
+
+
 class MultiscaleMethod(Method):
     Settings: type[MethodSettings] = MultiscaleSettings
+    takes_wells = True
 
     @abstractmethod
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], Stage]:
@@ -98,7 +113,7 @@ class MultiscaleMethod(Method):
         """
         backend = problem.backend
         stage_for = self.stage_maker(problem)
-        progress = saved or Progress(update=np.zeros(problem.grid.shape))
+        progress = saved or Progress(update=np.zeros(problem.grid.shape), anchor=_first_anchor(problem))
         while not progress.finished:
             if progress.stage_ended:
                 assert progress.optimizer is not None
@@ -115,9 +130,11 @@ class MultiscaleMethod(Method):
                     history += (Iteration(stage.index, state.value, new.value, change, stage.evaluations),)
                     state, stage.evaluations = new, 0
                 reason = stalled(stage.settings, stage.index, history) if new else NO_STEP
+                update, *thomsen = backend.to_host(stage.basis.forward(state.point)).reshape(-1, *problem.grid.shape)
                 progress = replace(
                     progress,
-                    update=backend.to_host(stage.basis.forward(state.point)),
+                    update=update,
+                    state={"thomsen": np.array(thomsen)} if thomsen else {},
                     optimizer=state.mapped(backend.to_host),
                     history=history,
                     stage_ended=reason,

@@ -31,7 +31,7 @@ class OffsetStage(Stage):
     def illumination(self, slowness: Array, gathers: Array) -> Array:
         """(section, window z, window x)."""
         grid = ray_grid(self.plan, self._grid)
-        coarse = resampling(self.backend, self._grid, grid).forward(slowness)
+        coarse = resampling(self.backend, self._grid, grid, *slowness.shape[:-2]).forward(slowness)
         moveout = Moveout(self.sections, [ray_medium(self.backend, self.plan, grid, coarse)], gathers)
         if not moveout.is_illuminated():
             raise no_moveout(self.plan)

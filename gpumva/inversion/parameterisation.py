@@ -7,7 +7,8 @@ from types import ModuleType
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis
+from gpumva.core import Anisotropy, Array, Axis
+from gpumva.core.anisotropy import ETA_LIMITS
 from gpumva.operators import Operator, Space
 from gpumva.operators.separable import Separable, gaussian_windows
 
@@ -49,6 +50,19 @@ class Multiscale(Operator):
         return self.backend.xp.concatenate([level.adjoint(y).ravel() for level in self._levels])
 
 
+def _saturated(change: Array, down: Array, up: Array) -> tuple[Array, Array]:
+    """A `change` that smoothly stops short of the room there is `down` and `up`, and its derivative."""
+    room = (change > 0) * up + (change <= 0) * down
+    squeeze = (1 + (change / room.clip(1e-7, None)) ** 4) ** -0.25
+    return change * squeeze, squeeze**5
+
+
+def bounded_field(initial: Array, update: Array, mask: Array, bounds: tuple[float, float]) -> tuple[Array, Array]:
+    """Epsilon or delta after an `update`, and its derivative by that, as in `bounded_slowness`."""
+    change, rate = _saturated(update * mask, initial - bounds[0], bounds[1] - initial)
+    return initial + change, mask * rate
+
+
 def bounded_slowness(
     xp: ModuleType, initial: Array, update: Array, mask: Array, bounds: tuple[float, float]
 ) -> tuple[Array, Array]:
@@ -57,8 +71,18 @@ def bounded_slowness(
     The update saturates smoothly as velocity nears either of `bounds`, so a line search never meets
     a corner. Where `mask` or the update is zero, the result is `initial` exactly.
     """
-    update = update * mask
-    room = (update > 0) * -xp.log(initial * bounds[0]) + (update <= 0) * xp.log(initial * bounds[1])
-    squeeze = (1 + (update / room.clip(1e-7, None)) ** 4) ** -0.25
-    slowness = initial * xp.exp(update * squeeze)
-    return slowness, slowness * mask * squeeze**5
+    change, rate = _saturated(update * mask, xp.log(initial * bounds[1]), -xp.log(initial * bounds[0]))
+    slowness = initial * xp.exp(change)
+    return slowness, slowness * mask * rate
+
+
+def bounded_thomsen(
+    xp: ModuleType, start: Anisotropy, update: Sequence[Array], mask: Array, bounds: Sequence[tuple[float, float]]
+) -> list[tuple[Array, Array]]:
+    """The `bounded_field` of epsilon and of delta, for as many as have an `update`. Eta stays that of rock."""
+    found = [bounded_field(*each[:2], mask, each[2]) for each in zip(start, update, bounds, strict=False)]
+    if found:
+        (epsilon, rate), delta = found[0], found[1][0] if found[1:] else start.delta
+        least, most = (delta + 0.999 * eta * (1 + 2 * delta) for eta in ETA_LIMITS)
+        found[0] = xp.minimum(xp.maximum(epsilon, least), most), rate * (epsilon > least) * (epsilon < most)
+    return found

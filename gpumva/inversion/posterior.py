@@ -7,9 +7,10 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.core import Array
+from gpumva.inversion.well_ties import Ties
 from gpumva.objectives.rmo import Picks, pick_errors, relative_shift
 from gpumva.operators import Operator, Space
-from gpumva.operators.base import Pair, joined, noise, split
+from gpumva.operators.base import Pair, diagonal, joined, noise, split
 from gpumva.optimize.conjugate_gradients import damped_solution, preconditioned_solution
 
 
@@ -24,31 +25,40 @@ class Evidence(NamedTuple):
 class Posterior:
     """Of independent unit weights u, where the model is its prior mean plus `root` u.
 
-    The picks were made in a model that is the prior mean plus `departure`. Their errors come from their
-    scatter: first as they are, and then about a fit of a quarter of the `iterations`.
+    The picks were made in a model that is the prior mean plus `departure`. Their errors come from their scatter:
+    first as they are, and then about a fit of a quarter of the `iterations`. Wells bring their own, as `ties`.
     """
 
-    def __init__(self, evidence: Sequence[Evidence], root: Operator, departure: Array, iterations: int) -> None:
+    def __init__(
+        self, evidence: Sequence[Evidence], root: Operator, departure: Array, iterations: int, ties: Ties | None = None
+    ) -> None:
         self.backend = backend = root.backend
+        self._ties = [ties] if ties else []
         self.evidence, self.root, self._departure, self._iterations = evidence, root, departure, iterations
         self._unknowns = [root.domain, *(each.drift.domain for each in evidence)]
         wanted = [each.sensitivity.forward(departure) - each.picks.shift for each in evidence]
+        wanted += [each.sensitivity.forward(departure) - each.misfit for each in self._ties]
         solution, unexplained = None, [each.picks.shift for each in evidence]
         for count in (iterations // 4, iterations):
-            pairs = zip(evidence, unexplained, strict=True)
+            pairs = zip(evidence, unexplained, strict=False)
             self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
             self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
+            self._relative += [diagonal(backend, 1 + 0 * each.misfit) for each in self._ties]
             solution = damped_solution(self._system(evidence), self.weighed(wanted), count, solution)
             unexplained = [a - b for a, b in zip(self._shifts(solution, evidence), wanted, strict=True)]
         self.mean = split(solution, self._unknowns)[0]
 
+    def _sensitivities(self, evidence: Sequence[Evidence]) -> list[Operator]:
+        return [each.sensitivity for each in evidence] + [each.sensitivity for each in self._ties]
+
     def _shifts(self, unknowns: Array, evidence: Sequence[Evidence]) -> list[Array]:
         weights, *drifts = split(unknowns, self._unknowns)
         change, pairs = self.root.forward(weights), zip(evidence, drifts, strict=True)
-        return [each.sensitivity.forward(change) + each.drift.forward(drift) for each, drift in pairs]
+        shifts = [each.sensitivity.forward(change) + each.drift.forward(drift) for each, drift in pairs]
+        return shifts + [each.sensitivity.forward(change) for each in self._ties]
 
     def weighed(self, shifts: list[Array]) -> Array:
-        """Their moveout in standard errors, as one flat array."""
+        """Their moveout in standard errors, and then any ties, as one flat array."""
         return joined(self.backend, (each.forward(shift) for each, shift in zip(self._relative, shifts, strict=True)))
 
     def _system(self, evidence: Sequence[Evidence]) -> Operator:
@@ -56,8 +66,8 @@ class Posterior:
 
         def adjoint(residuals: Array) -> Array:
             shifts = [each.adjoint(part) for each, part in zip(self._relative, split(residuals, spaces), strict=True)]
-            pairs = list(zip(evidence, shifts, strict=True))
-            change = sum(each.sensitivity.adjoint(shift) for each, shift in pairs)
+            pairs, every = zip(evidence, shifts, strict=False), self._sensitivities(evidence)
+            change = sum(each.adjoint(shift) for each, shift in zip(every, shifts, strict=True))
             return joined(self.backend, (self.root.adjoint(change), *(each.drift.adjoint(y) for each, y in pairs)))
 
         domain, range = (Space((sum(math.prod(s.shape) for s in group),)) for group in (self._unknowns, spaces))
@@ -71,9 +81,10 @@ class Posterior:
         """
         cheap, pairs = self._system(self.evidence), zip(self.evidence, sensitivities, strict=True)
         costly = self._system([each._replace(sensitivity=sensitivity) for each, sensitivity in pairs])
-        present = self.weighed([each.sensitivity.forward(self._departure) for each in self.evidence])
+        present = self.weighed([each.forward(self._departure) for each in self._sensitivities(self.evidence)])
         start = damped_solution(cheap, present, self._iterations)
-        residual = present - cheap.forward(start) - self.weighed([each.picks.shift for each in self.evidence])
+        misfits = [each.picks.shift for each in self.evidence] + [each.misfit for each in self._ties]
+        residual = present - cheap.forward(start) - self.weighed(misfits)
         found = preconditioned_solution(costly, residual, start, cheap, mismatch, iterations)
         return split(found, self._unknowns)[0]
 

@@ -7,8 +7,9 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid
+from gpumva.inversion.thomsen import BROADER, coupled, uncoupled
 from gpumva.operators import Operator, Space
-from gpumva.operators.base import Pair, joined, sparse, split
+from gpumva.operators.base import Pair, joined, sparse, split, summed
 from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
 
 # Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of `smoothing`,
@@ -47,20 +48,36 @@ class Prior:
 
     `finest` is the width of the finest detail, across and along the beds. `horizon_depth` is the mean depth of the
     horizon through each point, and `sensed` the depth that the data reach. With two waves, the first field changes
-    both slownesses alike, and the second their ratio.
+    both slownesses alike, and the second their ratio. With one, `thomsen` may give the standard deviation and the
+    widths of epsilon and of delta, which then have rows too.
     """
 
     def __init__(
-        self, backend: Backend, grid: Grid, finest: Sequence[float], horizon_depth: Array, sensed: float
+        self,
+        backend: Backend,
+        grid: Grid,
+        finest: Sequence[float],
+        horizon_depth: Array,
+        sensed: float,
+        thomsen: Sequence[tuple[float, Sequence[float]]] = (),
     ) -> None:
         self.backend, self.grid = backend, grid
         horizons, warp = along_horizons(backend, grid, horizon_depth)
-        self._fields: list[Operator] = []
-        for index, (across, along, size) in enumerate(LEVELS):
-            down = size * gaussian_basis(horizons if index else grid.z, across * finest[0])
-            sideways = gaussian_basis(grid.x, along * finest[1])
+
+        def random_field(size: float, across: float, along: float, follows_beds: bool = True) -> Operator:
+            down = size * gaussian_basis(horizons if follows_beds else grid.z, across)
+            sideways = gaussian_basis(grid.x, along)
             field = Separable(backend, (down.shape[1], sideways.shape[1]), (down, sideways))
-            self._fields.append(warp @ field if index else field)
+            return warp @ field if follows_beds else field
+
+        self._fields = [
+            random_field(size, across * finest[0], along * finest[1], index > 0)
+            for index, (across, along, size) in enumerate(LEVELS)
+        ]
+        self._thomsen = [
+            summed([random_field(size * 0.5**0.5, n * across, n * along) for n in (1, BROADER)])
+            for size, (across, along) in thomsen
+        ]
         line = np.stack([np.ones(grid.z.count), trend_depth(grid.z.values, sensed) / sensed - 0.5], axis=1)
         self._trend = Separable(backend, (2, 1), (_TREND * line, np.ones((grid.x.count, 1))))
         widths = zip((grid.z, grid.x), _POOL, finest, strict=True)
@@ -72,8 +89,10 @@ class Prior:
         return [parts[wave * len(spaces) : (wave + 1) * len(spaces)] for wave in range(waves)]
 
     def root(self, gains: Array) -> Operator:
-        """From independent unit weights to an update (wave, z, x), with `gains` (wave, level, z, x) on the levels."""
+        """From independent unit weights to an update (row, z, x), with `gains` (wave, level, z, x) on the levels."""
         xp, waves = self.backend.xp, len(gains)
+        size = waves * sum(math.prod(each.domain.shape) for each in (*self._fields, self._trend))
+        spaces = [each.domain for each in self._thomsen]
 
         def forward(weights: Array) -> Array:
             fields, total = [], 0
@@ -81,18 +100,20 @@ class Prior:
                 total = total + self._trend.forward(trend)
                 total += sum(gain * f.forward(level) for gain, f, level in zip(own, self._fields, levels, strict=True))
                 fields.append(total)
-            return xp.stack(fields)
+            own = [each.forward(part) for each, part in zip(self._thomsen, split(weights[size:], spaces), strict=True)]
+            return xp.stack(coupled(total, own) if own else fields)
 
         def adjoint(update: Array) -> Array:
             parts = []
             for wave, own in enumerate(gains):
-                total = update[wave:].sum(axis=0)
+                total = update[wave:waves].sum(axis=0)
                 parts += [field.adjoint(gain * total) for gain, field in zip(own, self._fields, strict=True)]
                 parts.append(self._trend.adjoint(total))
+            parts += [each.adjoint(row) for each, row in zip(self._thomsen, uncoupled(update)[1:], strict=False)]
             return joined(self.backend, parts)
 
-        size = waves * sum(math.prod(each.domain.shape) for each in (*self._fields, self._trend))
-        return Pair(self.backend, (Space((size,)), Space((waves, *self.grid.shape))), forward, adjoint, "prior")
+        domain = Space((size + sum(space.shape[0] for space in spaces),))
+        return Pair(self.backend, (domain, Space((waves + len(spaces), *self.grid.shape))), forward, adjoint, "prior")
 
     def _power(self, weights: Array, waves: int) -> Array:
         """(wave, level, z, x), relative to that of the prior."""

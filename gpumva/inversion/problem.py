@@ -1,6 +1,7 @@
 """What a method is given."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -11,7 +12,8 @@ from gpumva.core import Grid, Model, Pick, resample_smooth
 from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.inversion.parameterisation import bounded_slowness
+from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
+from gpumva.inversion.well_ties import Borehole
 from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed
 
@@ -32,6 +34,7 @@ class Problem:
         inherited: Whether the start comes from an earlier method.
         provisional: Whether that method finds only a start, whose details need not be kept.
         has_multiples: Whether the traces are raw field records, in which some may be left.
+        tied: The wells that the model is to fit, placed on the line.
     """
 
     backend: Backend
@@ -45,6 +48,7 @@ class Problem:
     inherited: bool
     provisional: bool = False
     has_multiples: bool = False
+    tied: tuple[Borehole, ...] = ()
 
     @cached_property
     def grid(self) -> Grid:
@@ -65,11 +69,32 @@ class Problem:
         update = resample_smooth(update, self.grid, grid) * self.update_mask(grid)
         return np.maximum(self.plan.slowness(grid, "vs") * np.exp(update), LEAST_VP_VS * slowness)
 
-    def model(self, grid: Grid, slowness: np.ndarray, shear: np.ndarray | None = None) -> Model:
-        """From slownesses in s/m. With two components and no `shear` slowness, vs keeps its ratio to vp."""
+    @property
+    def thomsen_bounds(self) -> list[tuple[float, float]]:
+        return [getattr(self.settings, f"{name}_bounds") for name in self.settings.thomsen]
+
+    def thomsen(self, grid: Grid, state: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
+        """Epsilon and delta on any grid, after the changes that a `Progress.state` has for them; none if isotropic."""
+        if not (start := self.plan.anisotropy(grid)):
+            return {}
+        changes = [resample_smooth(change, self.grid, grid) for change in state.get("thomsen", ())]
+        found = bounded_thomsen(np, start, changes, self.update_mask(grid), self.thomsen_bounds)
+        return start._asdict() | {name: values for name, (values, _) in zip(start._fields, found, strict=False)}
+
+    def in_anisotropy_of(self, model: Model) -> "Problem":
+        return replace(self, plan=self.plan.in_anisotropy_of(model)) if model.anisotropy else self
+
+    def model(
+        self, grid: Grid, slowness: np.ndarray, shear: np.ndarray | None = None, *, thomsen: Mapping | None = None
+    ) -> Model:
+        """From slownesses in s/m. With two components and no `shear` slowness, vs keeps its ratio to vp.
+
+        Without the fields `thomsen`, it has the anisotropy of the start.
+        """
         if self.components and shear is None:
             shear = slowness * self.plan.slowness(grid, "vs") / self.plan.slowness(grid)
         fields = {} if shear is None else {"vs": (1 / shear).clip(SLOWEST, FASTEST)}
+        fields |= thomsen or self.thomsen(grid, {})
         return Model((1 / slowness).clip(*self.settings.velocity_bounds).clip(SLOWEST, FASTEST), grid, fields=fields)
 
     def angle_gathers(self, update: np.ndarray) -> np.ndarray:

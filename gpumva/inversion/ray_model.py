@@ -11,29 +11,42 @@ from gpumva.core import Array, averaging
 from gpumva.imaging.illumination import ray_grid, ray_medium
 from gpumva.inversion.prior import Prior, trend_depth
 from gpumva.inversion.problem import Problem
+from gpumva.inversion.well_ties import Ties, WellTimes
 from gpumva.operators.base import Pair
 from gpumva.operators.separable import Separable, resampling
 
 
 class RayModel:
-    """Updates and slownesses are (wave, z, x) on the problem's grid, for P and perhaps S `waves`."""
+    """Updates and slownesses are (row, z, x) on the problem's grid: for P and perhaps S `waves`, then for `thomsen`."""
 
-    def __init__(self, problem: Problem, waves: int = 1) -> None:
+    def __init__(self, problem: Problem, waves: int = 1, thomsen: tuple[str, ...] = ()) -> None:
         self.backend = backend = problem.backend
         self.plan, self.whole, self.waves = problem.plan, problem.grid, waves
         self.grid = grid = ray_grid(self.plan, self.whole)
-        self.coarsen = resampling(backend, self.whole, grid, waves)
-        self.refine = resampling(backend, grid, self.whole, waves)
+        self.thomsen, self._settings = thomsen, problem.settings
+        self.coarsen = resampling(backend, self.whole, grid, waves + len(thomsen))
+        self.refine = resampling(backend, grid, self.whole, waves + len(thomsen))
         pairs = (self.whole.z, grid.z), (self.whole.x, grid.x)
         there_and_back = [(averaging(fine, coarse) @ averaging(coarse, fine)).toarray() for fine, coarse in pairs]
         self.blur = Separable(backend, self.refine.domain.shape, (None, *there_and_back))  # coarsen @ refine
 
     def media(self, slownesses: Array) -> list[op.RayMedium]:
-        return [ray_medium(self.backend, self.plan, self.grid, each) for each in self.coarsen.forward(slownesses)]
+        coarse = self.coarsen.forward(slownesses)
+        media = [coarse] if self.waves == 1 else coarse
+        return [ray_medium(self.backend, self.plan, self.grid, each, wave > 0) for wave, each in enumerate(media)]
+
+    def ties(self, wells: WellTimes | None, slownesses: Array, rate: Array) -> Ties | None:
+        """Their sensitivity is to an update on the coarse grid."""
+        if wells is None:
+            return None
+        first = self.backend.asarray(np.eye(len(rate))[0, :, None, None])
+        both = lambda x: rate[0] * x[0], lambda y: first * (rate[0] * y)
+        slowness = Pair(self.backend, (self.refine.range, wells.operator.domain), *both, "slowness")
+        return Ties(wells.misfit(slownesses[0]), wells.operator @ slowness @ self.refine)
 
     def depth_change(self, moveout: Moveout, rate: Array) -> op.Operator:
         """From an update on the coarse grid to the depths of the rays. `rate` is slowness per unit of update."""
-        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0)
+        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0, self.thomsen)
         rate, used = self.coarsen.forward(rate), tomography.domain.shape[0]
 
         def adjoint(shift: Array) -> Array:
@@ -58,16 +71,18 @@ class RayModel:
 
     def prior(self, moveout: Moveout, sensed: Array, finest: Sequence[float]) -> Prior:
         dip = resampling(self.backend, moveout.sections.windows.centres, self.grid).forward(moveout.dip)
-        return Prior(
-            self.backend, self.grid, finest, horizon_depth(self.backend, self.grid, dip), self.sensed_depth(sensed)
+        horizons, thomsen = (
+            horizon_depth(self.backend, self.grid, dip),
+            [self._settings.expected(n) for n in self.thomsen],
         )
+        return Prior(self.backend, self.grid, finest, horizons, self.sensed_depth(sensed), thomsen)
 
     def trend(self, slownesses: Array, sensed: Array) -> Array:
         """The slownesses (wave, z, 1) of the velocities that rise linearly and fit best where they are `sensed`."""
         depth, trends = self.sensed_depth(sensed), []
         z, fine = (trend_depth(grid.z.values[:, None], depth) for grid in (self.grid, self.whole))
         z, fine = self.backend.asarray(z), self.backend.asarray(fine.astype(np.float64))
-        for slowness in self.coarsen.forward(slownesses):
+        for slowness in self.coarsen.forward(slownesses)[: self.waves]:
             weights = (sensed + 1e-6) * (slowness / slowness.mean()) ** 2
             weights = weights / weights.sum()
             middle, velocity = (weights * z).sum(), (weights / slowness).sum()

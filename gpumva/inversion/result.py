@@ -78,9 +78,10 @@ class Result(ModelImage):
 
     @property
     def model(self) -> Model:
-        """The final model, with the field "vs" if the run found one."""
-        shear = {"vs": self.datasets["velocity_s"].values} if "velocity_s" in self.datasets else {}
-        return Model(self.velocity, self.grid, "an earlier result", fields=shear, datum=self.datum)
+        """The final model, with any of the fields "vs", "epsilon" and "delta" that the run had."""
+        paths = {"vs": "velocity_s", "epsilon": "epsilon", "delta": "delta"}
+        fields = {name: self.datasets[path].values for name, path in paths.items() if path in self.datasets}
+        return Model(self.velocity, self.grid, "an earlier result", fields=fields, datum=self.datum)
 
 
 def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:

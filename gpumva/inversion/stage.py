@@ -2,15 +2,19 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from typing import Any
 
 from gpumva.core import Array
 from gpumva.imaging.wavefields import Migrated
-from gpumva.inversion.parameterisation import Multiscale, bounded_slowness
+from gpumva.inversion.parameterisation import Multiscale
 from gpumva.inversion.problem import Problem
+from gpumva.inversion.thomsen import ThomsenBasis
+from gpumva.inversion.unknowns import Unknowns
 from gpumva.objectives.focusing import Focusing
 from gpumva.optimize import lbfgs
 
 _REACH = 0.05  # the change of log slowness at which the spring balances the correction
+_EVENTS = 100  # about as many independent measurements as J stands for, against which a well counts
 
 
 class Stage(ABC):
@@ -20,12 +24,15 @@ class Stage(ABC):
         self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
         self.index = index
         backend, settings, grid = self.backend, self.settings, problem.grid
-        self.basis = Multiscale(backend, (grid.z, grid.x), settings.smoothing[: index + 1])
+        self.basis: Any = Multiscale(backend, (grid.z, grid.x), settings.smoothing[: index + 1])
+        trend = slice(self.basis.first_level)
+        if settings.thomsen:
+            self.basis = ThomsenBasis(self.basis, grid, settings)
+            trend = slice(self.basis.own_size, self.basis.own_size + trend.stop)
         (size,) = self.basis.domain.shape
         self.damping = settings.penalty_weight * backend.xp.ones(size, backend.real)
-        self.damping[: self.basis.first_level] = 0  # the coarsest field is the trend, which is free
-        self._initial = backend.asarray(self.plan.slowness(grid))
-        self._mask = backend.asarray(problem.update_mask(grid))
+        self.damping[trend] = 0  # the coarsest field of velocity is free
+        self._unknowns = Unknowns(problem)
         self.anchor = backend.xp.concatenate([anchor, backend.xp.zeros(size - len(anchor), backend.real)])
         self.evaluations = 0
 
@@ -38,13 +45,14 @@ class Stage(ABC):
         return self.index + 1 == len(self.settings.smoothing)
 
     def slowness(self, point: Array) -> tuple[Array, Array]:
-        """Slowness, and its derivative by the smooth update."""
+        """Slowness, and its derivative by the smooth update. Where Thomsen fields change too, they are further rows."""
         update = self.basis.forward(point)
-        return bounded_slowness(self.backend.xp, self._initial, update, self._mask, self.settings.velocity_bounds)
+        values, rate = self._unknowns.medium(update.reshape(-1, *update.shape[-2:]))
+        return values.reshape(update.shape), rate.reshape(update.shape)
 
     def change(self, direction: Array) -> float:
         """The largest change of log slowness that `direction` makes."""
-        return float(abs(self.basis.forward(direction) * self._mask).max())
+        return float(abs(self.basis.forward(direction) * self._unknowns.leverage).max())
 
     def longest_step(self, direction: Array) -> float:
         return self.settings.max_step / max(self.change(direction), 1e-30)
@@ -52,8 +60,16 @@ class Stage(ABC):
     def penalty(self, point: Array) -> float:
         return 1 + self.backend.dot(point, self.damping * point)
 
+    def _misties(self, medium: Array) -> tuple[float, Array]:
+        """Their share of the penalty, and its derivative by the medium."""
+        if (wells := self._unknowns.wells) is None:
+            return 0.0, 0.0
+        late, derivative = wells.misfit(medium.reshape(-1, *medium.shape[-2:])[0]), 0 * medium
+        derivative.reshape(-1, *medium.shape[-2:])[0] = wells.operator.adjoint(late * (2 / _EVENTS))
+        return self.backend.dot(late, late) / _EVENTS, derivative
+
     def function(self, objective: Focusing) -> lbfgs.Function:
-        """J times the penalty on the update.
+        """J times the penalty on the update and on any misties.
 
         A product weighs the penalty by the misfit that is left, so noisy data get a smoother model
         without anyone stating the noise.
@@ -63,10 +79,11 @@ class Stage(ABC):
             self.evaluations += 1
             slowness, rate = self.slowness(point)
             gathers, tomography = self.migrate(slowness)
-            (misfit, derivative), penalty = objective(gathers), self.penalty(point)
+            (misfit, derivative), (misties, by_medium) = objective(gathers), self._misties(slowness)
+            penalty = self.penalty(point) + misties
 
             def gradient() -> Array:
-                by_point = self.basis.adjoint(rate * tomography.adjoint(derivative()))
+                by_point = self.basis.adjoint(rate * (tomography.adjoint(derivative()) + misfit / penalty * by_medium))
                 return penalty * by_point + 2 * misfit * self.damping * point
 
             return misfit * penalty, gradient

@@ -38,7 +38,7 @@ def _step(stage: TomographyStage, objective: Callable[[State], float], state: St
 
 
 def _update(progress: Progress) -> np.ndarray:
-    return np.stack([progress.update, *progress.state.get("shear", ())])
+    return np.stack([progress.update, *progress.state.get("shear", ()), *progress.state.get("thomsen", ())])
 
 
 def has_events(problem: Problem, sections: SectionMaker, progress: Progress) -> bool:
@@ -72,6 +72,7 @@ def tomography(
 ) -> Iterator[Progress]:
     """Stage after stage, numbered from `first`, on from this `progress`. What follows a yield depends on it alone."""
     backend, settings = problem.backend, problem.settings
+    others = "thomsen" if settings.thomsen else "shear"
     while not progress.finished:
         update = _update(progress)
         begins = bool(progress.stage_ended) or "gains" not in progress.state
@@ -98,7 +99,7 @@ def tomography(
             progress = replace(
                 progress,
                 update=update[0],
-                state=progress.state | kept | ({"shear": update[1:]} if len(update) > 1 else {}),
+                state=progress.state | kept | ({others: update[1:]} if len(update) > 1 else {}),
                 history=history,
                 stage_ended=reason,
                 finished=bool(reason) and progress.stage + 1 == first + len(settings.smoothing),

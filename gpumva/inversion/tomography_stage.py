@@ -8,19 +8,17 @@ import numpy as np
 from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Array
-from gpumva.core.model import LEAST_VP_VS
 from gpumva.imaging.illumination import no_moveout
 from gpumva.imaging.sections import MigratedSections, OffsetSections
 from gpumva.inversion.multiscale import MultiscaleSettings
-from gpumva.inversion.parameterisation import bounded_slowness
 from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS, Prior
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.ray_model import RayModel
+from gpumva.inversion.unknowns import Unknowns
 from gpumva.objectives.rmo import Picks, drift, misfit
 from gpumva.operators import EventShift, Operator
-from gpumva.operators.base import Pair, diagonal
-from gpumva.operators.separable import resampling
+from gpumva.operators.base import diagonal
 
 _ITERATIONS = 120  # of conjugate gradients
 _MATCH_DRIFT = 2.0  # times that of moveout: PP and PS waves do not see the same contrasts
@@ -78,13 +76,13 @@ class TomographyStage:
     """It begins at the update `anchor`, where it fixes its band, its remodelled gathers and its objective."""
 
     def __init__(self, problem: Problem, make_sections: SectionMaker, index: int, anchor: Array) -> None:
-        self.backend = backend = problem.backend
+        self.backend = problem.backend
         self.problem, self.settings = problem, problem.settings
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
-        self.model, grid = RayModel(problem, len(anchor)), problem.grid
-        fields = (None, "vs")[: len(anchor)]
-        self._initial = backend.asarray(np.stack([problem.plan.slowness(grid, field) for field in fields]))
-        self._mask = backend.asarray(problem.update_mask(grid))
+        thomsen = self.settings.thomsen
+        self.model = RayModel(problem, len(anchor) - len(thomsen), thomsen)
+        self._unknowns = Unknowns(problem, self.model.waves)
+        self.slownesses, self._leverage = self._unknowns.medium, self._unknowns.leverage
         self.evaluations = 0
         slownesses = self.slownesses(anchor)[0]
         self.sections = make_sections(self.rules.share, slownesses)
@@ -98,13 +96,6 @@ class TomographyStage:
         ]
         self._polarity: float | None = None
         self.first = self._state(anchor, self._anchored)
-
-    def slownesses(self, update: Array) -> tuple[Array, Array]:
-        """And their derivatives by the update."""
-        xp, bounds = self.backend.xp, self.settings.velocity_bounds
-        slowness, rate = bounded_slowness(xp, self._initial[:1], update[:1], self._mask, bounds)
-        shear = xp.maximum(self._initial[1:] * xp.exp(update[1:] * self._mask), LEAST_VP_VS * slowness)
-        return xp.concatenate([slowness, shear]), xp.concatenate([rate, shear * self._mask])
 
     def _moveouts(self, update: Array) -> list[Moveout]:
         self.evaluations += 1
@@ -135,13 +126,10 @@ class TomographyStage:
         """Liu's eq. 20: from an update on the coarse grid to the picks."""
         (sections,), shift = self.sections, moveout.rmo.shift
         assert isinstance(sections, OffsetSections)
-        gathers, tomography = sections.linearised(slownesses[0])
+        gathers, tomography = sections.linearised(slownesses)
         events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
-        refine = resampling(self.backend, self.model.grid, self.problem.grid)
-        spaces = self.model.coarsen.range, refine.domain
-        only = Pair(self.backend, spaces, lambda x: x[0], lambda y: y[None], "P")
         self.evaluations += _WAVE_ITERATIONS
-        return events @ tomography @ diagonal(self.backend, rate[0]) @ refine @ only
+        return events @ tomography @ diagonal(self.backend, rate) @ self.model.refine
 
     def fit(self, state: State, gains: Array, by_waves: bool = False) -> Fit:
         """The model is found afresh each time, so that the prior holds for the whole update and not for each step."""
@@ -159,16 +147,18 @@ class TomographyStage:
         sensed = model.sensed(state.moveouts[0], changes[0])
         departure = state.update
         if self.problem.provisional:
-            departure = departure - xp.log(model.trend(slownesses, sensed) / self._initial)
+            departure = departure.copy()
+            departure[: model.waves] -= xp.log(model.trend(slownesses, sensed) / self._unknowns.slownesses)
         prior = model.prior(state.moveouts[0], sensed, self._finest)
         root = prior.root(gains * (MultiscaleSettings.regularisation / max(self.settings.regularisation, 0.1)) ** 0.5)
-        posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS)
+        ties = model.ties(self._unknowns.wells, slownesses, rate)
+        posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS, ties)
         weights = posterior.mean
         if by_waves:
             waves = self._by_waves(state.moveouts[0], slownesses, rate)
             weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
         step = backend.agreed(model.refine.forward(root.forward(weights)) - departure)
-        squares = (model.coarsen.forward(step * self._mask) ** 2).max(axis=0)
+        squares = (model.coarsen.forward(step * self._leverage) ** 2).max(axis=0)
         size = float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5
         return Fit(step, backend.communicator.agreed(size), prior, posterior)
 
@@ -186,7 +176,7 @@ class TomographyStage:
         return gains
 
     def objective(self, first: Fit) -> Callable[[State], float]:
-        """A robust mean square of the moveout, in the standard errors of the `first` fit.
+        """A robust mean square of the moveout and of any misties, in the standard errors of the `first` fit.
 
         Each event keeps the weight that it had then, so a model gains nothing by losing it.
         """
@@ -199,10 +189,13 @@ class TomographyStage:
             for index, picks in enumerate(state.picks):
                 now, then = (moveouts[index % len(moveouts)] for moveouts in (state.moveouts, self._anchored))
                 sums += misfit(self.backend, picks, *(now.carried(then, each[index]) for each in (variances, trusts)))
+            if wells := self._unknowns.wells:
+                late = wells.misfit(self.slownesses(state.update)[0][0])
+                sums[0] += self.backend.dot(late, late)
             return self.backend.communicator.agreed(float(sums[0] / (sums[1] + 1e-30)))
 
         return value
 
     def change(self, step: Array) -> float:
         """The largest change of log slowness that it makes."""
-        return float(abs(step * self._mask).max())
+        return float(abs(step * self._leverage).max())

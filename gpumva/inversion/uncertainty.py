@@ -12,6 +12,7 @@ from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.ray_model import RayModel
+from gpumva.inversion.well_ties import WellTimes
 from gpumva.objectives.rmo import Picks, drift, relative_shift
 from gpumva.operators import Operator
 from gpumva.operators.base import diagonal, noise
@@ -35,16 +36,17 @@ _PRECISION = 0.03  # cycles: and the moveout that can be told from none
 
 
 class Uncertainty(NamedTuple):
-    """Both are (z, x)."""
+    """All are (z, x)."""
 
     deviation: np.ndarray  # one standard deviation of the relative error of velocity
     constraint: np.ndarray  # from 0 to 1
+    thomsen: dict[str, np.ndarray]  # one standard deviation of each of epsilon and delta that was a parameter
 
 
-def _gaussian(model: RayModel, widths: tuple[float, float]) -> Separable:
+def _gaussian(model: RayModel, widths: tuple[float, float], *rows: int) -> Separable:
     axes = zip((model.grid.z, model.grid.x), widths, strict=True)
     windows = [gaussian_windows(axis, width * model.plan.sensed_wavelength) for axis, width in axes]
-    return Separable(model.backend, model.grid.shape, windows)
+    return Separable(model.backend, (*rows, *model.grid.shape), [None] * len(rows) + windows)
 
 
 def _constraint(model: RayModel, picks: Picks, sensitivity: Operator) -> Array:
@@ -71,41 +73,53 @@ def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, f
     return Moveout(sections, RayModel(problem).media(slownesses), gathers)
 
 
-def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout) -> Uncertainty:
-    """Of a `slowness` on the result's grid, with its `angle_moveout`.
+def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout, fields: tuple[str, ...] = ()) -> Uncertainty:
+    """Of a `slowness` on the result's grid, with its `angle_moveout`. The Thomsen `fields` were found with it.
 
     The variance has two parts. One is that of the posterior, from earths that are drawn from the prior and
     inverted with the same rays and errors. The other is the square of the update that the moveout still asks for.
     """
     backend, plan, grid, xp = problem.backend, problem.plan, problem.grid, problem.backend.xp
-    model, slownesses = RayModel(problem), backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
-    change = model.depth_change(moveout, slownesses)
+    model, slownesses = (
+        RayModel(problem, 1, fields),
+        backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None]),
+    )
+    rate = xp.concatenate([slownesses, xp.ones((len(fields), *grid.shape), backend.real)])
+    change = model.depth_change(moveout, rate)
+    ties = model.ties(WellTimes(backend, plan, problem.tied, grid) if problem.tied else None, slownesses, rate)
     picks, sensitivity = (
         Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles),
         moveout.rmo.averaging @ change,
     )
     sensed, constraint = model.sensed(moveout, change), _constraint(model, picks, sensitivity)
     prior = model.prior(moveout, sensed, [size * plan.sensed_wavelength for size in _FINEST])
-    free = diagonal(backend, model.coarsen.forward(backend.asarray(problem.update_mask(grid)[None])))
+    free = diagonal(backend, model.coarsen.forward(backend.asarray(problem.update_mask(grid)) + 0 * rate))
 
     def posterior(gains: Array, departure: Array, drifts: float = _SHARED) -> Posterior:
         evidence = Evidence(picks, sensitivity, drift(backend, moveout.rays.angle, picks.cycles, drifts))
-        return Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS)
+        return Posterior([evidence], free @ prior.root(gains), departure, _ITERATIONS, ties)
 
-    departure = free.forward(model.coarsen.forward(xp.log(slownesses / model.trend(slownesses, sensed))))
+    departure = xp.concatenate([xp.log(slownesses / model.trend(rate, sensed)), 0 * rate[1:]])
+    departure = free.forward(model.coarsen.forward(departure))
     gains = xp.ones((1, len(LEVELS), *model.grid.shape), backend.real)
     for seed in range(_GAIN_ROUNDS):
         found = posterior(gains, departure)
         gains = prior.measured_gains(gains, found.mean, found.trial(seed)[1], _MOST_GAIN)
     gains = xp.maximum(gains, (1 - constraint) ** 3)  # simple rock above says little of the rock that no ray reaches
-    found, average, pool = posterior(gains, departure), _gaussian(model, _AVERAGE), _gaussian(model, _POOL)
+    found, (average, pool) = (
+        posterior(gains, departure),
+        (_gaussian(model, each, len(rate)) for each in (_AVERAGE, _POOL)),
+    )
 
     def size(*draws: Array) -> Array:
-        sizes = sum(abs(average.forward(found.root.forward(weights)[0])) for weights in draws) / len(draws)
+        sizes = sum(abs(average.forward(found.root.forward(weights))) for weights in draws) / len(draws)
         return pool.forward(sizes)
 
     trials = (found.trial(seed) for seed in range(_GAIN_ROUNDS, _GAIN_ROUNDS + _DRAWS))
     unresolved = size(*(drawn - recovered for drawn, recovered in trials)) * (np.pi / 2) ** 0.5
     left = size(posterior(gains, 0 * departure, _ACQUISITION).mean)
-    maps = (unresolved**2 + left**2 + _LEAST**2) ** 0.5, constraint
-    return Uncertainty(*(resample_smooth(backend.to_host(each), model.grid, plan.result_grid) for each in maps))
+    maps = constraint, *(unresolved**2 + left**2 + _LEAST**2) ** 0.5
+    constraint, deviation, *own = (
+        resample_smooth(backend.to_host(each), model.grid, plan.result_grid) for each in maps
+    )
+    return Uncertainty(deviation, constraint, dict(zip(fields, own, strict=True)))

@@ -72,7 +72,7 @@ def _not_finite(columns: Columns, options: DataOptions) -> Faults:
 def _unset(columns: Columns, options: DataOptions) -> Faults:
     """A live trace may truly lie at the origin, if its offset agrees and other traces have a station there."""
     places, is_live, has_offset = _places(columns, options), columns["live"] > 0, columns["offset"] != 0
-    at_origin = ~places.any(axis=2)
+    at_origin = np.asarray(~places.any(axis=2))
     blank = at_origin.all(axis=0) & (~has_offset | (len(places) == 2))
     yield "no samples and no coordinates", blank & ~is_live & (is_live & ~blank).any()
     unset = blank & is_live & (has_offset | ~at_origin[:, ~blank].any())

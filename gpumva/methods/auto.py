@@ -15,6 +15,7 @@ log = logging.getLogger(__name__)
 AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say
 _FROM_NOTHING = ("image-wave", "sog")
+_ANISOTROPIC = ("sog",)  # its picks tell the moveout of epsilon from that of the velocity best
 _CONVERTED = ("beam",)
 _WATER = 1500.0  # m/s, by which a checkpoint knows a run that had no model
 
@@ -36,6 +37,8 @@ def automatic(initial: Model | Profile, keys: Mapping[str, Any], two_components:
     for_awemva = keys.get("gradient", "exact") != "exact" or "form" in keys
     if two_components and not for_awemva:
         return (_FROM_NOTHING[0], *_CONVERTED) if isinstance(initial, NoModel) else _CONVERTED
+    if varies and not for_awemva and len(keys.get("parameters", ())) > 1:
+        return _ANISOTROPIC
     return FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 
 

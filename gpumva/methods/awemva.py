@@ -8,6 +8,7 @@ from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.angle_stage import AngleMethod, AngleStage
 from gpumva.inversion.multiscale import MultiscaleSettings, QuasiNewton
+from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
 
@@ -23,12 +24,13 @@ class DeltaRhoSettings(FormSettings):
 
 
 @dataclass(frozen=True)
-class AutomaticWemvaSettings(DeltaRhoSettings):
+class AutomaticWemvaSettings(ThomsenSettings, DeltaRhoSettings):
     gradient: str = key(choice("exact", "two-term", "first-term"), "exact")
     midpoint_focusing: bool = key(flag, True)
 
     def ignored(self) -> tuple[str, ...]:
-        return ("moveout_parameters", "midpoint_focusing") if self.form == "printed" or self.gradient != "exact" else ()
+        as_printed = self.form == "printed" or self.gradient != "exact"
+        return (*super().ignored(), *("moveout_parameters", "midpoint_focusing") * as_printed)
 
 
 def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocusing:
@@ -49,7 +51,8 @@ class AutomaticWemva(AngleMethod):
         exact = settings.gradient == "exact"
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
-        return super().defaults(filled(settings, form="normalised" if exact else "printed"), plan)
+        settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
+        return super().defaults(settings, plan)
 
     def solver(self, stage: AngleStage) -> QuasiNewton:
         settings = stage.settings

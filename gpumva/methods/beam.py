@@ -13,6 +13,7 @@ from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import resample_image
 from gpumva.core.schema import choice, filled, key, positive, rounded
+from gpumva.errors import InputError
 from gpumva.imaging.beam_gathers import BeamGathers, control_points
 from gpumva.imaging.beam_sections import BeamSections, beam_sections
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
@@ -91,6 +92,7 @@ class BeamMethod(Method):
     former_defaults = {"parameterisation": "layers"}
     offset_bin_keys = ("offset_classes", "max_dip")
     takes_picks = True
+    takes_wells = True
     finds_vs = True
     memory = Footprint(offset_bins=48, spectrum_bytes=30)
     cost = Cost(stages=4, migration=_migration)
@@ -106,6 +108,13 @@ class BeamMethod(Method):
     def iterate(self, problem: Problem, saved: Progress | None) -> Iterator[Progress]:
         """Layers first, unless a grid is asked for. A grid follows if they leave moveout that it could remove."""
         wanted = "layers" if problem.picks else problem.settings.parameterisation
+        if problem.plan.thomsen or problem.tied:
+            if wanted == "layers":
+                raise InputError(
+                    "the layers of beam are isotropic, and are tied to no well; remove model.picks, and set "
+                    'inversion.parameterisation = "grid"'
+                )
+            wanted = "grid"
         source = BeamGathers(problem.backend, problem.plan, problem.survey, problem.components)
 
         def sections(_: float, slownesses: Array) -> list[BeamSections]:

@@ -62,7 +62,8 @@ class ImageWave(Method):
         else:
             history, grid = (), source.windows
             datum = problem.plan.floating_datum(start.grid.x.values)
-            velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum) @ averaging(start.grid.x, grid.x).T
+            velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum, start.fields.get("delta", 0.0))
+            velocity = velocity @ averaging(start.grid.x, grid.x).T
         while True:
             picks = analyse(source, settings, velocity, len(history))
             found, confidence = problem.backend.communicator.agreed(picks[:2])
@@ -103,6 +104,9 @@ class ImageWave(Method):
         interval = np.exp(splines.field(coefficients, Grid(time, grid.x))).clip(*problem.settings.velocity_bounds)
         interval = dix.without_last_fall(interval) if problem.has_multiples else interval
         datum = problem.plan.floating_datum(grid.x.values)
+        deep = Grid(Axis.covering(0, float((dix.depths(interval, time)[-1] + datum).max()), grid.z.step), grid.x)
+        if rock := problem.plan.anisotropy(deep):
+            interval = dix.vertical_velocity(interval, time, rock.delta, deep.z, datum)
         if problem.open_bottom:
             bottom = float(np.median(dix.depths(interval, time)[-1] + datum))
             grid = Grid(Axis.covering(0, bottom, grid.z.step), grid.x)

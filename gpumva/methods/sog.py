@@ -1,8 +1,10 @@
 """Tomography on surface-offset gathers ("sog") or plane-wave gathers ("pig"), after Liu and others."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
+
+import numpy as np
 
 from gpumva.core import Array, Dataset, Grid, resample_smooth
 from gpumva.core.schema import choice, filled, key
@@ -12,19 +14,21 @@ from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
 from gpumva.imaging.plane_waves import bin_slopes, plane_waves
 from gpumva.imaging.sections import OffsetSections
 from gpumva.imaging.wavefields import Band
+from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Cost, Footprint, Outputs, Slownesses
 from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings, QuasiNewton, Solver
 from gpumva.inversion.offset_stage import OffsetStage
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import unbiased
 from gpumva.inversion.state import Progress
+from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.inversion.tomography import start_without_multiples, tomography, tomography_defaults
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 from gpumva.objectives.semblance import NeighbourSemblance
 
 
 @dataclass(frozen=True)
-class TomographySettings(MultiscaleSettings):
+class TomographySettings(ThomsenSettings, MultiscaleSettings):
     objective: str = key(choice("moveout", "difference"), "moveout")
     sensitivity: str = key(choice("auto", "wave", "ray"), "auto")
 
@@ -38,7 +42,7 @@ class TomographySettings(MultiscaleSettings):
         return 0.06 * self.regularisation
 
     def ignored(self) -> tuple[str, ...]:
-        return () if self.picks_moveout else ("sensitivity",)
+        return (*super().ignored(), *["sensitivity"] * (not self.picks_moveout))
 
 
 class OffsetTomography(MultiscaleMethod):
@@ -55,7 +59,7 @@ class OffsetTomography(MultiscaleMethod):
             settings = tomography_defaults(settings, plan)
         else:
             settings = filled(settings, tolerance=SEMBLANCE_TOLERANCE)
-        return super().defaults(settings, plan)
+        return super().defaults(settings.with_thomsen_defaults(plan), plan)
 
     def sections(self, problem: Problem) -> Callable[[float, Array], OffsetSections]:
         """From a share of the band and a slowness to the gathers."""
@@ -68,8 +72,10 @@ class OffsetTomography(MultiscaleMethod):
             return super().iterate(problem, saved)
         sections = self.sections(problem)
         progress = saved or Progress(start_without_multiples(problem))
+        if problem.settings.thomsen and not saved:
+            progress = replace(progress, state={"thomsen": first_changes(problem)})
         by_waves = problem.settings.sensitivity == "wave"
-        return tomography(problem, lambda share, models: [sections(share, models[0])], progress, by_waves=by_waves)
+        return tomography(problem, lambda share, models: [sections(share, models)], progress, by_waves=by_waves)
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], OffsetStage]:
         return partial(OffsetStage, problem, self.sections(problem))
@@ -87,6 +93,7 @@ class OffsetTomography(MultiscaleMethod):
         backend, plan, survey = problem.backend, problem.plan, problem.survey
         fine = plan.grid(IMAGE_REFINEMENT)
         models = {suffix: resample_smooth(slowness, grid, fine) for suffix, slowness in slownesses.items()}
+        models[""] = np.stack([models[""], *problem.thomsen(fine, progress.state if progress else {}).values()])
         bins = offset_bins(plan)
         waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, models[""])
         migration = self.driver(Band(backend, plan, fine), survey, bins, waves)

@@ -53,6 +53,7 @@ class ClassicalWemva(AngleMethod):
     name = "wemva"
     Settings = ClassicalWemvaSettings
     fixed_defaults = {"form": "normalised", "stage_iterations": 3}
+    takes_wells = False
     memory = Footprint(angle_gathers=34)
     cost = Cost(iteration=22.0, stage=6.0)
 

@@ -8,7 +8,7 @@ from scipy.special import hankel2
 
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
-from gpumva.core import Array, Axis, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
@@ -92,7 +92,7 @@ def synthesize(
     """Model primary reflections, or raw marine or land records.
 
     Args:
-        model: The velocity.
+        model: The velocity, with any epsilon and delta.
         source_x: Each trace's source position, in metres.
         receiver_x: Each trace's receiver position, in metres.
         time: The samples to record, in seconds.
@@ -120,6 +120,7 @@ def synthesize(
     device, shortest = get_backend(backend), float(model.velocity.min()) / highest
     grid = Grid(Axis.covering(0, whole.z.last, shortest / 4), Axis.covering(whole.x.first, whole.x.last, shortest / 2))
     slowness = resample_smooth(1 / model.velocity, whole, grid)
+    rock = model.anisotropy and Anisotropy(*(resample_smooth(each, whole, grid) for each in model.anisotropy))
     if reflectors:
         reflectivity = 0.1 * _spikes(np.array(reflectors), grid.z).sum(axis=1, keepdims=True) * np.ones(grid.shape)
     else:
@@ -143,7 +144,7 @@ def synthesize(
     radiation, ghost = device.asarray(radiation * ghost if free_surface else radiation), device.asarray(ghost)
 
     def reflected(source: Array) -> Array:
-        return op.Migration(propagator, slowness, source, op.ImagingCondition(stacked=True)).adjoint(reflectivity[None])
+        return op.Migration(propagator, slowness, source, op.ImagingCondition(True), rock).adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
     breaks = first_arrival_times(model, ground, survey, grid.x.step) if ground else None

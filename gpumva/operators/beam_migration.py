@@ -136,7 +136,8 @@ class BeamMigration(Operator):
             x = stations.values
             surface = (ground.depths(x)[side], ground.slopes(x, spacing)[side]) if ground else (0.0, 0.0)
             is_shear = side == RECEIVERS and converted is not None
-            return GaussianBeams(backend, grid, leg, sampling, x, None, *surface, None if is_shear else anisotropy)
+            rock = None if is_shear else anisotropy
+            return GaussianBeams(backend, grid, leg, sampling, x, None, surface[0], surface[1], rock)
 
         self._down = self._up = beams(slowness, SOURCES)
         if converted is not None or (ground and not ground.one_surface):

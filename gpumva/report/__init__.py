@@ -12,7 +12,7 @@ from gpumva.core import Dataset
 from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
-from gpumva.report import checks, processing
+from gpumva.report import checks, processing, rock
 from gpumva.report.overview import picture
 
 __all__ = ["picture", "verdict", "write_processing_report", "write_report"]
@@ -35,6 +35,12 @@ td, th { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 
 _FOOT = f"<p>Written by gpumva {__version__}.</p>\n</html>\n"
 
 _FIGURES = (
+    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", rock.anisotropy),
+    (
+        "Wells",
+        "The model at each well. One that was held out had no part in the inversion, so its mistie is a blind test.",
+        rock.wells,
+    ),
     (
         "Semblance and picks",
         "The moveout that is left in the angle gathers, as the error of the mean velocity above each event. "

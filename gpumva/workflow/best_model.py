@@ -22,7 +22,7 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     Where the offsets show little moveout, it favours a model that is too fast, since that lights fewer angles.
     `relative` takes that out, at three times the cost: it divides by the flatness of remodelled gathers.
     """
-    backend, grid = problem.backend, problem.grid
+    backend, grid, problem = problem.backend, problem.grid, problem.in_anisotropy_of(model)
     slowness = resample_smooth(1 / model.velocity, model.grid, grid)
     migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid)
 

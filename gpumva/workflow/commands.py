@@ -85,6 +85,7 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)
+        arguments |= config.thomsen("model", survey) | {"wells": config.wells()}
         if inversion:
             arguments |= {"update_mask": config.update_mask(), "picks": config.picks()}
         arguments["survey"] = replace(survey, readings=(*survey.readings, *config.readings))

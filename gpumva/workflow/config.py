@@ -12,16 +12,20 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, schema
+from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, schema
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
-from gpumva.io.models import ModelFile, ModelOptions, inline_model
+from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_field
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
 from gpumva.io.prestack import read_survey
 from gpumva.io.signature import read_signature
 from gpumva.io.text import read_text
+from gpumva.io.units import LENGTHS
+from gpumva.io.wells import WellTable, read_well
 from gpumva.methods.auto import NoModel
+from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.settings import known_keys
 
 log = logging.getLogger(__name__)
@@ -45,6 +49,13 @@ def _velocity(value: Any) -> Any:
         return text(value) if isinstance(value, str) else number()(value)
     except Expected:
         raise Expected("a file's name in quotes, a velocity in m/s, or a list of [depth, velocity]") from None
+
+
+def _thomsen(value: Any) -> Any:
+    try:
+        return _velocity(value)
+    except Expected:
+        raise Expected("a file's name in quotes, a number, or a list of [depth, value]") from None
 
 
 def _range(value: Any) -> np.ndarray:
@@ -74,6 +85,8 @@ class ModelTable(ModelOptions):
     update_mask: Any = key(text)
     initial_s: Any = key(_velocity)
     picks: Any = key(text)
+    epsilon: Any = key(_thomsen)
+    delta: Any = key(_thomsen)
 
 
 @dataclass(frozen=True)
@@ -102,10 +115,12 @@ class SyntheticTable:
     noise: float = key(not_negative, 0.0)
     seed: int = key(schema.whole(0), 0)
     velocity_s: Any = key(_velocity)
+    epsilon: Any = key(_thomsen)
+    delta: Any = key(_thomsen)
 
 
 _ALWAYS = {"data": DataTable, "model": ModelTable, "resources": ResourcesTable, "output": OutputTable}
-_TABLES: dict[str, Any] = _ALWAYS | {"synthetic": SyntheticTable}
+_TABLES: dict[str, Any] = _ALWAYS | {"synthetic": SyntheticTable, "wells": WellTable}
 
 
 def config_keys() -> dict[str, dict[str, Field]]:
@@ -135,7 +150,9 @@ class Config:
         content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
             values = _parsed(content)
-            processing = values.get("processing")
+            processing, wells = values.get("processing"), values.pop("wells", [])
+            wells = wells if isinstance(wells, list) else [wells]
+            self._wells = [schema.checked_table("wells", table, WellTable) for table in wells]
             if isinstance(processing, dict) and isinstance(processing.get("signature"), str):
                 rows = processing["signature"] = read_signature(path := self._resolve(processing["signature"]))
                 self._read(
@@ -221,6 +238,24 @@ class Config:
         with self._blamed():
             return None if value is None else self._velocity_model(value, "model.initial_s", survey)
 
+    def thomsen(self, table: str, survey: Survey | None = None) -> dict[str, Any]:
+        """Epsilon and delta of [model] or [synthetic], once its velocity has been read. That file may hold them."""
+        keys, options, word = self._tables[table], self._tables["model"], "initial" if table == "model" else "velocity"
+        file, fields = self._files.get(f"{table}.{word}"), dict[str, Any]()
+        for name in THOMSEN:
+            value = getattr(keys, name)
+            value = getattr(keys, word) if value is None and file and file.holds(name) else value
+            with self._blamed():
+                if isinstance(value, str):
+                    value = read_field(self._resolve(value), name, options, survey, file)
+            metres = LENGTHS[options.length_units or "m"]
+            fields[name] = [(metres * depth, each) for depth, each in value] if isinstance(value, tuple) else value
+        return fields
+
+    def wells(self) -> tuple[Well, ...]:
+        with self._blamed():
+            return tuple(read_well(table, self._resolve) for table in self._wells)
+
     def picks(self) -> tuple[Pick, ...]:
         name = self._tables["model"].picks
         if name is None:
@@ -241,6 +276,8 @@ class Config:
             if table.velocity_s is not None and table.reflectors:
                 raise InputError("elastic synthetics reflect from the model's contrasts; remove synthetic.reflectors")
             raw = [word for word in ("free_surface", "elevations", "statics") if getattr(table, word)]
+            if table.velocity_s is not None and (table.epsilon is not None or table.delta is not None):
+                raise InputError("elastic synthetics are isotropic; remove synthetic.epsilon and synthetic.delta")
             if table.velocity_s is not None and raw:
                 raise InputError(f"elastic synthetics have no free surface and no relief; remove synthetic.{raw[0]}")
             return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
@@ -254,7 +291,7 @@ class Config:
                 self._velocity_model(table.initial, "model.initial")
             if "model.initial" not in self._files:
                 raise InputError("model.update_mask needs model.initial to be a grid of the same shape")
-            mask, reading = self._files["model.initial"].alike(self._resolve(table.update_mask))
+            mask, _, reading = self._files["model.initial"].alike(self._resolve(table.update_mask))
         self._read(reading)
         return mask
 
@@ -272,6 +309,8 @@ class Config:
                 z = Axis.covering(0, model.bottom or model.depth_at(table.duration), wavelength / 24)
                 x = Axis.covering(stations.min() - 2 * wavelength, stations.max() + 2 * wavelength, wavelength)
                 model = model.on(Grid(z, x))
+            thomsen = given_thomsen(model, None, **self.thomsen("synthetic"))
+            model = replace(model, fields={name: each.on(model.grid) for name, each in thomsen.items()})
             inside = (receiver_x >= model.grid.x.first) & (receiver_x <= model.grid.x.last)
             if not inside.any():
                 raise InputError(f"no receiver lies on {model.name}; check synthetic.shots and synthetic.offsets")

@@ -65,7 +65,8 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     some = every[:: max(1, len(every) // max(2, -(-workers * lanes // count)))]
     propagator = op.Propagator(backend, grid, some, plan.settings.reference_ratio)
     field = backend.xp.ones((len(some), count, propagator.width), backend.complex)
-    migration = op.Migration(propagator, plan.slowness(grid), field, op.ImagingCondition(True, plan.offset_cells(grid)))
+    imaging = op.ImagingCondition(True, plan.offset_cells(grid))
+    migration = op.Migration(propagator, plan.slowness(grid), field, imaging, plan.anisotropy(grid))
     return best_time(lambda: migration.forward(field), 0) * len(every) / len(some) * waves / count
 
 
@@ -89,7 +90,7 @@ def estimate_plans(backend: Backend, plans: list[Plan], budget: int, cap: int | 
         if cost.migration:
             migration = _trace_seconds(plan.traces.z, partial(cost.migration, device, plan.migration))
         per_stage = settings.stage_iterations or 1
-        stages = method.stages(settings) or cost.stages * (1 + len(plan.migration.model.fields))
+        stages = method.stages(settings) or cost.stages * (1 + bool(plan.traces.x))
         count = int(min(left, stages * per_stage, settings.iterations or left))
         left -= count
         seconds = count * migration * (cost.iteration + cost.stage / per_stage) / ranks

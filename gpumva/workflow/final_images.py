@@ -21,7 +21,8 @@ from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
 from gpumva.workflow import frame
 from gpumva.workflow.best_model import WORSE, confirmed_worse
-from gpumva.workflow.findings import check_model, check_moveout, check_traces
+from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces
+from gpumva.workflow.misties import at_wells
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
@@ -51,6 +52,10 @@ def resolved_config(plan: Plan, request: Request) -> dict:
     if traces.x:
         config["data"] = {"z": traces.z.name, "x": traces.x.name}
         config["model"]["initial_s"] = _in_words(job.initial_s) if job.initial_s else f"half of {initial}"
+    config["model"] |= {name: each.name for name, each in job.thomsen.items()}
+    if holes := plan.boreholes:
+        places = (f"x = {hole.x:.0f} m, {'held out' if hole.well.hold_out else 'tied'}" for hole in holes)
+        config["wells"] = dict(zip((hole.well.name for hole in holes), places, strict=True))
     return json.loads(json.dumps(config))
 
 
@@ -60,24 +65,39 @@ def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
     return displays.datasets(problem.survey) if displays.shows_steps else {}
 
 
-def _result(problem: Problem, config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs) -> Result:
-    """`slownesses` are on the result grid, by the suffix of their names. The final one comes last."""
+def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> dict[str, Dataset]:
+    """Epsilon and delta in each of the `problems`, and their standard `deviations`."""
+    fields = {f"uncertainty_{name}": values for name, values in deviations.items()}
+    for suffix, problem in problems.items():
+        fields |= {name + suffix: values for name, values in problem.thomsen(problem.plan.result_grid, {}).items()}
+    return {name: Dataset(values.astype(np.float32), ("z", "x")) for name, values in fields.items()}
+
+
+def _result(
+    run: Plan, problems: dict[str, Problem], config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs
+) -> Result:
+    """`slownesses` are on the result grid, by the suffix of their names. The final one comes last.
+
+    `problems` differ only in the anisotropy that goes with each.
+    """
+    problem, inverted, states, driver = problems[""], "_initial" in slownesses, {}, None
     plan, survey = problem.plan, problem.survey
-    driver = image_driver(problem)
-    states = {}
     for suffix, slowness in slownesses.items():
+        driver = driver if driver and driver.plan is problems[suffix].plan else image_driver(problems[suffix])
         migration = DepthMigration(driver, slowness)
         image, gathers = migration.image_and_gathers()
-        coherence = Coherence(problem.backend, plan, driver.grid, migration.slowness, gathers)
+        coherence = Coherence(problem.backend, driver.plan, driver.grid, migration.slowness, gathers)
         image = outputs.images.get(suffix, image)
         flatness = problem.backend.communicator.agreed(coherence.flatness())
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=flatness)
+    assert driver
     moveout = angle_moveout(problem, slowness, gathers, driver.grid)
-    deviation, constraint = uncertainty(problem, slowness, moveout)
+    deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
     weathered = bool(config["processing"]["weathering_velocity"])
-    # The model of a migration may be too far out to tell.
-    if "_initial" in slownesses and check_moveout(problem, slowness, moveout, weathered):
-        deviation = np.hypot(deviation, _DELTA)
+    if inverted:  # the model of a migration may be too far out to tell
+        faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
+        deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
+    outputs.datasets.update(_rock(problems, of_fields) | at_wells(run, slowness, constraint))
     datasets = {
         "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
         "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),
@@ -104,7 +124,7 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
     outputs.datasets.update(_steps(plan, problem))
     check_traces(plan, problem.survey)
-    result = _result(problem, resolved_config(plan, request), slownesses, outputs)
+    result = _result(plan, {"": problem}, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
@@ -136,12 +156,15 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
         vs = 1 / imaged.plan.slowness(grid, "vs")
         outputs.datasets.setdefault("velocity_s", Dataset(vs.astype(np.float32), ("z", "x"), "m/s"))
     outputs.datasets.update(_steps(plan, imaged))
-    result = _result(imaged, resolved_config(plan, run.request), slownesses, outputs)
+    problems = {"_initial": imaged, "": imaged.in_anisotropy_of(final)}
+    if final.anisotropy:
+        problems["_initial"] = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))
+    result = _result(plan, problems, resolved_config(plan, run.request), slownesses, outputs)
     check_model(plan, result)
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
-    if after < before - WORSE and confirmed_worse(imaged, *models.values()):
+    if after < before - WORSE and confirmed_worse(problems["_initial"], *models.values()):
         remedy = "Keep the initial model, or try another inversion.method"
         log.warning("this run made the gathers worse: their flatness fell from %.3f to %.3f. %s", before, after, remedy)
     methods = (*run.earlier, last)

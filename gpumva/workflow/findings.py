@@ -26,10 +26,11 @@ _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives
 _FIRST_BREAK_ERROR = 0.08  # models that are right at depth differ from them by up to half of this
 _STATICS_LEFT = 0.12  # periods: a stack then loses a quarter
 _ETA, _ALL_ALONG = 0.018, 0.85  # half of that eta must remain once the acquisition's own is taken out
+_ANISOTROPIC = 0.03  # the mean eta. Isotropic rock gives up to 0.02
 _AS_SLOW = 0.25  # of the line
 _NEAR_BOUND = 0.02
 _ON_BOUND = 0.02  # of the cells that the data sense
-_SENSED = 0.3  # the least constraint of those
+SENSED = 0.3  # the least constraint of those
 
 
 def _check_statics(plan: Plan, survey: Survey) -> None:
@@ -156,12 +157,32 @@ def check_moveout(problem: Problem, slowness: np.ndarray, moveout: Moveout, weat
     cause = "The rock is probably anisotropic, so the model is too fast and the image too deep"
     if weathered:
         cause = "The weathered layer can do that and cost little, but so can anisotropy, which makes the model too fast"
+    remedy = 'Set inversion.parameters = ["velocity", "epsilon"], and give model.delta or wells'
+    if problem.plan.thomsen:
+        cause = "Its epsilon is probably too small, so the model is too fast and the image too deep"
+    if problem.settings.thomsen:
+        remedy = "Raise inversion.epsilon_scale, or widen inversion.epsilon_bounds"
     log.warning(
-        "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no isotropic model "
-        "can flatten. %s. Tie the depths to a well, and lower migration.max_angle to keep those angles out of the fit",
-        *(eta, cause),
+        "the gathers curl upwards at wide angles all along the line (eta is %.2f or more), which no %s can flatten. "
+        "%s. %s",
+        *(eta, "velocity" if problem.plan.thomsen else "isotropic model", cause, remedy),
     )
     return not weathered
+
+
+def check_delta(plan: Plan, problem: Problem, constraint: np.ndarray) -> bool:
+    """Whether the `problem` of a final model is anisotropic with a delta that nothing has given or found."""
+    rock, sensed = problem.plan.anisotropy(problem.plan.result_grid), constraint > SENSED
+    if not (rock and sensed.any()) or "delta" in plan.job.thomsen or rock.delta.any() or problem.tied:
+        return False
+    if (eta := float(rock.eta[sensed].mean())) < _ANISOTROPIC:
+        return False
+    log.warning(
+        "the rock is anisotropic (eta is %.2f), and delta was taken as 0. The model is then the NMO velocity, and its "
+        'depths are too great by about delta. Give model.delta, or give wells and add "delta" to inversion.parameters',
+        eta,
+    )
+    return True
 
 
 def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:
@@ -171,7 +192,7 @@ def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:
 
 def check_model(plan: Plan, result: Result) -> None:
     """The `result` of an inversion whose last method had this `plan`."""
-    sensed = result.datasets["constraint"].values > _SENSED
+    sensed = result.datasets["constraint"].values > SENSED
     sea = plan.cleaned.sea_below(plan.settings.processing.datum)
     sea = sea and sea.deeper_by(plan.height)
     _check_top(plan, sea, result, sensed)

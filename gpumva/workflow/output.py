@@ -16,8 +16,9 @@ log = logging.getLogger(__name__)
 
 CHECKPOINT = "checkpoint.h5"
 _RESULTS = ["result.h5", "velocity.sgy", "image.sgy", "gathers.sgy", "report.html", "report.png"]
-_RESULTS += ["velocity_s.sgy", "image_ps.sgy", "layer_picks.csv"]
+_RESULTS += ["velocity_s.sgy", "image_ps.sgy", "layer_picks.csv", "epsilon.sgy", "delta.sgy"]
 _SECTIONS = {"velocity": "Velocity in m/s", "image": "Image", "velocity_s": "S velocity in m/s", "image_ps": "PS image"}
+_SECTIONS |= {"epsilon": "Thomsen's epsilon", "delta": "Thomsen's delta"}
 _PROCESSED = ["processed.sgy", "processed_ps.sgy", "processing.html"]
 
 

@@ -1,17 +1,21 @@
 """From what the user gave to a plan for one method, with the checks that the data and the model fit together."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, resample_smooth
+from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
+from gpumva.core.anisotropy import Field
 from gpumva.core.model import covers, initial_shear, top_velocity
 from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, with_defaults
+from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
 from gpumva.inversion.problem import Problem
+from gpumva.inversion.well_ties import Borehole
 from gpumva.methods.auto import NoModel
 from gpumva.processing.cleaned import Cleaned
 from gpumva.processing.cleaning import clean
@@ -20,7 +24,7 @@ from gpumva.processing.near_surface import NearSurface
 from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
 from gpumva.processing.settings import ProcessingSettings
-from gpumva.workflow import frame, model_steps
+from gpumva.workflow import frame, model_steps, rock
 from gpumva.workflow.settings import Settings
 
 
@@ -34,12 +38,14 @@ class Job:
     initial_s: Model | Profile | None = None
     picks: tuple[Pick, ...] = ()
     inverts: bool = True  # a migration takes the user's model as it is
+    thomsen: Mapping[str, Field] = field(default_factory=dict)  # epsilon and delta, where they are given
+    wells: tuple[Well, ...] = ()
     _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them
 
     @property
     def readings(self) -> tuple[str, ...]:
         """How the user's files were read."""
-        inputs = self.recorded.z, self.recorded.x, self.initial, self.initial_s
+        inputs = self.recorded.z, self.recorded.x, self.initial, self.initial_s, *self.thomsen.values(), *self.wells
         return tuple(dict.fromkeys(line for each in inputs if each for line in each.readings))
 
     def cleaned(self, settings: ProcessingSettings) -> Cleaned:
@@ -88,8 +94,14 @@ class Job:
             model = _on_survey(begins, traces.z, (dz, dx), ground)
             model = held.over(model) if held else model
         vs = shear_model(start) if start else self.initial_s and frame.raised(self.initial_s, height)
-        model = replace(model, fields={"vs": initial_shear(vs, model).velocity} if traces.x else {})
-        plan = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity)
+        fields, thomsen = (
+            {"vs": initial_shear(vs, model).velocity} if traces.x else {},
+            thomsen_of(start) if start else {},
+        )
+        if not thomsen and (self.thomsen or settings.inversion.thomsen):
+            thomsen = rock.both_fields(self.thomsen, height, sea, model)
+        model = replace(model, fields=fields | {name: each.on(model.grid) for name, each in thomsen.items()})
+        plan = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity, thomsen)
         inversion = method.defaults(filled(settings.inversion, **method.fixed_defaults), plan)
         _check_bounds(model, inversion.velocity_bounds)
         mask = self.mask
@@ -105,7 +117,10 @@ class Job:
                 "processing.water_depth, or set processing.hold_water = false"
             )
         resolved = Settings(method, processing, migration, inversion)
-        return Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height, near_surface)
+        made = Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height, near_surface)
+        for hole in made.boreholes:
+            rock.check_against_start(hole, plan, made.has_model)
+        return made
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,6 +141,14 @@ class Plan:
     def traces(self) -> Components:
         """With any multiples still in."""
         return self.cleaned.traces
+
+    @cached_property
+    def boreholes(self) -> list[Borehole]:
+        plan, given = self.migration, self.initial
+        initial = None if isinstance(given, NoModel) else given if isinstance(given, Model) else given.on(plan.grid())
+        return [
+            rock.borehole(well, plan, self.settings.processing.datum, self.height, initial) for well in self.job.wells
+        ]
 
     def require_moveout(self) -> None:
         survey, wavelength = self.traces.z, self.migration.wavelength
@@ -174,6 +197,7 @@ class Plan:
             inherited=self.inherited,
             provisional=provisional,
             has_multiples=self.cleaned.has_multiples or self.settings.processing.radon is not False,
+            tied=tuple(hole for hole in self.boreholes if self.settings.method.takes_wells and not hole.well.hold_out),
         )
 
 

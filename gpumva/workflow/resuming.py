@@ -9,8 +9,10 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Model
+from gpumva.core import Model, Well
+from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.survey import digest
+from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
 from gpumva.inversion import checkpoint
 from gpumva.inversion.checkpoint import Checkpoint
@@ -21,6 +23,15 @@ from gpumva.workflow.settings import Request, known_keys
 log = logging.getLogger(__name__)
 
 _CAP, _ELEVATIONS = "inversion.iterations", "the data's elevations"
+
+
+def _of_field(field: Field | None) -> list | None:
+    return [digest(field.values), asdict(field.grid)] if field else None
+
+
+def _of_well(well: Well) -> list:
+    rows = [digest(getattr(well, kind)) if getattr(well, kind).size else None for kind in KINDS]
+    return [np.array(well.x, float).tolist(), well.elevation, well.weight, well.hold_out, *rows]
 
 
 def identify(job: Job, request: Request) -> dict[str, Any]:
@@ -42,7 +53,9 @@ def identify(job: Job, request: Request) -> dict[str, Any]:
         "data.x": digest(job.recorded.x.sorted().samples) if job.recorded.x else None,
         "model.initial_s": digest(*shear) if shear else None,
         "model.picks": digest(picks) if job.picks else None,
+        "wells": [_of_well(well) for well in job.wells] or None,
     }
+    identity |= {f"model.{name}": _of_field(job.thomsen.get(name)) for name in THOMSEN}
     # Defaults count as unset, so that a release with other defaults can still resume.
     for table, keys in known_keys().items():
         for word, item in keys.items():

@@ -1,7 +1,7 @@
 """Migration and inversion from start to finish: plan, iterate, checkpoint, image, write."""
 
 import logging
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
 from pathlib import Path
@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Model, Pick, Profile, Survey
+from gpumva.core import Model, Pick, Profile, Survey, Well
+from gpumva.core.anisotropy import Field
 from gpumva.core.picks import checked_picks
 from gpumva.core.sense import check_sense
 from gpumva.errors import InputError
@@ -27,6 +28,7 @@ from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.resuming import identify, load_matching
+from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
 from gpumva.workflow.session import session
 from gpumva.workflow.settings import Request
@@ -35,6 +37,7 @@ from gpumva.workflow.stopping import StopRequests
 log = logging.getLogger(__name__)
 
 Velocity = Model | Profile | Result | float
+Thomsen = float | np.ndarray | Sequence[Sequence[float]] | Field | None
 
 
 def invert(
@@ -46,6 +49,9 @@ def invert(
     survey_x: Survey | None = None,
     initial_s: Velocity | None = None,
     picks: Iterable[Pick] = (),
+    epsilon: Thomsen = None,
+    delta: Thomsen = None,
+    wells: Iterable[Well] = (),
     callback: Callable[[Iterate], object] | None = None,
     directory: str | Path | None = None,
     resume: bool = False,
@@ -65,6 +71,10 @@ def invert(
         survey_x: The horizontal component, positive towards larger x.
         initial_s: The start for vs, in any form of `initial`. By default, the vs of `initial`, or half its vp.
         picks: Horizons or picks for layer stripping, in metres and m/s.
+        epsilon: Thomsen's: a number, rows of depth and value, or an array of the shape of `initial`. By default it is
+            that of `initial`, or else equal to `delta`. The velocity is then the vertical one.
+        delta: Thomsen's, in the same forms. By default it is that of `initial`, or else 0.
+        wells: Those that the model is tied to, or measured against.
         callback: Called after each iteration with an object that has its `iteration`, `method`, `stage`,
             `objective` and `model`. If it raises `StopIteration`, the run ends there and returns its result.
         directory: Where to write a checkpoint after every iteration, and the outputs. By default nothing is written.
@@ -84,6 +94,7 @@ def invert(
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
+        job = _in_rock(job, epsilon, delta, wells)
         sequence = MethodSequence(job, request)
         for plan in sequence.plans:
             within_budget(run.backend, plan, run.budget)  # raises if it cannot be
@@ -120,6 +131,9 @@ def migrate(
     *,
     survey_x: Survey | None = None,
     initial_s: Velocity | None = None,
+    epsilon: Thomsen = None,
+    delta: Thomsen = None,
+    wells: Iterable[Well] = (),
     directory: str | Path | None = None,
     overwrite: bool = False,
     backend: str | Backend = "auto",
@@ -134,6 +148,9 @@ def migrate(
         settings: The config's `processing`, `migration` and `inversion` tables. The method adds its own gathers.
         survey_x: The horizontal component, positive towards larger x.
         initial_s: vs, in any form of `initial`.
+        epsilon: As for `invert`.
+        delta: Likewise.
+        wells: Those at which the mistie is measured.
         directory: Where to write the outputs. By default nothing is written.
         overwrite: Replace the run that is in `directory`.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -144,6 +161,7 @@ def migrate(
     """
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, _required(initial), Request.read(settings, **keys), survey_x, initial_s)
+        job = _in_rock(job, epsilon, delta, wells)
         plan = _migration_plan(job, request)
         device = within_budget(run.backend, plan, run.budget)
         run.claim(identify(job, request), refuse_old=not overwrite)
@@ -164,6 +182,9 @@ def process(
     *,
     survey_x: Survey | None = None,
     initial_s: Velocity | None = None,
+    epsilon: Thomsen = None,
+    delta: Thomsen = None,
+    wells: Iterable[Well] = (),
     directory: str | Path | None = None,
     overwrite: bool = False,
     backend: str | Backend = "auto",
@@ -178,6 +199,9 @@ def process(
         settings: The config's `processing`, `migration` and `inversion` tables, as dictionaries.
         survey_x: The horizontal component, positive towards larger x.
         initial_s: vs, in any form of `initial`.
+        epsilon: As for `invert`.
+        delta: Likewise.
+        wells: They are only checked.
         directory: Where to write the traces as SEG-Y, and a report of each step. By default nothing is written.
         overwrite: Replace those files if they exist.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -189,6 +213,7 @@ def process(
     """
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
+        job = _in_rock(job, epsilon, delta, wells)
         auto = automatic(job.initial, request.tables["inversion"], survey_x is not None)
         run.claim(identify(job, request), refuse_old=False)
         if not overwrite:
@@ -249,6 +274,9 @@ def estimate(
     survey_x: Survey | None = None,
     initial_s: Velocity | None = None,
     picks: Iterable[Pick] = (),
+    epsilon: Thomsen = None,
+    delta: Thomsen = None,
+    wells: Iterable[Well] = (),
     migration: bool = False,
     backend: str | Backend = "auto",
     memory: int | str | None = None,
@@ -263,13 +291,15 @@ def estimate(
     """
     with session(backend, memory, None) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
+        job = _in_rock(job, epsilon, delta, wells)
         plans = [_migration_plan(job, request)] if migration else MethodSequence(job, request).plans
         return estimate_plans(run.backend, plans, run.budget, 0 if migration else request.cap)
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:
     """What a run would hand to its last method, for trying the parts beneath the methods."""
-    return _migration_plan(Job(Components(survey), initial), Request.read(None, **keys)).problem(backend)
+    job = _in_rock(Job(Components(survey), initial), wells=keys.pop("wells", ()))
+    return _migration_plan(job, Request.read(None, **keys)).problem(backend)
 
 
 def _migration_plan(job: Job, request: Request) -> Plan:
@@ -305,7 +335,14 @@ def _inputs(
         shear = _as_shear(initial_s)
         log.warning("model.initial_s is ignored: the data have one component; add data.x, or remove it")
     given = checked_picks(listed) if (listed := tuple(picks)) else ()
-    return Job(Components(survey, survey_x), model, mask, shear, given), request
+    return _in_rock(Job(Components(survey, survey_x), model, mask, shear, given)), request
+
+
+def _in_rock(job: Job, epsilon: Thomsen = None, delta: Thomsen = None, wells: Iterable[Well] = ()) -> Job:
+    wells = tuple(wells)
+    if not all(isinstance(well, Well) for well in wells) or len({well.name for well in wells}) < len(wells):
+        raise InputError("each of the wells must be a gpumva.Well with a name of its own")
+    return replace(job, thomsen=given_thomsen(job.initial, job.recorded.z, epsilon, delta), wells=wells)
 
 
 def _warn_of_datum(datum: float | str, request: Request) -> None:

@@ -22,6 +22,7 @@ from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
 from gpumva.workflow.progress import collected_warnings, reporting
 from gpumva.workflow.resources import within_budget
+from gpumva.workflow.rock import check_methods
 from gpumva.workflow.settings import Request, Settings
 
 log = logging.getLogger(__name__)
@@ -58,6 +59,7 @@ class MethodSequence:
         if job.picks and not any(settings.method.takes_picks for settings in self._settings):
             owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
             raise InputError(f"model.picks belongs to method = {owners}; remove it, or set inversion.method")
+        check_methods(self._settings, request, job.wells)
         # All in the initial model: a later method's mistake must not show hours from now.
         self.plans = [job.plan(settings) for settings in self._settings]
         self.plan = self.plans[0]

@@ -73,8 +73,9 @@ class Settings:
         """From checked tables that name one method. The keys of other methods are left out."""
         method = METHODS[tables["inversion"]["method"]]
         own = {word: value for word, value in tables["inversion"].items() if word in keys_of(method.Settings)}
-        processing, migration = ProcessingSettings(**tables["processing"]), MigrationSettings(**tables["migration"])
-        return cls(method, processing, migration, method.Settings(**own))
+        inversion = method.Settings(**own)
+        migration = MigrationSettings(**inversion.migration_defaults | tables["migration"])
+        return cls(method, ProcessingSettings(**tables["processing"]), migration, inversion)
 
     def tables(self) -> Tables:
         """The keys of the other built-in methods are there too, as None."""
@@ -102,6 +103,12 @@ class Request:
     @property
     def method(self) -> Any:
         return self.tables["inversion"].get("method", AUTO)
+
+    @property
+    def parameters(self) -> tuple[str, ...]:
+        """Those that any of its methods is asked to invert for."""
+        lists = [keys.get("parameters", ()) for keys in (self.tables["inversion"], *listed(self.method, ()))]
+        return tuple(dict.fromkeys(name for each in lists for name in each))
 
     @property
     def cap(self) -> int | None:

@@ -1,6 +1,8 @@
 """Velocity models from files. The readers say what a file states; `ModelFile` makes a model of that, or asks."""
 
-from gpumva.io.models.model_file import ModelFile, inline_model, read_model
+from gpumva.io.models.field_file import read_field
+from gpumva.io.models.model_file import ModelFile, inline_model
+from gpumva.io.models.reading import read_model
 from gpumva.io.models.stored import ModelOptions
 
-__all__ = ["ModelFile", "ModelOptions", "inline_model", "read_model"]
+__all__ = ["ModelFile", "ModelOptions", "inline_model", "read_field", "read_model"]

@@ -142,7 +142,8 @@ def _stored(path: Path, form: str, variables: _Variables, whole: Mapping, *choic
         return Stored(values, form, velocity_unit=unit, velocity_type=kind)
     down = replace(down, values=down.of(len(values))) if is_profile else down
     along = StoredAxis() if is_profile else along
-    return Stored(values, form, order, down, along, None, unit, kind, is_profile)
+    beside = tuple(quantity_of(each) for each, other in variables.items() if other.array.shape == own.array.shape)
+    return Stored(values, form, order, down, along, None, unit, kind, is_profile, beside=beside)
 
 
 def _of_result(stored: Stored, file: h5py.File) -> Stored:

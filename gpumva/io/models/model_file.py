@@ -1,18 +1,16 @@
 """From what a file states to a model in m/s and metres. What the file leaves in doubt is asked for, by its key."""
 
 import logging
-import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core import Model, Profile, Survey
-from gpumva.core.schema import checked_table
+from gpumva.core import Grid, Model, Profile, Survey
 from gpumva.errors import InputError
 from gpumva.io.models import functions, orientation
 from gpumva.io.models.coordinates import Coordinates
@@ -38,7 +36,7 @@ class _Cells(NamedTuple):
 
 
 @contextmanager
-def _blamed(name: object) -> Iterator[None]:
+def blamed(name: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
@@ -67,7 +65,7 @@ class ModelFile:
         self._how: list[str] = []  # parts of its reading
         self._cells: _Cells | None = None
         stored = read_stored(path, options, *((S_WAVES, None) if shear else (P_WAVES, options.dataset)))
-        with _blamed(path):
+        with blamed(path):
             self._stored = stored = orientation.with_stated_axes(as_table(stored, options), options.axes)
             _warn(path, *stored.warnings)
             self._measures = Measures(stored, options, survey, partial(_warn, path))
@@ -79,7 +77,7 @@ class ModelFile:
         return self._cells is not None
 
     def velocity(self) -> Model | Profile:
-        with _blamed(self._name):
+        with blamed(self._name):
             model = self._from_table() if self._stored.is_table else self._from_grid()
             if self._stored.may_be_ibm:
                 self._doubt_format(model)
@@ -90,13 +88,19 @@ class ModelFile:
         log.info("%s", reading)
         return replace(model, readings=(reading,))
 
-    def alike(self, path: Path) -> tuple[np.ndarray, str]:
-        """Another file with the same cells, such as a mask, placed as `velocity` placed this one; and its reading."""
+    def holds(self, quantity: str) -> bool:
+        """Whether that is in the file too, beside the velocity."""
+        return quantity in self._stored.beside
+
+    def alike(
+        self, path: Path, wanted: tuple[str, ...] = MASK, key: str = "model.update_mask"
+    ) -> tuple[np.ndarray, Grid, str]:
+        """Another file with the same cells, placed as `velocity` placed this one; and its reading."""
         if self._cells is None:
-            raise InputError("model.update_mask needs model.initial to be a grid in depth, of the same shape")
+            raise InputError(f"{key} needs model.initial to be a grid in depth, of the same shape")
         options, (own_order, z, x) = self._options, self._cells
         other, shape = (
-            orientation.with_stated_axes(read_stored(path, options, MASK, None), options.axes),
+            orientation.with_stated_axes(read_stored(path, options, wanted, None), options.axes),
             (len(z), len(x)),
         )
         order = other.order
@@ -105,13 +109,13 @@ class ModelFile:
         if not other.order and other.values.ndim == 2 and (not order or shape[0] != shape[1]):
             order = "xz" if other.values.shape == shape[::-1] != shape else "zx"
         options = replace(options, shape=shape if other.values.ndim == 1 else options.shape)
-        with _blamed(path):
+        with blamed(path):
             values, order, warning = orientation.upright(other.values, order, False, options, None)
         if values.shape != shape:
-            raise InputError(f"model.update_mask has shape {values.shape}, but {self._name} has {shape}; match it")
+            raise InputError(f"{key} has shape {values.shape}, but {self._name} has {shape}; match it")
         _warn(path, *other.warnings, warning)
         reading = f"{path}: read as {other.form}; in the order ({', '.join(order)}), on the cells of {self._name}"
-        return placed(values, z, x, options, self._survey, self._stored.above_datum)[0], reading
+        return *placed(values, z, x, options, self._survey, self._stored.above_datum), reading
 
     def _doubt_format(self, model: Model | Profile) -> None:
         doubt = (
@@ -218,21 +222,10 @@ def inline_model(rows: np.ndarray, options: ModelOptions, name: str) -> Profile:
         if not options.velocity_type:
             raise InputError('model.domain = "time" needs model.velocity_type: "rms", "interval" or "average"')
         if len(down) > 1:
-            with _blamed(name):
+            with blamed(name):
                 down, values = functions.in_depth(
                     down * TIMES[options.time_units or "s"], values, options.velocity_type
                 )
     else:
         down = down * LENGTHS[options.length_units or "m"]
     return Profile(tuple(down.tolist()), tuple(values.tolist()), options.depth, name)
-
-
-def read_model(path: str | os.PathLike, survey: Survey | None = None, **options: Any) -> Model | Profile:
-    """Read a velocity model, and convert it to m/s on a grid in metres.
-
-    Args:
-        path: A file in any form that `model.initial` takes.
-        survey: With it, a model that has map coordinates is placed on the line, and a transposed one is detected.
-        options: The other keys of a config's [model] table, such as `spacing` in metres.
-    """
-    return ModelFile(Path(path), checked_table("model", options, ModelOptions), survey).velocity()

@@ -28,6 +28,8 @@ NAMES = {
     "average": "vavg vave v_avg average_velocity",
     "sonic": "sonic dt dtc dtco slowness",
     "mask": "update_mask mask",
+    "epsilon": "epsilon eps thomsen_epsilon",
+    "delta": "delta thomsen_delta",
 }
 QUANTITIES = {name: quantity for quantity, names in NAMES.items() for name in names.split()}
 DOWN = ("depth", "elevation", "time", "one_way_time")
@@ -90,6 +92,7 @@ class Stored:
     time_zero: np.ndarray | None = None  # its depth in each column, in metres
     above_datum: bool = False  # whether its rows above depth 0 are ground, as in a result
     may_be_ibm: bool = False  # whether the bits are as good velocities in that format
+    beside: tuple[str, ...] = ()  # the quantities of its other datasets or columns
 
 
 def quantity_of(name: str) -> str:

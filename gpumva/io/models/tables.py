@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
 from gpumva.io.models.stored import (
     DOWN,
@@ -44,7 +45,8 @@ def _axis(table: Table, name: str) -> StoredAxis:
 def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
     """`MissingColumns` if no line names a depth or a time and a velocity."""
     named = re.sub(r"[\s-]+", "_", (dataset or "").lower())
-    required = [" ".join(NAMES[each] for each in group).split() for group in (DOWN, _VELOCITIES)]
+    usable = wanted if wanted[0] in THOMSEN else _VELOCITIES
+    required = [" ".join(NAMES[each] for each in group).split() for group in (DOWN, usable)]
     required = [[*required[0], "md"], [*required[1], *[named] * bool(named)]]
     table = read_table(path, "the model", [" or ".join(names) for names in required], _WORDS)
 
@@ -60,7 +62,7 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
 
     if dataset and named not in table.names:
         raise InputError(f"{path}: its columns are {table.names}; name one in model.dataset, or remove that key")
-    name = named or first(*wanted, *_VELOCITIES) or ""
+    name = named or first(*wanted, *usable) or ""
     kind = velocity_type_in(name) or (velocity_type_in(table.title) if quantity_of(name) in ("velocity", "vp") else "")
     used = [name, first(*DOWN[2:] * (kind in ("rms", "average")), *DOWN) or "md", first("x", "cdp"), first("y")]
     values, down = table.column(name), _axis(table, used[1] or "") if used[1] != "md" else None
@@ -89,7 +91,8 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
     form = f"a table with the columns {', '.join(filter(None, used))}" + f" (and not {', '.join(others)})" * bool(
         others
     )
-    return Stored(values[known], form, "", down, along, points, unit, kind, True, warnings=tuple(warnings))
+    stored = Stored(values[known], form, "", down, along, points, unit, kind, True, warnings=tuple(warnings))
+    return replace(stored, beside=tuple(map(quantity_of, others)))
 
 
 def _is_data(line: str) -> bool:

@@ -1,0 +1,41 @@
+"""Where an inversion for epsilon begins: at the smooth interval eta that fits a scan in time."""
+
+import logging
+
+import numpy as np
+
+from gpumva.analysis.eta_scan import effective_eta
+from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.inversion import dix
+from gpumva.inversion.problem import Problem
+from gpumva.operators.separable import gaussian_basis
+
+log = logging.getLogger(__name__)
+
+_ERROR = 0.02  # of an effective eta whose weight is 1
+_WIDTH = 6  # periods, over which the interval eta is smooth
+
+
+def first_changes(problem: Problem) -> np.ndarray:
+    """(field, z, x) on the problem's grid, for its Thomsen fields. A start that has an eta of its own keeps it.
+
+    Layers give an effective eta even in isotropic rock: 1 + 8 of it is the mean of v^4 (1 + 8 eta), over V_rms^4.
+    """
+    plan, grid, settings = problem.plan, problem.grid, problem.settings
+    changes, rock = np.zeros((len(settings.thomsen), *grid.shape)), plan.anisotropy(grid)
+    if rock is None or "epsilon" not in settings.parameters or rock.eta.any():
+        return changes
+    source, vertical = TimeGathers(problem.backend, plan, problem.survey), 1 / plan.slowness(grid)
+    times = dix.two_way_times(vertical, grid, plan.floating_datum(grid.x.values))
+    time, nmo = source.grid.z, vertical * (1 + 2 * rock.delta) ** 0.5
+    interval = np.interp(time.values, times.mean(axis=1), nmo.mean(axis=1))
+    rms = dix.running_mean(interval**2) ** 0.5
+    found, weights = problem.backend.communicator.agreed(effective_eta(source, rms))
+    basis = settings.epsilon_scale * gaussian_basis(time, _WIDTH * plan.preprocessing.period)
+    means = dix.running_mean(interval[:, None] ** 4 * np.c_[np.ones(time.count), basis]) / rms[:, None] ** 4
+    means, trust = means[time.nearest(source.windows.z.values)], weights**0.5 / _ERROR
+    system, wanted = trust[:, None] * means[:, 1:], trust * (found - (means[:, 0] - 1) / 8)
+    eta = (basis @ np.linalg.solve(system.T @ system + np.eye(basis.shape[1]), system.T @ wanted)).clip(0)
+    log.info("a scan in time finds an eta of up to %.2f", eta.max())
+    changes[0] = np.interp(times, time.values, eta) * (1 + 2 * rock.delta)
+    return changes

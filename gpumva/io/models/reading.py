@@ -1,0 +1,35 @@
+"""A model from one file, for programs."""
+
+import logging
+import os
+from dataclasses import replace
+from pathlib import Path
+from typing import Any
+
+from gpumva.core import Model, Profile, Survey
+from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.schema import checked_table
+from gpumva.io.models.field_file import read_field
+from gpumva.io.models.model_file import ModelFile
+from gpumva.io.models.stored import ModelOptions
+
+log = logging.getLogger(__name__)
+
+
+def read_model(path: str | os.PathLike, survey: Survey | None = None, **options: Any) -> Model | Profile:
+    """Read a velocity model, and convert it to m/s on a grid in metres. A grid keeps its epsilon and delta.
+
+    Args:
+        path: A file in any form that `model.initial` takes.
+        survey: With it, a model that has map coordinates is placed on the line, and a transposed one is detected.
+        options: The other keys of a config's [model] table, such as `spacing` in metres.
+    """
+    keys = checked_table("model", options, ModelOptions)
+    file = ModelFile(Path(path), keys, survey)
+    model, held = file.velocity(), [name for name in THOMSEN if file.holds(name)]
+    if isinstance(model, Model):
+        fields = {name: read_field(Path(path), name, keys, survey, file).on(model.grid) for name in held}
+        return replace(model, fields=fields) if fields else model
+    if held:
+        log.warning("%s: a Profile holds no %s; pass that to the run as rows of depth and value", path, held[0])
+    return model

@@ -1,0 +1,55 @@
+"""A final model against each well."""
+
+import logging
+
+import numpy as np
+
+from gpumva.core import Dataset
+from gpumva.inversion.well_ties import Borehole, column
+from gpumva.workflow.findings import SENSED
+from gpumva.workflow.plan import Plan
+
+log = logging.getLogger(__name__)
+
+_TOLERATED = 0.02, 0.1  # the RMS mistie, as a share of the depth and in wavelengths
+
+
+def _velocity(hole: Borehole, z: np.ndarray, window: float) -> np.ndarray:
+    """By the log, or else between levels, over about a `window` in metres. NaN where the well says nothing."""
+    well = hole.well
+    if len(well.sonic) > 1:
+        depth, time = well.sonic[:, 0], np.cumsum(well.sonic[:, 1] * np.gradient(well.sonic[:, 0]))
+    else:
+        depth, time = np.unique(np.r_[[(hole.datum, 0)], well.checkshots, well.markers / (1, 2)], axis=0).T
+    span = np.interp(z + window / 2, depth, time, np.nan, np.nan) - np.interp(
+        z - window / 2, depth, time, np.nan, np.nan
+    )
+    return window / np.where(span > 0, span, np.nan)
+
+
+def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[str, Dataset]:
+    """By their paths in result.h5, for a `slowness` on the result's grid. It warns of a well that does not tie."""
+    grid, wavelength = plan.migration.result_grid, plan.migration.sensed_wavelength
+    z, datasets = grid.z.values, dict[str, Dataset]()
+    for number, hole in enumerate(plan.boreholes, 1):
+        depth, mistie = hole.misties(plan.migration, slowness, grid).T
+        datasets |= {
+            f"wells/{number}/z": Dataset(z, units="m"),
+            f"wells/{number}/velocity": Dataset(_velocity(hole, z, wavelength / 4), ("z",), "m/s"),
+            f"wells/{number}/model": Dataset(1 / column(slowness, grid, hole.x), ("z",), "m/s"),
+            f"wells/{number}/depth": Dataset(depth - plan.height, units="m"),
+            f"wells/{number}/mistie": Dataset(mistie, ("depth",), "m"),
+        }
+        sensed = depth <= z[constraint.max(axis=1) > SENSED].max(initial=wavelength)
+        if not sensed.any():
+            log.warning("well %s lies below the depths that the data sense, and so checks nothing", hole.well.name)
+            continue
+        error, size = (float(np.sqrt(np.mean(each[sensed] ** 2))) for each in (mistie, depth))
+        log.info("well %s%s: the mistie is %.0f m RMS", hole.well.name, ", held out" * hole.well.hold_out, error)
+        if error > max(_TOLERATED[0] * size, _TOLERATED[1] * wavelength):
+            remedy = "Check its datum and its place"
+            if "delta" not in plan.settings.inversion.thomsen:
+                remedy += '; if they are right, tie it with inversion.parameters = ["velocity", "epsilon", "delta"]'
+            way = "deep" if mistie[sensed].mean() > 0 else "shallow"
+            log.warning("the model is %.0f m RMS too %s at well %s. %s", error, way, hole.well.name, remedy)
+    return datasets
