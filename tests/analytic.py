@@ -65,3 +65,19 @@ def event_depth(trace, z):
     i = envelope[1:-1].argmax() + 1
     a, b, c = envelope[i - 1 : i + 2]
     return z.values[i] + z.step * 0.5 * (a - c) / (a - 2 * b + c)
+
+
+def vti_time(x, z, velocity, epsilon, delta):
+    """From the origin through uniform acoustic VTI rock: the latest of the plane waves that pass there."""
+    angle = np.linspace(-np.pi / 2, np.pi / 2, 3601)
+    half = 0.5 + epsilon * np.sin(angle) ** 2
+    phase = velocity * np.sqrt(half + np.sqrt(half**2 - 0.5 * (epsilon - delta) * np.sin(2 * angle) ** 2))
+    x, z = (np.asarray(each, float)[..., None] for each in (x, z))
+    return ((x * np.sin(angle) + z * np.cos(angle)) / phase).max(axis=-1)
+
+
+def vti_survey(epsilon=0.2, delta=0.08):
+    """Flat reflectors in uniform VTI rock of 2000 m/s, with offsets long enough to show its epsilon."""
+    (source_x, receiver_x), time = spread(np.arange(0, 1801, 60), np.arange(40, 1601, 40)), Axis(150, 0.008)
+    delays = [2 * vti_time((receiver_x - source_x)[:40] / 2, z, 2000, epsilon, delta) for z in (350, 520, 700)]
+    return Survey(np.tile(arrivals(time, delays, 10), (31, 1)), time, source_x, receiver_x)

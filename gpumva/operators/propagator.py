@@ -52,7 +52,7 @@ class Propagator:
 
     The weights w_j blend the two references round each cell, linearly in velocity, which is exact to
     second order in angle. Wavefields lie on a periodic line of `width` cells: the grid, then the margin.
-    In VTI rock they blend four references, and are exact again near 45 degrees.
+    In VTI rock they blend four references, and are exact again near 50 degrees.
     After Gazdag and Sguazzero (1984) and Stoffa and others (1990).
     """
 

@@ -12,9 +12,9 @@ import numpy as np
 from gpumva.core import Anisotropy, Array
 
 _ORIGIN = 1000.0  # m/s, the reference velocity numbered 0
-_FIRST_SHAPE, _SHAPE_STEP = -0.1, 0.4  # so that two shapes span nearly all rock, whose eta is from 0 to 0.15
-_SHAPES = range(-2, 8)
-_EXACT = 0.42  # (p v)^2 at which a blend is exact, for the horizontal velocity v. The ray is then near 45 degrees
+_FIRST_SHAPE, _SHAPE_STEP = -0.1, 0.2  # the error of a blend goes as the square of the step
+_LOWEST_SHAPE, _HALVINGS = -3, (16, 8, 4, 2, 1)  # of the search among 32 shapes
+_EXACT = 0.5  # (p v)^2 at which a blend is exact, for the horizontal velocity v. The ray is then near 50 degrees
 
 
 def velocities(numbers: Array, ratio: float) -> Array:
@@ -57,6 +57,8 @@ def in_lattice(
     if cell:
         shape = cell[1]
     else:  # the phase falls from each shape to the next
-        shape = _SHAPES[0] + sum((blend(0 * number + each) >= wanted).astype(np.float64) for each in _SHAPES[1:-1])
+        shape = 0 * number + _LOWEST_SHAPE
+        for step in _HALVINGS:
+            shape += step * (blend(shape + step) >= wanted)
     low = blend(shape)
     return (number, shape), (share, (wanted - low) / (blend(shape + 1) - low - 1e-30))

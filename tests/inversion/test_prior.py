@@ -38,6 +38,18 @@ def test_dot_tests(backend):
     )
 
 
+def test_delta_moves_the_velocity_and_epsilon_with_it(backend):
+    """So that moveout stays as it is."""
+    horizons = horizon_depth(backend, GRID, backend.asarray(np.full(GRID.shape, 0.2)))
+    prior = Prior(backend, GRID, (60, 100), horizons, 1000, [(0.0, (200, 900)), (0.05, (200, 9000))])
+    operator = prior.root(backend.asarray(np.ones((1, len(LEVELS), *GRID.shape))))
+    weights = np.zeros(operator.domain.shape)
+    weights[-5:] = 1
+    slowness, epsilon, delta = backend.to_host(operator.forward(backend.asarray(weights)))
+    assert delta.any() and np.array_equal(slowness, delta) and np.array_equal(epsilon, delta)
+    assert op.dot_test(operator) < 1e-4
+
+
 @pytest.fixture
 def linear(double):
     """Picks that depend on twelve unknowns through a matrix, with random errors."""

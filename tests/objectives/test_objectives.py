@@ -6,7 +6,7 @@ from analytic import arrivals, flat_layers, small_survey, spread
 from conftest import taylor_rates
 from scipy.signal import hilbert
 
-from gpumva import Axis, Profile, Survey, register_objective
+from gpumva import Axis, Profile, Survey, Well, register_objective
 from gpumva import operators as op
 from gpumva.methods import METHODS, awemva
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing
@@ -50,6 +50,14 @@ def assert_second_order(stage, function, first):
 def test_the_gradient_is_exact_from_slowness_to_objective(double, method, settings):
     stage = last_stage(double, TINY, Profile((0,), (2100,), 650), method, **settings)
     assert_second_order(stage, method.solver(stage).function, 1e-5)
+
+
+def test_the_gradient_is_exact_with_epsilon_delta_and_a_well(double):
+    well = Well("A", 310, [[200, 0.1], [500, 0.245]], sonic=np.c_[np.arange(100, 600, 10), np.full(50, 1 / 2050)])
+    keys = {"parameters": ["velocity", "epsilon", "delta"], "wells": [well], "epsilon_bounds": (-0.01, 0.02)}
+    stage = last_stage(double, TINY, Profile((0,), (2100,), 650), **keys)
+    assert op.dot_test(stage.basis) < 1e-10
+    assert_second_order(stage, AWEMVA.solver(stage).function, 1e-5)
 
 
 def test_the_gradient_of_a_users_objective_is_exact(double):
