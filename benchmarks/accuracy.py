@@ -23,7 +23,17 @@ from pathlib import Path
 import numpy as np
 from cases import CASES, IN_CI, survey_folder, write_config
 from page import markdown, write_table
-from scoring import OUT, PICKS, block_errors, calibration, layer_errors, pick_errors, smooth_error
+from scoring import (
+    OUT,
+    PICKS,
+    block_errors,
+    calibration,
+    depth_error,
+    epsilon_error,
+    layer_errors,
+    pick_errors,
+    smooth_error,
+)
 from stopwatch import Usage, build_kernels, invert
 
 import gpumva
@@ -51,6 +61,16 @@ def errors(case: str, state: gpumva.Result, result: gpumva.Result, suffix: str) 
     return {"vp": smooth_error(folder, velocity, grid), "vs": smooth_error(folder, vs, grid, "vs")}
 
 
+def depths(folder: Path, result: gpumva.Result) -> dict[str, float]:
+    """The depth error in metres, and where they apply, that of epsilon and the RMS mistie of the held-out well."""
+    found = {"depth": round(depth_error(folder, result.velocity, result.grid), 1)}
+    if "epsilon" in result.datasets:
+        found["epsilon"] = round(epsilon_error(folder, result.datasets["epsilon"].values, result.grid), 3)
+    if "wells/2/mistie" in result.datasets:
+        found["mistie"] = round(float(np.sqrt(np.mean(result.datasets["wells/2/mistie"].values ** 2))), 1)
+    return found
+
+
 def commit(checkout: Path) -> str:
     def git(*arguments: str) -> str:
         return subprocess.run(["git", "-C", checkout, *arguments], capture_output=True, text=True).stdout.strip()
@@ -72,6 +92,7 @@ def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
         "before": round(float(max(map(abs, before.values()))), 2),
         "after": round(float(max(map(abs, after.values()))), 2),
         "parts": {name: round(float(error), 2) for name, error in after.items() if len(after) > 1},
+        "depths": depths(folder, result) if folder.name in ("marine", "shale") or "epsilon" in result.datasets else {},
         "fastest": round(float(result.velocity.max())),
         "uncertainty": [round(value, 1) for value in calibration(folder, result)] if has_truth else None,
         "flatness": [round(result.initial.flatness, 2), round(result.flatness, 2)],
@@ -127,6 +148,11 @@ def write_tables(record: dict) -> None:
             parts.append(
                 (case, ", ".join(f"{name} {error:.2f}" for name, error in row["parts"].items()), row["fastest"])
             )
+    ties = [("Case", "Depth error, m", "Error of ε", "Mistie at the held-out well, m")]
+    for case, row in record.items():
+        if row.get("depths"):
+            ties.append((case, *(row["depths"].get(name, "") for name in ("depth", "epsilon", "mistie"))))
+    write_table("accuracy --record, depths", markdown(ties))
     write_table("accuracy --record", markdown(rows))
     write_table("accuracy --record, in parts", markdown(parts))
 

@@ -11,7 +11,8 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
-from scoring import OUT, SMOOTHING, facts, reference_survey
+from scipy.integrate import cumulative_trapezoid
+from scoring import OUT, SMOOTHING, facts, reference_survey, stored_model
 
 import gpumva
 
@@ -42,6 +43,10 @@ CASES = (
     "lens_small-none-auto",
     "lens_large-none-auto",
     "shale-none-auto",
+    "shale-start-auto+epsilon",
+    "shale-start-auto+well",
+    "shale-start-awemva+epsilon",
+    "lens-start-auto+epsilon",
     "marmousi-none-auto",
     "marmousi-start-sog",
     "salt-start-sog",
@@ -58,10 +63,17 @@ CASES = (
     "faults-slow-awemva",
     "faults-slow-awemva+moveout",
 )
-# Every method, a sequence, layers and a grid from two components, an update mask, focusing along the line, and
-# raw marine and land records.
+# Every method, a sequence, layers and a grid from two components, an update mask, focusing along the line, raw
+# marine and land records, and anisotropy with a well.
 IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "bank-*", "weathered-*")
-_VARIANTS = {"wave": 'sensitivity = "wave"', "moveout": "midpoint_focusing = false"}
+IN_CI += ("shale-*+well",)
+_VARIANTS = {
+    "wave": 'sensitivity = "wave"',
+    "moveout": "midpoint_focusing = false",
+    "epsilon": 'parameters = ["velocity", "epsilon"]',
+    "well": 'parameters = ["velocity", "epsilon", "delta"]',
+}
+_WELLS_APART, _LEVELS_APART = 2000.0, 50.0  # m
 _OWN_SURVEYS = ("channel", "thrust", "reversal", "faults", "shelf", "slope", "ridges", "weathered")
 _OWN_SURVEYS += ("bank", "basin", "escarpment", "dunes")
 _SCALED = {"lens_small": 0.15, "lens_large": 2.0}  # `lens`, with every length and velocity multiplied by this
@@ -93,6 +105,18 @@ def survey_folder(case: str) -> Path:
     return folder
 
 
+def _wells(survey: Path, folder: Path) -> list[str]:
+    """Two tables, whose check shots are cut from the truth on each side of the window's middle. One is held out."""
+    true, known, lines = stored_model(survey, "true_vp"), facts(survey), []
+    depths = np.arange(_LEVELS_APART, known["window_z"][1] + 1, _LEVELS_APART)
+    for name, side in (("tied", -0.5), ("blind", 0.5)):
+        x = np.mean(known["window_x"]) + side * _WELLS_APART
+        times = cumulative_trapezoid(1 / true.velocity[:, round(true.grid.x.index(x))], true.grid.z.values, initial=0)
+        np.savetxt(folder / f"{name}.csv", np.c_[depths, np.interp(depths, true.grid.z.values, times)], header="z owt")
+        lines += ["[[wells]]", f'name = "{name}"', f"x = {x}", f'checkshots = "{name}.csv"']
+    return [*lines, "hold_out = true"]
+
+
 def write_config(case: str, folder: Path) -> Path:
     """The case's config, in a folder that its output will share."""
     name, *variants = case.split("+")
@@ -106,9 +130,11 @@ def write_config(case: str, folder: Path) -> Path:
     if start != "none":
         lines += ["[model]", f"spacing = {facts(survey)['spacing']}"]
         lines += paths(initial=f"{start}_vp.npy", initial_s=f"{start}_vs.npy", update_mask="update_mask.npy")
+        lines += paths(delta="delta.npy") * ("epsilon" in variants)
     if (survey / "survey.json").exists() and "datum" in facts(survey):
         lines += ["[processing]", f"datum = {facts(survey)['datum']}"]
     lines += ["[inversion]", f'method = "{method}"', *(_VARIANTS[variant] for variant in variants)]
     folder.mkdir(parents=True, exist_ok=True)
+    lines += _wells(survey, folder) if "well" in variants else []
     (folder / "job.toml").write_text("\n".join(lines) + "\n")
     return folder / "job.toml"

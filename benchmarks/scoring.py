@@ -89,6 +89,16 @@ def depth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid) -> float:
     return _rms_inside(facts(survey), true.grid, mistie)
 
 
+def epsilon_error(survey: Path, epsilon: np.ndarray, grid: gpumva.Grid) -> float:
+    """RMS over the survey's window, after a Gaussian of `SMOOTHING`. A survey with no true epsilon is isotropic."""
+    known, true = facts(survey), stored_model(survey, "true_vp")
+    error = resample_smooth(epsilon, grid, true.grid)
+    if (survey / "true_epsilon.npy").exists():
+        error = error - np.load(survey / "true_epsilon.npy")
+    width = known.get("smoothing", SMOOTHING) / known["spacing"]
+    return _rms_inside(known, true.grid, gaussian_filter(error, width, mode="nearest"))
+
+
 def layer_errors(survey: Path, vp: np.ndarray, vs: np.ndarray, grid: gpumva.Grid) -> tuple[float, float]:
     """The worst error in per cent of a layer's mean vp and of its mean vs, over the middle half of each layer."""
     known, worst = facts(survey), []

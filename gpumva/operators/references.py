@@ -7,8 +7,6 @@ that of VTI rock with delta = 0 and epsilon = b / 2. Isotropic rock needs only b
 import math
 from types import ModuleType
 
-import numpy as np
-
 from gpumva.core import Anisotropy, Array
 
 _ORIGIN = 1000.0  # m/s, the reference velocity numbered 0

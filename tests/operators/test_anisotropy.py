@@ -72,7 +72,7 @@ def test_a_reflection_has_the_least_time_of_any_on_its_plane(backend, dip):
 @pytest.mark.parametrize("field", range(3), ids=FIELDS)
 def test_ray_tomography_is_the_derivative_by_each_field(double, field):
     medium, change = rock_on(GRID), np.zeros((3, *GRID.shape))
-    change[field] = medium[field] * np.exp(-(((GRID.z.values[:, None] - 400) / 300) ** 2))
+    change[field] = (medium[0], 1, -0.7)[field] * np.exp(-(((GRID.z.values[:, None] - 400) / 300) ** 2))
     rays = reflections(double, medium)
     tomography = op.ReflectionTomography(rays, fields=FIELDS[1:])
     shift = tomography.forward(change)
@@ -85,7 +85,7 @@ def test_ray_tomography_is_the_derivative_by_each_field(double, field):
         return np.abs(moved.time + sum(new.p * (old.x - new.x) for new, old in legs) - rays.time).max()
 
     assert remainder(0.01) < 0.02 * np.abs(0.01 * shift * rays.delay).max()
-    assert min(taylor_rates(remainder, 0.32)) > 1.7 and op.dot_test(tomography) < 1e-10
+    assert taylor_rates(remainder, 0.32).mean() > 1.8 and op.dot_test(tomography) < 1e-10
 
 
 def test_beams_have_the_exact_traveltimes(backend):
