@@ -45,7 +45,8 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
             log.warning("well %s lies below the depths that the data sense, and so checks nothing", hole.well.name)
             continue
         error, size = (float(np.sqrt(np.mean(each[sensed] ** 2))) for each in (mistie, depth))
-        log.info("well %s%s: the mistie is %.0f m RMS", hole.well.name, ", held out" * hole.well.hold_out, error)
+        name = hole.well.name + ", held out" * hole.well.hold_out
+        log.info("well %s: the mistie is %.0f m RMS, over the depths that the data sense", name, error)
         if error > max(_TOLERATED[0] * size, _TOLERATED[1] * wavelength):
             remedy = "Check its datum and its place"
             if "delta" not in plan.settings.inversion.thomsen:
