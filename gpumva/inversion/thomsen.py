@@ -47,7 +47,7 @@ def _bounds(name: str) -> Any:
 @dataclass(frozen=True)
 class ThomsenSettings(MethodSettings):
     parameters: tuple[str, ...] = key(_parameters, ("velocity",))
-    epsilon_scale: float = key(number(above=0, below=1), 0.06)
+    epsilon_scale: float = key(number(above=0, below=1), 0.12)
     delta_scale: float = key(number(above=0, below=1), 0.05)
     epsilon_smoothing: Any = key(row("[z, x] in metres", positive, positive))
     delta_smoothing: Any = key(row("[z, x] in metres", positive, positive))
