@@ -27,7 +27,7 @@ _WAVE_ITERATIONS = 3  # applications of eq. 20 and its adjoint in each step
 _WAVE_MISMATCH = 0.25  # the share by which its predictions differ from those of rays
 _CORRECTABLE = 0.015  # cycles: a pick that the acquisition bends by this much counts half
 _NEAR_MUTE = 0.05  # the weight of such picks, which is enough where there are no others
-_WIDE_MARGIN = 1.0  # periods: the most that `Pass.margin` is where epsilon is sought, which only the widest angles sense
+_WIDE_MARGIN = 1.0  # periods: the greatest `Pass.margin` if epsilon is sought, which only the widest angles sense
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
 
