@@ -8,6 +8,7 @@ from analytic import event_depth, vti_survey, vti_time
 import gpumva
 from gpumva import Profile, Well
 from gpumva.cli import main
+from gpumva.inversion.thomsen import ThomsenSettings
 
 pytestmark = pytest.mark.usefixtures("fast")
 
@@ -94,7 +95,8 @@ def test_a_well_gives_delta_and_a_resumed_run_the_same(job, tmp_path):
     assert found == pytest.approx([0.2, 0.08], abs=0.025) and not result.warnings
     assert middle(result, result.velocity) == pytest.approx(2000, rel=0.01)
     assert np.abs(result.datasets["wells/2/mistie"].values).max() < 7
-    assert middle(result, result.datasets["uncertainty_epsilon"].values) < 0.05
+    sigma = middle(result, result.datasets["uncertainty_epsilon"].values)
+    assert abs(found[0] - 0.2) < sigma < ThomsenSettings.epsilon_scale / 2  # the data halve the prior's
     with segyio.open(tmp_path / "out" / "delta.sgy", ignore_geometry=True) as file:
         assert np.allclose(file.trace.raw[:].T, result.datasets["delta"].values)
     page = (tmp_path / "out" / "report.html").read_text()
