@@ -18,7 +18,7 @@ from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 log = logging.getLogger(__name__)
 
 _DEPTHS = ("tvdss", "tvd", "depth", "z", "dept", "md")  # the vertical ones first
-_WAYS = {"owt": 1, "one_way_time": 1, "twt": 2, "two_way_time": 2, "time": 0, "t": 0}
+_WAYS = {"owt": "one-way", "one_way_time": "one-way", "twt": "two-way", "two_way_time": "two-way", "time": "", "t": ""}
 _SONICS = ("DTCO", "DTC", "DTP", "DT", "DT4P", "AC", "SONIC", "VP", "VEL")
 _LONGEST = 15.0  # seconds. Times that state no unit and go beyond this are in ms
 _NULLS = (-999.25, -999.0, -9999.0)
@@ -42,11 +42,21 @@ class WellTable:
     hold_out: bool = key(flag, False)
 
 
+def _agreed(path: Path, stated: str | None, given: str | None, word: str) -> str:
+    """A key holds for all the files of its well, so it may have been meant for another."""
+    if stated and given and stated != given:
+        raise InputError(
+            f'{path}: it states {stated}, but wells.{word} is "{given}"; state the right one in each file of this '
+            "well, and remove the key"
+        )
+    return given or stated or ""
+
+
 def _unit(path: Path, what: str, stated: str, units: dict[str, float], given: str | None, word: str) -> str:
     """The user's, or else the file's; "" if neither names one."""
     if not given and unit_name(stated) not in ("", *units):
         raise InputError(f"{path}: the unit of its {what} is {stated!r}, which does not suit them; set wells.{word}")
-    return given or unit_name(stated) or ""
+    return _agreed(path, name if (name := unit_name(stated)) in units else None, given, word)
 
 
 def _check_vertical(path: Path, depths: dict[str, np.ndarray]) -> None:
@@ -72,11 +82,11 @@ def _levels(path: Path, keys: WellTable, others: tuple[str, ...]) -> tuple[np.nd
         raise InputError(f"{path}: its depths count from sea level; set wells.elevation = 0")
     length = _unit(path, "depths", depth_unit, LENGTHS, keys.length_units, "length_units") or "m"
     if name in _WAYS:
-        if not (ways := {"one-way": 1, "two-way": 2}.get(keys.times, _WAYS[name])):
+        if not (ways := _agreed(path, _WAYS[name], keys.times, "times")):
             raise InputError(f'{path}: its times may be either; set wells.times = "one-way" or "two-way"')
         unit = _unit(path, "times", unit, TIMES, keys.time_units, "time_units")
         unit = unit or ("s" if values[known].max() < _LONGEST else "ms")
-        scale, meaning = TIMES[unit] / ways, f"{'one' if ways == 1 else 'two'}-way time in {unit}"
+        scale, meaning = TIMES[unit] / (1 if ways == "one-way" else 2), f"{ways} time in {unit}"
     else:
         unit = _unit(path, "depths", unit, LENGTHS, keys.length_units, "length_units") or length
         scale, meaning = LENGTHS[unit], f"depth in the image in {unit}"

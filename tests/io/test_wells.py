@@ -82,6 +82,19 @@ def test_a_doubtful_file_is_refused(tmp_path, kind, content, message):
         well(tmp_path, kind, content)
 
 
+@pytest.mark.parametrize(
+    ("kind", "content", "keys"),
+    [
+        ("markers", "depth,twt\n900,800", 'times = "one-way"'),
+        ("checkshots", "depth,owt (ms)\n9,8", 'time_units = "s"'),
+        ("sonic", LAS.format("M", "DT.US/M", value=400), 'length_units = "ft"'),
+    ],
+)
+def test_a_key_that_may_be_meant_for_another_file_does_not_overrule_this_one(tmp_path, kind, content, keys):
+    with pytest.raises(InputError, match=f"but wells.{keys.split()[0]} is"):
+        well(tmp_path, kind, content, keys)
+
+
 GRID = Grid(Axis(5, 100.0), Axis(8, 100.0))
 DELTA = GRID.z.values[:, None] / 4000 + 0 * GRID.x.values
 

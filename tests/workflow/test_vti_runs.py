@@ -139,6 +139,18 @@ def test_bad_rock_and_bad_wells_are_refused(job, capsys, inversion, rest, messag
     assert message in capsys.readouterr().err
 
 
+@pytest.mark.parametrize("factors", [(1 / 0.3048, 1), (1, 2)])
+def test_a_well_in_the_wrong_unit_is_refused_with_no_starting_model(factors):
+    well = Well("A", 1000, np.c_[DEPTHS, DEPTHS / 2000] * factors)
+    with pytest.raises(gpumva.InputError, match="well A: its velocities are"):
+        gpumva.invert(SURVEY, wells=[well], **SMALL)
+
+
+def test_a_bound_that_holds_epsilon_back_gives_a_warning():
+    bounded = {"parameters": ["velocity", "epsilon"], "epsilon_bounds": (-0.05, 0.04)}
+    assert "widen inversion.epsilon_bounds" in str(gpumva.invert(SURVEY, START, **bounded, **SMALL).warnings)
+
+
 def test_the_model_command_makes_vti_data(job, tmp_path):
     table = "[synthetic]\nvelocity = 2000\nreflectors = [700]\nshots = [0, 0, 1]\noffsets = [40, 1600, 1560]\n"
     table += "duration = 1.2\npeak_frequency = 10\nepsilon = 0.2\ndelta = [[0, 0.08], [900, 0.08]]"
