@@ -81,7 +81,7 @@ class TomographyStage:
         self.problem, self.settings = problem, problem.settings
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
         thomsen = self.settings.thomsen
-        if "epsilon" in self.settings.parameters:
+        if thomsen:
             self.rules = self.rules._replace(margin=min(self.rules.margin, _WIDE_MARGIN))
         self.model = RayModel(problem, len(anchor) - len(thomsen), thomsen)
         self._unknowns = Unknowns(problem, self.model.waves)
