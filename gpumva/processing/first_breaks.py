@@ -16,7 +16,7 @@ from gpumva.processing.surface_consistent import Stations, hats, station_numbers
 
 _NEAREST = 1.2  # wavelengths of offset: nearer, the direct wave is not yet apart from the ground roll
 _FEWEST = 5  # picks for each shot
-_WINDOW = 0.7  # periods to each side of a pick, over which traces are compared
+_WINDOW = 0.9  # periods to each side of a pick, over which traces are compared
 _LONGEST = 5.0  # and of the wavelet that is taken from them
 _CLASSES = 8  # of offset, each with its own wavelet
 _ALIKE = 0.6  # the correlation with that wavelet under which a pick has no weight
