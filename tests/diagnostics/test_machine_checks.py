@@ -20,7 +20,7 @@ def test_the_selftest_finds_a_wrong_kernel(monkeypatch, capsys):
     monkeypatch.setattr(ReferenceKernels, "backproject", lambda *arguments: 1.1 * right(*arguments))
     assert main(["selftest", "--backend", "numpy"]) == 1
     failed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("FAILED")]
-    assert len(failed) == 7 and all("Tomography" in line or "gradient" in line for line in failed)
+    assert len(failed) == 10 and all("Tomography" in line or "gradient" in line for line in failed)
 
 
 def test_the_benchmark_reports_every_operator(fast, monkeypatch, capsys):

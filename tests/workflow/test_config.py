@@ -91,8 +91,8 @@ def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
 def test_every_key_is_in_the_reference():
     page = (ROOT / "docs" / "config.md").read_text(encoding="utf-8")
     for name, keys in config_keys().items():
-        section = page.split(f"## [{name}]")[1].split("\n## ")[0]
+        section = re.split(rf"## \[+{name}\]", page)[1].split("\n## ")[0]
         listed = re.findall(r"^\| `(\w+)` \|", section, flags=re.MULTILINE)
-        # The page puts the files first in [data] and [model], and groups [inversion] by method.
-        order = sorted if name in ("data", "model", "inversion") else list
+        # The page puts the files first in [data] and [model], and groups [inversion] and [synthetic] by topic.
+        order = sorted if name in ("data", "model", "inversion", "synthetic") else list
         assert order(listed) == order(keys)
