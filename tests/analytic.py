@@ -1,7 +1,6 @@
 """Data with known answers, made without any of the product's operators."""
 
 import numpy as np
-from scipy.signal import hilbert
 
 from gpumva import Axis, Survey
 
@@ -15,8 +14,9 @@ def arrivals(time, delays, peak):
     """Traces with a line source's far-field wavelet at each of `delays` (event, trace)."""
     f = np.fft.rfftfreq(4 * time.count, time.step)
     wavelet = (f / peak) ** 1.5 * np.exp(-((f / peak) ** 2) - 0.25j * np.pi)
-    spectra = sum(np.exp(-2j * np.pi * f * (t[:, None] - time.first)) / np.sqrt(t[:, None]) for t in delays)
-    return np.fft.irfft(spectra * wavelet)[:, : time.count]
+    distinct, which = np.unique(delays, axis=1, return_inverse=True)
+    spectra = sum(np.exp(-2j * np.pi * f * (t[:, None] - time.first)) / np.sqrt(t[:, None]) for t in distinct)
+    return np.fft.irfft(spectra * wavelet)[which.ravel(), : time.count]
 
 
 def spread(shots, offsets):
@@ -61,6 +61,8 @@ def small_survey():
 
 def event_depth(trace, z):
     """Where the envelope peaks, to a fraction of a sample."""
+    from scipy.signal import hilbert  # slow to import, and many tests import this module in a new process
+
     envelope = np.abs(hilbert(trace))
     i = envelope[1:-1].argmax() + 1
     a, b, c = envelope[i - 1 : i + 2]

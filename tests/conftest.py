@@ -11,6 +11,7 @@ from gpumva.methods import METHODS
 from gpumva.processing.settings import STEPS
 
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would load CUDA libraries that the nvrtc extra lacks
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or idle threads spin on the other worker's core
 
 
 def backend_or_skip(name, **options):

@@ -1,5 +1,7 @@
 """Interpolation between axes, and the tapers that go with it."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy import fft, sparse, special
 
@@ -7,6 +9,9 @@ from gpumva.core.axes import Array, Axis, Grid
 
 _HALF_WIDTH = 4
 _KAISER = 4.0
+_TAPS = np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
+# The window's power series in 1 - (distance / _HALF_WIDTH)^2, highest term first: as exact as `i0`, and much faster.
+_WINDOW = [(_KAISER / 2) ** (2 * k) / special.factorial(k) ** 2 / special.i0(_KAISER) for k in range(14, -1, -1)]
 
 
 def ramp(values: Array, zero: Array, one: Array) -> Array:
@@ -20,10 +25,14 @@ def sinc_weights(index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
     A Kaiser-windowed sinc: within 1 % up to two thirds of the Nyquist wavenumber.
     """
-    samples = np.floor(index).astype(np.int64)[:, None] + np.arange(1 - _HALF_WIDTH, _HALF_WIDTH + 1)
+    samples = np.floor(index).astype(np.int64)[:, None] + _TAPS
     distance = samples - index[:, None]
-    window = special.i0(_KAISER * np.sqrt(np.maximum(1 - (distance / _HALF_WIDTH) ** 2, 0))) / special.i0(_KAISER)
-    return samples, np.sinc(distance) * window
+    inside, window = 1 - (distance / _HALF_WIDTH) ** 2, np.zeros(distance.shape)
+    for term in _WINDOW:
+        window *= inside
+        window += term
+    sine = np.sin(np.pi * np.abs(index - np.rint(index), dtype=float))[:, None] * (-1.0) ** (_TAPS + 1) / np.pi
+    return samples, window * np.divide(sine, distance, out=np.ones(distance.shape), where=distance != 0)
 
 
 def _matrix(samples: np.ndarray, weights: np.ndarray, count: int) -> sparse.csr_array:
@@ -71,9 +80,17 @@ def averaging(source: Axis, target: Axis) -> sparse.csr_array:
     return _matrix(samples, overlap.clip(0) / (2 * half), source.count)
 
 
+_kept_averaging = lru_cache(64)(averaging)
+
+
+def _averaged(values: np.ndarray, *axes: Axis) -> np.ndarray:
+    """Along the first dimension. The axes are rebuilt because a user's may hold arrays, which cannot be hashed."""
+    return _kept_averaging(*(Axis(int(each.count), float(each.step), float(each.first)) for each in axes)) @ values
+
+
 def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """A model-like (z, x) array on another grid: no overshoot, no aliasing, and edge values held."""
-    return averaging(source.z, target.z) @ values @ averaging(source.x, target.x).T
+    return _averaged(_averaged(values, source.z, target.z).T, source.x, target.x).T
 
 
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:

@@ -90,24 +90,28 @@ def _apertures(
     angle are within the limits, its slope is one that the data hold, and it arrives between the mute
     and the end of the record. Here p counts towards the receivers.
     """
-    settings, slack = plan.settings, plan.wavelength / 4
+    settings, limits = plan.settings, np.array(bins.ranges) + plan.wavelength / 4 * np.array([-1, 1])
     apertures = np.zeros((len(bins.traces), len(p)))
     for depths, angles, reaches, times in fans.transpose(1, 0, 2, 3):
         # Towards the receivers the source's ray goes down, and the receiver's rises.
         angles, reaches, times = (each[:, :: bins.side] for each in (bins.side * angles, bins.side * reaches, times))
         depths = depths[:, :: bins.side]
-        seen = np.abs(angles[:, :, None] + angles[:, None, ::-1]) <= 2 * settings.max_dip + 2
-        seen &= np.abs(angles[:, :, None] - angles[:, None, ::-1]) <= 2 * settings.max_angle + 10
-        level, source, receiver = np.nonzero(seen)
-        offset = reaches[level, source] - reaches[level, -1 - receiver]
-        arrival = times[level, source] + times[level, -1 - receiver]
+        offsets = reaches[:, :, None] - reaches[:, None, ::-1]
+        pairs = np.flatnonzero((offsets >= limits.min()) & (offsets <= limits.max()))
+        offset, (down, receiver) = offsets.take(pairs), np.divmod(pairs, len(p))
+        source = down % len(p)
+        up = down - source + len(p) - 1 - receiver
+        first, second = angles.take(down), angles.take(up)
+        seen = np.abs(first + second) <= 2 * settings.max_dip + 2
+        seen &= np.abs(first - second) <= 2 * settings.max_angle + 10
+        offset, down, up, source, receiver = (each[seen] for each in (offset, down, up, source, receiver))
+        arrival, slope = times.take(down) + times.take(up), p[receiver] - p[source]
         # Fitted so that the gathers correlate at 0.98 or better with those of single shots.
-        spread = 0.8 * (depths[level, source] - plan.station_depth) + 0.15 * offset + 3 * plan.wavelength
+        spread = 0.8 * (depths.take(down) - plan.station_depth) + 0.15 * offset + 3 * plan.wavelength
         spread *= plan.preprocessing.recorded(plan.acquisition.time, offset, arrival, mute=(1, 2), end=(0, 1)) > 0
-        for row, (near, far), (least, greatest) in zip(apertures, bins.ranges, slopes, strict=True):
-            inside = np.flatnonzero((offset >= near - slack) & (offset <= far + slack))
-            slope = p[receiver[inside]] - p[source[inside]]
-            inside = inside[np.abs(slope - slope.clip(least, greatest)) <= p[1] - p[0]]
+        for row, (near, far), (least, greatest) in zip(apertures, limits, slopes, strict=True):
+            inside = np.flatnonzero((offset >= near) & (offset <= far))
+            inside = inside[np.abs(slope[inside] - slope[inside].clip(least, greatest)) <= p[1] - p[0]]
             np.maximum.at(row, source[inside], spread[inside])
     return apertures
 

@@ -4,7 +4,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
-from scipy import fft, ndimage
+from scipy import fft, ndimage, sparse
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
 from gpumva.core.picking import parabolic_peak
@@ -57,7 +57,7 @@ class NearTraces:
         near = distance < distance.min() + (_CHANNELS - 0.5) * spacing
         chosen = np.flatnonzero(near & (bins % (1 + bins.max() // _MOST_BINS) == 0))
         self._bin = np.unique(bins[chosen], return_inverse=True)[1]
-        self._members = (self._bin == np.arange(self._bin.max() + 1)[:, None]).astype(np.float32)
+        self._members = sparse.csr_array((np.ones(len(chosen), np.float32), (self._bin, np.arange(len(chosen)))))
         self.x = self._members @ middle[chosen] / self._members.sum(axis=1)
         self.time, self._offset = survey.time, distance[chosen, None]
         traces = storage.rows(survey.samples, chosen)
@@ -65,24 +65,26 @@ class NearTraces:
         spectra = fft.rfft(traces / np.abs(traces).max(), length) * np.complex64(response)
         power = np.square(np.abs(spectra)).sum(axis=0)
         self.period = float(power.sum() / (power @ fft.rfftfreq(length, self.time.step) + 1e-30)) or self.time.step
-        self._fine = fft.ifft(spectra, _FINER * length)[:, : _FINER * self.time.count]  # analytic
+        self._fine = fft.ifft(spectra, _FINER * length)[:, : _FINER * self.time.count].copy()  # analytic
 
     def _at(self, times: np.ndarray) -> np.ndarray:
         index = _FINER * self.time.index(times)
         held = index.clip(0, self._fine.shape[1] - 1.001)
-        below, above = (np.take_along_axis(self._fine, held.astype(int) + side, 1) for side in (0, 1))
-        return (below + (above - below) * (held % 1).astype(np.float32)) * (np.abs(index - held) < 1)
+        whole = held.astype(int)
+        at = whole + self._fine.shape[1] * np.arange(len(self._fine))[:, None]
+        below, above = self._fine.take(at), self._fine.take(at + 1)
+        return (below + (above - below) * (held - whole).astype(np.float32)) * (np.abs(index - held) < 1)
 
     def _stack(self, zero_offset: np.ndarray, velocity: float, as_direct: bool = False) -> np.ndarray:
         """Analytic, (bin, time), along the hyperbolas of these times; or along the direct waves that cross them."""
         zero_offset = np.broadcast_to(zero_offset, (len(self.x), zero_offset.shape[-1]))[self._bin]
-        times = np.hypot(zero_offset, self._offset / velocity)
+        times = np.sqrt(zero_offset**2 + (self._offset / velocity) ** 2)
         live = (times < _STRETCH * zero_offset).astype(np.float32)
         if as_direct:
             nearest = self._offset.min()
             times = np.hypot(zero_offset, nearest / velocity) + (self._offset - nearest) / velocity
         fold = self._members @ live
-        return self._members @ (self._at(times) * live) / fold.clip(1) * (fold >= _FEWEST)
+        return self._members @ (self._at(times) * live) * ((fold >= _FEWEST) / fold.clip(1))
 
     def _around(self, times: np.ndarray, periods: float) -> np.ndarray:
         return times[:, None] + self.period * np.linspace(-periods, periods, round(40 * periods) + 1)

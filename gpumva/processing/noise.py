@@ -78,9 +78,12 @@ def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
     level = power
     for _ in range(_LONGEST_RUN):  # each pass takes the outermost traces of a run of noisy ones
         # A dipping event is in the traces on both sides as well, though perhaps in the next window.
-        around = np.pad(ndimage.maximum_filter1d(level, 3, axis=1), ((1, 1), (0, 0), (0, 0)), mode="reflect")
-        signal = np.maximum(np.minimum(around[:-2], around[2:]), usual)
-        level = np.where(level > _BURST**2 * signal, usual, level)
+        around = level[np.r_[1, : len(level), -2]][:, np.r_[0, : level.shape[1], -1]]
+        around = np.maximum(np.maximum(around[:, :-2], around[:, 2:]), around[:, 1:-1])
+        loud = level > _BURST**2 * np.maximum(np.minimum(around[:-2], around[2:]), usual)
+        if not loud.any():
+            break
+        level = np.where(loud, usual, level)
     kept = np.sqrt((level + np.float32(1e-30)) / (power + np.float32(1e-30)))
     out = from_windows(spectra * kept, count)
     removed = np.square(traces / scale - out).sum()

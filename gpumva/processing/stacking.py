@@ -1,9 +1,11 @@
 """A brute stack of a few midpoint bins, and the one velocity for each time that suits it."""
 
+from collections.abc import Callable
+
 import numpy as np
 from scipy import ndimage
 
-from gpumva.core import Survey, storage, typical_spacing
+from gpumva.core import Array, Survey, storage, typical_spacing
 from gpumva.core.first_arrivals import unit_peak
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.core.picking import best_path
@@ -35,29 +37,34 @@ class BruteStack:
         near = np.flatnonzero((every == 0) & (distance <= np.median(distance)))
         near = near[np.lexsort((distance[near], bins[near]))]
         self.traces, self._time = near[:: 1 + len(near) // (_BINS * _FOLD)], survey.time
-        self._bin, self._distance = bins[self.traces], distance[self.traces, None]
+        self._bin, self._distance = bins[self.traces], distance[self.traces]
         self.x = np.linspace(middle.min(), middle.max(), bins.max() + 1)
 
-    def _corrected(self, traces: np.ndarray, velocity: np.ndarray | float, some: slice = slice(None)) -> np.ndarray:
-        t = self._time.values
-        times = np.hypot(t, self._distance[some] / velocity)
-        index = np.rint(self._time.index(times)).astype(int)
-        live = (times <= _STRETCH * t) & (index < len(t))
-        return np.take_along_axis(traces[some], index.clip(0, len(t) - 1), 1) * live
+    def _stacker(self, traces: np.ndarray, some: slice = slice(None)) -> Callable[[Array], np.ndarray]:
+        """From a velocity to the stack of each bin that these traces fall in."""
+        t, bins = self._time.values, self._bin[some]
+        members = (bins == np.unique(bins)[:, None]).astype(np.float32)
+        distances, which = np.unique(self._distance[some], return_inverse=True)
+        padded = np.pad(traces[some], ((0, 0), (0, 1)))  # with a zero, which the muted samples read
+        starts = padded.shape[1] * np.arange(len(padded))[:, None]
 
-    def _summed(self, traces: np.ndarray, some: slice = slice(None)) -> np.ndarray:
-        return (self._bin[some] == np.unique(self._bin[some])[:, None]).astype(np.float32) @ traces
+        def stack(velocity: Array) -> np.ndarray:
+            times = np.sqrt(t**2 + (distances[:, None] / velocity) ** 2)
+            index = np.where(times <= _STRETCH * t, np.rint(self._time.index(times)).clip(0, len(t)), len(t))
+            return members @ padded.take(index.astype(int)[which] + starts)
+
+        return stack
 
     def stack(self, traces: np.ndarray, velocity: np.ndarray) -> np.ndarray:
         """(x, time)."""
         stack = np.zeros((len(self.x), self._time.count), np.float32)
-        stack[np.unique(self._bin)] = self._summed(self._corrected(traces / (np.abs(traces).max() or 1), velocity))
+        stack[np.unique(self._bin)] = self._stacker(traces / (np.abs(traces).max() or 1))(velocity)
         return stack
 
     def _spectrum(self, traces: np.ndarray) -> tuple[np.ndarray, int]:
         """The power of the stack (time, trial) in the middle of the line, at every so many samples."""
         some, width = slice(len(traces) * 2 // 5, len(traces) * 3 // 5 + 1), max(1, self._time.count // 40)
-        power = [np.square(self._summed(self._corrected(traces, trial, some), some)).sum(axis=0) for trial in _TRIALS]
+        power = [np.square(stack).sum(axis=0) for stack in map(self._stacker(traces, some), _TRIALS)]
         return ndimage.uniform_filter1d(np.array(power), 2 * width, axis=1)[:, ::width].T, width
 
     def velocity(self, traces: np.ndarray) -> np.ndarray:
