@@ -93,6 +93,6 @@ def test_every_key_is_in_the_reference():
     for name, keys in config_keys().items():
         section = re.split(rf"## \[+{name}\]", page)[1].split("\n## ")[0]
         listed = re.findall(r"^\| `(\w+)` \|", section, flags=re.MULTILINE)
-        # The page puts the files first in [data] and [model], and groups [inversion] and [synthetic] by topic.
-        order = sorted if name in ("data", "model", "inversion", "synthetic") else list
+        # The page puts the files first in [data] and [model], and groups [inversion] by method.
+        order = sorted if name in ("data", "model", "inversion") else list
         assert order(listed) == order(keys)
