@@ -138,7 +138,7 @@ def _heading(cell: str, known: Mapping[str, str]) -> tuple[str, str]:
     return known.get(named(words), named(words)), unit.strip(" )]")
 
 
-def _headings(line: str, delimiter: str | None, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
+def headings(line: str, delimiter: str | None, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
     cells = split(line, delimiter)
     if delimiter is None:  # a unit belongs to the word before it
         cells = []
@@ -179,7 +179,7 @@ def read_table(path: Path, what: str, required: Collection[str], aliases: Mappin
             if not re.search("[a-df-z]", words, re.IGNORECASE):
                 continue
             for delimiter in (",", ";", "\t", "|", None):
-                names, units = _headings(words, delimiter, known)
+                names, units = headings(words, delimiter, known)
                 if not all(either & set(names) for either in wanted):
                     continue
                 rows = _rows(lines[index + 1 :], lines[index][1], delimiter)

@@ -21,7 +21,17 @@ from gpumva.io.models.stored import (
     quantity_of,
     velocity_type_in,
 )
-from gpumva.io.text import MissingColumns, Numbers, Table, delimiter_of, read_table, split, text_lines, uncommented
+from gpumva.io.text import (
+    MissingColumns,
+    Numbers,
+    Table,
+    delimiter_of,
+    headings,
+    read_table,
+    split,
+    text_lines,
+    uncommented,
+)
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in
 
 _VELOCITIES = ("velocity", "vp", "interval", "rms", "average", "sonic", "vs")
@@ -122,6 +132,12 @@ def _matrix(path: Path) -> Stored:
     check_cells(path, values.shape)
     if len({len(cells) for _, cells in rows}) == 1 and len(rows[0][1]) > 1:
         values = values.reshape(len(rows), -1)
+    heading = title.rpartition("\n")[2]
+    names = headings(uncommented(heading) or heading, delimiter, _WORDS)[0]
+    if values.shape[1:] == (len(names),) and all(map(quantity_of, names)):
+        raise InputError(
+            f'{path}: its columns are {", ".join(names)}; it needs a depth or a time, and the values, as in "depth, vp"'
+        )
     words, down = set(re.findall(r"[a-z]+(?![a-z]| ?/)", title.lower())), StoredAxis()
     if values.shape[1:] == (2,) and words & {"time", "twt", "ms"}:
         down = StoredAxis(unit=_title_unit(title, "time", TIMES), quantity="time")
