@@ -5,18 +5,16 @@ The earths are those of the even seeds of sweep.py, with what each default is th
 usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [--count 12] [--record]
 """
 
-import argparse
-import logging
 from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import sweep
-from own_surveys import Design, write_survey
-from page import markdown, write_table
+from own_surveys import Design
 from scipy.signal import lfilter
-from scoring import OUT, smooth_error, stored_model
+from scoring import smooth_error, stored_model
+from studies import against_best, earth_folder, main
 
 import gpumva
 from gpumva.core.spectra import shifted
@@ -28,12 +26,6 @@ from gpumva.workflow import findings
 WINDOWS = 0.5, 0.7, 0.9, 1.2, 1.5, 2.0
 PREFERENCES = 1, 3, 5, 8
 ETAS = 0.006, 0.009, 0.012, 0.018, 0.025
-
-
-def _folder(kind: str, seed: int, design: Design) -> Path:
-    if not ((folder := OUT / "sweep" / f"{seed}{kind}") / "survey.json").exists():
-        write_survey(folder, design, seed)
-    return folder
 
 
 def _with_multiples(seed: int) -> Design:
@@ -65,7 +57,7 @@ def _anisotropic(seed: int) -> Design:
 def _statics_errors(seed: int) -> list[float]:
     """For each window, in periods; of a source that rings, under noise. With no picks, all the statics are left."""
     earth, rng = sweep.design(seed), np.random.default_rng([seed, 7])
-    survey = gpumva.read_segy(_folder("", seed, earth) / "shots.sgy").sorted()
+    survey = gpumva.read_segy(earth_folder("", seed, earth) / "shots.sgy").sorted()
     stations, period, samples = Stations(survey), 1 / earth.peak_frequency, survey.samples.copy()
     for shot in range(stations.shots):
         decay, turn = (
@@ -87,7 +79,7 @@ def _statics_errors(seed: int) -> list[float]:
 
 def _model_errors(seed: int) -> list[float]:
     """For each preference, in per cent, by `auto` from no model."""
-    folder, errors = _folder("-multiples", seed, _with_multiples(seed)), []
+    folder, errors = earth_folder("-multiples", seed, _with_multiples(seed)), []
     for preference in PREFERENCES:
         with patch.object(rms_velocity, "_PREFERENCE", preference):
             result = gpumva.invert(gpumva.read_segy(folder / "shots.sgy"), backend="cpu")
@@ -110,40 +102,17 @@ def _alarms(folder: Path) -> list[bool]:
     return alarms
 
 
-def _against_best(heading: str, values: tuple, errors: np.ndarray, digits: int) -> list[tuple]:
-    """The geometric mean, and its excess over that of the best value, with the standard error of the excess."""
-    logs = np.log(errors)
-    excess = 100 * (logs - logs[:, [logs.mean(axis=0).argmin()]])
-    spreads = (f"{e.mean():.0f} +/- {e.std(ddof=1) / len(e) ** 0.5:.0f}" for e in excess.T)
-    means = (f"{mean:.{digits}f}" for mean in np.exp(logs.mean(axis=0)))
-    return [(heading, *values), (f"Error left, on {len(errors)} earths", *means), ("Over the best, %", *spreads)]
-
-
 def study(name: str, seeds: range) -> list[tuple]:
     if name == "window":
-        return _against_best("Window, periods", WINDOWS, np.array([_statics_errors(seed) for seed in seeds]), 3)
+        return against_best("Window, periods", WINDOWS, np.array([_statics_errors(seed) for seed in seeds]), 3)
     if name == "preference":
-        return _against_best("Preference", PREFERENCES, np.array([_model_errors(seed) for seed in seeds]), 2)
+        return against_best("Preference", PREFERENCES, np.array([_model_errors(seed) for seed in seeds]), 2)
     rows = [("Limit on eta", *ETAS)]
     for label, kind, design in (("isotropic", "", sweep.design), ("anisotropic", "-vti", _anisotropic)):
-        alarms = np.sum([_alarms(_folder(kind, seed, design(seed))) for seed in seeds], axis=0)
+        alarms = np.sum([_alarms(earth_folder(kind, seed, design(seed))) for seed in seeds], axis=0)
         rows.append((f"Warnings, on {len(seeds)} {label} earths", *alarms))
     return rows
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("studies", nargs="*", default=["window", "preference", "eta"])
-    parser.add_argument("--count", type=int, default=12)
-    parser.add_argument("--record", action="store_true", help="write the tables of docs/benchmarks.md")
-    options = parser.parse_args()
-    logging.getLogger("gpumva").setLevel(logging.ERROR)
-    for name in options.studies:
-        table = markdown(study(name, range(0, 2 * options.count, 2)))
-        print(*table, sep="\n", flush=True)
-        if options.record:
-            write_table(f"raw_defaults {name} --count {options.count} --record", table)
-
-
 if __name__ == "__main__":
-    main()
+    main(__file__, __doc__, study, ("window", "preference", "eta"))

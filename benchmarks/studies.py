@@ -1,0 +1,44 @@
+"""What the studies of defaults share: their earths on disk, their tables and their command line."""
+
+import argparse
+import logging
+import sys
+from collections.abc import Callable, Sequence
+from pathlib import Path
+
+import numpy as np
+from own_surveys import Design, write_survey
+from page import markdown, write_table
+from scoring import OUT
+
+
+def earth_folder(kind: str, seed: int, design: Design) -> Path:
+    print(f"earth {seed}{kind}", file=sys.stderr, flush=True)
+    if not ((folder := OUT / "sweep" / f"{seed}{kind}") / "survey.json").exists():
+        write_survey(folder, design, seed)
+    return folder
+
+
+def against_best(heading: str, values: tuple, errors: np.ndarray, digits: int) -> list[tuple]:
+    """The geometric mean, and its excess over that of the best value, with the standard error of the excess."""
+    logs = np.log(errors)
+    excess = 100 * (logs - logs[:, [logs.mean(axis=0).argmin()]])
+    spreads = (f"{e.mean():.0f} +/- {e.std(ddof=1) / len(e) ** 0.5:.0f}" for e in excess.T)
+    means = (f"{mean:.{digits}f}" for mean in np.exp(logs.mean(axis=0)))
+    return [(heading, *values), (f"Error left, on {len(errors)} earths", *means), ("Over the best, %", *spreads)]
+
+
+def main(script: str, description: str, study: Callable[[str, range], list[tuple]], names: Sequence[str]) -> None:
+    parser = argparse.ArgumentParser(description=description.partition("\n")[0])
+    parser.add_argument("studies", nargs="*", default=names)
+    parser.add_argument("--count", type=int, default=12)
+    parser.add_argument("--record", action="store_true", help="write the tables of the manual")
+    options = parser.parse_args()
+    if unknown := set(options.studies) - set(names):
+        parser.error(f"no study is called {', '.join(unknown)}; there are {', '.join(names)}")
+    logging.getLogger("gpumva").setLevel(logging.ERROR)
+    for name in options.studies:
+        table = markdown(study(name, range(0, 2 * options.count, 2)))
+        print(*table, sep="\n", flush=True)
+        if options.record:
+            write_table(f"{Path(script).stem} {name} --count {options.count} --record", table)
