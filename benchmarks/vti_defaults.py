@@ -6,21 +6,22 @@ usage: python benchmarks/vti_defaults.py [scale] [margin] [--count 12] [--record
 """
 
 from dataclasses import replace
-from functools import cache
+from pathlib import Path
 from unittest.mock import patch
 
 import numpy as np
 import sweep
 from own_surveys import Design
-from scoring import facts, smooth_error
+from scoring import epsilon_error, smooth_error, stored_model
 from studies import against_best, earth_folder, main
 
 import gpumva
 from gpumva.inversion import tomography_stage
 from gpumva.inversion.thomsen import ThomsenSettings
 
-SCALES = 0.03, 0.06, 0.12, 0.24
+SCALES = 0.06, 0.12, 0.24, 0.48
 MARGINS = 0.5, 1.0, 1.5, 2.2
+BOTH = "velocity", "epsilon"
 
 
 def _shale(seed: int) -> Design:
@@ -36,26 +37,38 @@ def _shale(seed: int) -> Design:
     )
 
 
-@cache
-def _error(seed: int, scale: float, margin: float) -> float:
-    """In per cent, by `auto` with the true delta, from a start that is too slow or, in every other earth, too fast."""
+def _inverted(folder: Path, seed: int, **keys) -> gpumva.Result:
+    """By `sog`, from a start that is too slow or, in every other earth, too fast."""
+    start = stored_model(folder, "fast_vp" if seed % 4 else "slow_vp")
+    return gpumva.invert(gpumva.read_segy(folder / "shots.sgy"), start, method="sog", backend="cpu", **keys)
+
+
+def _error(seed: int, scale: float = ThomsenSettings.epsilon_scale, margin: float | None = None) -> float:
+    """In per cent, with the true delta."""
     folder = earth_folder("-shale", seed, _shale(seed))
-    velocity, delta = (np.load(folder / f"{name}.npy") for name in ("fast_vp" if seed % 4 else "slow_vp", "delta"))
-    start = gpumva.Model.from_array(velocity, facts(folder)["spacing"])
-    keys = {"parameters": ("velocity", "epsilon"), "epsilon_scale": scale, "delta": delta}
-    with patch.object(tomography_stage, "_WIDE_MARGIN", margin):
-        result = gpumva.invert(gpumva.read_segy(folder / "shots.sgy"), start, backend="cpu", **keys)
-    error = smooth_error(folder, result.velocity, result.grid)
-    print(seed, scale, margin, round(error, 3), flush=True)
-    return error
+    with patch.object(tomography_stage, "_WIDE_MARGIN", margin or tomography_stage._WIDE_MARGIN):
+        result = _inverted(folder, seed, parameters=BOTH, epsilon_scale=scale, delta=np.load(folder / "delta.npy"))
+    return smooth_error(folder, result.velocity, result.grid)
+
+
+def _harm(seed: int) -> np.ndarray:
+    """For each scale, on an isotropic earth: the epsilon that is found, and the points of error that it adds."""
+    folder = earth_folder("", seed, sweep.design(seed))
+    results = [_inverted(folder, seed, parameters=BOTH, epsilon_scale=scale) for scale in SCALES]
+    plain, *errors = (smooth_error(folder, each.velocity, each.grid) for each in (_inverted(folder, seed), *results))
+    found = [epsilon_error(folder, each.datasets["epsilon"].values, each.grid) for each in results]
+    return np.array([found, np.subtract(errors, plain)])
 
 
 def study(name: str, seeds: range) -> list[tuple]:
-    if name == "scale":
-        errors = [[_error(seed, scale, tomography_stage._WIDE_MARGIN) for scale in SCALES] for seed in seeds]
-        return against_best("`epsilon_scale`", SCALES, np.array(errors), 2)
-    errors = [[_error(seed, ThomsenSettings.epsilon_scale, margin) for margin in MARGINS] for seed in seeds]
-    return against_best("Margin, periods", MARGINS, np.array(errors), 2)
+    if name == "margin":
+        errors = [[_error(seed, margin=margin) for margin in MARGINS] for seed in seeds]
+        return against_best("Margin, periods", MARGINS, np.array(errors), 2)
+    errors = [[_error(seed, scale) for scale in SCALES] for seed in seeds]
+    found, added = np.mean([_harm(seed) for seed in seeds], axis=0)
+    rows = against_best("`epsilon_scale`", SCALES, np.array(errors), 2)
+    rows.append((f"Mean ε found, on {len(seeds)} isotropic earths", *(f"{each:.3f}" for each in found)))
+    return [*rows, ("Points of error that it adds", *(f"{each:.2f}" for each in added))]
 
 
 if __name__ == "__main__":

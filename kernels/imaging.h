@@ -1,10 +1,10 @@
 // Imaging conditions and their transposes, one depth level at a time.
 //
 // The receiver wavefield is held conjugated, so that it steps down like the source and the image is
-// Re (source * receiver). There are two kinds of gather:
+// source * receiver. Gathers hold its real part or, with two `parts`, its imaginary part too. There are two kinds:
 //
-//     per wavefield   gathers[group][nz][n] of Lane      I(x)    = Re S(x) R(x)
-//     stacked         gathers[nz][2 lags + 1][n]         I(h, x) = sum over wavefields Re S(x - h) R(x + h)
+//     per wavefield   gathers[group][nz][parts][n] of Lane    I(x)    = S(x) R(x)
+//     stacked         gathers[nz][parts][2 lags + 1][n]       I(h, x) = sum over wavefields S(x - h) R(x + h)
 //
 // Lags wrap round the line, into its absorbing margin.
 #pragma once
@@ -13,61 +13,122 @@
 constexpr int SOURCE = -1, RECEIVER = 1;  // which way a wavefield is displaced by a positive lag
 
 struct Imaging {
-    int nz, n, stacked, lags;
+    int nz, n, parts, stacked, lags;
+    float* spare;  // three lines of the Stepper's workspace, which holds nothing from one level to the next
 
     // Floats in the gathers of one group of wavefields, or in one stack.
-    INLINE Index size() const { return nz * level_size(); }
+    INLINE Index size() const { return nz * parts * part_size(); }
 
     ROUTINE void add(float* gathers, int z, const Wave* source, const Wave* receiver) const {
-        float* const level = gathers + z * level_size();
-        const int n = this->n, lags = this->lags;
-        if (!stacked) {
-            for_each(n, [=](int x) { ((Lane*)level)[x] += real_product(source[x], receiver[x]); });
-            return;
-        }
-        for_each(n / LANES, [=](int i) {
-            const int first = i * LANES;
-            const bool inside = first >= lags && first + LANES + lags <= n;
-            for (int h = -lags; h <= lags; ++h) {
-                float* const to = level + (h + lags) * n + first;
-                if (inside)
-                    add_lane_sums(to, first, [=](int x) { return real_product(source[x - h], receiver[x + h]); });
-                else
-                    add_lane_sums(to, first, [=](int x) {
-                        return real_product(source[wrap(x - h, n)], receiver[wrap(x + h, n)]);
-                    });
-            }
-        });
+        float* const level = gathers + z * parts * part_size();
+        if (parts == 2) add_parts<2>(level, source, receiver);
+        else add_parts<1>(level, source, receiver);
     }
 
     // line += the derivative of <gathers, image> by the wavefield on SIDE, given the `other` one.
     template <int SIDE> ROUTINE void inject(const float* gathers, int z, const Wave* other, Wave* line) const {
-        const float* const level = gathers + z * level_size();
+        const float* const level = gathers + z * parts * part_size();
+        if (parts == 2) inject_parts<SIDE, 2>(level, other, line);
+        else inject_parts<SIDE, 1>(level, other, line);
+    }
+
+private:
+    INLINE Index part_size() const { return (Index)n * (stacked ? 2 * lags + 1 : LANES); }
+    static INLINE int wrap(int x, int n) { return x < 0 ? x + n : x >= n ? x - n : x; }
+
+    // Copies `line` to rows[wavefield][re, im][n + LANES], going on round its end.
+    INLINE void by_wavefield(const Wave* line, float* rows) const {
+        const int n = this->n, width = n + LANES;
+        for_each(width / LANES, [=](int i) {
+            Lane re[LANES], im[LANES];
+            const int first = wrap(i * LANES, n);
+            UNROLL for (int x = 0; x < LANES; ++x) re[x] = held(line[first + x].re), im[x] = held(line[first + x].im);
+            transpose(re);
+            transpose(im);
+            UNROLL for (int wave = 0; wave < LANES; ++wave) {
+                store(rows + 2 * wave * width + i * LANES, re[wave]);
+                store(rows + (2 * wave + 1) * width + i * LANES, im[wave]);
+            }
+        });
+    }
+
+    static INLINE void add_wrapped(float* row, int first, int n, Lane value) {
+        if (first + LANES <= n) return add_to(row + first, value);
+        float values[LANES];
+        store(values, value);
+        for (int i = 0; i < LANES; ++i) row[wrap(first + i, n)] += values[i];
+    }
+
+    template <int PARTS> INLINE void add_parts(float* level, const Wave* source, const Wave* receiver) const {
+        const Index apart = part_size();
+        const auto image = [=](int x) { return source[x] * receiver[x]; };
+        if (lags) return add_lags<PARTS>(level, source, receiver);
+        if (stacked)
+            return for_each(n / LANES, [=](int i) { add_lane_sums<PARTS>(level + i * LANES, apart, i * LANES, image); });
+        for_each(n, [=](int x) {
+            const Wave value = image(x);
+            add_to(level + x * LANES, value.re);
+            if constexpr (PARTS == 2) add_to(level + apart + x * LANES, value.im);
+        });
+    }
+
+    // Here lanes run along the line, so the sum over wavefields needs no moves between them.
+    template <int PARTS> INLINE void add_lags(float* level, const Wave* source, const Wave* receiver) const {
+        constexpr int RUN = LANES > 1 ? 5 : 1;  // independent sums, to cover the latency of an addition
+        const int n = this->n, lags = this->lags, width = n + LANES;
+        const Index apart = part_size();
+        float *const sources = spare, *const receivers = spare + 2 * LANES * width;
+        by_wavefield(source, sources);
+        by_wavefield(receiver, receivers);
+        for_each_pair(2 * lags / RUN + 1, n / LANES, [=](int run, int i) {
+            const int first = i * LANES, low = run * RUN - lags;
+            const float* from[RUN];
+            Wave sums[RUN] = {};
+            UNROLL for (int r = 0; r < RUN; ++r) from[r] = receivers + wrap(first + 2 * least(low + r, lags), n);
+            for (Index row = 0; row < 2 * LANES * width; row += 2 * width) {
+                const Wave a = {load(sources + row + first), load(sources + row + width + first)};
+                UNROLL for (int r = 0; r < RUN; ++r) {
+                    const Wave b = {held(load(from[r] + row)), held(load(from[r] + row + width))};
+                    sums[r].re = sums[r].re + a.re * b.re - a.im * b.im;
+                    if constexpr (PARTS == 2) sums[r].im = sums[r].im + a.re * b.im + a.im * b.re;
+                }
+            }
+            UNROLL for (int r = 0; r < RUN; ++r) {
+                if (low + r > lags) break;
+                float* const row = level + (low + r + lags) * n;
+                const int x = wrap(first + low + r, n);
+                add_wrapped(row, x, n, sums[r].re);
+                if constexpr (PARTS == 2) add_wrapped(row + apart, x, n, sums[r].im);
+            }
+        });
+    }
+
+    template <int SIDE, int PARTS> INLINE void inject_parts(const float* level, const Wave* other, Wave* line) const {
         const int n = this->n, lags = this->lags;
-        if (!stacked) {
-            for_each(n, [=](int x) { line[x] = line[x] + weighted(other[x], ((const Lane*)level)[x]); });
-            return;
-        }
-        constexpr int RUN = LANES > 1 ? 4 : 1;  // independent sums, to cover the latency of an addition
+        const Index apart = part_size();
+        if (!stacked)
+            return for_each(n, [=](int x) {
+                const float* const at = level + x * LANES;
+                line[x] = line[x] + other[x] * Wave{load(at), PARTS == 2 ? -load(at + apart) : Lane{}};
+            });
+        constexpr int RUN = LANES > 1 ? 4 : 1;
         for_each(n / RUN, [=](int i) {
             const int first = i * RUN;
             const bool inside = first >= 2 * lags && first + RUN + 2 * lags <= n;
             Wave sums[RUN];
             UNROLL for (int r = 0; r < RUN; ++r) sums[r] = line[first + r];
-            auto add_lags = [&](auto at) {
+            auto sum_lags = [&](auto at) {
                 for (int h = -lags; h <= lags; ++h) {
                     const float* row = level + (h + lags) * n;
-                    UNROLL for (int r = 0; r < RUN; ++r)
-                        sums[r] = sums[r] + scaled(other[at(first + r - 2 * SIDE * h)], row[at(first + r - SIDE * h)]);
+                    UNROLL for (int r = 0; r < RUN; ++r) {
+                        const int x = first + r - SIDE * h;
+                        sums[r] = plus_weighted<PARTS>(sums[r], other[at(x - SIDE * h)], row + at(x), apart);
+                    }
                 }
             };
-            if (inside) add_lags([](int x) { return x; });
-            else add_lags([=](int x) { return wrap(x, n); });
+            if (LANES > 1 && inside) sum_lags([](int x) { return x; });
+            else sum_lags([=](int x) { return wrap(x, n); });
             UNROLL for (int r = 0; r < RUN; ++r) line[first + r] = sums[r];
         });
     }
-
-private:
-    INLINE Index level_size() const { return (Index)n * (stacked ? 2 * lags + 1 : LANES); }
-    static INLINE int wrap(int x, int n) { return x < 0 ? x + n : x >= n ? x - n : x; }
 };

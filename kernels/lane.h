@@ -47,6 +47,11 @@ INLINE Lane* workspace(Lane* scratch, int size, int in_shared) {
 INLINE Lane load(const float* from) { return *from; }
 INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
+INLINE void transpose(Lane*) {}
+INLINE Lane held(Lane value) { return value; }
+
+// To device memory that no other thread adds to. It is atomic only so that the thread need not wait for a load.
+INLINE void add_to(float* to, Lane value) { atomicAdd(to, value); }
 
 INLINE Lane root(Lane value) { return sqrtf(value); }
 INLINE Lane inverse_root(Lane value) { return rsqrtf(value); }
@@ -59,6 +64,14 @@ INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts)
 
 INLINE void fetch_two_pairs(const float* table, int, Lane index, int apart, Lane* parts) {
     UNROLL for (int i = 0; i < 4; ++i) parts[i] = table[(int)index + i / 2 * apart + i % 2];
+}
+
+INLINE void load_pairs(const float* from, Lane& first, Lane& second) { first = from[0], second = from[1]; }
+INLINE void fetch_pair(const float* table, Lane index, Lane& first, Lane& second) {
+    load_pairs(table + (int)index, first, second);
+}
+INLINE void add_pair(float* table, Lane index, Lane first, Lane second) {
+    add_to(table + (int)index, first), add_to(table + (int)index + 1, second);
 }
 
 struct Route {
@@ -118,6 +131,15 @@ INLINE Lane load(const float* from) {
     return value;
 }
 INLINE void store(float* to, Lane value) { __builtin_memcpy(to, &value, sizeof value); }
+INLINE void add_to(float* to, Lane value) { store(to, load(to) + value); }
+
+// Loads a value into a register, once. The compiler would load it for each use, or copy it in halves through memory.
+INLINE Lane held(Lane value) {
+#ifdef __SSE2__
+    asm("" : "+v"(value));
+#endif
+    return value;
+}
 
 typedef int Order __attribute__((vector_size(4 * LANES)));
 
@@ -143,6 +165,18 @@ template <int FIRST, int... I> INLINE Lane alternate(Lane a, Lane b, std::intege
 #else
     return __builtin_shuffle(a, b, Order{(2 * I + FIRST)...});
 #endif
+}
+
+// Swaps the lanes of `a` that have the bit APART with those of `b` that lack it.
+template <int APART, int... I> INLINE void exchange(Lane& a, Lane& b, std::integer_sequence<int, I...>) {
+#ifdef __clang__
+    const Lane low = __builtin_shufflevector(a, b, (I & APART ? LANES + I - APART : I)...);
+    b = __builtin_shufflevector(a, b, (I & APART ? LANES + I : I + APART)...);
+#else
+    const Lane low = __builtin_shuffle(a, b, Order{(I & APART ? LANES + I - APART : I)...});
+    b = __builtin_shuffle(a, b, Order{(I & APART ? LANES + I : I + APART)...});
+#endif
+    a = low;
 }
 
 INLINE Lane root(Lane value) {
@@ -198,10 +232,35 @@ template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std:
     return load((const float*)&pairs);
 }
 
+// LANES pairs that lie one after another.
+INLINE void load_pairs(const float* from, Lane& first, Lane& second) {
+    const Lane a = load(from), b = load(from + LANES);
+    const auto lanes = std::make_integer_sequence<int, LANES>();
+    first = alternate<0>(a, b, lanes), second = alternate<1>(a, b, lanes);
+}
+
+// In each lane, table[index] and table[index + 1].
+INLINE void fetch_pair(const float* table, Lane index, Lane& first, Lane& second) {
+    const Order order = __builtin_convertvector(index, Order);
+    const auto half = std::make_integer_sequence<int, LANES / 2>();
+    const auto lanes = std::make_integer_sequence<int, LANES>();
+    const Lane a = pairs_at(table, (const int*)&order, half), b = pairs_at(table, (const int*)&order + LANES / 2, half);
+    first = alternate<0>(a, b, lanes), second = alternate<1>(a, b, lanes);
+}
+
+// Its transpose.
+INLINE void add_pair(float* table, Lane index, Lane first, Lane second) {
+    typedef float Pair __attribute__((vector_size(8), aligned(4), may_alias));
+    const Order order = __builtin_convertvector(index, Order);
+    exchange<1>(first, second, std::make_integer_sequence<int, LANES>());
+    const Lane pairs[2] = {first, second};  // those of the even lanes, and of the odd ones
+    UNROLL for (int i = 0; i < LANES; ++i) *(Pair*)(table + (unsigned)order[i]) += ((const Pair*)&pairs[i % 2])[i / 2];
+}
+
 // In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
 INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart, Lane* parts) {
-    const Order order = __builtin_convertvector(index, Order);
 #ifdef __AVX512F__
+    const Order order = __builtin_convertvector(index, Order);
     // Neighbouring lanes mostly read neighbouring samples, and two vectors then hold them all.
     const Order ahead = order - order[0];
     if (!_mm512_cmpge_epu32_mask((__m512i)ahead, _mm512_set1_epi32(31)) && order[0] + apart + 32 <= size) {
@@ -212,27 +271,24 @@ INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart,
         return;
     }
 #endif
-    const int* const at = (const int*)&order;
-    const auto half = std::make_integer_sequence<int, LANES / 2>();
-    const auto lanes = std::make_integer_sequence<int, LANES>();
-    UNROLL for (int i = 0; i < 2; ++i) {
-        const float* const from = table + i * apart;
-        const Lane a = pairs_at(from, at, half), b = pairs_at(from, at + LANES / 2, half);
-        parts[2 * i] = alternate<0>(a, b, lanes), parts[2 * i + 1] = alternate<1>(a, b, lanes);
-    }
+    UNROLL for (int i = 0; i < 2; ++i) fetch_pair(table + i * apart, index, parts[2 * i], parts[2 * i + 1]);
+}
+
+// Lane j of rows[i] changes places with lane i of rows[j].
+template <int APART = LANES / 2> INLINE void transpose(Lane* rows) {
+    UNROLL for (int i = 0; i < LANES; ++i)
+        if (!(i & APART)) exchange<APART>(rows[i], rows[i + APART], std::make_integer_sequence<int, LANES>());
+    if constexpr (APART > 1) transpose<APART / 2>(rows);
 }
 
 // Lane i of the result is the sum over the lanes of rows[i]. Overwrites the LANES rows.
-template <int COUNT = LANES> INLINE Lane sum_each(Lane* rows) {
-    if constexpr (COUNT == 1) {
-        return rows[0];
-    } else {
-        const auto lanes = std::make_integer_sequence<int, LANES>();
-        UNROLL for (int i = 0; i < COUNT / 2; ++i)
-            rows[i] = alternate<0>(rows[2 * i], rows[2 * i + 1], lanes)
-                    + alternate<1>(rows[2 * i], rows[2 * i + 1], lanes);
-        return sum_each<COUNT / 2>(rows);
+template <int APART = LANES / 2> INLINE Lane sum_each(Lane* rows) {
+    UNROLL for (int i = 0; i < APART; ++i) {
+        exchange<APART>(rows[i], rows[i + APART], std::make_integer_sequence<int, LANES>());
+        rows[i] += rows[i + APART];
     }
+    if constexpr (APART > 1) return sum_each<APART / 2>(rows);
+    return rows[0];
 }
 
 #endif

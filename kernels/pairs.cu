@@ -1,6 +1,6 @@
 // Sweeps in which many receiver wavefields share a source wavefield, as offset classes share a plane wave.
 //
-//     gathers[z][panel][x] = sum over the pairs of that panel of Re S_wave(z, x) R_pair(z, x)
+//     gathers[z][part][panel][x] = sum over the pairs of that panel of S_wave(z, x) R_pair(z, x)
 //
 // A job extrapolates its group of sources once, and keeps every level. The group's pairs are packed
 // into bundles of LANES with no regard to panels, so that any choice of pairs fills the lanes. A run
@@ -17,10 +17,10 @@
 #define PAIR_PARAMETERS \
     int pairs, int panels, const int* bundle_starts, const int* members, const int* run_starts, \
     const int* run_panel, const int* routes
-#define PAIRING const Pairing pairing{nz, n, pairs, panels, bundle_starts, members, run_starts, run_panel, routes}
+#define PAIRING const Pairing pairing{nz, n, parts, pairs, panels, bundle_starts, members, run_starts, run_panel, routes}
 
 struct Pairing {
-    int nz, n, pairs, panels;
+    int nz, n, parts, pairs, panels;
     const int *bundle_starts, *members, *run_starts, *run_panel, *routes;
 
     template <class Body> INLINE void for_each_bundle(Job job, Body body) const {
@@ -51,28 +51,32 @@ struct Pairing {
 
     // Adds the bundle's image at level z to this worker's copy of the gathers.
     ROUTINE void add(float* gathers, int bundle, int z, const Wave* source, const Wave* receiver) const {
+        const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
-            float* const row = gathers + (((Index)worker() * nz + z) * panels + run_panel[run]) * n;
+            float* const row = gathers + ((Index)worker() * nz + z) * parts * apart + run_panel[run] * n;
             const Route route(routes + 2 * run * LANES);
-            for_each(n / LANES, [=](int i) {
-                add_lane_sums(row + i * LANES, i * LANES, [=](int x) {
-                    return real_product(source[x], Wave{route(receiver[x].re), route(receiver[x].im)});
-                });
-            });
+            const auto image = [=](int x) { return source[x] * routed(route, receiver[x]); };
+            if (parts == 2) for_each(n / LANES, [=](int i) { add_lane_sums<2>(row + i * LANES, apart, i * LANES, image); });
+            else for_each(n / LANES, [=](int i) { add_lane_sums<1>(row + i * LANES, apart, i * LANES, image); });
         }
     }
 
     // line += the derivative of <gathers, the bundle's image> by the wavefield on SIDE, given the `other` one.
     template <int SIDE>
     ROUTINE void inject(const float* gathers, int bundle, int z, const Wave* other, Wave* line) const {
+        const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
-            const float* const row = gathers + ((Index)z * panels + run_panel[run]) * n;
+            const float* const row = gathers + z * parts * apart + run_panel[run] * n;
             const Route route(routes + (2 * run + (SIDE == RECEIVER)) * LANES);
-            for_each(n, [=](int x) {
-                line[x] = line[x] + scaled(Wave{route(other[x].re), route(other[x].im)}, row[x]);
-            });
+            if (parts == 2)
+                for_each(n, [=](int x) { line[x] = plus_weighted<2>(line[x], routed(route, other[x]), row + x, apart); });
+            else
+                for_each(n, [=](int x) { line[x] = plus_weighted<1>(line[x], routed(route, other[x]), row + x, apart); });
         }
     }
+
+private:
+    static INLINE Wave routed(Route route, Wave value) { return {route(value.re), route(value.im)}; }
 };
 
 // Takes one line and one history.

@@ -27,7 +27,7 @@
 // Rays that climb from a reflector keep their paths, which make the tomographic operator. Ray r has one segment in
 // each slab from the top down to its start, at path[starts[r] + slab]: the fractional column of its middle, and
 // the derivative of its time by a `field` there: 0 for the slowness, which in isotropic rock makes that its length, 1 for
-// epsilon and 2 for delta.
+// epsilon and 2 for delta. A Lane of zeros follows the last.
 //
 //     origin[3][rays]                        z, x, p
 //     ends[4][rays]                          x, time and p at the ground; the least cosine on the way, 0 if it ended
@@ -210,19 +210,31 @@ KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, float deepest,
         });
 }
 
+// LANES segments of a ray, from slab `first` down. Those beyond its `slabs` have no length.
+struct Segments {
+    Lane cell, share, length;  // `cell` counts from the start of slab `first`
+
+    INLINE Segments(const float* path, int first, int slabs, int nx) {
+        Lane column;
+        load_pairs(path + 2 * first, column, length);
+        const auto inside = lane_numbers() < (float)(slabs - first);
+        share = column - whole(column), length = inside ? length : Lane{};
+        cell = inside ? lane_numbers() * (float)nx + whole(column) : lane_numbers() * 0.f;
+    }
+};
+
 // times[r] = the sum over the segments of ray r of length * change[slab][column].
 KERNEL integrate_paths(int rays, int nx, const int* starts, const float* path, const float* change, float* times) {
     for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
         for_each(least(TOGETHER, rays - batch), [=](int index) {
             const int ray = batch + index, slabs = starts[ray + 1] - starts[ray];
-            const float* segment = path + 2 * (Index)starts[ray];
-            float sum = 0;
-            for (int z = 0; z < slabs; ++z, segment += 2) {
-                const int column = (int)segment[0];
-                const float* const cell = change + (Index)z * nx + column;
-                sum += segment[1] * (cell[0] + (segment[0] - column) * (cell[1] - cell[0]));
+            Lane sum = {}, left, right;
+            for (int z = 0; z < slabs; z += LANES) {
+                const Segments at(path + 2 * (Index)starts[ray], z, slabs, nx);
+                fetch_pair(change + (Index)z * nx, at.cell, left, right);
+                sum += at.length * (left + at.share * (right - left));
             }
-            times[ray] = sum;
+            times[ray] = slabs ? lane_sum(sum) : 0;
         });
 }
 
@@ -230,13 +242,12 @@ KERNEL integrate_paths(int rays, int nx, const int* starts, const float* path, c
 KERNEL spread_paths(int rays, int nz, int nx, const int* starts, const float* path, const float* times, float* change) {
     float* const own = change + (Index)worker() * nz * nx;
     for (int ray = worker(); ray < rays; ray += workers()) {
-        const float* const segments = path + 2 * (Index)starts[ray];
-        const float time = times[ray];
-        for_own(0, starts[ray + 1] - starts[ray], [=](int z) {
-            const int column = (int)segments[2 * z];
-            const float both = time * segments[2 * z + 1], right = both * (segments[2 * z] - column);
-            float* const cell = own + (Index)z * nx + column;
-            cell[0] += both - right, cell[1] += right;
+        const int slabs = starts[ray + 1] - starts[ray];
+        const float time = times[ray], *const segments = path + 2 * (Index)starts[ray];
+        for_own(0, (slabs + LANES - 1) / LANES, [=](int i) {
+            const Segments at(segments, i * LANES, slabs, nx);
+            const Lane both = time * at.length, right = both * at.share;
+            add_pair(own + (Index)i * LANES * nx, at.cell, both - right, right);
         });
     }
 }

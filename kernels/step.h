@@ -16,11 +16,13 @@
 // them at the rates `slope` and `shape_slope`, and the slowness at the rate `vertical`.
 //
 // Arrays, for a line of n samples (a multiple of OUTER * INNER):
-//     cycles[nw]                           frequency * dz
+//     thickness[nz-1]                      which of the `thicknesses` dz each slab has
+//     cycles[nw][thicknesses]              frequency * dz
+//     absorber[thicknesses][n]
 //     slowness, position, slope[nz-1][n]   of each slab; slope = d position / d slowness
 //     span[nz-1][2]                        first and last reference in use in each slab
 //     shape, shape_slope, shape_span       likewise, if there are several shapes
-//     phase[nw][shapes][references][n]     P_j / n, digit-reversed
+//     phase[nw][thicknesses][shapes][references][n]     P_j / n, digit-reversed
 //     ground[2][n]                         the level of the sources and of the receivers, at most `deepest`
 #pragma once
 #include "fft.h"
@@ -29,10 +31,11 @@
     int nw, int nz, int n, int references, const float* cycles, const float* slowness, const float* position, \
     const float* slope, const float* absorber, const int* span, const Complex* phase, const int* ground, \
     int deepest, int middle_passes, const int* plan, const Complex* twiddles, int shapes, float vertical, \
-    const float* shape, const float* shape_slope, const int* shape_span
+    const float* shape, const float* shape_slope, const int* shape_span, int thicknesses, const int* thickness, \
+    int parts
 #define MEDIUM \
     Medium{nw, nz, n, references, cycles, slowness, position, slope, absorber, span, phase, ground, deepest, \
-           {n, middle_passes, plan, twiddles}, shapes, vertical, shape, shape_slope, shape_span}
+           {n, middle_passes, plan, twiddles}, shapes, vertical, shape, shape_slope, shape_span, thicknesses, thickness}
 
 struct Medium {
     int nw, nz, n, references;
@@ -46,6 +49,8 @@ struct Medium {
     float vertical;
     const float *shape, *shape_slope;
     const int* shape_span;
+    int thicknesses;
+    const int* thickness;
 };
 
 // A complex function of x with its parts apart: filled a Lane at a time, read a sample at a time.
@@ -65,7 +70,7 @@ struct Stepper {
     Medium m;
     Wave *sum, *spare;
     Table screen, coefficient, derivative;
-    int w, z;
+    int w, z;  // the row of `cycles` and of `phase`, and the slab
 
     INLINE Stepper(Medium medium, Wave* work) : m(medium), sum(work), spare(work + medium.n), w(0), z(0) {
         float* tables = (float*)(work + 2 * m.n);
@@ -76,10 +81,10 @@ struct Stepper {
 
     // Makes the steps that follow cross the slab below level `level` at frequency `frequency`.
     ROUTINE void enter(int frequency, int level) {
-        w = frequency;
+        w = frequency * m.thicknesses + m.thickness[level];
         z = level;
         const float cycles = m.cycles[w];
-        const float *slowness = m.slowness + (Index)z * m.n, *absorber = m.absorber;
+        const float *slowness = m.slowness + (Index)z * m.n, *absorber = m.absorber + m.thickness[z] * m.n;
         const Table to = screen;
         for_each(m.n / LANES, [=](int i) {
             const int x = i * LANES;

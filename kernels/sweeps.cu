@@ -3,6 +3,8 @@
 // sweep.h describes the arrays; a volume is [nw][waves][nz][n].
 #include "sweep.h"
 
+#define IMAGING const Imaging imaging{nz, n, parts, stacked, lags, (float*)sweep.sum}
+
 // volume[z] = A_{z-1} ... A_0 surface, for sources at the top. Takes one line.
 KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
     SWEEP;
@@ -55,7 +57,7 @@ KERNEL redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Comple
 KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
                const Complex* receiver, float* gathers) {
     SWEEP;
-    const Imaging imaging{nz, n, stacked, lags};
+    IMAGING;
     Wave *const s = sweep.line(0), *const r = sweep.line(1);
     sweep.for_each_job([&](Job job) {
         for (int z = 0; z < nz; ++z) {
@@ -74,7 +76,7 @@ KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
 KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
                  const float* gathers, Lane* history, Complex* receiver) {
     SWEEP;
-    const Imaging imaging{nz, n, stacked, lags};
+    IMAGING;
     Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
@@ -93,7 +95,7 @@ KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const
 KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
                const Complex* receiver, const float* change, float* gathers) {
     SWEEP;
-    const Imaging imaging{nz, n, stacked, lags};
+    IMAGING;
     Wave *const s = sweep.line(0), *const r = sweep.line(1), *const ds = sweep.line(2), *const dr = sweep.line(3);
     sweep.for_each_job([&](Job job) {
         sweep.read(job, source, SOURCE, 0, s);
@@ -118,7 +120,7 @@ KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
 KERNEL backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
                    const Complex* receiver, const float* gathers, Lane* history, float* change) {
     SWEEP;
-    const Imaging imaging{nz, n, stacked, lags};
+    IMAGING;
     Wave *const s = sweep.history(history, 2, 0), *const r = sweep.history(history, 2, 1);
     Wave *const ds = sweep.line(0), *const dr = sweep.line(1);
     Lane* const sensitivity = (Lane*)sweep.line(2);

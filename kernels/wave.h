@@ -58,10 +58,11 @@ INLINE void spread(Wave value, Complex* to, Index stride, int count) {
 }
 
 INLINE float lane_sum(Lane value) {
-    float lanes[LANES], sum = 0;
+    float lanes[LANES];
     store(lanes, value);
-    UNROLL for (int lane = 0; lane < LANES; ++lane) sum += lanes[lane];
-    return sum;
+    UNROLL for (int half = LANES / 2; half; half /= 2)
+        UNROLL for (int lane = 0; lane < half; ++lane) lanes[lane] += lanes[lane + half];
+    return lanes[0];
 }
 
 INLINE float lane_max(Lane value) {
@@ -76,5 +77,23 @@ INLINE float lane_max(Lane value) {
 template <class Term> INLINE void add_lane_sums(float* to, int first, Term term) {
     Lane rows[LANES];
     UNROLL for (int i = 0; i < LANES; ++i) rows[i] = term(first + i);
-    store(to, load(to) + sum_each(rows));
+    add_to(to, sum_each(rows));
+}
+
+// The same for a complex term, whose imaginary parts go `apart` further on if there are two PARTS.
+template <int PARTS, class Term> INLINE void add_lane_sums(float* to, Index apart, int first, Term term) {
+    Lane re[LANES], im[LANES];
+    UNROLL for (int i = 0; i < LANES; ++i) {
+        const Wave value = term(first + i);
+        re[i] = value.re, im[i] = value.im;
+    }
+    add_to(to, sum_each(re));
+    if constexpr (PARTS == 2) add_to(to + apart, sum_each(im));
+}
+
+// sum + a conj(b), where b has the real part at `b`, and with two PARTS an imaginary part `apart` further on.
+template <int PARTS> INLINE Wave plus_weighted(Wave sum, Wave a, const float* b, Index apart) {
+    sum = sum + scaled(a, b[0]);
+    if constexpr (PARTS == 2) sum = {sum.re + a.im * b[apart], sum.im - a.re * b[apart]};
+    return sum;
 }

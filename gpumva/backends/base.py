@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, ClassVar, Protocol, TypeAlias
 
 import numpy as np
 
@@ -21,19 +21,21 @@ class BackendUnavailable(RuntimeError):
 class Slabs:
     """The medium between depth levels, on a periodic line of n samples. kernels/step.h has the equations."""
 
-    cycles: Array  # (nw,) frequency times the depth step
+    cycles: Array  # (nw, thicknesses) frequency times the depth step
+    thickness: Array  # (nz - 1,) int32, which of those each slab has
     slowness: Array  # (nz - 1, n)
     position: Array  # (nz - 1, n) fractional index among the references
     slope: Array  # (nz - 1, n) its derivative by a field
     span: Array  # (nz - 1, 2) int32, first and last reference in use
-    absorber: Array  # (n,)
-    phase: Array  # (nw, shapes, references, n) as `Kernels.phase_table` returns it
+    absorber: Array  # (thicknesses, n)
+    phase: Array  # (nw, thicknesses, shapes, references, n) as `Kernels.phase_table` returns it
     ground: Array  # (2, n) int32, the level of the sources and of the receivers
     deepest: int  # of those levels
     shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
     shape_slope: Array
     shape_span: Array
     vertical: float = 1.0  # the derivative of slowness by the field that the slopes are for
+    parts: int = 1  # of an image at each level: the real one, and with 2 the imaginary one in the next row
 
 
 @dataclass(frozen=True)
@@ -142,6 +144,8 @@ class RisingRays:
 class RayPaths:
     """The segments of rays, one in each slab from the surface down. See kernels/rays.cu."""
 
+    SPARE: ClassVar[int] = 16  # segments after the last: a whole vector of any width
+
     starts: Array  # (rays + 1,) int32
     path: Array  # (segments, 2): the fractional column, and the derivative of the time
     field: int = 0  # by which: slowness, epsilon or delta
@@ -217,8 +221,8 @@ Trial: TypeAlias = tuple[int, Callable[[], Array]]
 class Kernels(Protocol):
     """The kernels of kernels/, on arrays in their natural layout.
 
-    Surface wavefields are (nw, waves, n), gathers are (panels, nz, n), and changes in slowness are
-    (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
+    Surface wavefields are (nw, waves, n), gathers are (panels, nz * parts, n), and changes in slowness
+    are (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
     """
 
     def within(self, memory: int) -> "Kernels":

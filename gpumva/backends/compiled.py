@@ -53,7 +53,7 @@ class _Sweep:
     def __init__(self, launcher: Launcher, name: str, slabs: Slabs, waves: int, imaging: Condition | None) -> None:
         self.launcher, self.slabs, self.waves = launcher, slabs, waves
         self.nw, self.nz, self.n = len(slabs.cycles), slabs.slowness.shape[0] + 1, slabs.slowness.shape[1]
-        lanes = launcher.lanes
+        lanes, self.rows = launcher.lanes, self.nz * slabs.parts
         self.groups = -(-waves // lanes)
         self.arguments: dict[str, Any]
         if isinstance(imaging, Pairing):
@@ -66,7 +66,7 @@ class _Sweep:
             self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
         self.panels = (imaging or ImagingCondition()).panels(lanes)
         self.lines, histories = _WORKSPACE[self.name]
-        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + self.panels + 1))
+        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + slabs.parts * self.panels + 1))
         # A task for every worker; and the same number for each, where that takes few copies of the gathers.
         enough, even = -(-workers // self.groups), workers // math.gcd(workers, self.groups)
         self.chunks = min(self.nw, even if even <= 4 * enough else enough)
@@ -81,23 +81,23 @@ class _Sweep:
 
     def partial_gathers(self) -> Array:
         if self.stacked:
-            return self.launcher.zeros((self.workers, self.nz, self.panels, self.n))
-        return self.launcher.zeros((self.chunks, self.groups, self.nz, self.n, self.launcher.lanes))
+            return self.launcher.zeros((self.workers, self.rows, self.panels, self.n))
+        return self.launcher.zeros((self.chunks, self.groups, self.rows, self.n, self.launcher.lanes))
 
     def unpack(self, partial: Array) -> Array:
         total = partial.sum(axis=0) if len(partial) > 1 else partial[0]
         if self.stacked:
             return self.launcher.xp.ascontiguousarray(total.transpose(1, 0, 2))
         panels = self.launcher.xp.ascontiguousarray(total.transpose(0, 3, 1, 2))
-        return panels.reshape(-1, self.nz, self.n)[: self.waves]
+        return panels.reshape(-1, self.rows, self.n)[: self.waves]
 
     def pack(self, gathers: Array) -> Array:
         if self.stacked:
             return self.launcher.xp.ascontiguousarray(gathers.transpose(1, 0, 2))
         lanes = self.launcher.lanes
-        packed = self.launcher.zeros((self.groups, self.nz, self.n, lanes))
+        packed = self.launcher.zeros((self.groups, self.rows, self.n, lanes))
         whole, rest = divmod(self.waves, lanes)
-        packed[:whole] = gathers[: whole * lanes].reshape(whole, lanes, self.nz, self.n).transpose(0, 2, 3, 1)
+        packed[:whole] = gathers[: whole * lanes].reshape(whole, lanes, self.rows, self.n).transpose(0, 2, 3, 1)
         if rest:
             packed[whole, :, :, :rest] = gathers[-rest:].transpose(1, 2, 0)
         return packed
@@ -131,7 +131,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
 
     def phase_table(self, phase: Array) -> Array:
         xp, n = self.launcher.xp, phase.shape[-1]
-        return xp.ascontiguousarray(phase[..., xp.asarray(fft_plan(n).order)] / n)
+        return xp.take(phase, xp.asarray(fft_plan(n).order), axis=-1) * np.float32(1 / n)
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
         sweep = self._sweep("extrapolate", slabs, surface)
@@ -208,7 +208,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
         work_size = 2 * (_STEPPER_LINES + sweep.lines) * sweep.n
-        arguments["shapes"], arguments["references"] = sweep.slabs.phase.shape[1:3]
+        arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.phase.shape[1:4], strict=True)
         self.launcher.launch(sweep.name, sweep.workers, work_size, sweep.n // 4, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:

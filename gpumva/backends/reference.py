@@ -28,15 +28,17 @@ class Step:
     def __init__(self, slabs: Slabs, w: int, z: int) -> None:
         (first, last), rows = slabs.span[z], slice(0, 1)
         weight, weight_slope = _hats(slabs.position[z], slabs.slope[z], first, last)
-        if slabs.phase.shape[1] > 1:
+        if slabs.phase.shape[2] > 1:
             low, high = slabs.shape_span[z]
             hat, hat_slope = (each[:, None] for each in _hats(slabs.shape[z], slabs.shape_slope[z], low, high))
             weight, weight_slope, rows = hat * weight, hat * weight_slope + hat_slope * weight, slice(low, high + 1)
-        rate = -2j * np.pi * float(slabs.cycles[w])
-        screen, shape = slabs.absorber * np.exp(rate * slabs.slowness[z]), (-1, 1, len(slabs.absorber))
+        thickness = slabs.thickness[z]
+        rate = -2j * np.pi * float(slabs.cycles[w, thickness])
+        screen = slabs.absorber[thickness] * np.exp(rate * slabs.slowness[z])
+        shape = -1, 1, len(screen)
         self.coefficient = (weight * screen).reshape(shape)
         self.derivative = ((weight_slope + rate * slabs.vertical * weight) * screen).reshape(shape)
-        self.phase = slabs.phase[w, rows, first : last + 1].reshape(shape)
+        self.phase = slabs.phase[w, thickness, rows, first : last + 1].reshape(shape)
 
     def _combine(self, parts: np.ndarray) -> np.ndarray:
         return fft.ifft((self.phase * fft.fft(parts)).sum(0))
@@ -98,11 +100,21 @@ def _sum_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
 
 def _image(imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
     if isinstance(imaging, Pairing):
-        return _sum_by(imaging.panel, imaging.panels(len(source)), (source[imaging.wave] * receiver).real)
+        return _sum_by(imaging.panel, imaging.panels(len(source)), source[imaging.wave] * receiver)
     if not imaging.stacked:
-        return (source * receiver).real
+        return source * receiver
     lags = range(-imaging.lags, imaging.lags + 1)
-    return np.stack([(np.roll(source, h, -1) * np.roll(receiver, -h, -1)).real.sum(0) for h in lags])
+    return np.stack([(np.roll(source, h, -1) * np.roll(receiver, -h, -1)).sum(0) for h in lags])
+
+
+def _in_parts(slabs: Slabs, image: np.ndarray) -> np.ndarray:
+    """Complex (panels, nz, n) as gathers."""
+    return np.stack([image.real, image.imag][: slabs.parts], axis=2).reshape(len(image), -1, image.shape[2])
+
+
+def _weights(slabs: Slabs, gathers: np.ndarray) -> np.ndarray:
+    """Those whose product with a complex image has, as its real part, that of the `gathers` with its parts."""
+    return gathers if slabs.parts == 1 else gathers[:, ::2] - 1j * gathers[:, 1::2]
 
 
 def _inject(imaging: Condition, side: int, gathers: np.ndarray, other: np.ndarray, waves: int) -> np.ndarray:
@@ -153,11 +165,11 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
             s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
-            gathers += _image(imaging, s, r)
+            gathers += _in_parts(slabs, _image(imaging, s, r))
         return gathers
 
     def demigrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
-        receiver = []
+        receiver, gathers = [], _weights(slabs, gathers)
         for w, steps in _frequencies(slabs):
             injected = _inject(imaging, RECEIVER, gathers, _descend(slabs, steps, SOURCE, source[w]), source.shape[1])
             receiver.append(_ascend(slabs, steps, RECEIVER, injected))
@@ -167,14 +179,14 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
         gathers = self._empty_gathers(slabs, imaging, source)
         for w, steps in _frequencies(slabs):
             s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
-            gathers += _image(imaging, _scattered(steps, s, change), r)
-            gathers += _image(imaging, s, _scattered(steps, r, change))
+            gathers += _in_parts(slabs, _image(imaging, _scattered(steps, s, change), r))
+            gathers += _in_parts(slabs, _image(imaging, s, _scattered(steps, r, change)))
         return gathers
 
     def backproject(
         self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray
     ) -> np.ndarray:
-        change = np.zeros_like(slabs.slowness)
+        change, gathers = np.zeros_like(slabs.slowness), _weights(slabs, gathers)
         for w, steps in _frequencies(slabs):
             s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
             for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
@@ -205,4 +217,4 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
     @staticmethod
     def _empty_gathers(slabs: Slabs, imaging: Condition, source: np.ndarray) -> np.ndarray:
         slab_count, n = slabs.slowness.shape
-        return np.zeros((imaging.panels(source.shape[1]), slab_count + 1, n), slabs.slowness.dtype)
+        return np.zeros((imaging.panels(source.shape[1]), (slab_count + 1) * slabs.parts, n), slabs.slowness.dtype)

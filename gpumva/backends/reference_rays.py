@@ -83,7 +83,7 @@ def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.nd
 def _taps(paths: RayPaths, nx: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of each segment: its ray, the flat index of the cell on its left, and the weights of that and the next."""
     ray = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
-    column, length = paths.path.T
+    column, length = paths.path[: len(ray)].T
     share = column % 1
     cell = (np.arange(len(ray)) - paths.starts[ray]) * nx + column.astype(int)
     return ray, cell, length * np.stack([1 - share, share])

@@ -93,6 +93,14 @@ def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarra
     return _averaged(_averaged(values, source.z, target.z).T, source.x, target.x).T
 
 
+def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndarray:
+    """Oscillating (panel, z, x) gathers on an x axis that is at least as fine."""
+    if source == target:
+        return gathers
+    matrix = band_limited(source, target).astype(gathers.dtype)
+    return np.stack([(matrix @ panel.T).T for panel in gathers])
+
+
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """An oscillating (z, x) array on a grid that is at least as fine; zero outside `source`."""
     return (band_limited(source.z, target.z) @ values @ band_limited(source.x, target.x).T).astype(values.dtype)

@@ -33,6 +33,7 @@ class Specimens:
         chosen[0] = True
         self.ground: op.Ground | None = None
         self.anisotropy: op.Anisotropy | None = None
+        self.levels: op.SparseLevels | None = None
         self.pairing = op.Pairing(*np.nonzero(chosen))
 
     def under_relief(self) -> "Specimens":
@@ -49,6 +50,13 @@ class Specimens:
         other.anisotropy = op.Anisotropy(delta + 0.12 + 0.15 * np.sin(x / 350 - z / 90), delta)
         return other
 
+    def in_long_steps(self) -> "Specimens":
+        """The same, with slabs of several thicknesses."""
+        other, grid = copy.copy(self), self.grid
+        rising = self.smooth * np.linspace(1.3, 0.7, grid.z.count)[:, None]
+        other.levels = op.SparseLevels(self.backend, grid, rising, 28, ground=self.ground, centred=True)
+        return other
+
     @property
     def propagator(self) -> op.Propagator:
         return op.Propagator(self.backend, self.grid, self.frequencies, ground=self.ground)
@@ -61,7 +69,8 @@ class Specimens:
 
     def migration(self, imaging: op.ImagingCondition | op.Pairing, slowness: np.ndarray | None = None) -> op.Migration:
         slowness = self.slowness if slowness is None else slowness
-        return op.Migration(self.propagator, slowness, self.wavefields(self.waves, 1), imaging, self.anisotropy)
+        source = self.wavefields(self.waves, 1)
+        return op.Migration(self.propagator, slowness, source, imaging, self.anisotropy, self.levels)
 
     def tomography(self, imaging: op.ImagingCondition | op.Pairing, field: str = "slowness") -> op.Tomography:
         migration = self.migration(imaging)
@@ -150,6 +159,11 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "BeamMigration of PS under relief": lambda s: s.under_relief().beams(True),
     "ReflectionTomography under relief": lambda s: s.under_relief().reflection_tomography(False),
     "TimeMigration under relief": lambda s: s.under_relief().time_migration(),
+    "Migration by wavefield in long steps": lambda s: s.in_long_steps().migration(op.ImagingCondition()),
+    "Migration of a stack in long steps": lambda s: s.in_long_steps().migration(op.ImagingCondition(True)),
+    "Migration by pairs in long steps": lambda s: s.under_relief().in_long_steps().migration(s.pairing),
+    "Tomography by lag in long steps": lambda s: s.in_long_steps().tomography(_LAGS),
+    "Tomography by pairs in long steps": lambda s: s.in_vti().in_long_steps().tomography(s.pairing, "epsilon"),
     "Migration by lag in VTI": lambda s: s.in_vti().migration(_LAGS),
     "Tomography by lag in VTI": lambda s: s.in_vti().tomography(_LAGS),
     "Tomography by lag, of epsilon": lambda s: s.in_vti().tomography(_LAGS, "epsilon"),

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
+from typing import Self
 
 import numpy as np
 
@@ -52,6 +53,11 @@ class SubsurfaceMigration:
         self._band = Band(backend, plan, grid)
         self._recorded = self._wavefields(keep=True)
 
+    def step_for(self, medium: Array, delivered: bool = False) -> Self:
+        """As `Band.step_for`. The encoded wavefields are kept."""
+        self._band.step_for(medium, delivered)
+        return self
+
     def _encoder(self, propagator: op.Propagator, oversampling: int = 1) -> Encoder:
         if self.plan.settings.encoding == "shot":
             return Encoder(propagator, self.survey.shot_x)
@@ -88,7 +94,7 @@ class SubsurfaceMigration:
         traces = storage.allocate(*survey.samples.shape)
         for propagator in self._band.batches(2 * self.plan.source_count(oversampling)):
             encoder = self._encoder(propagator, oversampling)
-            migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy)
+            migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, self._band.levels)
             born = migration @ encoder.receivers(survey.receiver_x, survey.shot)
             self._spectrum(propagator).add_adjoint(born.adjoint(image[None]), traces)
             del encoder, migration, born  # before the next batch takes as much again

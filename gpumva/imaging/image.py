@@ -16,11 +16,16 @@ class DepthMigration(Operator):
 
     `slowness` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
     operator takes them: that of the `given` survey if there is one, and otherwise the driver's. The depths of
-    `grid` count from a datum that lies `height` metres under its top.
+    `grid` count from a datum that lies `height` metres under its top. `delivered` is as for `Band.step_for`.
     """
 
     def __init__(
-        self, driver: SubsurfaceMigration, slowness: np.ndarray, given: Survey | None = None, height: float = 0.0
+        self,
+        driver: SubsurfaceMigration,
+        slowness: np.ndarray,
+        given: Survey | None = None,
+        height: float = 0.0,
+        delivered: bool = True,
     ) -> None:
         self._driver, self._grid = driver, driver.plan.result_grid
         self.grid = replace(self._grid, z=replace(self._grid.z, first=0.0 - height))
@@ -33,6 +38,7 @@ class DepthMigration(Operator):
             self._merge = sparse.diags_array(1 / matches.sum(axis=1)) @ matches
         super().__init__(driver.backend, Space(self.survey.samples.shape), Space(self.grid.shape))
         self.slowness = resample_smooth(slowness, self._grid, driver.grid)
+        driver.step_for(self.slowness, delivered)
         # Beyond the end of the record, a model that is much too slow would show the start of it again.
         time = 2 * driver.grid.z.step * np.cumsum(self.slowness, axis=0)
         end = driver.survey.time.last

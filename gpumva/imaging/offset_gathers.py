@@ -25,7 +25,7 @@ class SurfaceMigration(ABC):
         self.sections, condition, counts = self._layout()
         bands, ground = [band], band.ground
         if ground and not ground.one_surface and self._swaps():  # the swapped traces need the surfaces swapped too
-            bands.append(Band(band.backend, band.plan, band.grid, ground.swapped()))
+            bands.append(band.swapped())
         self._parts = [Wavefields(each, condition, counts, keep=each is band) for each in bands]
         self.propagations = len(bands) * sum(counts)  # wavefields extrapolated at each frequency
 

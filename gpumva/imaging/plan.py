@@ -24,6 +24,7 @@ from gpumva.core import (
 from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.schema import Expected, choice, filled, key, number, positive, rounded, row, rows, whole
 from gpumva.errors import InputError
+from gpumva.operators.levels import LONGEST_STEP
 from gpumva.operators.propagator import line_width
 from gpumva.processing.preprocessing import Preprocessing
 
@@ -57,6 +58,7 @@ class MigrationSettings:
     max_angle: float = key(number(least=10, below=70), 50.0)
     max_lag: Any = key(positive)
     reference_ratio: float = key(number(least=1.01, below=2), 1.2)
+    step_wavelengths: float = key(number(least=0, below=LONGEST_STEP + 1e-9), 0.5)
     offset_classes: Any = key(_count_or_edges)
     max_dip: float = key(number(least=0, below=90), 40.0)
     select_waves: bool = key(schema.flag, True)
@@ -153,6 +155,11 @@ class MigrationPlan:
         bottom = float(np.interp(1.4 * self.acquisition.time.last, times, whole.z.values))
         bottom = min(bottom + self.station_depth, whole.z.last)
         return checked_grid(Axis.covering(0, bottom, dz), Axis.covering(first, last, dx))
+
+    def image_grid(self, delivered: bool = True) -> Grid:
+        """That of the final image. A picture that is only for comparison needs no more columns than the analysis."""
+        fine = self.grid(IMAGE_REFINEMENT)
+        return fine if delivered else Grid(fine.z, self.grid().x)
 
     @cached_property
     def result_grid(self) -> Grid:

@@ -10,6 +10,7 @@ from gpumva.core import Grid, ramp, storage, typical_spacing
 from gpumva.imaging.illumination import smooth_medium
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.operators.encoding import delay_codes
 from gpumva.processing.preprocessing import Preprocessed
 
 _COLUMNS, _DEPTHS, _RAYS = 12, 40, 81  # of the fan that chooses plane waves
@@ -45,10 +46,11 @@ def _midpoint_slopes(plan: MigrationPlan, survey: Preprocessed, traces: np.ndarr
     carriers = np.exp(-2j * np.pi * np.outer(survey.time.values, frequencies)).astype(np.complex64).view(np.float32)
     blocks = storage.blocks(survey.samples, count=len(traces))
     spectra = np.concatenate([storage.rows(survey.samples, traces[block]) @ carriers for block in blocks])
-    for f, spectrum in zip(frequencies, spectra.view(np.complex64).T, strict=True):
-        sections = np.zeros((len(x), section.max() + 1), complex)
+    stacks = delay_codes(frequencies, -np.outer(slopes, x), np.float32)
+    for stack, spectrum in zip(stacks, spectra.view(np.complex64).T, strict=True):
+        sections = np.zeros((len(x), section.max() + 1), np.complex64)
         np.add.at(sections, (survey.shot[traces], section), spectrum)
-        energy += (np.abs((np.exp(2j * np.pi * f * np.outer(slopes, x)) * taper) @ sections) ** 2).sum(axis=1)
+        energy += (np.abs(stack @ (sections * taper[:, None].astype(np.float32))) ** 2).sum(axis=1)
     running = np.cumsum(energy)
     least, greatest = np.interp(running[-1] * np.array([_LEFT_OUT, 1 - _LEFT_OUT]), running, slopes)
     return float(least), float(greatest)

@@ -84,8 +84,8 @@ class OffsetSections(MigratedSections):
         self._survey = survey if share == 1 else low_passed(survey, share * high)
         grid, low_plan = plan.grid(share), plan.low_passed(share)
         self._coarsening = cache(partial(resampling, backend, plan.grid(), grid))  # for each number of rows
-        self._band = Band(backend, low_plan, grid)
-        slowness = backend.to_host(self._coarsening(*slowness.shape[:-2]).forward(slowness))
+        self._near = slowness = backend.to_host(self._coarsening(*slowness.shape[:-2]).forward(slowness))
+        self._band = Band(backend, low_plan, grid).step_for(slowness)
         self._waves = plane_waves(backend, low_plan, self._bins, slopes, grid, slowness)
         self._migration = self._driver(self._band, self._survey, self._bins, self._waves)
         super().__init__(backend, low_plan, grid, len(self._migration.sections))
@@ -98,7 +98,8 @@ class OffsetSections(MigratedSections):
     def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
         coarsen = self._coarsening(*slowness.shape[:-2])
         slowness = coarsen.forward(slowness)
-        survey = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).remodel(slowness, image)
+        modelling = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).step_for(self._near)
+        survey = modelling.remodel(slowness, image)
         gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
         return Migrated(gathers, tomography @ coarsen)
 

@@ -1,26 +1,31 @@
 """Encoded wavefields, by batches of frequencies: shared among ranks, and kept or made again as memory allows."""
 
+import copy
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
+from functools import cached_property, partial, reduce
 from operator import add
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
-from gpumva.core import Array, Grid, Ground
+from gpumva.core import Array, Grid
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.base import Pair
+from gpumva.operators.encoding import delay_codes, plane_wave_delays
 from gpumva.operators.propagator import line_width
 
 Encode = Callable[[op.Propagator], tuple[Array, Array]]
 """The source and receiver wavefields at the frequencies of a propagator."""
 
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
+_DELIVERED = 0.6  # of the depth step of the analysis
+_WORTH = 0.8  # of the grid's rows: more levels than this save nothing, since each has two parts to image
+_LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
 
 
 class Migrated(NamedTuple):
@@ -53,11 +58,11 @@ class Encoder:
         if ray_parameters is None:
             self._codes = op.shot_codes(propagator.frequencies, len(source_x))
         else:
-            self._codes = op.plane_wave_codes(propagator.frequencies, ray_parameters, source_x, origin)
-            self._codes *= amplitude
+            delays, real = plane_wave_delays(ray_parameters, source_x, origin), propagator.backend.real
             if ground := propagator.ground:
-                waits = ground.depths(source_x)[SOURCES] / ground.velocity
-                self._codes *= np.exp(-2j * np.pi * propagator.frequencies[:, None, None] * waits)
+                delays += ground.depths(source_x)[SOURCES] / ground.velocity
+            self._codes = delay_codes(propagator.frequencies, delays, real)
+            self._codes *= np.asarray(amplitude, real)
 
     def sources(self) -> Array:
         return op.source_wavefield(self._propagator, self._codes, self._source_x)
@@ -70,13 +75,37 @@ class Encoder:
 class Band:
     """The frequencies of a migration on `grid`, and those of them that are this rank's.
 
-    The stations lie on the plan's ground, unless another is given.
+    The depth steps suit the plan's model, until `step_for` is given another.
     """
 
-    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, ground: Ground | None = None) -> None:
-        self.backend, self.plan, self.grid, self.ground = backend, plan, grid, ground or plan.ground
+    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid) -> None:
+        self.backend, self.plan, self.grid, self.ground = backend, plan, grid, plan.ground
         self.frequencies = plan.frequencies(grid)
         self.own = self.frequencies[backend.communicator.share]
+        self._near: tuple[np.ndarray | None, bool] = None, False
+
+    def step_for(self, medium: Array, delivered: bool = False) -> Self:
+        """From now on. An image that is `delivered` takes shorter steps, and keeps its depths exact."""
+        self._near = self.backend.to_host(medium).reshape(-1, *self.grid.shape)[0], delivered
+        vars(self).pop("levels", None)
+        return self
+
+    @cached_property
+    def levels(self) -> op.SparseLevels | None:
+        """None for a step in each cell."""
+        plan, (slowness, delivered) = self.plan, self._near
+        if not (step := plan.settings.step_wavelengths * (_DELIVERED if delivered else 1)):
+            return None
+        slowness = plan.slowness(self.grid) if slowness is None else slowness
+        highest, latest = plan.preprocessing.band[1], _LATEST * plan.acquisition.time.last
+        levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, not delivered)
+        return levels if len(levels.thickness) < _WORTH * self.grid.z.count else None
+
+    def swapped(self) -> "Band":
+        """With the surfaces of the sources and the receivers changed over."""
+        other = copy.copy(self)
+        other.ground = self.ground and self.ground.swapped()
+        return other
 
     def batches(self, wavefields: int) -> Iterator[op.Propagator]:
         """As few as fit in half of the memory for wavefields."""
@@ -114,12 +143,12 @@ class Wavefields:
 
     def migrate(self, medium: Array, encode: Encode) -> Migrated:
         """In a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call."""
-        band, backend = self._band, self._band.backend
+        band, backend, levels = self._band, self._band.backend, self._band.levels
         energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
         fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
 
         def migration(propagator: op.Propagator, source: Array) -> op.Migration:
-            return op.Migration(propagator, slowness, source, self._condition, anisotropy)
+            return op.Migration(propagator, slowness, source, self._condition, anisotropy, levels)
 
         def image(propagator: op.Propagator, source: Array, receiver: Array) -> Array:
             if self.scale is None:

@@ -17,9 +17,9 @@ from gpumva.objectives.angle_domain import AngleDomain, between
 class AngleStage(Stage):
     def __init__(self, problem: Problem, migration: SubsurfaceMigration, index: int, anchor: Array) -> None:
         super().__init__(problem, index, anchor)
-        self._migration = migration
         plan, grid = self.plan, problem.grid
         slowness = self.backend.to_host(self.slowness(self.anchor)[0])
+        self._migration = migration.step_for(slowness)
         weights = illumination(self.backend, plan, grid, slowness, between(plan.angles))
         if float(weights[2:].max()) < 0.5:
             raise no_moveout(plan)

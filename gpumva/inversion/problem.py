@@ -100,5 +100,5 @@ class Problem:
     def angle_gathers(self, update: np.ndarray) -> np.ndarray:
         """The gathers (angle, z, x) after an `update` of log slowness on `self.grid`."""
         slowness = self.backend.asarray(self.slowness(self.grid, update))
-        migration = SubsurfaceMigration(self.backend, self.plan, self.survey, self.grid)
+        migration = SubsurfaceMigration(self.backend, self.plan, self.survey, self.grid).step_for(slowness)
         return migration.angle_gathers(migration.migrate(slowness).gathers)

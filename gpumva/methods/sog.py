@@ -7,10 +7,11 @@ from functools import partial
 import numpy as np
 
 from gpumva.core import Array, Dataset, Grid, resample_smooth
+from gpumva.core.resampling import resample_columns
 from gpumva.core.schema import choice, filled, key
 from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
-from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
+from gpumva.imaging.plan import OFFSET_BIN_KEYS, MigrationPlan
 from gpumva.imaging.plane_waves import bin_slopes, plane_waves
 from gpumva.imaging.sections import OffsetSections
 from gpumva.imaging.wavefields import Band
@@ -91,15 +92,18 @@ class OffsetTomography(MultiscaleMethod):
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         backend, plan, survey = problem.backend, problem.plan, problem.survey
-        fine = plan.grid(IMAGE_REFINEMENT)
-        models = {suffix: resample_smooth(slowness, grid, fine) for suffix, slowness in slownesses.items()}
-        models[""] = np.stack([models[""], *problem.thomsen(fine, progress.state if progress else {}).values()])
-        bins = offset_bins(plan)
-        waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, models[""])
-        migration = self.driver(Band(backend, plan, fine), survey, bins, waves)
-        datasets = {f"gathers/{self.axis}": Dataset(migration.sections, units=self.units)}
-        for suffix, slowness in models.items():
-            gathers = backend.to_host(migration.migrate(backend.asarray(slowness)).gathers)
+        bins, fine, datasets = offset_bins(plan), plan.image_grid(), {}
+        thomsen = problem.thomsen(fine, progress.state if progress else {}).values()
+        final = np.stack([resample_smooth(slownesses[""], grid, fine), *thomsen])
+        waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, final)
+        for suffix, slowness in slownesses.items():
+            cells = plan.image_grid(delivered=not suffix)
+            medium = resample_smooth(slowness, grid, cells) if suffix else final
+            migration = self.driver(Band(backend, plan, cells).step_for(medium), survey, bins, waves)
+            gathers = resample_columns(
+                backend.to_host(migration.migrate(backend.asarray(medium)).gathers), cells.x, fine.x
+            )
+            datasets[f"gathers/{self.axis}"] = Dataset(migration.sections, units=self.units)
             datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(gathers, (self.axis, "z", "x"))
         return Outputs(datasets)
 

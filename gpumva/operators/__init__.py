@@ -9,6 +9,7 @@ from gpumva.operators.beams import BeamSampling, GaussianBeams
 from gpumva.operators.continuation import GatherContinuation, Remigration
 from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
 from gpumva.operators.kirchhoff import TimeMigration
+from gpumva.operators.levels import SparseLevels
 from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
 from gpumva.operators.radon import ParabolicRadon
@@ -44,6 +45,7 @@ __all__ = [
     "Remigration",
     "ResidualMigration",
     "Space",
+    "SparseLevels",
     "Spectrum",
     "TimeMigration",
     "Tomography",

@@ -65,8 +65,21 @@ def plane_wave_codes(
 
     Each is exp(-2 pi i f p (x - origin)), as in eq. 4 of Liu and others (2017).
     """
-    delays = np.outer(ray_parameters, shot_x - (shot_x.mean() if origin is None else origin))
-    return np.exp(-2j * np.pi * frequencies[:, None, None] * delays)
+    return delay_codes(frequencies, plane_wave_delays(ray_parameters, shot_x, origin), np.float64)
+
+
+def plane_wave_delays(ray_parameters: np.ndarray, shot_x: np.ndarray, origin: float | None) -> np.ndarray:
+    return np.outer(ray_parameters, shot_x - (shot_x.mean() if origin is None else origin))
+
+
+def delay_codes(frequencies: np.ndarray, delays: np.ndarray, real: type) -> np.ndarray:
+    """exp(-2 pi i f delay) for each frequency, at this precision. Whole turns go first, so none of it is lost."""
+    parts = np.empty((len(frequencies), *delays.shape, 2), real)
+    for frequency, part in zip(frequencies, parts, strict=True):
+        turns = frequency * delays
+        angle = (2 * np.pi * (np.rint(turns) - turns)).astype(real)
+        part[..., 0], part[..., 1] = np.cos(angle), np.sin(angle)
+    return parts.view(np.result_type(real, np.complex64))[..., 0]
 
 
 def shot_codes(frequencies: np.ndarray, shots: int) -> np.ndarray:

@@ -13,6 +13,7 @@ from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
 from gpumva.operators import references
 from gpumva.operators.base import checked_anisotropy
+from gpumva.operators.levels import EveryLevel
 
 REFERENCE_RATIO = 1.15
 _NUDGE = 1e-6
@@ -77,11 +78,10 @@ class Propagator:
         margin = self.width - grid.x.count
         self._right = margin // 2  # cells that continue the right edge; the rest continue the left
         depth_into_margin = np.sin(np.pi * np.arange(1, margin + 1) / (margin + 1)) ** 2
-        damping = _ABSORPTION * grid.z.step / grid.x.step * depth_into_margin**1.5
-        self._absorber = backend.asarray(np.r_[np.ones(grid.x.count), np.exp(-damping)])
-        self._cycles = backend.asarray(self.frequencies * grid.z.step)
-        self._references: tuple = ()
-        self._phase: Array = None
+        self._damping = np.r_[np.zeros(grid.x.count), _ABSORPTION / grid.x.step * depth_into_margin**1.5]  # in a metre
+        self.every_level = EveryLevel(backend, grid)
+        self._tabulated: tuple = ()
+        self._tables: dict[str, Array] = {}
         levels = np.zeros((2, self.width), int)
         if ground:
             cells = np.r_[: grid.x.count + self._right, self._right - margin : 0]
@@ -100,25 +100,22 @@ class Propagator:
         """Downgoing ones, from the ground of the `SOURCES` or the `RECEIVERS` to the nearest levels of the grid."""
         return wavefields * self._to_levels[:, side, None] if self.ground else wavefields
 
-    def to_slabs(self, values: Array) -> Array:
+    def to_slabs(self, values: Array, field: str = "slowness", levels: EveryLevel | None = None) -> Array:
         """From the grid's nodes to the slabs between levels, continuing the edges into the margin."""
-        xp, nx = self.backend.xp, self.grid.x.count
-        slabs = xp.empty((self.grid.z.count - 1, self.width), values.dtype)
-        slabs[:, :nx] = 0.5 * (values[:-1] + values[1:])
-        slabs[:, nx : nx + self._right] = slabs[:, nx - 1 : nx]
-        slabs[:, nx + self._right :] = slabs[:, :1]
+        inside, nx = (levels or self.every_level).to_slabs(values, field), self.grid.x.count
+        slabs = self.backend.xp.empty((len(inside), self.width), values.dtype)
+        slabs[:, :nx] = inside
+        slabs[:, nx : nx + self._right] = inside[:, -1:]
+        slabs[:, nx + self._right :] = inside[:, :1]
         return slabs
 
-    def from_slabs(self, slabs: Array) -> Array:
+    def from_slabs(self, slabs: Array, field: str = "slowness", levels: EveryLevel | None = None) -> Array:
         """The adjoint of `to_slabs`."""
         nx = self.grid.x.count
-        half = 0.5 * slabs[:, :nx]
-        half[:, -1] += 0.5 * slabs[:, nx : nx + self._right].sum(axis=1)
-        half[:, 0] += 0.5 * slabs[:, nx + self._right :].sum(axis=1)
-        values = self.backend.xp.zeros(self.grid.shape, slabs.dtype)
-        values[:-1] += half
-        values[1:] += half
-        return values
+        inside = slabs[:, :nx].copy()
+        inside[:, -1] += slabs[:, nx : nx + self._right].sum(axis=1)
+        inside[:, 0] += slabs[:, nx + self._right :].sum(axis=1)
+        return (levels or self.every_level).from_slabs(inside, field)
 
     def pad(self, panels: Array) -> Array:
         """Zero in the margin; the adjoint of `crop`."""
@@ -129,25 +126,31 @@ class Propagator:
     def crop(self, panels: Array) -> Array:
         return self.backend.xp.ascontiguousarray(panels[..., : self.grid.x.count])
 
-    def slabs(self, slowness: Array, anisotropy: Anisotropy | None = None, field: str = "slowness") -> Slabs:
+    def slabs(
+        self,
+        slowness: Array,
+        anisotropy: Anisotropy | None = None,
+        field: str = "slowness",
+        levels: EveryLevel | None = None,
+    ) -> Slabs:
         """What the kernels need to step through `slowness`, in s/m on the grid, and to differentiate by a `field`."""
-        xp, real = self.backend.xp, self.backend.real
+        xp, real, levels = self.backend.xp, self.backend.real, levels or self.every_level
         if slowness.shape != self.grid.shape:
             raise InputError(f"slowness has shape {slowness.shape}, but the grid has {self.grid.shape}")
-        slab = self.to_slabs(xp.asarray(slowness, dtype=real))
+        slab = self.to_slabs(xp.asarray(slowness, dtype=real), levels=levels)
         if not (float(slowness.min()) > 0 and math.isfinite(float(slowness.max()))):
             raise InputError("slowness must be positive and finite everywhere")
         if field not in ("slowness", *THOMSEN * bool(anisotropy)):
             raise InputError(f'the field is {field!r}; it must be "slowness", or with anisotropy "epsilon" or "delta"')
-        axes = self._in_lattice(slab, anisotropy, field) if anisotropy else [self._in_row(slab)]
+        axes = self._in_lattice(slab, anisotropy, field, levels) if anisotropy else [self._in_row(slab)]
         return Slabs(
-            cycles=self._cycles,
+            **self._tables_for(levels.thicknesses, *(axis.numbers for axis in axes)),
+            thickness=levels.thickness,
+            parts=levels.parts,
             slowness=slab,
             position=axes[0].position,
             slope=axes[0].slope,
             span=axes[0].span,
-            absorber=self._absorber,
-            phase=self._phase_table(*(axis.numbers for axis in axes)),
             ground=self._levels,
             deepest=self._deepest,
             shape=axes[-1].position,
@@ -175,13 +178,14 @@ class Propagator:
         number, share, gap = references.between(xp, velocity, self.reference_ratio)
         return self._among(number, share, -(velocity**2) / gap)
 
-    def _in_lattice(self, slab: Array, anisotropy: Anisotropy, field: str) -> list[_Among]:
+    def _in_lattice(self, slab: Array, anisotropy: Anisotropy, field: str, levels: EveryLevel) -> list[_Among]:
         """By velocity and by shape. The slopes are centred differences, in double precision."""
         if self.single_reference:
             raise InputError("anisotropy needs several references; leave out single_reference")
         xp, ratio = self.backend.xp, self.reference_ratio
         rock = checked_anisotropy(self.backend, anisotropy, self.grid.shape)
-        values = [each.astype(np.float64) for each in (slab, *map(self.to_slabs, rock))]
+        thomsen = (self.to_slabs(each, name, levels) for name, each in zip(THOMSEN, rock, strict=True))
+        values = [each.astype(np.float64) for each in (slab, *thomsen)]
         cell, shares = references.in_lattice(xp, values[0], Anisotropy(*values[1:]), ratio)
         index = ("slowness", *THOMSEN).index(field)
         step = _NUDGE * (1 if index else values[0])
@@ -193,21 +197,28 @@ class Propagator:
         slopes = ((high - low) / (2 * step) for low, high in zip(nudged(-1), nudged(1), strict=True))
         return [self._among(*each) for each in zip(cell, shares, slopes, strict=True)]
 
-    def _phase_table(self, numbers: range, shapes: range | None = None) -> Array:
-        """exp(-i dz (kz - k)) for each reference, damped from 72 degrees on so that grazing waves do not wrap round."""
-        if (numbers, shapes) != self._references:
-            xp = self.backend.xp
-            velocity = references.velocities(
-                xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio
-            )
-            k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
-            sine2 = (xp.asarray(self.wavenumbers) / k) ** 2
-            if shapes:
-                rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
-                cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)
-            else:
-                cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
-            damping = xp.minimum(k * self.grid.z.step * 10 * xp.maximum(sine2 - 0.9, 0) ** 2, 20)
-            phase = self.backend.asarray(xp.exp(-1j * k * self.grid.z.step * (cosine - 1) - damping))
-            self._references, self._phase = (numbers, shapes), self.backend.kernels.phase_table(phase)
-        return self._phase
+    def _tables_for(self, thicknesses: np.ndarray, numbers: range, shapes: range | None = None) -> dict[str, Array]:
+        """Those of `Slabs` that depend on the thicknesses. The last are kept."""
+        if (wanted := (tuple(thicknesses), numbers, shapes)) != self._tabulated:
+            backend, xp = self.backend, self.backend.xp
+            dz = backend.asarray(thicknesses[:, None, None, None])
+            turn, damping = (backend.asarray(each)[:, None] * dz for each in self._rates(numbers, shapes))
+            size = xp.exp(-xp.minimum(damping, 20))
+            phase = xp.stack([size * xp.cos(turn), size * xp.sin(turn)], axis=-1).view(backend.complex)[..., 0]
+            self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase)}
+            self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses))
+            self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._damping)))
+        return self._tables
+
+    def _rates(self, numbers: range, shapes: range | None) -> tuple[Array, Array]:
+        """In a metre, for each reference: k - kz, and a damping from 72 degrees on, or grazing waves would wrap."""
+        xp = self.backend.xp
+        velocity = references.velocities(xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio)
+        k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
+        sine2 = (xp.asarray(self.wavenumbers) / k) ** 2
+        if shapes:
+            rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
+            cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)
+        else:
+            cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
+        return k * (1 - cosine), k * 10 * xp.maximum(sine2 - 0.9, 0) ** 2

@@ -110,7 +110,7 @@ class _Traveltimes(Operator):
         super().__init__(backend, Space(medium.grid.shape), Space(p.shape))
         slabs = (backend.xp.ceil(z / depths.step).clip(0, depths.count) * used).astype(np.int32).ravel()
         starts = backend.asarray(backend.xp.concatenate([0 * slabs[:1], backend.xp.cumsum(slabs)]))
-        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]), 2), backend.real), field)
+        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]) + RayPaths.SPARE, 2), backend.real), field)
         backend.kernels.climb_rays(medium._rising(z * used, x, p, side), self._paths)
         self._to_slabs = medium._to_slabs
 

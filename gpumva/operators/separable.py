@@ -14,7 +14,7 @@ _LEAST_BANDED = 400  # rows and columns. Below this, one dense product is the fa
 _APART = 1.4  # widths, between the Gaussians of a basis
 
 
-class _Matrix:
+class BandedMatrix:
     """A matrix on the device. A long banded one is cut into blocks of rows, each with the columns that it uses."""
 
     def __init__(self, backend: Backend, matrix: np.ndarray) -> None:
@@ -45,7 +45,9 @@ class Separable(Operator):
         super().__init__(backend, Space(shape), Space(sizes))
         used = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
         used.sort(key=lambda item: item[1].shape[0] / item[1].shape[1])  # shrink first
-        self._matrices = [(axis, _Matrix(backend, matrix), _Matrix(backend, matrix.T)) for axis, matrix in used]
+        self._matrices = [
+            (axis, BandedMatrix(backend, matrix), BandedMatrix(backend, matrix.T)) for axis, matrix in used
+        ]
 
     def _forward(self, x: Array) -> Array:
         for axis, matrix, _ in self._matrices:

@@ -12,6 +12,7 @@ from gpumva.core import Anisotropy, Array
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
+from gpumva.operators.levels import EveryLevel
 from gpumva.operators.propagator import Propagator
 
 
@@ -74,6 +75,7 @@ class Migration(Operator):
         source: The source wavefields at the surface, from `source_wavefield`.
         imaging: An `ImagingCondition` or a `Pairing`. By default there is one image for each wavefield.
         anisotropy: That of VTI rock.
+        levels: `SparseLevels`, to take fewer and longer depth steps. By default there is one for each cell.
 
     It is eq. 3 of Liu and others (2017), extended to subsurface half-offsets h:
 
@@ -87,23 +89,31 @@ class Migration(Operator):
         source: Array,
         imaging: Condition | None = None,
         anisotropy: Anisotropy | None = None,
+        levels: EveryLevel | None = None,
     ) -> None:
+        self._levels = levels = levels or propagator.every_level
         self._imaging = imaging or ImagingCondition()
         waves = source.shape[1]
         gathers = _gather_space(propagator, self._imaging, waves)
         receivers = len(imaging.wave) if isinstance(imaging, Pairing) else waves
         super().__init__(propagator.backend, _surface_space(propagator, receivers), gathers)
-        self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy)
+        self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy, levels=levels)
         self._medium = slowness, anisotropy
         self._source = propagator.to_levels(self._conform(source, _surface_space(propagator, waves)), SOURCES)
 
     def _forward(self, x: Array) -> Array:
         receiver = self._propagator.to_levels(x.conj(), RECEIVERS)
-        return self._propagator.crop(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, receiver))
+        return self._to_grid(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, receiver))
 
     def _adjoint(self, y: Array) -> Array:
-        receiver = self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._propagator.pad(y))
+        receiver = self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._from_grid(y))
         return self._propagator.to_levels(receiver, RECEIVERS)
+
+    def _to_grid(self, images: Array) -> Array:
+        return self._levels.to_grid(self._propagator.crop(images))
+
+    def _from_grid(self, gathers: Array) -> Array:
+        return self._propagator.pad(self._levels.from_grid(gathers))
 
 
 class Tomography(Operator):
@@ -125,11 +135,14 @@ class Tomography(Operator):
             raise InputError("tomography needs several references: a single one is blind to moveout")
         super().__init__(migration.backend, Space(self._propagator.grid.shape), migration.range)
         receiver = self._propagator.to_levels(self._conform(receiver, migration.domain).conj(), RECEIVERS)
-        slabs = migration._slabs if field == "slowness" else self._propagator.slabs(*migration._medium, field)
+        self._migration, self._field = migration, (field, migration._levels)
+        slabs = migration._slabs if field == "slowness" else self._propagator.slabs(*migration._medium, *self._field)
         self._background = (slabs, migration._imaging, migration._source, receiver)
 
     def _forward(self, x: Array) -> Array:
-        return self._propagator.crop(self.backend.kernels.scatter(*self._background, self._propagator.to_slabs(x)))
+        change = self._propagator.to_slabs(x, *self._field)
+        return self._migration._to_grid(self.backend.kernels.scatter(*self._background, change))
 
     def _adjoint(self, y: Array) -> Array:
-        return self._propagator.from_slabs(self.backend.kernels.backproject(*self._background, self._propagator.pad(y)))
+        change = self.backend.kernels.backproject(*self._background, self._migration._from_grid(y))
+        return self._propagator.from_slabs(change, *self._field)

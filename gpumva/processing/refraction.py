@@ -6,7 +6,7 @@ time = integral of slowness along the quickest ray + the source's delay + the re
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage, sparse
+from scipy import sparse
 
 from gpumva.core import Axis, Grid, Survey
 from gpumva.processing.surface_consistent import Stations, least_squares, robust_weights
@@ -20,7 +20,7 @@ _MOST_CELLS = (14, 200)
 _MOST_RAYS = 8  # for each unknown
 _STEPS = (4, 2)  # from a gradient, and from an earlier fit
 _COVERED = 0.02  # of the densest rays
-_BLOCK = 4000  # rays at a time
+_BLOCK = 2000  # rays at a time
 # What is expected before the picks are seen: the change of log slowness from cell to cell, and the delays in periods.
 _BEND, _ACROSS, _DELAY = 0.04, 0.03, 0.25
 _SHARED = 0.03  # periods: errors that neighbouring picks have in common, so that more picks tell no more
@@ -66,8 +66,22 @@ class _Rays:
 
     def times(self, traces: np.ndarray, slowness: np.ndarray) -> np.ndarray:
         """(shape, trace)."""
-        points, values = (self._points(traces, shape) for shape in _SHAPES), slowness.reshape(self.grid.shape)
-        return np.array([(ndimage.map_coordinates(values, at, order=1) * size).sum(axis=1) for at, size in points])
+        (top, left), (fall, offset), z, x = self._starts[:, traces], self._spans[:, traces], self.grid.z, self.grid.x
+        # All in cells and in single precision, with the points of a ray down the first axis.
+        column = x.index(left + offset * _ALONG[:, None]).clip(0, x.count - 1.0001)
+        line, reach = z.index(top + fall * _ALONG[:, None]), np.abs(offset) / z.step
+        right, line, reach, drop = (each.astype(np.float32) for each in (column % 1, line, reach, fall / z.step))
+        column, values = column.astype(np.int32), slowness.astype(np.float32)
+        across, times = np.diff(values, append=values[-1:]), []
+        for shape in _SHAPES.astype(np.float32):
+            row = (line + shape[:, None] * reach).clip(0, z.count - 1.0001)
+            cell = (above := row.astype(np.int32)) * x.count + column
+            upper, lower = (values.take(at) + right * across.take(at) for at in (cell, cell + x.count))
+            length = np.sqrt(
+                (drop / len(_ALONG) + np.gradient(shape)[:, None] * reach) ** 2 + (reach / len(_ALONG)) ** 2
+            )
+            times.append(((upper + (row - above.astype(np.float32)) * (lower - upper)) * length).sum(axis=0))
+        return z.step * np.array(times, float)
 
     def matrix(self, traces: np.ndarray, slowness: np.ndarray) -> sparse.csr_array:
         """From slowness to the times of the rays that are quickest in this one."""

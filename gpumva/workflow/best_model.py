@@ -24,7 +24,7 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     """
     backend, grid, problem = problem.backend, problem.grid, problem.in_anisotropy_of(model)
     slowness = resample_smooth(1 / model.velocity, model.grid, grid)
-    migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid)
+    migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid).step_for(slowness)
 
     def of(gathers: Array) -> float:
         coherence = Coherence(backend, problem.plan, grid, slowness, migration.angle_gathers(gathers))

@@ -100,6 +100,7 @@ class MethodSequence:
         former = NO_CLEANING | {"surface_velocity": FORMER_SURFACE}
         stored["processing"] = ({} if "despike" in saved.settings["processing"] else former) | stored["processing"]
         self._leave_out(stored["processing"])
+        stored["migration"] = {"step_wavelengths": 0.0} | stored["migration"]
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:

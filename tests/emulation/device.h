@@ -21,6 +21,7 @@
 #define __launch_bounds__(...)
 #define UNCHECKED __attribute__((no_sanitize_address, noinline))
 
+inline void atomicAdd(float* to, float value) { *to += value; }
 inline float rsqrtf(float value) { return 1.f / sqrtf(value); }
 
 constexpr int MOST_THREADS = 1024, STACK = 1 << 16, SHARED_FLOATS = 1 << 16;
