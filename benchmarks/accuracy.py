@@ -37,6 +37,7 @@ from scoring import (
 from stopwatch import Usage, build_kernels, invert
 
 import gpumva
+from gpumva.core import resample_smooth
 
 ROOT = Path(__file__).resolve().parents[1]
 RECORD = Path(__file__).with_name("accuracy.json")
@@ -108,9 +109,10 @@ def measure(case: str, other: Path | None) -> dict:
         return figures(case, *run(case, ROOT, OUT))
     with ThreadPoolExecutor(2) as pool:
         (ours, usage), (theirs, their_usage) = pool.map(run, [case] * 2, (ROOT, other), (OUT, OUT / "other"))
+    ratio = ours.velocity / resample_smooth(theirs.velocity, theirs.grid, ours.grid)
     comparison = {
         "commit": commit(other),
-        "velocity": float(f"{np.abs(ours.velocity / theirs.velocity - 1).max():.1e}"),
+        "velocity": float(f"{np.abs(ratio - 1).max():.1e}"),
         "time": round(usage.processor_seconds / their_usage.processor_seconds, 2),
     }
     return figures(case, ours, usage) | {"against": comparison}

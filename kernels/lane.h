@@ -66,12 +66,8 @@ INLINE void fetch_two_pairs(const float* table, int, Lane index, int apart, Lane
     UNROLL for (int i = 0; i < 4; ++i) parts[i] = table[(int)index + i / 2 * apart + i % 2];
 }
 
-INLINE void load_pairs(const float* from, Lane& first, Lane& second) { first = from[0], second = from[1]; }
-INLINE void fetch_pair(const float* table, Lane index, Lane& first, Lane& second) {
-    load_pairs(table + (int)index, first, second);
-}
-INLINE void add_pair(float* table, Lane index, Lane first, Lane second) {
-    add_to(table + (int)index, first), add_to(table + (int)index + 1, second);
+INLINE void add_pair(float* to, const float* weights, float value) {
+    add_to(to, weights[0] * value), add_to(to + 1, weights[1] * value);
 }
 
 struct Route {
@@ -158,25 +154,29 @@ struct Route {
     }
 };
 
+#ifdef __clang__
+#define SHUFFLE(a, b, order) __builtin_shufflevector(a, b, order)
+#else
+#define SHUFFLE(a, b, order) __builtin_shuffle(a, b, Order{order})
+#endif
+
 // Every other lane from FIRST on: those of `a`, then those of `b`.
 template <int FIRST, int... I> INLINE Lane alternate(Lane a, Lane b, std::integer_sequence<int, I...>) {
-#ifdef __clang__
-    return __builtin_shufflevector(a, b, (2 * I + FIRST)...);
-#else
-    return __builtin_shuffle(a, b, Order{(2 * I + FIRST)...});
-#endif
+    return SHUFFLE(a, b, (2 * I + FIRST)...);
 }
 
 // Swaps the lanes of `a` that have the bit APART with those of `b` that lack it.
 template <int APART, int... I> INLINE void exchange(Lane& a, Lane& b, std::integer_sequence<int, I...>) {
-#ifdef __clang__
-    const Lane low = __builtin_shufflevector(a, b, (I & APART ? LANES + I - APART : I)...);
-    b = __builtin_shufflevector(a, b, (I & APART ? LANES + I : I + APART)...);
-#else
-    const Lane low = __builtin_shuffle(a, b, Order{(I & APART ? LANES + I - APART : I)...});
-    b = __builtin_shuffle(a, b, Order{(I & APART ? LANES + I : I + APART)...});
-#endif
+    const Lane low = SHUFFLE(a, b, (I & APART ? LANES + I - APART : I)...);
+    b = SHUFFLE(a, b, (I & APART ? LANES + I : I + APART)...);
     a = low;
+}
+
+// Lane j of rows[i] changes places with lane i of rows[j].
+template <int APART = LANES / 2> INLINE void transpose(Lane* rows) {
+    UNROLL for (int i = 0; i < LANES; ++i)
+        if (!(i & APART)) exchange<APART>(rows[i], rows[i + APART], std::make_integer_sequence<int, LANES>());
+    if constexpr (APART > 1) transpose<APART / 2>(rows);
 }
 
 INLINE Lane root(Lane value) {
@@ -215,6 +215,7 @@ INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts)
     const Order at = __builtin_convertvector(index, Order) * stride;
     const auto lanes = std::make_integer_sequence<int, LANES>();
     UNROLL for (int i = 0; i < LANES; ++i) __builtin_memcpy((float*)parts + 8 * i, table + at[i], 8 * sizeof(float));
+    if constexpr (LANES == 8) return transpose(parts);  // by faster shuffles
     UNROLL for (int round = 0; round < 3; ++round) {
         Lane next[8];
         UNROLL for (int i = 0; i < 4; ++i) {
@@ -225,42 +226,29 @@ INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts)
     }
 }
 
+// The pairs of the first two lanes in every four.
 template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std::integer_sequence<int, I...>) {
     typedef double Pair __attribute__((aligned(4), may_alias));
     typedef double Pairs __attribute__((vector_size(8 * sizeof...(I))));
-    const Pairs pairs = {*(const Pair*)(table + (unsigned)at[I])...};
+    const Pairs pairs = {*(const Pair*)(table + (unsigned)at[I / 2 * 4 + I % 2])...};
     return load((const float*)&pairs);
 }
 
-// LANES pairs that lie one after another.
-INLINE void load_pairs(const float* from, Lane& first, Lane& second) {
-    const Lane a = load(from), b = load(from + LANES);
-    const auto lanes = std::make_integer_sequence<int, LANES>();
-    first = alternate<0>(a, b, lanes), second = alternate<1>(a, b, lanes);
+// In every four lanes, every other one from FIRST on: those of `a`, then those of `b`. That is one fast instruction.
+template <int FIRST, int... I> INLINE Lane alternate_in_fours(Lane a, Lane b, std::integer_sequence<int, I...>) {
+    return SHUFFLE(a, b, (I / 4 * 4 + I % 2 * 2 + FIRST + I % 4 / 2 * LANES)...);
 }
 
-// In each lane, table[index] and table[index + 1].
-INLINE void fetch_pair(const float* table, Lane index, Lane& first, Lane& second) {
-    const Order order = __builtin_convertvector(index, Order);
-    const auto half = std::make_integer_sequence<int, LANES / 2>();
-    const auto lanes = std::make_integer_sequence<int, LANES>();
-    const Lane a = pairs_at(table, (const int*)&order, half), b = pairs_at(table, (const int*)&order + LANES / 2, half);
-    first = alternate<0>(a, b, lanes), second = alternate<1>(a, b, lanes);
-}
-
-// Its transpose.
-INLINE void add_pair(float* table, Lane index, Lane first, Lane second) {
+// to[0] += weights[0] * value, and likewise to[1].
+INLINE void add_pair(float* to, const float* weights, float value) {
     typedef float Pair __attribute__((vector_size(8), aligned(4), may_alias));
-    const Order order = __builtin_convertvector(index, Order);
-    exchange<1>(first, second, std::make_integer_sequence<int, LANES>());
-    const Lane pairs[2] = {first, second};  // those of the even lanes, and of the odd ones
-    UNROLL for (int i = 0; i < LANES; ++i) *(Pair*)(table + (unsigned)order[i]) += ((const Pair*)&pairs[i % 2])[i / 2];
+    *(Pair*)to += *(const Pair*)weights * value;
 }
 
 // In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
 INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart, Lane* parts) {
-#ifdef __AVX512F__
     const Order order = __builtin_convertvector(index, Order);
+#ifdef __AVX512F__
     // Neighbouring lanes mostly read neighbouring samples, and two vectors then hold them all.
     const Order ahead = order - order[0];
     if (!_mm512_cmpge_epu32_mask((__m512i)ahead, _mm512_set1_epi32(31)) && order[0] + apart + 32 <= size) {
@@ -271,14 +259,14 @@ INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart,
         return;
     }
 #endif
-    UNROLL for (int i = 0; i < 2; ++i) fetch_pair(table + i * apart, index, parts[2 * i], parts[2 * i + 1]);
-}
-
-// Lane j of rows[i] changes places with lane i of rows[j].
-template <int APART = LANES / 2> INLINE void transpose(Lane* rows) {
-    UNROLL for (int i = 0; i < LANES; ++i)
-        if (!(i & APART)) exchange<APART>(rows[i], rows[i + APART], std::make_integer_sequence<int, LANES>());
-    if constexpr (APART > 1) transpose<APART / 2>(rows);
+    const int* const at = (const int*)&order;
+    const auto half = std::make_integer_sequence<int, LANES / 2>();
+    const auto lanes = std::make_integer_sequence<int, LANES>();
+    UNROLL for (int i = 0; i < 2; ++i) {
+        const float* const from = table + i * apart;
+        const Lane a = pairs_at(from, at, half), b = pairs_at(from, at + 2, half);
+        parts[2 * i] = alternate_in_fours<0>(a, b, lanes), parts[2 * i + 1] = alternate_in_fours<1>(a, b, lanes);
+    }
 }
 
 // Lane i of the result is the sum over the lanes of rows[i]. Overwrites the LANES rows.

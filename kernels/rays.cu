@@ -25,9 +25,9 @@
 // vertical statics: p + (q - s) times the ground's slope.
 //
 // Rays that climb from a reflector keep their paths, which make the tomographic operator. Ray r has one segment in
-// each slab from the top down to its start, at path[starts[r] + slab]: the fractional column of its middle, and
-// the derivative of its time by a `field` there: 0 for the slowness, which in isotropic rock makes that its length, 1 for
-// epsilon and 2 for delta. A Lane of zeros follows the last.
+// each slab from the top down to its start, at path[starts[r] + slab]: the flat index of the cell to the left of
+// its middle, and the derivatives of its time by a `field` in that cell and the next. The field is 0 for the slowness,
+// which in isotropic rock makes their sum its length, 1 for epsilon and 2 for delta.
 //
 //     origin[3][rays]                        z, x, p
 //     ends[4][rays]                          x, time and p at the ground; the least cosine on the way, 0 if it ended
@@ -192,14 +192,17 @@ KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, float deepest,
                 const Lane here = q * inverse_root(q * q + midway.p * midway.p + 1e-30f);
                 cosine = h > Lane{} ? lower(cosine, here) : cosine;
                 if (!keep) continue;
-                float segment[2][LANES];
-                store(segment[0], clamped(midway.x * (1.f / step), 0, nx - 1.001f));
+                const Lane column = clamped(midway.x * (1.f / step), 0, nx - 1.001f), left = whole(column);
                 const Lane rate = field == 0 ? rates[0] : field == 1 ? rates[1] : rates[2];
-                store(segment[1], here > Lane{} ? (is_vti ? h * rate : h / higher(here, splat(LEAST_COSINE))) : Lane{});
+                const Lane time = here > Lane{} ? (is_vti ? h * rate : h / higher(here, splat(LEAST_COSINE))) : Lane{};
+                float segment[3][LANES];
+                store(segment[0], left + (float)(z * nx));
+                store(segment[1], time - time * (column - left));
+                store(segment[2], time * (column - left));
                 for (int lane = 0; lane < count; ++lane) {
                     const Index at = starts[first + lane] + z;
                     if (at >= starts[first + lane + 1]) continue;
-                    path[2 * at] = segment[0][lane], path[2 * at + 1] = segment[1][lane];
+                    UNROLL for (int i = 0; i < 3; ++i) path[3 * at + i] = segment[i][lane];
                 }
             }
             const Lane parts[4] = {ray.x, ray.time, ray.p, cosine};
@@ -210,31 +213,18 @@ KERNEL climb_rays(int rays, int nz, int nx, float step, float dz, float deepest,
         });
 }
 
-// LANES segments of a ray, from slab `first` down. Those beyond its `slabs` have no length.
-struct Segments {
-    Lane cell, share, length;  // `cell` counts from the start of slab `first`
-
-    INLINE Segments(const float* path, int first, int slabs, int nx) {
-        Lane column;
-        load_pairs(path + 2 * first, column, length);
-        const auto inside = lane_numbers() < (float)(slabs - first);
-        share = column - whole(column), length = inside ? length : Lane{};
-        cell = inside ? lane_numbers() * (float)nx + whole(column) : lane_numbers() * 0.f;
-    }
-};
-
-// times[r] = the sum over the segments of ray r of length * change[slab][column].
-KERNEL integrate_paths(int rays, int nx, const int* starts, const float* path, const float* change, float* times) {
+// times[r] = the sum over the segments of ray r of their derivatives times change[nz][nx].
+KERNEL integrate_paths(int rays, const int* starts, const float* path, const float* change, float* times) {
     for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
         for_each(least(TOGETHER, rays - batch), [=](int index) {
-            const int ray = batch + index, slabs = starts[ray + 1] - starts[ray];
-            Lane sum = {}, left, right;
-            for (int z = 0; z < slabs; z += LANES) {
-                const Segments at(path + 2 * (Index)starts[ray], z, slabs, nx);
-                fetch_pair(change + (Index)z * nx, at.cell, left, right);
-                sum += at.length * (left + at.share * (right - left));
+            const int ray = batch + index;
+            const float* const end = path + 3 * (Index)starts[ray + 1];
+            float left = 0, right = 0;
+            for (const float* segment = path + 3 * (Index)starts[ray]; segment < end; segment += 3) {
+                const float* const cell = change + (Index)segment[0];
+                left += segment[1] * cell[0], right += segment[2] * cell[1];
             }
-            times[ray] = slabs ? lane_sum(sum) : 0;
+            times[ray] = left + right;
         });
 }
 
@@ -242,12 +232,10 @@ KERNEL integrate_paths(int rays, int nx, const int* starts, const float* path, c
 KERNEL spread_paths(int rays, int nz, int nx, const int* starts, const float* path, const float* times, float* change) {
     float* const own = change + (Index)worker() * nz * nx;
     for (int ray = worker(); ray < rays; ray += workers()) {
-        const int slabs = starts[ray + 1] - starts[ray];
-        const float time = times[ray], *const segments = path + 2 * (Index)starts[ray];
-        for_own(0, (slabs + LANES - 1) / LANES, [=](int i) {
-            const Segments at(segments, i * LANES, slabs, nx);
-            const Lane both = time * at.length, right = both * at.share;
-            add_pair(own + (Index)i * LANES * nx, at.cell, both - right, right);
+        const float* const segments = path + 3 * (Index)starts[ray];
+        const float time = times[ray];
+        for_own(0, starts[ray + 1] - starts[ray], [=](int z) {
+            add_pair(own + (Index)segments[3 * z], segments + 3 * z + 1, time);
         });
     }
 }

@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, ClassVar, Protocol, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
@@ -144,10 +144,8 @@ class RisingRays:
 class RayPaths:
     """The segments of rays, one in each slab from the surface down. See kernels/rays.cu."""
 
-    SPARE: ClassVar[int] = 16  # segments after the last: a whole vector of any width
-
     starts: Array  # (rays + 1,) int32
-    path: Array  # (segments, 2): the fractional column, and the derivative of the time
+    path: Array  # (segments, 3): the flat index of a cell, and the derivatives of the time by that and the next
     field: int = 0  # by which: slowness, epsilon or delta
 
 

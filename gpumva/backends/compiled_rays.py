@@ -46,23 +46,13 @@ class CompiledRays:
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array:
         count = len(paths.starts) - 1
         times = self.launcher.xp.empty(count, np.float32)
-        arguments = {"starts": paths.starts, "path": paths.path} | {
-            "rays": count,
-            "nx": change.shape[1],
-            "change": change,
-            "times": times,
-        }
-        self.launcher.launch("integrate_paths", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        arrays = {"starts": paths.starts, "path": paths.path, "change": change, "times": times}
+        self.launcher.launch("integrate_paths", self._ray_workers(count), 0, _TOGETHER, rays=count, **arrays)
         return times
 
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array:
-        workers = self._ray_workers(len(times), 4 * math.prod(shape))
-        change = self.launcher.zeros((workers, *shape))
-        arguments = {"starts": paths.starts, "path": paths.path} | {
-            "rays": len(times),
-            "nz": shape[0],
-            "nx": shape[1],
-            "times": times,
-        }
-        self.launcher.launch("spread_paths", workers, 0, shape[0], change=change, **arguments)
+        workers, (nz, nx) = self._ray_workers(len(times), 4 * math.prod(shape)), shape
+        change = self.launcher.zeros((workers, nz, nx))
+        arrays = {"starts": paths.starts, "path": paths.path, "change": change, "times": times}
+        self.launcher.launch("spread_paths", workers, 0, nz, rays=len(times), nz=nz, nx=nx, **arrays)
         return change.sum(axis=0)

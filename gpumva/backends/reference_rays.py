@@ -80,13 +80,10 @@ def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.nd
     return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
 
 
-def _taps(paths: RayPaths, nx: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _taps(paths: RayPaths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Of each segment: its ray, the flat index of the cell on its left, and the weights of that and the next."""
     ray = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
-    column, length = paths.path[: len(ray)].T
-    share = column % 1
-    cell = (np.arange(len(ray)) - paths.starts[ray]) * nx + column.astype(int)
-    return ray, cell, length * np.stack([1 - share, share])
+    return ray, paths.path[:, 0].astype(int), paths.path[:, 1:].T
 
 
 class ReferenceRays:
@@ -136,16 +133,17 @@ class ReferenceRays:
                 time = h / here.clip(_LEAST_COSINE)
                 if rays.anisotropy is not None:
                     time = h * _in_vti(medium[z], columns, midway)[2][paths.field]
-                segments = (midway[0] / rays.step).clip(0, nx - 1.001), time * (here > 0)
+                (column, share), time = np.divmod((midway[0] / rays.step).clip(0, nx - 1.001), 1), time * (here > 0)
+                segments = z * nx + column, time * (1 - share), time * share
                 paths.path[paths.starts[:-1][kept] + z] = np.stack(segments, axis=1)[kept]
         return np.stack([ray[0], ray[2], ray[1], cosine]).astype(rays.medium.dtype)
 
     def integrate_paths(self, paths: RayPaths, change: np.ndarray) -> np.ndarray:
-        ray, cell, (left, right) = _taps(paths, change.shape[1])
+        ray, cell, (left, right) = _taps(paths)
         values = left * change.ravel()[cell] + right * change.ravel()[cell + 1]
         return np.bincount(ray, values, len(paths.starts) - 1).astype(change.dtype)
 
     def spread_paths(self, paths: RayPaths, times: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        ray, cell, weights = _taps(paths, shape[1])
+        ray, cell, weights = _taps(paths)
         change = np.bincount(np.r_[cell, cell + 1], (weights * times[ray]).ravel(), shape[0] * shape[1])
         return change.reshape(shape).astype(times.dtype)

@@ -6,14 +6,16 @@ from typing import Any
 from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.inversion.angle_stage import AngleMethod, AngleStage
-from gpumva.inversion.multiscale import MultiscaleSettings, QuasiNewton
+from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage
+from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
+_BAND_SHARES = (0.6, 0.8, 1.0)  # as tomography takes them. The cost goes as the fourth power
+
 
 @dataclass(frozen=True)
-class FormSettings(MultiscaleSettings):
+class FormSettings(AngleSettings):
     form: Any = key(choice("normalised", "printed"))
 
 
@@ -45,13 +47,14 @@ def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocu
 class AutomaticWemva(AngleMethod):
     name = "awemva"
     Settings = AutomaticWemvaSettings
-    former_defaults = {"midpoint_focusing": False}
+    former_defaults = {**AngleMethod.former_defaults, "midpoint_focusing": False}
 
     def defaults(self, settings: AutomaticWemvaSettings, plan: MigrationPlan) -> AutomaticWemvaSettings:
         exact = settings.gradient == "exact"
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
+        settings = filled(settings, band_shares=WHOLE_BAND if settings.form == "printed" else _BAND_SHARES)
         return super().defaults(settings, plan)
 
     def solver(self, stage: AngleStage) -> QuasiNewton:

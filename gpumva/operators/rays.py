@@ -1,5 +1,6 @@
 """Rays from a reflector up to source and receiver, and the reflection tomography that they give."""
 
+import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
@@ -15,6 +16,7 @@ from gpumva.operators.base import Operator, Space, checked_anisotropy
 from gpumva.operators.separable import Separable, gaussian_windows
 
 _WIDEST = 1.4  # radians: the angle of incidence up to which an offset is sought
+_MOST_CELLS = 2**24  # a path holds their numbers in single precision
 _SNELL = 3  # iterations for the angle of reflection, on which its slowness depends in VTI rock
 _HALVINGS = 7  # of that range, before the last step interpolates
 
@@ -108,9 +110,11 @@ class _Traveltimes(Operator):
     def __init__(self, medium: RayMedium, z: Array, x: Array, p: Array, used: Array, side: int, field: int = 0) -> None:
         backend, depths = medium.backend, medium.grid.z
         super().__init__(backend, Space(medium.grid.shape), Space(p.shape))
+        if math.prod(medium.grid.shape) > _MOST_CELLS:
+            raise InputError(f"tomography by rays takes at most {_MOST_CELLS:,} cells; give it a coarser RayMedium")
         slabs = (backend.xp.ceil(z / depths.step).clip(0, depths.count) * used).astype(np.int32).ravel()
         starts = backend.asarray(backend.xp.concatenate([0 * slabs[:1], backend.xp.cumsum(slabs)]))
-        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]) + RayPaths.SPARE, 2), backend.real), field)
+        self._paths = RayPaths(starts, backend.xp.zeros((int(starts[-1]), 3), backend.real), field)
         backend.kernels.climb_rays(medium._rising(z * used, x, p, side), self._paths)
         self._to_slabs = medium._to_slabs
 
