@@ -22,6 +22,7 @@ from gpumva.workflow.demo import run_demo
 from gpumva.workflow.stopping import StopRequests
 
 _LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
+_OPTIONS = ("resume", "overwrite", "memory", "image_only")
 _UNITS = {"dt": "s", "t0": "s"} | dict.fromkeys(_LENGTHS, "m")
 
 
@@ -68,6 +69,7 @@ def _parser() -> argparse.ArgumentParser:
     command = add("process", "write the traces as an inversion sees them, and a report", replaces="earlier ones")
     command.add_argument("--memory", metavar="SIZE", help="the budget, such as 8GiB")
     migrate = add("migrate", "make the image and gathers in the initial model", replaces="an earlier run")
+    migrate.add_argument("--image-only", action="store_true", help="make no gathers, which takes less time")
     invert = add("invert", "find the velocity model that flattens the gathers", replaces="an earlier run")
     invert.add_argument("--resume", action="store_true", help="continue from the checkpoint, if there is one")
     for command in (migrate, invert):
@@ -114,7 +116,7 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         if speaks:
             print(plan)
     else:
-        options = {key: value for key, value in vars(arguments).items() if key in ("resume", "overwrite", "memory")}
+        options = {key: value for key, value in vars(arguments).items() if key in _OPTIONS}
         run: Any = commands.run_invert if name == "invert" else commands.run_migrate
         run(arguments.config, backend=backend, **options)
     return 0

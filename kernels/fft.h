@@ -77,7 +77,7 @@ INLINE void pass(int blocks, int m, const Complex* twiddle, Get get, Put put) {
 
 // One copy serves every caller: inlined, the five radices would fill a GPU's instruction cache many times over.
 template <int SIGN>
-ROUTINE void passes_in_place(Wave* line, int length, int count, const int* plan, const Complex* twiddles) {
+ROUTINE void passes_in_place(Line line, int length, int count, const int* plan, const Complex* twiddles) {
     auto get = [=](int i) { return line[i]; };
     auto put = [=](int i, Wave value) { line[i] = value; };
     for (int done = 0; done < count; ++done) {
@@ -106,7 +106,7 @@ struct Transform {
     // All that lies between the outer passes: the middle ones of `line` if `forward`; body(first, v) on each run
     // of INNER samples of it, copied to v; and the inverse middle ones of `back`, unless that is null.
     // It goes depth first, so that as many passes as possible work on a piece that stays in cache.
-    template <class Body> INLINE void between(Wave* line, bool forward, Wave* back, Body body) const {
+    template <class Body> INLINE void between(Line line, bool forward, Line back, Body body) const {
         const int part = n <= CACHED ? n : n / OUTER;
         int piece = part, wide = 0;
         while (piece > CACHED && wide + 1 < middle_passes) piece /= plan[3 * wide++];
@@ -120,9 +120,9 @@ struct Transform {
                     UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
                     body(first, v);
                 });
-                if (back) passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+                if (back.samples) passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
             }
-            if (back && wide) passes_in_place<INVERSE>(back + start, part, wide, plan, twiddles);
+            if (back.samples && wide) passes_in_place<INVERSE>(back + start, part, wide, plan, twiddles);
         }
     }
 };

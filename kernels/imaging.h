@@ -19,14 +19,14 @@ struct Imaging {
     // Floats in the gathers of one group of wavefields, or in one stack.
     INLINE Index size() const { return nz * parts * part_size(); }
 
-    ROUTINE void add(float* gathers, int z, const Wave* source, const Wave* receiver) const {
+    ROUTINE void add(float* gathers, int z, Line source, Line receiver) const {
         float* const level = gathers + z * parts * part_size();
         if (parts == 2) add_parts<2>(level, source, receiver);
         else add_parts<1>(level, source, receiver);
     }
 
     // line += the derivative of <gathers, image> by the wavefield on SIDE, given the `other` one.
-    template <int SIDE> ROUTINE void inject(const float* gathers, int z, const Wave* other, Wave* line) const {
+    template <int SIDE> ROUTINE void inject(const float* gathers, int z, Line other, Line line) const {
         const float* const level = gathers + z * parts * part_size();
         if (parts == 2) inject_parts<SIDE, 2>(level, other, line);
         else inject_parts<SIDE, 1>(level, other, line);
@@ -36,13 +36,15 @@ private:
     INLINE Index part_size() const { return (Index)n * (stacked ? 2 * lags + 1 : LANES); }
     static INLINE int wrap(int x, int n) { return x < 0 ? x + n : x >= n ? x - n : x; }
 
+    static INLINE void split(Wave value, Lane& re, Lane& im) { re = held(value.re), im = held(value.im); }
+
     // Copies `line` to rows[wavefield][re, im][n + LANES], going on round its end.
-    INLINE void by_wavefield(const Wave* line, float* rows) const {
+    INLINE void by_wavefield(Line line, float* rows) const {
         const int n = this->n, width = n + LANES;
         for_each(width / LANES, [=](int i) {
             Lane re[LANES], im[LANES];
             const int first = wrap(i * LANES, n);
-            UNROLL for (int x = 0; x < LANES; ++x) re[x] = held(line[first + x].re), im[x] = held(line[first + x].im);
+            UNROLL for (int x = 0; x < LANES; ++x) split(line[first + x], re[x], im[x]);
             transpose(re);
             transpose(im);
             UNROLL for (int wave = 0; wave < LANES; ++wave) {
@@ -59,7 +61,7 @@ private:
         for (int i = 0; i < LANES; ++i) row[wrap(first + i, n)] += values[i];
     }
 
-    template <int PARTS> INLINE void add_parts(float* level, const Wave* source, const Wave* receiver) const {
+    template <int PARTS> INLINE void add_parts(float* level, Line source, Line receiver) const {
         const Index apart = part_size();
         const auto image = [=](int x) { return source[x] * receiver[x]; };
         if (lags) return add_lags<PARTS>(level, source, receiver);
@@ -73,7 +75,7 @@ private:
     }
 
     // Here lanes run along the line, so the sum over wavefields needs no moves between them.
-    template <int PARTS> INLINE void add_lags(float* level, const Wave* source, const Wave* receiver) const {
+    template <int PARTS> INLINE void add_lags(float* level, Line source, Line receiver) const {
         constexpr int RUN = LANES > 1 ? 5 : 1;  // independent sums, to cover the latency of an addition
         const int n = this->n, lags = this->lags, width = n + LANES;
         const Index apart = part_size();
@@ -103,7 +105,7 @@ private:
         });
     }
 
-    template <int SIDE, int PARTS> INLINE void inject_parts(const float* level, const Wave* other, Wave* line) const {
+    template <int SIDE, int PARTS> INLINE void inject_parts(const float* level, Line other, Line line) const {
         const int n = this->n, lags = this->lags;
         const Index apart = part_size();
         if (!stacked)

@@ -18,8 +18,13 @@ typedef long long Index;
 #define ROUTINE __device__ __noinline__
 #define UNROLL _Pragma("unroll")
 constexpr int LANES = 1;
+#define PAIRED alignas(8)  // so that a complex number takes one access
 constexpr int CACHED = 1 << 30;
 typedef float Lane;
+
+// Where sample i of a line is kept, among its 16. Then the strides of the FFT spread over the banks of shared memory.
+// Bits 4 to 6 of i turn over bits 0 to 2, and their parity bit 3.
+INLINE int place_of(int i) { return i ^ (0xf65c3a90u >> (i >> 2 & 28) & 15); }
 
 INLINE int worker() { return blockIdx.x; }
 INLINE int workers() { return gridDim.x; }
@@ -40,8 +45,8 @@ template <class Body> INLINE void for_each_pair(int rows, int columns, Body body
 
 // This worker's `size` lanes of workspace: shared memory where they fit, else its part of `scratch`.
 INLINE Lane* workspace(Lane* scratch, int size, int in_shared) {
-    extern __shared__ float shared_lanes[];
-    return in_shared ? shared_lanes : scratch + (Index)worker() * size;
+    extern __shared__ float2 shared_pairs[];
+    return in_shared ? (Lane*)shared_pairs : scratch + (Index)worker() * size;
 }
 
 INLINE Lane load(const float* from) { return *from; }
@@ -86,6 +91,7 @@ struct Route {
 #define INLINE inline __attribute__((always_inline))
 #define ROUTINE __attribute__((noinline, flatten))
 #define UNROLL _Pragma("GCC unroll 16")
+#define PAIRED
 #if defined(__AVX512F__)
 constexpr int LANES = 16;
 #elif defined(__AVX__) && !defined(__znver1__)  // Zen 1 splits wide vectors, and is slow across the halves
@@ -95,6 +101,8 @@ constexpr int LANES = 4;
 #endif
 constexpr int CACHED = 3200 / LANES;  // samples of a line that stay in L1
 typedef float Lane __attribute__((vector_size(4 * LANES)));
+
+INLINE int place_of(int i) { return i; }
 
 static thread_local int this_worker, worker_count;
 INLINE int worker() { return this_worker; }

@@ -27,7 +27,7 @@ struct Pairing {
         for (int bundle = bundle_starts[job.group]; bundle < bundle_starts[job.group + 1]; ++bundle) body(bundle);
     }
 
-    ROUTINE void read(const Sweep& sweep, Job job, int bundle, const Complex* receiver, int z, Wave* line) const {
+    ROUTINE void read(const Sweep& sweep, Job job, int bundle, const Complex* receiver, int z, Line line) const {
         const int n = this->n, *const member = members + bundle * LANES;
         const Complex* const from = receiver + (Index)job.w * pairs * n;
         sweep.emit(RECEIVER, z, line, [=](int x) {
@@ -38,7 +38,7 @@ struct Pairing {
         });
     }
 
-    ROUTINE void write(const Sweep& sweep, Job job, int bundle, const Wave* line, int z, Complex* receiver) const {
+    ROUTINE void write(const Sweep& sweep, Job job, int bundle, Line line, int z, Complex* receiver) const {
         const int n = this->n, *const member = members + bundle * LANES;
         Complex* const to = receiver + (Index)job.w * pairs * n;
         sweep.sense(RECEIVER, z, [=](int x) {
@@ -50,7 +50,7 @@ struct Pairing {
     }
 
     // Adds the bundle's image at level z to this worker's copy of the gathers.
-    ROUTINE void add(float* gathers, int bundle, int z, const Wave* source, const Wave* receiver) const {
+    ROUTINE void add(float* gathers, int bundle, int z, Line source, Line receiver) const {
         const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
             float* const row = gathers + ((Index)worker() * nz + z) * parts * apart + run_panel[run] * n;
@@ -63,7 +63,7 @@ struct Pairing {
 
     // line += the derivative of <gathers, the bundle's image> by the wavefield on SIDE, given the `other` one.
     template <int SIDE>
-    ROUTINE void inject(const float* gathers, int bundle, int z, const Wave* other, Wave* line) const {
+    ROUTINE void inject(const float* gathers, int bundle, int z, Line other, Line line) const {
         const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
             const float* const row = gathers + z * parts * apart + run_panel[run] * n;
@@ -84,7 +84,7 @@ KERNEL migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
                      const Complex* receiver, Lane* history, float* gathers) {
     SWEEP;
     PAIRING;
-    Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
+    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
@@ -104,7 +104,7 @@ KERNEL demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const
                        const float* gathers, Lane* history, Complex* receiver) {
     SWEEP;
     PAIRING;
-    Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
+    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
@@ -125,8 +125,8 @@ KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
                      const Complex* receiver, const float* change, Lane* history, float* gathers) {
     SWEEP;
     PAIRING;
-    Wave *const s = sweep.history(history, 2, 0), *const ds = sweep.history(history, 2, 1);
-    Wave *const r = sweep.line(0), *const dr = sweep.line(1);
+    const Line s = sweep.history(history, 2, 0), ds = sweep.history(history, 2, 1);
+    const Line r = sweep.line(0), dr = sweep.line(1);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         sweep.clear(dr);
@@ -134,7 +134,7 @@ KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
             const Index above = (Index)z * n;
             sweep.enter(job.w, z);
             sweep.scatter(s + above, change + above, dr);
-            for_each(n, [=](int x) { ds[above + n + x] = dr[x]; });
+            for_each(n, [=](int x) { (ds + above + n)[x] = dr[x]; });
         }
         pairing.for_each_bundle(job, [&](int bundle) {
             pairing.read(sweep, job, bundle, receiver, 0, r);
@@ -157,11 +157,11 @@ KERNEL backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, con
                          const Complex* receiver, const float* gathers, Lane* history, float* change) {
     SWEEP;
     PAIRING;
-    Wave *const s = sweep.history(history, 3, 0), *const r = sweep.history(history, 3, 1);
-    Wave *const injected = sweep.history(history, 3, 2), *const rising = sweep.line(0);
-    Lane* const sensitivity = (Lane*)sweep.line(1);
+    const Line s = sweep.history(history, 3, 0), r = sweep.history(history, 3, 1);
+    const Line injected = sweep.history(history, 3, 2), rising = sweep.line(0);
+    Lane* const sensitivity = (Lane*)sweep.line(1).samples;
     // Carries `rising` to the surface through `background`; add(z) puts into it what arises at level z.
-    auto ascend = [&](Job job, const Wave* background, auto add) {
+    auto ascend = [&](Job job, Line background, auto add) {
         sweep.clear(rising);
         for (int z = nz - 2; z >= 0; --z) {
             sweep.enter(job.w, z);
@@ -175,14 +175,14 @@ KERNEL backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, con
         sweep.record(job, source, SOURCE, s);
         for (int z = 1; z < nz; ++z) sweep.clear(injected + (Index)z * n);
         pairing.for_each_bundle(job, [&](int bundle) {
-            sweep.record(job, r, [&](int z, Wave* line) { pairing.read(sweep, job, bundle, receiver, z, line); });
+            sweep.record(job, r, [&](int z, Line line) { pairing.read(sweep, job, bundle, receiver, z, line); });
             ascend(job, r, [&](int z) {
                 pairing.inject<SOURCE>(gathers, bundle, z, r + (Index)z * n, injected + (Index)z * n);
                 pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, rising);
             });
         });
         ascend(job, s, [&](int z) {
-            for_each(n, [=](int x) { rising[x] = rising[x] + injected[(Index)z * n + x]; });
+            for_each(n, [=](int x) { rising[x] = rising[x] + (injected + (Index)z * n)[x]; });
         });
     });
 }

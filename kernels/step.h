@@ -68,11 +68,11 @@ constexpr int STEPPER_LINES = 5;  // lines of workspace that a Stepper takes
 
 struct Stepper {
     Medium m;
-    Wave *sum, *spare;
+    Line sum, spare;
     Table screen, coefficient, derivative;
     int w, z;  // the row of `cycles` and of `phase`, and the slab
 
-    INLINE Stepper(Medium medium, Wave* work) : m(medium), sum(work), spare(work + medium.n), w(0), z(0) {
+    INLINE Stepper(Medium medium, Wave* work) : m(medium), sum{work}, spare{work + medium.n}, w(0), z(0) {
         float* tables = (float*)(work + 2 * m.n);
         screen = {tables, tables + m.n};
         coefficient = {tables + 2 * m.n, tables + 3 * m.n};
@@ -93,24 +93,24 @@ struct Stepper {
     }
 
     // out = A in. The two may be the same line.
-    ROUTINE void down(const Wave* in, Wave* out) const {
+    ROUTINE void down(Line in, Line out) const {
         const Table c = coefficient;
         descend<false>(out, [=](int x) { return in[x] * c[x]; });
     }
 
     // change = A change + (dA/ds ds) background: the scattered wave.
-    ROUTINE void scatter(const Wave* background, const float* ds, Wave* change) const {
+    ROUTINE void scatter(Line background, const float* ds, Line change) const {
         const Table c = coefficient, d = derivative;
         descend<true>(change, [=](int x) { return change[x] * c[x] + scaled(background[x], ds[x]) * d[x]; });
     }
 
     // line = A^T line.
-    ROUTINE void up(Wave* line) const {
+    ROUTINE void up(Line line) const {
         ascend<false>(line, [](int, Wave) {});
     }
 
     // sensitivity += Re (line^T dA/ds background), then line = A^T line: the transpose of `scatter`.
-    ROUTINE void up_scattering(Wave* line, const Wave* background, Lane* sensitivity) const {
+    ROUTINE void up_scattering(Line line, Line background, Lane* sensitivity) const {
         const Table d = derivative;
         ascend<true>(line, [=](int x, Wave value) { sensitivity[x] += real_product(background[x] * d[x], value); });
     }
@@ -168,16 +168,16 @@ private:
     }
 
     // out = F^-1 sum_j P_j F input_j. Only the last reference writes to `out`, so input may read it.
-    template <bool DERIVATIVE, class Input> INLINE void descend(Wave* out, Input input) const {
+    template <bool DERIVATIVE, class Input> INLINE void descend(Line out, Input input) const {
         const Transform fft = m.fft;
         const int first = m.span[2 * z], last = last_reference();
-        Wave* const total = sum;
+        const Line total = sum;
         for (int j = first; j <= last; ++j) {
             const Complex* phase = select<DERIVATIVE>(j);
-            Wave* const line = j == last ? out : j == first ? total : spare;
-            Wave* const result = j == last ? out : total;
+            const Line line = j == last ? out : j == first ? total : spare;
+            const Line result = j == last ? out : total;
             fft.outer<FORWARD>(input, [=](int x, Wave value) { line[x] = value; });
-            fft.between(line, true, j == last ? out : nullptr, [=](int k, Wave* v) {
+            fft.between(line, true, j == last ? out : Line{}, [=](int k, Wave* v) {
                 butterfly<INNER, FORWARD>(v);
                 UNROLL for (int r = 0; r < INNER; ++r) v[r] = v[r] * phase[k + r];
                 if (j > first) {
@@ -191,16 +191,16 @@ private:
     }
 
     // line = sum_j c_j F^-1 P_j F line, showing each F^-1 P_j F line to `observe`.
-    template <bool DERIVATIVE, class Observe> INLINE void ascend(Wave* line, Observe observe) const {
+    template <bool DERIVATIVE, class Observe> INLINE void ascend(Line line, Observe observe) const {
         const Transform fft = m.fft;
         const int first = m.span[2 * z], last = last_reference();
         const Table c = coefficient;
-        Wave* const total = sum;
+        const Line total = sum;
         fft.outer<FORWARD>([=](int x) { return line[x]; }, [=](int x, Wave value) { line[x] = value; });
         for (int j = first; j <= last; ++j) {
             const Complex* phase = select<DERIVATIVE>(j);
-            Wave* const shifted = j == last ? line : j == first ? total : spare;
-            Wave* const result = j == last ? line : total;
+            const Line shifted = j == last ? line : j == first ? total : spare;
+            const Line result = j == last ? line : total;
             fft.between(line, j == first, shifted, [=](int k, Wave* v) {
                 if (j == first) {
                     butterfly<INNER, FORWARD>(v);

@@ -3,6 +3,7 @@
 // A job is one frequency of one group of LANES wavefields, which stays in the worker's workspace from
 // the top of the model to the bottom. A task is a group and every `chunks`-th frequency. Tasks go to
 // workers in a fixed order and no two workers add to one address, so results repeat bit for bit.
+// A worker takes one job in each turn. A long sweep is launched a few `turns` at a time, with the same result.
 //
 //     source, receiver, surface[nw][waves][n]   each sample at its level of the ground; receiver is conjugated (imaging.h)
 //     gathers, as input                         see imaging.h
@@ -15,8 +16,8 @@
 #include "imaging.h"
 #include "step.h"
 
-#define JOB_PARAMETERS int waves, int chunks, Lane* scratch, int work_size, int in_shared
-#define SWEEP Sweep sweep(MEDIUM, waves, chunks, (Wave*)workspace(scratch, work_size, in_shared))
+#define JOB_PARAMETERS int waves, int chunks, int first_turn, int turns, Lane* scratch, int work_size, int in_shared
+#define SWEEP Sweep sweep(MEDIUM, waves, chunks, first_turn, turns, (Wave*)workspace(scratch, work_size, in_shared))
 
 struct Job {
     int w, group, chunk;
@@ -25,25 +26,27 @@ struct Job {
 };
 
 struct Sweep : Stepper {
-    int waves, chunks, groups;
-    Wave* lines;
+    int waves, chunks, groups, first_turn, turns;
+    Line lines;
 
-    INLINE Sweep(Medium medium, int waves, int chunks, Wave* work)
+    INLINE Sweep(Medium medium, int waves, int chunks, int first_turn, int turns, Wave* work)
         : Stepper(medium, work), waves(waves), chunks(chunks), groups((waves + LANES - 1) / LANES),
-          lines(work + STEPPER_LINES * medium.n) {}
+          first_turn(first_turn), turns(turns), lines{work + STEPPER_LINES * medium.n} {}
 
-    INLINE Wave* line(int index) const { return lines + index * m.n; }
+    INLINE Line line(int index) const { return lines + index * m.n; }
 
     template <class Body> INLINE void for_each_job(Body body) const {
-        for (int task = worker(); task < groups * chunks; task += workers()) {
-            const int group = task / chunks, chunk = task % chunks;
-            for (int w = chunk; w < m.nw; w += chunks)
+        const int jobs = (m.nw + chunks - 1) / chunks;  // of a task, at most
+        for (int turn = first_turn; turn < first_turn + turns; ++turn) {
+            const int task = worker() + turn / jobs * workers(), group = task / chunks, chunk = task % chunks;
+            const int w = chunk + turn % jobs * chunks;
+            if (group < groups && w < m.nw)
                 body(Job{w, group, chunk, waves - group * LANES, (Index)w * waves + group * LANES});
         }
     }
 
     // Adds value(x) to the samples of `line` whose stations on `side` lie at level z. Level 0 begins the line.
-    template <class Value> INLINE void emit(int side, int z, Wave* line, Value value) const {
+    template <class Value> INLINE void emit(int side, int z, Line line, Value value) const {
         if (z > m.deepest) return;
         const int* const level = m.ground + (side == RECEIVER) * m.n;
         for_each(m.n, [=](int x) {
@@ -61,26 +64,26 @@ struct Sweep : Stepper {
         });
     }
 
-    ROUTINE void read(Job job, const Complex* surface, int side, int z, Wave* line) const {
+    ROUTINE void read(Job job, const Complex* surface, int side, int z, Line line) const {
         const int n = m.n;
         emit(side, z, line, [=](int x) { return gather(surface + job.first * n + x, n, job.count); });
     }
 
-    ROUTINE void write(Job job, const Wave* line, int side, int z, Complex* surface) const {
+    ROUTINE void write(Job job, Line line, int side, int z, Complex* surface) const {
         const int n = m.n;
         sense(side, z, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
     }
 
-    INLINE void clear(Wave* line) const {
+    INLINE void clear(Line line) const {
         for_each(m.n, [=](int x) { line[x] = Wave{}; });
     }
 
-    INLINE Wave* history(Lane* all, int fields, int field) const {
-        return (Wave*)all + ((Index)worker() * fields + field) * m.nz * m.n;
+    INLINE Line history(Lane* all, int fields, int field) const {
+        return {(Wave*)all + ((Index)worker() * fields + field) * m.nz * m.n};
     }
 
     // Extrapolates what add(z, line) puts into each level, and keeps them all.
-    template <class Add> INLINE void record(Job job, Wave* levels, Add add) {
+    template <class Add> INLINE void record(Job job, Line levels, Add add) {
         add(0, levels);
         for (int z = 1; z < m.nz; ++z) {
             enter(job.w, z - 1);
@@ -89,8 +92,8 @@ struct Sweep : Stepper {
         }
     }
 
-    INLINE void record(Job job, const Complex* surface, int side, Wave* levels) {
-        record(job, levels, [&](int z, Wave* line) { read(job, surface, side, z, line); });
+    INLINE void record(Job job, const Complex* surface, int side, Line levels) {
+        record(job, levels, [&](int z, Line line) { read(job, surface, side, z, line); });
     }
 
     // change[worker][level] += the sum over lanes of `sensitivity`.

@@ -3,12 +3,12 @@
 // sweep.h describes the arrays; a volume is [nw][waves][nz][n].
 #include "sweep.h"
 
-#define IMAGING const Imaging imaging{nz, n, parts, stacked, lags, (float*)sweep.sum}
+#define IMAGING const Imaging imaging{nz, n, parts, stacked, lags, (float*)sweep.sum.samples}
 
 // volume[z] = A_{z-1} ... A_0 surface, for sources at the top. Takes one line.
 KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
     SWEEP;
-    Wave* const u = sweep.line(0);
+    const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         for (int z = 0; z < nz; ++z) {
             sweep.read(job, surface, SOURCE, z, u);
@@ -24,7 +24,7 @@ KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Co
 // The transpose of `extrapolate`. Takes one line.
 KERNEL extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, Complex* surface) {
     SWEEP;
-    Wave* const u = sweep.line(0);
+    const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.clear(u);
         for (int z = nz - 1; z >= 0; --z) {
@@ -41,7 +41,7 @@ KERNEL extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, 
 // The last level of `extrapolate` alone. Takes one line.
 KERNEL redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* bottom) {
     SWEEP;
-    Wave* const u = sweep.line(0);
+    const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         for (int z = 0; z < nz; ++z) {
             sweep.read(job, surface, SOURCE, z, u);
@@ -58,7 +58,7 @@ KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
                const Complex* receiver, float* gathers) {
     SWEEP;
     IMAGING;
-    Wave *const s = sweep.line(0), *const r = sweep.line(1);
+    const Line s = sweep.line(0), r = sweep.line(1);
     sweep.for_each_job([&](Job job) {
         for (int z = 0; z < nz; ++z) {
             sweep.read(job, source, SOURCE, z, s);
@@ -77,7 +77,7 @@ KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const
                  const float* gathers, Lane* history, Complex* receiver) {
     SWEEP;
     IMAGING;
-    Wave *const s = sweep.history(history, 1, 0), *const r = sweep.line(0);
+    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         sweep.clear(r);
@@ -96,7 +96,7 @@ KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
                const Complex* receiver, const float* change, float* gathers) {
     SWEEP;
     IMAGING;
-    Wave *const s = sweep.line(0), *const r = sweep.line(1), *const ds = sweep.line(2), *const dr = sweep.line(3);
+    const Line s = sweep.line(0), r = sweep.line(1), ds = sweep.line(2), dr = sweep.line(3);
     sweep.for_each_job([&](Job job) {
         sweep.read(job, source, SOURCE, 0, s);
         sweep.read(job, receiver, RECEIVER, 0, r);
@@ -121,9 +121,9 @@ KERNEL backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, con
                    const Complex* receiver, const float* gathers, Lane* history, float* change) {
     SWEEP;
     IMAGING;
-    Wave *const s = sweep.history(history, 2, 0), *const r = sweep.history(history, 2, 1);
-    Wave *const ds = sweep.line(0), *const dr = sweep.line(1);
-    Lane* const sensitivity = (Lane*)sweep.line(2);
+    const Line s = sweep.history(history, 2, 0), r = sweep.history(history, 2, 1);
+    const Line ds = sweep.line(0), dr = sweep.line(1);
+    Lane* const sensitivity = (Lane*)sweep.line(2).samples;
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         sweep.record(job, receiver, RECEIVER, r);

@@ -2,8 +2,15 @@
 #pragma once
 #include "lane.h"
 
-struct Complex { float re, im; };  // one complex64, common to all lanes
-struct Wave { Lane re, im; };      // one sample of LANES wavefields
+struct PAIRED Complex { float re, im; };  // one complex64, common to all lanes
+struct PAIRED Wave { Lane re, im; };      // one sample of LANES wavefields
+
+// The samples of LANES wavefields at one level. On a GPU, it moves only by whole lines.
+struct Line {
+    Wave* samples;
+    INLINE Wave& operator[](int x) const { return samples[place_of(x)]; }
+    INLINE Line operator+(Index count) const { return {samples + count}; }
+};
 
 INLINE Wave operator+(Wave a, Wave b) { return {a.re + b.re, a.im + b.im}; }
 INLINE Wave operator-(Wave a, Wave b) { return {a.re - b.re, a.im - b.im}; }

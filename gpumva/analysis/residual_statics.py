@@ -7,6 +7,7 @@ from scipy import fft, sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Survey, storage
+from gpumva.core.phases import phase
 from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import padded_length, shifted
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
@@ -45,6 +46,7 @@ def _moveout(survey: Survey) -> sparse.csr_array:
     return sparse.hstack([along, sparse.diags_array((survey.offset / longest) ** 2) @ along], format="csr")
 
 
+@phase("residual statics")
 def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> ResidualStatics:
     """In the plan's model. Each round stacks the traces as the one before has shifted them."""
     share, high = plan.preprocessing.usable_share(_SHARE), plan.preprocessing.band[1]
@@ -55,7 +57,7 @@ def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed
     for _ in range(_ROUNDS):
         traces = Preprocessed(shifted(survey, -(stations.matrix @ delays)))
         migration = SubsurfaceMigration(backend, plan, traces, grid)
-        pilot = migration.remodel(slowness, migration.migrate(slowness).gathers[migration.offset_cells])
+        pilot = migration.remodel(slowness, migration.stack(slowness))
         lags, likeness = _lags(traces, pilot, period)
         found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout).stations
         change = backend.communicator.agreed(stations.short_part(found, length))

@@ -306,7 +306,8 @@ class Backend:
         return self.xp.asarray(values, dtype=dtype, order="C")
 
     def csr(self, matrix: Any) -> Array:
-        """One of SciPy's matrices in compressed rows, on the device."""
+        """A SciPy matrix in compressed rows, on the device. It is put in order first, or CuPy would sort it."""
+        matrix.sum_duplicates()
         parts = tuple(map(self.asarray, (matrix.data, matrix.indices, matrix.indptr)))
         return self.sparse.csr_matrix(parts, matrix.shape)
 

@@ -1,7 +1,9 @@
 """`Kernels` through a launcher: allocates, shares out the work, and sums the workers' results."""
 
 import copy
+import logging
 import math
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -14,6 +16,8 @@ from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
+log = logging.getLogger(__name__)
+
 _STEPPER_LINES = 5  # as in kernels/step.h
 _CHAINS = 12  # as in kernels/limits.cu
 # Lines of workspace and whole wavefields of history, as the comment on each kernel states them.
@@ -25,6 +29,15 @@ _WORKSPACE |= {"migrate_pairs": (1, 1), "demigrate_pairs": (1, 1), "scatter_pair
 def longest_line(kernel: str, size: int) -> int:
     """The samples for which the workspace of one lane fits into `size` bytes."""
     return size // (8 * (_STEPPER_LINES + _WORKSPACE[kernel][0]))
+
+
+@cache
+def _note_long_line(kernel: str, samples: int, shared_memory: int) -> None:
+    log.info(
+        "%s works in device memory, which is slower: the line has %d samples, and this GPU's shared memory holds %d. "
+        "To avoid that, raise migration.spacing or split the line",
+        *(kernel, samples, longest_line(kernel, shared_memory)),
+    )
 
 
 def _bundle_tables(pairing: Pairing, groups: int, lanes: int) -> dict[str, np.ndarray]:
@@ -66,13 +79,18 @@ class _Sweep:
             self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
         self.panels = (imaging or ImagingCondition()).panels(lanes)
         self.lines, histories = _WORKSPACE[self.name]
-        workers = launcher.workers(4 * self.nz * self.n * (2 * histories * lanes + slabs.parts * self.panels + 1))
-        # A task for every worker; and the same number for each, where that takes few copies of the gathers.
-        enough, even = -(-workers // self.groups), workers // math.gcd(workers, self.groups)
-        self.chunks = min(self.nw, even if even <= 4 * enough else enough)
-        if isinstance(imaging, Pairing):  # groups differ in cost, so every worker takes part of each
-            self.chunks = min(self.nw, workers)
+        self.work_size = 2 * (_STEPPER_LINES + self.lines) * self.n
+        private = 4 * self.nz * self.n * (2 * histories * lanes + slabs.parts * self.panels + 1)
+        workers, self.chunks = launcher.workers(private, self.work_size), self.nw
+        if (
+            imaging and not self.stacked
+        ):  # each chunk has a copy of the gathers, so the tasks should just fill the workers
+            most, even = max(1, workers // self.groups), workers // math.gcd(workers, self.groups)
+            self.chunks = min(self.nw, even if even <= 4 * most else most)
         self.workers = min(workers, self.groups * self.chunks)
+        self.turns = -(-self.groups * self.chunks // self.workers) * -(-self.nw // self.chunks)
+        passes = 2 if name in ("scatter", "backproject") else 1
+        self.job_size = self.nz * self.n * (1 + self.receivers / waves) * passes  # in samples times steps
         if histories:
             self.arguments["history"] = launcher.zeros((self.workers, histories, self.nz, self.n, 2, lanes))
 
@@ -207,9 +225,14 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
     def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
-        work_size = 2 * (_STEPPER_LINES + sweep.lines) * sweep.n
         arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.phase.shape[1:4], strict=True)
-        self.launcher.launch(sweep.name, sweep.workers, work_size, sweep.n // 4, **arguments)
+        launcher = self.launcher
+        if 0 < launcher.shared_memory < 4 * launcher.lanes * sweep.work_size:
+            _note_long_line(sweep.name, sweep.n, launcher.shared_memory)
+        turns = int(min(sweep.turns, max(1, launcher.longest_launch / sweep.job_size)))
+        for first in range(0, sweep.turns, turns):
+            arguments |= {"first_turn": first, "turns": turns}
+            launcher.launch(sweep.name, sweep.workers, sweep.work_size, sweep.n // 4, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]

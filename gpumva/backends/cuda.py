@@ -16,7 +16,8 @@ from gpumva.core import Array
 
 OPTIONS = ("--std=c++17",)
 _WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more
-_BLOCKS_PER_PROCESSOR = 4
+_BLOCKS_PER_PROCESSOR = 3  # as many as kernels/lane.h leaves registers for
+_RESERVED = 1024  # bytes of shared memory that the driver takes for each block
 SHARED_WITHOUT_ASKING = 48 * 1024
 
 
@@ -45,6 +46,8 @@ class CudaLauncher(Launcher):
     """One worker per thread block, on CuPy's current device; or, for a `local_rank`, on the devices in turn."""
 
     lanes = 1
+    # A display's watchdog allows 2 s. This is a quarter of that, at a tenth of a block's ceiling on an A100.
+    longest_launch = 1e7
 
     def __init__(self, local_rank: int | None = None) -> None:
         cupy = _cupy()
@@ -56,7 +59,11 @@ class CudaLauncher(Launcher):
         except RuntimeError as error:
             raise BackendUnavailable(f"CuPy finds no CUDA device ({error})") from error
         self.xp = cupy
-        self.most_workers = _BLOCKS_PER_PROCESSOR * properties["multiProcessorCount"]
+        self._processors, self._shared_by_all = (
+            properties["multiProcessorCount"],
+            properties["sharedMemPerMultiprocessor"],
+        )
+        self.most_workers = _BLOCKS_PER_PROCESSOR * self._processors
         # Outside a run, which has a budget. Free memory would make the order of summation vary.
         self.memory = properties["totalGlobalMem"] // 4
         self.shared_memory = properties["sharedMemPerBlockOptin"]
@@ -70,6 +77,11 @@ class CudaLauncher(Launcher):
         except Exception as error:  # a missing or outdated library shows as any of several types
             raise BackendUnavailable(f"CuPy cannot compile or run the kernels ({error})") from error
         self.description = properties["name"].decode()
+
+    def at_once(self, work_size: int) -> int:
+        if not 0 < 4 * work_size <= self.shared_memory:
+            return self.most_workers
+        return min(self.most_workers, self._processors * max(1, self._shared_by_all // (4 * work_size + _RESERVED)))
 
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, np.float32)

@@ -3,6 +3,7 @@
 Neither CuPy nor ctypes checks the number, type or strides of arguments, so this does.
 """
 
+import math
 import operator
 from abc import ABC, abstractmethod
 from collections.abc import Hashable
@@ -27,10 +28,15 @@ class Launcher(ABC):
     shared_memory = 0  # bytes on the chip that a worker may ask for
     most_workers: int  # enough to keep the device busy
     memory: float  # bytes for the private arrays of all workers together
+    longest_launch = math.inf  # samples times depth steps that one worker may take without a break
 
-    def workers(self, bytes_each: int = 0) -> int:
+    def at_once(self, work_size: int) -> int:
+        """How many workers run side by side, if each has this many lanes of workspace."""
+        return self.most_workers
+
+    def workers(self, bytes_each: int = 0, work_size: int = 0) -> int:
         """How many to launch, if each needs this much memory to itself."""
-        return max(1, int(min(self.most_workers, self.memory / max(bytes_each, 1))))
+        return max(1, int(min(self.at_once(work_size), self.memory / max(bytes_each, 1))))
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...]) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp, storage
+from gpumva.core.phases import phase
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band, Encoder, Migrated, Wavefields
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -51,7 +52,7 @@ class SubsurfaceMigration:
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
         self._band = Band(backend, plan, grid)
-        self._recorded = self._wavefields(keep=True)
+        self._recorded = self._wavefields(self.offset_cells, keep=True)
 
     def step_for(self, medium: Array, delivered: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""
@@ -76,18 +77,26 @@ class SubsurfaceMigration:
         spectra = self._spectrum(propagator).streamed(traces) * self._weights
         return encoder.sources(), encoder.receivers(self.survey.receiver_x, self.survey.shot).forward(spectra)
 
-    def _wavefields(self, keep: bool, scale: float | None = None) -> Wavefields:
+    def _wavefields(self, lags: int, keep: bool = False, scale: float | None = None) -> Wavefields:
         count = self.plan.source_count()
-        return Wavefields(self._band, op.ImagingCondition(True, self.offset_cells), (count, count), keep, scale)
+        return Wavefields(self._band, op.ImagingCondition(True, lags), (count, count), keep, scale)
 
     def migrate(self, slowness: Array) -> Migrated:
         return self._recorded.migrate(slowness, partial(self._surface, self.survey.samples))
+
+    def stack(self, slowness: Array) -> Array:
+        """The image (z, x), which is the zero offset of `migrate` at about half of the cost."""
+        wavefields = self._wavefields(0, scale=self._recorded.scale)
+        (image,) = wavefields.migrate(slowness, partial(self._surface, self.survey.samples)).gathers
+        self._recorded.scale = wavefields.scale
+        return image
 
     def angle_gathers(self, gathers: Array) -> np.ndarray:
         """On the host, (angle, z, x)."""
         transform = to_angles(self.backend, self.grid, self.offset_cells, self.plan.angles, self.plan.alias_blur)
         return self.backend.to_host(transform.forward(gathers))
 
+    @phase("Born modelling")
     def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
         survey, communicator = self.survey, self.backend.communicator
         (slowness, anisotropy), stack = self.plan.rock(self.grid, medium), op.ImagingCondition(stacked=True)
@@ -111,17 +120,17 @@ class SubsurfaceMigration:
     def migrate_remodelled(self, slowness: Array, gathers: Array) -> Migrated:
         """The gathers of data remodelled from `gathers`. Their moveout comes from gaps, ends and mutes alone."""
         traces = self.remodel(slowness, gathers[self.offset_cells]).samples
-        return self._wavefields(keep=False).migrate(slowness, partial(self._surface, traces))
+        return self._wavefields(self.offset_cells).migrate(slowness, partial(self._surface, traces))
 
     def _scale(self, slowness: Array) -> float:
         if self._recorded.scale is None:
-            self.migrate(slowness)
+            self.stack(slowness)
         return self._recorded.scale or 1.0
 
     def migrate_traces(self, slowness: Array, traces: np.ndarray) -> Array:
         """The image (z, x) of other samples in the survey's place. It is linear in them."""
-        wavefields = self._wavefields(keep=False, scale=self._scale(slowness))
-        return wavefields.migrate(slowness, partial(self._surface, traces)).gathers[self.offset_cells]
+        wavefields = self._wavefields(0, scale=self._scale(slowness))
+        return wavefields.migrate(slowness, partial(self._surface, traces)).gathers[0]
 
     def demigrate(self, slowness: Array, image: Array) -> np.ndarray:
         """The adjoint of `migrate_traces`."""

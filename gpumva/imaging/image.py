@@ -50,6 +50,10 @@ class DepthMigration(Operator):
     def _image(self, stack: Array) -> np.ndarray:
         return resample_image(self.backend.to_host(stack) * self._recorded, self._driver.grid, self._grid)
 
+    def image(self) -> np.ndarray:
+        """That of `survey`."""
+        return self._image(self._driver.stack(self.backend.asarray(self.slowness)))
+
     def image_and_gathers(self) -> tuple[np.ndarray, np.ndarray]:
         """The image of `survey`, and its angle gathers on the driver's grid, from one migration."""
         driver = self._driver

@@ -14,6 +14,7 @@ from gpumva.backends.base import Condition
 from gpumva.core import Array, Grid
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
+from gpumva.core.phases import counted, phase
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.base import Pair
 from gpumva.operators.encoding import delay_codes, plane_wave_delays
@@ -112,7 +113,7 @@ class Band:
         room = min(self.backend.wavefield_memory / 2, _HOST_BATCH if self.backend.xp is np else 2**40)
         size = max(1, int(room // frequency_bytes(self.plan, self.grid, wavefields)))
         size -= size % 2 * (size > 2)  # which suits an even number of threads
-        for first in range(0, len(self.own), size):
+        for first in counted(range(0, len(self.own), size)):
             ratio = self.plan.settings.reference_ratio
             yield op.Propagator(self.backend, self.grid, self.own[first : first + size], ratio, ground=self.ground)
 
@@ -129,6 +130,7 @@ class Wavefields:
         self._kept: list[tuple[op.Propagator, Array, Array]] = []
         self.scale = scale
 
+    @phase("migration")
     def _each(self, encode: Encode, work: Callable[[op.Propagator, Array, Array], Array], shape: tuple) -> Array:
         """The sum of `work` over every batch of every rank."""
         backend = self._band.backend

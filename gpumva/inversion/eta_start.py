@@ -5,6 +5,7 @@ import logging
 import numpy as np
 
 from gpumva.analysis.eta_scan import effective_eta
+from gpumva.core.phases import phase
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.inversion import dix
 from gpumva.inversion.problem import Problem
@@ -16,6 +17,7 @@ _ERROR = 0.02  # of an effective eta whose weight is 1
 _WIDTH = 6  # periods, over which the interval eta is smooth
 
 
+@phase("the scan for eta")
 def first_changes(problem: Problem) -> np.ndarray:
     """(field, z, x) on the problem's grid, for its Thomsen fields. A start that has an eta of its own keeps it.
 

@@ -39,7 +39,7 @@ class Result(ModelImage):
     Args:
         velocity: The final P velocity (z, x), in m/s.
         image: The depth image (z, x).
-        gathers: The angle gathers (angle, z, x).
+        gathers: The angle gathers (angle, z, x). After a migration for the image alone, there are no angles.
         flatness: Their mean semblance, from 0 to 1.
         grid: That of `velocity` and `image`, in metres.
         gather_grid: That of `gathers`, in metres.

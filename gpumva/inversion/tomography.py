@@ -62,9 +62,12 @@ def start_without_multiples(problem: Problem) -> np.ndarray:
     """The update that lifts a provisional start where it falls with depth and never recovers.
 
     Below the last strong primary, such a start has followed multiples. In it they are flat, and would be picked again.
+    On traces that are known to have multiples, the method that made the start has lifted it already.
     """
     velocity = 1 / problem.plan.slowness(problem.grid)
-    return np.log(velocity / without_last_fall(velocity)) if problem.provisional else np.zeros(velocity.shape)
+    if problem.has_multiples or not problem.provisional:
+        return np.zeros(velocity.shape)
+    return np.log(velocity / without_last_fall(velocity))
 
 
 def tomography(

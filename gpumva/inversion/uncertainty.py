@@ -6,6 +6,7 @@ import numpy as np
 
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Array, Grid, resample_smooth
+from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_image
 from gpumva.imaging.sections import AngleSections
 from gpumva.inversion.posterior import Evidence, Posterior
@@ -73,6 +74,7 @@ def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, f
     return Moveout(sections, RayModel(problem).media(slownesses), gathers)
 
 
+@phase("the uncertainty")
 def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout, fields: tuple[str, ...] = ()) -> Uncertainty:
     """Of a `slowness` on the result's grid, with its `angle_moveout`. The Thomsen `fields` were found with it.
 

@@ -11,7 +11,7 @@ from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
-_BAND_SHARES = (0.6, 0.8, 1.0)  # as tomography takes them. The cost goes as the fourth power
+_BAND_SHARES = (0.6, 0.8, 1.0, 1.0)  # less for the two stages whose updates are smoother than a wavelength or two
 
 
 @dataclass(frozen=True)

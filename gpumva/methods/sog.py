@@ -26,6 +26,9 @@ from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.inversion.tomography import start_without_multiples, tomography, tomography_defaults
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 from gpumva.objectives.semblance import NeighbourSemblance
+from gpumva.processing.preprocessing import low_passed
+
+_START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as the first stage sees them
 
 
 @dataclass(frozen=True)
@@ -97,14 +100,16 @@ class OffsetTomography(MultiscaleMethod):
         final = np.stack([resample_smooth(slownesses[""], grid, fine), *thomsen])
         waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, final)
         for suffix, slowness in slownesses.items():
-            cells = plan.image_grid(delivered=not suffix)
+            share = plan.preprocessing.usable_share(_START_SHARE) if suffix else 1
+            own, cells = plan.low_passed(share), Grid(fine.z, plan.grid(share).x) if suffix else fine
+            traces = low_passed(survey, own.preprocessing.band[1]) if share < 1 else survey
             medium = resample_smooth(slowness, grid, cells) if suffix else final
-            migration = self.driver(Band(backend, plan, cells).step_for(medium), survey, bins, waves)
-            gathers = resample_columns(
-                backend.to_host(migration.migrate(backend.asarray(medium)).gathers), cells.x, fine.x
-            )
+            migration = self.driver(Band(backend, own, cells).step_for(medium), traces, bins, waves)
+            gathers = backend.to_host(migration.migrate(backend.asarray(medium)).gathers)
             datasets[f"gathers/{self.axis}"] = Dataset(migration.sections, units=self.units)
-            datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(gathers, (self.axis, "z", "x"))
+            datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(
+                resample_columns(gathers, cells.x, fine.x), (self.axis, "z", "x")
+            )
         return Outputs(datasets)
 
 

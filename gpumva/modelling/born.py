@@ -9,6 +9,7 @@ from scipy.special import hankel2
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core.phases import phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
@@ -74,6 +75,7 @@ def with_noise(survey: Survey, rms: float, peak_frequency: float, seed: int) -> 
     return replace(survey, samples=survey.samples + rms / coloured.std() * coloured)
 
 
+@phase("the modelling")
 def synthesize(
     model: Model,
     source_x: np.ndarray,

@@ -10,6 +10,7 @@ from gpumva.backends import Backend, get_backend
 from gpumva.backends.base import ElasticShots
 from gpumva.core import Axis, Grid, Model, Profile, Survey, resample_smooth
 from gpumva.core.model import initial_shear
+from gpumva.core.phases import phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.modelling.born import blank_survey, with_noise
@@ -25,6 +26,7 @@ def _weights(x: Axis, positions: np.ndarray) -> sparse.csr_array:
     return sparse.csr_array((weights.ravel(), cells.ravel(), 8 * np.arange(len(cells) + 1)), (len(cells), x.count))
 
 
+@phase("the modelling")
 def synthesize_elastic(
     vp: Model,
     vs: Model | Profile,

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
@@ -163,10 +164,8 @@ class BeamMigration(Operator):
         keys, section = np.unique(keys, axis=0, return_inverse=True)
         section = section.ravel()
         self._panel, self._offset = keys[:, 0], np.bincount(section, survey.offset[used]) / np.bincount(section)
-        entries = np.ones(len(used)), survey.shot[used] * len(keys) + section, used
-        values, rows, traces = map(self.backend.asarray, entries)
-        shape = len(survey.shot_x) * len(keys), len(panel)
-        self._gather = self.backend.sparse.csr_matrix((values, (rows, traces)), shape)
+        places, shape = (survey.shot[used] * len(keys) + section, used), (len(survey.shot_x) * len(keys), len(panel))
+        self._gather = self.backend.csr(sparse.csr_array((np.ones(len(used)), places), shape))
 
     def _choose_slopes(self, survey: Survey, max_dip: float) -> None:
         (low, high), step = self.sampling.band, 2 * self.sampling.ray_step

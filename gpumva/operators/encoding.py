@@ -74,7 +74,7 @@ def plane_wave_delays(ray_parameters: np.ndarray, shot_x: np.ndarray, origin: fl
 
 def delay_codes(frequencies: np.ndarray, delays: np.ndarray, real: type) -> np.ndarray:
     """exp(-2 pi i f delay) for each frequency, at this precision. Whole turns go first, so none of it is lost."""
-    parts = np.empty((len(frequencies), *delays.shape, 2), real)
+    parts: np.ndarray = np.empty((len(frequencies), *delays.shape, 2), real)
     for frequency, part in zip(frequencies, parts, strict=True):
         turns = frequency * delays
         angle = (2 * np.pi * (np.rint(turns) - turns)).astype(real)

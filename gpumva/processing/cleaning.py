@@ -1,5 +1,6 @@
 """The steps that raw records need before any velocity is known. Each is taken only if the data show its cause."""
 
+from gpumva.core.phases import phase
 from gpumva.core.schema import filled
 from gpumva.errors import InputError
 from gpumva.processing import land, marine, noise
@@ -11,6 +12,7 @@ from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import CleaningSettings
 
 
+@phase("noise")
 def _edit_noise(cleaned: Cleaned) -> None:
     for word, step, name, message in (
         ("despike", noise.despiked, "Spikes", "despiking mended %d samples"),
@@ -29,6 +31,7 @@ def _edit_noise(cleaned: Cleaned) -> None:
             cleaned.took("Bursts of noise", list(map(noise.without_bursts, cleaned.surveys)), message, 100 * share)
 
 
+@phase("the steps for raw records")
 def clean(traces: Components, settings: CleaningSettings, level: bool = False) -> Cleaned:
     """Of sorted components. A sea is sought only in data of one component, recorded near sea level.
 

@@ -8,6 +8,7 @@ from scipy import fft, ndimage
 from gpumva.core import Survey, ramp, storage
 from gpumva.core.first_arrivals import FAINTEST, first_arrivals, half_rise, mean_period, sample_of, unit_peak
 from gpumva.core.model import FASTEST, SLOWEST
+from gpumva.core.phases import phase
 from gpumva.core.picking import near_lags, parabolic_peak, peak_lag
 from gpumva.core.resampling import delayed
 from gpumva.core.spectra import analytic
@@ -123,6 +124,7 @@ def _steepens(stations: Stations, distance: np.ndarray, picks: np.ndarray, used:
     return middle - near < _STRAIGHT * (far - middle) / 2
 
 
+@phase("first breaks")
 def first_breaks(survey: Survey) -> FirstBreaks | None:
     """Of a sorted survey. None if its first arrivals are no direct or refracted waves, or are lost in noise."""
     return next(filter(None, (_picked(survey, faintest) for faintest in FAINTEST)), None)

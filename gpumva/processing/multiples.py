@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Survey, ramp, storage
+from gpumva.core.phases import counted, phase
 from gpumva.operators.separable import Separable, gaussian_windows
 from gpumva.processing.lattice import Lattice
 from gpumva.processing.sea import Sea
@@ -24,6 +25,7 @@ _REWEIGHTINGS = 4
 _SAMPLED_SHOTS = 24
 
 
+@phase("prediction")
 def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: np.ndarray) -> None:
     """The sum over bounce points of one leg's spectrum times the other's. All three are spectra on a `Lattice`.
 
@@ -39,7 +41,7 @@ def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: 
 
     left, right = cells(first, bounce), cells(bounce, second)
     diagonals = xp.asarray(first * (2 * offsets + 1) + first[:, None])
-    for frequency in range(len(out)):
+    for frequency in counted(range(len(out))):
         legs = xp.zeros((2, offsets + 1, stations + 3 * offsets), np.complex64)
         legs[:, :offsets, offsets : offsets + stations] = xp.asarray(
             np.stack([primaries[frequency], recorded[frequency]])
@@ -74,7 +76,7 @@ class _Subtraction:
     def _each_shot(self, shots: list[slice], predicted: np.ndarray) -> Iterator[tuple[slice, Array, Array]]:
         """With its traces, and the prediction (lag, sample) at each lag of the whole line's filter."""
         backend, scale, reach = self._backend, storage.peak(predicted) or 1, round(_WHOLE_LINE * self._period)
-        for shot in shots:
+        for shot in counted(shots):
             live = ramp(self._time.values - self._start[shot, None], 0, self._period)
             lagged = _lagged(backend, backend.asarray(predicted[shot] / scale * live), reach)
             yield shot, backend.asarray(self._samples[shot] / self._scale), lagged.reshape(len(lagged), -1)
@@ -111,6 +113,7 @@ class _Subtraction:
         spread = Separable(backend, filters.shape, (None, *((each / each.sum(axis=0)).T for each in windows)))
         return (spread.forward(backend.asarray(filters)) * lagged).sum(axis=0)
 
+    @phase("subtraction")
     def subtract(self, predicted: np.ndarray) -> tuple[np.ndarray, float]:
         """The traces that are left, and the share of the weighted energy that the whole line's filter explains."""
         taps, out, energy = self._whole_line_filter(predicted), storage.allocate(*self._samples.shape), np.zeros(2)
@@ -123,6 +126,7 @@ class _Subtraction:
         return out, float(1 - energy[0] / energy[1])
 
 
+@phase("the demultiple")
 def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tuple[Survey, float]:
     """Of a sorted survey whose stations are at the surface; and the share of its energy that was multiples."""
     lattice = Lattice(survey, sea.velocity, 2.2 / period)
@@ -132,7 +136,7 @@ def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tu
     subtraction = _Subtraction(backend, survey, period, np.hypot(4 * depth, survey.offset) / sea.velocity)
     # The prediction holds the wavelet twice, and likewise the time of the first sample.
     primaries, response = recorded, TraceSpectrum(survey).whitening() * advance(survey.time, -survey.time.first)
-    for number in range(1, _PASSES + 1):
+    for number in counted(range(1, _PASSES + 1)):
         predict(backend, primaries, recorded, predicted)
         samples, share = subtraction.subtract(lattice.traces(predicted, response))
         primaries = lattice.spectra(samples, start, period) if number < _PASSES else recorded

@@ -1,6 +1,6 @@
 """The components of a survey, and the steps that come before and after their cleaning."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 
 import numpy as np
@@ -37,6 +37,7 @@ class Components:
 
     z: Survey
     x: Survey | None = None
+    _grounds: dict[tuple, Ground] = field(default_factory=dict, init=False, repr=False)
 
     def each(self, step: Step) -> "Components":
         return Components(step(self.z), self.x and step(self.x))
@@ -98,7 +99,9 @@ class Components:
         if not settings.true_depths or settings.datum == "none" or self.z.source_elevation is None:
             return None
         velocity = settings.replacement_velocity
-        return ground_of(self.z, settings.datum, velocity, velocity * settings.preprocessing.period)
+        if (key := (settings.datum, velocity, velocity * settings.preprocessing.period)) not in self._grounds:
+            self._grounds[key] = ground_of(self.z, *key)
+        return self._grounds[key]
 
     def statics(self, settings: ProcessingSettings) -> np.ndarray | None:
         """Those that bring the stations onto the ground, if there is one, and otherwise onto the datum."""

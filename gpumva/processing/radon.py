@@ -9,6 +9,7 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Ground, ramp, reading_at, storage
 from gpumva.core.ground import RECEIVERS, SOURCES
+from gpumva.core.phases import counted, phase
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing
 from gpumva.processing.stacking import midpoint_bins
 
@@ -52,6 +53,7 @@ class RadonDemultiple:
         frequencies = fft.rfftfreq(self._length, self._tau.step)
         self._band = slice(*np.searchsorted(frequencies, [steps.band[0] / _STRETCH[0], steps.band[1]]))
         self._frequencies = frequencies[self._band]
+        self._sampled: dict[int, np.ndarray] = {}  # the multiples of the gathers that `share` took, by first trace
 
     def _through(self, operator: op.Operator, values: Array) -> Array:
         """From real signals (time, any) to analytic ones."""
@@ -101,15 +103,18 @@ class RadonDemultiple:
     def share(self) -> float:
         """Of a gather's energy that `primaries` would take out: the median of a few."""
         some = self._gathers[len(self._gathers) // (2 * _SAMPLED) :: 1 + len(self._gathers) // _SAMPLED]
-        sizes = [(self._multiples(traces), storage.rows(self._survey.samples, traces)) for traces in some]
+        self._sampled = {traces[0]: self._multiples(traces) for traces in some}
+        sizes = [(self._sampled[traces[0]], storage.rows(self._survey.samples, traces)) for traces in some]
         return float(np.median([np.sum(part**2) / (np.sum(whole**2) + 1e-30) for part, whole in sizes] or [0]))
 
+    @phase("the Radon demultiple")
     def primaries(self) -> Preprocessed:
         """The ranks share the gathers."""
         survey, communicator = self._survey, self._backend.communicator
         samples = storage.allocate(*survey.samples.shape)
-        for traces in self._gathers[communicator.share]:
-            samples[traces] = self._multiples(traces)
+        for traces in counted(self._gathers[communicator.share]):
+            known = self._sampled.pop(traces[0], None)
+            samples[traces] = self._multiples(traces) if known is None else known
             storage.release(samples)
         for block in storage.blocks(samples, survey.samples):
             samples[block] = survey.samples[block] - communicator.total(samples[block])

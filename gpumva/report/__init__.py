@@ -115,7 +115,8 @@ def _figure(title: str, caption: str, png: bytes) -> str:
 def _parts(result: Result, overview: bytes) -> Iterator[str]:
     yield from (_HEAD, *_warnings(result.warnings), *(_tag("p", sentence) for sentence in _summary(result)))
     yield from _readings(result.readings)
-    yield from (_tag("h2", "Model, image and gathers"), _image("Model, image and gathers", overview))
+    shown = "Model, image and gathers" if len(result.angles) else "Model and image"
+    yield from (_tag("h2", shown), _image(shown, overview))
     for title, caption, draw in _FIGURES:
         if png := draw(result):
             yield _figure(title, caption, png)

@@ -54,8 +54,27 @@ def _convergence(axes: Any, result: Result) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1.1), fontsize="x-small")
 
 
+def _image_alone(result: Result) -> bytes:
+    sheet, box = Sheet(3.6, 6.0), grid_extent(result.grid)
+    (model,), (image,) = sheet.row(1), sheet.row(1)
+    sheet.colour_bar(model.imshow(result.velocity, cmap="viridis", extent=box, aspect="auto"), "Velocity (m/s)")
+    show_amplitude(image, result.image, box)
+    for axes, name in ((model, "Velocity"), (image, "Image")):
+        _label_section(axes, result, name)
+    return sheet.png()
+
+
+def _label_section(axes: Any, result: Result, words: str) -> None:
+    if "receiver_depth" in result.datasets:
+        axes.plot(result.grid.x.values, result.datasets["receiver_depth"].values, "r", linewidth=0.8)
+    title(axes, words)
+    axes.set(xlabel="x (m)", ylabel="Depth (m)")
+
+
 def picture(result: Result) -> bytes:
     """A PNG."""
+    if not len(result.angles):
+        return _image_alone(result)
     states, x = _panels(result), result.gather_grid.x.values
     columns, box = nearest(x, imaged_places(result, _GATHERS_SHOWN if len(states) < 3 else 5)), grid_extent(result.grid)
     converged = any(entry.objective > 0 for entry in result.history)
@@ -69,12 +88,11 @@ def picture(result: Result) -> bytes:
             sheet.colour_bar(shown, "Velocity (m/s)")
         show_amplitude(image, state.image, box)
         names = f"{state.wave} velocity".strip(), "image", f"{state.kind} gathers"
-        for axes, name in zip((model, image, gathers), names, strict=True):
-            words = state.title + name
-            if "receiver_depth" in result.datasets and axes is not gathers:
-                axes.plot(result.grid.x.values, result.datasets["receiver_depth"].values, "r", linewidth=0.8)
-            title(axes, words[0].upper() + words[1:])
-            axes.set(xlabel="x (m)", ylabel="Depth (m)")
+        of_model, of_image, of_gathers = (words[0].upper() + words[1:] for words in (state.title + n for n in names))
+        _label_section(model, result, of_model)
+        _label_section(image, result, of_image)
+        title(gathers, of_gathers)
+        gathers.set_ylabel("Depth (m)")
         show_gathers(gathers, state.gathers[:, :, columns], result.gather_grid.z.values, x[columns], state.span)
     if converged:
         _convergence(sheet.row(1)[0], result)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 from gpumva.analysis.quality import Coherence
 from gpumva.core import Array, Model, resample_smooth
+from gpumva.core.phases import phase
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
@@ -16,6 +17,7 @@ WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illu
 START_KEPT = "its start was kept"
 
 
+@phase("the check of flatness")
 def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     """Of the angle gathers on the problem's grid.
 

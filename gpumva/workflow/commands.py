@@ -9,6 +9,7 @@ from typing import Any
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
+from gpumva.core.phases import phase
 from gpumva.core.storage import scratch_in
 from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
@@ -80,7 +81,7 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         config = Config(path)
         budget = checked_size(memory) or config.memory
         stack.enter_context(scratch_in(config.scratch))
-        with spilling(device, budget, config.directory):
+        with spilling(device, budget, config.directory), phase("the reading of the data"):
             survey, survey_x = config.surveys()
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
@@ -93,18 +94,24 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
 
 
 def run_migrate(
-    path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+    path: str | Path,
+    *,
+    image_only: bool = False,
+    overwrite: bool = False,
+    backend: str | Backend = "auto",
+    memory: int | str | None = None,
 ) -> Result:
     """`migrate` as a config describes it.
 
     Args:
         path: The config, a TOML file.
+        image_only: Make the image alone, with no gathers.
         overwrite: Replace the run that is in the output directory.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
         memory: The budget of each rank, in bytes or as in "8 GiB", in place of the config's.
     """
     with _inputs(path, backend, memory, inversion=False) as arguments:
-        return runs.migrate(**arguments, overwrite=overwrite)
+        return runs.migrate(**arguments, image_only=image_only, overwrite=overwrite)
 
 
 def run_process(

@@ -8,7 +8,8 @@ import numpy as np
 
 from gpumva.analysis.quality import Coherence
 from gpumva.backends import Backend
-from gpumva.core import Dataset, Model, Profile, resample_smooth
+from gpumva.core import Dataset, Model, Profile, Survey, resample_smooth
+from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_columns
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.image import DepthMigration
@@ -71,6 +72,14 @@ def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
     return displays.datasets(problem.survey) if displays.shows_steps else {}
 
 
+def _geometry(survey: Survey) -> dict[str, Dataset]:
+    return {
+        "geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1)),
+        "geometry/source_x": Dataset(survey.source_x, ("trace",), "m"),
+        "geometry/receiver_x": Dataset(survey.receiver_x, ("trace",), "m"),
+    }
+
+
 def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> dict[str, Dataset]:
     """Epsilon and delta in each of the `problems`, and their standard `deviations`."""
     fields = {f"uncertainty_{name}": values for name, values in deviations.items()}
@@ -105,9 +114,6 @@ def _result(
     datasets = {
         "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
         "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),
-        "geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1)),
-        "geometry/source_x": Dataset(survey.source_x, ("trace",), "m"),
-        "geometry/receiver_x": Dataset(survey.receiver_x, ("trace",), "m"),
     }
     return Result(
         **vars(states[""]),
@@ -117,11 +123,12 @@ def _result(
         line=survey.line,
         config=config,
         initial=states.get("_initial"),
-        datasets=datasets | coherence.spectra() | outputs.datasets,
+        datasets=datasets | _geometry(survey) | coherence.spectra() | outputs.datasets,
         picks=outputs.picks,
     )
 
 
+@phase("the image and gathers")
 def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     grid = problem.plan.result_grid
     slownesses = {"": problem.plan.slowness(grid)}
@@ -130,6 +137,26 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     check_traces(plan, problem.survey)
     result = _result(plan, {"": problem}, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
+    return frame.lowered_result(result, problem.plan.ground, plan.height)
+
+
+@phase("the image")
+def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
+    """That of a migration for the image alone. It has gathers for no angles."""
+    check_traces(plan, problem.survey)
+    driver, grid = image_driver(problem), problem.plan.result_grid
+    slowness = problem.plan.slowness(grid)
+    result = Result(
+        velocity=(1 / slowness).astype(np.float32),
+        image=DepthMigration(driver, slowness).image(),
+        gathers=np.zeros((0, *driver.grid.shape), np.float32),
+        grid=grid,
+        gather_grid=driver.grid,
+        angles=np.zeros(0),
+        line=problem.survey.line,
+        config=resolved_config(plan, request),
+        datasets=_geometry(problem.survey) | _rock({"": problem}, {}) | _steps(plan, problem),
+    )
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
 
@@ -142,6 +169,7 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
     return history
 
 
+@phase("the final images")
 def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem: Problem, last: Completed) -> Result:
     """`problem` and `last` are those of the last method."""
     plan, method, initial = run.plan, run.settings.method, run.plans[0].initial

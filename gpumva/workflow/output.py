@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpumva.core import Dataset, Survey
+from gpumva.core.phases import phase
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result, write_result
 from gpumva.io.picks import write_picks
@@ -55,6 +56,7 @@ def make_room(directory: Path, overwrite: bool) -> None:
         log.warning("earlier results were moved to %s", aside)
 
 
+@phase("the outputs")
 def write_outputs(directory: Path, result: Result) -> None:
     write_result(directory / "result.h5", result)
     sections = {"velocity": result.velocity, "image": result.image} | {n: d.values for n, d in result.datasets.items()}
@@ -66,7 +68,8 @@ def write_outputs(directory: Path, result: Result) -> None:
     if "gathers/by_offset" in result.datasets:
         gathers, keys = (result.datasets[f"gathers/{name}"].values for name in ("by_offset", "offset"))
         meaning = "the offset in metres"
-    write_gathers(directory / "gathers.sgy", gathers, result.gather_grid, result.line, keys, meaning, result.datum)
+    if len(gathers):
+        write_gathers(directory / "gathers.sgy", gathers, result.gather_grid, result.line, keys, meaning, result.datum)
     if result.picks:
         write_picks(directory / "layer_picks.csv", result.picks)
     write_report(directory, result)
@@ -78,6 +81,7 @@ def refuse_if_processed(directory: Path) -> None:
         raise InputError(f"{directory / old[0]} exists; replace it with --overwrite, or change output.directory")
 
 
+@phase("the outputs")
 def write_processed(directory: Path, processed: Processed) -> None:
     (*names, report), datum = _PROCESSED, processed.config["processing"]["datum"]
     for name, survey in zip(names, (processed.survey, processed.survey_ps), strict=True):

@@ -11,6 +11,7 @@ from gpumva.backends import Backend
 from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
 from gpumva.core.anisotropy import Field
 from gpumva.core.model import covers, initial_shear, top_velocity
+from gpumva.core.phases import phase
 from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
@@ -72,6 +73,7 @@ class Job:
         processing = filled(processing, **{"true_depths": False} if cleaned.sea else {"datum": cleaned.datum})
         return traces.with_defaults(processing, top_velocity(initial)), initial
 
+    @phase("the plan")
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
         """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
         method, cleaned = settings.method, self.cleaned(settings.processing)
@@ -166,6 +168,7 @@ class Plan:
         given = self.initial
         return self.inherited or bool(np.ptp(given.velocity if isinstance(given, Model) else given.velocities))
 
+    @phase("the processing")
     def preprocessed(self, backend: Backend) -> tuple[Components, Preprocessed, Preprocessed | None]:
         """The components on the datum, and from them the PP and any PS waves."""
         model, steps = self.migration.model, self.migration.preprocessing

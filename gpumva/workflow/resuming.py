@@ -11,6 +11,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Well
 from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.phases import phase
 from gpumva.core.survey import digest
 from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
@@ -34,6 +35,7 @@ def _of_well(well: Well) -> list:
     return [np.array(well.x, float).tolist(), well.elevation, well.weight, well.hold_out, *rows]
 
 
+@phase("the digest of the input")
 def identify(job: Job, request: Request) -> dict[str, Any]:
     """Digests of the input, and the user's settings."""
     survey, initial, vs = job.recorded.z.sorted(), job.initial, job.initial_s

@@ -23,7 +23,7 @@ from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
 from gpumva.workflow.estimate import Estimate, estimate_plans
-from gpumva.workflow.final_images import image_driver, inversion_result, migration_result, resolved_config
+from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resources import within_budget
@@ -134,6 +134,7 @@ def migrate(
     epsilon: Thomsen = None,
     delta: Thomsen = None,
     wells: Iterable[Well] = (),
+    image_only: bool = False,
     directory: str | Path | None = None,
     overwrite: bool = False,
     backend: str | Backend = "auto",
@@ -151,6 +152,7 @@ def migrate(
         epsilon: As for `invert`.
         delta: Likewise.
         wells: Those at which the mistie is measured.
+        image_only: Make the wave-equation image alone, with no gathers, flatness, uncertainty or misties.
         directory: Where to write the outputs. By default nothing is written.
         overwrite: Replace the run that is in `directory`.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -166,9 +168,8 @@ def migrate(
         device = within_budget(run.backend, plan, run.budget)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
-        result = replace(
-            migration_result(plan, plan.problem(device), request), warnings=run.warnings(), readings=job.readings
-        )
+        result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
+        result = replace(result, warnings=run.warnings(), readings=job.readings)
         run.write(lambda folder: output.make_room(folder, overwrite))
         run.write(lambda folder: output.write_outputs(folder, result))
         log_verdict(result.warnings)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 from gpumva.backends import Backend
 from gpumva.core import Model
+from gpumva.core.phases import phase
 from gpumva.core.schema import filled, in_brief
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
@@ -185,11 +186,13 @@ class MethodSequence:
         method, cap = self.settings.method, self.request.cap
         before = sum(len(run.history) for run in self.earlier)
         limit = min((n for n in (problem.settings.iterations, cap and cap - before) if n is not None), default=None)
-        steps = method.iterate(problem, self.progress)
+        with phase(f"the start of {method.name}"):
+            steps = method.iterate(problem, self.progress)
         with reporting(self.plan.settings, limit, self.progress, before) as report:
             while self.progress is None or not (self.progress.finished or len(self.progress.history) == limit):
                 done = self.iterations
-                self.progress = next(steps, None) or (self.progress and replace(self.progress, finished=True))
+                with phase(f"iteration {done + 1}"):
+                    self.progress = next(steps, None) or (self.progress and replace(self.progress, finished=True))
                 if not isinstance(self.progress, Progress):
                     raise InputError(f"the method {method.name} must yield a gpumva.Progress at least once")
                 self.progress = problem.backend.communicator.agreed(self.progress)

@@ -19,19 +19,21 @@
 #define __forceinline__ inline
 #define __noinline__ __attribute__((noinline))
 #define __launch_bounds__(...)
-#define UNCHECKED __attribute__((no_sanitize_address, noinline))
+#define UNCHECKED __attribute__((no_sanitize_address, no_sanitize_thread, noinline))
 
 inline void atomicAdd(float* to, float value) { *to += value; }
 inline float rsqrtf(float value) { return 1.f / sqrtf(value); }
 
 constexpr int MOST_THREADS = 1024, STACK = 1 << 16, SHARED_FLOATS = 1 << 16;
-static struct { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
-alignas(64) float shared_lanes[SHARED_FLOATS];
+struct Place { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
+struct alignas(8) float2 { float x, y; };
+alignas(128) float2 shared_pairs[SHARED_FLOATS / 2];
 
 static struct Fibre { void* jump[5]; bool made, finished; } fibres[MOST_THREADS];
 static void* scheduler[5];
 static void (*entry)(void**);
 static void** entry_arguments;
+void (*barrier_hook)();
 
 UNCHECKED static void leap(void** to) { __builtin_longjmp(to, 1); }
 
@@ -63,11 +65,11 @@ extern "C" int run_grid(void (*kernel)(void**), void** arguments, int blocks, in
     static bool backwards;
     backwards = !backwards;
     entry = kernel, entry_arguments = arguments, gridDim.x = blocks, blockDim.x = threads;
-    ASAN_POISON_MEMORY_REGION(shared_lanes, sizeof shared_lanes);
-    ASAN_UNPOISON_MEMORY_REGION(shared_lanes, shared_bytes);
+    ASAN_POISON_MEMORY_REGION(shared_pairs, sizeof shared_pairs);
+    ASAN_UNPOISON_MEMORY_REGION(shared_pairs, shared_bytes);
     for (int block = 0; block < blocks; ++block) {
         blockIdx.x = backwards ? blocks - 1 - block : block;
-        memset(shared_lanes, 0xff, shared_bytes);  // NaN
+        memset(shared_pairs, 0xff, shared_bytes);  // NaN
         for (int finished = 0; !finished;) {
             for (int thread = 0; thread < threads; ++thread) {
                 threadIdx.x = backwards ? threads - 1 - thread : thread;
@@ -75,6 +77,7 @@ extern "C" int run_grid(void (*kernel)(void**), void** arguments, int blocks, in
                 resume();
                 finished += fibres[threadIdx.x].finished;
             }
+            if (barrier_hook) barrier_hook();
             if (finished && finished < threads) return 1;
         }
     }

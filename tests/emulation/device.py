@@ -17,32 +17,43 @@ PROPERTIES = {
     "multiProcessorCount": 2,
     "totalGlobalMem": 2**32,
     "sharedMemPerBlockOptin": 64 * 1024,
+    "sharedMemPerMultiprocessor": 64 * 1024,
 }
-_FLAGS = [
-    "-std=c++17",
-    "-O1",
-    "-fsanitize=address",
-    "--param=asan-stack=0",
-    "-fno-strict-aliasing",
-    "-fcf-protection=none",
-    "-w",
-]
+_FLAGS = ["-std=c++17", "-fno-strict-aliasing", "-fcf-protection=none", "-w", "-fPIC"]
+_CHECKING = ["-O1", "-fsanitize=address", "--param=asan-stack=0"]
+_COUNTING = ["-O0", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
 
 
-def build(code):
-    """The path of the library."""
+def build(code, counting=False):
+    """The path of the library. With `counting`, banks.cc takes the place of the address sanitizer."""
+    flags, counter = _FLAGS + (_COUNTING if counting else _CHECKING), Path(__file__).with_name("banks.cc")
     entries = "".join(f"\nEXPORT({name})" for name in re.findall(r"^KERNEL (\w+)\(", code, flags=re.MULTILINE))
     source = Path(__file__).with_name("device.h").read_text() + code + entries
     folder = Path(os.environ.get("GPUMVA_CACHE") or Path.home() / ".cache" / "gpumva")
     folder.mkdir(parents=True, exist_ok=True)
-    library = folder / f"emulated-{hashlib.sha256((source + str(_FLAGS)).encode()).hexdigest()[:24]}.so"
+    library = (
+        folder / f"emulated-{hashlib.sha256((source + counter.read_text() + str(flags)).encode()).hexdigest()[:24]}.so"
+    )
     with library.with_suffix(".lock").open("w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
         if not library.exists():
             partial = library.with_suffix(".partial")
-            command = ["g++", *_FLAGS, "-fPIC", "-shared", "-x", "c++", "-", "-o", partial]
+            command = ["g++", *flags, "-c", "-x", "c++", "-", "-o", (unlinked := library.with_suffix(".o"))]
             clean = {name: value for name, value in os.environ.items() if name != "LD_PRELOAD"}
             subprocess.run(command, input=source, text=True, check=True, env=clean)
+            command = [
+                "g++",
+                *_FLAGS,
+                "-O2",
+                "-shared",
+                "-Wl,-Bsymbolic",
+                unlinked,
+                *[counter] * counting,
+                "-o",
+                partial,
+            ]
+            subprocess.run(command, check=True, env=clean)
+            unlinked.unlink()
             partial.rename(library)
     return library
 
@@ -71,11 +82,13 @@ class RawKernel:
 
 
 class RawModule:
+    counting = False
+
     def __init__(self, *, code, options=()):
         self._code = code
 
     def compile(self):
-        self._library = ctypes.CDLL(str(build(self._code)))
+        self._library = ctypes.CDLL(str(build(self._code, self.counting)))
 
     def get_function(self, name):
         return RawKernel(self._library, name)

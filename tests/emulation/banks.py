@@ -1,0 +1,48 @@
+"""The accesses to shared memory of each sweep, over the least that it could make. It prints them as JSON.
+
+usage: python -m emulation.banks [--in-order] SAMPLES ...
+
+--in-order keeps the samples of a line in their natural order, to show what `place_of` in kernels/lane.h avoids.
+"""
+
+import ctypes
+import json
+import sys
+
+import numpy as np
+
+import gpumva
+from emulation import double
+from emulation.device import PROPERTIES, RawKernel, RawModule
+from gpumva.backends import cuda, sources
+from gpumva.diagnostics.specimens import OPERATORS, Specimens
+
+_OPERATORS = "Extrapolation", "Migration by lag", "Migration by pairs", "Tomography by lag", "Tomography by pairs"
+
+
+def conflicts(samples):
+    """By kernel, on a line of that length."""
+    ratios, launch = {}, RawKernel.__call__
+
+    def counted(kernel, *args, **options):
+        launch(kernel, *args, **options)
+        kernel._library.take_accesses(taken := (ctypes.c_long * 2)())
+        ratios[kernel._name] = round(taken[0] / taken[1], 2)
+
+    RawKernel.__call__ = counted
+    specimens = Specimens(gpumva.get_backend("cuda"), 0, (3, samples - 32), 1)
+    specimens.frequencies, specimens.slowness = specimens.frequencies[:1], specimens.smooth
+    specimens.wavefields = lambda count, _: np.ones((1, count, samples), complex)
+    for name in _OPERATORS:
+        operator = OPERATORS[name](specimens)
+        operator.adjoint(operator.forward(np.ones(operator.domain.shape)))
+    RawKernel.__call__ = launch
+    return ratios
+
+
+if __name__ == "__main__":
+    RawModule.counting, PROPERTIES["sharedMemPerBlockOptin"] = True, 163 * 1024
+    double.install()
+    source = sources.inlined("sweeps.cu", "pairs.cu")
+    cuda.program = lambda: source.replace("[place_of(x)]", "[x]") if "--in-order" in sys.argv else source
+    print(json.dumps({samples: conflicts(int(samples)) for samples in sys.argv[1:] if samples.isdigit()}))
