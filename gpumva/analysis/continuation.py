@@ -7,7 +7,7 @@ import numpy as np
 from scipy import ndimage
 
 from gpumva import operators as op
-from gpumva.analysis.semblance import scan
+from gpumva.analysis.semblance import scan, scan_hyperbolas
 from gpumva.core import Array, Axis, Grid, averaging, ramp, reading_at, resample_smooth
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -40,14 +40,10 @@ def _illumination(source: TimeGathers, velocity: np.ndarray) -> np.ndarray:
     return weights * ramp(np.minimum(x - first, last - x) / fresnel, -0.5, 1)
 
 
-def _continued(source: TimeGathers, gathers: Array, reference: float, change: Axis, scheme: str) -> Iterator[tuple]:
-    """The gathers at each velocity, as though they had been migrated in `reference`."""
+def _continued(source: TimeGathers, gathers: Array, reference: float, change: Axis) -> Iterator[tuple]:
+    """The gathers at each velocity by the implicit scheme, as though they had been migrated in `reference`."""
     backend, grid, offsets = source.backend, source.grid, source.bins.offsets
     velocities = (reference**-2 + change.values) ** -0.5
-    if scheme == "exact":
-        for index, velocity in enumerate(velocities):
-            yield index, op.GatherContinuation(backend, grid, offsets, reference, velocity).forward(gathers)
-        return
     parts = _OVERSAMPLING // 3
     fine = Grid(Axis((grid.z.count - 1) * parts + 1, grid.z.step / parts), grid.x)
     refine = reading_at(grid.z.index(fine.z.values)[None], grid.z.count).toarray()
@@ -82,7 +78,10 @@ def velocity_spectra(
     gathers = source.migrate(resample_smooth(velocity, windows, source.grid), source.grid)
     fine = Separable(backend, share.shape, (None, averaging(windows.z, time).toarray(), None)).forward(share)
     down = averaging(time, windows.z) @ gaussian_windows(time, 0.4 * period)
-    sums = scan(backend, _continued(source, gathers, reference, change, scheme), fine, down)
+    if scheme == "exact":  # the characteristics of `GatherContinuation` are these hyperbolas
+        sums = scan_hyperbolas(backend, gathers, time, change.values, source.bins.offsets, fine, down)
+    else:
+        sums = scan(backend, _continued(source, gathers, reference, change), fine, down)
     chance = np.where(fold > 0.5, (share**2).sum(axis=0), 1)
     reach = ndimage.minimum_filter1d(2 * rate / velocity**2, 3, axis=0)
     return VelocitySpectra(change, sums.coherent, sums.total, backend.asarray(chance), backend.asarray(reach))

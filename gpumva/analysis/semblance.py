@@ -29,8 +29,27 @@ def scan(backend: Backend, corrected: Iterable[tuple[int, Array]], share: Array,
         stacks[trial] = weighted.sum(axis=0)
         powers[trial] = (weighted * gathers).sum(axis=0)
     stack, power = (backend.xp.stack([sums[trial] for trial in sorted(sums)]) for sums in (stacks, powers))
+    return _in_windows(backend, stack, power, windows)
+
+
+def _in_windows(backend: Backend, stack: Array, power: Array, windows: np.ndarray) -> Scan:
     average = Separable(backend, stack.shape, (None, windows, None))
     return Scan(stack, average.forward(stack**2), average.forward(power))
+
+
+def scan_hyperbolas(
+    backend: Backend,
+    gathers: Array,
+    z: Axis,
+    changes: np.ndarray,
+    offsets: np.ndarray,
+    share: Array,
+    windows: np.ndarray,
+) -> Scan:
+    """`scan` along the curves z^2 + change offset^2, in one launch."""
+    change, squares = backend.asarray(changes / z.step**2), backend.asarray(np.square(offsets, dtype=float))
+    stack, power = backend.kernels.scan_hyperbolas(backend.asarray(gathers), share, z.first / z.step, change, squares)
+    return _in_windows(backend, stack, power, windows)
 
 
 def along_curves(backend: Backend, gathers: Array, curves: Iterable[np.ndarray]) -> Iterator[tuple[int, Array]]:
@@ -57,9 +76,8 @@ def rmo_spectra(
     backend: Backend, gathers: Array, z: Axis, half_offsets: np.ndarray, weights: np.ndarray, r: Axis, window: float
 ) -> RmoSpectra:
     """Of `gathers` (offset, z, x). `weights` (offset, z) belong to the depth at zero offset; `window` is in metres."""
-    squares = (z.values**2 + value * half_offsets[:, None] ** 2 for value in r.values)
-    curves = (np.where((z2 > 0) & (weights > 0), z.index(np.sqrt(z2.clip(0))), np.nan) for z2 in squares)
     share = backend.asarray((weights / (weights.sum(axis=0) + 1e-9))[:, :, None])
-    stack, coherent, total = scan(backend, along_curves(backend, gathers, curves), share, gaussian_windows(z, window))
+    windows = gaussian_windows(z, window)
+    stack, coherent, total = scan_hyperbolas(backend, gathers, z, r.values, half_offsets, share, windows)
     analytic = backend.fft.ifft(2 * backend.fft.rfft(stack, 2 * z.count, axis=1), 2 * z.count, axis=1)[:, : z.count]
     return RmoSpectra(backend, r, z, coherent / (total + 1e-5 * total.mean() + 1e-30), analytic)

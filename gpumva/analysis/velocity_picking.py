@@ -7,7 +7,7 @@ import numpy as np
 from gpumva.analysis.continuation import VelocitySpectra
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid
-from gpumva.core.picking import best_path, parabolic_peak
+from gpumva.core.picking import parabolic_peak
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
 
@@ -35,15 +35,9 @@ def _along_trials(backend: Backend, values: Array, index: Array) -> Array:
 
 def _smooth_path(backend: Backend, score: Array, trials: Axis, grid: Grid, velocity: np.ndarray) -> Array:
     """The trial at each (time, x) along the best path down `score` (trial, time, x)."""
-    xp = backend.xp
-    stiffness = _ROUGHNESS * (grid.z.values + 4 * grid.z.step) * grid.z.last / grid.z.step**2
-    jump = backend.asarray((trials.values - trials.values[:, None])[:, :, None])
-    rise = backend.asarray(np.diff(np.log(velocity), axis=0)).clip(0)  # of log velocity, along one trial
-
-    def cost(row: int) -> Array:
-        return float(stiffness[row]) * (jump**2 + _FALLING * xp.minimum(jump + rise[row - 1], 0) ** 2)
-
-    return best_path(xp, score.transpose(1, 0, 2), xp.arange(trials.count)[:, None], cost)
+    stiffness = _ROUGHNESS * (grid.z.values + 4 * grid.z.step) * grid.z.last * (trials.step / grid.z.step) ** 2
+    rise = np.diff(np.log(velocity), axis=0).clip(0) / trials.step  # of log velocity along one trial, in trials
+    return backend.kernels.best_paths(score, backend.asarray(stiffness), backend.asarray(rise), _FALLING)
 
 
 def pick_velocity(

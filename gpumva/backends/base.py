@@ -269,6 +269,11 @@ class Kernels(Protocol):
 
     def kirchhoff_spread(self, curves: Diffractions, image: Array, levels: int, n: int) -> Array: ...
     def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array: ...
+    def scan_hyperbolas(self, gathers: Array, share: Array, first: float, change: Array, squares: Array) -> Array:
+        """The stacks and the powers, (2, trials, n, nx). `share` broadcasts to the gathers."""
+
+    def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float) -> Array:
+        """(rows, columns), through `scores` (trials, rows, columns)."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,6 +11,7 @@ import numpy as np
 from gpumva.backends.base import Codebook, Condition, ImagingCondition, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.compiled_beams import CompiledBeams
 from gpumva.backends.compiled_rays import CompiledRays
+from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
@@ -121,7 +122,7 @@ class _Sweep:
         return packed
 
 
-class CompiledKernels(CompiledRays, CompiledBeams, CompiledTime):
+class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:

@@ -9,6 +9,7 @@ from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Sl
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_rays import ReferenceRays
+from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
 from gpumva.core import Array, ramp
 
@@ -134,7 +135,7 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
     return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
 
 
-class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceTime):
+class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime):
     """`Kernels` at the precision of the arguments."""
 
     device = None

@@ -65,6 +65,16 @@ def _elastic(specimens: Specimens) -> np.ndarray:
     return np.array([survey.samples for survey in pair])
 
 
+def _scans(specimens: Specimens) -> np.ndarray:
+    """The sums along hyperbolas, and the best paths through them."""
+    backend, gathers = specimens.backend, specimens.gathers()
+    change, squares = backend.asarray(np.linspace(-1.9, 7.1, 11)), backend.asarray(np.array([0.0, 2.3, 9.1]))
+    sums = backend.kernels.scan_hyperbolas(gathers, abs(gathers[::-1]), 0.4, change, squares)
+    stiffness = backend.asarray(np.linspace(0.02, 0.1, gathers.shape[1]))
+    paths = backend.kernels.best_paths(sums[0] + gathers[0] * change[:, None, None], stiffness, abs(gathers[1, 1:]), 3)
+    return np.r_[backend.to_host(sums).ravel(), backend.to_host(paths).ravel()]
+
+
 def _gradient_error(specimens: Specimens, normalised: bool) -> float:
     """Of an objective's gradient by slowness, through L, against a centred difference along that gradient."""
     backend, grid, imaging = specimens.backend, specimens.grid, op.ImagingCondition(stacked=True, lags=5)
@@ -116,6 +126,7 @@ def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Ca
         yield f"A long line, in {kind}: against NumPy", _ROUNDING, partial(on_a_line, columns)
     yield "Sparse products: against SciPy", _ROUNDING, partial(_sparse_products, ours.backend)
     yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
+    yield "Semblance scans: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))
     yield "Elastic modelling: against NumPy", _ROUNDING, lambda: _relative(_elastic(ours), _elastic(theirs))
     yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, ours, True)
     yield "Differential semblance: gradient test", _SLOPE, partial(_gradient_error, ours, False)

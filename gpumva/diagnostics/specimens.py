@@ -9,6 +9,7 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, Survey
 from gpumva.core.anisotropy import THOMSEN
+from gpumva.operators.angles import TrialMigrations
 from gpumva.operators.base import noise
 
 _BAND = (6.0, 22.0)
@@ -137,6 +138,7 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Tomography by pairs": lambda s: s.tomography(s.pairing),
     "AngleTransform": lambda s: op.AngleTransform(s.backend, s.grid, 4, s.angles),
     "ResidualMigration": lambda s: op.ResidualMigration(s.backend, s.grid, s.angles, 0.03, 200),
+    "TrialMigrations": lambda s: TrialMigrations(s.backend, s.grid, 2, np.array([-9.0, 0.0, 4.0])),
     "DifferentialMigration": lambda s: op.DifferentialMigration(s.backend, s.grid, s.angles, shift="moveout"),
     "ImagePerturbation": lambda s: op.ImagePerturbation(s.backend, s.grid, s.angles, s.gathers()),
     "Windows": Specimens.windows,

@@ -24,6 +24,7 @@ Encode = Callable[[op.Propagator], tuple[Array, Array]]
 """The source and receiver wavefields at the frequencies of a propagator."""
 
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
+_PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
 _DELIVERED = 0.6  # of the depth step of the analysis
 _WORTH = 0.8  # of the grid's rows: more levels than this save nothing, since each has two parts to image
 _LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
@@ -35,9 +36,11 @@ class Migrated(NamedTuple):
 
 
 def frequency_bytes(plan: MigrationPlan, grid: Grid, wavefields: int) -> int:
-    """What it takes to encode and migrate that many at one frequency: themselves, copies, codes and spectra."""
-    survey = plan.acquisition
-    return 16 * wavefields * (line_width(grid) + len(survey.shot_x)) + 16 * len(survey.source_x)
+    """What it takes to encode and migrate that many at one frequency: themselves, copies, codes, spectra and phases."""
+    survey, phases = plan.acquisition, _PHASE_ROWS * (4 if plan.thomsen else 1) * bool(plan.settings.step_wavelengths)
+    return 16 * (
+        wavefields * (line_width(grid) + len(survey.shot_x)) + len(survey.source_x) + phases * line_width(grid)
+    )
 
 
 class Encoder:

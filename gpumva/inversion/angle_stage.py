@@ -59,7 +59,7 @@ class AngleStage(Stage):
 
 
 class AngleMethod(MultiscaleMethod):
-    cost = Cost(iteration=5.5, stage=6.0)
+    cost = Cost(iteration=4.0, stage=6.0)
     former_defaults: Mapping[str, Any] = {"band_shares": WHOLE_BAND}
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], AngleStage]:

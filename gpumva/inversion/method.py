@@ -76,6 +76,7 @@ class Cost(NamedTuple):
     stage: float = 0.0  # what the start of each stage adds
     stages: int = 1  # the usual number for each field of the model, if the method cannot say in advance
     migration: Callable[[Backend, MigrationPlan, Survey], Operator] | None = None  # if it is not by the wave equation
+    outputs: float = 0.0  # what its own gathers add to the result
 
 
 class Method(ABC):

@@ -56,7 +56,7 @@ class OffsetTomography(MultiscaleMethod):
     driver: SurfaceDriver = staticmethod(offset_migration)
     axis, units = "offset", "m"  # of its gathers
     memory = Footprint(offset_bins=16, paired_receivers=12, depth_wavefields=6)
-    cost = Cost(iteration=4.5, stage=6.0)
+    cost = Cost(iteration=3.5, stage=7.0, outputs=8.0)
 
     def defaults(self, settings: TomographySettings, plan: MigrationPlan) -> TomographySettings:
         if settings.picks_moveout:
@@ -118,4 +118,4 @@ class PlaneWaveTomography(OffsetTomography):
     driver = PlaneWaveGathers
     axis, units = "ray_parameter", "s/m"
     memory = Footprint(offset_bins=16)
-    cost = Cost(iteration=1.0, stage=6.0)
+    cost = Cost(iteration=1.5, stage=6.0, outputs=2.0)

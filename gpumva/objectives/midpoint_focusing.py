@@ -1,7 +1,5 @@
 """The residual migration that sharpens diffractions along the line, which needs no offsets."""
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.fft import next_fast_len
 
@@ -9,7 +7,8 @@ from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp
 from gpumva.objectives.angle_domain import AngleDomain, floored
 from gpumva.objectives.tape import Traced
-from gpumva.operators import Operator, ResidualMigration, Space
+from gpumva.operators import Operator, Space
+from gpumva.operators.angles import TrialMigrations
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
 
 _DIPS = (55.0, 40.0)  # degrees: the taper, which ends before that of K begins
@@ -19,11 +18,19 @@ _CONTRAST = 8.0  # the power of sharpness by which trials count
 _FLOOR = 0.3  # of the mean energy: windows that are much weaker have the sharpness of a constant
 
 
-class _Trial(NamedTuple):
-    migration: Operator
-    windows: Operator
-    delta_rho: Array  # in each window
-    prior: Array  # its weight before the image is seen
+class _Windows(Operator):
+    """Averages (trial, 1, z, x), with the rows `down` (trial, window, z) for each trial, and `across` for all."""
+
+    def __init__(self, backend: Backend, grid: Grid, down: np.ndarray, across: np.ndarray) -> None:
+        self._across = Separable(backend, (len(down), 1, *grid.shape), (None, None, None, across))
+        super().__init__(backend, self._across.domain, Space((len(down), 1, down.shape[1], len(across))))
+        self._down = backend.asarray(down[:, None])
+
+    def _forward(self, x: Array) -> Array:
+        return self._down @ self._across.forward(x)
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._across.adjoint(self._down.transpose(0, 1, 3, 2) @ y)
 
 
 class AnalyticImage(Operator):
@@ -70,39 +77,34 @@ class MidpointFocusing:
         lifts = 1.5 * _LIKELY * grid.z.last * np.sinh(steps) / np.sinh(2)
         across = gaussian_windows(grid.x, 2 * wavelength, 2 * wavelength)
         depths = np.linspace(0, grid.z.last, domain.windows(1).range.shape[1])[:, None]
-        self._trials = []
-        for lift, step in zip(lifts, steps, strict=True):
-            down = np.exp(-0.5 * ((grid.z.values + lift - depths) / wavelength) ** 2)
-            down = down * (down > 1e-6) / down.sum(axis=1, keepdims=True)
-            error = lift / np.maximum(depths, wavelength)
-            prior = np.cosh(step) * np.exp(-0.5 * np.minimum(error / _LIKELY, 8) ** 2)
-            windows = Separable(backend, (1, *grid.shape), (None, down, across))
-            migration = ResidualMigration(backend, grid, np.zeros(2), lift, 1.0)
-            self._trials.append(_Trial(migration, windows, backend.asarray(error), backend.asarray(prior)))
-        weights, priors = [each.value for each in self._likelihoods(Traced(gathers))], [t.prior for t in self._trials]
-        self.precision = (1 / self._variance(weights) - 1 / self._variance(priors)).clip(0, None)
+        down = np.exp(-0.5 * ((grid.z.values + lifts[:, None, None] - depths) / wavelength) ** 2)
+        self._windows = _Windows(backend, grid, down * (down > 1e-6) / down.sum(axis=2, keepdims=True), across)
+        self._migrations = TrialMigrations(backend, grid, 2, lifts)
+        errors = (lifts[:, None, None] / np.maximum(depths, wavelength))[:, None]
+        prior = np.cosh(steps)[:, None, None, None] * np.exp(-0.5 * np.minimum(errors / _LIKELY, 8) ** 2)
+        self._errors, self._prior = backend.asarray(errors), backend.asarray(prior)  # delta_rho, and its weight unseen
+        weights = self._likelihoods(Traced(gathers)).value
+        self.precision = (1 / self._variance(weights) - 1 / self._variance(self._prior)).clip(0, None)
 
     def _stack(self, gathers: Traced) -> Traced:
         return _unit((gathers * self._weights).sum(0).through(self._analytic))
 
-    def _likelihoods(self, gathers: Traced) -> list[Traced]:
-        stack, sharpnesses = self._stack(gathers), []
+    def _likelihoods(self, gathers: Traced) -> Traced:
+        """(trial, 1, window z, window x)."""
+        stack = self._stack(gathers)
         diffractions = _unit(stack.through(self._by_x) + stack.through(self._by_z) * self._dip)
-        for migration, windows, _, _ in self._trials:
-            envelope = (diffractions.through(migration) ** 2).sum(0)
-            sharpnesses.append(((envelope + _FLOOR) ** 2).through(windows) / (envelope.through(windows) + _FLOOR) ** 2)
-        return [each**_CONTRAST * trial.prior for each, trial in zip(sharpnesses, self._trials, strict=True)]
+        envelope = (diffractions.through(self._migrations) ** 2).sum(1) + _FLOOR
+        sharpness = (envelope**2).through(self._windows) / envelope.through(self._windows) ** 2
+        return sharpness**_CONTRAST * self._prior
 
-    def _mean(self, weights: list, power: int = 1) -> Array:
-        pairs = zip(weights, self._trials, strict=True)
-        return sum(each * trial.delta_rho**power for each, trial in pairs) / sum(weights)
-
-    def _variance(self, weights: list[Array]) -> Array:
-        return (self._mean(weights, 2) - self._mean(weights) ** 2).clip(0.005**2, None)
+    def _variance(self, weights: Array) -> Array:
+        mean, square = ((weights * self._errors**power).sum(axis=0) / weights.sum(axis=0) for power in (1, 2))
+        return (square - mean**2).clip(0.005**2, None)
 
     def __call__(self, gathers: Traced) -> Traced:
         """(1, window z, window x), from gathers at the domain's angles."""
-        return self._mean(self._likelihoods(gathers))
+        weights = self._likelihoods(gathers)
+        return ((weights * self._errors).sum(0) / weights.sum(0)).without_first_axis()
 
 
 def _unit(image: Traced) -> Traced:

@@ -109,6 +109,27 @@ class ResidualMigration(_WavenumberShift):
         super().__init__(backend, grid, angles, shift, float(delta_rho * depth))
 
 
+class TrialMigrations(_WavenumberShift):
+    """`ResidualMigration` of `images` (image, z, x) at zero angle, for each of the `lifts`: delta_rho times depth."""
+
+    def __init__(self, backend: Backend, grid: Grid, images: int, lifts: np.ndarray) -> None:
+        super().__init__(backend, grid, np.zeros(1), "migration", float(np.abs(lifts).max()))
+        self.domain, self.range = Space((images, *grid.shape)), Space((len(lifts), images, *grid.shape))
+        shape, shift = (1, self._shape[0], self._shape[1] // 2 + 1), backend.kernels.residual_migration
+        phases = [shift(self._shift, float(lift), backend.xp.ones(shape, backend.complex)) for lift in lifts]
+        self._phases = backend.asarray(backend.xp.stack(phases))
+
+    def _cropped(self, spectra: Array) -> Array:
+        nz, nx = self.domain.shape[1:]
+        return self.backend.xp.ascontiguousarray(self.backend.fft.irfft2(spectra, self._shape)[..., :nz, :nx])
+
+    def _forward(self, x: Array) -> Array:
+        return self._cropped(self._phases * self.backend.fft.rfft2(x, self._shape))
+
+    def _adjoint(self, y: Array) -> Array:
+        return self._cropped((self._phases.conj() * self.backend.fft.rfft2(y, self._shape)).sum(axis=0))
+
+
 class DifferentialMigration(_WavenumberShift):
     """The operator K: the change of angle gathers (angle, z, x) for a small error that varies in space.
 

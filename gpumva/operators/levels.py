@@ -24,7 +24,7 @@ class EveryLevel:
     parts = 1
 
     def __init__(self, backend: Backend, grid: Grid) -> None:
-        self.backend, self.grid = backend, grid
+        self.backend, self.grid, self.cells = backend, grid, grid.z.count - 1  # how many of the first slabs are cells
         self.thicknesses, self.thickness = np.array([grid.z.step]), backend.xp.zeros(grid.z.count - 1, np.int32)
 
     def to_slabs(self, values: Array, field: str = "slowness") -> Array:
@@ -121,7 +121,7 @@ class SparseLevels(EveryLevel):
         at_rows, steps = _integrals(grid, z) @ rate, []
         if ground:
             steps = [dz] * math.ceil(max(ground.source.max(), ground.receiver.max()) / dz)
-        depth = sum(steps)
+        self.cells, depth = len(steps), sum(steps)
         earliest = 2 * dz * np.cumsum(slowness, axis=0)[min(len(steps), len(z) - 1) :]
         reached = len(z) - int(np.sum((earliest - earliest[0]).min(axis=1) > latest))
         beyond = np.r_[at_rows, at_rows[-1] + 2], np.r_[z, z[-1] + 2 / rate[-1]]

@@ -137,9 +137,12 @@ class Propagator:
         xp, real, levels = self.backend.xp, self.backend.real, levels or self.every_level
         if slowness.shape != self.grid.shape:
             raise InputError(f"slowness has shape {slowness.shape}, but the grid has {self.grid.shape}")
-        slab = self.to_slabs(xp.asarray(slowness, dtype=real), levels=levels)
-        if not (float(slowness.min()) > 0 and math.isfinite(float(slowness.max()))):
+        if levels.grid != self.grid or levels.cells < self._deepest:
+            raise InputError("the levels must be made for the grid and the ground of the propagator")
+        slowness = xp.asarray(slowness, dtype=real)
+        if not bool(((slowness > 0) & (slowness < math.inf)).all()):
             raise InputError("slowness must be positive and finite everywhere")
+        slab = self.to_slabs(slowness, levels=levels)
         if field not in ("slowness", *THOMSEN * bool(anisotropy)):
             raise InputError(f'the field is {field!r}; it must be "slowness", or with anisotropy "epsilon" or "delta"')
         axes = self._in_lattice(slab, anisotropy, field, levels) if anisotropy else [self._in_row(slab)]
@@ -162,7 +165,7 @@ class Propagator:
     def _among(self, number: Array, share: Array, slope: Array) -> _Among:
         xp, real = self.backend.xp, self.backend.real
         span = xp.stack([number.min(axis=1), number.max(axis=1) + (not self.single_reference)], axis=1)
-        first, last = int(span.min()), int(span.max())
+        first, last = map(int, self.backend.to_host(xp.stack([span.min(), span.max()])))
         # Short of 1 by more than float32 rounds, so that a cell never claims a reference outside its span.
         position = number + xp.clip(share, 0, 1 - (1e-5 if real is np.float32 else 0)) - first
         return _Among(

@@ -3,6 +3,8 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+import numpy as np
+
 from gpumva.backends import Backend
 from gpumva.core import Array
 from gpumva.optimize.line_search import strong_wolfe
@@ -27,18 +29,23 @@ def start(function: Function, point: Array) -> LbfgsState:
 
 
 def _direction(backend: Backend, state: LbfgsState) -> Array:
-    """The two-loop recursion."""
-    pairs = [(s, y, backend.dot(s, y)) for s, y in zip(state.steps, state.changes, strict=True)]
-    direction, weights = -state.gradient, []
-    for s, y, sy in reversed(pairs):
-        weights.append(backend.dot(s, direction) / sy)
-        direction = direction - weights[-1] * y
-    if pairs:
-        _, y, sy = pairs[-1]
-        direction = direction * (sy / backend.dot(y, y))
-    for (s, y, sy), weight in zip(pairs, reversed(weights), strict=True):
-        direction = direction + (weight - backend.dot(y, direction) / sy) * s
-    return direction
+    """The two-loop recursion, on the coefficients of the stored vectors.
+
+    All their inner products come from the device at once, so the waits for it do not grow with the memory.
+    """
+    if not (count := len(state.steps)):
+        return -state.gradient
+    vectors = backend.xp.stack([*state.steps, *state.changes, state.gradient]).reshape(2 * count + 1, -1)
+    vectors = vectors.astype(np.float64)
+    products, mix, weights = backend.to_host(vectors @ vectors.T), -np.eye(len(vectors))[-1], np.zeros(count)
+    curvature = np.diag(products, count)
+    for pair in reversed(range(count)):
+        weights[pair] = products[pair] @ mix / curvature[pair]
+        mix[count + pair] -= weights[pair]
+    mix *= curvature[count - 1] / products[-2, -2]
+    for pair in range(count):
+        mix[pair] += weights[pair] - products[count + pair] @ mix / curvature[pair]
+    return backend.asarray((backend.xp.asarray(mix) @ vectors).reshape(state.gradient.shape))
 
 
 def iterate(

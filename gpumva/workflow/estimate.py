@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -14,11 +14,17 @@ from gpumva.backends import Backend
 from gpumva.core import Survey
 from gpumva.core.machine import size_in_words
 from gpumva.diagnostics.throughput import best_time
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.imaging.plan import MigrationPlan
+from gpumva.imaging.wavefields import Band
+from gpumva.processing.preprocessing import preprocess
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import memory_use, within_budget
 
 _TRACES = 3000  # that are timed
+# What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
+_IMAGE, _START_IMAGE, _UNCERTAINTY, _STATICS = 3.0, 1.5, 5.0, 2.5
+_PREPROCESSINGS = {"demultiple": 5.0, "radon": 18.0}  # and in passes of the preprocessing over the traces
+_REPORT = 3.0  # s
 
 
 class MethodEstimate(NamedTuple):
@@ -40,6 +46,7 @@ class Estimate:
     budget: int  # bytes on each rank
     methods: tuple[MethodEstimate, ...]
     seconds: float  # of the whole run, if no stage ends early
+    phases: dict[str, float] = field(default_factory=dict)  # the seconds of its parts other than the iterations
 
     def __str__(self) -> str:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
@@ -53,7 +60,8 @@ class Estimate:
             lines.append(f"  memory: at least {least}, and {ample} for full speed")
             if method.iterations:
                 lines.append(f"  time: {tqdm.format_interval(method.seconds)} for up to {method.iterations} iterations")
-        return "\n".join([*lines, "", f"estimated time: up to about {tqdm.format_interval(self.seconds)}"])
+        lines += ["", *(f"{name}: {tqdm.format_interval(seconds)}" for name, seconds in self.phases.items())]
+        return "\n".join([*lines, f"estimated time: up to about {tqdm.format_interval(self.seconds)}"])
 
 
 def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
@@ -64,39 +72,60 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     count = min(waves, max(lanes, 32))
     some = every[:: max(1, len(every) // max(2, -(-workers * lanes // count)))]
     propagator = op.Propagator(backend, grid, some, plan.settings.reference_ratio)
-    field = backend.xp.ones((len(some), count, propagator.width), backend.complex)
+    ones = backend.xp.ones((len(some), count, propagator.width), backend.complex)
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
-    migration = op.Migration(propagator, plan.slowness(grid), field, imaging, plan.anisotropy(grid))
-    return best_time(lambda: migration.forward(field), 0) * len(every) / len(some) * waves / count
+    levels = Band(backend, plan, grid).levels
+    migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
+    return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count
+
+
+def _middle_traces(survey: Survey) -> Survey:
+    first = max(0, (len(survey.samples) - _TRACES) // 2)
+    return survey.select(np.arange(len(survey.samples))[first : first + _TRACES])
 
 
 def _trace_seconds(survey: Survey, migration_of: Callable[[Survey], op.Operator]) -> float:
     """For a migration whose cost goes with the number of traces."""
-    first = max(0, (len(survey.samples) - _TRACES) // 2)
-    part = survey.select(np.arange(len(survey.samples))[first : first + _TRACES])
-    migration = migration_of(part)
+    migration = migration_of(part := _middle_traces(survey))
     return best_time(lambda: migration.forward(part.samples), 0) * len(survey.samples) / len(part.samples)
 
 
-def estimate_plans(backend: Backend, plans: list[Plan], budget: int, cap: int | None) -> Estimate:
-    """A `cap` of 0 iterations is a migration."""
-    methods, left = [], float("inf") if cap is None else cap
+def _processing_seconds(plan: Plan, wave: float, is_first: bool) -> float:
+    """Of the steps that the method takes. One migration takes `wave` seconds."""
+    survey, asked = plan.traces.z, plan.settings.processing
+    part, steps = _middle_traces(survey), replace(plan.migration.preprocessing, first_breaks=None)
+    once = best_time(lambda: preprocess(part, steps).samples, 0) * len(survey.samples) / len(part.samples)
+    has_model = plan.has_model or not is_first
+    taken = {"demultiple": asked.demultiple and is_first, "radon": asked.radon is not False and has_model}
+    passes = 1 + sum(count for name, count in _PREPROCESSINGS.items() if taken[name])
+    return once * passes + wave * _STATICS * bool(asked.residual_statics and has_model)
+
+
+def estimate_plans(backend: Backend, plans: list[Plan], budget: int, cap: int | None, planning: float) -> Estimate:
+    """A `cap` of 0 iterations is a migration. The plans, with their steps for raw records, took `planning` seconds."""
+    methods, left, processing = [], float("inf") if cap is None else cap, planning
     ranks = backend.communicator.size
     for plan in plans:
         method, settings = plan.settings.method, plan.settings.inversion
         device = within_budget(backend, plan, budget)
         cost = method.cost
-        migration = wave = _wave_seconds(device, plan.migration)
+        migration = wave = _wave_seconds(device, plan.migration) / ranks
         if cost.migration:
-            migration = _trace_seconds(plan.traces.z, partial(cost.migration, device, plan.migration))
+            migration = _trace_seconds(plan.traces.z, partial(cost.migration, device, plan.migration)) / ranks
+        processing += _processing_seconds(plan, wave, plan is plans[0])
         per_stage = settings.stage_iterations or 1
         stages = method.stages(settings) or cost.stages * (1 + bool(plan.traces.x))
         count = int(min(left, stages * per_stage, settings.iterations or left))
         left -= count
-        seconds = count * migration * (cost.iteration + cost.stage / per_stage) / ranks
+        seconds = count * migration * (cost.iteration + cost.stage / per_stage)
         use = memory_use(backend, plan)
         cells = plan.migration.grid().shape
         methods.append(MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, count, seconds))
-    total = sum(method.seconds for method in methods) + wave * IMAGE_REFINEMENT**3 * (1 if cap == 0 else 2) / ranks
+    phases = {
+        "processing": processing,
+        "images and gathers": wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs,
+        "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
+    }
+    total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
-    return Estimate(name, ranks, len(plans[0].traces.z.samples), budget, tuple(methods), total)
+    return Estimate(name, ranks, len(plans[0].traces.z.samples), budget, tuple(methods), total, phases)

@@ -1,6 +1,7 @@
 """Migration and inversion from start to finish: plan, iterate, checkpoint, image, write."""
 
 import logging
+import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from numbers import Real
@@ -293,8 +294,10 @@ def estimate(
     with session(backend, memory, None) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
+        started = time.monotonic()
         plans = [_migration_plan(job, request)] if migration else MethodSequence(job, request).plans
-        return estimate_plans(run.backend, plans, run.budget, 0 if migration else request.cap)
+        cap, planning = 0 if migration else request.cap, time.monotonic() - started
+        return estimate_plans(run.backend, plans, run.budget, cap, planning)
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:

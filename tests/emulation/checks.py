@@ -3,6 +3,8 @@
 usage: python -m emulation.checks NAME ...
 """
 
+import io
+import logging
 import sys
 from dataclasses import replace
 
@@ -18,7 +20,7 @@ from emulation.arrays import counts
 from emulation.device import PROPERTIES
 from gpumva import Axis, Profile
 from gpumva import operators as op
-from gpumva.backends import cuda, reference_backend, sources
+from gpumva.backends import compiled, cuda, reference_backend, sources
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.diagnostics.selftest import disagreement
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
@@ -83,7 +85,11 @@ def awkward_sizes():
             pair = (OPERATORS[name](Specimens(each, 1, (3, columns), waves)) for each in (gpu, reference_backend()))
             assert disagreement(*pair) < 1e-4, (name, columns)
     counts.clear()
+    logging.getLogger("gpumva").setLevel(logging.INFO)
+    logging.getLogger("gpumva").addHandler(logging.StreamHandler(log := io.StringIO()))
+    compiled._note_long_line.cache_clear()
     op.dot_test(OPERATORS["Tomography by lag"](Specimens(gpu, 1, (3, beyond + 1), 1)))
+    assert "backproject works in device memory" in log.getvalue() and f"holds {beyond}." in log.getvalue()
     assert counts["launches"] == 2 and not counts["launches in shared memory"]
 
 
@@ -105,7 +111,7 @@ def _watch(method, seen):
 
 
 def every_method():
-    """Each as on the cpu back end; and its second iteration lets only scalars and the checkpoint leave the device."""
+    """Each as on the cpu back end. In its second iteration, only the checkpoint and a few numbers leave the device."""
     every = MigrationPlan.frequencies
     MigrationPlan.frequencies = lambda plan, grid: every(plan, grid)[1::3]  # emulation is slow
     for method in METHODS:
@@ -119,7 +125,8 @@ def every_method():
         assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
         second, checkpoint, _ = seen[1]
-        assert second["launches"] and second["bytes out"] <= checkpoint and second["scalars out"] < 500, method
+        numbers_out = second["scalars out"] + max(0, second["bytes out"] - checkpoint) / 4
+        assert second["launches"] and numbers_out < 500, method
 
 
 def the_demultiple():
@@ -149,6 +156,19 @@ def launches_do_not_grow_with_the_batch():
             operator.adjoint(operator.forward(gpu.xp.zeros(operator.domain.shape, np.float32)))
         tallies.append((counts["launches"], counts["operations"], counts["bytes out"]))
     assert tallies[0] == tallies[1] == (2 * len(operators), tallies[0][1], 0)
+
+
+def a_sweep_in_several_launches():
+    """As a long one is, for a display's watchdog."""
+    gpu, results = gpumva.get_backend("cuda"), []
+    for longest in (1e7, 1):
+        gpu.kernels.launcher.longest_launch, specimens = longest, Specimens(gpu, 0, (3, 20), 7)
+        counts.clear()
+        operators = [OPERATORS[f"Migration by {kind}"](specimens) for kind in ("wavefield", "lag", "pairs")]
+        results.append([each.forward(gpu.xp.ones(each.domain.shape, np.complex64)).host for each in operators])
+        assert (counts["launches"] > 3) == (longest == 1)
+    del gpu.kernels.launcher.longest_launch
+    assert all(map(np.array_equal, *results))
 
 
 def one_device_for_each_local_rank():

@@ -31,7 +31,7 @@ _ATTRIBUTES = {75: A100["major"], 76: A100["minor"], 16: A100["multiProcessorCou
 _TO_DEVICE, _TO_HOST = 1, 2  # kinds of copy
 _TYPES = {"int": ctypes.c_int, "unsigned int": ctypes.c_uint, "CUdevice": ctypes.c_int, "PyObject *": ctypes.py_object}
 _LIBRARIES = {  # the extension that links each, and the calls in it that launch kernels
-    "libcublas": ("cupy_backends/cuda/libs/cublas", r"[Gg]em[mv]|dot"),
+    "libcublas": ("cupy_backends/cuda/libs/cublas", r"[Gg]em[mv]|dot|getr[fs]"),
     "libcusparse": ("cupy_backends/cuda/libs/cusparse", r"Sp(MV|MM)$|Csr2cscEx2$|sort(ByRow)?$|csr2coo|coo2csr"),
     "libcusolver": ("cupy_backends/cuda/libs/cusolver", r"getr[fs]$"),
     "libcufft": ("cupy/cuda/cufft", r"Exec"),
@@ -43,6 +43,7 @@ _ANSWERS = {  # which argument of these is a pointer to the answer, its type, an
     r"cusparseSpMM_bufferSize": (10, "long", 0),
     r"cusparseCsr2cscEx2_bufferSize": (14, "long", 0),
     r"cusparseX\w+sort_bufferSizeExt": (6, "long", 0),
+    r"cublas.getrsBatched": (9, "int", 0),
     r"cusparseGetVersion": (1, "int", 12700),
     r"cublasGetVersion_v2": (1, "int", 130000),
     r"cufftGetVersion": (0, "int", 12000),

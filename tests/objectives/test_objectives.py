@@ -52,6 +52,13 @@ def test_the_gradient_is_exact_from_slowness_to_objective(double, method, settin
     assert_second_order(stage, method.solver(stage).function, 1e-5)
 
 
+def test_the_gradient_is_exact_in_a_stage_that_takes_a_share_of_the_band(double):
+    start, keys = Profile((0,), (2100,), 650), {"band": (3, 16), "parameters": ["velocity", "epsilon"]}
+    whole, stage = (last_stage(double, TINY, start, band_shares=[1, share], **keys) for share in (1, 0.6))
+    assert stage.domain.grid.x.step == pytest.approx(whole.domain.grid.x.step / 0.6, rel=0.1)
+    assert_second_order(stage, AWEMVA.solver(stage).function, 1e-5)
+
+
 def test_the_gradient_is_exact_with_epsilon_delta_and_a_well(double):
     well = Well("A", 310, [[200, 0.1], [500, 0.245]], sonic=np.c_[np.arange(100, 600, 10), np.full(50, 1 / 2050)])
     keys = {"parameters": ["velocity", "epsilon", "delta"], "wells": [well], "epsilon_bounds": (-0.01, 0.02)}

@@ -87,6 +87,17 @@ def fresh(used):
     return used
 
 
+@pytest.mark.draws
+def test_the_image_alone_is_that_of_the_whole_migration(fresh):
+    whole = gpumva.run_migrate(fresh / "job.toml")
+    assert main(["migrate", str(fresh / "job.toml"), "--image-only", "--overwrite"]) == 0
+    alone = gpumva.read_result(fresh / "out" / "result.h5")
+    assert np.abs(alone.image - whole.image).max() < 1e-4 * np.abs(whole.image).max()
+    assert not alone.gathers.size and alone.flatness is None and alone.grid == whole.grid
+    names = sorted(path.name for path in (fresh / "out").iterdir())
+    assert names == ["image.sgy", "report.html", "report.png", "result.h5", "velocity.sgy"]
+
+
 def test_the_outputs(finished):
     out = finished / "out"
     names = ["checkpoint.h5", "gathers.sgy", "image.sgy", "report.html", "report.png", "result.h5", "velocity.sgy"]

@@ -55,5 +55,6 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(fast, job, tmp_path, capsy
     assert main(["invert", job, "--dry-run", "--memory", "2GiB"]) == 0
     plan = capsys.readouterr().out
     assert all(words in plan for words in ("image-wave on", "band =", "2.00 GiB", "memory: at least", "estimated time"))
+    assert all(f"\n{part}: " in plan for part in ("processing", "images and gathers", "uncertainty and report"))
     assert not (tmp_path / "out").exists()
     assert 0 < gpumva.run_estimate(job, migration=True).seconds < gpumva.run_estimate(job).seconds

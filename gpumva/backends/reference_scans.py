@@ -1,0 +1,30 @@
+"""kernels/scans.cu in NumPy."""
+
+import numpy as np
+
+from gpumva.core import reading_at
+from gpumva.core.picking import best_path
+
+
+class ReferenceScans:
+    """Part of `ReferenceKernels`."""
+
+    def scan_hyperbolas(
+        self, gathers: np.ndarray, share: np.ndarray, first: float, change: np.ndarray, squares: np.ndarray
+    ) -> np.ndarray:
+        (_, n, nx), sums = gathers.shape, []
+        for trial in change:
+            square = (first + np.arange(n)) ** 2 + trial * squares[:, None]
+            reading = reading_at(np.where(square >= 0, np.sqrt(square.clip(0)) - first, np.nan), n)
+            values = (reading @ gathers.reshape(-1, nx)).reshape(gathers.shape)
+            sums.append([(share * values).sum(axis=0), (share * values**2).sum(axis=0)])
+        return np.array(sums, gathers.dtype).transpose(1, 0, 2, 3)
+
+    def best_paths(self, scores: np.ndarray, stiffness: np.ndarray, rise: np.ndarray, falling: float) -> np.ndarray:
+        trials = np.arange(len(scores))
+        jump = (trials - trials[:, None])[:, :, None].astype(scores.dtype)
+
+        def cost(row: int) -> np.ndarray:
+            return stiffness[row] * (jump**2 + falling * np.minimum(jump + rise[row - 1], 0) ** 2)
+
+        return best_path(np, scores.transpose(1, 0, 2), trials[:, None], cost).astype(np.int32)

@@ -1,0 +1,69 @@
+// Velocity analysis of gathers: the sums of a semblance scan, and the best path down a spectrum.
+#include "wave.h"
+
+constexpr int TAPS = 8;
+
+// Reads gathers[panels][n][nx] along the hyperbolas  t^2 = t0^2 + change[trial] squares[panel],  where t0 is the
+// time or depth of a sample, and all are in samples. With g those values:
+//
+//     stack[trial][n][nx] = sum over panels of share g        power[trial][n][nx] = sum over panels of share g^2
+//
+// taps[fractions + 1][TAPS] interpolate at each fraction of a sample. `nx` is a multiple of LANES.
+KERNEL scan_hyperbolas(int trials, int panels, int n, int nx, float first, int fractions, const float* taps,
+                       const float* change, const float* squares, const float* share, const float* gathers,
+                       float* stack, float* power) {
+    for (int row = worker(); row < trials * n; row += workers())
+        for_own(0, nx / LANES, [=](int i) {
+            const int k = row % n, x = i * LANES;
+            Lane sum = {}, energy = {};
+            for (int panel = 0; panel < panels; ++panel) {
+                const float square = (first + k) * (first + k) + change[row / n] * squares[panel];
+                const float index = square < 0 ? -TAPS : root(square) - first;
+                if (!(index > -TAPS / 2 && index < n + TAPS / 2)) continue;
+                const int above = (int)(index + TAPS) - TAPS, top = above + 1 - TAPS / 2;
+                const float fraction = (index - above) * fractions;
+                const int entry = greatest(0, least((int)fraction, fractions - 1));
+                const float* const weights = taps + entry * TAPS;
+                Lane value = {};
+                for (int tap = greatest(0, -top); tap < least(TAPS, n - top); ++tap) {
+                    const float weight = weights[tap] + (fraction - entry) * (weights[TAPS + tap] - weights[tap]);
+                    value += weight * load(gathers + ((Index)panel * n + top + tap) * nx + x);
+                }
+                const Lane weighted = value * load(share + ((Index)panel * n + k) * nx + x);
+                sum += weighted, energy += weighted * value;
+            }
+            store(stack + (Index)row * nx + x, sum);
+            store(power + (Index)row * nx + x, energy);
+        });
+}
+
+// For each column, the trials path[rows][columns] with the greatest sum of scores[columns][rows][width], by Viterbi's
+// algorithm. A jump of j trials into a row costs  stiffness[row] (j^2 + falling min(j + rise[row - 1][column], 0)^2).
+// `width` is `trials` in whole Lanes. The scores become the best sums, and `origins` has their shape.
+KERNEL best_paths(int columns, int rows, int trials, int width, float falling, const float* stiffness,
+                  const float* rise, float* scores, float* origins, int* path) {
+    for (int column = worker(); column < columns; column += workers()) {
+        float *const sums = scores + (Index)column * rows * width, *const from = origins + (Index)column * rows * width;
+        for (int row = 1; row < rows; ++row)
+            for_each(width / LANES, [=](int i) {
+                const float lift = rise[(row - 1) * columns + column];
+                Lane best = splat(-3e38f), origin = {};
+                for (int before = 0; before < trials; ++before) {
+                    const Lane jump = lane_numbers() + (float)(i * LANES - before), fall = lower(jump + lift, Lane{});
+                    const Lane sum = sums[(row - 1) * width + before] - stiffness[row] * (jump * jump + falling * fall * fall);
+                    origin = sum > best ? splat(before) : origin, best = higher(sum, best);
+                }
+                store(sums + row * width + i * LANES, load(sums + row * width + i * LANES) + best);
+                store(from + row * width + i * LANES, origin);
+            });
+        for_own(0, 1, [=](int) {
+            const float* const last = sums + (rows - 1) * width;
+            int trial = 0;
+            for (int other = 1; other < trials; ++other) trial = last[other] > last[trial] ? other : trial;
+            for (int row = rows - 1; row >= 0; --row) {
+                path[row * columns + column] = trial;
+                if (row) trial = (int)from[row * width + trial];
+            }
+        });
+    }
+}

@@ -1,0 +1,34 @@
+"""The real CuPy on a null device, and the counts that stand in for timings until there is a GPU."""
+
+import shutil
+import sys
+
+import pytest
+from cuda_counts import from_tests
+
+from gpumva.methods import METHODS
+
+pytest.importorskip("cupy", reason="these need gpumva's nvrtc extra")
+pytestmark = pytest.mark.skipif(not (shutil.which("g++") and sys.platform == "linux"), reason="these need g++ on Linux")
+
+# Of an iteration, a little over the counts in docs/benchmarks.md. Lower them as those fall.
+LAUNCHES = {"awemva": 1250, "wemva": 3500, "dso": 350, "sog": 14_500, "pig": 15_500, "beam": 18_500, "image-wave": 230}
+SYNCS = 30
+
+
+def test_cupy_takes_every_call_of_the_operators_and_the_processing(fast):
+    assert from_tests("null_device.checks", "planted_faults", "every_operator", "the_processing") == {}
+
+
+def test_cupy_takes_every_call_of_each_method_and_their_counts_hold(fast):
+    counts = from_tests("null_device.checks", "iterations")
+    assert counts.keys() == LAUNCHES.keys() <= METHODS.keys()
+    assert not {
+        method: each for method, each in counts.items() if each["launches"] > LAUNCHES[method] or each["syncs"] > SYNCS
+    }
+
+
+def test_the_sweeps_spread_over_the_banks_of_shared_memory(fast):
+    """A line of 480 samples takes the radices 3 and 5, which are the worst."""
+    (ratios,), (in_order,) = (from_tests("emulation.banks", *flags, "480").values() for flags in ([], ["--in-order"]))
+    assert len(ratios) == 10 and max(ratios.values()) <= 1.5 < min(in_order.values())

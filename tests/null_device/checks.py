@@ -1,0 +1,79 @@
+"""What test_null_device.py and benchmarks/cuda_counts.py run in a process of their own. It prints any counts as JSON.
+
+usage: python -m null_device.checks NAME ...
+"""
+
+import json
+import sys
+from contextlib import suppress
+
+import numpy as np
+import pytest
+from analytic import flat_layers, spread
+from land import DATUM, land_line
+from marine import marine_line
+
+import gpumva
+from gpumva.methods import METHODS
+from null_device import twins
+from null_device.driver import counts
+
+GPU = twins.backend()
+_OWN_OUTPUTS = ("image-wave", "sog", "beam")  # these run to the end. The rest would repeat the same calls
+
+
+class _Counted(Exception):
+    pass
+
+
+def planted_faults():
+    values = GPU.xp.ones((4, 6), np.float32)
+    with pytest.raises(NotImplementedError, match="contiguous"):
+        GPU.xp.interp(values.T, values[0], values[1])
+    with pytest.raises(TypeError):
+        values + np.ones(6)
+    with pytest.raises(AssertionError, match="sort"):
+        GPU.sparse.csr_matrix(tuple(map(GPU.asarray, ([1.0, 1.0], [0, 0], [0, 2]))), (1, 1))
+    counts.clear()
+    float((values @ values.T + 1).sum())
+    assert counts == {"launches": 3, "syncs": 1, "bytes out": 4}
+
+
+def every_operator():
+    failed = [str(check) for check in gpumva.selftest(GPU) if not check.passed]
+    assert not failed, failed
+
+
+def the_processing():
+    marine = marine_line(air_gun=False, shots=np.arange(1300, 1601, 60))
+    assert gpumva.process(marine, backend=GPU).config["processing"]["demultiple"]
+    land, model = land_line(statics=0.008, shots=np.arange(500, 1101, 120)), gpumva.Profile((0, 900), (2000, 2001), 900)
+    keys = {"datum": DATUM, "refraction_statics": False, "residual_statics": True, "radon": True, "band": (4, 12)}
+    gpumva.process(land, model, backend=GPU, **keys)
+
+
+def _second_iteration(method):
+    stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
+    survey, seen = flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7), []
+
+    def note(_):
+        seen.append(dict(counts))
+        counts.clear()
+        if len(seen) == 2 and method not in _OWN_OUTPUTS:
+            raise _Counted
+
+    keys = {"band": (4, 13), "iterations": 2}
+    keys |= {"max_step": 0.03, "smoothing": [[300, 3000]]} if method != "image-wave" else {}
+    with suppress(_Counted):
+        gpumva.invert(survey, gpumva.Profile((0,), (2150,), 620), method=method, backend=GPU, callback=note, **keys)
+    assert not any("invalid launches" in each for each in (*seen, counts))
+    return seen[1]
+
+
+def iterations():
+    print(json.dumps({method: _second_iteration(method) for method in METHODS}))
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        globals()[name]()
