@@ -14,7 +14,7 @@ import gpumva
 
 STUDIES = {  # the method, its key, and the values. The first is the most exact
     "step": ("sog", "step_wavelengths", (0, 0.4, 0.5, 0.6)),
-    "shares": ("awemva", "band_shares", ([1], [0.6, 0.8, 1, 1], [0.6, 0.8, 1])),
+    "shares": ("awemva", "band_shares", ([1], [0.8, 0.8, 1, 1], [0.6, 0.8, 1])),
 }
 
 

@@ -19,6 +19,7 @@ from gpumva.diagnostics.throughput import as_table, benchmark
 from gpumva.errors import InputError
 from gpumva.workflow import commands
 from gpumva.workflow.demo import run_demo
+from gpumva.workflow.iteration_times import iteration_times
 from gpumva.workflow.stopping import StopRequests
 
 _LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
@@ -76,7 +77,7 @@ def _parser() -> argparse.ArgumentParser:
         command.add_argument("--memory", metavar="SIZE", help="the budget of each rank, such as 8GiB")
         command.add_argument("--dry-run", action="store_true", help="print the plan, memory and time, and stop")
     command = add("benchmark", "measure the operators on this machine")
-    command.add_argument("--json", action="store_true", help="print JSON")
+    command.add_argument("--json", action="store_true", help="print JSON, with an iteration of each method too")
     add("selftest", "check this machine's back end: dot tests, gradient tests and agreement with NumPy")
     return parser
 
@@ -109,7 +110,7 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         return int(not all(check.passed for check in checks))
     elif name == "benchmark":
         figures = benchmark(backend)
-        print(json.dumps(figures, indent=2) if arguments.json else as_table(figures))
+        print(json.dumps(figures | iteration_times(backend), indent=2) if arguments.json else as_table(figures))
     elif arguments.dry_run:
         migration = name == "migrate"
         plan = commands.run_estimate(arguments.config, migration=migration, backend=backend, memory=arguments.memory)

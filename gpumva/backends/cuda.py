@@ -83,6 +83,25 @@ class CudaLauncher(Launcher):
             return self.most_workers
         return min(self.most_workers, self._processors * max(1, self._shared_by_all // (4 * work_size + _RESERVED)))
 
+    def properties(self) -> dict[str, Any]:
+        runtime = self.xp.cuda.runtime
+        stated = runtime.getDeviceProperties(runtime.getDevice())
+        versions = {
+            "cupy": self.xp.__version__,
+            "cuda": runtime.runtimeGetVersion(),
+            "driver": runtime.driverGetVersion(),
+        }
+        return super().properties() | versions | {name: value for name, value in stated.items() if type(value) is int}
+
+    def _mark(self) -> Any:
+        event = self.xp.cuda.Event()
+        event.record()
+        return event
+
+    def _seconds(self, start: Any, end: Any) -> float:
+        end.synchronize()
+        return self.xp.cuda.get_elapsed_time(start, end) / 1000
+
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, np.float32)
 

@@ -5,8 +5,11 @@ Neither CuPy nor ctypes checks the number, type or strides of arguments, so this
 
 import math
 import operator
+import time
 from abc import ABC, abstractmethod
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from types import ModuleType
 from typing import Any
 
@@ -16,6 +19,7 @@ from gpumva.backends.sources import Parameter, signatures
 from gpumva.core import Array
 
 _DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": np.complex64}
+_marks: ContextVar[list | None] = ContextVar("marks", default=None)
 
 
 class Launcher(ABC):
@@ -56,7 +60,41 @@ class Launcher(ABC):
         if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
             raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")
         checked = [self._checked(name, parameter, arguments[parameter.name]) for parameter in parameters]
+        marks = _marks.get()
+        started = None if marks is None else self._mark()
         self._run(name, workers, width, size if shared else 0, checked)
+        if marks is not None:
+            marks.append((name, started, self._mark()))
+
+    def properties(self) -> dict[str, Any]:
+        """Those of the device, as numbers and text."""
+        return {"lanes": self.lanes, "workers": self.most_workers}
+
+    def _mark(self) -> Any:
+        """The moment at which the device gets this far."""
+        return time.perf_counter()
+
+    def _seconds(self, start: Any, end: Any) -> float:
+        return end - start
+
+    @contextmanager
+    def timed(self) -> Iterator[Callable[[], dict[str, dict[str, float]]]]:
+        """Yields a function for the launches and the seconds of each kernel, since it was last called."""
+        marks: list[tuple[str, Any, Any]] = []
+
+        def taken() -> dict[str, dict[str, float]]:
+            kernels = {name: {"launches": 0, "seconds": 0.0} for name, _, _ in marks}
+            for name, *moments in marks:
+                kernels[name]["launches"] += 1
+                kernels[name]["seconds"] += self._seconds(*moments)
+            marks.clear()
+            return kernels
+
+        token = _marks.set(marks)
+        try:
+            yield taken
+        finally:
+            _marks.reset(token)
 
     def _checked(self, kernel: str, parameter: Parameter, value: Any) -> Any:
         dtype = _DTYPES[parameter.type]

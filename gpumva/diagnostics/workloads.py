@@ -105,9 +105,29 @@ def _images(backend: Backend) -> Iterator[Workload]:
         yield Workload(name, _CELL, units, operations, _moved(operator) / units, _applied(operator))
 
 
+def _rays(backend: Backend) -> Iterator[Workload]:
+    medium = op.RayMedium(backend, _GRID, _slowness(_GRID), (40, 90))
+    z, x, angles = map(backend.asarray, (_GRID.z.values[8::8, None], _GRID.x.values[::8], _ANGLES[:, None, None]))
+    rays, unit = op.Reflections(medium, z, x, 0 * x, 0.6 * angles), "rays x slabs"
+    p, segments = medium.slowness(z, x) * backend.xp.sin(0.6 * angles), float(rays.z.sum()) / _GRID.z.step
+    yield Workload("Ray tracing", unit, segments, 90, 0, lambda: medium.climb(z, x, p).time)
+    tomography = op.ReflectionTomography(rays)
+    yield Workload("ReflectionTomography", unit, 2 * segments, 4, 12, _applied(tomography))
+    yield Workload("ReflectionTomography, adjoint", unit, 2 * segments, 4, 12, _applied(tomography.H))
+
+
+def _scan(backend: Backend) -> Workload:
+    gathers = backend.asarray(np.ones((len(_ANGLES), *_GRID.shape)))
+    change, squares = backend.asarray(np.linspace(0, 1, 16)), backend.asarray(900 * _ANGLES**2)
+    run = partial(backend.kernels.scan_hyperbolas, gathers, gathers, 0, change, squares)
+    return Workload("Semblance scan", "samples x trials", 16 * gathers.size, 20, 0, run)
+
+
 def workloads(backend: Backend) -> Iterator[Workload]:
     """Enough to fill the back end's workers. Each is built when it is asked for."""
     lanes, workers = backend.kernels.breadth(16)
     yield from _sweeps(backend, max(2, -(-4 * workers * lanes // 32)) if workers * lanes > 16 else 2, 32)
     yield from _traces(backend, 4 if backend.name == "numpy" else 64)
     yield from _images(backend)
+    yield from _rays(backend)
+    yield _scan(backend)

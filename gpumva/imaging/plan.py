@@ -156,11 +156,6 @@ class MigrationPlan:
         bottom = min(bottom + self.station_depth, whole.z.last)
         return checked_grid(Axis.covering(0, bottom, dz), Axis.covering(first, last, dx))
 
-    def image_grid(self, delivered: bool = True) -> Grid:
-        """That of the final image. A picture that is only for comparison needs no more columns than the analysis."""
-        fine = self.grid(IMAGE_REFINEMENT)
-        return fine if delivered else Grid(fine.z, self.grid().x)
-
     @cached_property
     def result_grid(self) -> Grid:
         """The model's own grid, with its cells split if they are too coarse to hold the image."""

@@ -39,7 +39,7 @@ class AngleStage(Stage):
         slowness = backend.to_host(self._coarsen.forward(slowness))
         survey = survey if share == 1 else low_passed(survey, low_plan.preprocessing.band[1])
         self._migration = SubsurfaceMigration(backend, low_plan, survey, grid).step_for(slowness)
-        weights = illumination(backend, plan, grid, slowness, between(plan.angles))
+        weights = illumination(backend, low_plan, grid, slowness, between(plan.angles))
         if float(weights[2:].max()) < 0.5:
             raise no_moveout(plan)
         cells = self._migration.offset_cells

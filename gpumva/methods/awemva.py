@@ -11,7 +11,8 @@ from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
-_BAND_SHARES = (0.6, 0.8, 1.0, 1.0)  # less for the two stages whose updates are smoother than a wavelength or two
+# Less for the two stages whose updates are smooth. With 0.6, the mute misleads the first stage on a short spread.
+_BAND_SHARES = (0.8, 0.8, 1.0, 1.0)
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from gpumva.core.resampling import resample_columns
 from gpumva.core.schema import choice, filled, key
 from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
-from gpumva.imaging.plan import OFFSET_BIN_KEYS, MigrationPlan
+from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
 from gpumva.imaging.plane_waves import bin_slopes, plane_waves
 from gpumva.imaging.sections import OffsetSections
 from gpumva.imaging.wavefields import Band
@@ -95,7 +95,7 @@ class OffsetTomography(MultiscaleMethod):
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         backend, plan, survey = problem.backend, problem.plan, problem.survey
-        bins, fine, datasets = offset_bins(plan), plan.image_grid(), {}
+        bins, fine, datasets = offset_bins(plan), plan.grid(IMAGE_REFINEMENT), {}
         thomsen = problem.thomsen(fine, progress.state if progress else {}).values()
         final = np.stack([resample_smooth(slownesses[""], grid, fine), *thomsen])
         waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, final)

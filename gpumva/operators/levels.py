@@ -69,7 +69,7 @@ def _means(grid: Grid, edges: np.ndarray) -> np.ndarray:
 def _correlation() -> tuple[np.ndarray, np.ndarray]:
     """Lags in periods of the top frequency, and the correlation of a complex image at each."""
     share, lags = np.linspace(0, 1.05, 128), np.linspace(-24, 24, 3073)
-    power = ramp(share, 0, 0.25) * ramp(share, 1.05, 0.6) ** 2  # with room for a model that turns slower
+    power = ramp(share, 0, 0.2) * ramp(share, 1.05, 0.8)  # with room for a model that turns slower
     return lags, np.exp(-2j * np.pi * np.outer(lags, share)) @ power / power.sum()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.ndimage import gaussian_filter
 
 from gpumva.backends import Backend, get_backend
-from gpumva.core import Axis, Grid, resample_smooth
+from gpumva.core import Axis, Grid, Model, resample_smooth
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
@@ -51,6 +51,10 @@ def _true_velocity() -> np.ndarray:
     folded = z - 0.04 * z * np.sin(x / 450)
     beds = sum((-1) ** n * np.exp(-(((folded - top) / 14) ** 2)) for n, top in enumerate(range(230, 1350, 135)))
     return (1900 + 0.6 * z) * lens * (1 + 0.05 * beds)
+
+
+def true_model() -> Model:
+    return Model(_true_velocity(), _GRID, "the demo's model")
 
 
 def _error(velocity: np.ndarray, grid: Grid) -> float:

@@ -10,9 +10,9 @@ from gpumva.analysis.quality import Coherence
 from gpumva.backends import Backend
 from gpumva.core import Dataset, Model, Profile, Survey, resample_smooth
 from gpumva.core.phases import phase
-from gpumva.core.resampling import resample_columns
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.image import DepthMigration
+from gpumva.imaging.plan import IMAGE_REFINEMENT
 from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
@@ -34,14 +34,8 @@ log = logging.getLogger(__name__)
 _DELTA = 0.05  # Thomsen's delta in ordinary shale. Moveout cannot tell it from an error of that size in the velocity
 
 
-def image_driver(problem: Problem, delivered: bool = True) -> SubsurfaceMigration:
-    return SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.plan.image_grid(delivered))
-
-
-def _image_and_gathers(problem: Problem, slowness: np.ndarray, delivered: bool) -> tuple[np.ndarray, np.ndarray]:
-    driver = image_driver(problem, delivered)
-    image, gathers = DepthMigration(driver, slowness, delivered=delivered).image_and_gathers()
-    return image, resample_columns(gathers, driver.grid.x, problem.plan.image_grid().x)
+def image_driver(problem: Problem) -> SubsurfaceMigration:
+    return SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.plan.grid(IMAGE_REFINEMENT))
 
 
 def _in_words(model: Model | Profile) -> str:
@@ -95,16 +89,18 @@ def _result(
 
     `problems` differ only in the anisotropy that goes with each.
     """
-    problem, inverted, states = problems[""], "_initial" in slownesses, {}
-    plan, survey, fine = problem.plan, problem.survey, problem.plan.image_grid()
+    problem, inverted, states, driver = problems[""], "_initial" in slownesses, {}, None
+    plan, survey = problem.plan, problem.survey
     for suffix, slowness in slownesses.items():
-        image, gathers = _image_and_gathers(problems[suffix], slowness, delivered=not suffix)
-        on_fine = resample_smooth(slowness, plan.result_grid, fine)
-        coherence = Coherence(problem.backend, problems[suffix].plan, fine, on_fine, gathers)
+        driver = driver if driver and driver.plan is problems[suffix].plan else image_driver(problems[suffix])
+        migration = DepthMigration(driver, slowness, delivered=not suffix)
+        image, gathers = migration.image_and_gathers()
+        coherence = Coherence(problem.backend, driver.plan, driver.grid, migration.slowness, gathers)
         image = outputs.images.get(suffix, image)
         flatness = problem.backend.communicator.agreed(coherence.flatness())
         states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=flatness)
-    moveout = angle_moveout(problem, slowness, gathers, fine)
+    assert driver
+    moveout = angle_moveout(problem, slowness, gathers, driver.grid)
     deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
     weathered = bool(config["processing"]["weathering_velocity"])
     if inverted:  # the model of a migration may be too far out to tell
@@ -118,7 +114,7 @@ def _result(
     return Result(
         **vars(states[""]),
         grid=plan.result_grid,
-        gather_grid=fine,
+        gather_grid=driver.grid,
         angles=np.degrees(plan.angles),
         line=survey.line,
         config=config,

@@ -17,7 +17,8 @@ SYNCS = 30
 
 
 def test_cupy_takes_every_call_of_the_operators_and_the_processing(fast):
-    assert from_tests("null_device.checks", "planted_faults", "every_operator", "the_processing") == {}
+    checks = "planted_faults", "every_operator", "the_timing_of_kernels", "the_processing"
+    assert from_tests("null_device.checks", *checks) == {}
 
 
 def test_cupy_takes_every_call_of_each_method_and_their_counts_hold(fast):

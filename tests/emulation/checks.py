@@ -117,11 +117,12 @@ def every_method():
     for method in METHODS:
         _watch(METHODS[method], seen := [])
         expected = gpumva.invert(survey(), START, tables(method), backend="cpu")
-        on_cpu = seen[-1][2]
+        on_cpu = np.array([model for *_, model in seen])
         seen.clear()
         found = gpumva.invert(survey(), START, tables(method), backend="cuda")
-        assert len(found.history) == 2 and np.abs(seen[-1][2] / 2150 - 1).max() > 0.01, method
-        assert np.abs(seen[-1][2] / on_cpu - 1).max() < 2e-3, method
+        models = np.array([model for *_, model in seen])
+        assert len(found.history) == 2 and np.abs(models / 2150 - 1).max() > 0.01, method
+        assert np.abs(models / on_cpu - 1).max() < 2e-3, method
         assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
         second, checkpoint, _ = seen[1]

@@ -1,4 +1,4 @@
-"""What test_null_device.py and benchmarks/cuda_counts.py run in a process of their own. It prints any counts as JSON.
+"""What test_cuda_counts.py and benchmarks/cuda_counts.py run in a process of their own. It prints any counts as JSON.
 
 usage: python -m null_device.checks NAME ...
 """
@@ -42,6 +42,14 @@ def planted_faults():
 def every_operator():
     failed = [str(check) for check in gpumva.selftest(GPU) if not check.passed]
     assert not failed, failed
+
+
+def the_timing_of_kernels():
+    launcher = GPU.kernels.device.launcher
+    with launcher.timed() as taken:
+        GPU.kernels.best_paths(*(GPU.xp.ones(shape, np.float32) for shape in ((5, 3, 2), 3, (2, 2))), 1)
+        assert taken() == {"best_paths": {"launches": 1, "seconds": 0.002}} and not taken()
+    assert json.loads(json.dumps(launcher.properties()))["multiProcessorCount"] == 108
 
 
 def the_processing():

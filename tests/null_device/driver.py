@@ -29,7 +29,13 @@ A100 = {
 }
 _ATTRIBUTES = {75: A100["major"], 76: A100["minor"], 16: A100["multiProcessorCount"]}
 _TO_DEVICE, _TO_HOST = 1, 2  # kinds of copy
-_TYPES = {"int": ctypes.c_int, "unsigned int": ctypes.c_uint, "CUdevice": ctypes.c_int, "PyObject *": ctypes.py_object}
+_TYPES = {
+    "int": ctypes.c_int,
+    "unsigned int": ctypes.c_uint,
+    "CUdevice": ctypes.c_int,
+    "float": ctypes.c_float,
+    "PyObject *": ctypes.py_object,
+}
 _LIBRARIES = {  # the extension that links each, and the calls in it that launch kernels
     "libcublas": ("cupy_backends/cuda/libs/cublas", r"[Gg]em[mv]|dot|getr[fs]"),
     "libcusparse": ("cupy_backends/cuda/libs/cusparse", r"Sp(MV|MM)$|Csr2cscEx2$|sort(ByRow)?$|csr2coo|coo2csr"),
@@ -92,6 +98,7 @@ _BEHAVIOUR = {
     "getDeviceProperties": lambda *_: A100,
     "getDeviceCount": lambda *_: 1,
     "deviceGetAttribute": lambda attribute, *_: _ATTRIBUTES.get(attribute, 1),
+    "eventElapsedTime": lambda *_: 2.0,
     "eventQuery": lambda *_: 0,
     "funcGetAttribute": lambda *_: 1024,
     **dict.fromkeys(("runtimeGetVersion", "driverGetVersion"), lambda *_: 13000),
@@ -107,7 +114,7 @@ def _replace(module):
     api.PyCapsule_New.argtypes = [ctypes.c_void_p, ctypes.c_char_p, ctypes.c_void_p]
     for name, capsule in list(module.__pyx_capi__.items()):
         signature = api.PyCapsule_GetName(capsule)
-        declared = re.fullmatch(r"(PyObject \*|int|intptr_t|size_t) ?\((.*)\)", signature.decode())
+        declared = re.fullmatch(r"(PyObject \*|int|float|intptr_t|size_t) ?\((.*)\)", signature.decode())
         if not declared or name in _KEPT_REAL:
             continue
         nothing = None if declared[1] == "PyObject *" else 0
