@@ -26,7 +26,8 @@ Encode = Callable[[op.Propagator], tuple[Array, Array]]
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 _PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
 _DELIVERED = 0.6  # of the depth step of the analysis
-_WORTH = 0.8  # of the grid's rows: more levels than this save nothing, since each has two parts to image
+# Long steps have two parts to image, and more tables. They pay if they save this share of the steps, and this many.
+_WORTH = 0.2, 16
 _LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
 
 
@@ -103,7 +104,8 @@ class Band:
         slowness = plan.slowness(self.grid) if slowness is None else slowness
         highest, latest = plan.preprocessing.band[1], _LATEST * plan.acquisition.time.last
         levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, not delivered)
-        return levels if len(levels.thickness) < _WORTH * self.grid.z.count else None
+        cells = self.grid.z.count - 1
+        return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
 
     def swapped(self) -> "Band":
         """With the surfaces of the sources and the receivers changed over."""
