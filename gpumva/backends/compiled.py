@@ -83,9 +83,7 @@ class _Sweep:
         self.work_size = 2 * (_STEPPER_LINES + self.lines) * self.n
         private = 4 * self.nz * self.n * (2 * histories * lanes + slabs.parts * self.panels + 1)
         workers, self.chunks = launcher.workers(private, self.work_size), self.nw
-        if (
-            imaging and not self.stacked
-        ):  # each chunk has a copy of the gathers, so the tasks should just fill the workers
+        if imaging and not self.stacked:  # each chunk has a copy of the gathers: just enough to fill the workers
             most, even = max(1, workers // self.groups), workers // math.gcd(workers, self.groups)
             self.chunks = min(self.nw, even if even <= 4 * most else most)
         self.workers = min(workers, self.groups * self.chunks)

@@ -46,7 +46,7 @@ class CudaLauncher(Launcher):
     """One worker per thread block, on CuPy's current device; or, for a `local_rank`, on the devices in turn."""
 
     lanes = 1
-    # A display's watchdog allows 2 s. This is a quarter of that, at a tenth of a block's ceiling on an A100.
+    # An estimate, never timed: a quarter of the 2 s that a display's watchdog allows, at 50 ns for a sample and step.
     longest_launch = 1e7
 
     def __init__(self, local_rank: int | None = None) -> None:
