@@ -54,9 +54,9 @@ class SubsurfaceMigration:
         self._band = Band(backend, plan, grid)
         self._recorded = self._wavefields(self.offset_cells, keep=True)
 
-    def step_for(self, medium: Array, delivered: bool = False) -> Self:
+    def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""
-        self._band.step_for(medium, delivered)
+        self._band.step_for(medium, share, centred)
         return self
 
     def _encoder(self, propagator: op.Propagator, oversampling: int = 1) -> Encoder:

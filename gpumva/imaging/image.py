@@ -10,13 +10,16 @@ from gpumva.core.resampling import band_limited, resample_image
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.operators import Operator, Space
 
+_STEP = 0.6  # of the depth step of the analysis
+
 
 class DepthMigration(Operator):
     """From preprocessed traces (trace, time) to the image (z, x) on `grid`. The adjoint is Born modelling.
 
     `slowness` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
     operator takes them: that of the `given` survey if there is one, and otherwise the driver's. The depths of
-    `grid` count from a datum that lies `height` metres under its top. `delivered` is as for `Band.step_for`.
+    `grid` count from a datum that lies `height` metres under its top. An image that is `delivered` takes
+    shorter depth steps than one that is only for comparison.
     """
 
     def __init__(
@@ -38,7 +41,7 @@ class DepthMigration(Operator):
             self._merge = sparse.diags_array(1 / matches.sum(axis=1)) @ matches
         super().__init__(driver.backend, Space(self.survey.samples.shape), Space(self.grid.shape))
         self.slowness = resample_smooth(slowness, self._grid, driver.grid)
-        driver.step_for(self.slowness, delivered)
+        driver.step_for(self.slowness, _STEP if delivered else 1)
         # Beyond the end of the record, a model that is much too slow would show the start of it again.
         time = 2 * driver.grid.z.step * np.cumsum(self.slowness, axis=0)
         end = driver.survey.time.last

@@ -25,7 +25,6 @@ Encode = Callable[[op.Propagator], tuple[Array, Array]]
 
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 _PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
-_DELIVERED = 0.6  # of the depth step of the analysis
 # Long steps have two parts to image, and more tables. They pay if they save this share of the steps, and this many.
 _WORTH = 0.2, 16
 _LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
@@ -87,23 +86,23 @@ class Band:
         self.backend, self.plan, self.grid, self.ground = backend, plan, grid, plan.ground
         self.frequencies = plan.frequencies(grid)
         self.own = self.frequencies[backend.communicator.share]
-        self._near: tuple[np.ndarray | None, bool] = None, False
+        self._near: tuple[np.ndarray | None, float, bool] = None, 1.0, False
 
-    def step_for(self, medium: Array, delivered: bool = False) -> Self:
-        """From now on. An image that is `delivered` takes shorter steps, and keeps its depths exact."""
-        self._near = self.backend.to_host(medium).reshape(-1, *self.grid.shape)[0], delivered
+    def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
+        """From now on, with that `share` of the usual step. `centred` is as for `SparseLevels`."""
+        self._near = self.backend.to_host(medium).reshape(-1, *self.grid.shape)[0], share, centred
         vars(self).pop("levels", None)
         return self
 
     @cached_property
     def levels(self) -> op.SparseLevels | None:
         """None for a step in each cell."""
-        plan, (slowness, delivered) = self.plan, self._near
-        if not (step := plan.settings.step_wavelengths * (_DELIVERED if delivered else 1)):
+        plan, (slowness, share, centred) = self.plan, self._near
+        if not (step := share * plan.settings.step_wavelengths):
             return None
         slowness = plan.slowness(self.grid) if slowness is None else slowness
         highest, latest = plan.preprocessing.band[1], _LATEST * plan.acquisition.time.last
-        levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, not delivered)
+        levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, centred)
         cells = self.grid.z.count - 1
         return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
 

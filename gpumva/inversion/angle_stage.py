@@ -38,7 +38,7 @@ class AngleStage(Stage):
         self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[:-2])
         slowness = backend.to_host(self._coarsen.forward(slowness))
         survey = survey if share == 1 else low_passed(survey, low_plan.preprocessing.band[1])
-        self._migration = SubsurfaceMigration(backend, low_plan, survey, grid).step_for(slowness)
+        self._migration = SubsurfaceMigration(backend, low_plan, survey, grid).step_for(slowness, centred=True)
         weights = illumination(backend, low_plan, grid, slowness, between(plan.angles))
         if float(weights[2:].max()) < 0.5:
             raise no_moveout(plan)
