@@ -55,7 +55,9 @@ class AutomaticWemva(AngleMethod):
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
-        settings = filled(settings, band_shares=WHOLE_BAND if settings.form == "printed" else _BAND_SHARES)
+        # A lower band shows less moveout. On a short spread, only the focusing along the line makes up for that.
+        is_robust = settings.form != "printed" and settings.midpoint_focusing
+        settings = filled(settings, band_shares=_BAND_SHARES if is_robust else WHOLE_BAND)
         return super().defaults(settings, plan)
 
     def solver(self, stage: AngleStage) -> QuasiNewton:
