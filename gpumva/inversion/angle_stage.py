@@ -9,6 +9,7 @@ from gpumva.core import Array
 from gpumva.core.schema import key, number, rows
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination, no_moveout
+from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings
@@ -19,6 +20,12 @@ from gpumva.operators.separable import resampling
 from gpumva.processing.preprocessing import low_passed
 
 WHOLE_BAND = (1.0,)
+_SHORT = 8  # wavelengths of offset
+
+
+def has_short_spread(plan: MigrationPlan) -> bool:
+    """One that shows so little moveout that the errors of a lower band, or of long depth steps, would rival it."""
+    return float(abs(plan.acquisition.offset).max()) < _SHORT * plan.wavelength
 
 
 @dataclass(frozen=True)
@@ -38,7 +45,8 @@ class AngleStage(Stage):
         self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[:-2])
         slowness = backend.to_host(self._coarsen.forward(slowness))
         survey = survey if share == 1 else low_passed(survey, low_plan.preprocessing.band[1])
-        self._migration = SubsurfaceMigration(backend, low_plan, survey, grid).step_for(slowness, centred=True)
+        self._migration = SubsurfaceMigration(backend, low_plan, survey, grid)
+        self._migration.step_for(slowness, 0 if has_short_spread(plan) else 1, centred=True)
         weights = illumination(backend, low_plan, grid, slowness, between(plan.angles))
         if float(weights[2:].max()) < 0.5:
             raise no_moveout(plan)

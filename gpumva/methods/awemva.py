@@ -6,12 +6,12 @@ from typing import Any
 from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage
+from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage, has_short_spread
 from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
-# Less for the two stages whose updates are smooth. With 0.6, the mute misleads the first stage on a short spread.
+# Less for the two stages whose updates are smooth. The lower the band, the more of the gathers the mute bends.
 _BAND_SHARES = (0.8, 0.8, 1.0, 1.0)
 
 
@@ -55,9 +55,8 @@ class AutomaticWemva(AngleMethod):
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
-        # A lower band shows less moveout. On a short spread, only the focusing along the line makes up for that.
-        is_robust = settings.form != "printed" and settings.midpoint_focusing
-        settings = filled(settings, band_shares=_BAND_SHARES if is_robust else WHOLE_BAND)
+        needs_all = settings.form == "printed" or has_short_spread(plan)
+        settings = filled(settings, band_shares=WHOLE_BAND if needs_all else _BAND_SHARES)
         return super().defaults(settings, plan)
 
     def solver(self, stage: AngleStage) -> QuasiNewton:

@@ -47,7 +47,7 @@ def every_operator():
 def the_timing_of_kernels():
     launcher = GPU.kernels.device.launcher
     with launcher.timed() as taken:
-        GPU.kernels.best_paths(*(GPU.xp.ones(shape, np.float32) for shape in ((5, 3, 2), 3, (2, 2))), 1)
+        GPU.kernels.device.best_paths(*(twins.cupy.ones(shape, np.float32) for shape in ((5, 3, 2), 3, (2, 2))), 1)
         assert taken() == {"best_paths": {"launches": 1, "seconds": 0.002}} and not taken()
     assert json.loads(json.dumps(launcher.properties()))["multiProcessorCount"] == 108
 
