@@ -247,6 +247,13 @@ DESIGNS = {
 }
 
 
+def with_swell(traces: np.ndarray, time: gpumva.Axis, level: float, rng: np.random.Generator) -> np.ndarray:
+    """In bursts on neighbouring channels. `level` is the RMS of the reflections."""
+    swell = gaussian_filter1d(rng.standard_normal(traces.shape), 0.04 / time.step)
+    bursts = gaussian_filter1d(rng.standard_normal(len(traces)), 2)
+    return traces + 8 * level * (bursts / bursts.std() - 1).clip(0)[:, None] * swell / swell.std()
+
+
 def write_survey(folder: Path, design: Design, seed: int) -> None:
     rng, step = np.random.default_rng(seed), design.spacing
     z, x = np.arange(design.shape[0])[:, None] * step, np.arange(design.shape[1]) * step
@@ -280,9 +287,7 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     noise = gaussian_filter1d(rng.standard_normal(traces.shape), 0.1 / design.peak_frequency / time.step)
     traces += design.noise * traces[behind].std() * noise / noise.std()
     if design.sea_floor:
-        swell = gaussian_filter1d(rng.standard_normal(traces.shape), 0.04 / time.step)
-        bursts = gaussian_filter1d(rng.standard_normal(len(traces)), 2)
-        traces += 8 * traces[behind].std() * (bursts / bursts.std() - 1).clip(0)[:, None] * swell / swell.std()
+        traces[:] = with_swell(traces, time, traces[behind].std(), rng)
 
     folder.mkdir(parents=True, exist_ok=True)
     survey, facts = gpumva.Survey(traces, time, source_x, receiver_x), {}

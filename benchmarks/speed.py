@@ -14,36 +14,70 @@ from pathlib import Path
 
 from accuracy import ROOT, commit, measure
 from page import markdown, write_table
+from scoring import OUT
 from stopwatch import build_kernels
 
 CASES = "marmousoft-none-auto", "marmousoft-start-awemva", "lens-none-auto"
-# Its argument is the depth step in wavelengths, or 0 for cells. It uses only what the first release had, besides that.
-_SHOT_PROFILES = """
+# 64 shots with a spread of 2.9 km, on 768 x 256 cells, at 128 frequencies.
+_EARTH = """
 import sys, time, numpy as np, gpumva
 from gpumva import operators as op
 backend, grid = gpumva.get_backend("cpu", threads=1), gpumva.Grid(gpumva.Axis(256, 10.0), gpumva.Axis(768, 12.5))
 slowness = 1 / (1800 + 0.6 * grid.z.values[:, None] + 100 * np.sin(grid.x.values / 700))
-frequencies, shot_x = np.linspace(4, 40, 128), np.linspace(1600, 8000, 64)
-shot, receiver_x = np.repeat(np.arange(64), 117), (shot_x[:, None] + np.linspace(-1450, 1450, 117)).ravel()
+shot_x, shot = np.linspace(1450, 8137.5, 64), np.repeat(np.arange(64), 117)
+receiver_x = (shot_x[:, None] + np.linspace(-1450, 1450, 117)).ravel()
+"""
+# From spectra, by the operators that every release has.
+_OPERATORS = """
+frequencies = np.linspace(4, 40, 128)
 spectra = np.random.default_rng(0).standard_normal((128, 2 * len(shot)), np.float32).view(np.complex64)
-started, step = time.process_time(), float(sys.argv[1])
+started = time.process_time()
 propagator, codes = op.Propagator(backend, grid, frequencies, 1.2), op.shot_codes(frequencies, 64)
-levels = {"levels": op.SparseLevels(backend, grid, slowness, 40, step)} if step else {}
 source = op.source_wavefield(propagator, codes, shot_x)
-migration = op.Migration(propagator, slowness, source, op.Imaging(stacked=True), **levels)
+migration = op.Migration(propagator, slowness, source, op.Imaging(stacked=True))
 migration.forward(op.Encoding(propagator, codes, receiver_x, shot).forward(spectra))
 print(time.process_time() - started)
 """
-STEPS = {"a step for each cell": 0, "the steps of a final image": 0.3, "the steps of the analysis": 0.5}
+# From traces, by the operator that makes the image of `migrate`. It leaves the files of that command in a folder.
+_TRACES = """
+t, offset = np.arange(808) * 0.004, (receiver_x - shot_x[shot])[:, None]
+phases = (np.square(50 * (t - np.hypot(t0, offset / (1800 + 280 * t0)))) for t0 in np.arange(0.3, 2.1, 0.2))
+survey = gpumva.Survey(sum((1 - 2 * a) * np.exp(-a) for a in phases), 0.004, shot_x[shot], receiver_x)
+keys = {"band": [4, 40], "spacing": [15, 18.75], "encoding": "shot"}
+migration = gpumva.migration_operator(survey, gpumva.Model(1 / slowness, grid), backend=backend, **keys)
+assert migration._driver.grid == grid and len(migration._driver.plan.frequencies(grid)) == 128
+started = time.process_time()
+migration.image()
+print(time.process_time() - started)
+gpumva.write_segy(f"{sys.argv[1]}/shots.sgy", survey)
+np.save(f"{sys.argv[1]}/model.npy", 1 / slowness)
+"""
+_CONFIG = """[data]\npath = "shots.sgy"\n[model]\ninitial = "model.npy"\nspacing = [10, 12.5]
+[processing]\nband = [4, 40]\n[migration]\nspacing = [15, 18.75]\nencoding = "shot"\n"""
+_COMMAND = """
+import sys, time, gpumva.cli
+assert not gpumva.cli.main(["migrate", sys.argv[1], "--image-only", "--overwrite"])
+print(time.process_time())
+"""
 
 
 def shot_profiles(other: Path) -> list[tuple]:
-    def seconds(checkout: Path, step: float) -> float:
-        return float(subprocess.check_output([sys.executable, "-c", _SHOT_PROFILES, str(step)], cwd=checkout))
+    def seconds(checkout: Path, program: str, argument: Path) -> float:
+        command, environment = [sys.executable, "-c", program, argument], os.environ | {"GPUMVA_THREADS": "1"}
+        return float(subprocess.check_output(command, cwd=checkout, env=environment, stderr=subprocess.DEVNULL))
 
-    with ThreadPoolExecutor(1 + len(STEPS)) as pool:
-        theirs, *ours = pool.map(seconds, [other, *[ROOT] * len(STEPS)], [0, *STEPS.values()])
-    return [(f"Shot profiles, with {name}", f"{each / theirs:.2f}", "") for name, each in zip(STEPS, ours, strict=True)]
+    (folder := OUT / "shot_profiles").mkdir(parents=True, exist_ok=True)
+    (folder / "job.toml").write_text(_CONFIG)
+    with ThreadPoolExecutor(3) as pool:
+        programs = _EARTH + _OPERATORS, _EARTH + _OPERATORS, _EARTH + _TRACES
+        theirs, bare, ours = pool.map(seconds, [other, ROOT, ROOT], programs, [folder] * 3)
+        (again := folder / "again").mkdir(exist_ok=True)
+        operator, command = pool.map(seconds, [ROOT] * 2, [programs[2], _COMMAND], [again, folder / "job.toml"])
+    return [
+        ("Shot profiles, by `migration_operator`", f"{ours / theirs:.2f}", ""),
+        ("The same by `operators.Migration`, with a step for each cell and no aperture", f"{bare / theirs:.2f}", ""),
+        ("The same by the whole command `migrate --image-only`", f"{command / operator * ours / theirs:.2f}", ""),
+    ]
 
 
 def whole_run(case: str, other: Path) -> list[tuple]:

@@ -69,8 +69,8 @@ def compare(width: int) -> str:
     surface = rng.standard_normal((len(FREQUENCIES), WAVES, 2 * width), np.float32).view(np.complex64)
 
     slabs = op.Propagator(get_backend("numpy"), grid, FREQUENCIES, single_reference=True).slabs(slowness)
-    screens = slabs.absorber * np.exp(-2j * np.pi * slabs.cycles[:, None] * slabs.slowness)
-    phases = slabs.phase[:, 0, 0, slabs.span[:, 0]]
+    screens = slabs.absorber * np.exp(-2j * np.pi * slabs.cycles[:, None, None] * slabs.slowness)
+    phases = slabs.phase[:, slabs.span[:, 0]]
     assert screens.dtype == phases.dtype == np.complex64
     propagator = op.Propagator(get_backend("cpu", threads=1), grid, FREQUENCIES, single_reference=True)
     kernel = op.Extrapolation(propagator, slowness, WAVES)
@@ -84,7 +84,7 @@ def compare(width: int) -> str:
     ]
     tables = [
         [(screen * blend, phase[each]) for screen, blend, each in zip(by_slab, blends, used, strict=True)]
-        for by_slab, phase in zip(screens, slabs.phase[:, 0, 0], strict=True)
+        for by_slab, phase in zip(screens, slabs.phase, strict=True)
     ]
     several = op.Extrapolation(op.Propagator(propagator.backend, grid, FREQUENCIES, ratio), slowness, WAVES)
 

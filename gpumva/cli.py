@@ -112,8 +112,8 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         figures = benchmark(backend)
         print(json.dumps(figures | iteration_times(backend), indent=2) if arguments.json else as_table(figures))
     elif arguments.dry_run:
-        migration = name == "migrate"
-        plan = commands.run_estimate(arguments.config, migration=migration, backend=backend, memory=arguments.memory)
+        what = {"migration": name == "migrate", "image_only": vars(arguments).get("image_only", False)}
+        plan = commands.run_estimate(arguments.config, backend=backend, memory=arguments.memory, **what)
         if speaks:
             print(plan)
     else:

@@ -1,9 +1,9 @@
-// Common-offset Gaussian-beam migration of one beam centre, and its transpose.
+// Common-offset Gaussian-beam migration of sections at their beam centres, and its transpose.
 //
 // A trace is the local plane wave of one section (offset) and one slope, p_source + p_receiver. Of
 // all pairs of rays with that sum, those that cross at a depth image the trace there: one pair for
 // each arrival. The integral over the pairs round such a crossing is done at its complex saddle
-// point. With W = 1 / Q and B = W Im(Q) / spread summed over both rays (rays.cu), that leaves one beam:
+// point. With W = 1 / Q and B = W Im(Q) / spread summed over both rays (ray.h), that leaves one beam:
 //
 //     T(x) = T_source(x) + T_receiver(x) - p_receiver shift
 //            + (u_source W_source - u_receiver W_receiver + shift)^2 / 2B
@@ -15,12 +15,13 @@
 // beam's narrowing with frequency. If `converted`, A takes the sign of the opening angle, which undoes
 // the polarity reversal of PS waves at normal incidence, whatever the dip. Lanes are depths.
 //
-//     source_table[source_rays][rows][8], source_position[source_rays][rows]      of the centre's station
-//     receiver_table, receiver_position                                           of all stations
-//     station, shift, panel[sections]     sections are in order of panel
+//     source_table[stations][source_rays][rows][8], source_position[stations][source_rays][rows]
+//     receiver_table, receiver_position   likewise
+//     centre, station[sections]           the stations of the source and of the receivers
+//     shift, panel[sections]
 //     traces[sections][slopes][nt][2]     f0 and f1; ray numbers add up to first_sum + 2 slope
 //                                         and ray parameters lie `ray_step` apart, symmetric about zero
-//     image[panels][nx][rows]             added to
+//     image[copies][panels][nx][rows]     added to. The centres take the copies in turn, which gives work to more workers
 #include "wave.h"
 
 #define BEAM_PARAMETERS \
@@ -28,11 +29,11 @@
     int converted, float first, float step, float dt, float frequency, float spread, float ray_step, \
     float opening_none, float opening_full, float dip_none, float dip_full, const float* source_table, \
     const float* source_position, const float* receiver_table, const float* receiver_position, const int* station, \
-    const float* shift, const int* panel
+    const int* centre, const float* shift, const int* panel
 #define BEAMS \
     const Beams beams{slopes, first_sum, source_rays, receiver_rays, rows, nx, nt, converted, first, step, dt, \
                       frequency, spread, ray_step, opening_none, opening_full, dip_none, dip_full, source_table, \
-                      source_position, receiver_table, receiver_position, station, shift}
+                      source_position, receiver_table, receiver_position, station, centre, shift}
 
 constexpr float BEAM_EDGE = 4.5f;  // nepers, at the carrier
 
@@ -60,7 +61,7 @@ struct Beams {
     int slopes, first_sum, source_rays, receiver_rays, rows, nx, nt, converted;
     float first, step, dt, frequency, spread, ray_step, opening_none, opening_full, dip_none, dip_full;
     const float *source_table, *source_position, *receiver_table, *receiver_position;
-    const int* station;
+    const int *station, *centre;
     const float* shift;
 
     // Calls visit(column, sample, share, decay, weight) wherever the trace meets LANES depths from `row` on.
@@ -69,7 +70,9 @@ struct Beams {
         const int high = least(source_rays - 1, sum);
         if (low >= high) return;
         const Index rays_before = (Index)station[section] * receiver_rays;
-        const float *const down = source_position + row, *const up = receiver_position + rays_before * rows + row;
+        const Index source_before = (Index)centre[section] * source_rays;
+        const float* const down = source_position + source_before * rows + row;
+        const float* const up = receiver_position + rays_before * rows + row;
         const float aside = shift[section];
         for (int arrival = 0, arrivals = 1; arrival < arrivals; ++arrival) {
             Lane found = {}, ray = splat(low), before = load(down + low * rows) - load(up + (sum - low) * rows) - aside;
@@ -85,7 +88,7 @@ struct Beams {
             arrivals = (int)lane_max(found);
             if (arrivals == 0) return;
             const Lane depth = lane_numbers() + (float)row;
-            const Leg s(source_table, ray * (float)rows + depth);
+            const Leg s(source_table + source_before * rows * 8, ray * (float)rows + depth);
             const Leg r(receiver_table + rays_before * rows * 8, ((float)sum - ray) * (float)rows + depth);
             const Lane take_off = ((float)sum - ray - 0.5f * (receiver_rays - 1)) * ray_step;
             sweep(s, r, aside, take_off, found > splat(arrival) ? depth : Lane{}, visit);
@@ -137,12 +140,13 @@ private:
     }
 };
 
-KERNEL sum_beams(BEAM_PARAMETERS, const Complex* traces, float* image) {
+KERNEL sum_beams(BEAM_PARAMETERS, int panels, int copies, const Complex* traces, float* image) {
     BEAMS;
     for (int section = 0; section < sections; ++section) {
-        if (panel[section] % workers() != worker()) continue;
+        const int own = centre[section] % copies * panels + panel[section];
+        if (own % workers() != worker()) continue;
         for_each(rows / LANES, [=](int block) {
-            float* const out = image + (Index)panel[section] * nx * rows + block * LANES;
+            float* const out = image + (Index)own * nx * rows + block * LANES;
             for (int slope = 0; slope < slopes; ++slope) {
                 const float* const trace = (const float*)(traces + ((Index)section * slopes + slope) * nt * 2);
                 beams.walk(section, slope, block * LANES,

@@ -71,6 +71,14 @@ INLINE void fetch_two_pairs(const float* table, int, Lane index, int apart, Lane
     UNROLL for (int i = 0; i < 4; ++i) parts[i] = table[(int)index + i / 2 * apart + i % 2];
 }
 
+struct Two {
+    float values[2];
+    INLINE float operator[](int i) const { return values[i]; }
+    INLINE Two operator+(Two other) const { return {{values[0] + other[0], values[1] + other[1]}}; }
+    INLINE Two operator*(Two other) const { return {{values[0] * other[0], values[1] * other[1]}}; }
+};
+INLINE Two two_at(const float* from) { return {{from[0], from[1]}}; }
+
 INLINE void add_pair(float* to, const float* weights, float value) {
     add_to(to, weights[0] * value), add_to(to + 1, weights[1] * value);
 }
@@ -247,11 +255,12 @@ template <int FIRST, int... I> INLINE Lane alternate_in_fours(Lane a, Lane b, st
     return SHUFFLE(a, b, (I / 4 * 4 + I % 2 * 2 + FIRST + I % 4 / 2 * LANES)...);
 }
 
+// Two neighbouring floats.
+typedef float Two __attribute__((vector_size(8), aligned(4), may_alias));
+INLINE Two two_at(const float* from) { return *(const Two*)from; }
+
 // to[0] += weights[0] * value, and likewise to[1].
-INLINE void add_pair(float* to, const float* weights, float value) {
-    typedef float Pair __attribute__((vector_size(8), aligned(4), may_alias));
-    *(Pair*)to += *(const Pair*)weights * value;
-}
+INLINE void add_pair(float* to, const float* weights, float value) { *(Two*)to += two_at(weights) * value; }
 
 // In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
 INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart, Lane* parts) {

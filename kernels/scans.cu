@@ -1,4 +1,4 @@
-// Velocity analysis of gathers: the sums of a semblance scan, and the best path down a spectrum.
+// Velocity analysis of gathers: the sums of a semblance scan, the best path down a spectrum, and shifts in depth.
 #include "wave.h"
 
 constexpr int TAPS = 8;
@@ -38,9 +38,10 @@ KERNEL scan_hyperbolas(int trials, int panels, int n, int nx, float first, int f
 }
 
 // For each column, the trials path[rows][columns] with the greatest sum of scores[columns][rows][width], by Viterbi's
-// algorithm. A jump of j trials into a row costs  stiffness[row] (j^2 + falling min(j + rise[row - 1][column], 0)^2).
-// `width` is `trials` in whole Lanes. The scores become the best sums, and `origins` has their shape.
-KERNEL best_paths(int columns, int rows, int trials, int width, float falling, const float* stiffness,
+// algorithm. A jump of j trials into a row costs  stiffness[row] (j^2 + falling min(j + rise[row - 1][column], 0)^2),
+// and none is longer than `reach`. `width` is `trials` in whole Lanes. The scores become the best sums, and `origins` has
+// their shape.
+KERNEL best_paths(int columns, int rows, int trials, int width, int reach, float falling, const float* stiffness,
                   const float* rise, float* scores, float* origins, int* path) {
     for (int column = worker(); column < columns; column += workers()) {
         float *const sums = scores + (Index)column * rows * width, *const from = origins + (Index)column * rows * width;
@@ -48,9 +49,10 @@ KERNEL best_paths(int columns, int rows, int trials, int width, float falling, c
             for_each(width / LANES, [=](int i) {
                 const float lift = rise[(row - 1) * columns + column];
                 Lane best = splat(-3e38f), origin = {};
-                for (int before = 0; before < trials; ++before) {
+                for (int before = greatest(0, i * LANES - reach); before < least(trials, (i + 1) * LANES + reach); ++before) {
                     const Lane jump = lane_numbers() + (float)(i * LANES - before), fall = lower(jump + lift, Lane{});
-                    const Lane sum = sums[(row - 1) * width + before] - stiffness[row] * (jump * jump + falling * fall * fall);
+                    Lane sum = sums[(row - 1) * width + before] - stiffness[row] * (jump * jump + falling * fall * fall);
+                    sum = magnitude(jump) > splat(reach) ? splat(-3e38f) : sum;
                     origin = sum > best ? splat(before) : origin, best = higher(sum, best);
                 }
                 store(sums + row * width + i * LANES, load(sums + row * width + i * LANES) + best);
@@ -64,6 +66,23 @@ KERNEL best_paths(int columns, int rows, int trials, int width, float falling, c
                 path[row * columns + column] = trial;
                 if (row) trial = (int)from[row * width + trial];
             }
+        });
+    }
+}
+
+// found[panels][m][nx][parts] = values[panels][n][nx][parts], interpolated linearly at the rows index[indexed][m][nx].
+// `indexed` is `panels`, or 1 if they share their rows. Rows beyond the ends are held there.
+KERNEL read_rows(int panels, int indexed, int n, int m, int nx, int parts, const float* values, const float* index,
+                 float* found) {
+    for (int row = worker(); row < panels * m; row += workers()) {
+        const float* const panel = values + (Index)(row / m) * n * nx * parts;
+        const float* const wanted = index + (Index)(row % (indexed * m)) * nx;
+        float* const to = found + (Index)row * nx * parts;
+        for_own(0, nx, [=](int x) {
+            const float at = wanted[x] > 0 ? (wanted[x] < n - 1 ? wanted[x] : n - 1) : 0;
+            const int above = least((int)at, n - 2);
+            const float* const from = panel + ((Index)above * nx + x) * parts;
+            for (int i = 0; i < parts; ++i) to[x * parts + i] = from[i] + (at - above) * (from[nx * parts + i] - from[i]);
         });
     }
 }

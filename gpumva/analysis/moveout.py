@@ -1,7 +1,6 @@
 """The gathers of one model: their dips, their rays and their picks."""
 
 from functools import cached_property
-from itertools import pairwise
 
 import numpy as np
 
@@ -42,7 +41,9 @@ class Moveout:
         """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
         xp, coarse = self._backend.xp, self.rays.media[0].grid
         then, now = earlier._vertical_time, self._vertical_time
-        rows = sum(((now - top) / (base - top)).clip(0, 1) for top, base in pairwise(then))
+        apart = (then[-1] - then[0]).max() * 2 * xp.arange(coarse.x.count)  # the columns go end to end
+        wanted, known = ((each + apart).T.ravel() for each in (xp.minimum(now, then[-1]), then))
+        rows = xp.interp(wanted, known, xp.arange(known.size, dtype=np.float64) % len(then)).reshape(-1, len(then)).T
         depths = resampling(self._backend, coarse, grid).forward(rows * coarse.z.step - self._depths(coarse))
         return xp.asarray((depths + self._depths(grid)) / grid.z.step)
 

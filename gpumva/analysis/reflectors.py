@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.analysis.semblance import RmoSpectra
+from gpumva.backends import Backend
 from gpumva.core import Array
-from gpumva.core.picking import best_path, parabolic_peak
+from gpumva.core.picking import parabolic_peak
 
 _MOST_CANDIDATES = 12
 _LEAST_CONTINUITY = 0.75  # the share of the line along which a path must keep to a crest
@@ -39,15 +40,15 @@ class Event(NamedTuple):
         return self.depth - np.angle(self.wavelet**2 * np.exp(-2j * phase)) / 2 / self.wavenumber
 
 
-def track(xp: ModuleType, score: Array, reach: int, stiffness: float = 0.5) -> Array:
+def track(backend: Backend, score: Array, reach: int, stiffness: float = 0.5) -> Array:
     """The row in each column of `score` (z, x) along the path with the greatest sum.
 
     A path moves by at most `reach` rows a column, and pays `stiffness` times the mean peak for a move that long.
     """
-    moves = xp.arange(-reach, reach + 1)[:, None]
-    origins = (xp.arange(len(score)) + moves).clip(0, len(score) - 1)
-    cost = stiffness * float(score.max(axis=0).clip(0, None).mean()) * (moves[:, :, None] / reach) ** 2
-    return best_path(xp, score.T[:, :, None], origins, lambda _: cost)[:, 0]
+    xp, columns = backend.xp, score.shape[1]
+    price = score.max(axis=0).clip(0, None).mean() * (stiffness / reach**2) * xp.ones(columns, backend.real)
+    level = xp.zeros((columns - 1, 1), backend.real)
+    return backend.kernels.best_paths(score[:, :, None], backend.asarray(price), level, 0, reach)[:, 0]
 
 
 def _peak(xp: ModuleType, values: Array, near: Array, reach: int) -> Array:
@@ -71,7 +72,7 @@ def pick(spectra: RmoSpectra, rows: Array, slack: int) -> Event:
     curves = spectra.semblance[:, rows, columns]
     # Neighbouring points first agree on a branch of the spectrum, so that one noisy gather cannot skip a cycle.
     branches = abs(spectra.stack[:, rows, columns]) * curves
-    near = track(xp, branches, 2, stiffness=0.2)
+    near = track(spectra.backend, branches, 2, stiffness=0.2)
     stack = spectra.stack.transpose(1, 0, 2)[:, xp.rint(_peak(xp, curves, near, 2)).astype(int), columns]
     row = _peak(xp, abs(stack), rows, slack)
     nearest = xp.rint(row).astype(int).clip(1, spectra.z.count - 2)
@@ -105,7 +106,7 @@ def find(spectra: RmoSpectra, allowed: np.ndarray, cover: np.ndarray, reach: int
     for _ in range(_MOST_CANDIDATES):
         if not score.max() > 0:
             return
-        rows = track(xp, score, reach)
+        rows = track(spectra.backend, score, reach)
         if ((score[rows, xp.arange(len(rows))] > 0) * share).sum() > _LEAST_CONTINUITY:
             yield pick(spectra, rows, max(1, apart // 3))
         # Layers do not cross, so a later path pays for it.

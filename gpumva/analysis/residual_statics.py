@@ -11,8 +11,9 @@ from gpumva.core.phases import phase
 from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import padded_length, shifted
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.imaging.low_band import low_band
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.processing.preprocessing import Preprocessed, low_passed
+from gpumva.processing.preprocessing import Preprocessed
 from gpumva.processing.surface_consistent import Stations, hats
 
 _ROUNDS = 3  # at most
@@ -49,10 +50,9 @@ def _moveout(survey: Survey) -> sparse.csr_array:
 @phase("residual statics")
 def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> ResidualStatics:
     """In the plan's model. Each round stacks the traces as the one before has shifted them."""
-    share, high = plan.preprocessing.usable_share(_SHARE), plan.preprocessing.band[1]
-    grid, stations, moveout = plan.grid(share), Stations(survey), _moveout(survey)
-    survey, slowness = low_passed(survey, share * high), backend.asarray(plan.slowness(grid))
-    plan, delays = plan.low_passed(share), np.zeros(len(stations.x))
+    plan, survey, grid = low_band(plan, survey, _SHARE)
+    stations, moveout = Stations(survey), _moveout(survey)
+    slowness, delays = backend.asarray(plan.slowness(grid)), np.zeros(len(stations.x))
     period, length = plan.preprocessing.period, max(_LONGEST * float(np.abs(survey.offset).max()), plan.wavelength)
     for _ in range(_ROUNDS):
         traces = Preprocessed(shifted(survey, -(stations.matrix @ delays)))

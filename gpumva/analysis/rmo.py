@@ -1,5 +1,6 @@
 """Residual moveout (RMO) by windowed correlation (Liu's eqs. 16 to 18)."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.fft import next_fast_len
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Windows
-from gpumva.operators.separable import Separable, derivative, gaussian_windows
+from gpumva.operators.separable import BandedMatrix, Separable, derivative, gaussian_smoothing, gaussian_windows
 
 _FINE = 4  # gathers are resampled this much finer in depth, and interpolated linearly from there
 _MEMORY = 0.6  # what is left of the pilot after each section, while following events
@@ -32,11 +33,10 @@ def _interpolation(source: Axis, target: Axis) -> np.ndarray:
 
 
 def at_rows(backend: Backend, values: Array, index: Array) -> Array:
-    """`values` (..., z, x) interpolated linearly at the fractional rows `index` (any number, x)."""
-    xp, index = backend.xp, index.clip(0, values.shape[-2] - 1.001)
-    rows = xp.broadcast_to(index.astype(np.int32), (*values.shape[:-2], *index.shape))
-    above, below = (xp.take_along_axis(values, at, axis=values.ndim - 2) for at in (rows, rows + 1))
-    return above + (below - above) * (index - xp.floor(index))
+    """`values` (..., z, x) interpolated linearly at the fractional rows `index`, which is (..., m, x) or (m, x)."""
+    panels, index = backend.asarray(values).reshape(-1, *values.shape[-2:]), backend.asarray(index)
+    found = backend.kernels.read_rows(panels, index.reshape(-1, *index.shape[-2:]))
+    return found.reshape(*values.shape[:-2], *index.shape[-2:])
 
 
 def resampled(backend: Backend, gathers: Array, index: Array) -> Array:
@@ -50,6 +50,53 @@ def _power(signal: Array) -> Array:
     return signal.real**2 + signal.imag**2
 
 
+def _coherence(product: Array, power: Array, energy: Array, cover: Array) -> Array:
+    """The correlation coefficient of a pilot with this `power` and a section with this `energy`."""
+    return abs(product) * ((power + 0.01 * _overall(power)) * (energy + 0.02 * cover) + 1e-30) ** -0.5
+
+
+class _Filters:
+    """Those between the cells and the `windows`. Each takes arrays with any number of axes before z and x."""
+
+    def __init__(self, windows: Windows) -> None:
+        backend, grid, centres = windows.backend, windows.grid, windows.centres
+        hats = _interpolation(centres.z, grid.z)
+        self.spread = Separable(backend, centres.shape, (hats, _interpolation(centres.x, grid.x))).of_each
+        self.smooth = gaussian_smoothing(backend, (centres.z, centres.x), (centres.z.step, centres.x.step)).of_each
+        axes = zip((grid.z, grid.x), windows.sigma, strict=True)
+        down, across = (gaussian_windows(axis, width, width) for axis, width in axes)
+        hats = np.pad(hats.T, ((_REACH, _REACH), (0, 0)))
+        taps = np.concatenate([down * hats[tap : tap + len(down)] for tap in range(2 * _REACH + 1)])
+        self.taps = Separable(backend, grid.shape, (taps, across)).of_each  # of a window, by the window that is nearest
+        self._down, self._across, self._derivative = (
+            BandedMatrix(backend, m) for m in (down, across, derivative(grid.z))
+        )
+        rows = np.arange(len(down)) + np.arange(-_REACH, _REACH + 1)[:, None]
+        self.around = backend.asarray(rows.clip(0, len(down) - 1))  # (tap, window z)
+        self.inside = backend.asarray(1.0 * (rows == rows.clip(0, len(down) - 1))[:, :, None])
+        self.levels, self._backend = backend.asarray(np.arange(grid.z.count, dtype=float)[:, None]), backend
+
+    def _along_z(self, matrix: BandedMatrix, values: Array) -> Array:
+        values = self._backend.asarray(values)
+        return matrix.along(values.ndim - 2, values.view(self._backend.real)).view(values.dtype)
+
+    def mean(self, values: Array) -> Array:
+        """Real or complex, in each window."""
+        return self._across.along(values.ndim - 1, self._along_z(self._down, values))
+
+    def derivative(self, values: Array) -> Array:
+        """By depth."""
+        return self._along_z(self._derivative, values)
+
+
+_filters = lru_cache(4)(_Filters)
+
+
+def _overall(values: Array) -> Array:
+    """The mean of each section."""
+    return values.mean(axis=(-2, -1), keepdims=True)
+
+
 class _Averaging(Operator):
     """A pick is the mean moveout of the events in its window, by their `strength` (section, z, x).
 
@@ -57,32 +104,25 @@ class _Averaging(Operator):
     """
 
     def __init__(self, windows: Windows, illumination: Array, strength: Array) -> None:
-        backend, z, centres = windows.backend, windows.grid.z, windows.centres.z
+        backend, filters, (sections, rows, columns) = windows.backend, _filters(windows), illumination.shape
         super().__init__(backend, windows.range, windows.range)
-        gaussians, hats = gaussian_windows(z, windows.sigma[0], windows.sigma[0]), _interpolation(centres, z).T
-        across, hats = windows.across.forward(strength), np.pad(hats, ((_REACH, _REACH), (0, 0)))
-        lit, taps = self._padded(illumination > 0), []
-        for tap in range(2 * _REACH + 1):
-            rows = slice(tap, tap + centres.count)
-            share = Separable(backend, across.shape, (None, gaussians * hats[rows], None))
-            taps.append(share.forward(across) * lit[:, rows])
-        total = sum(taps) + 1e-30
-        self._taps = [tap / total for tap in taps]
+        self._around = around = filters.around
+        taps = (
+            filters.taps(strength).reshape(sections, -1, rows, columns) * (illumination > 0)[:, around] * filters.inside
+        )
+        self._taps = taps / (taps.sum(axis=1, keepdims=True) + 1e-30)
+        opposite = backend.asarray(np.arange(len(around))[::-1, None])
+        self._transposed = self._taps[:, opposite, around] * filters.inside
         self._share = illumination / (illumination.sum(axis=0) + 1e-30)
 
-    def _padded(self, values: Array) -> Array:
-        edge = self.backend.xp.zeros((len(values), _REACH, values.shape[2]), self.backend.real)
-        return self.backend.xp.concatenate([edge, values, edge], axis=1)
+    def _summed(self, taps: Array, values: Array) -> Array:
+        return (taps * self.backend.xp.take(values, self._around, axis=1)).sum(axis=1)
 
     def _forward(self, x: Array) -> Array:
-        moveout = self._padded(x - (self._share * x).sum(axis=0))
-        return sum(weights * moveout[:, tap : tap + x.shape[1]] for tap, weights in enumerate(self._taps))
+        return self._summed(self._taps, x - (self._share * x).sum(axis=0))
 
     def _adjoint(self, y: Array) -> Array:
-        moveout = self._padded(0 * y)
-        for tap, weights in enumerate(self._taps):
-            moveout[:, tap : tap + y.shape[1]] += weights * y
-        moveout = moveout[:, _REACH:-_REACH]
+        moveout = self._summed(self._transposed, y)
         return moveout - self._share * moveout.sum(axis=0)
 
 
@@ -99,114 +139,97 @@ class RmoPicker:
 
     def __init__(self, windows: Windows, illumination: Array, gathers: Array) -> None:
         self._backend = backend = windows.backend
-        self.windows, grid, centres = windows, windows.grid, windows.centres
-        self.illumination = backend.asarray(illumination)
-        self._average = Windows(backend, grid, 1, windows.sigma)
-        spreading = _interpolation(centres.z, grid.z), _interpolation(centres.x, grid.x)
-        self._spread = Separable(backend, centres.shape, spreading).forward
-        smoothing = [gaussian_windows(axis, axis.step) for axis in (centres.z, centres.x)]
-        self._smooth = Separable(backend, centres.shape, smoothing).forward
-        self._derivative = Separable(backend, grid.shape, (derivative(grid.z), None)).forward
-        self._levels = backend.asarray(np.arange(grid.z.count, dtype=float)[:, None])
-        self._lit = [self._spread(weight) for weight in self.illumination]
-        self._fine = self._balanced(self._analytic(gathers))
-        self._wavenumber = self._mean_wavenumber()
+        self.windows, self.illumination, filters = windows, backend.asarray(illumination), _filters(windows)
+        self._spread, self._smooth, self._mean = filters.spread, filters.smooth, filters.mean
+        self._derivative, self._levels = filters.derivative, filters.levels
+        self._lit, self._gathers = self._spread(self.illumination), gathers
 
-    def _analytic(self, gathers: Array) -> Array:
+    def _analytic(self) -> Array:
         """The refined analytic signal of the derivative by depth, which favours the sharp part of the wavelet."""
         backend, count = self._backend, self.windows.grid.z.count
         length = next_fast_len(count + 16)
         cycles = np.fft.rfftfreq(length)[:, None]
-        spectrum = backend.fft.rfft(gathers, length, axis=1) * backend.asarray(cycles)
-        return backend.asarray(backend.fft.ifft(spectrum, _FINE * length, axis=1)[:, : _FINE * count])
-
-    def _mean(self, values: Array) -> Array:
-        if values.dtype.kind == "c":
-            return self._mean(values.real) + 1j * self._mean(values.imag)
-        return self._average.forward(values[None])[0]
+        spectrum = backend.fft.rfft(self._gathers, length, axis=1) * backend.asarray(cycles)
+        return backend.fft.ifft(spectrum, _FINE * length, axis=1)[:, : _FINE * count]
 
     def _balanced(self, fine: Array) -> Array:
         """With about the same strength in every window that holds events."""
-        energy = self.windows.forward(_power(fine[:, ::_FINE]))
+        energy = self._mean(_power(fine[:, ::_FINE]))
         floor = _QUIET * (energy * self.illumination).sum() / (self.illumination.sum() + 1e-30) + 1e-30
-        gain = self._backend.xp.stack([self._spread(self._smooth(section + floor) ** -0.5) for section in energy])
-        return fine * self._backend.xp.repeat(gain, _FINE, axis=1)
+        gain = self._spread(self._smooth(energy + floor) ** -0.5)[:, :, None]
+        return self._backend.asarray(fine.reshape(*gain.shape[:2], _FINE, -1) * gain).reshape(fine.shape)
 
-    def _mean_wavenumber(self) -> Array:
+    def _mean_wavenumber(self, fine: Array) -> Array:
         """In radians a metre, in each window of each section."""
         xp, step = self._backend.xp, self.windows.grid.z.step / _FINE
-        turns = xp.stack([self._mean(section[2::_FINE] * section[1::_FINE].conj()) for section in self._fine])
+        turns = self._mean(fine[:, 2::_FINE] * fine[:, 1::_FINE].conj())
         wavenumber = xp.angle(turns + 0.01 * turns.mean()) / step
         return xp.maximum(wavenumber, 0.2 * xp.angle(turns.mean()) / step + 1e-9)
 
     def _sample(self, fine: Array, shift: Array) -> Array:
-        """A refined section at z + shift."""
+        """Refined sections at z + shift."""
         return at_rows(self._backend, fine, (self._levels + shift / self.windows.grid.z.step) * _FINE)
 
     def _correlate(self, pilot: Array, section: Array, weight: Array) -> tuple[Array, Array, Array]:
-        """The phase by which `section` lies below the `pilot`, their correlation coefficient, and its energy."""
+        """The windowed product of the `pilot` and the conjugate of `section`, and the energy of each."""
         product = self._mean(pilot * section.conj() * weight)
-        power, energy, share = (self._mean(values * weight) for values in (_power(pilot), _power(section), 1))
-        coherence = abs(product) * ((power + 0.01 * power.mean()) * (energy + 0.02 * share) + 1e-30) ** -0.5
-        return self._backend.xp.angle(product), coherence, energy / share
+        return product, self._mean(_power(pilot) * weight), self._mean(_power(section) * weight)
 
-    def _stretch_phase(self, pilot: Array, section: Array, weight: Array) -> Array:
+    def _stretch_phase(self, pilot: Array, section: Array, weight: Array, match: Array, power: Array) -> Array:
         """The part of the phase that comes from a tilt between the two spectra, as stretch gives far offsets.
 
         Such a tilt adds a multiple of the pilot's derivative, which turns the phase where events lie off centre.
+        `match` and `power` are the windowed products of the section and of the pilot with the pilot's conjugate.
         """
-        slope = self._derivative(pilot.real) + 1j * self._derivative(pilot.imag)
-        power = self._mean(_power(pilot) * weight)
-        power = power + 1e-3 * power.mean() + 1e-30
-        rate = self._mean(slope * pilot.conj() * weight) / power
-        spread = self._mean(_power(slope) * weight) / power - _power(rate) + (0.05 * rate.imag) ** 2 + 1e-30
-        match = self._mean(section * pilot.conj() * weight)
-        rest = self._mean(section * slope.conj() * weight) - rate.conj() * match
+        slope, power = self._derivative(pilot), power + 1e-3 * _overall(power) + 1e-30
+        weighted = slope.conj() * weight
+        rate = self._mean(weighted * pilot).conj() / power
+        spread = self._mean((weighted * slope).real) / power - _power(rate) + (0.05 * rate.imag) ** 2 + 1e-30
+        rest = self._mean(weighted * section) - rate.conj() * match
         tilt = (rest * match.conj()).imag / (spread * _power(match) + 1e-30)
         return -self._backend.xp.arctan(tilt * rate.real)
 
-    def _follow(self) -> list[Array]:
-        spread, smooth = self._spread, self._smooth
-        shifts, trend = [0 * self.illumination[0]], 0 * self.illumination[0]
-        pilot = self._fine[0, ::_FINE] * (self._lit[0] + 0.01)
-        for index in range(1, len(self._fine)):
-            section, lit = self._fine[index], self._lit[index] + 0.01
+    def _follow(self, fine: Array, wavenumber: Array, weight: Array, cover: Array) -> tuple[Array, Array]:
+        """The shifts in each window, and the sections at those shifts."""
+        xp, spread, smooth = self._backend.xp, self._spread, self._smooth
+        shifts, aligned = [trend := 0 * cover[0]], [fine[0, ::_FINE]]
+        pilot = aligned[0] * weight[0]
+        for index in range(1, len(fine)):
             guess = shifts[-1] + _PERSISTENCE * trend
-            phase, coherence, _ = self._correlate(pilot, self._sample(section, spread(guess)), lit)
-            weight = coherence**4 * self.illumination[index] * self._backend.xp.cos(phase / 2) ** 2
-            shifts.append(guess + smooth(weight * phase / self._wavenumber[index]) / (smooth(weight) + 0.02))
+            product, power, energy = self._correlate(pilot, self._sample(fine[index], spread(guess)), weight[index])
+            phase, coherence = xp.angle(product), _coherence(product, power, energy, cover[index])
+            trust = coherence**4 * self.illumination[index] * xp.cos(phase / 2) ** 2
+            shifts.append(guess + smooth(trust * phase / wavenumber[index]) / (smooth(trust) + 0.02))
             trend = shifts[-1] - shifts[-2]
-            pilot = _MEMORY * pilot + self._sample(section, spread(shifts[-1])) * lit
-        return shifts
+            aligned.append(self._sample(fine[index], spread(shifts[-1])))
+            pilot = _MEMORY * pilot + aligned[-1] * weight[index]
+        return xp.stack(shifts), xp.stack(aligned)
 
     def pick(self) -> Rmo:
-        xp, shifts = self._backend.xp, self._follow()
-        aligned = [self._sample(section, self._spread(by)) for section, by in zip(self._fine, shifts, strict=True)]
-        stack, found = sum(section * lit for section, lit in zip(aligned, self._lit, strict=True)), []
-        for section, lit, shift in zip(aligned, self._lit, shifts, strict=True):
-            weight = (_power(section) + 1e-6) * (lit + 0.01)
-            followed = self._mean(weight * self._spread(shift)) / self._mean(weight)
-            pilot = stack - section * lit
-            phase, coherence, energy = self._correlate(pilot, section, lit + 0.01)
-            found.append((followed, phase - self._stretch_phase(pilot, section, lit + 0.01), coherence, energy))
-        followed, phase, coherence, energy = (xp.stack(part) for part in zip(*found, strict=True))
+        fine, weight = self._balanced(self._analytic()), self._lit + 0.01
+        wavenumber, cover = self._mean_wavenumber(fine), self._mean(weight)
+        shifts, aligned = self._follow(fine, wavenumber, weight, cover)
+        del fine
+        strength = (_power(aligned) + 1e-6) * weight
+        followed = self._mean(strength * self._spread(shifts)) / self._mean(strength)
+        pilots = (stack := self.stack(aligned)) - aligned * self._lit
+        product, power, energy = self._correlate(pilots, aligned, weight)
+        phase = self._backend.xp.angle(product) - self._stretch_phase(pilots, aligned, weight, product.conj(), power)
+        coherence, energy = _coherence(product, power, energy, cover), energy / cover
         # The pilot lacks the section itself, and so lies off the mean of all on the far side.
         share = self.illumination / (self.illumination.sum(axis=0) + 1e-6)
-        shift = followed + (1 - share) * phase / self._wavenumber
+        shift = followed + (1 - share) * phase / wavenumber
         above_chance = ((coherence - _CHANCE) / (1 - _CHANCE)).clip(0, 1)
         confidence = above_chance**2 * 0.3 / (1.3 - coherence.clip(0, 1) ** 2) * energy / (energy + 0.2)
-        strength = abs(stack * xp.stack(aligned)) * (xp.stack(self._lit) + 0.01)
-        averaging = _Averaging(self.windows, self.illumination, strength)
+        averaging = _Averaging(self.windows, self.illumination, abs(stack * aligned) * weight)
         return Rmo(shift, coherence, confidence * self.illumination, averaging)
 
     def stack(self, gathers: Array) -> Array:
         """The image (z, x) of the first sections, where they are illuminated."""
-        return sum(section * lit for section, lit in zip(gathers, self._lit, strict=False))
+        return (gathers * self._lit[: len(gathers)]).sum(axis=0)
 
     def pilot(self, gathers: Array, shift: Array) -> Array:
         """For each section, the stack of the `gathers` along their picked `shift`, moved to where its events lie."""
-        backend = self._backend
-        rows = [self._spread(each) / self.windows.grid.z.step for each in shift]
-        aligned = [resampled(backend, each[None], self._levels + by)[0] for each, by in zip(gathers, rows, strict=True)]
-        stack = self.stack(aligned)[None] / (sum(self._lit) + 0.01)
-        return backend.xp.concatenate([resampled(backend, stack, self._levels - by) for by in rows])
+        rows = self._spread(shift) / self.windows.grid.z.step
+        stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / (self._lit.sum(axis=0) + 0.01)
+        return resampled(self._backend, stack + 0 * rows, self._levels - rows)

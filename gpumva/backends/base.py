@@ -4,6 +4,7 @@ import importlib
 import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
+from enum import IntEnum
 from types import ModuleType
 from typing import Any, Protocol, TypeAlias
 
@@ -21,14 +22,14 @@ class BackendUnavailable(RuntimeError):
 class Slabs:
     """The medium between depth levels, on a periodic line of n samples. kernels/step.h has the equations."""
 
-    cycles: Array  # (nw, thicknesses) frequency times the depth step
+    cycles: Array  # (nw * thicknesses,) frequency times the depth step
     thickness: Array  # (nz - 1,) int32, which of those each slab has
     slowness: Array  # (nz - 1, n)
     position: Array  # (nz - 1, n) fractional index among the references
     slope: Array  # (nz - 1, n) its derivative by a field
     span: Array  # (nz - 1, 2) int32, first and last reference in use
-    absorber: Array  # (thicknesses, n)
-    phase: Array  # (nw, thicknesses, shapes, references, n) as `Kernels.phase_table` returns it
+    absorber: Array  # (thicknesses * n,)
+    phase: Array  # (nw * thicknesses, shapes * references, n) as `Kernels.phase_table` returns it
     ground: Array  # (2, n) int32, the level of the sources and of the receivers
     deepest: int  # of those levels
     shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
@@ -36,6 +37,13 @@ class Slabs:
     shape_span: Array
     vertical: float = 1.0  # the derivative of slowness by the field that the slopes are for
     parts: int = 1  # of an image at each level: the real one, and with 2 the imaginary one in the next row
+    shapes: int = 1
+
+    @property
+    def sizes(self) -> tuple[int, int, int, int, int]:
+        """nw, thicknesses, shapes, references and n."""
+        (rows, columns, n), thicknesses = self.phase.shape, len(self.absorber) // self.phase.shape[2]
+        return rows // thicknesses, thicknesses, self.shapes, columns // self.shapes, n
 
 
 @dataclass(frozen=True)
@@ -109,7 +117,7 @@ class ResidualShift:
 
 @dataclass(frozen=True, eq=False)
 class RayFans:
-    """A fan of rays from each station, to be traced. kernels/rays.cu has the equations."""
+    """A fan of rays from each station, to be traced. kernels/ray.h has the equations."""
 
     medium: Array  # (nz, nx, 4)
     first: float  # x of its first column
@@ -129,35 +137,44 @@ class RayFans:
 
 
 @dataclass(frozen=True, eq=False)
-class RisingRays:
-    """Rays to be traced up to the surface. x counts from the medium's first column. See kernels/rays.cu."""
+class RayRock:
+    """What rays climb through, as kernels/ray.h lays it out."""
 
     medium: Array  # (nz, nx, 4)
+    first: float  # x of its first column
     step: float
     dz: float
     deepest: float  # of the ground
-    origin: Array  # (3, rays): z, x and the horizontal slowness
     anisotropy: Array = None  # (nz, nx, 4)
+
+
+class Aim(IntEnum):
+    """What is given of a reflection."""
+
+    ANGLE = 0
+    OFFSET = 1
+    RAY_PARAMETER = 2
 
 
 @dataclass(frozen=True, eq=False)
 class RayPaths:
-    """The segments of rays, one in each slab from the surface down. See kernels/rays.cu."""
+    """The segments of rays, one in each level from the surface down. See kernels/reflections.cu."""
 
     starts: Array  # (rays + 1,) int32
-    path: Array  # (segments, 3): the flat index of a cell, and the derivatives of the time by that and the next
-    field: int = 0  # by which: slowness, epsilon or delta
+    cells: Array  # (segments,) int32, the flat index of a cell
+    weights: Array  # (segments, 2): the derivatives of the time by that and the next
 
 
 @dataclass(frozen=True, eq=False)
 class BeamPairs:
-    """The source's rays at one beam centre, and the receivers' rays of each section. See kernels/beams.cu."""
+    """The source's and the receivers' rays of some sections, each at its beam centre. See kernels/beams.cu."""
 
     source_table: Array
     source_position: Array
     receiver_table: Array
     receiver_position: Array
-    station: Array  # (sections,) int32
+    centre: Array  # (sections,) int32, the source's station
+    station: Array  # and the receivers'
     shift: Array
     panel: Array  # int32
     first_sum: int
@@ -254,8 +271,11 @@ class Kernels(Protocol):
     def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
         """The table, and the positions, which are NaN below the end of a ray."""
 
-    def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> Array:
-        """The ends (4, rays). It fills `paths` if they are given."""
+    def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
+        """(16, rays) from (4, rays), as kernels/reflections.cu lists them."""
+
+    def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        """Fills the `paths` of rays from `origin` (3, rays), with `merged` slabs to a level, for that `field`."""
 
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
@@ -272,8 +292,11 @@ class Kernels(Protocol):
     def scan_hyperbolas(self, gathers: Array, share: Array, first: float, change: Array, squares: Array) -> Array:
         """The stacks and the powers, (2, trials, n, nx). `share` broadcasts to the gathers."""
 
-    def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float) -> Array:
-        """(rows, columns), through `scores` (trials, rows, columns)."""
+    def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float, reach: int = 2**20) -> Array:
+        """(rows, columns), through `scores` (trials, rows, columns). No jump is longer than `reach` trials."""
+
+    def read_rows(self, values: Array, index: Array) -> Array:
+        """Real or complex (panels, n, nx), interpolated linearly at the rows `index` (1 or panels, any number, nx)."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -312,7 +335,9 @@ class Backend:
 
     def csr(self, matrix: Any) -> Array:
         """A SciPy matrix in compressed rows, on the device. It is put in order first, or CuPy would sort it."""
-        matrix.sum_duplicates()
+        if not matrix.has_canonical_format:
+            matrix = matrix.copy()
+            matrix.sum_duplicates()
         parts = tuple(map(self.asarray, (matrix.data, matrix.indices, matrix.indptr)))
         return self.sparse.csr_matrix(parts, matrix.shape)
 

@@ -3,7 +3,8 @@
 import copy
 import logging
 import math
-from functools import cache
+from functools import cache, lru_cache
+from types import ModuleType
 from typing import Any
 
 import numpy as np
@@ -41,7 +42,8 @@ def _note_long_line(kernel: str, samples: int, shared_memory: int) -> None:
     )
 
 
-def _bundle_tables(pairing: Pairing, groups: int, lanes: int) -> dict[str, np.ndarray]:
+@lru_cache(8)
+def _bundle_tables(xp: ModuleType, pairing: Pairing, groups: int, lanes: int) -> dict[str, Array]:
     """The pairs packed into lanes as kernels/pairs.cu takes them, for `groups` groups of source wavefields."""
     group, source_lane = np.divmod(pairing.wave, lanes)
     order = np.lexsort((source_lane, pairing.panel, group))
@@ -58,7 +60,7 @@ def _bundle_tables(pairing: Pairing, groups: int, lanes: int) -> dict[str, np.nd
     run_starts = np.searchsorted(bundle[opens], np.arange(bundle_starts[-1] + 1))
     tables = {"bundle_starts": bundle_starts, "members": members, "routes": routes}
     tables |= {"run_starts": run_starts, "run_panel": panel[opens]}
-    return {name: table.astype(np.int32) for name, table in tables.items()}
+    return {name: xp.asarray(table.astype(np.int32)) for name, table in tables.items()}
 
 
 class _Sweep:
@@ -66,15 +68,14 @@ class _Sweep:
 
     def __init__(self, launcher: Launcher, name: str, slabs: Slabs, waves: int, imaging: Condition | None) -> None:
         self.launcher, self.slabs, self.waves = launcher, slabs, waves
-        self.nw, self.nz, self.n = len(slabs.cycles), slabs.slowness.shape[0] + 1, slabs.slowness.shape[1]
+        self.nw, self.nz, self.n = slabs.sizes[0], slabs.slowness.shape[0] + 1, slabs.slowness.shape[1]
         lanes, self.rows = launcher.lanes, self.nz * slabs.parts
         self.groups = -(-waves // lanes)
         self.arguments: dict[str, Any]
         if isinstance(imaging, Pairing):
             self.name, self.stacked, self.receivers = f"{name}_pairs", True, len(imaging.wave)
-            tables = _bundle_tables(imaging, self.groups, lanes)
-            self.arguments = {key: launcher.xp.asarray(table) for key, table in tables.items()}
-            self.arguments |= {"pairs": self.receivers, "panels": imaging.panels(waves)}
+            tables = _bundle_tables(launcher.xp, imaging, self.groups, lanes)
+            self.arguments = tables | {"pairs": self.receivers, "panels": imaging.panels(waves)}
         else:
             self.name, self.stacked, self.receivers = name, bool(imaging and imaging.stacked), waves
             self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
@@ -224,7 +225,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
     def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
         arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
-        arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.phase.shape[1:4], strict=True)
+        arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.sizes[1:4], strict=True)
         launcher = self.launcher
         if 0 < launcher.shared_memory < 4 * launcher.lanes * sweep.work_size:
             _note_long_line(sweep.name, sweep.n, launcher.shared_memory)

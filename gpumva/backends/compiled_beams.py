@@ -10,8 +10,8 @@ from gpumva.core import Array
 
 
 def _beam_arguments(pairs: BeamPairs, traces: Array, image: Array) -> dict[str, Any]:
-    (sections, slopes, nt, _), (_, nx, rows) = traces.shape, image.shape
-    rays = {"source_rays": len(pairs.source_table), "receiver_rays": pairs.receiver_table.shape[1]}
+    (sections, slopes, nt, _), (nx, rows) = traces.shape, image.shape[-2:]
+    rays = {"source_rays": pairs.source_table.shape[1], "receiver_rays": pairs.receiver_table.shape[1]}
     sizes = {"sections": sections, "slopes": slopes, "nt": nt, "nx": nx, "rows": rows}
     return vars(pairs) | rays | sizes | {"traces": traces, "image": image}
 
@@ -22,8 +22,13 @@ class CompiledBeams:
     launcher: Launcher
 
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
-        workers = min(len(image), self.launcher.workers())
-        self.launcher.launch("sum_beams", workers, 0, image.shape[2], **_beam_arguments(pairs, traces, image))
+        panels, most = len(image), self.launcher.workers(image.nbytes // len(image))
+        copies = max(1, most // panels)
+        parts = self.launcher.zeros((copies, *image.shape)) if copies > 1 else image
+        arguments = _beam_arguments(pairs, traces, parts) | {"panels": panels, "copies": copies}
+        self.launcher.launch("sum_beams", min(copies * panels, most), 0, image.shape[2], **arguments)
+        if copies > 1:
+            image += parts.sum(axis=0)
 
     def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array:
         traces = self.launcher.xp.zeros((len(pairs.panel), slopes, nt, 2), np.complex64)

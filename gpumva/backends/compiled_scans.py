@@ -21,16 +21,9 @@ class CompiledScans:
         fractions = np.linspace(0, 1 - 1e-9, _FRACTIONS + 1)
         return self.launcher.xp.asarray(sinc_weights(fractions)[1].astype(np.float32))
 
-    def _in_lanes(self, values: Array, shape: tuple[int, ...]) -> Array:
-        """Broadcast to `shape`, with zeros after the last axis up to a whole number of lanes."""
-        lanes = self.launcher.lanes
-        padded = self.launcher.zeros((*shape[:-1], -(-shape[-1] // lanes) * lanes))
-        padded[..., : shape[-1]] = values
-        return padded
-
     def scan_hyperbolas(self, gathers: Array, share: Array, first: float, change: Array, squares: Array) -> Array:
         launcher, columns = self.launcher, gathers.shape[2]
-        gathers, share = (self._in_lanes(each, gathers.shape) for each in (gathers, share))
+        gathers, share = (launcher.in_lanes(each, gathers.shape) for each in (gathers, share))
         (panels, n, nx), trials = gathers.shape, len(change)
         sums = launcher.xp.empty((2, trials, n, nx), np.float32)
         sizes = {"trials": trials, "panels": panels, "n": n, "nx": nx, "first": first, "fractions": _FRACTIONS}
@@ -39,11 +32,19 @@ class CompiledScans:
         launcher.launch("scan_hyperbolas", workers, 0, nx, stack=sums[0], power=sums[1], **sizes, **arrays)
         return sums[..., :columns]
 
-    def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float) -> Array:
+    def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float, reach: int = 2**20) -> Array:
         launcher, (trials, rows, columns) = self.launcher, scores.shape
-        sums = self._in_lanes(scores.transpose(2, 1, 0), (columns, rows, trials))
+        sums = launcher.in_lanes(scores.transpose(2, 1, 0), (columns, rows, trials))
         path, origins = launcher.xp.empty((rows, columns), np.int32), launcher.xp.empty(sums.shape, np.float32)
-        sizes = {"columns": columns, "rows": rows, "trials": trials, "width": sums.shape[2], "falling": falling}
+        sizes = {"columns": columns, "rows": rows, "trials": trials, "width": sums.shape[2], "reach": reach}
         arrays = {"stiffness": stiffness, "rise": rise, "scores": sums, "origins": origins, "path": path}
-        launcher.launch("best_paths", min(columns, launcher.workers()), 0, trials, **sizes, **arrays)
+        launcher.launch("best_paths", min(columns, launcher.workers()), 0, trials, falling=falling, **sizes, **arrays)
         return path
+
+    def read_rows(self, values: Array, index: Array) -> Array:
+        launcher, (panels, n, nx), (indexed, m, _) = self.launcher, values.shape, index.shape
+        found = launcher.xp.empty((panels, m, nx), values.dtype)
+        sizes = {"panels": panels, "indexed": indexed, "n": n, "m": m, "nx": nx, "parts": values.dtype.itemsize // 4}
+        arrays = {"values": values.view(np.float32), "index": index, "found": found.view(np.float32)}
+        launcher.launch("read_rows", min(panels * m, launcher.workers()), 0, nx, **sizes, **arrays)
+        return found

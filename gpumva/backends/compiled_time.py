@@ -27,10 +27,9 @@ class CompiledTime:
         return table
 
     def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array:
-        (panels, n, columns), lanes = gathers.shape, self.launcher.lanes
-        nx = -(-columns // lanes) * lanes
-        padded, workers = self.launcher.zeros((panels, n, nx)), min(panels, self.launcher.workers(8 * n * nx))
-        padded[:, :, :columns] = gathers
+        padded = self.launcher.in_lanes(gathers, gathers.shape)
+        (panels, n, nx), columns = padded.shape, gathers.shape[2]
+        workers = min(panels, self.launcher.workers(8 * n * nx))
         arrays = {"rates": rates, "profile": profile, "work": self.launcher.zeros((workers, 2, n, nx))}
         sizes = {"panels": panels, "n": n, "nx": nx, "steps": rates.shape[1]}
         self.launcher.launch("continue_gathers", workers, 0, nx, gathers=padded, **arrays, **sizes)

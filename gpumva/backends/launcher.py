@@ -46,6 +46,12 @@ class Launcher(ABC):
     def zeros(self, shape: tuple[int, ...]) -> Array:
         """A float32 array that kernels may read and write as whole lanes."""
 
+    def in_lanes(self, values: Array, shape: tuple[int, ...]) -> Array:
+        """Broadcast to `shape`, with zeros after the last axis up to a whole number of lanes."""
+        padded = self.zeros((*shape[:-1], -(-shape[-1] // self.lanes) * self.lanes))
+        padded[..., : shape[-1]] = values
+        return padded
+
     @abstractmethod
     def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None: ...
 

@@ -29,17 +29,17 @@ class Step:
     def __init__(self, slabs: Slabs, w: int, z: int) -> None:
         (first, last), rows = slabs.span[z], slice(0, 1)
         weight, weight_slope = _hats(slabs.position[z], slabs.slope[z], first, last)
-        if slabs.phase.shape[2] > 1:
+        if slabs.shapes > 1:
             low, high = slabs.shape_span[z]
             hat, hat_slope = (each[:, None] for each in _hats(slabs.shape[z], slabs.shape_slope[z], low, high))
             weight, weight_slope, rows = hat * weight, hat * weight_slope + hat_slope * weight, slice(low, high + 1)
-        thickness = slabs.thickness[z]
-        rate = -2j * np.pi * float(slabs.cycles[w, thickness])
-        screen = slabs.absorber[thickness] * np.exp(rate * slabs.slowness[z])
+        thickness, sizes = slabs.thickness[z], slabs.sizes
+        rate = -2j * np.pi * float(slabs.cycles.reshape(sizes[:2])[w, thickness])
+        screen = slabs.absorber.reshape(sizes[1], -1)[thickness] * np.exp(rate * slabs.slowness[z])
         shape = -1, 1, len(screen)
         self.coefficient = (weight * screen).reshape(shape)
         self.derivative = ((weight_slope + rate * slabs.vertical * weight) * screen).reshape(shape)
-        self.phase = slabs.phase[w, thickness, rows, first : last + 1].reshape(shape)
+        self.phase = slabs.phase.reshape(sizes)[w, thickness, rows, first : last + 1].reshape(shape)
 
     def _combine(self, parts: np.ndarray) -> np.ndarray:
         return fft.ifft((self.phase * fft.fft(parts)).sum(0))
@@ -62,7 +62,7 @@ class Step:
 
 
 def _frequencies(slabs: Slabs) -> Iterator[tuple[int, list[Step]]]:
-    for w in range(len(slabs.cycles)):
+    for w in range(slabs.sizes[0]):
         yield w, [Step(slabs, w, z) for z in range(len(slabs.slowness))]
 
 

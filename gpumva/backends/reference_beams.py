@@ -32,9 +32,9 @@ class _Taps(NamedTuple):
 
 def _crossings(pairs: BeamPairs, section: int, slopes: int) -> tuple[np.ndarray, ...]:
     """The slope, the source's ray, the receiver's ray and the row of every crossing."""
-    up = pairs.receiver_position[pairs.station[section]]
-    partner = pairs.first_sum + 2 * np.arange(slopes)[:, None] - np.arange(len(pairs.source_position))
-    gap = pairs.source_position - up[partner.clip(0, len(up) - 1)] - pairs.shift[section]
+    down, up = pairs.source_position[pairs.centre[section]], pairs.receiver_position[pairs.station[section]]
+    partner = pairs.first_sum + 2 * np.arange(slopes)[:, None] - np.arange(len(down))
+    gap = down - up[partner.clip(0, len(up) - 1)] - pairs.shift[section]
     gap[(partner < 0) | (partner >= len(up))] = np.nan
     before, after = gap[:, :-1], gap[:, 1:]
     slope, ray, row = where = np.nonzero(((before < 0) & (after >= 0)) | ((before >= 0) & (after < 0)))
@@ -45,7 +45,7 @@ def _crossings(pairs: BeamPairs, section: int, slopes: int) -> tuple[np.ndarray,
 def _taps(pairs: BeamPairs, section: int, slopes: int, nt: int, nx: int, rows: int) -> _Taps:
     slope, ray, partner, row = _crossings(pairs, section, slopes)
     up, aside, omega = pairs.receiver_table[pairs.station[section]], pairs.shift[section], 2 * np.pi * pairs.frequency
-    s, r = _Leg(pairs.source_table[ray, row], pairs.spread), _Leg(up[partner, row], pairs.spread)
+    s, r = _Leg(pairs.source_table[pairs.centre[section], ray, row], pairs.spread), _Leg(up[partner, row], pairs.spread)
     opening, dip = s.angle - r.angle, np.arctan2(s.p + r.p, s.q + r.q)
     taper = ramp(np.cos(opening), pairs.opening_none, pairs.opening_full)
     taper = taper * ramp(np.cos(dip), pairs.dip_none, pairs.dip_full)

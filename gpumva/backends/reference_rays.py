@@ -1,15 +1,17 @@
-"""kernels/rays.cu in NumPy."""
+"""kernels/rays.cu and kernels/reflections.cu in NumPy."""
 
 import numpy as np
 
-from gpumva.backends.base import RayFans, RayPaths, RisingRays
+from gpumva.backends.base import Aim, RayFans, RayPaths, RayRock
+from gpumva.core import Anisotropy
 
 _LEAST_COSINE = 0.15
+_WIDEST, _HALVINGS, _SNELL = 1.4, 7, 3
 
 _Ray = list[np.ndarray]  # x, p, time and, if it is traced dynamically, Q and P
 
 
-def _joined(rays: RayFans | RisingRays) -> np.ndarray:
+def _joined(rays: RayFans | RayRock) -> np.ndarray:
     """The medium, with any anisotropy after it."""
     return rays.medium if rays.anisotropy is None else np.concatenate([rays.medium, rays.anisotropy], axis=2)
 
@@ -80,10 +82,64 @@ def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.nd
     return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
 
 
-def _taps(paths: RayPaths) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Of each segment: its ray, the flat index of the cell on its left, and the weights of that and the next."""
-    ray = np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
-    return ray, paths.path[:, 0].astype(int), paths.path[:, 1:].T
+def _climb(rock: RayRock, depth: np.ndarray, x: np.ndarray, p: np.ndarray, kept: tuple = ()) -> list[np.ndarray]:
+    """x, time, p and the least cosine, at the ground.
+
+    `kept` holds two arrays (slab, ray) and a field. They get the derivative of the time by that, and the mean x.
+    """
+    nz, nx, _ = rock.medium.shape
+    columns, medium = rock.first + rock.step * np.arange(nx), _joined(rock)
+    ray, cosine = [x, p, 0 * x], np.ones(x.shape)
+    if rock.deepest > 0:
+        cosine *= depth >= np.interp(x, columns, rock.medium[0, :, 3])
+    for z in reversed(range(min(int(depth.max(initial=0) / rock.dz) + 1, nz))):
+        h = (depth - z * rock.dz).clip(0, rock.dz) * (cosine > 0)
+        if z * rock.dz < rock.deepest:
+            free = _under_ground(rock.medium[z], columns, ray, z * rock.dz + h, h)
+            depth, h = depth * (free >= h), free
+        rates, q = _rates(medium[z], columns, ray)
+        midway = _advanced(ray, rates, 0.5 * h * (q > 0))
+        rates, q = _rates(medium[z], columns, midway)
+        ray = _advanced(ray, rates, h * (q > 0))
+        here = q / np.sqrt(q**2 + midway[1] ** 2 + 1e-30)
+        cosine = np.where(h > 0, np.minimum(cosine, here), cosine)
+        if kept:
+            times, middles, field = kept
+            rate = 1 / here.clip(_LEAST_COSINE)
+            if rock.anisotropy is not None:
+                rate = _in_vti(medium[z], columns, midway)[2][field]
+            times[z], middles[z] = h * rate * (here > 0), midway[0] - rock.first
+    return [ray[0], ray[2], ray[1], cosine]
+
+
+def _slowness(rock: RayRock, z: np.ndarray, x: np.ndarray, angle: np.ndarray) -> np.ndarray:
+    """Of plane waves at this `angle`, where a ray that rises from these points begins."""
+    medium = _joined(rock)
+    slab = (z / rock.dz - 1e-3).clip(0, len(medium) - 1).astype(int)
+    column, share = np.divmod(((x - rock.first) / rock.step).clip(0, medium.shape[1] - 1.001), 1)
+    left, right = (medium[slab, column.astype(int) + side].T for side in (0, 1))
+    at = left + share * (right - left)
+    if rock.anisotropy is None:
+        return at[0]
+    return at[0] * Anisotropy((at[4] - 1) / 2, (at[4] - at[6] - 1) / 2).slowness(np, angle)
+
+
+def _reflected(
+    down: RayRock, up: RayRock, z: np.ndarray, x: np.ndarray, dip: np.ndarray, angle: np.ndarray
+) -> np.ndarray:
+    s_down, reflected = _slowness(down, z, x, dip - angle), angle
+    for _ in range(1 if up.anisotropy is None else _SNELL):
+        s_up = _slowness(up, z, x, dip + reflected)
+        reflected = np.arcsin((s_down / s_up * np.sin(angle)).clip(-1, 1))
+    tilts = np.clip([dip - angle, dip + reflected], -np.pi / 2, np.pi / 2)
+    p, q = np.array([s_down, s_up]) * [np.sin(tilts), np.cos(tilts)]
+    s, r = _climb(down, z, x, p[0]), _climb(up, z, x, p[1])
+    whole = angle, r[0] - s[0], (r[0] + s[0]) / 2, s[1] + r[1], np.minimum(s[3], r[3]), q.sum(axis=0)
+    return np.array([*whole, *s, p[0], *r, p[1]])
+
+
+def _ray_of_segment(paths: RayPaths) -> np.ndarray:
+    return np.repeat(np.arange(len(paths.starts) - 1), np.diff(paths.starts))
 
 
 class ReferenceRays:
@@ -110,40 +166,43 @@ class ReferenceRays:
             ray, going = _advanced(ray, rates, fans.dz * alive), np.where(waiting, going, alive)
         return table, position
 
-    def climb_rays(self, rays: RisingRays, paths: RayPaths | None = None) -> np.ndarray:
-        depth, x, p = rays.origin
-        nz, nx, _ = rays.medium.shape
-        columns, medium = rays.step * np.arange(nx), _joined(rays)
-        ray, cosine = [x, p, 0 * x], np.ones(x.shape)
-        if rays.deepest > 0:
-            cosine *= depth >= np.interp(x, columns, rays.medium[0, :, 3])
-        for z in reversed(range(min(int(depth.max(initial=0) / rays.dz) + 1, nz))):
-            h = (depth - z * rays.dz).clip(0, rays.dz) * (cosine > 0)
-            if z * rays.dz < rays.deepest:
-                free = _under_ground(rays.medium[z], columns, ray, z * rays.dz + h, h)
-                depth, h = depth * (free >= h), free
-            rates, q = _rates(medium[z], columns, ray)
-            midway = _advanced(ray, rates, 0.5 * h * (q > 0))
-            rates, q = _rates(medium[z], columns, midway)
-            ray = _advanced(ray, rates, h * (q > 0))
-            here = q / np.sqrt(q**2 + midway[1] ** 2 + 1e-30)
-            cosine = np.where(h > 0, np.minimum(cosine, here), cosine)
-            if paths:
-                kept = z < np.diff(paths.starts)
-                time = h / here.clip(_LEAST_COSINE)
-                if rays.anisotropy is not None:
-                    time = h * _in_vti(medium[z], columns, midway)[2][paths.field]
-                (column, share), time = np.divmod((midway[0] / rays.step).clip(0, nx - 1.001), 1), time * (here > 0)
-                segments = z * nx + column, time * (1 - share), time * share
-                paths.path[paths.starts[:-1][kept] + z] = np.stack(segments, axis=1)[kept]
-        return np.stack([ray[0], ray[2], ray[1], cosine]).astype(rays.medium.dtype)
+    def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: np.ndarray) -> np.ndarray:
+        z, x, dip, wanted = given
+        if aim == Aim.ANGLE:
+            return _reflected(down, up, z, x, dip, wanted).astype(given.dtype)
+
+        def missed(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+            found = _reflected(down, up, z, x, dip, angle)
+            return (found[1] if aim == Aim.OFFSET else -found[8]) - wanted, found[4] > 0
+
+        inner_excess = missed(inner := 0 * wanted)[0]
+        side = np.where(inner_excess > 0, -1, 1).astype(given.dtype)
+        outer_excess = side * 1e30
+        for halving in range(1, _HALVINGS + 1):
+            excess, arrived = missed(trial := inner + side * (_WIDEST / 2**halving))
+            excess = np.where(arrived, excess, side * 1e30)
+            short = side * excess < 0
+            inner, inner_excess = np.where(short, trial, inner), np.where(short, excess, inner_excess)
+            outer_excess = np.where(short, outer_excess, excess)
+        share = abs(inner_excess) / (abs(inner_excess) + abs(outer_excess) + 1e-30)
+        return _reflected(down, up, z, x, dip, inner + side * share * (_WIDEST / 2**_HALVINGS)).astype(given.dtype)
+
+    def keep_paths(self, rock: RayRock, origin: np.ndarray, paths: RayPaths, merged: int, field: int) -> None:
+        (nz, nx, _), counts = rock.medium.shape, np.diff(paths.starts)
+        times, middles = np.zeros((2, -(-nz // merged) * merged, len(counts)))
+        _climb(rock, origin[0], origin[1], origin[2], (times, middles, field))
+        time, size, moment = (
+            each.reshape(-1, merged, len(counts)).sum(axis=1).T for each in (times, abs(times), abs(times) * middles)
+        )
+        kept = np.arange(time.shape[1]) < counts[:, None]
+        column, share = np.divmod((moment / (size * rock.step + 1e-300)).clip(0, nx - 1.001)[kept], 1)
+        paths.cells[:] = np.nonzero(kept)[1] * nx + column
+        paths.weights[:] = time[kept, None] * np.stack([1 - share, share], axis=1)
 
     def integrate_paths(self, paths: RayPaths, change: np.ndarray) -> np.ndarray:
-        ray, cell, (left, right) = _taps(paths)
-        values = left * change.ravel()[cell] + right * change.ravel()[cell + 1]
-        return np.bincount(ray, values, len(paths.starts) - 1).astype(change.dtype)
+        values = (paths.weights * change.ravel()[paths.cells[:, None] + [0, 1]]).sum(axis=1)
+        return np.bincount(_ray_of_segment(paths), values, len(paths.starts) - 1).astype(change.dtype)
 
     def spread_paths(self, paths: RayPaths, times: np.ndarray, shape: tuple[int, ...]) -> np.ndarray:
-        ray, cell, weights = _taps(paths)
-        change = np.bincount(np.r_[cell, cell + 1], (weights * times[ray]).ravel(), shape[0] * shape[1])
-        return change.reshape(shape).astype(times.dtype)
+        cells, values = paths.cells[:, None] + [0, 1], paths.weights * times[_ray_of_segment(paths), None]
+        return np.bincount(cells.ravel(), values.ravel(), shape[0] * shape[1]).reshape(shape).astype(times.dtype)

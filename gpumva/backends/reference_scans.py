@@ -20,11 +20,20 @@ class ReferenceScans:
             sums.append([(share * values).sum(axis=0), (share * values**2).sum(axis=0)])
         return np.array(sums, gathers.dtype).transpose(1, 0, 2, 3)
 
-    def best_paths(self, scores: np.ndarray, stiffness: np.ndarray, rise: np.ndarray, falling: float) -> np.ndarray:
+    def best_paths(
+        self, scores: np.ndarray, stiffness: np.ndarray, rise: np.ndarray, falling: float, reach: int = 2**20
+    ) -> np.ndarray:
         trials = np.arange(len(scores))
         jump = (trials - trials[:, None])[:, :, None].astype(scores.dtype)
 
         def cost(row: int) -> np.ndarray:
-            return stiffness[row] * (jump**2 + falling * np.minimum(jump + rise[row - 1], 0) ** 2)
+            bent = jump**2 + falling * np.minimum(jump + rise[row - 1], 0) ** 2
+            return np.where(abs(jump) > reach, np.inf, stiffness[row] * bent)
 
-        return best_path(np, scores.transpose(1, 0, 2), trials[:, None], cost).astype(np.int32)
+        return best_path(scores.transpose(1, 0, 2), trials[:, None], cost).astype(np.int32)
+
+    def read_rows(self, values: np.ndarray, index: np.ndarray) -> np.ndarray:
+        index = index.clip(0, values.shape[1] - 1)
+        rows = np.floor(index).clip(0, values.shape[1] - 2)
+        above, below = (np.take_along_axis(values, rows.astype(int) + side, axis=1) for side in (0, 1))
+        return above + (below - above) * (index - rows)

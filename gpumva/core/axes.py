@@ -30,6 +30,9 @@ class Axis:
         if self.count < 1 or not (0 < self.step < math.inf) or not math.isfinite(self.first):
             raise InputError(f"an axis needs at least one sample and a positive, finite step; got {self}")
 
+    def __hash__(self) -> int:
+        return hash((int(self.count), float(self.step), float(self.first)))  # a user's may hold arrays of no dimensions
+
     @classmethod
     def covering(cls, first: float, last: float, step: float) -> "Axis":
         """The shortest axis from `first` that reaches `last`."""

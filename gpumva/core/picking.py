@@ -1,7 +1,6 @@
 """What every picker uses: the peak between samples, and the best path through a table of scores."""
 
 from collections.abc import Callable
-from types import ModuleType
 
 import numpy as np
 
@@ -26,13 +25,13 @@ def peak_lag(scores: np.ndarray, either_sign: bool = False) -> tuple[np.ndarray,
     return lag, scores[rows, best]
 
 
-def best_path(xp: ModuleType, scores: Array, origins: Array, cost: Callable[[int], Array]) -> Array:
+def best_path(scores: np.ndarray, origins: np.ndarray, cost: Callable[[int], np.ndarray]) -> np.ndarray:
     """The states (step, batch) with the greatest sum of `scores` (step, state, batch), by Viterbi's algorithm.
 
     `origins` (move, state) holds the states that each may be reached from, and `cost(step)` the price of
     each (move, state, batch). Both may broadcast over the states.
     """
-    states = xp.arange(scores.shape[1])[:, None]
+    states = np.arange(scores.shape[1])[:, None]
     every_origin = origins + 0 * states.T
     total, came_from = scores[0], []
     for step in range(1, len(scores)):
@@ -41,5 +40,5 @@ def best_path(xp: ModuleType, scores: Array, origins: Array, cost: Callable[[int
         total = options.max(axis=0) + scores[step]
     path = [total.argmax(axis=0)]
     for origin in reversed(came_from):
-        path.append(xp.take_along_axis(origin, path[-1][None], 0)[0])
-    return xp.stack(path[::-1])
+        path.append(np.take_along_axis(origin, path[-1][None], 0)[0])
+    return np.stack(path[::-1])

@@ -59,6 +59,20 @@ def reading_at(index: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((taps.ravel(), columns.ravel(), starts), (index.size, len(index) * count))
 
 
+_FRACTIONS = 1024  # of a sample, at which `read_at` has weights
+_TABLE = sinc_weights(np.linspace(0, 1 - 1e-9, _FRACTIONS + 1))[1].astype(np.float32)
+
+
+def read_at(signals: np.ndarray, index: np.ndarray) -> np.ndarray:
+    """As `reading_at`, with no matrix, and to the nearest thousandth of a sample."""
+    count, margin = signals.shape[1], 2 * _HALF_WIDTH
+    index = index.clip(-_HALF_WIDTH - 1, count + _HALF_WIDTH - 1)
+    before = np.floor(index)
+    windows = np.lib.stride_tricks.sliding_window_view(np.pad(signals, ((0, 0), (margin, margin))), len(_TAPS), axis=1)
+    taps = windows[np.arange(len(signals))[:, None], before.astype(int) + (margin + _TAPS[0])]
+    return np.einsum("ijk,ijk->ij", taps, _TABLE.take(np.rint((index - before) * _FRACTIONS).astype(int), axis=0))
+
+
 def delayed(traces: np.ndarray, shifts: np.ndarray) -> np.ndarray:
     """Each trace later by its number of samples, which need not be whole. What leaves the record is lost."""
     count = traces.shape[1]
@@ -83,14 +97,9 @@ def averaging(source: Axis, target: Axis) -> sparse.csr_array:
 _kept_averaging = lru_cache(64)(averaging)
 
 
-def _averaged(values: np.ndarray, *axes: Axis) -> np.ndarray:
-    """Along the first dimension. The axes are rebuilt because a user's may hold arrays, which cannot be hashed."""
-    return _kept_averaging(*(Axis(int(each.count), float(each.step), float(each.first)) for each in axes)) @ values
-
-
 def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """A model-like (z, x) array on another grid: no overshoot, no aliasing, and edge values held."""
-    return _averaged(_averaged(values, source.z, target.z).T, source.x, target.x).T
+    return (_kept_averaging(source.x, target.x) @ (_kept_averaging(source.z, target.z) @ values).T).T
 
 
 def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndarray:

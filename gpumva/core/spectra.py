@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from gpumva.core import storage
+from gpumva.core import storage, threads
 from gpumva.core.resampling import delayed
 from gpumva.core.survey import Survey
 
@@ -27,9 +27,12 @@ def filtered(survey: Survey, response: np.ndarray) -> Survey:
     """`response` is at the frequencies of a real transform of `padded_length`."""
     count, out = survey.time.count, storage.allocate(*survey.samples.shape)
     length, scale = padded_length(count), storage.peak(survey.samples)  # so that the transform cannot overflow
-    for block in storage.blocks(out, survey.samples):
+
+    def work(block: slice) -> None:
         spectra = fft.rfft(survey.samples[block] / scale, length) * response.astype(np.complex64)
         out[block] = scale * fft.irfft(spectra, length)[:, :count]
+
+    threads.for_each(work, storage.blocks(out, survey.samples))
     return replace(survey, samples=out)
 
 

@@ -72,7 +72,21 @@ def _scans(specimens: Specimens) -> np.ndarray:
     sums = backend.kernels.scan_hyperbolas(gathers, abs(gathers[::-1]), 0.4, change, squares)
     stiffness = backend.asarray(np.linspace(0.02, 0.1, gathers.shape[1]))
     paths = backend.kernels.best_paths(sums[0] + gathers[0] * change[:, None, None], stiffness, abs(gathers[1, 1:]), 3)
-    return np.r_[backend.to_host(sums).ravel(), backend.to_host(paths).ravel()]
+    steady = backend.kernels.best_paths(sums[0], 0 * stiffness, abs(gathers[1, 1:]), 0, reach=2)
+    rows = backend.kernels.read_rows(gathers + 1j * gathers[::-1], 3 + 3 * gathers[:, 1:])
+    found = sums, paths, steady, rows, backend.kernels.read_rows(gathers, 3 + 3 * gathers[:1])
+    return np.concatenate([backend.to_host(each).ravel() for each in found])
+
+
+def _aimed_rays(specimens: Specimens) -> np.ndarray:
+    """The angles at which they have an offset, and a ray parameter."""
+    down, z, x, dip, angle, up = specimens.under_relief().in_vti().ray_points(converted=True)
+    z = 0.6 * specimens.grid.z.last + 0.4 * z  # below the ground
+    rays = (
+        op.Reflections.at_offsets(down, z, x, dip, 60 * angle, up),
+        op.Reflections.of_plane_waves(down, z, x, dip, 3e-4 * angle),
+    )
+    return np.array([specimens.backend.to_host(each.angle) for each in rays])
 
 
 def _gradient_error(specimens: Specimens, normalised: bool) -> float:
@@ -126,7 +140,8 @@ def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Ca
         yield f"A long line, in {kind}: against NumPy", _ROUNDING, partial(on_a_line, columns)
     yield "Sparse products: against SciPy", _ROUNDING, partial(_sparse_products, ours.backend)
     yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
-    yield "Semblance scans: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))
+    yield "Aimed rays: against NumPy", _ROUNDING, lambda: _relative(_aimed_rays(ours), _aimed_rays(theirs))
+    yield "Scans and picks: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))
     yield "Elastic modelling: against NumPy", _ROUNDING, lambda: _relative(_elastic(ours), _elastic(theirs))
     yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, ours, True)
     yield "Differential semblance: gradient test", _SLOPE, partial(_gradient_error, ours, False)

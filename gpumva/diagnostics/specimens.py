@@ -96,15 +96,19 @@ class Specimens:
             anisotropy=self.anisotropy,
         )
 
-    def reflection_tomography(self, converted: bool) -> op.ReflectionTomography:
+    def ray_points(self, converted: bool) -> tuple:
+        """The arguments of `Reflections`."""
         backend, grid = self.backend, self.grid
         down = op.RayMedium(backend, grid, self.smooth, (0, 40), self.ground, self.anisotropy)
         up = op.RayMedium(backend, grid, 3**0.5 * self.smooth, (0, 40), self.ground)
         z, x = np.linspace(0.3, 0.93, 3)[:, None] * grid.z.last, grid.x.first + np.linspace(0.3, 0.7, 23) * grid.x.step
         x = x + np.linspace(0, grid.x.count - 2, 23).round() * grid.x.step
         z, x, dip, angle = map(backend.asarray, (z, x, 0.2 * np.sin(x / 90), 0.9 * self.angles[:, None, None]))
-        rays = op.Reflections(down, z, x, dip, angle, up if converted else None)
-        return op.ReflectionTomography(rays, fields=THOMSEN if self.anisotropy else ())
+        return down, z, x, dip, angle, up if converted else None
+
+    def reflection_tomography(self, converted: bool, merged: int = 1) -> op.ReflectionTomography:
+        rays = op.Reflections(*self.ray_points(converted))
+        return op.ReflectionTomography(rays, fields=THOMSEN if self.anisotropy else (), merged=merged)
 
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
@@ -147,6 +151,7 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "BeamMigration of PS": lambda s: s.beams(True),
     "ReflectionTomography of PP": lambda s: s.reflection_tomography(False),
     "ReflectionTomography of PS": lambda s: s.reflection_tomography(True),
+    "ReflectionTomography in merged slabs": lambda s: s.under_relief().in_vti().reflection_tomography(False, 2),
     "TimeMigration": Specimens.time_migration,
     "GatherContinuation, exact": lambda s: s.continuation("exact"),
     "GatherContinuation, implicit": lambda s: s.continuation("implicit"),

@@ -108,9 +108,10 @@ def _images(backend: Backend) -> Iterator[Workload]:
 def _rays(backend: Backend) -> Iterator[Workload]:
     medium = op.RayMedium(backend, _GRID, _slowness(_GRID), (40, 90))
     z, x, angles = map(backend.asarray, (_GRID.z.values[8::8, None], _GRID.x.values[::8], _ANGLES[:, None, None]))
-    rays, unit = op.Reflections(medium, z, x, 0 * x, 0.6 * angles), "rays x slabs"
-    p, segments = medium.slowness(z, x) * backend.xp.sin(0.6 * angles), float(rays.z.sum()) / _GRID.z.step
-    yield Workload("Ray tracing", unit, segments, 90, 0, lambda: medium.climb(z, x, p).time)
+    trace, unit = partial(op.Reflections, medium, z, x, 0 * x, 0.6 * angles), "rays x slabs"
+    rays = trace()
+    segments = float(rays.z.sum()) / _GRID.z.step
+    yield Workload("Ray tracing", unit, 2 * segments, 90, 0, lambda: trace().time)
     tomography = op.ReflectionTomography(rays)
     yield Workload("ReflectionTomography", unit, 2 * segments, 4, 12, _applied(tomography))
     yield Workload("ReflectionTomography, adjoint", unit, 2 * segments, 4, 12, _applied(tomography.H))

@@ -10,6 +10,7 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp, storage
 from gpumva.core.phases import phase
+from gpumva.imaging.apertures import WHOLE_LINE, Aperture, Part, migrated_together, shot_apertures
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band, Encoder, Migrated, Wavefields
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -51,17 +52,20 @@ class SubsurfaceMigration:
             inside = np.minimum(survey.source_x - survey.shot_x[0], survey.shot_x[-1] - survey.source_x)
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
-        self._band = Band(backend, plan, grid)
-        self._recorded = self._wavefields(self.offset_cells, keep=True)
+        self._band, self._apertures = Band(backend, plan, grid), shot_apertures(plan, grid)
+        self._bands = [self._band.within(each.columns) for each in self._apertures]
+        self._recorded = self._parts(self.offset_cells, keep=True)
 
     def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""
-        self._band.step_for(medium, share, centred)
+        medium = self.backend.to_host(medium)
+        for band, aperture in zip(self._bands, self._apertures, strict=True):
+            band.step_for(medium[..., aperture.columns], share, centred)
         return self
 
-    def _encoder(self, propagator: op.Propagator, oversampling: int = 1) -> Encoder:
+    def _encoder(self, propagator: op.Propagator, aperture: Aperture, oversampling: int = 1) -> Encoder:
         if self.plan.settings.encoding == "shot":
-            return Encoder(propagator, self.survey.shot_x)
+            return Encoder(propagator, self.survey.shot_x[aperture.shots])
         count = self.plan.source_count(oversampling)
         least, greatest = self.plan.settings.ray_parameters
         # Weighted by frequency, plane waves add up as shots do. The ends of their range would ring.
@@ -69,26 +73,41 @@ class SubsurfaceMigration:
         amplitude = np.sqrt(np.outer(propagator.frequencies / self._band.frequencies[-1], taper))[:, :, None]
         return Encoder(propagator, self.survey.shot_x, np.linspace(least, greatest, count), amplitude)
 
-    def _spectrum(self, propagator: op.Propagator) -> op.Spectrum:
-        return op.Spectrum(self.backend, len(self.survey.samples), self.survey.time, propagator.frequencies)
+    def _source_count(self, aperture: Aperture, oversampling: int = 1) -> int:
+        if aperture is WHOLE_LINE:
+            return self.plan.source_count(oversampling)
+        return len(self.survey.shot_x[aperture.shots])
 
-    def _surface(self, traces: np.ndarray, propagator: op.Propagator) -> tuple[Array, Array]:
-        encoder = self._encoder(propagator)
-        spectra = self._spectrum(propagator).streamed(traces) * self._weights
-        return encoder.sources(), encoder.receivers(self.survey.receiver_x, self.survey.shot).forward(spectra)
+    def _receivers(self, encoder: Encoder, aperture: Aperture) -> op.Encoding:
+        shot = self.survey.shot[aperture.traces]
+        return encoder.receivers(self.survey.receiver_x[aperture.traces], shot - shot.min())
 
-    def _wavefields(self, lags: int, keep: bool = False, scale: float | None = None) -> Wavefields:
-        count = self.plan.source_count()
-        return Wavefields(self._band, op.ImagingCondition(True, lags), (count, count), keep, scale)
+    def _spectrum(self, propagator: op.Propagator, traces: np.ndarray) -> op.Spectrum:
+        return op.Spectrum(self.backend, len(traces), self.survey.time, propagator.frequencies)
+
+    def _surface(self, traces: np.ndarray, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
+        encoder, traces = self._encoder(propagator, aperture), traces[aperture.traces]
+        spectra = self._spectrum(propagator, traces).streamed(traces) * self._weights[aperture.traces]
+        return encoder.sources(), self._receivers(encoder, aperture).forward(spectra)
+
+    def _parts(self, lags: int, keep: bool = False, scale: float | None = None) -> list[Part]:
+        parts, condition = [], op.ImagingCondition(True, lags)
+        for band, aperture in zip(self._bands, self._apertures, strict=True):
+            count = self._source_count(aperture)
+            wavefields = Wavefields(band, condition, (count, count), keep / len(self._bands), scale)
+            parts.append(Part(wavefields, aperture))
+        return parts
 
     def migrate(self, slowness: Array) -> Migrated:
-        return self._recorded.migrate(slowness, partial(self._surface, self.survey.samples))
+        encode = partial(self._surface, self.survey.samples)
+        return migrated_together(self._recorded, encode, slowness, 2 * self.offset_cells + 1)
 
     def stack(self, slowness: Array) -> Array:
         """The image (z, x), which is the zero offset of `migrate` at about half of the cost."""
-        wavefields = self._wavefields(0, scale=self._recorded.scale)
-        (image,) = wavefields.migrate(slowness, partial(self._surface, self.survey.samples)).gathers
-        self._recorded.scale = wavefields.scale
+        parts = self._parts(0, scale=self._recorded[0].wavefields.scale)
+        (image,) = migrated_together(parts, partial(self._surface, self.survey.samples), slowness, 1).gathers
+        for part in self._recorded:
+            part.wavefields.scale = parts[0].wavefields.scale
         return image
 
     def angle_gathers(self, gathers: Array) -> np.ndarray:
@@ -99,14 +118,16 @@ class SubsurfaceMigration:
     @phase("Born modelling")
     def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
         survey, communicator = self.survey, self.backend.communicator
-        (slowness, anisotropy), stack = self.plan.rock(self.grid, medium), op.ImagingCondition(stacked=True)
-        traces = storage.allocate(*survey.samples.shape)
-        for propagator in self._band.batches(2 * self.plan.source_count(oversampling)):
-            encoder = self._encoder(propagator, oversampling)
-            migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, self._band.levels)
-            born = migration @ encoder.receivers(survey.receiver_x, survey.shot)
-            self._spectrum(propagator).add_adjoint(born.adjoint(image[None]), traces)
-            del encoder, migration, born  # before the next batch takes as much again
+        traces, stack = storage.allocate(*survey.samples.shape), op.ImagingCondition(stacked=True)
+        for band, aperture in zip(self._bands, self._apertures, strict=True):
+            slowness, anisotropy = self.plan.rock(band.grid, medium[..., aperture.columns])
+            own = traces[aperture.traces]
+            for propagator in band.batches(2 * self._source_count(aperture, oversampling)):
+                encoder = self._encoder(propagator, aperture, oversampling)
+                migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, band.levels)
+                born = migration @ self._receivers(encoder, aperture)
+                self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, :, aperture.columns]), own)
+                del encoder, migration, born  # before the next batch takes as much again
         if communicator.size > 1:
             for block in storage.blocks(traces):
                 traces[block] = communicator.total(traces[block])
@@ -120,17 +141,17 @@ class SubsurfaceMigration:
     def migrate_remodelled(self, slowness: Array, gathers: Array) -> Migrated:
         """The gathers of data remodelled from `gathers`. Their moveout comes from gaps, ends and mutes alone."""
         traces = self.remodel(slowness, gathers[self.offset_cells]).samples
-        return self._wavefields(self.offset_cells).migrate(slowness, partial(self._surface, traces))
+        return migrated_together(self._parts(self.offset_cells), partial(self._surface, traces), slowness, len(gathers))
 
     def _scale(self, slowness: Array) -> float:
-        if self._recorded.scale is None:
+        if self._recorded[0].wavefields.scale is None:
             self.stack(slowness)
-        return self._recorded.scale or 1.0
+        return self._recorded[0].wavefields.scale or 1.0
 
     def migrate_traces(self, slowness: Array, traces: np.ndarray) -> Array:
         """The image (z, x) of other samples in the survey's place. It is linear in them."""
-        wavefields = self._wavefields(0, scale=self._scale(slowness))
-        return wavefields.migrate(slowness, partial(self._surface, traces)).gathers[0]
+        parts = self._parts(0, scale=self._scale(slowness))
+        return migrated_together(parts, partial(self._surface, traces), slowness, 1).gathers[0]
 
     def demigrate(self, slowness: Array, image: Array) -> np.ndarray:
         """The adjoint of `migrate_traces`."""

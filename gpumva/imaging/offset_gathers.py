@@ -1,7 +1,8 @@
 """Wave-equation migration to surface-offset gathers, or to plane-wave gathers."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from itertools import product
 
 import numpy as np
 
@@ -9,6 +10,7 @@ from gpumva import operators as op
 from gpumva.backends.base import Condition
 from gpumva.core import Array, ramp
 from gpumva.errors import InputError
+from gpumva.imaging.apertures import WHOLE_LINE, Aperture, Part, migrated_together, shot_apertures
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plane_waves import PlaneWaves
 from gpumva.imaging.wavefields import Band, Encoder, Migrated, Wavefields
@@ -22,26 +24,35 @@ class SurfaceMigration(ABC):
 
     def __init__(self, band: Band, survey: Preprocessed, bins: OffsetBins, waves: PlaneWaves) -> None:
         self._band, self._survey, self._bins, self._waves = band, survey, bins, waves
-        self.sections, condition, counts = self._layout()
-        bands, ground = [band], band.ground
+        self._bands, ground = [band], band.ground
         if ground and not ground.one_surface and self._swaps():  # the swapped traces need the surfaces swapped too
-            bands.append(band.swapped())
-        self._parts = [Wavefields(each, condition, counts, keep=each is band) for each in bands]
-        self.propagations = len(bands) * sum(counts)  # wavefields extrapolated at each frequency
+            self._bands.append(band.swapped())
+        self._parts, self.propagations = [], 0  # the wavefields that are extrapolated at each frequency
+        apertures = self._apertures()
+        for each, aperture in product(self._bands, apertures):
+            condition, counts = self._layout(aperture)
+            wavefields = Wavefields(each.within(aperture.columns), condition, counts, (each is band) / len(apertures))
+            self._parts.append(Part(wavefields, aperture))
+            self.propagations += sum(counts)
+
+    @property
+    def sections(self) -> np.ndarray:
+        """The offset or ray parameter of each."""
+        return self._bins.offsets
+
+    def _apertures(self) -> list[Aperture]:
+        return [WHOLE_LINE]
 
     @abstractmethod
-    def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
-        """The offset or ray parameter of each section, the imaging condition, and the numbers of wavefields."""
+    def _layout(self, aperture: Aperture) -> tuple[Condition, tuple[int, int]]:
+        """The imaging condition, and the numbers of source and of receiver wavefields."""
 
     @abstractmethod
-    def _surface(self, propagator: op.Propagator) -> tuple[Array, Array]:
+    def _surface(self, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
         """The source and receiver wavefields at its frequencies."""
 
     def migrate(self, slowness: Array) -> Migrated:
-        first, *others = (part.migrate(slowness, self._surface) for part in self._parts)
-        for other in others:
-            first = Migrated(first.gathers + other.gathers, first.tomography + other.tomography)
-        return first
+        return migrated_together(self._parts, self._surface, slowness, len(self.sections))
 
     def _swaps(self) -> bool:
         """Whether any trace is migrated with its source and receiver changed over."""
@@ -49,7 +60,7 @@ class SurfaceMigration(ABC):
 
     def _own(self, propagator: op.Propagator, spectra: Array, swapped: np.ndarray) -> Array:
         """Without the traces that belong to the other order of the two surfaces."""
-        if len(self._parts) == 1:
+        if len(self._bands) == 1:
             return spectra
         return spectra * self._band.backend.asarray(1.0 * (swapped == (propagator.ground is not self._band.ground)))
 
@@ -80,11 +91,11 @@ class SurfaceMigration(ABC):
 class OffsetsByPlaneWaves(SurfaceMigration):
     """Surface-offset gathers by plane-wave encoding (Liu's eq. 4)."""
 
-    def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
+    def _layout(self, aperture: Aperture) -> tuple[Condition, tuple[int, int]]:
         of_bin, wave = np.nonzero(self._waves.weights)
-        return self._bins.offsets, op.Pairing(wave, of_bin), (len(self._waves.ray_parameters), len(wave))
+        return op.Pairing(wave, of_bin), (len(self._waves.ray_parameters), len(wave))
 
-    def _surface(self, propagator: op.Propagator) -> tuple[Array, Array]:
+    def _surface(self, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
         bins, p, parts = self._bins, self._waves.ray_parameters, []
         for traces, dp in zip(bins.traces, self._waves.weights, strict=True):
             ends = bins.source_x[traces], bins.receiver_x[traces]
@@ -101,18 +112,32 @@ class OffsetsByShots(SurfaceMigration):
     def _swaps(self) -> bool:
         return False
 
-    def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
-        shots = [np.unique(self._survey.shot[traces]) for traces in self._bins.traces]
-        of_bin = np.repeat(np.arange(len(shots)), [len(in_bin) for in_bin in shots])
-        return self._bins.offsets, op.Pairing(np.concatenate(shots), of_bin), (len(self._survey.shot_x), len(of_bin))
+    def _apertures(self) -> list[Aperture]:
+        every = shot_apertures(self._band.plan, self._band.grid)
+        return [each for each in every if (self._bins.of_trace[each.traces] >= 0).any()]
 
-    def _surface(self, propagator: op.Propagator) -> tuple[Array, Array]:
+    def _by_bin(self, aperture: Aperture) -> Iterator[tuple[int, np.ndarray]]:
+        """The bins that have traces in it, each with those."""
+        traces = np.arange(len(self._survey.shot))[aperture.traces]
+        of_trace = self._bins.of_trace[traces]
+        return ((index, traces[of_trace == index]) for index in np.unique(of_trace[of_trace >= 0]))
+
+    def _layout(self, aperture: Aperture) -> tuple[Condition, tuple[int, int]]:
+        pairs = [
+            (shot, index) for index, traces in self._by_bin(aperture) for shot in np.unique(self._survey.shot[traces])
+        ]
+        shot, of_bin = np.transpose(pairs)
+        sources = range(len(self._survey.shot_x))[aperture.shots]
+        return op.Pairing(shot - sources.start, of_bin), (len(sources), len(pairs))
+
+    def _surface(self, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
         survey, parts = self._survey, []
-        for traces in self._bins.traces:
+        for _, traces in self._by_bin(aperture):
             shots, shot = np.unique(survey.shot[traces], return_inverse=True)
             encoding = Encoder(propagator, survey.shot_x[shots]).receivers(survey.receiver_x[traces], shot)
             parts.append(encoding.forward(self._spectra(propagator, traces)))
-        return Encoder(propagator, survey.shot_x).sources(), self._band.backend.xp.concatenate(parts, axis=1)
+        sources = Encoder(propagator, survey.shot_x[aperture.shots]).sources()
+        return sources, self._band.backend.xp.concatenate(parts, axis=1)
 
 
 class PlaneWaveGathers(SurfaceMigration):
@@ -123,16 +148,20 @@ class PlaneWaveGathers(SurfaceMigration):
     def _swaps(self) -> bool:
         return True
 
-    def _layout(self) -> tuple[np.ndarray, Condition, tuple[int, int]]:
-        p = self._waves.ray_parameters[self._waves.ray_parameters >= 0]
+    @property
+    def sections(self) -> np.ndarray:
+        return self._waves.ray_parameters[self._waves.ray_parameters >= 0]
+
+    def _layout(self, aperture: Aperture) -> tuple[Condition, tuple[int, int]]:
+        p = self.sections
         if len(p) < 3:
             raise InputError(
                 f"only {len(p)} plane waves leave towards the receivers of {self._survey.name}, and moveout needs "
                 "three; widen migration.ray_parameters, or check the mute"
             )
-        return p, op.ImagingCondition(), (len(p), len(p))
+        return op.ImagingCondition(), (len(p), len(p))
 
-    def _surface(self, propagator: op.Propagator) -> tuple[Array, Array]:
+    def _surface(self, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
         # Each trace also counts as its reciprocal, which carries the spread on through zero offset.
         bins, p = self._bins, self.sections
         traces = np.concatenate(bins.traces)

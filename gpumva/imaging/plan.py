@@ -31,6 +31,8 @@ from gpumva.processing.preprocessing import Preprocessing
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
 OFFSET_BIN_KEYS = ("offset_classes", "max_dip", "select_waves")  # which only some methods read
 _MOST_CELLS = 50_000_000
+_STEP = 0.5  # wavelengths
+_SHORT = 8  # wavelengths of offset
 _ANGLE_STEP = 3.0  # degrees
 
 
@@ -55,10 +57,11 @@ class MigrationSettings:
     encoding: Any = key(choice("plane-wave", "shot"))
     plane_waves: Any = key(whole(2))
     ray_parameters: Any = key(row("[least, greatest] in s/m", number(), number(), rising=True))
+    aperture: Any = key(positive)
     max_angle: float = key(number(least=10, below=70), 50.0)
     max_lag: Any = key(positive)
     reference_ratio: float = key(number(least=1.01, below=2), 1.2)
-    step_wavelengths: float = key(number(least=0, below=LONGEST_STEP + 1e-9), 0.5)
+    step_wavelengths: Any = key(number(least=0, below=LONGEST_STEP + 1e-9))
     offset_classes: Any = key(_count_or_edges)
     max_dip: float = key(number(least=0, below=90), 40.0)
     select_waves: bool = key(schema.flag, True)
@@ -69,9 +72,17 @@ def mean_wavelength(model: Model, steps: Preprocessing) -> float:
     return steps.period / float(np.mean(1 / model.velocity))
 
 
+def has_short_spread(survey: Acquisition, wavelength: float) -> bool:
+    """One that shows so little moveout that the errors of a lower band, or of long depth steps, would rival it."""
+    return float(abs(survey.offset).max()) < _SHORT * wavelength
+
+
 def with_defaults(
-    settings: MigrationSettings, survey: Acquisition, steps: Preprocessing, model: Model
+    settings: MigrationSettings, survey: Acquisition, steps: Preprocessing, model: Model, analysed: tuple | None = None
 ) -> MigrationSettings:
+    """`analysed` is the band in which moveout is to be measured, if any is."""
+    is_short = analysed and has_short_spread(survey, mean_wavelength(model, replace(steps, band=analysed)))
+    settings = filled(settings, step_wavelengths=0.0 if is_short else _STEP)
     surface = float(np.median(model.velocity[0]))
     # The direct wave warns of a model that is too fast at the top; a mute set far lower by hand does not.
     surface = min(surface, max(steps.mute_velocity or surface, surface / 1.5))
@@ -118,6 +129,7 @@ class MigrationPlan:
     ground: Ground | None = None  # where the stations lie, if not at depth 0
     surface_velocity: float = math.inf  # m/s, as the data show it
     thomsen: Mapping[str, Field] = field(default_factory=dict)  # both epsilon and delta, or neither
+    image_spacing: tuple[float, float] | None = None  # that of the whole band, if this plan has only a part of it
     _on_grids: dict[Grid, Anisotropy] = field(default_factory=dict, init=False)
 
     @property
@@ -159,8 +171,8 @@ class MigrationPlan:
     @cached_property
     def result_grid(self) -> Grid:
         """The model's own grid, with its cells split if they are too coarse to hold the image."""
-        axes = []
-        for axis, step in zip((self.model.grid.z, self.model.grid.x), self.settings.spacing, strict=True):
+        axes, spacing = [], self.image_spacing or self.settings.spacing
+        for axis, step in zip((self.model.grid.z, self.model.grid.x), spacing, strict=True):
             parts = math.ceil(axis.step / step * IMAGE_REFINEMENT - 1e-6)
             axes.append(Axis((axis.count - 1) * parts + 1, axis.step / parts, axis.first))
         return checked_grid(*axes)
@@ -186,6 +198,21 @@ class MigrationPlan:
         slowness, *own = medium if medium.ndim == 3 else (medium,)
         given = self.anisotropy(grid)
         return slowness, given and Anisotropy(*own, *given[len(own) :])
+
+    def in_band(self, band: tuple[float, float]) -> "MigrationPlan":
+        """With no finer cells and no more plane waves than that lower `band` needs. The result's grid is the same."""
+        if band == self.preprocessing.band:
+            return self
+        steps, own = replace(self.preprocessing, band=band), self.settings
+        unset = replace(own, spacing=None, max_lag=None, plane_waves=None)
+        needed = with_defaults(unset, self.acquisition, steps, self.model)
+        settings = replace(
+            own,
+            spacing=tuple(map(max, own.spacing, needed.spacing)),
+            max_lag=max(own.max_lag, needed.max_lag),
+            plane_waves=min(own.plane_waves, needed.plane_waves),
+        )
+        return replace(self, preprocessing=steps, settings=settings, image_spacing=own.spacing)
 
     def low_passed(self, share: float) -> "MigrationPlan":
         """With the top of the band lowered to this share of it. Migrate it on this plan's `grid(share)`."""

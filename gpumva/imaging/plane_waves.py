@@ -11,6 +11,7 @@ from gpumva.imaging.illumination import smooth_medium
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.encoding import delay_codes
+from gpumva.operators.rays import Reflections
 from gpumva.processing.preprocessing import Preprocessed
 
 _COLUMNS, _DEPTHS, _RAYS = 12, 40, 81  # of the fan that chooses plane waves
@@ -71,8 +72,7 @@ def _fans(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarra
     medium = smooth_medium(backend, plan, grid, slowness, smoothing, plan.ground and plan.ground.midway())
     x = np.linspace(grid.x.first, grid.x.last, _COLUMNS)[:, None, None]
     z, angles = np.linspace(grid.z.step, grid.z.last, _DEPTHS)[:, None], np.radians(np.linspace(-88, 88, _RAYS))
-    points = backend.asarray(z), backend.asarray(x)
-    legs = medium.climb(*points, -medium.slowness(*points, backend.asarray(angles)) * backend.asarray(np.sin(angles)))
+    legs = Reflections(medium, *map(backend.asarray, (z, x, -angles, 0 * z))).source  # normal to such dips
     end, time, slope, cosine = map(backend.to_host, legs)
     fans = np.full((4, _COLUMNS, _DEPTHS, len(p)), np.nan)
     for at in zip(*np.nonzero((cosine > 0).sum(axis=2) > 1), strict=True):
@@ -136,6 +136,7 @@ def plane_waves(
     slope = float(np.std(plan.ground.slopes(grid.x.values, plan.wavelength))) if plan.ground else 0
     spans += (_MARGIN + 0.36 * slope) * surface * np.array([-1, 1])
     needed = ndimage.gaussian_filter1d(ndimage.maximum_filter1d(apertures.max(axis=0), 5), 2).clip(3 * plan.wavelength)
+    needed = needed.clip(None, max(grid.x.last - grid.x.first, 3 * plan.wavelength))  # no two sources are further apart
     density = needed / plan.preprocessing.period
     within = np.interp(np.linspace(spans.min(), spans.max(), _RAYS), fan, density).mean() * np.ptp(spans)
     # Gentle dips need a narrow fan, but their crosstalk is the most coherent: keep most of the plane waves.

@@ -1,7 +1,7 @@
 """Gathers as tomography takes them: sections from near to far, each with the rays that made it."""
 
 from abc import ABC, abstractmethod
-from functools import cache, partial
+from functools import partial
 
 import numpy as np
 
@@ -10,13 +10,14 @@ from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import Spread
+from gpumva.imaging.low_band import low_band
 from gpumva.imaging.offset_bins import OffsetBins
-from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver
+from gpumva.imaging.offset_gathers import SurfaceDriver
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.plane_waves import plane_waves
 from gpumva.imaging.wavefields import Band, Migrated
 from gpumva.operators.separable import resampling
-from gpumva.processing.preprocessing import Preprocessed, low_passed
+from gpumva.processing.preprocessing import Preprocessed
 
 _WINDOW = (0.5, 0.7)  # z and x, in wavelengths
 
@@ -80,14 +81,11 @@ class OffsetSections(MigratedSections):
         slowness: Array,
     ) -> None:
         self._driver, self._bins, slopes = encoding
-        share, high = plan.preprocessing.usable_share(share), plan.preprocessing.band[1]
-        self._survey = survey if share == 1 else low_passed(survey, share * high)
-        grid, low_plan = plan.grid(share), plan.low_passed(share)
-        self._coarsening = cache(partial(resampling, backend, plan.grid(), grid))  # for each number of rows
+        low_plan, self._survey, grid = low_band(plan, survey, share)
+        self._coarsening = partial(resampling, backend, plan.grid(), grid)  # for each number of rows
         slowness = backend.to_host(self._coarsening(*slowness.shape[:-2]).forward(slowness))
-        # Plane-wave gathers take so few wavefields that long depth steps would gain them little.
-        self._steps = slowness, 0 if self._driver is PlaneWaveGathers else 1
-        self._band = Band(backend, low_plan, grid).step_for(*self._steps)
+        self._near = slowness
+        self._band = Band(backend, low_plan, grid).step_for(self._near)
         self._waves = plane_waves(backend, low_plan, self._bins, slopes, grid, slowness)
         self._migration = self._driver(self._band, self._survey, self._bins, self._waves)
         super().__init__(backend, low_plan, grid, len(self._migration.sections))
@@ -100,7 +98,7 @@ class OffsetSections(MigratedSections):
     def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
         coarsen = self._coarsening(*slowness.shape[:-2])
         slowness = coarsen.forward(slowness)
-        modelling = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).step_for(*self._steps)
+        modelling = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).step_for(self._near)
         survey = modelling.remodel(slowness, image)
         gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
         return Migrated(gathers, tomography @ coarsen)

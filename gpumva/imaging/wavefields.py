@@ -11,7 +11,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
-from gpumva.core import Array, Grid
+from gpumva.core import Array, Axis, Grid
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
 from gpumva.core.phases import counted, phase
@@ -106,6 +106,16 @@ class Band:
         cells = self.grid.z.count - 1
         return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
 
+    def within(self, columns: slice) -> "Band":
+        """On a part of the line, with the steps that suit the model there."""
+        if columns == slice(None):
+            return self
+        other, x, (slowness, share, centred) = copy.copy(self), self.grid.x, self._near
+        other.grid = Grid(self.grid.z, Axis(len(x.values[columns]), x.step, x.values[columns][0]))
+        other._near = None if slowness is None else slowness[:, columns], share, centred
+        vars(other).pop("levels", None)
+        return other
+
     def swapped(self) -> "Band":
         """With the surfaces of the sources and the receivers changed over."""
         other = copy.copy(self)
@@ -123,24 +133,24 @@ class Band:
 
 
 class Wavefields:
-    """The `counts` of sources and of receivers at each frequency. With `keep`, it holds those that fit.
+    """The `counts` of sources and of receivers at each frequency. It holds those that fit in a share `keep` of memory.
 
     The gathers are multiplied by `scale`. If that is None, the first migration sets it so that they are of order one.
     """
 
-    def __init__(self, band: Band, condition: Condition, counts: tuple, keep: bool, scale: float | None = 1.0) -> None:
-        self._band, self._condition, self._counts = band, condition, counts
-        self._room = band.backend.wavefield_memory / 4 if keep else 0  # a stage may hold two sets
+    def __init__(self, band: Band, condition: Condition, counts: tuple, keep: float, scale: float | None = 1.0) -> None:
+        self.band, self._condition, self._counts = band, condition, counts
+        self._room = keep * band.backend.wavefield_memory / 4 if keep else 0  # a stage may hold two sets
         self._kept: list[tuple[op.Propagator, Array, Array]] = []
         self.scale = scale
 
     @phase("migration")
     def _each(self, encode: Encode, work: Callable[[op.Propagator, Array, Array], Array], shape: tuple) -> Array:
         """The sum of `work` over every batch of every rank."""
-        backend = self._band.backend
-        size = 8 * sum(self._counts) * line_width(self._band.grid)
+        backend = self.band.backend
+        size = 8 * sum(self._counts) * line_width(self.band.grid)
         total, done = backend.xp.zeros(shape, backend.real), 0
-        for index, propagator in enumerate(self._band.batches(sum(self._counts))):
+        for index, propagator in enumerate(self.band.batches(sum(self._counts))):
             done += len(propagator.frequencies)
             if index == len(self._kept) and done * size <= self._room:
                 self._kept.append((propagator, *encode(propagator)))
@@ -149,12 +159,18 @@ class Wavefields:
 
     def migrate(self, medium: Array, encode: Encode) -> Migrated:
         """In a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call."""
-        band, backend, levels = self._band, self._band.backend, self._band.levels
+        band, backend, levels = self.band, self.band.backend, self.band.levels
         energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
         fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
+        made: dict[op.Propagator, op.Migration] = {}  # for the wavefields that are kept
 
         def migration(propagator: op.Propagator, source: Array) -> op.Migration:
-            return op.Migration(propagator, slowness, source, self._condition, anisotropy, levels)
+            if propagator in made:
+                return made[propagator]
+            found = op.Migration(propagator, slowness, source, self._condition, anisotropy, levels)
+            if any(propagator is kept[0] for kept in self._kept):
+                made[propagator] = found
+            return found
 
         def image(propagator: op.Propagator, source: Array, receiver: Array) -> Array:
             if self.scale is None:

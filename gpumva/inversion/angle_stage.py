@@ -2,14 +2,14 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any
 
 from gpumva.core import Array
 from gpumva.core.schema import key, number, rows
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination, no_moveout
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.imaging.low_band import low_band
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings
@@ -17,15 +17,8 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import Stage
 from gpumva.objectives.angle_domain import AngleDomain, between
 from gpumva.operators.separable import resampling
-from gpumva.processing.preprocessing import low_passed
 
 WHOLE_BAND = (1.0,)
-_SHORT = 8  # wavelengths of offset
-
-
-def has_short_spread(plan: MigrationPlan) -> bool:
-    """One that shows so little moveout that the errors of a lower band, or of long depth steps, would rival it."""
-    return float(abs(plan.acquisition.offset).max()) < _SHORT * plan.wavelength
 
 
 @dataclass(frozen=True)
@@ -34,19 +27,19 @@ class AngleSettings(MultiscaleSettings):
 
 
 class AngleStage(Stage):
-    """It migrates its share of the band, on the grid that suits that."""
+    """It migrates its share of the band, on the grid that suits that. `migrations` gives the driver for a share."""
 
-    def __init__(self, problem: Problem, index: int, anchor: Array) -> None:
+    def __init__(
+        self, problem: Problem, migrations: Callable[[float], SubsurfaceMigration], index: int, anchor: Array
+    ) -> None:
         super().__init__(problem, index, anchor)
-        backend, plan, survey = self.backend, self.plan, problem.survey
+        backend, plan, slowness = self.backend, self.plan, self.slowness(self.anchor)[0]
         shares = getattr(self.settings, "band_shares", None) or WHOLE_BAND
-        share = plan.preprocessing.usable_share(shares[max(index - len(self.settings.smoothing), -len(shares))])
-        grid, low_plan, slowness = plan.grid(share), plan.low_passed(share), self.slowness(self.anchor)[0]
+        self._migration = migrations(shares[max(index - len(self.settings.smoothing), -len(shares))])
+        low_plan, grid = self._migration.plan, self._migration.grid
         self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[:-2])
         slowness = backend.to_host(self._coarsen.forward(slowness))
-        survey = survey if share == 1 else low_passed(survey, low_plan.preprocessing.band[1])
-        self._migration = SubsurfaceMigration(backend, low_plan, survey, grid)
-        self._migration.step_for(slowness, 0 if has_short_spread(plan) else 1, centred=True)
+        self._migration.step_for(slowness, centred=True)
         weights = illumination(backend, low_plan, grid, slowness, between(plan.angles))
         if float(weights[2:].max()) < 0.5:
             raise no_moveout(plan)
@@ -71,4 +64,8 @@ class AngleMethod(MultiscaleMethod):
     former_defaults: Mapping[str, Any] = {"band_shares": WHOLE_BAND}
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], AngleStage]:
-        return partial(AngleStage, problem)
+        @lru_cache(1)  # stages with the same share have the same encoded wavefields
+        def migrations(share: float) -> SubsurfaceMigration:
+            return SubsurfaceMigration(problem.backend, *low_band(problem.plan, problem.survey, share))
+
+        return partial(AngleStage, problem, migrations)

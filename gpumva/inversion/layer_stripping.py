@@ -182,7 +182,7 @@ class Stripper:
         moveouts = spectra.r.nearest((far**2 - depths**2) / (offsets / 2) ** 2)
         at, levels, points = xp.asarray(moveouts), xp.asarray(rows), xp.arange(len(top))
         scores = reflectors.strength(spectra)[at, levels, points] * xp.asarray(cover * (depths < spectra.z.last))
-        path = reflectors.track(xp, scores, 2)
+        path = reflectors.track(spectra.backend, scores, 2)
         event = reflectors.pick(spectra, levels[path, points], round(self._cycle(flood) / 3 / spectra.z.step))
         if event.mean(event.semblance, cover) < _LEAST_SEMBLANCE:
             log.warning("layer %d has no clear PS reflection, so its vs is poorly known", index + 1)
@@ -203,7 +203,7 @@ class Stripper:
         near = np.abs(z.values[:, None] - expected) <= cycle
         near &= z.values[:, None] > (self._top(layers, task.layer) + expected) / 2
         score = reflectors.strength(analysis.spectra).max(axis=0) * self._xp.asarray(near)
-        rows = reflectors.track(self._xp, score, max(1, round(self.points.step / z.step)))
+        rows = reflectors.track(analysis.spectra.backend, score, max(1, round(self.points.step / z.step)))
         event = reflectors.pick(analysis.spectra, rows, 2)
         if task.kind != MATCH:
             return self._flatten(layers, task, analysis, event)

@@ -95,6 +95,7 @@ class Method(ABC):
     needs_start = True  # whether a constant is too poor a start
     outgrows_plan = False  # whether its model may be so far from the start that the image needs new defaults
     provisional = False  # whether its model is only a start, whose details the next method need not keep
+    needs_whole_band = False  # whether it delivers images of its own, from the traces that it analyses
     takes_picks = False
     takes_wells = False
     finds_vs = False

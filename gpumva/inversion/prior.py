@@ -10,7 +10,7 @@ from gpumva.core import Array, Axis, Grid
 from gpumva.inversion.thomsen import BROADER, coupled, uncoupled
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, joined, sparse, split, summed
-from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
+from gpumva.operators.separable import Separable, gaussian_fields, gaussian_smoothing
 
 # Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of `smoothing`,
 # and their standard deviation before the data are seen. The first follows depth, as compaction does. The last is
@@ -65,9 +65,7 @@ class Prior:
         horizons, warp = along_horizons(backend, grid, horizon_depth)
 
         def random_field(size: float, across: float, along: float, follows_beds: bool = True) -> Operator:
-            down = size * gaussian_basis(horizons if follows_beds else grid.z, across)
-            sideways = gaussian_basis(grid.x, along)
-            field = Separable(backend, (down.shape[1], sideways.shape[1]), (down, sideways))
+            field = gaussian_fields(backend, (horizons if follows_beds else grid.z, grid.x), (across, along), size)
             return warp @ field if follows_beds else field
 
         self._fields = [
@@ -80,8 +78,7 @@ class Prior:
         ]
         line = np.stack([np.ones(grid.z.count), trend_depth(grid.z.values, sensed) / sensed - 0.5], axis=1)
         self._trend = Separable(backend, (2, 1), (_TREND * line, np.ones((grid.x.count, 1))))
-        widths = zip((grid.z, grid.x), _POOL, finest, strict=True)
-        self._pool = Separable(backend, grid.shape, [gaussian_windows(axis, n * width) for axis, n, width in widths])
+        self._pool = gaussian_smoothing(backend, (grid.z, grid.x), tuple(np.multiply(_POOL, finest)))
 
     def _parts(self, weights: Array, waves: int) -> list[list[Array]]:
         spaces = [each.domain for each in (*self._fields, self._trend)]

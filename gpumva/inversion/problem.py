@@ -11,7 +11,9 @@ from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Pick, resample_smooth
 from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.imaging.plane_waves import bin_slopes
 from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
 from gpumva.inversion.well_ties import Borehole
 from gpumva.processing.pipeline import Components
@@ -54,6 +56,11 @@ class Problem:
     def grid(self) -> Grid:
         """That of the inversion, in metres."""
         return self.plan.grid()
+
+    @cached_property
+    def bin_slopes(self) -> np.ndarray:
+        """(offset bin, 2): the range of dt/dx that the traces hold in each, in s/m."""
+        return bin_slopes(self.plan, self.survey, offset_bins(self.plan))
 
     def update_mask(self, grid: Grid) -> np.ndarray:
         return resample_smooth(self.mask, self.plan.model.grid, grid)

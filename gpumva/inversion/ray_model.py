@@ -15,6 +15,8 @@ from gpumva.inversion.well_ties import Ties, WellTimes
 from gpumva.operators.base import Pair
 from gpumva.operators.separable import Separable, resampling
 
+_MERGED = 2  # slabs of the grid in a segment of a ray. The finest update is still smooth over them
+
 
 class RayModel:
     """Updates and slownesses are (row, z, x) on the problem's grid: for P and perhaps S `waves`, then for `thomsen`."""
@@ -46,7 +48,7 @@ class RayModel:
 
     def depth_change(self, moveout: Moveout, rate: Array) -> op.Operator:
         """From an update on the coarse grid to the depths of the rays. `rate` is slowness per unit of update."""
-        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0, self.thomsen)
+        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0, self.thomsen, _MERGED)
         rate, used = self.coarsen.forward(rate), tomography.domain.shape[0]
 
         def adjoint(shift: Array) -> Array:

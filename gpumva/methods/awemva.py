@@ -5,8 +5,8 @@ from typing import Any
 
 from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage, has_short_spread
+from gpumva.imaging.plan import MigrationPlan, has_short_spread
+from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage
 from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
@@ -55,7 +55,7 @@ class AutomaticWemva(AngleMethod):
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
-        needs_all = settings.form == "printed" or has_short_spread(plan)
+        needs_all = settings.form == "printed" or has_short_spread(plan.acquisition, plan.wavelength)
         settings = filled(settings, band_shares=WHOLE_BAND if needs_all else _BAND_SHARES)
         return super().defaults(settings, plan)
 

@@ -91,6 +91,7 @@ class BeamMethod(Method):
     fixed_defaults = {"agc": 0.0, "stage_iterations": 5, "tolerance": 0.001}
     former_defaults = {"parameterisation": "layers"}
     offset_bin_keys = ("offset_classes", "max_dip")
+    needs_whole_band = True
     takes_picks = True
     takes_wells = True
     finds_vs = True

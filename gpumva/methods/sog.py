@@ -3,16 +3,18 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from gpumva.core import Array, Dataset, Grid, resample_smooth
 from gpumva.core.resampling import resample_columns
 from gpumva.core.schema import choice, filled, key
+from gpumva.imaging.low_band import low_band
 from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
 from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
-from gpumva.imaging.plane_waves import bin_slopes, plane_waves
+from gpumva.imaging.plane_waves import plane_waves
 from gpumva.imaging.sections import OffsetSections
 from gpumva.imaging.wavefields import Band
 from gpumva.inversion.eta_start import first_changes
@@ -26,7 +28,6 @@ from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.inversion.tomography import start_without_multiples, tomography, tomography_defaults
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 from gpumva.objectives.semblance import NeighbourSemblance
-from gpumva.processing.preprocessing import low_passed
 
 _START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as the first stage sees them
 
@@ -49,6 +50,14 @@ class TomographySettings(ThomsenSettings, MultiscaleSettings):
         return (*super().ignored(), *["sensitivity"] * (not self.picks_moveout))
 
 
+@dataclass(frozen=True)
+class PlaneWaveSettings(TomographySettings):
+    @property
+    def migration_defaults(self) -> dict[str, Any]:
+        """Plane-wave gathers take so few wavefields that long depth steps would gain them little."""
+        return super().migration_defaults | {"step_wavelengths": 0.0}
+
+
 class OffsetTomography(MultiscaleMethod):
     name = "sog"
     Settings = TomographySettings
@@ -68,7 +77,7 @@ class OffsetTomography(MultiscaleMethod):
     def sections(self, problem: Problem) -> Callable[[float, Array], OffsetSections]:
         """From a share of the band and a slowness to the gathers."""
         bins = offset_bins(problem.plan)
-        encoding = self.driver, bins, bin_slopes(problem.plan, problem.survey, bins)
+        encoding = self.driver, bins, problem.bin_slopes
         return partial(OffsetSections, problem.backend, problem.plan, problem.survey, encoding)
 
     def iterate(self, problem: Problem, saved: Progress | None) -> Iterator[Progress]:
@@ -96,13 +105,13 @@ class OffsetTomography(MultiscaleMethod):
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         backend, plan, survey = problem.backend, problem.plan, problem.survey
         bins, fine, datasets = offset_bins(plan), plan.grid(IMAGE_REFINEMENT), {}
-        thomsen = problem.thomsen(fine, progress.state if progress else {}).values()
-        final = np.stack([resample_smooth(slownesses[""], grid, fine), *thomsen])
-        waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), fine, final)
+        whole = Grid(fine.z, problem.grid.x)  # a finer step along the line would cost as much more
+        thomsen = problem.thomsen(whole, progress.state if progress else {}).values()
+        final = np.stack([resample_smooth(slownesses[""], grid, whole), *thomsen])
+        waves = plane_waves(backend, plan, bins, problem.bin_slopes, whole, final)
         for suffix, slowness in slownesses.items():
-            share = plan.preprocessing.usable_share(_START_SHARE) if suffix else 1
-            own, cells = plan.low_passed(share), Grid(fine.z, plan.grid(share).x) if suffix else fine
-            traces = low_passed(survey, own.preprocessing.band[1]) if share < 1 else survey
+            own, traces, coarse = low_band(plan, survey, _START_SHARE if suffix else 1)
+            cells = Grid(fine.z, coarse.x)
             medium = resample_smooth(slowness, grid, cells) if suffix else final
             migration = self.driver(Band(backend, own, cells).step_for(medium), traces, bins, waves)
             gathers = backend.to_host(migration.migrate(backend.asarray(medium)).gathers)
@@ -115,6 +124,7 @@ class OffsetTomography(MultiscaleMethod):
 
 class PlaneWaveTomography(OffsetTomography):
     name = "pig"
+    Settings = PlaneWaveSettings
     driver = PlaneWaveGathers
     axis, units = "ray_parameter", "s/m"
     memory = Footprint(offset_bins=16)

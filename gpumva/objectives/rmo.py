@@ -2,13 +2,11 @@
 
 from typing import NamedTuple
 
-import numpy as np
-
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, diagonal, summed
-from gpumva.operators.separable import Separable, gaussian_basis, gaussian_windows
+from gpumva.operators.separable import gaussian_fields, gaussian_smoothing
 
 _OUTLIER = 2.5  # standard deviations: a pick this far off counts half
 _FLOOR = 0.005  # cycles: no pick is better than this
@@ -55,7 +53,7 @@ def _in_cycles(shift: Array, cycles: Array, trust: Array) -> Array:
 def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
     """From the scatter of the `unexplained` shifts around each window."""
     shape, trust = unexplained.shape[1:], picks.confidence
-    near = Separable(backend, shape, [gaussian_windows(Axis(count, 1.0), _NEAR) for count in shape]).forward
+    near = gaussian_smoothing(backend, tuple(Axis(count, 1.0) for count in shape), (_NEAR, _NEAR)).forward
     for _ in range(3):
         error = _in_cycles(unexplained, picks.cycles, trust)
         count, squares = near(trust.sum(axis=0)), near((trust * error**2).sum(axis=0))
@@ -78,8 +76,7 @@ def drift(backend: Backend, angle: Array, cycles: Array, factor: float) -> Opera
     """From independent unit weights to the errors in metres that neighbouring picks share, times `factor`."""
     tangent, parts = backend.xp.tan(abs(angle).clip(0, 1)), []
     for size, power, (sections, *windows) in _DRIFTS:
-        widths = sections * len(angle), *windows
-        bases = [gaussian_basis(Axis(count, 1.0), width) for count, width in zip(angle.shape, widths, strict=True)]
-        field = Separable(backend, tuple(np.shape(basis)[1] for basis in bases), bases)
+        axes = tuple(Axis(count, 1.0) for count in angle.shape)
+        field = gaussian_fields(backend, axes, (sections * len(angle), *windows))
         parts.append(diagonal(backend, factor * size * tangent**power / (cycles + 1e-9)) @ field)
     return summed(parts)

@@ -19,7 +19,8 @@ from gpumva.operators.beams import BeamSampling, GaussianBeams
 from gpumva.operators.encoding import Spectrum
 
 _OVERSAMPLING = 3.5  # of the local plane waves, which are interpolated linearly
-_SECTIONS_AT_ONCE = 64
+_HOST_SECTIONS = 64  # in a launch, which keeps their plane waves in a cache
+_DEVICE_BATCH = 2**29  # bytes of them
 
 
 class LocalSlantStack(Operator):
@@ -76,11 +77,12 @@ class LocalSlantStack(Operator):
 
 
 class _Batch(NamedTuple):
-    """Some sections at one beam centre."""
+    """Sections, each at its beam centre, which share a slant stack and a launch."""
 
-    centre: int
-    shots: slice
-    sections: slice
+    centre: np.ndarray
+    section: np.ndarray
+    shot: np.ndarray  # (shot of the stack, section), or -1 where the line has none
+    stack: LocalSlantStack
 
 
 class BeamMigration(Operator):
@@ -183,68 +185,82 @@ class BeamMigration(Operator):
         edge = ramp(np.abs(self._slopes), self._slopes[-1] + step, 0.85 * self._slopes[-1])
         self._weights = (f[:, None] / high) ** 2 * np.exp(0.25j * np.pi) * ramp(aliased, 0.9, 0.6) * edge
 
-    def _batches(self) -> list[_Batch]:
-        batches, reach = [], 2.5 * self.sampling.width
+    def _centres(self) -> dict[int, np.ndarray]:
+        """Those that have shots near them, each with the shots in its window."""
+        windows, reach = {}, 2.5 * self.sampling.width
         for centre, x in enumerate(self._stations.values):
-            first, end = np.searchsorted(self._shot_x, [x - reach, x + reach])
-            if first < end and np.abs(self._shot_x[first:end] - x).min() < 1.5 * self.sampling.spacing:
-                starts = range(0, len(self._panel), _SECTIONS_AT_ONCE)
-                batches += [_Batch(centre, slice(first, end), slice(at, at + _SECTIONS_AT_ONCE)) for at in starts]
-        return batches
+            shots = np.arange(*np.searchsorted(self._shot_x, [x - reach, x + reach]))
+            if shots.size and np.abs(self._shot_x[shots] - x).min() < 1.5 * self.sampling.spacing:
+                windows[centre] = shots
+        return windows
 
-    def _stacks(self, share: slice = slice(None)) -> Iterator[tuple[_Batch, LocalSlantStack, Array]]:
-        """With the place of each of the batch's shots among those of the stack, which batches share if they can."""
-        batches = self._batches()
-        near = [(self._shot_x[batch.shots] - self._stations.values[batch.centre]).round(2) for batch in batches]
-        every = np.unique(np.concatenate(near))
+    def _batches(self, share: slice = slice(None)) -> Iterator[_Batch]:
+        """On a regular line one matrix serves every centre, so that they can all be launched together."""
+        windows, sections = self._centres(), len(self._panel)
+        near = {at: (self._shot_x[shots] - self._stations.values[at]).round(2) for at, shots in windows.items()}
+        regular = len(every := np.unique(np.concatenate(list(near.values())))) <= 2 * max(map(len, near.values()))
+        most = _HOST_SECTIONS
+        if self.backend.xp is not np:
+            each = 16 * len(self._slopes) * _OVERSAMPLING * len(self._frequencies)
+            most = max(most, int(min(_DEVICE_BATCH, self.backend.wavefield_memory / 8) // each))
 
         @lru_cache(2)
         def stack(shot_x: tuple[float, ...], sections: int) -> LocalSlantStack:
             axes = self._frequencies, np.array(shot_x), self._slopes
             return LocalSlantStack(self.backend, self.sampling, *axes, sections, self._weights)
 
-        regular = len(every) <= 2 * max(map(len, near))
-        for batch, own in zip(batches[share], near[share], strict=True):
-            shot_x = every if regular else own
-            places = self.backend.asarray(np.searchsorted(shot_x, own))
-            yield batch, stack(tuple(shot_x), len(self._offset[batch.sections])), places
+        own = list(windows)[share]
+        for centres in [own] if regular else [[centre] for centre in own]:
+            shot_x = every if regular else near[centres[0]]
+            shots = np.full((len(shot_x), len(centres)), -1)
+            for column, centre in enumerate(centres):
+                shots[np.searchsorted(shot_x, near[centre]), column] = windows[centre]
+            for first in range(0, len(centres) * sections, most):
+                which, section = np.divmod(np.arange(first, min(first + most, len(centres) * sections)), sections)
+                yield _Batch(np.array(centres)[which], section, shots[:, which], stack(tuple(shot_x), len(section)))
 
     def _receiver_stations(self, batch: _Batch) -> np.ndarray:
-        return self._stations.nearest(self._stations.values[batch.centre] + self._offset[batch.sections])
+        return self._stations.nearest(self._stations.values[batch.centre] + self._offset[batch.section])
 
     def _levelled(self, batch: _Batch, spectra: Array, sign: int = 1) -> Array:
         """(frequency, shot, section), by vertical statics from each trace's stations to the depths of their beams."""
+        spectra = spectra * self.backend.asarray(1.0 * (batch.shot >= 0))
         if not self._ground:
             return spectra
-        shots, (down, up) = self._shot_x[batch.shots, None], self._delays
+        shots, (down, up) = self._shot_x[batch.shot], self._delays
         source = self._ground.depths(shots)[SOURCES] - self._down.station_z[batch.centre]
-        receiver = self._ground.depths(shots + self._offset[batch.sections])[RECEIVERS]
+        receiver = self._ground.depths(shots + self._offset[batch.section])[RECEIVERS]
         delay = down * source + up * (receiver - self._up.station_z[self._receiver_stations(batch)])
         rate = self.backend.asarray(-2j * np.pi * sign * self._frequencies[:, None, None])
         return spectra * self.backend.xp.exp(rate * self.backend.asarray(delay))
 
-    def _pairs(self, batch: _Batch, stack: LocalSlantStack) -> BeamPairs:
-        backend, sampling, offset = self.backend, self.sampling, self._offset[batch.sections]
+    def _pairs(self, batch: _Batch) -> BeamPairs:
+        backend, sampling, offset = self.backend, self.sampling, self._offset[batch.section]
         x, down, up = self._stations.values[batch.centre], self._down, self._up
         station = self._receiver_stations(batch)
         return BeamPairs(
-            source_table=down.table[batch.centre],
-            source_position=down.position[batch.centre],
+            source_table=down.table,
+            source_position=down.position,
             receiver_table=up.table,
             receiver_position=up.position,
+            centre=backend.asarray(batch.centre),
             station=backend.asarray(station),
             shift=backend.asarray(x + offset - up.station_x[station]),
-            panel=backend.asarray(self._panel[batch.sections]),
+            panel=backend.asarray(self._panel[batch.section]),
             first_sum=self._first_sum,
             converted=self._converted,
             first=self._columns.first - down.grid.x.first,
             step=self._columns.step,
-            dt=stack.dt,
-            frequency=stack.carrier,
+            dt=batch.stack.dt,
+            frequency=batch.stack.carrier,
             spread=sampling.spread,
             ray_step=sampling.ray_step,
             **self._tapers,
         )
+
+    def _places(self, batch: _Batch) -> np.ndarray:
+        """(shot of the stack, section): the flat index among all shots and sections."""
+        return batch.shot.clip(0) * len(self._panel) + batch.section
 
     def _empty_image(self) -> Array:
         panels, _, columns = self.range.shape
@@ -259,18 +275,20 @@ class BeamMigration(Operator):
 
     def _summed(self, spectra: Array, share: slice) -> Array:
         xp, image = self.backend.xp, self._empty_image()
-        spectra = (self._gather @ spectra.T).T.reshape(-1, len(self._shot_x), len(self._panel))
-        for batch, stack, places in self._stacks(share):
-            local = xp.zeros(stack.domain.shape, self.backend.complex)
-            local[:, places] = self._levelled(batch, spectra[:, batch.shots, batch.sections])
-            self.backend.kernels.sum_beams(self._pairs(batch, stack), xp.ascontiguousarray(stack.forward(local)), image)
+        spectra = (self._gather @ spectra.T).T
+        for batch in self._batches(share):
+            local = self._levelled(batch, spectra[:, self.backend.asarray(self._places(batch))])
+            self.backend.kernels.sum_beams(self._pairs(batch), xp.ascontiguousarray(batch.stack.forward(local)), image)
         return xp.ascontiguousarray(image[:, :, : self.range.shape[1]].transpose(0, 2, 1))
 
     def _adjoint(self, y: Array) -> Array:
-        image, shape = self._empty_image(), (len(self._frequencies), len(self._shot_x), len(self._panel))
+        backend, image, count = self.backend, self._empty_image(), len(self._frequencies)
         image[:, :, : y.shape[1]] = y.transpose(0, 2, 1)
-        spectra = self.backend.xp.zeros(shape, self.backend.complex)
-        for batch, stack, places in self._stacks():
-            traces = self.backend.kernels.spread_beams(self._pairs(batch, stack), image, *stack.range.shape[1:3])
-            spectra[:, batch.shots, batch.sections] += self._levelled(batch, stack.adjoint(traces)[:, places], -1)
-        return self._spectrum.adjoint((self._gather.T @ spectra.reshape(shape[0], -1).T).T)
+        spectra = backend.xp.zeros((len(self._shot_x) * len(self._panel), count), backend.complex)
+        for batch in self._batches():
+            traces = backend.kernels.spread_beams(self._pairs(batch), image, *batch.stack.range.shape[1:3])
+            local = self._levelled(batch, batch.stack.adjoint(traces), -1).reshape(count, -1)
+            places, row = np.unique(self._places(batch).ravel(), return_inverse=True)  # the windows of centres overlap
+            merge = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))))
+            spectra[backend.asarray(places)] += backend.csr(merge) @ local.T
+        return self._spectrum.adjoint((self._gather.T @ spectra).T)

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Codebook, SparseRows
-from gpumva.core import Array, Axis, storage
+from gpumva.core import Array, Axis, storage, threads
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -41,9 +41,12 @@ class Spectrum(Operator):
     def streamed(self, samples: np.ndarray, traces: np.ndarray | None = None) -> Array:
         """`forward` of host `samples`, or of these `traces` of them, which reach the device a block at a time."""
         spectra = self.backend.xp.empty(self.range.shape, self.backend.complex)
-        for block in storage.blocks(samples, count=self.domain.shape[0]):
+
+        def work(block: slice) -> None:
             part = samples[block] if traces is None else storage.rows(samples, traces[block])
             spectra[:, block] = self._forward(self.backend.asarray(part))
+
+        threads.for_each(work, storage.blocks(samples, count=self.domain.shape[0]))
         return spectra
 
     def add_adjoint(self, spectra: Array, samples: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from gpumva.operators.levels import EveryLevel
 
 REFERENCE_RATIO = 1.15
 _NUDGE = 1e-6
-_MARGIN = 32  # cells of absorber between the right edge and, round the periodic line, the left
+MARGIN = 32  # cells of absorber between the right edge and, round the periodic line, the left
 _ABSORPTION = 0.5  # nepers per cell of depth, at the middle of the margin
 
 
@@ -31,7 +31,7 @@ class _Among(NamedTuple):
 
 
 def line_width(grid: Grid) -> int:
-    return fast_length(grid.x.count + _MARGIN)
+    return fast_length(grid.x.count + MARGIN)
 
 
 class Propagator:
@@ -160,6 +160,7 @@ class Propagator:
             shape_slope=axes[-1].slope,
             shape_span=axes[-1].span,
             vertical=float(field == "slowness"),
+            shapes=len(axes[-1].numbers) if anisotropy else 1,
         )
 
     def _among(self, number: Array, share: Array, slope: Array) -> _Among:
@@ -208,9 +209,10 @@ class Propagator:
             turn, damping = (backend.asarray(each)[:, None] * dz for each in self._rates(numbers, shapes))
             size = xp.exp(-xp.minimum(damping, 20))
             phase = xp.stack([size * xp.cos(turn), size * xp.sin(turn)], axis=-1).view(backend.complex)[..., 0]
+            phase = phase.reshape(len(phase) * len(thicknesses), -1, self.width)
             self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase)}
-            self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses))
-            self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._damping)))
+            self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses).ravel())
+            self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._damping)).ravel())
         return self._tables
 
     def _rates(self, numbers: range, shapes: range | None) -> tuple[Array, Array]:

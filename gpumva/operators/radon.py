@@ -41,7 +41,11 @@ class ParabolicRadon(Operator):
         """By least squares, with a `damping` that is a share of the number of traces."""
         xp, matrix = self.backend.xp, self._matrix
         adjoint = xp.ascontiguousarray(matrix.conj().transpose(0, 2, 1))
-        ridge = self.backend.asarray(damping * matrix.shape[1] * np.eye(matrix.shape[2]))
-        inverse = xp.linalg.solve(adjoint @ matrix + ridge, adjoint)
+        _, traces, curvatures = matrix.shape
+        ridge = self.backend.asarray(damping * traces * np.eye(min(traces, curvatures)))
+        if traces < curvatures:  # the same, from the smaller system
+            inverse = xp.ascontiguousarray(xp.linalg.solve(matrix @ adjoint + ridge, matrix).conj().transpose(0, 2, 1))
+        else:
+            inverse = xp.linalg.solve(adjoint @ matrix + ridge, adjoint)
         pair = (lambda y: (inverse @ y[:, :, None])[:, :, 0]), (lambda x: (x.conj()[:, None] @ inverse)[:, 0].conj())
         return Pair(self.backend, (self.range, self.domain), *pair, "inverse Radon")

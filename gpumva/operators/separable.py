@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -50,8 +51,12 @@ class Separable(Operator):
         ]
 
     def _forward(self, x: Array) -> Array:
+        return self.of_each(x)
+
+    def of_each(self, x: Array) -> Array:
+        """`forward` of real arrays that may have further axes before those of the domain."""
         for axis, matrix, _ in self._matrices:
-            x = matrix.along(axis, x)
+            x = matrix.along(axis + x.ndim - len(self.domain.shape), x)
         return x
 
     def _adjoint(self, y: Array) -> Array:
@@ -60,6 +65,7 @@ class Separable(Operator):
         return y
 
 
+@lru_cache(16)
 def resampling(backend: Backend, source: Grid, target: Grid, *leading: int) -> Separable:
     """`resample_smooth` on the device, of arrays with these `leading` sizes before z and x."""
     matrices = averaging(source.z, target.z).toarray(), averaging(source.x, target.x).toarray()
@@ -87,6 +93,20 @@ def gaussian_windows(axis: Axis, sigma: float, spacing: float | None = None) -> 
         return weights / weights.sum(axis=1, keepdims=True)
 
     return _banded((count, axis.count), centres.astype(int), int(min(5 * width, axis.count)) + 2, entry)
+
+
+@lru_cache(32)
+def gaussian_fields(
+    backend: Backend, axes: tuple[Axis, ...], widths: tuple[float, ...], size: float = 1.0
+) -> Separable:
+    """From independent unit weights to a smooth random field on these `axes`, with the standard deviation `size`."""
+    first, *others = map(gaussian_basis, axes, widths)
+    return Separable(backend, tuple(basis.shape[1] for basis in (first, *others)), (size * first, *others))
+
+
+@lru_cache(16)
+def gaussian_smoothing(backend: Backend, axes: tuple[Axis, ...], widths: tuple[float, ...]) -> Separable:
+    return Separable(backend, tuple(axis.count for axis in axes), list(map(gaussian_windows, axes, widths)))
 
 
 def gaussian_basis(axis: Axis, width: float) -> np.ndarray:

@@ -1,15 +1,16 @@
 """Surface-related multiple elimination (Verschuur, Berkhout and Wapenaar, 1992): predict, and subtract adaptively."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Survey, ramp, storage
+from gpumva.core import Array, Axis, Survey, ramp, storage, threads
 from gpumva.core.phases import counted, phase
-from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.operators.separable import BandedMatrix, Separable, gaussian_windows
 from gpumva.processing.lattice import Lattice
 from gpumva.processing.sea import Sea
 from gpumva.processing.wavelet import TraceSpectrum, advance
@@ -41,7 +42,8 @@ def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: 
 
     left, right = cells(first, bounce), cells(bounce, second)
     diagonals = xp.asarray(first * (2 * offsets + 1) + first[:, None])
-    for frequency in counted(range(len(out))):
+
+    def work(frequency: int) -> None:
         legs = xp.zeros((2, offsets + 1, stations + 3 * offsets), np.complex64)
         legs[:, :offsets, offsets : offsets + stations] = xp.asarray(
             np.stack([primaries[frequency], recorded[frequency]])
@@ -50,6 +52,8 @@ def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: 
         parts = [(down[left + at] @ up[right + at]).ravel()[diagonals] for at in range(0, stations, offsets)]
         out[frequency] = backend.to_host(xp.concatenate(parts, axis=1)[:, :stations])
         storage.release(primaries, recorded, out)
+
+    threads.for_each(work, counted(range(len(out))))
 
 
 def _lagged(backend: Backend, traces: Array, reach: int) -> Array:
@@ -70,31 +74,39 @@ class _Subtraction:
         ends = np.r_[0, np.flatnonzero(np.diff(survey.shot)) + 1, len(survey.shot)]
         self._shots = [slice(first, end) for first, end in pairwise(ends)]
         self._period, self._time = period / survey.time.step, Axis(survey.time.count, 1.0)
-        self._smoothing = backend.asarray(gaussian_windows(self._time, self._period).T)
+        self._smoothing = BandedMatrix(backend, gaussian_windows(self._time, self._period))
         self._windows = gaussian_windows(self._time, _WINDOW[1] * self._period, _WINDOW[1] * self._period)
 
-    def _each_shot(self, shots: list[slice], predicted: np.ndarray) -> Iterator[tuple[slice, Array, Array]]:
-        """With its traces, and the prediction (lag, sample) at each lag of the whole line's filter."""
+    def _each_shot(
+        self, work: Callable[[slice, Array, Array], Any], shots: list[slice], predicted: np.ndarray
+    ) -> Iterator:
+        """`work` takes a shot, its traces, and the prediction (lag, sample) at each lag of the whole line's filter."""
         backend, scale, reach = self._backend, storage.peak(predicted) or 1, round(_WHOLE_LINE * self._period)
-        for shot in counted(shots):
+
+        def of_shot(shot: slice) -> Any:
             live = ramp(self._time.values - self._start[shot, None], 0, self._period)
             lagged = _lagged(backend, backend.asarray(predicted[shot] / scale * live), reach)
-            yield shot, backend.asarray(self._samples[shot] / self._scale), lagged.reshape(len(lagged), -1)
+            traces = backend.asarray(self._samples[shot] / self._scale)
             storage.release(self._samples, predicted)
+            return work(shot, traces, lagged.reshape(len(lagged), -1))
+
+        return threads.mapped(of_shot, counted(shots))
 
     def _weights(self, primaries: Array) -> Array:
-        power = primaries**2 @ self._smoothing
+        power = self._smoothing.along(1, primaries**2)
         return 1 / (power + _QUIET * power.mean(axis=1, keepdims=True) + 1e-25)
 
     def _whole_line_filter(self, predicted: np.ndarray) -> Array:
         backend, sampled = self._backend, self._shots[:: 1 + len(self._shots) // _SAMPLED_SHOTS]
         taps = backend.xp.zeros(2 * round(_WHOLE_LINE * self._period) + 1, backend.real)
+
+        def equations(_: slice, traces: Array, lagged: Array) -> np.ndarray:
+            weighted = lagged * self._weights(traces - (taps @ lagged).reshape(traces.shape)).ravel()
+            return np.c_[backend.to_host(weighted @ lagged.T), backend.to_host(weighted @ traces.ravel())]
+
         for _ in range(_REWEIGHTINGS):
-            normal, target = np.zeros((len(taps), len(taps))), np.zeros(len(taps))
-            for _, traces, lagged in self._each_shot(sampled, predicted):
-                weighted = lagged * self._weights(traces - (taps @ lagged).reshape(traces.shape)).ravel()
-                normal += backend.to_host(weighted @ lagged.T)
-                target += backend.to_host(weighted @ traces.ravel())
+            both = np.array(list(self._each_shot(equations, sampled, predicted)), np.float64).sum(axis=0)
+            normal, target = both[:, :-1], both[:, -1]
             damping = (1e-4 * np.diag(normal).mean() + 1e-30) * np.eye(len(taps))
             taps = backend.asarray(np.linalg.solve(normal + damping, target))
         return taps
@@ -116,13 +128,17 @@ class _Subtraction:
     @phase("subtraction")
     def subtract(self, predicted: np.ndarray) -> tuple[np.ndarray, float]:
         """The traces that are left, and the share of the weighted energy that the whole line's filter explains."""
-        taps, out, energy = self._whole_line_filter(predicted), storage.allocate(*self._samples.shape), np.zeros(2)
-        for shot, traces, lagged in self._each_shot(self._shots, predicted):
+        taps, out = self._whole_line_filter(predicted), storage.allocate(*self._samples.shape)
+
+        def work(shot: slice, traces: Array, lagged: Array) -> list[float]:
             model, balance = (taps @ lagged).reshape(traces.shape), self._weights(traces)
-            energy += [float((balance * each**2).sum()) for each in (traces - model, traces)]
+            energies = [float((balance * each**2).sum()) for each in (traces - model, traces)]
             model += self._local_match(traces, self._weights(traces - model), model)
             out[shot] = self._scale * self._backend.to_host(traces - model)
             storage.release(out)
+            return energies
+
+        energy = np.sum(list(self._each_shot(work, self._shots, predicted)), axis=0)
         return out, float(1 - energy[0] / energy[1])
 
 

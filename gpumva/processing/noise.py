@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft, ndimage
 
-from gpumva.core import Survey, ramp, storage, typical_spacing
+from gpumva.core import Survey, ramp, storage, threads, typical_spacing
 from gpumva.core.first_arrivals import mean_period, sample_of, unit_peak
 from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import from_windows, window_spectra
@@ -100,9 +100,12 @@ def burst_share(survey: Survey) -> float:
 def without_bursts(survey: Survey) -> Survey:
     """Where a trace is far louder than its neighbours at some time and frequency, it is brought down to their level."""
     samples = storage.take(survey.samples, np.arange(len(survey.samples)))
-    for group in _offset_neighbours(survey):
+
+    def work(group: np.ndarray) -> None:
         samples[group] = _quietened(samples[group])[0]
         storage.release(samples)
+
+    threads.for_each(work, _offset_neighbours(survey))
     return replace(survey, samples=samples)
 
 

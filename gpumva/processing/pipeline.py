@@ -19,12 +19,14 @@ from gpumva.processing.editing import (
     statics,
     without_absurd_samples,
 )
-from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess, signal_band
+from gpumva.processing.preprocessing import Preprocessed, Preprocessing, lowered, preprocess, signal_band
 from gpumva.processing.relief import ground_of, needs_true_depths, onto_ground
 from gpumva.processing.separation import matched_components, separate
 from gpumva.processing.settings import STEPS, ProcessingSettings, Step
 from gpumva.processing.stacking import first_stacking_velocity
 
+ANALYSIS_CYCLES = 150  # of its top frequency in the record. The cost goes as their fourth power
+_SPREAD = 16  # wavelengths of it at the surface, which the offsets must still span. With fewer, moveout is too small
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window
 _SHALLOWER = 0.75  # the rock at the top is slower than the mean down to a reflector
@@ -93,6 +95,19 @@ class Components:
             settings = filled(settings, true_depths=needed)
         settings = filled(settings, true_depths=False)
         return filled(settings, band=band, mute_delay=rounded(period), agc=rounded(_AGC_PERIODS * period))
+
+    def analysis_band(self, settings: ProcessingSettings, stated: bool) -> tuple[float, float]:
+        """Of `settings` that have their defaults. Unless their band was `stated`, it may reach lower than that."""
+        band, longest = settings.band, float(np.abs(self.z.offset).max()) + 1e-9
+        highest = round(max(ANALYSIS_CYCLES / self.z.time.last, _SPREAD * settings.surface_velocity / longest), 1)
+        if settings.analysis_band and settings.analysis_band[1] > band[1]:
+            raise InputError(
+                f"processing.analysis_band reaches {settings.analysis_band[1]:g} Hz, but processing.band ends at "
+                f"{band[1]:g} Hz; lower the first, or raise the second"
+            )
+        if settings.analysis_band or band[1] <= highest:
+            return settings.analysis_band or band
+        return lowered(band, highest) if stated else signal_band(self.z, settings.mute_velocity, highest)
 
     def ground(self, settings: ProcessingSettings) -> Ground | None:
         """With its depths below the datum. None if the stations are to be moved onto that."""

@@ -6,7 +6,7 @@ from typing import NewType
 import numpy as np
 from scipy import fft, ndimage
 
-from gpumva.core import Array, Axis, Survey, ramp, storage
+from gpumva.core import Array, Axis, Survey, ramp, storage, threads
 from gpumva.core.first_arrivals import sample_of
 from gpumva.core.spectra import filtered, padded_length
 from gpumva.errors import InputError
@@ -16,6 +16,7 @@ Preprocessed = NewType("Preprocessed", Survey)
 
 _BAND_LEVEL = 0.2  # the band ends where the spectrum falls to this fraction of its peak
 _OCTAVES = 2.5  # and spans at most this: what lies below is ground roll, swell or boundary noise
+_NARROWEST = 2.5  # the top of a band over its bottom. With less, the wavelet rings
 _AGC_FLOOR = 0.3  # of the trace's RMS: quieter stretches are not raised any further
 
 
@@ -38,7 +39,7 @@ class Preprocessing:
 
     def usable_share(self, share: float) -> float:
         """That `share` of the top of the band, or more if it would leave little over an octave."""
-        return float(np.clip(2.5 * self.band[0] / self.band[1], share, 1))
+        return float(np.clip(_NARROWEST * self.band[0] / self.band[1], share, 1))
 
     def mute_time(self, offset: np.ndarray) -> np.ndarray:
         """Of each trace."""
@@ -70,8 +71,13 @@ def _running_mean(values: np.ndarray, width: int) -> np.ndarray:
     return values.clip(0)
 
 
-def signal_band(survey: Survey, mute_velocity: float) -> tuple[float, float]:
-    """The band in hertz that holds the energy behind the first arrivals."""
+def lowered(band: tuple[float, float], highest: float) -> tuple[float, float]:
+    """With its top at `highest`, or above that if it would leave little over an octave."""
+    return band[0], min(band[1], max(highest, _NARROWEST * band[0]))
+
+
+def signal_band(survey: Survey, mute_velocity: float, highest: float = np.inf) -> tuple[float, float]:
+    """The band in hertz that holds the energy behind the first arrivals; or the part of it that is `lowered`."""
     survey, t = sample_of(survey), survey.time.values
     first = np.abs(survey.offset)[:, None] / mute_velocity if mute_velocity else 0.0
     margin = 0.1 * (t[-1] - t[0])
@@ -86,7 +92,8 @@ def signal_band(survey: Survey, mute_velocity: float) -> tuple[float, float]:
     peak = int((amplitude * np.sqrt(frequency)).argmax())
     weak = np.flatnonzero(amplitude < _BAND_LEVEL * amplitude[peak])
     high = min(frequency[weak[weak > peak].min(initial=len(frequency) - 1)], 0.8 * frequency[-1])
-    low = max(frequency[weak[weak < peak].max(initial=0)], high / 2**_OCTAVES)
+    low, high = lowered((frequency[weak[weak < peak].max(initial=0)], high), highest)
+    low = max(low, high / 2**_OCTAVES)
     return round(float(min(low, high / 2)), 1), round(float(high), 1)
 
 
@@ -108,9 +115,10 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
     length = padded_length(len(t))
     taper = band_taper(fft.rfftfreq(length, dt), steps.band).astype(np.float32)
     gain = (np.maximum(t, 0) ** steps.gain).astype(np.float32)
-    scale, out, energy = storage.peak(survey.samples), storage.allocate(*survey.samples.shape), 0.0
+    scale, out = storage.peak(survey.samples), storage.allocate(*survey.samples.shape)
     starts, width = steps.mute_time(survey.offset).clip(t[0] - 2 * steps.period), 2 * round(0.3 * steps.agc / dt) + 1
-    for block in storage.blocks(out, survey.samples):
+
+    def work(block: slice) -> float:
         start, which = np.unique(starts[block], return_inverse=True)  # offsets repeat from shot to shot
         mutes = ramp(t, start[:, None], start[:, None] + steps.period) * ramp(t, t[-1], t[-1] - steps.period)
         mutes = mutes.astype(np.float32)
@@ -123,8 +131,10 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
             traces *= _rms(traces) / np.maximum(level, 1e-30)
         if steps.balance:
             traces *= _rms(mutes)[which] / _rms(traces)
-        out[block], energy = traces, energy + float(np.square(traces).sum(dtype=np.float64))
-    if not energy:
+        out[block] = traces
+        return float(np.square(traces).sum(dtype=np.float64))
+
+    if not (energy := sum(threads.mapped(work, storage.blocks(out, survey.samples)))):
         raise InputError(f"{survey.name}: nothing is left after the mute; check processing.mute_velocity and the units")
     for block in storage.blocks(out):
         out[block] *= np.float32((out.size / energy) ** 0.5)

@@ -1,15 +1,17 @@
 """Multiples that are slower than the primaries, found by a sparse parabolic Radon transform of midpoint gathers."""
 
 from dataclasses import replace
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy import fft
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Ground, ramp, reading_at, storage
+from gpumva.core import Array, Axis, Ground, ramp, storage, threads
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.core.phases import counted, phase
+from gpumva.core.resampling import read_at
 from gpumva.processing.preprocessing import Preprocessed, Preprocessing
 from gpumva.processing.stacking import midpoint_bins
 
@@ -26,6 +28,14 @@ _DAMPING = 0.3
 _FEWEST = 8  # traces in a gather
 _NARROWEST = 0.25  # and its range of squared offset, over that of the survey
 _SAMPLED = 8  # gathers
+_PATTERNS = 8  # of offsets, whose transforms are kept. A regular line repeats a few
+
+
+def _transforms(
+    backend: Backend, frequencies: np.ndarray, curvatures: np.ndarray, distances: tuple[float, ...]
+) -> tuple[op.Operator, op.Operator]:
+    radon = op.ParabolicRadon(backend, frequencies, np.array(distances), curvatures)
+    return radon, radon.inverse(_DAMPING)
 
 
 class RadonDemultiple:
@@ -53,6 +63,9 @@ class RadonDemultiple:
         frequencies = fft.rfftfreq(self._length, self._tau.step)
         self._band = slice(*np.searchsorted(frequencies, [steps.band[0] / _STRETCH[0], steps.band[1]]))
         self._frequencies = frequencies[self._band]
+        # Gathers share a transform if their offsets are this near: a fortieth of a cycle of the steepest parabola.
+        self._alike = 1 / (80 * steps.band[1] * self._curvatures[-1] * np.abs(survey.offset).max())
+        self._transforms = lru_cache(_PATTERNS)(partial(_transforms, backend, self._frequencies, self._curvatures))
         self._sampled: dict[int, np.ndarray] = {}  # the multiples of the gathers that `share` took, by first trace
 
     def _through(self, operator: op.Operator, values: Array) -> Array:
@@ -62,10 +75,9 @@ class RadonDemultiple:
         spectra[self._band] = operator.forward(backend.fft.rfft(values, self._length, axis=0)[self._band])
         return 2 * backend.fft.ifft(spectra, axis=0)[: self._tau.count]
 
-    def _sparse_panel(self, radon: op.ParabolicRadon, gather: Array, live: Array) -> Array:
+    def _sparse_panel(self, radon: op.Operator, inverse: op.Operator, gather: Array, live: Array) -> Array:
         """(time, curvature), by iterative thresholding. It is fitted only where the `gather` is `live`."""
-        xp, inverse = self._backend.xp, radon.inverse(_DAMPING)
-        ends = self._backend.asarray(_ENDS)
+        xp, ends = self._backend.xp, self._backend.asarray(_ENDS)
         panel = ends * self._through(inverse, gather * live)
         noise = _ABOVE_NOISE * xp.sort(abs(panel), axis=1)[:, panel.shape[1] // 2, None]  # at each time
         for threshold in _THRESHOLDS:
@@ -86,9 +98,9 @@ class RadonDemultiple:
             )
             times += (2 * ground.floating_datum(middle) - depths[:, None]) / ground.velocity
         live = self._steps.recorded(survey.time, distance, times, (0, 1), (0, 1), live)
-        gather = reading_at(survey.time.index(times), survey.time.count) @ storage.rows(survey.samples, traces).ravel()
-        radon = op.ParabolicRadon(backend, self._frequencies, distance[:, 0], self._curvatures)
-        panel = self._sparse_panel(radon, backend.asarray(gather.reshape(times.shape).T), backend.asarray(live.T))
+        gather = read_at(storage.rows(survey.samples, traces), survey.time.index(times))
+        radon, inverse = self._transforms(tuple(self._alike * np.rint(distance[:, 0] / self._alike)))
+        panel = self._sparse_panel(radon, inverse, backend.asarray(gather.T), backend.asarray(live.T))
         slower = ((1 - _SLOWER) ** -2 - 1) / (2 * velocity**2 * (tau + self._tau.step))
         squares = np.where(live > 0.5, distance**2, np.nan)
         span = np.nan_to_num(np.fmax.reduce(squares) - np.fmin.reduce(squares)) + 1e-3
@@ -98,7 +110,7 @@ class RadonDemultiple:
         rows = [
             np.interp(survey.time.values, row, np.arange(len(tau)), -9, -9) for row in np.maximum.accumulate(times, 1)
         ]
-        return (reading_at(np.array(rows), len(tau)) @ found.ravel()).reshape(len(traces), -1)
+        return read_at(found, np.array(rows))
 
     def share(self) -> float:
         """Of a gather's energy that `primaries` would take out: the median of a few."""
@@ -112,10 +124,13 @@ class RadonDemultiple:
         """The ranks share the gathers."""
         survey, communicator = self._survey, self._backend.communicator
         samples = storage.allocate(*survey.samples.shape)
-        for traces in counted(self._gathers[communicator.share]):
+
+        def keep(traces: np.ndarray) -> None:
             known = self._sampled.pop(traces[0], None)
             samples[traces] = self._multiples(traces) if known is None else known
             storage.release(samples)
+
+        threads.for_each(keep, counted(self._gathers[communicator.share]))
         for block in storage.blocks(samples, survey.samples):
             samples[block] = survey.samples[block] - communicator.total(samples[block])
         return replace(survey, samples=samples)

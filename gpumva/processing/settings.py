@@ -102,6 +102,7 @@ class ProcessingSettings(CleaningSettings):
     """The [processing] table. None stands for a default that comes from the data."""
 
     band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
+    analysis_band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
     mute_velocity: Any = key(not_negative)
     mute_delay: Any = key(number())
     gain: float = key(number(least=0, below=4), 1.0)

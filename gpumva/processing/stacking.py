@@ -73,7 +73,7 @@ class BruteStack:
         moves = np.arange(-1, 6)[:, None]  # the velocity rises more readily than it falls
         origins, cost = (np.arange(len(_TRIALS)) - moves).clip(0, len(_TRIALS) - 1), 0.02 * np.abs(moves)[:, :, None]
         scaled = score / (score.max(axis=1, keepdims=True) + 1e-3 * score.max() + 1e-30)
-        path = best_path(np, scaled[:, :, None], origins, lambda _: cost)[:, 0]
+        path = best_path(scaled[:, :, None], origins, lambda _: cost)[:, 0]
         smooth = ndimage.gaussian_filter1d(_TRIALS[path], 1.5, mode="nearest")
         return np.interp(np.arange(self._time.count), width * np.arange(len(path)), smooth)
 

@@ -13,7 +13,7 @@ from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.report import checks, processing, rock
-from gpumva.report.overview import picture
+from gpumva.report.overview import image_in_detail, picture
 
 __all__ = ["picture", "verdict", "write_processing_report", "write_report"]
 
@@ -35,6 +35,7 @@ td, th { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 
 _FOOT = f"<p>Written by gpumva {__version__}.</p>\n</html>\n"
 
 _FIGURES = (
+    ("The image in detail", "It has more cycles than the picture above can show.", image_in_detail),
     ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", rock.anisotropy),
     (
         "Wells",

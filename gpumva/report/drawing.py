@@ -6,9 +6,14 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Grid
+from gpumva.core.first_arrivals import mean_period, unit_peak
+from gpumva.core.spectra import analytic
 from gpumva.inversion.result import Result
 
 _WIDTH, _LEFT, _RIGHT, _ABOVE, _BELOW = 16.0, 0.9, 1.3, 0.35, 0.55  # inches
+_DPI = 90
+_SAMPLED = 50  # columns of a section
+FEWEST_PIXELS = 2.2  # in a cycle that can be seen
 
 
 class Sheet:
@@ -35,7 +40,7 @@ class Sheet:
 
     def png(self) -> bytes:
         stream = io.BytesIO()
-        self._figure.savefig(stream, format="png", dpi=90, pil_kwargs={"compress_level": 3})
+        self._figure.savefig(stream, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
         return stream.getvalue()
 
 
@@ -53,14 +58,28 @@ def grid_extent(grid: Grid) -> tuple[float, ...]:
     return extent(grid.z.values, grid.x.values)
 
 
+def pixels_in_a_cycle(values: np.ndarray, inches: float) -> float:
+    """Of a section (down, across) in axes of that height."""
+    columns = values[:, :: 1 + values.shape[1] // _SAMPLED].T
+    return mean_period(unit_peak(columns)) * inches * _DPI / len(values) if len(values) > inches * _DPI else np.inf
+
+
 def show_amplitude(axes: Any, values: np.ndarray, box: tuple[float, ...]) -> None:
-    """Evened out over depth, as a display of gathers or an image usually is."""
+    """Evened out over depth, as a display of gathers or an image usually is.
+
+    Cycles that are too short for the pixels would blend to grey, so their envelope is shown in their place.
+    """
+    too_fine = pixels_in_a_cycle(values, axes.get_position().height * axes.figure.get_figheight()) < FEWEST_PIXELS
     power = np.mean(np.square(values, dtype=np.float64), axis=1)
     window = np.hanning(len(power) // 4 + 3)[: len(power)]
     level = np.convolve(power, window / (window.sum() or 1), "same") + 0.02 * power.mean()
     values = values / np.sqrt(level + 1e-300)[:, None]
     clip = np.percentile(np.abs(values), 99) or 1
-    axes.imshow(values, cmap="gray", vmin=-clip, vmax=clip, extent=box, aspect="auto", interpolation="bicubic")
+    scale = {"cmap": "gray", "vmin": -clip, "vmax": clip}
+    if too_fine:
+        values, scale = np.abs(analytic(values.T)).T, {"cmap": "gray_r", "vmin": 0, "vmax": clip}
+        axes.text(0.98, 0.05, "envelope", transform=axes.transAxes, ha="right", backgroundcolor="white")
+    axes.imshow(values, **scale, extent=box, aspect="auto", interpolation="bicubic")
 
 
 def title(axes: Any, text: str) -> None:

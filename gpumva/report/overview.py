@@ -5,9 +5,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumva.inversion.result import Result
-from gpumva.report.drawing import Sheet, grid_extent, imaged_places, nearest, show_amplitude, show_gathers, title
+from gpumva.report.drawing import (
+    FEWEST_PIXELS,
+    Sheet,
+    grid_extent,
+    imaged_places,
+    nearest,
+    pixels_in_a_cycle,
+    show_amplitude,
+    show_gathers,
+    title,
+)
 
 _GATHERS_SHOWN = 9
+_IMAGE_HEIGHT, _TALLEST = 2.7, 30.0  # inches: of its axes in the main picture, and of any figure
 _KINDS = {"offset": ("surface-offset", 1, "m of offset"), "ray_parameter": ("plane-wave", 1e6, "ms/km")}
 
 
@@ -69,6 +80,17 @@ def _label_section(axes: Any, result: Result, words: str) -> None:
         axes.plot(result.grid.x.values, result.datasets["receiver_depth"].values, "r", linewidth=0.8)
     title(axes, words)
     axes.set(xlabel="x (m)", ylabel="Depth (m)")
+
+
+def image_in_detail(result: Result) -> bytes | None:
+    """If the main picture is too small for its cycles."""
+    if (pixels := pixels_in_a_cycle(result.image, _IMAGE_HEIGHT)) >= FEWEST_PIXELS:
+        return None
+    sheet = Sheet(min(_IMAGE_HEIGHT * 2.5 * FEWEST_PIXELS / pixels, _TALLEST))
+    (axes,) = sheet.row(1)
+    show_amplitude(axes, result.image, grid_extent(result.grid))
+    _label_section(axes, result, "Image")
+    return sheet.png()
 
 
 def picture(result: Result) -> bytes:

@@ -152,16 +152,22 @@ def run_invert(
 
 
 def run_estimate(
-    path: str | Path, *, migration: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+    path: str | Path,
+    *,
+    migration: bool = False,
+    image_only: bool = False,
+    backend: str | Backend = "auto",
+    memory: int | str | None = None,
 ) -> Estimate:
     """`estimate` as a config describes it.
 
     Args:
         path: The config, a TOML file.
         migration: Plan `migrate` in place of `invert`.
+        image_only: Plan that migration for its image alone.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
         memory: The budget of each rank, in bytes or as in "8 GiB", in place of the config's.
     """
     with _inputs(path, backend, memory, inversion=not migration) as arguments:
         del arguments["directory"]
-        return runs.estimate(**arguments, migration=migration)
+        return runs.estimate(**arguments, migration=migration, image_only=image_only)

@@ -14,6 +14,7 @@ from gpumva.backends import Backend
 from gpumva.core import Survey
 from gpumva.core.machine import size_in_words
 from gpumva.diagnostics.throughput import best_time
+from gpumva.imaging.apertures import shot_apertures
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band
 from gpumva.processing.preprocessing import preprocess
@@ -22,8 +23,8 @@ from gpumva.workflow.resources import memory_use, within_budget
 
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
-_IMAGE, _START_IMAGE, _UNCERTAINTY, _STATICS = 3.0, 1.5, 5.0, 2.5
-_PREPROCESSINGS = {"demultiple": 5.0, "radon": 18.0}  # and in passes of the preprocessing over the traces
+_IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 3.0, 1.5, 1.5, 4.0, 2.5
+_PREPROCESSINGS = {"demultiple": 5.0, "radon": 10.0}  # and in passes of the preprocessing over the traces
 _REPORT = 3.0  # s
 
 
@@ -76,7 +77,8 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
     levels = Band(backend, plan, grid).levels
     migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
-    return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count
+    width = float(np.mean([len(grid.x.values[each.columns]) for each in shot_apertures(plan, grid)])) / grid.x.count
+    return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count * width
 
 
 def _middle_traces(survey: Survey) -> Survey:
@@ -101,7 +103,9 @@ def _processing_seconds(plan: Plan, wave: float, is_first: bool) -> float:
     return once * passes + wave * _STATICS * bool(asked.residual_statics and has_model)
 
 
-def estimate_plans(backend: Backend, plans: list[Plan], budget: int, cap: int | None, planning: float) -> Estimate:
+def estimate_plans(
+    backend: Backend, plans: list[Plan], budget: int, cap: int | None, planning: float, image_only: bool = False
+) -> Estimate:
     """A `cap` of 0 iterations is a migration. The plans, with their steps for raw records, took `planning` seconds."""
     methods, left, processing = [], float("inf") if cap is None else cap, planning
     ranks = backend.communicator.size
@@ -126,6 +130,11 @@ def estimate_plans(backend: Backend, plans: list[Plan], budget: int, cap: int | 
         "images and gathers": wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs,
         "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
     }
+    if image_only:
+        phases = {"processing": processing, "image and report": wave * _STACK + _REPORT}
+    elif plan.whole_band is not plan.migration:
+        whole = _wave_seconds(device, plan.whole_band) / ranks
+        phases["image of the whole band"] = whole * _STACK + _processing_seconds(plan, 0, False)
     total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
     return Estimate(name, ranks, len(plans[0].traces.z.samples), budget, tuple(methods), total, phases)

@@ -156,6 +156,13 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
 
+@phase("the image of the whole band")
+def _whole_band_image(backend: Backend, plan: Plan, final: Model, slowness: np.ndarray) -> np.ndarray:
+    whole = plan.whole_band.in_anisotropy_of(final) if final.anisotropy else plan.whole_band
+    driver = SubsurfaceMigration(backend, whole, plan.preprocessed(backend, whole)[1], whole.grid(IMAGE_REFINEMENT))
+    return DepthMigration(driver, slowness).image()
+
+
 def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
     """With the stages numbered on from one method to the next."""
     history: tuple[Iteration, ...] = ()
@@ -188,6 +195,8 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     if final.anisotropy:
         problems["_initial"] = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))
     result = _result(plan, problems, resolved_config(plan, run.request), slownesses, outputs)
+    if plan.whole_band is not plan.migration and "" not in outputs.images:
+        result = replace(result, image=_whole_band_image(imaged.backend, plan, final, slownesses[""]))
     check_model(plan, result)
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness

@@ -2,7 +2,7 @@
 
 import logging
 
-from gpumva.analysis.residual_statics import residual_statics
+from gpumva.analysis.residual_statics import ResidualStatics, residual_statics
 from gpumva.backends import Backend
 from gpumva.core.spectra import shifted
 from gpumva.imaging.plan import MigrationPlan
@@ -17,14 +17,20 @@ log = logging.getLogger(__name__)
 _MULTIPLES = 0.01  # of the energy. Noise alone gives about half of that
 
 
-def without_residual_statics(backend: Backend, plan: MigrationPlan, cleaned: Cleaned, traces: Components) -> Components:
-    found = cleaned.displays.statics["residual"] = residual_statics(
-        backend, plan, preprocess(traces.z, plan.preprocessing)
-    )
+def _statics_note(found: ResidualStatics, plan: MigrationPlan) -> str:
+    return f"residual statics of {1000 * found.stations.rms(found.delays):.1f} ms RMS were found in {plan.model.name}"
+
+
+def find_statics(backend: Backend, plan: MigrationPlan, traces: Components) -> ResidualStatics:
+    found = residual_statics(backend, plan, preprocess(traces.z, plan.preprocessing))
+    log.info("%s", _statics_note(found, plan))
+    return found
+
+
+def without_statics(found: ResidualStatics, plan: MigrationPlan, cleaned: Cleaned, traces: Components) -> Components:
     traces = traces.each(lambda survey: shifted(survey, -(found.stations.matrix @ found.delays)))
-    note = f"residual statics of {1000 * found.stations.rms(found.delays):.1f} ms RMS were found in {plan.model.name}"
-    cleaned.displays.add("Residual statics", traces.z, note)
-    log.info("%s", note)
+    cleaned.displays.statics["residual"] = found
+    cleaned.displays.add("Residual statics", traces.z, _statics_note(found, plan))
     return traces
 
 

@@ -7,6 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
+from gpumva.analysis.residual_statics import ResidualStatics
 from gpumva.backends import Backend
 from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
 from gpumva.core.anisotropy import Field
@@ -71,7 +72,10 @@ class Job:
             initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
         processing = filled(processing, datum=initial.datum if isinstance(initial, Model) else None)
         processing = filled(processing, **{"true_depths": False} if cleaned.sea else {"datum": cleaned.datum})
-        return traces.with_defaults(processing, top_velocity(initial)), initial
+        processing, stated = traces.with_defaults(processing, top_velocity(initial)), processing.band is not None
+        if settings.method.needs_whole_band or not self.inverts:
+            processing = filled(processing, analysis_band=processing.band)
+        return replace(processing, analysis_band=traces.analysis_band(processing, stated)), initial
 
     @phase("the plan")
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
@@ -90,7 +94,9 @@ class Job:
         model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
         _check_cover(model, traces.z)
         model = held.over(model) if held else model
-        migration = with_defaults(settings.migration, traces.z, steps, model)
+        migration = with_defaults(
+            settings.migration, traces.z, steps, model, processing.analysis_band if self.inverts else None
+        )
         if isinstance(begins, Profile):
             dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
             model = _on_survey(begins, traces.z, (dz, dx), ground)
@@ -103,7 +109,8 @@ class Job:
         if not thomsen and (self.thomsen or settings.inversion.thomsen):
             thomsen = rock.both_fields(self.thomsen, height, sea, model)
         model = replace(model, fields=fields | {name: each.on(model.grid) for name, each in thomsen.items()})
-        plan = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity, thomsen)
+        whole = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity, thomsen)
+        plan = whole.in_band(processing.analysis_band) if self.inverts else whole
         inversion = method.defaults(filled(settings.inversion, **method.fixed_defaults), plan)
         _check_bounds(model, inversion.velocity_bounds)
         mask = self.mask
@@ -119,7 +126,7 @@ class Job:
                 "processing.water_depth, or set processing.hold_water = false"
             )
         resolved = Settings(method, processing, migration, inversion)
-        made = Plan(self, resolved, cleaned, plan, mask, start is not None, initial, height, near_surface)
+        made = Plan(self, resolved, cleaned, plan, whole, mask, start is not None, initial, height, near_surface)
         for hole in made.boreholes:
             rock.check_against_start(hole, plan, made.has_model)
         return made
@@ -132,12 +139,14 @@ class Plan:
     job: Job
     settings: Settings
     cleaned: Cleaned
-    migration: MigrationPlan
+    migration: MigrationPlan  # in the band of the analysis
+    whole_band: MigrationPlan  # for the delivered image. It is `migration` itself if the two bands are the same
     mask: np.ndarray  # on the grid of the method's start
     inherited: bool  # whether that comes from an earlier method
     initial: Model | Profile  # the user's, in the run's depths
     height: float  # of the run's depth 0 above the datum
     near_surface: NearSurface | None  # whether or not it is held
+    _statics: list[ResidualStatics] = field(default_factory=list, init=False)  # the residual ones, once they are found
 
     @property
     def traces(self) -> Components:
@@ -169,24 +178,28 @@ class Plan:
         return self.inherited or bool(np.ptp(given.velocity if isinstance(given, Model) else given.velocities))
 
     @phase("the processing")
-    def preprocessed(self, backend: Backend) -> tuple[Components, Preprocessed, Preprocessed | None]:
-        """The components on the datum, and from them the PP and any PS waves."""
-        model, steps = self.migration.model, self.migration.preprocessing
+    def preprocessed(
+        self, backend: Backend, plan: MigrationPlan
+    ) -> tuple[Components, Preprocessed, Preprocessed | None]:
+        """The components on the datum, and from them the PP and any PS waves, in the band of one of its two plans."""
+        model, steps = plan.model, plan.preprocessing
         traces = replace(self.traces, z=self.cleaned.primaries(backend)).on_datum(self.settings.processing)
         if self.settings.processing.residual_statics and self.has_model:
-            traces = model_steps.without_residual_statics(backend, self.migration, self.cleaned, traces)
+            if not self._statics:
+                self._statics.append(model_steps.find_statics(backend, self.migration, traces))
+            traces = model_steps.without_statics(self._statics[0], plan, self.cleaned, traces)
         if not traces.x:
             radon = self.settings.processing.radon if self.has_model else False
             if radon is None and not self.inherited:  # a user's model may be so fast that primaries look like multiples
                 radon = False
             survey = preprocess(traces.z, steps)
-            return traces, model_steps.after_radon(backend, self.migration, self.cleaned, survey, radon), None
+            return traces, model_steps.after_radon(backend, plan, self.cleaned, survey, radon), None
         tops = (self.migration.at_stations(velocity, model.grid) for velocity in (model.velocity, model.fields["vs"]))
         vp, vs = (np.interp(traces.z.shot_x, model.grid.x.values, top) for top in tops)
         return traces, *traces.separated(steps, vp, vs)
 
     def problem(self, backend: Backend, provisional: bool = False) -> Problem:
-        job, (traces, survey, _) = self.job, self.preprocessed(backend)
+        job, (traces, survey, _) = self.job, self.preprocessed(backend, self.migration)
         open_bottom = isinstance(job.initial, Profile) and job.initial.bottom is None and job.mask is None
         return Problem(
             backend=backend,

@@ -23,6 +23,7 @@ _INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of t
 _CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
 _PER_TRACE = 500  # bytes of geometry and of encoding
 _COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodelled and that preprocessed
+_IMAGES = 12  # on its own grid, while the image of the whole band is made
 _LATTICES = 6  # copies' worth that the demultiple holds
 
 
@@ -60,6 +61,9 @@ def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     frequencies = len(migration.frequencies(grid))
     iterating = image * (3 * offsets + holds.angle_gathers * len(migration.angles))
     delivering = fine_image * (3 * fine_offsets + 3 * len(migration.angles) + 5 * holds.offset_bins)
+    whole = plan.whole_band.grid(IMAGE_REFINEMENT)
+    whole_image = 4 * whole.z.count * line_width(whole)
+    delivering += whole_image * _IMAGES * (plan.whole_band is not migration)
     models = 8 * 8 * migration.result_grid.z.count * migration.result_grid.x.count
     fixed = max(iterating, delivering) + models + (_PER_TRACE + holds.spectrum_bytes * frequencies) * len(samples)
     fixed += _INTERPRETER if backend.xp is np else _CONTEXT
@@ -74,7 +78,11 @@ def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     sweeping = image * (offsets + lanes * holds.depth_wavefields)
     worker = max(sweeping, fine_image * (fine_offsets + 2 * lanes * bool(holds.offset_bins)))
     own = -(-frequencies // backend.communicator.size)
-    return MemoryUse(fixed, worker, frequency_bytes(migration, fine, wavefields), own, workers)
+    frequency = max(
+        frequency_bytes(migration, fine, wavefields),
+        frequency_bytes(plan.whole_band, whole, 2 * plan.whole_band.source_count()),
+    )
+    return MemoryUse(fixed, worker, frequency, own, workers)
 
 
 def within_budget(backend: Backend, plan: Plan, budget: int) -> Backend:

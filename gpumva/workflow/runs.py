@@ -222,7 +222,7 @@ def process(
             run.write(output.refuse_if_processed)
         plan = job.plan(request.sequence(auto)[0])
         announce(plan, "processing")
-        _, pp, ps = plan.preprocessed(run.backend)
+        _, pp, ps = plan.preprocessed(run.backend, plan.whole_band)
         check_traces(plan, pp)
         datasets = plan.cleaned.displays.datasets(pp)
         processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings(), job.readings)
@@ -280,6 +280,7 @@ def estimate(
     delta: Thomsen = None,
     wells: Iterable[Well] = (),
     migration: bool = False,
+    image_only: bool = False,
     backend: str | Backend = "auto",
     memory: int | str | None = None,
     **keys: Any,
@@ -288,6 +289,7 @@ def estimate(
 
     Args:
         migration: Plan `migrate` in place of `invert`.
+        image_only: Plan that migration for its image alone.
 
     The other arguments are those of `invert`.
     """
@@ -297,7 +299,7 @@ def estimate(
         started = time.monotonic()
         plans = [_migration_plan(job, request)] if migration else MethodSequence(job, request).plans
         cap, planning = 0 if migration else request.cap, time.monotonic() - started
-        return estimate_plans(run.backend, plans, run.budget, cap, planning)
+        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and image_only)
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:

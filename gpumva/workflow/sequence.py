@@ -28,6 +28,8 @@ from gpumva.workflow.settings import Request, Settings
 
 log = logging.getLogger(__name__)
 
+_NO_APERTURE = 1e9  # m, for a run that began with every shot on the whole line
+
 
 class Iterate(NamedTuple):
     """What the callback of `invert` gets after each iteration."""
@@ -90,6 +92,12 @@ class MethodSequence:
         if dropped := [f"processing.{word}" for word, no in off.items() if getattr(planned, word) != no]:
             log.info("the run began without %s, and goes on so", ", ".join(dropped))
         self._settings = [replace(each, processing=filled(each.processing, **off)) for each in self._settings]
+        narrows = planned.analysis_band != planned.band and asked.analysis_band is None
+        if narrows and stored["analysis_band"] == stored["band"]:
+            log.info("the run began to analyse the whole band, and goes on so")
+            for index, each in enumerate(self._settings):
+                band = self.job.plan(each).settings.processing.band
+                self._settings[index] = replace(each, processing=filled(each.processing, analysis_band=band))
 
     def resume(self, saved: Checkpoint) -> None:
         """Defaults may have changed since: the run keeps its own."""
@@ -100,8 +108,9 @@ class MethodSequence:
         method = self.settings.method
         former = NO_CLEANING | {"surface_velocity": FORMER_SURFACE}
         stored["processing"] = ({} if "despike" in saved.settings["processing"] else former) | stored["processing"]
+        stored["processing"].setdefault("analysis_band", stored["processing"]["band"])
         self._leave_out(stored["processing"])
-        stored["migration"] = {"step_wavelengths": 0.0} | stored["migration"]
+        stored["migration"] = {"step_wavelengths": 0.0, "aperture": _NO_APERTURE} | stored["migration"]
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
-from gpumva.core import storage
+from gpumva.core import storage, threads
 from gpumva.core.schema import Expected, size
 from gpumva.errors import InputError
 from gpumva.workflow import output
@@ -82,5 +82,7 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         budget = checked_size(memory)
         # The matrix products here are small, and BLAS threads spin on the cores that the kernels need.
         stack.enter_context(threadpool_limits(1))
+        # A GPU is current in one thread only.
+        stack.enter_context(threads.on_threads(device.kernels.breadth(1)[1] if device.xp is np else 1))
         stack.enter_context(spilling(device, budget, folder))
         yield Session(device, budget or default_budget(device), folder, warnings, stack)

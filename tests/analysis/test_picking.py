@@ -15,7 +15,7 @@ def test_the_peak_of_a_parabola_is_exact():
 def test_the_best_path_is_the_best_of_all():
     rng = np.random.default_rng(0)
     scores, costs = rng.random((5, 4, 2)), rng.random((5, 4, 4, 2))
-    found = best_path(np, scores, np.arange(4)[:, None], lambda step: costs[step])
+    found = best_path(scores, np.arange(4)[:, None], lambda step: costs[step])
     for batch in range(2):
 
         def total(path, batch=batch):

@@ -12,7 +12,7 @@ pytest.importorskip("cupy", reason="these need gpumva's nvrtc extra")
 pytestmark = pytest.mark.skipif(not (shutil.which("g++") and sys.platform == "linux"), reason="these need g++ on Linux")
 
 # Of an iteration, a little over the counts in docs/benchmarks.md. Lower them as those fall.
-LAUNCHES = {"awemva": 1250, "wemva": 1000, "dso": 350, "sog": 14_500, "pig": 15_500, "beam": 18_500, "image-wave": 230}
+LAUNCHES = {"awemva": 1150, "wemva": 900, "dso": 300, "sog": 7000, "pig": 7000, "beam": 780, "image-wave": 230}
 SYNCS = 30
 
 

@@ -178,4 +178,4 @@ def test_the_focusing_of_diffractions_measures_the_velocity_error(fast, diffract
     focusing = MidpointFocusing(domain, gathers)
     found, precision = map(fast.to_host, (focusing(Traced(gathers)).value, focusing.precision))
     assert np.average(found, weights=precision**2) == pytest.approx(1 - 2000 / velocity, abs=0.012)
-    assert op.dot_test(AnalyticImage(fast, domain.grid)) < 1e-4
+    assert max(map(op.dot_test, (AnalyticImage(fast, domain.grid), focusing._windows))) < 1e-4

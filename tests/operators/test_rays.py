@@ -81,3 +81,19 @@ def test_tomography_is_the_derivative_of_migrated_depth(double, converted):
 def test_a_slowness_of_the_wrong_shape_is_refused(double):
     with pytest.raises(InputError, match="it must fill the grid"):
         op.RayMedium(double, GRID, np.ones(GRID.shape).T, (1, 1))
+
+
+def test_plane_waves_leave_the_surface_with_their_ray_parameter(backend):
+    z, x, p = map(backend.asarray, (np.full(1, 800.0), np.full(1, GRID.x.first + 2000), np.array([-2e-4, 0, 3e-4])))
+    rays = op.Reflections.of_plane_waves(medium(backend, 1500 + 0.7 * Z), z, x, 0 * z, p)
+    assert np.sin(backend.to_host(rays.angle)) == pytest.approx(backend.to_host(p) * (1500 + 0.7 * 795), abs=1e-3)
+
+
+@pytest.mark.parametrize("z", [795.0, 805.0])
+def test_merged_slabs_give_the_same_moveout_for_a_smooth_change(backend, z):
+    rays = traced(backend, medium(backend, 1800 + 0.6 * Z + 0.1 * X), z=z)
+    change = backend.asarray(1e-5 * np.exp(-(((Z - 700) / 150) ** 2) - ((X - 1800) / 300) ** 2)[None])
+    exact, merged = (backend.to_host(op.ReflectionTomography(rays, merged=n).forward(change)) for n in (1, 2))
+    assert np.abs(merged - exact).max() < 0.003 * np.abs(exact).max()
+    with pytest.raises(InputError, match="merged is 0"):
+        op.ReflectionTomography(rays, merged=0)

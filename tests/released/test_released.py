@@ -134,3 +134,10 @@ def test_a_checkpoint_that_names_no_datum_or_sequence_resumes(fast, tmp_path, re
     result = gpumva.run_invert(tmp_path / "job.toml", resume=True, backend=fast)
     assert result.history[:3] == before and [method.method for method in result.methods] == ["awemva"]
     assert result.velocity.mean() == pytest.approx(2058.4, rel=1e-3)
+
+
+def test_the_slabs_of_isotropic_rock_keep_their_shapes(double):
+    grid = gpumva.Grid(gpumva.Axis(5, 10.0), gpumva.Axis(20, 10.0))
+    propagator = gpumva.operators.Propagator(double, grid, np.array([5.0, 9.0, 12.0]))
+    slabs, width = propagator.slabs(np.full(grid.shape, 5e-4)), propagator.width
+    assert (slabs.cycles.shape, slabs.absorber.shape, slabs.phase.shape) == ((3,), (width,), (3, 2, width))

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import replace
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -13,6 +14,8 @@ import gpumva
 from gpumva import Axis, Grid
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_section
+from gpumva.report.drawing import Sheet, grid_extent, show_amplitude
+from gpumva.report.overview import image_in_detail
 
 LINE = Line((512_000.0, 6_700_000.0), (0.8, 0.6))
 
@@ -76,3 +79,13 @@ def test_the_report_is_whole_and_names_stay_text(migrated):
     assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 3  # a setting, a warning and its reading
     assert page.index("read as SEG-Y") < page.index("<img")
     assert page.count("src=") == page.count('src="data:image/png') == 5 and "href" not in page
+
+
+@pytest.mark.parametrize("cycles", [30, 250])
+def test_an_image_with_more_cycles_than_pixels_is_shown_by_its_envelope_and_then_in_detail(cycles):
+    grid = gpumva.Grid(gpumva.Axis(1200, 5.0), gpumva.Axis(40, 25.0))
+    image = np.sin(2 * np.pi * cycles * np.linspace(0, 1, 1200))[:, None] * np.linspace(0, 1, 40)
+    (axes,) = Sheet(3.6).row(1)
+    show_amplitude(axes, image, grid_extent(grid))
+    assert (axes.images[0].get_array().min() >= 0) == (cycles > 100) == bool(axes.texts)
+    assert (image_in_detail(SimpleNamespace(image=image, grid=grid, datasets={})) is not None) == (cycles > 100)

@@ -58,3 +58,9 @@ def test_a_dry_run_prints_the_plan_and_writes_nothing(fast, job, tmp_path, capsy
     assert all(f"\n{part}: " in plan for part in ("processing", "images and gathers", "uncertainty and report"))
     assert not (tmp_path / "out").exists()
     assert 0 < gpumva.run_estimate(job, migration=True).seconds < gpumva.run_estimate(job).seconds
+
+
+def test_a_dry_run_of_the_image_alone_plans_no_gathers(fast, job, capsys):
+    assert main(["migrate", job, "--dry-run", "--image-only"]) == 0
+    printed = capsys.readouterr().out
+    assert "image and report" in printed and "gathers" not in printed
