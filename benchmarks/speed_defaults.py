@@ -1,12 +1,14 @@
 """The defaults that trade accuracy for time, each varied on the small random earths of the even seeds of sweep.py.
 
-usage: python benchmarks/speed_defaults.py [step] [shares] [--count 12] [--record]
+usage: python benchmarks/speed_defaults.py [step] [shares] [spread] [--count 12] [--record]
 """
 
 import time
+from dataclasses import replace
 
 import numpy as np
 import sweep
+from own_surveys import Design
 from scoring import smooth_error, stored_model
 from studies import against_best, earth_folder, main
 
@@ -16,11 +18,42 @@ STUDIES = {  # the method, its key, and the values. The first is the most exact
     "step": ("sog", "step_wavelengths", (0, 0.4, 0.5, 0.6)),
     "shares": ("awemva", "band_shares", ([1], [0.8, 0.8, 1, 1], [0.6, 0.8, 1])),
 }
+_SPREADS = 28, 24, 20, 16, 12, 8  # wavelengths of the top of the band in the longest offset, at the surface
+_DEEPER, _FAR, _COLUMNS = 4, 130, 170  # times the depth; cells of the longest offset, and of the line
 
 
-def _error_and_seconds(seed: int, **keys) -> tuple[float, float]:
+def _short_line(seed: int) -> Design:
+    """The earth of sweep.py, drawn out until it is about twice as deep as the line is long."""
+    usual = sweep.design(seed)
+    wider = usual.shape[1] / _COLUMNS
+    return replace(
+        usual,
+        shape=(_DEEPER * usual.shape[0], _COLUMNS),
+        trend=lambda z: usual.trend(z / _DEEPER),
+        anomaly=lambda z, x: usual.anomaly(
+            z / _DEEPER, (x + usual.spacing * _COLUMNS * (_DEEPER - 1) / 2) * wider / _DEEPER
+        ),
+        structure=lambda z, x: z + 0.3 * (usual.structure(z / _DEEPER, x) - z / _DEEPER),
+        shots=(4, _COLUMNS - 4, 4),
+        offsets=(-_FAR, _FAR, 2),
+        duration=_DEEPER * usual.duration,
+        window_x=tuple(np.divide(usual.window_x, wider)),
+        window_z=tuple(np.multiply(usual.window_z, _DEEPER)),
+    )
+
+
+def _spreads(seed: int) -> list[tuple[float, float]]:
+    """With each top of the band, and then with that of 16 wavelengths by single shots."""
+    earth = _short_line(seed)
+    low, hertz = 0.25 * earth.peak_frequency, earth.trend(0) / (_FAR * earth.spacing)
+    runs = [(spread, "plane-wave") for spread in _SPREADS] + [(16, "shot")]
+    keys = [{"band": (round(low, 1), round(spread * hertz, 1)), "encoding": encoding} for spread, encoding in runs]
+    return [_error_and_seconds(seed, "short", earth, method="sog", **each) for each in keys]
+
+
+def _error_and_seconds(seed: int, kind: str, earth: Design, **keys) -> tuple[float, float]:
     """From a start that is too slow or, in every other earth, too fast."""
-    folder = earth_folder("", seed, sweep.design(seed))
+    folder = earth_folder(kind, seed, earth)
     survey, start = gpumva.read_segy(folder / "shots.sgy"), stored_model(folder, "fast_vp" if seed % 4 else "slow_vp")
     started = time.process_time()
     result = gpumva.invert(survey, start, backend="cpu", **keys)
@@ -28,12 +61,17 @@ def _error_and_seconds(seed: int, **keys) -> tuple[float, float]:
 
 
 def study(name: str, seeds: range) -> list[tuple]:
-    method, key, values = STUDIES[name]
-    runs = np.array([[_error_and_seconds(seed, method=method, **{key: value}) for value in values] for seed in seeds])
+    if name == "spread":
+        heading, values = "Wavelengths in the longest offset", (*_SPREADS, "16, by single shots")
+        runs = np.array([_spreads(seed) for seed in seeds])
+    else:
+        method, key, values = STUDIES[name]
+        heading, keys = f"`{key}`", [{"method": method, key: value} for value in values]
+        runs = np.array([[_error_and_seconds(seed, "", sweep.design(seed), **each) for each in keys] for seed in seeds])
     seconds = runs[..., 1].sum(axis=0)
     times = "Time, over that of the first", *(f"{each:.2f}" for each in seconds / seconds[0])
-    return [*against_best(f"`{key}`", values, runs[..., 0], 2), times]
+    return [*against_best(heading, values, runs[..., 0], 2), times]
 
 
 if __name__ == "__main__":
-    main(__file__, __doc__, study, tuple(STUDIES))
+    main(__file__, __doc__, study, (*STUDIES, "spread"))
