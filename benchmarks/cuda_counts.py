@@ -44,8 +44,8 @@ def sweeps() -> list[tuple]:
 
 
 def iterations() -> list[tuple]:
-    words = "launches", "syncs", "uploads", "bytes in", "bytes out"
-    counts = from_tests("null_device.checks", "iterations")
+    words = "launches", "syncs", "recorded", "replayed", "uploads", "bytes in", "bytes out"
+    counts = from_tests("null_device.checks", "iterations_of_the_demo")
     rows = [(f"`{method}`", *(each.get(word, 0) for word in words)) for method, each in counts.items()]
     return [("Method", *(word.capitalize() for word in words)), *rows]
 

@@ -109,15 +109,15 @@ KERNEL kirchhoff_sum(KIRCHHOFF_PARAMETERS, const float* table, float* image) {
     }
 }
 
-// Adds to `table`.
-KERNEL kirchhoff_spread(KIRCHHOFF_PARAMETERS, const float* image, float* table) {
+// Adds the columns from `left` up to `right` to `table`.
+KERNEL kirchhoff_spread(KIRCHHOFF_PARAMETERS, int left, int right, const float* image, float* table) {
     DIFFRACTION;
     for (int panel = 0; panel < panels; ++panel) {
         const int mine = (starts[panel + 1] - starts[panel] - worker() + workers() - 1) / workers();
         for_own(0, mine, [=](int index) {
             const int trace = starts[panel] + index * workers() + worker();
             float* const copies = table + (Index)trace * levels * n;
-            for (int column = 0; column < nx; ++column) {
+            for (int column = left; column < right; ++column) {
                 STATIONS;
                 int begin, end;
                 curve.blocks(column, from, to, begin, end);

@@ -86,3 +86,18 @@ KERNEL read_rows(int panels, int indexed, int n, int m, int nx, int parts, const
         });
     }
 }
+
+// found[columns] = the fractional row of the greatest of values[rows][columns] within `reach` of near[columns]. It is the
+// top of the parabola through that sample and its neighbours, which lies no more than a row away.
+KERNEL find_peaks(int rows, int columns, int reach, const float* values, const int* near, float* found) {
+    for_own(0, worker() ? 0 : columns, [=](int x) {
+        int best = greatest(near[x] - reach, 0);
+        for (int row = best + 1; row <= least(near[x] + reach, rows - 1); ++row)
+            best = values[row * columns + x] > values[best * columns + x] ? row : best;
+        best = greatest(1, least(best, rows - 2));
+        const float before = values[(best - 1) * columns + x], after = values[(best + 1) * columns + x];
+        const float bend = 2 * values[best * columns + x] - before - after;
+        const float shift = 0.5f * (after - before) / (bend > 1e-30f ? bend : 1e-30f);
+        found[x] = best + (shift < -1 ? -1 : shift > 1 ? 1 : shift);
+    });
+}

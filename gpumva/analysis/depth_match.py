@@ -1,6 +1,7 @@
 """The depth by which the PS image of a reflector lies below its PP image, which measures vp / vs."""
 
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 from scipy.fft import next_fast_len
@@ -12,6 +13,8 @@ from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Space, Windows
 from gpumva.operators.base import Pair
 from gpumva.operators.separable import gaussian_windows
+
+_windows = lru_cache(1)(Windows)
 
 
 def _in_common_band(backend: Backend, images: Array) -> Array:
@@ -40,7 +43,7 @@ class DepthMatch:
         shallow = backend.asarray((windows.grid.z.values[:, None] / windows.sigma[0] + 4) ** -3)
         self.polarity = polarity or float(np.copysign(1, backend.dot(images[0], shallow * images[1])))
         images[1] *= self.polarity
-        pair = Windows(backend, windows.grid, 2, windows.sigma)
+        pair = _windows(backend, windows.grid, 2, windows.sigma)
         self.rmo = RmoPicker(pair, xp.stack([(self._fold.min(axis=0) / 2).clip(0, 1)] * 2), images).pick()
         self.cycles = xp.stack([(pp.cycles[0] + ps[0].cycles[0]) / 2] * 2)
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Axis, Grid, Ground
+from gpumva.operators.rays import times_at_offsets
 
 _FACTORS = np.exp(np.sinh(np.linspace(-3, 3, 13)) / 20)  # on a velocity: from 0.6 to 1.65, and close together near 1
 
@@ -70,10 +71,8 @@ class Flood:
     def time(self, depth: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """From level reflectors at `depth` (..., point): the mean for the two signs of `offset`."""
         depth, offset = np.broadcast_arrays(np.maximum(depth, self.top + 1), offset)
-        z, x, wanted = map(self.backend.asarray, (depth, self.points.values, np.stack([offset, -offset])))
-        rays = op.Reflections.at_offsets(self.media[0], z, x, 0 * wanted, wanted, self.media[1])
-        beyond = (wanted - rays.offset) * (rays.receiver.p - rays.source.p) / 2
-        return self.backend.to_host((rays.time + beyond).mean(axis=0))
+        wanted = np.stack([offset, -offset])
+        return times_at_offsets(self.media[0], depth, self.points.values, wanted, self.media[1]).mean(axis=0)
 
     def depth_in(self, other: "Flood", depth: np.ndarray) -> np.ndarray:
         """Where an event at `depth` and zero offset moves in the `other` flood."""

@@ -7,9 +7,22 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.analysis.rmo import Rmo, RmoPicker, at_rows, resampled
 from gpumva.analysis.structure import local_dip
+from gpumva.backends import Backend
+from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Grid
 from gpumva.imaging.sections import Sections
 from gpumva.operators.separable import resampling
+
+
+@replayed
+def _rows_at_times(backend: Backend, grids: tuple[Grid, Grid], then: Array, now: Array) -> Array:
+    """On the second of the `grids`, from vertical times on the first."""
+    xp, (coarse, grid) = backend.xp, grids
+    apart = (then[-1] - then[0]).max() * 2 * xp.arange(coarse.x.count)  # the columns go end to end
+    wanted, known = ((each + apart).T.ravel() for each in (xp.minimum(now, then[-1]), then))
+    rows = xp.interp(wanted, known, xp.arange(known.size, dtype=np.float64) % len(then)).reshape(-1, len(then)).T
+    own, others = (xp.arange(each.z.count, dtype=backend.real)[:, None] for each in grids)
+    return others + resampling(backend, coarse, grid).forward((rows - own) * (coarse.z.step / grid.z.step))
 
 
 class Moveout:
@@ -39,22 +52,15 @@ class Moveout:
 
     def _rows_in(self, earlier: "Moveout", grid: Grid) -> Array:
         """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
-        xp, coarse = self._backend.xp, self.rays.media[0].grid
-        then, now = earlier._vertical_time, self._vertical_time
-        apart = (then[-1] - then[0]).max() * 2 * xp.arange(coarse.x.count)  # the columns go end to end
-        wanted, known = ((each + apart).T.ravel() for each in (xp.minimum(now, then[-1]), then))
-        rows = xp.interp(wanted, known, xp.arange(known.size, dtype=np.float64) % len(then)).reshape(-1, len(then)).T
-        depths = resampling(self._backend, coarse, grid).forward(rows * coarse.z.step - self._depths(coarse))
-        return xp.asarray((depths + self._depths(grid)) / grid.z.step)
+        grids = self.rays.media[0].grid, grid
+        return _rows_at_times(self._backend, grids, earlier._vertical_time, self._vertical_time)
 
-    def _depths(self, grid: Grid) -> Array:
-        return self._backend.asarray(grid.z.values[:, None].astype(np.float64))
-
-    def carried(self, earlier: "Moveout", values: Array) -> Array:
+    def carried(self, earlier: "Moveout", *values: Array) -> tuple[Array, ...]:
         """`values` (..., window z, window x) that belong to the events of `earlier`, where those events now lie."""
         if earlier is self:
             return values
-        return at_rows(self._backend, values, self._rows_in(earlier, self.sections.windows.centres))
+        rows = self._rows_in(earlier, self.sections.windows.centres)
+        return tuple(at_rows(self._backend, each, rows) for each in values)
 
     def shift_of(self, earlier: "Moveout", gathers: Array) -> Array:
         """The picks that other `gathers`, made in the model of `earlier`, give in these windows."""

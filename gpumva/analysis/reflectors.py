@@ -1,7 +1,6 @@
 """Finding reflectors in semblance spectra, and picking their depth and residual moveout."""
 
 from collections.abc import Iterator
-from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
@@ -9,7 +8,6 @@ import numpy as np
 from gpumva.analysis.semblance import RmoSpectra
 from gpumva.backends import Backend
 from gpumva.core import Array
-from gpumva.core.picking import parabolic_peak
 
 _MOST_CANDIDATES = 12
 _LEAST_CONTINUITY = 0.75  # the share of the line along which a path must keep to a crest
@@ -51,15 +49,6 @@ def track(backend: Backend, score: Array, reach: int, stiffness: float = 0.5) ->
     return backend.kernels.best_paths(score[:, :, None], backend.asarray(price), level, 0, reach)[:, 0]
 
 
-def _peak(xp: ModuleType, values: Array, near: Array, reach: int) -> Array:
-    """The fractional row of the maximum in each column, within `reach` of `near`."""
-    inside = abs(xp.arange(len(values))[:, None] - near) <= reach
-    best = xp.where(inside, values, -np.inf).argmax(axis=0).clip(1, len(values) - 2)
-    columns = xp.arange(len(near))
-    before, peak, after = (values[best + side, columns] for side in (-1, 0, 1))
-    return best + parabolic_peak(before, peak, after, least_bend=1e-30)
-
-
 def strength(spectra: RmoSpectra) -> Array:
     """(r, z, x): the envelope of the stack, where that is coherent."""
     return abs(spectra.stack) * spectra.semblance
@@ -67,24 +56,24 @@ def strength(spectra: RmoSpectra) -> Array:
 
 def pick(spectra: RmoSpectra, rows: Array, slack: int) -> Event:
     """The event within `slack` rows of `rows`. Only its values come to the host."""
-    xp = spectra.backend.xp
+    xp, peaks = spectra.backend.xp, spectra.backend.kernels.find_peaks
     columns = xp.arange(len(rows))
     curves = spectra.semblance[:, rows, columns]
     # Neighbouring points first agree on a branch of the spectrum, so that one noisy gather cannot skip a cycle.
     branches = abs(spectra.stack[:, rows, columns]) * curves
     near = track(spectra.backend, branches, 2, stiffness=0.2)
-    stack = spectra.stack.transpose(1, 0, 2)[:, xp.rint(_peak(xp, curves, near, 2)).astype(int), columns]
-    row = _peak(xp, abs(stack), rows, slack)
+    stack = spectra.stack.transpose(1, 0, 2)[:, xp.rint(peaks(curves, near, 2)).astype(int), columns]
+    row = peaks(abs(stack), rows, slack)
     nearest = xp.rint(row).astype(int).clip(1, spectra.z.count - 2)
     curves = spectra.semblance[:, nearest, columns]
-    index = _peak(xp, curves, near, 2)
+    index = peaks(curves, near, 2)
     before, at, after = (stack[nearest + side, columns] for side in (-1, 0, 1))
     turn = xp.angle(after * at.conj() + at * before.conj()).clip(0.05, None)
     event = Event(
         depth=spectra.z.first + spectra.z.step * row,
         r=spectra.r.first + spectra.r.step * index,
         semblance=curves[xp.rint(index).astype(int), columns],
-        wavelet=at * xp.exp(1j * turn * (row - nearest)),
+        wavelet=at * xp.exp(1j * turn * (row - nearest.astype(row.dtype))),
         wavenumber=turn / spectra.z.step,
     )
     return Event(*map(spectra.backend.to_host, event))

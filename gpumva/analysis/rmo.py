@@ -1,15 +1,16 @@
 """Residual moveout (RMO) by windowed correlation (Liu's eqs. 16 to 18)."""
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from typing import NamedTuple
 
 import numpy as np
 from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
+from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Windows
-from gpumva.operators.separable import BandedMatrix, Separable, derivative, gaussian_smoothing, gaussian_windows
+from gpumva.operators.separable import BandedMatrix, Separable, derivative, gaussian_smoothing
 
 _FINE = 4  # gathers are resampled this much finer in depth, and interpolated linearly from there
 _MEMORY = 0.6  # what is left of the pilot after each section, while following events
@@ -39,6 +40,7 @@ def at_rows(backend: Backend, values: Array, index: Array) -> Array:
     return found.reshape(*values.shape[:-2], *index.shape[-2:])
 
 
+@replayed
 def resampled(backend: Backend, gathers: Array, index: Array) -> Array:
     """`at_rows` for gathers, which oscillate."""
     length = next_fast_len(gathers.shape[1] + 16)
@@ -63,8 +65,7 @@ class _Filters:
         hats = _interpolation(centres.z, grid.z)
         self.spread = Separable(backend, centres.shape, (hats, _interpolation(centres.x, grid.x))).of_each
         self.smooth = gaussian_smoothing(backend, (centres.z, centres.x), (centres.z.step, centres.x.step)).of_each
-        axes = zip((grid.z, grid.x), windows.sigma, strict=True)
-        down, across = (gaussian_windows(axis, width, width) for axis, width in axes)
+        down, across = windows.gaussians
         hats = np.pad(hats.T, ((_REACH, _REACH), (0, 0)))
         taps = np.concatenate([down * hats[tap : tap + len(down)] for tap in range(2 * _REACH + 1)])
         self.taps = Separable(backend, grid.shape, (taps, across)).of_each  # of a window, by the window that is nearest
@@ -74,11 +75,15 @@ class _Filters:
         rows = np.arange(len(down)) + np.arange(-_REACH, _REACH + 1)[:, None]
         self.around = backend.asarray(rows.clip(0, len(down) - 1))  # (tap, window z)
         self.inside = backend.asarray(1.0 * (rows == rows.clip(0, len(down) - 1))[:, :, None])
-        self.levels, self._backend = backend.asarray(np.arange(grid.z.count, dtype=float)[:, None]), backend
+        self.opposite = backend.asarray(np.arange(len(rows))[::-1, None])  # of each tap
+        self.levels = backend.asarray(np.arange(grid.z.count, dtype=float)[:, None])
+        self.length = next_fast_len(grid.z.count + 16)  # of transforms in depth
+        self.cycles = backend.asarray(np.fft.rfftfreq(self.length)[:, None])
+        self.backend, self.windows = backend, windows
 
     def _along_z(self, matrix: BandedMatrix, values: Array) -> Array:
-        values = self._backend.asarray(values)
-        return matrix.along(values.ndim - 2, values.view(self._backend.real)).view(values.dtype)
+        values = self.backend.asarray(values)
+        return matrix.along(values.ndim - 2, values.view(self.backend.real)).view(values.dtype)
 
     def mean(self, values: Array) -> Array:
         """Real or complex, in each window."""
@@ -103,17 +108,18 @@ class _Averaging(Operator):
     So windows that hold the same event say the same, and nothing about the rock between their centres.
     """
 
-    def __init__(self, windows: Windows, illumination: Array, strength: Array) -> None:
-        backend, filters, (sections, rows, columns) = windows.backend, _filters(windows), illumination.shape
-        super().__init__(backend, windows.range, windows.range)
-        self._around = around = filters.around
-        taps = (
-            filters.taps(strength).reshape(sections, -1, rows, columns) * (illumination > 0)[:, around] * filters.inside
-        )
-        self._taps = taps / (taps.sum(axis=1, keepdims=True) + 1e-30)
-        opposite = backend.asarray(np.arange(len(around))[::-1, None])
-        self._transposed = self._taps[:, opposite, around] * filters.inside
-        self._share = illumination / (illumination.sum(axis=0) + 1e-30)
+    def __init__(self, filters: _Filters, weights: tuple[Array, Array, Array]) -> None:
+        super().__init__(filters.backend, filters.windows.range, filters.windows.range)
+        self._around, (self._taps, self._transposed, self._share) = filters.around, weights
+
+    @staticmethod
+    def weights(filters: _Filters, illumination: Array, strength: Array) -> tuple[Array, Array, Array]:
+        sections, rows, columns = illumination.shape
+        taps = filters.taps(strength).reshape(sections, -1, rows, columns)
+        taps = taps * (illumination > 0)[:, filters.around] * filters.inside
+        taps = taps / (taps.sum(axis=1, keepdims=True) + 1e-30)
+        transposed = taps[:, filters.opposite, filters.around] * filters.inside
+        return taps, transposed, illumination / (illumination.sum(axis=0) + 1e-30)
 
     def _summed(self, taps: Array, values: Array) -> Array:
         return (taps * self.backend.xp.take(values, self._around, axis=1)).sum(axis=1)
@@ -139,18 +145,21 @@ class RmoPicker:
 
     def __init__(self, windows: Windows, illumination: Array, gathers: Array) -> None:
         self._backend = backend = windows.backend
-        self.windows, self.illumination, filters = windows, backend.asarray(illumination), _filters(windows)
+        self.windows, self.illumination = windows, backend.asarray(illumination)
+        self._filters = filters = _filters(windows)
         self._spread, self._smooth, self._mean = filters.spread, filters.smooth, filters.mean
         self._derivative, self._levels = filters.derivative, filters.levels
-        self._lit, self._gathers = self._spread(self.illumination), gathers
+        self._gathers = gathers
+
+    @cached_property
+    def _lit(self) -> Array:
+        return self._spread(self.illumination)
 
     def _analytic(self) -> Array:
         """The refined analytic signal of the derivative by depth, which favours the sharp part of the wavelet."""
-        backend, count = self._backend, self.windows.grid.z.count
-        length = next_fast_len(count + 16)
-        cycles = np.fft.rfftfreq(length)[:, None]
-        spectrum = backend.fft.rfft(self._gathers, length, axis=1) * backend.asarray(cycles)
-        return backend.fft.ifft(spectrum, _FINE * length, axis=1)[:, : _FINE * count]
+        fft, filters = self._backend.fft, self._filters
+        spectrum = fft.rfft(self._gathers, filters.length, axis=1) * filters.cycles
+        return fft.ifft(spectrum, _FINE * filters.length, axis=1)[:, : _FINE * self.windows.grid.z.count]
 
     def _balanced(self, fine: Array) -> Array:
         """With about the same strength in every window that holds events."""
@@ -192,20 +201,25 @@ class RmoPicker:
     def _follow(self, fine: Array, wavenumber: Array, weight: Array, cover: Array) -> tuple[Array, Array]:
         """The shifts in each window, and the sections at those shifts."""
         xp, spread, smooth = self._backend.xp, self._spread, self._smooth
-        shifts, aligned = [trend := 0 * cover[0]], [fine[0, ::_FINE]]
+        shifts, aligned = xp.zeros(cover.shape, cover.dtype), xp.empty(weight.shape, fine.dtype)
+        aligned[0], trend = fine[0, ::_FINE], shifts[0]
         pilot = aligned[0] * weight[0]
         for index in range(1, len(fine)):
-            guess = shifts[-1] + _PERSISTENCE * trend
+            guess = shifts[index - 1] + _PERSISTENCE * trend
             product, power, energy = self._correlate(pilot, self._sample(fine[index], spread(guess)), weight[index])
             phase, coherence = xp.angle(product), _coherence(product, power, energy, cover[index])
             trust = coherence**4 * self.illumination[index] * xp.cos(phase / 2) ** 2
-            shifts.append(guess + smooth(trust * phase / wavenumber[index]) / (smooth(trust) + 0.02))
-            trend = shifts[-1] - shifts[-2]
-            aligned.append(self._sample(fine[index], spread(shifts[-1])))
-            pilot = _MEMORY * pilot + aligned[-1] * weight[index]
-        return xp.stack(shifts), xp.stack(aligned)
+            shifts[index] = guess + smooth(trust * phase / wavenumber[index]) / (smooth(trust) + 0.02)
+            trend = shifts[index] - shifts[index - 1]
+            aligned[index] = self._sample(fine[index], spread(shifts[index]))
+            pilot = _MEMORY * pilot + aligned[index] * weight[index]
+        return shifts, aligned
 
     def pick(self) -> Rmo:
+        shift, coherence, confidence, weights = _picked(self._filters, self.illumination, self._gathers)
+        return Rmo(shift, coherence, confidence, _Averaging(self._filters, weights))
+
+    def _pick(self) -> tuple:
         fine, weight = self._balanced(self._analytic()), self._lit + 0.01
         wavenumber, cover = self._mean_wavenumber(fine), self._mean(weight)
         shifts, aligned = self._follow(fine, wavenumber, weight, cover)
@@ -221,8 +235,8 @@ class RmoPicker:
         shift = followed + (1 - share) * phase / wavenumber
         above_chance = ((coherence - _CHANCE) / (1 - _CHANCE)).clip(0, 1)
         confidence = above_chance**2 * 0.3 / (1.3 - coherence.clip(0, 1) ** 2) * energy / (energy + 0.2)
-        averaging = _Averaging(self.windows, self.illumination, abs(stack * aligned) * weight)
-        return Rmo(shift, coherence, confidence * self.illumination, averaging)
+        weights = _Averaging.weights(self._filters, self.illumination, abs(stack * aligned) * weight)
+        return shift, coherence, confidence * self.illumination, weights
 
     def stack(self, gathers: Array) -> Array:
         """The image (z, x) of the first sections, where they are illuminated."""
@@ -233,3 +247,8 @@ class RmoPicker:
         rows = self._spread(shift) / self.windows.grid.z.step
         stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / (self._lit.sum(axis=0) + 0.01)
         return resampled(self._backend, stack + 0 * rows, self._levels - rows)
+
+
+@replayed
+def _picked(filters: _Filters, illumination: Array, gathers: Array) -> tuple:
+    return RmoPicker(filters.windows, illumination, gathers)._pick()

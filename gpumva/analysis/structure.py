@@ -5,6 +5,7 @@ from functools import lru_cache
 import numpy as np
 
 from gpumva.backends import Backend
+from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Axis, Grid
 from gpumva.operators import Windows
 from gpumva.operators.separable import Separable, derivative, gaussian_smoothing
@@ -26,6 +27,7 @@ def _tensor_filters(windows: Windows) -> tuple[Separable, ...]:
     return *derivatives, Windows(backend, grid, 3, windows.sigma), *smoothings
 
 
+@replayed
 def local_dip(windows: Windows, image: Array) -> Array:
     """In each window, from the structure tensor of `image` (z, x): radians, positive if deepening with x.
 
@@ -67,9 +69,14 @@ def horizon_depth(backend: Backend, grid: Grid, dip: Array) -> Array:
     With that depth as z + r, a horizon has r_x = -tan(dip) (1 + r_z). This is solved by least squares, with a
     penalty on r_z that keeps horizons from crossing (Lomask and others, 2006).
     """
-    transform, inverse, along_x, along_z = _flattening(backend, grid)
+    return backend.asarray(grid.z.values[:, None]) + _relief(backend, _flattening(backend, grid), dip)
+
+
+@replayed
+def _relief(backend: Backend, flattening: tuple[Separable, Array, Separable, Separable], dip: Array) -> Array:
+    transform, inverse, along_x, along_z = flattening
     slope, relief = backend.xp.tan(dip), 0 * dip
     for _ in range(_PASSES):
         wanted = -slope * (1 + along_z.forward(relief)).clip(0.3, 3)
         relief = transform.adjoint(inverse * transform.forward(along_x.adjoint((wanted[:, 1:] + wanted[:, :-1]) / 2)))
-    return backend.asarray(grid.z.values[:, None]) + relief
+    return relief

@@ -6,7 +6,7 @@ from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from enum import IntEnum
 from types import ModuleType
-from typing import Any, Protocol, TypeAlias
+from typing import Any, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
@@ -229,6 +229,14 @@ class Diffractions:
     eta: Array = None  # like `slowness`
 
 
+class Graph(NamedTuple):
+    """Launches that were recorded, and are repeated as one."""
+
+    launch: Callable[[], None]
+    size: int  # bytes of the arrays that were made while recording
+    held: list  # whatever must outlive the launches
+
+
 Trial: TypeAlias = tuple[int, Callable[[], Array]]
 """A count of operations or of bytes, and the work that takes them."""
 
@@ -249,6 +257,13 @@ class Kernels(Protocol):
     @property
     def device(self) -> Hashable:
         """What tells a GPU from the others of its node, whatever its number in this process. None on the host."""
+
+    @property
+    def records(self) -> bool:
+        """Whether `record` can work: on a GPU, unless it is recording already."""
+
+    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        """The launches of `work`, which do not run yet. None if that fails, or needs more than `memory` bytes."""
 
     def limits(self) -> tuple[Trial, Trial]:
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
@@ -298,6 +313,15 @@ class Kernels(Protocol):
     def read_rows(self, values: Array, index: Array) -> Array:
         """Real or complex (panels, n, nx), interpolated linearly at the rows `index` (1 or panels, any number, nx)."""
 
+    def find_peaks(self, values: Array, near: Array, reach: int) -> Array:
+        """The fractional row of the maximum in each column, within `reach` of the rows `near`."""
+
+    def multiply_rows(self, matrix: SparseRows, values: Array) -> Array:
+        """Along the middle axis of three."""
+
+    def orthogonalise(self, basis: Array, count: Array, vector: Array) -> None:
+        """Takes the first `count[0]` rows of an orthonormal `basis` out of `vector`."""
+
 
 @dataclass(frozen=True, eq=False)
 class Backend:
@@ -312,6 +336,8 @@ class Backend:
     communicator: Communicator = field(default_factory=Communicator)
     wavefield_memory: float = math.inf  # bytes that the methods may keep of encoded wavefields
     sharers: int = 1  # ranks that compute on this GPU, or on this node's cores
+    graph_memory: float = 0  # bytes that CUDA graphs may hold
+    graphs: dict[Hashable, Any] = field(default_factory=dict, repr=False)  # those of `replayed`
 
     @property
     def team(self) -> Communicator:
@@ -327,6 +353,15 @@ class Backend:
         """SciPy's sparse matrices, or CuPy's."""
         return importlib.import_module("scipy.sparse" if self.xp is np else "cupyx.scipy.sparse")
 
+    @property
+    def records(self) -> bool:
+        return bool(self.graph_memory) and self.kernels.records
+
+    def record(self, name: str, work: Callable[[], object]) -> Graph | None:
+        """As `Kernels.record`, in the memory that the other graphs leave."""
+        room = self.graph_memory - sum(each.graph.size for each in self.graphs.values() if each)
+        return self.kernels.record(name, work, room) if self.records and room > 0 else None
+
     def asarray(self, values: Any) -> Array:
         """A contiguous array on the device: real or complex at working precision, or int32."""
         kind = values.dtype.kind if hasattr(values, "dtype") else np.asarray(values).dtype.kind
@@ -341,6 +376,10 @@ class Backend:
         parts = tuple(map(self.asarray, (matrix.data, matrix.indices, matrix.indptr)))
         return self.sparse.csr_matrix(parts, matrix.shape)
 
+    def rows(self, matrix: Any) -> SparseRows:
+        """Those of a matrix of the back end's `sparse`, or of SciPy."""
+        return SparseRows(*map(self.asarray, (matrix.indptr, matrix.indices, matrix.data)))
+
     def to_host(self, values: Array) -> np.ndarray:
         return values if isinstance(values, np.ndarray) else self.xp.asnumpy(values)
 
@@ -353,6 +392,10 @@ class Backend:
         alone = self.communicator.size == 1
         return values if alone else self.xp.asarray(self.communicator.agreed(self.to_host(values)))
 
+    def inner(self, a: Array, b: Array) -> Array:
+        """The real inner product, summed in double precision. It stays on the device."""
+        return (a.conj() * b).real.sum(dtype=np.float64)
+
     def dot(self, a: Array, b: Array) -> float:
-        """The real inner product, summed in double precision."""
-        return float((a.conj() * b).real.sum(dtype=np.float64))
+        """`inner`, on the host."""
+        return float(self.inner(a, b))

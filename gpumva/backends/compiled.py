@@ -3,14 +3,26 @@
 import copy
 import logging
 import math
+from collections.abc import Callable
 from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import Codebook, Condition, ImagingCondition, Pairing, ResidualShift, Slabs, SparseRows, Trial
+from gpumva.backends.base import (
+    Codebook,
+    Condition,
+    Graph,
+    ImagingCondition,
+    Pairing,
+    ResidualShift,
+    Slabs,
+    SparseRows,
+    Trial,
+)
 from gpumva.backends.compiled_beams import CompiledBeams
+from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
@@ -121,7 +133,7 @@ class _Sweep:
         return packed
 
 
-class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
+class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, CompiledProducts):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:
@@ -135,6 +147,13 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
 
     def breadth(self, waves: int) -> tuple[int, int]:
         return self.launcher.lanes, self.launcher.most_workers
+
+    @property
+    def records(self) -> bool:
+        return self.launcher.records
+
+    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        return self.launcher.record(name, work, memory)
 
     def limits(self) -> tuple[Trial, Trial]:
         launcher, workers, rounds = self.launcher, self.launcher.workers(), 20_000

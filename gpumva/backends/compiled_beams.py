@@ -8,12 +8,7 @@ from gpumva.backends.base import BeamPairs, ElasticShots
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
-
-def _beam_arguments(pairs: BeamPairs, traces: Array, image: Array) -> dict[str, Any]:
-    (sections, slopes, nt, _), (nx, rows) = traces.shape, image.shape[-2:]
-    rays = {"source_rays": pairs.source_table.shape[1], "receiver_rays": pairs.receiver_table.shape[1]}
-    sizes = {"sections": sections, "slopes": slopes, "nt": nt, "nx": nx, "rows": rows}
-    return vars(pairs) | rays | sizes | {"traces": traces, "image": image}
+_COLUMNS = 50  # about as many as a beam covers
 
 
 class CompiledBeams:
@@ -21,19 +16,27 @@ class CompiledBeams:
 
     launcher: Launcher
 
+    def _beams(self, name: str, workers: int, width: int, pairs: BeamPairs, traces: Array, **more: Any) -> None:
+        (sections, slopes, nt, _), (nx, rows) = traces.shape, more["image"].shape[-2:]
+        rays = {"source_rays": pairs.source_table.shape[1], "receiver_rays": pairs.receiver_table.shape[1]}
+        arguments = vars(pairs) | rays | more | {"slopes": slopes, "nt": nt, "nx": nx, "rows": rows}
+        for part in self.launcher.pieces(sections, slopes * rows * (rays["source_rays"] + _COLUMNS) / workers):
+            own = {name: getattr(pairs, name)[part] for name in ("centre", "station", "shift", "panel")}
+            own |= {"traces": traces[part], "sections": part.stop - part.start}
+            self.launcher.launch(name, workers, 0, width, **arguments | own)
+
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
         panels, most = len(image), self.launcher.workers(image.nbytes // len(image))
         copies = max(1, most // panels)
         parts = self.launcher.zeros((copies, *image.shape)) if copies > 1 else image
-        arguments = _beam_arguments(pairs, traces, parts) | {"panels": panels, "copies": copies}
-        self.launcher.launch("sum_beams", min(copies * panels, most), 0, image.shape[2], **arguments)
+        workers = min(copies * panels, most)
+        self._beams("sum_beams", workers, image.shape[2], pairs, traces, image=parts, panels=panels, copies=copies)
         if copies > 1:
             image += parts.sum(axis=0)
 
     def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array:
         traces = self.launcher.xp.zeros((len(pairs.panel), slopes, nt, 2), np.complex64)
-        workers = min(len(traces), self.launcher.workers())
-        self.launcher.launch("spread_beams", workers, 0, slopes, **_beam_arguments(pairs, traces, image))
+        self._beams("spread_beams", min(len(traces), self.launcher.workers()), slopes, pairs, traces, image=image)
         return traces
 
     def elastic_shots(self, shots: ElasticShots) -> Array:
@@ -41,8 +44,10 @@ class CompiledBeams:
         workers = min(count, self.launcher.workers(20 * nz * nx))
         fields = self.launcher.zeros((workers, 5, nz, nx))
         records = self.launcher.zeros(shots.records_shape)
-        sizes = {"shots": count, "nz": nz, "nx": nx, "steps": len(shots.wavelet), "nt": nt}
-        self.launcher.launch(
-            "elastic_shots", workers, 0, nz * nx, fields=fields, records=records, **sizes, **vars(shots)
-        )
+        arguments = vars(shots) | {"nz": nz, "nx": nx, "nt": nt, "fields": fields}
+        for first in range(0, count, workers):
+            own = {"sources": shots.sources[first : first + workers], "records": records[first : first + workers]}
+            for steps in self.launcher.pieces(len(shots.wavelet), 2 * nz * nx):
+                own |= {"first_step": steps.start, "steps": steps.stop}
+                self.launcher.launch("elastic_shots", len(own["sources"]), 0, nz * nx, **arguments | own)
         return records

@@ -6,9 +6,7 @@ import numpy as np
 
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
-from gpumva.core.resampling import sinc_weights
-
-_FRACTIONS = 256  # of a sample. Between them, the weights are linear to 1e-5
+from gpumva.core.resampling import FRACTIONS, SINC_TABLE
 
 
 class CompiledScans:
@@ -18,15 +16,14 @@ class CompiledScans:
 
     @cached_property
     def _taps(self) -> Array:
-        fractions = np.linspace(0, 1 - 1e-9, _FRACTIONS + 1)
-        return self.launcher.xp.asarray(sinc_weights(fractions)[1].astype(np.float32))
+        return self.launcher.xp.asarray(SINC_TABLE)
 
     def scan_hyperbolas(self, gathers: Array, share: Array, first: float, change: Array, squares: Array) -> Array:
         launcher, columns = self.launcher, gathers.shape[2]
         gathers, share = (launcher.in_lanes(each, gathers.shape) for each in (gathers, share))
         (panels, n, nx), trials = gathers.shape, len(change)
         sums = launcher.xp.empty((2, trials, n, nx), np.float32)
-        sizes = {"trials": trials, "panels": panels, "n": n, "nx": nx, "first": first, "fractions": _FRACTIONS}
+        sizes = {"trials": trials, "panels": panels, "n": n, "nx": nx, "first": first, "fractions": FRACTIONS}
         arrays = {"taps": self._taps, "change": change, "squares": squares, "share": share, "gathers": gathers}
         workers = min(trials * n, launcher.workers())
         launcher.launch("scan_hyperbolas", workers, 0, nx, stack=sums[0], power=sums[1], **sizes, **arrays)
@@ -47,4 +44,13 @@ class CompiledScans:
         sizes = {"panels": panels, "indexed": indexed, "n": n, "m": m, "nx": nx, "parts": values.dtype.itemsize // 4}
         arrays = {"values": values.view(np.float32), "index": index, "found": found.view(np.float32)}
         launcher.launch("read_rows", min(panels * m, launcher.workers()), 0, nx, **sizes, **arrays)
+        return found
+
+    def find_peaks(self, values: Array, near: Array, reach: int) -> Array:
+        xp, (rows, columns) = self.launcher.xp, values.shape
+        arrays = {"values": xp.ascontiguousarray(values), "near": xp.ascontiguousarray(near, np.int32)}
+        found = xp.empty(columns, np.float32)
+        self.launcher.launch(
+            "find_peaks", 1, 0, columns, rows=rows, columns=columns, reach=reach, found=found, **arrays
+        )
         return found

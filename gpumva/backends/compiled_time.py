@@ -1,10 +1,14 @@
 """Launches of the kernels of time migration and gather continuation."""
 
+from typing import Any
+
 import numpy as np
 
 from gpumva.backends.base import Diffractions
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
+
+_TILE, _THREADS = 8, 128  # as in kernels/kirchhoff.cu and kernels/lane.h
 
 
 class CompiledTime:
@@ -12,25 +16,32 @@ class CompiledTime:
 
     launcher: Launcher
 
-    def _diffract(self, name: str, curves: Diffractions, table: Array, image: Array) -> None:
+    def _diffract(self, name: str, curves: Diffractions, table: Array, image: Array, **part: Any) -> None:
         sizes = dict(zip(("panels", "nx", "rows", "levels", "n"), (*image.shape, *table.shape[1:]), strict=True))
         arguments = sizes | vars(curves) | {"table": table, "image": image, "is_vti": curves.eta is not None}
         arguments["eta"] = curves.slowness if curves.eta is None else curves.eta
-        self.launcher.launch(name, self.launcher.workers(), 0, image.shape[2], **arguments)
+        self.launcher.launch(name, self.launcher.workers(), 0, image.shape[2], **arguments | part)
 
     def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:
-        self._diffract("kirchhoff_sum", curves, table, image)
+        _, nx, rows = image.shape
+        pieces = self.launcher.pieces(len(table), (nx / self.launcher.workers() + _TILE) * rows)
+        for traces in pieces:
+            starts = curves.starts.clip(traces.start, traces.stop) if pieces[1:] else curves.starts
+            self._diffract("kirchhoff_sum", curves, table, image, starts=starts)
 
     def kirchhoff_spread(self, curves: Diffractions, image: Array, levels: int, n: int) -> Array:
-        table = self.launcher.xp.zeros((len(curves.source), levels, n), np.float32)
-        self._diffract("kirchhoff_spread", curves, table, image)
+        table, (panels, nx, rows) = self.launcher.xp.zeros((len(curves.source), levels, n), np.float32), image.shape
+        for columns in self.launcher.pieces(nx, (len(table) / self.launcher.workers() + panels * _THREADS) * rows):
+            self._diffract("kirchhoff_spread", curves, table, image, left=columns.start, right=columns.stop)
         return table
 
     def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array:
         padded = self.launcher.in_lanes(gathers, gathers.shape)
         (panels, n, nx), columns = padded.shape, gathers.shape[2]
         workers = min(panels, self.launcher.workers(8 * n * nx))
-        arrays = {"rates": rates, "profile": profile, "work": self.launcher.zeros((workers, 2, n, nx))}
-        sizes = {"panels": panels, "n": n, "nx": nx, "steps": rates.shape[1]}
-        self.launcher.launch("continue_gathers", workers, 0, nx, gathers=padded, **arrays, **sizes)
+        arguments = {"panels": panels, "n": n, "nx": nx, "profile": profile, "gathers": padded}
+        arguments["work"] = self.launcher.zeros((workers, 2, n, nx))
+        for steps in self.launcher.pieces(rates.shape[1], -(-panels // workers) * 2 * n * max(nx, _THREADS)):
+            own = self.launcher.xp.ascontiguousarray(rates[:, steps])
+            self.launcher.launch("continue_gathers", workers, 0, nx, rates=own, steps=own.shape[1], **arguments)
         return self.launcher.xp.ascontiguousarray(padded[:, :, :columns])

@@ -1,18 +1,23 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
+import logging
+import math
 import os
 import sys
+from collections.abc import Callable
 from importlib.util import find_spec
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import BackendUnavailable
+from gpumva.backends.base import BackendUnavailable, Graph
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 from gpumva.core import Array
+
+log = logging.getLogger(__name__)
 
 OPTIONS = ("--std=c++17",)
 _WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more
@@ -77,6 +82,7 @@ class CudaLauncher(Launcher):
         except Exception as error:  # a missing or outdated library shows as any of several types
             raise BackendUnavailable(f"CuPy cannot compile or run the kernels ({error})") from error
         self.description = properties["name"].decode()
+        self.has_graphs = os.environ.get("GPUMVA_GRAPHS") != "0"
 
     def at_once(self, work_size: int) -> int:
         if not 0 < 4 * work_size <= self.shared_memory:
@@ -92,6 +98,24 @@ class CudaLauncher(Launcher):
             "driver": runtime.driverGetVersion(),
         }
         return super().properties() | versions | {name: value for name, value in stated.items() if type(value) is int}
+
+    def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        """Its arrays come from a pool of their own, or other work would reuse their memory between the replays."""
+        cuda = self.xp.cuda
+        pool, stream = cuda.MemoryPool(), cuda.Stream(non_blocking=True)
+        pool.set_limit(size=int(memory) if memory < math.inf else 0)
+        try:
+            with stream, cuda.using_allocator(pool.malloc):
+                stream.begin_capture()
+                try:
+                    work()
+                finally:
+                    graph = stream.end_capture()
+        except (MemoryError, RuntimeError) as error:
+            log.debug("%s is launched call by call: %s", name, error)
+            return None
+        plans = [node.plan for _, node in self.xp.fft.config.get_plan_cache()]  # which their cache may drop
+        return Graph(graph.launch, pool.total_bytes(), [pool, *plans])
 
     def _mark(self) -> Any:
         event = self.xp.cuda.Event()

@@ -10,16 +10,20 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from gpumva.backends.base import Graph
 from gpumva.backends.sources import Parameter, signatures
 from gpumva.core import Array
 
 _DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": np.complex64}
+_VISITS = 6  # to a cell in device memory take about as long as the depth step of a sample. An estimate, never timed
 _marks: ContextVar[list | None] = ContextVar("marks", default=None)
+_held: ContextVar[list | None] = ContextVar("held", default=None)  # while recording
 
 
 class Launcher(ABC):
@@ -32,6 +36,7 @@ class Launcher(ABC):
     shared_memory = 0  # bytes on the chip that a worker may ask for
     most_workers: int  # enough to keep the device busy
     memory: float  # bytes for the private arrays of all workers together
+    has_graphs = False
     longest_launch = math.inf  # samples times depth steps that one worker may take without a break
 
     def at_once(self, work_size: int) -> int:
@@ -41,6 +46,11 @@ class Launcher(ABC):
     def workers(self, bytes_each: int = 0, work_size: int = 0) -> int:
         """How many to launch, if each needs this much memory to itself."""
         return max(1, int(min(self.at_once(work_size), self.memory / max(bytes_each, 1))))
+
+    def pieces(self, count: int, visits: float) -> list[slice]:
+        """Of `count` items, one for each launch. An item costs a worker so many plain `visits` to a cell."""
+        size = int(max(1, min(count, _VISITS * self.longest_launch / visits)))
+        return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
     @abstractmethod
     def zeros(self, shape: tuple[int, ...]) -> Array:
@@ -66,11 +76,38 @@ class Launcher(ABC):
         if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
             raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")
         checked = [self._checked(name, parameter, arguments[parameter.name]) for parameter in parameters]
+        self._timed(name, self._run, name, workers, width, size if shared else 0, checked)
+
+    def _timed(self, name: str, launch: Callable, *arguments: Any) -> None:
         marks = _marks.get()
-        started = None if marks is None else self._mark()
-        self._run(name, workers, width, size if shared else 0, checked)
-        if marks is not None:
-            marks.append((name, started, self._mark()))
+        if marks is None or _held.get() is not None:
+            launch(*arguments)
+            return
+        started = self._mark()
+        launch(*arguments)
+        marks.append((name, started, self._mark()))
+
+    @property
+    def records(self) -> bool:
+        return self.has_graphs and _held.get() is None
+
+    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        """As `Kernels.record`."""
+        held: list = []
+        token = _held.set(held)
+        try:
+            graph = self._capture(name, work, memory)
+        finally:
+            _held.reset(token)
+        return graph and Graph(partial(self._timed, f"graph of {name}", graph.launch), graph.size, held + graph.held)
+
+    def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        return None
+
+    def keep(self, table: object) -> None:
+        """A `table` that a cache may drop lives as long as any graph that is being recorded."""
+        if (held := _held.get()) is not None:
+            held.append(table)
 
     def properties(self) -> dict[str, Any]:
         """Those of the device, as numbers and text."""

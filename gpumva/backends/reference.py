@@ -1,6 +1,6 @@
 """The kernels in NumPy: the reference for the compiled ones, and the fallback with no compiler."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy import fft, sparse
@@ -8,6 +8,7 @@ from scipy import fft, sparse
 from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
+from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
@@ -135,10 +136,16 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
     return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
 
 
-class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime):
+class ReferenceKernels(
+    ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
+):
     """`Kernels` at the precision of the arguments."""
 
     device = None
+    records = False
+
+    def record(self, name: str, work: Callable[[], object], memory: float) -> None:
+        return None
 
     def within(self, memory: int) -> "ReferenceKernels":
         return self

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gpumva.core import reading_at
-from gpumva.core.picking import best_path
+from gpumva.core.picking import best_path, parabolic_peak
 
 
 class ReferenceScans:
@@ -37,3 +37,9 @@ class ReferenceScans:
         rows = np.floor(index).clip(0, values.shape[1] - 2)
         above, below = (np.take_along_axis(values, rows.astype(int) + side, axis=1) for side in (0, 1))
         return above + (below - above) * (index - rows)
+
+    def find_peaks(self, values: np.ndarray, near: np.ndarray, reach: int) -> np.ndarray:
+        inside = abs(np.arange(len(values))[:, None] - near) <= reach
+        best = np.where(inside, values, -np.inf).argmax(axis=0).clip(1, len(values) - 2)
+        before, peak, after = (values[best + side, np.arange(len(near))] for side in (-1, 0, 1))
+        return (best + parabolic_peak(before, peak, after, least_bend=1e-30)).astype(values.dtype)

@@ -59,8 +59,8 @@ def reading_at(index: np.ndarray, count: int) -> sparse.csr_array:
     return sparse.csr_array((taps.ravel(), columns.ravel(), starts), (index.size, len(index) * count))
 
 
-_FRACTIONS = 1024  # of a sample, at which `read_at` has weights
-_TABLE = sinc_weights(np.linspace(0, 1 - 1e-9, _FRACTIONS + 1))[1].astype(np.float32)
+FRACTIONS = 1024  # of a sample, at which there are weights in this table
+SINC_TABLE = sinc_weights(np.linspace(0, 1 - 1e-9, FRACTIONS + 1))[1].astype(np.float32)
 
 
 def read_at(signals: np.ndarray, index: np.ndarray) -> np.ndarray:
@@ -70,7 +70,7 @@ def read_at(signals: np.ndarray, index: np.ndarray) -> np.ndarray:
     before = np.floor(index)
     windows = np.lib.stride_tricks.sliding_window_view(np.pad(signals, ((0, 0), (margin, margin))), len(_TAPS), axis=1)
     taps = windows[np.arange(len(signals))[:, None], before.astype(int) + (margin + _TAPS[0])]
-    return np.einsum("ijk,ijk->ij", taps, _TABLE.take(np.rint((index - before) * _FRACTIONS).astype(int), axis=0))
+    return np.einsum("ijk,ijk->ij", taps, SINC_TABLE.take(np.rint((index - before) * FRACTIONS).astype(int), axis=0))
 
 
 def delayed(traces: np.ndarray, shifts: np.ndarray) -> np.ndarray:

@@ -1,6 +1,7 @@
 """Dot tests, gradient tests and agreement with NumPy, on one back end."""
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -8,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from gpumva import operators as op
+from gpumva.analysis.rmo import resampled
 from gpumva.backends import Backend, get_backend, reference_backend
 from gpumva.backends.compiled import CompiledKernels, longest_line
 from gpumva.backends.cuda import SHARED_WITHOUT_ASKING
@@ -18,6 +20,7 @@ from gpumva.objectives.angle_domain import AngleDomain
 from gpumva.objectives.delta_rho import DeltaRho, ResidualFocusing
 from gpumva.objectives.semblance import AngleSemblance
 from gpumva.operators.base import noise
+from gpumva.optimize.conjugate_gradients import damped_solution
 
 _ROUNDING = 1e-4
 _RAYS = 5e-3  # rounding can move a beam to the neighbouring pair of rays
@@ -74,7 +77,8 @@ def _scans(specimens: Specimens) -> np.ndarray:
     paths = backend.kernels.best_paths(sums[0] + gathers[0] * change[:, None, None], stiffness, abs(gathers[1, 1:]), 3)
     steady = backend.kernels.best_paths(sums[0], 0 * stiffness, abs(gathers[1, 1:]), 0, reach=2)
     rows = backend.kernels.read_rows(gathers + 1j * gathers[::-1], 3 + 3 * gathers[:, 1:])
-    found = sums, paths, steady, rows, backend.kernels.read_rows(gathers, 3 + 3 * gathers[:1])
+    peaks = backend.kernels.find_peaks(gathers[0], backend.asarray(np.arange(gathers.shape[2]) % gathers.shape[1]), 2)
+    found = sums, paths, steady, peaks, rows, backend.kernels.read_rows(gathers, 3 + 3 * gathers[:1])
     return np.concatenate([backend.to_host(each).ravel() for each in found])
 
 
@@ -114,6 +118,25 @@ def _sparse_products(backend: Backend) -> float:
     return max(errors)
 
 
+def _own_products(specimens: Specimens) -> np.ndarray:
+    """Those of kernels/products.cu."""
+    backend, gathers = specimens.backend, specimens.gathers()
+    matrix = sparse.csr_array(np.tril(np.cos(np.arange(5.0 * gathers.shape[1])).reshape(5, -1), 1))
+    product, basis = backend.kernels.multiply_rows(backend.rows(matrix), gathers), gathers.reshape(len(gathers), -1)
+    vector = basis[0] ** 2
+    backend.kernels.orthogonalise(0.05 * basis, backend.asarray(np.array([2])), vector)
+    return np.concatenate([backend.to_host(each).ravel() for each in (product, vector)])
+
+
+def _replays(specimens: Specimens) -> np.ndarray:
+    """On a GPU, graphs make the second of these resamplings, and every step of the conjugate gradients."""
+    backend, gathers = replace(specimens.backend, graph_memory=2**28, graphs={}), specimens.gathers()
+    found = [resampled(backend, each, 3 + each) for each in (gathers, gathers[::-1] ** 2)]
+    windows = op.Windows(backend, specimens.grid, 3, (60, 150))
+    found.append(damped_solution(30 * windows, windows.forward(30 * gathers), 6))
+    return np.concatenate([backend.to_host(each).ravel() for each in found])
+
+
 def _long_lines(backend: Backend) -> dict[str, int]:
     """The columns that make the gradient's workspace take each kind of memory beyond the usual one."""
     most = backend.kernels.launcher.shared_memory if isinstance(backend.kernels, CompiledKernels) else 0
@@ -139,6 +162,8 @@ def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Ca
     for kind, columns in _long_lines(ours.backend).items():
         yield f"A long line, in {kind}: against NumPy", _ROUNDING, partial(on_a_line, columns)
     yield "Sparse products: against SciPy", _ROUNDING, partial(_sparse_products, ours.backend)
+    yield "Own products: against NumPy", _ROUNDING, lambda: _relative(_own_products(ours), _own_products(theirs))
+    yield "Replayed work: against NumPy", _ROUNDING, lambda: _relative(_replays(ours), _replays(theirs))
     yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
     yield "Aimed rays: against NumPy", _ROUNDING, lambda: _relative(_aimed_rays(ours), _aimed_rays(theirs))
     yield "Scans and picks: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))

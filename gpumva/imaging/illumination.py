@@ -4,6 +4,7 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
+from gpumva.backends.graphs import replayed
 from gpumva.core import Acquisition, Array, Axis, Grid, Ground, ramp, resample_smooth, typical_spacing
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
@@ -76,7 +77,7 @@ class Spread:
     """The offsets that were recorded, and the midpoints at which they were. Source and receiver may change places."""
 
     def __init__(self, backend: Backend, plan: MigrationPlan) -> None:
-        self._xp, self._plan, survey = backend.xp, plan, plan.acquisition
+        self.backend, self._plan, survey = backend, plan, plan.acquisition
         distance, midpoint = np.abs(survey.offset), (survey.source_x + survey.receiver_x) / 2
         self._near, self._far = float(distance.min()), float(distance.max())
         label = np.rint((distance - self._near) * (_CLASSES / (self._far - self._near + 1e-9)))
@@ -86,19 +87,25 @@ class Spread:
 
     def recorded(self, rays: op.Reflections) -> Array:
         """Between 0 and 1: whether each ray is clear of the mute, the widest angle, and the ends of record and line."""
-        plan, distance = self._plan, abs(rays.offset)
-        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, rays.time, mute=(0, 2), end=(0, 3))
+        return self._recorded(rays.offset, rays.time, rays.angle, rays.cosine, rays.z, rays.midpoint)
+
+    @replayed
+    def _recorded(self, offset: Array, time: Array, angle: Array, cosine: Array, z: Array, midpoint: Array) -> Array:
+        plan, distance, xp = self._plan, abs(offset), self.backend.xp
+        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, time, mute=(0, 2), end=(0, 3))
         widest, wavelength = plan.settings.max_angle, plan.sensed_wavelength
-        weights *= ramp(abs(rays.angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(rays.cosine, 0.2, 0.45)
-        first, last = (self._xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
-        fresnel = (wavelength * ((rays.z - plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
-        return weights * ramp(self._xp.minimum(rays.midpoint - first, last - rays.midpoint) / fresnel, *_END_TAPER)
+        weights *= ramp(abs(angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(cosine, 0.2, 0.45)
+        first, last = (xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
+        fresnel = (wavelength * ((z - plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
+        return weights * ramp(xp.minimum(midpoint - first, last - midpoint) / fresnel, *_END_TAPER)
 
-    def clear_of_mute(self, rays: op.Reflections, periods: float) -> Array:
+    @replayed
+    def clear_of_mute(self, offset: Array, time: Array, periods: float) -> Array:
         """Between 0 and 1: whether each ray arrives well over this many `periods` after the mute."""
-        steps, time = self._plan.preprocessing, self._plan.acquisition.time
-        return steps.recorded(time, abs(rays.offset), rays.time, mute=(periods, periods + 2), end=(-1, 0))
+        steps, record = self._plan.preprocessing, self._plan.acquisition.time
+        return steps.recorded(record, abs(offset), time, mute=(periods, periods + 2), end=(-1, 0))
 
+    @replayed
     def within(self, offset: Array) -> Array:
         """Between 0 and 1, for gathers that mix all offsets, and so feel the ends of the spread."""
         wavelength = self._plan.sensed_wavelength

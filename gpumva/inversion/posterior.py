@@ -11,7 +11,7 @@ from gpumva.inversion.well_ties import Ties
 from gpumva.objectives.rmo import Picks, pick_errors, relative_shift
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, diagonal, joined, noise, split
-from gpumva.optimize.conjugate_gradients import damped_solution, preconditioned_solution
+from gpumva.optimize.conjugate_gradients import damped_fit, damped_solution, preconditioned_solution
 
 
 class Evidence(NamedTuple):
@@ -44,8 +44,9 @@ class Posterior:
             self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
             self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
             self._relative += [diagonal(backend, 1 + 0 * each.misfit) for each in self._ties]
-            solution = damped_solution(self._system(evidence), self.weighed(wanted), count, solution)
-            unexplained = [a - b for a, b in zip(self._shifts(solution, evidence), wanted, strict=True)]
+            solution, residual = damped_fit(self._system(evidence), self.weighed(wanted), count, solution)
+            parts = zip(split(residual, (each.range for each in self._relative)), self.errors, strict=False)
+            unexplained = [part / (errors.weights + 1e-30) for part, errors in parts]  # less their mean in each window
         self.mean = split(solution, self._unknowns)[0]
 
     def _sensitivities(self, evidence: Sequence[Evidence]) -> list[Operator]:

@@ -10,7 +10,7 @@ from gpumva.core import Array, Axis, Grid
 from gpumva.inversion.thomsen import BROADER, coupled, uncoupled
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, joined, sparse, split, summed
-from gpumva.operators.separable import Separable, gaussian_fields, gaussian_smoothing
+from gpumva.operators.separable import gaussian_fields, gaussian_smoothing
 
 # Random fields of log slowness: the widths of their Gaussians across and along the beds, in those of `smoothing`,
 # and their standard deviation before the data are seen. The first follows depth, as compaction does. The last is
@@ -41,6 +41,20 @@ def trend_depth(z: np.ndarray, sensed: float) -> np.ndarray:
     """The depth in which a trend is linear. Below the `sensed` depth it levels off, as compaction does."""
     below = (z - sensed).clip(0)
     return z - below + below / (1 + 2 * below / sensed)
+
+
+def _trend(backend: Backend, grid: Grid, sensed: float) -> Operator:
+    """From the weights of a constant and of a gradient."""
+    xp, depth = backend.xp, trend_depth(grid.z.values, sensed)
+    lines = backend.asarray(_TREND * np.stack([np.ones(len(depth)), depth / sensed - 0.5]))
+
+    def forward(weights: Array) -> Array:
+        return xp.broadcast_to((weights * lines).sum(axis=0)[:, None], grid.shape)
+
+    def adjoint(field: Array) -> Array:
+        return (lines * field.sum(axis=1)).sum(axis=1, keepdims=True)
+
+    return Pair(backend, (Space((2, 1)), Space(grid.shape)), forward, adjoint, "trend")
 
 
 class Prior:
@@ -76,8 +90,7 @@ class Prior:
             summed([random_field(size * 0.5**0.5, n * across, n * along) for n in (1, BROADER)])
             for size, (across, along) in thomsen
         ]
-        line = np.stack([np.ones(grid.z.count), trend_depth(grid.z.values, sensed) / sensed - 0.5], axis=1)
-        self._trend = Separable(backend, (2, 1), (_TREND * line, np.ones((grid.x.count, 1))))
+        self._trend = _trend(backend, grid, sensed)
         self._pool = gaussian_smoothing(backend, (grid.z, grid.x), tuple(np.multiply(_POOL, finest)))
 
     def _parts(self, weights: Array, waves: int) -> list[list[Array]]:

@@ -26,15 +26,17 @@ def tomography_defaults(settings: Any, plan: MigrationPlan) -> Any:
     return filled(settings, smoothing=smoothing, stage_iterations=8, tolerance=0.01)
 
 
-def _step(stage: TomographyStage, objective: Callable[[State], float], state: State, fit: Fit) -> State | None:
-    """The whole step or half of it, if that lowers the objective. It is limited smoothly, cell by cell."""
+def _step(
+    stage: TomographyStage, objective: Callable[[State], float], state: State, value: float, fit: Fit
+) -> tuple[State | None, float]:
+    """The whole step or half of it, if that lowers the objective from `value`. It is limited smoothly, cell by cell."""
     step = fit.step * (1 + (fit.step / stage.settings.max_step) ** 4) ** -0.25
     for share in (1.0, 0.5):
         if share == 1 or share * fit.size > stage.rules.settled:
             reached = stage.state(state.update + share * step)
-            if objective(reached) < objective(state):
-                return reached
-    return None
+            if (lower := objective(reached)) < value:
+                return reached, lower
+    return None, value
 
 
 def _update(progress: Progress) -> np.ndarray:
@@ -89,12 +91,14 @@ def tomography(
         objective, kept, reason = stage.objective(fit), {"gains": backend.to_host(gains)}, ""
         if not begins:
             state, stage.evaluations = stage.state(backend.asarray(update)), 0
+        value = objective(state)
         while not reason:
             fit = fit if state is stage.first and not by_waves else stage.fit(state, gains, by_waves)
-            new, history, reason = _step(stage, objective, state, fit), progress.history, NO_STEP
+            before, history, reason = value, progress.history, NO_STEP
+            new, value = _step(stage, objective, state, before, fit)
             if new:
                 change = stage.change(new.update - state.update)
-                history += (Iteration(progress.stage, objective(state), objective(new), change, stage.evaluations),)
+                history += (Iteration(progress.stage, before, value, change, stage.evaluations),)
                 state, stage.evaluations, reason = new, 0, stalled(settings, progress.stage, history)
                 if fit.size < stage.rules.settled:
                     reason = f"the model changed by less than {100 * stage.rules.settled:g} %"

@@ -114,7 +114,8 @@ class TomographyStage:
         for index, moveout in enumerate(moveouts):
             bias = moveout.shift_of(self._anchored[index], self._remodelled[index]) if self._remodelled else 0
             confidence = moveout.rmo.confidence / (1 + (bias * moveout.cycles / _CORRECTABLE) ** 2)
-            confidence *= moveout.sections.spread.clear_of_mute(moveout.rays, self.rules.margin).clip(_NEAR_MUTE, 1)
+            clear = moveout.sections.spread.clear_of_mute(moveout.rays.offset, moveout.rays.time, self.rules.margin)
+            confidence *= clear.clip(_NEAR_MUTE, 1)
             picks.append(Picks(moveout.rmo.shift - bias, confidence, moveout.cycles, favour))
         if len(moveouts) > 1 and self.rules.remodels:  # before that, the images are too far apart to pair their events
             match = DepthMatch(moveouts[0], moveouts[1:], self._polarity)
@@ -188,14 +189,15 @@ class TomographyStage:
         trusts = [errors.variance * (errors.weights / (picks.cycles + 1e-30)) ** 2 for errors, picks in pairs]
 
         def value(state: State) -> float:
-            sums = np.zeros(2)
+            sums = 0
             for index, picks in enumerate(state.picks):
                 now, then = (moveouts[index % len(moveouts)] for moveouts in (state.moveouts, self._anchored))
-                sums += misfit(self.backend, picks, *(now.carried(then, each[index]) for each in (variances, trusts)))
+                sums += misfit(self.backend, picks, *now.carried(then, variances[index], trusts[index]))
+            loss, trust = self.backend.to_host(sums)
             if wells := self._unknowns.wells:
                 late = wells.misfit(self.slownesses(state.update)[0][0])
-                sums[0] += self.backend.dot(late, late)
-            return self.backend.communicator.agreed(float(sums[0] / (sums[1] + 1e-30)))
+                loss += self.backend.dot(late, late)
+            return self.backend.communicator.agreed(float(loss / (trust + 1e-30)))
 
         return value
 

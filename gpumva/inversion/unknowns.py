@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpumva.backends.graphs import replayed
 from gpumva.core import Anisotropy, Array
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
@@ -16,7 +17,7 @@ class Unknowns:
 
     def __init__(self, problem: Problem, waves: int = 1) -> None:
         backend, plan, grid = problem.backend, problem.plan, problem.grid
-        self._xp, self._problem, self.waves = backend.xp, problem, waves
+        self.backend, self._problem, self.waves = backend, problem, waves
         self.slownesses = backend.asarray(np.stack([plan.slowness(grid, field) for field in (None, "vs")[:waves]]))
         self.mask = backend.asarray(problem.update_mask(grid))
         shares = [1.0] * waves + [_AT_45_DEGREES] * len(problem.settings.thomsen)
@@ -25,9 +26,10 @@ class Unknowns:
         self._start = start and Anisotropy(*map(backend.asarray, start))
         self.wells = WellTimes(backend, plan, problem.tied, grid) if problem.tied else None
 
+    @replayed
     def medium(self, update: Array) -> tuple[Array, Array]:
         """And the derivative of each row by that of the update."""
-        xp, mask, problem = self._xp, self.mask, self._problem
+        xp, mask, problem = self.backend.xp, self.mask, self._problem
         rows = [bounded_slowness(xp, self.slownesses[0], update[0], mask, problem.settings.velocity_bounds)]
         if self.waves > 1:
             shear = xp.maximum(self.slownesses[1] * xp.exp(update[1] * mask), LEAST_VP_VS * rows[0][0])

@@ -1,10 +1,12 @@
 """Automatic WEMVA: F = I + K[delta_rho], with delta_rho measured from the gathers themselves."""
 
+from collections.abc import Callable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from gpumva.backends.graphs import replayed
 from gpumva.core import Array
 from gpumva.objectives.angle_domain import AngleDomain, floored
 from gpumva.objectives.focusing import Focusing
@@ -44,7 +46,7 @@ class DeltaRho:
     """
 
     def __init__(self, domain: AngleDomain, stack_weight: float, parameters: int = 1, coarse: bool = True) -> None:
-        self.domain, self.stack_weight = domain, stack_weight
+        self.backend, self.domain, self.stack_weight = domain.backend, domain, stack_weight
         stretch = domain.grid.z.values[:, None] * derivative(domain.grid.z)  # z d/dz
         self._stretch = Separable(domain.backend, domain.average.range.shape, (None, stretch, None)) @ domain.average
         self._tangent = domain.backend.asarray(np.tan(domain.angles)[:, None, None])
@@ -72,22 +74,25 @@ class DeltaRho:
         widest = 3 * windows.forward(domain.illumination * moveout) / (windows.forward(domain.illumination) + 1e-3)
         return (widest / (_MOVEOUT_ERROR * domain.wavelength)) ** 2
 
-    def linearised(self, gathers: Array, weights: Array) -> Operator:
-        """From a change of `gathers` to the delta_rho that would make it, times `weights`."""
-        domain = self.domain
-        fixed = Traced(domain.to_angles.forward(gathers))
-        response, defocusing = ([Traced(p.value) for p in parts(fixed)] for parts in (self._response, self._defocusing))
+    @replayed
+    def _background(self, gathers: Array) -> tuple:
+        response, defocusing = self._response(Traced(gathers)), self._defocusing(Traced(gathers))
         full = floored(self._correlate(response, response)).value
         ratio = self._correlate(response, defocusing).value / full
+        return *(tuple(part.value for part in parts) for parts in (response, defocusing)), full, ratio
+
+    def linearised_in_angle(self, gathers: Array, weights: Array) -> Operator:
+        """From a change of angle `gathers` to the delta_rho that would make it, times `weights`."""
+        *fixed, full, ratio = self._background(gathers)
+        response, defocusing = ([Traced(part) for part in parts] for parts in fixed)
 
         def measure(change: Traced) -> Traced:
             # With the first term alone, a bulk shift or a dimming of the events would pass for a change of moveout.
-            change = change.through(domain.to_angles)
             varied = self._response(change)
             match = self._correlate(response, self._defocusing(change)) + self._correlate(varied, defocusing)
             return (match - floored(self._correlate(response, varied)) * (2 * ratio)) * (weights / full)
 
-        return traced_operator(domain.backend, measure, gathers)
+        return traced_operator(self.backend, measure, gathers)
 
     def _defocusing(self, gathers: Traced) -> list[Traced]:
         """DR and PR."""
@@ -129,7 +134,7 @@ class ResidualFocusing(Focusing):
     floor = 0.002**2 / 2  # delta_rho is good to about 0.2 % on clean data; fitting it closer only adds error
 
     def __init__(self, measure: DeltaRho, gathers: Array, remodelled: Array, midpoint: bool = False) -> None:
-        self.measure, domain = measure, measure.domain
+        self.backend, self.measure, domain = measure.backend, measure, measure.domain
         gathers, remodelled = map(domain.to_angles.forward, (gathers, remodelled))
         self._bias = measure.of_angles(Traced(remodelled)).delta_rho.value
         self._midpoint = MidpointFocusing(domain, domain.average.forward(gathers)) if midpoint else None
@@ -139,8 +144,7 @@ class ResidualFocusing(Focusing):
         self._share = share / share.sum()
 
     def _weighted(self, gathers: Traced) -> tuple[Traced, Traced]:
-        """The error in delta_rho, and what multiplies it in the residual."""
-        gathers = gathers.through(self.measure.domain.to_angles)
+        """The error in delta_rho, and what multiplies it in the residual, from angle gathers."""
         delta_rho, alive, _ = self.measure.of_angles(gathers)
         error = delta_rho - self._bias
         if midpoint := self._midpoint:
@@ -152,13 +156,33 @@ class ResidualFocusing(Focusing):
         return error, robust * (side * self._share**0.5) * ((alive**2 * self._share).sum() + 1e-12) ** -0.5
 
     def residual(self, gathers: Traced) -> Traced:
-        error, weight = self._weighted(gathers)
+        error, weight = self._weighted(gathers.through(self.measure.domain.to_angles))
         return error * weight
+
+    @replayed
+    def _with_derivative(self, gathers: Array) -> tuple[Array, Array]:
+        error, weight = self._weighted(traced := Traced(gathers))
+        value = ((error * weight) ** 2).sum() * 0.5
+        return value.value.sum(), value.gradient(traced)
+
+    def __call__(self, gathers: Array) -> tuple[float, Callable[[], Array]]:
+        """A GPU finds the derivative at once, in the same graph."""
+        if not self.backend.records:
+            return super().__call__(gathers)
+        to_angles = self.measure.domain.to_angles
+        value, derivative = self._with_derivative(to_angles.forward(gathers))
+        return float(value) + self.floor, lambda: to_angles.adjoint(derivative)
+
+    @replayed
+    def _weight_and_residual(self, gathers: Array) -> tuple[Array, Array]:
+        error, weight = self._weighted(Traced(gathers))
+        return weight.value, error.value * weight.value
 
     def linearised(self, gathers: Array) -> tuple[Operator, Array]:
         """N and b such that the residual is about b - N change, with the weights held fixed."""
-        error, weight = self._weighted(Traced(gathers))
-        return self.measure.linearised(gathers, weight.value), error.value * weight.value
+        to_angles = self.measure.domain.to_angles
+        weight, residual = self._weight_and_residual(gathers := to_angles.forward(gathers))
+        return self.measure.linearised_in_angle(gathers, weight) @ to_angles, residual
 
 
 class PrintedFocusing(Focusing):

@@ -2,6 +2,7 @@
 
 import numpy as np
 from scipy.fft import next_fast_len
+from scipy.linalg import block_diag
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp
@@ -24,13 +25,15 @@ class _Windows(Operator):
     def __init__(self, backend: Backend, grid: Grid, down: np.ndarray, across: np.ndarray) -> None:
         self._across = Separable(backend, (len(down), 1, *grid.shape), (None, None, None, across))
         super().__init__(backend, self._across.domain, Space((len(down), 1, down.shape[1], len(across))))
-        self._down = backend.asarray(down[:, None])
+        rows = block_diag(*down)
+        self._down = Separable(backend, (rows.shape[1], len(across)), (rows, None))
 
     def _forward(self, x: Array) -> Array:
-        return self._down @ self._across.forward(x)
+        return self._down.forward(self._across.forward(x).reshape(self._down.domain.shape)).reshape(self.range.shape)
 
     def _adjoint(self, y: Array) -> Array:
-        return self._across.adjoint(self._down.transpose(0, 1, 3, 2) @ y)
+        columns = self._down.adjoint(y.reshape(self._down.range.shape))
+        return self._across.adjoint(columns.reshape(self._across.range.shape))
 
 
 class AnalyticImage(Operator):

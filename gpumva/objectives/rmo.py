@@ -2,7 +2,10 @@
 
 from typing import NamedTuple
 
+import numpy as np
+
 from gpumva.backends import Backend
+from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, diagonal, summed
@@ -50,6 +53,7 @@ def _in_cycles(shift: Array, cycles: Array, trust: Array) -> Array:
     return cycles * (shift - (share * shift).sum(axis=0) / (share.sum(axis=0) + 1e-30))
 
 
+@replayed
 def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
     """From the scatter of the `unexplained` shifts around each window."""
     shape, trust = unexplained.shape[1:], picks.confidence
@@ -64,19 +68,24 @@ def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
     return Errors(variance, picks.cycles * (trust * picks.favour / (_ALIKE * variance)) ** 0.5)
 
 
-def misfit(backend: Backend, picks: Picks, variance: Array, trust: Array) -> tuple[float, float]:
+@replayed
+def misfit(backend: Backend, picks: Picks, variance: Array, trust: Array) -> Array:
     """The sum of Cauchy's loss over the picks, each times its `trust`; and the sum of that."""
     error = _in_cycles(picks.shift, picks.cycles, trust)
     error = _in_cycles(picks.shift, picks.cycles, trust / (1 + error**2 / (_OUTLIER**2 * variance)))
     loss = _OUTLIER**2 * backend.xp.log1p(error**2 / (_OUTLIER**2 * variance))
-    return backend.dot(trust, loss), float(trust.sum())
+    return backend.xp.stack([each.sum(dtype=np.float64) for each in (trust * loss, trust)])
+
+
+@replayed
+def _drift_sizes(backend: Backend, angle: Array, cycles: Array, factor: float) -> tuple[Array, ...]:
+    tangent = backend.xp.tan(abs(angle).clip(0, 1))
+    return tuple(factor * size * tangent**power / (cycles + 1e-9) for size, power, _ in _DRIFTS)
 
 
 def drift(backend: Backend, angle: Array, cycles: Array, factor: float) -> Operator:
     """From independent unit weights to the errors in metres that neighbouring picks share, times `factor`."""
-    tangent, parts = backend.xp.tan(abs(angle).clip(0, 1)), []
-    for size, power, (sections, *windows) in _DRIFTS:
-        axes = tuple(Axis(count, 1.0) for count in angle.shape)
-        field = gaussian_fields(backend, axes, (sections * len(angle), *windows))
-        parts.append(diagonal(backend, factor * size * tangent**power / (cycles + 1e-9)) @ field)
+    axes, parts = tuple(Axis(count, 1.0) for count in angle.shape), []
+    for size, (*_, (sections, *windows)) in zip(_drift_sizes(backend, angle, cycles, factor), _DRIFTS, strict=True):
+        parts.append(diagonal(backend, size) @ gaussian_fields(backend, axes, (sections * len(angle), *windows)))
     return summed(parts)

@@ -18,6 +18,7 @@ from gpumva.core.anisotropy import ETA_LIMITS, LIMITS
 from gpumva.errors import InputError
 
 Map = Callable[[Array], Array]
+_JOINED = 8  # arrays at once. For more, CuPy copies their addresses from the host, which a graph cannot hold
 
 
 @dataclass(frozen=True)
@@ -166,14 +167,23 @@ def diagonal(backend: Backend, weights: Array) -> Operator:
 
 def sparse(backend: Backend, matrix: Array, domain: tuple[int, ...], range: tuple[int, ...]) -> Operator:
     """A real sparse matrix of the back end, between arrays of these shapes taken flat."""
-    transpose = matrix.T.tocsr()
-    products = lambda x: (matrix @ x.ravel()).reshape(range), lambda y: (transpose @ y.ravel()).reshape(domain)
+
+    def product(matrix: Array, shape: tuple[int, ...]) -> Map:
+        if backend.xp is np:
+            return lambda x: (matrix @ x.ravel()).reshape(shape)
+        rows = backend.rows(matrix)
+        return lambda x: backend.kernels.multiply_rows(rows, x.reshape(1, -1, 1)).reshape(shape)
+
+    products = product(matrix, range), product(matrix.T.tocsr(), domain)
     return Pair(backend, (Space(domain), Space(range)), *products, "sparse")
 
 
 def joined(backend: Backend, parts: Iterable[Array]) -> Array:
     """One flat array of them all."""
-    return backend.xp.concatenate([part.ravel() for part in parts])
+    flat = [part.ravel() for part in parts]
+    while len(flat) > _JOINED:
+        flat[:_JOINED] = [backend.xp.concatenate(flat[:_JOINED])]
+    return backend.xp.concatenate(flat)
 
 
 def split(values: Array, spaces: Iterable[Space]) -> list[Array]:

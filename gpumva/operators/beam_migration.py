@@ -1,5 +1,6 @@
 """Common-offset Gaussian-beam migration, and the local slant stack that feeds it."""
 
+import copy
 import math
 from collections.abc import Iterator
 from functools import lru_cache
@@ -59,6 +60,13 @@ class LocalSlantStack(Operator):
         phase = (-2 * np.pi) * f * backend.asarray(slopes)[:, None] * x
         self._matrix = window * xp.cos(phase) + 1j * (window * xp.sin(phase))
         self._excess, self._below = backend.asarray(frequencies / self.carrier - 1), count // 2
+
+    def _of_sections(self, count: int) -> "LocalSlantStack":
+        """The same, for another number of sections."""
+        other = copy.copy(self)
+        other.domain = Space((*self.domain.shape[:2], count), True)
+        other.range = Space((count, *self.range.shape[1:]), True)
+        return other
 
     def _forward(self, x: Array) -> Array:
         stacks, below = (self._matrix @ x).transpose(2, 1, 0), self._below
@@ -204,10 +212,10 @@ class BeamMigration(Operator):
             each = 16 * len(self._slopes) * _OVERSAMPLING * len(self._frequencies)
             most = max(most, int(min(_DEVICE_BATCH, self.backend.wavefield_memory / 8) // each))
 
-        @lru_cache(2)
-        def stack(shot_x: tuple[float, ...], sections: int) -> LocalSlantStack:
+        @lru_cache(1)
+        def stack(shot_x: tuple[float, ...]) -> LocalSlantStack:
             axes = self._frequencies, np.array(shot_x), self._slopes
-            return LocalSlantStack(self.backend, self.sampling, *axes, sections, self._weights)
+            return LocalSlantStack(self.backend, self.sampling, *axes, most, self._weights)
 
         own = list(windows)[share]
         for centres in [own] if regular else [[centre] for centre in own]:
@@ -217,7 +225,8 @@ class BeamMigration(Operator):
                 shots[np.searchsorted(shot_x, near[centre]), column] = windows[centre]
             for first in range(0, len(centres) * sections, most):
                 which, section = np.divmod(np.arange(first, min(first + most, len(centres) * sections)), sections)
-                yield _Batch(np.array(centres)[which], section, shots[:, which], stack(tuple(shot_x), len(section)))
+                slant_stack = stack(tuple(shot_x))._of_sections(len(section))
+                yield _Batch(np.array(centres)[which], section, shots[:, which], slant_stack)
 
     def _receiver_stations(self, batch: _Batch) -> np.ndarray:
         return self._stations.nearest(self._stations.values[batch.centre] + self._offset[batch.section])

@@ -28,7 +28,7 @@ class Windows(Separable):
         down, across = (gaussian_windows(axis, width, width) for axis, width in zip(axes, sigma, strict=True))
         super().__init__(backend, (panels, *grid.shape), (None, down, across))
         counts = zip(axes, (len(down), len(across)), strict=True)
-        self.grid, self.sigma = grid, sigma
+        self.grid, self.sigma, self.gaussians = grid, sigma, (down, across)
         self.centres = Grid(*(Axis(n, (axis.last - axis.first) / (n - 1), axis.first) for axis, n in counts))
         self.across = Separable(backend, self.domain.shape, (None, None, across))
 

@@ -8,6 +8,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.backends.base import Slabs
 from gpumva.backends.fft_plan import fast_length
+from gpumva.backends.graphs import replayed
 from gpumva.core import Anisotropy, Array, Grid, Ground
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
@@ -27,7 +28,39 @@ class _Among(NamedTuple):
     position: Array
     slope: Array
     span: Array
-    numbers: range  # of all those in use
+    ends: Array  # the first and the last number of all those in use
+
+
+def _among(backend: Backend, number: Array, share: Array, slope: Array, blended: bool = True) -> _Among:
+    xp, real = backend.xp, backend.real
+    span = xp.stack([number.min(axis=1), number.max(axis=1) + blended], axis=1)
+    first = span.min()
+    # Short of 1 by more than float32 rounds, so that a cell never claims a reference outside its span.
+    position = number + xp.clip(share, 0, 1 - (1e-5 if real is np.float32 else 0)) - first
+    ends = xp.stack([first, span.max()])
+    return _Among(position.astype(real), slope.astype(real), (span - first).astype(np.int32), ends)
+
+
+@replayed
+def _in_row(backend: Backend, slab: Array, ratio: float) -> tuple[_Among]:
+    velocity = 1 / slab.astype(np.float64)
+    number, share, gap = references.between(backend.xp, velocity, ratio)
+    return (_among(backend, number, share, -(velocity**2) / gap),)
+
+
+@replayed
+def _in_lattice(backend: Backend, fields: tuple[Array, ...], ratio: float, index: int) -> tuple[_Among, ...]:
+    """By velocity and by shape. The slopes are centred differences by one of the `fields`, in double precision."""
+    xp, values = backend.xp, [each.astype(np.float64) for each in fields]
+    cell, shares = references.in_lattice(xp, values[0], Anisotropy(*values[1:]), ratio)
+    step = _NUDGE * (1 if index else values[0])
+
+    def nudged(sign: int) -> tuple[Array, Array]:
+        slowness, *thomsen = (each + sign * step if n == index else each for n, each in enumerate(values))
+        return references.in_lattice(xp, slowness, Anisotropy(*thomsen), ratio, cell)[1]
+
+    slopes = ((high - low) / (2 * step) for low, high in zip(nudged(-1), nudged(1), strict=True))
+    return tuple(_among(backend, *each) for each in zip(cell, shares, slopes, strict=True))
 
 
 def line_width(grid: Grid) -> int:
@@ -145,9 +178,10 @@ class Propagator:
         slab = self.to_slabs(slowness, levels=levels)
         if field not in ("slowness", *THOMSEN * bool(anisotropy)):
             raise InputError(f'the field is {field!r}; it must be "slowness", or with anisotropy "epsilon" or "delta"')
-        axes = self._in_lattice(slab, anisotropy, field, levels) if anisotropy else [self._in_row(slab)]
+        axes = self._axes(slab, anisotropy, field, levels)
+        numbers = [range(int(first), int(last) + 1) for first, last in (self.backend.to_host(a.ends) for a in axes)]
         return Slabs(
-            **self._tables_for(levels.thicknesses, *(axis.numbers for axis in axes)),
+            **self._tables_for(levels.thicknesses, *numbers),
             thickness=levels.thickness,
             parts=levels.parts,
             slowness=slab,
@@ -160,46 +194,22 @@ class Propagator:
             shape_slope=axes[-1].slope,
             shape_span=axes[-1].span,
             vertical=float(field == "slowness"),
-            shapes=len(axes[-1].numbers) if anisotropy else 1,
+            shapes=len(numbers[-1]) if anisotropy else 1,
         )
 
-    def _among(self, number: Array, share: Array, slope: Array) -> _Among:
-        xp, real = self.backend.xp, self.backend.real
-        span = xp.stack([number.min(axis=1), number.max(axis=1) + (not self.single_reference)], axis=1)
-        first, last = map(int, self.backend.to_host(xp.stack([span.min(), span.max()])))
-        # Short of 1 by more than float32 rounds, so that a cell never claims a reference outside its span.
-        position = number + xp.clip(share, 0, 1 - (1e-5 if real is np.float32 else 0)) - first
-        return _Among(
-            position.astype(real), slope.astype(real), (span - first).astype(np.int32), range(first, last + 1)
-        )
-
-    def _in_row(self, slab: Array) -> _Among:
-        xp, velocity = self.backend.xp, 1 / slab.astype(np.float64)
-        if self.single_reference:
-            velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
-            nearest = xp.rint(references.level_of(xp, velocity, self.reference_ratio))
-            return self._among(nearest, xp.zeros(slab.shape), xp.zeros(slab.shape))
-        number, share, gap = references.between(xp, velocity, self.reference_ratio)
-        return self._among(number, share, -(velocity**2) / gap)
-
-    def _in_lattice(self, slab: Array, anisotropy: Anisotropy, field: str, levels: EveryLevel) -> list[_Among]:
-        """By velocity and by shape. The slopes are centred differences, in double precision."""
-        if self.single_reference:
-            raise InputError("anisotropy needs several references; leave out single_reference")
-        xp, ratio = self.backend.xp, self.reference_ratio
-        rock = checked_anisotropy(self.backend, anisotropy, self.grid.shape)
-        thomsen = (self.to_slabs(each, name, levels) for name, each in zip(THOMSEN, rock, strict=True))
-        values = [each.astype(np.float64) for each in (slab, *thomsen)]
-        cell, shares = references.in_lattice(xp, values[0], Anisotropy(*values[1:]), ratio)
-        index = ("slowness", *THOMSEN).index(field)
-        step = _NUDGE * (1 if index else values[0])
-
-        def nudged(sign: int) -> tuple[Array, Array]:
-            slowness, *thomsen = (each + sign * step if n == index else each for n, each in enumerate(values))
-            return references.in_lattice(xp, slowness, Anisotropy(*thomsen), ratio, cell)[1]
-
-        slopes = ((high - low) / (2 * step) for low, high in zip(nudged(-1), nudged(1), strict=True))
-        return [self._among(*each) for each in zip(cell, shares, slopes, strict=True)]
+    def _axes(self, slab: Array, anisotropy: Anisotropy | None, field: str, levels: EveryLevel) -> tuple[_Among, ...]:
+        backend, xp, ratio = self.backend, self.backend.xp, self.reference_ratio
+        if anisotropy:
+            if self.single_reference:
+                raise InputError("anisotropy needs several references; leave out single_reference")
+            rock = checked_anisotropy(backend, anisotropy, self.grid.shape)
+            thomsen = (self.to_slabs(each, name, levels) for name, each in zip(THOMSEN, rock, strict=True))
+            return _in_lattice(backend, (slab, *thomsen), ratio, ("slowness", *THOMSEN).index(field))
+        if not self.single_reference:
+            return _in_row(backend, slab, ratio)
+        velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
+        nearest = xp.rint(references.level_of(xp, velocity, ratio))
+        return (_among(backend, nearest, xp.zeros(slab.shape), xp.zeros(slab.shape), blended=False),)
 
     def _tables_for(self, thicknesses: np.ndarray, numbers: range, shapes: range | None = None) -> dict[str, Array]:
         """Those of `Slabs` that depend on the thicknesses. The last are kept."""

@@ -28,15 +28,26 @@ class Leg(NamedTuple):
     cosine: Array  # the least on the way, of the angle from the vertical; 0 if the ray never arrived
 
 
-@lru_cache(8)
-def _smoothings(backend: Backend, grid: Grid, smoothing: tuple[float, float], merged: int = 1) -> tuple[Separable, ...]:
-    """From the grid to levels of `merged` slabs: for the values alone, and for them and their two derivatives by x."""
-    levels, across = gaussian_windows(grid.z, smoothing[0]), gaussian_windows(grid.x, smoothing[1])
+def _slab_means(grid: Grid, smoothing: float, merged: int) -> np.ndarray:
+    """From the rows of the grid, smoothed, to levels of `merged` slabs."""
+    levels = gaussian_windows(grid.z, smoothing)
     rows = np.arange(-(-len(levels) // merged) * merged + 1).clip(0, len(levels) - 1)
-    slabs = ((levels[rows[:-1]] + levels[rows[1:]]) / 2).reshape(-1, merged, len(levels)).mean(axis=1)
+    return ((levels[rows[:-1]] + levels[rows[1:]]) / 2).reshape(-1, merged, len(levels)).mean(axis=1)
+
+
+@lru_cache(8)
+def _to_levels(backend: Backend, grid: Grid, smoothing: tuple[float, float], merged: int) -> Separable:
+    matrices = _slab_means(grid, smoothing[0], merged), gaussian_windows(grid.x, smoothing[1])
+    return Separable(backend, grid.shape, matrices)
+
+
+@lru_cache(8)
+def _to_table(backend: Backend, grid: Grid, smoothing: tuple[float, float]) -> Separable:
+    """For each slab and column: the value, its two derivatives by x, and a zero."""
+    across = gaussian_windows(grid.x, smoothing[1])
     slope = np.gradient(across, grid.x.step, axis=0)
     table = np.stack([across, slope, np.gradient(slope, grid.x.step, axis=0), 0 * slope], axis=1)
-    return tuple(Separable(backend, grid.shape, (slabs, each)) for each in (across, table.reshape(-1, grid.x.count)))
+    return Separable(backend, grid.shape, (_slab_means(grid, smoothing[0], 1), table.reshape(-1, grid.x.count)))
 
 
 class RayMedium:
@@ -65,7 +76,7 @@ class RayMedium:
         if math.prod(grid.shape) > _MOST_CELLS:
             raise InputError(f"rays take at most {_MOST_CELLS:,} cells; give the RayMedium a coarser grid")
         self.backend, self.grid, self._smoothing = backend, grid, (float(smoothing[0]), float(smoothing[1]))
-        tabulate = _smoothings(backend, grid, self._smoothing)[1].forward
+        tabulate = _to_table(backend, grid, self._smoothing).forward
         self.table, self.anisotropy_table = tabulate(backend.asarray(slowness)).reshape(*grid.shape, 4), None
         if anisotropy:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
@@ -103,7 +114,7 @@ class _Traveltimes(Operator):
     def __init__(self, medium: RayMedium, origin: Array, side: int, field: int, merged: int) -> None:
         backend, xp, grid = medium.backend, medium.backend.xp, medium.grid
         super().__init__(backend, Space(grid.shape), Space(origin.shape[1:]))
-        self._to_levels, origin = _smoothings(backend, grid, medium._smoothing, merged)[0], origin.reshape(3, -1)
+        self._to_levels, origin = _to_levels(backend, grid, medium._smoothing, merged), origin.reshape(3, -1)
         levels = xp.ceil(origin[0] / (merged * grid.z.step)).clip(0, self._to_levels.range.shape[0]).astype(np.int32)
         starts = backend.asarray(xp.concatenate([0 * levels[:1], xp.cumsum(levels)]))
         self._paths = RayPaths(starts, xp.zeros(count := int(starts[-1]), np.int32), xp.zeros((count, 2), backend.real))
@@ -164,6 +175,19 @@ class Reflections:
     def of_plane_waves(cls, medium: RayMedium, z: Array, x: Array, dip: Array, p: Array) -> "Reflections":
         """The PP reflections of waves that leave the surface with the horizontal slowness `p`."""
         return cls.__new__(cls)._trace(medium, None, Aim.RAY_PARAMETER, z, x, dip, p)
+
+
+def times_at_offsets(
+    medium: RayMedium, z: np.ndarray, x: np.ndarray, offset: np.ndarray, converted: RayMedium | None = None
+) -> np.ndarray:
+    """Of a few level reflectors, from the host and to it. Where no ray has the offset, the nearest is extrapolated."""
+    backend, origin = medium.backend, medium.grid.x.first
+    rows = np.stack(np.broadcast_arrays(z, x - origin, 0.0, offset))
+    rocks = medium._rock(SOURCES, origin), (converted or medium)._rock(RECEIVERS, origin)
+    given = backend.asarray(rows.reshape(4, -1))
+    found = backend.kernels.reflect_rays(*rocks, Aim.OFFSET, given)
+    (_, reached, _, time, *_), source, receiver = found[:6], Leg(*found[6:10]), Leg(*found[11:15])
+    return backend.to_host(time + (given[3] - reached) * (receiver.p - source.p) / 2).reshape(rows.shape[1:])
 
 
 class ReflectionTomography(Operator):

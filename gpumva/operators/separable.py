@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from functools import lru_cache
 
 import numpy as np
+from scipy import sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, averaging
@@ -16,10 +17,17 @@ _APART = 1.4  # widths, between the Gaussians of a basis
 
 
 class BandedMatrix:
-    """A matrix on the device. A long banded one is cut into blocks of rows, each with the columns that it uses."""
+    """A matrix on the device.
+
+    A GPU keeps only its nonzero entries. For BLAS, a long banded one is cut into blocks of rows, each with the columns
+    that it uses.
+    """
 
     def __init__(self, backend: Backend, matrix: np.ndarray) -> None:
-        self._xp, self.shape = backend.xp, matrix.shape
+        self._backend, self.shape = backend, matrix.shape
+        self._rows = None if backend.xp is np else backend.rows(sparse.csr_array(matrix))
+        if self._rows:
+            return
         spans = [(slice(None), slice(None))]
         if max(matrix.shape) >= _LEAST_BANDED:
             size = max(8, min(_BLOCK, _BLOCK * len(matrix) // matrix.shape[1]))
@@ -32,9 +40,15 @@ class BandedMatrix:
 
     def along(self, axis: int, values: Array) -> Array:
         before, size, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
+        if self._rows:
+            flat = self._backend.asarray(values).reshape(-1, size, math.prod(after)).view(self._backend.real)
+            product = self._backend.kernels.multiply_rows(self._rows, flat)
+            return product.view(self._backend.complex if values.dtype.kind == "c" else flat.dtype).reshape(
+                *before, -1, *after
+            )
         flat = values.reshape(-1, size, math.prod(after)) if after else values.reshape(-1, size)
         parts = [block @ flat[:, columns] if after else flat[:, columns] @ block.T for columns, block in self._blocks]
-        product = self._xp.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
+        product = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]
         return product.reshape(*before, self.shape[0], *after)
 
 

@@ -2,6 +2,9 @@
 
 from collections.abc import Iterator
 
+import numpy as np
+
+from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.core import Array
 from gpumva.operators import Operator
 
@@ -14,49 +17,79 @@ def least_squares(operator: Operator, target: Array, damping: Array, prior: Arra
 
     They fit the well-determined part first, so stopping early regularises.
     """
-    dot, x, residual = operator.backend.dot, 0 * prior, target
+    inner, x, residual = operator.backend.inner, 0 * prior, target
     direction, previous = x, 1.0
     while True:
         descent = operator.adjoint(residual) - damping * (x - prior)
-        size = dot(descent, descent)
+        size = float(inner(descent, descent))
         if size == 0:
             return
         direction, previous = descent + (size / previous) * direction, size
         response = operator.forward(direction)
         # Not `size`, which is the same but for rounding and makes the iterates diverge once they have converged.
-        step = dot(descent, direction) / (dot(response, response) + dot(direction, damping * direction))
+        step = float(inner(descent, direction) / (inner(response, response) + inner(direction, damping * direction)))
         x, residual = x + step * direction, residual - step * response
         yield x
+
+
+class _DampedDescent:
+    """Conjugate gradients whose steps change these arrays in place and never wait, so that a GPU can replay them.
+
+    The first step goes the whole way to `start`. Each gradient is kept orthogonal to those before it. Rounding would
+    otherwise slow the iterates and scatter them.
+    """
+
+    def __init__(self, operator: Operator, target: Array, steps: int, start: Array | None, centre: Array) -> None:
+        backend, xp = operator.backend, operator.backend.xp
+        self._operator, self._kernels = operator, ReferenceProducts if xp is np else backend.kernels  # BLAS is faster
+        self.x, self._descent, self._direction = xp.zeros((3, *operator.domain.shape), backend.real)
+        self._descent += centre
+        if start is not None:
+            self._direction += start
+        self.residual, self.size = backend.asarray(target).copy(), xp.full((), np.inf, backend.real)
+        self._earlier, self._count = xp.empty((steps, self.x.size), backend.real), xp.zeros(1, np.int32)
+
+    def advance(self) -> None:
+        operator, descent, direction = self._operator, self._descent, self._direction
+        xp, begun, response = operator.backend.xp, self._count > 0, operator.forward(direction)
+        step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
+        step = xp.where(begun, step, xp.ones_like(step))
+        self.x += step * direction
+        # Not afresh from the residual: that brings back the rounding that was projected out, and it grows.
+        descent -= step * (operator.adjoint(xp.where(begun, response, response - self.residual)) + direction)
+        self.residual -= step * response
+        self._kernels.orthogonalise(self._earlier, self._count, descent.ravel())
+        size = (descent * descent).sum() + 1e-30
+        descent *= size > _CONVERGED**2  # the rest is rounding, which is not orthogonal to anything
+        self._earlier[self._count] = descent.ravel() * size**-0.5
+        direction[...] = descent + (size / self.size) * direction
+        self.size[...] = size
+        self._count += 1
+
+
+def damped_fit(
+    operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
+) -> tuple[Array, Array]:
+    """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
+
+    With it comes target - A x. They end once the sum is within 0.01 of its least. Only that test, in every tenth,
+    waits for the device.
+    """
+    descent = _DampedDescent(operator, target, iterations + 1, start, centre)
+    graph = operator.backend.record("conjugate gradients", descent.advance)
+    advance = graph.launch if graph else descent.advance
+    for step in range(iterations + 1):
+        if step and step % 10 == 0 and float(descent.size) < _CONVERGED:
+            break
+        advance()
+    return descent.x, descent.residual
 
 
 def damped_solution(
     operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
 ) -> Array:
-    """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
-
-    They end once the sum is within 0.01 of its least. Only that test, in every tenth, waits for the device.
-    Each gradient is kept orthogonal to those before it. Rounding would otherwise slow the iterates and scatter them.
-    """
-    backend = operator.backend
-    x = backend.xp.zeros(operator.domain.shape, backend.real) if start is None else start
-    descent = operator.adjoint(target if start is None else target - operator.forward(x)) + centre - x
-    direction, previous = x * 0, 1.0
-    earlier = backend.xp.zeros((iterations, x.size), backend.real)
-    for iteration in range(iterations):
-        size = (descent * descent).sum() + 1e-30
-        if iteration % 10 == 9 and float(size) < _CONVERGED:
-            break
-        descent = descent * (size > _CONVERGED**2)  # the rest is rounding, which is not orthogonal to anything
-        earlier[iteration] = descent.ravel() * size**-0.5
-        direction = descent + (size / previous) * direction
-        response = operator.forward(direction)
-        step = (descent * direction).sum() / ((response * response).sum() + (direction * direction).sum() + 1e-30)
-        x, previous = x + step * direction, size
-        if iteration + 1 < iterations:
-            # Not afresh from the residual: that brings back the rounding that was projected out, and it grows.
-            descent, basis = descent - step * (operator.adjoint(response) + direction), earlier[: iteration + 1]
-            descent = descent - ((basis @ descent.ravel()) @ basis).reshape(x.shape)
-    return x
+    """The x of `damped_fit`."""
+    return damped_fit(operator, target, iterations, start, centre)[0]
 
 
 def preconditioned_solution(

@@ -17,14 +17,14 @@ from gpumva.modelling.born import synthesize
 from gpumva.workflow import demo
 from gpumva.workflow.runs import invert
 
-_START = Profile((0, 1400), (1900, 2300), 1400)
+START = Profile((0, 1400), (1900, 2300), 1400)
 
 
 class _Timed(Exception):
     """It ends a run without its final images."""
 
 
-def _survey(backend: Backend) -> Survey:
+def demo_survey(backend: Backend) -> Survey:
     source_x, offset = (each.ravel() for each in np.meshgrid(np.arange(150, 3251, 50.0), np.arange(-1500, 1501, 25.0)))
     model = demo.true_model()
     inside = (source_x + offset >= 0) & (source_x + offset <= model.grid.x.last)
@@ -58,7 +58,7 @@ def _second_iteration(backend: Backend, launcher: Launcher, survey: Survey, meth
                 raise _Timed
             started = time.perf_counter()
 
-        invert(survey, _START, method=method, backend=backend, callback=note)
+        invert(survey, START, method=method, backend=backend, callback=note)
     return figures
 
 
@@ -71,6 +71,6 @@ def iteration_times(backend: Backend) -> dict[str, Any]:
         return {"properties": {}, "methods": []}
     launcher = backend.kernels.launcher
     with _quiet():
-        survey = _survey(backend)
+        survey = demo_survey(backend)
         methods = [_second_iteration(backend, launcher, survey, name) for name in METHODS]
     return {"properties": launcher.properties(), "methods": methods}

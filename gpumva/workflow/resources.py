@@ -21,6 +21,7 @@ from gpumva.workflow.plan import Plan
 
 _INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of traces in passing
 _CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
+_GRAPHS = 8  # on a GPU, one part in so many of the spare memory is for CUDA graphs
 _PER_TRACE = 500  # bytes of geometry and of encoding
 _COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodelled and that preprocessed
 _IMAGES = 12  # on its own grid, while the image of the whole band is made
@@ -96,8 +97,10 @@ def within_budget(backend: Backend, plan: Plan, budget: int) -> Backend:
             f"budget is {size_in_words(budget)}; raise resources.memory or migration.spacing, lower the top of "
             "processing.band, or split the line"
         )
+    for_graphs = (budget - use.least) // _GRAPHS * backend.kernels.records
+    budget -= for_graphs
     spare = budget - use.least
     # Idle workers cost more than wavefields that are encoded again.
     for_workers = use.worker + min(3 * spare // 4, (use.workers - 1) * use.worker)
     kernels = backend.kernels.within(for_workers)
-    return replace(backend, kernels=kernels, wavefield_memory=budget - use.fixed - for_workers)
+    return replace(backend, kernels=kernels, wavefield_memory=budget - use.fixed - for_workers, graph_memory=for_graphs)

@@ -208,6 +208,8 @@ class MethodSequence:
                 if self.progress.stage_ended and not (self.progress.finished or method.outgrows_plan):
                     best.consider(self.progress)
                     self._best = best.progress
+                if self.progress.stage_ended:
+                    problem.backend.graphs.clear()
                 keep()
                 report(self.progress)
                 if callback and self.iterations > done:

@@ -85,4 +85,5 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         # A GPU is current in one thread only.
         stack.enter_context(threads.on_threads(device.kernels.breadth(1)[1] if device.xp is np else 1))
         stack.enter_context(spilling(device, budget, folder))
+        stack.callback(device.graphs.clear)
         yield Session(device, budget or default_budget(device), folder, warnings, stack)

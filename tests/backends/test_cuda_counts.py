@@ -12,12 +12,12 @@ pytest.importorskip("cupy", reason="these need gpumva's nvrtc extra")
 pytestmark = pytest.mark.skipif(not (shutil.which("g++") and sys.platform == "linux"), reason="these need g++ on Linux")
 
 # Of an iteration, a little over the counts in docs/benchmarks.md. Lower them as those fall.
-LAUNCHES = {"awemva": 1150, "wemva": 900, "dso": 300, "sog": 7000, "pig": 7000, "beam": 780, "image-wave": 230}
+LAUNCHES = {"awemva": 300, "wemva": 470, "dso": 250, "sog": 430, "pig": 430, "beam": 480, "image-wave": 230}
 SYNCS = 30
 
 
 def test_cupy_takes_every_call_of_the_operators_and_the_processing(fast):
-    checks = "planted_faults", "every_operator", "the_timing_of_kernels", "the_processing"
+    checks = "planted_faults", "planted_faults_in_graphs", "every_operator", "the_timing_of_kernels", "the_processing"
     assert from_tests("null_device.checks", *checks) == {}
 
 

@@ -37,7 +37,8 @@ def emulate(fast):
     "checks",
     [
         "the_double_is_strict every_kernel awkward_sizes the_demultiple one_device_for_each_local_rank",
-        "every_method the_steps_that_need_a_model launches_do_not_grow_with_the_batch a_sweep_in_several_launches",
+        "every_method the_steps_that_need_a_model launches_do_not_grow_with_the_batch",
+        "long_work_in_several_launches replays_follow_their_arguments",
     ],
 )
 def test_the_cuda_back_end(emulate, checks):

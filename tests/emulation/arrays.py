@@ -7,6 +7,8 @@ from collections import Counter
 import cupy as real
 import numpy as np
 
+from emulation import recording
+
 counts = Counter()
 """Operations, launches and transfers."""
 
@@ -42,12 +44,20 @@ def check_call(theirs, args, options):
         signature.bind(*args, **options)
 
 
+def computed(function, *args, **options):
+    """By NumPy."""
+    counts["operations"] += 1
+    return wrap(recording.run(function, unwrap(args), {name: unwrap(value) for name, value in options.items()}))
+
+
+def outside_a_graph(what):
+    assert not recording.current, f"a graph cannot hold {what}"
+
+
 def on_device(ours, theirs):
     def call(*args, **options):
         check_call(theirs, args, options)
-        counts["operations"] += 1
-        with np.errstate(all="ignore"):  # a GPU gives no warnings
-            return wrap(ours(*unwrap(args), **{name: unwrap(value) for name, value in options.items()}))
+        return computed(ours, *args, **options)
 
     return call
 
@@ -78,6 +88,7 @@ class ndarray:  # CuPy's name
 
     def item(self):
         assert self.host.size == 1
+        outside_a_graph("a wait")
         counts["scalars out"] += 1
         return self.host.item()
 
@@ -99,21 +110,17 @@ class ndarray:  # CuPy's name
         return (self[index] for index in range(len(self)))
 
     def __getitem__(self, index):
-        counts["operations"] += 1
-        return wrap(self.host[unwrap(index)])
+        return computed(operator.getitem, self, index)
 
     def __setitem__(self, index, value):
-        counts["operations"] += 1
-        self.host[unwrap(index)] = unwrap(value)
+        computed(operator.setitem, self, index, value)
 
 
 def _operator(function, reflected=False):
     def method(self, *others):
         if any(not isinstance(other, ndarray | np.ndarray | np.generic | int | float | complex) for other in others):
             return NotImplemented
-        counts["operations"] += 1
-        with np.errstate(all="ignore"):
-            return wrap(function(*unwrap((self, *others)[:: -1 if reflected else 1])))
+        return computed(function, *(self, *others)[:: -1 if reflected else 1])
 
     return method
 

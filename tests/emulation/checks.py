@@ -22,7 +22,8 @@ from gpumva import Axis, Profile
 from gpumva import operators as op
 from gpumva.backends import compiled, cuda, reference_backend, sources
 from gpumva.backends.compiled import CompiledKernels
-from gpumva.diagnostics.selftest import disagreement
+from gpumva.backends.graphs import replayed
+from gpumva.diagnostics.selftest import _elastic, disagreement
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.methods import METHODS
@@ -125,8 +126,9 @@ def every_method():
         assert np.abs(models / on_cpu - 1).max() < 2e-3, method
         assert np.abs(found.velocity / expected.velocity - 1).max() < 2e-3, method
         assert found.flatness == pytest.approx(expected.flatness, abs=0.01), method
-        second, checkpoint, _ = seen[1]
+        (first, *_), (second, checkpoint, _) = seen[:2]
         numbers_out = second["scalars out"] + max(0, second["bytes out"] - checkpoint) / 4
+        assert first["graphs"] or method in ("beam", "image-wave")
         assert second["launches"] and numbers_out < 500, method
 
 
@@ -155,21 +157,46 @@ def launches_do_not_grow_with_the_batch():
         counts.clear()
         for operator in operators:
             operator.adjoint(operator.forward(gpu.xp.zeros(operator.domain.shape, np.float32)))
-        tallies.append((counts["launches"], counts["operations"], counts["bytes out"]))
+        sweeps = counts["launches"] - counts["kernel multiply_rows"]
+        tallies.append((sweeps, counts["operations"], counts["bytes out"]))
     assert tallies[0] == tallies[1] == (2 * len(operators), tallies[0][1], 0)
 
 
-def a_sweep_in_several_launches():
-    """As a long one is, for a display's watchdog."""
-    gpu, results = gpumva.get_backend("cuda"), []
+def long_work_in_several_launches():
+    """For a display's watchdog."""
+    gpu, results, launches = gpumva.get_backend("cuda"), [], []
+    names = [f"Migration by {kind}" for kind in ("wavefield", "lag", "pairs")]
     for longest in (1e7, 1):
         gpu.kernels.launcher.longest_launch, specimens = longest, Specimens(gpu, 0, (3, 20), 7)
+        operators = [OPERATORS[name](specimens) for name in (*names, "GatherContinuation, implicit")]
+        operators += [both for each in (specimens.beams(False), specimens.time_migration()) for both in (each, each.H)]
         counts.clear()
-        operators = [OPERATORS[f"Migration by {kind}"](specimens) for kind in ("wavefield", "lag", "pairs")]
-        results.append([each.forward(gpu.xp.ones(each.domain.shape, np.complex64)).host for each in operators])
-        assert (counts["launches"] > 3) == (longest == 1)
+        results.append([each.forward(gpu.xp.ones(each.domain.shape, np.float32)).host for each in operators])
+        results[-1].append(_elastic(specimens))
+        launches.append({name: count for name, count in counts.items() if name.startswith("kernel")})
     del gpu.kernels.launcher.longest_launch
     assert all(map(np.array_equal, *results))
+    assert len(launches[0]) == 8 and all(launches[1][name] > count for name, count in launches[0].items()), launches
+
+
+def replays_follow_their_arguments():
+    gpu = replace(gpumva.get_backend("cuda"), graph_memory=2**20, graphs={})
+    xp, calls = gpu.xp, []
+
+    @replayed
+    def scaled(backend, values, factor):
+        calls.append(factor)
+        return factor * values, values.sum()
+
+    @replayed
+    def unsteady(backend, values):
+        calls.append(0)
+        return len(calls) * values
+
+    kept = [scaled(gpu, xp.arange(size) + n, factor) for size, factor in ((3, 2), (3, 5), (4, 2)) for n in range(3)]
+    assert calls == [2, 2, 5, 5, 2, 2]  # a plain call and a recorded one, for each shape and factor
+    assert [(values.host.tolist(), int(total)) for values, total in kept[1:3]] == [([2, 4, 6], 6), ([4, 6, 8], 9)]
+    assert [float(unsteady(gpu, xp.ones(()))) for _ in range(3)] == [7, 9, 10]  # its graph is found out, and dropped
 
 
 def one_device_for_each_local_rank():

@@ -10,7 +10,8 @@ from pathlib import Path
 
 import numpy as np
 
-from emulation.arrays import counts, ndarray
+from emulation import recording
+from emulation.arrays import counts, ndarray, unwrap
 
 PROPERTIES = {
     "name": b"emulated GPU",
@@ -68,9 +69,10 @@ class RawKernel:
         assert 0 < blocks < 2**31 and 0 < threads <= 128, "an invalid configuration, or one beyond the launch bounds"
         assert shared_mem <= self.max_dynamic_shared_size_bytes <= PROPERTIES["sharedMemPerBlockOptin"]
         assert all(isinstance(value, ndarray | np.generic) for value in args), "a host array, or a Python number"
-        values = [
-            np.array(np.uint64(value.host.ctypes.data) if isinstance(value, ndarray) else value) for value in args
-        ]
+        recording.run(self._run, (blocks, threads, shared_mem, *unwrap(args)), {})
+
+    def _run(self, blocks, threads, shared_mem, *args):
+        values = [np.array(np.uint64(value.ctypes.data) if isinstance(value, np.ndarray) else value) for value in args]
         addresses = (ctypes.c_void_p * len(args))(*(value.ctypes.data for value in values))
         counts["launches"] += 1
         counts[f"kernel {self._name}"] += 1

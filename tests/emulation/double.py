@@ -1,6 +1,7 @@
 """Puts the double in CuPy's place. The installed CuPy, which imports without a driver, says what exists."""
 
 import sys
+from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import cupy as real
@@ -8,7 +9,8 @@ import cupyx.scipy.sparse as real_sparse
 import numpy as np
 from scipy import sparse
 
-from emulation.arrays import check_call, counts, ndarray, on_device, unwrap, wrap
+from emulation import recording
+from emulation.arrays import check_call, computed, counts, ndarray, on_device, outside_a_graph, unwrap, wrap
 from emulation.device import PROPERTIES, RawModule
 
 _CREATORS = {"zeros", "ones", "full", "arange"}
@@ -44,13 +46,15 @@ class _Mirror(ModuleType):
 
 def _asarray(values, dtype=None, order=None):
     if isinstance(values, ndarray):
-        return ndarray(np.asarray(values.host, dtype, order))
+        return computed(np.asarray, values, dtype, order)
+    outside_a_graph("a copy from the host")
     copy = np.array(values, dtype, order=order or "K")
     counts["bytes in"] += copy.nbytes
     return ndarray(copy)
 
 
 def _asnumpy(values):
+    outside_a_graph("a copy to the host")
     counts["bytes out"] += values.host.nbytes
     return values.host.copy()
 
@@ -65,6 +69,10 @@ class csr_matrix:  # CuPy's name
         self._host = parts if sparse.issparse(parts) else sparse.csr_array(unwrap(parts), shape)
         assert self._host.dtype.char in "fdFD", "cuSPARSE holds floating point only"
 
+    def __getattr__(self, name):
+        assert name in ("indptr", "indices", "data")
+        return ndarray(getattr(self._host, name))
+
     @property
     def T(self):
         return csr_matrix(self._host.T)
@@ -76,6 +84,23 @@ class csr_matrix:  # CuPy's name
         assert isinstance(dense, ndarray) and dense.ndim in (1, 2)
         counts["operations"] += 1
         return wrap(np.asfortranarray(self._host @ dense.host))  # the order that cuSPARSE gives
+
+
+class _Stream(nullcontext):
+    def __init__(self, non_blocking):
+        super().__init__()
+
+    def begin_capture(self):
+        recording.current.append(recording.Calls())
+
+    def end_capture(self):
+        counts["graphs"] += 1
+        return recording.current.pop().end()
+
+
+def _pool():
+    methods = {"free_bytes": lambda: 0, "total_bytes": lambda: 0, "set_limit": lambda size: None, "malloc": None}
+    return _namespace(real.cuda.MemoryPool, **methods)
 
 
 def _namespace(theirs, **own):
@@ -94,6 +119,9 @@ def install():
     cuda = _namespace(
         real.cuda,
         runtime=runtime,
+        Stream=_Stream,
+        MemoryPool=_pool,
+        using_allocator=nullcontext,
         Device=lambda index: _namespace(real.cuda.Device, use=lambda: devices_used.append(index)),
     )
     sys.modules["cupy"] = _Mirror(
@@ -105,8 +133,8 @@ def install():
         empty=_empty,
         RawModule=RawModule,
         cuda=cuda,
-        fft=_Mirror(real.fft, np.fft),
+        fft=_Mirror(real.fft, np.fft, config=_namespace(real.fft.config, get_plan_cache=list)),
         linalg=_Mirror(real.linalg, np.linalg),
-        get_default_memory_pool=lambda: _namespace(real.cuda.MemoryPool, free_bytes=lambda: 0),
+        get_default_memory_pool=_pool,
     )
     sys.modules["cupyx.scipy.sparse"] = _namespace(real_sparse, csr_matrix=csr_matrix)

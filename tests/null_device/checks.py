@@ -6,6 +6,7 @@ usage: python -m null_device.checks NAME ...
 import json
 import sys
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -14,7 +15,9 @@ from land import DATUM, land_line
 from marine import marine_line
 
 import gpumva
+from gpumva.backends.graphs import replayed
 from gpumva.methods import METHODS
+from gpumva.workflow import iteration_times
 from null_device import twins
 from null_device.driver import counts
 
@@ -39,6 +42,22 @@ def planted_faults():
     assert counts == {"launches": 3, "syncs": 1, "bytes out": 4}
 
 
+def planted_faults_in_graphs():
+    gpu, tables = replace(GPU, graph_memory=2**20, graphs={}), [GPU.xp.ones(3, np.float32)]
+    values = gpu.xp.ones((3, 3), np.float32)
+    for function in (lambda _, x: x @ x, lambda _, x: x * float(x.sum()), lambda _, x: x * gpu.asarray(np.ones(3))):
+        with pytest.raises(AssertionError, match="refused"):
+            replayed(function)(gpu, values)
+    (scaled := replayed(lambda _, x: x * tables[0]))(gpu, values)
+    tables.clear()
+    with pytest.raises(AssertionError, match="freed"):
+        scaled(gpu, values)
+    launcher, small = GPU.kernels.device.launcher, values.device
+    assert launcher.record("a product", lambda: small @ small, 2**20) is None
+    assert launcher.record("a sum", lambda: small + small, 1) is None
+    assert launcher.record("a sum", lambda: small + small, 2**20).size == 512
+
+
 def every_operator():
     failed = [str(check) for check in gpumva.selftest(GPU) if not check.passed]
     assert not failed, failed
@@ -60,26 +79,39 @@ def the_processing():
     gpumva.process(land, model, backend=GPU, **keys)
 
 
-def _second_iteration(method):
-    stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
-    survey, seen = flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7), []
+def _second_iteration(method, survey, start, keys):
+    """Its counts. It is the second of its stage, and so makes no tables and records no graphs that last."""
+    seen = []
 
     def note(_):
         seen.append(dict(counts))
         counts.clear()
-        if len(seen) == 2 and method not in _OWN_OUTPUTS:
+        if len(seen) == 2 and (method not in _OWN_OUTPUTS or "iterations" not in keys):
             raise _Counted
 
-    keys = {"band": (4, 13), "iterations": 2}
-    keys |= {"max_step": 0.03, "smoothing": [[300, 3000]]} if method != "image-wave" else {}
     with suppress(_Counted):
-        gpumva.invert(survey, gpumva.Profile((0,), (2150,), 620), method=method, backend=GPU, callback=note, **keys)
+        gpumva.invert(survey, start, method=method, backend=GPU, callback=note, **keys)
     assert not any("invalid launches" in each for each in (*seen, counts))
     return seen[1]
 
 
+def _each_method(survey, start, keys, stage):
+    found = {
+        name: _second_iteration(name, survey, start, keys | (stage if name != "image-wave" else {})) for name in METHODS
+    }
+    print(json.dumps(found))
+
+
 def iterations():
-    print(json.dumps({method: _second_iteration(method) for method in METHODS}))
+    stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
+    survey = flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7)
+    stage = {"max_step": 0.03, "smoothing": [[300, 3000]]}
+    _each_method(survey, gpumva.Profile((0,), (2150,), 620), {"band": (4, 13), "iterations": 2}, stage)
+
+
+def iterations_of_the_demo():
+    survey = iteration_times.demo_survey(gpumva.get_backend("cpu"))
+    _each_method(survey, iteration_times.START, {}, {"smoothing": [[100, 200]]})
 
 
 if __name__ == "__main__":

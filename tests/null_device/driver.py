@@ -56,10 +56,18 @@ _ANSWERS = {  # which argument of these is a pointer to the answer, its type, an
 }
 
 counts = Counter()
-"""Launches, waits for the device, and transfers."""
+"""Launches, waits for the device, and transfers. A graph is one launch, and what it holds counts as "recorded"."""
+capturing = []
+"""The number of launches so far, while a stream is captured."""
 answers = []
 """The bytes that the next copies to the host get. Otherwise each is 1, so that a flag is true."""
 _kept = []
+
+
+def _launch(*_):
+    if capturing:
+        capturing[0] += 1
+    counts["recorded" if capturing else "launches"] += 1
 
 
 def _copied(to, _from, size, kind, *_):
@@ -69,12 +77,12 @@ def _copied(to, _from, size, kind, *_):
     elif kind == _TO_DEVICE:
         counts.update({"uploads": 1, "bytes in": size})
     else:
-        counts["launches"] += 1
+        _launch()
 
 
 def _launched(_function, *shape):
     blocks, threads = shape[:3], shape[3:6]
-    counts["launches"] += 1
+    _launch()
     if not (min(blocks) > 0 and max(blocks[1:]) < 2**16 and 0 < threads[0] * threads[1] * threads[2] <= 1024):
         counts["invalid launches"] += 1
 
@@ -84,15 +92,21 @@ def _pinned(size, *_):
     return ctypes.addressof(buffer)
 
 
-_addresses = itertools.count(2**44, 2**34)
+addresses = itertools.count(2**44, 2**34)
 _BEHAVIOUR = {
-    "malloc": lambda *_: next(_addresses),
+    "malloc": lambda *_: next(addresses),
     "hostAlloc": _pinned,
     "memcpy": _copied,
     "memcpyAsync": _copied,
-    "memset": lambda *_: counts.update(launches=1),
-    "memsetAsync": lambda *_: counts.update(launches=1),
+    "memset": _launch,
+    "memsetAsync": _launch,
     "launchKernel": _launched,
+    "streamBeginCapture": lambda *_: capturing.append(0),
+    "streamIsCapturing": lambda *_: len(capturing),
+    "streamEndCapture": lambda *_: capturing.pop() + 1,  # a graph's handle is one more than its size
+    "graphInstantiate": lambda graph, *_: graph,
+    "graphLaunch": lambda graph, *_: counts.update(launches=1, replayed=graph - 1),
+    "streamCreateWithPriority": lambda *_: 7,
     "deviceSynchronize": lambda *_: counts.update(syncs=1),
     "memGetInfo": lambda *_: (A100["totalGlobalMem"],) * 2,
     "getDeviceProperties": lambda *_: A100,
@@ -136,7 +150,7 @@ def _stub(symbol, launches):
 def _empty_libraries(folder):
     """Each has the symbols that CuPy links, which only report success."""
     packages = Path(importlib.util.find_spec("cupy").origin).parents[1]
-    _kept.append(launched := ctypes.PYFUNCTYPE(None)(lambda: counts.update(launches=1)))
+    _kept.append(launched := ctypes.PYFUNCTYPE(None)(_launch))
     for library, (extension, launches) in _LIBRARIES.items():
         binary = next(packages.glob(f"{extension}.*.so")).read_bytes()
         soname = re.search(rf"{library}\.so\.\d+".encode(), binary)[0].decode()
@@ -175,5 +189,5 @@ def install():
         return made
 
     compiler._compile_module_with_cache = module
-    thrust.sort = thrust.argsort = lambda *_: counts.update(launches=1)  # and so has Thrust
+    thrust.sort = thrust.argsort = _launch  # and so has Thrust
     return cupy

@@ -6,10 +6,12 @@ The two must agree on each result's shape and type. CuPy raises its own errors, 
 import dataclasses
 import importlib
 import operator
+import weakref
 from functools import partial
 from types import ModuleType, SimpleNamespace
 
 import numpy as np
+from emulation import recording
 from scipy import sparse
 
 import gpumva
@@ -20,6 +22,8 @@ from null_device import driver
 
 cupy = driver.install()
 device_sparse = importlib.import_module("cupyx.scipy.sparse")
+
+_read = []  # by the graph that is being recorded: the address of each array, and its owner
 
 
 def _side(value, side):
@@ -50,8 +54,9 @@ def _joined(host, device):
 
 def _both(on_host, on_device, *args, **options):
     device = on_device(*_side(args, "device"), **_side(options, "device"))
-    with np.errstate(all="ignore"):  # a GPU gives no warnings
-        return _joined(on_host(*_side(args, "host"), **_side(options, "host")), device)
+    for array in recording.within(_side((args, options), "device"), cupy.ndarray) if recording.current else ():
+        _read.append((array.data.ptr, weakref.ref(array if array.base is None else array.base)))
+    return _joined(recording.run(on_host, _side(args, "host"), _side(options, "host")), device)
 
 
 class Twin:
@@ -105,6 +110,35 @@ class _Kernels(Twin):
 
     def breadth(self, waves):
         return self.device.breadth(waves)
+
+    @property
+    def records(self):
+        return self.device.records
+
+    def record(self, name, work, memory):
+        """No graph may fail, or outlive an array that it reads from outside its own pool."""
+        own = next(driver.addresses)
+        recording.current.append(calls := recording.Calls())
+
+        def strictly():
+            try:
+                work()
+            except (MemoryError, RuntimeError) as error:
+                raise AssertionError(f"CuPy refused to record {name}") from error
+
+        _read.clear()
+        try:
+            graph = self.device.record(name, strictly, memory)
+        finally:
+            recording.current.pop().end()
+        needed = [owner for address, owner in _read if 0 < address < own]
+
+        def launch():
+            assert all(owner() is not None for owner in needed), f"{name} reads an array that has been freed"
+            graph.launch()
+            calls.launch()
+
+        return graph._replace(launch=launch)
 
 
 def _asarray(values, *args, **options):
