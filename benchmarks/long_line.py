@@ -24,7 +24,7 @@ import gpumva
 
 CELL, STATION, REPEAT, DEPTH = 6.25, 25.0, 1600.0, 6000.0  # m
 OFFSETS = 150 + STATION * np.arange(120)
-TIME, PEAK = gpumva.Axis(1501, 0.004), 26.0  # Hz
+TIME, PEAK = gpumva.Axis(1501, 0.004), 30.0  # Hz
 MEMORY = "7 GiB"
 _MARGIN = 300.0  # m, of the earth round a shot and its streamer
 _NOISE = 0.15  # relative to the reflections

@@ -13,6 +13,7 @@ from tqdm import tqdm
 from gpumva._version import __version__
 from gpumva.backends import NAMES, Backend, get_backend
 from gpumva.backends.communicator import Communicator, launched_communicator
+from gpumva.core.machine import reuse_freed_memory
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
 from gpumva.diagnostics.throughput import as_table, benchmark
@@ -139,6 +140,7 @@ def _run(arguments: argparse.Namespace, comm: Any) -> int:
 def main(argv: Sequence[str] | None = None) -> int:
     """Returns the exit status: 0, 2 for bad input, 128 plus the number of a signal, or 1."""
     arguments = _parser().parse_args(argv)
+    reuse_freed_memory()
     logger, handler = logging.getLogger("gpumva"), _Lines()
     level, speaks = logger.level, True
     handler.setLevel(logging.ERROR if arguments.command == "info" else logging.NOTSET)  # its facts say it all

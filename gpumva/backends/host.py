@@ -27,6 +27,8 @@ log = logging.getLogger(__name__)
 _FLAGS = ["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fno-math-errno"]
 _FLAGS += ["-fPIC", "-fvisibility=hidden"]
 _ALIGNMENT = 64
+# One pass over memory each. The calling thread works in these alone, since it takes no signal while it is in a kernel.
+_BRIEF = ("integrate_paths", "spread_paths", "read_rows")
 
 
 def default_threads(neighbours: int = 1) -> int:
@@ -119,7 +121,10 @@ class HostLauncher(Launcher):
             self._library.become_worker(index, workers)
             kernel(*map(_to_c, arguments))
 
-        futures = [self._pool.submit(work, index) for index in range(workers)]
+        helps = name in _BRIEF
+        futures = [self._pool.submit(work, index) for index in range(helps, workers)]
+        if helps:
+            work(0)
         wait(futures)
         for future in futures:
             future.result()

@@ -50,13 +50,15 @@ def first_arrivals(traces: np.ndarray, period: float, faintest: float = FAINTEST
     """The `half_rise` of each trace's envelope, where its energy first rises sharply. Times are in samples."""
     traces, width = unit_peak(traces), max(2, round(period))
     at, last = np.arange(traces.shape[1]), traces.shape[1] - 1
-    energy = np.cumsum(np.square(traces), axis=1, dtype=np.float64)
-    early = energy[:, (at - width // 2).clip(0)]
-    before = early / (at - width // 2).clip(width) * (at > width)
-    power = (energy[:, (at + width // 2).clip(0, last)] - early) / width
-    noise = np.percentile(power, 10, axis=1, keepdims=True)  # for the start of the trace, which has nothing before it
-    rise = np.sqrt(power / (np.where(at > 2 * width, before, np.maximum(before, noise)) + faintest**2))
-    onset = (rise >= np.minimum(_RISE, rise.max(axis=1, keepdims=True) / 2)).argmax(axis=1)
+    half, energy = width // 2, np.cumsum(np.square(traces), axis=1, dtype=np.float64)
+    energy = np.pad(energy, ((0, 0), (half, half)), mode="edge")
+    early = energy[:, : len(at)]
+    before = (early * ((at > width) / (at - half).clip(width))).astype(np.float32)
+    power = (energy[:, 2 * half :] - early).astype(np.float32) / width
+    opening = before[:, : 2 * width + 1]  # it has nothing before it, and goes by the noise
+    np.maximum(opening, np.percentile(power, 10, axis=1, keepdims=True), out=opening)
+    rise = power / (before + faintest**2)
+    onset = (rise >= np.minimum(_RISE**2, rise.max(axis=1, keepdims=True) / 4)).argmax(axis=1)
     lags = np.arange(-width, 2 * width)
     index = onset[:, None] + lags
     window = np.take_along_axis(traces, index.clip(0, last), 1) * (index >= 0) * ramp(lags, 2 * width, 1.2 * width)

@@ -1,10 +1,13 @@
 """How much memory this process may take, and sizes in words."""
 
+import ctypes
 import os
 import re
+import sys
 from pathlib import Path
 
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
+_TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
 
 
 def _numbers(path: Path) -> dict[str, int]:
@@ -37,6 +40,13 @@ def free_memory() -> int:
     """Bytes on the host."""
     available = 1024 * _numbers(Path("/proc/meminfo")).get("MemAvailable", 0)
     return min([available or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2, *_room_in_groups()])
+
+
+def reuse_freed_memory() -> None:
+    """For the whole process. Left alone, glibc gives temporary arrays back, and the kernel clears them for the next."""
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "gnu_get_libc_version"):
+        library.mallopt(_MMAP_THRESHOLD, 32 * 2**20)
+        library.mallopt(_TRIM_THRESHOLD, 128 * 2**20)
 
 
 def parse_size(text: str) -> int | None:

@@ -1,7 +1,7 @@
 """From RMS velocity in time to interval velocity in depth, along vertical rays."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import Axis, Grid
 from gpumva.optimize.splines import Splines, Stiffness
@@ -13,7 +13,7 @@ _FALL = 0.95  # of the fastest rock above
 
 def running_mean(values: np.ndarray) -> np.ndarray:
     """From time 0 down the first axis."""
-    mean = cumulative_trapezoid(values, axis=0, initial=0)
+    mean = scipy.integrate.cumulative_trapezoid(values, axis=0, initial=0)
     mean[0] = values[0]
     return (mean.T / np.arange(len(values)).clip(1)).T
 
@@ -43,7 +43,7 @@ def without_last_fall(velocity: np.ndarray) -> np.ndarray:
 
 def depths(velocity: np.ndarray, time: Axis) -> np.ndarray:
     """Of each sample of an interval `velocity` (time, x)."""
-    return cumulative_trapezoid(velocity, dx=time.step / 2, axis=0, initial=0)
+    return scipy.integrate.cumulative_trapezoid(velocity, dx=time.step / 2, axis=0, initial=0)
 
 
 def to_depth(velocity: np.ndarray, time: Axis, z: Axis, datum: np.ndarray | float = 0.0) -> np.ndarray:
@@ -63,7 +63,7 @@ def vertical_velocity(nmo: np.ndarray, time: Axis, delta: np.ndarray, z: Axis, d
 
 def two_way_times(velocity: np.ndarray, grid: Grid, datum: np.ndarray | None = None) -> np.ndarray:
     """Of each cell. Time 0 is at the depth `datum` of each column, or else at 0."""
-    times = cumulative_trapezoid(2 / velocity, dx=grid.z.step, axis=0, initial=0)
+    times = scipy.integrate.cumulative_trapezoid(2 / velocity, dx=grid.z.step, axis=0, initial=0)
     if datum is not None:
         times -= [np.interp(depth, grid.z.values, column) for depth, column in zip(datum, times.T, strict=True)]
     return times

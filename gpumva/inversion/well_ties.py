@@ -5,8 +5,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 from scipy import sparse as host_sparse
-from scipy.integrate import cumulative_trapezoid
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, Well
@@ -67,7 +67,8 @@ class Borehole:
         for run in np.split(log, np.flatnonzero(np.diff(log[:, 0]) > widest) + 1):
             if len(run) > 1 and (length := np.ptp(run[:, 0])):
                 edges = np.linspace(run[0, 0], run[-1, 0], max(1, round(length / wavelength)) + 1)
-                time = np.diff(np.interp(edges, run[:, 0], cumulative_trapezoid(run[:, 1], run[:, 0], initial=0)))
+                down = scipy.integrate.cumulative_trapezoid(run[:, 1], run[:, 0], initial=0)
+                time = np.diff(np.interp(edges, run[:, 0], down))
                 rows.append(np.c_[edges[:-1], edges[1:], time, _SONIC * time * (wavelength / np.diff(edges)) ** 0.5])
         return np.concatenate(rows)
 
@@ -92,7 +93,8 @@ class Borehole:
         ties = ties[np.argsort(ties[:, 1])]
         late = ties[:, 2] - self.model_times(ties, slowness, grid)
         reach = np.linspace(-grid.z.last, 2 * grid.z.last, 6 * grid.z.count)
-        times = cumulative_trapezoid(np.interp(reach, grid.z.values, column(slowness, grid, self.x)), reach, initial=0)
+        along = np.interp(reach, grid.z.values, column(slowness, grid, self.x))
+        times = scipy.integrate.cumulative_trapezoid(along, reach, initial=0)
         found = np.interp(np.interp(ties[:, 1], reach, times) + (late if has_levels else late.cumsum()), times, reach)
         return np.c_[ties[:, 1], found - ties[:, 1]]
 

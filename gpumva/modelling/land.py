@@ -4,8 +4,8 @@ import math
 from dataclasses import replace
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 from scipy import ndimage, sparse
-from scipy.interpolate import RegularGridInterpolator
 from scipy.sparse.csgraph import dijkstra
 
 from gpumva.core import Axis, Ground, Model, Survey
@@ -42,7 +42,7 @@ def first_arrival_times(model: Model, ground: Ground, survey: Survey, step: floa
         times = np.hypot(z.flat[end] - z.flat[start], along * step) * (slowness.flat[start] + slowness.flat[end]) / 2
         graph += sparse.csr_array((times, (start, end)), graph.shape)
     table = np.array([dijkstra(graph, directed=False, indices=node)[: len(x)] for node in range(len(x))])
-    return RegularGridInterpolator((x, x), table)(np.c_[survey.source_x, survey.receiver_x])
+    return scipy.interpolate.RegularGridInterpolator((x, x), table)(np.c_[survey.source_x, survey.receiver_x])
 
 
 def as_on_land(survey: Survey, velocity: float, peak: float, level: float, statics: float, seed: int) -> Survey:

@@ -4,8 +4,8 @@ import math
 from typing import NamedTuple
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 from scipy import sparse
-from scipy.interpolate import BSpline
 from scipy.sparse.linalg import spsolve
 
 from gpumva.core import Axis, Grid
@@ -38,7 +38,7 @@ class Splines:
 
     def _basis(self, dimension: int, axis: Axis) -> sparse.csr_array:
         knots = self._knots[dimension]
-        return BSpline.design_matrix(axis.values.clip(knots[3], knots[-4]), knots, 3)
+        return scipy.interpolate.BSpline.design_matrix(axis.values.clip(knots[3], knots[-4]), knots, 3)
 
     def field(self, coefficients: np.ndarray, grid: Grid | None = None) -> np.ndarray:
         """On another `grid`, the edge values are held."""

@@ -139,7 +139,9 @@ def station_jitter(survey: Survey, starts: np.ndarray | None = None) -> float:
     chosen = np.flatnonzero(np.abs(survey.shot - len(survey.shot_x) // 2) <= _SAMPLED_SHOTS // 2)
     survey, t = survey.select(chosen), survey.time.values
     if starts is not None:
-        survey = replace(survey, samples=unit_peak(survey.samples) * t * ramp(t / starts[chosen, None], 1, 1.2))
+        start, which = np.unique(starts[chosen], return_inverse=True)  # offsets repeat from shot to shot
+        gains = (t * ramp(t / start[:, None], 1, 1.2)).astype(np.float32)
+        survey = replace(survey, samples=unit_peak(survey.samples) * gains[which])
     period = mean_period(sample_of(survey).samples)
     likeness, lag = with_next(survey.samples, period)
     good = np.r_[np.diff(survey.shot) == 0, False] & (likeness > _ALIKE)

@@ -4,8 +4,8 @@ import logging
 from dataclasses import replace
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 from scipy import fft
-from scipy.spatial import KDTree
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
 from gpumva.errors import InputError
@@ -20,7 +20,7 @@ _UNPAIRED = 0.1  # of the traces. If more lack their twin, the two files are not
 def _paired(z: Survey, x: Survey) -> tuple[Survey, Survey]:
     """Without the few traces that only one of them has."""
     places = [np.c_[each.source_x, each.receiver_x] for each in (z, x)]
-    ours, theirs = (KDTree(b).query(a, p=np.inf)[0] <= _SAME_PLACE for a, b in (places, places[::-1]))
+    ours, theirs = (scipy.spatial.KDTree(b).query(a, p=np.inf)[0] <= _SAME_PLACE for a, b in (places, places[::-1]))
     unpaired = np.count_nonzero(~ours) + np.count_nonzero(~theirs)
     if not 0 < unpaired <= _UNPAIRED * len(ours):
         return z, x

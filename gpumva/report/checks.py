@@ -52,7 +52,7 @@ def uncertainty(result: Result) -> bytes | None:
         lines = axes.contour(result.grid.x.values, result.grid.z.values, 100 * values, levels, colors="teal")
         axes.clabel(lines, fmt="%g %%")
     axes.set(xlabel="x (m)", ylabel="Depth (m)")
-    sheet.colour_bar(shown, "Standard deviation of the velocity (%)")
+    drawing.plain_logarithms(sheet.colour_bar(shown, "Standard deviation of the velocity (%)").ax.yaxis)
     return sheet.png()
 
 

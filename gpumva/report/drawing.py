@@ -34,14 +34,24 @@ class Sheet:
         bottom, inner = self._top + _BELOW, height - _ABOVE - _BELOW
         return [self._axes(_LEFT + index * width, bottom, width - gap, inner) for index in range(count)]
 
-    def colour_bar(self, shown: Any, label: str) -> None:
+    def colour_bar(self, shown: Any, label: str) -> Any:
         box = np.reshape(shown.axes.get_position().bounds, (2, 2)) * self._figure.get_size_inches()
-        self._figure.colorbar(shown, self._axes(box[:, 0].sum() + 0.1, box[0, 1], 0.15, box[1, 1]), label=label)
+        return self._figure.colorbar(shown, self._axes(box[:, 0].sum() + 0.1, box[0, 1], 0.15, box[1, 1]), label=label)
 
     def png(self) -> bytes:
         stream = io.BytesIO()
         self._figure.savefig(stream, format="png", dpi=_DPI, pil_kwargs={"compress_level": 3})
         return stream.getvalue()
+
+
+def plain_logarithms(axis: Any) -> None:
+    """Numbers in place of typeset powers of ten, whose parser takes as long to start as a figure takes to draw."""
+    from matplotlib import ticker
+
+    low, high = axis.get_view_interval()
+    axis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5) if high < 200 * low else (1,)))
+    axis.set_major_formatter("{x:g}")
+    axis.set_minor_locator(ticker.NullLocator())
 
 
 def edges(values: np.ndarray) -> tuple[float, float]:

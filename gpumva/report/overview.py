@@ -12,6 +12,7 @@ from gpumva.report.drawing import (
     imaged_places,
     nearest,
     pixels_in_a_cycle,
+    plain_logarithms,
     show_amplitude,
     show_gathers,
     title,
@@ -58,6 +59,7 @@ def _convergence(axes: Any, result: Result) -> None:
         numbers, entries = zip(*((n, e) for n, e in enumerate(result.history, 1) if e.stage == stage), strict=True)
         values = [entries[0].objective_before, *(entry.objective for entry in entries)]
         axes.semilogy([numbers[0] - 1, *numbers], values, ".-", label=f"{stage + 1}: {methods[numbers[0] - 1]}")
+    plain_logarithms(axes.yaxis)
     title(axes, "Convergence (objectives compare within a stage only)")
     axes.set(xlabel="Iteration", ylabel="Objective")
     axes.locator_params(axis="x", integer=True)

@@ -1,7 +1,7 @@
 """Velocity functions: velocity against depth or time at one place, as wells and velocity analyses give it."""
 
 import numpy as np
-from scipy.integrate import cumulative_trapezoid
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import Axis, Grid, Profile
 from gpumva.core.model import FASTEST, SLOWEST
@@ -35,7 +35,7 @@ def in_depth(time: np.ndarray, velocity: np.ndarray, kind: str) -> tuple[np.ndar
         times = np.r_[time, finer]
         order = np.argsort(times, kind="stable")[np.count_nonzero(time < 0) :]
         velocities = np.r_[velocity, np.interp(finer, time, velocity)][order]
-        return cumulative_trapezoid(velocities, times[order] / 2, initial=0), velocities
+        return scipy.integrate.cumulative_trapezoid(velocities, times[order] / 2, initial=0), velocities
     bases, layers = _layers(time, velocity, kind)
     depths = np.cumsum(layers * np.diff(np.r_[0, bases]) / 2)
     return np.r_[0, np.repeat(depths, 2)[:-1]], np.repeat(layers, 2)

@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from scipy.interpolate import make_interp_spline
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import Axis, Grid, Survey
 from gpumva.errors import InputError
@@ -55,6 +55,6 @@ def placed(
         raise InputError(f"it would have {grid.shape} cells, over the limit of {MOST_CELLS:,}; check model.spacing")
     for axis, (places, wanted) in enumerate(((z, grid.z.values), (x, grid.x.values))):
         if len(places) != len(wanted) or np.abs(places - wanted).max() > _REGULAR * (dz, dx)[axis]:
-            line = make_interp_spline(places, values, 1, axis=axis, check_finite=False)
+            line = scipy.interpolate.make_interp_spline(places, values, 1, axis=axis, check_finite=False)
             values = line(wanted.clip(places[0], places[-1])).clip(values.min(), values.max())
     return values, grid
