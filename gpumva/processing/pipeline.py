@@ -26,7 +26,7 @@ from gpumva.processing.settings import STEPS, ProcessingSettings, Step
 from gpumva.processing.stacking import first_stacking_velocity
 
 ANALYSIS_CYCLES = 150  # of its top frequency in the record. The cost goes as their fourth power
-_SPREAD = 16  # wavelengths of it at the surface, which the offsets must still span. With fewer, moveout is too small
+_SPREAD = 20  # wavelengths of it at the surface, which the offsets must still span. With fewer, moveout is too small
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window
 _SHALLOWER = 0.75  # the rock at the top is slower than the mean down to a reflector
