@@ -38,46 +38,62 @@ migration = op.Migration(propagator, slowness, source, op.Imaging(stacked=True))
 migration.forward(op.Encoding(propagator, codes, receiver_x, shot).forward(spectra))
 print(time.process_time() - started)
 """
-# From traces, by the operator that makes the image of `migrate`. It leaves the files of that command in a folder.
-_TRACES = """
+_KEYS = {"band": [4, 40], "spacing": [15, 18.75], "encoding": "shot"}  # which give those cells and frequencies
+_FILES = """
 t, offset = np.arange(808) * 0.004, (receiver_x - shot_x[shot])[:, None]
 phases = (np.square(50 * (t - np.hypot(t0, offset / (1800 + 280 * t0)))) for t0 in np.arange(0.3, 2.1, 0.2))
 survey = gpumva.Survey(sum((1 - 2 * a) * np.exp(-a) for a in phases), 0.004, shot_x[shot], receiver_x)
-keys = {"band": [4, 40], "spacing": [15, 18.75], "encoding": "shot"}
-migration = gpumva.migration_operator(survey, gpumva.Model(1 / slowness, grid), backend=backend, **keys)
-assert migration._driver.grid == grid and len(migration._driver.plan.frequencies(grid)) == 128
+gpumva.write_segy(f"{sys.argv[1]}/shots.sgy", survey)
+np.save(f"{sys.argv[1]}/model.npy", 1 / slowness)
+print(0)
+"""
+# From traces, by the operator that makes the image of `migrate`.
+_TRACES = f"""
+survey, model = gpumva.read_segy(f"{{sys.argv[1]}}/shots.sgy"), gpumva.Model(1 / slowness, grid)
+migration = gpumva.migration_operator(survey, model, backend=backend, **{_KEYS})
 started = time.process_time()
 migration.image()
 print(time.process_time() - started)
-gpumva.write_segy(f"{sys.argv[1]}/shots.sgy", survey)
-np.save(f"{sys.argv[1]}/model.npy", 1 / slowness)
 """
-_CONFIG = """[data]\npath = "shots.sgy"\n[model]\ninitial = "model.npy"\nspacing = [10, 12.5]
-[processing]\nband = [4, 40]\n[migration]\nspacing = [15, 18.75]\nencoding = "shot"\n"""
+_CONFIG = """[data]\npath = "../shots.sgy"\n[model]\ninitial = "../model.npy"\nspacing = [10, 12.5]
+[processing]\nband = {band}\n[migration]\nspacing = {spacing}\nencoding = "{encoding}"\n""".format(**_KEYS)
 _COMMAND = """
 import sys, time, gpumva.cli
-assert not gpumva.cli.main(["migrate", sys.argv[1], "--image-only", "--overwrite"])
+assert not gpumva.cli.main(["migrate", *sys.argv[1:], "--overwrite"])
 print(time.process_time())
 """
 
 
 def shot_profiles(other: Path) -> list[tuple]:
-    def seconds(checkout: Path, program: str, argument: Path) -> float:
-        command, environment = [sys.executable, "-c", program, argument], os.environ | {"GPUMVA_THREADS": "1"}
+    def seconds(checkout: Path, program: str, *arguments: Path | str) -> float:
+        command, environment = [sys.executable, "-c", program, *arguments], os.environ | {"GPUMVA_THREADS": "1"}
         return float(subprocess.check_output(command, cwd=checkout, env=environment, stderr=subprocess.DEVNULL))
 
-    (folder := OUT / "shot_profiles").mkdir(parents=True, exist_ok=True)
-    (folder / "job.toml").write_text(_CONFIG)
-    with ThreadPoolExecutor(3) as pool:
-        programs = _EARTH + _OPERATORS, _EARTH + _OPERATORS, _EARTH + _TRACES
-        theirs, bare, ours = pool.map(seconds, [other, ROOT, ROOT], programs, [folder] * 3)
-        (again := folder / "again").mkdir(exist_ok=True)
-        operator, command = pool.map(seconds, [ROOT] * 2, [programs[2], _COMMAND], [again, folder / "job.toml"])
-    return [
-        ("Shot profiles, by `migration_operator`", f"{ours / theirs:.2f}", ""),
-        ("The same by `operators.Migration`, with a step for each cell and no aperture", f"{bare / theirs:.2f}", ""),
-        ("The same by the whole command `migrate --image-only`", f"{command / operator * ours / theirs:.2f}", ""),
-    ]
+    def config(name: str) -> Path:
+        (folder / name).mkdir(parents=True, exist_ok=True)
+        (folder / name / "job.toml").write_text(_CONFIG)
+        return folder / name / "job.toml"
+
+    folder = OUT / "shot_profiles"
+    runs = {
+        "their command": (other, _COMMAND, config("theirs")),
+        "command": (ROOT, _COMMAND, config("ours")),
+        "image only": (ROOT, _COMMAND, config("image"), "--image-only"),
+        "their operators": (other, _EARTH + _OPERATORS),
+        "operators": (ROOT, _EARTH + _OPERATORS),
+        "from traces": (ROOT, _EARTH + _TRACES, folder),
+    }
+    seconds(ROOT, _EARTH + _FILES, folder)
+    with ThreadPoolExecutor(len(runs)) as pool:
+        took = dict(zip(runs, pool.map(lambda run: seconds(*run), runs.values()), strict=True))
+    rows = (
+        ("Shot profiles: the whole `migrate` command, in both", "command", "their command"),
+        ("`migration_operator`, over the release's `operators.Migration`", "from traces", "their operators"),
+        ("`operators.Migration` in both, with a step for each cell and no aperture", "operators", "their operators"),
+        ("`migrate --image-only`, over the release's `operators.Migration`", "image only", "their operators"),
+        ("`migrate --image-only`, over today's `migration_operator`", "image only", "from traces"),
+    )
+    return [(words, f"{took[ours] / took[theirs]:.2f}", "") for words, ours, theirs in rows]
 
 
 def whole_run(case: str, other: Path) -> list[tuple]:

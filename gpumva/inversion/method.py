@@ -67,6 +67,7 @@ class Footprint(NamedTuple):
     paired_receivers: int = 0  # receiver wavefields for each source, if they share sources
     depth_wavefields: int = 4  # real arrays at all depths that each lane keeps for the way back up
     spectrum_bytes: int = 0  # for each trace and frequency, if it holds all spectra
+    ray_sections: int = 0  # of the gathers from whose every window it keeps the paths of rays
 
 
 class Cost(NamedTuple):

@@ -64,7 +64,7 @@ class OffsetTomography(MultiscaleMethod):
     offset_bin_keys = OFFSET_BIN_KEYS
     driver: SurfaceDriver = staticmethod(offset_migration)
     axis, units = "offset", "m"  # of its gathers
-    memory = Footprint(offset_bins=16, paired_receivers=12, depth_wavefields=6)
+    memory = Footprint(offset_bins=16, paired_receivers=12, depth_wavefields=6, ray_sections=16)
     cost = Cost(iteration=3.5, stage=7.0, outputs=8.0)
 
     def defaults(self, settings: TomographySettings, plan: MigrationPlan) -> TomographySettings:
@@ -127,5 +127,5 @@ class PlaneWaveTomography(OffsetTomography):
     Settings = PlaneWaveSettings
     driver = PlaneWaveGathers
     axis, units = "ray_parameter", "s/m"
-    memory = Footprint(offset_bins=16)
+    memory = Footprint(offset_bins=16, ray_sections=32)
     cost = Cost(iteration=1.5, stage=6.0, outputs=2.0)

@@ -14,7 +14,8 @@ from gpumva.core import storage
 from gpumva.core.machine import free_memory, size_in_words
 from gpumva.errors import InputError
 from gpumva.imaging.angle_gathers import MODELLING_WAVES
-from gpumva.imaging.plan import IMAGE_REFINEMENT
+from gpumva.imaging.illumination import ray_grid
+from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.imaging.wavefields import frequency_bytes
 from gpumva.operators.propagator import line_width
 from gpumva.workflow.plan import Plan
@@ -25,6 +26,7 @@ _GRAPHS = 8  # on a GPU, one part in so many of the spare memory is for CUDA gra
 _PER_TRACE = 500  # bytes of geometry and of encoding
 _COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodelled and that preprocessed
 _IMAGES = 12  # on its own grid, while the image of the whole band is made
+_WINDOWS, _SEGMENT = 0.5, 12  # of the picks, for each cell of the rays' grid; bytes of a ray in one level
 _LATTICES = 6  # copies' worth that the demultiple holds
 
 
@@ -53,6 +55,13 @@ def default_budget(backend: Backend) -> int:
     return int(2 ** (np.floor(4 * np.log2(0.9 * max(free, 2))) / 4))
 
 
+def _ray_paths(plan: MigrationPlan, sections: int) -> int:
+    """Bytes, of two legs from each window of each section. On average a leg has half of the levels."""
+    rows, columns = ray_grid(plan, plan.grid()).shape
+    windows, levels = _WINDOWS * rows * columns, rows / 2
+    return int(sections * windows * levels * _SEGMENT)
+
+
 def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     migration, samples = plan.migration, plan.traces.z.samples
     holds = plan.settings.method.memory
@@ -61,6 +70,7 @@ def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     offsets, fine_offsets = (2 * migration.offset_cells(each) + 1 for each in (grid, fine))
     frequencies = len(migration.frequencies(grid))
     iterating = image * (3 * offsets + holds.angle_gathers * len(migration.angles))
+    iterating += _ray_paths(migration, holds.ray_sections)
     delivering = fine_image * (3 * fine_offsets + 3 * len(migration.angles) + 5 * holds.offset_bins)
     whole = plan.whole_band.grid(IMAGE_REFINEMENT)
     whole_image = 4 * whole.z.count * line_width(whole)

@@ -112,6 +112,15 @@ def test_a_checkpoint_of_a_corrected_method_resumes_to_a_model_no_worse_than_the
     assert ours <= theirs
 
 
+def test_a_checkpoint_of_format_1_keeps_the_whole_band_where_a_new_run_would_analyse_less(fast, tmp_path, monkeypatch):
+    monkeypatch.setattr("gpumva.processing.pipeline.ANALYSIS_CYCLES", 4)
+    monkeypatch.setattr("gpumva.processing.pipeline._SPREAD", 1)
+    planned = gpumva.run_estimate(job("auto", 4, tmp_path), backend=fast)
+    assert list(planned.methods[-1].settings["processing"]["analysis_band"]) == [4, 10]
+    methods = resumed(fast, "auto", tmp_path).methods
+    assert [list(each.settings["processing"]["analysis_band"]) for each in methods[1:]] == [[4, 15]]
+
+
 def test_a_result_of_format_1_opens_whole():
     result = gpumva.read_result(FOLDER / "stored" / "result.h5")
     with h5py.File(FOLDER / "stored" / "result.h5", "r") as file:
