@@ -2,7 +2,8 @@
 
 usage: python benchmarks/speed.py CHECKOUT [--record]
 
-In each comparison the two share one core at the same time, so that a change in its speed affects both alike.
+Two whole inversions share one core at the same time, so that a change in its speed affects both alike. The shot
+profiles are shorter: they take turns, and the best time of each counts.
 """
 
 import argparse
@@ -18,6 +19,7 @@ from scoring import OUT
 from stopwatch import build_kernels
 
 CASES = "marmousoft-none-auto", "marmousoft-start-awemva", "lens-none-auto"
+_ROUNDS = 3
 # 64 shots with a spread of 2.9 km, on 768 x 256 cells, at 128 frequencies.
 _EARTH = """
 import sys, time, numpy as np, gpumva
@@ -84,8 +86,8 @@ def shot_profiles(other: Path) -> list[tuple]:
         "from traces": (ROOT, _EARTH + _TRACES, folder),
     }
     seconds(ROOT, _EARTH + _FILES, folder)
-    with ThreadPoolExecutor(len(runs)) as pool:
-        took = dict(zip(runs, pool.map(lambda run: seconds(*run), runs.values()), strict=True))
+    rounds = [{name: seconds(*run) for name, run in runs.items()} for _ in range(_ROUNDS)]
+    took = {name: min(each[name] for each in rounds) for name in runs}
     rows = (
         ("Shot profiles: the whole `migrate` command, in both", "command", "their command"),
         ("`migration_operator`, over the release's `operators.Migration`", "from traces", "their operators"),

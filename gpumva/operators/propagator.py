@@ -219,18 +219,22 @@ class Propagator:
             turn, damping = (backend.asarray(each)[:, None] * dz for each in self._rates(numbers, shapes))
             size = xp.exp(-xp.minimum(damping, 20))
             phase = xp.stack([size * xp.cos(turn), size * xp.sin(turn)], axis=-1).view(backend.complex)[..., 0]
-            phase = phase.reshape(len(phase) * len(thicknesses), -1, self.width)
+            mirrored = xp.asarray(np.minimum(np.arange(self.width), np.arange(self.width, 0, -1)))
+            phase = xp.take(phase.reshape(len(phase) * len(thicknesses), -1, phase.shape[-1]), mirrored, axis=-1)
             self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase)}
             self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses).ravel())
             self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._damping)).ravel())
         return self._tables
 
     def _rates(self, numbers: range, shapes: range | None) -> tuple[Array, Array]:
-        """In a metre, for each reference: k - kz, and a damping from 72 degrees on, or grazing waves would wrap."""
+        """In a metre, for each reference: k - kz, and a damping from 72 degrees on, or grazing waves would wrap.
+
+        Both are even in the wavenumber, and are given for half of them.
+        """
         xp = self.backend.xp
         velocity = references.velocities(xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio)
         k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
-        sine2 = (xp.asarray(self.wavenumbers) / k) ** 2
+        sine2 = (xp.asarray(self.wavenumbers[: self.width // 2 + 1]) / k) ** 2
         if shapes:
             rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
             cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)

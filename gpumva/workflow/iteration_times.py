@@ -63,9 +63,9 @@ def _second_iteration(backend: Backend, launcher: Launcher, survey: Survey, meth
 
 
 def iteration_times(backend: Backend) -> dict[str, Any]:
-    """The device's `properties`, and for each of the `methods` its time and that of each kernel of kernels/.
+    """The device's `properties`, and for each of the `methods` its time and that of each own kernel and graph.
 
-    `kernel_share` leaves out CuPy's own kernels and its libraries, so a GPU is busy for at least that share.
+    `kernel_share` leaves out the calls of CuPy and its libraries between them: a GPU is busy for at least that share.
     """
     if not isinstance(backend.kernels, CompiledKernels):
         return {"properties": {}, "methods": []}
