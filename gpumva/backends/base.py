@@ -337,7 +337,9 @@ class Backend:
     wavefield_memory: float = math.inf  # bytes that the methods may keep of encoded wavefields
     sharers: int = 1  # ranks that compute on this GPU, or on this node's cores
     graph_memory: float = 0  # bytes that CUDA graphs may hold
-    graphs: dict[Hashable, Any] = field(default_factory=dict, repr=False)  # those of `replayed`
+    graphs: dict[Hashable, Any] = field(
+        default_factory=dict, repr=False
+    )  # those that are kept, and the verdicts on others
 
     @property
     def team(self) -> Communicator:
@@ -359,7 +361,7 @@ class Backend:
 
     def record(self, name: str, work: Callable[[], object]) -> Graph | None:
         """As `Kernels.record`, in the memory that the other graphs leave."""
-        room = self.graph_memory - sum(each.graph.size for each in self.graphs.values() if each)
+        room = self.graph_memory - sum(getattr(each, "size", 0) for each in self.graphs.values())
         return self.kernels.record(name, work, room) if self.records and room > 0 else None
 
     def asarray(self, values: Any) -> Array:

@@ -1,7 +1,6 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
 import logging
-import math
 import os
 import sys
 from collections.abc import Callable
@@ -101,9 +100,16 @@ class CudaLauncher(Launcher):
 
     def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
         """Its arrays come from a pool of their own, or other work would reuse their memory between the replays."""
-        cuda = self.xp.cuda
-        pool, stream = cuda.MemoryPool(), cuda.Stream(non_blocking=True)
-        pool.set_limit(size=int(memory) if memory < math.inf else 0)
+        cuda, blocks = self.xp.cuda, list[Any]()
+
+        def allocate(size: int) -> Any:
+            """A pool that runs short frees its idle blocks, which the graph still uses. So they are held here."""
+            if size + sum(block.size for block in blocks) > memory:
+                raise MemoryError("its arrays are too large")
+            blocks.append(cuda.Memory(size))
+            return cuda.MemoryPointer(blocks[-1], 0)
+
+        pool, stream = cuda.MemoryPool(allocate), cuda.Stream(non_blocking=True)
         try:
             with stream, cuda.using_allocator(pool.malloc):
                 stream.begin_capture()
@@ -115,7 +121,7 @@ class CudaLauncher(Launcher):
             log.debug("%s is launched call by call: %s", name, error)
             return None
         plans = [node.plan for _, node in self.xp.fft.config.get_plan_cache()]  # which their cache may drop
-        return Graph(graph.launch, pool.total_bytes(), [pool, *plans])
+        return Graph(graph.launch, sum(block.size for block in blocks), [pool, blocks, plans])
 
     def _mark(self) -> Any:
         event = self.xp.cuda.Event()

@@ -54,6 +54,10 @@ class Recording(NamedTuple):
     arguments: tuple
     results: Any
 
+    @property
+    def size(self) -> int:
+        return self.graph.size + sum(array.nbytes for array in _arrays(self.arguments))
+
     def replay(self, arguments: tuple) -> Any:
         for own, given in zip(_arrays(self.arguments), _arrays(arguments), strict=True):
             own[...] = given

@@ -41,11 +41,9 @@ class BandedMatrix:
     def along(self, axis: int, values: Array) -> Array:
         before, size, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
         if self._rows:
-            flat = self._backend.asarray(values).reshape(-1, size, math.prod(after)).view(self._backend.real)
-            product = self._backend.kernels.multiply_rows(self._rows, flat)
-            return product.view(self._backend.complex if values.dtype.kind == "c" else flat.dtype).reshape(
-                *before, -1, *after
-            )
+            flat = self._backend.asarray(values).reshape(-1, size, math.prod(after))
+            product = self._backend.kernels.multiply_rows(self._rows, flat.view(self._backend.real))
+            return product.view(flat.dtype).reshape(*before, -1, *after)
         flat = values.reshape(-1, size, math.prod(after)) if after else values.reshape(-1, size)
         parts = [block @ flat[:, columns] if after else flat[:, columns] @ block.T for columns, block in self._blocks]
         product = np.concatenate(parts, axis=1) if len(parts) > 1 else parts[0]

@@ -9,6 +9,7 @@ from gpumva.core import Array
 from gpumva.operators import Operator
 
 _INNER = 20  # iterations that apply a preconditioner
+_TRIED = 3  # steps, in which a graph must agree with plain launches
 _CONVERGED = 0.01  # the squared gradient of `damped_solution`, which bounds how far its sum is from the least
 
 
@@ -67,6 +68,20 @@ class _DampedDescent:
         self._count += 1
 
 
+def _replays_alike(operator: Operator, target: Array) -> bool:
+    """Whether a graph takes the first steps as plain launches do. A run tries that once for each stage."""
+    backend, key = operator.backend, (_replays_alike, operator.backend)
+    if key not in backend.graphs:
+        plain, recorded = (_DampedDescent(operator, target, _TRIED, None, 0) for _ in range(2))
+        if not (graph := backend.record("conjugate gradients", recorded.advance)):
+            return False
+        for _ in range(_TRIED):
+            plain.advance()
+            graph.launch()
+        backend.graphs[key] = float(abs(plain.x - recorded.x).max()) <= 1e-4 * float(abs(plain.x).max())
+    return backend.graphs[key]
+
+
 def damped_fit(
     operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
 ) -> tuple[Array, Array]:
@@ -75,8 +90,9 @@ def damped_fit(
     With it comes target - A x. They end once the sum is within 0.01 of its least. Only that test, in every tenth,
     waits for the device.
     """
-    descent = _DampedDescent(operator, target, iterations + 1, start, centre)
-    graph = operator.backend.record("conjugate gradients", descent.advance)
+    backend, descent = operator.backend, _DampedDescent(operator, target, iterations + 1, start, centre)
+    replays = backend.records and _replays_alike(operator, target)
+    graph = backend.record("conjugate gradients", descent.advance) if replays else None
     advance = graph.launch if graph else descent.advance
     for step in range(iterations + 1):
         if step and step % 10 == 0 and float(descent.size) < _CONVERGED:

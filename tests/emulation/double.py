@@ -98,9 +98,8 @@ class _Stream(nullcontext):
         return recording.current.pop().end()
 
 
-def _pool():
-    methods = {"free_bytes": lambda: 0, "total_bytes": lambda: 0, "set_limit": lambda size: None, "malloc": None}
-    return _namespace(real.cuda.MemoryPool, **methods)
+def _pool(allocator=None):
+    return _namespace(real.cuda.MemoryPool, free_bytes=lambda: 0, malloc=None)
 
 
 def _namespace(theirs, **own):

@@ -79,6 +79,24 @@ def the_processing():
     gpumva.process(land, model, backend=GPU, **keys)
 
 
+def anisotropy_and_a_well():
+    survey, start = _small_survey(), gpumva.Profile((0,), (2150,), 620)
+    well = gpumva.Well("one", 300, checkshots=[(200, 0.1), (400, 0.2)])
+    keys = {"band": (4, 13), "parameters": ["velocity", "epsilon"], "wells": [well], "backend": GPU}
+
+    def stop(_):
+        raise _Counted
+
+    for method in ("sog", "awemva"):
+        with pytest.raises(_Counted):
+            gpumva.invert(survey, start, method=method, callback=stop, **keys)
+
+
+def _small_survey():
+    stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
+    return flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7)
+
+
 def _second_iteration(method, survey, start, keys):
     """Its counts. It is the second of its stage, and so makes no tables and records no graphs that last."""
     seen = []
@@ -103,10 +121,8 @@ def _each_method(survey, start, keys, stage):
 
 
 def iterations():
-    stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
-    survey = flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7)
     stage = {"max_step": 0.03, "smoothing": [[300, 3000]]}
-    _each_method(survey, gpumva.Profile((0,), (2150,), 620), {"band": (4, 13), "iterations": 2}, stage)
+    _each_method(_small_survey(), gpumva.Profile((0,), (2150,), 620), {"band": (4, 13), "iterations": 2}, stage)
 
 
 def iterations_of_the_demo():
