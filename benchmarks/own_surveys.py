@@ -51,6 +51,7 @@ class Design:
     statics: float = 0.0  # s, RMS at each station
     free_surface: bool = False  # on land. The sea always has one
     anisotropy: Callable | None = None  # Thomsen's epsilon and delta, against depth and x
+    reflectors: int = 0  # by default there are beds at every depth
 
 
 DESIGNS = {
@@ -260,6 +261,9 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     series = gaussian_filter1d(rng.standard_normal(2000), 0.7)
     series -= gaussian_filter1d(series, 4)
     beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
+    if design.reflectors:
+        depths = z.max() * np.random.default_rng([seed, 4]).uniform(0.2, 0.9, design.reflectors)
+        beds = sum(5 * np.exp(-(((design.structure(z, x) - depth) / step) ** 2)) for depth in depths)
     floor = design.sea_floor(x) if design.sea_floor else 0
     smooth = design.trend((z - floor).clip(0)) * design.anomaly(z, x)
     true = smooth * (1 + 0.03 * beds * (z > floor + 8 * step))

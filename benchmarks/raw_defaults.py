@@ -2,7 +2,7 @@
 
 The earths are those of the even seeds of sweep.py, with what each default is there to cope with.
 
-usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [--count 12] [--record]
+usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [echoes] [--count 12] [--record]
 """
 
 from dataclasses import replace
@@ -14,7 +14,7 @@ import sweep
 from own_surveys import Design
 from scipy.signal import lfilter
 from scoring import smooth_error, stored_model
-from studies import against_best, earth_folder, main
+from studies import against_best, earth_folder, main, short_line
 
 import gpumva
 from gpumva.core.spectra import shifted
@@ -87,6 +87,21 @@ def _model_errors(seed: int) -> list[float]:
     return errors
 
 
+def _with_echo(seed: int) -> list[tuple[float, bool, bool]]:
+    """By `auto` from no model, with the echo left in and removed: the error, and whether it warned and was stuck."""
+    earth, draw = replace(short_line(seed), reflectors=3, noise=0.3), np.random.default_rng([seed, 8]).uniform
+    survey = gpumva.read_segy((folder := earth_folder("-sparse", seed, earth)) / "shots.sgy")
+    echo = shifted(survey, np.full(len(survey.samples), draw(2, 6) / earth.peak_frequency)).samples
+    survey = replace(survey, samples=survey.samples + draw(0.1, 0.4) * echo)
+    band, runs = tuple(np.round(earth.peak_frequency * np.array([0.25, 1.1]), 1)), []
+    for removes in (False, True):
+        result = gpumva.invert(survey, backend="cpu", band=band, source_echoes=removes)
+        warned = any("echoes of the source" in warning for warning in result.warnings)
+        stuck = all(step.stage > 1 for step in result.methods[-1].history)
+        runs.append((smooth_error(folder, result.velocity, result.grid), warned, stuck))
+    return runs
+
+
 def _alarms(folder: Path) -> list[bool]:
     """For each limit on eta, whether an isotropic inversion warns of anisotropy."""
     alarms, check = [], findings.check_moveout
@@ -107,6 +122,11 @@ def study(name: str, seeds: range) -> list[tuple]:
         return against_best("Window, periods", WINDOWS, np.array([_statics_errors(seed) for seed in seeds]), 3)
     if name == "preference":
         return against_best("Preference", PREFERENCES, np.array([_model_errors(seed) for seed in seeds]), 2)
+    if name == "echoes":
+        errors, warned, stuck = np.array([_with_echo(seed) for seed in seeds]).transpose(2, 0, 1)
+        counts = ("Warned of echoes", *warned.sum(0, int)), ("No step before the last stage", *stuck.sum(0, int))
+        worst = "Worst error", *errors.max(axis=0).round(1)
+        return [*against_best("`source_echoes`", ("false", "true"), errors, 2), worst, *counts]
     rows = [("Limit on eta", *ETAS)]
     for label, kind, design in (("isotropic", "", sweep.design), ("anisotropic", "-vti", _anisotropic)):
         alarms = np.sum([_alarms(earth_folder(kind, seed, design(seed))) for seed in seeds], axis=0)
@@ -115,4 +135,4 @@ def study(name: str, seeds: range) -> list[tuple]:
 
 
 if __name__ == "__main__":
-    main(__file__, __doc__, study, ("window", "preference", "eta"))
+    main(__file__, __doc__, study, ("window", "preference", "eta", "echoes"))

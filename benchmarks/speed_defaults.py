@@ -4,13 +4,12 @@ usage: python benchmarks/speed_defaults.py [step] [shares] [spread] [--count 12]
 """
 
 import time
-from dataclasses import replace
 
 import numpy as np
 import sweep
 from own_surveys import Design
 from scoring import smooth_error, stored_model
-from studies import against_best, earth_folder, main
+from studies import against_best, earth_folder, main, short_line
 
 import gpumva
 
@@ -19,33 +18,12 @@ STUDIES = {  # the method, its key, and the values. The first is the most exact
     "shares": ("awemva", "band_shares", ([1], [0.8, 0.8, 1, 1], [0.6, 0.8, 1])),
 }
 _SPREADS = 28, 24, 20, 16, 12, 8  # wavelengths of the top of the band in the longest offset, at the surface
-_DEEPER, _FAR, _COLUMNS = 4, 130, 170  # times the depth; cells of the longest offset, and of the line
-
-
-def _short_line(seed: int) -> Design:
-    """The earth of sweep.py, drawn out until it is about twice as deep as the line is long."""
-    usual = sweep.design(seed)
-    wider = usual.shape[1] / _COLUMNS
-    return replace(
-        usual,
-        shape=(_DEEPER * usual.shape[0], _COLUMNS),
-        trend=lambda z: usual.trend(z / _DEEPER),
-        anomaly=lambda z, x: usual.anomaly(
-            z / _DEEPER, (x + usual.spacing * _COLUMNS * (_DEEPER - 1) / 2) * wider / _DEEPER
-        ),
-        structure=lambda z, x: z + 0.3 * (usual.structure(z / _DEEPER, x) - z / _DEEPER),
-        shots=(4, _COLUMNS - 4, 4),
-        offsets=(-_FAR, _FAR, 2),
-        duration=_DEEPER * usual.duration,
-        window_x=tuple(np.divide(usual.window_x, wider)),
-        window_z=tuple(np.multiply(usual.window_z, _DEEPER)),
-    )
 
 
 def _spreads(seed: int) -> list[tuple[float, float]]:
     """With each top of the band, and then with that of 16 wavelengths by single shots."""
-    earth = _short_line(seed)
-    low, hertz = 0.25 * earth.peak_frequency, earth.trend(0) / (_FAR * earth.spacing)
+    earth = short_line(seed)
+    low, hertz = 0.25 * earth.peak_frequency, earth.trend(0) / (earth.offsets[1] * earth.spacing)
     runs = [(spread, "plane-wave") for spread in _SPREADS] + [(16, "shot")]
     keys = [{"band": (round(low, 1), round(spread * hertz, 1)), "encoding": encoding} for spread, encoding in runs]
     return [_error_and_seconds(seed, "short", earth, method="sog", **each) for each in keys]

@@ -4,12 +4,20 @@ import argparse
 import logging
 import sys
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import sweep
 from own_surveys import Design, write_survey
 from page import markdown, write_table
 from scoring import OUT
+
+_DEEPER, _FAR, _COLUMNS = (
+    4,
+    130,
+    170,
+)  # of a short line: times the depth; cells of its longest offset and its length
 
 
 def earth_folder(kind: str, seed: int, design: Design) -> Path:
@@ -17,6 +25,26 @@ def earth_folder(kind: str, seed: int, design: Design) -> Path:
     if not ((folder := OUT / "sweep" / f"{seed}{kind}") / "survey.json").exists():
         write_survey(folder, design, seed)
     return folder
+
+
+def short_line(seed: int) -> Design:
+    """The earth of sweep.py, drawn out until it is about twice as deep as the line is long."""
+    usual = sweep.design(seed)
+    wider = usual.shape[1] / _COLUMNS
+    return replace(
+        usual,
+        shape=(_DEEPER * usual.shape[0], _COLUMNS),
+        trend=lambda z: usual.trend(z / _DEEPER),
+        anomaly=lambda z, x: usual.anomaly(
+            z / _DEEPER, (x + usual.spacing * _COLUMNS * (_DEEPER - 1) / 2) * wider / _DEEPER
+        ),
+        structure=lambda z, x: z + 0.3 * (usual.structure(z / _DEEPER, x) - z / _DEEPER),
+        shots=(4, _COLUMNS - 4, 4),
+        offsets=(-_FAR, _FAR, 2),
+        duration=_DEEPER * usual.duration,
+        window_x=tuple(np.divide(usual.window_x, wider)),
+        window_z=tuple(np.multiply(usual.window_z, _DEEPER)),
+    )
 
 
 def against_best(heading: str, values: tuple, errors: np.ndarray, digits: int) -> list[tuple]:

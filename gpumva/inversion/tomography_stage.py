@@ -78,7 +78,7 @@ class TomographyStage:
 
     def __init__(self, problem: Problem, make_sections: SectionMaker, index: int, anchor: Array) -> None:
         self.backend = problem.backend
-        self.problem, self.settings = problem, problem.settings
+        self.problem, self.settings, self.index = problem, problem.settings, index
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
         thomsen = self.settings.thomsen
         if thomsen:

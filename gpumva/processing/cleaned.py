@@ -12,6 +12,7 @@ from gpumva.core import Survey
 from gpumva.core.first_arrivals import mean_period, sample_of
 from gpumva.core.schema import filled
 from gpumva.processing.displays import Displays
+from gpumva.processing.echo import Echoes
 from gpumva.processing.editing import at_sea_level, default_datum, mean_elevation
 from gpumva.processing.first_breaks import FirstBreaks
 from gpumva.processing.multiples import demultipled
@@ -41,6 +42,7 @@ class Cleaned:
     arrivals: np.ndarray | None = None  # s, of each trace's first break, if the mute is to follow them
     statics_left: float = 0.0  # s, the RMS of those that the first breaks show and no step took out
     ground_roll_left: bool = False
+    echoes_left: Echoes | None = None
     wavelet_unknown: bool = False  # whether raw land records were left with a wavelet that nothing shows to be right
     _primaries: Survey | None = field(default=None, repr=False)
 

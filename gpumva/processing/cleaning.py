@@ -1,15 +1,22 @@
 """The steps that raw records need before any velocity is known. Each is taken only if the data show its cause."""
 
+import logging
+from functools import partial
+
 from gpumva.core.phases import phase
 from gpumva.core.schema import filled
+from gpumva.core.spectra import filtered
 from gpumva.errors import InputError
 from gpumva.processing import land, marine, noise
 from gpumva.processing.cleaned import Cleaned
 from gpumva.processing.displays import Displays
+from gpumva.processing.echo import find_echoes
 from gpumva.processing.editing import is_towed, near_sea_level
 from gpumva.processing.near_traces import NearTraces
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import CleaningSettings
+
+log = logging.getLogger(__name__)
 
 
 @phase("noise")
@@ -31,6 +38,20 @@ def _edit_noise(cleaned: Cleaned) -> None:
             cleaned.took("Bursts of noise", list(map(noise.without_bursts, cleaned.surveys)), message, 100 * share)
 
 
+def _remove_echoes(cleaned: Cleaned, sought: bool) -> None:
+    """Only on request. The filter leaves about a fifth of an echo, and the gain can raise that again."""
+    removes = cleaned.wants("source_echoes", False)
+    if not (echoes := (sought or removes) and find_echoes(cleaned.traces.z)):
+        if removes:
+            log.info("the traces show no echo of the source, so none was removed")
+    elif removes:
+        message = "echoes of the source were removed. The strongest followed every event by %.0f ms, at %.0f %%"
+        step = partial(filtered, response=echoes.inverse)
+        cleaned.apply("Echoes of the source", step, message, 1000 * echoes.delay, 100 * echoes.size)
+    else:
+        cleaned.echoes_left = echoes
+
+
 @phase("the steps for raw records")
 def clean(traces: Components, settings: CleaningSettings, level: bool = False) -> Cleaned:
     """Of sorted components. A sea is sought only in data of one component, recorded near sea level.
@@ -48,7 +69,12 @@ def clean(traces: Components, settings: CleaningSettings, level: bool = False) -
     near = near if near and near.is_at_sea(towed) else None
     marine.shape_wavelet(cleaned, near)
     marine.find_sea(cleaned, near, towed)
-    land.correct_near_surface(cleaned, settings, towed or near is not None or cleaned.sea is not None, level)
+    at_sea = towed or near is not None or cleaned.sea is not None
+    _remove_echoes(cleaned, not at_sea)
+    shaped = cleaned.displays.wavelets
+    land.correct_near_surface(cleaned, settings, at_sea, level)
+    if cleaned.displays.wavelets is not shaped:  # the first breaks gave a signature, with its echoes
+        cleaned.echoes_left = None
     is_raw = cleaned.settings.demultiple or cleaned.settings.residual_statics
     if traces.x or not is_raw:  # otherwise each method's start decides
         cleaned.wants("radon", False)

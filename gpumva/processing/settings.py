@@ -71,6 +71,7 @@ class CleaningSettings:
         _pairs("at least four [seconds, amplitude], with the times rising and not all zero", number(), 4)
     )
     wavelet_delay: Any = key(number(least=-1, below=1))
+    source_echoes: Any = key(flag)
     demultiple: Any = key(flag)
     hold_water: Any = key(flag)
     water_velocity: Any = key(number(least=1300, below=1750))

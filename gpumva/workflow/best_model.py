@@ -1,11 +1,15 @@
 """The guard against a method that makes things worse: each stage's model is judged, and the best is kept."""
 
 import logging
+from collections.abc import Hashable
 from dataclasses import replace
+
+import numpy as np
 
 from gpumva.analysis.quality import Coherence
 from gpumva.core import Array, Model, resample_smooth
 from gpumva.core.phases import phase
+from gpumva.core.survey import digest
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
@@ -48,16 +52,16 @@ class BestModel:
 
     def __init__(self, method: Method, problem: Problem, progress: Progress | None) -> None:
         self._method, self._problem, self.progress = method, problem, progress
-        self._known: dict[int, float] = {}  # by the number of iterations
+        self._known: dict[Hashable, float] = {}  # by the number of iterations, and the update
 
     def _model(self, progress: Progress | None) -> Model:
         return self._method.model(self._problem, progress) if progress else self._problem.plan.model
 
     def _flatness(self, progress: Progress | None, judge: Problem) -> float:
-        iterations = -1 if progress is None else len(progress.history)
-        if iterations not in self._known:
-            self._known[iterations] = flatness(judge, self._model(progress))
-        return self._known[iterations]
+        key = progress and (len(progress.history), digest(np.asarray(progress.update)))
+        if key not in self._known:
+            self._known[key] = flatness(judge, self._model(progress))
+        return self._known[key]
 
     def consider(self, progress: Progress) -> None:
         """At the end of a stage that is not the last."""

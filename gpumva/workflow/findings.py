@@ -69,6 +69,13 @@ def check_traces(plan: Plan, survey: Survey) -> None:
             "the traces were recorded at sea, but the near offsets do not prove the water's velocity and its floor, so "
             "the model has no step there. Give processing.water_depth and processing.water_velocity"
         )
+    if echoes := cleaned.echoes_left:
+        log.warning(
+            "every event is followed by echoes of the source, the strongest after %.0f ms and at %.0f %%. Under an "
+            "isolated reflector they pass for a slow layer. Set processing.source_echoes = true, or give "
+            "processing.signature",
+            *(1000 * echoes.delay, 100 * echoes.size),
+        )
     if cleaned.wavelet_unknown:
         log.warning(
             "these are raw land records, but their first breaks do not show the wavelet. If it is late, or the surface "
