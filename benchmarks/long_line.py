@@ -1,4 +1,4 @@
-"""A raw streamer line of real size, from its records to a model and an image, with only [data] in the config.
+"""A raw streamer line of real size, from its records to a model and an image. The config has only the data and their band.
 
 usage: python benchmarks/long_line.py [KILOMETRES ...] [--record]      by default 6.25 and 25
 
@@ -25,7 +25,7 @@ import gpumva
 CELL, STATION, REPEAT, DEPTH = 6.25, 25.0, 1600.0, 6000.0  # m
 OFFSETS = 150 + STATION * np.arange(120)
 TIME, PEAK = gpumva.Axis(1501, 0.004), 30.0  # Hz
-MEMORY = "7 GiB"
+MEMORY, BAND = "7 GiB", "[processing]\nband = [6, 60]\n"
 _MARGIN = 300.0  # m, of the earth round a shot and its streamer
 _NOISE = 0.15  # relative to the reflections
 
@@ -80,7 +80,7 @@ def write_line(kilometres: float) -> Path:
 def measure(kilometres: float) -> tuple:
     survey, config = write_line(kilometres), OUT / f"long_line_{kilometres:g}" / "job.toml"
     config.parent.mkdir(parents=True, exist_ok=True)
-    config.write_text(f"[data]\npath = {json.dumps(str((survey / 'shots.sgy').resolve()))}\n")
+    config.write_text(f"[data]\npath = {json.dumps(str((survey / 'shots.sgy').resolve()))}\n{BAND}")
     usage = invert(config, "--memory", MEMORY)
     result = gpumva.read_result(config.parent / "out" / "result.h5")
     minutes = f"{usage.seconds / 60:.1f}", f"{usage.processor_seconds / 60 / kilometres:.2f}"
