@@ -1,4 +1,4 @@
-"""A raw streamer line of real size, from its records to a model and an image. The config has only the data and their band.
+"""A raw streamer line of real size, from its records to a model and an image, with only the data and a band given.
 
 usage: python benchmarks/long_line.py [KILOMETRES ...] [--record]      by default 6.25 and 25
 
