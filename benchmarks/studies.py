@@ -64,7 +64,7 @@ def main(script: str, description: str, study: Callable[[str, range], list[tuple
     options = parser.parse_args()
     if unknown := set(options.studies) - set(names):
         parser.error(f"no study is called {', '.join(unknown)}; there are {', '.join(names)}")
-    logging.getLogger("gpumva").setLevel(logging.ERROR)
+    logging.getLogger("gpumva").addHandler(logging.NullHandler())  # warnings stay in the results, unprinted
     for name in options.studies:
         table = markdown(study(name, range(0, 2 * options.count, 2)))
         print(*table, sep="\n", flush=True)
