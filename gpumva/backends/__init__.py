@@ -1,6 +1,5 @@
 """Back ends: arrays, FFTs, and the compilation and launch of kernels."""
 
-import logging
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -14,11 +13,12 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.host import HostLauncher, default_threads
 from gpumva.backends.reference import ReferenceKernels
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 
 __all__ = ["Backend", "get_backend"]
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
 

@@ -1,7 +1,6 @@
 """`Kernels` through a launcher: allocates, shares out the work, and sums the workers' results."""
 
 import copy
-import logging
 import math
 from collections.abc import Callable
 from functools import cache, lru_cache
@@ -29,8 +28,9 @@ from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import fft_plan
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
+from gpumva.core.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _STEPPER_LINES = 5  # as in kernels/step.h
 _CHAINS = 12  # as in kernels/limits.cu

@@ -1,6 +1,5 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
-import logging
 import os
 import sys
 from collections.abc import Callable
@@ -15,8 +14,9 @@ from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 from gpumva.core import Array
+from gpumva.core.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 OPTIONS = ("--std=c++17",)
 _WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more

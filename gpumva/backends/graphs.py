@@ -1,6 +1,5 @@
 """Functions of many small launches, which a GPU records once as a CUDA graph and then replays in one launch."""
 
-import logging
 from collections.abc import Callable, Hashable, Iterator
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -9,8 +8,9 @@ import numpy as np
 
 from gpumva.backends.base import Backend, Graph
 from gpumva.core import Array
+from gpumva.core.logs import logger
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _Function = TypeVar("_Function", bound=Callable)
 _MOST_GRAPHS = 64

@@ -2,7 +2,6 @@
 
 import ctypes
 import hashlib
-import logging
 import math
 import os
 import shlex
@@ -19,9 +18,10 @@ from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 # No -ffast-math: `rotation` in kernels/wave.h rounds by adding and subtracting a constant.
 _FLAGS = ["-std=c++17", "-O2", "-ffp-contract=fast", "-fno-strict-aliasing", "-fno-math-errno"]

@@ -11,7 +11,9 @@ from typing import TypeVar
 
 from tqdm import tqdm
 
-log = logging.getLogger(__name__)
+from gpumva.core.logs import logger
+
+log = logger(__name__)
 
 PATIENCE = 10.0  # s before the first line, and the least between two
 _SLOWING = 0.25  # of the time so far: the gap between lines, once that is the longer

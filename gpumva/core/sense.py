@@ -3,7 +3,6 @@
 A wrong unit or scalar leaves each number possible by itself. It shows only against the others.
 """
 
-import logging
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -11,11 +10,12 @@ import numpy as np
 
 from gpumva.core.axes import Axis
 from gpumva.core.first_arrivals import direct_velocity
+from gpumva.core.logs import logger
 from gpumva.core.model import FASTEST, SLOWEST, Model, Profile, top_velocity
 from gpumva.core.survey import Survey
 from gpumva.errors import InputError
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _LONGEST_LINE = 2e6  # metres
 _LONGEST_RECORD = 120.0  # seconds

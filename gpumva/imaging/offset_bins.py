@@ -1,16 +1,16 @@
 """Traces grouped into bins of absolute offset."""
 
-import logging
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from gpumva.core import typical_spacing
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _FEWEST, _MOST = 8, 16  # bins, by default
 _NARROWER = 3  # for trace-by-trace migrations, where a bin costs nothing and shallow layers need narrow ones

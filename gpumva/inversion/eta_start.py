@@ -1,17 +1,16 @@
 """Where an inversion for epsilon begins: at the smooth interval eta that fits a scan in time."""
 
-import logging
-
 import numpy as np
 
 from gpumva.analysis.eta_scan import effective_eta
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.inversion import dix
 from gpumva.inversion.problem import Problem
 from gpumva.operators.separable import gaussian_basis
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _ERROR = 0.02  # of an effective eta whose weight is 1
 _WIDTH = 6  # periods, over which the interval eta is smooth

@@ -1,6 +1,5 @@
 """The steps of layer stripping: find a reflector, flatten its gathers, or match its PS depth to PP."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import replace
 from typing import NamedTuple
@@ -12,6 +11,7 @@ from gpumva.analysis.beam_spectra import Analysis, BeamAnalysis
 from gpumva.analysis.flood import Flood
 from gpumva.analysis.reflectors import Event
 from gpumva.core import Pick
+from gpumva.core.logs import logger
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.errors import InputError
 from gpumva.imaging.illumination import ray_grid
@@ -19,7 +19,7 @@ from gpumva.inversion.layers import Layers, along_layer, layer_slownesses
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 VP, VS, MATCH = range(3)
 _NAMES = ("vp", "vs", "PP-PS match")

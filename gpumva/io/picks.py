@@ -1,12 +1,12 @@
 """Picks in CSV files."""
 
 import csv
-import logging
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from gpumva.core import Pick
+from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks, pick_fault
 from gpumva.core.schema import suggestion
 from gpumva.errors import InputError
@@ -14,7 +14,7 @@ from gpumva.io.atomic import replacing
 from gpumva.io.text import read_table
 from gpumva.io.units import LENGTHS, SPEEDS, unit_name
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _NAMES = {name: name for name in Pick._fields}
 _UNITS = {"x": LENGTHS, "depth": LENGTHS, "velocity": SPEEDS}

@@ -1,6 +1,5 @@
 """Prestack data from one or more files, on one time axis and one line."""
 
-import logging
 import math
 import os
 from collections.abc import Iterator, Sequence
@@ -12,6 +11,7 @@ import numpy as np
 
 from gpumva.core import Axis, Survey, storage
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
+from gpumva.core.logs import logger
 from gpumva.core.resampling import delayed
 from gpumva.core.schema import checked_table
 from gpumva.core.survey import safe_scale
@@ -26,7 +26,7 @@ from gpumva.io.strays import strays
 from gpumva.io.text import file_size
 from gpumva.io.units import FOOT
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Paths = str | Path | Sequence[str | Path]
 

@@ -1,7 +1,6 @@
 """A [[wells]] table, and its files: check shots and markers as text, and sonic logs as LAS."""
 
 import io
-import logging
 from collections.abc import Callable
 from dataclasses import MISSING, dataclass
 from pathlib import Path
@@ -10,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Well
+from gpumva.core.logs import logger
 from gpumva.core.schema import choice, flag, key, number, positive, row, text
 from gpumva.errors import InputError
 from gpumva.io.text import MOST_TABLE_BYTES, Table, read_table, read_text
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _DEPTHS = ("tvdss", "tvd", "depth", "z", "dept", "md")  # the vertical ones first
 _WAYS = {"owt": "one-way", "one_way_time": "one-way", "twt": "two-way", "two_way_time": "two-way", "time": "", "t": ""}

@@ -1,6 +1,5 @@
 """Which methods a run takes when the user leaves that open."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -8,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Model, Profile
+from gpumva.core.logs import logger
 from gpumva.methods import METHODS
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say

@@ -1,6 +1,5 @@
 """PP and PS velocity analysis by Gaussian-beam migration, in layers or on a grid, after Han and others."""
 
-import logging
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,6 +10,7 @@ from gpumva import operators as op
 from gpumva.analysis.semblance import rmo_spectra
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core.logs import logger
 from gpumva.core.resampling import resample_image
 from gpumva.core.schema import choice, filled, key, positive, rounded
 from gpumva.errors import InputError
@@ -27,7 +27,7 @@ from gpumva.inversion.state import Progress
 from gpumva.inversion.tomography import has_events, removable_moveout, tomography, tomography_defaults
 from gpumva.inversion.tomography_stage import SectionMaker
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _R = Axis(61, 0.02, -0.6)  # of the delivered spectra
 _SPECTRA_APART = 6  # control points

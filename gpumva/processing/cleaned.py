@@ -1,6 +1,5 @@
 """The traces on their way through the steps that need no velocity, and what those steps found."""
 
-import logging
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
@@ -10,6 +9,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Survey
 from gpumva.core.first_arrivals import mean_period, sample_of
+from gpumva.core.logs import logger
 from gpumva.core.schema import filled
 from gpumva.processing.displays import Displays
 from gpumva.processing.echo import Echoes
@@ -20,7 +20,7 @@ from gpumva.processing.pipeline import Components
 from gpumva.processing.sea import Sea
 from gpumva.processing.settings import CleaningSettings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LATE = 0.25  # periods: a wavelet that peaks later than this is not of zero phase
 _SHALLOWEST = 1.5  # wavelengths: with no sea floor, the first reflector that is clear of the direct wave

@@ -1,8 +1,8 @@
 """The steps that raw records need before any velocity is known. Each is taken only if the data show its cause."""
 
-import logging
 from functools import partial
 
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.core.schema import filled
 from gpumva.core.spectra import filtered
@@ -16,7 +16,7 @@ from gpumva.processing.near_traces import NearTraces
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import CleaningSettings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 @phase("noise")

@@ -1,16 +1,16 @@
 """Trace editing and elevation statics."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
 
 from gpumva.core import Survey, storage
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
+from gpumva.core.logs import logger
 from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _DEEPEST_STREAMER = 100.0  # metres
 _LARGEST_STATIC = 0.25  # of the record

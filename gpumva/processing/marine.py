@@ -1,9 +1,8 @@
 """The steps that the near traces of a marine line guide: shaping the wavelet, and finding the sea."""
 
-import logging
-
 import numpy as np
 
+from gpumva.core.logs import logger
 from gpumva.core.schema import filled
 from gpumva.core.spectra import filtered
 from gpumva.errors import InputError
@@ -14,7 +13,7 @@ from gpumva.processing.sea import WATER, Sea
 from gpumva.processing.settings import MINIMUM_PHASE, ZERO_PHASE
 from gpumva.processing.wavelet import BUBBLE, LINE_SOURCE, TraceSpectrum, advance
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _LAND_WAVELET = 4.0  # periods
 

@@ -1,6 +1,5 @@
 """Separation of PP and PS reflections from vertical and horizontal components."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,10 +7,11 @@ import scipy  # which loads a submodule when it is first used
 from scipy import fft
 
 from gpumva.core import Survey, ramp, storage, typical_spacing
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.processing.preprocessing import Preprocessing
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _SAME_PLACE = 0.05  # metres
 _UNPAIRED = 0.1  # of the traces. If more lack their twin, the two files are not of one survey

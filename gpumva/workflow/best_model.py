@@ -1,6 +1,5 @@
 """The guard against a method that makes things worse: each stage's model is judged, and the best is kept."""
 
-import logging
 from collections.abc import Hashable
 from dataclasses import replace
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from gpumva.analysis.quality import Coherence
 from gpumva.core import Array, Model, resample_smooth
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.core.survey import digest
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
@@ -15,7 +15,7 @@ from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
 START_KEPT = "its start was kept"

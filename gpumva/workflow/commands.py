@@ -1,6 +1,5 @@
 """The work behind the commands that take a config."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from dataclasses import replace
@@ -9,6 +8,7 @@ from typing import Any
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
+from gpumva.core.logs import collected_warnings, logger
 from gpumva.core.phases import phase
 from gpumva.core.storage import scratch_in
 from gpumva.diagnostics.info import described
@@ -23,10 +23,9 @@ from gpumva.workflow import runs
 from gpumva.workflow.config import Config
 from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed
-from gpumva.workflow.progress import collected_warnings
 from gpumva.workflow.session import checked_size, spilling
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto") -> Path:

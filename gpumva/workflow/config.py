@@ -1,6 +1,5 @@
 """The TOML config: checked, with its paths resolved and its files read."""
 
-import logging
 import os
 import re
 import tomllib
@@ -14,6 +13,7 @@ import numpy as np
 
 from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, schema
 from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.logs import logger
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
 from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_field
@@ -28,7 +28,7 @@ from gpumva.methods.auto import NoModel
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.settings import known_keys
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})  # of TOML
 _MOST_TRACES, _MOST_BYTES = 10_000_000, 2**20

@@ -1,6 +1,5 @@
 """The demo: a small survey over a slow lens, modelled and then inverted from a wrong start."""
 
-import logging
 from pathlib import Path
 
 import numpy as np
@@ -8,12 +7,13 @@ from scipy.ndimage import gaussian_filter
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Grid, Model, resample_smooth
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.workflow.commands import run_invert, run_model
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _GRID = Grid(Axis(141, 10.0), Axis(341, 10.0))
 

@@ -1,7 +1,6 @@
 """From the end of a run to its `Result`: migrate in the initial model and in the final one, and judge both."""
 
 import json
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from gpumva.analysis.quality import Coherence
 from gpumva.backends import Backend
 from gpumva.core import Dataset, Model, Profile, Survey, resample_smooth
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.image import DepthMigration
@@ -29,7 +29,7 @@ from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
 from gpumva.workflow.settings import Request
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _DELTA = 0.05  # Thomsen's delta in ordinary shale. Moveout cannot tell it from an error of that size in the velocity
 

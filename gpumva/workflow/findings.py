@@ -1,6 +1,5 @@
 """Checks that flat gathers cannot make: the traces against what migration assumes, and the model against the traces."""
 
-import logging
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from gpumva.analysis.anellipticity import anellipticity
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Survey, resample_smooth
+from gpumva.core.logs import logger
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
@@ -19,7 +19,7 @@ from gpumva.processing.sea import Sea
 from gpumva.report import verdict
 from gpumva.workflow.plan import Plan
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _WATER_ERROR = 0.02
 _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient

@@ -6,7 +6,6 @@ a node only. So the owner writes its name into that file, with a count that rise
 
 import fcntl
 import itertools
-import logging
 import os
 import socket
 import threading
@@ -16,9 +15,10 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 LOCK = ".lock"
 _BEAT = 3.0  # seconds from one count to the next

@@ -1,15 +1,14 @@
 """A final model against each well."""
 
-import logging
-
 import numpy as np
 
 from gpumva.core import Dataset
+from gpumva.core.logs import logger
 from gpumva.inversion.well_ties import Borehole, column
 from gpumva.workflow.findings import SENSED
 from gpumva.workflow.plan import Plan
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _TOLERATED = 0.02, 0.1  # the RMS mistie, as a share of the depth and in wavelengths
 

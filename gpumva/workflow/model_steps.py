@@ -1,9 +1,8 @@
 """The processing steps that need a velocity. Each method takes them anew, in the model that it starts from."""
 
-import logging
-
 from gpumva.analysis.residual_statics import ResidualStatics, residual_statics
 from gpumva.backends import Backend
+from gpumva.core.logs import logger
 from gpumva.core.spectra import shifted
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion import dix
@@ -12,7 +11,7 @@ from gpumva.processing.pipeline import Components
 from gpumva.processing.preprocessing import Preprocessed, preprocess
 from gpumva.processing.radon import RadonDemultiple
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _MULTIPLES = 0.01  # of the energy. Noise alone gives about half of that
 

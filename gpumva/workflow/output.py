@@ -1,11 +1,11 @@
 """The output directory: who may write to it, and what goes in it."""
 
 import itertools
-import logging
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpumva.core import Dataset, Survey
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result, write_result
@@ -13,7 +13,7 @@ from gpumva.io.picks import write_picks
 from gpumva.io.segy import write_gathers, write_section, write_traces
 from gpumva.report import write_processing_report, write_report
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 CHECKPOINT = "checkpoint.h5"
 _RESULTS = ["result.h5", "velocity.sgy", "image.sgy", "gathers.sgy", "report.html", "report.png"]

@@ -2,17 +2,17 @@
 
 import logging
 import sys
-import threading
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from tqdm import tqdm
 
+from gpumva.core.logs import logger
 from gpumva.inversion.state import Progress
 from gpumva.workflow.settings import Settings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def _most_iterations(settings: Settings, limit: int | None, progress: Progress | None) -> int | None:
@@ -64,33 +64,3 @@ def reporting(
                 log.info("%s ended: %s", stage, progress.stage_ended)
 
         yield report
-
-
-class _Collector(logging.Handler):
-    def __init__(self) -> None:
-        super().__init__(logging.WARNING)
-        self.messages: list[str] = []
-        self.thread = threading.get_ident()
-
-    def emit(self, record: logging.LogRecord) -> None:
-        if record.thread == self.thread and record.getMessage() not in self.messages:
-            self.messages.append(record.getMessage())
-        # Python prints a warning by itself only while no handler is installed.
-        handlers = logging.getLogger("gpumva").handlers + logging.getLogger().handlers
-        if handlers == [self] and logging.lastResort:
-            logging.lastResort.handle(record)
-
-
-@contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yields a list that grows by each new warning that gpumva logs. Inside another, it is that one's list."""
-    logger, collector = logging.getLogger("gpumva"), _Collector()
-    for outer in logger.handlers:
-        if isinstance(outer, _Collector) and outer.thread == collector.thread:
-            yield outer.messages
-            return
-    logger.addHandler(collector)
-    try:
-        yield collector.messages
-    finally:
-        logger.removeHandler(collector)

@@ -1,7 +1,6 @@
 """What must not change between a checkpoint and the run that resumes from it."""
 
 import json
-import logging
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -11,6 +10,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Well
 from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.core.survey import digest
 from gpumva.core.wells import KINDS
@@ -21,7 +21,7 @@ from gpumva.workflow.output import CHECKPOINT
 from gpumva.workflow.plan import Job
 from gpumva.workflow.settings import Request, known_keys
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _CAP, _ELEVATIONS = "inversion.iterations", "the data's elevations"
 

@@ -1,6 +1,5 @@
 """Migration and inversion from start to finish: plan, iterate, checkpoint, image, write."""
 
-import logging
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
@@ -13,6 +12,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey, Well
 from gpumva.core.anisotropy import Field
+from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks
 from gpumva.core.sense import check_sense
 from gpumva.errors import InputError
@@ -35,7 +35,7 @@ from gpumva.workflow.session import session
 from gpumva.workflow.settings import Request
 from gpumva.workflow.stopping import StopRequests
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Velocity = Model | Profile | Result | float
 Thomsen = float | np.ndarray | Sequence[Sequence[float]] | Field | None

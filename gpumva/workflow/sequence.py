@@ -1,13 +1,13 @@
 """Runs the methods of an inversion one after another, from the beginning or from a checkpoint."""
 
 import json
-import logging
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 from gpumva.backends import Backend
 from gpumva.core import Model
+from gpumva.core.logs import collected_warnings, logger
 from gpumva.core.phases import phase
 from gpumva.core.schema import filled, in_brief
 from gpumva.errors import InputError
@@ -21,12 +21,12 @@ from gpumva.workflow import frame
 from gpumva.workflow.best_model import START_KEPT, BestModel
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
-from gpumva.workflow.progress import collected_warnings, reporting
+from gpumva.workflow.progress import reporting
 from gpumva.workflow.resources import within_budget
 from gpumva.workflow.rock import check_methods
 from gpumva.workflow.settings import Request, Settings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _NO_APERTURE = 1e9  # m, for a run that began with every shot on the whole line
 

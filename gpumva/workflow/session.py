@@ -11,11 +11,11 @@ from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import storage, threads
+from gpumva.core.logs import collected_warnings
 from gpumva.core.schema import Expected, size
 from gpumva.errors import InputError
 from gpumva.workflow import output
 from gpumva.workflow.lock import locked
-from gpumva.workflow.progress import collected_warnings
 from gpumva.workflow.resources import default_budget
 from gpumva.workflow.stopping import StopRequests
 

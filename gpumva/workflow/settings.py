@@ -1,10 +1,10 @@
 """The settings that a user gives, and their sharing out among the methods. docs/config.md describes each key."""
 
-import logging
 from collections.abc import Mapping, Sequence
 from dataclasses import Field, asdict, dataclass
 from typing import Any
 
+from gpumva.core.logs import logger
 from gpumva.core.schema import check_tables, choice, key, keys_of, rows, suggestion
 from gpumva.errors import InputError
 from gpumva.imaging.plan import OFFSET_BIN_KEYS, MigrationSettings
@@ -13,7 +13,7 @@ from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, listed
 from gpumva.processing.settings import ProcessingSettings
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 Tables = dict[str, dict[str, Any]]
 

@@ -1,5 +1,6 @@
 """The Python interface, and what users add through it."""
 
+import logging
 import pickle
 from dataclasses import dataclass, replace
 
@@ -112,6 +113,12 @@ def test_an_ignored_key_is_in_the_report_and_may_be_removed_on_resuming(fast, tm
     gpumva.invert(small_survey(), START, iterations=1, knots=(0.2, 500), **options)
     assert "inversion.knots is ignored" in (tmp_path / "report.html").read_text()
     assert not gpumva.invert(small_survey(), START, iterations=2, resume=True, **options).warnings
+
+
+def test_a_silenced_log_takes_no_warning_from_the_result(fast, caplog):
+    caplog.set_level(logging.ERROR, "gpumva")
+    result = gpumva.invert(small_survey(), START, iterations=1, knots=(0.2, 500), backend=fast, **QUICK)
+    assert result.warnings[0].startswith("inversion.knots is ignored") and not caplog.messages
 
 
 @dataclass(frozen=True)

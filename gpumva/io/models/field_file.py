@@ -1,6 +1,5 @@
 """Thomsen's epsilon and delta from files, in the forms that a velocity model has."""
 
-import logging
 from dataclasses import replace
 from pathlib import Path
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from gpumva.core import Survey
 from gpumva.core.anisotropy import Field, check_thomsen
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.models import orientation
 from gpumva.io.models.coordinates import Coordinates
@@ -18,7 +18,7 @@ from gpumva.io.models.placement import placed
 from gpumva.io.models.stored import ModelOptions, Stored
 from gpumva.io.models.tables import as_table
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def _of_table(stored: Stored, coordinates: Coordinates, depths: np.ndarray) -> tuple[np.ndarray, ...]:

@@ -1,6 +1,5 @@
 """From what a file states to a model in m/s and metres. What the file leaves in doubt is asked for, by its key."""
 
-import logging
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -11,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.core import Grid, Model, Profile, Survey
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.models import functions, orientation
 from gpumva.io.models.coordinates import Coordinates
@@ -21,7 +21,7 @@ from gpumva.io.models.stored import MASK, P_WAVES, S_WAVES, ModelOptions
 from gpumva.io.models.tables import as_table
 from gpumva.io.units import LENGTHS, SPEEDS, TIMES
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 _FASTEST_IN_WATER = 1200.0  # m/s, of the vs that stands in for a fluid's. It must stay under the water's vp
 _THICKEST_SOIL = 200.0  # metres

@@ -1,6 +1,5 @@
 """A model from one file, for programs."""
 
-import logging
 import os
 from dataclasses import replace
 from pathlib import Path
@@ -8,12 +7,13 @@ from typing import Any
 
 from gpumva.core import Model, Profile, Survey
 from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.logs import logger
 from gpumva.core.schema import checked_table
 from gpumva.io.models.field_file import read_field
 from gpumva.io.models.model_file import ModelFile
 from gpumva.io.models.stored import ModelOptions
 
-log = logging.getLogger(__name__)
+log = logger(__name__)
 
 
 def read_model(path: str | os.PathLike, survey: Survey | None = None, **options: Any) -> Model | Profile:
