@@ -95,8 +95,9 @@ constexpr int AT_ANGLE = 0, AT_OFFSET = 1;
 // offset, or the horizontal slowness with which the wave leaves the surface. The last two are found by bisection on
 // the angle, where a ray that never arrives is too wide. The wave goes `down` through one rock and `up` through another.
 //
-//     found[16][rays]     angle, offset, midpoint, time, cosine, delay; then for the source's leg and the receiver's,
-//                         x, time, p and cosine at the ground, and p at the reflector
+//     found[17][rays]     angle, offset, midpoint, time, cosine, delay; then for the source's leg and the receiver's,
+//                         x, time, p and cosine at the ground, and p at the reflector; and last the time again,
+//                         extrapolated to any offset that was wanted
 KERNEL reflect_rays(int rays, int aim, const float* given, float* found, const float* down_medium, int down_is_vti,
                     const float* down_anisotropy, int down_nz, int down_nx, float down_first, float down_step,
                     float down_dz, float down_deepest, const float* up_medium, int up_is_vti,
@@ -133,9 +134,11 @@ KERNEL reflect_rays(int rays, int aim, const float* given, float* found, const f
             const Ray s = source.ray, r = receiver.ray;
             const Lane cosine = lower(source.cosine, receiver.cosine);
             if (round > HALVINGS) {
-                const Lane parts[16] = {angle, r.x - s.x, 0.5f * (r.x + s.x), s.time + r.time, cosine, a.re + b.re,
-                                        s.x, s.time, s.p, source.cosine, a.im, r.x, r.time, r.p, receiver.cosine, b.im};
-                for (int i = 0; i < 16; ++i) store_some(found + (Index)i * rays + first, parts[i], count);
+                const Lane offset = r.x - s.x, time = s.time + r.time, missed = aim == AT_OFFSET ? wanted - offset : zero;
+                const Lane parts[17] = {angle, offset, 0.5f * (r.x + s.x), time, cosine, a.re + b.re,
+                                        s.x, s.time, s.p, source.cosine, a.im, r.x, r.time, r.p, receiver.cosine, b.im,
+                                        time + 0.5f * missed * (r.p - s.p)};
+                for (int i = 0; i < 17; ++i) store_some(found + (Index)i * rays + first, parts[i], count);
                 return;
             }
             Lane excess = (aim == AT_OFFSET ? r.x - s.x : -s.p) - wanted;

@@ -26,9 +26,10 @@ class BeamAnalysis(BeamGathers):
         The phase of a reflection drifts with angle, and that passes for moveout. The drift falls with
         frequency, and is greatest where the reflection coefficient nears zero.
         """
-        slope = derivative(z)
+        xp = self.backend.xp
+        slope = derivative(z, xp)
         gathers = Separable(self.backend, gathers.shape, (None, slope.T @ slope, None)).forward(gathers)
-        smoothing = None, gaussian_windows(z, cycle), gaussian_windows(self.points, self.plan.wavelength)
+        smoothing = None, gaussian_windows(z, cycle, xp=xp), gaussian_windows(self.points, self.plan.wavelength, xp=xp)
         power = Separable(self.backend, gathers.shape, smoothing).forward(gathers**2)
         return gathers * (power / (power.max(axis=0) + 1e-30)) ** 0.5
 

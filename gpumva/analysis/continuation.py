@@ -1,6 +1,7 @@
 """Semblance of time-migrated gathers as they are continued in velocity."""
 
 from collections.abc import Iterator
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from scipy import ndimage
 
 from gpumva import operators as op
 from gpumva.analysis.semblance import scan, scan_hyperbolas
+from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, averaging, ramp, reading_at, resample_smooth
 from gpumva.imaging.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -57,6 +59,13 @@ def _continued(source: TimeGathers, gathers: Array, reference: float, change: Ax
             yield index, wave[:, ::parts]
 
 
+@lru_cache(1)
+def _between(backend: Backend, time: Axis, windows: Axis, width: float) -> tuple[Array, Array]:
+    """The matrices from the `windows` to each `time`, and back by Gaussians of that `width`."""
+    up, down = averaging(windows, time).toarray(), averaging(time, windows) @ gaussian_windows(time, width)
+    return backend.asarray(up), backend.asarray(down)
+
+
 def velocity_spectra(
     source: TimeGathers, velocity: np.ndarray, reference: float, limits: tuple[np.ndarray, np.ndarray], scheme: str
 ) -> VelocitySpectra:
@@ -76,8 +85,8 @@ def velocity_spectra(
     step = max(step, (high - low) / 200)
     change = Axis.covering(step * np.ceil(low / step), high, step)
     gathers = source.migrate(resample_smooth(velocity, windows, source.grid), source.grid)
-    fine = Separable(backend, share.shape, (None, averaging(windows.z, time).toarray(), None)).forward(share)
-    down = averaging(time, windows.z) @ gaussian_windows(time, 0.4 * period)
+    up, down = _between(backend, time, windows.z, 0.4 * period)
+    fine = Separable(backend, share.shape, (None, up, None)).forward(share)
     if scheme == "exact":  # the characteristics of `GatherContinuation` are these hyperbolas
         sums = scan_hyperbolas(backend, gathers, time, change.values, source.bins.offsets, fine, down)
     else:

@@ -18,7 +18,7 @@ class Scan(NamedTuple):
     total: Array  # the weighted mean of the power, in the same windows
 
 
-def scan(backend: Backend, corrected: Iterable[tuple[int, Array]], share: Array, windows: np.ndarray) -> Scan:
+def scan(backend: Backend, corrected: Iterable[tuple[int, Array]], share: Array, windows: Array) -> Scan:
     """`corrected` gives each trial's number with the gathers (offset or angle, z, x) corrected for its moveout.
 
     `share` broadcasts to the gathers, and sums to 1 over their first axis. The rows of `windows` average over z.
@@ -32,7 +32,7 @@ def scan(backend: Backend, corrected: Iterable[tuple[int, Array]], share: Array,
     return _in_windows(backend, stack, power, windows)
 
 
-def _in_windows(backend: Backend, stack: Array, power: Array, windows: np.ndarray) -> Scan:
+def _in_windows(backend: Backend, stack: Array, power: Array, windows: Array) -> Scan:
     average = Separable(backend, stack.shape, (None, windows, None))
     return Scan(stack, average.forward(stack**2), average.forward(power))
 
@@ -44,7 +44,7 @@ def scan_hyperbolas(
     changes: np.ndarray,
     offsets: np.ndarray,
     share: Array,
-    windows: np.ndarray,
+    windows: Array,
 ) -> Scan:
     """`scan` along the curves z^2 + change offset^2, in one launch."""
     change, squares = backend.asarray(changes / z.step**2), backend.asarray(np.square(offsets, dtype=float))
@@ -77,7 +77,7 @@ def rmo_spectra(
 ) -> RmoSpectra:
     """Of `gathers` (offset, z, x). `weights` (offset, z) belong to the depth at zero offset; `window` is in metres."""
     share = backend.asarray((weights / (weights.sum(axis=0) + 1e-9))[:, :, None])
-    windows = gaussian_windows(z, window)
+    windows = gaussian_windows(z, window, xp=backend.xp)
     stack, coherent, total = scan_hyperbolas(backend, gathers, z, r.values, half_offsets, share, windows)
     analytic = backend.fft.ifft(2 * backend.fft.rfft(stack, 2 * z.count, axis=1), 2 * z.count, axis=1)[:, : z.count]
     return RmoSpectra(backend, r, z, coherent / (total + 1e-5 * total.mean() + 1e-30), analytic)

@@ -53,7 +53,8 @@ def pick_velocity(
     power = spectra.total + 0.1 * spectra.total.mean(axis=(0, 2), keepdims=True) + 0.02 * spectra.total.mean() + 1e-30
     excess = (spectra.coherent - spectra.chance * spectra.total) / power * (spectra.reach / 2).clip(0, 1)
     excess = _along_trials(backend, excess, change - spectra.change.first / spectra.change.step)
-    semblance = Separable(backend, excess.shape, (None, None, gaussian_windows(grid.x, width))).forward(excess).clip(0)
+    along = gaussian_windows(grid.x, width, xp=xp)
+    semblance = Separable(backend, excess.shape, (None, None, along)).forward(excess).clip(0)
     semblance *= (logs >= backend.asarray(least - _TRIAL_STEP)) & (logs <= backend.asarray(greatest + _TRIAL_STEP))
 
     score = semblance / (semblance.max(axis=0).mean() + 1e-30)

@@ -287,7 +287,7 @@ class Kernels(Protocol):
         """The table, and the positions, which are NaN below the end of a ray."""
 
     def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
-        """(16, rays) from (4, rays), as kernels/reflections.cu lists them."""
+        """(17, rays) from (4, rays), as kernels/reflections.cu lists them."""
 
     def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
         """Fills the `paths` of rays from `origin` (3, rays), with `merged` slabs to a level, for that `field`."""

@@ -38,7 +38,7 @@ class CompiledRays:
 
     def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
         count, legs = given.shape[1], (("down", down), ("up", up))
-        found = self.launcher.xp.empty((16, count), np.float32)
+        found = self.launcher.xp.empty((17, count), np.float32)
         rocks = {f"{leg}_{name}": value for leg, rock in legs for name, value in _arguments(rock).items()}
         arguments = rocks | {"rays": count, "aim": aim, "given": given, "found": found}
         self.launcher.launch("reflect_rays", self._ray_workers(count), 0, _TOGETHER, **arguments)

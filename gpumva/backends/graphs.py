@@ -1,5 +1,6 @@
 """Functions of many small launches, which a GPU records once as a CUDA graph and then replays in one launch."""
 
+import itertools
 from collections.abc import Callable, Hashable, Iterator
 from functools import wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -104,12 +105,20 @@ def replayed(function: _Function) -> _Function:
     return cast(_Function, call)
 
 
-def recorded(backend: Backend, function: Callable[[Array], Array], shape: tuple[int, ...]) -> Callable[[Array], Array]:
-    """As `replayed`, for a short-lived function of one real array. It has no plain call, and so must fill no cache."""
+def recorded(
+    backend: Backend, function: Callable[[Array], Array], shape: tuple[int, ...], plain_calls: int = 0
+) -> Callable[[Array], Array]:
+    """As `replayed`, for a short-lived function of one real array. After its `plain_calls`, it must fill no cache."""
     if not backend.records:
         return function
-    own, results = backend.xp.empty(shape, backend.real), []
-    if (graph := backend.record(function.__qualname__, lambda: results.append(function(own)))) is None:
-        return function
-    recording = Recording(graph._replace(held=[*graph.held, function]), (own,), results[0])
-    return lambda values: recording.replay((values,))
+    calls, recording = itertools.count(), None
+
+    def call(values: Array) -> Array:
+        nonlocal recording
+        if next(calls) == plain_calls:
+            own, results = backend.xp.empty(shape, backend.real), []
+            if graph := backend.record(function.__qualname__, lambda: results.append(function(own))):
+                recording = Recording(graph, (own,), results[0])
+        return recording.replay((values,)) if recording else function(values)
+
+    return call

@@ -168,8 +168,14 @@ class ReferenceRays:
 
     def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: np.ndarray) -> np.ndarray:
         z, x, dip, wanted = given
+
+        def at(angle: np.ndarray) -> np.ndarray:
+            found = _reflected(down, up, z, x, dip, angle)
+            later = (aim == Aim.OFFSET) * (wanted - found[1]) * (found[13] - found[8]) / 2
+            return np.vstack([found, found[3] + later]).astype(given.dtype)
+
         if aim == Aim.ANGLE:
-            return _reflected(down, up, z, x, dip, wanted).astype(given.dtype)
+            return at(wanted)
 
         def missed(angle: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
             found = _reflected(down, up, z, x, dip, angle)
@@ -185,7 +191,7 @@ class ReferenceRays:
             inner, inner_excess = np.where(short, trial, inner), np.where(short, excess, inner_excess)
             outer_excess = np.where(short, outer_excess, excess)
         share = abs(inner_excess) / (abs(inner_excess) + abs(outer_excess) + 1e-30)
-        return _reflected(down, up, z, x, dip, inner + side * share * (_WIDEST / 2**_HALVINGS)).astype(given.dtype)
+        return at(inner + side * share * (_WIDEST / 2**_HALVINGS))
 
     def keep_paths(self, rock: RayRock, origin: np.ndarray, paths: RayPaths, merged: int, field: int) -> None:
         (nz, nx, _), counts = rock.medium.shape, np.diff(paths.starts)

@@ -122,7 +122,7 @@ class SubsurfaceMigration:
         for band, aperture in zip(self._bands, self._apertures, strict=True):
             slowness, anisotropy = self.plan.rock(band.grid, medium[..., aperture.columns])
             own = traces[aperture.traces]
-            for propagator in band.batches(2 * self._source_count(aperture, oversampling)):
+            for propagator in map(band.propagator, band.batches(2 * self._source_count(aperture, oversampling))):
                 encoder = self._encoder(propagator, aperture, oversampling)
                 migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, band.levels)
                 born = migration @ self._receivers(encoder, aperture)

@@ -16,7 +16,7 @@ from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
 from gpumva.core.phases import counted, phase
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.operators.base import Pair
+from gpumva.operators.base import Pair, as_graphs
 from gpumva.operators.encoding import delay_codes, plane_wave_delays
 from gpumva.operators.propagator import line_width
 
@@ -122,14 +122,16 @@ class Band:
         other.ground = self.ground and self.ground.swapped()
         return other
 
-    def batches(self, wavefields: int) -> Iterator[op.Propagator]:
-        """As few as fit in half of the memory for wavefields."""
+    def batches(self, wavefields: int) -> Iterator[np.ndarray]:
+        """Of frequencies: as few as fit in half of the memory for wavefields."""
         room = min(self.backend.wavefield_memory / 2, _HOST_BATCH if self.backend.xp is np else 2**40)
         size = max(1, int(room // frequency_bytes(self.plan, self.grid, wavefields)))
         size -= size % 2 * (size > 2)  # which suits an even number of threads
-        for first in counted(range(0, len(self.own), size)):
-            ratio = self.plan.settings.reference_ratio
-            yield op.Propagator(self.backend, self.grid, self.own[first : first + size], ratio, ground=self.ground)
+        return (self.own[first : first + size] for first in counted(range(0, len(self.own), size)))
+
+    def propagator(self, frequencies: np.ndarray) -> op.Propagator:
+        ratio = self.plan.settings.reference_ratio
+        return op.Propagator(self.backend, self.grid, frequencies, ratio, ground=self.ground)
 
 
 class Wavefields:
@@ -150,11 +152,15 @@ class Wavefields:
         backend = self.band.backend
         size = 8 * sum(self._counts) * line_width(self.band.grid)
         total, done = backend.xp.zeros(shape, backend.real), 0
-        for index, propagator in enumerate(self.band.batches(sum(self._counts))):
-            done += len(propagator.frequencies)
+
+        def encoded(frequencies: np.ndarray) -> tuple[op.Propagator, Array, Array]:
+            return (propagator := self.band.propagator(frequencies)), *encode(propagator)
+
+        for index, frequencies in enumerate(self.band.batches(sum(self._counts))):
+            done += len(frequencies)
             if index == len(self._kept) and done * size <= self._room:
-                self._kept.append((propagator, *encode(propagator)))
-            total += work(*self._kept[index]) if index < len(self._kept) else work(propagator, *encode(propagator))
+                self._kept.append(encoded(frequencies))
+            total += work(*(self._kept[index] if index < len(self._kept) else encoded(frequencies)))
         return backend.total(total)
 
     def migrate(self, medium: Array, encode: Encode) -> Migrated:
@@ -195,4 +201,8 @@ class Wavefields:
             return self._each(encode, work, shape if forward else medium.shape) * self.scale
 
         pair = partial(linear, forward=True), partial(linear, forward=False)
-        return Migrated(gathers, Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography"))
+        tomography = Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography")
+        # Only then does it neither copy from the host nor wait for the device.
+        if len(fields) == 1 and sum(len(each.frequencies) for each in made) == len(band.frequencies):
+            tomography = as_graphs(tomography, plain_calls=1)
+        return Migrated(gathers, tomography)

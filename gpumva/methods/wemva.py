@@ -9,7 +9,7 @@ from gpumva.inversion.angle_stage import AngleMethod, AngleStage
 from gpumva.inversion.method import Cost, Footprint
 from gpumva.methods.awemva import DeltaRhoSettings, residual_focusing
 from gpumva.objectives.perturbation import FixedPerturbation
-from gpumva.operators.base import diagonal
+from gpumva.operators.base import as_graphs, diagonal
 from gpumva.optimize.conjugate_gradients import least_squares
 from gpumva.optimize.search import SearchState, halve_until_below
 
@@ -35,7 +35,7 @@ class Linearised:
         slowness, rate = stage.slowness(state.point)
         gathers, tomography = stage.migrate(slowness)
         fixed = FixedPerturbation(self._focusing, gathers, printed=settings.form == "printed")
-        operator = fixed.norm @ tomography @ diagonal(stage.backend, rate) @ stage.basis
+        operator = fixed.norm @ tomography @ as_graphs(diagonal(stage.backend, rate) @ stage.basis)
         # The stage's penalty, with the misfit that multiplies it frozen too.
         misfit = stage.backend.dot(fixed.target, fixed.target) + 2 * self._focusing.floor
         damping = stage.damping * (misfit / stage.penalty(state.point))

@@ -13,6 +13,7 @@ from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.midpoint_focusing import MidpointFocusing
 from gpumva.objectives.tape import Traced, traced_operator
 from gpumva.operators import DifferentialMigration, Operator
+from gpumva.operators.base import as_graphs
 from gpumva.operators.separable import Separable, derivative
 
 _LINEAR_FROM = 0.03  # the loss turns from quadratic to linear at this delta_rho
@@ -161,17 +162,15 @@ class ResidualFocusing(Focusing):
 
     @replayed
     def _with_derivative(self, gathers: Array) -> tuple[Array, Array]:
-        error, weight = self._weighted(traced := Traced(gathers))
-        value = ((error * weight) ** 2).sum() * 0.5
+        value = self.half_square(traced := Traced(gathers))
         return value.value.sum(), value.gradient(traced)
 
     def __call__(self, gathers: Array) -> tuple[float, Callable[[], Array]]:
         """A GPU finds the derivative at once, in the same graph."""
         if not self.backend.records:
             return super().__call__(gathers)
-        to_angles = self.measure.domain.to_angles
-        value, derivative = self._with_derivative(to_angles.forward(gathers))
-        return float(value) + self.floor, lambda: to_angles.adjoint(derivative)
+        value, derivative = self._with_derivative(gathers)
+        return float(value) + self.floor, lambda: derivative
 
     @replayed
     def _weight_and_residual(self, gathers: Array) -> tuple[Array, Array]:
@@ -182,7 +181,7 @@ class ResidualFocusing(Focusing):
         """N and b such that the residual is about b - N change, with the weights held fixed."""
         to_angles = self.measure.domain.to_angles
         weight, residual = self._weight_and_residual(gathers := to_angles.forward(gathers))
-        return self.measure.linearised_in_angle(gathers, weight) @ to_angles, residual
+        return as_graphs(self.measure.linearised_in_angle(gathers, weight) @ to_angles), residual
 
 
 class PrintedFocusing(Focusing):

@@ -16,8 +16,10 @@ class Focusing(ABC):
     def residual(self, gathers: Traced) -> Traced:
         """R - F(R), scaled so that its plain norm is the objective's own."""
 
+    def half_square(self, gathers: Traced) -> Traced:
+        return (self.residual(gathers) ** 2).sum() * 0.5
+
     def __call__(self, gathers: Array) -> tuple[float, Callable[[], Array]]:
         """J, and a function for its derivative by `gathers`."""
-        traced = Traced(gathers)
-        value = (self.residual(traced) ** 2).sum() * 0.5
+        value = self.half_square(traced := Traced(gathers))
         return float(value.value.sum()) + self.floor, lambda: value.gradient(traced)

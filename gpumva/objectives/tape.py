@@ -9,7 +9,6 @@ from collections.abc import Callable
 from typing import Any
 
 from gpumva.backends import Backend
-from gpumva.backends.graphs import recorded
 from gpumva.core import Array
 from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair
@@ -111,6 +110,4 @@ def traced_operator(backend: Backend, function: Callable[[Traced], Traced], exam
     given = Traced(example)
     output = function(given)
     spaces = Space(example.shape), Space(output.value.shape)
-    forward = recorded(backend, lambda x: function(Traced(x)).value, example.shape)
-    adjoint = recorded(backend, lambda y: output.gradient(given, y), output.value.shape)
-    return Pair(backend, spaces, forward, adjoint, "traced")
+    return Pair(backend, spaces, lambda x: function(Traced(x)).value, lambda y: output.gradient(given, y), "traced")

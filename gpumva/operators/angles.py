@@ -1,16 +1,37 @@
 """Angle gathers: the transform from subsurface offset, and residual migration."""
 
 import numpy as np
+from scipy import sparse
 from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import ResidualShift
 from gpumva.core import Array, Grid, ramp
 from gpumva.errors import InputError
-from gpumva.operators.base import Operator, Space
+from gpumva.operators.base import Map, Operator, Space
 
 _SHIFTS = ("migration", "moveout")
 _NONE, _FULL = 0.1, 0.3  # the taper in cos^2(dip) - sin^2(angle), which is zero where the shifts are singular
+
+
+def _each_wavenumber(backend: Backend, matrices: np.ndarray) -> Map:
+    """The product of `matrices` (kz, row, column) with a spectrum (kz, column, x).
+
+    Real ones take half of the arithmetic. On a GPU they avoid cuBLAS too, which a graph cannot hold.
+    """
+    if np.iscomplexobj(matrices):
+        whole = backend.asarray(matrices)
+        return lambda spectrum: whole @ spectrum
+    if backend.xp is np:
+        whole = backend.asarray(matrices)
+        return lambda spectrum: (whole @ spectrum.view(backend.real)).view(backend.complex)
+    rows = backend.rows(sparse.block_diag(matrices, "csr"))
+
+    def product(spectrum: Array) -> Array:
+        parts = spectrum.view(backend.real).reshape(1, -1, 2 * spectrum.shape[2])
+        return backend.kernels.multiply_rows(rows, parts).reshape(*matrices.shape[:2], -1).view(backend.complex)
+
+    return product
 
 
 class AngleTransform(Operator):
@@ -38,16 +59,16 @@ class AngleTransform(Operator):
         self._length = next_fast_len(grid.z.count + int(reach * np.abs(tangent).max() / grid.z.step) + 1, real=True)
         kz = 2 * np.pi * np.fft.rfftfreq(self._length, grid.z.step)
         kh, nyquist = (kz[:, None] * tangent)[:, :, None], np.pi / grid.x.step
-        shift = np.cos(kh * h) + 0j if reciprocal else np.exp(-1j * kh * h)
+        shift = np.cos(kh * h) if reciprocal else np.exp(-1j * kh * h)
         matrix = shift * ramp(np.abs(h), reach, 0.7 * reach) * ramp(np.abs(kh), 1.1 * nyquist, 0.8 * nyquist)
         if self._length % 2 == 0:
             matrix[-1] = matrix[-1].real
-        self._matrix, self._adjoint_matrix = backend.asarray(matrix), backend.asarray(matrix.conj().transpose(0, 2, 1))
+        self._matrix, self._adjoint_matrix = (_each_wavenumber(backend, m) for m in (matrix, matrix.conj().mT))
 
-    def _mix(self, matrix: Array, panels: Array) -> Array:
+    def _mix(self, product: Map, panels: Array) -> Array:
         xp, fft = self.backend.xp, self.backend.fft
-        spectrum = xp.ascontiguousarray(fft.rfft(panels.transpose(1, 0, 2), self._length, axis=0))
-        mixed = fft.irfft(matrix @ spectrum, self._length, axis=0)
+        spectrum = self.backend.asarray(fft.rfft(panels.transpose(1, 0, 2), self._length, axis=0))
+        mixed = fft.irfft(product(spectrum), self._length, axis=0)
         return xp.ascontiguousarray(mixed[: panels.shape[1]].transpose(1, 0, 2))
 
     def _forward(self, x: Array) -> Array:

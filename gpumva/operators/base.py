@@ -13,6 +13,7 @@ import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from gpumva.backends import Backend
+from gpumva.backends.graphs import recorded
 from gpumva.core import Anisotropy, Array
 from gpumva.core.anisotropy import ETA_LIMITS, LIMITS
 from gpumva.errors import InputError
@@ -153,6 +154,13 @@ class Pair(Operator):
 
     def __str__(self) -> str:
         return self._name
+
+
+def as_graphs(operator: Operator, plain_calls: int = 0) -> Operator:
+    """The same real operator, which a GPU launches as one graph each way. See `recorded`."""
+    ways = (operator.forward, operator.domain), (operator.adjoint, operator.range)
+    forward, adjoint = (recorded(operator.backend, apply, space.shape, plain_calls) for apply, space in ways)
+    return Pair(operator.backend, (operator.domain, operator.range), forward, adjoint, str(operator))
 
 
 def diagonal(backend: Backend, weights: Array) -> Operator:

@@ -55,10 +55,10 @@ class LocalSlantStack(Operator):
         spectra = Space((count, len(shot_x), sections), True)
         super().__init__(backend, spectra, Space((sections, len(slopes), nt, 2), True))
         self.carrier, self.dt = float(frequencies[count // 2]), 1 / (nt * float(frequencies[1] - frequencies[0]))
-        f, x = backend.asarray(frequencies)[:, None, None], backend.asarray(shot_x)
-        window = backend.asarray(weights)[:, :, None] * xp.exp(-0.5 / sampling.band[0] / sampling.width**2 * f * x**2)
-        phase = (-2 * np.pi) * f * backend.asarray(slopes)[:, None] * x
-        self._matrix = window * xp.cos(phase) + 1j * (window * xp.sin(phase))
+        f, decay = backend.asarray(frequencies)[:, None, None], -0.5 / sampling.band[0] * (shot_x / sampling.width) ** 2
+        window = backend.asarray(weights)[:, :, None] * xp.exp(f * backend.asarray(decay))
+        phase = f * backend.asarray(-2 * np.pi * slopes[:, None] * shot_x)
+        self._matrix = window * (xp.cos(phase) + 1j * xp.sin(phase))
         self._excess, self._below = backend.asarray(frequencies / self.carrier - 1), count // 2
 
     def _of_sections(self, count: int) -> "LocalSlantStack":
@@ -170,12 +170,15 @@ class BeamMigration(Operator):
     def _sort(self, survey: Survey, panel: np.ndarray) -> None:
         """Into sections, whose offsets differ by too little to matter: a sixth of the shortest wavelength."""
         used, shortest = np.flatnonzero(panel >= 0), 1 / (self._up.surface_slowness * self.sampling.band[1])
-        keys = np.stack([panel[used], np.rint(survey.offset[used] / (shortest / 6)).astype(int)], axis=1)
-        keys, section = np.unique(keys, axis=0, return_inverse=True)
-        section = section.ravel()
-        self._panel, self._offset = keys[:, 0], np.bincount(section, survey.offset[used]) / np.bincount(section)
-        places, shape = (survey.shot[used] * len(keys) + section, used), (len(survey.shot_x) * len(keys), len(panel))
-        self._gather = self.backend.csr(sparse.csr_array((np.ones(len(used)), places), shape))
+        keys, section = np.unique(panel[used] + 1j * np.rint(survey.offset[used] / (shortest / 6)), return_inverse=True)
+        self._panel = keys.real.astype(int)
+        self._offset = np.bincount(section, survey.offset[used]) / np.bincount(section)
+        backend, xp, count = self.backend, self.backend.xp, len(survey.shot_x) * len(keys)
+        places = backend.asarray(survey.shot[used] * len(keys) + section)
+        order = xp.argsort(places, kind="stable")
+        starts = backend.asarray(xp.searchsorted(places[order], xp.arange(count + 1)))
+        parts = xp.ones(len(used), backend.real), backend.asarray(used)[order], starts
+        self._gather = backend.sparse.csr_matrix(parts, (count, len(panel)))
 
     def _choose_slopes(self, survey: Survey, max_dip: float) -> None:
         (low, high), step = self.sampling.band, 2 * self.sampling.ray_step

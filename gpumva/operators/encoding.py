@@ -4,7 +4,7 @@ import numpy as np
 from scipy import sparse
 
 from gpumva.backends import Backend
-from gpumva.backends.base import Codebook, SparseRows
+from gpumva.backends.base import Codebook
 from gpumva.core import Array, Axis, storage, threads
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
@@ -28,8 +28,9 @@ class Spectrum(Operator):
 
     def __init__(self, backend: Backend, traces: int, time: Axis, frequencies: np.ndarray) -> None:
         super().__init__(backend, Space((traces, time.count)), Space((len(frequencies), traces), complex=True))
-        angle = 2 * np.pi * np.outer(frequencies, time.values)
-        self._cos, self._sin = backend.asarray(time.step * np.cos(angle)), backend.asarray(time.step * np.sin(angle))
+        xp = backend.xp
+        angle = xp.asarray(2 * np.pi * np.asarray(frequencies, float)[:, None]) * xp.asarray(time.values)
+        self._cos, self._sin = (backend.asarray(time.step * part(angle)) for part in (xp.cos, xp.sin))
 
     def _forward(self, x: Array) -> Array:
         return self._cos @ x.T - 1j * (self._sin @ x.T)
@@ -127,12 +128,8 @@ class Encoding(Operator):
         cells, weights = (cells % propagator.width).astype(np.int32)[station], weights.astype(backend.real)[station]
         starts = cells.shape[1] * np.arange(len(shot) + 1, dtype=np.int32)
         matrix = sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(shot), propagator.width))
-
-        def rows(of: sparse.csr_array) -> SparseRows:
-            return SparseRows(*map(backend.asarray, (of.indptr, of.indices, of.data)))
-
         on_device = backend.xp.asarray(np.ascontiguousarray(codes, backend.complex))
-        self._book = Codebook(on_device, backend.asarray(shot), rows(matrix.T.tocsr()), rows(matrix))
+        self._book = Codebook(on_device, backend.asarray(shot), backend.rows(matrix.T.tocsr()), backend.rows(matrix))
 
     def _forward(self, x: Array) -> Array:
         return self.backend.kernels.encode(self._book, x)

@@ -3,18 +3,19 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from types import ModuleType
 from typing import NamedTuple
 
 import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Aim, RayPaths, RayRock
-from gpumva.core import Anisotropy, Array, Grid, Ground
+from gpumva.core import Anisotropy, Array, Axis, Grid, Ground
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space, checked_anisotropy
-from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.operators.separable import BandedMatrix, Separable, gaussian_windows
 
 _MOST_CELLS = 2**24  # the kernels count them in single precision
 
@@ -28,26 +29,32 @@ class Leg(NamedTuple):
     cosine: Array  # the least on the way, of the angle from the vertical; 0 if the ray never arrived
 
 
-def _slab_means(grid: Grid, smoothing: float, merged: int) -> np.ndarray:
-    """From the rows of the grid, smoothed, to levels of `merged` slabs."""
-    levels = gaussian_windows(grid.z, smoothing)
-    rows = np.arange(-(-len(levels) // merged) * merged + 1).clip(0, len(levels) - 1)
-    return ((levels[rows[:-1]] + levels[rows[1:]]) / 2).reshape(-1, merged, len(levels)).mean(axis=1)
+def _slab_means(z: Axis, smoothing: float, merged: int, xp: ModuleType = np) -> Array:
+    """From the rows of a grid, smoothed, to levels of `merged` slabs."""
+    levels = gaussian_windows(z, smoothing, xp=xp)
+    rows = xp.arange(-(-z.count // merged) * merged + 1).clip(0, z.count - 1)
+    return ((levels[rows[:-1]] + levels[rows[1:]]) / 2).reshape(-1, merged, z.count).mean(axis=1)
 
 
 @lru_cache(8)
 def _to_levels(backend: Backend, grid: Grid, smoothing: tuple[float, float], merged: int) -> Separable:
-    matrices = _slab_means(grid, smoothing[0], merged), gaussian_windows(grid.x, smoothing[1])
+    matrices = _slab_means(grid.z, smoothing[0], merged), gaussian_windows(grid.x, smoothing[1])
     return Separable(backend, grid.shape, matrices)
 
 
 @lru_cache(8)
+def _with_derivatives(backend: Backend, x: Axis) -> BandedMatrix:
+    """For each column: the value, its two derivatives by x, and a zero."""
+    slope = np.gradient(unit := np.eye(x.count), x.step, axis=0)
+    table = np.stack([unit, slope, np.gradient(slope, x.step, axis=0), 0 * slope], axis=1)
+    return BandedMatrix(backend, table.reshape(-1, x.count))
+
+
+@lru_cache(8)
 def _to_table(backend: Backend, grid: Grid, smoothing: tuple[float, float]) -> Separable:
-    """For each slab and column: the value, its two derivatives by x, and a zero."""
-    across = gaussian_windows(grid.x, smoothing[1])
-    slope = np.gradient(across, grid.x.step, axis=0)
-    table = np.stack([across, slope, np.gradient(slope, grid.x.step, axis=0), 0 * slope], axis=1)
-    return Separable(backend, grid.shape, (_slab_means(grid, smoothing[0], 1), table.reshape(-1, grid.x.count)))
+    """It is made on the device, since beams take a new grid and a new smoothing in each iteration."""
+    across = _with_derivatives(backend, grid.x).along(0, gaussian_windows(grid.x, smoothing[1], xp=backend.xp))
+    return Separable(backend, grid.shape, (_slab_means(grid.z, smoothing[0], 1, backend.xp), across))
 
 
 class RayMedium:
@@ -129,6 +136,13 @@ class _Traveltimes(Operator):
         return self._to_levels.adjoint(self.backend.kernels.spread_paths(self._paths, y.ravel(), levels))
 
 
+def _reflected(medium: RayMedium, converted: RayMedium | None, aim: Aim, rows: Array) -> Array:
+    """`Kernels.reflect_rays` of `rows` (4, ...), whose x counts from the grid's edge."""
+    origin = medium.grid.x.first
+    rocks = medium._rock(SOURCES, origin), (converted or medium)._rock(RECEIVERS, origin)
+    return medium.backend.kernels.reflect_rays(*rocks, aim, rows.reshape(4, -1)).reshape(-1, *rows.shape[1:])
+
+
 class Reflections:
     """Specular reflections, each traced from its point on a reflector up to the source and to the receiver.
 
@@ -152,14 +166,13 @@ class Reflections:
         self._trace(medium, converted, Aim.ANGLE, z, x, dip, angle)
 
     def _trace(self, medium: RayMedium, converted: RayMedium | None, aim: Aim, *given: Array) -> "Reflections":
-        backend, origin = medium.backend, medium.grid.x.first
+        origin = medium.grid.x.first
         self.media = (medium, converted) if converted else (medium,)
-        rows = _rows(backend, given[0], given[1] - origin, *given[2:])
+        rows = _rows(medium.backend, given[0], given[1] - origin, *given[2:])
         self.z, self.x, self.dip = rows[0], rows[1] + origin, rows[2]
-        rocks = medium._rock(SOURCES, origin), self.media[-1]._rock(RECEIVERS, origin)
-        found = backend.kernels.reflect_rays(*rocks, aim, rows.reshape(4, -1)).reshape(-1, *rows.shape[1:])
+        found = _reflected(medium, converted, aim, rows)
         self.angle, self.offset, midpoint, self.time, self.cosine, self.delay = found[:6]
-        self.midpoint, legs = midpoint + origin, found[6:].reshape(2, 5, *rows.shape[1:])
+        self.midpoint, legs = midpoint + origin, found[6:-1].reshape(2, 5, *rows.shape[1:])
         self.source, self.receiver = (Leg(leg[0] + origin, *leg[1:4]) for leg in legs)
         self._p = legs[:, 4]  # at the reflector
         return self
@@ -181,13 +194,8 @@ def times_at_offsets(
     medium: RayMedium, z: np.ndarray, x: np.ndarray, offset: np.ndarray, converted: RayMedium | None = None
 ) -> np.ndarray:
     """Of a few level reflectors, from the host and to it. Where no ray has the offset, the nearest is extrapolated."""
-    backend, origin = medium.backend, medium.grid.x.first
-    rows = np.stack(np.broadcast_arrays(z, x - origin, 0.0, offset))
-    rocks = medium._rock(SOURCES, origin), (converted or medium)._rock(RECEIVERS, origin)
-    given = backend.asarray(rows.reshape(4, -1))
-    found = backend.kernels.reflect_rays(*rocks, Aim.OFFSET, given)
-    (_, reached, _, time, *_), source, receiver = found[:6], Leg(*found[6:10]), Leg(*found[11:15])
-    return backend.to_host(time + (given[3] - reached) * (receiver.p - source.p) / 2).reshape(rows.shape[1:])
+    rows = np.stack(np.broadcast_arrays(z, x - medium.grid.x.first, 0.0, offset))
+    return medium.backend.to_host(_reflected(medium, converted, Aim.OFFSET, medium.backend.asarray(rows))[-1])
 
 
 class ReflectionTomography(Operator):

@@ -1,15 +1,17 @@
 """Operators that act along one axis at a time: smoothing, local windows, splines and derivatives."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from functools import lru_cache
+from types import ModuleType
 
 import numpy as np
 from scipy import sparse
 
 from gpumva.backends import Backend
+from gpumva.backends.base import SparseRows
 from gpumva.core import Array, Axis, Grid, averaging
-from gpumva.operators.base import Operator, Space
+from gpumva.operators.base import Map, Operator, Space
 
 _BLOCK = 96  # rows of a banded matrix that are multiplied at once
 _LEAST_BANDED = 400  # rows and columns. Below this, one dense product is the faster
@@ -19,14 +21,14 @@ _APART = 1.4  # widths, between the Gaussians of a basis
 class BandedMatrix:
     """A matrix on the device.
 
-    A GPU keeps only its nonzero entries. For BLAS, a long banded one is cut into blocks of rows, each with the columns
-    that it uses.
+    Of one from the host, a GPU keeps only the nonzero entries. For BLAS, a long banded one is cut into blocks of rows,
+    each with the columns that it uses.
     """
 
-    def __init__(self, backend: Backend, matrix: np.ndarray) -> None:
+    def __init__(self, backend: Backend, matrix: Array) -> None:
         self._backend, self.shape = backend, matrix.shape
-        self._rows = None if backend.xp is np else backend.rows(sparse.csr_array(matrix))
-        if self._rows:
+        if backend.xp is not np:
+            self._matrix = backend.rows(sparse.csr_array(matrix)) if isinstance(matrix, np.ndarray) else matrix
             return
         spans = [(slice(None), slice(None))]
         if max(matrix.shape) >= _LEAST_BANDED:
@@ -38,11 +40,19 @@ class BandedMatrix:
                 spans = list(zip(rows, columns, strict=True))
         self._blocks = [(columns, backend.asarray(matrix[rows, columns])) for rows, columns in spans]
 
+    def _rows(self) -> SparseRows:
+        """One that was made on the GPU is put into rows only if it is used."""
+        if not isinstance(self._matrix, SparseRows):
+            xp, size, n = self._backend.xp, math.prod(self.shape), self.shape[1]
+            starts, columns = xp.arange(0, size + 1, n, dtype=np.int32), xp.arange(size, dtype=np.int32) % n
+            self._matrix = SparseRows(starts, columns, self._backend.asarray(self._matrix).ravel())
+        return self._matrix
+
     def along(self, axis: int, values: Array) -> Array:
         before, size, after = values.shape[:axis], values.shape[axis], values.shape[axis + 1 :]
-        if self._rows:
+        if self._backend.xp is not np:
             flat = self._backend.asarray(values).reshape(-1, size, math.prod(after))
-            product = self._backend.kernels.multiply_rows(self._rows, flat.view(self._backend.real))
+            product = self._backend.kernels.multiply_rows(self._rows(), flat.view(self._backend.real))
             return product.view(flat.dtype).reshape(*before, -1, *after)
         flat = values.reshape(-1, size, math.prod(after)) if after else values.reshape(-1, size)
         parts = [block @ flat[:, columns] if after else flat[:, columns] @ block.T for columns, block in self._blocks]
@@ -53,7 +63,7 @@ class BandedMatrix:
 class Separable(Operator):
     """Multiplies each axis of an array of `shape` by its own matrix; None leaves an axis alone."""
 
-    def __init__(self, backend: Backend, shape: tuple[int, ...], matrices: Sequence[np.ndarray | None]) -> None:
+    def __init__(self, backend: Backend, shape: tuple[int, ...], matrices: Sequence[Array | None]) -> None:
         sizes = tuple(size if matrix is None else len(matrix) for size, matrix in zip(shape, matrices, strict=True))
         super().__init__(backend, Space(shape), Space(sizes))
         used = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
@@ -84,27 +94,30 @@ def resampling(backend: Backend, source: Grid, target: Grid, *leading: int) -> S
     return Separable(backend, (*leading, *source.shape), (*[None] * len(leading), *matrices))
 
 
-def _banded(
-    shape: tuple[int, int], nearest: np.ndarray, half: int, entry: Callable[[np.ndarray], np.ndarray]
-) -> np.ndarray:
-    """Zero but for `entry` of the column numbers within `half` of each row's `nearest`. The rest is never touched."""
+def _banded(xp: ModuleType, shape: tuple[int, int], nearest: Array, half: int, entry: Map) -> Array:
+    """Zero but for `entry` of the column numbers within `half` of each row's `nearest`, where it must end.
+
+    The host never touches the rest.
+    """
+    if xp is not np:
+        return entry(xp.arange(shape[1]))
     width = min(2 * half + 1, shape[1])
-    columns, matrix = (nearest - half).clip(0, shape[1] - width)[:, None] + np.arange(width), np.zeros(shape)
-    np.put_along_axis(matrix, columns, entry(columns), axis=1)
+    columns = (nearest.astype(int) - half).clip(0, shape[1] - width)[:, None] + np.arange(width)
+    np.put_along_axis(matrix := np.zeros(shape), columns, entry(columns), axis=1)
     return matrix
 
 
-def gaussian_windows(axis: Axis, sigma: float, spacing: float | None = None) -> np.ndarray:
+def gaussian_windows(axis: Axis, sigma: float, spacing: float | None = None, xp: ModuleType = np) -> Array:
     """A matrix whose rows average over Gaussians: one on each sample, or about `spacing` apart."""
     count = axis.count if spacing is None else min(axis.count, math.ceil((axis.last - axis.first) / spacing) + 1)
-    centres, width = np.linspace(0, axis.count - 1, count), max(sigma / axis.step, 0.25)
+    centres, width = xp.asarray(np.linspace(0, axis.count - 1, count)), max(sigma / axis.step, 0.25)
 
-    def entry(columns: np.ndarray) -> np.ndarray:
-        distance = (centres[:, None] - columns) / width
-        weights = np.exp(-0.5 * distance**2) * (np.abs(distance) < 5)  # cut off, or the tails are slow denormals
+    def entry(columns: Array) -> Array:
+        exponent = (centres[:, None] - columns) ** 2 / (-2 * width**2)
+        weights = xp.exp(exponent) * (exponent > -12.5)  # cut off at five widths, or the tails are slow denormals
         return weights / weights.sum(axis=1, keepdims=True)
 
-    return _banded((count, axis.count), centres.astype(int), int(min(5 * width, axis.count)) + 2, entry)
+    return _banded(xp, (count, axis.count), centres, int(min(5 * width, axis.count)) + 2, entry)
 
 
 @lru_cache(32)
@@ -131,13 +144,13 @@ def gaussian_basis(axis: Axis, width: float) -> np.ndarray:
     return columns / np.linalg.norm(columns, axis=1, keepdims=True)
 
 
-def derivative(axis: Axis) -> np.ndarray:
+def derivative(axis: Axis, xp: ModuleType = np) -> Array:
     """The band-limited first derivative of a signal that is zero beyond the axis."""
-    half, rows = 12, np.arange(axis.count)
+    half, rows = 12, xp.arange(axis.count)
 
-    def entry(columns: np.ndarray) -> np.ndarray:
+    def entry(columns: Array) -> Array:
         lag = rows[:, None] - columns
-        window = np.cos(0.5 * np.pi * lag / half) ** 2 * (np.abs(lag) < half)
-        return window * (lag != 0) * (-1.0) ** lag / np.where(lag == 0, 1, lag) / axis.step
+        window = xp.cos(0.5 * np.pi * lag / half) ** 2 * (abs(lag) < half)
+        return window * (lag != 0) * (1 - 2 * (lag % 2)) / (lag + (lag == 0)) / axis.step
 
-    return _banded((axis.count, axis.count), rows, half, entry)
+    return _banded(xp, (axis.count, axis.count), rows, half, entry)

@@ -27,6 +27,7 @@ def test_cupy_takes_every_call_of_each_method_and_their_counts_hold(fast):
     assert not {
         method: each for method, each in counts.items() if each["launches"] > LAUNCHES[method] or each["syncs"] > SYNCS
     }
+    assert not [method for method, each in counts.items() if each.get("host matrices")]
 
 
 def test_the_sweeps_spread_over_the_banks_of_shared_memory(fast):

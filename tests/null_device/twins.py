@@ -156,6 +156,14 @@ def _csr_matrix(parts, shape):
 class _Backend(Backend):
     sparse = SimpleNamespace(csr_matrix=_csr_matrix)
 
+    def csr(self, matrix):
+        driver.counts["host matrices"] += 1
+        return super().csr(matrix)
+
+    def rows(self, matrix):
+        driver.counts["host matrices"] += sparse.issparse(matrix)
+        return super().rows(matrix)
+
 
 def backend():
     xp = Twin(np, cupy)
