@@ -88,7 +88,7 @@ def _model_errors(seed: int) -> list[float]:
 
 
 def _with_echo(seed: int) -> list[tuple[float, bool, bool]]:
-    """By `auto` from no model, with the echo left in and removed: the error, and whether it warned and was stuck."""
+    """By `auto` from no model, with the echo left in and removed: the error, and whether it warned of that or at all."""
     earth, draw = replace(short_line(seed), reflectors=3, noise=0.3), np.random.default_rng([seed, 8]).uniform
     survey = gpumva.read_segy((folder := earth_folder("-sparse", seed, earth)) / "shots.sgy")
     echo = shifted(survey, np.full(len(survey.samples), draw(2, 6) / earth.peak_frequency)).samples
@@ -97,8 +97,7 @@ def _with_echo(seed: int) -> list[tuple[float, bool, bool]]:
     for removes in (False, True):
         result = gpumva.invert(survey, backend="cpu", band=band, source_echoes=removes)
         warned = any("echoes of the source" in warning for warning in result.warnings)
-        stuck = all(step.stage > 1 for step in result.methods[-1].history)
-        runs.append((smooth_error(folder, result.velocity, result.grid), warned, stuck))
+        runs.append((smooth_error(folder, result.velocity, result.grid), warned, bool(result.warnings)))
     return runs
 
 
@@ -123,10 +122,14 @@ def study(name: str, seeds: range) -> list[tuple]:
     if name == "preference":
         return against_best("Preference", PREFERENCES, np.array([_model_errors(seed) for seed in seeds]), 2)
     if name == "echoes":
-        errors, warned, stuck = np.array([_with_echo(seed) for seed in seeds]).transpose(2, 0, 1)
-        counts = ("Warned of echoes", *warned.sum(0, int)), ("No step before the last stage", *stuck.sum(0, int))
-        worst = "Worst error", *errors.max(axis=0).round(1)
-        return [*against_best("`source_echoes`", ("false", "true"), errors, 2), worst, *counts]
+        errors, of_echoes, warned = np.array([_with_echo(seed) for seed in seeds]).transpose(2, 0, 1)
+        return [
+            *against_best("`source_echoes`", ("false", "true"), errors, 2),
+            ("Worst error", *errors.max(axis=0).round(1)),
+            ("Worst error with no warning", *(errors * (1 - warned)).max(axis=0).round(1)),
+            ("Warned of echoes", *of_echoes.sum(0, int)),
+            ("Warned of anything", *warned.sum(0, int)),
+        ]
     rows = [("Limit on eta", *ETAS)]
     for label, kind, design in (("isotropic", "", sweep.design), ("anisotropic", "-vti", _anisotropic)):
         alarms = np.sum([_alarms(earth_folder(kind, seed, design(seed))) for seed in seeds], axis=0)

@@ -39,15 +39,6 @@ def _step(
     return None, value
 
 
-def _is_stuck(stage: TomographyStage, history: tuple[Iteration, ...]) -> bool:
-    """Whether a provisional start has come through all but the last stage without a step.
-
-    That does not confirm its details. They were fitted to these same gathers with no prior, and may flatten the coda
-    of a strong reflection. So the last stage begins at the most probable model instead.
-    """
-    return stage.problem.provisional and not history and stage.index + 2 == len(stage.settings.smoothing) > 2
-
-
 def _update(progress: Progress) -> np.ndarray:
     return np.stack([progress.update, *progress.state.get("shear", ()), *progress.state.get("thomsen", ())])
 
@@ -111,7 +102,7 @@ def tomography(
                 state, stage.evaluations, reason = new, 0, stalled(settings, progress.stage, history)
                 if fit.size < stage.rules.settled:
                     reason = f"the model changed by less than {100 * stage.rules.settled:g} %"
-            update = backend.to_host(state.update + fit.step if _is_stuck(stage, history) else state.update)
+            update = backend.to_host(state.update)
             progress = replace(
                 progress,
                 update=update[0],

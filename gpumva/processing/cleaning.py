@@ -38,18 +38,18 @@ def _edit_noise(cleaned: Cleaned) -> None:
             cleaned.took("Bursts of noise", list(map(noise.without_bursts, cleaned.surveys)), message, 100 * share)
 
 
-def _remove_echoes(cleaned: Cleaned, sought: bool) -> None:
-    """Only on request. The filter leaves about a fifth of an echo, and the gain can raise that again."""
-    removes = cleaned.wants("source_echoes", False)
-    if not (echoes := (sought or removes) and find_echoes(cleaned.traces.z)):
-        if removes:
-            log.info("the traces show no echo of the source, so none was removed")
-    elif removes:
+def _remove_echoes(cleaned: Cleaned, at_sea: bool) -> None:
+    """At sea they are sought only on request, since the steps for the wavelet and the multiples deal with them."""
+    asked = cleaned.settings.source_echoes
+    echoes = find_echoes(cleaned.traces.z) if asked or not at_sea else None
+    if not cleaned.wants("source_echoes", bool(echoes)):
+        cleaned.echoes_left = echoes
+    elif echoes:
         message = "echoes of the source were removed. The strongest followed every event by %.0f ms, at %.0f %%"
         step = partial(filtered, response=echoes.inverse)
         cleaned.apply("Echoes of the source", step, message, 1000 * echoes.delay, 100 * echoes.size)
     else:
-        cleaned.echoes_left = echoes
+        log.info("the traces show no echo of the source, so none was removed")
 
 
 @phase("the steps for raw records")
@@ -70,7 +70,7 @@ def clean(traces: Components, settings: CleaningSettings, level: bool = False) -
     marine.shape_wavelet(cleaned, near)
     marine.find_sea(cleaned, near, towed)
     at_sea = towed or near is not None or cleaned.sea is not None
-    _remove_echoes(cleaned, not at_sea)
+    _remove_echoes(cleaned, at_sea)
     shaped = cleaned.displays.wavelets
     land.correct_near_surface(cleaned, settings, at_sea, level)
     if cleaned.displays.wavelets is not shaped:  # the first breaks gave a signature, with its echoes

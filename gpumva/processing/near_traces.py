@@ -65,7 +65,9 @@ class NearTraces:
         spectra = fft.rfft(traces / np.abs(traces).max(), length) * np.complex64(response)
         power = np.square(np.abs(spectra)).sum(axis=0)
         self.period = float(power.sum() / (power @ fft.rfftfreq(length, self.time.step) + 1e-30)) or self.time.step
-        self._fine = fft.ifft(spectra, _FINER * length)[:, : _FINER * self.time.count].copy()  # analytic
+        self._fine = np.empty((len(spectra), _FINER * self.time.count), spectra.dtype)  # analytic
+        for block in storage.blocks(self._fine):
+            self._fine[block] = fft.ifft(spectra[block], _FINER * length)[:, : self._fine.shape[1]]
 
     def _at(self, times: np.ndarray) -> np.ndarray:
         index = _FINER * self.time.index(times)

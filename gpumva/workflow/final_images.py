@@ -22,7 +22,7 @@ from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
 from gpumva.workflow import frame
 from gpumva.workflow.best_model import WORSE, confirmed_worse
-from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces
+from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
 from gpumva.workflow.misties import at_wells
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.resources import within_budget
@@ -104,6 +104,7 @@ def _result(
     deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
     weathered = bool(config["processing"]["weathering_velocity"])
     if inverted:  # the model of a migration may be too far out to tell
+        check_uncertainty(deviation, constraint)
         faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
         deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
     outputs.datasets.update(_rock(problems, of_fields) | at_wells(run, slowness, constraint))

@@ -30,6 +30,7 @@ _ANISOTROPIC = 0.03  # the mean eta. Isotropic rock gives up to 0.02
 _AS_SLOW = 0.25  # of the line
 _NEAR_BOUND = 0.02
 _ON_BOUND = 0.02  # of the cells that the data sense
+_UNCERTAIN = 0.03  # a standard deviation of velocity, which moves a reflector at 3 km by 90 m
 SENSED = 0.3  # the least constraint of those
 
 
@@ -191,6 +192,18 @@ def check_delta(plan: Plan, problem: Problem, constraint: np.ndarray) -> bool:
         eta,
     )
     return True
+
+
+def check_uncertainty(deviation: np.ndarray, constraint: np.ndarray) -> None:
+    """That of an inversion's model, where the data sense it; or everywhere, if they sense none of it."""
+    sensed = constraint > SENSED
+    if (median := float(np.median(deviation[sensed] if sensed.any() else deviation))) > _UNCERTAIN:
+        log.warning(
+            "the velocity is uncertain by %.0f %% even where the data sense it best, so flat gathers do not prove it. "
+            "The offsets are short for these depths, the reflectors are few, or moveout is left. Look at the "
+            "uncertainty in the report; give wells or a better start, or let the run go on if it was cut short",
+            100 * median,
+        )
 
 
 def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:

@@ -128,13 +128,3 @@ def test_a_provisional_start_is_lifted_only_where_it_falls_for_good(double):
     z = problem.grid.z.values
     assert velocity[z > 560] == pytest.approx(0.95 * 2500, rel=0.01)
     assert velocity[z < 500] == pytest.approx(1 / problem.plan.slowness(problem.grid)[z < 500, 0])
-
-
-@pytest.mark.parametrize("provisional", [True, False])
-def test_a_provisional_start_that_gets_no_step_is_left_for_the_most_probable_model(fast, monkeypatch, provisional):
-    monkeypatch.setattr("gpumva.inversion.tomography._step", lambda stage, objective, state, value, fit: (None, value))
-    monkeypatch.setattr("gpumva.workflow.sequence.MethodSequence._start_is_provisional", lambda self: provisional)
-    start = gpumva.Profile((0,), (2150,), 850)
-    result = gpumva.invert(small_survey(), start, method="sog", band=(4, 16), backend=fast)
-    mean = result.velocity[result.grid.z.values < 700, result.grid.x.count // 2].mean()
-    assert not result.history and mean == pytest.approx(2000 if provisional else 2150, rel=0.02)

@@ -35,8 +35,8 @@ def test_beds_are_not_taken_for_an_echo(bases):
     assert find_echoes(layered(*bases)) is None
 
 
-def test_the_verdict_names_an_echo_until_it_is_removed(fast):
+def test_an_echo_is_removed_unless_that_is_turned_off_and_then_the_verdict_names_it(fast):
     survey = with_echo(layered(700, 1600), 0.2, 0.3)
-    left, removed = (gpumva.process(survey, backend=fast, agc=0, source_echoes=each) for each in (None, True))
+    left, removed = (gpumva.process(survey, backend=fast, agc=0, source_echoes=each) for each in (False, None))
     assert ["200 ms" in each and "source_echoes = true" in each for each in left.warnings] == [True]
     assert not removed.warnings and find_echoes(removed.survey) is None
