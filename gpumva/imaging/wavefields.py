@@ -201,7 +201,7 @@ class Wavefields:
             return self._each(encode, work, shape if forward else medium.shape) * self.scale
 
         pair = partial(linear, forward=True), partial(linear, forward=False)
-        tomography = Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography")
+        tomography: op.Operator = Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography")
         # Only then does it neither copy from the host nor wait for the device.
         if len(fields) == 1 and sum(len(each.frequencies) for each in made) == len(band.frequencies):
             tomography = as_graphs(tomography, plain_calls=1)

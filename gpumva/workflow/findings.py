@@ -164,6 +164,9 @@ def check_moveout(problem: Problem, slowness: np.ndarray, moveout: Moveout, weat
     if eta < _ETA or agreement < _ALL_ALONG or (eta := eta - max(0, _acquisition_eta(problem, slowness))) < _ETA / 2:
         return False
     cause = "The rock is probably anisotropic, so the model is too fast and the image too deep"
+    if problem.has_multiples:
+        cause = "Multiples that are left near the mute can do that and cost little, but the rock may be anisotropic, "
+        cause += "which makes the model too fast and the image too deep"
     if weathered:
         cause = "The weathered layer can do that and cost little, but so can anisotropy, which makes the model too fast"
     remedy = 'Set inversion.parameters = ["velocity", "epsilon"], and give model.delta or wells'

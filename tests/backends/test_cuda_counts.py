@@ -12,7 +12,7 @@ pytest.importorskip("cupy", reason="these need gpumva's nvrtc extra")
 pytestmark = pytest.mark.skipif(not (shutil.which("g++") and sys.platform == "linux"), reason="these need g++ on Linux")
 
 # Of an iteration, a little over the counts in docs/benchmarks.md. Lower them as those fall.
-LAUNCHES = {"awemva": 300, "wemva": 470, "dso": 250, "sog": 430, "pig": 430, "beam": 480, "image-wave": 230}
+LAUNCHES = {"awemva": 240, "wemva": 320, "dso": 250, "sog": 430, "pig": 430, "beam": 480, "image-wave": 230}
 SYNCS = 30
 
 
