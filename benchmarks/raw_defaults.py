@@ -88,7 +88,7 @@ def _model_errors(seed: int) -> list[float]:
 
 
 def _with_echo(seed: int) -> list[tuple[float, bool, bool]]:
-    """By `auto` from no model, with the echo left in and removed: the error, and whether it warned of that or at all."""
+    """By `auto` from no model, with the echo left in and removed: the error, and the two kinds of warning."""
     earth, draw = replace(short_line(seed), reflectors=3, noise=0.3), np.random.default_rng([seed, 8]).uniform
     survey = gpumva.read_segy((folder := earth_folder("-sparse", seed, earth)) / "shots.sgy")
     echo = shifted(survey, np.full(len(survey.samples), draw(2, 6) / earth.peak_frequency)).samples

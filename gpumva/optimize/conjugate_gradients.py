@@ -42,7 +42,8 @@ class _DampedDescent:
 
     def __init__(self, operator: Operator, target: Array, steps: int, start: Array | None, centre: Array) -> None:
         backend, xp = operator.backend, operator.backend.xp
-        self._operator, self._kernels = operator, ReferenceProducts if xp is np else backend.kernels  # BLAS is faster
+        self._operator = operator
+        self._kernels = ReferenceProducts if xp is np else backend.kernels  # on a CPU, BLAS is ten times as fast
         self.x, self._descent, self._direction = xp.zeros((3, *operator.domain.shape), backend.real)
         self._descent += centre
         if start is not None:

@@ -102,9 +102,10 @@ def _result(
     assert driver
     moveout = angle_moveout(problem, slowness, gathers, driver.grid)
     deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
+    if isinstance(run.job.initial, NoModel):
+        check_uncertainty(deviation, constraint)
     weathered = bool(config["processing"]["weathering_velocity"])
     if inverted:  # the model of a migration may be too far out to tell
-        check_uncertainty(deviation, constraint)
         faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
         deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
     outputs.datasets.update(_rock(problems, of_fields) | at_wells(run, slowness, constraint))

@@ -198,13 +198,13 @@ def check_delta(plan: Plan, problem: Problem, constraint: np.ndarray) -> bool:
 
 
 def check_uncertainty(deviation: np.ndarray, constraint: np.ndarray) -> None:
-    """That of an inversion's model, where the data sense it; or everywhere, if they sense none of it."""
+    """That of a model from the data alone. With a start, the user may know what the data leave open."""
     sensed = constraint > SENSED
     if (median := float(np.median(deviation[sensed] if sensed.any() else deviation))) > _UNCERTAIN:
         log.warning(
             "the velocity is uncertain by %.0f %% even where the data sense it best, so flat gathers do not prove it. "
             "The offsets are short for these depths, the reflectors are few, or moveout is left. Look at the "
-            "uncertainty in the report; give wells or a better start, or let the run go on if it was cut short",
+            "uncertainty in the report; give wells or model.initial, or let the run go on if it was cut short",
             100 * median,
         )
 

@@ -117,9 +117,9 @@ def test_moveout_that_no_isotropic_model_fits_is_named(fast, eta, warned):
     assert (result.datasets["uncertainty"].values.min() >= 0.05) == warned
 
 
-@pytest.mark.parametrize(("longest", "warned"), [(1200, False), (240, True)])
+@pytest.mark.parametrize(("longest", "warned"), [(1200, False), (320, True)])
 def test_a_model_that_short_offsets_leave_uncertain_is_named(fast, longest, warned):
     stations = spread(np.arange(0, 1601, 80), np.arange(-longest, longest + 1, 40))
     survey = flat_layers(*stations, [300, 550, 800], [2000] * 3, Axis(150, 0.008), 12)
-    result = gpumva.invert(survey, Profile((0,), (2050,), 900), method="pig", band=(5, 24), backend=fast)
+    result = gpumva.invert(survey, method="pig", band=(5, 24), backend=fast)
     assert any("velocity is uncertain by" in warning for warning in result.warnings) == warned
