@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
@@ -31,12 +32,17 @@ def build_kernels(checkout: Path) -> None:
     subprocess.run([sys.executable, "-c", "import gpumva; gpumva.get_backend()"], cwd=checkout, check=True)
 
 
-def invert(
-    config: Path, *flags: str, launcher: Sequence[str] = (), checkout: Path | None = None, threads: int | None = None
+def run(
+    name: str,
+    config: Path,
+    *flags: str,
+    launcher: Sequence[str] = (),
+    checkout: Path | None = None,
+    threads: int | None = None,
 ) -> Usage:
-    """Runs `gpumva invert`, from the package in `checkout` if one is given. Its log goes beside the config."""
+    """Runs that command of gpumva, from the package in `checkout` if one is given. Its log goes beside the config."""
     path = config.with_name("log.txt")
-    command = [*launcher, sys.executable, "-m", "gpumva", "invert", config.resolve(), "--overwrite", *flags]
+    command = [*launcher, sys.executable, "-m", "gpumva", name, config.resolve(), "--overwrite", *flags]
     environment = os.environ | ({"GPUMVA_THREADS": str(threads)} if threads else {})
     started = time.perf_counter()
     with path.open("w") as log:
@@ -44,3 +50,6 @@ def invert(
     if status:
         raise SystemExit(f"the run failed; see {path}")
     return Usage(time.perf_counter() - started, usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 2**20)
+
+
+invert = partial(run, "invert")

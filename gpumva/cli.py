@@ -23,9 +23,14 @@ from gpumva.workflow.demo import run_demo
 from gpumva.workflow.iteration_times import iteration_times
 from gpumva.workflow.stopping import StopRequests
 
-_LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
+_LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "y_min", "y_max", "shot_spacing", "receiver_spacing")
 _OPTIONS = ("resume", "overwrite", "memory", "image_only")
-_UNITS = {"dt": "s", "t0": "s"} | dict.fromkeys(_LENGTHS, "m")
+_UNITS = {
+    "dt": "s",
+    "t0": "s",
+    "map_angle": "degrees",
+    "azimuths": "% of the far offsets, by degrees from x",
+} | dict.fromkeys(_LENGTHS, "m")
 
 
 class _Lines(logging.Handler):

@@ -4,6 +4,8 @@
 // inverse decimates in time from that order. Nothing is ever reordered: phase tables are stored
 // digit-reversed instead. Callers fuse their own arithmetic into the outer and the inner pass,
 // which is the gain over a library transform. The inverse is not normalised.
+//
+// With another plan and other twiddles, the same passes transform a plane that is held row after row.
 #pragma once
 #include "wave.h"
 

@@ -15,7 +15,7 @@
 // is then a product of two hats, one of `position` and one of `shape`. A derivative is by any one field, which moves
 // them at the rates `slope` and `shape_slope`, and the slowness at the rate `vertical`.
 //
-// Arrays, for a line of n samples (a multiple of OUTER * INNER):
+// Arrays, for a line or a plane of n samples (a multiple of OUTER * INNER):
 //     thickness[nz-1]                      which of the `thicknesses` dz each slab has
 //     cycles[nw][thicknesses]              frequency * dz
 //     absorber[thicknesses][n]

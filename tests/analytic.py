@@ -32,6 +32,24 @@ def plane_reflector(source_x, receiver_x, velocity, x0, z0, dip, time, peak):
     return Survey(arrivals(time, [path / velocity], peak), time, source_x, receiver_x)
 
 
+def patch(shots, receivers):
+    """Every pair of the complex positions x + iy."""
+    return np.repeat(np.ravel(shots), np.size(receivers)), np.tile(np.ravel(receivers), np.size(shots))
+
+
+def lattice(x, y):
+    return np.add.outer(np.asarray(x, float), 1j * np.asarray(y, float))
+
+
+def plane_in_3d(sources, receivers, velocity, point, dip, azimuth, time, peak):
+    """By the image source of a plane through the `point` (x + iy, z), which deepens towards the `azimuth` from x."""
+    across, down = -np.sin(np.radians(dip)) * np.exp(1j * np.radians(azimuth)), np.cos(np.radians(dip))
+    distance = ((point[0] - sources) * across.conjugate()).real + point[1] * down
+    path = np.hypot(abs(sources + 2 * distance * across - receivers), 2 * distance * down)[:, None]
+    samples = ricker(time.values - path / velocity, peak) / path
+    return Survey(samples, time, sources.real, receivers.real, source_y=sources.imag, receiver_y=receivers.imag)
+
+
 def flat_layers(source_x, receiver_x, bases, velocities, time, peak):
     """Primaries from the base of each layer, by Snell's law."""
     thickness, velocities, delays = np.diff(bases, prepend=0), np.asarray(velocities, float), []

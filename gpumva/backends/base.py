@@ -20,7 +20,7 @@ class BackendUnavailable(RuntimeError):
 
 @dataclass(frozen=True, eq=False)
 class Slabs:
-    """The medium between depth levels, on a periodic line of n samples. kernels/step.h has the equations."""
+    """The medium between depth levels, on a periodic line or plane of n samples. kernels/step.h has the equations."""
 
     cycles: Array  # (nw * thicknesses,) frequency times the depth step
     thickness: Array  # (nz - 1,) int32, which of those each slab has
@@ -35,6 +35,7 @@ class Slabs:
     shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
     shape_slope: Array
     shape_span: Array
+    period: tuple[int, ...]  # the shape of that line or plane
     vertical: float = 1.0  # the derivative of slowness by the field that the slopes are for
     parts: int = 1  # of an image at each level: the real one, and with 2 the imaginary one in the next row
     shapes: int = 1
@@ -268,7 +269,7 @@ class Kernels(Protocol):
     def limits(self) -> tuple[Trial, Trial]:
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
-    def phase_table(self, phase: Array) -> Array: ...
+    def phase_table(self, phase: Array, period: tuple[int, ...]) -> Array: ...
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
     def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
     def redatum(self, slabs: Slabs, surface: Array) -> Array: ...

@@ -46,11 +46,13 @@ def longest_line(kernel: str, size: int) -> int:
 
 
 @cache
-def _note_long_line(kernel: str, samples: int, shared_memory: int) -> None:
+def _note_long_line(kernel: str, period: tuple[int, ...], shared_memory: int) -> None:
+    what, remedy = (
+        ("plane", "") if period[1:] else ("line", ". To avoid that, raise migration.spacing or split the line")
+    )
     log.info(
-        "%s works in device memory, which is slower: the line has %d samples, and this GPU's shared memory holds %d. "
-        "To avoid that, raise migration.spacing or split the line",
-        *(kernel, samples, longest_line(kernel, shared_memory)),
+        "%s works in device memory, which is slower: the %s has %d samples, and this GPU's shared memory holds %d%s",
+        *(kernel, what, math.prod(period), longest_line(kernel, shared_memory), remedy),
     )
 
 
@@ -138,7 +140,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
 
     def __init__(self, launcher: Launcher) -> None:
         self.launcher, self.device = launcher, launcher.device
-        self._plans: dict[int, dict[str, Any]] = {}
+        self._plans: dict[tuple[int, ...], dict[str, Any]] = {}
 
     def within(self, memory: int) -> "CompiledKernels":
         launcher = copy.copy(self.launcher)
@@ -166,9 +168,9 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         arithmetic = 2 * _CHAINS * rounds * small.size, lambda: run("multiply_add", small, rounds=rounds, factor=0.5)
         return arithmetic, (2 * large.nbytes, lambda: run("stream", large))
 
-    def phase_table(self, phase: Array) -> Array:
+    def phase_table(self, phase: Array, period: tuple[int, ...]) -> Array:
         xp, n = self.launcher.xp, phase.shape[-1]
-        return xp.take(phase, xp.asarray(fft_plan(n).order), axis=-1) * np.float32(1 / n)
+        return xp.take(phase, xp.asarray(fft_plan(*period).order), axis=-1) * np.float32(1 / n)
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
         sweep = self._sweep("extrapolate", slabs, surface)
@@ -234,20 +236,21 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
     def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
         return _Sweep(self.launcher, name, slabs, field.shape[1], imaging)
 
-    def _plan(self, n: int) -> dict[str, Any]:
-        if n not in self._plans:
-            plan, on_device = fft_plan(n), self.launcher.xp.asarray
+    def _plan(self, period: tuple[int, ...]) -> dict[str, Any]:
+        if period not in self._plans:
+            plan, on_device = fft_plan(*period), self.launcher.xp.asarray
             tables = {"plan": on_device(plan.passes), "twiddles": on_device(plan.twiddles)}
-            self._plans[n] = tables | {"middle_passes": len(plan.passes)}
-        return self._plans[n]
+            self._plans[period] = tables | {"middle_passes": len(plan.passes)}
+        return self._plans[period]
 
     def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
         sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
-        arguments = sizes | vars(sweep.slabs) | self._plan(sweep.n) | sweep.arguments | arrays
+        arguments = sizes | vars(sweep.slabs) | sweep.arguments | arrays
+        arguments |= self._plan(arguments.pop("period"))
         arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.sizes[1:4], strict=True)
         launcher = self.launcher
         if 0 < launcher.shared_memory < 4 * launcher.lanes * sweep.work_size:
-            _note_long_line(sweep.name, sweep.n, launcher.shared_memory)
+            _note_long_line(sweep.name, sweep.slabs.period, launcher.shared_memory)
         turns = int(min(sweep.turns, max(1, launcher.longest_launch / sweep.job_size)))
         for first in range(0, sweep.turns, turns):
             arguments |= {"first_turn": first, "turns": turns}

@@ -41,12 +41,17 @@ class Step:
         self.coefficient = (weight * screen).reshape(shape)
         self.derivative = ((weight_slope + rate * slabs.vertical * weight) * screen).reshape(shape)
         self.phase = slabs.phase.reshape(sizes)[w, thickness, rows, first : last + 1].reshape(shape)
+        self._period = slabs.period
+
+    def _through(self, transform: Callable, fields: np.ndarray) -> np.ndarray:
+        lateral = range(-len(self._period), 0)
+        return transform(fields.reshape(*fields.shape[:-1], *self._period), axes=lateral).reshape(fields.shape)
 
     def _combine(self, parts: np.ndarray) -> np.ndarray:
-        return fft.ifft((self.phase * fft.fft(parts)).sum(0))
+        return self._through(fft.ifftn, (self.phase * self._through(fft.fftn, parts)).sum(0))
 
     def _split(self, field: np.ndarray) -> np.ndarray:
-        return fft.ifft(self.phase * fft.fft(field))
+        return self._through(fft.ifftn, self.phase * self._through(fft.fftn, field))
 
     def down(self, field: np.ndarray) -> np.ndarray:
         return self._combine(self.coefficient * field)
@@ -157,7 +162,7 @@ class ReferenceKernels(
         matrix, values = np.ones((1024, 1024), np.float32), np.ones(2**26, np.float32)
         return (2 * 1024**3, lambda: matrix @ matrix), (2 * values.nbytes, lambda: np.add(values, 1, out=values))
 
-    def phase_table(self, phase: np.ndarray) -> np.ndarray:
+    def phase_table(self, phase: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
         return phase
 
     def extrapolate(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:

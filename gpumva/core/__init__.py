@@ -1,7 +1,7 @@
 """The types that every layer shares: axes, models, surveys and picks, with their resampling and storage."""
 
 from gpumva.core.anisotropy import Anisotropy
-from gpumva.core.axes import Array, Axis, Dataset, Grid
+from gpumva.core.axes import Array, Axis, Dataset, Grid, require_2d
 from gpumva.core.ground import Ground
 from gpumva.core.model import Model, Profile
 from gpumva.core.picks import Pick

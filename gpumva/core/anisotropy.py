@@ -78,7 +78,7 @@ def check_eta(anisotropy: Anisotropy, name: str) -> None:
 
 @dataclass(frozen=True, eq=False)
 class Field:
-    """Values (z, x) on a grid of their own, which go on unchanged beyond it."""
+    """Values on a grid of their own, which go on unchanged beyond it."""
 
     values: np.ndarray = field(repr=False)
     grid: Grid
@@ -96,7 +96,7 @@ class Field:
 
     @property
     def varies_along(self) -> bool:
-        return bool(np.ptp(self.values, axis=1).any())
+        return bool(np.ptp(self.values, axis=-1).any())
 
     def on(self, grid: Grid) -> np.ndarray:
         return resample_smooth(self.values, self.grid, grid).clip(self.values.min(), self.values.max())

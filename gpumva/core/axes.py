@@ -56,19 +56,56 @@ class Axis:
 
 @dataclass(frozen=True)
 class Grid:
-    """The cells of a model or an image. Arrays on a grid are indexed (z, x).
+    """The cells of a model or an image. Arrays on a grid are indexed (z, x), or in 3D (z, y, x).
 
     Args:
         z: Depth in metres, or two-way time in seconds for a time migration.
         x: Distance along the line, in metres.
+        y: In 3D, distance in metres at right angles to x, anticlockwise on the map.
     """
 
     z: Axis
     x: Axis
+    y: Axis | None = field(default=None, kw_only=True)
+
+    @classmethod
+    def of(cls, z: Axis, *lateral: Axis) -> "Grid":
+        """From its `axes`."""
+        return cls(z, lateral[-1], y=lateral[0] if len(lateral) > 1 else None)
 
     @property
-    def shape(self) -> tuple[int, int]:
-        return self.z.count, self.x.count
+    def is_3d(self) -> bool:
+        return self.y is not None
+
+    @property
+    def lateral(self) -> tuple[Axis, ...]:
+        return (self.y, self.x) if self.y else (self.x,)
+
+    @property
+    def axes(self) -> tuple[Axis, ...]:
+        """In the order of an array's."""
+        return self.z, *self.lateral
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        """Of its `axes`."""
+        return ("z", "y", "x") if self.y else ("z", "x")
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(axis.count for axis in self.axes)
+
+    def window(self, *cells: slice) -> "Grid":
+        """With only these cells of its `lateral` axes."""
+        kept = (axis.values[part] for axis, part in zip(self.lateral, cells, strict=True))
+        axes = (Axis(len(values), axis.step, values[0]) for axis, values in zip(self.lateral, kept, strict=True))
+        return Grid.of(self.z, *axes)
+
+
+def require_2d(what: str, *given: Any) -> None:
+    """Of any surveys and grids among those `given`."""
+    if any(getattr(each, "is_3d", False) for each in given):
+        raise InputError(f"{what} is for 2D lines, and not for 3D; extract one line")
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,6 +8,7 @@ import numpy as np
 from gpumva.core.anisotropy import THOMSEN, Anisotropy, check_eta, check_thomsen
 from gpumva.core.axes import Axis, Grid
 from gpumva.core.resampling import resample_smooth
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
 
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
@@ -39,13 +40,14 @@ class Model:
     """Named fields on a grid: the P velocity, and any others.
 
     Args:
-        velocity: The P velocity (z, x), in m/s.
+        velocity: The P velocity (z, x) or (z, y, x), in m/s.
         grid: Its depths and positions in metres. The depths start at 0, or above it where the ground is.
         name: What messages call the model.
         fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s. With Thomsen's "epsilon" or
             "delta", `velocity` is the vertical one. Without epsilon, it equals delta; without delta, that is 0.
         datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
         readings: How its file was read, in words.
+        line: In 3D, where its x axis lies on the map. By default, its x and y are those of the survey.
     """
 
     velocity: np.ndarray = field(repr=False)
@@ -54,6 +56,7 @@ class Model:
     fields: Mapping[str, np.ndarray] = field(default_factory=dict, repr=False, kw_only=True)
     datum: float | None = field(default=None, kw_only=True)
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    line: Line | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
         if unknown := set(self.fields) - set(_FIELDS):
@@ -74,7 +77,7 @@ class Model:
         values.flags.writeable = False
         if values.shape != self.grid.shape or min(values.shape) < 2 or not self.grid.z.first <= 0 < self.grid.z.last:
             raise InputError(
-                f"{self.name}: a model must fill a (z, x) grid of at least 2 x 2 that starts at depth 0 or above; "
+                f"{self.name}: a model must fill a grid, at least 2 cells each way, that starts at depth 0 or above; "
                 f"it has shape {values.shape} on {self.grid}"
             )
         if quantity in THOMSEN:
@@ -85,20 +88,34 @@ class Model:
 
     @classmethod
     def from_array(
-        cls, velocity: np.ndarray, spacing: float | tuple[float, float], origin: float = 0.0, name: str = "the model"
+        cls,
+        velocity: np.ndarray,
+        spacing: float | tuple[float, float],
+        origin: float = 0.0,
+        name: str = "the model",
+        *,
+        map_origin: tuple[float, float] | None = None,
+        map_angle: float | None = None,
     ) -> "Model":
         """A model from a bare array.
 
         Args:
-            velocity: The P velocity (z, x), in m/s.
-            spacing: The cell size in metres: one number, or (dz, dx).
+            velocity: The P velocity (z, x) or (z, y, x), in m/s.
+            spacing: The cell size in metres: one number, or (dz, dx). In 3D, dy is dx.
             origin: The x of the first column, in metres.
             name: What messages call the model.
+            map_origin: In 3D, where x = 0 and y = 0 lie on the map, in metres.
+            map_angle: In 3D, the direction of x, in degrees anticlockwise from map x.
         """
-        if np.ndim(velocity) != 2:
-            raise InputError(f"{name}: a model must be a 2D (z, x) array, but its shape is {np.shape(velocity)}")
-        (nz, nx), (dz, dx) = np.shape(velocity), np.broadcast_to(spacing, 2).astype(float).tolist()
-        return cls(velocity, Grid(Axis(nz, dz), Axis(nx, dx, float(origin))), name)
+        line = None if map_origin is None or map_angle is None else Line.at_angle(map_origin, map_angle)
+        if np.ndim(velocity) != (2 if map_origin is None and map_angle is None else 3 if line else -1):
+            raise InputError(
+                f"{name}: a model must be a 2D (z, x) array, or a 3D (z, y, x) one with a map_origin and a map_angle, "
+                f"but its shape is {np.shape(velocity)}"
+            )
+        (nz, *ny, nx), (dz, dx) = np.shape(velocity), np.broadcast_to(spacing, 2).astype(float).tolist()
+        grid = Grid.of(Axis(nz, dz), *(Axis(count, dx) for count in ny), Axis(nx, dx, float(origin)))
+        return cls(velocity, grid, name, line=line)
 
 
 @dataclass(frozen=True)
@@ -142,8 +159,8 @@ class Profile:
     def on(self, grid: Grid) -> Model:
         """Slowness is averaged over each cell, so that a step keeps its traveltime wherever it falls."""
         within = grid.z.values[:, None] + grid.z.step * (np.arange(16) - 7.5) / 16
-        column = 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1, keepdims=True)
-        return Model(np.broadcast_to(column, grid.shape), grid, self.name)
+        column = 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1)
+        return Model(np.broadcast_to(column, grid.shape[::-1]).T, grid, self.name)
 
 
 def top_velocity(model: Model | Profile) -> float:

@@ -1,6 +1,9 @@
 """Interpolation between axes, and the tapers that go with it."""
 
+from collections.abc import Iterable
+from dataclasses import replace
 from functools import lru_cache
+from itertools import starmap
 
 import numpy as np
 from scipy import fft, sparse, special
@@ -97,9 +100,21 @@ def averaging(source: Axis, target: Axis) -> sparse.csr_array:
 _kept_averaging = lru_cache(64)(averaging)
 
 
+def _on_each_axis(values: np.ndarray, matrices: Iterable[sparse.csr_array]) -> np.ndarray:
+    for axis, matrix in enumerate(matrices):
+        moved = values.swapaxes(0, axis)
+        values = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
+    return values
+
+
 def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """A model-like (z, x) array on another grid: no overshoot, no aliasing, and edge values held."""
-    return (_kept_averaging(source.x, target.x) @ (_kept_averaging(source.z, target.z) @ values).T).T
+    """A model-like array on another grid: no overshoot, no aliasing, and edge values held.
+
+    A (z, x) array on a 3D grid is the same at every y.
+    """
+    if target.y and not source.y:
+        values, source = values[:, None], replace(source, y=Axis(1, target.y.step))
+    return _on_each_axis(values, starmap(_kept_averaging, zip(source.axes, target.axes, strict=True)))
 
 
 def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndarray:
@@ -111,5 +126,10 @@ def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndar
 
 
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
-    """An oscillating (z, x) array on a grid that is at least as fine; zero outside `source`."""
-    return (band_limited(source.z, target.z) @ values @ band_limited(source.x, target.x).T).astype(values.dtype)
+    """An oscillating array on a grid that is at least as fine; zero outside `source`."""
+    return _on_each_axis(values, map(band_limited, source.axes, target.axes)).astype(values.dtype)
+
+
+def image_from_finer(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
+    """The adjoint of `resample_image`, from `target` to `source`."""
+    return _on_each_axis(values, (matrix.T for matrix in map(band_limited, source.axes, target.axes)))

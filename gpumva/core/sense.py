@@ -36,10 +36,7 @@ class Layout(NamedTuple):
     receiver_x: np.ndarray
     source_elevation: np.ndarray | None
     receiver_elevation: np.ndarray | None
-
-    @property
-    def offset(self) -> np.ndarray:
-        return self.receiver_x - self.source_x
+    offset: np.ndarray
 
 
 class Misfit(NamedTuple):
@@ -88,7 +85,7 @@ def _line(survey: Layout) -> Iterator[Misfit]:
 def _model(survey: Layout, model: Model | Profile) -> Iterator[Misfit]:
     if isinstance(model, Model):
         z = model.grid.z
-        mean = 1 / (1 / model.velocity).mean(axis=1)
+        mean = 1 / (1 / model.velocity).reshape(z.count, -1).mean(axis=1)
         profile, bottom, fastest = Profile(tuple(z.values), tuple(mean)), z.last, float(model.velocity.max())
     else:
         profile, bottom, fastest = model, model.bottom or max(model.depths), max(model.velocities)

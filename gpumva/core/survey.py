@@ -1,4 +1,4 @@
-"""Prestack traces along a 2D line."""
+"""Prestack traces, along a 2D line or over an area."""
 
 import hashlib
 import math
@@ -16,18 +16,36 @@ from gpumva.errors import InputError
 
 _SAME_PLACE = 2  # decimals of a metre to which two positions count as one
 _LONGEST_INTERVAL = 0.25  # seconds. A larger number is milliseconds or microseconds
+_BATCH = 16  # shots that need no order among themselves
+_YS = ("source_y", "receiver_y")
 _ELEVATIONS = ("source_elevation", "receiver_elevation")
 
 
 @dataclass(frozen=True)
 class Line:
-    """Where distance x along the line lies on the map: at `origin` + x `direction`."""
+    """Where distance x along the line lies on the map: at `origin` + x `direction`. In 3D, y is to its left."""
 
     origin: tuple[float, float] = (0.0, 0.0)
     direction: tuple[float, float] = (1.0, 0.0)
 
-    def to_map(self, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        return self.origin[0] + x * self.direction[0], self.origin[1] + x * self.direction[1]
+    @classmethod
+    def at_angle(cls, origin: tuple[float, float], degrees: float) -> "Line":
+        """Anticlockwise from map x."""
+        angle = math.radians(degrees)
+        return cls((float(origin[0]), float(origin[1])), (math.cos(angle), math.sin(angle)))
+
+    @property
+    def angle(self) -> float:
+        return math.degrees(math.atan2(*self.direction[::-1]))
+
+    def to_map(self, x: np.ndarray, y: np.ndarray | float = 0.0) -> tuple[np.ndarray, np.ndarray]:
+        cosine, sine = self.direction
+        return self.origin[0] + x * cosine - y * sine, self.origin[1] + x * sine + y * cosine
+
+    def from_map(self, east: np.ndarray, north: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Their x and y."""
+        (cosine, sine), east, north = self.direction, east - self.origin[0], north - self.origin[1]
+        return east * cosine + north * sine, north * cosine - east * sine
 
 
 def safe_scale(peak: float) -> float:
@@ -44,28 +62,72 @@ def typical_spacing(positions: np.ndarray, groups: np.ndarray | None = None) -> 
     return float(np.median(gaps)) if gaps.size else None
 
 
+def _neighbours_first(places: np.ndarray) -> np.ndarray:
+    """An order of the complex `places`, by halving their longer side, in which each run of 2^n lies close together."""
+    if len(places) <= _BATCH:
+        return np.arange(len(places))
+    order = np.argsort(max(places.real, places.imag, key=np.ptp), kind="stable")
+    parts = np.split(order, [2 ** ((len(places) - 1).bit_length() - 1)])
+    return np.concatenate([part[_neighbours_first(places[part])] for part in parts])
+
+
 class Acquisition:
     """Where and for how long the traces were recorded: a survey, seen by code that may not read its samples."""
 
     time: Axis
     source_x: np.ndarray
     receiver_x: np.ndarray
+    source_y: np.ndarray | None
+    receiver_y: np.ndarray | None
     line: Line
     name: str
 
     @property
+    def is_3d(self) -> bool:
+        return self.source_y is not None
+
+    @property
+    def stations(self) -> np.ndarray:
+        """(source and receiver, axis, trace): their x, or in 3D their y and x."""
+        ends = (self.source_y, self.source_x), (self.receiver_y, self.receiver_x)
+        return np.array([[each for each in end if each is not None] for end in ends])
+
+    @property
     def offset(self) -> np.ndarray:
-        """Receiver less source position."""
-        return self.receiver_x - self.source_x
+        """Receiver less source position. In 3D, their distance."""
+        return np.hypot(*np.diff(self.stations, axis=0)[0]) if self.is_3d else self.receiver_x - self.source_x
 
     @cached_property
+    def _shots(self) -> tuple[np.ndarray, np.ndarray]:
+        if self.source_y is None:
+            return np.unique(self.source_x.round(_SAME_PLACE), return_inverse=True)
+        places, shot = np.unique((self.source_x + 1j * self.source_y).round(_SAME_PLACE), return_inverse=True)
+        order = _neighbours_first(places)
+        return np.c_[places.real, places.imag][order], np.argsort(order)[shot]
+
+    @property
     def shot(self) -> np.ndarray:
         """Each trace's index into `shot_x`. Traces from one source position form one shot."""
-        return np.unique(self.source_x.round(_SAME_PLACE), return_inverse=True)[1]
+        return self._shots[1]
+
+    @property
+    def shot_positions(self) -> np.ndarray:
+        """As operators take them: their x, or in 3D rows of x and y."""
+        return self._shots[0]
 
     @cached_property
+    def receiver_positions(self) -> np.ndarray:
+        """Likewise, for each trace."""
+        return self.receiver_x if self.receiver_y is None else np.c_[self.receiver_x, self.receiver_y]
+
+    @property
     def shot_x(self) -> np.ndarray:
-        return np.unique(self.source_x.round(_SAME_PLACE))
+        return self.shot_positions[:, 0] if self.is_3d else self.shot_positions
+
+    @property
+    def extents(self) -> list[tuple[float, float]]:
+        """`extent` along x, or in 3D along y and x."""
+        return [(float(both.min()), float(both.max())) for both in self.stations.swapaxes(0, 1)]
 
     @property
     def extent(self) -> tuple[float, float]:
@@ -76,7 +138,7 @@ class Acquisition:
 
 @dataclass(frozen=True, eq=False)
 class Survey(Acquisition):
-    """Prestack traces along a 2D line.
+    """Prestack traces along a 2D line, or those of a 3D survey.
 
     Args:
         samples: The traces, (trace, time), in any unit and any order.
@@ -88,6 +150,8 @@ class Survey(Acquisition):
         source_elevation: In metres upwards, of the source itself if it is buried.
         receiver_elevation: In metres upwards. With no elevations, all stations lie at depth 0.
         readings: How its files were read, in words. The report begins with them.
+        source_y: For a 3D survey, each trace's source position in metres to the left of `line`.
+        receiver_y: Likewise.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -99,6 +163,8 @@ class Survey(Acquisition):
     source_elevation: np.ndarray | None = field(default=None, repr=False)
     receiver_elevation: np.ndarray | None = field(default=None, repr=False)
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    source_y: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    receiver_y: np.ndarray | None = field(default=None, repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         interval: Any = self.time
@@ -107,6 +173,9 @@ class Survey(Acquisition):
                 raise InputError(f"{self.name}: a sample interval of {interval} is not in seconds; 4 ms is 0.004")
             object.__setattr__(self, "time", Axis(np.shape(self.samples)[-1], float(interval)))
         arrays = {"samples": self.samples, "source_x": self.source_x, "receiver_x": self.receiver_x}
+        if (self.source_y is None) != (self.receiver_y is None):
+            raise InputError(f"{self.name}: source_y and receiver_y go together; give both or neither")
+        arrays |= {key: getattr(self, key) for key in _YS * self.is_3d}
         if self.source_elevation is not None or self.receiver_elevation is not None:
             level = np.zeros(np.shape(self.source_x))
             arrays |= {key: level if getattr(self, key) is None else getattr(self, key) for key in _ELEVATIONS}
@@ -150,17 +219,27 @@ class Survey(Acquisition):
         index = np.arange(len(self.samples))[traces]
         if np.array_equal(index, np.arange(len(self.samples))):
             return self
-        columns = {key: getattr(self, key) for key in ("source_x", "receiver_x", *_ELEVATIONS)}
+        columns = {key: getattr(self, key) for key in ("source_x", "receiver_x", *_YS, *_ELEVATIONS)}
         chosen = {key: values[index] for key, values in columns.items() if values is not None}
         return replace(self, samples=storage.take(self.samples, index), **chosen)
 
     def repeats(self) -> np.ndarray:
         """In a sorted survey, whether each trace has the source and the receiver of the one before."""
-        return np.r_[False, (np.diff(self.shot) == 0) & (np.diff(self.receiver_x.round(_SAME_PLACE)) == 0)]
+        moves = np.diff(self.stations[1].round(_SAME_PLACE)).any(axis=0)
+        return np.r_[False, (np.diff(self.shot) == 0) & ~moves]
 
     def sorted(self) -> "Survey":
         """By source and then receiver position, so that results do not depend on the order in the file."""
+        if self.is_3d:
+            return self.select(np.lexsort((*self.stations[1].round(_SAME_PLACE), self.shot)))
         return self.select(np.lexsort((self.receiver_x, self.source_x)))
+
+    def placed_by(self, line: Line) -> "Survey":
+        """The same 3D survey, with its x and y counted along another `line` and to the left of it."""
+        if line == self.line:
+            return self
+        (sx, sy), (rx, ry) = (line.from_map(*self.line.to_map(x, y)) for y, x in self.stations)
+        return replace(self, source_x=sx, source_y=sy, receiver_x=rx, receiver_y=ry, line=line)
 
 
 def digest(*arrays: np.ndarray) -> str:

@@ -4,6 +4,7 @@ import json
 import re
 import textwrap
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -35,6 +36,14 @@ _REMEDIES = {
     "geometry": '"geometry.csv"  # source_x and receiver_x, a row for each trace',
 }
 
+_VOLUME = """
+[model]  # NEEDED: a velocity in m/s, [[depth, velocity], ...], or a (z, y, x) array with the next three keys
+# initial = "vp.npy"
+# spacing = 25.0  # metres
+# map_origin = {map_origin}  # of its first cell. This is the corner of the stations' rectangle
+# map_angle = {map_angle}  # of its x axis, in degrees anticlockwise from map x"""
+_OUTPUT = ("[output]", 'directory = "out"')
+
 
 def _scan(recording: Recording, warnings: list[str]) -> tuple[int, np.ndarray, list[np.ndarray]]:
     """How many traces are all zero; and the numbers and samples of a few. It adds to the `warnings`."""
@@ -58,13 +67,36 @@ def _fit(recording: Recording, chosen: np.ndarray, rows: list[np.ndarray], start
         return [], ()
     samples = np.array([np.pad(row[: time.count], (0, max(0, time.count - len(row)))) for row in rows])
     samples = delayed(samples.astype(np.float32), (recording.starts[chosen] - time.first) / time.step)
-    sample = Survey(samples, time, at.source_x[chosen], at.receiver_x[chosen], at.line)
-    layout = Layout(time, at.source_x, at.receiver_x, at.source_elevation, at.receiver_elevation)
+    sample = replace(at, source_elevation=None, receiver_elevation=None).survey(samples, time, chosen)
+    offset = at.distance if at.is_3d else at.receiver_x - at.source_x
+    layout = Layout(time, at.source_x, at.receiver_x, at.source_elevation, at.receiver_elevation, offset)
     try:
         model, faults = start(sample), []
     except InputError as error:
         model, faults = None, [str(error)]
     return [*faults, *(misfit.message for misfit in misfits(layout, sample, model))], model.readings if model else ()
+
+
+def _of_an_area(survey: Survey) -> dict[str, Any]:
+    """The spacings are to the nearest other station. The fold is in squares of half of the receivers' spacing."""
+    from scipy.spatial import KDTree  # slow to import, and only 3D needs it
+
+    def spacing(places: np.ndarray) -> float | None:
+        return round(float(np.median(KDTree(places).query(places, 2)[0][:, 1])), 3) if len(places) > 1 else None
+
+    (source, receiver), facts = survey.stations, dict(zip(("y_min", "y_max"), survey.extents[0], strict=True))
+    apart = spacing(survey.receiver_positions[survey.shot == np.bincount(survey.shot).argmax()])
+    y, x = np.floor((source + receiver) / (apart or 1) + 0.25)
+    azimuth = np.degrees(np.arctan2(*(receiver - source)))[survey.offset > np.median(survey.offset)]
+    shares = np.histogram((azimuth + 15) % 180, 6, (0, 180))[0] / max(1, len(azimuth))
+    return {name: round(value, 3) for name, value in facts.items()} | {
+        "shot_spacing": spacing(survey.shot_positions),
+        "receiver_spacing": apart,
+        "map_origin": [round(each, 2) for each in survey.line.origin],
+        "map_angle": round(survey.line.angle, 3),
+        "fold": int(np.median(np.unique(x + 1j * y, return_counts=True)[1])),
+        "azimuths": {str(30 * sector): round(100 * float(share)) for sector, share in enumerate(shares)},
+    }
 
 
 def described(recording: Recording, start: Start = lambda survey: None) -> dict[str, Any]:
@@ -81,12 +113,15 @@ def described(recording: Recording, start: Start = lambda survey: None) -> dict[
         "start later than the first, and will be shifted": np.count_nonzero(recording.starts > facts["t0"]),
     }
     if not isinstance(geometry, str):
-        layout = Survey(np.zeros((count, 1)), Axis(1, 1.0), geometry.source_x, geometry.receiver_x).sorted()
+        layout = geometry.survey(np.zeros((count, 1)), Axis(1, 1.0)).sorted()
         distance = geometry.distance
         spacings = typical_spacing(layout.shot_x), typical_spacing(layout.receiver_x, layout.shot)
         lengths = (distance.min(), distance.max(), *layout.extent, *spacings)
         rounded = (None if length is None else round(float(length), 3) for length in lengths)
         facts |= zip(_GEOMETRY_KEYS, (len(layout.shot_x), *rounded), strict=True)
+        if layout.is_3d:
+            facts |= _of_an_area(layout)
+            warnings.append("this is a 3D survey: `gpumva migrate` takes it, but `process` and `invert` do not")
         counts["repeat another's source and receiver position, and will be averaged with it"] = int(
             layout.repeats().sum()
         )
@@ -143,10 +178,13 @@ def starter_config(path: Paths) -> str:
     summary = f"{facts['traces']} traces of {facts['samples']} samples"
     if facts["shots"]:
         summary += f", in {facts['shots']} shots with offsets from {facts['offset_min']:g} to {facts['offset_max']:g} m"
-    lines = [*_comment(f"{summary}. Save this, and run: gpumva invert job.toml"), "", "[data]", f"path = {value}"]
+    command = "migrate" if "map_angle" in facts else "invert"
+    lines = [*_comment(f"{summary}. Save this, and run: gpumva {command} job.toml"), "", "[data]", f"path = {value}"]
     for warning in facts["warnings"]:
         lines += _comment(("NEEDED: " if warning in (recording.time, recording.geometry) else "Note: ") + warning)
         lines += [f"# {key} = {example}" for key, example in _REMEDIES.items() if f"data.{key}" in warning]
+    if command == "migrate":
+        return "\n".join([*lines, _VOLUME.format_map(facts), *_measured(recording), "", *_OUTPUT]) + "\n"
     lines += [
         "",
         "[model]  # with no initial model, the run starts from nothing",
@@ -157,7 +195,6 @@ def starter_config(path: Paths) -> str:
         "[inversion]",
         f'method = "auto"  # or {", ".join(METHODS)}, or a list of them',
         "",
-        "[output]",
-        'directory = "out"',
+        *_OUTPUT,
     ]
     return "\n".join(lines) + "\n"

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable
+from dataclasses import replace
 
 import numpy as np
 
@@ -54,8 +55,18 @@ class Specimens:
     def in_long_steps(self) -> "Specimens":
         """The same, with slabs of several thicknesses."""
         other, grid = copy.copy(self), self.grid
-        rising = self.smooth * np.linspace(1.3, 0.7, grid.z.count)[:, None]
+        rising = self.smooth * np.linspace(1.3, 0.7, grid.z.count).reshape(-1, *[1] * len(grid.lateral))
         other.levels = op.SparseLevels(self.backend, grid, rising, 28, ground=self.ground, centred=True)
+        return other
+
+    def in_3d(self) -> "Specimens":
+        """The first columns, on several lines that differ, and with few wavefields."""
+        other, z, x = copy.copy(self), self.grid.z, replace(self.grid.x, count=min(self.grid.x.count, 13))
+        other.grid = Grid(z, x, y=Axis(7, 26.0, 50.0))
+        sideways, other.waves = 1 + 0.1 * np.sin(other.grid.lateral[0].values / 40)[:, None], 2
+        other.smooth, other.slowness = (each[:, None, : x.count] * sideways for each in (self.smooth, self.slowness))
+        if rock := self.anisotropy:
+            other.anisotropy = op.Anisotropy(*(each[:, None, : x.count] * sideways for each in rock))
         return other
 
     @property
@@ -80,6 +91,11 @@ class Specimens:
     def encoding(self) -> op.Encoding:
         codes = op.plane_wave_codes(self.frequencies, np.linspace(-3e-4, 3e-4, self.waves), self.survey.shot_x)
         return op.Encoding(self.propagator, codes, self.survey.receiver_x, self.survey.shot)
+
+    def encoding_in_3d(self) -> op.Encoding:
+        solid, rng = self.in_3d(), np.random.default_rng(self._seed)
+        positions = np.transpose([rng.uniform(axis.first, axis.last, 20) for axis in solid.grid.lateral[::-1]])
+        return op.Encoding(solid.propagator, op.shot_codes(self.frequencies, 3), positions, np.arange(20) % 3)
 
     def beams(self, converted: bool) -> op.BeamMigration:
         down = self.backend.asarray(self.smooth)
@@ -179,4 +195,7 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "ReflectionTomography of PP in VTI": lambda s: s.in_vti().reflection_tomography(False),
     "ReflectionTomography of PS in VTI": lambda s: s.in_vti().reflection_tomography(True),
     "TimeMigration in VTI": lambda s: s.in_vti().time_migration(),
+    "Encoding in 3D": Specimens.encoding_in_3d,
+    "Migration in 3D": lambda s: s.in_3d().in_long_steps().migration(op.ImagingCondition(True)),
+    "Tomography in 3D and VTI": lambda s: s.in_vti().in_3d().tomography(op.ImagingCondition()),
 }

@@ -41,7 +41,7 @@ def _offset_taper(offset: np.ndarray) -> np.ndarray:
 class SubsurfaceMigration:
     """Migrates `survey` to gathers (subsurface offset, z, x) on `grid`, in any slowness.
 
-    That may be any medium that `MigrationPlan.rock` takes.
+    That may be any medium that `MigrationPlan.rock` takes. In 3D, the only subsurface offset is zero.
     """
 
     def __init__(self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid) -> None:
@@ -60,12 +60,12 @@ class SubsurfaceMigration:
         """As `Band.step_for`. The encoded wavefields are kept."""
         medium = self.backend.to_host(medium)
         for band, aperture in zip(self._bands, self._apertures, strict=True):
-            band.step_for(medium[..., aperture.columns], share, centred)
+            band.step_for(medium[..., *aperture.columns], share, centred)
         return self
 
     def _encoder(self, propagator: op.Propagator, aperture: Aperture, oversampling: int = 1) -> Encoder:
         if self.plan.settings.encoding == "shot":
-            return Encoder(propagator, self.survey.shot_x[aperture.shots])
+            return Encoder(propagator, self.survey.shot_positions[aperture.shots])
         count = self.plan.source_count(oversampling)
         least, greatest = self.plan.settings.ray_parameters
         # Weighted by frequency, plane waves add up as shots do. The ends of their range would ring.
@@ -80,7 +80,7 @@ class SubsurfaceMigration:
 
     def _receivers(self, encoder: Encoder, aperture: Aperture) -> op.Encoding:
         shot = self.survey.shot[aperture.traces]
-        return encoder.receivers(self.survey.receiver_x[aperture.traces], shot - shot.min())
+        return encoder.receivers(self.survey.receiver_positions[aperture.traces], shot - shot.min())
 
     def _spectrum(self, propagator: op.Propagator, traces: np.ndarray) -> op.Spectrum:
         return op.Spectrum(self.backend, len(traces), self.survey.time, propagator.frequencies)
@@ -120,13 +120,13 @@ class SubsurfaceMigration:
         survey, communicator = self.survey, self.backend.communicator
         traces, stack = storage.allocate(*survey.samples.shape), op.ImagingCondition(stacked=True)
         for band, aperture in zip(self._bands, self._apertures, strict=True):
-            slowness, anisotropy = self.plan.rock(band.grid, medium[..., aperture.columns])
+            slowness, anisotropy = self.plan.rock(band.grid, medium[..., *aperture.columns])
             own = traces[aperture.traces]
             for propagator in map(band.propagator, band.batches(2 * self._source_count(aperture, oversampling))):
                 encoder = self._encoder(propagator, aperture, oversampling)
                 migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, band.levels)
                 born = migration @ self._receivers(encoder, aperture)
-                self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, :, aperture.columns]), own)
+                self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, ..., *aperture.columns]), own)
                 del encoder, migration, born  # before the next batch takes as much again
         if communicator.size > 1:
             for block in storage.blocks(traces):

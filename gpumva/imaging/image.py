@@ -6,7 +6,7 @@ import numpy as np
 from scipy import sparse
 
 from gpumva.core import Array, Survey, ramp, resample_smooth
-from gpumva.core.resampling import band_limited, resample_image
+from gpumva.core.resampling import image_from_finer, resample_image
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.operators import Operator, Space
 
@@ -14,7 +14,7 @@ _STEP = 0.6  # of the depth step of the analysis
 
 
 class DepthMigration(Operator):
-    """From preprocessed traces (trace, time) to the image (z, x) on `grid`. The adjoint is Born modelling.
+    """From preprocessed traces (trace, time) to the image on `grid`. The adjoint is Born modelling.
 
     `slowness` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
     operator takes them: that of the `given` survey if there is one, and otherwise the driver's. The depths of
@@ -37,7 +37,7 @@ class DepthMigration(Operator):
         if given is not None:
             matches = _same_positions(driver.survey, given)
             samples = matches.T @ driver.survey.samples
-            self.survey = Survey(samples, given.time, given.source_x, given.receiver_x, given.line, given.name)
+            self.survey = replace(given, samples=samples, source_elevation=None, receiver_elevation=None, readings=())
             self._merge = sparse.diags_array(1 / matches.sum(axis=1)) @ matches
         super().__init__(driver.backend, Space(self.survey.samples.shape), Space(self.grid.shape))
         self.slowness = resample_smooth(slowness, self._grid, driver.grid)
@@ -69,15 +69,15 @@ class DepthMigration(Operator):
         return backend.asarray(self._image(stack))
 
     def _adjoint(self, y: Array) -> Array:
-        backend, grid = self.backend, self._driver.grid
-        stack = band_limited(grid.z, self._grid.z).T @ backend.to_host(y) @ band_limited(grid.x, self.grid.x)
+        backend = self.backend
+        stack = image_from_finer(backend.to_host(y), self._driver.grid, self._grid)
         traces = self._driver.demigrate(backend.asarray(self.slowness), backend.asarray(stack * self._recorded))
         return backend.asarray(self._merge.T @ traces)
 
 
 def _same_positions(first: Survey, second: Survey) -> sparse.csr_array:
     """1 where a trace of the first and one of the second share a source and a receiver position."""
-    positions = [survey.source_x.round(2) + 1j * survey.receiver_x.round(2) for survey in (first, second)]
-    places, place = np.unique(np.concatenate(positions), return_inverse=True)
-    at_place = sparse.eye_array(len(places), dtype=np.float32, format="csr")[place]
+    positions = [np.concatenate(survey.stations).round(2).T for survey in (first, second)]
+    places, place = np.unique(np.concatenate(positions), axis=0, return_inverse=True)
+    at_place = sparse.eye_array(len(places), dtype=np.float32, format="csr")[place.ravel()]
     return at_place[: len(positions[0])] @ at_place[len(positions[0]) :].T

@@ -25,7 +25,7 @@ from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.schema import Expected, choice, filled, key, number, positive, rounded, row, rows, whole
 from gpumva.errors import InputError
 from gpumva.operators.levels import LONGEST_STEP
-from gpumva.operators.propagator import line_width
+from gpumva.operators.periodic import line_width
 from gpumva.processing.preprocessing import Preprocessing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
@@ -96,6 +96,13 @@ def with_defaults(
     # Waves that leave away from an off-end spread return to it only from steep dips.
     least, greatest = (steepest * (1 if side.any() else 0.5) for side in (offset < 0, offset > 0))
     settings = filled(settings, spacing=tuple(map(rounded, spacing)), max_lag=rounded(2.5 * wavelength))
+    if survey.is_3d:
+        if settings.encoding == "plane-wave" or settings.plane_waves or settings.ray_parameters:
+            raise InputError(
+                f"{survey.name}: a 3D survey is migrated shot by shot; remove migration.encoding, "
+                "migration.plane_waves and migration.ray_parameters"
+            )
+        return filled(settings, encoding="shot")
     settings = filled(settings, ray_parameters=(-rounded(least, 3), rounded(greatest, 3)))
     # Plane waves dp apart confuse shots 1 / (f dp) apart: keep those beyond the spread. In whole SIMD vectors.
     apart = max(float(np.abs(offset).max()), 8 * wavelength)
@@ -109,13 +116,15 @@ def thomsen_of(model: Model) -> dict[str, Field]:
     return {name: Field(values, model.grid, f"the {name} of {model.name}") for name, values in pairs}
 
 
-def checked_grid(z: Axis, x: Axis) -> Grid:
-    if z.count * x.count > _MOST_CELLS:
+def checked_grid(*axes: Axis) -> Grid:
+    grid = Grid.of(*axes)
+    if math.prod(grid.shape) > _MOST_CELLS:
+        cells, steps = " x ".join(map(str, grid.shape)), " x ".join(f"{axis.step:g}" for axis in axes)
         raise InputError(
-            f"the grid would have {z.count} x {x.count} cells of {z.step:g} x {x.step:g} m, over the limit of "
-            f"{_MOST_CELLS:,}; check the units of the coordinates, or raise migration.spacing"
+            f"the grid would have {cells} cells of {steps} m, over the limit of {_MOST_CELLS:,}; check the units of "
+            "the coordinates, or raise migration.spacing"
         )
-    return Grid(z, x)
+    return grid
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,21 +167,22 @@ class MigrationPlan:
     def grid(self, refinement: float = 1.0) -> Grid:
         """The part of the model that the survey can see, at the migration's spacing over `refinement`."""
         dz, dx = (step / refinement for step in self.settings.spacing)
-        whole = self.model.grid
-        first, last = self.acquisition.extent
-        first = min(first, max(first - 2 * self.wavelength, whole.x.first))
-        last = max(last, min(last + 2 * self.wavelength, whole.x.last))
+        whole, lateral = self.model.grid, []
+        for axis, (first, last) in zip(whole.lateral, self.acquisition.extents, strict=True):
+            first = min(first, max(first - 2 * self.wavelength, axis.first))
+            last = max(last, min(last + 2 * self.wavelength, axis.last))
+            lateral.append(Axis.covering(first, last, dx))
         # The record's end, with room for a model that is too slow.
-        times = 2 * whole.z.step * np.cumsum(1 / self.model.velocity.max(axis=1))
+        times = 2 * whole.z.step * np.cumsum(1 / self.model.velocity.reshape(whole.z.count, -1).max(axis=1))
         bottom = float(np.interp(1.4 * self.acquisition.time.last, times, whole.z.values))
         bottom = min(bottom + self.station_depth, whole.z.last)
-        return checked_grid(Axis.covering(0, bottom, dz), Axis.covering(first, last, dx))
+        return checked_grid(Axis.covering(0, bottom, dz), *lateral)
 
     @cached_property
     def result_grid(self) -> Grid:
         """The model's own grid, with its cells split if they are too coarse to hold the image."""
         axes, spacing = [], self.image_spacing or self.settings.spacing
-        for axis, step in zip((self.model.grid.z, self.model.grid.x), spacing, strict=True):
+        for axis, step in zip(self.model.grid.axes, (*spacing, spacing[1]), strict=False):
             parts = math.ceil(axis.step / step * IMAGE_REFINEMENT - 1e-6)
             axes.append(Axis((axis.count - 1) * parts + 1, axis.step / parts, axis.first))
         return checked_grid(*axes)
@@ -193,9 +203,9 @@ class MigrationPlan:
     def rock(self, grid: Grid, medium: Array) -> tuple[Array, Anisotropy | None]:
         """The slowness and the anisotropy of a `medium` on `grid`.
 
-        A medium is a slowness (z, x), or rows of that, of epsilon, and of delta. Those that it lacks are the plan's.
+        A medium is a slowness, or rows of that, of epsilon, and of delta. Those that it lacks are the plan's.
         """
-        slowness, *own = medium if medium.ndim == 3 else (medium,)
+        slowness, *own = medium if medium.ndim > len(grid.shape) else (medium,)
         given = self.anisotropy(grid)
         return slowness, given and Anisotropy(*own, *given[len(own) :])
 
@@ -230,6 +240,8 @@ class MigrationPlan:
 
     def offset_cells(self, grid: Grid) -> int:
         """The largest subsurface half-offset, in cells."""
+        if grid.is_3d:
+            return 0
         return min(max(2, round(self.settings.max_lag / grid.x.step)), (line_width(grid) - 1) // 2)
 
     @property

@@ -11,14 +11,14 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
-from gpumva.core import Array, Axis, Grid
+from gpumva.core import Array, Grid
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
 from gpumva.core.phases import counted, phase
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.base import Pair, as_graphs
 from gpumva.operators.encoding import delay_codes, plane_wave_delays
-from gpumva.operators.propagator import line_width
+from gpumva.operators.periodic import line_width
 
 Encode = Callable[[op.Propagator], tuple[Array, Array]]
 """The source and receiver wavefields at the frequencies of a propagator."""
@@ -106,13 +106,13 @@ class Band:
         cells = self.grid.z.count - 1
         return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
 
-    def within(self, columns: slice) -> "Band":
+    def within(self, columns: tuple[slice, ...]) -> "Band":
         """On a part of the line, with the steps that suit the model there."""
-        if columns == slice(None):
+        if columns == (slice(None),):
             return self
-        other, x, (slowness, share, centred) = copy.copy(self), self.grid.x, self._near
-        other.grid = Grid(self.grid.z, Axis(len(x.values[columns]), x.step, x.values[columns][0]))
-        other._near = None if slowness is None else slowness[:, columns], share, centred
+        other, (slowness, share, centred) = copy.copy(self), self._near
+        other.grid = self.grid.window(*columns)
+        other._near = None if slowness is None else slowness[:, *columns], share, centred
         vars(other).pop("levels", None)
         return other
 

@@ -37,14 +37,14 @@ class Result(ModelImage):
     """What a run returns. It can be the start of another.
 
     Args:
-        velocity: The final P velocity (z, x), in m/s.
-        image: The depth image (z, x).
+        velocity: The final P velocity (z, x) or (z, y, x), in m/s.
+        image: The depth image, likewise.
         gathers: The angle gathers (angle, z, x). After a migration for the image alone, there are no angles.
         flatness: Their mean semblance, from 0 to 1.
         grid: That of `velocity` and `image`, in metres.
         gather_grid: That of `gathers`, in metres.
         angles: Their aperture angles, in degrees.
-        line: Where the line lies on the map.
+        line: Where the line lies on the map, or in 3D the x axis.
         config: The resolved settings. A key that the last method does not read is None.
         initial: The velocity, image, gathers and flatness of the start; None after `migrate`.
         history: One `Iteration` for each.
@@ -81,22 +81,24 @@ class Result(ModelImage):
         """The final model, with any of the fields "vs", "epsilon" and "delta" that the run had."""
         paths = {"vs": "velocity_s", "epsilon": "epsilon", "delta": "delta"}
         fields = {name: self.datasets[path].values for name, path in paths.items() if path in self.datasets}
-        return Model(self.velocity, self.grid, "an earlier result", fields=fields, datum=self.datum)
+        line = self.line if self.grid.is_3d else None
+        return Model(self.velocity, self.grid, "an earlier result", fields=fields, datum=self.datum, line=line)
 
 
 def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:
     """All that the file holds, by path."""
     for group, grid in (("", result.grid), ("gathers/", result.gather_grid)):
-        yield f"{group}z", Dataset(grid.z.values, units="m")
-        yield f"{group}x", Dataset(grid.x.values, units="m")
-    for name, values in zip(("map_x", "map_y"), result.line.to_map(result.grid.x.values), strict=True):
-        yield name, Dataset(values, ("x",), "m")
+        for name, axis in zip(grid.names, grid.axes, strict=True):
+            yield group + name, Dataset(axis.values, units="m")
+    axes, places = result.grid.names, np.meshgrid(*(axis.values for axis in result.grid.lateral[::-1]))
+    for name, values in zip(("map_x", "map_y"), result.line.to_map(*places), strict=True):
+        yield name, Dataset(values, axes[1:], "m")
     yield "gathers/angle", Dataset(result.angles, units="degree")
     for suffix, state in (("", result), ("_initial", result.initial)):
         if state is not None:
-            yield f"velocity{suffix}", Dataset(state.velocity, ("z", "x"), "m/s")
-            yield f"image{suffix}", Dataset(state.image, ("z", "x"))
-            yield f"gathers/amplitude{suffix}", Dataset(state.gathers, ("angle", "z", "x"))
+            yield f"velocity{suffix}", Dataset(state.velocity, axes, "m/s")
+            yield f"image{suffix}", Dataset(state.image, axes)
+            yield f"gathers/amplitude{suffix}", Dataset(state.gathers, ("angle", *axes))
     yield "history/iteration", Dataset(np.arange(1, len(result.history) + 1))
     for name in Iteration._fields:
         yield f"history/{name}", Dataset(np.array([getattr(entry, name) for entry in result.history]), ("iteration",))
@@ -128,16 +130,27 @@ def write_result(path: Path, result: Result) -> None:
             for dimension, axis in zip(stored.dims, dataset.axes, strict=False):
                 dimension.attach_scale(stored.parent[axis])
         for group, grid in ((file, result.grid), (file["gathers"], result.gather_grid)):
-            group["z"].attrs["step"], group["x"].attrs["step"] = grid.z.step, grid.x.step
+            for name, scale in zip(grid.names, grid.axes, strict=True):
+                group[name].attrs["step"] = scale.step
 
 
 def _grid(group: h5py.Group) -> Grid:
-    return Grid(*(Axis(len(scale), float(scale.attrs["step"]), float(scale[0])) for scale in (group["z"], group["x"])))
+    scales = (group[name] for name in "zyx" if name != "y" or name in group)
+    return Grid.of(*(Axis(len(scale), float(scale.attrs["step"]), float(scale[0])) for scale in scales))
 
 
 def _picks(group: h5py.Group) -> tuple[Pick, ...]:
     columns = ((group[name].asstr() if name == "wave" else group[name])[()].tolist() for name in Pick._fields)
     return tuple(Pick(*row) for row in zip(*columns, strict=True))
+
+
+def holds_a_volume(path: Path) -> bool:
+    """Whether the file is the result of a 3D run."""
+    try:
+        with opened(path, "result", FORMAT_VERSION) as file:
+            return "y" in file
+    except (OSError, InputError):
+        return False
 
 
 def read_result(path: str | Path) -> Result:

@@ -1,14 +1,17 @@
-"""From map coordinates to positions along a line."""
+"""From map coordinates to positions along a line, or on the rectangle of a 3D survey."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
+from gpumva.core import Axis, Survey
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 
 _CROOKED, _NOT_A_LINE = 0.01, 0.25  # scatter across the line, as a fraction of that along it
 _NARROWEST_SWATH = 50.0  # metres
+_COLUMNS = ("source_x", "receiver_x", "source_y", "receiver_y", "source_elevation", "receiver_elevation")
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +24,17 @@ class Geometry:
     source_elevation: np.ndarray | None = None
     receiver_elevation: np.ndarray | None = None
     basis: str = ""  # what placed the traces, in words
+    source_y: np.ndarray | None = None  # of a 3D survey
+    receiver_y: np.ndarray | None = None
+
+    @property
+    def is_3d(self) -> bool:
+        return self.source_y is not None
+
+    def survey(self, samples: np.ndarray, time: Axis, traces: np.ndarray | slice = slice(None), **more: Any) -> Survey:
+        """Of those `traces`, whose samples are given. `more` are other arguments of `Survey`."""
+        columns = {name: values[traces] for name in _COLUMNS if (values := getattr(self, name)) is not None}
+        return Survey(samples, time, line=self.line, **columns, **more)
 
 
 def apply_scalar(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
@@ -59,8 +73,29 @@ def _is_swath(points: np.ndarray, line: Line) -> bool:
     return len(stations) >= 8 and np.ptp(across) > _NARROWEST_SWATH and zigzag > 1.5 * np.ptp(along) + np.ptp(across)
 
 
-def line_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
-    """Project (trace, 2) map coordinates in metres onto their line."""
+def fit_rectangle(points: np.ndarray) -> Line:
+    """The x axis of the smallest one round map `points`. It starts at a corner, and lies within 45° of map x."""
+    from scipy.spatial import ConvexHull  # slow to import, and only 3D needs it
+
+    stations = _distinct(points)
+    hull = stations[ConvexHull(stations - stations.mean(axis=0)).vertices] @ (1, 1j)
+    angles = (np.angle(hull - np.roll(hull, 1), deg=True) + 45) % 90 - 45
+    turned = (hull - hull[0]) * np.exp(-1j * np.radians(angles))[:, None]
+    best = int((np.ptp(turned.real, axis=1) * np.ptp(turned.imag, axis=1)).argmin())
+    axis = Line.at_angle((hull[0].real, hull[0].imag), angles[best])
+    east, north = axis.to_map(turned[best].real.min(), turned[best].imag.min())
+    return Line((float(east), float(north)), axis.direction)
+
+
+def _areal_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
+    line = fit_rectangle(np.vstack([sources, receivers]))
+    (source_x, source_y), (receiver_x, receiver_y) = (line.from_map(*end.T) for end in (sources, receivers))
+    distance = np.hypot(*(receivers - sources).T)
+    return Geometry(source_x, receiver_x, distance, line, (), source_y=source_y, receiver_y=receiver_y)
+
+
+def fit_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
+    """Project (trace, 2) map coordinates in metres onto their line, or place them on their rectangle."""
     points = np.vstack([sources, receivers])
     if not np.ptp(points, axis=0).any():
         raise InputError(
@@ -69,10 +104,13 @@ def line_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
         )
     line, along, across = fit_line(points)
     one_shot = receivers[(sources == sources[len(sources) // 2]).all(axis=1)]
-    if across > _NOT_A_LINE * along or _is_swath(sources, line) or _is_swath(one_shot, line):
+    is_wide = across > _NOT_A_LINE * along
+    if _is_swath(sources, line) or _is_swath(one_shot, line) or (is_wide and _is_swath(points, line)):
+        return _areal_geometry(sources, receivers)
+    if is_wide:
         raise InputError(
-            f"this is a 3D survey and not a 2D line: stations lie {across:.0f} m (RMS) off it; extract one line, or "
-            "name the right bytes in data.headers"
+            f"this is too crooked for a 2D line, and covers no area as a 3D survey does: stations lie {across:.0f} m "
+            "(RMS) off a straight line; extract a straighter part, or name the right bytes in data.headers"
         )
     source_x, receiver_x = ((xy - line.origin) @ line.direction for xy in (sources, receivers))
     distance, warnings = np.hypot(*(receivers - sources).T), []

@@ -1,4 +1,4 @@
-"""Prestack data from one or more files, on one time axis and one line."""
+"""Prestack data from one or more files, on one time axis, and on one line or one rectangle."""
 
 import math
 import os
@@ -75,7 +75,11 @@ class Recording:
         if isinstance(geometry, Geometry):
             distance, x = geometry.distance, np.r_[geometry.source_x, geometry.receiver_x]
             whole.append(f"placed by {geometry.basis}{', converted from feet' * self.feet}")
-            whole.append(f"offsets of {distance.min():.0f} to {distance.max():.0f} m along {np.ptp(x):.0f} m of line")
+            ground = f"along {np.ptp(x):.0f} m of line"
+            if geometry.is_3d:
+                y = np.r_[geometry.source_y, geometry.receiver_y]
+                ground = f"in 3D, over {np.ptp(x):.0f} by {np.ptp(y):.0f} m with x at {geometry.line.angle:.1f}°"
+            whole.append(f"offsets of {distance.min():.0f} to {distance.max():.0f} m {ground}")
             if (height := geometry.receiver_elevation) is not None:
                 whole.append(f"receivers at elevations of {height.min():.0f} to {height.max():.0f} m")
         return (*lines[:-1], "; ".join([lines[-1], *whole])) if len(lines) == 1 else (*lines, "; ".join(whole))
@@ -197,9 +201,7 @@ def data_options(options: dict[str, Any]) -> DataOptions:
 
 
 def as_survey(recording: Recording, samples: np.ndarray, time: Axis, at: Geometry) -> Survey:
-    heights = at.source_elevation, at.receiver_elevation
-    places = at.source_x, at.receiver_x, at.line
-    return Survey(samples, time, *places, recording.name, *heights, readings=recording.readings())
+    return at.survey(samples, time, name=recording.name, readings=recording.readings())
 
 
 def read_survey(paths: Paths, options: DataOptions) -> Survey:
@@ -220,7 +222,7 @@ def read_segy(path: Paths, **options: Any) -> Survey:
     """Read prestack traces, with their positions in metres and their times in seconds.
 
     Args:
-        path: A SEG-Y, Seismic Unix, SEG-2 or RSF file, or a list of the files of one line.
+        path: A SEG-Y, Seismic Unix, SEG-2 or RSF file, or a list of the files of one line or one 3D survey.
         options: Keys of a config's [data] table, for headers that are wrong or silent.
     """
     return read_survey(path, data_options(options))

@@ -61,9 +61,12 @@ def _write(
             raise OSError("it is short")
 
 
-def _coordinates(line: Line, positions: dict[tuple[int, int], np.ndarray]) -> dict[int, Any]:
-    """Header columns for map coordinates: centimetres where they fit 32 bits, else coarser."""
-    columns = {key: on_map for keys, x in positions.items() for key, on_map in zip(keys, line.to_map(x), strict=True)}
+def _coordinates(line: Line, positions: dict[int, np.ndarray]) -> dict[int, Any]:
+    """Header columns for map coordinates: centimetres where they fit 32 bits, else coarser.
+
+    `positions` has rows of any y and of x, by the byte of their map x.
+    """
+    columns = {byte + 4 * n: each for byte, at in positions.items() for n, each in enumerate(line.to_map(*at[::-1]))}
     largest = max(np.abs(values).max() for values in columns.values())
     scale = next((scale for scale in (100, 10) if largest * scale < 2**31), 1)
     return {key: values * scale for key, values in columns.items()} | {TraceField.SourceGroupScalar: -scale}
@@ -92,16 +95,13 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
     for value, unit in ((interval, "microseconds for the interval"), (delay, "milliseconds for the first sample")):
         if abs(value - round(value)) > 1e-6 or abs(value) > _LARGEST_SHORT:
             raise InputError(f"{path}: SEG-Y needs a whole number of {unit}, up to {_LARGEST_SHORT}; got {value:g}")
-    positions = {
-        (TraceField.SourceX, TraceField.SourceY): survey.source_x,
-        (TraceField.GroupX, TraceField.GroupY): survey.receiver_x,
-    }
+    positions = dict(zip((TraceField.SourceX, TraceField.GroupX), survey.stations, strict=True))
     middle, channel = (survey.source_x + survey.receiver_x) / 2, _channels(survey.shot)
     cdp = np.rint(2 * (middle - middle.min()) / (typical_spacing(survey.receiver_x, survey.shot) or 1)).astype(int) + 1
     columns = _coordinates(survey.line, positions) | {
         TraceField.FieldRecord: survey.shot + 1,
         TraceField.TraceNumber: channel,
-        TraceField.CDP: cdp.clip(None, 2**31 - 1),
+        TraceField.CDP: 0 if survey.is_3d else cdp.clip(None, 2**31 - 1),
         TraceField.offset: survey.offset,
         TraceField.DelayRecordingTime: delay,
     }
@@ -114,7 +114,7 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
         note, heights = _datum(datum)
         notes, columns = [*notes, note], columns | heights
     is_by_shot = np.count_nonzero(np.diff(survey.shot)) + 1 == len(survey.shot_x)
-    fold = np.unique(cdp, return_counts=True)[1].max()
+    fold = 0 if survey.is_3d else np.unique(cdp, return_counts=True)[1].max()
     ensembles = _Ensembles(_BY_SHOT if is_by_shot else _UNSORTED, int(channel.max()), int(fold))
     _write(path, survey.samples, round(interval), columns, notes, ensembles)
 
@@ -122,22 +122,27 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
 def _write_depth(
     path: Path, panels: np.ndarray, grid: Grid, line: Line, notes: list[str], keys: np.ndarray, datum: float | None
 ) -> None:
-    """`panels` (key, z, x) go by x and then by key. A depth step too long for its field, in millimetres, is split."""
+    """`panels` on the `grid` go by any y, then by x, and then by key.
+
+    A depth step too long for its field, in millimetres, is split.
+    """
     smooth, (note, heights) = len(keys) == 1 and panels.min() > 0, _datum(datum)
-    z, traces = grid.z, panels.transpose(2, 0, 1).reshape(-1, grid.z.count)
+    z, traces = grid.z, np.moveaxis(panels, (0, 1), (-2, -1)).reshape(-1, grid.z.count)
     if (parts := math.ceil(1000 * z.step / _LARGEST_SHORT)) > 1:
         z = Axis((z.count - 1) * parts + 1, z.step / parts, z.first)
         matrix = averaging(grid.z, z) if smooth else reading_at(grid.z.index(z.values)[None], grid.z.count)
         traces = traces @ matrix.T
-    x, ends = np.repeat(grid.x.values, len(keys)), (TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX)
-    columns = _coordinates(line, {(byte, byte + 4): x for byte in ends}) | {
-        TraceField.CDP: np.repeat(np.arange(1, grid.x.count + 1), len(keys)),
-        TraceField.CDP_TRACE: np.tile(np.arange(1, len(keys) + 1), grid.x.count),
-        TraceField.offset: np.tile(keys, grid.x.count),
-        TraceField.INLINE_3D: 1,
+    *cells, panel = np.indices((*grid.shape[1:], len(keys))).reshape(len(grid.shape), -1)
+    places = np.array([axis.values[each] for axis, each in zip(grid.lateral, cells, strict=True)])
+    columns = _coordinates(line, dict.fromkeys((TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX), places)) | {
+        TraceField.CDP: np.arange(len(panel)) // len(keys) + 1,
+        TraceField.CDP_TRACE: panel + 1,
+        TraceField.offset: np.asarray(keys)[panel],
+        TraceField.INLINE_3D: cells[0] + 1 if grid.is_3d else 1,
+        TraceField.CROSSLINE_3D: cells[-1] + 1,
         TraceField.DelayRecordingTime: z.first,
     }
-    columns |= heights | {TraceField.CROSSLINE_3D: columns[TraceField.CDP]}
+    columns |= heights
     columns[TraceField.TraceNumber] = columns[TraceField.CDP_TRACE]
     notes = [
         f"{notes[0]}, IN DEPTH. WRITTEN BY GPUMVA.",
@@ -145,6 +150,7 @@ def _write_depth(
         note,
         "THE SAMPLE INTERVAL FIELDS HOLD THE DEPTH STEP IN MILLIMETRES.",
         "COORDINATES IN METRES AT BYTES 181-188, SCALAR AT BYTES 71-72.",
+        *["INLINES RUN ALONG X. THEIR NUMBER IS AT BYTE 189, THE CROSSLINE'S AT 193."] * grid.is_3d,
         *notes[1:],
     ]
     ensembles = _Ensembles(_BY_MIDPOINT if len(keys) > 1 else _STACKED, len(keys), len(keys))
@@ -154,7 +160,7 @@ def _write_depth(
 def write_section(
     path: Path, values: np.ndarray, grid: Grid, line: Line, title: str, datum: float | None = None
 ) -> None:
-    """Write a (z, x) array, a trace for each x."""
+    """Write an array on the `grid`, a trace for each column."""
     _write_depth(path, values[None], grid, line, [title], np.zeros(1), datum)
 
 

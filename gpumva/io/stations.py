@@ -8,7 +8,7 @@ import numpy as np
 from gpumva.core.sense import too_far
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns
-from gpumva.io.geometry import Geometry, apply_scalar, fit_line, is_scalar, line_geometry
+from gpumva.io.geometry import Geometry, apply_scalar, fit_geometry, fit_line, is_scalar
 from gpumva.io.options import DataOptions
 from gpumva.io.text import read_table
 from gpumva.io.units import LENGTHS, unit_name
@@ -68,7 +68,8 @@ def _agreeing_scale(columns: Columns, scale: np.ndarray, offset: np.ndarray, dur
             f"{found}, so their scalar (bytes 71 and 72) is wrong; they are multiplied by {1 / power:g} m instead. "
             "data.coordinate_scale overrides this"
         )
-    line_geometry(*(end * scale[:, None] for end in raw))  # refuses a 3D survey, which is the more useful message
+    if fit_geometry(*(end * scale[:, None] for end in raw)).is_3d:
+        found = f"this is a 3D survey and not a 2D line, and {found}"
     raise InputError(
         f"{found}; set data.coordinate_scale if their scalar (bytes 71 and 72) or unit is wrong. If one end is "
         "unset, say data.headers = { source_x = 0 } or { receiver_x = 0 }; for wrong offsets, { offset = 0 }"
@@ -115,6 +116,8 @@ def _with_elevations(geometry: Geometry, *heights: np.ndarray) -> Geometry:
     for index, name in enumerate(("source", "receiver")):
         (x, own), (other_x, other) = ends[index], ends[1 - index]
         if not own.any() and other.min() > _APART + np.ptp(other) / 2:
+            if geometry.is_3d:
+                raise InputError(f"the {name} elevations of this 3D survey are unset; {_ELSEWHERE}")
             order = np.argsort(other_x)
             ends[index] = x, np.interp(x, other_x[order], other[order])
             warning = f"the {name} elevations are unset, and are taken from those of the other stations"
@@ -166,7 +169,11 @@ def from_headers(columns: Columns, options: DataOptions, duration: float) -> Geo
             else:
                 warning = _odd_scalars(columns, "scalar", "data.coordinate_scale overrides it")
         ends = [end * scale[:, None] for end in ends]
-    geometry = line_geometry(*ends)
+    geometry = fit_geometry(*ends)
+    if (by_midpoints or absent) and geometry.is_3d:
+        raise InputError(
+            f"this is a 3D survey and not a 2D line, so an offset does not place a source or a receiver; {_ELSEWHERE}"
+        )
     if by_midpoints or absent:
         geometry = _whole_shots(geometry)
     basis = "midpoint and offset" if by_midpoints else "one station and the offset" if absent else "their coordinates"
@@ -211,4 +218,4 @@ def from_table(columns: Columns, name: str) -> Geometry:
     """Of `table_columns`."""
     ends = _points(columns, "source"), _points(columns, "receiver")
     _refuse_degrees(np.vstack(ends), np.zeros(1), 1.0)
-    return _with_elevations(replace(line_geometry(*ends), basis=str(name)), *(columns[each] for each in _HEIGHTS))
+    return _with_elevations(replace(fit_geometry(*ends), basis=str(name)), *(columns[each] for each in _HEIGHTS))

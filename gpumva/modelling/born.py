@@ -8,7 +8,7 @@ from scipy.special import hankel2
 
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
-from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, require_2d, resample_smooth
 from gpumva.core.phases import phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
@@ -53,6 +53,7 @@ def blank_survey(
     model: Model, source_x: np.ndarray, receiver_x: np.ndarray, time: Axis, peak_frequency: float
 ) -> Survey:
     """With zero samples, once the stations and the wavelet have been checked."""
+    require_2d("modelling", model.grid)
     survey = Survey(np.zeros((len(source_x), time.count), np.float32), time, source_x, receiver_x, name="the synthetic")
     highest, whole = _BAND * peak_frequency, model.grid
     if not 0 < highest <= 0.5 / time.step:

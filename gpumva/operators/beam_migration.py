@@ -12,7 +12,7 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import BeamPairs
-from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, Survey, ramp, typical_spacing
+from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, Survey, ramp, require_2d, typical_spacing
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -129,6 +129,7 @@ class BeamMigration(Operator):
         ground: Ground | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
+        require_2d("BeamMigration", survey, grid)
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.shot.shape or panel.max() < 0 or not 0 < band[0] < band[1]:
             raise InputError("beam migration needs a panel for each trace, not all of them -1, and a rising band")

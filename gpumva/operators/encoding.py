@@ -96,13 +96,35 @@ def shot_codes(frequencies: np.ndarray, shots: int) -> np.ndarray:
     return np.broadcast_to(np.eye(shots, dtype=np.complex64), (len(frequencies), shots, shots))
 
 
+def _spreading(propagator: Propagator, positions: np.ndarray) -> sparse.csr_array:
+    """(position, cell): the weights of a sinc along each axis."""
+    axes = propagator.grid.lateral
+    if positions.shape[1:] != (2,) * (len(axes) - 1):
+        raise InputError(f"positions have shape {positions.shape}; give an x for each, or in 3D a row of x and y")
+    cells = np.zeros((len(positions), 1), np.int32)
+    weights: np.ndarray = np.ones(cells.shape, propagator.backend.real)
+    for axis, size, along in zip(axes, propagator.period, np.atleast_2d(positions.T)[::-1], strict=True):
+        if not (along.min() >= axis.first - axis.step and along.max() <= axis.last + axis.step):
+            raise InputError(
+                f"positions from {along.min():g} to {along.max():g} m lie off the grid, "
+                f"which runs from {axis.first:g} to {axis.last:g} m"
+            )
+        stations, station = np.unique(along, return_inverse=True)
+        own, taps = sinc_weights(axis.index(stations))
+        own, taps = (own % size).astype(np.int32)[station], taps.astype(weights.dtype)[station]
+        cells = (size * cells[:, :, None] + own[:, None]).reshape(len(along), -1)
+        weights = (weights[:, :, None] * taps[:, None]).reshape(len(along), -1)
+    starts = cells.shape[1] * np.arange(len(positions) + 1, dtype=np.int32)
+    return sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(positions), propagator.width))
+
+
 class Encoding(Operator):
     """From spectra (frequency, trace) to surface wavefields (frequency, wavefield, cell).
 
     Args:
         propagator: It sets the grid, the frequencies and the back end.
         codes: From `shot_codes` or `plane_wave_codes`.
-        positions: That of each trace's receiver, in metres. It may lie between cells.
+        positions: That of each trace's receiver, in metres. It may lie between cells. In 3D, rows of x and y.
         shot: Each trace's index into the last axis of `codes`.
 
     The wavefields are those of Liu and others (2017), eq. 4:
@@ -111,23 +133,14 @@ class Encoding(Operator):
     """
 
     def __init__(self, propagator: Propagator, codes: np.ndarray, positions: np.ndarray, shot: np.ndarray) -> None:
-        backend, x, nw = propagator.backend, propagator.grid.x, len(propagator.frequencies)
+        backend, nw = propagator.backend, len(propagator.frequencies)
         if codes.ndim != 3 or len(codes) != nw or len(shot) != len(positions):
             raise InputError("codes must be (frequency, wavefield, shot), with a position and a shot for each trace")
         if shot.min() < 0 or shot.max() >= codes.shape[2]:
             raise InputError(f"shot numbers must lie between 0 and {codes.shape[2] - 1}")
-        if not (positions.min() >= x.first - x.step and positions.max() <= x.last + x.step):
-            raise InputError(
-                f"positions from {positions.min():g} to {positions.max():g} m lie off the grid, "
-                f"which runs from {x.first:g} to {x.last:g} m"
-            )
         surface = Space((nw, codes.shape[1], propagator.width), complex=True)
         super().__init__(backend, Space((nw, len(shot)), complex=True), surface)
-        stations, station = np.unique(positions, return_inverse=True)
-        cells, weights = sinc_weights(x.index(stations))
-        cells, weights = (cells % propagator.width).astype(np.int32)[station], weights.astype(backend.real)[station]
-        starts = cells.shape[1] * np.arange(len(shot) + 1, dtype=np.int32)
-        matrix = sparse.csr_array((weights.ravel(), cells.ravel(), starts), shape=(len(shot), propagator.width))
+        matrix = _spreading(propagator, positions)
         on_device = backend.xp.asarray(np.ascontiguousarray(codes, backend.complex))
         self._book = Codebook(on_device, backend.asarray(shot), backend.rows(matrix.T.tocsr()), backend.rows(matrix))
 
@@ -139,12 +152,12 @@ class Encoding(Operator):
 
 
 def source_wavefield(propagator: Propagator, codes: np.ndarray, shot_x: np.ndarray) -> Array:
-    """Encoded unit sources (frequency, wavefield, cell), with the phase of the 2D Green's function.
+    """Encoded unit sources (frequency, wavefield, cell), with the phase of the Green's function.
 
     Args:
         propagator: It sets the grid, the frequencies and the back end.
         codes: From `shot_codes` or `plane_wave_codes`.
-        shot_x: The shots' positions, in metres.
+        shot_x: The shots' positions, in metres. In 3D, rows of x and y.
 
     With that phase, a zero-phase wavelet images a step in impedance as a zero-phase event.
     """

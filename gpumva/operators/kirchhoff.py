@@ -8,7 +8,7 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Diffractions
-from gpumva.core import Array, Grid, Ground, Survey, ramp, storage, typical_spacing
+from gpumva.core import Array, Grid, Ground, Survey, ramp, require_2d, storage, typical_spacing
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -52,6 +52,7 @@ class TimeMigration(Operator):
         ground: Ground | None = None,
         eta: np.ndarray | float | None = None,
     ) -> None:
+        require_2d("TimeMigration", survey, grid)
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
             raise InputError("panel must hold one whole number for each trace, and not all negative")

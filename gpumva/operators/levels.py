@@ -86,7 +86,7 @@ class SparseLevels(EveryLevel):
     Args:
         backend: Where it computes.
         grid: The depths and positions, in metres.
-        slowness: On the host, in s/m, (z, x). The steps suit any model within about a tenth of it.
+        slowness: On the host, in s/m, on the grid. The steps suit any model within about a tenth of it.
         highest: The top of the band, in hertz. The spectrum should taper towards it.
         wavelengths: The length of a step, in those of that frequency in the slow rock of each depth; at most 0.6.
         ground: That of the propagator. Down to its deepest station, the steps are cells.
@@ -117,6 +117,7 @@ class SparseLevels(EveryLevel):
         if not (0 < wavelengths <= LONGEST_STEP and highest > 0):
             raise InputError(f"a depth step needs a frequency above 0, and from 0 to {LONGEST_STEP} wavelengths")
         self.backend, self.grid, z, dz = backend, grid, grid.z.values - grid.z.first, grid.z.step
+        slowness = slowness.reshape(len(z), -1)
         rate = 2 * highest * np.percentile(slowness, _SLOW, axis=1)  # periods of two-way time in a metre
         at_rows, steps = _integrals(grid, z) @ rate, []
         if ground:
@@ -135,7 +136,9 @@ class SparseLevels(EveryLevel):
         if centred:
             around, mean = _means(grid, np.r_[0, depths[:-1] + np.array(steps) / 2]), slowness.mean(axis=1)
             around *= ((under @ mean) / (around @ mean))[:, None]
-        self._means = [Separable(backend, grid.shape, (matrix, None)) for matrix in (under, around)]
+        self._means = [
+            Separable(backend, grid.shape, (matrix, *[None] * len(grid.lateral))) for matrix in (under, around)
+        ]
         weights = _interpolation(_integrals(grid, depths) @ rate, at_rows)
         weights[reached:] = 0
         self._weights = BandedMatrix(backend, weights), BandedMatrix(backend, weights.T)

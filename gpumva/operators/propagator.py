@@ -7,19 +7,17 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Slabs
-from gpumva.backends.fft_plan import fast_length
 from gpumva.backends.graphs import replayed
-from gpumva.core import Anisotropy, Array, Grid, Ground
+from gpumva.core import Anisotropy, Array, Grid, Ground, require_2d
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
 from gpumva.operators import references
 from gpumva.operators.base import checked_anisotropy
 from gpumva.operators.levels import EveryLevel
+from gpumva.operators.periodic import Periodic
 
 REFERENCE_RATIO = 1.15
 _NUDGE = 1e-6
-MARGIN = 32  # cells of absorber between the right edge and, round the periodic line, the left
-_ABSORPTION = 0.5  # nepers per cell of depth, at the middle of the margin
 
 
 class _Among(NamedTuple):
@@ -63,22 +61,18 @@ def _in_lattice(backend: Backend, fields: tuple[Array, ...], ratio: float, index
     return tuple(_among(backend, *each) for each in zip(cell, shares, slopes, strict=True))
 
 
-def line_width(grid: Grid) -> int:
-    return fast_length(grid.x.count + MARGIN)
-
-
 class Propagator:
     """One-way extrapolation by split-step with several reference velocities, as in PSPI.
 
     Args:
         backend: Where it computes.
-        grid: The depths and positions, in metres.
+        grid: The depths and positions, in metres. It may be 3D.
         frequencies: In hertz.
         reference_ratio: That of each reference velocity to the one before. A depth step costs one
             transform for each reference that its slab touches, and one more.
         single_reference: Give each slab only the reference nearest its mean, as classical split-step
             does. That has no usable derivative by slowness, so `Tomography` refuses it.
-        ground: Where the wavefields enter and leave the grid. By default, at its top.
+        ground: Where the wavefields enter and leave the grid. By default, and in 3D, at its top.
 
     With P_j the phase shift of reference j less its vertical part, and a(x) an absorbing margin,
 
@@ -86,6 +80,7 @@ class Propagator:
 
     The weights w_j blend the two references round each cell, linearly in velocity, which is exact to
     second order in angle. Wavefields lie on a periodic line of `width` cells: the grid, then the margin.
+    In 3D they lie on a periodic plane of the shape `period`, which is held row after row in those `width` cells.
     In VTI rock they blend four references, and are exact again near 50 degrees.
     After Gazdag and Sguazzero (1984) and Stoffa and others (1990).
     """
@@ -106,19 +101,15 @@ class Propagator:
         if not reference_ratio > 1:
             raise InputError(f"reference_ratio is {reference_ratio}; it must be above 1")
         self.reference_ratio, self.single_reference = reference_ratio, single_reference
-        self.width = line_width(grid)
-        self.wavenumbers = 2 * np.pi * np.fft.fftfreq(self.width, grid.x.step)
-        margin = self.width - grid.x.count
-        self._right = margin // 2  # cells that continue the right edge; the rest continue the left
-        depth_into_margin = np.sin(np.pi * np.arange(1, margin + 1) / (margin + 1)) ** 2
-        self._damping = np.r_[np.zeros(grid.x.count), _ABSORPTION / grid.x.step * depth_into_margin**1.5]  # in a metre
+        self._periodic = periodic = Periodic(backend, grid)
+        self.period, self.width = periodic.shape, math.prod(periodic.shape)
         self.every_level = EveryLevel(backend, grid)
         self._tabulated: tuple = ()
         self._tables: dict[str, Array] = {}
         levels = np.zeros((2, self.width), int)
         if ground:
-            cells = np.r_[: grid.x.count + self._right, self._right - margin : 0]
-            depths = ground.depths(grid.x.first + grid.x.step * cells)
+            require_2d("a Ground", grid)
+            depths = ground.depths(grid.x.first + grid.x.step * periodic.columns())
             if depths.min() < -grid.z.step or depths.max() >= grid.z.last:
                 raise InputError(
                     f"the stations lie at depths of {depths.min():g} to {depths.max():g} m, but the grid reaches "
@@ -129,35 +120,28 @@ class Propagator:
             self._to_levels = backend.asarray(np.exp(-2j * np.pi * self.frequencies[:, None, None] * delays))
         self._levels, self._deepest = backend.asarray(levels), int(levels.max())
 
+    @property
+    def wavenumbers(self) -> np.ndarray:
+        return self._periodic.wavenumbers()
+
     def to_levels(self, wavefields: Array, side: int) -> Array:
         """Downgoing ones, from the ground of the `SOURCES` or the `RECEIVERS` to the nearest levels of the grid."""
         return wavefields * self._to_levels[:, side, None] if self.ground else wavefields
 
     def to_slabs(self, values: Array, field: str = "slowness", levels: EveryLevel | None = None) -> Array:
         """From the grid's nodes to the slabs between levels, continuing the edges into the margin."""
-        inside, nx = (levels or self.every_level).to_slabs(values, field), self.grid.x.count
-        slabs = self.backend.xp.empty((len(inside), self.width), values.dtype)
-        slabs[:, :nx] = inside
-        slabs[:, nx : nx + self._right] = inside[:, -1:]
-        slabs[:, nx + self._right :] = inside[:, :1]
-        return slabs
+        return self._periodic.continued((levels or self.every_level).to_slabs(values, field))
 
     def from_slabs(self, slabs: Array, field: str = "slowness", levels: EveryLevel | None = None) -> Array:
         """The adjoint of `to_slabs`."""
-        nx = self.grid.x.count
-        inside = slabs[:, :nx].copy()
-        inside[:, -1] += slabs[:, nx : nx + self._right].sum(axis=1)
-        inside[:, 0] += slabs[:, nx + self._right :].sum(axis=1)
-        return (levels or self.every_level).from_slabs(inside, field)
+        return (levels or self.every_level).from_slabs(self._periodic.folded(slabs), field)
 
     def pad(self, panels: Array) -> Array:
         """Zero in the margin; the adjoint of `crop`."""
-        padded = self.backend.xp.zeros((*panels.shape[:-1], self.width), panels.dtype)
-        padded[..., : self.grid.x.count] = panels
-        return padded
+        return self._periodic.pad(panels)
 
     def crop(self, panels: Array) -> Array:
-        return self.backend.xp.ascontiguousarray(panels[..., : self.grid.x.count])
+        return self._periodic.crop(panels)
 
     def slabs(
         self,
@@ -193,6 +177,7 @@ class Propagator:
             shape=axes[-1].position,
             shape_slope=axes[-1].slope,
             shape_span=axes[-1].span,
+            period=self.period,
             vertical=float(field == "slowness"),
             shapes=len(numbers[-1]) if anisotropy else 1,
         )
@@ -207,7 +192,7 @@ class Propagator:
             return _in_lattice(backend, (slab, *thomsen), ratio, ("slowness", *THOMSEN).index(field))
         if not self.single_reference:
             return _in_row(backend, slab, ratio)
-        velocity = 1 / slab[:, : self.grid.x.count].astype(np.float64).mean(axis=1, keepdims=True)
+        velocity = 1 / self.crop(slab).reshape(len(slab), -1).astype(np.float64).mean(axis=1, keepdims=True)
         nearest = xp.rint(references.level_of(xp, velocity, ratio))
         return (_among(backend, nearest, xp.zeros(slab.shape), xp.zeros(slab.shape), blended=False),)
 
@@ -219,22 +204,22 @@ class Propagator:
             turn, damping = (backend.asarray(each)[:, None] * dz for each in self._rates(numbers, shapes))
             size = xp.exp(-xp.minimum(damping, 20))
             phase = xp.stack([size * xp.cos(turn), size * xp.sin(turn)], axis=-1).view(backend.complex)[..., 0]
-            mirrored = xp.asarray(np.minimum(np.arange(self.width), np.arange(self.width, 0, -1)))
+            mirrored = xp.asarray(self._periodic.mirrored())
             phase = xp.take(phase.reshape(len(phase) * len(thicknesses), -1, phase.shape[-1]), mirrored, axis=-1)
-            self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase)}
+            self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase, self.period)}
             self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses).ravel())
-            self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._damping)).ravel())
+            self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._periodic.damping())).ravel())
         return self._tables
 
     def _rates(self, numbers: range, shapes: range | None) -> tuple[Array, Array]:
         """In a metre, for each reference: k - kz, and a damping from 72 degrees on, or grazing waves would wrap.
 
-        Both are even in the wavenumber, and are given for half of them.
+        Both are even in the wavenumber, and are given for those that are not negative.
         """
         xp = self.backend.xp
         velocity = references.velocities(xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio)
         k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
-        sine2 = (xp.asarray(self.wavenumbers[: self.width // 2 + 1]) / k) ** 2
+        sine2 = (xp.asarray(self._periodic.wavenumbers(halved=True)) / k) ** 2
         if shapes:
             rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
             cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)

@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Aim, RayPaths, RayRock
-from gpumva.core import Anisotropy, Array, Axis, Grid, Ground
+from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, require_2d
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
@@ -78,6 +78,7 @@ class RayMedium:
         ground: Ground | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
+        require_2d("RayMedium", grid)
         if slowness.shape != grid.shape or min(grid.shape) < 2:
             raise InputError(f"slowness has shape {slowness.shape}; it must fill the grid, of {grid.shape}")
         if math.prod(grid.shape) > _MOST_CELLS:

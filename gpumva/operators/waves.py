@@ -2,13 +2,13 @@
 
 Surface wavefields are (frequency, wavefield, cell of the propagator's line), as `Encoding` makes
 them, with the sign convention of a forward FFT: a delay t multiplies by exp(-i omega t).
-Gathers are (image, z, x), with an image for each wavefield, subsurface offset or offset bin.
+Gathers are (image, z, x) or (image, z, y, x), with an image for each wavefield, subsurface offset or offset bin.
 """
 
 import numpy as np
 
 from gpumva.backends.base import Condition, ImagingCondition, Pairing
-from gpumva.core import Anisotropy, Array
+from gpumva.core import Anisotropy, Array, require_2d
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -31,6 +31,8 @@ def _gather_space(propagator: Propagator, imaging: Condition, waves: int) -> Spa
             raise InputError(f"a Pairing needs waves from 0 to {waves - 1}, panels from 0, and no pair twice")
     elif not 0 <= 2 * imaging.lags < propagator.width or (imaging.lags and not imaging.stacked):
         raise InputError(f"{imaging} is not possible: lags need stacked=True and fewer than half the line's cells")
+    elif imaging.lags:
+        require_2d("imaging by subsurface offset", propagator.grid)
     return Space((imaging.panels(waves), *propagator.grid.shape))
 
 
@@ -39,7 +41,7 @@ class Extrapolation(Operator):
 
     Args:
         propagator: It sets the grid, the frequencies and the back end.
-        slowness: In s/m, (z, x).
+        slowness: In s/m, on the grid.
         waves: The number of wavefields.
         anisotropy: That of VTI rock.
 
@@ -71,7 +73,7 @@ class Migration(Operator):
 
     Args:
         propagator: It sets the grid, the frequencies and the back end.
-        slowness: In s/m, (z, x).
+        slowness: In s/m, on the grid.
         source: The source wavefields at the surface, from `source_wavefield`.
         imaging: An `ImagingCondition` or a `Pairing`. By default there is one image for each wavefield.
         anisotropy: That of VTI rock.
@@ -117,7 +119,7 @@ class Migration(Operator):
 
 
 class Tomography(Operator):
-    """The tomographic operator L: from a change of slowness (z, x) in s/m to the change of the gathers.
+    """The tomographic operator L: from a change of slowness on the grid, in s/m, to the change of the gathers.
 
     Args:
         migration: The migration whose derivative it is.

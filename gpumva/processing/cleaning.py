@@ -14,7 +14,7 @@ from gpumva.processing.echo import find_echoes
 from gpumva.processing.editing import is_towed, near_sea_level
 from gpumva.processing.near_traces import NearTraces
 from gpumva.processing.pipeline import Components
-from gpumva.processing.settings import CleaningSettings
+from gpumva.processing.settings import NO_CLEANING, CleaningSettings
 
 log = logger(__name__)
 
@@ -52,12 +52,22 @@ def _remove_echoes(cleaned: Cleaned, at_sea: bool) -> None:
         log.info("the traces show no echo of the source, so none was removed")
 
 
+def _untouched(traces: Components, settings: CleaningSettings) -> Cleaned:
+    """Those of a 3D survey."""
+    off = {word: no for word, no in NO_CLEANING.items() if word in vars(settings)}
+    if asked := [word for word, value in vars(settings).items() if value not in (None, off.get(word))]:
+        raise InputError(f"{traces.z.name}: processing.{asked[0]} is for 2D lines, and this survey is 3D; remove it")
+    return Cleaned(traces, filled(settings, **off), Displays(traces.z))
+
+
 @phase("the steps for raw records")
 def clean(traces: Components, settings: CleaningSettings, level: bool = False) -> Cleaned:
     """Of sorted components. A sea is sought only in data of one component, recorded near sea level.
 
     `level` says that the elevations are not to be used.
     """
+    if traces.z.is_3d:
+        return _untouched(traces, settings)
     if traces.x and settings.demultiple:
         raise InputError("processing.demultiple is for one component, recorded near the sea's surface; remove it")
     if traces.x and settings.radon:

@@ -12,7 +12,7 @@ from gpumva.core import Dataset
 from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
-from gpumva.report import checks, processing, rock
+from gpumva.report import checks, processing, rock, volume
 from gpumva.report.overview import image_in_detail, picture
 
 __all__ = ["picture", "verdict", "write_processing_report", "write_report"]
@@ -63,6 +63,7 @@ _FIGURES = (
     ),
     ("Geometry", "The traces that were migrated.", checks.geometry),
 )
+_FIGURES_IN_3D = (("Geometry", "The traces that were migrated, on the x and y of the image.", volume.coverage),)
 
 
 def _tag(name: str, text: Any) -> str:
@@ -118,7 +119,7 @@ def _parts(result: Result, overview: bytes) -> Iterator[str]:
     yield from _readings(result.readings)
     shown = "Model, image and gathers" if len(result.angles) else "Model and image"
     yield from (_tag("h2", shown), _image(shown, overview))
-    for title, caption, draw in _FIGURES:
+    for title, caption, draw in _FIGURES_IN_3D if result.grid.is_3d else _FIGURES:
         if png := draw(result):
             yield _figure(title, caption, png)
     yield from starmap(_figure, processing.figures(result.datasets))

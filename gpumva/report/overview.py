@@ -17,6 +17,7 @@ from gpumva.report.drawing import (
     show_gathers,
     title,
 )
+from gpumva.report.volume import slices
 
 _GATHERS_SHOWN = 9
 _IMAGE_HEIGHT, _TALLEST = 2.7, 30.0  # inches: of its axes in the main picture, and of any figure
@@ -97,6 +98,8 @@ def image_in_detail(result: Result) -> bytes | None:
 
 def picture(result: Result) -> bytes:
     """A PNG."""
+    if result.grid.is_3d:
+        return slices(result)
     if not len(result.angles):
         return _image_alone(result)
     states, x = _panels(result), result.gather_grid.x.values

@@ -20,6 +20,7 @@ from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.workflow import runs
+from gpumva.workflow.areal import require_a_line
 from gpumva.workflow.config import Config
 from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed
@@ -82,6 +83,8 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory), phase("the reading of the data"):
             survey, survey_x = config.surveys()
+        if inversion:
+            require_a_line(survey)  # before any fault of the model
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)

@@ -11,12 +11,13 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, schema
+from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, require_2d, schema
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
-from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_field
+from gpumva.inversion.result import holds_a_volume, read_result
+from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_field, read_model_for_an_area
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
 from gpumva.io.prestack import read_survey
@@ -222,7 +223,8 @@ class Config:
             if table.initial is None:
                 raise InputError("model.initial is missing; add it under [model]")
             model = self._velocity_model(table.initial, "model.initial", survey)
-            if isinstance(model, Model) and table.depth and not table.extend and self._files["model.initial"].is_grid:
+            file = self._files.get("model.initial")
+            if isinstance(model, Model) and table.depth and not table.extend and file and file.is_grid:
                 raise InputError(f"model.depth applies to the grid {model.name} only with model.extend; remove it")
             return model
 
@@ -247,6 +249,7 @@ class Config:
             value = getattr(keys, word) if value is None and file and file.holds(name) else value
             with self._blamed():
                 if isinstance(value, str):
+                    require_2d(f"a file in {table}.{name}", survey)
                     value = read_field(self._resolve(value), name, options, survey, file)
             metres = LENGTHS[options.length_units or "m"]
             fields[name] = [(metres * depth, each) for depth, each in value] if isinstance(value, tuple) else value
@@ -316,8 +319,16 @@ class Config:
                 raise InputError(f"no receiver lies on {model.name}; check synthetic.shots and synthetic.offsets")
             return model, source_x[inside], receiver_x[inside]
 
+    def _for_an_area(self, path: Path) -> Model | Profile:
+        if holds_a_volume(path):
+            self._read(f"{path}: read as the 3D model of an earlier result")
+            return read_result(path).model
+        return read_model_for_an_area(path, self._tables["model"])
+
     def _velocity_model(self, value: Any, name: str, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
+        if isinstance(value, str) and survey and survey.is_3d:
+            return self._for_an_area(self._resolve(value))
         if isinstance(value, str):
             self._files[name] = ModelFile(self._resolve(value), table, survey, shear=name.endswith("_s"))
             return self._files[name].velocity()

@@ -1,6 +1,7 @@
 """What `--dry-run` prints: the plan of each method, with its memory and its time."""
 
 import json
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -14,7 +15,7 @@ from gpumva.backends import Backend
 from gpumva.core import Survey
 from gpumva.core.machine import size_in_words
 from gpumva.diagnostics.throughput import best_time
-from gpumva.imaging.apertures import shot_apertures
+from gpumva.imaging.apertures import aperture_grids
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band
 from gpumva.processing.preprocessing import preprocess
@@ -24,13 +25,14 @@ from gpumva.workflow.resources import memory_use, within_budget
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
 _IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 3.0, 1.5, 1.5, 4.0, 2.5
+_STACK_IN_3D = 3.5  # where a migration has no subsurface offsets, and the finer grid has one more axis
 _PREPROCESSINGS = {"demultiple": 5.0, "radon": 10.0}  # and in passes of the preprocessing over the traces
 _REPORT = 3.0  # s
 
 
 class MethodEstimate(NamedTuple):
     settings: dict[str, dict[str, Any]]  # as resolved in the initial model
-    cells: tuple[int, int]
+    cells: tuple[int, ...]
     least_memory: int  # bytes on each rank
     ample_memory: int  # with which nothing is computed twice
     iterations: int  # at most
@@ -53,7 +55,7 @@ class Estimate:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
         lines.append(f"memory budget: {size_in_words(self.budget)} on each rank")
         for method in self.methods:
-            lines += ["", f"{method.settings['inversion']['method']} on {method.cells[0]} x {method.cells[1]} cells"]
+            lines += ["", f"{method.settings['inversion']['method']} on {' x '.join(map(str, method.cells))} cells"]
             for table, keys in method.settings.items():
                 stated = (f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None)
                 lines.append(f"  [{table}] {', '.join(stated)}")
@@ -77,7 +79,7 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
     levels = Band(backend, plan, grid).levels
     migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
-    width = float(np.mean([len(grid.x.values[each.columns]) for each in shot_apertures(plan, grid)])) / grid.x.count
+    width = float(np.mean([math.prod(each.shape) for each in aperture_grids(plan, grid)])) / math.prod(grid.shape)
     return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count * width
 
 
@@ -131,7 +133,8 @@ def estimate_plans(
         "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
     }
     if image_only:
-        phases = {"processing": processing, "image and report": wave * _STACK + _REPORT}
+        stack = _STACK_IN_3D if plan.traces.z.is_3d else _STACK
+        phases = {"processing": processing, "image and report": wave * stack + _REPORT}
     elif plan.whole_band is not plan.migration:
         whole = _wave_seconds(device, plan.whole_band) / ranks
         phases["image of the whole band"] = whole * _STACK + _processing_seconds(plan, 0, False)

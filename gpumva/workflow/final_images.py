@@ -67,11 +67,9 @@ def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
 
 
 def _geometry(survey: Survey) -> dict[str, Dataset]:
-    return {
-        "geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1)),
-        "geometry/source_x": Dataset(survey.source_x, ("trace",), "m"),
-        "geometry/receiver_x": Dataset(survey.receiver_x, ("trace",), "m"),
-    }
+    names = "source_x", "receiver_x", *("source_y", "receiver_y") * survey.is_3d
+    positions = {f"geometry/{name}": Dataset(getattr(survey, name), ("trace",), "m") for name in names}
+    return {"geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1))} | positions
 
 
 def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> dict[str, Dataset]:
@@ -79,7 +77,8 @@ def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> di
     fields = {f"uncertainty_{name}": values for name, values in deviations.items()}
     for suffix, problem in problems.items():
         fields |= {name + suffix: values for name, values in problem.thomsen(problem.plan.result_grid, {}).items()}
-    return {name: Dataset(values.astype(np.float32), ("z", "x")) for name, values in fields.items()}
+    axes = problems[""].plan.result_grid.names
+    return {name: Dataset(values.astype(np.float32), axes) for name, values in fields.items()}
 
 
 def _result(

@@ -54,6 +54,12 @@ def _check_statics(plan: Plan, survey: Survey) -> None:
 
 def check_traces(plan: Plan, survey: Survey) -> None:
     """Once they have been through their steps, and have become `survey`."""
+    if survey.is_3d:
+        log.warning(
+            "the steps and the checks for raw records are for 2D lines, so this 3D survey had none, and any elevations "
+            "became vertical statics. Take out noise, multiples, statics and the wavelet's phase beforehand"
+        )
+        return
     _check_statics(plan, survey)
     if plan.cleaned.ground_roll_left:
         log.warning(

@@ -35,7 +35,7 @@ def raised_values(values: np.ndarray, grid: Grid, height: float) -> np.ndarray:
     if grid.z.first == -height:
         return values
     z = Axis(max(2, round((grid.z.last + height) / grid.z.step) + 1), grid.z.step, -height)
-    return resample_smooth(values, grid, Grid(z, grid.x))
+    return resample_smooth(values, grid, replace(grid, z=z))
 
 
 def raised(start: _Start, height: float) -> _Start:
@@ -48,7 +48,7 @@ def raised(start: _Start, height: float) -> _Start:
         return start
     velocity = raised_values(start.velocity, start.grid, height)
     fields = {name: raised_values(values, start.grid, height) for name, values in start.fields.items()}
-    grid = Grid(Axis(len(velocity), start.grid.z.step), start.grid.x)
+    grid = replace(start.grid, z=Axis(len(velocity), start.grid.z.step))
     return replace(start, velocity=velocity, grid=grid, fields=fields)
 
 

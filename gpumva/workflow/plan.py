@@ -230,13 +230,18 @@ def _check_bounds(model: Model, bounds: tuple[float, float]) -> None:
 
 
 def _check_cover(model: Model, survey: Survey) -> None:
-    x, (first, last) = model.grid.x, survey.extent
-    if not covers(x, survey.extent):
-        raise InputError(
-            f"{model.name} covers x from {x.first:g} to {x.last:g} m, but {survey.name} has stations from {first:g} "
-            f"to {last:g} m; check model.spacing and model.origin, and that the array is (z, x) or model.axes says "
-            "otherwise; or set model.extend = true to continue its edges"
-        )
+    remedy = (
+        "model.origin, and that the array is (z, x) or model.axes says otherwise; or set model.extend = true to "
+        "continue its edges"
+    )
+    if survey.is_3d:
+        remedy = "model.map_origin and model.map_angle, and that the array is (z, y, x)"
+    for name, axis, (first, last) in zip("xy", model.grid.lateral[::-1], survey.extents[::-1], strict=False):
+        if not covers(axis, (first, last)):
+            raise InputError(
+                f"{model.name} covers {name} from {axis.first:g} to {axis.last:g} m, but {survey.name} has stations "
+                f"from {first:g} to {last:g} m; check model.spacing and {remedy}"
+            )
 
 
 def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
@@ -269,4 +274,4 @@ def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float | None, fl
     """With no depth step, it is only fine enough to derive defaults from."""
     bottom = profile.bottom or profile.depth_at(survey.time.last) + (float(ground.receiver.max()) if ground else 0)
     z = Axis.covering(0, bottom, spacing[0] or min(10.0, bottom / 100))
-    return profile.on(checked_grid(z, Axis.covering(*survey.extent, spacing[1])))
+    return profile.on(checked_grid(z, *(Axis.covering(*ends, spacing[1]) for ends in survey.extents)))

@@ -3,6 +3,7 @@
 The counts of arrays are measured peaks with a margin; benchmarks/whole_runs.py checks them.
 """
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -14,10 +15,11 @@ from gpumva.core import storage
 from gpumva.core.machine import free_memory, size_in_words
 from gpumva.errors import InputError
 from gpumva.imaging.angle_gathers import MODELLING_WAVES
+from gpumva.imaging.apertures import aperture_grids, shot_apertures
 from gpumva.imaging.illumination import ray_grid
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.imaging.wavefields import frequency_bytes
-from gpumva.operators.propagator import line_width
+from gpumva.operators.periodic import line_width
 from gpumva.workflow.plan import Plan
 
 _INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of traces in passing
@@ -28,6 +30,10 @@ _COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodel
 _IMAGES = 12  # on its own grid, while the image of the whole band is made
 _WINDOWS, _SEGMENT = 0.5, 12  # of the picks, for each cell of the rays' grid; bytes of a ray in one level
 _LATTICES = 6  # copies' worth that the demultiple holds
+
+# In 3D: arrays of doubles on each grid; images of an aperture while its slabs are made; planes of a worker; and the
+# bytes that spread one trace over a plane.
+_VOLUMES, _SLABS, _PLANES, _PER_SINC = 5, 16, 7, 2000
 
 
 class MemoryUse(NamedTuple):
@@ -62,8 +68,24 @@ def _ray_paths(plan: MigrationPlan, sections: int) -> int:
     return int(sections * windows * levels * _SEGMENT)
 
 
+def _use_in_3d(backend: Backend, plan: MigrationPlan, samples: np.ndarray) -> MemoryUse:
+    """For the image alone."""
+    grid, lanes = plan.grid(IMAGE_REFINEMENT), backend.kernels.breadth(plan.source_count())
+    apertures, window = shot_apertures(plan, grid), max(aperture_grids(plan, grid), key=line_width)
+    shots, traces = np.max([(len(plan.acquisition.shot_x[a.shots]), len(samples[a.traces])) for a in apertures], axis=0)
+    image = 4 * window.z.count * line_width(window)
+    fixed = 8 * _VOLUMES * (math.prod(grid.shape) + math.prod(plan.result_grid.shape)) * (1 + bool(plan.thomsen))
+    fixed += _SLABS * image * (1 + 2 * bool(plan.thomsen)) + _PER_TRACE * len(samples) + _PER_SINC * int(traces)
+    fixed += _INTERPRETER + 3 * samples.nbytes * (not storage.spills(samples.nbytes)) if backend.xp is np else _CONTEXT
+    worker = 2 * image + 8 * _PLANES * lanes[0] * line_width(window)
+    own = -(-len(plan.frequencies(grid)) // backend.communicator.size)
+    return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * int(shots)), own, lanes[1])
+
+
 def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     migration, samples = plan.migration, plan.traces.z.samples
+    if plan.traces.z.is_3d:
+        return _use_in_3d(backend, migration, samples)
     holds = plan.settings.method.memory
     grid, fine = migration.grid(), migration.grid(IMAGE_REFINEMENT)
     image, fine_image = (4 * each.z.count * line_width(each) for each in (grid, fine))  # bytes
@@ -100,12 +122,13 @@ def within_budget(backend: Backend, plan: Plan, budget: int) -> Backend:
     """The back end with its workers and wavefields held within `budget` bytes."""
     use = memory_use(backend, plan)
     if use.least > budget:
-        rows, columns = plan.migration.grid().shape
+        cells = " x ".join(map(str, plan.migration.grid().shape))
+        name, whole = ("migration", "survey") if plan.traces.z.is_3d else (plan.settings.method.name, "line")
         raise InputError(
-            f"{plan.settings.method.name} needs at least {size_in_words(use.least)} of "
-            f"{'memory' if backend.xp is np else 'GPU memory'} on each rank for {rows} x {columns} cells, and the "
+            f"{name} needs at least {size_in_words(use.least)} of "
+            f"{'memory' if backend.xp is np else 'GPU memory'} on each rank for {cells} cells, and the "
             f"budget is {size_in_words(budget)}; raise resources.memory or migration.spacing, lower the top of "
-            "processing.band, or split the line"
+            f"processing.band, or split the {whole}"
         )
     for_graphs = (budget - use.least) // _GRAPHS * backend.kernels.records
     budget -= for_graphs

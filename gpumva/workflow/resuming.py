@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Model, Well
+from gpumva.core import Grid, Model, Well
 from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.logs import logger
 from gpumva.core.phases import phase
@@ -26,8 +26,12 @@ log = logger(__name__)
 _CAP, _ELEVATIONS = "inversion.iterations", "the data's elevations"
 
 
+def _of_grid(grid: Grid) -> dict[str, dict]:
+    return {name: axis for name, axis in asdict(grid).items() if axis}
+
+
 def _of_field(field: Field | None) -> list | None:
-    return [digest(field.values), asdict(field.grid)] if field else None
+    return [digest(field.values), _of_grid(field.grid)] if field else None
 
 
 def _of_well(well: Well) -> list:
@@ -44,12 +48,12 @@ def identify(job: Job, request: Request) -> dict[str, Any]:
     picks = np.array([json.dumps(pick[:-1]) for pick in job.picks], bytes)
     identity = {
         "the data's samples": digest(survey.samples),
-        "the data's geometry": digest(survey.source_x, survey.receiver_x),
+        "the data's geometry": digest(*np.concatenate(survey.stations)),
         "the data's time axis": asdict(survey.time),
         "model.initial": digest(initial.velocity)
         if isinstance(initial, Model)
         else [initial.depths, initial.velocities],
-        "the model's grid": asdict(initial.grid) if isinstance(initial, Model) else initial.bottom,
+        "the model's grid": _of_grid(initial.grid) if isinstance(initial, Model) else initial.bottom,
         "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
         _ELEVATIONS: None if heights[0] is None else digest(*heights),
         "data.x": digest(job.recorded.x.sorted().samples) if job.recorded.x else None,

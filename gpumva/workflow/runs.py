@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Model, Pick, Profile, Survey, Well
+from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
 from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks
@@ -23,6 +23,7 @@ from gpumva.inversion.result import Result
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
+from gpumva.workflow.areal import on_the_model, require_a_line
 from gpumva.workflow.estimate import Estimate, estimate_plans
 from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
@@ -91,6 +92,7 @@ def invert(
 
     Each method has a page of the manual, with its equations and the paper that it follows.
     """
+    require_a_line(survey)
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
@@ -153,7 +155,8 @@ def migrate(
         epsilon: As for `invert`.
         delta: Likewise.
         wells: Those at which the mistie is measured.
-        image_only: Make the wave-equation image alone, with no gathers, flatness, uncertainty or misties.
+        image_only: Make the wave-equation image alone, with no gathers, flatness, uncertainty or misties. A 3D
+            survey always gets that.
         directory: Where to write the outputs. By default nothing is written.
         overwrite: Replace the run that is in `directory`.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -169,7 +172,9 @@ def migrate(
         device = within_budget(run.backend, plan, run.budget)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
-        result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
+        if survey.is_3d and not image_only:
+            log.info("gathers, flatness and uncertainty are for 2D lines, so this 3D survey gets the image alone")
+        result = (image_result if image_only or survey.is_3d else migration_result)(plan, plan.problem(device), request)
         result = replace(result, warnings=run.warnings(), readings=job.readings)
         run.write(lambda folder: output.make_room(folder, overwrite))
         run.write(lambda folder: output.write_outputs(folder, result))
@@ -213,6 +218,7 @@ def process(
     It returns the `survey`, the `survey_ps` if there are two components, the `datasets` of the report's figures,
     the resolved `config`, the `warnings`, and the `readings` of the files.
     """
+    require_a_line(survey)
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
@@ -250,7 +256,7 @@ def migration_operator(
         memory: The budget of each rank, in bytes or as in "8 GiB".
         keys: Any keys of those tables, which override `settings`.
 
-    A takes traces (trace, time) in the order of `survey`, and gives an image (z, x) on `A.grid`:
+    A takes traces (trace, time) in the order of `survey`, and gives an image (z, x) or (z, y, x) on `A.grid`:
 
         I(z, x) = Re sum over frequencies and wavefields of S(z, x) conj R(z, x)
 
@@ -261,7 +267,7 @@ def migration_operator(
     with session(backend, memory, None) as run:
         plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)))
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
-        given = None if plan.settings.processing.steps else survey  # a step may have moved or added traces
+        given = None if plan.settings.processing.steps else plan.job.recorded.z  # a step may have moved or added traces
         return DepthMigration(
             image_driver(problem), problem.plan.slowness(problem.plan.result_grid), given, plan.height
         )
@@ -293,13 +299,15 @@ def estimate(
 
     The other arguments are those of `invert`.
     """
+    if not migration:
+        require_a_line(survey)
     with session(backend, memory, None) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
         started = time.monotonic()
         plans = [_migration_plan(job, request)] if migration else MethodSequence(job, request).plans
         cap, planning = 0 if migration else request.cap, time.monotonic() - started
-        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and image_only)
+        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and (image_only or survey.is_3d))
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:
@@ -332,6 +340,9 @@ def _inputs(
         request = Request.read(request.tables, **{"datum": datum} | request.tables["processing"])
     elif isinstance(model, Model) and model.datum is not None:
         _warn_of_datum(model.datum, request)
+    if survey_x is not None:
+        require_2d("data.x", survey, survey_x)
+    survey = on_the_model(survey, model)
     check_sense(survey, None if isinstance(model, NoModel) else model)
     request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None))
     shear = None
@@ -346,6 +357,8 @@ def _inputs(
 
 def _in_rock(job: Job, epsilon: Thomsen = None, delta: Thomsen = None, wells: Iterable[Well] = ()) -> Job:
     wells = tuple(wells)
+    if wells:
+        require_2d("a well", job.recorded.z)
     if not all(isinstance(well, Well) for well in wells) or len({well.name for well in wells}) < len(wells):
         raise InputError("each of the wells must be a gpumva.Well with a name of its own")
     return replace(job, thomsen=given_thomsen(job.initial, job.recorded.z, epsilon, delta), wells=wells)

@@ -46,7 +46,8 @@ Callback = Callable[[Iterate], object] | None
 
 def announce(plan: Plan, *tables: str) -> None:
     survey, grid = plan.traces.z, plan.migration.grid()
-    log.info("%d live traces in %d shots; grid of %d x %d cells", len(survey.samples), len(survey.shot_x), *grid.shape)
+    cells = " x ".join(map(str, grid.shape))
+    log.info("%d live traces in %d shots; grid of %s cells", len(survey.samples), len(survey.shot_x), cells)
     for name in tables:
         keys = in_brief(plan.settings.tables()[name]).items()
         log.info("[%s] %s", name, ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys if value is not None))

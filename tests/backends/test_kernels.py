@@ -53,6 +53,19 @@ def test_extrapolation_at_every_radix(compiled, double, width, single):
     assert_same(build, compiled, double)
 
 
+@pytest.mark.parametrize("period", [(36, 40), (40, 72), (64, 48), (60, 128)])
+def test_a_plane_at_every_radix(compiled, double, period):
+    grid = Grid(Axis(4, 15.0), Axis(period[1] - 32, 20.0), y=Axis(period[0] - 32, 27.0))
+    slowness = 1 / np.random.default_rng(1).uniform(1900, 2600, grid.shape)
+
+    def build(backend):
+        propagator = Propagator(backend, grid, np.array([9.0, 23.0]))
+        assert propagator.period == period
+        return Extrapolation(propagator, slowness, waves=2)
+
+    assert_same(build, compiled, double)
+
+
 def test_bottom_is_the_last_level(backend):
     propagator, slowness, source, _ = setting(backend)
     down = Extrapolation(propagator, slowness, source.shape[1])

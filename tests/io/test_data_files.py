@@ -125,7 +125,10 @@ def test_feet_that_the_file_does_not_flag(tmp_path):
     ("form", "cause"),
     [
         ({"sx": 2e6 + S.source_x * 9, "gx": 2e6 + S.receiver_x * 9, "sy": 6e5, "gy": 6e5, "scalco": -30000}, "degrees"),
-        ({"gy": np.arange(36) % 2 * 300, "sx": 20 * S.source_x, "gx": 20 * S.source_x + S.offset, "offset": 0}, "3D"),
+        (
+            {"sy": abs(S.source_x - np.mean(S.extent)), "gy": abs(S.receiver_x - np.mean(S.extent)), "offset": 0},
+            "too crooked",
+        ),
         ({"id": 12 + np.arange(36) % 2}, "mixes the components"),
     ],
 )

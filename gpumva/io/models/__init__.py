@@ -2,7 +2,7 @@
 
 from gpumva.io.models.field_file import read_field
 from gpumva.io.models.model_file import ModelFile, inline_model
-from gpumva.io.models.reading import read_model
+from gpumva.io.models.reading import read_model, read_model_for_an_area
 from gpumva.io.models.stored import ModelOptions
 
-__all__ = ["ModelFile", "ModelOptions", "inline_model", "read_field", "read_model"]
+__all__ = ["ModelFile", "ModelOptions", "inline_model", "read_field", "read_model", "read_model_for_an_area"]

@@ -62,6 +62,11 @@ class ModelFile:
 
     def __init__(self, path: Path, options: ModelOptions, survey: Survey | None = None, shear: bool = False) -> None:
         self._name, self._options, self._survey, self._shear = str(path), options, survey, shear
+        if options.map_origin or options.map_angle is not None:
+            raise InputError(
+                f"{path}: model.map_origin and model.map_angle place a (z, y, x) array in a .npy file, for a 3D "
+                "survey; remove them"
+            )
         self._how: list[str] = []  # parts of its reading
         self._cells: _Cells | None = None
         stored = read_stored(path, options, *((S_WAVES, None) if shear else (P_WAVES, options.dataset)))

@@ -9,11 +9,24 @@ from gpumva.core import Model, Profile, Survey
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
 from gpumva.core.schema import checked_table
+from gpumva.errors import InputError
 from gpumva.io.models.field_file import read_field
 from gpumva.io.models.model_file import ModelFile
 from gpumva.io.models.stored import ModelOptions
+from gpumva.io.models.volume import read_volume
 
 log = logger(__name__)
+
+
+def read_model_for_an_area(path: Path, options: ModelOptions) -> Model | Profile:
+    """For a 3D survey: a volume, or velocity against depth."""
+    model = read_volume(path, options) or ModelFile(path, options).velocity()
+    if isinstance(model, Model) and not model.grid.is_3d:
+        raise InputError(
+            f"{path}: it reads as a 2D section, but the survey is 3D; give a (z, y, x) array as .npy, the result.h5 of "
+            "a 3D run, or velocity against depth"
+        )
+    return model
 
 
 def read_model(path: str | os.PathLike, survey: Survey | None = None, **options: Any) -> Model | Profile:
@@ -25,6 +38,8 @@ def read_model(path: str | os.PathLike, survey: Survey | None = None, **options:
         options: The other keys of a config's [model] table, such as `spacing` in metres.
     """
     keys = checked_table("model", options, ModelOptions)
+    if keys.map_origin or (survey and survey.is_3d):
+        return read_model_for_an_area(Path(path), keys)
     file = ModelFile(Path(path), keys, survey)
     model, held = file.velocity(), [name for name in THOMSEN if file.holds(name)]
     if isinstance(model, Model):

@@ -43,6 +43,8 @@ class ModelOptions:
 
     spacing: Any = key(cell_size)
     origin: Any = key(number())
+    map_origin: Any = key(row("[map x, map y]", number(), number()))
+    map_angle: Any = key(number(least=-360, below=360.001))
     top: Any = key(number())
     depth: Any = key(positive)
     extend: bool = key(flag, False)
