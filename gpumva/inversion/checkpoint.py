@@ -61,7 +61,7 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
         if start := checkpoint.start:
             for name, values in {"vp": start.velocity, **start.fields}.items():
                 _put(file, f"start/{name}", values)
-            file["start/vp"].attrs.update(grid=json.dumps(astuple(start.grid)), name=start.name)
+            file["start/vp"].attrs.update(grid=json.dumps(list(map(astuple, start.grid.axes))), name=start.name)
 
 
 def read_history(group: h5py.Group) -> tuple[Iteration, ...]:
@@ -75,7 +75,7 @@ def read_completed(text: str) -> tuple[Completed, ...]:
 
 def _model(group: h5py.Group) -> Model:
     arrays = {name: values[()] for name, values in group.items()}
-    grid = Grid(*(Axis(*axis) for axis in json.loads(group["vp"].attrs["grid"])))
+    grid = Grid.of(*(Axis(*axis) for axis in json.loads(group["vp"].attrs["grid"])))
     return Model(arrays.pop("vp"), grid, group["vp"].attrs["name"], fields=arrays)
 
 

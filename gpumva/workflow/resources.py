@@ -69,17 +69,18 @@ def _ray_paths(plan: MigrationPlan, sections: int) -> int:
 
 
 def _use_in_3d(backend: Backend, plan: MigrationPlan, samples: np.ndarray) -> MemoryUse:
-    """For the image alone."""
-    grid, lanes = plan.grid(IMAGE_REFINEMENT), backend.kernels.breadth(plan.source_count())
+    """For the image alone. It keeps no wavefields, and so has no use for more frequencies than workers."""
+    grid, (lanes, workers) = plan.grid(IMAGE_REFINEMENT), backend.kernels.breadth(plan.source_count())
     apertures, window = shot_apertures(plan, grid), max(aperture_grids(plan, grid), key=line_width)
-    shots, traces = np.max([(len(plan.acquisition.shot_x[a.shots]), len(samples[a.traces])) for a in apertures], axis=0)
+    shots = max(len(plan.acquisition.shot_x[each.shots]) for each in apertures)
+    traces = max(len(samples[each.traces]) for each in apertures)
     image = 4 * window.z.count * line_width(window)
     fixed = 8 * _VOLUMES * (math.prod(grid.shape) + math.prod(plan.result_grid.shape)) * (1 + bool(plan.thomsen))
-    fixed += _SLABS * image * (1 + 2 * bool(plan.thomsen)) + _PER_TRACE * len(samples) + _PER_SINC * int(traces)
+    fixed += _SLABS * image * (1 + 2 * bool(plan.thomsen)) + _PER_TRACE * len(samples) + _PER_SINC * traces
     fixed += _INTERPRETER + 3 * samples.nbytes * (not storage.spills(samples.nbytes)) if backend.xp is np else _CONTEXT
-    worker = 2 * image + 8 * _PLANES * lanes[0] * line_width(window)
-    own = -(-len(plan.frequencies(grid)) // backend.communicator.size)
-    return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * int(shots)), own, lanes[1])
+    worker = 2 * image + 8 * _PLANES * lanes * line_width(window)
+    frequencies = min(workers, -(-len(plan.frequencies(grid)) // backend.communicator.size))
+    return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * shots), frequencies, workers)
 
 
 def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
