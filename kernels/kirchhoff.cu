@@ -11,6 +11,8 @@
 //
 //     level = s |sum of the legs' sines| alias[panel] - free
 //
+// In 3D, d and the sines are vectors. The nx columns are then rows of `width`, and each trace has a y for both ends.
+//
 // If `is_vti`, s is the NMO slowness, and each leg's time has the term in eta[nx][rows] of Fomel and Stovas (2010).
 //
 //     table[traces][levels][n], zero in the first sample and the last two;  source[traces], receiver[traces];
@@ -23,20 +25,27 @@
     int panels, int nx, int rows, int levels, int n, float first, float step, float start, float steepest, float free, \
     const int* starts, const float* source, const float* receiver, const float* source_time, \
     const float* receiver_time, const float* datum_time, const float* alias, const float* half_time, \
-    const float* slowness, const float* least_slowness, int is_vti, const float* eta
+    const float* slowness, const float* least_slowness, int is_vti, const float* eta, int is_3d, int width, \
+    float y_step, const float* source_y, const float* receiver_y
 #define STATIONS \
-    const Station from{first + column * step - source[trace], datum_time[column] - source_time[trace]}; \
-    const Station to{first + column * step - receiver[trace], datum_time[column] - receiver_time[trace]}
+    const float x = first + (is_3d ? column % width : column) * step, y = is_3d ? column / width * y_step : 0; \
+    const Station from{x - source[trace], is_3d ? y - source_y[trace] : 0, datum_time[column] - source_time[trace]}; \
+    const Station to{x - receiver[trace], is_3d ? y - receiver_y[trace] : 0, datum_time[column] - receiver_time[trace]}
 #define DIFFRACTION \
-    const Diffraction curve{rows, levels, n, start, steepest, free, half_time, slowness, least_slowness, is_vti ? eta : nullptr}
+    const Diffraction curve{rows, levels, n, is_3d, start, steepest, free, half_time, slowness, least_slowness, \
+                            is_vti ? eta : nullptr}
 
 constexpr int KIRCHHOFF_TILE = 8;  // columns that share a trace while it is in cache
 constexpr float DIP_TAPER = 0.3f;  // of `steepest`
 
-struct Station { float distance, lift; };  // as seen from a column
+// As seen from a column.
+struct Station {
+    float x, y, lift;
+    INLINE float distance() const { return y == 0 ? (x < 0 ? -x : x) : root(x * x + y * y); }
+};
 
 struct Diffraction {
-    int rows, levels, n;
+    int rows, levels, n, is_3d;
     float start, steepest, free;
     const float *half_time, *slowness, *least_slowness, *eta;
 
@@ -45,10 +54,11 @@ struct Diffraction {
 
     // The blocks of LANES rows outside which the dip is too steep, or the record over.
     INLINE void blocks(int column, Station from, Station to, int& first, int& end) const {
-        const float to_source = from.distance, to_receiver = to.distance;
         const float s = least_slowness[column], top = half_time[0], per_row = 1.f / (half_time[1] - top);
-        const float a = to_source < 0 ? -to_source : to_source, b = to_receiver < 0 ? -to_receiver : to_receiver;
-        const float nearer = to_source * to_receiver > 0 ? (a < b ? a : b) : 0;
+        const float a = from.distance(), b = to.distance(), both = from.x * to.x + from.y * to.y;
+        float nearer = both > 0 ? (a < b ? a : b) : 0;  // along the way to the midpoint, if both lie that way
+        if (is_3d) nearer = (a < b ? a * a + both : b * b + both) / (Station{from.x + to.x, from.y + to.y}.distance() + 1e-6f);
+        nearer = nearer > 0 ? nearer : 0;
         const float last = 0.5f * (n + start), aside = 0.5f * s * (a + b), room = last * last - aside * aside;
         const float low = (s * nearer / steepest - top - (from.lift > to.lift ? from.lift : to.lift)) * per_row;
         const float high = room > 0 ? (root(room) - top - 0.5f * (from.lift + to.lift)) * per_row + 1 : 0;
@@ -65,15 +75,23 @@ struct Diffraction {
 
     INLINE Tap tap(int column, int row, Station from, Station to, float alias) const {
         const Lane half = load(half_time + row), s = load(slowness + (Index)column * rows + row);
-        const Lane a = s * from.distance, b = s * to.distance, fall = half + from.lift, rise = half + to.lift;
-        const Lane down2 = fall * fall + 1e-6f + a * a, up2 = rise * rise + 1e-6f + b * b;
-        const Lane down = inverse_root(down2), up = inverse_root(up2), sines = magnitude(a * down + b * up);
+        const Lane a = s * from.x, b = s * to.x, fall = half + from.lift, rise = half + to.lift;
+        const Lane a_y = s * from.y, b_y = s * to.y;
+        Lane down2 = fall * fall + 1e-6f + a * a, up2 = rise * rise + 1e-6f + b * b;
+        if (is_3d) down2 += a_y * a_y, up2 += b_y * b_y;
+        const Lane down = inverse_root(down2), up = inverse_root(up2);
+        Lane sines = magnitude(a * down + b * up);
+        if (is_3d) {
+            const Lane across = a_y * down + b_y * up, square = sines * sines + across * across + 1e-12f;
+            sines = square * inverse_root(square);
+        }
         const Lane cosines = lower(fall, rise) < Lane{} ? Lane{} : fall * down + rise * up;  // 0 above a station
         const Lane weight = higher(lower(cosines * (1 / DIP_TAPER) - sines * (1 / (DIP_TAPER * steepest)), cosines), Lane{});
         Lane time = down2 * down + (up2 * up - start);
         if (eta) {
             const Lane here = load(eta + (Index)column * rows + row);
-            time = time_in_vti(fall * fall + 1e-6f, a * a, here) + time_in_vti(rise * rise + 1e-6f, b * b, here) - start;
+            time = time_in_vti(fall * fall + 1e-6f, a * a + a_y * a_y, here)
+                   + time_in_vti(rise * rise + 1e-6f, b * b + b_y * b_y, here) - start;
         }
         time = lower(higher(time, Lane{}), splat(n - 2));
         const Lane level = lower(higher(sines * (s * alias) - free, Lane{}), splat(levels - 1.000001f));

@@ -1,7 +1,7 @@
 // The ray tracer: kinematic and dynamic, with depth as the running variable, down for beams and up for reflections.
 //
 // With the vertical slowness q(x, p) and ' = d/dz, a ray obeys x' = -dq/dp, p' = dq/dx and time' = q + p x'.
-// Only `Slab::advance` knows q, so another law of velocity changes nothing else; in 3D, x and p become pairs.
+// Only `Slab::advance` knows q, and in 3D, where x and p are pairs, `Volume::rates` of reflections_3d.cu.
 // Here q = sqrt(s^2 - p^2), and the ray and its complex paraxial pair (Q, P) obey
 //
 //     x' = p / q      p' = s s_x / q      time' = s^2 / q
@@ -107,3 +107,25 @@ struct Rock {
         return {medium + row, nx, first, step, anisotropy ? anisotropy + row : nullptr};
     }
 };
+
+constexpr int TOGETHER = 128;  // rays that a worker takes at a time
+
+// Calls body(first, count) for runs of up to LANES rays.
+template <class Body> INLINE void for_each_run(int rays, Body body) {
+    for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
+        for_each((least(TOGETHER, rays - batch) + LANES - 1) / LANES, [=](int run) {
+            body(batch + run * LANES, least(LANES, rays - batch - run * LANES));
+        });
+}
+
+INLINE Lane load_some(const float* from, int count) {
+    float values[LANES] = {};
+    for (int lane = 0; lane < count; ++lane) values[lane] = from[lane];
+    return load(values);
+}
+
+INLINE void store_some(float* to, Lane value, int count) {
+    float values[LANES];
+    store(values, value);
+    for (int lane = 0; lane < count; ++lane) to[lane] = values[lane];
+}

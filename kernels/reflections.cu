@@ -5,28 +5,6 @@
 // a `field` in that cell and the next. The field is 0 for the slowness, 1 for epsilon and 2 for delta.
 #include "ray.h"
 
-constexpr int TOGETHER = 128;  // rays that a worker takes at a time
-
-// Calls body(first, count) for runs of up to LANES rays.
-template <class Body> INLINE void for_each_run(int rays, Body body) {
-    for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
-        for_each((least(TOGETHER, rays - batch) + LANES - 1) / LANES, [=](int run) {
-            body(batch + run * LANES, least(LANES, rays - batch - run * LANES));
-        });
-}
-
-INLINE Lane load_some(const float* from, int count) {
-    float values[LANES] = {};
-    for (int lane = 0; lane < count; ++lane) values[lane] = from[lane];
-    return load(values);
-}
-
-INLINE void store_some(float* to, Lane value, int count) {
-    float values[LANES];
-    store(values, value);
-    for (int lane = 0; lane < count; ++lane) to[lane] = values[lane];
-}
-
 struct Rising {
     Ray ray;
     Lane cosine;  // the least so far, of the angle from the vertical; 0 if the ray has ended

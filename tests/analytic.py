@@ -1,5 +1,7 @@
 """Data with known answers, made without any of the product's operators."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpumva import Axis, Survey
@@ -48,6 +50,15 @@ def plane_in_3d(sources, receivers, velocity, point, dip, azimuth, time, peak):
     path = np.hypot(abs(sources + 2 * distance * across - receivers), 2 * distance * down)[:, None]
     samples = ricker(time.values - path / velocity, peak) / path
     return Survey(samples, time, sources.real, receivers.real, source_y=sources.imag, receiver_y=receivers.imag)
+
+
+def small_volume(shots=None, spread=None):
+    """Two level reflectors in 2000 m/s under a moving patch: small enough to invert in a few seconds."""
+    shots = lattice(np.arange(4) * 160, np.arange(4) * 160) if shots is None else shots
+    spread = lattice(np.arange(-800, 801, 80), np.arange(-800, 801, 80)) if spread is None else spread
+    sources, offsets = patch(shots, spread[abs(spread) < 900])
+    parts = [plane_in_3d(sources, sources + offsets, 2000, (0j, z), 0, 0, Axis(64, 0.016), 8) for z in (400, 620)]
+    return replace(parts[0], samples=parts[0].samples - parts[1].samples)
 
 
 def flat_layers(source_x, receiver_x, bases, velocities, time, peak):

@@ -9,7 +9,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from analytic import small_survey
+from analytic import small_survey, small_volume
 from mpi4py import MPI
 from scipy import sparse
 
@@ -55,6 +55,24 @@ def every_method():
         assert np.abs(found[method].image - alone.image).max() < 0.02 * np.abs(alone.image).max(), method
     MigrationPlan.frequencies = lambda plan, grid: np.array([8.0, 11.0])  # fewer than the ranks
     assert np.abs(invert("dso", shared).velocity / invert("dso", "cpu").velocity - 1).max() < 1e-3
+
+
+def a_3d_survey():
+    keys = {"band": (4, 11), "mute_velocity": 0, "method": ["image-wave", "sog"], "stage_iterations": 1}
+
+    def model(backend):
+        def stop(step):
+            if step.method == "sog":
+                raise LookupError(step.model.velocity)
+
+        try:
+            gpumva.invert(small_volume(), START, backend=backend, callback=stop, **keys)
+        except LookupError as stopped:
+            return stopped.args[0]
+
+    shared = model(gpumva.get_backend("cpu", comm=COMM))
+    if COMM.rank == 0:
+        assert np.abs(shared / model(gpumva.get_backend("cpu", threads=1)) - 1).max() < 1e-3
 
 
 def command(config, *flags):

@@ -60,7 +60,7 @@ class BeamAnalysis(BeamGathers):
         """Between 0 and 1 at each control point: whether offsets up to this one reach it, clear of the line's ends."""
         bins, x = self.bins, self.points.values
         fresnel = np.sqrt(self.plan.wavelength * depth / 2)
-        ends = bins.midpoints[bins.offsets <= max(offset, bins.offsets[0])]
+        ends = bins.midpoints[0, bins.offsets <= max(offset, bins.offsets[0])]
         inside = np.minimum(x - ends[:, 0].max(), ends[:, 1].min() - x)
         margin = 1.5 * fresnel + (0.25 * offset if self.components else 0)  # PS reflects nearer the receiver
         return ramp(inside, min(0.5 * margin, inside.max() - margin), min(1.5 * margin, inside.max())) + 1e-6

@@ -30,16 +30,17 @@ class VelocitySpectra(NamedTuple):
 
 def _illumination(source: TimeGathers, velocity: np.ndarray) -> np.ndarray:
     """(offset, time, x) on the windows: whether a flat reflection in `velocity` was recorded and is of use."""
-    plan, x = source.plan, source.windows.x.values
-    first, last = source.bins.midpoints.T[:, :, None, None]
-    offset = source.bins.offsets[:, None, None]
-    tau = source.windows.z.values[:, None]
+    plan, windows = source.plan, source.windows
+    offset, tau = windows.along_z(source.bins.offsets[:, None]), windows.along_z(windows.z.values)
+    places = np.meshgrid(*(axis.values for axis in windows.lateral), indexing="ij")
+    ends = (windows.along_z(each.T[:, :, None]) for each in source.bins.midpoints)
+    inside = np.min([np.minimum(x - first, last - x) for x, (first, last) in zip(places, ends, strict=True)], axis=0)
     time = np.hypot(tau, offset / velocity)
     widest = min(_WIDEST, plan.settings.max_angle)
     weights = ramp(np.degrees(np.arctan2(offset, velocity * tau)), widest, 0.7 * widest)
     weights *= plan.preprocessing.recorded(plan.acquisition.time, offset, time, mute=(0, 1.5), end=(0, 2))
     fresnel = velocity * np.sqrt(plan.preprocessing.period * (tau + plan.preprocessing.period)) / 2
-    return weights * ramp(np.minimum(x - first, last - x) / fresnel, -0.5, 1)
+    return weights * ramp(inside / fresnel, -0.5, 1)
 
 
 def _continued(source: TimeGathers, gathers: Array, reference: float, change: Axis) -> Iterator[tuple]:
@@ -47,9 +48,9 @@ def _continued(source: TimeGathers, gathers: Array, reference: float, change: Ax
     backend, grid, offsets = source.backend, source.grid, source.bins.offsets
     velocities = (reference**-2 + change.values) ** -0.5
     parts = _OVERSAMPLING // 3
-    fine = Grid(Axis((grid.z.count - 1) * parts + 1, grid.z.step / parts), grid.x)
+    fine = Grid(Axis((grid.z.count - 1) * parts + 1, grid.z.step / parts), grid.x, y=grid.y)
     refine = reading_at(grid.z.index(fine.z.values)[None], grid.z.count).toarray()
-    start = Separable(backend, gathers.shape, (None, refine, None)).forward(gathers)
+    start = Separable(backend, gathers.shape, (None, refine)).forward(gathers)
     unchanged = round(-change.first / change.step)
     for way in (range(unchanged, change.count), range(unchanged - 1, -1, -1)):
         wave, now = start, reference
@@ -76,9 +77,9 @@ def velocity_spectra(
     weights = _illumination(source, velocity)
     fold = weights.sum(axis=0) + 1e-6
     share = weights / fold
-    squares = source.bins.offsets[:, None, None] ** 2
+    squares = windows.along_z(source.bins.offsets[:, None]) ** 2
     spread = np.sqrt((share * (squares - (share * squares).sum(axis=0)) ** 2).sum(axis=0))
-    rate = spread / (2 * (windows.z.values[:, None] + period) * period)  # RMS cycles for a unit change of 1 / v^2
+    rate = spread / (2 * (windows.along_z(windows.z.values) + period) * period)  # RMS cycles per unit of 1 / v^2
     step = min(0.06 / (rate.max() + 1e-30), 0.1 / velocity.max() ** 2)
     low = max(float((greatest**-2 - velocity**-2).min()), -0.97 * reference**-2)
     high = max(float((least**-2 - velocity**-2).max()), step)
@@ -86,7 +87,7 @@ def velocity_spectra(
     change = Axis.covering(step * np.ceil(low / step), high, step)
     gathers = source.migrate(resample_smooth(velocity, windows, source.grid), source.grid)
     up, down = _between(backend, time, windows.z, 0.4 * period)
-    fine = Separable(backend, share.shape, (None, up, None)).forward(share)
+    fine = Separable(backend, share.shape, (None, up)).forward(share)
     if scheme == "exact":  # the characteristics of `GatherContinuation` are these hyperbolas
         sums = scan_hyperbolas(backend, gathers, time, change.values, source.bins.offsets, fine, down)
     else:

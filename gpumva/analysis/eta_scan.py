@@ -12,15 +12,16 @@ from gpumva.operators.separable import gaussian_windows
 
 _RATIOS = np.geomspace(0.8, 1.25, 31)  # of the NMO velocity to that of the migration
 _ETAS = Axis(10, 0.04, -0.04)
-_PLACES = 24  # along the line
+_PLACES = 24  # along the line, or about as many over an area
 
 
 def effective_eta(source: TimeGathers, velocity: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """At the times of `source.windows`, with a weight from 0 to 1. `velocity` is the RMS one, at those of its grid."""
     backend, plan, time = source.backend, source.plan, source.grid.z
-    x = Axis.covering(source.grid.x.first, source.grid.x.last, np.ptp(source.grid.x.values) / _PLACES or 1.0)
-    grid, offset, tau = Grid(time, x), source.bins.offsets[:, None], time.values.clip(time.step)
-    gathers = source.migrate(np.repeat(velocity[:, None], x.count, axis=1), grid)
+    gaps = round(_PLACES ** (1 / len(source.grid.lateral)))
+    lateral = (Axis.covering(x.first, x.last, np.ptp(x.values) / gaps or 1.0) for x in source.grid.lateral)
+    grid, offset, tau = Grid.of(time, *lateral), source.bins.offsets[:, None], time.values.clip(time.step)
+    gathers = source.migrate(grid.along_z(velocity) + np.zeros(grid.shape), grid).reshape(len(offset), time.count, -1)
     recorded_at = np.hypot(tau, offset / velocity)
     weights = ramp(
         np.degrees(np.arctan2(offset, velocity * tau)), plan.settings.max_angle, 0.8 * plan.settings.max_angle
@@ -38,6 +39,6 @@ def effective_eta(source: TimeGathers, velocity: np.ndarray) -> tuple[np.ndarray
     windows = averaging(time, source.windows.z) @ gaussian_windows(time, 0.6 * plan.preprocessing.period)
     sums = scan(backend, corrected, backend.asarray((weights / (weights.sum(axis=0) + 1e-9))[:, :, None]), windows)
     semblance = backend.to_host(sums.coherent / (sums.total + 0.01 * sums.total.mean() + 1e-30))
-    spectra = (semblance.reshape(_ETAS.count, len(_RATIOS), -1, x.count).max(axis=1) ** 2).mean(axis=2)
+    spectra = (semblance.reshape(_ETAS.count, len(_RATIOS), -1, grid.columns).max(axis=1) ** 2).mean(axis=2)
     excess = (spectra - np.median(spectra, axis=0)).clip(0) ** 2 + 1e-30
     return _ETAS.values @ excess / excess.sum(axis=0), np.ptp(spectra, axis=0)

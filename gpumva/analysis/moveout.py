@@ -18,11 +18,13 @@ from gpumva.operators.separable import resampling
 def _rows_at_times(backend: Backend, grids: tuple[Grid, Grid], then: Array, now: Array) -> Array:
     """On the second of the `grids`, from vertical times on the first."""
     xp, (coarse, grid) = backend.xp, grids
-    apart = (then[-1] - then[0]).max() * 2 * xp.arange(coarse.x.count)  # the columns go end to end
+    then, now = then.reshape(len(then), -1), now.reshape(len(now), -1)
+    apart = (then[-1] - then[0]).max() * 2 * xp.arange(coarse.columns)  # the columns go end to end
     wanted, known = ((each + apart).T.ravel() for each in (xp.minimum(now, then[-1]), then))
     rows = xp.interp(wanted, known, xp.arange(known.size, dtype=np.float64) % len(then)).reshape(-1, len(then)).T
-    own, others = (xp.arange(each.z.count, dtype=backend.real)[:, None] for each in grids)
-    return others + resampling(backend, coarse, grid).forward((rows - own) * (coarse.z.step / grid.z.step))
+    own, others = (each.along_z(xp.arange(each.z.count, dtype=backend.real)) for each in grids)
+    moved = (rows.reshape(coarse.shape) - own) * (coarse.z.step / grid.z.step)
+    return others + resampling(backend, coarse, grid).forward(moved)
 
 
 class Moveout:
@@ -30,7 +32,7 @@ class Moveout:
 
     def __init__(self, sections: Sections, media: list[op.RayMedium], gathers: Array, dip: Array | None = None) -> None:
         self.sections, self.gathers, self._backend = sections, gathers, sections.backend
-        near = gathers[: max(1, len(gathers) // 3)].sum(axis=0)
+        near = gathers[: max(1, len(gathers) // sections.azimuths // 3) * sections.azimuths].sum(axis=0)
         self.dip = local_dip(sections.windows, near) if dip is None else dip
         self.rays, illumination = sections.rays(media, self.dip)
         self.illumination = self._backend.asarray(illumination)
@@ -39,16 +41,23 @@ class Moveout:
         self._vertical_time = self._backend.xp.cumsum(slabs, axis=0) - slabs
 
     def is_illuminated(self) -> bool:
-        """Whether any window is seen in more than one section."""
-        return float(self.illumination.sum(axis=0).max()) >= 1.5
+        """Whether any window is seen at more than one offset or angle."""
+        by_offset = self.illumination.reshape(-1, self.sections.azimuths, *self.illumination.shape[1:]).max(axis=1)
+        return float(by_offset.sum(axis=0).max()) >= 1.5
 
     @cached_property
     def picker(self) -> RmoPicker:
-        return RmoPicker(self.sections.windows, self.illumination, self.gathers)
+        return RmoPicker(self.sections.windows, self.illumination, self.gathers, self.sections.fold)
 
     @cached_property
     def rmo(self) -> Rmo:
         return self.picker.pick()
+
+    def image(self) -> Array:
+        """To remodel from: the stack of the nearer sections. In 3D it takes all, and so has their longest waves too."""
+        if self.sections.fold is not None:
+            return self.gathers.sum(axis=0)
+        return self.picker.stack(self.gathers[: len(self.gathers) // 2])
 
     def _rows_in(self, earlier: "Moveout", grid: Grid) -> Array:
         """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
@@ -60,11 +69,11 @@ class Moveout:
         if earlier is self:
             return values
         rows = self._rows_in(earlier, self.sections.windows.centres)
-        return tuple(at_rows(self._backend, each, rows) for each in values)
+        return tuple(at_rows(self._backend, each, rows, rows.ndim) for each in values)
 
     def shift_of(self, earlier: "Moveout", gathers: Array) -> Array:
         """The picks that other `gathers`, made in the model of `earlier`, give in these windows."""
         windows = self.sections.windows
         if earlier is not self:
             gathers = resampled(self._backend, gathers, self._rows_in(earlier, windows.grid))
-        return RmoPicker(windows, self.illumination, gathers).pick().shift
+        return RmoPicker(windows, self.illumination, gathers, self.sections.fold).pick().shift

@@ -1,47 +1,59 @@
-"""How flat the angle gathers are, which needs no true model."""
+"""How flat the gathers are, which needs no true model."""
 
 import numpy as np
 
 from gpumva.analysis.semblance import along_curves, scan
-from gpumva.backends import Backend, reference_backend
-from gpumva.core import Axis, Dataset, Grid, averaging, ramp, resample_smooth
+from gpumva.backends import reference_backend
+from gpumva.core import Axis, Dataset, averaging, ramp, resample_smooth
+from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.operators.separable import gaussian_windows
+from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.imaging.shot_sections import level_reflections
+from gpumva.operators.separable import Separable, gaussian_windows
 
 _ERRORS = Axis(49, 0.5, -12.0)  # per cent by which the velocity is too fast
 _SPECTRA = 25  # places along the line
 
 
 class Coherence:
-    """The semblance of `gathers` (angle, z, x) over the illuminated angles, in windows on `grid`."""
+    """The semblance of the `gathers` of a `migration` over the illuminated sections, in windows on `grid`.
 
-    def __init__(
-        self, backend: Backend, plan: MigrationPlan, fine: Grid, slowness: np.ndarray, gathers: np.ndarray
-    ) -> None:
+    They are its angle gathers (angle, z, x), or in 3D its gathers as they are. `slowness` is on its grid.
+    """
+
+    def __init__(self, migration: SubsurfaceMigration, slowness: np.ndarray, gathers: np.ndarray) -> None:
+        backend, plan, fine = migration.backend, migration.plan, migration.grid
         self._angles, self._wavelength = plan.angles, plan.wavelength
-        axes, sizes = (fine.z, fine.x), (0.5 * plan.wavelength, plan.wavelength)
-        self.grid = Grid(*(Axis.covering(axis.first, axis.last, size) for axis, size in zip(axes, sizes, strict=True)))
-        down = averaging(fine.z, self.grid.z) @ gaussian_windows(fine.z, self.grid.z.step)
-        along = averaging(fine.x, self.grid.x) @ gaussian_windows(fine.x, self.grid.x.step)
-        slowness = resample_smooth(slowness, fine, self.grid)
-        self._illumination = backend.to_host(illumination(backend, plan, self.grid, slowness, self._angles))
+        self.grid = fine.covering(0.5 * plan.wavelength, plan.wavelength)
+        windows = [
+            averaging(a, b) @ gaussian_windows(a, b.step) for a, b in zip(fine.axes, self.grid.axes, strict=True)
+        ]
+        mean = Separable(reference_backend(), fine.shape, windows).of_each
+        if isinstance(migration, ShotGathers):
+            recorded, azimuths = level_reflections(migration, self.grid, slowness)[1], len(migration.bins.azimuths)
+            gathers, presence = gathers / (migration.fold[:, None] + 1e-6), migration.fold[:, None].clip(0, 1)
+        else:
+            recorded = illumination(backend, plan, self.grid, resample_smooth(slowness, fine, self.grid), self._angles)
+            azimuths, presence = 1, np.ones(len(gathers))
+        recorded = backend.to_host(recorded)
         # Changes of amplitude with angle are not moveout, and would favour a fast model, which has fewer angles.
         gathers = np.diff(gathers, axis=1, prepend=gathers[:, :1])
-        energy = np.array([down @ section**2 @ along.T for section in gathers])
+        energy = np.array([mean(section**2) for section in gathers])
         gains = np.sqrt(energy.max(axis=0) / (energy + 0.03 * energy.max(axis=0) + 1e-30))
         fold, stack, power = np.zeros((3, *fine.shape))
         self._fine, self._columns = fine, np.unique(np.linspace(0, fine.x.count - 1, _SPECTRA).astype(int))
         self._shown = []
-        for coverage, gain, section in zip(self._illumination, gains, gathers, strict=True):
-            weight = resample_smooth(coverage, self.grid, fine)
+        for coverage, present, gain, section in zip(recorded, presence, gains, gathers, strict=True):
+            weight = resample_smooth(coverage, self.grid, fine) * present
             section = resample_smooth(gain, self.grid, fine) * section
-            self._shown.append((weight[:, self._columns], section[:, self._columns]))
+            if not fine.is_3d:
+                self._shown.append((weight[:, self._columns], section[:, self._columns]))
             fold, stack, power = fold + weight, stack + weight * section, power + weight * section**2
-        stack, power = (down @ values @ along.T for values in (stack**2 / (fold + 1e-9), power))
+        stack, power = mean(stack**2 / (fold + 1e-9)), mean(power)
         self._semblance = stack / (power + 1e-30)
         # A window counts if it holds events, and sees them over more than a few angles.
-        self._weight = power / (power + 0.2 * power.mean() + 1e-30) * ramp(self._illumination.mean(axis=0), 0.1, 0.5)
+        seen = recorded.reshape(-1, azimuths, *self.grid.shape).max(axis=1).mean(axis=0)
+        self._weight = power / (power + 0.2 * power.mean() + 1e-30) * ramp(seen, 0.1, 0.5)
 
     def flatness(self) -> float:
         """The mean semblance: 1 if every event is the same at every angle."""

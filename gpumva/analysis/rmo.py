@@ -1,6 +1,8 @@
 """Residual moveout (RMO) by windowed correlation (Liu's eqs. 16 to 18)."""
 
+import math
 from functools import cached_property, lru_cache
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +17,7 @@ from gpumva.operators.separable import BandedMatrix, Separable, derivative, gaus
 _FINE = 4  # gathers are resampled this much finer in depth, and interpolated linearly from there
 _MEMORY = 0.6  # what is left of the pilot after each section, while following events
 _PERSISTENCE = 0.7  # how much of the last increase in shift is expected again
+_NEIGHBOURS = 0.1  # how much the other azimuths count, which bridges the gaps between sparse shots
 _CHANCE = 0.4  # noise alone correlates this well in one window
 _QUIET = 0.05  # of the mean energy: weaker windows are not raised any further
 _REACH = 3  # windows above and below, from which events reach into one
@@ -33,11 +36,14 @@ def _interpolation(source: Axis, target: Axis) -> np.ndarray:
     return np.maximum(1 - np.abs(source.index(target.values)[:, None] - np.arange(source.count)), 0)
 
 
-def at_rows(backend: Backend, values: Array, index: Array) -> Array:
-    """`values` (..., z, x) interpolated linearly at the fractional rows `index`, which is (..., m, x) or (m, x)."""
-    panels, index = backend.asarray(values).reshape(-1, *values.shape[-2:]), backend.asarray(index)
-    found = backend.kernels.read_rows(panels, index.reshape(-1, *index.shape[-2:]))
-    return found.reshape(*values.shape[:-2], *index.shape[-2:])
+def at_rows(backend: Backend, values: Array, index: Array, axes: int = 2) -> Array:
+    """`values` (..., z, x) interpolated linearly at the fractional rows `index`, which is (..., m, x) or (m, x).
+
+    With three `axes`, both have a y too.
+    """
+    columns = math.prod(values.shape[1 - axes :])
+    panels, rows = (backend.asarray(each).reshape(-1, each.shape[-axes], columns) for each in (values, index))
+    return backend.kernels.read_rows(panels, rows).reshape(*values.shape[:-axes], *index.shape[-axes:])
 
 
 @replayed
@@ -45,11 +51,16 @@ def resampled(backend: Backend, gathers: Array, index: Array) -> Array:
     """`at_rows` for gathers, which oscillate."""
     length = next_fast_len(gathers.shape[1] + 16)
     fine = backend.fft.irfft(backend.fft.rfft(gathers, length, axis=1), _FINE * length, axis=1)
-    return backend.asarray(_FINE * at_rows(backend, fine, _FINE * index))
+    return backend.asarray(_FINE * at_rows(backend, fine, _FINE * index, gathers.ndim - 1))
 
 
 def _power(signal: Array) -> Array:
     return signal.real**2 + signal.imag**2
+
+
+def _overall(values: Array) -> Array:
+    """The mean of each section."""
+    return values.mean(axis=tuple(range(1, values.ndim)), keepdims=True)
 
 
 def _coherence(product: Array, power: Array, energy: Array, cover: Array) -> Array:
@@ -58,36 +69,39 @@ def _coherence(product: Array, power: Array, energy: Array, cover: Array) -> Arr
 
 
 class _Filters:
-    """Those between the cells and the `windows`. Each takes arrays with any number of axes before z and x."""
+    """Those between the cells and the `windows`. Each takes arrays with any number of axes before the grid's."""
 
     def __init__(self, windows: Windows) -> None:
         backend, grid, centres = windows.backend, windows.grid, windows.centres
-        hats = _interpolation(centres.z, grid.z)
-        self.spread = Separable(backend, centres.shape, (hats, _interpolation(centres.x, grid.x))).of_each
-        self.smooth = gaussian_smoothing(backend, (centres.z, centres.x), (centres.z.step, centres.x.step)).of_each
-        down, across = windows.gaussians
+        hats, *lateral = map(_interpolation, centres.axes, grid.axes)
+        self.spread = Separable(backend, centres.shape, (hats, *lateral)).of_each
+        self.smooth = gaussian_smoothing(backend, centres.axes, tuple(axis.step for axis in centres.axes)).of_each
+        down, *across = windows.gaussians
         hats = np.pad(hats.T, ((_REACH, _REACH), (0, 0)))
         taps = np.concatenate([down * hats[tap : tap + len(down)] for tap in range(2 * _REACH + 1)])
-        self.taps = Separable(backend, grid.shape, (taps, across)).of_each  # of a window, by the window that is nearest
-        self._down, self._across, self._derivative = (
-            BandedMatrix(backend, m) for m in (down, across, derivative(grid.z))
+        self.taps = Separable(backend, grid.shape, (taps, *across)).of_each  # of a window, by the nearest window
+        self._down, self._derivative, *self._across = (
+            BandedMatrix(backend, m) for m in (down, derivative(grid.z), *across)
         )
         rows = np.arange(len(down)) + np.arange(-_REACH, _REACH + 1)[:, None]
         self.around = backend.asarray(rows.clip(0, len(down) - 1))  # (tap, window z)
-        self.inside = backend.asarray(1.0 * (rows == rows.clip(0, len(down) - 1))[:, :, None])
+        self.inside = backend.asarray(grid.along_z(1.0 * (rows == rows.clip(0, len(down) - 1))))
         self.opposite = backend.asarray(np.arange(len(rows))[::-1, None])  # of each tap
-        self.levels = backend.asarray(np.arange(grid.z.count, dtype=float)[:, None])
+        self.levels = backend.asarray(grid.along_z(np.arange(grid.z.count, dtype=float)))
         self.length = next_fast_len(grid.z.count + 16)  # of transforms in depth
-        self.cycles = backend.asarray(np.fft.rfftfreq(self.length)[:, None])
-        self.backend, self.windows = backend, windows
+        self.cycles = backend.asarray(grid.along_z(np.fft.rfftfreq(self.length)))
+        self.backend, self.windows, self.axes = backend, windows, len(grid.axes)
 
     def _along_z(self, matrix: BandedMatrix, values: Array) -> Array:
         values = self.backend.asarray(values)
-        return matrix.along(values.ndim - 2, values.view(self.backend.real)).view(values.dtype)
+        return matrix.along(values.ndim - self.axes, values.view(self.backend.real)).view(values.dtype)
 
     def mean(self, values: Array) -> Array:
         """Real or complex, in each window."""
-        return self._across.along(values.ndim - 1, self._along_z(self._down, values))
+        values = self._along_z(self._down, values)
+        for axis, matrix in enumerate(self._across, values.ndim - self.axes + 1):
+            values = matrix.along(axis, values)
+        return values
 
     def derivative(self, values: Array) -> Array:
         """By depth."""
@@ -95,11 +109,6 @@ class _Filters:
 
 
 _filters = lru_cache(4)(_Filters)
-
-
-def _overall(values: Array) -> Array:
-    """The mean of each section."""
-    return values.mean(axis=(-2, -1), keepdims=True)
 
 
 class _Averaging(Operator):
@@ -114,8 +123,7 @@ class _Averaging(Operator):
 
     @staticmethod
     def weights(filters: _Filters, illumination: Array, strength: Array) -> tuple[Array, Array, Array]:
-        sections, rows, columns = illumination.shape
-        taps = filters.taps(strength).reshape(sections, -1, rows, columns)
+        taps = filters.taps(strength).reshape(len(illumination), -1, *illumination.shape[1:])
         taps = taps * (illumination > 0)[:, filters.around] * filters.inside
         taps = taps / (taps.sum(axis=1, keepdims=True) + 1e-30)
         transposed = taps[:, filters.opposite, filters.around] * filters.inside
@@ -141,10 +149,13 @@ class RmoPicker:
     takes out the error that following has piled up.
 
     `illumination` (section, window z, window x) says between 0 and 1 where a section can hold true events.
+    In 3D, `fold` (offset, azimuth, y, x) counts the shots in each section, which leave gaps if they are sparse. The
+    azimuths are followed side by side, with one pilot.
     """
 
-    def __init__(self, windows: Windows, illumination: Array, gathers: Array) -> None:
+    def __init__(self, windows: Windows, illumination: Array, gathers: Array, fold: Array | None = None) -> None:
         self._backend = backend = windows.backend
+        self._fold, self._azimuths = fold, 1 if fold is None else fold.shape[1]
         self.windows, self.illumination = windows, backend.asarray(illumination)
         self._filters = filters = _filters(windows)
         self._spread, self._smooth, self._mean = filters.spread, filters.smooth, filters.mean
@@ -155,10 +166,19 @@ class RmoPicker:
     def _lit(self) -> Array:
         return self._spread(self.illumination)
 
+    def _weights(self) -> tuple[Array, Array, Array]:
+        """Those of each cell in a pilot and in a correlation, and the share of each window that has shots."""
+        if self._fold is None:
+            return self._lit, self._lit + 0.01, 1.0
+        present = self._fold.reshape(-1, 1, *self._fold.shape[2:]).clip(0, 1) + 0 * self._lit
+        return self._lit * present, (self._lit + 0.01) * (present + 1e-3), self._mean(present) + 1e-3
+
     def _analytic(self) -> Array:
         """The refined analytic signal of the derivative by depth, which favours the sharp part of the wavelet."""
         fft, filters = self._backend.fft, self._filters
         spectrum = fft.rfft(self._gathers, filters.length, axis=1) * filters.cycles
+        if self._fold is not None:
+            spectrum /= self._fold.reshape(-1, 1, *self._fold.shape[2:]) + 1e-3
         return fft.ifft(spectrum, _FINE * filters.length, axis=1)[:, : _FINE * self.windows.grid.z.count]
 
     def _balanced(self, fine: Array) -> Array:
@@ -166,7 +186,7 @@ class RmoPicker:
         energy = self._mean(_power(fine[:, ::_FINE]))
         floor = _QUIET * (energy * self.illumination).sum() / (self.illumination.sum() + 1e-30) + 1e-30
         gain = self._spread(self._smooth(energy + floor) ** -0.5)[:, :, None]
-        return self._backend.asarray(fine.reshape(*gain.shape[:2], _FINE, -1) * gain).reshape(fine.shape)
+        return self._backend.asarray(fine.reshape(*gain.shape[:2], _FINE, *gain.shape[3:]) * gain).reshape(fine.shape)
 
     def _mean_wavenumber(self, fine: Array) -> Array:
         """In radians a metre, in each window of each section."""
@@ -177,7 +197,8 @@ class RmoPicker:
 
     def _sample(self, fine: Array, shift: Array) -> Array:
         """Refined sections at z + shift."""
-        return at_rows(self._backend, fine, (self._levels + shift / self.windows.grid.z.step) * _FINE)
+        rows = (self._levels + shift / self.windows.grid.z.step) * _FINE
+        return at_rows(self._backend, fine, rows, self._filters.axes)
 
     def _correlate(self, pilot: Array, section: Array, weight: Array) -> tuple[Array, Array, Array]:
         """The windowed product of the `pilot` and the conjugate of `section`, and the energy of each."""
@@ -202,41 +223,47 @@ class RmoPicker:
         """The shifts in each window, and the sections at those shifts."""
         xp, spread, smooth = self._backend.xp, self._spread, self._smooth
         shifts, aligned = xp.zeros(cover.shape, cover.dtype), xp.empty(weight.shape, fine.dtype)
-        aligned[0], trend = fine[0, ::_FINE], shifts[0]
-        pilot = aligned[0] * weight[0]
-        for index in range(1, len(fine)):
-            guess = shifts[index - 1] + _PERSISTENCE * trend
-            product, power, energy = self._correlate(pilot, self._sample(fine[index], spread(guess)), weight[index])
-            phase, coherence = xp.angle(product), _coherence(product, power, energy, cover[index])
-            trust = coherence**4 * self.illumination[index] * xp.cos(phase / 2) ** 2
-            shifts[index] = guess + smooth(trust * phase / wavenumber[index]) / (smooth(trust) + 0.02)
-            trend = shifts[index] - shifts[index - 1]
-            aligned[index] = self._sample(fine[index], spread(shifts[index]))
-            pilot = _MEMORY * pilot + aligned[index] * weight[index]
+        rings = [slice(first, first + self._azimuths) for first in range(0, len(fine), self._azimuths)]
+        aligned[rings[0]], trend = fine[rings[0], ::_FINE], shifts[rings[0]]
+        pilot = (aligned[rings[0]] * weight[rings[0]]).sum(axis=0)
+        for inner, ring in pairwise(rings):
+            guess = shifts[inner] + _PERSISTENCE * trend
+            product, power, energy = self._correlate(pilot, self._sample(fine[ring], spread(guess)), weight[ring])
+            phase, coherence = xp.angle(product), _coherence(product, power, energy, cover[ring])
+            trust = coherence**4 * self.illumination[ring] * xp.cos(phase / 2) ** 2
+            moved, trust = (
+                each + _NEIGHBOURS * (each.mean(axis=0) - each)
+                for each in (smooth(trust * phase / wavenumber[ring]), smooth(trust))
+            )
+            shifts[ring] = guess + moved / (trust + 0.02)
+            trend = shifts[ring] - shifts[inner]
+            aligned[ring] = self._sample(fine[ring], spread(shifts[ring]))
+            pilot = _MEMORY * pilot + (aligned[ring] * weight[ring]).sum(axis=0)
         return shifts, aligned
 
     def pick(self) -> Rmo:
-        shift, coherence, confidence, weights = _picked(self._filters, self.illumination, self._gathers)
+        shift, coherence, confidence, weights = _picked(self._filters, self.illumination, self._gathers, self._fold)
         return Rmo(shift, coherence, confidence, _Averaging(self._filters, weights))
 
     def _pick(self) -> tuple:
-        fine, weight = self._balanced(self._analytic()), self._lit + 0.01
+        fine, (lit, weight, filled) = self._balanced(self._analytic()), self._weights()
         wavenumber, cover = self._mean_wavenumber(fine), self._mean(weight)
         shifts, aligned = self._follow(fine, wavenumber, weight, cover)
         del fine
         strength = (_power(aligned) + 1e-6) * weight
         followed = self._mean(strength * self._spread(shifts)) / self._mean(strength)
-        pilots = (stack := self.stack(aligned)) - aligned * self._lit
+        pilots = (stack := (aligned * lit).sum(axis=0)) - aligned * lit
         product, power, energy = self._correlate(pilots, aligned, weight)
         phase = self._backend.xp.angle(product) - self._stretch_phase(pilots, aligned, weight, product.conj(), power)
         coherence, energy = _coherence(product, power, energy, cover), energy / cover
         # The pilot lacks the section itself, and so lies off the mean of all on the far side.
-        share = self.illumination / (self.illumination.sum(axis=0) + 1e-6)
+        counted = self.illumination * filled
+        share = counted / (counted.sum(axis=0) + 1e-6)
         shift = followed + (1 - share) * phase / wavenumber
         above_chance = ((coherence - _CHANCE) / (1 - _CHANCE)).clip(0, 1)
         confidence = above_chance**2 * 0.3 / (1.3 - coherence.clip(0, 1) ** 2) * energy / (energy + 0.2)
-        weights = _Averaging.weights(self._filters, self.illumination, abs(stack * aligned) * weight)
-        return shift, coherence, confidence * self.illumination, weights
+        weights = _Averaging.weights(self._filters, counted, abs(stack * aligned) * weight)
+        return shift, coherence, confidence * counted, weights
 
     def stack(self, gathers: Array) -> Array:
         """The image (z, x) of the first sections, where they are illuminated."""
@@ -250,5 +277,5 @@ class RmoPicker:
 
 
 @replayed
-def _picked(filters: _Filters, illumination: Array, gathers: Array) -> tuple:
-    return RmoPicker(filters.windows, illumination, gathers)._pick()
+def _picked(filters: _Filters, illumination: Array, gathers: Array, fold: Array | None) -> tuple:
+    return RmoPicker(filters.windows, illumination, gathers, fold)._pick()

@@ -33,7 +33,7 @@ def scan(backend: Backend, corrected: Iterable[tuple[int, Array]], share: Array,
 
 
 def _in_windows(backend: Backend, stack: Array, power: Array, windows: Array) -> Scan:
-    average = Separable(backend, stack.shape, (None, windows, None))
+    average = Separable(backend, stack.shape, (None, windows))
     return Scan(stack, average.forward(stack**2), average.forward(power))
 
 
@@ -48,7 +48,9 @@ def scan_hyperbolas(
 ) -> Scan:
     """`scan` along the curves z^2 + change offset^2, in one launch."""
     change, squares = backend.asarray(changes / z.step**2), backend.asarray(np.square(offsets, dtype=float))
-    stack, power = backend.kernels.scan_hyperbolas(backend.asarray(gathers), share, z.first / z.step, change, squares)
+    flat, share = (each.reshape(*each.shape[:2], -1) for each in (backend.asarray(gathers), share))
+    sums = backend.kernels.scan_hyperbolas(flat, share, z.first / z.step, change, squares)
+    stack, power = (each.reshape(len(changes), *gathers.shape[1:]) for each in sums)
     return _in_windows(backend, stack, power, windows)
 
 

@@ -1,6 +1,6 @@
 """The structure of an image: the dip of its reflectors, and the horizons that follow them."""
 
-from functools import lru_cache
+from functools import lru_cache, reduce
 
 import numpy as np
 
@@ -15,34 +15,42 @@ _STIFFNESS = 0.15  # horizons follow a change of dip until its length is this ma
 _PASSES = 3
 
 
+def _along(axis: int, matrix: np.ndarray) -> tuple:
+    """For a `Separable`."""
+    return *[None] * axis, matrix
+
+
 @lru_cache(4)
 def _tensor_filters(windows: Windows) -> tuple[Separable, ...]:
-    """The derivatives by z and by x, and smoothing over near windows and over far ones."""
-    backend, grid, centres = windows.backend, windows.grid, windows.centres
-    derivatives = (
-        Separable(backend, grid.shape, pair) for pair in ((derivative(grid.z), None), (None, derivative(grid.x)))
-    )
-    axes = centres.z, centres.x
+    """The mean in each window, smoothing over near windows and over far ones, and the derivative along each axis."""
+    backend, grid, axes = windows.backend, windows.grid, windows.centres.axes
+    derivatives = (Separable(backend, grid.shape, _along(n, derivative(axis))) for n, axis in enumerate(grid.axes))
     smoothings = (gaussian_smoothing(backend, axes, tuple(width * axis.step for axis in axes)) for width in (0.7, 3))
-    return *derivatives, Windows(backend, grid, 3, windows.sigma), *smoothings
+    return Windows(backend, grid, 3, windows.sigma), *smoothings, *derivatives
 
 
 @replayed
 def local_dip(windows: Windows, image: Array) -> Array:
     """In each window, from the structure tensor of `image` (z, x): radians, positive if deepening with x.
 
-    A window without events takes the dip of those around it, and far from any, zero.
+    A window without events takes the dip of those around it, and far from any, zero. In 3D there are two apparent dips,
+    along y and along x.
     """
-    backend, (by_z, by_x, mean, near, far) = windows.backend, _tensor_filters(windows)
-    down, across = by_z.forward(image), by_x.forward(image)
-    local = mean.forward(backend.xp.stack([down * down, across * across, down * across]))
-    zz, xx, zx = near.of_each(local) + 0.1 * far.of_each(local)
-    dip = -0.5 * backend.xp.arctan2(2 * zx, (zz - xx).clip(0, None) + 0.03 * (zz + xx) + 0.005 * zz.mean())
-    return dip.clip(-_STEEPEST, _STEEPEST)
+    xp, (mean, near, far, by_z, *lateral) = windows.backend.xp, _tensor_filters(windows)
+    down, dips = by_z.forward(image), []
+    for across in (each.forward(image) for each in lateral):
+        local = mean.forward(xp.stack([down * down, across * across, down * across]))
+        zz, xx, zx = near.of_each(local) + 0.1 * far.of_each(local)
+        dips.append(-0.5 * xp.arctan2(2 * zx, (zz - xx).clip(0, None) + 0.03 * (zz + xx) + 0.005 * zz.mean()))
+    return (xp.stack(dips) if windows.grid.is_3d else dips[0]).clip(-_STEEPEST, _STEEPEST)
 
 
 def _differences(axis: Axis) -> np.ndarray:
     return np.diff(np.eye(axis.count), axis=0) / axis.step
+
+
+def _means(axis: Axis) -> np.ndarray:
+    return np.abs(np.diff(np.eye(axis.count), axis=0)) / 2
 
 
 def _cosines(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
@@ -53,14 +61,20 @@ def _cosines(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
 
 
 @lru_cache(4)
-def _flattening(backend: Backend, grid: Grid) -> tuple[Separable, Array, Separable, Separable]:
-    """The cosine transform, the inverse of the normal equations after it, and the derivatives by x and by z."""
-    (down, by_z), (across, by_x) = _cosines(grid.z), _cosines(grid.x)
-    transform = Separable(backend, grid.shape, (down, across))
-    inverse = backend.asarray((by_x > 0) / (by_x + _STIFFNESS**2 * by_z[:, None] + 1e-30))
-    along_x = Separable(backend, grid.shape, (None, _differences(grid.x)))
-    along_z = Separable(backend, grid.shape, (np.array(np.gradient(np.eye(grid.z.count), grid.z.step, axis=0)), None))
-    return transform, inverse, along_x, along_z
+def _flattening(backend: Backend, grid: Grid) -> tuple:
+    """The cosine transform, the inverse of the normal equations after it, and the derivative by z.
+
+    Then come the differences and the means of neighbours along each lateral axis.
+    """
+    vectors, values = zip(*map(_cosines, grid.axes), strict=True)
+    transform, lateral = Separable(backend, grid.shape, vectors), reduce(np.add.outer, values[1:])
+    inverse = backend.asarray((lateral > 0) / (lateral + _STIFFNESS**2 * grid.along_z(values[0]) + 1e-30))
+    along_z = Separable(backend, grid.shape, (np.array(np.gradient(np.eye(grid.z.count), grid.z.step, axis=0)),))
+    pairs = (
+        tuple(Separable(backend, grid.shape, _along(n, each)) for each in (_differences(axis), _means(axis)))
+        for n, axis in enumerate(grid.lateral, 1)
+    )
+    return transform, inverse, along_z, *pairs
 
 
 def horizon_depth(backend: Backend, grid: Grid, dip: Array) -> Array:
@@ -69,14 +83,16 @@ def horizon_depth(backend: Backend, grid: Grid, dip: Array) -> Array:
     With that depth as z + r, a horizon has r_x = -tan(dip) (1 + r_z). This is solved by least squares, with a
     penalty on r_z that keeps horizons from crossing (Lomask and others, 2006).
     """
-    return backend.asarray(grid.z.values[:, None]) + _relief(backend, _flattening(backend, grid), dip)
+    relief = _relief(backend, _flattening(backend, grid), dip.reshape(-1, *grid.shape))
+    return backend.asarray(grid.along_z(grid.z.values)) + relief
 
 
 @replayed
-def _relief(backend: Backend, flattening: tuple[Separable, Array, Separable, Separable], dip: Array) -> Array:
-    transform, inverse, along_x, along_z = flattening
-    slope, relief = backend.xp.tan(dip), 0 * dip
+def _relief(backend: Backend, flattening: tuple, dips: Array) -> Array:
+    transform, inverse, along_z, *lateral = flattening
+    slopes, relief = backend.xp.tan(dips), 0 * dips[0]
     for _ in range(_PASSES):
-        wanted = -slope * (1 + along_z.forward(relief)).clip(0.3, 3)
-        relief = transform.adjoint(inverse * transform.forward(along_x.adjoint((wanted[:, 1:] + wanted[:, :-1]) / 2)))
+        wanted = zip(lateral, -slopes * (1 + along_z.forward(relief)).clip(0.3, 3), strict=True)
+        divergence = sum(differences.adjoint(means.forward(each)) for (differences, means), each in wanted)
+        relief = transform.adjoint(inverse * transform.forward(divergence))
     return relief

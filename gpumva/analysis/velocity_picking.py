@@ -37,7 +37,8 @@ def _smooth_path(backend: Backend, score: Array, trials: Axis, grid: Grid, veloc
     """The trial at each (time, x) along the best path down `score` (trial, time, x)."""
     stiffness = _ROUGHNESS * (grid.z.values + 4 * grid.z.step) * grid.z.last * (trials.step / grid.z.step) ** 2
     rise = np.diff(np.log(velocity), axis=0).clip(0) / trials.step  # of log velocity along one trial, in trials
-    return backend.kernels.best_paths(score, backend.asarray(stiffness), backend.asarray(rise), _FALLING)
+    score, rise = score.reshape(*score.shape[:2], -1), backend.asarray(rise.reshape(len(rise), -1))
+    return backend.kernels.best_paths(score, backend.asarray(stiffness), rise, _FALLING).reshape(grid.shape)
 
 
 def pick_velocity(
@@ -47,14 +48,15 @@ def pick_velocity(
     backend, grid, xp = source.backend, source.windows, source.backend.xp
     least, greatest = (np.log(limit / velocity) for limit in limits)
     trials = Axis.covering(_TRIAL_STEP * np.floor(least.min() / _TRIAL_STEP), greatest.max(), _TRIAL_STEP)
-    logs = backend.asarray(trials.values[:, None, None])
+    logs = backend.asarray(grid.along_z(trials.values[:, None]))
     change = (xp.exp(-2 * logs) - 1) * backend.asarray(velocity**-2 / spectra.change.step)
     # Each gather counts by its semblance, less where it has little energy, and not where it shows no moveout.
-    power = spectra.total + 0.1 * spectra.total.mean(axis=(0, 2), keepdims=True) + 0.02 * spectra.total.mean() + 1e-30
+    at_time = spectra.total.mean(axis=(0, *range(2, spectra.total.ndim)), keepdims=True)
+    power = spectra.total + 0.1 * at_time + 0.02 * spectra.total.mean() + 1e-30
     excess = (spectra.coherent - spectra.chance * spectra.total) / power * (spectra.reach / 2).clip(0, 1)
     excess = _along_trials(backend, excess, change - spectra.change.first / spectra.change.step)
-    along = gaussian_windows(grid.x, width, xp=xp)
-    semblance = Separable(backend, excess.shape, (None, None, along)).forward(excess).clip(0)
+    along = [gaussian_windows(axis, width, xp=xp) for axis in grid.lateral]
+    semblance = Separable(backend, excess.shape, (None, None, *along)).forward(excess).clip(0)
     semblance *= (logs >= backend.asarray(least - _TRIAL_STEP)) & (logs <= backend.asarray(greatest + _TRIAL_STEP))
 
     score = semblance / (semblance.max(axis=0).mean() + 1e-30)

@@ -149,6 +149,16 @@ class RayRock:
     anisotropy: Array = None  # (nz, nx, 4)
 
 
+@dataclass(frozen=True, eq=False)
+class RayVolume:
+    """What rays climb through in 3D, as kernels/reflections_3d.cu lays it out."""
+
+    medium: Array  # (1 or 3, nz, ny, nx, 4)
+    y_step: float
+    x_step: float
+    dz: float
+
+
 class Aim(IntEnum):
     """What is given of a reflection."""
 
@@ -228,6 +238,10 @@ class Diffractions:
     steepest: float
     free: float
     eta: Array = None  # like `slowness`
+    source_y: Array = None  # in 3D, from the image's first row
+    receiver_y: Array = None
+    width: int = 1  # columns in a row
+    y_step: float = 0.0
 
 
 class Graph(NamedTuple):
@@ -293,6 +307,10 @@ class Kernels(Protocol):
     def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
         """Fills the `paths` of rays from `origin` (3, rays), with `merged` slabs to a level, for that `field`."""
 
+    def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
+        """(12, rays) from (7, rays), as kernels/reflections_3d.cu lists them."""
+
+    def keep_paths_3d(self, volume: RayVolume, origin: Array, paths: RayPaths, merged: int, field: int) -> None: ...
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:

@@ -1,21 +1,26 @@
-"""Launches of the kernels of kernels/rays.cu and kernels/reflections.cu."""
+"""Launches of the kernels of kernels/rays.cu, kernels/reflections.cu and kernels/reflections_3d.cu."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import Aim, RayFans, RayPaths, RayRock
+from gpumva.backends.base import Aim, RayFans, RayPaths, RayRock, RayVolume
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
-_TOGETHER = 128  # as in kernels/reflections.cu
+_TOGETHER = 128  # as in kernels/ray.h
 
 
 def _arguments(rays: RayFans | RayRock) -> dict[str, Any]:
     is_vti = rays.anisotropy is not None
     sizes = dict(zip(("nz", "nx"), rays.medium.shape, strict=False))
     return vars(rays) | sizes | {"is_vti": is_vti, "anisotropy": rays.anisotropy if is_vti else rays.medium}
+
+
+def _arguments_3d(volume: RayVolume) -> dict[str, Any]:
+    fields, nz, ny, nx, _ = volume.medium.shape
+    return vars(volume) | {"is_vti": fields > 1, "nz": nz, "ny": ny, "nx": nx}
 
 
 class CompiledRays:
@@ -48,6 +53,19 @@ class CompiledRays:
         count = origin.shape[1]
         arguments = _arguments(rock) | vars(paths) | {"rays": count, "merged": merged, "field": field, "origin": origin}
         self.launcher.launch("keep_paths", self._ray_workers(count), 0, _TOGETHER, **arguments)
+
+    def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
+        found = self.launcher.xp.empty((12, count := given.shape[1]), np.float32)
+        arguments = _arguments_3d(volume) | {"rays": count, "given": given, "found": found}
+        self.launcher.launch("reflect_rays_3d", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        return found
+
+    def keep_paths_3d(self, volume: RayVolume, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        count = origin.shape[1]
+        arguments = vars(paths) | {"rays": count, "merged": merged, "field": field, "origin": origin}
+        self.launcher.launch(
+            "keep_paths_3d", self._ray_workers(count), 0, _TOGETHER, **arguments, **_arguments_3d(volume)
+        )
 
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array:
         count = len(paths.starts) - 1

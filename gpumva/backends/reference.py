@@ -10,6 +10,7 @@ from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.backends.reference_rays import ReferenceRays
+from gpumva.backends.reference_rays_3d import ReferenceRays3D
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
 from gpumva.core import Array, ramp
@@ -142,7 +143,7 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
 
 
 class ReferenceKernels(
-    ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
+    ReferenceRays, ReferenceRays3D, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
 ):
     """`Kernels` at the precision of the arguments."""
 

@@ -5,7 +5,7 @@ import numpy as np
 from gpumva.backends.base import Aim, RayFans, RayPaths, RayRock
 from gpumva.core import Anisotropy
 
-_LEAST_COSINE = 0.15
+LEAST_COSINE = 0.15
 _WIDEST, _HALVINGS, _SNELL = 1.4, 7, 3
 
 _Ray = list[np.ndarray]  # x, p, time and, if it is traced dynamically, Q and P
@@ -24,7 +24,7 @@ def _in_vti(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.
     b, b_x = b / s**2, (b_x - 2 * b * s_x / s) / s**2
     below = np.maximum(1 - b * p**2, 1e-3)
     whole = (s**2 - a * p**2) / below
-    q = np.sqrt(f := np.maximum(whole, (_LEAST_COSINE * s) ** 2))
+    q = np.sqrt(f := np.maximum(whole, (LEAST_COSINE * s) ** 2))
     q_p, q_x = p * (b * f - a) / below / q, (s * s_x + p**2 * (b_x * f - a_x) / 2) / below / q
     rates = [-q_p, q_x, q - p * q_p]
     if paraxial:
@@ -33,7 +33,7 @@ def _in_vti(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.
         q_xx = ((s_x**2 + s * s_xx + 2 * b_x * p**2 * q * q_x) / below - q_x**2) / q
         rates += [-q_pp * paraxial[1] - q_xp * paraxial[0], q_xp * paraxial[1] + q_xx * paraxial[0]]
     by_fields = s - f * b * p**2 / s, p**2 * (f / s**2 - 1), -(p**2) * f / s**2
-    return rates, q * (whole > (_LEAST_COSINE * s) ** 2), [each / below / q for each in by_fields]
+    return rates, q * (whole > (LEAST_COSINE * s) ** 2), [each / below / q for each in by_fields]
 
 
 def _rates(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.ndarray]:
@@ -42,14 +42,14 @@ def _rates(slab: np.ndarray, columns: np.ndarray, ray: _Ray) -> tuple[_Ray, np.n
         return _in_vti(slab, columns, ray)[:2]
     x, p, _, *paraxial = ray
     s, s_x = np.interp(x, columns, slab[:, 0]), np.interp(x, columns, slab[:, 1], left=0, right=0)
-    q = np.sqrt(np.maximum(s**2 - p**2, (_LEAST_COSINE * s) ** 2))
+    q = np.sqrt(np.maximum(s**2 - p**2, (LEAST_COSINE * s) ** 2))
     rates = [p / q, s * s_x / q, s**2 / q]
     if paraxial:
         big_q, big_p = paraxial
         s_xx = np.interp(x, columns, slab[:, 2], left=0, right=0)
         shear, focus = p * s * s_x / q**3, (s_x**2 + s * s_xx - (s * s_x / q) ** 2) / q
         rates += [s**2 / q**3 * big_p - shear * big_q, shear * big_p + focus * big_q]
-    return rates, q * (s**2 - p**2 > (_LEAST_COSINE * s) ** 2)
+    return rates, q * (s**2 - p**2 > (LEAST_COSINE * s) ** 2)
 
 
 def _advanced(ray: _Ray, rates: _Ray, h: np.ndarray) -> _Ray:
@@ -105,7 +105,7 @@ def _climb(rock: RayRock, depth: np.ndarray, x: np.ndarray, p: np.ndarray, kept:
         cosine = np.where(h > 0, np.minimum(cosine, here), cosine)
         if kept:
             times, middles, field = kept
-            rate = 1 / here.clip(_LEAST_COSINE)
+            rate = 1 / here.clip(LEAST_COSINE)
             if rock.anisotropy is not None:
                 rate = _in_vti(medium[z], columns, midway)[2][field]
             times[z], middles[z] = h * rate * (here > 0), midway[0] - rock.first

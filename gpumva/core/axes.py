@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from gpumva.errors import InputError
 
 Array: TypeAlias = Any
 """A NumPy or a CuPy array, according to the back end."""
+_Value = TypeVar("_Value")
 
 
 @dataclass(frozen=True)
@@ -94,6 +95,23 @@ class Grid:
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.count for axis in self.axes)
+
+    @property
+    def columns(self) -> int:
+        return math.prod(self.shape[1:])
+
+    def per_axis(self, down: _Value, along: _Value) -> tuple[_Value, ...]:
+        """One value for z, and another for each lateral axis."""
+        return down, *[along] * len(self.lateral)
+
+    def along_z(self, values: Array) -> Array:
+        """With an axis of length one for each lateral axis, after their own."""
+        return values.reshape(*values.shape, *[1] * len(self.lateral))
+
+    def covering(self, down: float, along: float) -> "Grid":
+        """Over the same ground, with these steps."""
+        steps = zip(self.axes, self.per_axis(down, along), strict=True)
+        return Grid.of(*(Axis.covering(axis.first, axis.last, step) for axis, step in steps))
 
     def window(self, *cells: slice) -> "Grid":
         """With only these cells of its `lateral` axes."""

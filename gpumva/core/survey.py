@@ -8,6 +8,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import storage
 from gpumva.core.axes import Axis
@@ -95,7 +96,25 @@ class Acquisition:
     @property
     def offset(self) -> np.ndarray:
         """Receiver less source position. In 3D, their distance."""
-        return np.hypot(*np.diff(self.stations, axis=0)[0]) if self.is_3d else self.receiver_x - self.source_x
+        return np.abs(self.offset_vectors) if self.is_3d else self.receiver_x - self.source_x
+
+    @property
+    def midpoints(self) -> np.ndarray:
+        """(axis, trace), as for `stations`."""
+        return self.stations.mean(axis=0)
+
+    @property
+    def offset_vectors(self) -> np.ndarray:
+        """From source to receiver, as x + iy."""
+        across = 0.0 if self.receiver_y is None else self.receiver_y - self.source_y
+        return self.receiver_x - self.source_x + 1j * across
+
+    @property
+    def shot_interval(self) -> float:
+        """The typical distance between neighbouring shots; 0 if there is only one."""
+        if not self.is_3d or len(places := self.shot_positions) < 2:
+            return typical_spacing(self.shot_x) or 0.0
+        return float(np.median(scipy.spatial.KDTree(places).query(places, 2)[0][:, 1]))
 
     @cached_property
     def _shots(self) -> tuple[np.ndarray, np.ndarray]:

@@ -36,12 +36,6 @@ _REMEDIES = {
     "geometry": '"geometry.csv"  # source_x and receiver_x, a row for each trace',
 }
 
-_VOLUME = """
-[model]  # NEEDED: a velocity in m/s, [[depth, velocity], ...], or a (z, y, x) array with the next three keys
-# initial = "vp.npy"
-# spacing = 25.0  # metres
-# map_origin = {map_origin}  # of its first cell. This is the corner of the stations' rectangle
-# map_angle = {map_angle}  # of its x axis, in degrees anticlockwise from map x"""
 _OUTPUT = ("[output]", 'directory = "out"')
 
 
@@ -121,7 +115,7 @@ def described(recording: Recording, start: Start = lambda survey: None) -> dict[
         facts |= zip(_GEOMETRY_KEYS, (len(layout.shot_x), *rounded), strict=True)
         if layout.is_3d:
             facts |= _of_an_area(layout)
-            warnings.append("this is a 3D survey: `gpumva migrate` takes it, but `process` and `invert` do not")
+            warnings.append("this is a 3D survey, which gets none of the steps for raw records")
         counts["repeat another's source and receiver position, and will be averaged with it"] = int(
             layout.repeats().sum()
         )
@@ -178,22 +172,27 @@ def starter_config(path: Paths) -> str:
     summary = f"{facts['traces']} traces of {facts['samples']} samples"
     if facts["shots"]:
         summary += f", in {facts['shots']} shots with offsets from {facts['offset_min']:g} to {facts['offset_max']:g} m"
-    command = "migrate" if "map_angle" in facts else "invert"
-    lines = [*_comment(f"{summary}. Save this, and run: gpumva {command} job.toml"), "", "[data]", f"path = {value}"]
+    lines = [*_comment(f"{summary}. Save this, and run: gpumva invert job.toml"), "", "[data]", f"path = {value}"]
     for warning in facts["warnings"]:
         lines += _comment(("NEEDED: " if warning in (recording.time, recording.geometry) else "Note: ") + warning)
         lines += [f"# {key} = {example}" for key, example in _REMEDIES.items() if f"data.{key}" in warning]
-    if command == "migrate":
-        return "\n".join([*lines, _VOLUME.format_map(facts), *_measured(recording), "", *_OUTPUT]) + "\n"
+    model = ['# initial = "start_vp.sgy"  # a file, a velocity in m/s, or [[depth, velocity], ...]']
+    model += ["# spacing = 10.0  # metres, if the file does not say"]
+    if is_3d := "map_angle" in facts:
+        east, north = facts["map_origin"]
+        model += [
+            f"# map_origin = [{east}, {north}]  # of the first cell of a (z, y, x) array; this is the survey's corner"
+        ]
+        model += [f"# map_angle = {facts['map_angle']}  # of its x axis, in degrees anticlockwise from map x"]
+    methods = [name for name, method in METHODS.items() if method.takes_3d or not is_3d]
     lines += [
         "",
         "[model]  # with no initial model, the run starts from nothing",
-        '# initial = "start_vp.sgy"  # a file, a velocity in m/s, or [[depth, velocity], ...]',
-        "# spacing = 10.0  # metres, if the file does not say",
+        *model,
         *_measured(recording),
         "",
         "[inversion]",
-        f'method = "auto"  # or {", ".join(METHODS)}, or a list of them',
+        f'method = "auto"  # or {", ".join(methods)}, or a list of them',
         "",
         *_OUTPUT,
     ]

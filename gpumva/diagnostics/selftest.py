@@ -93,6 +93,13 @@ def _aimed_rays(specimens: Specimens) -> np.ndarray:
     return np.array([specimens.backend.to_host(each.angle) for each in rays])
 
 
+def _shot_rays(specimens: Specimens) -> np.ndarray:
+    """Each of what they give, in units of about one."""
+    rays = specimens.in_vti().in_3d().shot_reflections()
+    found = rays.angle, 10 * rays.time, rays.cosine, 1e3 * rays.delay, *rays.source / 100, *rays.receiver / 100
+    return np.array([specimens.backend.to_host(each) for each in found])
+
+
 def _gradient_error(specimens: Specimens, normalised: bool) -> float:
     """Of an objective's gradient by slowness, through L, against a centred difference along that gradient."""
     backend, grid, imaging = specimens.backend, specimens.grid, op.ImagingCondition(stacked=True, lags=5)
@@ -166,6 +173,7 @@ def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Ca
     yield "Replayed work: against NumPy", _ROUNDING, lambda: _relative(_replays(ours), _replays(theirs))
     yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
     yield "Aimed rays: against NumPy", _ROUNDING, lambda: _relative(_aimed_rays(ours), _aimed_rays(theirs))
+    yield "Aimed rays in 3D: against NumPy", _ROUNDING, lambda: _relative(_shot_rays(ours), _shot_rays(theirs))
     yield "Scans and picks: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))
     yield "Elastic modelling: against NumPy", _ROUNDING, lambda: _relative(_elastic(ours), _elastic(theirs))
     yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, ours, True)

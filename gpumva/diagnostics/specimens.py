@@ -126,6 +126,21 @@ class Specimens:
         rays = op.Reflections(*self.ray_points(converted))
         return op.ReflectionTomography(rays, fields=THOMSEN if self.anisotropy else (), merged=merged)
 
+    def shot_reflections(self) -> op.ShotReflections:
+        """Of specimens in 3D. Some of the rays leave the grid."""
+        backend, grid, rng = self.backend, self.grid, np.random.default_rng(self._seed)
+        medium = op.RayMedium(backend, grid, self.smooth, (0, 40), None, self.anisotropy)
+        z, *place = (rng.uniform(axis.first + 9, axis.last - 9, 37) for axis in grid.axes)
+        dip, source = rng.uniform(-0.2, 0.2, (2, 37)), place + rng.uniform(-0.6, 0.6, (2, 37)) * z
+        return op.ShotReflections(medium, *map(backend.asarray, (z, np.array(place), dip, source)))
+
+    def time_migration_in_3d(self) -> op.TimeMigration:
+        solid, rng = self.in_3d(), np.random.default_rng(self._seed)
+        ends: dict = {f"{end}_{name}": rng.uniform(-100, 250, 35) for end in ("source", "receiver") for name in "xy"}
+        grid, rock = replace(solid.grid, z=Axis(3 * self.grid.z.count, 0.011)), solid.anisotropy
+        velocity, eta = np.repeat(1 / solid.smooth, 3, axis=0), rock and np.repeat(rock.eta, 3, axis=0)
+        return op.TimeMigration(self.backend, replace(self.survey, **ends), grid, velocity, 30, self.panel, eta=eta)
+
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
 
@@ -198,4 +213,11 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Encoding in 3D": Specimens.encoding_in_3d,
     "Migration in 3D": lambda s: s.in_3d().in_long_steps().migration(op.ImagingCondition(True)),
     "Tomography in 3D and VTI": lambda s: s.in_vti().in_3d().tomography(op.ImagingCondition()),
+    "TimeMigration in 3D": Specimens.time_migration_in_3d,
+    "TimeMigration in 3D and VTI": lambda s: s.in_vti().time_migration_in_3d(),
+    "ReflectionTomography in 3D": lambda s: op.ReflectionTomography(s.in_3d().shot_reflections()),
+    "ReflectionTomography in 3D and VTI": lambda s: op.ReflectionTomography(
+        s.in_vti().in_3d().shot_reflections(), fields=THOMSEN, merged=2
+    ),
+    "EventShift in 3D": lambda s: op.EventShift(s.in_3d().windows(), s.in_3d().gathers()),
 }

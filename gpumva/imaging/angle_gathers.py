@@ -29,13 +29,13 @@ def to_angles(backend: Backend, grid: Grid, offset_cells: int, angles: np.ndarra
     return Separable(backend, transform.range.shape, (None, None, gaussian_windows(grid.x, blur))) @ transform
 
 
-def _offset_taper(offset: np.ndarray) -> np.ndarray:
-    """Softens the far end of the spread, which would otherwise diffract."""
+def _offset_taper(offset: np.ndarray, start: float) -> np.ndarray:
+    """Softens the far end of the spread, which would otherwise diffract, from this `start`ing share of it on."""
     distance = np.abs(offset)
     longest = distance.max()
     if np.ptp(distance) <= 0.2 * longest:
         return np.ones(len(offset))
-    return ramp(distance, 1.02 * longest, 0.85 * longest)
+    return ramp(distance, 1.02 * longest, start * longest)
 
 
 class SubsurfaceMigration:
@@ -44,17 +44,19 @@ class SubsurfaceMigration:
     That may be any medium that `MigrationPlan.rock` takes. In 3D, the only subsurface offset is zero.
     """
 
+    untapered = 0.85  # of the longest offset
+
     def __init__(self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid) -> None:
         self.backend, self.plan, self.survey, self.grid = backend, plan, survey, grid
         self.offset_cells = plan.offset_cells(grid)  # which is also the index of zero offset
-        weights = _offset_taper(survey.offset)
+        weights = _offset_taper(survey.offset, self.untapered)
         if plan.settings.encoding == "plane-wave":
             inside = np.minimum(survey.source_x - survey.shot_x[0], survey.shot_x[-1] - survey.source_x)
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
         self._band, self._apertures = Band(backend, plan, grid), shot_apertures(plan, grid)
         self._bands = [self._band.within(each.columns) for each in self._apertures]
-        self._recorded = self._parts(self.offset_cells, keep=True)
+        self._recorded = self._parts(self.offset_cells, keep=not grid.is_3d)  # a volume is imaged once
 
     def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""

@@ -50,7 +50,7 @@ def shot_apertures(plan: MigrationPlan, grid: Grid) -> list[Aperture]:
             columns.append(slice(start, start + cells))
         apertures.append(Aperture(slice(first, first + size), traces, tuple(columns)))
         cost += math.prod(period) * min(size, count - first)
-    return apertures if cost < _WORTH * count * line_width(grid) else [WHOLE_LINE]
+    return apertures if grid.is_3d or cost < _WORTH * count * line_width(grid) else [WHOLE_LINE]
 
 
 def aperture_grids(plan: MigrationPlan, grid: Grid) -> list[Grid]:
@@ -62,6 +62,7 @@ class Part(NamedTuple):
 
     wavefields: Wavefields
     aperture: Aperture
+    binning: op.Operator | None = None  # from their images to the gathers
 
 
 def migrated_together(
@@ -69,14 +70,16 @@ def migrated_together(
 ) -> Migrated:
     """The sum of their gathers. The middle one sets the scale, if none is set."""
     middle = parts[len(parts) // 2]
-    if len(parts) == 1 and middle.aperture is WHOLE_LINE:
+    if len(parts) == 1 and middle.aperture is WHOLE_LINE and not middle.binning:
         return middle.wavefields.migrate(medium, partial(encode, WHOLE_LINE))
     backend = middle.wavefields.band.backend
-    shape, derivatives = (panels, *medium.shape[-1 - len(middle.aperture.columns) :]), []
+    shape, derivatives = (panels, *medium.shape[-len(middle.wavefields.band.grid.axes) :]), []
     gathers = backend.xp.zeros(shape, backend.real)
-    for wavefields, aperture in sorted(parts, key=lambda part: part is not middle):
+    for wavefields, aperture, binning in sorted(parts, key=lambda part: part is not middle):
         wavefields.scale, columns = middle.wavefields.scale, aperture.columns
         own, tomography = wavefields.migrate(backend.asarray(medium[..., *columns]), partial(encode, aperture))
+        if binning:
+            own, tomography = binning.forward(own), binning @ tomography
         gathers[: len(own), :, *columns] += own
         derivatives.append((tomography, (slice(len(own)), slice(None), *columns), (..., *columns)))
 

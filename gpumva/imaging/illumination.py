@@ -5,7 +5,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
-from gpumva.core import Acquisition, Array, Axis, Grid, Ground, ramp, resample_smooth, typical_spacing
+from gpumva.core import Acquisition, Array, Grid, Ground, ramp, resample_smooth, typical_spacing
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators.separable import resampling
@@ -20,7 +20,7 @@ _CLASSES = 12  # of offset, for the ends of the line
 def ray_grid(plan: MigrationPlan, grid: Grid) -> Grid:
     """Over the same ground as `grid`, with the cells that rays need."""
     axes = zip((grid.z, grid.x), _RAY_CELL, strict=True)
-    return Grid(*(Axis.covering(a.first, a.last, max(cell * plan.sensed_wavelength, a.step)) for a, cell in axes))
+    return grid.covering(*(max(cell * plan.sensed_wavelength, axis.step) for axis, cell in axes))
 
 
 def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, medium: Array, shear: bool = False) -> op.RayMedium:
@@ -91,13 +91,21 @@ class Spread:
 
     @replayed
     def _recorded(self, offset: Array, time: Array, angle: Array, cosine: Array, z: Array, midpoint: Array) -> Array:
-        plan, distance, xp = self._plan, abs(offset), self.backend.xp
-        weights = plan.preprocessing.recorded(plan.acquisition.time, distance, time, mute=(0, 2), end=(0, 3))
-        widest, wavelength = plan.settings.max_angle, plan.sensed_wavelength
+        first, last = (self.backend.xp.interp(abs(offset), self._offsets, end) for end in (self._first, self._last))
+        inside = self.backend.xp.minimum(midpoint - first, last - midpoint) / self.fresnel_zone(z)
+        return self.usable(offset, time, angle, cosine) * ramp(inside, *_END_TAPER)
+
+    def usable(self, offset: Array, time: Array, angle: Array, cosine: Array) -> Array:
+        """As `recorded`, wherever the stations end."""
+        plan, widest = self._plan, self._plan.settings.max_angle
+        weights = plan.preprocessing.recorded(plan.acquisition.time, abs(offset), time, mute=(0, 2), end=(0, 3))
         weights *= ramp(abs(angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(cosine, 0.2, 0.45)
-        first, last = (xp.interp(distance, self._offsets, end) for end in (self._first, self._last))
-        fresnel = (wavelength * ((z - plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
-        return weights * ramp(xp.minimum(midpoint - first, last - midpoint) / fresnel, *_END_TAPER)
+        return weights
+
+    def fresnel_zone(self, z: Array) -> Array:
+        """Its radius in metres."""
+        wavelength = self._plan.sensed_wavelength
+        return (wavelength * ((z - self._plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
 
     @replayed
     def clear_of_mute(self, offset: Array, time: Array, periods: float) -> Array:

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpumva.core import typical_spacing
+from gpumva.core import Acquisition, typical_spacing
 from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
@@ -29,6 +29,7 @@ class OffsetBins:
     swapped: np.ndarray
     side: int  # +1 if the receivers lie towards larger x, else -1
     traces: tuple[np.ndarray, ...]  # of each bin, none empty
+    survey: Acquisition
 
     @cached_property
     def of_trace(self) -> np.ndarray:
@@ -44,17 +45,18 @@ class OffsetBins:
     @cached_property
     def offsets(self) -> np.ndarray:
         """The mean of each bin."""
-        return np.array([np.abs(self.receiver_x - self.source_x)[traces].mean() for traces in self.traces])
+        distance = np.abs(self.survey.offset)
+        return np.array([distance[traces].mean() for traces in self.traces])
 
     @cached_property
     def ranges(self) -> np.ndarray:
         """The least and greatest offset of each bin."""
-        return self._spans(np.abs(self.receiver_x - self.source_x))
+        return self._spans(np.abs(self.survey.offset))
 
     @cached_property
     def midpoints(self) -> np.ndarray:
-        """The first and last midpoint of each bin."""
-        return self._spans((self.source_x + self.receiver_x) / 2)
+        """(lateral axis, bin, 2): the first and the last."""
+        return np.array([self._spans(each) for each in self.survey.midpoints])
 
 
 def _default_edges(plan: MigrationPlan, distance: np.ndarray, narrow: bool) -> np.ndarray:
@@ -65,6 +67,8 @@ def _default_edges(plan: MigrationPlan, distance: np.ndarray, narrow: bool) -> n
     station = typical_spacing(survey.receiver_x, survey.shot) or width
     if narrow:
         width = max(plan.wavelength / _NARROWER, span / _NARROWER / _MOST)
+    if survey.is_3d:
+        return np.linspace(distance.min(), distance.max(), round(span / width) + 1)
     # A bin twice as wide as the shot interval covers the midpoints evenly.
     even = 2 * (typical_spacing(survey.shot_x) or station)
     unit = even if station <= even < 1.5 * width else station
@@ -104,4 +108,4 @@ def offset_bins(plan: MigrationPlan, narrow: bool = False) -> OffsetBins:
         log.warning("%s has no traces at offsets of %s; those offset bins are left out", survey.name, empty)
     swap = survey.offset * side < 0
     source_x, receiver_x = np.where(swap, [survey.receiver_x, survey.source_x], [survey.source_x, survey.receiver_x])
-    return OffsetBins(source_x, receiver_x, swap, side, filled)
+    return OffsetBins(source_x, receiver_x, swap, side, filled, survey)

@@ -220,14 +220,15 @@ class MigrationPlan:
             own,
             spacing=tuple(map(max, own.spacing, needed.spacing)),
             max_lag=max(own.max_lag, needed.max_lag),
-            plane_waves=min(own.plane_waves, needed.plane_waves),
+            plane_waves=own.plane_waves and min(own.plane_waves, needed.plane_waves),
         )
         return replace(self, preprocessing=steps, settings=settings, image_spacing=own.spacing)
 
     def low_passed(self, share: float) -> "MigrationPlan":
         """With the top of the band lowered to this share of it. Migrate it on this plan's `grid(share)`."""
         low, high = self.preprocessing.band
-        settings = replace(self.settings, plane_waves=math.ceil(share * self.settings.plane_waves))
+        waves = self.settings.plane_waves
+        settings = replace(self.settings, plane_waves=waves and math.ceil(share * waves))
         return replace(self, preprocessing=replace(self.preprocessing, band=(low, share * high)), settings=settings)
 
     def frequencies(self, grid: Grid) -> np.ndarray:

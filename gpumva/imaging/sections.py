@@ -16,18 +16,22 @@ from gpumva.imaging.offset_gathers import SurfaceDriver
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.plane_waves import plane_waves
 from gpumva.imaging.wavefields import Band, Migrated
+from gpumva.operators.rays import TracedReflections
 from gpumva.operators.separable import resampling
 from gpumva.processing.preprocessing import Preprocessed
 
-_WINDOW = (0.5, 0.7)  # z and x, in wavelengths
+_WINDOW = (0.5, 0.7), (0.5, 1.0)  # z and lateral, in wavelengths: on a line, and in 3D, where shots are sparser
 
 
 class Sections(ABC):
     """`count` images on `grid`, which are picked in windows of `scale` times the usual size."""
 
+    azimuths = 1  # the sections at each offset
+    fold: Array = None  # in 3D, as `RmoPicker` takes it
+
     def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, count: int, scale: float = 1.0) -> None:
         self.backend, self.plan, self.spread = backend, plan, Spread(backend, plan)
-        down, along = (scale * size * plan.sensed_wavelength for size in _WINDOW)
+        down, along = (scale * size * plan.sensed_wavelength for size in _WINDOW[grid.is_3d])
         self.windows = op.Windows(backend, grid, count, (down, along))
         centres = self.windows.centres
         self._centres = backend.asarray(centres.z.values[:, None]), backend.asarray(centres.x.values)
@@ -36,7 +40,7 @@ class Sections(ABC):
         return self.backend.asarray(values[:, None, None].astype(float))
 
     @abstractmethod
-    def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
+    def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[TracedReflections, Array]:
         """One reflection for each section in each window, and between 0 and 1 whether it was recorded.
 
         The `media` are those of P and of any S waves.
@@ -68,7 +72,23 @@ class MigratedSections(Sections):
         """The gathers that this survey would give if the model were true and `image` the earth."""
 
 
-class OffsetSections(MigratedSections):
+class WaveSections(MigratedSections):
+    """Those of a wave-equation migration, which come with their derivative by the model."""
+
+    @abstractmethod
+    def linearised(self, slowness: Array) -> Migrated: ...
+
+    @abstractmethod
+    def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated: ...
+
+    def migrate(self, slownesses: Array) -> Array:
+        return self.linearised(slownesses).gathers
+
+    def remodelled(self, slownesses: Array, image: Array) -> Array:
+        return self.linearised_remodelled(slownesses, image).gathers
+
+
+class OffsetSections(WaveSections):
     """By surface offset or plane wave, up to a `share` of the top of the band, in models near `slowness`."""
 
     def __init__(
@@ -102,12 +122,6 @@ class OffsetSections(MigratedSections):
         survey = modelling.remodel(slowness, image)
         gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
         return Migrated(gathers, tomography @ coarsen)
-
-    def migrate(self, slownesses: Array) -> Array:
-        return self.linearised(slownesses).gathers
-
-    def remodelled(self, slownesses: Array, image: Array) -> Array:
-        return self.linearised_remodelled(slownesses, image).gathers
 
     def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
         side, wavelength = self._bins.side, self.plan.sensed_wavelength

@@ -13,10 +13,9 @@ from gpumva.processing.preprocessing import Preprocessed
 def time_grids(plan: MigrationPlan) -> tuple[Grid, Grid]:
     """Of the gathers, and of the windows in which they are picked. `z` is two-way time."""
     survey, steps = plan.acquisition, plan.preprocessing
-    midpoint = (survey.source_x + survey.receiver_x) / 2
-    x = Axis.covering(midpoint.min(), midpoint.max(), plan.wavelength)
+    lateral = [Axis.covering(each.min(), each.max(), plan.wavelength) for each in survey.midpoints]
     fine, coarse = (Axis.covering(0, survey.time.last, step) for step in (0.3 / steps.band[1], 0.75 * steps.period))
-    return Grid(fine, x), Grid(coarse, x)
+    return Grid.of(fine, *lateral), Grid.of(coarse, *lateral)
 
 
 class TimeGathers:
@@ -27,15 +26,15 @@ class TimeGathers:
 
     def _effective_eta(self, velocity: np.ndarray, grid: Grid) -> np.ndarray | None:
         """The mean of the plan's above each time, whose depth is taken from the RMS `velocity`."""
-        cells = Grid(self.plan.grid().z, grid.x)
+        cells = Grid.of(self.plan.grid().z, *grid.lateral)
         if not (rock := self.plan.anisotropy(cells)):
             return None
-        depths = velocity * grid.z.values[:, None] / 2 + self.plan.floating_datum(grid.x.values)
+        depths = velocity * grid.along_z(grid.z.values) / 2 + self.plan.floating_datum(grid.x.values)
         eta = np.take_along_axis(rock.eta, cells.z.nearest(depths), axis=0)
-        return (np.cumsum(eta, axis=0) / np.arange(1, len(eta) + 1)[:, None]).clip(-0.1, 1)
+        return (np.cumsum(eta, axis=0) / grid.along_z(np.arange(1, len(eta) + 1))).clip(-0.1, 1)
 
     def migrate(self, velocity: np.ndarray, grid: Grid, stacked: bool = False) -> Array:
-        """To (offset bin, time, x), in an RMS `velocity` on `grid`."""
+        """To an image for each offset bin, in an RMS `velocity` on `grid`."""
         bins = self.bins.of_trace.clip(-1, 0) if stacked else self.bins.of_trace
         dip = min(self.plan.settings.max_dip + 15, 90)
         highest, ground = self.plan.preprocessing.band[1], self.plan.ground

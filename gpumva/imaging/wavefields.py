@@ -150,7 +150,8 @@ class Wavefields:
     def _each(self, encode: Encode, work: Callable[[op.Propagator, Array, Array], Array], shape: tuple) -> Array:
         """The sum of `work` over every batch of every rank."""
         backend = self.band.backend
-        size = 8 * sum(self._counts) * line_width(self.band.grid)
+        grid = self.band.grid  # in 3D, the phase shifts that go with a few shots outweigh their wavefields
+        size = 8 * (sum(self._counts) + _PHASE_ROWS * grid.is_3d) * line_width(grid)
         total, done = backend.xp.zeros(shape, backend.real), 0
 
         def encoded(frequencies: np.ndarray) -> tuple[op.Propagator, Array, Array]:

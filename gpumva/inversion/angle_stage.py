@@ -10,12 +10,14 @@ from gpumva.core.schema import key, number, rows
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination, no_moveout
 from gpumva.imaging.low_band import low_band
+from gpumva.imaging.shot_gathers import ShotGathers, gather_migration
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import Stage
 from gpumva.objectives.angle_domain import AngleDomain, between
+from gpumva.objectives.shot_domain import ShotDomain
 from gpumva.operators.separable import resampling
 
 WHOLE_BAND = (1.0,)
@@ -37,14 +39,20 @@ class AngleStage(Stage):
         shares = getattr(self.settings, "band_shares", None) or WHOLE_BAND
         self._migration = migrations(shares[max(index - len(self.settings.smoothing), -len(shares))])
         low_plan, grid = self._migration.plan, self._migration.grid
-        self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[:-2])
+        self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[: -len(grid.axes)])
         slowness = backend.to_host(self._coarsen.forward(slowness))
         self._migration.step_for(slowness, centred=True)
-        weights = illumination(backend, low_plan, grid, slowness, between(plan.angles))
-        if float(weights[2:].max()) < 0.5:
+        self.domain: Any
+        if isinstance(self._migration, ShotGathers):
+            self.domain = ShotDomain(self._migration, slowness)
+        else:
+            weights, cells = (
+                illumination(backend, low_plan, grid, slowness, between(plan.angles)),
+                low_plan.offset_cells(grid),
+            )
+            self.domain = AngleDomain(backend, grid, cells, plan.angles, weights, plan.wavelength, plan.alias_blur)
+        if float(self.domain.illumination[2:].max()) < 0.5:
             raise no_moveout(plan)
-        cells = self._migration.offset_cells
-        self.domain = AngleDomain(backend, grid, cells, plan.angles, weights, plan.wavelength, plan.alias_blur)
 
     def _on_model_grid(self, migrated: Migrated) -> Migrated:
         return Migrated(migrated.gathers, migrated.tomography @ self._coarsen)
@@ -66,6 +74,6 @@ class AngleMethod(MultiscaleMethod):
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], AngleStage]:
         @lru_cache(1)  # stages with the same share have the same encoded wavefields
         def migrations(share: float) -> SubsurfaceMigration:
-            return SubsurfaceMigration(problem.backend, *low_band(problem.plan, problem.survey, share))
+            return gather_migration(problem.backend, *low_band(problem.plan, problem.survey, share))
 
         return partial(AngleStage, problem, migrations)

@@ -23,9 +23,10 @@ def interval_velocity(splines: Splines, rms: np.ndarray, weights: np.ndarray) ->
 
     Dix's formula differentiates, and so turns small errors into large or imaginary velocities. This cannot.
     """
+    rms = rms.reshape(len(rms), -1)
     coefficients = splines.fit(np.log(rms), weights, _STIFFNESS)
     for _ in range(_STEPS):
-        logarithm = splines.field(coefficients)
+        logarithm = splines.field(coefficients).reshape(rms.shape)
         squared = np.exp(2 * logarithm)
         mean = running_mean(squared)
         jacobian = running_mean(squared[:, :, None] * splines.down[:, None]) / mean[:, :, None]
@@ -46,18 +47,23 @@ def depths(velocity: np.ndarray, time: Axis) -> np.ndarray:
     return scipy.integrate.cumulative_trapezoid(velocity, dx=time.step / 2, axis=0, initial=0)
 
 
+def _interpolated(wanted: np.ndarray, known: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """Down each column. `wanted` and `known` may be one column that serves for all."""
+    tables = (each.reshape(len(each), -1).T for each in (wanted, known, values))
+    columns = zip(*(np.broadcast_to(each, (values[0].size, each.shape[1])) for each in tables), strict=True)
+    return np.array([np.interp(*column) for column in columns]).T.reshape(-1, *values.shape[1:])
+
+
 def to_depth(velocity: np.ndarray, time: Axis, z: Axis, datum: np.ndarray | float = 0.0) -> np.ndarray:
     """Time 0 is at the depth `datum`. Above that and below the end of the record, the velocity goes on."""
-    columns = zip((depths(velocity, time) + datum).T, velocity.T, strict=True)
-    return np.array([np.interp(z.values, *column) for column in columns]).T
+    return _interpolated(z.values, depths(velocity, time) + datum, velocity)
 
 
 def vertical_velocity(nmo: np.ndarray, time: Axis, delta: np.ndarray, z: Axis, datum: np.ndarray) -> np.ndarray:
     """From an interval `nmo` velocity (time, x), with `delta` (z, x) at the depths that it gives."""
     velocity = nmo
     for _ in range(_STEPS):
-        columns = zip((depths(velocity, time) + datum).T, delta.T, strict=True)
-        velocity = nmo / np.sqrt(1 + 2 * np.array([np.interp(at, z.values, column) for at, column in columns]).T)
+        velocity = nmo / np.sqrt(1 + 2 * _interpolated(depths(velocity, time) + datum, z.values, delta))
     return velocity
 
 
@@ -65,7 +71,7 @@ def two_way_times(velocity: np.ndarray, grid: Grid, datum: np.ndarray | None = N
     """Of each cell. Time 0 is at the depth `datum` of each column, or else at 0."""
     times = scipy.integrate.cumulative_trapezoid(2 / velocity, dx=grid.z.step, axis=0, initial=0)
     if datum is not None:
-        times -= [np.interp(depth, grid.z.values, column) for depth, column in zip(datum, times.T, strict=True)]
+        times -= _interpolated(np.broadcast_to(datum, times[:1].shape), grid.z.values, times)
     return times
 
 
@@ -74,5 +80,4 @@ def rms_velocity(
 ) -> np.ndarray:
     """On (time, x), of a vertical `velocity` in depth on `grid`. With `delta`, it is that of the NMO velocity."""
     times, nmo = two_way_times(velocity, grid, datum), velocity * np.sqrt(1 + 2 * delta)
-    columns = [np.interp(time.values, *column) for column in zip(times.T, nmo.T, strict=True)]
-    return np.sqrt(running_mean(np.square(columns).T))
+    return np.sqrt(running_mean(_interpolated(time.values, times, nmo) ** 2))

@@ -29,7 +29,7 @@ def first_changes(problem: Problem) -> np.ndarray:
     source, vertical = TimeGathers(problem.backend, plan, problem.survey), 1 / plan.slowness(grid)
     times = dix.two_way_times(vertical, grid, plan.floating_datum(grid.x.values))
     time, nmo = source.grid.z, vertical * (1 + 2 * rock.delta) ** 0.5
-    interval = np.interp(time.values, times.mean(axis=1), nmo.mean(axis=1))
+    interval = np.interp(time.values, *(each.reshape(len(each), -1).mean(axis=1) for each in (times, nmo)))
     rms = dix.running_mean(interval**2) ** 0.5
     found, weights = problem.backend.communicator.agreed(effective_eta(source, rms))
     basis = settings.epsilon_scale * gaussian_basis(time, _WIDTH * plan.preprocessing.period)

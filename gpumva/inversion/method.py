@@ -68,6 +68,7 @@ class Footprint(NamedTuple):
     depth_wavefields: int = 4  # real arrays at all depths that each lane keeps for the way back up
     spectrum_bytes: int = 0  # for each trace and frequency, if it holds all spectra
     ray_sections: int = 0  # of the gathers from whose every window it keeps the paths of rays
+    shot_gathers: int = 30  # in 3D, copies of the gathers by offset and azimuth. Most are those of the picker
 
 
 class Cost(NamedTuple):
@@ -97,6 +98,7 @@ class Method(ABC):
     outgrows_plan = False  # whether its model may be so far from the start that the image needs new defaults
     provisional = False  # whether its model is only a start, whose details the next method need not keep
     needs_whole_band = False  # whether it delivers images of its own, from the traces that it analyses
+    takes_3d = False  # whether it runs on a 3D survey, where arrays are (z, y, x)
     takes_picks = False
     takes_wells = False
     finds_vs = False

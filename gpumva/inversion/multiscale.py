@@ -7,7 +7,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
-from gpumva.core import Array, typical_spacing
+from gpumva.core import Array
 from gpumva.core.schema import filled, key, not_negative, number, positive, rounded, row, rows
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.eta_start import first_changes
@@ -39,7 +39,7 @@ class MultiscaleSettings(MethodSettings):
 
 def default_smoothing(plan: MigrationPlan, scales: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
     """In metres: a trend with depth, and then these scales in wavelengths, no finer than three shot intervals."""
-    finest_x = 3 * (typical_spacing(plan.acquisition.shot_x) or 0)
+    finest_x = 3 * plan.acquisition.shot_interval
     trend = rounded(plan.model.grid.z.last / 2.5), rounded(10 * np.ptp(plan.acquisition.extent))
     return trend, *((rounded(z * plan.wavelength), rounded(max(x * plan.wavelength, finest_x))) for z, x in scales)
 
@@ -83,7 +83,7 @@ def _first_anchor(problem: Problem) -> np.ndarray:
     backend, grid, settings = problem.backend, problem.grid, problem.settings
     if not settings.thomsen:
         return np.zeros(0)
-    basis = ThomsenBasis(Multiscale(backend, (grid.z, grid.x), settings.smoothing[:1]), grid, settings)
+    basis = ThomsenBasis(Multiscale(backend, grid.axes, settings.smoothing[:1]), grid, settings)
     wanted = backend.asarray(np.stack([np.zeros(grid.shape), *first_changes(problem)]))
     return backend.to_host(backend.agreed(damped_solution(basis, wanted, 30)))[: basis.own_size]
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Array
 from gpumva.imaging.illumination import no_moveout, ray_grid, ray_medium
-from gpumva.imaging.sections import OffsetSections
+from gpumva.imaging.sections import WaveSections
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import Stage
@@ -19,7 +19,7 @@ class OffsetStage(Stage):
     """`sections` makes the gathers for a share of the band and a slowness."""
 
     def __init__(
-        self, problem: Problem, sections: Callable[[float, Array], OffsetSections], index: int, anchor: Array
+        self, problem: Problem, sections: Callable[[float, Array], WaveSections], index: int, anchor: Array
     ) -> None:
         super().__init__(problem, index, anchor)
         self._grid = problem.grid

@@ -26,7 +26,7 @@ def _basis(axis: Axis, sigma: float) -> np.ndarray:
 class Multiscale(Operator):
     """From a flat vector of coefficients to a sum of smooth fields, one for each of `scales`.
 
-    A scale gives a Gaussian's standard deviation along each axis. Coarse fields stay in the sum as
+    A scale gives a Gaussian's standard deviation along z and laterally. Coarse fields stay in the sum as
     finer ones join, which preconditions the search. So does the weight on the first axis, depth:
     it grows downwards as the square root, since there fewer reflections sense a change.
     """
@@ -34,9 +34,8 @@ class Multiscale(Operator):
     def __init__(self, backend: Backend, axes: Sequence[Axis], scales: Sequence[Sequence[float]]) -> None:
         depth_weight = (np.linspace(0.1, 1.1, axes[0].count) ** 0.5)[:, None]
         self._levels = []
-        for scale in scales:
-            bases = [_basis(axis, sigma) for axis, sigma in zip(axes, scale, strict=True)]
-            bases[0] = bases[0] * depth_weight
+        for down, along in scales:
+            bases = [_basis(axes[0], down) * depth_weight, *(_basis(axis, along) for axis in axes[1:])]
             self._levels.append(Separable(backend, tuple(basis.shape[1] for basis in bases), bases))
         self._ends = np.cumsum([0] + [math.prod(level.domain.shape) for level in self._levels]).tolist()
         super().__init__(backend, Space((self._ends[-1],)), self._levels[0].range)

@@ -25,16 +25,18 @@ _LEAST_GAIN = 0.1
 def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[Axis, Operator]:
     """An axis of horizons, and the interpolation from a field on (horizon, x) to `grid`."""
     xp, step = backend.xp, grid.z.step
-    relief = float(abs(horizon_depth - backend.asarray(grid.z.values[:, None])).max())
+    relief = float(abs(horizon_depth - backend.asarray(grid.along_z(grid.z.values))).max())
     margin = 8 * math.ceil(relief / step / 8 + 0.5)  # in round numbers, so that rounding does not move the Gaussians
     horizons = Axis(grid.z.count + 2 * margin, step, -margin * step)
     index = horizon_depth / step + margin
-    cell = (index.astype(np.int32) * grid.x.count + xp.arange(grid.x.count, dtype=np.int32)).ravel()
+    cell = (
+        index.astype(np.int32).reshape(len(index), -1) * grid.columns + xp.arange(grid.columns, dtype=np.int32)
+    ).ravel()
     share = (index % 1).ravel()
-    values, cells = (xp.stack(pair, axis=1).ravel() for pair in ((1 - share, share), (cell, cell + grid.x.count)))
+    values, cells = (xp.stack(pair, axis=1).ravel() for pair in ((1 - share, share), (cell, cell + grid.columns)))
     starts = 2 * xp.arange(len(share) + 1, dtype=np.int32)
-    matrix = backend.sparse.csr_matrix((values, cells, starts), (len(share), horizons.count * grid.x.count))
-    return horizons, sparse(backend, matrix, (horizons.count, grid.x.count), grid.shape)
+    matrix = backend.sparse.csr_matrix((values, cells, starts), (len(share), horizons.count * grid.columns))
+    return horizons, sparse(backend, matrix, (horizons.count, *grid.shape[1:]), grid.shape)
 
 
 def trend_depth(z: np.ndarray, sensed: float) -> np.ndarray:
@@ -49,10 +51,10 @@ def _trend(backend: Backend, grid: Grid, sensed: float) -> Operator:
     lines = backend.asarray(_TREND * np.stack([np.ones(len(depth)), depth / sensed - 0.5]))
 
     def forward(weights: Array) -> Array:
-        return xp.broadcast_to((weights * lines).sum(axis=0)[:, None], grid.shape)
+        return xp.broadcast_to(grid.along_z((weights * lines).sum(axis=0)), grid.shape)
 
     def adjoint(field: Array) -> Array:
-        return (lines * field.sum(axis=1)).sum(axis=1, keepdims=True)
+        return (lines * field.reshape(len(field), -1).sum(axis=1)).sum(axis=1, keepdims=True)
 
     return Pair(backend, (Space((2, 1)), Space(grid.shape)), forward, adjoint, "trend")
 
@@ -79,7 +81,8 @@ class Prior:
         horizons, warp = along_horizons(backend, grid, horizon_depth)
 
         def random_field(size: float, across: float, along: float, follows_beds: bool = True) -> Operator:
-            field = gaussian_fields(backend, (horizons if follows_beds else grid.z, grid.x), (across, along), size)
+            axes = horizons if follows_beds else grid.z, *grid.lateral
+            field = gaussian_fields(backend, axes, grid.per_axis(across, along), size)
             return warp @ field if follows_beds else field
 
         self._fields = [
@@ -91,7 +94,7 @@ class Prior:
             for size, (across, along) in thomsen
         ]
         self._trend = _trend(backend, grid, sensed)
-        self._pool = gaussian_smoothing(backend, (grid.z, grid.x), tuple(np.multiply(_POOL, finest)))
+        self._pool = gaussian_smoothing(backend, grid.axes, grid.per_axis(*np.multiply(_POOL, finest)))
 
     def _parts(self, weights: Array, waves: int) -> list[list[Array]]:
         spaces = [each.domain for each in (*self._fields, self._trend)]

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Grid, Model, Pick, resample_smooth
+from gpumva.core import Grid, Model, Pick, require_2d, resample_smooth
 from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.offset_bins import offset_bins
@@ -102,10 +102,12 @@ class Problem:
             shear = slowness * self.plan.slowness(grid, "vs") / self.plan.slowness(grid)
         fields = {} if shear is None else {"vs": (1 / shear).clip(SLOWEST, FASTEST)}
         fields |= thomsen or self.thomsen(grid, {})
-        return Model((1 / slowness).clip(*self.settings.velocity_bounds).clip(SLOWEST, FASTEST), grid, fields=fields)
+        velocity = (1 / slowness).clip(*self.settings.velocity_bounds).clip(SLOWEST, FASTEST)
+        return Model(velocity, grid, fields=fields, line=self.survey.line if grid.is_3d else None)
 
     def angle_gathers(self, update: np.ndarray) -> np.ndarray:
         """The gathers (angle, z, x) after an `update` of log slowness on `self.grid`."""
+        require_2d("an angle gather", self.grid)
         slowness = self.backend.asarray(self.slowness(self.grid, update))
         migration = SubsurfaceMigration(self.backend, self.plan, self.survey, self.grid).step_for(slowness)
         return migration.angle_gathers(migration.migrate(slowness).gathers)

@@ -28,7 +28,7 @@ class RayModel:
         self.thomsen, self._settings = thomsen, problem.settings
         self.coarsen = resampling(backend, self.whole, grid, waves + len(thomsen))
         self.refine = resampling(backend, grid, self.whole, waves + len(thomsen))
-        pairs = (self.whole.z, grid.z), (self.whole.x, grid.x)
+        pairs = zip(self.whole.axes, grid.axes, strict=True)
         there_and_back = [(averaging(fine, coarse) @ averaging(coarse, fine)).toarray() for fine, coarse in pairs]
         self.blur = Separable(backend, self.refine.domain.shape, (None, *there_and_back))  # coarsen @ refine
 
@@ -68,11 +68,11 @@ class RayModel:
 
     def sensed_depth(self, sensed: Array) -> float:
         """That of the bottom of a uniform layer with the same first moment."""
-        z = self.backend.asarray(self.grid.z.values[:, None])
+        z = self.backend.asarray(self.grid.along_z(self.grid.z.values))
         return max(2 * float((sensed * z).sum() / (sensed.sum() + 1e-30)), self.plan.sensed_wavelength)
 
     def prior(self, moveout: Moveout, sensed: Array, finest: Sequence[float]) -> Prior:
-        dip = resampling(self.backend, moveout.sections.windows.centres, self.grid).forward(moveout.dip)
+        dip = resampling(self.backend, moveout.sections.windows.centres, self.grid).of_each(moveout.dip)
         horizons, thomsen = (
             horizon_depth(self.backend, self.grid, dip),
             [self._settings.expected(n) for n in self.thomsen],
@@ -82,7 +82,7 @@ class RayModel:
     def trend(self, slownesses: Array, sensed: Array) -> Array:
         """The slownesses (wave, z, 1) of the velocities that rise linearly and fit best where they are `sensed`."""
         depth, trends = self.sensed_depth(sensed), []
-        z, fine = (trend_depth(grid.z.values[:, None], depth) for grid in (self.grid, self.whole))
+        z, fine = (trend_depth(grid.along_z(grid.z.values), depth) for grid in (self.grid, self.whole))
         z, fine = self.backend.asarray(z), self.backend.asarray(fine.astype(np.float64))
         for slowness in self.coarsen.forward(slownesses)[: self.waves]:
             weights = (sensed + 1e-6) * (slowness / slowness.mean()) ** 2

@@ -24,7 +24,7 @@ class Stage(ABC):
         self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
         self.index = index
         backend, settings, grid = self.backend, self.settings, problem.grid
-        self.basis: Any = Multiscale(backend, (grid.z, grid.x), settings.smoothing[: index + 1])
+        self.basis: Any = Multiscale(backend, grid.axes, settings.smoothing[: index + 1])
         trend = slice(self.basis.first_level)
         if settings.thomsen:
             self.basis = ThomsenBasis(self.basis, grid, settings)
@@ -47,7 +47,7 @@ class Stage(ABC):
     def slowness(self, point: Array) -> tuple[Array, Array]:
         """Slowness, and its derivative by the smooth update. Where Thomsen fields change too, they are further rows."""
         update = self.basis.forward(point)
-        values, rate = self._unknowns.medium(update.reshape(-1, *update.shape[-2:]))
+        values, rate = self._unknowns.medium(update.reshape(-1, *self._unknowns.mask.shape))
         return values.reshape(update.shape), rate.reshape(update.shape)
 
     def change(self, direction: Array) -> float:

@@ -105,7 +105,7 @@ class ThomsenBasis(Operator):
 
     def __init__(self, velocity: Multiscale, grid: Grid, settings: ThomsenSettings) -> None:
         backend, expected = velocity.backend, [settings.expected(name) for name in settings.thomsen]
-        own = [Multiscale(backend, (grid.z, grid.x), [(BROADER * z, BROADER * x), (z, x)]) for _, (z, x) in expected]
+        own = [Multiscale(backend, grid.axes, [(BROADER * z, BROADER * x), (z, x)]) for _, (z, x) in expected]
         self._parts, self._gains = [*own, velocity], [*(scale / _AS_VELOCITY for scale, _ in expected), 1.0]
         self.own_size = sum(each.domain.shape[0] for each in own)
         domain = Space((self.own_size + velocity.domain.shape[0],))

@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import typical_spacing
 from gpumva.core.schema import filled, rounded
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.inversion.dix import without_last_fall
@@ -21,7 +20,7 @@ _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it
 
 
 def tomography_defaults(settings: Any, plan: MigrationPlan) -> Any:
-    wavelength, finest_x = plan.sensed_wavelength, typical_spacing(plan.acquisition.shot_x) or 0
+    wavelength, finest_x = plan.sensed_wavelength, plan.acquisition.shot_interval
     smoothing = _STAGES * ((rounded(_FINEST[0] * wavelength), rounded(max(_FINEST[1] * wavelength, finest_x))),)
     return filled(settings, smoothing=smoothing, stage_iterations=8, tolerance=0.01)
 

@@ -9,7 +9,7 @@ from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Array
 from gpumva.imaging.illumination import no_moveout
-from gpumva.imaging.sections import MigratedSections, OffsetSections
+from gpumva.imaging.sections import MigratedSections, WaveSections
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS, Prior
@@ -80,6 +80,8 @@ class TomographyStage:
         self.backend = problem.backend
         self.problem, self.settings, self.index = problem, problem.settings, index
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
+        if problem.grid.is_3d:  # the image of a single shot is bent by its mute, however wrong the model
+            self.rules = self.rules._replace(remodels=True)
         thomsen = self.settings.thomsen
         if thomsen:
             self.rules = self.rules._replace(margin=min(self.rules.margin, _WIDE_MARGIN))
@@ -93,7 +95,7 @@ class TomographyStage:
         if not self._anchored[0].is_illuminated():
             raise no_moveout(problem.plan)
         self._remodelled = [
-            sections.remodelled(slownesses, each.picker.stack(each.gathers[: len(each.gathers) // 2]))
+            sections.remodelled(slownesses, each.image())
             for sections, each in zip(self.sections, self._anchored, strict=True)
             if self.rules.remodels
         ]
@@ -129,7 +131,7 @@ class TomographyStage:
     def _by_waves(self, moveout: Moveout, slownesses: Array, rate: Array) -> Operator:
         """Liu's eq. 20: from an update on the coarse grid to the picks."""
         (sections,), shift = self.sections, moveout.rmo.shift
-        assert isinstance(sections, OffsetSections)
+        assert isinstance(sections, WaveSections)
         gathers, tomography = sections.linearised(slownesses)
         events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
         self.evaluations += _WAVE_ITERATIONS

@@ -1,5 +1,6 @@
 """How far a model may be from the truth, by linearised tomography on its angle gathers. No method is involved."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -9,6 +10,8 @@ from gpumva.core import Array, Grid, resample_smooth
 from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_image
 from gpumva.imaging.sections import AngleSections
+from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.imaging.shot_sections import ShotSections
 from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS
 from gpumva.inversion.problem import Problem
@@ -45,7 +48,7 @@ class Uncertainty(NamedTuple):
 
 
 def _gaussian(model: RayModel, widths: tuple[float, float], *rows: int) -> Separable:
-    axes = zip((model.grid.z, model.grid.x), widths, strict=True)
+    axes = zip(model.grid.axes, model.grid.per_axis(*widths), strict=True)
     windows = [gaussian_windows(axis, width * model.plan.sensed_wavelength) for axis, width in axes]
     return Separable(model.backend, (*rows, *model.grid.shape), [None] * len(rows) + windows)
 
@@ -57,7 +60,7 @@ def _constraint(model: RayModel, picks: Picks, sensitivity: Operator) -> Array:
     """
     backend, grid, rng, width = model.backend, model.grid, np.random.default_rng(0), 0.5
     moveout = relative_shift(backend, picks.cycles * (picks.confidence / len(picks.shift)) ** 0.5) @ sensitivity
-    cells = 2 * np.pi * (width * model.plan.sensed_wavelength) ** 2 / (grid.z.step * grid.x.step)
+    cells = math.prod((2 * np.pi) ** 0.5 * width * model.plan.sensed_wavelength / axis.step for axis in grid.axes)
     blob, count = _gaussian(model, (width, width)), 8 * _DRAWS
     responses = (blob.forward(moveout.adjoint(backend.asarray(noise(rng, moveout.range)))[0]) for _ in range(count))
     information = sum(each**2 for each in responses) * ((_ANOMALY * cells / _PRECISION) ** 2 / count)
@@ -72,6 +75,19 @@ def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, f
     sections = AngleSections(backend, plan, grid, plan.angles[chosen], _WINDOWS)
     gathers = backend.asarray(np.stack([resample_image(section, fine, grid) for section in gathers[chosen]]))
     return Moveout(sections, RayModel(problem).media(slownesses), gathers)
+
+
+def shot_moveout(problem: Problem, slowness: np.ndarray, migration: ShotGathers, gathers: Array) -> Moveout:
+    """Likewise in 3D, for the `gathers` of a `migration` on the problem's grid.
+
+    The moveout that the acquisition causes is taken out, since in the images of single shots it is the larger part.
+    """
+    slownesses = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid)[None])
+    sections = ShotSections(migration, problem.grid, _WINDOWS)
+    moveout = Moveout(sections, RayModel(problem).media(slownesses), gathers)
+    bias = moveout.shift_of(moveout, sections.remodelled(slownesses, moveout.image()))
+    moveout.rmo = moveout.rmo._replace(shift=moveout.rmo.shift - bias)
+    return moveout
 
 
 @phase("the uncertainty")

@@ -21,7 +21,9 @@ class Unknowns:
         self.slownesses = backend.asarray(np.stack([plan.slowness(grid, field) for field in (None, "vs")[:waves]]))
         self.mask = backend.asarray(problem.update_mask(grid))
         shares = [1.0] * waves + [_AT_45_DEGREES] * len(problem.settings.thomsen)
-        self.leverage = backend.asarray(np.array(shares)[:, None, None]) * self.mask  # of each row on log slowness
+        self.leverage = (
+            backend.asarray(grid.along_z(np.array(shares)[:, None])) * self.mask
+        )  # of each row on log slowness
         start = plan.anisotropy(grid)
         self._start = start and Anisotropy(*map(backend.asarray, start))
         self.wells = WellTimes(backend, plan, problem.tied, grid) if problem.tied else None

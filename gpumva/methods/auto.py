@@ -15,7 +15,7 @@ log = logger(__name__)
 AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say
 _FROM_NOTHING = ("image-wave", "sog")
-_ANISOTROPIC = ("sog",)  # its picks tell the moveout of epsilon from that of the velocity best
+_BY_PICKS = ("sog",)  # which tell the moveout of epsilon from that of the velocity best, and in 3D take least time
 _CONVERTED = ("beam",)
 _WATER = 1500.0  # m/s, by which a checkpoint knows a run that had no model
 
@@ -31,14 +31,16 @@ class NoModel(Profile):
         return replace(self, velocities=(float(np.clip(velocity, *bounds or (velocity, velocity))),))
 
 
-def automatic(initial: Model | Profile, keys: Mapping[str, Any], two_components: bool) -> tuple[str, ...]:
+def automatic(
+    initial: Model | Profile, keys: Mapping[str, Any], two_components: bool, is_3d: bool = False
+) -> tuple[str, ...]:
     """What "auto" runs, given the `keys` of [inversion]. A constant says nothing about the earth."""
     varies = np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
     for_awemva = keys.get("gradient", "exact") != "exact" or "form" in keys
     if two_components and not for_awemva:
         return (_FROM_NOTHING[0], *_CONVERTED) if isinstance(initial, NoModel) else _CONVERTED
-    if varies and not for_awemva and len(keys.get("parameters", ())) > 1:
-        return _ANISOTROPIC
+    if varies and not for_awemva and (is_3d or len(keys.get("parameters", ())) > 1):
+        return _BY_PICKS
     return FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Any
 
+from gpumva.core import require_2d
 from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan, has_short_spread
@@ -48,6 +49,7 @@ def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocu
 class AutomaticWemva(AngleMethod):
     name = "awemva"
     Settings = AutomaticWemvaSettings
+    takes_3d = True
     former_defaults = {**AngleMethod.former_defaults, "midpoint_focusing": False}
 
     def defaults(self, settings: AutomaticWemvaSettings, plan: MigrationPlan) -> AutomaticWemvaSettings:
@@ -55,6 +57,8 @@ class AutomaticWemva(AngleMethod):
         if settings.form == "normalised" and not exact:
             raise InputError(f'inversion.gradient = "{settings.gradient}" belongs to the printed form; remove it')
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
+        if settings.form == "printed":
+            require_2d("the printed form of awemva", plan.acquisition)
         needs_all = settings.form == "printed" or has_short_spread(plan.acquisition, plan.wavelength)
         settings = filled(settings, band_shares=WHOLE_BAND if needs_all else _BAND_SHARES)
         return super().defaults(settings, plan)

@@ -1,12 +1,13 @@
 """Time-migration velocity analysis by image-wave continuation of offset gathers, after Schleicher and others."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Axis, Dataset, Grid, Model, Survey, averaging, resample_smooth
+from gpumva.core import Axis, Dataset, Grid, Model, Survey, resample_smooth
 from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
 from gpumva.imaging.plan import MigrationPlan
@@ -35,6 +36,7 @@ class ImageWave(Method):
     Settings = ContinuationSettings
     offset_bin_keys = ("offset_classes", "max_dip")
     needs_start = False
+    takes_3d = True
     outgrows_plan = True
     provisional = True
     memory = Footprint(offset_bins=48)
@@ -63,7 +65,7 @@ class ImageWave(Method):
             history, grid = (), source.windows
             datum = problem.plan.floating_datum(start.grid.x.values)
             velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum, start.fields.get("delta", 0.0))
-            velocity = velocity @ averaging(start.grid.x, grid.x).T
+            velocity = resample_smooth(velocity, replace(start.grid, z=grid.z), grid)
         while True:
             picks = analyse(source, settings, velocity, len(history))
             found, confidence = problem.backend.communicator.agreed(picks[:2])
@@ -101,15 +103,15 @@ class ImageWave(Method):
         splines = _splines(problem)
         grid, time = problem.plan.result_grid, splines.grid.z
         coefficients = dix.interval_velocity(splines, progress.state["rms"], progress.state["weights"] + _TRUST)
-        interval = np.exp(splines.field(coefficients, Grid(time, grid.x))).clip(*problem.settings.velocity_bounds)
+        interval = np.exp(splines.field(coefficients, replace(grid, z=time))).clip(*problem.settings.velocity_bounds)
         interval = dix.without_last_fall(interval) if problem.has_multiples else interval
         datum = problem.plan.floating_datum(grid.x.values)
-        deep = Grid(Axis.covering(0, float((dix.depths(interval, time)[-1] + datum).max()), grid.z.step), grid.x)
+        deep = replace(grid, z=Axis.covering(0, float((dix.depths(interval, time)[-1] + datum).max()), grid.z.step))
         if rock := problem.plan.anisotropy(deep):
             interval = dix.vertical_velocity(interval, time, rock.delta, deep.z, datum)
         if problem.open_bottom:
             bottom = float(np.median(dix.depths(interval, time)[-1] + datum))
-            grid = Grid(Axis.covering(0, bottom, grid.z.step), grid.x)
+            grid = replace(grid, z=Axis.covering(0, bottom, grid.z.step))
         initial = problem.plan.slowness(grid)
         found = 1 / dix.to_depth(interval, time, grid.z, datum)
         return problem.model(grid, initial + problem.update_mask(grid) * (found - initial))
@@ -120,25 +122,26 @@ class ImageWave(Method):
             return Outputs()
         backend, state = problem.backend, progress.state
         source = TimeGathers(backend, problem.plan, problem.survey)
-        whole, windows = Grid(source.grid.z, grid.x), source.windows
+        whole, windows = replace(grid, z=source.grid.z), source.windows
         rms = state["rms"]
         velocity = np.exp(_splines(problem).field(state["coefficients"], whole)).clip(*problem.settings.velocity_bounds)
         gathers = source.migrate(resample_smooth(rms, windows, source.grid), source.grid)
         picks = analyse(source, problem.settings, rms, 1)
+        axes = ("t", *grid.names[1:])
         datasets = {
             "t": Dataset(whole.z.values, units="s"),
-            "velocity_rms": Dataset(velocity.astype(np.float32), ("t", "x"), "m/s"),
-            "image_time": Dataset(backend.to_host(source.migrate(velocity, whole, stacked=True)[0]), ("t", "x")),
+            "velocity_rms": Dataset(velocity.astype(np.float32), axes, "m/s"),
+            "image_time": Dataset(backend.to_host(source.migrate(velocity, whole, stacked=True)[0]), axes),
             "time_gathers/offset": Dataset(source.bins.offsets, units="m"),
             "time_gathers/t": Dataset(whole.z.values, units="s"),
-            "time_gathers/x": Dataset(windows.x.values, units="m"),
-            "time_gathers/amplitude": Dataset(backend.to_host(gathers), ("offset", "t", "x")),
+            "time_gathers/amplitude": Dataset(backend.to_host(gathers), ("offset", *axes)),
             "time_spectra/ratio": Dataset(np.exp(picks.trials.values)),
             "time_spectra/t": Dataset(windows.z.values, units="s"),
-            "time_spectra/x": Dataset(windows.x.values, units="m"),
-            "time_spectra/semblance": Dataset(backend.to_host(picks.semblance), ("ratio", "t", "x")),
-            "time_spectra/velocity_rms": Dataset(rms, ("t", "x"), "m/s"),
-            "time_spectra/picks": Dataset(state["picks"], ("t", "x"), "m/s"),
-            "time_spectra/confidence": Dataset(state["weights"] / state["weights"].max(), ("t", "x")),
+            "time_spectra/semblance": Dataset(backend.to_host(picks.semblance), ("ratio", *axes)),
+            "time_spectra/velocity_rms": Dataset(rms, axes, "m/s"),
+            "time_spectra/picks": Dataset(state["picks"], axes, "m/s"),
+            "time_spectra/confidence": Dataset(state["weights"] / state["weights"].max(), axes),
         }
+        for name, axis in zip(axes[1:], windows.lateral, strict=True):
+            datasets[f"time_gathers/{name}"] = datasets[f"time_spectra/{name}"] = Dataset(axis.values, units="m")
         return Outputs(datasets)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Array, Dataset, Grid, resample_smooth
+from gpumva.core import Array, Dataset, Grid, require_2d, resample_smooth
 from gpumva.core.resampling import resample_columns
 from gpumva.core.schema import choice, filled, key
 from gpumva.imaging.low_band import low_band
@@ -15,7 +15,8 @@ from gpumva.imaging.offset_bins import offset_bins
 from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
 from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
 from gpumva.imaging.plane_waves import plane_waves
-from gpumva.imaging.sections import OffsetSections
+from gpumva.imaging.sections import OffsetSections, WaveSections
+from gpumva.imaging.shot_sections import ShotSections
 from gpumva.imaging.wavefields import Band
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Cost, Footprint, Outputs, Slownesses
@@ -63,6 +64,7 @@ class OffsetTomography(MultiscaleMethod):
     Settings = TomographySettings
     offset_bin_keys = OFFSET_BIN_KEYS
     driver: SurfaceDriver = staticmethod(offset_migration)
+    takes_3d = True
     axis, units = "offset", "m"  # of its gathers
     memory = Footprint(offset_bins=16, paired_receivers=12, depth_wavefields=6, ray_sections=16)
     cost = Cost(iteration=3.5, stage=7.0, outputs=8.0)
@@ -71,11 +73,14 @@ class OffsetTomography(MultiscaleMethod):
         if settings.picks_moveout:
             settings = tomography_defaults(settings, plan)
         else:
+            require_2d('inversion.objective = "difference"', plan.acquisition)
             settings = filled(settings, tolerance=SEMBLANCE_TOLERANCE)
         return super().defaults(settings.with_thomsen_defaults(plan), plan)
 
-    def sections(self, problem: Problem) -> Callable[[float, Array], OffsetSections]:
+    def sections(self, problem: Problem) -> Callable[[float, Array], WaveSections]:
         """From a share of the band and a slowness to the gathers."""
+        if problem.grid.is_3d:
+            return partial(ShotSections.in_band, problem.backend, problem.plan, problem.survey)
         bins = offset_bins(problem.plan)
         encoding = self.driver, bins, problem.bin_slopes
         return partial(OffsetSections, problem.backend, problem.plan, problem.survey, encoding)
@@ -103,6 +108,8 @@ class OffsetTomography(MultiscaleMethod):
         return QuasiNewton(stage, unbiased(stage, objective, sections.linearised_remodelled(slowness, near_stack)))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
+        if grid.is_3d:  # every result has these gathers
+            return Outputs()
         backend, plan, survey = problem.backend, problem.plan, problem.survey
         bins, fine, datasets = offset_bins(plan), plan.grid(IMAGE_REFINEMENT), {}
         whole = Grid(fine.z, problem.grid.x)  # a finer step along the line would cost as much more
@@ -126,6 +133,7 @@ class PlaneWaveTomography(OffsetTomography):
     name = "pig"
     Settings = PlaneWaveSettings
     driver = PlaneWaveGathers
+    takes_3d = False
     axis, units = "ray_parameter", "s/m"
     memory = Footprint(offset_bins=16, ray_sections=32)
     cost = Cost(iteration=1.5, stage=6.0, outputs=2.0)

@@ -9,13 +9,14 @@ from scipy.special import hankel2
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, require_2d, resample_smooth
-from gpumva.core.phases import phase
+from gpumva.core.phases import counted, phase
 from gpumva.core.resampling import sinc_weights
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
-_SHOTS_AT_ONCE = 64
+_SHOTS_AT_ONCE = 64, 16  # on a line, and in 3D
 _BOUNCES = 3  # from a free surface
 _TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
 _BUBBLE = 0.3, 0.11  # each pulse over the one before, and the seconds between them
@@ -25,8 +26,8 @@ def _contrasts(model: Model, grid: Grid) -> np.ndarray:
     """Normal-incidence reflection coefficients of the model, moved onto `grid` without smoothing them."""
     coefficients = 0.5 * np.diff(np.log(model.velocity), axis=0)
     rows = Axis(len(coefficients), 1.0)
-    across = resample_smooth(coefficients, Grid(rows, model.grid.x), Grid(rows, grid.x))
-    return _spikes(model.grid.z.values[:-1] + model.grid.z.step / 2, grid.z) @ across
+    across = resample_smooth(coefficients, replace(model.grid, z=rows), replace(grid, z=rows))
+    return np.tensordot(_spikes(model.grid.z.values[:-1] + model.grid.z.step / 2, grid.z), across, 1)
 
 
 def _spikes(depths: np.ndarray, z: Axis) -> np.ndarray:
@@ -50,19 +51,32 @@ def _direct_wave(wavenumber: np.ndarray, offset: np.ndarray) -> np.ndarray:
 
 
 def blank_survey(
-    model: Model, source_x: np.ndarray, receiver_x: np.ndarray, time: Axis, peak_frequency: float
+    model: Model,
+    source_x: np.ndarray,
+    receiver_x: np.ndarray,
+    time: Axis,
+    peak_frequency: float,
+    across: tuple | None = None,
 ) -> Survey:
-    """With zero samples, once the stations and the wavelet have been checked."""
-    require_2d("modelling", model.grid)
-    survey = Survey(np.zeros((len(source_x), time.count), np.float32), time, source_x, receiver_x, name="the synthetic")
+    """With zero samples, once the stations and the wavelet have been checked. `across` has their two y."""
+    if model.grid.is_3d != (across is not None):
+        raise InputError(f"{model.name}: stations need a y if the model is 3D, and only then")
+    samples, (source_y, receiver_y) = np.zeros((len(source_x), time.count), np.float32), across or (None, None)
+    line = model.line or Line()
+    survey = Survey(
+        samples, time, source_x, receiver_x, line, "the synthetic", source_y=source_y, receiver_y=receiver_y
+    )
     highest, whole = _BAND * peak_frequency, model.grid
     if not 0 < highest <= 0.5 / time.step:
         raise InputError(
             f"a peak_frequency of {peak_frequency:g} Hz does not fit samples {time.step:g} s apart; "
             f"it must lie between 0 and {0.5 / time.step / _BAND:.3g} Hz"
         )
-    if survey.extent[0] < whole.x.first or survey.extent[1] > whole.x.last:
-        raise InputError(f"{model.name} covers x from {whole.x.first:g} to {whole.x.last:g} m; keep the stations on it")
+    for name, axis, (first, last) in zip(whole.names[1:], whole.lateral, survey.extents, strict=True):
+        if first < axis.first or last > axis.last:
+            raise InputError(
+                f"{model.name} covers {name} from {axis.first:g} to {axis.last:g} m; keep the stations on it"
+            )
     return survey
 
 
@@ -91,6 +105,8 @@ def synthesize(
     noise: float = 0.0,
     seed: int = 0,
     backend: str | Backend = "auto",
+    source_y: np.ndarray | None = None,
+    receiver_y: np.ndarray | None = None,
 ) -> Survey:
     """Model primary reflections, or raw marine or land records.
 
@@ -110,10 +126,15 @@ def synthesize(
             the reflections.
         seed: Of the noise.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
+        source_y: For a 3D model, each trace's source position along its y axis. Only primaries are modelled then.
+        receiver_y: Likewise.
 
     It is one-way Born modelling, the adjoint of `operators.Migration`.
     """
-    survey = blank_survey(model, source_x, receiver_x, time, peak_frequency)
+    across = None if source_y is None and receiver_y is None else (source_y, receiver_y)
+    survey = blank_survey(model, source_x, receiver_x, time, peak_frequency, across)
+    if free_surface or elevations is not None:
+        require_2d("the modelling of raw records", model.grid)
     highest, whole = _BAND * peak_frequency, model.grid
     if reflectors and not all(0 < depth < whole.z.last for depth in reflectors):
         raise InputError(f"reflectors must lie inside {model.name}, between 0 and {whole.z.last:g} m")
@@ -121,11 +142,11 @@ def synthesize(
         raise InputError("land records need elevations and no free_surface, and only they have statics; remove one key")
     ground, datum = (None, 0.0) if elevations is None else ground_from(elevations, model)
     device, shortest = get_backend(backend), float(model.velocity.min()) / highest
-    grid = Grid(Axis.covering(0, whole.z.last, shortest / 4), Axis.covering(whole.x.first, whole.x.last, shortest / 2))
+    grid = replace(whole.covering(shortest / 4, shortest / 2), z=Axis.covering(0, whole.z.last, shortest / 4))
     slowness = resample_smooth(1 / model.velocity, whole, grid)
     rock = model.anisotropy and Anisotropy(*(resample_smooth(each, whole, grid) for each in model.anisotropy))
     if reflectors:
-        reflectivity = 0.1 * _spikes(np.array(reflectors), grid.z).sum(axis=1, keepdims=True) * np.ones(grid.shape)
+        reflectivity = 0.1 * grid.along_z(_spikes(np.array(reflectors), grid.z).sum(axis=1)) * np.ones(grid.shape)
     else:
         reflectivity = _contrasts(model, grid)
     if np.abs(reflectivity).max() < 1e-9:
@@ -146,22 +167,29 @@ def synthesize(
     ghost = 2j * np.sin(kz * _TOW_DEPTH)
     radiation, ghost = device.asarray(radiation * ghost if free_surface else radiation), device.asarray(ghost)
 
+    def filtered(wavefields: Array, response: Array) -> Array:
+        axes = tuple(range(2, 2 + len(propagator.period)))
+        spectra = device.fft.fftn(wavefields.reshape(*wavefields.shape[:2], *propagator.period), axes=axes)
+        return device.fft.ifftn(spectra * response.reshape(-1, 1, *propagator.period), axes=axes).reshape(
+            wavefields.shape
+        )
+
     def reflected(source: Array) -> Array:
         return op.Migration(propagator, slowness, source, op.ImagingCondition(True), rock).adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
     breaks = first_arrival_times(model, ground, survey, grid.x.step) if ground else None
-    for first in range(0, len(survey.shot_x), _SHOTS_AT_ONCE):
-        shot_x = survey.shot_x[first : first + _SHOTS_AT_ONCE]
+    for first in counted(range(0, len(survey.shot_x), at_once := _SHOTS_AT_ONCE[grid.is_3d])):
+        shot_x = survey.shot_positions[first : first + at_once]
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))
         codes = op.shot_codes(frequencies, len(shot_x))
-        source = device.fft.ifft(device.fft.fft(op.source_wavefield(propagator, codes, shot_x)) * radiation)
+        source = filtered(op.source_wavefield(propagator, codes, shot_x), radiation)
         rising = primaries = reflected(source)
         if free_surface:
             for _ in range(_BOUNCES):
                 rising = primaries - reflected(rising)
-            rising = device.fft.ifft(device.fft.fft(rising) * ghost)
-        receivers = op.Encoding(propagator, codes, survey.receiver_x[chosen], survey.shot[chosen] - first)
+            rising = filtered(rising, ghost)
+        receivers = op.Encoding(propagator, codes, survey.receiver_positions[chosen], survey.shot[chosen] - first)
         spectra = receivers.adjoint(rising)
         if free_surface:
             spectra += device.asarray(grid.x.step * wavelet[:, None] * _direct_wave(k[:, 0], survey.offset[chosen]))

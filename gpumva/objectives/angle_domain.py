@@ -6,6 +6,7 @@ from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid
 from gpumva.imaging.angle_gathers import to_angles
 from gpumva.objectives.tape import Traced
+from gpumva.operators import Operator
 from gpumva.operators.separable import Separable, gaussian_windows
 
 
@@ -14,43 +15,62 @@ def between(angles: np.ndarray) -> np.ndarray:
     return np.arctan(0.5 * (np.tan(angles[1:]) + np.tan(angles[:-1])))
 
 
-class AngleDomain:
-    """The angles, illumination and windows by which a stage judges subsurface-offset gathers (offset, z, x).
+class GatherDomain:
+    """The sections between those of some gathers, with their illumination `weights` (section, z, x) and their windows.
 
-    `angles` run up from zero, in radians, and the illumination `weights` (angle, z, x) belong to the angles
-    `between` them. The offsets reach `cells` each way. `wavelength` scales the windows,
-    and `blur` is that of `to_angles`.
+    `wavelength` scales the windows. The sections run through the `azimuths` at each angle.
+    """
+
+    to_angles: Operator  # from the gathers as they are migrated
+    average: Operator  # from those to the sections between them
+    difference: Operator  # likewise: D, by tan(angle)
+    squares: Array  # of tan(angle)
+    rate: Array  # D of those
+
+    def __init__(self, backend: Backend, grid: Grid, weights: Array, wavelength: float, azimuths: int = 1) -> None:
+        self.backend, self.grid, self.wavelength, self._azimuths = backend, grid, wavelength, azimuths
+        self.illumination, self.sections = backend.asarray(weights), len(weights)
+        # Never less than a couple of wavelengths, which is how far an event at the surface spreads.
+        self.depth = backend.asarray(grid.along_z(grid.z.values) + 2 * wavelength)
+
+    def windows(self, sections: int, groups: int = 1, coarse: bool = True) -> Separable:
+        """Averages of (section, z, x) over Gaussians in z and x, and over `groups` overlapping groups of angles.
+
+        Several groups keep the azimuths apart. With `coarse` they are given about a window apart, else at every cell.
+        """
+        azimuths = self._azimuths if groups > 1 else 1
+        angles = sections // azimuths
+        across = gaussian_windows(Axis(angles, 1.0), angles / groups / 2 if groups > 1 else np.inf)
+        centres = ((np.arange(groups) + 0.5) * angles / groups).astype(int)
+        axes = zip(self.grid.axes, self.grid.per_axis(self.wavelength, 2 * self.wavelength), strict=True)
+        local = [gaussian_windows(axis, sigma, sigma if coarse else None) for axis, sigma in axes]
+        return Separable(
+            self.backend, (sections, *self.grid.shape), (np.kron(across[centres], np.eye(azimuths)), *local)
+        )
+
+    def less_stack(self, gathers: Traced) -> Traced:
+        """Angle gathers less their weighted mean over angle."""
+        return gathers - (gathers * self.illumination).sum(0) / (self.illumination.sum(axis=0) + 1e-3)
+
+
+class AngleDomain(GatherDomain):
+    """The angles by which a stage judges subsurface-offset gathers (offset, z, x).
+
+    `angles` run up from zero, in radians, and the illumination `weights` belong to the angles `between` them. The
+    offsets reach `cells` each way, and `blur` is that of `to_angles`.
     """
 
     def __init__(
         self, backend: Backend, grid: Grid, cells: int, angles: Array, weights: Array, wavelength: float, blur: float
     ) -> None:
-        self.backend, self.grid, self.offset_cells, self.wavelength = backend, grid, cells, wavelength
-        self.angles, self.illumination = between(angles), backend.asarray(weights)
-        # Never less than a couple of wavelengths, which is how far an event at the surface spreads.
-        self.depth = backend.asarray(grid.z.values[:, None] + 2 * wavelength)
+        super().__init__(backend, grid, weights, wavelength)
+        self.offset_cells, self.angles = cells, between(angles)
         self.to_angles = transform = to_angles(backend, grid, cells, angles, blur)
         self.blur = Separable(backend, transform.domain.shape, (None, None, gaussian_windows(grid.x, blur)))
-        unit = np.eye(len(angles))
+        unit, tangent = np.eye(len(angles)), backend.asarray(np.tan(self.angles)[:, None, None])
         mean, difference = (unit[1:] + unit[:-1]) / 2, np.diff(unit, axis=0) / np.diff(np.tan(angles))[:, None]
-        self.average = Separable(backend, transform.range.shape, (mean, None, None))
-        self.difference = Separable(backend, transform.range.shape, (difference, None, None))  # D, by tan(angle)
-
-    def windows(self, sections: int, groups: int = 1, coarse: bool = True) -> Separable:
-        """Averages of (section, z, x) over Gaussians in z and x, and over `groups` overlapping groups of sections.
-
-        With `coarse` they are given about a window apart, else at every cell.
-        """
-        across = gaussian_windows(Axis(sections, 1.0), sections / groups / 2 if groups > 1 else np.inf)
-        centres = ((np.arange(groups) + 0.5) * sections / groups).astype(int)
-        sigmas = (self.wavelength, 2 * self.wavelength)
-        axes = zip((self.grid.z, self.grid.x), sigmas, strict=True)
-        local = [gaussian_windows(axis, sigma, sigma if coarse else None) for axis, sigma in axes]
-        return Separable(self.backend, (sections, *self.grid.shape), (across[centres], *local))
-
-    def less_stack(self, gathers: Traced) -> Traced:
-        """Angle gathers less their weighted mean over angle."""
-        return gathers - (gathers * self.illumination).sum(0) / (self.illumination.sum(axis=0) + 1e-3)
+        self.average, self.difference = (Separable(backend, transform.range.shape, (m,)) for m in (mean, difference))
+        self.squares, self.rate = tangent**2, 2 * tangent
 
 
 def floored(energy: Traced) -> Traced:

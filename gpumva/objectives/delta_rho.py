@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array
-from gpumva.objectives.angle_domain import AngleDomain, floored
+from gpumva.objectives.angle_domain import AngleDomain, GatherDomain, floored
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.midpoint_focusing import MidpointFocusing
 from gpumva.objectives.tape import Traced, traced_operator
@@ -46,12 +46,11 @@ class DeltaRho:
     with dip in the denominator an optimizer learns to shrink it by making steep artefacts.
     """
 
-    def __init__(self, domain: AngleDomain, stack_weight: float, parameters: int = 1, coarse: bool = True) -> None:
+    def __init__(self, domain: GatherDomain, stack_weight: float, parameters: int = 1, coarse: bool = True) -> None:
         self.backend, self.domain, self.stack_weight = domain.backend, domain, stack_weight
         stretch = domain.grid.z.values[:, None] * derivative(domain.grid.z)  # z d/dz
-        self._stretch = Separable(domain.backend, domain.average.range.shape, (None, stretch, None)) @ domain.average
-        self._tangent = domain.backend.asarray(np.tan(domain.angles)[:, None, None])
-        self._windows = domain.windows(len(domain.angles), parameters, coarse)
+        self._stretch = Separable(domain.backend, domain.average.range.shape, (None, stretch)) @ domain.average
+        self._windows = domain.windows(domain.sections, parameters, coarse)
         # M grows with depth. Dividing that out lets one floor serve at every depth.
         self._lever = self._windows.forward(domain.depth**2 + 0 * domain.illumination)
         self.coverage = self._windows.forward(domain.illumination * domain.depth)
@@ -70,8 +69,8 @@ class DeltaRho:
     @cached_property
     def precision(self) -> Array:
         """One over the variance of delta_rho in each window, from the moveout that a unit of it causes."""
-        domain, windows = self.domain, self.domain.windows(len(self.domain.angles))
-        moveout = self._tangent**2 * domain.backend.asarray(domain.grid.z.values[:, None])
+        domain, windows = self.domain, self.domain.windows(self.domain.sections)
+        moveout = domain.squares * domain.backend.asarray(domain.grid.along_z(domain.grid.z.values))
         widest = 3 * windows.forward(domain.illumination * moveout) / (windows.forward(domain.illumination) + 1e-3)
         return (widest / (_MOVEOUT_ERROR * domain.wavelength)) ** 2
 
@@ -105,9 +104,9 @@ class DeltaRho:
     def _response(self, gathers: Traced) -> list[Traced]:
         """DM and PM, less the part that comes from the moveout already in R, which would saturate the estimate."""
         stretched = gathers.through(self._stretch)
-        parts = [stretched * (2 * self._tangent)]
+        parts = [stretched * self.domain.rate]
         if self.stack_weight:
-            parts.append(self.domain.less_stack(stretched * self._tangent**2))
+            parts.append(self.domain.less_stack(stretched * self.domain.squares))
         return parts
 
     def _correlate(self, first: list[Traced], second: list[Traced]) -> Traced:
@@ -138,7 +137,9 @@ class ResidualFocusing(Focusing):
         self.backend, self.measure, domain = measure.backend, measure, measure.domain
         gathers, remodelled = map(domain.to_angles.forward, (gathers, remodelled))
         self._bias = measure.of_angles(Traced(remodelled)).delta_rho.value
-        self._midpoint = MidpointFocusing(domain, domain.average.forward(gathers)) if midpoint else None
+        self._midpoint = None
+        if midpoint and isinstance(domain, AngleDomain):
+            self._midpoint = MidpointFocusing(domain, domain.average.forward(gathers))
         _, alive, variance = measure.of_angles(Traced(gathers))
         typical = _weighted_median(*map(measure.domain.backend.to_host, (variance, measure.coverage * alive.value**2)))
         share = measure.coverage / (1 + variance / (typical + 1e-12))

@@ -1,6 +1,7 @@
 """Classical WEMVA: F = R0 + K[delta_rho] R0, with R0 and delta_rho held fixed (Biondi's eqs. 9 and 15)."""
 
 from gpumva.core import Array
+from gpumva.objectives.angle_domain import AngleDomain
 from gpumva.objectives.delta_rho import DeltaRho, ResidualFocusing
 from gpumva.objectives.focusing import Focusing
 from gpumva.objectives.tape import Traced
@@ -19,6 +20,7 @@ class FixedPerturbation(Focusing):
         self._gathers, domain = gathers, focusing.measure.domain
         self.norm: Operator
         if printed:
+            assert isinstance(domain, AngleDomain)
             self.norm = domain.average @ domain.to_angles
             measure = DeltaRho(domain, focusing.measure.stack_weight, coarse=False)
             delta_rho = measure(Traced(gathers)).delta_rho.value[0]

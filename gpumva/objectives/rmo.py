@@ -13,7 +13,7 @@ from gpumva.operators.separable import gaussian_fields, gaussian_smoothing
 
 _OUTLIER = 2.5  # standard deviations: a pick this far off counts half
 _FLOOR = 0.005  # cycles: no pick is better than this
-_ALIKE = 4.0  # picks that share one error, since their windows overlap
+_ALIKE = 2.0  # picks along each axis that share one error, since their windows overlap
 _NEAR = 2.5  # windows, over which the scatter is measured
 _JUNK = 0.1  # cycles: picks that scatter by more than this are of events that the model does not explain
 # Tuning, stretch and changes of phase bend a reflection in the same way all along it. Each row has the size in
@@ -57,7 +57,7 @@ def _in_cycles(shift: Array, cycles: Array, trust: Array) -> Array:
 def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
     """From the scatter of the `unexplained` shifts around each window."""
     shape, trust = unexplained.shape[1:], picks.confidence
-    near = gaussian_smoothing(backend, tuple(Axis(count, 1.0) for count in shape), (_NEAR, _NEAR)).forward
+    near = gaussian_smoothing(backend, tuple(Axis(count, 1.0) for count in shape), (_NEAR,) * len(shape)).forward
     for _ in range(3):
         error = _in_cycles(unexplained, picks.cycles, trust)
         count, squares = near(trust.sum(axis=0)), near((trust * error**2).sum(axis=0))
@@ -65,7 +65,7 @@ def pick_errors(backend: Backend, picks: Picks, unexplained: Array) -> Errors:
         trust = picks.confidence / (1 + error**2 / (_OUTLIER**2 * variance))
     usual = count.sum() / ((count / variance).sum() + 1e-30)
     trust = trust / (1 + (variance / (_JUNK**2 + 4 * usual)) ** 2)
-    return Errors(variance, picks.cycles * (trust * picks.favour / (_ALIKE * variance)) ** 0.5)
+    return Errors(variance, picks.cycles * (trust * picks.favour / (_ALIKE ** len(shape) * variance)) ** 0.5)
 
 
 @replayed
@@ -86,6 +86,7 @@ def _drift_sizes(backend: Backend, angle: Array, cycles: Array, factor: float) -
 def drift(backend: Backend, angle: Array, cycles: Array, factor: float) -> Operator:
     """From independent unit weights to the errors in metres that neighbouring picks share, times `factor`."""
     axes, parts = tuple(Axis(count, 1.0) for count in angle.shape), []
-    for size, (*_, (sections, *windows)) in zip(_drift_sizes(backend, angle, cycles, factor), _DRIFTS, strict=True):
-        parts.append(diagonal(backend, size) @ gaussian_fields(backend, axes, (sections * len(angle), *windows)))
+    for size, (*_, (sections, down, along)) in zip(_drift_sizes(backend, angle, cycles, factor), _DRIFTS, strict=True):
+        widths = sections * len(angle), down, *[along] * (angle.ndim - 2)
+        parts.append(diagonal(backend, size) @ gaussian_fields(backend, axes, widths))
     return summed(parts)

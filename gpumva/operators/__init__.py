@@ -14,6 +14,7 @@ from gpumva.operators.moveout import EventShift, Windows
 from gpumva.operators.propagator import Propagator
 from gpumva.operators.radon import ParabolicRadon
 from gpumva.operators.rays import RayMedium, Reflections, ReflectionTomography
+from gpumva.operators.rays_3d import ShotReflections
 from gpumva.operators.waves import Extrapolation, Migration, Tomography
 
 Imaging = ImagingCondition
@@ -44,6 +45,7 @@ __all__ = [
     "Reflections",
     "Remigration",
     "ResidualMigration",
+    "ShotReflections",
     "Space",
     "SparseLevels",
     "Spectrum",

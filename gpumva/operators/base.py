@@ -173,14 +173,16 @@ def diagonal(backend: Backend, weights: Array) -> Operator:
     return Pair(backend, (Space(weights.shape), Space(weights.shape)), multiply, multiply, "diagonal")
 
 
-def sparse(backend: Backend, matrix: Array, domain: tuple[int, ...], range: tuple[int, ...]) -> Operator:
-    """A real sparse matrix of the back end, between arrays of these shapes taken flat."""
+def sparse(
+    backend: Backend, matrix: Array, domain: tuple[int, ...], range: tuple[int, ...], after: int = 1
+) -> Operator:
+    """A real sparse matrix of the back end, between arrays of these shapes taken flat, in rows of `after` values."""
 
     def product(matrix: Array, shape: tuple[int, ...]) -> Map:
         if backend.xp is np:
-            return lambda x: (matrix @ x.ravel()).reshape(shape)
+            return lambda x: (matrix @ x.reshape(-1, after)).reshape(shape)
         rows = backend.rows(matrix)
-        return lambda x: backend.kernels.multiply_rows(rows, x.reshape(1, -1, 1)).reshape(shape)
+        return lambda x: backend.kernels.multiply_rows(rows, x.reshape(1, -1, after)).reshape(shape)
 
     products = product(matrix, range), product(matrix.T.tocsr(), domain)
     return Pair(backend, (Space(domain), Space(range)), *products, "sparse")

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Grid, reading_at
+from gpumva.core import Array, Axis, Grid, reading_at, require_2d
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 
@@ -80,15 +80,18 @@ class GatherContinuation(Operator):
         self._profile = backend.asarray(profile)
 
     def _forward(self, x: Array) -> Array:
+        flat = x.reshape(*x.shape[:2], -1)
         if self._matrix is None:
-            return self.backend.kernels.continue_gathers(self._rates, self._profile, x)
-        return (self._matrix @ x.reshape(-1, x.shape[2])).reshape(x.shape)
+            return self.backend.kernels.continue_gathers(self._rates, self._profile, flat).reshape(x.shape)
+        return (self._matrix @ flat.reshape(-1, flat.shape[2])).reshape(x.shape)
 
     def _adjoint(self, y: Array) -> Array:
+        flat = y.reshape(*y.shape[:2], -1)
         if self._matrix is None:  # the difference is antisymmetric, so this is the way back, between weights
             weights = self._profile[:, :, None]
-            return self.backend.kernels.continue_gathers(-self._rates, self._profile, y * weights) / weights
-        return (self._matrix.T @ y.reshape(-1, y.shape[2])).reshape(y.shape)
+            back = self.backend.kernels.continue_gathers(-self._rates, self._profile, flat * weights)
+            return (back / weights).reshape(y.shape)
+        return (self._matrix.T @ flat.reshape(-1, flat.shape[2])).reshape(y.shape)
 
 
 class Remigration(Operator):
@@ -119,6 +122,7 @@ class Remigration(Operator):
     ) -> None:
         (v0, u0), (v, u) = (np.broadcast_to(velocity, 2).astype(float).tolist() for velocity in (start, end))
         _check(domain, v0, u0, v, u)
+        require_2d("Remigration", grid)
         super().__init__(backend, Space(grid.shape), Space(grid.shape))
         v0, v = (v0, v) if domain == "depth" else (2.0, 2.0)
         z = grid.z

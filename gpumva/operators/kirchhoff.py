@@ -15,7 +15,7 @@ from gpumva.operators.base import Operator, Space
 
 _PER_PERIOD = 6  # samples of the table at the top of the band; the filter undoes the droop of linear interpolation
 _MOST_LEVELS = 5
-_STATIONS = ("source", "receiver", "source_time", "receiver_time")
+_STATIONS = ("source", "receiver", "source_time", "receiver_time", "source_y", "receiver_y")
 _HOST_BATCH, _DEVICE_BATCH = 2**21, 2**27  # samples of the table at a time
 
 
@@ -37,6 +37,8 @@ class TimeMigration(Operator):
     It sums along the double square root, which gives the gathers of Schleicher and others, eq. 19:
 
         t = sqrt(tau^2 / 4 + (x - xs)^2 / v^2) + sqrt(tau^2 / 4 + (x - xr)^2 / v^2)
+
+    For a 3D survey, the positions are vectors, and the gathers are (offset bin, time, y, x).
     """
 
     def __init__(
@@ -52,7 +54,10 @@ class TimeMigration(Operator):
         ground: Ground | None = None,
         eta: np.ndarray | float | None = None,
     ) -> None:
-        require_2d("TimeMigration", survey, grid)
+        if survey.is_3d != grid.is_3d:
+            raise InputError("time migration needs a 3D grid for a 3D survey, and a 2D one for a line")
+        if ground:
+            require_2d("a Ground", grid)
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
             raise InputError("panel must hold one whole number for each trace, and not all negative")
@@ -64,12 +69,16 @@ class TimeMigration(Operator):
             raise InputError(f"eta must lie between -0.1 and 1, and be one number or of shape {grid.shape}")
         panels, time = int(panel.max()) + 1, survey.time
         super().__init__(backend, Space(survey.samples.shape), Space((panels, *grid.shape)))
-        slowness = 1 / np.broadcast_to(velocity, grid.shape)
+        slowness, etas = (
+            np.broadcast_to(each, grid.shape).reshape(grid.z.count, -1)
+            for each in (1 / np.asarray(velocity), 0.0 if eta is None else eta)
+        )
+        dimensions = len(grid.lateral)
         self._traces = order = np.argsort(panel, kind="stable")[np.count_nonzero(panel < 0) :]
         self._order, self._starts = backend.asarray(order), np.searchsorted(panel[order], np.arange(panels + 1))
-        spacing, share = _midpoint_cells(survey, panel, grid.x.step)
+        spacing, share = (_midpoint_areas if grid.is_3d else _midpoint_cells)(survey, panel, grid.x.step)
         self._share = backend.asarray(share[panel[order], None])
-        self._gain = backend.asarray((2 * np.pi * time.values.clip(1 / highest)) ** -0.5)
+        self._gain = backend.asarray((2 * np.pi * time.values.clip(1 / highest)) ** (-dimensions / 2))
 
         # Level l keeps what lies under highest / (1 + l fall).
         worst = 4 * highest * spacing.max() * slowness.max() * math.sin(math.radians(max_dip)) * antialias
@@ -81,27 +90,30 @@ class TimeMigration(Operator):
         f = np.arange(min(self._length, self._n) // 2) / (self._length * time.step)
         tops = highest / (1 + fall * np.arange(self._levels)[:, None])
         bands = ramp(f, 1.3 * tops, np.where(tops < highest, 0.7, 1) * tops)
-        # The half derivative that the sum along the curve undoes; and a delay, to make room before the first sample.
-        shaping = np.sqrt(-2j * np.pi * f) * np.exp(-2j * np.pi * f * lead) / np.sinc(f * dt) ** 2
+        # The half derivative that each axis of the sum undoes; and a delay, to make room before the first sample.
+        shaping = np.sqrt(-2j * np.pi * f) ** dimensions * np.exp(-2j * np.pi * f * lead) / np.sinc(f * dt) ** 2
         self._filters = backend.asarray((bands * shaping * self._n / self._length)[:, f < 1.3 * highest])
 
         rows = -(-grid.z.count // 16) * 16
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
-        self._slowness = backend.asarray(slowness)
-        etas = np.pad(np.broadcast_to(0.0 if eta is None else eta, grid.shape).T, ((0, 0), (0, rows - grid.z.count)))
+        self._weights = backend.asarray((2 * slowness) ** dimensions / 2)
+        etas = np.pad(etas.T, ((0, 0), (0, rows - grid.z.count)))
         ground = ground or Ground(np.zeros(1), np.zeros(1), np.zeros(1), 1.0)
         ends, per_metre = np.array([survey.source_x[order], survey.receiver_x[order]]), 1 / (ground.velocity * dt)
         times = [per_metre * ground.depths(ends[side])[side] for side in (SOURCES, RECEIVERS)]
-        self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times]))
+        across = [survey.stations[:, 0, order] - grid.y.first] if grid.y else []
+        self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times, *across]))
         self._alias = backend.asarray(2 * highest * spacing * dt / fall * antialias)
         self._image = {
-            "datum_time": backend.asarray(per_metre * ground.floating_datum(grid.x.values)),
+            "datum_time": backend.asarray(per_metre * np.resize(ground.floating_datum(grid.x.values), grid.columns)),
             "half_time": backend.asarray((grid.z.first + grid.z.step * np.arange(rows)) / (2 * dt)),
             "slowness": backend.asarray(padded),
             "least_slowness": backend.asarray((padded / np.sqrt(1 + 2 * etas.clip(0))).min(axis=1)),
             "eta": None if eta is None else backend.asarray(etas),
             "first": 0.0,
             "step": grid.x.step,
+            "width": grid.x.count,
+            "y_step": grid.lateral[0].step,
             "start": (time.first - lead) / dt,
             "steepest": math.tan(math.radians(max_dip)),
             "free": 1 / fall,
@@ -115,7 +127,7 @@ class TimeMigration(Operator):
         for first in range(start, end, size):
             part = slice(first, min(first + size, end))
             starts = self.backend.asarray((self._starts - first).clip(0, part.stop - first))
-            stations = dict(zip(_STATIONS, self._stations[:, part], strict=True))
+            stations = dict(zip(_STATIONS, self._stations[:, part], strict=False))
             yield part, Diffractions(starts, alias=self._alias, **stations, **self._image)
 
     def _forward(self, x: Array) -> Array:
@@ -135,12 +147,13 @@ class TimeMigration(Operator):
             table = backend.asarray(backend.fft.irfft(spectra[:, None] * self._filters, self._n))
             table[:, :, 0] = table[:, :, -2:] = 0
             backend.kernels.kirchhoff_sum(curves, table, image)
-        return backend.asarray(image.transpose(0, 2, 1)[:, : len(self._slowness)] * self._slowness)
+        image = backend.asarray(image.transpose(0, 2, 1)[:, : len(self._weights)] * self._weights)
+        return image.reshape(self.range.shape)
 
     def _adjoint(self, y: Array) -> Array:
         backend, kept = self.backend, self._filters.shape[1]
         image = backend.xp.zeros((len(y), *self._image["slowness"].shape), backend.real)
-        image[:, :, : y.shape[1]] = (y * self._slowness).transpose(0, 2, 1)
+        image[:, :, : y.shape[1]] = (y.reshape(len(y), *self._weights.shape) * self._weights).transpose(0, 2, 1)
         traces = backend.xp.zeros(self.domain.shape, backend.real)
         for part, curves in self._batches():
             table = backend.kernels.kirchhoff_spread(curves, image, self._levels, self._n)
@@ -166,3 +179,12 @@ def _midpoint_cells(survey: Survey, panel: np.ndarray, default: float) -> tuple[
             cells.append(((gaps**2).sum() / gaps.sum(), gaps.mean()))
     spacing, share = np.array(cells).T
     return spacing, share
+
+
+def _midpoint_areas(survey: Survey, panel: np.ndarray, default: float) -> tuple[np.ndarray, np.ndarray]:
+    """Likewise in 3D, where each trace stands for an equal part of the rectangle round the panel's midpoints."""
+    midpoints, share = survey.midpoints, np.full(panel.max() + 1, default**2)
+    for index in np.unique(panel[panel >= 0]):
+        places = midpoints[:, panel == index]
+        share[index] = np.ptp(places, axis=1).clip(default).prod() / places.shape[1]
+    return np.sqrt(share), share

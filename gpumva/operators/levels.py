@@ -136,9 +136,7 @@ class SparseLevels(EveryLevel):
         if centred:
             around, mean = _means(grid, np.r_[0, depths[:-1] + np.array(steps) / 2]), slowness.mean(axis=1)
             around *= ((under @ mean) / (around @ mean))[:, None]
-        self._means = [
-            Separable(backend, grid.shape, (matrix, *[None] * len(grid.lateral))) for matrix in (under, around)
-        ]
+        self._means = [Separable(backend, grid.shape, (matrix,)) for matrix in (under, around)]
         weights = _interpolation(_integrals(grid, depths) @ rate, at_rows)
         weights[reached:] = 0
         self._weights = BandedMatrix(backend, weights), BandedMatrix(backend, weights.T)

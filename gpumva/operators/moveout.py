@@ -12,25 +12,29 @@ _POOREST = 0.6  # correlation coefficient
 
 
 class Windows(Separable):
-    """Averages each image of gathers (image, z, x) in Gaussian windows. `centres` is the grid of the output.
+    """Averages each image of gathers on a grid in Gaussian windows. `centres` is the grid of the output.
 
     Args:
         backend: Where it computes.
         grid: The depths and positions, in metres.
         panels: The number of images: offset bins, plane waves or angles.
-        sigma: The windows' standard deviation in z and x, in metres. They lie about that far apart.
+        sigma: The windows' standard deviation in z and laterally, in metres. They lie about that far apart.
     """
 
     def __init__(self, backend: Backend, grid: Grid, panels: int, sigma: tuple[float, float]) -> None:
         if not min(sigma) > 0:
             raise InputError(f"windows need a positive size, not {sigma}")
-        axes = (grid.z, grid.x)
-        down, across = (gaussian_windows(axis, width, width) for axis, width in zip(axes, sigma, strict=True))
-        super().__init__(backend, (panels, *grid.shape), (None, down, across))
-        counts = zip(axes, (len(down), len(across)), strict=True)
-        self.grid, self.sigma, self.gaussians = grid, sigma, (down, across)
-        self.centres = Grid(*(Axis(n, (axis.last - axis.first) / (n - 1), axis.first) for axis, n in counts))
-        self.across = Separable(backend, self.domain.shape, (None, None, across))
+        widths = grid.per_axis(*sigma)
+        self.grid, self.sigma, self.gaussians = grid, sigma, tuple(map(gaussian_windows, grid.axes, widths, widths))
+        super().__init__(backend, (panels, *grid.shape), (None, *self.gaussians))
+        counts = zip(grid.axes, self.range.shape[1:], strict=True)
+        self.centres = Grid.of(*(Axis(n, (axis.last - axis.first) / (n - 1), axis.first) for axis, n in counts))
+        self.across = Separable(backend, self.domain.shape, (None, None, *self.gaussians[1:]))
+
+
+def _depth_last(panels: Array) -> Array:
+    """(panel, column, z)."""
+    return panels.reshape(*panels.shape[:2], -1).transpose(0, 2, 1)
 
 
 class EventShift(Operator):
@@ -54,12 +58,12 @@ class EventShift(Operator):
     ) -> None:
         backend, z, xp = windows.backend, windows.grid.z, windows.backend.xp
         super().__init__(backend, windows.domain, Space(windows.range.shape))
-        along_depth = Separable(backend, windows.domain.shape, (None, derivative(z), None))
+        along_depth = Separable(backend, windows.domain.shape, (None, derivative(z)))
         slope = along_depth.forward(gathers)
         self._across, self._slope = windows.across, slope if pilot is None else along_depth.forward(pilot)
-        centres = backend.asarray(windows.centres.z.values[:, None] + np.zeros(self.range.shape))
+        centres = backend.asarray(windows.grid.along_z(windows.centres.z.values) + np.zeros(self.range.shape))
         centres = centres if shift is None else centres + shift
-        distance = (centres.transpose(0, 2, 1)[..., None] - backend.asarray(z.values)) / windows.sigma[0]
+        distance = (_depth_last(centres)[..., None] - backend.asarray(z.values)) / windows.sigma[0]
         self._down = xp.exp(-0.5 * xp.minimum(distance**2, 50))  # (panel, window x, window z, z)
         # Where the pilot does not match, the peak is flat and its derivative has no bound.
         matched = xp.sqrt(self._sum(slope**2)) * xp.sqrt(self._sum(self._slope**2))
@@ -67,12 +71,12 @@ class EventShift(Operator):
         self._scale = -1 / (found + 1e-4 * matched.mean() + 1e-30)
 
     def _sum(self, products: Array) -> Array:
-        columns = self._across.forward(products).transpose(0, 2, 1)
-        return (self._down @ columns[..., None])[..., 0].transpose(0, 2, 1)
+        columns = _depth_last(self._across.forward(products))
+        return (self._down @ columns[..., None])[..., 0].transpose(0, 2, 1).reshape(self.range.shape)
 
     def _forward(self, x: Array) -> Array:
         return self._scale * self._sum(x * self._slope)
 
     def _adjoint(self, y: Array) -> Array:
-        columns = ((self._scale * y).transpose(0, 2, 1)[:, :, None] @ self._down)[:, :, 0]
-        return self._slope * self._across.adjoint(columns.transpose(0, 2, 1))
+        columns = (_depth_last(self._scale * y)[:, :, None] @ self._down)[:, :, 0]
+        return self._slope * self._across.adjoint(columns.transpose(0, 2, 1).reshape(self._across.range.shape))

@@ -4,12 +4,12 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache
 from types import ModuleType
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.base import Aim, RayPaths, RayRock
+from gpumva.backends.base import Aim, RayPaths, RayRock, RayVolume
 from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, require_2d
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import RECEIVERS, SOURCES
@@ -38,7 +38,10 @@ def _slab_means(z: Axis, smoothing: float, merged: int, xp: ModuleType = np) -> 
 
 @lru_cache(8)
 def _to_levels(backend: Backend, grid: Grid, smoothing: tuple[float, float], merged: int) -> Separable:
-    matrices = _slab_means(grid.z, smoothing[0], merged), gaussian_windows(grid.x, smoothing[1])
+    matrices = (
+        _slab_means(grid.z, smoothing[0], merged),
+        *(gaussian_windows(axis, smoothing[1]) for axis in grid.lateral),
+    )
     return Separable(backend, grid.shape, matrices)
 
 
@@ -57,15 +60,23 @@ def _to_table(backend: Backend, grid: Grid, smoothing: tuple[float, float]) -> S
     return Separable(backend, grid.shape, (_slab_means(grid.z, smoothing[0], 1, backend.xp), across))
 
 
+def _with_slopes(backend: Backend, grid: Grid, smoothing: tuple[float, float], fields: Array) -> Array:
+    """The table of a `RayVolume`."""
+    xp, values = backend.xp, _to_levels(backend, grid, smoothing, 1).of_each(fields)
+    y, x = (np.gradient(np.eye(axis.count), axis.step, axis=0) for axis in grid.lateral)
+    slopes = (Separable(backend, grid.shape, each).of_each(values) for each in ((None, y), (None, None, x)))
+    return xp.stack([values, *slopes, 0 * values], axis=-1)
+
+
 class RayMedium:
     """A slowness model as the ray tracer takes it. kernels/ray.h has the equations.
 
     Args:
         backend: Where it computes.
         grid: The depths, from 0, and the positions, in metres.
-        slowness: In s/m, (z, x).
+        slowness: In s/m, (z, x) or (z, y, x).
         smoothing: The standard deviations in z and x, in metres, of the Gaussian that it is smoothed with.
-        ground: Where rising rays end. By default, at depth 0.
+        ground: Where rising rays end. By default, and in 3D, at depth 0.
         anisotropy: That of VTI rock. It is smoothed likewise.
     """
 
@@ -78,19 +89,25 @@ class RayMedium:
         ground: Ground | None = None,
         anisotropy: Anisotropy | None = None,
     ) -> None:
-        require_2d("RayMedium", grid)
         if slowness.shape != grid.shape or min(grid.shape) < 2:
             raise InputError(f"slowness has shape {slowness.shape}; it must fill the grid, of {grid.shape}")
         if math.prod(grid.shape) > _MOST_CELLS:
             raise InputError(f"rays take at most {_MOST_CELLS:,} cells; give the RayMedium a coarser grid")
         self.backend, self.grid, self._smoothing = backend, grid, (float(smoothing[0]), float(smoothing[1]))
-        tabulate = _to_table(backend, grid, self._smoothing).forward
-        self.table, self.anisotropy_table = tabulate(backend.asarray(slowness)).reshape(*grid.shape, 4), None
+        fields, self.is_vti = [backend.asarray(slowness)], bool(anisotropy)
         if anisotropy:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
-            parts = (tabulate(values).reshape(*grid.shape, 4) for values in (1 + 2 * epsilon, 2 * (epsilon - delta)))
-            self.anisotropy_table = backend.xp.concatenate([part[..., :2] for part in parts], axis=-1)
+            fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
         self.one_surface = ground is None or ground.one_surface
+        if ground:
+            require_2d("a Ground", grid)
+        if grid.y:
+            tables = _with_slopes(backend, grid, self._smoothing, backend.xp.stack(fields))
+            self.table, self.volume = tables[0], RayVolume(tables, grid.y.step, grid.x.step, grid.z.step)
+            return
+        tabulate = _to_table(backend, grid, self._smoothing).forward
+        self.table, *parts = (tabulate(values).reshape(*grid.shape, 4) for values in fields)
+        self.anisotropy_table = backend.xp.concatenate([part[..., :2] for part in parts], axis=-1) if parts else None
         self._tables, self._deepest = [self.table, self.table if self.one_surface else self.table.copy()], [0.0, 0.0]
         if ground:
             depths = ground.depths(grid.x.values)
@@ -104,7 +121,7 @@ class RayMedium:
         return RayRock(self._tables[side], x.first - origin, x.step, z.step, self._deepest[side], self.anisotropy_table)
 
 
-def _rows(backend: Backend, *values: Array) -> Array:
+def stacked_rows(backend: Backend, *values: Array) -> Array:
     """Broadcast together, and stacked."""
     shape = np.broadcast_shapes(*(getattr(each, "shape", ()) for each in values))
     rows = backend.xp.empty((len(values), *shape), backend.real)
@@ -116,25 +133,29 @@ def _rows(backend: Backend, *values: Array) -> Array:
 class _Traveltimes(Operator):
     """From a change of a `field` to that of the times of rays that rise from `origin`: z, x and p.
 
-    x counts from the grid's edge. Rays with a z of 0 stay at zero.
+    In 3D, x and p are each a pair of y and x. x counts from the grid's edge. Rays with a z of 0 stay at zero.
     """
 
     def __init__(self, medium: RayMedium, origin: Array, side: int, field: int, merged: int) -> None:
         backend, xp, grid = medium.backend, medium.backend.xp, medium.grid
         super().__init__(backend, Space(grid.shape), Space(origin.shape[1:]))
-        self._to_levels, origin = _to_levels(backend, grid, medium._smoothing, merged), origin.reshape(3, -1)
+        self._to_levels, origin = _to_levels(backend, grid, medium._smoothing, merged), origin.reshape(len(origin), -1)
         levels = xp.ceil(origin[0] / (merged * grid.z.step)).clip(0, self._to_levels.range.shape[0]).astype(np.int32)
-        starts = backend.asarray(xp.concatenate([0 * levels[:1], xp.cumsum(levels)]))
+        starts = backend.asarray(xp.concatenate([0 * levels[:1], xp.cumsum(levels) * len(grid.lateral)]))
         self._paths = RayPaths(starts, xp.zeros(count := int(starts[-1]), np.int32), xp.zeros((count, 2), backend.real))
-        backend.kernels.keep_paths(medium._rock(side, grid.x.first), origin, self._paths, merged, field)
+        if grid.is_3d:
+            backend.kernels.keep_paths_3d(medium.volume, origin, self._paths, merged, field)
+        else:
+            backend.kernels.keep_paths(medium._rock(side, grid.x.first), origin, self._paths, merged, field)
 
     def _forward(self, x: Array) -> Array:
         change = self.backend.asarray(self._to_levels.forward(x))
         return self.backend.kernels.integrate_paths(self._paths, change).reshape(self.range.shape)
 
     def _adjoint(self, y: Array) -> Array:
-        levels = self._to_levels.range.shape
-        return self._to_levels.adjoint(self.backend.kernels.spread_paths(self._paths, y.ravel(), levels))
+        levels, *lateral = self._to_levels.range.shape
+        change = self.backend.kernels.spread_paths(self._paths, y.ravel(), (levels, math.prod(lateral)))
+        return self._to_levels.adjoint(change.reshape(levels, *lateral))
 
 
 def _reflected(medium: RayMedium, converted: RayMedium | None, aim: Aim, rows: Array) -> Array:
@@ -167,9 +188,10 @@ class Reflections:
         self._trace(medium, converted, Aim.ANGLE, z, x, dip, angle)
 
     def _trace(self, medium: RayMedium, converted: RayMedium | None, aim: Aim, *given: Array) -> "Reflections":
+        require_2d("Reflections", medium.grid)
         origin = medium.grid.x.first
         self.media = (medium, converted) if converted else (medium,)
-        rows = _rows(medium.backend, given[0], given[1] - origin, *given[2:])
+        rows = stacked_rows(medium.backend, given[0], given[1] - origin, *given[2:])
         self.z, self.x, self.dip = rows[0], rows[1] + origin, rows[2]
         found = _reflected(medium, converted, aim, rows)
         self.angle, self.offset, midpoint, self.time, self.cosine, self.delay = found[:6]
@@ -177,6 +199,11 @@ class Reflections:
         self.source, self.receiver = (Leg(leg[0] + origin, *leg[1:4]) for leg in legs)
         self._p = legs[:, 4]  # at the reflector
         return self
+
+    def origins(self, used: Array, legs: slice) -> Array:
+        """Where those of its two `legs` begin, as the kernels take it. A ray that is not `used` has no depth."""
+        medium = self.media[0]
+        return stacked_rows(medium.backend, self.z * used, self.x - medium.grid.x.first, self._p[legs])
 
     @classmethod
     def at_offsets(
@@ -199,11 +226,26 @@ def times_at_offsets(
     return medium.backend.to_host(_reflected(medium, converted, Aim.OFFSET, medium.backend.asarray(rows))[-1])
 
 
+class TracedReflections(Protocol):
+    """What `Reflections` and, in 3D, `ShotReflections` have in common."""
+
+    z: Array
+    angle: Array
+    offset: Array
+    time: Array
+    cosine: Array
+    delay: Array
+
+    @property
+    def media(self) -> tuple[RayMedium, ...]: ...
+    def origins(self, used: Array, legs: slice) -> Array: ...
+
+
 class ReflectionTomography(Operator):
     """From a change of slowness to the change in depth of migrated reflections, in metres.
 
     Args:
-        rays: The reflections.
+        rays: The `Reflections`, or in 3D the `ShotReflections`.
         used: Which of them count, by default all. The others, and those that never arrive, do not move.
         fields: Any of "epsilon" and "delta", whose changes it is to take too.
         merged: How many slabs of the grid a ray takes as one. Two halve its time and memory, and suit smooth changes.
@@ -217,10 +259,10 @@ class ReflectionTomography(Operator):
     """
 
     def __init__(
-        self, rays: Reflections, used: Array | None = None, fields: Sequence[str] = (), merged: int = 1
+        self, rays: TracedReflections, used: Array | None = None, fields: Sequence[str] = (), merged: int = 1
     ) -> None:
         down, up, waves = rays.media[0], rays.media[-1], len(rays.media)
-        if fields and (down.anisotropy_table is None or not set(fields) <= set(THOMSEN)):
+        if fields and (not down.is_vti or not set(fields) <= set(THOMSEN)):
             raise InputError(f"the fields are {fields!r}; they must be among {THOMSEN}, and the medium anisotropic")
         if merged < 1:
             raise InputError(f"merged is {merged}; it must be 1 or more")
@@ -228,13 +270,12 @@ class ReflectionTomography(Operator):
         used = (rays.cosine > 0) & (True if used is None else used)
         self._scale = used / -(rays.delay + 1e-30)
         if up is down and down.one_surface:  # both legs in one launch
-            legs = [(0, rays._p, SOURCES)]
+            legs = [(0, slice(2), SOURCES)]
         else:
-            legs = [(0, rays._p[:1], SOURCES), (waves - 1, rays._p[1:], RECEIVERS)]
+            legs = [(0, slice(1), SOURCES), (waves - 1, slice(1, 2), RECEIVERS)]
         thomsen, self._legs = [(waves + row, 1 + THOMSEN.index(name)) for row, name in enumerate(fields)], []
-        for wave, p, side in legs:
-            medium = rays.media[wave]
-            origin = _rows(self.backend, rays.z * used, rays.x - medium.grid.x.first, p)
+        for wave, which, side in legs:
+            medium, origin = rays.media[wave], rays.origins(used, which)
             for row, field in ((wave, 0), *thomsen * (not wave)):
                 self._legs.append((row, _Traveltimes(medium, origin, side, field, merged)))
 

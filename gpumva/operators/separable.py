@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import lru_cache
+from itertools import zip_longest
 from types import ModuleType
 
 import numpy as np
@@ -61,10 +62,10 @@ class BandedMatrix:
 
 
 class Separable(Operator):
-    """Multiplies each axis of an array of `shape` by its own matrix; None leaves an axis alone."""
+    """Multiplies each axis of an array of `shape` by its own matrix; None, or the lack of one, leaves an axis alone."""
 
     def __init__(self, backend: Backend, shape: tuple[int, ...], matrices: Sequence[Array | None]) -> None:
-        sizes = tuple(size if matrix is None else len(matrix) for size, matrix in zip(shape, matrices, strict=True))
+        sizes = tuple(size if matrix is None else len(matrix) for size, matrix in zip_longest(shape, matrices))
         super().__init__(backend, Space(shape), Space(sizes))
         used = [(axis, matrix) for axis, matrix in enumerate(matrices) if matrix is not None]
         used.sort(key=lambda item: item[1].shape[0] / item[1].shape[1])  # shrink first
@@ -89,8 +90,8 @@ class Separable(Operator):
 
 @lru_cache(16)
 def resampling(backend: Backend, source: Grid, target: Grid, *leading: int) -> Separable:
-    """`resample_smooth` on the device, of arrays with these `leading` sizes before z and x."""
-    matrices = averaging(source.z, target.z).toarray(), averaging(source.x, target.x).toarray()
+    """`resample_smooth` on the device, of arrays with these `leading` sizes before those of the grid."""
+    matrices = [averaging(*pair).toarray() for pair in zip(source.axes, target.axes, strict=True)]
     return Separable(backend, (*leading, *source.shape), (*[None] * len(leading), *matrices))
 
 

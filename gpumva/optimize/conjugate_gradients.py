@@ -51,6 +51,16 @@ class _DampedDescent:
         self.residual, self.size = backend.asarray(target).copy(), xp.full((), np.inf, backend.real)
         self._earlier, self._count = xp.empty((steps, self.x.size), backend.real), xp.zeros(1, np.int32)
 
+    def _orthogonalise(self, vector: Array) -> None:
+        """Twice, if the first pass takes away most of it, or the error of that pass grows from step to step.
+
+        A GPU cannot stop to look, and always takes both.
+        """
+        before = vector @ vector if isinstance(vector, np.ndarray) else None
+        self._kernels.orthogonalise(self._earlier, self._count, vector)
+        if before is None or vector @ vector < before / 2:
+            self._kernels.orthogonalise(self._earlier, self._count, vector)
+
     def advance(self) -> None:
         operator, descent, direction = self._operator, self._descent, self._direction
         xp, begun, response = operator.backend.xp, self._count > 0, operator.forward(direction)
@@ -60,7 +70,7 @@ class _DampedDescent:
         # Not afresh from the residual: that brings back the rounding that was projected out, and it grows.
         descent -= step * (operator.adjoint(xp.where(begun, response, response - self.residual)) + direction)
         self.residual -= step * response
-        self._kernels.orthogonalise(self._earlier, self._count, descent.ravel())
+        self._orthogonalise(descent.ravel())
         size = (descent * descent).sum() + 1e-30
         descent *= size > _CONVERGED**2  # the rest is rounding, which is not orthogonal to anything
         self._earlier[self._count] = descent.ravel() * size**-0.5

@@ -15,6 +15,8 @@ class Displays:
 
     def __init__(self, survey: Survey) -> None:
         self._shot = np.flatnonzero(survey.shot == survey.shot[len(survey.shot) // 2])
+        if survey.is_3d:
+            self._shot = self._shot[np.argsort(survey.offset[self._shot], kind="stable")]
         self._brute = BruteStack(survey)
         self._offset, self._time = survey.offset[self._shot], survey.time
         self._steps: dict[str, tuple[np.ndarray, np.ndarray]] = {}

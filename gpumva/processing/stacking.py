@@ -11,6 +11,7 @@ from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.core.picking import best_path
 
 _BINS, _FOLD = 160, 12  # at most
+_STRIP = 0.1  # of the midpoints of a 3D survey: those nearest its middle inline
 _STRETCH = 1.4
 _TRIALS = np.geomspace(SLOWEST, 0.99 * FASTEST, 180)  # m/s
 _APART = 12  # trials: a factor of 1.4
@@ -34,7 +35,11 @@ class BruteStack:
         middle, distance = (survey.source_x + survey.receiver_x) / 2, np.abs(survey.offset)
         bins = midpoint_bins(survey)
         bins, every = np.divmod(bins, 1 + bins.max() // _BINS)
-        near = np.flatnonzero((every == 0) & (distance <= np.median(distance)))
+        chosen = (every == 0) & (distance <= np.median(distance))
+        if survey.is_3d:
+            aside = np.abs(survey.midpoints[0] - np.median(survey.midpoints[0]))
+            chosen &= aside <= np.quantile(aside[chosen], _STRIP)
+        near = np.flatnonzero(chosen)
         near = near[np.lexsort((distance[near], bins[near]))]
         self.traces, self._time = near[:: 1 + len(near) // (_BINS * _FOLD)], survey.time
         self._bin, self._distance = bins[self.traces], distance[self.traces]

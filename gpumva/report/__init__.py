@@ -13,7 +13,7 @@ from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.report import checks, processing, rock, volume
-from gpumva.report.overview import image_in_detail, picture
+from gpumva.report.overview import convergence, image_in_detail, picture
 
 __all__ = ["picture", "verdict", "write_processing_report", "write_report"]
 
@@ -63,7 +63,22 @@ _FIGURES = (
     ),
     ("Geometry", "The traces that were migrated.", checks.geometry),
 )
-_FIGURES_IN_3D = (("Geometry", "The traces that were migrated, on the x and y of the image.", volume.coverage),)
+_FIGURES_IN_3D = (
+    (
+        "Gathers",
+        "Each offset is twice the distance from the source. A blank trace has no shot at its distance and azimuth.",
+        volume.gathers,
+    ),
+    ("Convergence", "Each stage has its own objective.", convergence),
+    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", volume.anisotropy),
+    (
+        "Uncertainty",
+        "One standard deviation of the error of the velocity, averaged over about a wavelength. Where the constraint "
+        "is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
+        volume.uncertainty,
+    ),
+    ("Geometry", "The traces that were migrated, on the x and y of the image.", volume.coverage),
+)
 
 
 def _tag(name: str, text: Any) -> str:

@@ -68,6 +68,15 @@ def _convergence(axes: Any, result: Result) -> None:
         axes.legend(loc="upper left", bbox_to_anchor=(1, 1.1), fontsize="x-small")
 
 
+def convergence(result: Result) -> bytes | None:
+    """On its own, for a 3D result."""
+    if not any(entry.objective > 0 for entry in result.history):
+        return None
+    sheet = Sheet(2.8)
+    _convergence(sheet.row(1)[0], result)
+    return sheet.png()
+
+
 def _image_alone(result: Result) -> bytes:
     sheet, box = Sheet(3.6, 6.0), grid_extent(result.grid)
     (model,), (image,) = sheet.row(1), sheet.row(1)

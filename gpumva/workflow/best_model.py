@@ -10,7 +10,8 @@ from gpumva.core import Array, Model, resample_smooth
 from gpumva.core.logs import logger
 from gpumva.core.phases import phase
 from gpumva.core.survey import digest
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.imaging.low_band import low_band
+from gpumva.imaging.shot_gathers import gather_migration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
@@ -18,22 +19,24 @@ from gpumva.inversion.state import Progress
 log = logger(__name__)
 
 WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
+_SHARE_IN_3D = 0.6  # of the top of the band, which takes a fifth of the time
 START_KEPT = "its start was kept"
 
 
 @phase("the check of flatness")
 def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
-    """Of the angle gathers on the problem's grid.
+    """Of the gathers on the problem's grid.
 
     Where the offsets show little moveout, it favours a model that is too fast, since that lights fewer angles.
     `relative` takes that out, at three times the cost: it divides by the flatness of remodelled gathers.
     """
-    backend, grid, problem = problem.backend, problem.grid, problem.in_anisotropy_of(model)
+    backend, problem = problem.backend, problem.in_anisotropy_of(model)
+    plan, survey, grid = low_band(problem.plan, problem.survey, _SHARE_IN_3D if problem.grid.is_3d else 1)
     slowness = resample_smooth(1 / model.velocity, model.grid, grid)
-    migration = SubsurfaceMigration(backend, problem.plan, problem.survey, grid).step_for(slowness)
+    migration = gather_migration(backend, plan, survey, grid).step_for(slowness)
 
     def of(gathers: Array) -> float:
-        coherence = Coherence(backend, problem.plan, grid, slowness, migration.angle_gathers(gathers))
+        coherence = Coherence(migration, slowness, migration.angle_gathers(gathers))
         return backend.communicator.agreed(coherence.flatness())
 
     gathers = migration.migrate(backend.asarray(slowness)).gathers

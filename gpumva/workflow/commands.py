@@ -20,7 +20,6 @@ from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.workflow import runs
-from gpumva.workflow.areal import require_a_line
 from gpumva.workflow.config import Config
 from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed
@@ -46,10 +45,12 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     if len({target.resolve() for target in targets}) < len(targets):
         raise InputError(f"{path}: data.z and data.x name the same file; change one")
     model, source_x, receiver_x = config.synthetic_survey()
-    recording = (source_x, receiver_x, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
+    recording = (source_x.real, receiver_x.real, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
     options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
     if vs is None:
         options |= {word: getattr(table, word) for word in ("reflectors", "free_surface", "elevations", "statics")}
+        if model.grid.is_3d:
+            options |= {"source_y": source_x.imag, "receiver_y": receiver_x.imag}
         surveys = [synthesize(model, *recording, **options)]
     else:
         surveys = list(synthesize_elastic(model, vs, *recording, **options))
@@ -83,8 +84,6 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory), phase("the reading of the data"):
             survey, survey_x = config.surveys()
-        if inversion:
-            require_a_line(survey)  # before any fault of the model
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)

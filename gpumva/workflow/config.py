@@ -1,5 +1,6 @@
 """The TOML config: checked, with its paths resolved and its files read."""
 
+import math
 import os
 import re
 import tomllib
@@ -11,13 +12,13 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, require_2d, schema
+from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, schema
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
 from gpumva.inversion.result import holds_a_volume, read_result
-from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_field, read_model_for_an_area
+from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_array_in_3d, read_field, read_model_for_an_area
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
 from gpumva.io.prestack import read_survey
@@ -118,6 +119,19 @@ class SyntheticTable:
     velocity_s: Any = key(_velocity)
     epsilon: Any = key(_thomsen)
     delta: Any = key(_thomsen)
+    shots_y: Any = key(_range)
+    offsets_y: Any = key(_range)
+
+
+def _stations(table: SyntheticTable) -> tuple[np.ndarray, np.ndarray]:
+    """The source and the receiver of each trace; in 3D, as x + iy."""
+    if (table.shots_y is None) != (table.offsets_y is None):
+        raise InputError("synthetic.shots_y and synthetic.offsets_y go together; give both or neither")
+    ranges = table.shots, table.offsets, table.shots_y, table.offsets_y
+    if math.prod(len(each) for each in ranges if each is not None) > _MOST_TRACES:
+        raise InputError(f"synthetic.shots and synthetic.offsets give over {_MOST_TRACES:,} traces; thin them")
+    shots, offsets = (x if y is None else np.add.outer(x, 1j * y).ravel() for x, y in (ranges[::2], ranges[1::2]))
+    return (sources := np.repeat(shots, len(offsets))), sources + np.tile(offsets, len(shots))
 
 
 _ALWAYS = {"data": DataTable, "model": ModelTable, "resources": ResourcesTable, "output": OutputTable}
@@ -147,6 +161,7 @@ class Config:
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
         self._files: dict[str, ModelFile] = {}
+        self._volumes: set[str] = set()  # the keys whose files were 3D models
         self.readings: list[str] = []  # of the files that are neither data nor models, so far
         content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
@@ -248,8 +263,11 @@ class Config:
             value = getattr(keys, name)
             value = getattr(keys, word) if value is None and file and file.holds(name) else value
             with self._blamed():
-                if isinstance(value, str):
-                    require_2d(f"a file in {table}.{name}", survey)
+                if isinstance(value, str) and f"{table}.{word}" in self._volumes:
+                    value = self._like_the_volume(value, f"{table}.{name}")
+                elif isinstance(value, str):
+                    if survey and survey.is_3d:
+                        raise InputError(f"in 3D, a file in {table}.{name} needs a grid in {table}.{word}; give one")
                     value = read_field(self._resolve(value), name, options, survey, file)
             metres = LENGTHS[options.length_units or "m"]
             fields[name] = [(metres * depth, each) for depth, each in value] if isinstance(value, tuple) else value
@@ -276,6 +294,10 @@ class Config:
         with self._blamed():
             if (table.velocity_s is None) != (self.horizontal_path is None):
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
+            if table.velocity_s is not None and table.shots_y is not None:
+                raise InputError(
+                    "elastic synthetics are for 2D lines; remove synthetic.shots_y and synthetic.offsets_y"
+                )
             if table.velocity_s is not None and table.reflectors:
                 raise InputError("elastic synthetics reflect from the model's contrasts; remove synthetic.reflectors")
             raw = [word for word in ("free_surface", "elevations", "statics") if getattr(table, word)]
@@ -290,6 +312,8 @@ class Config:
         if table.update_mask is None:
             return None
         with self._blamed():
+            if "model.initial" in self._volumes:
+                return self._like_the_volume(table.update_mask, "model.update_mask")
             if "model.initial" not in self._files and isinstance(table.initial, str):
                 self._velocity_model(table.initial, "model.initial")
             if "model.initial" not in self._files:
@@ -299,36 +323,53 @@ class Config:
         return mask
 
     def synthetic_survey(self) -> tuple[Model, np.ndarray, np.ndarray]:
-        """The velocity to model in, and each trace's source and receiver position. Receivers off a grid are dropped."""
+        """The velocity to model in, and each trace's source and receiver position. Receivers off a grid are dropped.
+
+        In 3D a position is the complex number x + iy.
+        """
         table = self.synthetic
         with self._blamed():
-            if table.shots.size * table.offsets.size > _MOST_TRACES:
-                raise InputError(f"synthetic.shots and synthetic.offsets give over {_MOST_TRACES:,} traces; thin them")
-            source_x = np.repeat(table.shots, len(table.offsets))
-            receiver_x = source_x + np.tile(table.offsets, len(table.shots))
-            model = self._velocity_model(table.velocity, "synthetic.velocity")
+            sources, receivers = _stations(table)
+            is_3d, ends = np.iscomplexobj(sources), np.r_[sources, receivers]
+            if is_3d and isinstance(table.velocity, str):
+                model = self._for_an_area(table.velocity, "synthetic.velocity")
+            else:
+                model = self._velocity_model(table.velocity, "synthetic.velocity")
             if isinstance(model, Profile):
-                wavelength, stations = min(model.velocities) / table.peak_frequency, np.r_[source_x, receiver_x]
+                wavelength = min(model.velocities) / table.peak_frequency
                 z = Axis.covering(0, model.bottom or model.depth_at(table.duration), wavelength / 24)
-                x = Axis.covering(stations.min() - 2 * wavelength, stations.max() + 2 * wavelength, wavelength)
-                model = model.on(Grid(z, x))
+                spans = (ends.imag, ends.real) if is_3d else (ends,)
+                lateral = (
+                    Axis.covering(at.min() - 2 * wavelength, at.max() + 2 * wavelength, wavelength) for at in spans
+                )
+                model = model.on(Grid.of(z, *lateral))
             thomsen = given_thomsen(model, None, **self.thomsen("synthetic"))
             model = replace(model, fields={name: each.on(model.grid) for name, each in thomsen.items()})
-            inside = (receiver_x >= model.grid.x.first) & (receiver_x <= model.grid.x.last)
+            places = zip((receivers.real, receivers.imag), model.grid.lateral[::-1], strict=False)
+            inside = np.all([(at >= axis.first) & (at <= axis.last) for at, axis in places], axis=0)
             if not inside.any():
                 raise InputError(f"no receiver lies on {model.name}; check synthetic.shots and synthetic.offsets")
-            return model, source_x[inside], receiver_x[inside]
+            return model, sources[inside], receivers[inside]
 
-    def _for_an_area(self, path: Path) -> Model | Profile:
-        if holds_a_volume(path):
+    def _for_an_area(self, file: str, name: str) -> Model | Profile:
+        if holds_a_volume(path := self._resolve(file)):
             self._read(f"{path}: read as the 3D model of an earlier result")
-            return read_result(path).model
-        return read_model_for_an_area(path, self._tables["model"])
+            model: Model | Profile = read_result(path).model
+        else:
+            model = read_model_for_an_area(path, self._tables["model"])
+        if isinstance(model, Model):
+            self._volumes.add(name)
+        return model
+
+    def _like_the_volume(self, file: str, name: str) -> np.ndarray:
+        values = read_array_in_3d(path := self._resolve(file), name)
+        self._read(f"{path}: read as a NumPy array in the order (z, y, x), on the cells of the velocity")
+        return values
 
     def _velocity_model(self, value: Any, name: str, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
         if isinstance(value, str) and survey and survey.is_3d:
-            return self._for_an_area(self._resolve(value))
+            return self._for_an_area(value, name)
         if isinstance(value, str):
             self._files[name] = ModelFile(self._resolve(value), table, survey, shear=name.endswith("_s"))
             return self._files[name].velocity()

@@ -26,6 +26,7 @@ _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
 _IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 3.0, 1.5, 1.5, 4.0, 2.5
 _STACK_IN_3D = 7.0  # where the finer grid has one more axis, and encoding takes about as long as the sweeps
+_GATHERS_IN_3D = 2.0
 _PREPROCESSINGS = {"demultiple": 5.0, "radon": 10.0}  # and in passes of the preprocessing over the traces
 _REPORT = 3.0  # s
 
@@ -127,17 +128,19 @@ def estimate_plans(
         use = memory_use(backend, plan)
         cells = plan.migration.grid().shape
         methods.append(MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, count, seconds))
+    stack, images = _STACK, wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs
+    if plan.traces.z.is_3d:
+        stack, images = _STACK_IN_3D, wave * (_STACK_IN_3D + _GATHERS_IN_3D * (1 + (cap != 0)))
     phases = {
         "processing": processing,
-        "images and gathers": wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs,
+        "images and gathers": images,
         "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
     }
     if image_only:
-        stack = _STACK_IN_3D if plan.traces.z.is_3d else _STACK
         phases = {"processing": processing, "image and report": wave * stack + _REPORT}
     elif plan.whole_band is not plan.migration:
         whole = _wave_seconds(device, plan.whole_band) / ranks
-        phases["image of the whole band"] = whole * _STACK + _processing_seconds(plan, 0, False)
+        phases["image of the whole band"] = whole * stack + _processing_seconds(plan, 0, False)
     total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
     return Estimate(name, ranks, len(plans[0].traces.z.samples), budget, tuple(methods), total, phases)

@@ -1,23 +1,29 @@
 """From the end of a run to its `Result`: migrate in the initial model and in the final one, and judge both."""
 
 import json
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
+from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.quality import Coherence
 from gpumva.backends import Backend
-from gpumva.core import Dataset, Model, Profile, Survey, resample_smooth
+from gpumva.core import Dataset, Grid, Model, Profile, Survey, resample_smooth
 from gpumva.core.logs import logger
 from gpumva.core.phases import phase
+from gpumva.core.resampling import resample_image
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.image import DepthMigration
 from gpumva.imaging.plan import IMAGE_REFINEMENT
+from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
-from gpumva.inversion.uncertainty import angle_moveout, uncertainty
+from gpumva.inversion.uncertainty import angle_moveout, shot_moveout, uncertainty
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
 from gpumva.workflow import frame
@@ -81,6 +87,42 @@ def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> di
     return {name: Dataset(values.astype(np.float32), axes) for name, values in fields.items()}
 
 
+class _Imaged(NamedTuple):
+    """One model as the result shows it."""
+
+    state: ModelImage
+    datasets: dict[str, Dataset]
+    grid: Grid  # of its gathers
+    moveout: Callable[[], Moveout]
+
+
+def _on_a_line(problem: Problem, slowness: np.ndarray, suffix: str, driver: SubsurfaceMigration) -> _Imaged:
+    migration = DepthMigration(driver, slowness, delivered=not suffix)
+    image, gathers = migration.image_and_gathers()
+    coherence = Coherence(driver, migration.slowness, gathers)
+    flatness = problem.backend.communicator.agreed(coherence.flatness())
+    state = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=flatness)
+    moveout = partial(angle_moveout, problem, slowness, gathers, driver.grid)
+    return _Imaged(state, {} if suffix else coherence.spectra(), driver.grid, moveout)
+
+
+def _in_3d(problem: Problem, slowness: np.ndarray, suffix: str, driver: SubsurfaceMigration) -> _Imaged:
+    """Only the delivered image is made on the finer grid."""
+    backend, grid, whole = problem.backend, problem.grid, problem.plan.result_grid
+    image = None if suffix else DepthMigration(driver, slowness).image()
+    migration, coarse = (
+        ShotGathers(backend, problem.plan, problem.survey, grid, False),
+        resample_smooth(slowness, whole, grid),
+    )
+    gathers = migration.step_for(coarse).migrate(backend.asarray(coarse)).gathers
+    flatness = backend.communicator.agreed(Coherence(migration, coarse, backend.to_host(gathers)).flatness())
+    image = resample_image(backend.to_host(gathers.sum(axis=0)), grid, whole) if image is None else image
+    no_angles = np.zeros((0, *grid.shape), np.float32)
+    state = ModelImage((1 / slowness).astype(np.float32), image, no_angles, flatness=flatness)
+    moveout = partial(shot_moveout, problem, slowness, migration, gathers)
+    return _Imaged(state, migration.datasets(gathers, suffix), grid, moveout)
+
+
 def _result(
     run: Plan, problems: dict[str, Problem], config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs
 ) -> Result:
@@ -89,17 +131,14 @@ def _result(
     `problems` differ only in the anisotropy that goes with each.
     """
     problem, inverted, states, driver = problems[""], "_initial" in slownesses, {}, None
-    plan, survey = problem.plan, problem.survey
+    plan, survey, datasets = problem.plan, problem.survey, dict[str, Dataset]()
     for suffix, slowness in slownesses.items():
         driver = driver if driver and driver.plan is problems[suffix].plan else image_driver(problems[suffix])
-        migration = DepthMigration(driver, slowness, delivered=not suffix)
-        image, gathers = migration.image_and_gathers()
-        coherence = Coherence(problem.backend, driver.plan, driver.grid, migration.slowness, gathers)
-        image = outputs.images.get(suffix, image)
-        flatness = problem.backend.communicator.agreed(coherence.flatness())
-        states[suffix] = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=flatness)
-    assert driver
-    moveout = angle_moveout(problem, slowness, gathers, driver.grid)
+        imaged = (_in_3d if survey.is_3d else _on_a_line)(problems[suffix], slowness, suffix, driver)
+        states[suffix] = replace(imaged.state, image=outputs.images.get(suffix, imaged.state.image))
+        datasets |= imaged.datasets
+    del driver
+    moveout = imaged.moveout()
     deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
     if isinstance(run.job.initial, NoModel):
         check_uncertainty(deviation, constraint)
@@ -108,19 +147,17 @@ def _result(
         faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
         deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
     outputs.datasets.update(_rock(problems, of_fields) | at_wells(run, slowness, constraint))
-    datasets = {
-        "uncertainty": Dataset(deviation.astype(np.float32), ("z", "x")),
-        "constraint": Dataset(constraint.astype(np.float32), ("z", "x")),
-    }
+    for name, values in (("uncertainty", deviation), ("constraint", constraint)):
+        datasets[name] = Dataset(values.astype(np.float32), plan.result_grid.names)
     return Result(
         **vars(states[""]),
         grid=plan.result_grid,
-        gather_grid=driver.grid,
-        angles=np.degrees(plan.angles),
+        gather_grid=imaged.grid,
+        angles=np.degrees(plan.angles[: len(states[""].gathers)]),
         line=survey.line,
         config=config,
         initial=states.get("_initial"),
-        datasets=datasets | _geometry(survey) | coherence.spectra() | outputs.datasets,
+        datasets=datasets | _geometry(survey) | outputs.datasets,
         picks=outputs.picks,
     )
 

@@ -115,7 +115,7 @@ def check_traces(plan: Plan, survey: Survey) -> None:
 
 def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) -> None:
     grid, near = result.grid, plan.near_surface
-    columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.x.count, bool)
+    columns = sensed.any(axis=0) if sensed.any() else np.ones(grid.shape[1:], bool)
     if sea and (water := (sea.share(grid) == 1) & columns).any():
         if abs((found := 1 / np.mean(1 / result.velocity[water])) / sea.velocity - 1) > _WATER_ERROR:
             message = "the water is %.0f m/s in the model, but %.0f m/s in the data. Set processing.hold_water = true"
@@ -129,7 +129,7 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
                 *(ours, theirs),
             )
     elif direct := plan.traces.direct_velocity:
-        depth = grid.z.values[:, None] - plan.migration.floating_datum(grid.x.values)
+        depth = grid.along_z(grid.z.values) - plan.migration.floating_datum(grid.x.values)
         reach = max(direct * plan.migration.preprocessing.period / 2, grid.z.step)
         top = result.velocity[(np.abs(depth) <= reach) & columns]
         if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:
@@ -154,6 +154,8 @@ def _check_below_floor(sea: Sea, result: Result, sensed: np.ndarray) -> None:
 
 def _acquisition_eta(problem: Problem, slowness: np.ndarray) -> float:
     """That which the mute and the ends of the spread give to isotropic data that are modelled from the image."""
+    if problem.grid.is_3d:  # where it is out of the picks already
+        return 0.0
     migration = SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.grid)
     coarse = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid))
     migration.step_for(coarse)

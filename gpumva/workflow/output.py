@@ -4,6 +4,8 @@ import itertools
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpumva.core import Dataset, Survey
 from gpumva.core.logs import logger
 from gpumva.core.phases import phase
@@ -68,6 +70,9 @@ def write_outputs(directory: Path, result: Result) -> None:
     if "gathers/by_offset" in result.datasets:
         gathers, keys = (result.datasets[f"gathers/{name}"].values for name in ("by_offset", "offset"))
         meaning = "the offset in metres"
+        if result.grid.is_3d:
+            gathers, keys = gathers.reshape(-1, *result.gather_grid.shape), np.repeat(keys, gathers.shape[1])
+            meaning += ", for each azimuth in turn"
     if len(gathers):
         write_gathers(directory / "gathers.sgy", gathers, result.gather_grid, result.line, keys, meaning, result.datum)
     if result.picks:

@@ -40,6 +40,7 @@ class Job:
     initial_s: Model | Profile | None = None
     picks: tuple[Pick, ...] = ()
     inverts: bool = True  # a migration takes the user's model as it is
+    image_only: bool = False  # whether a migration is to make no gathers
     thomsen: Mapping[str, Field] = field(default_factory=dict)  # epsilon and delta, where they are given
     wells: tuple[Well, ...] = ()
     _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them

@@ -11,14 +11,16 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.cuda import device_memory
-from gpumva.core import storage
+from gpumva.core import Grid, storage
 from gpumva.core.machine import free_memory, size_in_words
 from gpumva.errors import InputError
 from gpumva.imaging.angle_gathers import MODELLING_WAVES
 from gpumva.imaging.apertures import aperture_grids, shot_apertures
 from gpumva.imaging.illumination import ray_grid
 from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.imaging.source_bins import source_bins
 from gpumva.imaging.wavefields import frequency_bytes
+from gpumva.inversion.method import Footprint
 from gpumva.operators.periodic import line_width
 from gpumva.workflow.plan import Plan
 
@@ -63,30 +65,49 @@ def default_budget(backend: Backend) -> int:
 
 def _ray_paths(plan: MigrationPlan, sections: int) -> int:
     """Bytes, of two legs from each window of each section. On average a leg has half of the levels."""
-    rows, columns = ray_grid(plan, plan.grid()).shape
-    windows, levels = _WINDOWS * rows * columns, rows / 2
+    grid = ray_grid(plan, plan.grid())
+    windows, levels = _WINDOWS * math.prod(grid.shape), grid.z.count / 2
     return int(sections * windows * levels * _SEGMENT)
 
 
-def _use_in_3d(backend: Backend, plan: MigrationPlan, samples: np.ndarray) -> MemoryUse:
-    """For the image alone. It keeps no wavefields, and so has no use for more frequencies than workers."""
-    grid, (lanes, workers) = plan.grid(IMAGE_REFINEMENT), backend.kernels.breadth(plan.source_count())
+def _sweeps_in_3d(backend: Backend, plan: MigrationPlan, grid: Grid, images: int) -> MemoryUse:
+    """Of a migration on `grid` whose workers each hold so many `images` of an aperture, with its models."""
+    survey, (lanes, workers) = plan.acquisition, backend.kernels.breadth(plan.source_count())
     apertures, window = shot_apertures(plan, grid), max(aperture_grids(plan, grid), key=line_width)
-    shots = max(len(plan.acquisition.shot_x[each.shots]) for each in apertures)
-    traces = max(len(samples[each.traces]) for each in apertures)
+    shots = max(len(survey.shot_x[each.shots]) for each in apertures)
+    traces = max(len(survey.source_x[each.traces]) for each in apertures)
     image = 4 * window.z.count * line_width(window)
     fixed = 8 * _VOLUMES * (math.prod(grid.shape) + math.prod(plan.result_grid.shape)) * (1 + bool(plan.thomsen))
-    fixed += _SLABS * image * (1 + 2 * bool(plan.thomsen)) + _PER_TRACE * len(samples) + _PER_SINC * traces
-    fixed += _INTERPRETER + 3 * samples.nbytes * (not storage.spills(samples.nbytes)) if backend.xp is np else _CONTEXT
-    worker = 2 * image + 8 * _PLANES * lanes * line_width(window)
+    fixed += (_SLABS * (1 + 2 * bool(plan.thomsen)) + 2 * images) * image + _PER_SINC * traces
+    worker = images * image + 8 * _PLANES * lanes * line_width(window)
     frequencies = min(workers, -(-len(plan.frequencies(grid)) // backend.communicator.size))
     return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * shots), frequencies, workers)
+
+
+def _use_in_3d(backend: Backend, plan: Plan) -> MemoryUse:
+    """The larger of that for the delivered image and that for the gathers."""
+    migration, samples, holds = plan.migration, plan.traces.z.samples, plan.settings.method.memory
+    use, copies = _sweeps_in_3d(backend, plan.whole_band, plan.whole_band.grid(IMAGE_REFINEMENT), 2), 3
+    if not plan.job.image_only:
+        grid, sections, lanes = migration.grid(), source_bins(migration).count, backend.kernels.breadth(1)[0]
+        gathers = 4 * sections * math.prod(grid.shape)
+        own = _sweeps_in_3d(backend, migration, grid, lanes * (1 + holds.depth_wavefields))
+        held = gathers * (holds.shot_gathers if plan.job.inverts else Footprint().shot_gathers)
+        kept = len(migration.frequencies(grid)) * len(shot_apertures(migration, grid)) // backend.communicator.size
+        own = own._replace(fixed=own.fixed + held + _ray_paths(migration, sections), frequencies=kept)
+        use = MemoryUse(*map(max, use._replace(fixed=use.fixed + 3 * gathers), own))
+        copies = _COPIES + 1
+    fixed = use.fixed + _PER_TRACE * len(samples)
+    fixed += (
+        _INTERPRETER + copies * samples.nbytes * (not storage.spills(samples.nbytes)) if backend.xp is np else _CONTEXT
+    )
+    return use._replace(fixed=fixed)
 
 
 def memory_use(backend: Backend, plan: Plan) -> MemoryUse:
     migration, samples = plan.migration, plan.traces.z.samples
     if plan.traces.z.is_3d:
-        return _use_in_3d(backend, migration, samples)
+        return _use_in_3d(backend, plan)
     holds = plan.settings.method.memory
     grid, fine = migration.grid(), migration.grid(IMAGE_REFINEMENT)
     image, fine_image = (4 * each.z.count * line_width(each) for each in (grid, fine))  # bytes
@@ -124,7 +145,8 @@ def within_budget(backend: Backend, plan: Plan, budget: int) -> Backend:
     use = memory_use(backend, plan)
     if use.least > budget:
         cells = " x ".join(map(str, plan.migration.grid().shape))
-        name, whole = ("migration", "survey") if plan.traces.z.is_3d else (plan.settings.method.name, "line")
+        name = "migration" if plan.job.image_only else plan.settings.method.name
+        whole = "survey" if plan.traces.z.is_3d else "line"
         raise InputError(
             f"{name} needs at least {size_in_words(use.least)} of "
             f"{'memory' if backend.xp is np else 'GPU memory'} on each rank for {cells} cells, and the "

@@ -23,7 +23,7 @@ from gpumva.inversion.result import Result
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
-from gpumva.workflow.areal import on_the_model, require_a_line
+from gpumva.workflow.areal import check_methods_in_3d, on_the_model
 from gpumva.workflow.estimate import Estimate, estimate_plans
 from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
@@ -92,7 +92,6 @@ def invert(
 
     Each method has a page of the manual, with its equations and the paper that it follows.
     """
-    require_a_line(survey)
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
@@ -155,8 +154,7 @@ def migrate(
         epsilon: As for `invert`.
         delta: Likewise.
         wells: Those at which the mistie is measured.
-        image_only: Make the wave-equation image alone, with no gathers, flatness, uncertainty or misties. A 3D
-            survey always gets that.
+        image_only: Make the wave-equation image alone, with no gathers, flatness, uncertainty or misties.
         directory: Where to write the outputs. By default nothing is written.
         overwrite: Replace the run that is in `directory`.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
@@ -168,13 +166,11 @@ def migrate(
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, _required(initial), Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
-        plan = _migration_plan(job, request)
+        plan = _migration_plan(job, request, image_only)
         device = within_budget(run.backend, plan, run.budget)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
-        if survey.is_3d and not image_only:
-            log.info("gathers, flatness and uncertainty are for 2D lines, so this 3D survey gets the image alone")
-        result = (image_result if image_only or survey.is_3d else migration_result)(plan, plan.problem(device), request)
+        result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
         result = replace(result, warnings=run.warnings(), readings=job.readings)
         run.write(lambda folder: output.make_room(folder, overwrite))
         run.write(lambda folder: output.write_outputs(folder, result))
@@ -218,11 +214,10 @@ def process(
     It returns the `survey`, the `survey_ps` if there are two components, the `datasets` of the report's figures,
     the resolved `config`, the `warnings`, and the `readings` of the files.
     """
-    require_a_line(survey)
     with session(backend, memory, directory) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
-        auto = automatic(job.initial, request.tables["inversion"], survey_x is not None)
+        auto = automatic(job.initial, request.tables["inversion"], survey_x is not None, survey.is_3d)
         run.claim(identify(job, request), refuse_old=False)
         if not overwrite:
             run.write(output.refuse_if_processed)
@@ -265,7 +260,7 @@ def migration_operator(
     preprocessed traces, and `A @ A.survey.samples` is the image of `migrate`.
     """
     with session(backend, memory, None) as run:
-        plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)))
+        plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)), True)
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
         given = None if plan.settings.processing.steps else plan.job.recorded.z  # a step may have moved or added traces
         return DepthMigration(
@@ -299,15 +294,13 @@ def estimate(
 
     The other arguments are those of `invert`.
     """
-    if not migration:
-        require_a_line(survey)
     with session(backend, memory, None) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
         started = time.monotonic()
-        plans = [_migration_plan(job, request)] if migration else MethodSequence(job, request).plans
+        plans = [_migration_plan(job, request, image_only)] if migration else MethodSequence(job, request).plans
         cap, planning = 0 if migration else request.cap, time.monotonic() - started
-        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and (image_only or survey.is_3d))
+        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and image_only)
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:
@@ -316,8 +309,10 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
     return _migration_plan(job, Request.read(None, **keys)).problem(backend)
 
 
-def _migration_plan(job: Job, request: Request) -> Plan:
-    return replace(job, inverts=False).plan(request.sequence(FROM_A_MODEL)[-1])
+def _migration_plan(job: Job, request: Request, image_only: bool = False) -> Plan:
+    settings = request.sequence(FROM_A_MODEL)[-1]
+    check_methods_in_3d([settings.method], job.recorded.z)
+    return replace(job, inverts=False, image_only=image_only).plan(settings)
 
 
 def _inputs(
@@ -344,7 +339,7 @@ def _inputs(
         require_2d("data.x", survey, survey_x)
     survey = on_the_model(survey, model)
     check_sense(survey, None if isinstance(model, NoModel) else model)
-    request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None))
+    request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None, survey.is_3d))
     shear = None
     if survey_x is not None:
         shear = shear_model(model) if initial_s is None else _as_shear(initial_s)

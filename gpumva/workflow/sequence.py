@@ -15,9 +15,10 @@ from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Completed, Progress
 from gpumva.methods import METHODS
-from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic
+from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel, automatic
 from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
 from gpumva.workflow import frame
+from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
 from gpumva.workflow.best_model import START_KEPT, BestModel
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
@@ -58,11 +59,14 @@ class MethodSequence:
 
     def __init__(self, job: Job, request: Request) -> None:
         self.job, self.request = job, request
-        self.auto = automatic(job.initial, request.tables["inversion"], job.recorded.x is not None)
+        self.auto = automatic(
+            job.initial, request.tables["inversion"], job.recorded.x is not None, job.recorded.z.is_3d
+        )
         self._settings = request.sequence(self.auto)
         if job.picks and not any(settings.method.takes_picks for settings in self._settings):
             owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
             raise InputError(f"model.picks belongs to method = {owners}; remove it, or set inversion.method")
+        check_methods_in_3d((settings.method for settings in self._settings), job.recorded.z)
         check_methods(self._settings, request, job.wells)
         # All in the initial model: a later method's mistake must not show hours from now.
         self.plans = [job.plan(settings) for settings in self._settings]
@@ -161,6 +165,18 @@ class MethodSequence:
         changed = [done for done in self.earlier if not done.stop_reason.endswith(START_KEPT)]
         return bool(changed) and METHODS[changed[-1].method].provisional
 
+    def _rest_would_mislead(self, problem: Problem, progress: Progress) -> bool:
+        """Whether "auto" is to end with this method, which has found a start."""
+        if not (problem.grid.is_3d and self.request.method == AUTO and progress.finished):
+            return False
+        if short := spread_too_short(self.plan_in(self.model(problem, progress)).migration):
+            log.warning(
+                "%s. So the run ends with %s, whose model has only the broad changes that time migration sees. Raise "
+                "the top of processing.band if the data allow",
+                *(short, self.settings.method.name),
+            )
+        return bool(short)
+
     def run(self, backend: Backend, budget: int, keep: Callable, callback: Callback) -> tuple[Problem, Completed]:
         """To the end or to the cap, calling `keep` after every step. Returns the last method's problem and record."""
         while True:
@@ -170,12 +186,18 @@ class MethodSequence:
             announce(self.plan, "processing", "migration", "inversion")
             problem = self.plan.problem(within_budget(backend, self.plan, budget), self._start_is_provisional())
             check_traces(self.plan, problem.survey)
+            if self.settings.method.needs_start and (short := spread_too_short(problem.plan)):
+                log.warning(
+                    "%s. Their model may be several per cent wrong, and its uncertainty too small. Raise the top of "
+                    "processing.band if the data allow, or leave out model.initial and inversion.method",
+                    short,
+                )
             if number == 1:
                 with collected_warnings() as warnings:
                     log_verdict(tuple(warnings), " on the traces")
             best = BestModel(self.settings.method, problem, self._best)
             progress, stopped = self._iterate(problem, best, keep, callback)
-            last = number == len(self._settings)
+            last = number == len(self._settings) or (not stopped and self._rest_would_mislead(problem, progress))
             if self.iterations == self.request.cap and not (last and progress.finished):
                 stopped = f"it reached inversion.iterations = {self.iterations}"
             reason = f"it reached inversion.iterations = {len(progress.history)}"

@@ -18,7 +18,7 @@ SYNCS = 30
 
 def test_cupy_takes_every_call_of_the_operators_and_the_processing(fast):
     checks = "planted_faults", "planted_faults_in_graphs", "every_operator", "the_timing_of_kernels", "the_processing"
-    assert from_tests("null_device.checks", *checks, "anisotropy_and_a_well") == {}
+    assert from_tests("null_device.checks", *checks, "anisotropy_and_a_well", "a_3d_survey") == {}
 
 
 def test_cupy_takes_every_call_of_each_method_and_their_counts_hold(fast):

@@ -55,6 +55,11 @@ def test_three_ranks_agree_with_one_in_every_method(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
+def test_three_ranks_agree_with_one_in_3d(mpiexec):
+    done = mpiexec(3, "a_3d_survey")
+    assert done.returncode == 0, done.stderr
+
+
 def test_a_failed_rank_ends_the_job_which_resumes_on_other_ranks(mpiexec, job):
     def reached():
         return len(checkpoint.load(job.parent / "out" / "checkpoint.h5").progress.history)

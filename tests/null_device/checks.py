@@ -10,7 +10,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analytic import flat_layers, spread
+from analytic import flat_layers, lattice, small_volume, spread
 from land import DATUM, land_line
 from marine import marine_line
 
@@ -90,6 +90,17 @@ def anisotropy_and_a_well():
     for method in ("sog", "awemva"):
         with pytest.raises(_Counted):
             gpumva.invert(survey, start, method=method, callback=stop, **keys)
+
+
+def a_3d_survey():
+    survey, start = small_volume(lattice([0, 240], [0, 240])), gpumva.Profile((0,), (2100,), 700)
+
+    def stop(_):
+        raise _Counted
+
+    for method in ("image-wave", "sog", "awemva"):
+        with pytest.raises(_Counted):
+            gpumva.invert(survey, start, method=method, band=(3, 8), mute_velocity=0, callback=stop, backend=GPU)
 
 
 def _small_survey():

@@ -1,8 +1,8 @@
-"""The wave operators on 3D grids, against analytic physics. selftest has their dot tests."""
+"""The operators on 3D grids, against analytic physics. selftest has their dot tests."""
 
 import numpy as np
 import pytest
-from analytic import vti_time
+from analytic import event_depth, lattice, patch, plane_in_3d, vti_time
 from scipy.ndimage import map_coordinates
 
 from gpumva import Axis, Grid, InputError
@@ -62,3 +62,61 @@ def test_what_is_only_for_lines_says_so(double):
         op.Propagator(double, SMALL, np.array([8.0]), ground=op.Ground(*np.zeros((3, 1)), 2000))
     with pytest.raises(InputError, match="a row of x and y"):
         op.source_wavefield(propagator, op.shot_codes(propagator.frequencies, 1), np.zeros(1))
+
+
+ROCK = Grid(Axis(41, 25.0), Axis(41, 50.0, -1000.0), y=Axis(31, 60.0, -900.0))
+
+
+def reflections(backend, slowness, source, dip=0.0, rock=None, z=800.0):
+    """From the point under the origin. Places are x + iy, and so are the tangents of the `dip`."""
+    medium = op.RayMedium(backend, ROCK, slowness + np.zeros(ROCK.shape), (0, 0), None, rock)
+    pairs = (np.array([np.imag(each), np.real(each)], float) for each in (0j, dip, source))
+    return op.ShotReflections(medium, z, next(pairs), np.arctan(next(pairs)), next(pairs))
+
+
+def test_a_reflection_from_an_oblique_plane_comes_from_the_image_of_its_source(fast):
+    sources, slope = np.array([0, 300 - 200j, -500 + 100j, 450j]), 0.25 - 0.15j
+    rays = reflections(fast, 1 / 2000, sources, slope)
+    normal = np.array([slope.real, slope.imag, -1]) / np.hypot(1, abs(slope))
+    above = np.c_[sources.real, sources.imag, np.full(4, -800)]
+    onward = 2 * np.outer(above @ normal, normal) - above
+    receivers = onward[:, :2] * 800 / -onward[:, 2:]
+    assert rays.source[1] + 1j * rays.source[0] == pytest.approx(sources, abs=0.1)
+    assert rays.receiver[::-1] == pytest.approx(receivers.T, abs=0.5)
+    lengths = np.linalg.norm(above, axis=1) + np.hypot(800, np.linalg.norm(receivers, axis=1))
+    assert rays.time == pytest.approx(lengths / 2000, rel=2e-4)
+    assert np.cos(rays.angle) == pytest.approx(above @ normal / np.linalg.norm(above, axis=1), abs=1e-4)
+
+
+def test_rays_take_the_times_of_an_oblique_gradient_and_of_vti_rock(fast):
+    sources, (z, y, x) = np.array([600j, -400 + 300j, 700]), np.ix_(*(axis.values for axis in ROCK.axes))
+    rays = reflections(fast, 1 / (2000 + 0.6 * z + 0.2 * y - 0.1 * x), sources)
+    gradient, expected = np.linalg.norm([0.6, 0.2, 0.1]), 0
+    for y, x in (rays.source, rays.receiver):
+        ratio = gradient**2 * (x**2 + y**2 + 800**2) / (2 * 2480 * (2000 + 0.2 * y - 0.1 * x))
+        expected += np.arccosh(1 + ratio) / gradient
+    assert rays.source[1] + 1j * rays.source[0] == pytest.approx(sources, abs=1)
+    assert rays.time == pytest.approx(expected, rel=5e-4)
+    rays = reflections(fast, 1 / 2000, sources, rock=op.Anisotropy(0.2, 0.08))
+    assert rays.offset == pytest.approx(2 * abs(sources), rel=2e-3)
+    assert rays.time == pytest.approx(2 * vti_time(rays.offset / 2, 800, 2000, 0.2, 0.08), rel=2e-4)
+
+
+def test_tomography_tells_the_azimuth_that_crosses_an_anomaly(fast):
+    """A trench along x, which only the rays along y cross. By Fermat, its delay is its integral along them."""
+    trench = 1e-5 * np.exp(-(((ROCK.y.values[:, None] - 300) / 120) ** 2)) + np.zeros(ROCK.shape)
+    shifts = op.ReflectionTomography(reflections(fast, 1 / 2000, np.array([600, 600j])), merged=2) @ trench[None]
+    delay = 1e-5 * 120 * np.pi**0.5 * 1000 / 600
+    assert shifts == pytest.approx([0, -delay / (2 * 0.8 / 2000)], rel=0.03, abs=0.06)
+
+
+def test_time_migration_keeps_a_level_reflector_and_places_an_oblique_one(fast):
+    sources, offsets = patch(lattice(np.arange(-900, 901, 30), np.arange(-900, 901, 30)), np.array([200 + 150j]))
+    grid, time = Grid(Axis(120, 0.005), Axis(2, 150.0, 100.0), y=Axis(2, 100.0, 75.0)), Axis(100, 0.008)
+    level, dipping = (plane_in_3d(sources, sources + offsets, 2000, (0j, 350), dip, 60, time, 10) for dip in (0, 20))
+    migration = op.TimeMigration(fast, level, grid, 2000.0, 30)
+    trace = (migration @ level.samples)[0, :, 0, 0]
+    assert grid.z.values[trace.argmax()] == pytest.approx(0.35) and trace.max() == pytest.approx(1 / 743, rel=0.05)
+    image, places = (migration @ dipping.samples)[0], lattice(grid.x.values, grid.y.values).T
+    depths = 350 + np.tan(np.radians(20)) * (places * np.exp(-1j * np.radians(60))).real
+    assert np.apply_along_axis(event_depth, 0, image, grid.z) == pytest.approx(depths / 1000, abs=0.002)

@@ -46,7 +46,7 @@ def migrated(fast, tmp_path_factory):
         f'[data]\npath = "shots.sgy"\n[model]\ninitial = "vp.npy"\nspacing = 25\nmap_origin = {list(ORIGIN)}\n'
         f"map_angle = {ANGLE}\n[processing]\nband = [4, 20]\nmute_velocity = 0\n"
     )
-    assert main(["migrate", str(folder / "job.toml"), "--backend", "cpu"]) == 0
+    assert main(["migrate", str(folder / "job.toml"), "--backend", "cpu", "--image-only"]) == 0
     return folder, gpumva.read_result(folder / "out" / "result.h5")
 
 
@@ -77,7 +77,7 @@ def test_a_result_serves_as_a_model_and_the_dry_run_plans_it(migrated, fast):
     (plan,) = gpumva.run_estimate(config, migration=True, backend=fast).methods
     assert len(plan.cells) == 3 and plan.settings["migration"]["encoding"] == "shot"
     with pytest.raises(InputError, match=r"migration needs at least .* MiB .* split the survey"):
-        gpumva.run_estimate(config, migration=True, backend=fast, memory="100 MiB")
+        gpumva.run_estimate(config, migration=True, image_only=True, backend=fast, memory="100 MiB")
 
 
 @pytest.mark.parametrize("angle", [0, 25, -40, 115])
@@ -89,7 +89,7 @@ def test_the_rectangle_of_a_patch_is_found(tmp_path, angle):
     assert facts["map_angle"] == pytest.approx((angle + 45) % 90 - 45, abs=0.01)
     assert sorted([facts["x_max"], facts["y_max"]]) == pytest.approx([320, 400], abs=0.05)
     assert (facts["shots"], round(facts["receiver_spacing"])) == (4, 80) and min(facts["azimuths"].values()) > 0
-    assert "run: gpumva migrate" in gpumva.starter_config(path)
+    assert "# map_angle = " in (config := gpumva.starter_config(path)) and "sog" in config and "beam" not in config
 
 
 def test_streamers_have_a_narrow_azimuth(tmp_path):
@@ -105,13 +105,13 @@ def test_the_operator_has_its_adjoint_and_gives_the_image_in_any_order_of_traces
     survey, model = tiny(), Profile((0, 300), (1900, 2300), 300)
     shuffled = survey.select(np.random.default_rng(0).permutation(len(survey.samples)))
     migration = gpumva.migration_operator(shuffled, model, backend=fast, **KEYS)
-    image = gpumva.migrate(survey, model, backend=fast, **KEYS).image
+    image = gpumva.migrate(survey, model, backend=fast, image_only=True, **KEYS).image
     assert dot_test(migration) < 1e-4
     assert np.abs(migration @ migration.survey.samples - image).max() < 1e-4 * np.abs(image).max()
 
 
 def test_anisotropy_reaches_the_image(fast):
-    keys = KEYS | {"backend": fast, "initial": Profile((0,), (SPEED,), 300)}
+    keys = KEYS | {"backend": fast, "image_only": True, "initial": Profile((0,), (SPEED,), 300)}
     plain, vti = (gpumva.migrate(tiny(), **keys, **rock) for rock in ({}, {"epsilon": 0.3, "delta": 0.3}))
     depths = [event_depth(each.image[:, 5, 6], each.grid.z) for each in (plain, vti)]
     assert depths[0] == pytest.approx(200, abs=8) and depths[1] > depths[0] + 5  # for its faster NMO velocity
@@ -125,7 +125,8 @@ def test_groups_of_shots_keep_to_their_own_part_of_the_area(fast):
     problem = make_problem(fast, survey, model, **keys)
     windows = [problem.grid.window(*each.columns) for each in shot_apertures(problem.plan, problem.grid)]
     assert len(windows) == 4 and all(np.prod(each.shape) < 0.5 * np.prod(problem.grid.shape) for each in windows)
-    apart, together = (gpumva.migrate(survey, model, backend=fast, aperture=a, **keys).image for a in (None, 1e5))
+    keys |= {"backend": fast, "image_only": True}
+    apart, together = (gpumva.migrate(survey, model, aperture=a, **keys).image for a in (None, 1e5))
     assert np.corrcoef(apart.ravel(), together.ravel())[0, 1] > 0.995
 
 
@@ -135,8 +136,10 @@ VOLUME = Model.from_array(np.full((9, 9, 12), SPEED), 40, map_origin=ORIGIN, map
 @pytest.mark.parametrize(
     ("run", "cause"),
     [
-        (lambda: gpumva.invert(tiny()), "3D survey and not a 2D line"),
-        (lambda: gpumva.process(tiny()), "3D survey and not a 2D line"),
+        (lambda: gpumva.invert(tiny(), SPEED, method="beam"), "beam is for 2D lines.* awemva, sog, image-wave"),
+        (lambda: gpumva.migrate(tiny(), SPEED, method="pig"), "pig is for 2D lines"),
+        (lambda: gpumva.invert(tiny(), SPEED, method="sog", objective="difference"), "difference. is for 2D"),
+        (lambda: gpumva.invert(tiny(), SPEED, method="awemva", form="printed"), "printed form of awemva is for 2D"),
         (lambda: gpumva.migrate(tiny(), SPEED, demultiple=True), "processing.demultiple is for 2D"),
         (lambda: gpumva.migrate(tiny(), SPEED, true_depths=True), "processing.true_depths is for 2D"),
         (lambda: gpumva.migrate(tiny(), SPEED, plane_waves=8), "shot by shot"),
@@ -156,7 +159,11 @@ def test_what_a_3d_run_cannot_take_is_named(run, cause):
     ("shape", "keys", "cause"),
     [
         ((9, 9, 12), {"spacing": 40}, "give model.map_origin and model.map_angle"),
-        ((9, 9, 12), {"spacing": 40, "map_origin": ORIGIN, "map_angle": 0, "extend": True}, "model.extend does not"),
+        (
+            (9, 9, 12),
+            {"spacing": 40, "map_origin": ORIGIN, "map_angle": 0, "extend": True},
+            "model.extend does not apply",
+        ),
         ((9, 12), {"spacing": 40}, "2D section, but the survey is 3D"),
         ((9, 12), {"spacing": 40, "map_origin": ORIGIN}, "remove them"),
     ],

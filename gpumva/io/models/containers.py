@@ -16,6 +16,7 @@ from gpumva.errors import InputError
 from gpumva.io.models.stored import (
     DOWN,
     MOST_CELLS,
+    P_WAVES,
     Stored,
     StoredAxis,
     check_cells,
@@ -162,7 +163,7 @@ def _of_result(stored: Stored, file: h5py.File) -> Stored:
     return replace(stored, above_datum=True, datum=datum, time_zero=at_columns("floating_datum"))
 
 
-def hdf5(path: Path, is_matlab: bool, *choice: Any) -> Stored:
+def _hdf5_variables(path: Path, file: h5py.File, is_matlab: bool, dataset: str | None) -> _Variables:
     """MATLAB's version 7.3 holds each array transposed."""
     variables: _Variables = {}
 
@@ -177,10 +178,35 @@ def hdf5(path: Path, is_matlab: bool, *choice: Any) -> Stored:
             is_text = _as_text(item.attrs.get("MATLAB_class")) == "char"
             variables[name] = _Variable(np.array("".join(map(chr, item[()].ravel()))) if is_text else item[()].T, {})
 
+    file.visititems(note)
+    for name in {*file, (dataset or "").strip("/")} - {*variables, ""}:  # links
+        note(name, file.get(name))
+    return variables
+
+
+def hdf5_volume(path: Path, dataset: str | None) -> tuple[np.ndarray, str, list[StoredAxis], str] | None:
+    """The P velocity as it is stored, its form in words, its axes and its unit; None unless it has three axes."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            variables = _hdf5_variables(path, file, False, dataset)
+            own = variables[name := _chosen(path, variables, P_WAVES, dataset)]
+            if len(_sizes(own)) != 3 or own.array.ndim != 3 or own.array.dtype.kind not in "fiu":
+                return None
+            if velocity_type_in(f"{name} {own.text('long_name', 'description')}") not in ("", "interval"):
+                raise InputError(f"{path}: {name} is no interval velocity, as a 3D model must be; convert it")
+            check_cells(path, own.array.shape)
+            axes = [StoredAxis(quantity=quantity_of(each)) for each in own.dimensions]
+            for index, scale in enumerate(map(variables.get, own.dimensions)):
+                if scale:
+                    axes[index] = replace(axes[index], values=np.array(scale.array, float), unit=scale.text("units"))
+            return own.unpacked(np.array(own.array, float)), f"{name} of HDF5", axes, own.text("units", "unit")
+    except OSError:  # the reader of other models says why
+        return None
+
+
+def hdf5(path: Path, is_matlab: bool, *choice: Any) -> Stored:
     with h5py.File(path, "r", locking=False) as file:
-        file.visititems(note)
-        for name in {*file, (choice[-1] or "").strip("/")} - {*variables, ""}:  # links
-            note(name, file.get(name))
+        variables = _hdf5_variables(path, file, is_matlab, choice[-1])
         return _of_result(_stored(path, "MATLAB 7.3" if is_matlab else "HDF5", variables, file.attrs, *choice), file)
 
 

@@ -23,8 +23,8 @@ def read_model_for_an_area(path: Path, options: ModelOptions) -> Model | Profile
     model = read_volume(path, options) or ModelFile(path, options).velocity()
     if isinstance(model, Model) and not model.grid.is_3d:
         raise InputError(
-            f"{path}: it reads as a 2D section, but the survey is 3D; give a (z, y, x) array as .npy, the result.h5 of "
-            "a 3D run, or velocity against depth"
+            f"{path}: it reads as a 2D section, but the survey is 3D; give a (z, y, x) grid as .npy, HDF5 or a SEG-Y "
+            "cube, or velocity against depth"
         )
     return model
 

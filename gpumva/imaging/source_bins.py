@@ -1,0 +1,63 @@
+"""The bins of 3D gathers: each point of a shot's image goes by its distance and direction from the source."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from gpumva.core import Grid, ramp
+from gpumva.imaging.offset_bins import offset_bins
+from gpumva.imaging.plan import MigrationPlan
+
+_SECTORS = 6  # of azimuth. Moveout varies as twice the azimuth, and six is the least number that samples that
+_ALIGNED = 0.85  # the mean cosine of twice the azimuth, above which the far offsets all lie one way
+
+
+@dataclass(frozen=True, eq=False)
+class SourceBins:
+    """The sections run through the `azimuths` at each of the `offsets`.
+
+    An offset is twice the distance from the source, which is the trace's own offset where the reflector is level. A
+    `narrow` survey has a spread too thin to focus across its length, and needs its neighbours for that. There the
+    distance is taken along the spread, ahead of the source or behind it, and the shots to either side add up.
+    """
+
+    offsets: np.ndarray  # m
+    azimuths: np.ndarray  # radians anticlockwise from x, away from the source
+    narrow: bool
+    reach: float  # m, to either side of a narrow spread
+
+    @property
+    def count(self) -> int:
+        return len(self.offsets) * len(self.azimuths)
+
+    def shares(self, grid: Grid, shots: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix from (shot, column) to (section, column), for `shots` with rows of x and y.
+
+        With it come the steps x + iy from each shot to each column. A shot passes gradually from one offset to the
+        next, so that a stack of some of them has no edges.
+        """
+        y, x = (axis.values for axis in grid.lateral)
+        away = ((x + 1j * y[:, None]).ravel() - (shots @ [1, 1j])[:, None]).ravel()
+        turned, sectors, weight = away * np.exp(-1j * self.azimuths[0]), len(self.azimuths), np.ones(len(away))
+        if self.narrow:
+            turned, weight = turned.real, ramp(np.abs(turned.imag), self.reach, 0.7 * self.reach)
+            away = turned * np.exp(1j * self.azimuths[0])
+        sector = np.rint(np.angle(turned) * sectors / (2 * np.pi)).astype(int) % sectors
+        ends = np.r_[self.offsets, 2 * self.offsets[-1] - self.offsets[-2]]
+        inner, outward = np.divmod(np.interp(2 * np.abs(turned), ends, np.arange(len(ends))), 1)
+        ring, shares = inner.astype(int) + np.arange(2)[:, None], weight * np.stack([1 - outward, outward])
+        side, point = np.nonzero((ring < len(self.offsets)) & (shares > 0))
+        rows = (ring[side, point] * sectors + sector[point]) * grid.columns + point % grid.columns
+        shape = self.count * grid.columns, len(away)
+        return sparse.csr_array((shares[side, point].astype(np.float32), (rows, point)), shape), away
+
+
+def source_bins(plan: MigrationPlan) -> SourceBins:
+    vectors = plan.acquisition.offset_vectors
+    far = vectors[np.abs(vectors) >= np.median(np.abs(vectors))]
+    alignment = np.mean(np.exp(2j * np.angle(far)))
+    narrow = bool(abs(alignment) > _ALIGNED)
+    sectors, first = (2, np.angle(alignment) / 2) if narrow else (_SECTORS, 0.0)
+    azimuths = first + 2 * np.pi * np.arange(sectors) / sectors
+    return SourceBins(offset_bins(plan).offsets, azimuths, narrow, plan.settings.aperture or plan.grid().z.last)
