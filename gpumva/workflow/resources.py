@@ -36,6 +36,7 @@ _LATTICES = 6  # copies' worth that the demultiple holds
 # In 3D: arrays of doubles on each grid; images of an aperture while its slabs are made; planes of a worker; and the
 # bytes that spread one trace over a plane.
 _VOLUMES, _SLABS, _PLANES, _PER_SINC = 5, 16, 7, 2000
+_PER_COLUMN = 600  # bytes that put a column of the images of one group of shots into the gathers, and back
 
 
 class MemoryUse(NamedTuple):
@@ -93,6 +94,7 @@ def _use_in_3d(backend: Backend, plan: Plan) -> MemoryUse:
         gathers = 4 * sections * math.prod(grid.shape)
         own = _sweeps_in_3d(backend, migration, grid, lanes * (1 + holds.depth_wavefields))
         held = gathers * (holds.shot_gathers if plan.job.inverts else Footprint().shot_gathers)
+        held += (4 * sections + _PER_COLUMN) * sum(each.columns for each in aperture_grids(migration, grid))
         kept = len(migration.frequencies(grid)) * len(shot_apertures(migration, grid)) // backend.communicator.size
         own = own._replace(fixed=own.fixed + held + _ray_paths(migration, sections), frequencies=kept)
         use = MemoryUse(*map(max, use._replace(fixed=use.fixed + 3 * gathers), own))
