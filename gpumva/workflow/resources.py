@@ -79,7 +79,7 @@ def _sweeps_in_3d(backend: Backend, plan: MigrationPlan, grid: Grid, images: int
     traces = max(len(survey.source_x[each.traces]) for each in apertures)
     image = 4 * window.z.count * line_width(window)
     fixed = 8 * _VOLUMES * (math.prod(grid.shape) + math.prod(plan.result_grid.shape)) * (1 + bool(plan.thomsen))
-    fixed += (_SLABS * (1 + 2 * bool(plan.thomsen)) + 2 * images) * image + _PER_SINC * traces
+    fixed += (_SLABS * (1 + 2 * bool(plan.thomsen)) + 2 * min(images, lanes)) * image + _PER_SINC * traces
     worker = images * image + 8 * _PLANES * lanes * line_width(window)
     frequencies = min(workers, -(-len(plan.frequencies(grid)) // backend.communicator.size))
     return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * shots), frequencies, workers)
