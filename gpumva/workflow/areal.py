@@ -11,7 +11,7 @@ from gpumva.inversion.method import Method
 from gpumva.methods import METHODS
 
 # Wavelengths. A shorter spread is hardly wider than a Fresnel zone, so a shot's image shows little of its moveout.
-_SHORTEST = 6.5
+_SHORTEST = 7.8
 
 
 def check_methods_in_3d(methods: Iterable[Method], survey: Survey) -> None:
