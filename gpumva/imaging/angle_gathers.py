@@ -42,11 +42,14 @@ class SubsurfaceMigration:
     """Migrates `survey` to gathers (subsurface offset, z, x) on `grid`, in any slowness.
 
     That may be any medium that `MigrationPlan.rock` takes. In 3D, the only subsurface offset is zero.
+    `graded` is as for `Band`.
     """
 
     untapered = 0.85  # of the longest offset
 
-    def __init__(self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid) -> None:
+    def __init__(
+        self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid, graded: bool = False
+    ) -> None:
         self.backend, self.plan, self.survey, self.grid = backend, plan, survey, grid
         self.offset_cells = plan.offset_cells(grid)  # which is also the index of zero offset
         weights = _offset_taper(survey.offset, self.untapered)
@@ -54,7 +57,7 @@ class SubsurfaceMigration:
             inside = np.minimum(survey.source_x - survey.shot_x[0], survey.shot_x[-1] - survey.source_x)
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
-        self._band, self._apertures = Band(backend, plan, grid), shot_apertures(plan, grid)
+        self._band, self._apertures = Band(backend, plan, grid, graded), shot_apertures(plan, grid)
         self._bands = [self._band.within(each.columns) for each in self._apertures]
         self._recorded = self._parts(self.offset_cells, keep=not grid.is_3d)  # a volume is imaged once
 
@@ -126,7 +129,8 @@ class SubsurfaceMigration:
             own = traces[aperture.traces]
             for propagator in map(band.propagator, band.batches(2 * self._source_count(aperture, oversampling))):
                 encoder = self._encoder(propagator, aperture, oversampling)
-                migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, band.levels)
+                levels = band.levels(propagator.frequencies)
+                migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, levels)
                 born = migration @ self._receivers(encoder, aperture)
                 self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, ..., *aperture.columns]), own)
                 del encoder, migration, born  # before the next batch takes as much again

@@ -93,6 +93,10 @@ class ShotGathers(SubsurfaceMigration):
         }
 
 
-def gather_migration(backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid) -> SubsurfaceMigration:
-    """That by whose gathers a model is judged."""
-    return (ShotGathers if grid.is_3d else SubsurfaceMigration)(backend, plan, survey, grid)
+def gather_migration(
+    backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid, graded: bool = False
+) -> SubsurfaceMigration:
+    """That by whose gathers a model is judged. Only those of a line can be `graded`."""
+    if grid.is_3d:  # their bend at the rim of a shot is measured with steps that are not
+        return ShotGathers(backend, plan, survey, grid)
+    return SubsurfaceMigration(backend, plan, survey, grid, graded)

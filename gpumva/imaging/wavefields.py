@@ -2,7 +2,7 @@
 
 import copy
 from collections.abc import Callable, Iterator
-from functools import cached_property, partial, reduce
+from functools import partial, reduce
 from operator import add
 from typing import NamedTuple, Self
 
@@ -27,6 +27,8 @@ _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 _PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
 # Long steps have two parts to image, and more tables. They pay if they save this share of the steps, and this many.
 _WORTH = 0.2, 16
+_GRADES = (0.5, 0.75, 1.0)  # of the top of the band
+_FILLED = 0.9  # of such a top, by its frequencies. The interpolation between levels expects little beyond that
 _LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
 
 
@@ -79,29 +81,41 @@ class Encoder:
 class Band:
     """The frequencies of a migration on `grid`, and those of them that are this rank's.
 
-    The depth steps suit the plan's model, until `step_for` is given another.
+    The depth steps suit the plan's model, until `step_for` is given another. They suit the top of the band, or if it
+    is `graded`, the top of each of the `_GRADES`. That saves a quarter of the steps, at three times the launches.
     """
 
-    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid) -> None:
+    def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, graded: bool = False) -> None:
         self.backend, self.plan, self.grid, self.ground = backend, plan, grid, plan.ground
         self.frequencies = plan.frequencies(grid)
         self.own = self.frequencies[backend.communicator.share]
+        shares = _GRADES if graded and plan.settings.step_wavelengths else _GRADES[-1:]
+        self._tops = plan.preprocessing.band[1] * np.array(shares)
         self._near: tuple[np.ndarray | None, float, bool] = None, 1.0, False
+        self._levels: dict[float, op.SparseLevels | None] = {}  # by their top frequency
 
     def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
         """From now on, with that `share` of the usual step. `centred` is as for `SparseLevels`."""
         self._near = self.backend.to_host(medium).reshape(-1, *self.grid.shape)[0], share, centred
-        vars(self).pop("levels", None)
+        self._levels = {}
         return self
 
-    @cached_property
-    def levels(self) -> op.SparseLevels | None:
-        """None for a step in each cell."""
+    def _grade(self, frequencies: np.ndarray) -> np.ndarray:
+        return np.searchsorted(_FILLED * self._tops[:-1], frequencies)
+
+    def levels(self, frequencies: np.ndarray) -> op.SparseLevels | None:
+        """Those for one of the `batches`. None for a step in each cell."""
+        highest = float(self._tops[self._grade(frequencies).max()])
+        if highest not in self._levels:
+            self._levels[highest] = self._levels_for(highest)
+        return self._levels[highest]
+
+    def _levels_for(self, highest: float) -> op.SparseLevels | None:
         plan, (slowness, share, centred) = self.plan, self._near
         if not (step := share * plan.settings.step_wavelengths):
             return None
         slowness = plan.slowness(self.grid) if slowness is None else slowness
-        highest, latest = plan.preprocessing.band[1], _LATEST * plan.acquisition.time.last
+        latest = _LATEST * plan.acquisition.time.last
         levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, centred)
         cells = self.grid.z.count - 1
         return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
@@ -113,7 +127,7 @@ class Band:
         other, (slowness, share, centred) = copy.copy(self), self._near
         other.grid = self.grid.window(*columns)
         other._near = None if slowness is None else slowness[:, *columns], share, centred
-        vars(other).pop("levels", None)
+        other._levels = {}
         return other
 
     def swapped(self) -> "Band":
@@ -127,7 +141,8 @@ class Band:
         room = min(self.backend.wavefield_memory / 2, _HOST_BATCH if self.backend.xp is np else 2**40)
         size = max(1, int(room // frequency_bytes(self.plan, self.grid, wavefields)))
         size -= size % 2 * (size > 2)  # which suits an even number of threads
-        return (self.own[first : first + size] for first in counted(range(0, len(self.own), size)))
+        grades = np.split(self.own, np.flatnonzero(np.diff(self._grade(self.own))) + 1)
+        return counted([each[first : first + size] for each in grades for first in range(0, len(each), size)])
 
     def propagator(self, frequencies: np.ndarray) -> op.Propagator:
         ratio = self.plan.settings.reference_ratio
@@ -166,7 +181,7 @@ class Wavefields:
 
     def migrate(self, medium: Array, encode: Encode) -> Migrated:
         """In a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call."""
-        band, backend, levels = self.band, self.band.backend, self.band.levels
+        band, backend = self.band, self.band.backend
         energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
         fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
         made: dict[op.Propagator, op.Migration] = {}  # for the wavefields that are kept
@@ -174,6 +189,7 @@ class Wavefields:
         def migration(propagator: op.Propagator, source: Array) -> op.Migration:
             if propagator in made:
                 return made[propagator]
+            levels = band.levels(propagator.frequencies)
             found = op.Migration(propagator, slowness, source, self._condition, anisotropy, levels)
             if any(propagator is kept[0] for kept in self._kept):
                 made[propagator] = found

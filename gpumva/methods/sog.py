@@ -120,7 +120,7 @@ class OffsetTomography(MultiscaleMethod):
             own, traces, coarse = low_band(plan, survey, _START_SHARE if suffix else 1)
             cells = Grid(fine.z, coarse.x)
             medium = resample_smooth(slowness, grid, cells) if suffix else final
-            migration = self.driver(Band(backend, own, cells).step_for(medium), traces, bins, waves)
+            migration = self.driver(Band(backend, own, cells, graded=True).step_for(medium), traces, bins, waves)
             gathers = backend.to_host(migration.migrate(backend.asarray(medium)).gathers)
             datasets[f"gathers/{self.axis}"] = Dataset(migration.sections, units=self.units)
             datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(

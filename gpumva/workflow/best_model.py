@@ -33,7 +33,7 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
     backend, problem = problem.backend, problem.in_anisotropy_of(model)
     plan, survey, grid = low_band(problem.plan, problem.survey, _SHARE_IN_3D if problem.grid.is_3d else 1)
     slowness = resample_smooth(1 / model.velocity, model.grid, grid)
-    migration = gather_migration(backend, plan, survey, grid).step_for(slowness)
+    migration = gather_migration(backend, plan, survey, grid, graded=True).step_for(slowness)
 
     def of(gathers: Array) -> float:
         coherence = Coherence(migration, slowness, migration.angle_gathers(gathers))

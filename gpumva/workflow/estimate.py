@@ -78,7 +78,7 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     propagator = op.Propagator(backend, grid, some, plan.settings.reference_ratio)
     ones = backend.xp.ones((len(some), count, propagator.width), backend.complex)
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
-    levels = Band(backend, plan, grid).levels
+    levels = Band(backend, plan, grid).levels(some)
     migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
     width = float(np.mean([math.prod(each.shape) for each in aperture_grids(plan, grid)])) / math.prod(grid.shape)
     return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count * width

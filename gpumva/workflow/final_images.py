@@ -17,7 +17,7 @@ from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_image
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.image import DepthMigration
-from gpumva.imaging.plan import IMAGE_REFINEMENT
+from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
@@ -26,6 +26,7 @@ from gpumva.inversion.state import Completed, Iteration
 from gpumva.inversion.uncertainty import angle_moveout, shot_moveout, uncertainty
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
+from gpumva.processing.preprocessing import Preprocessed
 from gpumva.workflow import frame
 from gpumva.workflow.best_model import WORSE, confirmed_worse
 from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
@@ -40,8 +41,12 @@ log = logger(__name__)
 _DELTA = 0.05  # Thomsen's delta in ordinary shale. Moveout cannot tell it from an error of that size in the velocity
 
 
+def _image_driver(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> SubsurfaceMigration:
+    return SubsurfaceMigration(backend, plan, survey, plan.grid(IMAGE_REFINEMENT), graded=True)
+
+
 def image_driver(problem: Problem) -> SubsurfaceMigration:
-    return SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.plan.grid(IMAGE_REFINEMENT))
+    return _image_driver(problem.backend, problem.plan, problem.survey)
 
 
 def _in_words(model: Model | Profile) -> str:
@@ -197,7 +202,7 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
 @phase("the image of the whole band")
 def _whole_band_image(backend: Backend, plan: Plan, final: Model, slowness: np.ndarray) -> np.ndarray:
     whole = plan.whole_band.in_anisotropy_of(final) if final.anisotropy else plan.whole_band
-    driver = SubsurfaceMigration(backend, whole, plan.preprocessed(backend, whole)[1], whole.grid(IMAGE_REFINEMENT))
+    driver = _image_driver(backend, whole, plan.preprocessed(backend, whole)[1])
     return DepthMigration(driver, slowness).image()
 
 
