@@ -13,10 +13,6 @@ from gpumva.operators import Operator, Space
 from gpumva.operators.base import Pair, diagonal, joined, noise, split
 from gpumva.optimize.conjugate_gradients import damped_fit, damped_solution, preconditioned_solution
 
-# A bound on the chi-square that a fit leaves above its least, so on its error in squared standard deviations along any
-# one direction. The true excess is about a tenth of the bound.
-_CLOSE = 1.0
-
 
 class Evidence(NamedTuple):
     """Picks, and what moves them."""
@@ -48,8 +44,7 @@ class Posterior:
             self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
             self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
             self._relative += [diagonal(backend, 1 + 0 * each.misfit) for each in self._ties]
-            system = self._system(evidence)
-            solution, residual = damped_fit(system, self.weighed(wanted), count, solution, tolerance=_CLOSE)
+            solution, residual = damped_fit(self._system(evidence), self.weighed(wanted), count, solution)
             parts = zip(split(residual, (each.range for each in self._relative)), self.errors, strict=False)
             unexplained = [part / (errors.weights + 1e-30) for part, errors in parts]  # less their mean in each window
         self.mean = split(solution, self._unknowns)[0]
@@ -98,5 +93,5 @@ class Posterior:
         """Weights drawn from the prior, and what the same fit recovers of them from picks with random errors."""
         system, rng = self._system(self.evidence), np.random.default_rng(seed)
         drawn, errors = (self.backend.asarray(noise(rng, space)) for space in (system.domain, system.range))
-        found, _ = damped_fit(system, system.forward(drawn) + errors, self._iterations, tolerance=_CLOSE)
+        found = damped_solution(system, system.forward(drawn) + errors, self._iterations)
         return split(drawn, self._unknowns)[0], split(found, self._unknowns)[0]

@@ -94,24 +94,19 @@ def _replays_alike(operator: Operator, target: Array) -> bool:
 
 
 def damped_fit(
-    operator: Operator,
-    target: Array,
-    iterations: int,
-    start: Array | None = None,
-    centre: Array = 0,
-    tolerance: float = _CONVERGED,
+    operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
 ) -> tuple[Array, Array]:
     """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
 
-    With it comes target - A x. They end once the sum is within `tolerance` of its least. Only that test, in every
-    tenth, waits for the device.
+    With it comes target - A x. They end once the sum is within 0.01 of its least. Only that test, in every tenth,
+    waits for the device.
     """
     backend, descent = operator.backend, _DampedDescent(operator, target, iterations + 1, start, centre)
     replays = backend.records and _replays_alike(operator, target)
     graph = backend.record("conjugate gradients", descent.advance) if replays else None
     advance = graph.launch if graph else descent.advance
     for step in range(iterations + 1):
-        if step and step % 10 == 0 and float(descent.size) < tolerance:
+        if step and step % 10 == 0 and float(descent.size) < _CONVERGED:
             break
         advance()
     return descent.x, descent.residual
