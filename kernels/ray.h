@@ -28,6 +28,12 @@ struct Ray {
     Wave Q, P;
 };
 
+// How much of the next `h` metres a ray at `depth` can rise, under ground that goes from `here` to `there`.
+INLINE Lane free_rise(Lane depth, Lane h, Lane here, Lane there) {
+    const Lane room = higher(depth - here, Lane{}), closing = h + there - here;
+    return room < closing ? h * room / closing : (room > Lane{} ? h : Lane{});
+}
+
 struct Slab {
     const float* medium;
     int nx;
@@ -47,8 +53,7 @@ struct Slab {
         Lane s, here, there;
         at(ray.x, s, here);
         at(ray.x + h * ray.p * inverse_root(higher(s * s - ray.p * ray.p, LEAST_COSINE * LEAST_COSINE * s * s)), s, there);
-        const Lane room = higher(depth - here, Lane{}), closing = h + there - here;
-        return room < closing ? h * room / closing : (room > Lane{} ? h : Lane{});
+        return free_rise(depth, h, here, there);
     }
 
     // Gives `from` advanced by h times the rates at `at`; and q there, or 0 if the ray has ended.

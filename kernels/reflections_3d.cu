@@ -1,15 +1,18 @@
 // Reflections in 3D: the rays of ray.h with x and p as pairs and no paraxial part, and their paths as in reflections.cu.
 //
-//     medium[fields][nz][ny][nx][4]      a field in the slab below each level, its derivatives by y and by x, and a zero
+//     medium[fields][nz][ny][nx][4]      a field in the slab below each level, its derivatives by y and by x, and a spare
 //
-// The fields are s and, if `is_vti`, a and b. Positions count from the first cell, and the rays end at depth 0.
+// The fields are s and, if `is_vti`, a and b. The spares of the first two levels of s are the depths of the sources' ground
+// and of the receivers', at most `deepest`. Rays end there. Positions count from the first cell.
 // A path has two segments in each level, one in each of the rows beside it. That in the even row comes first, so that
 // `spread_paths` gives a cell to one thread.
 #include "ray.h"
 
-#define VOLUME_PARAMETERS const float* medium, int is_vti, int nz, int ny, int nx, float y_step, float x_step, float dz
-#define VOLUME const Volume volume{medium, is_vti, nz, ny, nx, y_step, x_step, dz}
+#define VOLUME_PARAMETERS \
+    const float* medium, int is_vti, int nz, int ny, int nx, float y_step, float x_step, float dz, float deepest
+#define VOLUME const Volume volume{medium, is_vti, nz, ny, nx, y_step, x_step, dz, deepest}
 
+constexpr int SOURCES = 0, RECEIVERS = 1;
 constexpr int NEWTON_STEPS = 6;        // towards the source
 constexpr int REFLECTION_STEPS = 3;    // for the direction of the receiver's leg, on which its slowness depends in VTI rock
 constexpr float STEEPEST_START = 2.f;  // the tangent of the first ray that is tried
@@ -24,7 +27,7 @@ INLINE Lateral no_longer_than(float most, Lateral a) { return lower(splat(1), mo
 struct Volume {
     const float* medium;
     int is_vti, nz, ny, nx;
-    float y_step, x_step, dz;
+    float y_step, x_step, dz, deepest;
 
     struct Value { Lane value; Lateral slope; };
 
@@ -35,16 +38,28 @@ struct Volume {
         return {clamped(at.y * (1.f / y_step), 0, ny - 1.001f), clamped(at.x * (1.f / x_step), 0, nx - 1.001f)};
     }
 
-    INLINE Value read(int field, Lane level, Lateral place) const {
+    // The four numbers of a field at a place.
+    INLINE void interpolate(int field, Lane level, Lateral place, Lane* v) const {
         const Lateral at = index(place), cell{whole(at.y), whole(at.x)}, share = at - cell;
         const float* const table = medium + (Index)field * nz * ny * nx * 4;
-        Lane near[8], far[8], v[3];
+        Lane near[8], far[8];
         fetch_eight(table, (level * (float)ny + cell.y) * (float)nx + cell.x, 4, near);
         fetch_eight(table, (level * (float)ny + cell.y + 1.f) * (float)nx + cell.x, 4, far);
-        UNROLL for (int i = 0; i < 3; ++i) {
+        UNROLL for (int i = 0; i < 4; ++i) {
             const Lane a = near[i] + share.x * (near[i + 4] - near[i]), b = far[i] + share.x * (far[i + 4] - far[i]);
             v[i] = a + share.y * (b - a);
         }
+    }
+
+    INLINE Lane ground(int side, Lateral place) const {
+        Lane v[4] = {};
+        if (deepest > 0) interpolate(0, splat(side), place, v);
+        return v[3];
+    }
+
+    INLINE Value read(int field, Lane level, Lateral place) const {
+        Lane v[4];
+        interpolate(field, level, place, v);
         return {v[0], {place.y == clamped(place.y, 0, (ny - 1) * y_step) ? v[1] : Lane{},
                        place.x == clamped(place.x, 0, (nx - 1) * x_step) ? v[2] : Lane{}}};
     }
@@ -70,16 +85,23 @@ struct Volume {
 
 struct Climbing {
     Lateral place, p;
-    Lane depth, time, cosine;  // the depth of its start; and the least cosine so far, or 0 if it has ended
+    int side;
+    Lane depth, time, cosine;  // the depth of its start, or 0 once it has arrived; and the least cosine so far, or 0 if it has ended
     Lane across, along;        // the derivatives of its place by p, across p and along it, as in flat isotropic layers
 
-    INLINE Climbing(Lane depth, Lateral place, Lateral p)
-        : place(place), p(p), depth(depth), time{}, cosine(splat(1)), across{}, along{} {}
+    INLINE Climbing(const Volume& volume, int side, Lane depth, Lateral place, Lateral p)
+        : place(place), p(p), side(side), depth(depth), time{},
+          cosine(depth < volume.ground(side, place) ? Lane{} : splat(1)), across{}, along{} {}
 
     // Through slab z. Returns the derivative of its time there by the `field`, and gives the place of its `middle`.
     INLINE Lane cross(const Volume& volume, int z, int field, Lateral& middle) {
-        const Lane thickness = cosine > Lane{} ? clamped(depth - z * volume.dz, 0, volume.dz) : Lane{};
+        Lane thickness = cosine > Lane{} ? clamped(depth - z * volume.dz, 0, volume.dz) : Lane{};
         Volume::Rates rates = volume.rates(z, place, p, field);
+        if (z * volume.dz < volume.deepest) {
+            const Lane there = volume.ground(side, place + (thickness * rates.reach) * p);
+            const Lane free = free_rise(z * volume.dz + thickness, thickness, volume.ground(side, place), there);
+            depth = free < thickness ? Lane{} : depth, thickness = free;
+        }
         const Lane half = rates.q > Lane{} ? 0.5f * thickness : Lane{};
         const Lateral midway = p + half * rates.pull;
         middle = place + (half * rates.reach) * p;
@@ -116,13 +138,14 @@ KERNEL reflect_rays_3d(VOLUME_PARAMETERS, int rays, const float* given, float* f
             const Lane half = 0.5f + epsilon * sine2;
             return s / root(half + root(half * half - b * sine2 * (1.f - sine2)));
         };
-        Lateral tangent = no_longer_than(STEEPEST_START, (1.f / (z + 1e-3f)) * (wanted - place)), good{}, p_down;
+        const Lane height = higher(z - volume.ground(SOURCES, wanted), Lane{}) + 1e-3f;
+        Lateral tangent = no_longer_than(STEEPEST_START, (1.f / height) * (wanted - place)), good{}, p_down;
         Lane q_down, s_down;
-        Climbing source(z, place, good);
+        Climbing source(volume, SOURCES, z, place, good);
         for (int step = 0;; ++step) {
             const Lane t2 = dot(tangent, tangent), c2 = 1.f / (1.f + t2);
             s_down = slowness(t2 * c2), q_down = s_down * root(c2), p_down = q_down * tangent;
-            source = Climbing(z, place, p_down);
+            source = Climbing(volume, SOURCES, z, place, p_down);
             source.arrive(volume);
             if (step == NEWTON_STEPS) break;
             const Lateral miss = wanted - source.place;
@@ -141,8 +164,8 @@ KERNEL reflect_rays_3d(VOLUME_PARAMETERS, int rays, const float* given, float* f
             q_up = both - q_down, p_up = both * slope - p_down;
             s_up = slowness(dot(p_up, p_up) / (dot(p_up, p_up) + q_up * q_up + 1e-30f));
         }
-        Climbing receiver(z, place, p_up);
-        receiver.cosine = lower(normal, q_up) > Lane{} ? source.cosine : Lane{};
+        Climbing receiver(volume, RECEIVERS, z, place, p_up);
+        receiver.cosine = lower(normal, q_up) > Lane{} ? lower(source.cosine, receiver.cosine) : Lane{};
         receiver.arrive(volume);
         const Lane parts[12] = {normal / s_down, source.time + receiver.time, receiver.cosine, q_down + q_up,
                                 source.place.y, source.place.x, p_down.y, p_down.x,
@@ -151,13 +174,13 @@ KERNEL reflect_rays_3d(VOLUME_PARAMETERS, int rays, const float* given, float* f
     });
 }
 
-// The paths of rays that rise from origin[5][rays]: z, y, x, and p along y and x.
-KERNEL keep_paths_3d(VOLUME_PARAMETERS, int rays, int merged, int field, const float* origin, const int* starts,
-                     int* cells, float* weights) {
+// The paths of rays that rise from origin[5][rays]: z, y, x, and p along y and x. They end on the ground of one `side`.
+KERNEL keep_paths_3d(VOLUME_PARAMETERS, int rays, int side, int merged, int field, const float* origin,
+                     const int* starts, int* cells, float* weights) {
     VOLUME;
     for_each_run(rays, [=](int ray, int count) {
         const auto row = [=](int i) { return load_some(origin + (Index)i * rays + ray, count); };
-        Climbing rising(row(0), {row(1), row(2)}, {row(3), row(4)});
+        Climbing rising(volume, side, row(0), {row(1), row(2)}, {row(3), row(4)});
         Lane time = {}, size = {};
         Lateral moment{}, middle;
         for (int z = volume.slabs(rising.depth) - 1; z >= 0; --z) {
@@ -172,10 +195,10 @@ KERNEL keep_paths_3d(VOLUME_PARAMETERS, int rays, int merged, int field, const f
                 if (both >= starts[ray + lane + 1]) continue;
                 const int y = (int)segment[0][lane], x = (int)segment[1][lane];
                 const float far = segment[0][lane] - y, right = segment[1][lane] - x;
-                for (int side = 0; side < 2; ++side) {
-                    const Index own = both + (y + side) % 2;
-                    const float share = segment[2][lane] * (side ? far : 1 - far);
-                    cells[own] = (z / merged * ny + y + side) * nx + x;
+                for (int beside = 0; beside < 2; ++beside) {
+                    const Index own = both + (y + beside) % 2;
+                    const float share = segment[2][lane] * (beside ? far : 1 - far);
+                    cells[own] = (z / merged * ny + y + beside) * nx + x;
                     weights[2 * own] = share * (1 - right), weights[2 * own + 1] = share * right;
                 }
             }

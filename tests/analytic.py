@@ -61,6 +61,19 @@ def small_volume(shots=None, spread=None):
     return replace(parts[0], samples=parts[0].samples - parts[1].samples)
 
 
+def hills(places):
+    """Elevations in metres, with 200 m of relief."""
+    return 1000 + 60 * np.sin(places.real / 260) + 40 * np.cos(places.imag / 210)
+
+
+def under_hills(survey, depths, peak):
+    """The stations of a 3D `survey` on those `hills`, over level reflectors in 2000 m/s. Depths are below 1000 m."""
+    source, receiver = (hills(x + 1j * y) for y, x in survey.stations)
+    paths = [np.hypot(survey.offset, 2 * z + source + receiver - 2000)[:, None] for z in depths]
+    samples = sum((-1) ** n * ricker(survey.time.values - path / 2000, peak) / path for n, path in enumerate(paths))
+    return replace(survey, samples=samples, source_elevation=source, receiver_elevation=receiver)
+
+
 def flat_layers(source_x, receiver_x, bases, velocities, time, peak):
     """Primaries from the base of each layer, by Snell's law."""
     thickness, velocities, delays = np.diff(bases, prepend=0), np.asarray(velocities, float), []

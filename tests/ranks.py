@@ -9,7 +9,7 @@ import sys
 from dataclasses import replace
 
 import numpy as np
-from analytic import small_survey, small_volume
+from analytic import lattice, patch, plane_in_3d, small_survey, small_volume
 from mpi4py import MPI
 from scipy import sparse
 
@@ -17,9 +17,11 @@ import gpumva
 from gpumva import cli, report
 from gpumva import operators as op
 from gpumva.imaging.plan import MigrationPlan
+from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.methods import METHODS
 from gpumva.optimize import lbfgs
 from gpumva.workflow import sequence
+from gpumva.workflow.runs import make_problem
 
 COMM = MPI.COMM_WORLD
 TIMES = gpumva.Grid(gpumva.Axis(100, 0.008), gpumva.Axis(20, 50.0))
@@ -73,6 +75,25 @@ def a_3d_survey():
     shared = model(gpumva.get_backend("cpu", comm=COMM))
     if COMM.rank == 0:
         assert np.abs(shared / model(gpumva.get_backend("cpu", threads=1)) - 1).max() < 1e-3
+
+
+def shared_shots():
+    """Four groups of shots among three ranks: the image, the binned gathers and both ways of their derivative."""
+    sources, offsets = patch(lattice(np.arange(8) * 300, np.arange(8) * 300), lattice([-200, 0, 200], [-100, 0, 100]))
+    survey = plane_in_3d(sources, sources + offsets, 2000, (0j, 150), 0, 0, gpumva.Axis(30, 0.008), 10)
+    found, transformed, streamed = [], [], op.Spectrum.streamed
+    op.Spectrum.streamed = lambda self, samples: transformed.append(samples.ctypes.data) or streamed(self, samples)
+    for backend in (gpumva.get_backend("cpu", comm=COMM), gpumva.get_backend("cpu", threads=1)):
+        problem = make_problem(backend, survey, gpumva.Profile((0,), (2000,), 200), band=(4, 12), mute_velocity=0)
+        slowness = backend.asarray(problem.plan.slowness(problem.grid))
+        migration = ShotGathers(backend, problem.plan, problem.survey, problem.grid)
+        transformed.clear()
+        gathers, tomography = migration.migrate(slowness)
+        assert len(set(transformed)) == (4 if found else 2)
+        remodelled = migration.remodel(slowness, image := migration.stack(slowness)).samples
+        found.append((gathers, tomography.forward(slowness), tomography.adjoint(gathers), image, remodelled))
+    for shared, alone in zip(*found, strict=True):
+        assert np.abs(shared - alone).max() < 1e-4 * np.abs(alone).max()
 
 
 def command(config, *flags):

@@ -157,6 +157,7 @@ class RayVolume:
     y_step: float
     x_step: float
     dz: float
+    deepest: float  # of the ground
 
 
 class Aim(IntEnum):
@@ -310,7 +311,9 @@ class Kernels(Protocol):
     def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
         """(12, rays) from (7, rays), as kernels/reflections_3d.cu lists them."""
 
-    def keep_paths_3d(self, volume: RayVolume, origin: Array, paths: RayPaths, merged: int, field: int) -> None: ...
+    def keep_paths_3d(
+        self, volume: RayVolume, side: int, origin: Array, paths: RayPaths, merged: int, field: int
+    ) -> None: ...
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:

@@ -60,9 +60,11 @@ class CompiledRays:
         self.launcher.launch("reflect_rays_3d", self._ray_workers(count), 0, _TOGETHER, **arguments)
         return found
 
-    def keep_paths_3d(self, volume: RayVolume, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+    def keep_paths_3d(
+        self, volume: RayVolume, side: int, origin: Array, paths: RayPaths, merged: int, field: int
+    ) -> None:
         count = origin.shape[1]
-        arguments = vars(paths) | {"rays": count, "merged": merged, "field": field, "origin": origin}
+        arguments = vars(paths) | {"rays": count, "side": side, "merged": merged, "field": field, "origin": origin}
         self.launcher.launch(
             "keep_paths_3d", self._ray_workers(count), 0, _TOGETHER, **arguments, **_arguments_3d(volume)
         )

@@ -75,11 +75,15 @@ def _below_stations(fans: RayFans, columns: np.ndarray, below: np.ndarray, ray: 
     return ray, alive
 
 
-def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.ndarray, h: np.ndarray) -> np.ndarray:
-    """How much of the next `h` metres a ray at `depth` can rise before it meets the ground."""
-    here, there = (np.interp(x, columns, slab[:, 3]) for x in (ray[0], ray[0] + h * _rates(slab, columns, ray)[0][0]))
+def under_ground(depth: np.ndarray, h: np.ndarray, here: np.ndarray, there: np.ndarray) -> np.ndarray:
+    """How much of the next `h` metres a ray at `depth` can rise, under ground that goes from `here` to `there`."""
     room, closing = (depth - here).clip(0), h + there - here
     return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
+
+
+def _under_ground(slab: np.ndarray, columns: np.ndarray, ray: _Ray, depth: np.ndarray, h: np.ndarray) -> np.ndarray:
+    here, there = (np.interp(x, columns, slab[:, 3]) for x in (ray[0], ray[0] + h * _rates(slab, columns, ray)[0][0]))
+    return under_ground(depth, h, here, there)
 
 
 def _climb(rock: RayRock, depth: np.ndarray, x: np.ndarray, p: np.ndarray, kept: tuple = ()) -> list[np.ndarray]:

@@ -100,6 +100,11 @@ class Grid:
     def columns(self) -> int:
         return math.prod(self.shape[1:])
 
+    @property
+    def places(self) -> tuple[np.ndarray, ...]:
+        """The x of its columns, and in 3D their y, which broadcast together to (y, x)."""
+        return np.ix_(*(axis.values for axis in self.lateral))[::-1]
+
     def per_axis(self, down: _Value, along: _Value) -> tuple[_Value, ...]:
         """One value for z, and another for each lateral axis."""
         return down, *[along] * len(self.lateral)

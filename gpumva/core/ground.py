@@ -1,10 +1,12 @@
 """The surfaces on which the stations lie, where they are not at depth 0."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core.axes import Grid
+from gpumva.core.survey import Acquisition
 from gpumva.errors import InputError
 
 SOURCES, RECEIVERS = 0, 1
@@ -12,14 +14,15 @@ SOURCES, RECEIVERS = 0, 1
 
 @dataclass(frozen=True, eq=False)
 class Ground:
-    """The depths of the stations along the line. They are linear between the places `x`, and constant beyond them.
+    """The depths of the stations along a line or over an area. They are linear between its places, and constant beyond.
 
     Args:
         x: Rising positions, in metres.
-        source: The depth of the sources at each, in metres.
+        source: The depth of the sources at each, in metres. In 3D, it is (y, x).
         receiver: That of the receivers.
         velocity: In m/s. Vertical rays cross at it what is left between a station and the nearest level of a grid.
         floating: The smooth depth from which a time migration counts. By default, midway between the two surfaces.
+        y: In 3D, rising positions at right angles to x.
     """
 
     x: np.ndarray
@@ -27,13 +30,16 @@ class Ground:
     receiver: np.ndarray
     velocity: float
     floating: np.ndarray | None = None
+    y: np.ndarray | None = field(default=None, kw_only=True)
 
     def __post_init__(self) -> None:
-        arrays = self.x, self.source, self.receiver
-        alike = len({np.shape(each) for each in arrays}) == 1 and np.ndim(self.x) == 1 and np.isfinite(arrays).all()
-        if not (alike and (np.diff(self.x) > 0).all() and self.velocity > 0):
+        axes, surfaces = [self.x] if self.y is None else [self.y, self.x], (self.source, self.receiver)
+        rising = all(np.ndim(each) == 1 and (np.diff(each) > 0).all() for each in axes)
+        alike = rising and all(np.shape(each) == tuple(map(len, axes)) for each in surfaces)
+        if not (alike and all(np.isfinite(each).all() for each in (*axes, *surfaces)) and self.velocity > 0):
+            places = "x" if self.y is None else "y and x"
             raise InputError(
-                "the ground needs rising x, a source and a receiver depth at each, and a positive velocity"
+                f"the ground needs rising {places}, a source and a receiver depth at each, and a positive velocity"
             )
 
     @property
@@ -41,15 +47,27 @@ class Ground:
         """Whether source and receiver can change places without changing depths."""
         return np.array_equal(self.source, self.receiver)
 
-    def depths(self, x: np.ndarray) -> np.ndarray:
-        """(2, x): those of the `SOURCES` and of the `RECEIVERS`."""
-        return np.stack([np.interp(x, self.x, depth) for depth in (self.source, self.receiver)])
+    def _at(self, surface: np.ndarray, x: np.ndarray, y: np.ndarray | None) -> np.ndarray:
+        if (y is None) != (self.y is None):
+            raise InputError("a Ground needs a y for a 3D grid or survey, and none for a line")
+        if y is None or self.y is None:
+            return np.interp(x, self.x, surface)
+        index = (np.interp(at, known, np.arange(len(known))) for at, known in ((y, self.y), (x, self.x)))
+        return scipy.ndimage.map_coordinates(surface, np.broadcast_arrays(*index), float, order=1, mode="nearest")
 
-    def floating_datum(self, x: np.ndarray) -> np.ndarray:
-        return self.depths(x).mean(axis=0) if self.floating is None else np.interp(x, self.x, self.floating)
+    def depths(self, x: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
+        """Those of the `SOURCES` and of the `RECEIVERS` at these places, as two rows."""
+        return np.stack([self._at(depth, x, y) for depth in (self.source, self.receiver)])
+
+    def at_stations(self, survey: Acquisition) -> np.ndarray:
+        """Likewise, at the source and at the receiver of each trace."""
+        return np.stack([self.depths(*places[::-1])[side] for side, places in enumerate(survey.stations)])
+
+    def floating_datum(self, x: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
+        return self.depths(x, y).mean(axis=0) if self.floating is None else self._at(self.floating, x, y)
 
     def slopes(self, x: np.ndarray, reach: float) -> np.ndarray:
-        """Of `depths`, between the places `reach` metres to either side."""
+        """Of `depths` along a line, between the places `reach` metres to either side."""
         return (self.depths(x + reach) - self.depths(x - reach)) / (2 * reach)
 
     def swapped(self) -> "Ground":
@@ -60,20 +78,20 @@ class Ground:
 
     def deeper_by(self, metres: float) -> "Ground":
         floating = None if self.floating is None else self.floating + metres
-        return Ground(self.x, self.source + metres, self.receiver + metres, self.velocity, floating)
+        return replace(self, source=self.source + metres, receiver=self.receiver + metres, floating=floating)
 
     def _top(self, grid: Grid) -> np.ndarray:
-        return self.depths(grid.x.values).min(axis=0)
+        return self.depths(*grid.places).min(axis=0)
 
     def below(self, grid: Grid) -> np.ndarray:
-        """The share of each cell (z, x) that lies under the shallower surface."""
-        return ((grid.z.values[:, None] - self._top(grid)) / grid.z.step + 1).clip(0, 1)
+        """The share of each cell that lies under the shallower surface."""
+        return ((grid.along_z(grid.z.values) - self._top(grid)) / grid.z.step + 1).clip(0, 1)
 
     def at_ground(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """Those of a (z, x) array on the shallower surface."""
-        return values[grid.z.nearest(self._top(grid)), np.arange(grid.x.count)]
+        """Those of an array on `grid`, on the shallower surface."""
+        return np.take_along_axis(values, grid.z.nearest(self._top(grid))[None], axis=0)[0]
 
     def continued(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        """A (z, x) array with its values at the ground carried up to the top."""
+        """An array on `grid`, with its values at the ground carried up to the top."""
         rows = grid.z.nearest(self._top(grid))
-        return np.take_along_axis(values, np.maximum(np.arange(grid.z.count)[:, None], rows), axis=0)
+        return np.take_along_axis(values, np.maximum(grid.along_z(np.arange(grid.z.count)), rows), axis=0)

@@ -95,7 +95,7 @@ def _aimed_rays(specimens: Specimens) -> np.ndarray:
 
 def _shot_rays(specimens: Specimens) -> np.ndarray:
     """Each of what they give, in units of about one."""
-    rays = specimens.in_vti().in_3d().shot_reflections()
+    rays = specimens.under_relief().in_vti().in_3d().shot_reflections()
     found = rays.angle, 10 * rays.time, rays.cosine, 1e3 * rays.delay, *rays.source / 100, *rays.receiver / 100
     return np.array([specimens.backend.to_host(each) for each in found])
 

@@ -65,6 +65,9 @@ class Specimens:
         other.grid = Grid(z, x, y=Axis(7, 26.0, 50.0))
         sideways, other.waves = 1 + 0.1 * np.sin(other.grid.lateral[0].values / 40)[:, None], 2
         other.smooth, other.slowness = (each[:, None, : x.count] * sideways for each in (self.smooth, self.slowness))
+        if ground := self.ground:
+            source, receiver = (each[: x.count] * sideways[::-1] for each in (ground.source, ground.receiver))
+            other.ground = op.Ground(x.values, source, receiver, ground.velocity, y=other.grid.lateral[0].values)
         if rock := self.anisotropy:
             other.anisotropy = op.Anisotropy(*(each[:, None, : x.count] * sideways for each in rock))
         return other
@@ -129,7 +132,7 @@ class Specimens:
     def shot_reflections(self) -> op.ShotReflections:
         """Of specimens in 3D. Some of the rays leave the grid."""
         backend, grid, rng = self.backend, self.grid, np.random.default_rng(self._seed)
-        medium = op.RayMedium(backend, grid, self.smooth, (0, 40), None, self.anisotropy)
+        medium = op.RayMedium(backend, grid, self.smooth, (0, 40), self.ground, self.anisotropy)
         z, *place = (rng.uniform(axis.first + 9, axis.last - 9, 37) for axis in grid.axes)
         dip, source = rng.uniform(-0.2, 0.2, (2, 37)), place + rng.uniform(-0.6, 0.6, (2, 37)) * z
         return op.ShotReflections(medium, *map(backend.asarray, (z, np.array(place), dip, source)))
@@ -139,7 +142,8 @@ class Specimens:
         ends: dict = {f"{end}_{name}": rng.uniform(-100, 250, 35) for end in ("source", "receiver") for name in "xy"}
         grid, rock = replace(solid.grid, z=Axis(3 * self.grid.z.count, 0.011)), solid.anisotropy
         velocity, eta = np.repeat(1 / solid.smooth, 3, axis=0), rock and np.repeat(rock.eta, 3, axis=0)
-        return op.TimeMigration(self.backend, replace(self.survey, **ends), grid, velocity, 30, self.panel, eta=eta)
+        survey = replace(self.survey, **ends)
+        return op.TimeMigration(self.backend, survey, grid, velocity, 30, self.panel, ground=solid.ground, eta=eta)
 
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
@@ -219,5 +223,8 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "ReflectionTomography in 3D and VTI": lambda s: op.ReflectionTomography(
         s.in_vti().in_3d().shot_reflections(), fields=THOMSEN, merged=2
     ),
+    "Tomography in 3D under relief": lambda s: s.under_relief().in_3d().tomography(op.ImagingCondition(True)),
+    "TimeMigration in 3D under relief": lambda s: s.under_relief().time_migration_in_3d(),
+    "ReflectionTomography in 3D relief": lambda s: op.ReflectionTomography(s.under_relief().in_3d().shot_reflections()),
     "EventShift in 3D": lambda s: op.EventShift(s.in_3d().windows(), s.in_3d().gathers()),
 }

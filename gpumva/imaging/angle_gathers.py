@@ -10,7 +10,15 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp, storage
 from gpumva.core.phases import phase
-from gpumva.imaging.apertures import WHOLE_LINE, Aperture, Part, migrated_together, shot_apertures
+from gpumva.imaging.apertures import (
+    WHOLE_LINE,
+    Aperture,
+    Part,
+    memory_shares,
+    migrated_together,
+    shared_out,
+    shot_apertures,
+)
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band, Encoder, Migrated, Wavefields
 from gpumva.operators.separable import Separable, gaussian_windows
@@ -18,6 +26,7 @@ from gpumva.processing.preprocessing import Preprocessed, preprocess
 
 # Times the plane waves, for modelling: in traces, unlike in an image, the crosstalk between shots does not stack away.
 MODELLING_WAVES = 3
+_STACK = op.ImagingCondition(stacked=True)
 
 
 def to_angles(backend: Backend, grid: Grid, offset_cells: int, angles: np.ndarray, blur: float) -> op.Operator:
@@ -53,13 +62,15 @@ class SubsurfaceMigration:
         self.backend, self.plan, self.survey, self.grid = backend, plan, survey, grid
         self.offset_cells = plan.offset_cells(grid)  # which is also the index of zero offset
         weights = _offset_taper(survey.offset, self.untapered)
-        if plan.settings.encoding == "plane-wave":
+        if plan.settings.encoding == "plane-wave" and not grid.is_3d:
             inside = np.minimum(survey.source_x - survey.shot_x[0], survey.shot_x[-1] - survey.source_x)
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
         self._band, self._apertures = Band(backend, plan, grid, graded), shot_apertures(plan, grid)
-        self._bands = [self._band.within(each.columns) for each in self._apertures]
-        self._recorded = self._parts(self.offset_cells, keep=not grid.is_3d)  # a volume is imaged once
+        self._bands = shared_out(self._band, self._apertures)
+        self._by_lag = op.ImagingCondition(True, self.offset_cells)
+        self._recorded = self._parts(self._by_lag, keep=not grid.is_3d)  # a volume is imaged once
+        self._middle = self._recorded[len(self._recorded) // 2].wavefields  # which holds the scale
 
     def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""
@@ -71,12 +82,11 @@ class SubsurfaceMigration:
     def _encoder(self, propagator: op.Propagator, aperture: Aperture, oversampling: int = 1) -> Encoder:
         if self.plan.settings.encoding == "shot":
             return Encoder(propagator, self.survey.shot_positions[aperture.shots])
-        count = self.plan.source_count(oversampling)
-        least, greatest = self.plan.settings.ray_parameters
-        # Weighted by frequency, plane waves add up as shots do. The ends of their range would ring.
-        taper = ramp(np.abs(np.linspace(-1, 1, count)), 1.05, 0.85)
-        amplitude = np.sqrt(np.outer(propagator.frequencies / self._band.frequencies[-1], taper))[:, :, None]
-        return Encoder(propagator, self.survey.shot_x, np.linspace(least, greatest, count), amplitude)
+        ray_parameters, outward = self.plan.ray_parameters(oversampling)
+        # Weighted by frequency along each axis, plane waves add up as shots do. The ends of their range would ring.
+        weights = (propagator.frequencies / self._band.frequencies[-1]) ** len(self.grid.lateral)
+        amplitude = np.sqrt(np.outer(weights, ramp(outward, 1.05, 0.85)))[:, :, None]
+        return Encoder(propagator, self.survey.shot_positions, ray_parameters, amplitude)
 
     def _source_count(self, aperture: Aperture, oversampling: int = 1) -> int:
         if aperture is WHOLE_LINE:
@@ -95,12 +105,11 @@ class SubsurfaceMigration:
         spectra = self._spectrum(propagator, traces).streamed(traces) * self._weights[aperture.traces]
         return encoder.sources(), self._receivers(encoder, aperture).forward(spectra)
 
-    def _parts(self, lags: int, keep: bool = False, scale: float | None = None) -> list[Part]:
-        parts, condition = [], op.ImagingCondition(True, lags)
-        for band, aperture in zip(self._bands, self._apertures, strict=True):
+    def _parts(self, condition: op.ImagingCondition, keep: bool = False, scale: float | None = None) -> list[Part]:
+        parts = []
+        for band, aperture, share in zip(self._bands, self._apertures, memory_shares(self._bands), strict=True):
             count = self._source_count(aperture)
-            wavefields = Wavefields(band, condition, (count, count), keep / len(self._bands), scale)
-            parts.append(Part(wavefields, aperture))
+            parts.append(Part(Wavefields(band, condition, (count, count), keep * share, scale), aperture))
         return parts
 
     def migrate(self, slowness: Array) -> Migrated:
@@ -109,10 +118,9 @@ class SubsurfaceMigration:
 
     def stack(self, slowness: Array) -> Array:
         """The image (z, x), which is the zero offset of `migrate` at about half of the cost."""
-        parts = self._parts(0, scale=self._recorded[0].wavefields.scale)
+        parts = self._parts(_STACK, scale=self._middle.scale)
         (image,) = migrated_together(parts, partial(self._surface, self.survey.samples), slowness, 1).gathers
-        for part in self._recorded:
-            part.wavefields.scale = parts[0].wavefields.scale
+        self._middle.scale = parts[len(parts) // 2].wavefields.scale
         return image
 
     def angle_gathers(self, gathers: Array) -> np.ndarray:
@@ -123,14 +131,14 @@ class SubsurfaceMigration:
     @phase("Born modelling")
     def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
         survey, communicator = self.survey, self.backend.communicator
-        traces, stack = storage.allocate(*survey.samples.shape), op.ImagingCondition(stacked=True)
+        traces = storage.allocate(*survey.samples.shape)
         for band, aperture in zip(self._bands, self._apertures, strict=True):
             slowness, anisotropy = self.plan.rock(band.grid, medium[..., *aperture.columns])
             own = traces[aperture.traces]
             for propagator in map(band.propagator, band.batches(2 * self._source_count(aperture, oversampling))):
                 encoder = self._encoder(propagator, aperture, oversampling)
                 levels = band.levels(propagator.frequencies)
-                migration = op.Migration(propagator, slowness, encoder.sources(), stack, anisotropy, levels)
+                migration = op.Migration(propagator, slowness, encoder.sources(), _STACK, anisotropy, levels)
                 born = migration @ self._receivers(encoder, aperture)
                 self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, ..., *aperture.columns]), own)
                 del encoder, migration, born  # before the next batch takes as much again
@@ -147,16 +155,16 @@ class SubsurfaceMigration:
     def migrate_remodelled(self, slowness: Array, gathers: Array) -> Migrated:
         """The gathers of data remodelled from `gathers`. Their moveout comes from gaps, ends and mutes alone."""
         traces = self.remodel(slowness, gathers[self.offset_cells]).samples
-        return migrated_together(self._parts(self.offset_cells), partial(self._surface, traces), slowness, len(gathers))
+        return migrated_together(self._parts(self._by_lag), partial(self._surface, traces), slowness, len(gathers))
 
     def _scale(self, slowness: Array) -> float:
-        if self._recorded[0].wavefields.scale is None:
+        if self._middle.scale is None:
             self.stack(slowness)
-        return self._recorded[0].wavefields.scale or 1.0
+        return self._middle.scale or 1.0
 
     def migrate_traces(self, slowness: Array, traces: np.ndarray) -> Array:
         """The image (z, x) of other samples in the survey's place. It is linear in them."""
-        parts = self._parts(0, scale=self._scale(slowness))
+        parts = self._parts(_STACK, scale=self._scale(slowness))
         return migrated_together(parts, partial(self._surface, traces), slowness, 1).gathers[0]
 
     def demigrate(self, slowness: Array, image: Array) -> np.ndarray:

@@ -10,12 +10,13 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.core import Array, Grid
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.wavefields import Migrated, Wavefields
+from gpumva.imaging.wavefields import Band, Migrated, Wavefields
 from gpumva.operators.base import Pair
 from gpumva.operators.periodic import MARGIN, line_width, periodic_shape
 
 _GROUP = 16  # shots, or a multiple: whole SIMD vectors on any processor
 _SPAN = 0.2  # of the width that one shot needs: how far the shots of a group may lie apart
+_GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole parts, spread evenly however many are taken
 _WORTH = 0.85  # of the cost on the whole line. Above this, the shots stay together
 
 
@@ -57,6 +58,28 @@ def aperture_grids(plan: MigrationPlan, grid: Grid) -> list[Grid]:
     return [grid if each is WHOLE_LINE else grid.window(*each.columns) for each in shot_apertures(plan, grid)]
 
 
+def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:
+    """The `band` within each, with the frequencies that this rank takes there.
+
+    A rank takes a run of neighbouring apertures, so it transforms only the traces of their shots. To even out the
+    work, it may share the first and the last with other ranks, each of which gets frequencies from all over the band.
+    """
+    bands, ranks = [band.within(each.columns) for each in apertures], band.backend.communicator
+    if len(bands) > 1:
+        shots, count = band.plan.acquisition.shot_x, len(band.frequencies)
+        costs = [line_width(own.grid) * len(shots[each.shots]) for own, each in zip(bands, apertures, strict=True)]
+        places = (np.cumsum(costs)[:, None] - np.outer(costs, (np.arange(count) + 0.5) * _GOLDEN % 1)) / sum(costs)
+        for own, owners in zip(bands, (places * ranks.size).astype(int), strict=True):
+            own.own = band.frequencies[owners == ranks.rank]
+    return bands
+
+
+def memory_shares(bands: Sequence[Band]) -> list[float]:
+    """Of that for kept wavefields, in proportion to this rank's frequencies in each."""
+    counts = [len(band.own) for band in bands]
+    return [count / (sum(counts) or 1) for count in counts]
+
+
 class Part(NamedTuple):
     """Of a migration. Its wavefields lie on the columns of its aperture."""
 
@@ -65,19 +88,34 @@ class Part(NamedTuple):
     binning: op.Operator | None = None  # from their images to the gathers
 
 
-def migrated_together(
-    parts: Sequence[Part], encode: Callable[[Aperture, op.Propagator], tuple[Array, Array]], medium: Array, panels: int
-) -> Migrated:
-    """The sum of their gathers. The middle one sets the scale, if none is set."""
+_Encode = Callable[[Aperture, op.Propagator], tuple[Array, Array]]
+
+
+def migrated_together(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
+    """The sum of their gathers over all ranks. The middle one sets the scale, if none is set."""
+    backend = parts[0].wavefields.band.backend
+    if len(parts) == 1 and parts[0].aperture is WHOLE_LINE and not parts[0].binning:
+        own = parts[0].wavefields.migrate(medium, partial(encode, WHOLE_LINE))
+    else:
+        own = _own_sum(parts, encode, medium, panels)
+    if backend.communicator.size == 1:
+        return own
+    gathers, tomography = own
+    both = lambda x: backend.total(tomography.forward(x)), lambda y: backend.total(tomography.adjoint(y))
+    return Migrated(backend.total(gathers), Pair(backend, (tomography.domain, tomography.range), *both, "Tomography"))
+
+
+def _own_sum(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
     middle = parts[len(parts) // 2]
-    if len(parts) == 1 and middle.aperture is WHOLE_LINE and not middle.binning:
-        return middle.wavefields.migrate(medium, partial(encode, WHOLE_LINE))
     backend = middle.wavefields.band.backend
     shape, derivatives = (panels, *medium.shape[-len(middle.wavefields.band.grid.axes) :]), []
     gathers = backend.xp.zeros(shape, backend.real)
-    for wavefields, aperture, binning in sorted(parts, key=lambda part: part is not middle):
+    busy = [part for part in parts if part is not middle and part.wavefields.band.own.size]
+    for wavefields, aperture, binning in (middle, *busy):
         wavefields.scale, columns = middle.wavefields.scale, aperture.columns
         own, tomography = wavefields.migrate(backend.asarray(medium[..., *columns]), partial(encode, aperture))
+        if not wavefields.band.own.size:
+            continue
         if binning:
             own, tomography = binning.forward(own), binning @ tomography
         gathers[: len(own), :, *columns] += own

@@ -2,7 +2,6 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from itertools import product
 
 import numpy as np
 
@@ -10,7 +9,15 @@ from gpumva import operators as op
 from gpumva.backends.base import Condition
 from gpumva.core import Array, ramp
 from gpumva.errors import InputError
-from gpumva.imaging.apertures import WHOLE_LINE, Aperture, Part, migrated_together, shot_apertures
+from gpumva.imaging.apertures import (
+    WHOLE_LINE,
+    Aperture,
+    Part,
+    memory_shares,
+    migrated_together,
+    shared_out,
+    shot_apertures,
+)
 from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.plane_waves import PlaneWaves
 from gpumva.imaging.wavefields import Band, Encoder, Migrated, Wavefields
@@ -29,11 +36,12 @@ class SurfaceMigration(ABC):
             self._bands.append(band.swapped())
         self._parts, self.propagations = [], 0  # the wavefields that are extrapolated at each frequency
         apertures = self._apertures()
-        for each, aperture in product(self._bands, apertures):
-            condition, counts = self._layout(aperture)
-            wavefields = Wavefields(each.within(aperture.columns), condition, counts, (each is band) / len(apertures))
-            self._parts.append(Part(wavefields, aperture))
-            self.propagations += sum(counts)
+        for each in self._bands:
+            bands = shared_out(each, apertures)
+            for own, aperture, share in zip(bands, apertures, memory_shares(bands), strict=True):
+                condition, counts = self._layout(aperture)
+                self._parts.append(Part(Wavefields(own, condition, counts, (each is band) * share), aperture))
+                self.propagations += sum(counts)
 
     @property
     def sections(self) -> np.ndarray:

@@ -96,17 +96,16 @@ def with_defaults(
     # Waves that leave away from an off-end spread return to it only from steep dips.
     least, greatest = (steepest * (1 if side.any() else 0.5) for side in (offset < 0, offset > 0))
     settings = filled(settings, spacing=tuple(map(rounded, spacing)), max_lag=rounded(2.5 * wavelength))
-    if survey.is_3d:
-        if settings.encoding == "plane-wave" or settings.plane_waves or settings.ray_parameters:
-            raise InputError(
-                f"{survey.name}: a 3D survey is migrated shot by shot; remove migration.encoding, "
-                "migration.plane_waves and migration.ray_parameters"
-            )
-        return filled(settings, encoding="shot")
+    if survey.is_3d:  # where shots are too sparse for plane waves to save anything, unless the user knows better
+        asked = settings.plane_waves or settings.ray_parameters
+        settings, least = filled(settings, encoding="plane-wave" if asked else "shot"), steepest
+        if settings.encoding == "shot":
+            return settings
     settings = filled(settings, ray_parameters=(-rounded(least, 3), rounded(greatest, 3)))
-    # Plane waves dp apart confuse shots 1 / (f dp) apart: keep those beyond the spread. In whole SIMD vectors.
+    # Plane waves dp apart confuse shots 1 / (f dp) apart: keep those beyond the spread. A line fills SIMD vectors.
     apart = max(float(np.abs(offset).max()), 8 * wavelength)
-    count = 16 * max(2, math.ceil(np.ptp(settings.ray_parameters) * apart / steps.period / 16))
+    count = math.ceil(np.ptp(settings.ray_parameters) * apart / steps.period)
+    count = max(2, count) if survey.is_3d else 16 * max(2, math.ceil(count / 16))
     encoding = "plane-wave" if settings.plane_waves or count < len(survey.shot_x) else "shot"
     return filled(settings, encoding=encoding, plane_waves=count)
 
@@ -146,9 +145,9 @@ class MigrationPlan:
         """The mean."""
         return float(np.mean([self.ground.source, self.ground.receiver])) if self.ground else 0.0
 
-    def floating_datum(self, x: np.ndarray) -> np.ndarray:
-        """The depth from which the times of a time migration count."""
-        return self.ground.floating_datum(x) if self.ground else np.zeros(len(x))
+    def floating_datum(self, *places: np.ndarray) -> np.ndarray:
+        """The depth from which the times of a time migration count, at `Grid.places`."""
+        return self.ground.floating_datum(*places) if self.ground else np.zeros(np.broadcast(*places).shape)
 
     def at_stations(self, values: np.ndarray, grid: Grid) -> np.ndarray:
         """The row of a (z, x) array along the ground."""
@@ -258,7 +257,20 @@ class MigrationPlan:
         gaps = (typical_spacing(survey.shot_x), typical_spacing(survey.receiver_x, survey.shot))
         return min(0.45 * max(gap or 0 for gap in gaps), 2 * self.wavelength)
 
+    def ray_parameters(self, oversampling: int = 1) -> tuple[np.ndarray, np.ndarray]:
+        """Those of the plane waves, and how far each lies from the middle of their range towards its end, up to 1.
+
+        In 3D they are rows of x and y, which fill a disc.
+        """
+        count, (least, greatest) = oversampling * self.settings.plane_waves, self.settings.ray_parameters
+        along, outward = np.linspace(least, greatest, count), np.abs(np.linspace(-1, 1, count))
+        if not self.acquisition.is_3d:
+            return along, outward
+        outward = np.hypot.outer(outward, outward)
+        inside = outward <= max(1, outward.min())
+        return along[np.argwhere(inside)], outward[inside]
+
     def source_count(self, oversampling: int = 1) -> int:
-        """The number of source wavefields, with `oversampling` times the plane waves."""
+        """The number of source wavefields, with `oversampling` times the plane waves along each axis."""
         by_shot = self.settings.encoding == "shot"
-        return len(self.acquisition.shot_x) if by_shot else oversampling * self.settings.plane_waves
+        return len(self.acquisition.shot_x if by_shot else self.ray_parameters(oversampling)[0])

@@ -1,7 +1,6 @@
 """Gathers as tomography takes them: sections from near to far, each with the rays that made it."""
 
 from abc import ABC, abstractmethod
-from functools import partial
 
 import numpy as np
 
@@ -72,20 +71,31 @@ class MigratedSections(Sections):
         """The gathers that this survey would give if the model were true and `image` the earth."""
 
 
+def coarsening(backend: Backend, medium: Array, whole: Grid, grid: Grid) -> op.Operator:
+    """Of media with as many rows as this one."""
+    return resampling(backend, whole, grid, *medium.shape[: -len(grid.axes)])
+
+
 class WaveSections(MigratedSections):
     """Those of a wave-equation migration, which come with their derivative by the model."""
 
-    @abstractmethod
-    def linearised(self, slowness: Array) -> Migrated: ...
+    whole: Grid  # that of the models
 
     @abstractmethod
-    def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated: ...
+    def _migrated(self, slowness: Array, image: Array | None) -> Migrated:
+        """In a `slowness` on their own grid: of the traces, or of those that are remodelled from an `image`."""
+
+    def linearised(self, slowness: Array, image: Array | None = None) -> Migrated:
+        """With an `image`, the gathers are the `remodelled` ones."""
+        coarsen = coarsening(self.backend, slowness, self.whole, self.windows.grid)
+        gathers, tomography = self._migrated(coarsen.forward(slowness), image)
+        return Migrated(gathers, tomography @ coarsen)
 
     def migrate(self, slownesses: Array) -> Array:
         return self.linearised(slownesses).gathers
 
     def remodelled(self, slownesses: Array, image: Array) -> Array:
-        return self.linearised_remodelled(slownesses, image).gathers
+        return self.linearised(slownesses, image).gathers
 
 
 class OffsetSections(WaveSections):
@@ -102,26 +112,18 @@ class OffsetSections(WaveSections):
     ) -> None:
         self._driver, self._bins, slopes = encoding
         low_plan, self._survey, grid = low_band(plan, survey, share)
-        self._coarsening = partial(resampling, backend, plan.grid(), grid)  # for each number of rows
-        slowness = backend.to_host(self._coarsening(*slowness.shape[:-2]).forward(slowness))
-        self._near = slowness
+        self.whole = plan.grid()
+        self._near = slowness = backend.to_host(coarsening(backend, slowness, self.whole, grid).forward(slowness))
         self._band = Band(backend, low_plan, grid).step_for(self._near)
         self._waves = plane_waves(backend, low_plan, self._bins, slopes, grid, slowness)
         self._migration = self._driver(self._band, self._survey, self._bins, self._waves)
         super().__init__(backend, low_plan, grid, len(self._migration.sections))
 
-    def linearised(self, slowness: Array) -> Migrated:
-        coarsen = self._coarsening(*slowness.shape[:-2])
-        gathers, tomography = self._migration.migrate(coarsen.forward(slowness))
-        return Migrated(gathers, tomography @ coarsen)
-
-    def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
-        coarsen = self._coarsening(*slowness.shape[:-2])
-        slowness = coarsen.forward(slowness)
+    def _migrated(self, slowness: Array, image: Array | None) -> Migrated:
+        if image is None:
+            return self._migration.migrate(slowness)
         modelling = SubsurfaceMigration(self.backend, self.plan, self._survey, self._band.grid).step_for(self._near)
-        survey = modelling.remodel(slowness, image)
-        gathers, tomography = self._driver(self._band, survey, self._bins, self._waves).migrate(slowness)
-        return Migrated(gathers, tomography @ coarsen)
+        return self._driver(self._band, modelling.remodel(slowness, image), self._bins, self._waves).migrate(slowness)
 
     def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.Reflections, Array]:
         side, wavelength = self._bins.side, self.plan.sensed_wavelength

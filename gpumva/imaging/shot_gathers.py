@@ -11,7 +11,7 @@ from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.apertures import Part, migrated_together
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.source_bins import source_bins
-from gpumva.imaging.wavefields import Migrated, Wavefields
+from gpumva.imaging.wavefields import Migrated
 from gpumva.operators.base import Pair, sparse
 from gpumva.processing.matching import matched
 from gpumva.processing.preprocessing import Preprocessed
@@ -51,16 +51,12 @@ class ShotGathers(SubsurfaceMigration):
             shares, away = self.bins.shares(band.grid, survey.shot_positions[aperture.shots])
             for total, values in ((self.fold, np.ones(len(away))), (self.away, away)):
                 total[:, *aperture.columns] += (shares @ values).reshape(-1, *band.grid.shape[1:])
-            self._binnings.append(_binning(backend, shares, band.grid))
+            self._binnings.append(_binning(backend, shares, band.grid) if band.own.size else None)
         self._binned = self._binned_parts(keep)
 
     def _binned_parts(self, keep: bool = False) -> list[Part]:
-        parts = []
-        for band, aperture, binning in zip(self._bands, self._apertures, self._binnings, strict=True):
-            counts = 2 * (self._source_count(aperture),)
-            wavefields = Wavefields(band, op.ImagingCondition(), counts, keep / len(self._bands), None)
-            parts.append(Part(wavefields, aperture, binning))
-        return parts
+        pairs = zip(self._parts(op.ImagingCondition(), keep), self._binnings, strict=True)
+        return [part._replace(binning=binning) for part, binning in pairs]
 
     def migrate(self, slowness: Array) -> Migrated:
         return migrated_together(self._binned, partial(self._surface, self.survey.samples), slowness, self.bins.count)

@@ -11,7 +11,7 @@ from gpumva.core import Array, Grid, ramp
 from gpumva.imaging.illumination import Spread, smooth_medium
 from gpumva.imaging.low_band import low_band
 from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.sections import WaveSections
+from gpumva.imaging.sections import WaveSections, coarsening
 from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.imaging.source_bins import SourceBins
 from gpumva.imaging.wavefields import Migrated
@@ -98,7 +98,7 @@ def level_reflections(migration: ShotGathers, grid: Grid, medium: np.ndarray) ->
     """`ShotCoverage.rays` of level reflectors on `grid`, in a smooth form of a `medium` on the migration's grid."""
     backend, plan = migration.backend, migration.plan
     smoothing = 0.5 * plan.wavelength, 0.25 * float(plan.acquisition.offset.max())
-    smooth = smooth_medium(backend, plan, migration.grid, medium, smoothing, None)
+    smooth = smooth_medium(backend, plan, migration.grid, medium, smoothing, plan.ground)
     level = backend.xp.zeros(2, backend.real)
     return ShotCoverage(migration, Spread(backend, plan)).rays(smooth, grid, level, grid.x.step)
 
@@ -108,7 +108,7 @@ class ShotSections(WaveSections):
 
     def __init__(self, migration: ShotGathers, whole: Grid, scale: float = 1.0) -> None:
         super().__init__(migration.backend, migration.plan, migration.grid, migration.bins.count, scale)
-        self._migration, self._whole, self.azimuths = migration, whole, len(migration.bins.azimuths)
+        self._migration, self.whole, self.azimuths = migration, whole, len(migration.bins.azimuths)
         self.fold = self.backend.asarray(migration.fold.reshape(-1, self.azimuths, *migration.grid.shape[1:]))
         self._coverage = ShotCoverage(migration, self.spread)
 
@@ -117,23 +117,14 @@ class ShotSections(WaveSections):
         cls, backend: Backend, plan: MigrationPlan, survey: Preprocessed, share: float, slowness: Array
     ) -> "ShotSections":
         """Up to a `share` of the top of the band, in models near `slowness`."""
-        sections = cls(ShotGathers(backend, *low_band(plan, survey, share)), plan.grid())
-        sections._migration.step_for(sections._coarsening(slowness).forward(slowness))
-        return sections
+        migration = ShotGathers(backend, *low_band(plan, survey, share))
+        near = coarsening(backend, slowness, plan.grid(), migration.grid).forward(slowness)
+        return cls(migration.step_for(near), plan.grid())
 
-    def _coarsening(self, slowness: Array) -> op.Operator:
-        return resampling(self.backend, self._whole, self._migration.grid, *slowness.shape[:-3])
-
-    def linearised(self, slowness: Array) -> Migrated:
-        coarsen = self._coarsening(slowness)
-        gathers, tomography = self._migration.migrate(coarsen.forward(slowness))
-        return Migrated(gathers, tomography @ coarsen)
-
-    def linearised_remodelled(self, slowness: Array, image: Array) -> Migrated:
-        coarsen = self._coarsening(slowness)
-        slowness = coarsen.forward(slowness)
-        gathers, tomography = self._migration.migrate_survey(slowness, self._migration.remodel(slowness, image))
-        return Migrated(gathers, tomography @ coarsen)
+    def _migrated(self, slowness: Array, image: Array | None) -> Migrated:
+        if image is None:
+            return self._migration.migrate(slowness)
+        return self._migration.migrate_survey(slowness, self._migration.remodel(slowness, image))
 
     def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.ShotReflections, Array]:
         return self._coverage.rays(media[0], self.windows.centres, dip, self.windows.sigma[1])

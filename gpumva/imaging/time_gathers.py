@@ -29,7 +29,7 @@ class TimeGathers:
         cells = Grid.of(self.plan.grid().z, *grid.lateral)
         if not (rock := self.plan.anisotropy(cells)):
             return None
-        depths = velocity * grid.along_z(grid.z.values) / 2 + self.plan.floating_datum(grid.x.values)
+        depths = velocity * grid.along_z(grid.z.values) / 2 + self.plan.floating_datum(*grid.places)
         eta = np.take_along_axis(rock.eta, cells.z.nearest(depths), axis=0)
         return (np.cumsum(eta, axis=0) / grid.along_z(np.arange(1, len(eta) + 1))).clip(-0.1, 1)
 

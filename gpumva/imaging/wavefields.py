@@ -49,6 +49,7 @@ class Encoder:
     """Combines the shots at `source_x` into plane waves, or with no `ray_parameters` keeps each shot to itself.
 
     `amplitude` broadcasts to (frequency, plane wave, shot). Delays count from x = `origin`, by default the mean.
+    In 3D, places and ray parameters are rows of x and y.
     Under relief, a shot in a valley also waits for the wave that comes down from those above it.
     """
 
@@ -66,7 +67,7 @@ class Encoder:
         else:
             delays, real = plane_wave_delays(ray_parameters, source_x, origin), propagator.backend.real
             if ground := propagator.ground:
-                delays += ground.depths(source_x)[SOURCES] / ground.velocity
+                delays += ground.depths(*np.atleast_2d(source_x.T))[SOURCES] / ground.velocity
             self._codes = delay_codes(propagator.frequencies, delays, real)
             self._codes *= np.asarray(amplitude, real)
 
@@ -163,7 +164,7 @@ class Wavefields:
 
     @phase("migration")
     def _each(self, encode: Encode, work: Callable[[op.Propagator, Array, Array], Array], shape: tuple) -> Array:
-        """The sum of `work` over every batch of every rank."""
+        """The sum of `work` over this rank's batches."""
         backend = self.band.backend
         grid = self.band.grid  # in 3D, the phase shifts that go with a few shots outweigh their wavefields
         size = 8 * (sum(self._counts) + _PHASE_ROWS * grid.is_3d) * line_width(grid)
@@ -177,10 +178,13 @@ class Wavefields:
             if index == len(self._kept) and done * size <= self._room:
                 self._kept.append(encoded(frequencies))
             total += work(*(self._kept[index] if index < len(self._kept) else encoded(frequencies)))
-        return backend.total(total)
+        return total
 
     def migrate(self, medium: Array, encode: Encode) -> Migrated:
-        """In a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call."""
+        """This rank's part, in a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call.
+
+        While there is no scale, all ranks must call it together.
+        """
         band, backend = self.band, self.band.backend
         energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
         fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
@@ -220,6 +224,6 @@ class Wavefields:
         pair = partial(linear, forward=True), partial(linear, forward=False)
         tomography: op.Operator = Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography")
         # Only then does it neither copy from the host nor wait for the device.
-        if len(fields) == 1 and sum(len(each.frequencies) for each in made) == len(band.frequencies):
+        if len(fields) == 1 and made and sum(len(each.frequencies) for each in made) == len(band.own):
             tomography = as_graphs(tomography, plain_calls=1)
         return Migrated(gathers, tomography)

@@ -10,6 +10,7 @@ from gpumva.core.schema import key, number, rows
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination, no_moveout
 from gpumva.imaging.low_band import low_band
+from gpumva.imaging.sections import coarsening
 from gpumva.imaging.shot_gathers import ShotGathers, gather_migration
 from gpumva.imaging.wavefields import Migrated
 from gpumva.inversion.method import Cost
@@ -18,7 +19,6 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.stage import Stage
 from gpumva.objectives.angle_domain import AngleDomain, between
 from gpumva.objectives.shot_domain import ShotDomain
-from gpumva.operators.separable import resampling
 
 WHOLE_BAND = (1.0,)
 
@@ -39,7 +39,7 @@ class AngleStage(Stage):
         shares = getattr(self.settings, "band_shares", None) or WHOLE_BAND
         self._migration = migrations(shares[max(index - len(self.settings.smoothing), -len(shares))])
         low_plan, grid = self._migration.plan, self._migration.grid
-        self._coarsen = resampling(backend, problem.grid, grid, *slowness.shape[: -len(grid.axes)])
+        self._coarsen = coarsening(backend, slowness, problem.grid, grid)
         slowness = backend.to_host(self._coarsen.forward(slowness))
         self._migration.step_for(slowness, centred=True)
         self.domain: Any

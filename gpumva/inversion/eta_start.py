@@ -27,7 +27,7 @@ def first_changes(problem: Problem) -> np.ndarray:
     if rock is None or "epsilon" not in settings.parameters or rock.eta.any():
         return changes
     source, vertical = TimeGathers(problem.backend, plan, problem.survey), 1 / plan.slowness(grid)
-    times = dix.two_way_times(vertical, grid, plan.floating_datum(grid.x.values))
+    times = dix.two_way_times(vertical, grid, plan.floating_datum(*grid.places))
     time, nmo = source.grid.z, vertical * (1 + 2 * rock.delta) ** 0.5
     interval = np.interp(time.values, *(each.reshape(len(each), -1).mean(axis=1) for each in (times, nmo)))
     rms = dix.running_mean(interval**2) ** 0.5

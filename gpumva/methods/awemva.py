@@ -1,6 +1,6 @@
 """Automatic WEMVA, after Biondi: L-BFGS on the residual migration that the gathers still ask for."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from gpumva.core import require_2d
@@ -59,6 +59,8 @@ class AutomaticWemva(AngleMethod):
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
         if settings.form == "printed":
             require_2d("the printed form of awemva", plan.acquisition)
+        if plan.acquisition.is_3d:
+            settings = replace(settings, midpoint_focusing=False)
         needs_all = settings.form == "printed" or has_short_spread(plan.acquisition, plan.wavelength)
         settings = filled(settings, band_shares=WHOLE_BAND if needs_all else _BAND_SHARES)
         return super().defaults(settings, plan)

@@ -63,7 +63,7 @@ class ImageWave(Method):
             history, velocity = saved.history, saved.state["rms"]
         else:
             history, grid = (), source.windows
-            datum = problem.plan.floating_datum(start.grid.x.values)
+            datum = problem.plan.floating_datum(*start.grid.places)
             velocity = dix.rms_velocity(start.velocity, start.grid, grid.z, datum, start.fields.get("delta", 0.0))
             velocity = resample_smooth(velocity, replace(start.grid, z=grid.z), grid)
         while True:
@@ -105,7 +105,7 @@ class ImageWave(Method):
         coefficients = dix.interval_velocity(splines, progress.state["rms"], progress.state["weights"] + _TRUST)
         interval = np.exp(splines.field(coefficients, replace(grid, z=time))).clip(*problem.settings.velocity_bounds)
         interval = dix.without_last_fall(interval) if problem.has_multiples else interval
-        datum = problem.plan.floating_datum(grid.x.values)
+        datum = problem.plan.floating_datum(*grid.places)
         deep = replace(grid, z=Axis.covering(0, float((dix.depths(interval, time)[-1] + datum).max()), grid.z.step))
         if rock := problem.plan.anisotropy(deep):
             interval = dix.vertical_velocity(interval, time, rock.delta, deep.z, datum)

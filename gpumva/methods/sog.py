@@ -105,7 +105,7 @@ class OffsetTomography(MultiscaleMethod):
             sections.windows, stage.illumination(slowness, gathers), sections.plan.alias_blur
         )
         near_stack = gathers[: len(gathers) // 2].sum(axis=0)
-        return QuasiNewton(stage, unbiased(stage, objective, sections.linearised_remodelled(slowness, near_stack)))
+        return QuasiNewton(stage, unbiased(stage, objective, sections.linearised(slowness, near_stack)))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         if grid.is_3d:  # every result has these gathers

@@ -26,7 +26,8 @@ class ShotDomain(GatherDomain):
         recorded = resampling(backend, coarse, grid).of_each(level_reflections(migration, coarse, medium)[1])
         merge = Separable(backend, shape, (np.kron(np.eye(len(bins.offsets)), np.tile(np.eye(azimuths), 2)),))
         shots, distances = (backend.asarray(each[:, None]) for each in (migration.fold, np.abs(migration.away)))
-        fold, z = merge.forward(recorded * shots), backend.asarray(grid.along_z(grid.z.values.clip(grid.z.step)))
+        fold, z = merge.forward(recorded * shots), grid.along_z(grid.z.values) - plan.floating_datum(*grid.places)
+        z = backend.asarray(z.clip(grid.z.step))
         squares = (merge.forward(recorded * distances) / (fold + 1e-6) / z).clip(0, _WIDEST) ** 2
         unit, offsets = np.eye(len(bins.offsets)), bins.offsets[:, None]
         mean, slope = (unit[1:] + unit[:-1]) / 2, np.diff(unit, axis=0) / np.diff(offsets / 2, axis=0)

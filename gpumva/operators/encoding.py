@@ -63,8 +63,8 @@ def plane_wave_codes(
 
     Args:
         frequencies: In hertz.
-        ray_parameters: In s/m. A positive one travels towards larger x.
-        shot_x: The shots' positions, in metres.
+        ray_parameters: In s/m. A positive one travels towards larger x. In 3D, rows of x and y.
+        shot_x: The shots' positions, in metres. In 3D, rows of x and y.
         origin: The position with no delay, in metres. By default, the mean of `shot_x`.
 
     Each is exp(-2 pi i f p (x - origin)), as in eq. 4 of Liu and others (2017).
@@ -73,7 +73,10 @@ def plane_wave_codes(
 
 
 def plane_wave_delays(ray_parameters: np.ndarray, shot_x: np.ndarray, origin: float | None) -> np.ndarray:
-    return np.outer(ray_parameters, shot_x - (shot_x.mean() if origin is None else origin))
+    away = shot_x - (shot_x.mean(axis=0) if origin is None else origin)
+    if np.shape(ray_parameters)[1:] != away.shape[1:]:
+        raise InputError("ray parameters and shot positions must both be numbers, or in 3D both rows of x and y")
+    return np.outer(ray_parameters, away) if away.ndim == 1 else ray_parameters @ away.T
 
 
 def delay_codes(frequencies: np.ndarray, delays: np.ndarray, real: type) -> np.ndarray:

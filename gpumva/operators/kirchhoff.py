@@ -8,8 +8,7 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Diffractions
-from gpumva.core import Array, Grid, Ground, Survey, ramp, require_2d, storage, typical_spacing
-from gpumva.core.ground import RECEIVERS, SOURCES
+from gpumva.core import Array, Grid, Ground, Survey, ramp, storage, typical_spacing
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 
@@ -56,8 +55,6 @@ class TimeMigration(Operator):
     ) -> None:
         if survey.is_3d != grid.is_3d:
             raise InputError("time migration needs a 3D grid for a 3D survey, and a 2D one for a line")
-        if ground:
-            require_2d("a Ground", grid)
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
             raise InputError("panel must hold one whole number for each trace, and not all negative")
@@ -98,14 +95,16 @@ class TimeMigration(Operator):
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
         self._weights = backend.asarray((2 * slowness) ** dimensions / 2)
         etas = np.pad(etas.T, ((0, 0), (0, rows - grid.z.count)))
-        ground = ground or Ground(np.zeros(1), np.zeros(1), np.zeros(1), 1.0)
-        ends, per_metre = np.array([survey.source_x[order], survey.receiver_x[order]]), 1 / (ground.velocity * dt)
-        times = [per_metre * ground.depths(ends[side])[side] for side in (SOURCES, RECEIVERS)]
+        ends = np.array([survey.source_x[order], survey.receiver_x[order]])
+        times, datum_time = np.zeros(ends.shape), np.zeros(grid.columns)
+        if ground:
+            times = ground.at_stations(survey)[:, order] / (ground.velocity * dt)
+            datum_time = ground.floating_datum(*grid.places).ravel() / (ground.velocity * dt)
         across = [survey.stations[:, 0, order] - grid.y.first] if grid.y else []
         self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times, *across]))
         self._alias = backend.asarray(2 * highest * spacing * dt / fall * antialias)
         self._image = {
-            "datum_time": backend.asarray(per_metre * np.resize(ground.floating_datum(grid.x.values), grid.columns)),
+            "datum_time": backend.asarray(datum_time),
             "half_time": backend.asarray((grid.z.first + grid.z.step * np.arange(rows)) / (2 * dt)),
             "slowness": backend.asarray(padded),
             "least_slowness": backend.asarray((padded / np.sqrt(1 + 2 * etas.clip(0))).min(axis=1)),

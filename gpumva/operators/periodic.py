@@ -57,9 +57,12 @@ class Periodic:
         each = [np.minimum(np.arange(size), np.arange(size, 0, -1)) for size in self.shape]
         return np.ravel_multi_index(np.ix_(*each), [size // 2 + 1 for size in self.shape]).ravel()
 
-    def columns(self) -> np.ndarray:
-        """The number of each cell along x. Those that continue the first are negative."""
-        return np.r_[: self._middles[-1], self._middles[-1] - self.shape[-1] : 0]
+    def places(self) -> tuple[np.ndarray, ...]:
+        """As `Grid.places`, with the margins. The cells that continue the first lie before it."""
+        ends = zip(self._axes, self._middles, self.shape, strict=True)
+        return np.ix_(*(axis.first + axis.step * np.r_[:middle, middle - size : 0] for axis, middle, size in ends))[
+            ::-1
+        ]
 
     def continued(self, values: Array) -> Array:
         """Levels of the grid, with their edges continued into the margins."""

@@ -8,7 +8,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.backends.base import Slabs
 from gpumva.backends.graphs import replayed
-from gpumva.core import Anisotropy, Array, Grid, Ground, require_2d
+from gpumva.core import Anisotropy, Array, Grid, Ground
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
 from gpumva.operators import references
@@ -72,7 +72,7 @@ class Propagator:
             transform for each reference that its slab touches, and one more.
         single_reference: Give each slab only the reference nearest its mean, as classical split-step
             does. That has no usable derivative by slowness, so `Tomography` refuses it.
-        ground: Where the wavefields enter and leave the grid. By default, and in 3D, at its top.
+        ground: Where the wavefields enter and leave the grid. By default, at its top.
 
     With P_j the phase shift of reference j less its vertical part, and a(x) an absorbing margin,
 
@@ -108,8 +108,7 @@ class Propagator:
         self._tables: dict[str, Array] = {}
         levels = np.zeros((2, self.width), int)
         if ground:
-            require_2d("a Ground", grid)
-            depths = ground.depths(grid.x.first + grid.x.step * periodic.columns())
+            depths = ground.depths(*periodic.places()).reshape(2, -1)
             if depths.min() < -grid.z.step or depths.max() >= grid.z.last:
                 raise InputError(
                     f"the stations lie at depths of {depths.min():g} to {depths.max():g} m, but the grid reaches "

@@ -76,7 +76,7 @@ class RayMedium:
         grid: The depths, from 0, and the positions, in metres.
         slowness: In s/m, (z, x) or (z, y, x).
         smoothing: The standard deviations in z and x, in metres, of the Gaussian that it is smoothed with.
-        ground: Where rising rays end. By default, and in 3D, at depth 0.
+        ground: Where rising rays end. By default, at depth 0.
         anisotropy: That of VTI rock. It is smoothed likewise.
     """
 
@@ -99,19 +99,20 @@ class RayMedium:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
             fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
         self.one_surface = ground is None or ground.one_surface
-        if ground:
-            require_2d("a Ground", grid)
+        depths = ground.depths(*grid.places) if ground else np.zeros((2, 1))
         if grid.y:
             tables = _with_slopes(backend, grid, self._smoothing, backend.xp.stack(fields))
-            self.table, self.volume = tables[0], RayVolume(tables, grid.y.step, grid.x.step, grid.z.step)
+            if ground:
+                tables[0, :2, ..., 3] = backend.asarray(depths)
+            self.table = tables[0]
+            self.volume = RayVolume(tables, grid.y.step, grid.x.step, grid.z.step, float(depths.max()))
             return
         tabulate = _to_table(backend, grid, self._smoothing).forward
         self.table, *parts = (tabulate(values).reshape(*grid.shape, 4) for values in fields)
         self.anisotropy_table = backend.xp.concatenate([part[..., :2] for part in parts], axis=-1) if parts else None
-        self._tables, self._deepest = [self.table, self.table if self.one_surface else self.table.copy()], [0.0, 0.0]
+        self._tables = [self.table, self.table if self.one_surface else self.table.copy()]
+        self._deepest = depths.max(axis=1).tolist()
         if ground:
-            depths = ground.depths(grid.x.values)
-            self._deepest = depths.max(axis=1).tolist()
             for table, depth in zip(self._tables, depths, strict=True):
                 table[..., 3] = backend.asarray(depth)
 
@@ -144,7 +145,7 @@ class _Traveltimes(Operator):
         starts = backend.asarray(xp.concatenate([0 * levels[:1], xp.cumsum(levels) * len(grid.lateral)]))
         self._paths = RayPaths(starts, xp.zeros(count := int(starts[-1]), np.int32), xp.zeros((count, 2), backend.real))
         if grid.is_3d:
-            backend.kernels.keep_paths_3d(medium.volume, origin, self._paths, merged, field)
+            backend.kernels.keep_paths_3d(medium.volume, side, origin, self._paths, merged, field)
         else:
             backend.kernels.keep_paths(medium._rock(side, grid.x.first), origin, self._paths, merged, field)
 

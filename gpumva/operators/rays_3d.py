@@ -15,7 +15,7 @@ class ShotReflections:
         z: The depths of the points, in metres.
         place: Their y and x, in metres.
         dip: The apparent dips of the reflector along y and x, in radians; positive where it deepens.
-        source: The y and x of the source, at depth 0.
+        source: The y and x of the source, on the ground of the medium.
 
     The seven arrays are on the device, and broadcast to the shape of the attributes. Those are `offset` in metres,
     `time` in seconds, the `angle` of incidence, the `delay` that a metre more of depth adds, and the least `cosine` of

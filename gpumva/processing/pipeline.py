@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gpumva.core import Ground, Survey, require_2d, storage
+from gpumva.core import Ground, Survey, storage
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.schema import filled, rounded
 from gpumva.core.spectra import shifted
@@ -81,9 +81,7 @@ class Components:
                 f"processing.band reaches {band[1]:g} Hz, but {survey.name} holds nothing above "
                 f"{0.5 / survey.time.step:g} Hz; lower it"
             )
-        if settings.true_depths:
-            require_2d("processing.true_depths", survey)
-        settings = filled(settings, datum=default_datum(survey), true_depths=False if survey.is_3d else None)
+        settings = filled(settings, datum=default_datum(survey))
         if settings.datum != "none":
             direct = self.direct_velocity
             velocity = direct if direct > _WEATHERED * surface_velocity else surface_velocity

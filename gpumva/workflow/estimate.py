@@ -24,8 +24,8 @@ from gpumva.workflow.resources import memory_use, within_budget
 
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
-_IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 3.0, 1.5, 1.5, 4.0, 2.5
-_STACK_IN_3D = 7.0  # where the finer grid has one more axis, and encoding takes about as long as the sweeps
+_IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 2.4, 1.2, 1.2, 4.0, 2.5
+_STACK_IN_3D = 6.0  # where the finer grid has one more axis, and encoding takes about as long as the sweeps
 _GATHERS_IN_3D = 2.0
 _PREPROCESSINGS = {"demultiple": 5.0, "radon": 10.0}  # and in passes of the preprocessing over the traces
 _REPORT = 3.0  # s

@@ -28,6 +28,7 @@ from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
 from gpumva.processing.preprocessing import Preprocessed
 from gpumva.workflow import frame
+from gpumva.workflow.areal import spread_too_short
 from gpumva.workflow.best_model import WORSE, confirmed_worse
 from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
 from gpumva.workflow.misties import at_wells
@@ -174,6 +175,8 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
     outputs.datasets.update(_steps(plan, problem))
     check_traces(plan, problem.survey)
+    if short := spread_too_short(problem.plan):
+        log.warning("%s. They show too little moveout, so do not trust their flatness or the uncertainty", short)
     result = _result(plan, {"": problem}, resolved_config(plan, request), slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
     return frame.lowered_result(result, problem.plan.ground, plan.height)

@@ -52,12 +52,32 @@ def _check_statics(plan: Plan, survey: Survey) -> None:
         log.warning(message, jitter, remedy)
 
 
+def _check_stations(plan: Plan) -> None:
+    processing, recorded = plan.settings.processing, plan.traces.z
+    if processing.datum != "none" and not processing.true_depths and recorded.receiver_elevation is not None:
+        relief = np.ptp(np.percentile(recorded.receiver_elevation, (2, 98)))
+        if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
+            log.warning(
+                "the receivers have %.0f m of relief, which is more than a wavelength (%.0f m). Vertical statics then "
+                "leave moveout that biases the velocity, even if the gathers are flat. "
+                "Set processing.true_depths = true",
+                *(relief, wavelength),
+            )
+    if is_on_seabed(recorded) and recorded.receiver_elevation is not None and not processing.demultiple:
+        log.warning(
+            "the receivers lie on a seabed %.0f m deep, and depth 0 is at processing.datum = %s. The ghost and the "
+            "multiples of the sea's surface are not taken out of such data; separate the upgoing waves first",
+            *(-recorded.receiver_elevation.mean(), processing.datum),
+        )
+
+
 def check_traces(plan: Plan, survey: Survey) -> None:
     """Once they have been through their steps, and have become `survey`."""
+    _check_stations(plan)
     if survey.is_3d:
         log.warning(
-            "the steps and the checks for raw records are for 2D lines, so this 3D survey had none, and any elevations "
-            "became vertical statics. Take out noise, multiples, statics and the wavelet's phase beforehand"
+            "the steps and the checks for raw records are for 2D lines, so this 3D survey had none. Take out noise, "
+            "multiples, statics and the wavelet's phase beforehand"
         )
         return
     _check_statics(plan, survey)
@@ -89,22 +109,6 @@ def check_traces(plan: Plan, survey: Survey) -> None:
             "has multiples, the model is too slow. Give processing.signature, or set processing.wavelet = "
             '"minimum-phase" with processing.wavelet_delay; and try processing.demultiple = true'
         )
-    processing, recorded = plan.settings.processing, plan.traces.z
-    if processing.datum != "none" and not processing.true_depths and recorded.receiver_elevation is not None:
-        relief = np.ptp(np.percentile(recorded.receiver_elevation, (2, 98)))
-        if relief > (wavelength := processing.replacement_velocity * plan.migration.preprocessing.period):
-            log.warning(
-                "the receivers have %.0f m of relief, which is more than a wavelength (%.0f m). Vertical statics then "
-                "leave moveout that biases the velocity, even if the gathers are flat. "
-                "Set processing.true_depths = true",
-                *(relief, wavelength),
-            )
-    if is_on_seabed(recorded) and recorded.receiver_elevation is not None and not processing.demultiple:
-        log.warning(
-            "the receivers lie on a seabed %.0f m deep, and depth 0 is at processing.datum = %s. The ghost and the "
-            "multiples of the sea's surface are not taken out of such data; separate the upgoing waves first",
-            *(-recorded.receiver_elevation.mean(), processing.datum),
-        )
     if abs(cleaned.delay) > LATE * plan.migration.preprocessing.period:
         log.warning(
             "the wavelet peaks at %+.0f ms from each arrival, which biases both the velocity and the depth. "
@@ -129,7 +133,7 @@ def _check_top(plan: Plan, sea: Sea | None, result: Result, sensed: np.ndarray) 
                 *(ours, theirs),
             )
     elif direct := plan.traces.direct_velocity:
-        depth = grid.along_z(grid.z.values) - plan.migration.floating_datum(grid.x.values)
+        depth = grid.along_z(grid.z.values) - plan.migration.floating_datum(*grid.places)
         reach = max(direct * plan.migration.preprocessing.period / 2, grid.z.step)
         top = result.velocity[(np.abs(depth) <= reach) & columns]
         if not _TOP_RATIOS[0] < (found := 1 / np.mean(1 / top)) / direct < _TOP_RATIOS[1]:

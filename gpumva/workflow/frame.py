@@ -31,7 +31,7 @@ def _moved(grid: Grid, metres: float) -> Grid:
 
 
 def raised_values(values: np.ndarray, grid: Grid, height: float) -> np.ndarray:
-    """A (z, x) array on the user's `grid`, continued upwards or cut so that it begins `height` above the datum."""
+    """An array on the user's `grid`, continued upwards or cut so that it begins `height` above the datum."""
     if grid.z.first == -height:
         return values
     z = Axis(max(2, round((grid.z.last + height) / grid.z.step) + 1), grid.z.step, -height)
@@ -65,11 +65,11 @@ def lowered_result(result: Result, ground: Ground | None, height: float) -> Resu
     """In the user's depths, with those of the `ground`."""
     if ground is None:
         return result
-    datasets, x = dict(result.datasets), result.grid.x.values
-    for name, depth in zip(("source_depth", "receiver_depth"), ground.depths(x), strict=True):
-        datasets[name] = Dataset(depth, ("x",), "m")
+    datasets, places, axes = dict(result.datasets), result.grid.places, result.grid.names[1:]
+    for name, depth in zip(("source_depth", "receiver_depth"), ground.depths(*places), strict=True):
+        datasets[name] = Dataset(depth, axes, "m")
     if "velocity_rms" in datasets:
-        datasets["floating_datum"] = Dataset(ground.floating_datum(x), ("x",), "m")
+        datasets["floating_datum"] = Dataset(ground.floating_datum(*places), axes, "m")
     for path, dataset in datasets.items():
         if path.rpartition("/")[2] in ("z", "horizons", "source_depth", "receiver_depth", "floating_datum"):
             datasets[path] = replace(dataset, values=dataset.values - height)

@@ -41,7 +41,7 @@ def after_radon(
     if wanted is False:
         return survey
     model = plan.model
-    datum = plan.floating_datum(model.grid.x.values)
+    datum = plan.floating_datum(*model.grid.places)
     velocity = dix.rms_velocity(model.velocity, model.grid, survey.time, datum, model.fields.get("delta", 0.0))
     demultiple = RadonDemultiple(backend, survey, plan.preprocessing, velocity, model.grid.x, plan.ground)
     share = backend.communicator.from_root(demultiple.share)

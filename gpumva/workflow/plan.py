@@ -98,6 +98,11 @@ class Job:
         migration = with_defaults(
             settings.migration, traces.z, steps, model, processing.analysis_band if self.inverts else None
         )
+        if traces.z.is_3d and migration.encoding != "shot" and not self.image_only:
+            raise InputError(
+                f"{traces.z.name}: the gathers of a 3D survey are migrated shot by shot, and plane waves serve only "
+                "migrate --image-only; remove migration.encoding, migration.plane_waves and migration.ray_parameters"
+            )
         if isinstance(begins, Profile):
             dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
             model = _on_survey(begins, traces.z, (dz, dx), ground)

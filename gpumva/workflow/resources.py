@@ -75,7 +75,8 @@ def _sweeps_in_3d(backend: Backend, plan: MigrationPlan, grid: Grid, images: int
     """Of a migration on `grid` whose workers each hold so many `images` of an aperture, with its models."""
     survey, (lanes, workers) = plan.acquisition, backend.kernels.breadth(plan.source_count())
     apertures, window = shot_apertures(plan, grid), max(aperture_grids(plan, grid), key=line_width)
-    shots = max(len(survey.shot_x[each.shots]) for each in apertures)
+    by_shot = plan.settings.encoding == "shot"
+    shots = max(len(survey.shot_x[each.shots]) for each in apertures) if by_shot else plan.source_count()
     traces = max(len(survey.source_x[each.traces]) for each in apertures)
     image = 4 * window.z.count * line_width(window)
     fixed = 8 * _VOLUMES * (math.prod(grid.shape) + math.prod(plan.result_grid.shape)) * (1 + bool(plan.thomsen))

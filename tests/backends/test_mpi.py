@@ -60,6 +60,11 @@ def test_three_ranks_agree_with_one_in_3d(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
+def test_ranks_share_out_the_shots_and_transform_only_their_own(mpiexec):
+    done = mpiexec(3, "shared_shots")
+    assert done.returncode == 0, done.stderr
+
+
 def test_a_failed_rank_ends_the_job_which_resumes_on_other_ranks(mpiexec, job):
     def reached():
         return len(checkpoint.load(job.parent / "out" / "checkpoint.h5").progress.history)

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 import pytest
-from analytic import plane_reflector, spread
+from analytic import plane_reflector, small_survey, spread
 from conftest import taylor_rates
 
 import gpumva
@@ -15,6 +15,7 @@ from gpumva import Axis, Profile
 from gpumva import operators as op
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.apertures import WHOLE_LINE, shot_apertures
+from gpumva.imaging.wavefields import Band
 from gpumva.methods import METHODS
 from gpumva.workflow.runs import make_problem
 
@@ -76,3 +77,19 @@ def test_a_driver_frees_its_wavefields_without_waiting_for_the_garbage_collector
         assert [owner() for owner in owners] == [None, None]
     finally:
         gc.enable()
+
+
+def test_the_image_takes_longer_steps_at_low_frequencies_and_stays_the_same(fast):
+    grid = gpumva.Grid(gpumva.Axis(86, 10.0), gpumva.Axis(200, 20.0, -1000.0))
+    model = gpumva.Model(2000 + 60 * np.sin(grid.x.values / 400) + 0 * grid.z.values[:, None], grid)
+    problem = make_problem(fast, small_survey(), model, band=(4, 30))
+    band = Band(fast, problem.plan, problem.grid, graded=True)
+    batches = list(band.batches(2))
+    steps = [len(band.levels(each).thickness) for each in batches]
+    assert np.array_equal(np.concatenate(batches), band.frequencies)
+    assert np.divide(steps, steps[-1]) == pytest.approx([0.5, 0.75, 1], abs=0.08)
+    graded, cells = (
+        gpumva.migration_operator(small_survey(), model, backend=fast, band=(4, 30), step_wavelengths=step).image()
+        for step in (0.5, 0)
+    )
+    assert np.linalg.norm(graded - cells) < 0.04 * np.linalg.norm(cells)

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from analytic import event_depth, lattice, patch, plane_in_3d, vti_time
+from analytic import event_depth, hills, lattice, patch, plane_in_3d, under_hills, vti_time
 from scipy.ndimage import map_coordinates
 
 from gpumva import Axis, Grid, InputError
@@ -58,13 +58,14 @@ def test_what_is_only_for_lines_says_so(double):
     propagator, slowness = op.Propagator(double, SMALL, np.array([8.0])), np.full(SMALL.shape, 5e-4)
     with pytest.raises(InputError, match="subsurface offset is for 2D"):
         op.Migration(propagator, slowness, np.zeros((1, 1, propagator.width)), op.ImagingCondition(True, 2))
-    with pytest.raises(InputError, match="Ground is for 2D"):
+    with pytest.raises(InputError, match="Ground needs a y"):
         op.Propagator(double, SMALL, np.array([8.0]), ground=op.Ground(*np.zeros((3, 1)), 2000))
     with pytest.raises(InputError, match="a row of x and y"):
         op.source_wavefield(propagator, op.shot_codes(propagator.frequencies, 1), np.zeros(1))
 
 
 ROCK = Grid(Axis(41, 25.0), Axis(41, 50.0, -1000.0), y=Axis(31, 60.0, -900.0))
+SLOW = np.full(ROCK.shape, 1 / 2000)
 
 
 def reflections(backend, slowness, source, dip=0.0, rock=None, z=800.0):
@@ -102,6 +103,23 @@ def test_rays_take_the_times_of_an_oblique_gradient_and_of_vti_rock(fast):
     assert rays.time == pytest.approx(2 * vti_time(rays.offset / 2, 800, 2000, 0.2, 0.08), rel=2e-4)
 
 
+def test_rays_end_on_the_ground_of_their_own_side(fast):
+    """Shots on a slope, and receivers on another far below it, as on a seabed."""
+    x, y = ROCK.places
+    depths = (lambda at: 90 + 0.06 * at.real - 0.03 * at.imag), (lambda at: 310 - 0.1 * at.real + 0.15 * at.imag)
+    ground = op.Ground(ROCK.x.values, *(each(x + 1j * y) for each in depths), 2000, y=ROCK.y.values)
+    sources, medium = np.array([0, 400 - 300j, -600 + 100j]), op.RayMedium(fast, ROCK, SLOW, (0, 0), ground)
+    rays = op.ShotReflections(medium, 800.0, np.zeros(2), np.zeros(2), np.array([sources.imag, sources.real]))
+    heights, receivers = 800 - depths[0](sources), rays.receiver[1] + 1j * rays.receiver[0]
+    assert rays.source[1] + 1j * rays.source[0] == pytest.approx(sources, abs=0.5)
+    assert receivers == pytest.approx(-sources * (800 - depths[1](receivers)) / heights, abs=0.5)
+    length = np.hypot(abs(sources), heights) + np.hypot(abs(receivers), 800 - depths[1](receivers))
+    assert rays.time == pytest.approx(length / 2000, rel=5e-4)
+    shifts = op.ReflectionTomography(rays) @ np.full((1, *ROCK.shape), 1e-6)
+    assert shifts == pytest.approx(-1e-6 * length / rays.delay, rel=2e-3)
+    assert op.ShotReflections(medium, 200.0, np.zeros(2), np.zeros(2), np.zeros(2)).cosine == 0  # above the seabed
+
+
 def test_tomography_tells_the_azimuth_that_crosses_an_anomaly(fast):
     """A trench along x, which only the rays along y cross. By Fermat, its delay is its integral along them."""
     trench = 1e-5 * np.exp(-(((ROCK.y.values[:, None] - 300) / 120) ** 2)) + np.zeros(ROCK.shape)
@@ -120,3 +138,14 @@ def test_time_migration_keeps_a_level_reflector_and_places_an_oblique_one(fast):
     image, places = (migration @ dipping.samples)[0], lattice(grid.x.values, grid.y.values).T
     depths = 350 + np.tan(np.radians(20)) * (places * np.exp(-1j * np.radians(60))).real
     assert np.apply_along_axis(event_depth, 0, image, grid.z) == pytest.approx(depths / 1000, abs=0.002)
+
+
+def test_time_migration_counts_from_the_floating_datum_of_hills(fast):
+    sources, offsets = patch(lattice(np.arange(-900, 901, 30), np.arange(-900, 901, 30)), np.array([200 + 150j]))
+    survey = under_hills(plane_in_3d(sources, sources + offsets, 2000, (0j, 1), 0, 0, Axis(110, 0.008), 10), (450,), 10)
+    places, grid = np.arange(-900, 1101, 20.0), Grid(Axis(140, 0.005), Axis(2, 300.0, -100.0), y=Axis(2, 250.0, -50.0))
+    depth = 1000 - hills(places + 1j * places[:, None])
+    ground = op.Ground(places, depth, depth, 2000, 0 * depth + places / 10, y=places)
+    image = (op.TimeMigration(fast, survey, grid, 2000.0, 30, ground=ground) @ survey.samples)[0]
+    expected = np.tile(450 - grid.x.values / 10, (2, 1)) / 1000
+    assert np.apply_along_axis(event_depth, 0, image, grid.z) == pytest.approx(expected, abs=0.002)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray
-from analytic import small_volume
+from analytic import lattice, small_volume, under_hills
 
 import gpumva
 from gpumva import Profile
@@ -59,6 +59,23 @@ def test_a_sequence_finds_the_velocity_from_nothing_and_resumes_bit_for_bit(fast
     resumed = until(3, directory=tmp_path, resume=True)
     assert resumed.method == "sog" and np.array_equal(resumed.model.velocity, straight.model.velocity)
     assert np.mean(1 / middle(resumed.model)) == pytest.approx(1 / 2000, rel=0.02)
+
+
+def test_tomography_prints_no_hills_on_the_velocity(fast):
+    """With vertical statics, it ranges over 3.5 % here."""
+
+    def note(step):
+        raise Killed(step.model)  # to spare the final images
+
+    shots = np.arange(6) * 160 - 160
+    survey = under_hills(small_volume(lattice(shots, shots)), (400, 620), 10)
+    with pytest.raises(Killed) as killed:
+        keys = KEYS | {"band": (4, 20), "datum": 1000, "method": "sog"}
+        gpumva.invert(survey, Profile((0,), (2000,), 800), callback=note, backend=fast, **keys)
+    (model,), places = killed.value.args, np.array([-200, 0, 240, 480, 700])
+    grid, rock = model.grid, (model.grid.z.values > 0) & (model.grid.z.values < 620)
+    mean = 1 / np.mean(1 / model.velocity[rock], axis=0)[np.ix_(grid.y.nearest(places), grid.x.nearest(places))]
+    assert grid.z.first < -90 and mean == pytest.approx(2000, rel=0.01) and np.ptp(mean) < 15
 
 
 def test_auto_ends_in_time_if_the_spread_is_short_and_writes_gathers_by_azimuth(fast, tmp_path):

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray
-from analytic import event_depth, lattice, patch, plane_in_3d, small_survey
+from analytic import event_depth, hills, lattice, patch, plane_in_3d, small_survey, small_volume, under_hills
 
 import gpumva
 from gpumva import Axis, InputError, Model, Profile
@@ -130,6 +130,35 @@ def test_groups_of_shots_keep_to_their_own_part_of_the_area(fast):
     assert np.corrcoef(apart.ravel(), together.ravel())[0, 1] > 0.995
 
 
+def test_stations_on_hills_image_a_level_reflector_and_the_result_serves_as_a_model(fast, tmp_path):
+    survey, model = under_hills(small_volume(), (400,), 8), Profile((0,), (SPEED,), 560)
+    keys = KEYS | {"band": (4, 16), "datum": 1000, "backend": fast, "image_only": True}
+
+    result = gpumva.migrate(survey, model, directory=tmp_path, **keys)
+    assert result.config["processing"]["true_depths"] and result.grid.z.first < -90
+    grid, places = result.grid, lattice([100, 240, 380], [100, 240, 380])
+    columns = result.image[:, grid.y.nearest(places.imag), grid.x.nearest(places.real)]
+    assert np.apply_along_axis(event_depth, 0, columns, grid.z) == pytest.approx(400, abs=4)
+    x, y = result.grid.places
+    stated = result.datasets["receiver_depth"]
+    inside = np.abs(x + 1j * y - 240 - 240j) < 800
+    assert stated.axes == ("y", "x") and np.abs(stated.values - 1000 + hills(x + 1j * y))[inside].max() < 3
+    stored = gpumva.read_model(tmp_path / "velocity.sgy", survey)
+    assert stored.grid.z.first == pytest.approx(result.grid.z.first, abs=0.5) and stored.datum == 1000
+    for start in (stored, gpumva.read_result(tmp_path / "result.h5")):
+        (again,) = gpumva.estimate(survey, start, migration=True, backend=fast, band=(4, 8)).methods
+        assert again.settings["processing"]["datum"] == 1000 and again.settings["processing"]["true_depths"]
+
+
+def test_plane_waves_give_the_image_of_dense_shots(fast):
+    stations = patch(lattice(np.arange(0, 481, 60), np.arange(0, 481, 60)), lattice(*2 * [np.arange(0, 481, 60)]))
+    survey = plane_in_3d(*stations, SPEED, (240 + 240j, 260), 15, 35, Axis(36, 0.016), 7)
+    keys = KEYS | {"band": (4, 14), "backend": fast, "velocity": Profile((0,), (SPEED,), 400)}
+    shots, waves = (gpumva.migration_operator(survey, **keys, **more) for more in ({}, {"encoding": "plane-wave"}))
+    assert np.corrcoef(shots.image().ravel(), waves.image().ravel())[0, 1] > 0.97
+    assert dot_test(gpumva.migration_operator(survey, plane_waves=4, **keys)) < 1e-4
+
+
 VOLUME = Model.from_array(np.full((9, 9, 12), SPEED), 40, map_origin=ORIGIN, map_angle=ANGLE)
 
 
@@ -141,7 +170,6 @@ VOLUME = Model.from_array(np.full((9, 9, 12), SPEED), 40, map_origin=ORIGIN, map
         (lambda: gpumva.invert(tiny(), SPEED, method="sog", objective="difference"), "difference. is for 2D"),
         (lambda: gpumva.invert(tiny(), SPEED, method="awemva", form="printed"), "printed form of awemva is for 2D"),
         (lambda: gpumva.migrate(tiny(), SPEED, demultiple=True), "processing.demultiple is for 2D"),
-        (lambda: gpumva.migrate(tiny(), SPEED, true_depths=True), "processing.true_depths is for 2D"),
         (lambda: gpumva.migrate(tiny(), SPEED, plane_waves=8), "shot by shot"),
         (lambda: gpumva.migrate(tiny(), SPEED, survey_x=tiny()), "data.x is for 2D"),
         (lambda: gpumva.migrate(tiny(), Model.from_array(np.full((9, 12), SPEED), 40)), "3D survey, but .* is 2D"),
