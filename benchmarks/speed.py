@@ -61,9 +61,10 @@ _CONFIG = """[data]\npath = "../shots.sgy"\n[model]\ninitial = "../model.npy"\ns
 [processing]\nband = {band}\n[migration]\nspacing = {spacing}\nencoding = "{encoding}"\n""".format(**_KEYS)
 _COMMAND = """
 import sys, time, gpumva.cli
-assert not gpumva.cli.main(["migrate", *sys.argv[1:], "--overwrite"])
+assert not gpumva.cli.main(["migrate", *sys.argv[1:], "--overwrite", "--backend", "cpu"])
 print(time.process_time())
 """
+_IMPORTS = "import time, h5py, matplotlib.figure, scipy.fft, scipy.ndimage; print(time.process_time())"
 
 
 def shot_profiles(other: Path) -> list[tuple]:
@@ -81,6 +82,7 @@ def shot_profiles(other: Path) -> list[tuple]:
         "their command": (other, _COMMAND, config("theirs")),
         "command": (ROOT, _COMMAND, config("ours")),
         "image only": (ROOT, _COMMAND, config("image"), "--image-only"),
+        "imports": (ROOT, _IMPORTS),
         "their operators": (other, _EARTH + _OPERATORS),
         "operators": (ROOT, _EARTH + _OPERATORS),
         "from traces": (ROOT, _EARTH + _TRACES, folder),
@@ -94,6 +96,7 @@ def shot_profiles(other: Path) -> list[tuple]:
         ("`operators.Migration` in both, with a step for each cell and no aperture", "operators", "their operators"),
         ("`migrate --image-only`, over the release's `operators.Migration`", "image only", "their operators"),
         ("`migrate --image-only`, over today's `migration_operator`", "image only", "from traces"),
+        ("Importing SciPy, h5py and Matplotlib alone, over today's `migration_operator`", "imports", "from traces"),
     )
     return [(words, f"{took[ours] / took[theirs]:.2f}", "") for words, ours, theirs in rows]
 

@@ -13,9 +13,10 @@ from gpumva.core.survey import Survey
 def analytic(traces: np.ndarray) -> np.ndarray:
     """Its modulus is the envelope. Not scipy.signal's hilbert, whose import would add a second to every command."""
     count = traces.shape[-1]
-    spectrum = fft.rfft(traces, 2 * count)
+    length = 2 * fft.next_fast_len(count, real=True)
+    spectrum = fft.rfft(traces, length)
     spectrum[..., 1:-1] *= 2
-    return fft.ifft(spectrum, 2 * count)[..., :count]
+    return fft.ifft(spectrum, length)[..., :count]
 
 
 def padded_length(count: int) -> int:

@@ -27,13 +27,13 @@ class Echoes(NamedTuple):
     inverse: np.ndarray  # the filter that removes them all, at the frequencies of a real transform of `padded_length`
 
 
-def _responses(survey: Survey, period: float, reach: int) -> np.ndarray:
+def _responses(survey: Survey, signal: np.ndarray, period: float, reach: int) -> np.ndarray:
     """(group, lag): the mean correlation of the two strongest events of each trace with the samples round them.
 
     The groups are the earlier event and the later, at far offsets and at near. Times are in samples, and lag 0 is in
-    the middle.
+    the middle. `signal` holds the analytic traces.
     """
-    signal, lags, peaks = analytic(survey.samples), np.arange(-reach, reach + 1), []
+    lags, peaks = np.arange(-reach, reach + 1), []
     envelope, distance = np.abs(signal) * survey.time.values.clip(0), np.abs(survey.offset)
     for _ in range(2):
         peaks.append(envelope.argmax(axis=1))
@@ -48,9 +48,9 @@ def _responses(survey: Survey, period: float, reach: int) -> np.ndarray:
     return np.array(groups) / (np.abs(groups).max(axis=1, keepdims=True) + 1e-30)
 
 
-def _found(survey: Survey, period: float, latest: float) -> Echoes | None:
+def _found(survey: Survey, signal: np.ndarray, period: float, latest: float) -> Echoes | None:
     reach = round((latest + _HEAD) * period)
-    responses, lags = _responses(survey, period, reach), np.arange(-reach, reach + 1)
+    responses, lags = _responses(survey, signal, period, reach), np.arange(-reach, reach + 1)
     mean = responses.mean(axis=0)
     shared = (responses * mean.conj()).real.min(axis=0) / (np.abs(mean) + 1e-30)
     shared *= (np.abs(lags) >= _EARLIEST * period) & (np.abs(lags) <= latest * period)
@@ -77,4 +77,5 @@ def find_echoes(survey: Survey) -> Echoes | None:
     survey = sample_of(survey)
     period = mean_period(survey.samples * survey.time.values.clip(0).astype(np.float32))
     fitting = (latest for latest in _LATEST if 2 * (latest + _HEAD) * period < survey.time.count)
-    return next(filter(None, (_found(survey, period, latest) for latest in fitting)), None)
+    signal = analytic(survey.samples)
+    return next(filter(None, (_found(survey, signal, period, latest) for latest in fitting)), None)

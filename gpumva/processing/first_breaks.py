@@ -26,6 +26,7 @@ _EXPLAINED = 0.15  # periods: the scatter of picks that are those of direct and 
 _TIGHT = 0.04  # that of picks on simple waves
 _ROUGH = 0.5  # and that of the rough picks which they begin from
 _STRAIGHT = 0.92  # the least slope at near offsets, over that at far ones
+_CURVED = 0.75  # the same, in a sample of the traces: under it, the rest need no picks
 _LATEST = 3.0  # periods of intercept. A later first arrival is a reflection
 
 
@@ -115,33 +116,49 @@ def _correlated(
     return times + step * (lag + centres[label]), peak, wrong
 
 
-def _steepens(stations: Stations, distance: np.ndarray, picks: np.ndarray, used: np.ndarray, period: float) -> bool:
+def _usable(survey: Survey, picks: np.ndarray, period: float) -> tuple[float, np.ndarray]:
+    """The mean apparent velocity of the picks, and which of them are clear of the source and of the record's end."""
+    distance, time = np.abs(survey.offset), survey.time
+    far = distance >= np.median(distance)
+    velocity = float(np.median(distance[far] / (picks[far] + period / 2).clip(time.step)))
+    return velocity, (distance > _NEAREST * period * velocity) & (distance / (velocity + 1e-9) < time.last - 2 * period)
+
+
+def _steepens(
+    survey: Survey, stations: Stations, picks: np.ndarray, used: np.ndarray, period: float, by: float
+) -> bool:
     """Whether times rise faster at far offsets than at near ones. Those of a reflection do, and no refraction's."""
+    distance = np.abs(survey.offset)
     knots = np.linspace(distance[used].min(), distance[used].max() + 1e-3, 4)
     by_offset = hats(distance, knots)
     start = np.polyval(np.polyfit(distance[used], picks[used], 1), knots)
     near, middle, _, far = start + stations.fit(picks - by_offset @ start, 1.0 * used, period / 2, by_offset).others
-    return middle - near < _STRAIGHT * (far - middle) / 2
+    return middle - near < by * (far - middle) / 2
 
 
 @phase("first breaks")
 def first_breaks(survey: Survey) -> FirstBreaks | None:
     """Of a sorted survey. None if its first arrivals are no direct or refracted waves, or are lost in noise."""
-    return next(filter(None, (_picked(survey, faintest) for faintest in FAINTEST)), None)
+    sample = sample_of(survey)
+    period = survey.time.step * mean_period(sample.samples)
+    return next(filter(None, (_picked(survey, sample, period, faintest) for faintest in FAINTEST)), None)
 
 
-def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
-    sample, time, distance = sample_of(survey), survey.time, np.abs(survey.offset)
+def _picked(survey: Survey, sample: Survey, period: float, faintest: float) -> FirstBreaks | None:
+    time, distance = survey.time, np.abs(survey.offset)
 
     def rough(traces: np.ndarray, period: float) -> np.ndarray:
         return time.first + time.step * first_arrivals(traces, period / time.step, faintest)
 
-    period = time.step * mean_period(sample.samples)
     windows = _windows(sample, rough(sample.samples, period) + period / 2, 1.5 * period)
     period = time.step * mean_period(np.pad(windows, ((0, 0), (0, 64))))
-    picks, far = storage.each_trace(survey.samples, lambda block: rough(block, period)), distance >= np.median(distance)
-    velocity = float(np.median(distance[far] / (picks[far] + period / 2).clip(time.step)))
-    used = (distance > _NEAREST * period * velocity) & (distance / (velocity + 1e-9) < time.last - 2 * period)
+    if len(survey.samples) > 2 * len(sample.samples):
+        picks = rough(sample.samples, period)
+        used = _usable(sample, picks, period)[1]
+        if used.mean() > 0.5 and _steepens(sample, Stations(sample), picks, used, period, _CURVED):
+            return None
+    picks = storage.each_trace(survey.samples, lambda block: rough(block, period))
+    velocity, used = _usable(survey, picks, period)
     if (
         not SLOWEST < velocity < FASTEST
         or used.sum() < max(_FEWEST * len(survey.shot_x), 10 * _CLASSES)
@@ -149,7 +166,7 @@ def _picked(survey: Survey, faintest: float) -> FirstBreaks | None:
     ):
         return None
     stations, weights = Stations(survey), used * 1.0
-    if _steepens(stations, distance, picks, used, period):
+    if _steepens(survey, stations, picks, used, period, _STRAIGHT):
         return None
     refraction = invert_first_breaks(survey, stations, picks, weights, period, velocity, None)
     for _ in range(2):

@@ -43,6 +43,13 @@ class Cone:
         return time > distance[:, None] / self.first + _CLEAR * self.period
 
 
+def _medians(values: np.ndarray, live: np.ndarray) -> np.ndarray:
+    """Of the `live` values of each row; 0 if there are none. NumPy's masked medians take ten times as long."""
+    ordered, count = np.sort(np.where(live, values, np.inf), axis=1), live.sum(axis=1, keepdims=True)
+    middle = np.take_along_axis(ordered, np.c_[(count - 1) // 2, count // 2], axis=1).mean(axis=1)
+    return np.where(count[:, 0] > 0, middle, 0)
+
+
 def find_cone(survey: Survey, velocity: float, period: float) -> Cone:
     """That of the strong waves behind first arrivals of this `velocity` and `period`."""
     sample, nothing = sample_of(survey), Cone(_TRIALS[0] * velocity, _TRIALS[-1] * velocity, 0.0, velocity, period)
@@ -51,10 +58,9 @@ def find_cone(survey: Survey, velocity: float, period: float) -> Cone:
     if not (rows := np.flatnonzero(live.mean(axis=1) > 0.3)).size:
         return nothing
     envelope = np.abs(analytic(sample.samples[rows])) * t.clip(0)
-    envelope /= np.nanmedian(np.where(live[rows], envelope, np.nan), axis=1, keepdims=True) + 1e-30
+    envelope /= _medians(envelope, live[rows])[:, None] + 1e-30
     # A reflection is as strong at other offsets at that time.
-    across = np.ma.median(np.ma.array(envelope, mask=~live[rows]), axis=0).filled(1)
-    envelope /= across.clip(1)
+    envelope /= _medians(envelope.T, live[rows].T).clip(1)
     levels = np.ones(len(_TRIALS))
     for trial, speed in enumerate(_TRIALS * velocity):
         arrival = distance[rows] / speed

@@ -69,24 +69,28 @@ class NearTraces:
         for block in storage.blocks(self._fine):
             self._fine[block] = fft.ifft(spectra[block], _FINER * length)[:, : self._fine.shape[1]]
 
-    def _at(self, times: np.ndarray) -> np.ndarray:
+    def _at(self, times: np.ndarray, rows: np.ndarray | slice = slice(None)) -> np.ndarray:
+        """Each trace at its own row of `times`, or at that which `rows` names."""
         index = _FINER * self.time.index(times)
         held = index.clip(0, self._fine.shape[1] - 1.001)
         whole = held.astype(int)
-        at = whole + self._fine.shape[1] * np.arange(len(self._fine))[:, None]
+        at = whole[rows] + self._fine.shape[1] * np.arange(len(self._fine))[:, None]
         below, above = self._fine.take(at), self._fine.take(at + 1)
-        return (below + (above - below) * (held - whole).astype(np.float32)) * (np.abs(index - held) < 1)
+        return (below + (above - below) * (held - whole).astype(np.float32)[rows]) * (np.abs(index - held) < 1)[rows]
 
     def _stack(self, zero_offset: np.ndarray, velocity: float, as_direct: bool = False) -> np.ndarray:
         """Analytic, (bin, time), along the hyperbolas of these times; or along the direct waves that cross them."""
-        zero_offset = np.broadcast_to(zero_offset, (len(self.x), zero_offset.shape[-1]))[self._bin]
-        times = np.sqrt(zero_offset**2 + (self._offset / velocity) ** 2)
-        live = (times < _STRETCH * zero_offset).astype(np.float32)
+        if zero_offset.ndim == 1:  # all bins share these times, and offsets repeat from bin to bin
+            offset, rows = np.unique(self._offset[:, 0], return_inverse=True)
+        else:
+            zero_offset, offset, rows = zero_offset[self._bin], self._offset[:, 0], np.arange(len(self._bin))
+        times = np.sqrt(zero_offset**2 + (offset[:, None] / velocity) ** 2)
+        live = (times < _STRETCH * zero_offset).astype(np.float32)[rows]
         if as_direct:
-            nearest = self._offset.min()
-            times = np.hypot(zero_offset, nearest / velocity) + (self._offset - nearest) / velocity
+            nearest = offset.min()
+            times = np.hypot(zero_offset, nearest / velocity) + (offset[:, None] - nearest) / velocity
         fold = self._members @ live
-        return self._members @ (self._at(times) * live) * ((fold >= _FEWEST) / fold.clip(1))
+        return self._members @ (self._at(times, rows) * live) * ((fold >= _FEWEST) / fold.clip(1))
 
     def _around(self, times: np.ndarray, periods: float) -> np.ndarray:
         return times[:, None] + self.period * np.linspace(-periods, periods, round(40 * periods) + 1)

@@ -45,7 +45,10 @@ def _with_rows(survey: Survey, rows: dict[int, np.ndarray]) -> Survey:
 
 
 def _isolated(size: np.ndarray) -> np.ndarray:
-    around = ndimage.maximum_filter(size, footprint=(np.arange(-4, 5) != 0)[None], mode="mirror")
+    around = np.pad(size, ((0, 0), (4, 4)), mode="reflect")
+    for width in (1, 2):  # the largest of each two samples, and then of each four
+        around = np.maximum(around[:, :-width], around[:, width:])
+    around = np.maximum(around[:, :-5], around[:, 5:])
     return (size / _ISOLATED > around) & (size > 3 * size.mean(axis=1, keepdims=True, dtype=np.float64))
 
 

@@ -9,6 +9,7 @@ from land import DATUM, ROCK, SHOTS, TIME, delays, ground_roll, land_line, raw, 
 
 import gpumva
 from gpumva import InputError, Profile, Survey
+from gpumva.core.first_arrivals import first_arrivals
 from gpumva.core.spectra import filtered, padded_length
 from gpumva.processing.cleaning import clean
 from gpumva.processing.first_breaks import first_breaks
@@ -50,6 +51,20 @@ def test_a_reflection_is_not_taken_for_a_late_refraction(survey):
     assert first_breaks(survey) is None
     with pytest.raises(InputError, match=r"processing\.refraction_statics needs first breaks"):
         cleaned(survey, refraction_statics=True)
+
+
+def test_a_sample_of_the_traces_shows_that_they_begin_with_a_reflection(monkeypatch):
+    xs, xr = spread(np.arange(0, 4000, 80), np.arange(-1600, 1601, 40))
+    reflected = Survey(arrivals(TIME, [np.hypot(0.5, (xr - xs) / 2000)], 14), TIME, xs, xr)
+    assert first_breaks(Survey(arrivals(TIME, [np.hypot(xr - xs, 10) / 2000], 14), TIME, xs, xr)).velocity > 1800
+    picked = []
+
+    def counted(traces, *others):
+        picked.append(len(traces))
+        return first_arrivals(traces, *others)
+
+    monkeypatch.setattr("gpumva.processing.first_breaks.first_arrivals", counted)
+    assert first_breaks(reflected) is None and set(picked) == {1500}
 
 
 def test_clean_land_records_are_not_touched():
