@@ -51,7 +51,19 @@ struct Medium {
     const int* shape_span;
     int thicknesses;
     const int* thickness;
+
+    // The references of slab z are numbered from its first one up to this, shape by shape.
+    INLINE int last_reference(int z) const {
+        const int first = span[2 * z], last = span[2 * z + 1];
+        return shapes == 1 ? last : first - 1 + (last - first + 1) * (shape_span[2 * z + 1] - shape_span[2 * z] + 1);
+    }
 };
+
+// The slope of the hat function.
+INLINE Lane side_of(Lane distance) {
+    const Lane zero = {};
+    return distance < zero ? (distance < splat(-1) ? zero : splat(1)) : (distance < splat(1) ? splat(-1) : zero);
+}
 
 // A complex function of x with its parts apart: filled a Lane at a time, read a sample at a time.
 struct Table {
@@ -116,18 +128,6 @@ struct Stepper {
     }
 
 private:
-    // The references of this slab are numbered from its first one up to this, shape by shape.
-    INLINE int last_reference() const {
-        const int first = m.span[2 * z], last = m.span[2 * z + 1];
-        return m.shapes == 1 ? last : first - 1 + (last - first + 1) * (m.shape_span[2 * z + 1] - m.shape_span[2 * z] + 1);
-    }
-
-    // The slope of the hat function.
-    INLINE static Lane side_of(Lane distance) {
-        const Lane zero = {};
-        return distance < zero ? (distance < splat(-1) ? zero : splat(1)) : (distance < splat(1) ? splat(-1) : zero);
-    }
-
     // Fills c_j and, if asked, its derivative. Returns P_j.
     template <bool DERIVATIVE> INLINE const Complex* select(int j) const {
         if (m.shapes > 1) return select_in_lattice<DERIVATIVE>(j);
@@ -170,7 +170,7 @@ private:
     // out = F^-1 sum_j P_j F input_j. Only the last reference writes to `out`, so input may read it.
     template <bool DERIVATIVE, class Input> INLINE void descend(Line out, Input input) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = last_reference();
+        const int first = m.span[2 * z], last = m.last_reference(z);
         const Line total = sum;
         for (int j = first; j <= last; ++j) {
             const Complex* phase = select<DERIVATIVE>(j);
@@ -193,7 +193,7 @@ private:
     // line = sum_j c_j F^-1 P_j F line, showing each F^-1 P_j F line to `observe`.
     template <bool DERIVATIVE, class Observe> INLINE void ascend(Line line, Observe observe) const {
         const Transform fft = m.fft;
-        const int first = m.span[2 * z], last = last_reference();
+        const int first = m.span[2 * z], last = m.last_reference(z);
         const Table c = coefficient;
         const Line total = sum;
         fft.outer<FORWARD>([=](int x) { return line[x]; }, [=](int x, Wave value) { line[x] = value; });

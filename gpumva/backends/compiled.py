@@ -21,6 +21,7 @@ from gpumva.backends.base import (
     Trial,
 )
 from gpumva.backends.compiled_beams import CompiledBeams
+from gpumva.backends.compiled_planes import PlaneSweeps
 from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
@@ -173,42 +174,56 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         return xp.take(phase, xp.asarray(fft_plan(*period).order), axis=-1) * np.float32(1 / n)
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
+        if self._in_passes(slabs):
+            return PlaneSweeps(self.launcher, slabs).extrapolate(surface)
         sweep = self._sweep("extrapolate", slabs, surface)
         volume = sweep.surface(sweep.nz)
         self._launch(sweep, surface=surface, volume=volume)
         return volume
 
     def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array:
+        if self._in_passes(slabs):
+            return PlaneSweeps(self.launcher, slabs).extrapolate_up(volume)
         sweep = self._sweep("extrapolate_up", slabs, volume)
         surface = sweep.surface()
         self._launch(sweep, volume=volume, surface=surface)
         return surface
 
     def redatum(self, slabs: Slabs, surface: Array) -> Array:
+        if self._in_passes(slabs):
+            return PlaneSweeps(self.launcher, slabs).redatum(surface)
         sweep = self._sweep("redatum", slabs, surface)
         bottom = sweep.surface()
         self._launch(sweep, surface=surface, bottom=bottom)
         return bottom
 
     def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array:
+        if self._in_passes(slabs, imaging):
+            return PlaneSweeps(self.launcher, slabs, imaging).migrate(source, receiver)
         sweep = self._sweep("migrate", slabs, source, imaging)
         gathers = sweep.partial_gathers()
         self._launch(sweep, source=source, receiver=receiver, gathers=gathers)
         return sweep.unpack(gathers)
 
     def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array:
+        if self._in_passes(slabs, imaging):
+            return PlaneSweeps(self.launcher, slabs, imaging).demigrate(source, gathers)
         sweep = self._sweep("demigrate", slabs, source, imaging)
         receiver = sweep.surface()
         self._launch(sweep, source=source, gathers=sweep.pack(gathers), receiver=receiver)
         return receiver
 
     def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
+        if self._in_passes(slabs, imaging):
+            return PlaneSweeps(self.launcher, slabs, imaging).scatter(source, receiver, change)
         sweep = self._sweep("scatter", slabs, source, imaging)
         gathers = sweep.partial_gathers()
         self._launch(sweep, source=source, receiver=receiver, change=change, gathers=gathers)
         return sweep.unpack(gathers)
 
     def backproject(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array) -> Array:
+        if self._in_passes(slabs, imaging):
+            return PlaneSweeps(self.launcher, slabs, imaging).backproject(source, receiver, gathers)
         sweep = self._sweep("backproject", slabs, source, imaging)
         change, packed = self.launcher.zeros((sweep.workers, *slabs.slowness.shape)), sweep.pack(gathers)
         self._launch(sweep, source=source, receiver=receiver, gathers=packed, change=change)
@@ -232,6 +247,9 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         arguments = vars(shift) | {"kx": kx, "angles": angles, "nkz": nkz, "nkx": nkx, "amount": amount}
         self.launcher.launch("residual_migration", self.launcher.workers(), 0, nkx, spectrum=spectrum, **arguments)
         return spectrum
+
+    def _in_passes(self, slabs: Slabs, imaging: Condition | None = None) -> bool:
+        return self.launcher.planes_in_passes and len(slabs.period) > 1 and not isinstance(imaging, Pairing)
 
     def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
         return _Sweep(self.launcher, name, slabs, field.shape[1], imaging)

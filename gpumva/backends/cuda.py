@@ -50,6 +50,7 @@ class CudaLauncher(Launcher):
     """One worker per thread block, on CuPy's current device; or, for a `local_rank`, on the devices in turn."""
 
     lanes = 1
+    planes_in_passes = True
     # An estimate, never timed: a quarter of the 2 s that a display's watchdog allows, at 50 ns for a sample and step.
     longest_launch = 1e7
 

@@ -5,6 +5,7 @@ the same all along a row.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cache
 
@@ -45,21 +46,42 @@ class FftPlan:
     order: np.ndarray  # the flat wavenumber index that ends up at each position
 
 
-@cache
-def fft_plan(*shape: int) -> FftPlan:
+def _radices(shape: tuple[int, ...]) -> list[list[int]]:
+    """Along each axis."""
     if fast_shape(*shape) != shape:
         raise ValueError(f"the kernels cannot transform {shape} samples; the next shape is {fast_shape(*shape)}")
     radices = [_middle_radices(*each) or [] for each in zip(shape, _UNITS[len(shape)], strict=True)]
     radices[0].insert(0, _OUTER)
     radices[-1].append(_INNER)
-    passes, twiddles, order = [], list[np.ndarray](), np.zeros(1, int)
-    for axis, (n, own) in enumerate(zip(shape, radices, strict=True)):
-        m, row = n, math.prod(shape[axis + 1 :])
-        for radix in own:
+    return radices
+
+
+def _passes(axes: Iterable[tuple[list[int], int]]) -> tuple[np.ndarray, list[np.ndarray]]:
+    """With the twiddle factors of each. An axis has its radices, and the samples from one of its own to the next."""
+    passes, twiddles = [], list[np.ndarray]()
+    for radices, row in axes:
+        m = math.prod(radices)
+        for radix in radices:
             m //= radix
             passes.append((radix, m * row, sum(map(len, twiddles))))
             factors = np.exp(-2j * np.pi * np.outer(np.arange(m), np.arange(1, radix)) / (radix * m))
-            twiddles.append(np.repeat(factors, row, axis=0).ravel())
+            twiddles.append(np.repeat(factors, row, axis=0).ravel().astype(np.complex64))
+    return np.array(passes, np.int32), twiddles
+
+
+@cache
+def fft_plan(*shape: int) -> FftPlan:
+    radices, order = _radices(shape), np.zeros(1, int)
+    passes, twiddles = _passes((own, math.prod(shape[axis + 1 :])) for axis, own in enumerate(radices))
+    for n, own in zip(shape, radices, strict=True):
         order = np.add.outer(n * order, np.arange(n).reshape(own[::-1]).T.ravel()).ravel()
-    middle = np.array(passes[1:-1], np.int32).reshape(-1, 3)
-    return FftPlan(middle, np.concatenate(twiddles[:-1]).astype(np.complex64), order)
+    return FftPlan(passes[1:-1], np.concatenate(twiddles[:-1]), order)
+
+
+def tile_passes(shape: tuple[int, ...], axis: int, tile: int) -> tuple[np.ndarray, np.ndarray]:
+    """All those along one axis of a plane, for `tile` columns side by side or rows end to end; and their twiddles.
+
+    The two axes together leave the `order` of `fft_plan`.
+    """
+    passes, twiddles = _passes([(_radices(shape)[axis], 1 if axis else tile)])
+    return passes, np.concatenate(twiddles)

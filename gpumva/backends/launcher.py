@@ -37,6 +37,7 @@ class Launcher(ABC):
     most_workers: int  # enough to keep the device busy
     memory: float  # bytes for the private arrays of all workers together
     has_graphs = False
+    planes_in_passes = False  # whether all workers share each plane of a 3D sweep, as kernels/planes.cu has it
     longest_launch = math.inf  # samples times depth steps that one worker may take without a break
 
     def at_once(self, work_size: int) -> int:

@@ -1,5 +1,7 @@
 """Every compiled kernel against NumPy in double precision."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from conftest import backend_or_skip, noise
@@ -8,6 +10,7 @@ from time_operators import time_operators
 from gpumva.backends import sources
 from gpumva.backends.fft_plan import fast_length
 from gpumva.core.axes import Axis, Grid
+from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.operators import (
     DifferentialMigration,
     Encoding,
@@ -53,6 +56,13 @@ def test_extrapolation_at_every_radix(compiled, double, width, single):
     assert_same(build, compiled, double)
 
 
+def in_passes(backend, memory):
+    """As a GPU takes planes."""
+    kernels = backend.kernels.within(memory)
+    kernels.launcher.planes_in_passes = True
+    return replace(backend, kernels=kernels)
+
+
 @pytest.mark.parametrize("period", [(36, 40), (40, 72), (64, 48), (60, 128)])
 def test_a_plane_at_every_radix(compiled, double, period):
     grid = Grid(Axis(4, 15.0), Axis(period[1] - 32, 20.0), y=Axis(period[0] - 32, 27.0))
@@ -64,6 +74,15 @@ def test_a_plane_at_every_radix(compiled, double, period):
         return Extrapolation(propagator, slowness, waves=2)
 
     assert_same(build, compiled, double)
+    assert_same(build, in_passes(compiled, 2**30), double)
+
+
+@pytest.mark.parametrize(
+    "name", [name for name in OPERATORS if name.startswith(("Migration in 3D", "Tomography in 3D"))]
+)
+@pytest.mark.parametrize("memory", [1, 4e6, 2**30])
+def test_planes_in_batches_of_any_size_and_with_sparse_histories(compiled, double, name, memory):
+    assert_same(lambda backend: OPERATORS[name](Specimens(backend)), in_passes(compiled, memory), double, 1e-4)
 
 
 def test_bottom_is_the_last_level(backend):
