@@ -7,6 +7,7 @@ import os
 import signal
 import sys
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 from analytic import lattice, patch, plane_in_3d, small_survey, small_volume
@@ -16,12 +17,23 @@ from scipy import sparse
 import gpumva
 from gpumva import cli, report
 from gpumva import operators as op
+from gpumva.core import storage
+from gpumva.core.logs import collected_warnings
+from gpumva.imaging.gather_positions import Handover, assembled, strip_of
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.io import traces
+from gpumva.io.options import DataOptions
+from gpumva.io.prestack import read_survey
 from gpumva.methods import METHODS
+from gpumva.operators.moveout import StripWindows
 from gpumva.optimize import lbfgs
+from gpumva.processing.pipeline import Components
 from gpumva.workflow import sequence
+from gpumva.workflow.plan import Job
+from gpumva.workflow.resuming import identify
 from gpumva.workflow.runs import make_problem
+from gpumva.workflow.settings import Request
 
 COMM = MPI.COMM_WORLD
 TIMES = gpumva.Grid(gpumva.Axis(100, 0.008), gpumva.Axis(20, 50.0))
@@ -60,40 +72,88 @@ def every_method():
 
 
 def a_3d_survey():
-    keys = {"band": (4, 11), "mute_velocity": 0, "method": ["image-wave", "sog"], "stage_iterations": 1}
+    """The model of each method, and all of a result."""
+    keys = {"band": (4, 11), "mute_velocity": 0, "stage_iterations": 1, "spacing": (45, 66)}
+    methods = ["image-wave", {"method": "sog", "iterations": 1}, {"method": "awemva", "iterations": 1}]
 
-    def model(backend):
-        def stop(step):
-            if step.method == "sog":
-                raise LookupError(step.model.velocity)
+    def run(backend):
+        models = []
+        result = gpumva.invert(
+            small_volume(),
+            START,
+            method=methods,
+            backend=backend,
+            callback=lambda step: models.append(step.model),
+            **keys,
+        )
+        return [model.velocity for model in models], result
 
-        try:
-            gpumva.invert(small_volume(), START, backend=backend, callback=stop, **keys)
-        except LookupError as stopped:
-            return stopped.args[0]
-
-    shared = model(gpumva.get_backend("cpu", comm=COMM))
+    (models, result), own = run(gpumva.get_backend("cpu", comm=COMM)), gpumva.get_backend("cpu", threads=1)
     if COMM.rank == 0:
-        assert np.abs(shared / model(gpumva.get_backend("cpu", threads=1)) - 1).max() < 1e-3
+        expected, alone = run(own)
+        assert len(models) == 3 and all(np.abs(a / b - 1).max() < 1e-3 for a, b in zip(models, expected, strict=True))
+        assert abs(result.flatness - alone.flatness) < 1e-3 and result.gather_grid == alone.gather_grid
+        for name in ("gathers/by_offset", "gathers/fold", "uncertainty"):
+            found, wanted = (each.datasets[name].values for each in (result, alone))
+            assert np.abs(found - wanted).max() < 0.02 * np.abs(wanted).max(), name
+
+
+def _wide_survey():
+    sources, offsets = patch(lattice(np.arange(4) * 300, np.arange(16) * 300), lattice([-200, 0, 200], [-100, 0, 100]))
+    return plane_in_3d(sources, sources + offsets, 2000, (0j, 150), 0, 0, gpumva.Axis(30, 0.008), 10)
 
 
 def shared_shots():
-    """Four groups of shots among three ranks: the image, the binned gathers and both ways of their derivative."""
-    sources, offsets = patch(lattice(np.arange(8) * 300, np.arange(8) * 300), lattice([-200, 0, 200], [-100, 0, 100]))
-    survey = plane_in_3d(sources, sources + offsets, 2000, (0j, 150), 0, 0, gpumva.Axis(30, 0.008), 10)
-    found, transformed, streamed = [], [], op.Spectrum.streamed
-    op.Spectrum.streamed = lambda self, samples: transformed.append(samples.ctypes.data) or streamed(self, samples)
+    """Four groups of shots among three ranks: the image, the gathers and both ways of their derivative."""
+    survey, found, storage._ROUND_BYTES = _wide_survey(), [], 5000
     for backend in (gpumva.get_backend("cpu", comm=COMM), gpumva.get_backend("cpu", threads=1)):
-        problem = make_problem(backend, survey, gpumva.Profile((0,), (2000,), 200), band=(4, 12), mute_velocity=0)
+        keys = {"band": (4, 12), "mute_velocity": 0, "spacing": (40, 55)}
+        problem = make_problem(backend, survey, gpumva.Profile((0,), (2000,), 200), **keys)
         slowness = backend.asarray(problem.plan.slowness(problem.grid))
         migration = ShotGathers(backend, problem.plan, problem.survey, problem.grid)
-        transformed.clear()
-        gathers, tomography = migration.migrate(slowness)
-        assert len(set(transformed)) == (4 if found else 2)
+        (gathers, tomography), stacks = migration.with_stacks(slowness)
         remodelled = migration.remodel(slowness, image := migration.stack(slowness)).samples
-        found.append((gathers, tomography.forward(slowness), tomography.adjoint(gathers), image, remodelled))
+        if not found:
+            rows, count = migration.positions.y.count, len(survey.samples)
+            assert gathers.shape[2] < rows / 3 + 1 and migration._handover.domain.shape[2] < 0.6 * rows
+            assert len(remodelled.values) == count / 3 and len(migration._traces.values) == count / 2
+        strips = gathers, tomography.forward(slowness)
+        whole = (assembled(backend, migration.strip, each, (slice(None),) * 2) for each in strips)
+        found.append((*whole, tomography.adjoint(gathers), *stacks, migration.fold, image, storage.whole(remodelled)))
     for shared, alone in zip(*found, strict=True):
         assert np.abs(shared - alone).max() < 1e-4 * np.abs(alone).max()
+
+
+def more_ranks_than_rows():
+    backend, grid = gpumva.get_backend("cpu", comm=COMM), gpumva.Grid(*TIMES.axes, y=gpumva.Axis(2, 50.0))
+    values, strip = np.random.default_rng(0).random((2, *grid.shape), np.float32), strip_of(backend, grid)
+    handover = Handover(backend, strip, 2, (slice(0, 2), slice(0, grid.x.count)))
+    found = StripWindows(backend, strip, 2, (0.1, 100)) @ handover @ (values / 3)
+    assert np.allclose(found, op.Windows(backend, grid, 2, (0.1, 100)) @ values, atol=1e-5)
+
+
+def shared_files(folder):
+    """Two files in no order, with repeated, dead and corrupt traces."""
+    whole, folder, storage._ROUND_BYTES = _wide_survey(), Path(folder), 5000
+    paths, ranks = [folder / "a.sgy", folder / "b.sgy"], gpumva.get_backend("cpu", comm=COMM).communicator
+    if COMM.rank == 0:
+        survey = whole.select(np.random.default_rng(0).permutation(np.r_[: len(whole.samples), 3:400:7]))
+        samples = survey.samples * (np.arange(len(survey.samples)) % 50 > 0)[:, None]
+        samples[333, 9] = 1e20
+        for path, part in zip(paths, np.split(np.arange(len(samples)), [100]), strict=True):
+            gpumva.write_segy(path, replace(survey, samples=samples).select(part))
+    COMM.Barrier()
+    blocks, counts, found = traces.TraceFile.blocks, [], []
+    traces.TraceFile.blocks = lambda *given: (counts.append(len(each[1])) or each for each in blocks(*given))
+    for among in (ranks, None):
+        counts.clear()
+        with collected_warnings() as warnings:
+            survey = read_survey(paths, DataOptions(), among)
+            edited = Components(survey).edited(()).z
+        identity = identify(Job(Components(survey), START), Request.read(None))
+        found.append((sum(counts), storage.whole(edited.samples), edited.stations, identity, list(warnings)))
+    (ours, *shared), (every, *alone) = found
+    assert abs(ours - every / 3) < 6 and all(map(np.array_equal, shared, alone)) and len(warnings) == 2
 
 
 def command(config, *flags):

@@ -11,6 +11,7 @@ from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Grid
 from gpumva.imaging.sections import Sections
+from gpumva.imaging.shot_gathers import Stacks
 from gpumva.operators.separable import resampling
 
 
@@ -28,12 +29,27 @@ def _rows_at_times(backend: Backend, grids: tuple[Grid, Grid], then: Array, now:
 
 
 class Moveout:
-    """`gathers` are the `sections` as migrated in the `media`. A `dip` is measured on them unless it is given."""
+    """`gathers` are the `sections` as migrated in the `media`. A `dip` is measured on them unless it is given.
 
-    def __init__(self, sections: Sections, media: list[op.RayMedium], gathers: Array, dip: Array | None = None) -> None:
+    In 3D it is measured on their `stacks`.
+    """
+
+    def __init__(
+        self,
+        sections: Sections,
+        media: list[op.RayMedium],
+        gathers: Array,
+        dip: Array | None = None,
+        stacks: Stacks | None = None,
+    ) -> None:
         self.sections, self.gathers, self._backend = sections, gathers, sections.backend
-        near = gathers[: max(1, len(gathers) // sections.azimuths // 3) * sections.azimuths].sum(axis=0)
-        self.dip = local_dip(sections.windows, near) if dip is None else dip
+        self._whole = stacks and stacks.whole
+        if dip is None and stacks:
+            fine, centres = sections.image_windows, sections.windows.centres
+            dip = resampling(self._backend, fine.centres, centres).of_each(local_dip(fine, stacks.near))
+        elif dip is None:
+            dip = local_dip(sections.windows, gathers[: max(1, len(gathers) // 3)].sum(axis=0))
+        self.dip = dip
         self.rays, illumination = sections.rays(media, self.dip)
         self.illumination = self._backend.asarray(illumination)
         self.cycles = self._backend.asarray(self.rays.delay / sections.plan.preprocessing.period)  # in a metre of depth
@@ -55,8 +71,8 @@ class Moveout:
 
     def image(self) -> Array:
         """To remodel from: the stack of the nearer sections. In 3D it takes all, and so has their longest waves too."""
-        if self.sections.fold is not None:
-            return self.gathers.sum(axis=0)
+        if self._whole is not None:
+            return self._whole
         return self.picker.stack(self.gathers[: len(self.gathers) // 2])
 
     def _rows_in(self, earlier: "Moveout", grid: Grid) -> Array:
@@ -75,5 +91,5 @@ class Moveout:
         """The picks that other `gathers`, made in the model of `earlier`, give in these windows."""
         windows = self.sections.windows
         if earlier is not self:
-            gathers = resampled(self._backend, gathers, self._rows_in(earlier, windows.grid))
+            gathers = resampled(self._backend, gathers, self._rows_in(earlier, windows.strip.cells))
         return RmoPicker(windows, self.illumination, gathers, self.sections.fold).pick().shift

@@ -1,5 +1,7 @@
 """How flat the gathers are, which needs no true model."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from gpumva.analysis.semblance import along_curves, scan
@@ -9,7 +11,8 @@ from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.illumination import illumination
 from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.imaging.shot_sections import level_reflections
-from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.operators.separable import gaussian_windows
+from gpumva.operators.strips import Strip
 
 _ERRORS = Axis(49, 0.5, -12.0)  # per cent by which the velocity is too fast
 _SPECTRA = 25  # places along the line
@@ -18,20 +21,21 @@ _SPECTRA = 25  # places along the line
 class Coherence:
     """The semblance of the `gathers` of a `migration` over the illuminated sections, in windows on `grid`.
 
-    They are its angle gathers (angle, z, x), or in 3D its gathers as they are. `slowness` is on its grid.
+    They are its angle gathers (angle, z, x), or in 3D this rank's gathers as they are. `slowness` is on its grid.
     """
 
     def __init__(self, migration: SubsurfaceMigration, slowness: np.ndarray, gathers: np.ndarray) -> None:
-        backend, plan, fine = migration.backend, migration.plan, migration.grid
-        self._angles, self._wavelength = plan.angles, plan.wavelength
-        self.grid = fine.covering(0.5 * plan.wavelength, plan.wavelength)
-        windows = [
-            averaging(a, b) @ gaussian_windows(a, b.step) for a, b in zip(fine.axes, self.grid.axes, strict=True)
-        ]
-        mean = Separable(reference_backend(), fine.shape, windows).of_each
+        backend, plan = migration.backend, migration.plan
+        strip = migration.strip if isinstance(migration, ShotGathers) else Strip(migration.grid)
+        self._angles, self._wavelength, fine = plan.angles, plan.wavelength, strip.cells
+        self.grid = strip.grid.covering(0.5 * plan.wavelength, plan.wavelength)
+        pairs = zip(strip.grid.axes, self.grid.axes, strict=True)
+        host = replace(reference_backend(), communicator=backend.communicator)
+        mean = strip.averages(host, [averaging(a, b) @ gaussian_windows(a, b.step) for a, b in pairs]).of_each
         if isinstance(migration, ShotGathers):
             recorded, azimuths = level_reflections(migration, self.grid, slowness)[1], len(migration.bins.azimuths)
-            gathers, presence = gathers / (migration.fold[:, None] + 1e-6), migration.fold[:, None].clip(0, 1)
+            shots = strip.part(migration.fold)[:, None].astype(gathers.dtype)
+            gathers, presence = gathers / (shots + 1e-6), shots.clip(0, 1)
         else:
             recorded = illumination(backend, plan, self.grid, resample_smooth(slowness, fine, self.grid), self._angles)
             azimuths, presence = 1, np.ones(len(gathers))

@@ -12,7 +12,7 @@ from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Axis
 from gpumva.operators import Operator, Windows
-from gpumva.operators.separable import BandedMatrix, Separable, derivative, gaussian_smoothing
+from gpumva.operators.separable import BandedMatrix, derivative, gaussian_smoothing
 
 _FINE = 4  # gathers are resampled this much finer in depth, and interpolated linearly from there
 _MEMORY = 0.6  # what is left of the pilot after each section, while following events
@@ -74,14 +74,14 @@ class _Filters:
     def __init__(self, windows: Windows) -> None:
         backend, grid, centres = windows.backend, windows.grid, windows.centres
         hats, *lateral = map(_interpolation, centres.axes, grid.axes)
-        self.spread = Separable(backend, centres.shape, (hats, *lateral)).of_each
+        self.spread = windows.strip.spreading(backend, (hats, *lateral)).of_each
         self.smooth = gaussian_smoothing(backend, centres.axes, tuple(axis.step for axis in centres.axes)).of_each
         down, *across = windows.gaussians
         hats = np.pad(hats.T, ((_REACH, _REACH), (0, 0)))
         taps = np.concatenate([down * hats[tap : tap + len(down)] for tap in range(2 * _REACH + 1)])
-        self.taps = Separable(backend, grid.shape, (taps, *across)).of_each  # of a window, by the nearest window
+        self.taps = windows.strip.averages(backend, (taps, *across)).of_each  # of a window, by the nearest window
         self._down, self._derivative, *self._across = (
-            BandedMatrix(backend, m) for m in (down, derivative(grid.z), *across)
+            BandedMatrix(backend, m) for m in windows.strip.from_cells((down, derivative(grid.z), *across))
         )
         rows = np.arange(len(down)) + np.arange(-_REACH, _REACH + 1)[:, None]
         self.around = backend.asarray(rows.clip(0, len(down) - 1))  # (tap, window z)
@@ -101,7 +101,7 @@ class _Filters:
         values = self._along_z(self._down, values)
         for axis, matrix in enumerate(self._across, values.ndim - self.axes + 1):
             values = matrix.along(axis, values)
-        return values
+        return self.windows.strip.total(self.backend, values)
 
     def derivative(self, values: Array) -> Array:
         """By depth."""
@@ -150,7 +150,7 @@ class RmoPicker:
 
     `illumination` (section, window z, window x) says between 0 and 1 where a section can hold true events.
     In 3D, `fold` (offset, azimuth, y, x) counts the shots in each section, which leave gaps if they are sparse. The
-    azimuths are followed side by side, with one pilot.
+    azimuths are followed side by side, with one pilot. That and the gathers are on the strip of the `windows`.
     """
 
     def __init__(self, windows: Windows, illumination: Array, gathers: Array, fold: Array | None = None) -> None:

@@ -1,7 +1,8 @@
 """The processes that share a run: one alone, or the ranks of an MPI communicator.
 
-Every rank runs the same method on the same model, and only migrations are shared out. The rest may round
-differently from rank to rank, so each step, and each number that a decision hangs on, is taken from rank 0.
+Every rank runs the same method on the same model. Migrations are shared out, and in 3D so are the traces, the gathers
+and the paths of rays. The rest may round differently from rank to rank, so each step, and each number that a decision
+hangs on, is taken from rank 0.
 """
 
 import os
@@ -17,6 +18,7 @@ import numpy as np
 from gpumva.errors import InputError
 
 _GRACE = 5.0  # seconds for which a rank that has failed waits for the others to fail likewise
+_MESSAGE = 2**26  # values at a time. Most MPIs count their bytes in 32 bits
 _SIZES = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE")
 _LAUNCHERS = ("OMPI_COMM_", "PMI_", "PMIX_", "PALS_")  # how their environment variables begin
 _Value = TypeVar("_Value")
@@ -55,12 +57,18 @@ def _wait(request: Any, seconds: float = float("inf")) -> bool:
     return True
 
 
+def _messages(values: np.ndarray) -> list[np.ndarray]:
+    flat = values.reshape(-1)
+    return [flat[first : first + _MESSAGE] for first in range(0, flat.size, _MESSAGE)]
+
+
 class Communicator:
     """With a communicator, making one is collective, as is every method but `guarded`."""
 
     def __init__(self, comm: Any = None) -> None:
         self.rank, self.size, self.local_rank, self.local_size = 0, 1, 0, 1
         self._node = 0  # its first rank
+        self.traffic = 0  # bytes that this rank has sent in sums and exchanges, if it sends twice the size of a sum
         if comm is not None and comm.size > 1:
             from mpi4py import MPI
 
@@ -87,9 +95,28 @@ class Communicator:
         self._meet(values.nbytes)
         ours, total = np.ascontiguousarray(values), np.empty(values.shape, values.dtype)
         # Not Allreduce, which may round differently on each rank.
-        _wait(self._comm.Ireduce(ours, total))
-        _wait(self._comm.Ibcast(total))
+        for mine, whole in zip(_messages(ours), _messages(total), strict=True):
+            _wait(self._comm.Ireduce(mine, whole))
+            _wait(self._comm.Ibcast(whole))
+        self.traffic += 2 * values.nbytes
         return total
+
+    def exchanged(self, outgoing: Callable[[int], np.ndarray]) -> Iterator[tuple[int, np.ndarray]]:
+        """Every rank sends each rank its `outgoing` array. These are the ranks and arrays that come to this one.
+
+        They come one at a time and in a fixed order, and must all be taken.
+        """
+        yield self.rank, outgoing(self.rank)
+        for step in range(1, self.size):
+            target, source = (self.rank + step) % self.size, (self.rank - step) % self.size
+            ours = np.ascontiguousarray(outgoing(target))
+            self._meet(-3)
+            theirs = np.empty(self._comm.sendrecv(ours.shape, target, source=source), ours.dtype)
+            requests = [self._comm.Irecv(part, source) for part in _messages(theirs)]
+            for request in requests + [self._comm.Isend(part, target) for part in _messages(ours)]:
+                _wait(request)
+            self.traffic += ours.nbytes
+            yield source, theirs
 
     def gathered(self, value: _Value) -> list[_Value]:
         if self.size == 1:

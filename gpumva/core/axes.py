@@ -120,9 +120,9 @@ class Grid:
 
     def window(self, *cells: slice) -> "Grid":
         """With only these cells of its `lateral` axes."""
-        kept = (axis.values[part] for axis, part in zip(self.lateral, cells, strict=True))
-        axes = (Axis(len(values), axis.step, values[0]) for axis, values in zip(self.lateral, kept, strict=True))
-        return Grid.of(self.z, *axes)
+        pairs = zip(self.lateral, cells, strict=True)
+        kept = ((axis.values[part], axis.step * (part.step or 1)) for axis, part in pairs)
+        return Grid.of(self.z, *(Axis(len(values), step, values[0]) for values, step in kept))
 
 
 def require_2d(what: str, *given: Any) -> None:

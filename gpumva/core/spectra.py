@@ -26,7 +26,7 @@ def padded_length(count: int) -> int:
 
 def filtered(survey: Survey, response: np.ndarray) -> Survey:
     """`response` is at the frequencies of a real transform of `padded_length`."""
-    count, out = survey.time.count, storage.allocate(*survey.samples.shape)
+    count, out = survey.time.count, storage.allocate_like(survey.samples)
     length, scale = padded_length(count), storage.peak(survey.samples)  # so that the transform cannot overflow
 
     def work(block: slice) -> None:
@@ -56,7 +56,7 @@ def from_windows(spectra: np.ndarray, count: int) -> np.ndarray:
 
 def shifted(survey: Survey, seconds: np.ndarray) -> Survey:
     """With each trace later by its own time."""
-    samples = storage.allocate(*survey.samples.shape)
+    samples = storage.allocate_like(survey.samples)
     for block in storage.blocks(samples, survey.samples):
         samples[block] = delayed(survey.samples[block], seconds[block] / survey.time.step)
     return replace(survey, samples=samples)
@@ -64,7 +64,7 @@ def shifted(survey: Survey, seconds: np.ndarray) -> Survey:
 
 def scaled(survey: Survey, gains: np.ndarray) -> Survey:
     """With each trace multiplied by its own gain."""
-    samples = storage.allocate(*survey.samples.shape)
+    samples = storage.allocate_like(survey.samples)
     for block in storage.blocks(samples, survey.samples):
         samples[block] = survey.samples[block] * gains[block, None]
     return replace(survey, samples=samples)

@@ -2,11 +2,14 @@
 
 A large array is a mapped scratch file with no name, so it goes with the process. Each pass hands
 the pages back as it goes, which keeps them from counting as this process's memory.
+
+The passes also take `SharedTraces`. Each rank then goes over its own run, and all must make the same calls.
 """
 
 import mmap
 import os
 import tempfile
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,10 +17,13 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.axes import Array
 from gpumva.core.machine import free_memory
+from gpumva.core.ranks import Ranks, overlap, run_of
+from gpumva.core.shared_traces import SharedTraces, TraceRun
 from gpumva.errors import InputError
 
-_BLOCK_BYTES = 2**22
+_BLOCK_BYTES, _ROUND_BYTES = 2**22, 2**25  # of a pass, and of what reaches a rank in one round of an exchange
 _SHARE = 32  # a run holds several copies of the traces at once
 _spill: ContextVar[tuple[int, Path | None]] = ContextVar("spill", default=(0, None))
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
@@ -74,6 +80,33 @@ def allocate(traces: int, samples: int) -> np.ndarray:
         return np.asarray(np.memmap(file, np.float32, "r+", shape=(traces, samples)))
 
 
+def allocate_among(traces: int, samples: int, ranks: Ranks | None) -> Array:
+    """With `ranks`, each holds a run of the traces."""
+    if ranks is None or ranks.size == 1:
+        return allocate(traces, samples)
+    run = run_of(traces, ranks.rank, ranks.size)
+    return SharedTraces(allocate(run.stop - run.start, samples), traces, ranks)
+
+
+def holders(samples: Array) -> Ranks | None:
+    """The ranks that share them out, if any do."""
+    return samples.ranks if isinstance(samples, SharedTraces) else None
+
+
+def allocate_like(samples: Array, traces: int | None = None) -> Array:
+    """Held as the `samples` are, with as many `traces` by default."""
+    return allocate_among(len(samples) if traces is None else traces, samples.shape[1], holders(samples))
+
+
+def own_run(samples: Array) -> slice:
+    """The traces that this rank holds."""
+    return samples.run if isinstance(samples, TraceRun) else slice(0, len(samples))
+
+
+def own_values(samples: Array) -> np.ndarray:
+    return samples.values if isinstance(samples, TraceRun) else samples
+
+
 def _mapping(array: np.ndarray) -> mmap.mmap | None:
     """Its file, if that is known to be shared. The pages of a private mapping hold the only copy of its changes."""
     owner: object = array
@@ -89,27 +122,52 @@ def on_disk(array: np.ndarray) -> bool:
 
 def release(*arrays: np.ndarray) -> None:
     for array in arrays:
-        if mapping := _mapping(array):
+        if mapping := _mapping(own_values(array)):
             mapping.madvise(mmap.MADV_DONTNEED)
 
 
 def blocks(*arrays: np.ndarray, count: int | None = None) -> Iterator[slice]:
     """Slices of the traces of the first array, or of `count` traces, for a pass that touches all of `arrays`."""
-    count, size = len(arrays[0]) if count is None else count, max(1, _BLOCK_BYTES // (4 * arrays[0].shape[1]))
-    for first in range(0, count, size):
-        yield slice(first, min(first + size, count))
+    run = own_run(arrays[0]) if count is None else slice(0, count)
+    size = max(1, _BLOCK_BYTES // (4 * arrays[0].shape[1]))
+    for first in range(run.start, run.stop, size):
+        yield slice(first, min(first + size, run.stop))
         release(*arrays)
 
 
-def take(samples: np.ndarray, traces: np.ndarray) -> np.ndarray:
-    taken = allocate(len(traces), samples.shape[1])
+def _all_alike(samples: Array) -> bool:
+    """Whether one trace stands for all, as in the plan of a survey that has no data yet."""
+    return isinstance(samples, np.ndarray) and len(samples) > 1 and not samples.strides[0]
+
+
+def _fetch(samples: SharedTraces, wanted: list[np.ndarray], out: np.ndarray) -> np.ndarray:
+    """Each rank fills `out` with the traces that are `wanted` under its number."""
+    ranks, size = samples.ranks, max(1, _ROUND_BYTES // (4 * samples.shape[1]))
+    for first in range(0, max(map(len, wanted)), size):
+        now = [traces[first : first + size] for traces in wanted]
+        ours = [traces[samples.among(traces, ranks.rank)] - samples.run.start for traces in now]
+        for holder, values in ranks.exchanged(lambda target, ours=ours: rows(samples.values, ours[target])):
+            out[first + np.flatnonzero(samples.among(now[ranks.rank], holder))] = values
+        release(out)
+    return out
+
+
+def take(samples: Array, traces: np.ndarray) -> Array:
+    if _all_alike(samples):
+        return np.broadcast_to(samples[0], (len(traces), samples.shape[1]))
+    taken = allocate_like(samples, len(traces))
+    if ranks := holders(samples):
+        _fetch(samples, [traces[taken.held_by(rank)] for rank in range(ranks.size)], taken.values)
+        return taken
     for block in blocks(taken, samples):
         taken[block] = rows(samples, traces[block])
     return taken
 
 
-def rows(samples: np.ndarray, traces: np.ndarray) -> np.ndarray:
+def rows(samples: Array, traces: np.ndarray) -> np.ndarray:
     """A block of scattered traces, in memory. Each brings in the pages round it, so they go a few at a time."""
+    if ranks := holders(samples):
+        return _fetch(samples, [traces] * ranks.size, np.empty((len(traces), samples.shape[1]), samples.dtype))
     if not on_disk(samples):
         return samples[traces]
     found = np.empty((len(traces), samples.shape[1]), samples.dtype)
@@ -119,9 +177,61 @@ def rows(samples: np.ndarray, traces: np.ndarray) -> np.ndarray:
     return found
 
 
-def each_trace(samples: np.ndarray, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
+def shared_out(samples: Array, ranks: Ranks) -> Array:
+    """Of `samples` that every rank has, the run that each is to work on."""
+    if ranks.size == 1 or holders(samples) or _all_alike(samples):
+        return samples
+    return SharedTraces(samples[run_of(len(samples), ranks.rank, ranks.size)], len(samples), ranks)
+
+
+def whole(samples: Array) -> np.ndarray:
+    """The reverse of `shared_out`."""
+    ranks = holders(samples)
+    return _fetch(samples, [np.arange(len(samples))] * ranks.size, allocate(*samples.shape)) if ranks else samples
+
+
+def borrowed(samples: Array, run: slice) -> Array:
+    """What serves this rank for the `samples` within a `run` of the traces, whoever holds them."""
+    if not (ranks := holders(samples)):
+        return samples
+    wanted = [np.arange(each.start, each.stop) for each in ranks.gathered(run)]
+    return TraceRun(_fetch(samples, wanted, blank_run(samples, run).values), run.start)
+
+
+def blank_run(samples: Array, run: slice) -> Array:
+    """Zeros that serve as `borrowed` ones do."""
+    if not holders(samples):
+        return allocate(*samples.shape)
+    return TraceRun(allocate(run.stop - run.start, samples.shape[1]), run.start)
+
+
+def summed(terms: Array, samples: Array, ranks: Ranks) -> Array:
+    """The sum of the `terms` that each rank has put into a `blank_run` of the `samples`, held as those are."""
+    if not holders(samples):
+        for block in blocks(terms) if ranks.size > 1 else ():
+            terms[block] = ranks.total(terms[block])
+        return terms
+    total, runs = allocate_like(samples), ranks.gathered(terms.run)
+    held, size = [total.held_by(rank) for rank in range(ranks.size)], max(1, _ROUND_BYTES // (4 * samples.shape[1]))
+    for first in range(0, -(-len(samples) // ranks.size), size):
+        now = [slice(run.start + first, min(run.start + first + size, run.stop)) for run in held]
+        ours = [terms.values[overlap(terms.run, run)[0]] for run in now]
+        for source, values in ranks.exchanged(ours.__getitem__):
+            total.values[first:][overlap(now[ranks.rank], runs[source])[0]] += values
+        release(total, terms)
+    return total
+
+
+def each_trace(samples: Array, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """`measure` takes a block, and gives a value for each of its traces."""
-    return np.concatenate([measure(samples[block]) for block in blocks(samples)])
+    if _all_alike(samples):
+        return np.repeat(measure(samples[:1]), len(samples), axis=0)
+    parts, ranks = [measure(samples[block]) for block in blocks(samples)], holders(samples)
+    return np.concatenate([part for theirs in ranks.gathered(parts) for part in theirs] if ranks else parts)
+
+
+def checksums(samples: Array) -> np.ndarray:
+    return each_trace(samples, lambda block: np.array(list(map(zlib.crc32, np.ascontiguousarray(block))), np.uint32))
 
 
 def live(samples: np.ndarray) -> np.ndarray:

@@ -13,6 +13,7 @@ import scipy  # which loads a submodule when it is first used
 from gpumva.core import storage
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
+from gpumva.core.ranks import Ranks
 from gpumva.errors import InputError
 
 _SAME_PLACE = 2  # decimals of a metre to which two positions count as one
@@ -199,6 +200,8 @@ class Survey(Acquisition):
             level = np.zeros(np.shape(self.source_x))
             arrays |= {key: level if getattr(self, key) is None else getattr(self, key) for key in _ELEVATIONS}
         for key, values in arrays.items():
+            if storage.holders(values):
+                continue
             view = self._converted(key, values).view()
             view.flags.writeable = False
             object.__setattr__(self, key, view)
@@ -249,9 +252,7 @@ class Survey(Acquisition):
 
     def sorted(self) -> "Survey":
         """By source and then receiver position, so that results do not depend on the order in the file."""
-        if self.is_3d:
-            return self.select(np.lexsort((*self.stations[1].round(_SAME_PLACE), self.shot)))
-        return self.select(np.lexsort((self.receiver_x, self.source_x)))
+        return self.select(trace_order(self))
 
     def placed_by(self, line: Line) -> "Survey":
         """The same 3D survey, with its x and y counted along another `line` and to the left of it."""
@@ -259,6 +260,19 @@ class Survey(Acquisition):
             return self
         (sx, sy), (rx, ry) = (line.from_map(*self.line.to_map(x, y)) for y, x in self.stations)
         return replace(self, source_x=sx, source_y=sy, receiver_x=rx, receiver_y=ry, line=line)
+
+
+def trace_order(survey: Survey) -> np.ndarray:
+    """That of `Survey.sorted`."""
+    if survey.is_3d:
+        return np.lexsort((*survey.stations[1].round(_SAME_PLACE), survey.shot))
+    return np.lexsort((survey.receiver_x, survey.source_x))
+
+
+def held_among(survey: Survey, ranks: Ranks | None) -> Survey:
+    """A 3D one with its traces shared out among the `ranks`; with None, one that is whole on each."""
+    samples = storage.shared_out(survey.samples, ranks) if ranks and survey.is_3d else storage.whole(survey.samples)
+    return survey if samples is survey.samples else replace(survey, samples=samples)
 
 
 def digest(*arrays: np.ndarray) -> str:

@@ -1,7 +1,7 @@
 """Wave-equation migration to subsurface-offset gathers, and the angle gathers that come from them."""
 
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Self
 
 import numpy as np
@@ -100,6 +100,21 @@ class SubsurfaceMigration:
     def _spectrum(self, propagator: op.Propagator, traces: np.ndarray) -> op.Spectrum:
         return op.Spectrum(self.backend, len(traces), self.survey.time, propagator.frequencies)
 
+    @cached_property
+    def _run(self) -> slice:
+        """The traces of the apertures in which this rank has a share."""
+        count, pairs = len(self.survey.samples), zip(self._bands, self._apertures, strict=True)
+        runs = [aperture.traces.indices(count)[:2] for band, aperture in pairs if band.own.size] or [(0, 0)]
+        return slice(runs[0][0], runs[-1][1])
+
+    def _own_traces(self, samples: np.ndarray) -> Array:
+        """All ranks must ask for theirs together."""
+        return storage.borrowed(samples, self._run)
+
+    @cached_property
+    def _traces(self) -> Array:
+        return self._own_traces(self.survey.samples)
+
     def _surface(self, traces: np.ndarray, aperture: Aperture, propagator: op.Propagator) -> tuple[Array, Array]:
         encoder, traces = self._encoder(propagator, aperture), traces[aperture.traces]
         spectra = self._spectrum(propagator, traces).streamed(traces) * self._weights[aperture.traces]
@@ -113,13 +128,13 @@ class SubsurfaceMigration:
         return parts
 
     def migrate(self, slowness: Array) -> Migrated:
-        encode = partial(self._surface, self.survey.samples)
+        encode = partial(self._surface, self._traces)
         return migrated_together(self._recorded, encode, slowness, 2 * self.offset_cells + 1)
 
     def stack(self, slowness: Array) -> Array:
         """The image (z, x), which is the zero offset of `migrate` at about half of the cost."""
         parts = self._parts(_STACK, scale=self._middle.scale)
-        (image,) = migrated_together(parts, partial(self._surface, self.survey.samples), slowness, 1).gathers
+        (image,) = migrated_together(parts, partial(self._surface, self._traces), slowness, 1).gathers
         self._middle.scale = parts[len(parts) // 2].wavefields.scale
         return image
 
@@ -130,9 +145,11 @@ class SubsurfaceMigration:
 
     @phase("Born modelling")
     def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
-        survey, communicator = self.survey, self.backend.communicator
-        traces = storage.allocate(*survey.samples.shape)
+        survey = self.survey
+        traces = storage.blank_run(survey.samples, self._run)
         for band, aperture in zip(self._bands, self._apertures, strict=True):
+            if not band.own.size:
+                continue
             slowness, anisotropy = self.plan.rock(band.grid, medium[..., *aperture.columns])
             own = traces[aperture.traces]
             for propagator in map(band.propagator, band.batches(2 * self._source_count(aperture, oversampling))):
@@ -142,10 +159,7 @@ class SubsurfaceMigration:
                 born = migration @ self._receivers(encoder, aperture)
                 self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, ..., *aperture.columns]), own)
                 del encoder, migration, born  # before the next batch takes as much again
-        if communicator.size > 1:
-            for block in storage.blocks(traces):
-                traces[block] = communicator.total(traces[block])
-        return traces
+        return storage.summed(traces, survey.samples, self.backend.communicator)
 
     def remodel(self, slowness: Array, image: Array) -> Preprocessed:
         """What this survey would have recorded if `slowness` were true and `image` the earth, by Born modelling."""
@@ -154,8 +168,13 @@ class SubsurfaceMigration:
 
     def migrate_remodelled(self, slowness: Array, gathers: Array) -> Migrated:
         """The gathers of data remodelled from `gathers`. Their moveout comes from gaps, ends and mutes alone."""
-        traces = self.remodel(slowness, gathers[self.offset_cells]).samples
+        traces = self._own_traces(self.remodel(slowness, gathers[self.offset_cells]).samples)
         return migrated_together(self._parts(self._by_lag), partial(self._surface, traces), slowness, len(gathers))
+
+    def with_remodelled(self, slowness: Array) -> tuple[Array, Migrated]:
+        """The gathers, and those of data remodelled from them."""
+        gathers = self.migrate(slowness).gathers
+        return gathers, self.migrate_remodelled(slowness, gathers)
 
     def _scale(self, slowness: Array) -> float:
         if self._middle.scale is None:

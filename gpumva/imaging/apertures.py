@@ -1,17 +1,18 @@
 """Shots that are migrated together, each group on only the part of the line or the area that it can image."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from gpumva import operators as op
+from gpumva.backends import Backend
 from gpumva.core import Array, Grid
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band, Migrated, Wavefields
-from gpumva.operators.base import Pair
+from gpumva.operators.base import Pair, over_ranks
 from gpumva.operators.periodic import MARGIN, line_width, periodic_shape
 
 _GROUP = 16  # shots, or a multiple: whole SIMD vectors on any processor
@@ -85,52 +86,55 @@ class Part(NamedTuple):
 
     wavefields: Wavefields
     aperture: Aperture
-    binning: op.Operator | None = None  # from their images to the gathers
 
 
 _Encode = Callable[[Aperture, op.Propagator], tuple[Array, Array]]
 
 
-def migrated_together(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
-    """The sum of their gathers over all ranks. The middle one sets the scale, if none is set."""
-    backend = parts[0].wavefields.band.backend
-    if len(parts) == 1 and parts[0].aperture is WHOLE_LINE and not parts[0].binning:
-        own = parts[0].wavefields.migrate(medium, partial(encode, WHOLE_LINE))
-    else:
-        own = _own_sum(parts, encode, medium, panels)
-    if backend.communicator.size == 1:
-        return own
-    gathers, tomography = own
-    both = lambda x: backend.total(tomography.forward(x)), lambda y: backend.total(tomography.adjoint(y))
-    return Migrated(backend.total(gathers), Pair(backend, (tomography.domain, tomography.range), *both, "Tomography"))
+def each_migrated(parts: Sequence[Part], encode: _Encode, medium: Array) -> Iterator[tuple[int, Migrated]]:
+    """The numbers and the gathers of those in which this rank has a share. The middle one sets any unset scale."""
+    middle = len(parts) // 2
+    backend = parts[middle].wavefields.band.backend
+    busy = [index for index, part in enumerate(parts) if index != middle and part.wavefields.band.own.size]
+    for index in (middle, *busy):
+        wavefields, aperture = parts[index]
+        wavefields.scale = parts[middle].wavefields.scale
+        migrated = wavefields.migrate(backend.asarray(medium[..., *aperture.columns]), partial(encode, aperture))
+        if wavefields.band.own.size:
+            yield index, migrated
 
 
-def _own_sum(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
-    middle = parts[len(parts) // 2]
-    backend = middle.wavefields.band.backend
-    shape, derivatives = (panels, *medium.shape[-len(middle.wavefields.band.grid.axes) :]), []
-    gathers = backend.xp.zeros(shape, backend.real)
-    busy = [part for part in parts if part is not middle and part.wavefields.band.own.size]
-    for wavefields, aperture, binning in (middle, *busy):
-        wavefields.scale, columns = middle.wavefields.scale, aperture.columns
-        own, tomography = wavefields.migrate(backend.asarray(medium[..., *columns]), partial(encode, aperture))
-        if not wavefields.band.own.size:
-            continue
-        if binning:
-            own, tomography = binning.forward(own), binning @ tomography
-        gathers[: len(own), :, *columns] += own
-        derivatives.append((tomography, (slice(len(own)), slice(None), *columns), (..., *columns)))
+def added_up(
+    backend: Backend, spaces: tuple[op.Space, op.Space], derivatives: Sequence[tuple[op.Operator, tuple, tuple]]
+) -> op.Operator:
+    """Of the `derivatives` of some parts, each with its index into the gathers and into the medium."""
 
     def forward(change: Array) -> Array:
-        total = backend.xp.zeros(shape, backend.real)
+        total = backend.xp.zeros(spaces[1].shape, backend.real)
         for tomography, of_gathers, of_medium in derivatives:
             total[of_gathers] += tomography.forward(change[of_medium])
         return total
 
     def adjoint(values: Array) -> Array:
-        total = backend.xp.zeros(medium.shape, backend.real)
+        total = backend.xp.zeros(spaces[0].shape, backend.real)
         for tomography, of_gathers, of_medium in derivatives:
             total[of_medium] += tomography.adjoint(values[of_gathers])
         return total
 
-    return Migrated(gathers, Pair(backend, (op.Space(medium.shape), op.Space(shape)), forward, adjoint, "Tomography"))
+    return Pair(backend, spaces, forward, adjoint, "Tomography")
+
+
+def migrated_together(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
+    """The sum of their gathers over all ranks."""
+    band = parts[0].wavefields.band
+    backend = band.backend
+    if len(parts) == 1 and parts[0].aperture is WHOLE_LINE:
+        gathers, tomography = parts[0].wavefields.migrate(medium, partial(encode, WHOLE_LINE))
+    else:
+        gathers, derivatives = backend.xp.zeros((panels, *medium.shape[-len(band.grid.axes) :]), backend.real), []
+        for index, (own, tomography) in each_migrated(parts, encode, medium):
+            columns = parts[index].aperture.columns
+            gathers[: len(own), :, *columns] += own
+            derivatives.append((tomography, (slice(len(own)), slice(None), *columns), (..., *columns)))
+        tomography = added_up(backend, (op.Space(medium.shape), op.Space(gathers.shape)), derivatives)
+    return Migrated(backend.total(gathers), over_ranks(tomography))

@@ -14,6 +14,7 @@ from gpumva.imaging.offset_bins import OffsetBins
 from gpumva.imaging.offset_gathers import SurfaceDriver
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.plane_waves import plane_waves
+from gpumva.imaging.shot_gathers import Stacks
 from gpumva.imaging.wavefields import Band, Migrated
 from gpumva.operators.rays import TracedReflections
 from gpumva.operators.separable import resampling
@@ -31,9 +32,17 @@ class Sections(ABC):
     def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, count: int, scale: float = 1.0) -> None:
         self.backend, self.plan, self.spread = backend, plan, Spread(backend, plan)
         down, along = (scale * size * plan.sensed_wavelength for size in _WINDOW[grid.is_3d])
-        self.windows = op.Windows(backend, grid, count, (down, along))
+        self.windows = self._windows(grid, count, (down, along))
         centres = self.windows.centres
         self._centres = backend.asarray(centres.z.values[:, None]), backend.asarray(centres.x.values)
+
+    def _windows(self, grid: Grid, count: int, sigma: tuple[float, float]) -> op.Windows:
+        return op.Windows(self.backend, grid, count, sigma)
+
+    @property
+    def image_windows(self) -> op.Windows:
+        """Of the same size, on the grid of the migration, where that has more columns than the gathers."""
+        return self.windows
 
     def _by_section(self, values: np.ndarray) -> Array:
         return self.backend.asarray(values[:, None, None].astype(float))
@@ -66,6 +75,10 @@ class MigratedSections(Sections):
     def migrate(self, slownesses: Array) -> Array:
         """The gathers (section, z, x)."""
 
+    def with_stacks(self, slownesses: Array) -> tuple[Array, Stacks | None]:
+        """With the stacks of gathers that are too sparse to give them."""
+        return self.migrate(slownesses), None
+
     @abstractmethod
     def remodelled(self, slownesses: Array, image: Array) -> Array:
         """The gathers that this survey would give if the model were true and `image` the earth."""
@@ -87,7 +100,7 @@ class WaveSections(MigratedSections):
 
     def linearised(self, slowness: Array, image: Array | None = None) -> Migrated:
         """With an `image`, the gathers are the `remodelled` ones."""
-        coarsen = coarsening(self.backend, slowness, self.whole, self.windows.grid)
+        coarsen = coarsening(self.backend, slowness, self.whole, self.image_windows.grid)
         gathers, tomography = self._migrated(coarsen.forward(slowness), image)
         return Migrated(gathers, tomography @ coarsen)
 

@@ -1,6 +1,6 @@
 """The gathers of a 3D survey as tomography takes them, and which of their reflections were recorded."""
 
-from functools import reduce
+from functools import cached_property, reduce
 from types import ModuleType
 
 import numpy as np
@@ -12,9 +12,10 @@ from gpumva.imaging.illumination import Spread, smooth_medium
 from gpumva.imaging.low_band import low_band
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.sections import WaveSections, coarsening
-from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.imaging.shot_gathers import ShotGathers, Stacks
 from gpumva.imaging.source_bins import SourceBins
 from gpumva.imaging.wavefields import Migrated
+from gpumva.operators.moveout import StripWindows
 from gpumva.operators.separable import gaussian_smoothing, resampling
 from gpumva.processing.preprocessing import Preprocessed
 
@@ -49,10 +50,10 @@ class ShotCoverage:
     def _mean_shots(self, grid: Grid, width: float) -> tuple[Array, Array]:
         """Within a Gaussian of that `width` round each column: the fold, and rows of y and x from the shot."""
         migration, bins, backend = self._migration, self._migration.bins, self._migration.backend
-        columns = migration.grid.lateral
+        columns = migration.positions.lateral
         sums = np.stack([migration.fold, migration.away.imag, migration.away.real, np.abs(migration.away)])
         sums = gaussian_smoothing(backend, columns, (width, width)).of_each(backend.asarray(sums))
-        flat = (Grid(*each.lateral) for each in (migration.grid, grid))
+        flat = (Grid(*each.lateral) for each in (migration.positions, grid))
         fold, y, x, distance = resampling(backend, *flat).of_each(sums)[:, :, None]
         nominal = np.outer(bins.offsets / 2, np.exp(1j * bins.azimuths)).reshape(-1, 1, 1, 1)
         y, x, distance = (
@@ -107,10 +108,18 @@ class ShotSections(WaveSections):
     """Those of a `migration`, in windows of `scale` times the usual size. Its models lie on the grid `whole`."""
 
     def __init__(self, migration: ShotGathers, whole: Grid, scale: float = 1.0) -> None:
-        super().__init__(migration.backend, migration.plan, migration.grid, migration.bins.count, scale)
         self._migration, self.whole, self.azimuths = migration, whole, len(migration.bins.azimuths)
-        self.fold = self.backend.asarray(migration.fold.reshape(-1, self.azimuths, *migration.grid.shape[1:]))
+        super().__init__(migration.backend, migration.plan, migration.positions, migration.bins.count, scale)
+        fold = migration.strip.part(migration.fold)
+        self.fold = self.backend.asarray(fold.reshape(-1, self.azimuths, *fold.shape[1:]))
         self._coverage = ShotCoverage(migration, self.spread)
+
+    def _windows(self, grid: Grid, count: int, sigma: tuple[float, float]) -> op.Windows:
+        return StripWindows(self.backend, self._migration.strip, count, sigma)
+
+    @cached_property
+    def image_windows(self) -> op.Windows:
+        return op.Windows(self.backend, self._migration.grid, 1, self.windows.sigma)
 
     @classmethod
     def in_band(
@@ -122,9 +131,12 @@ class ShotSections(WaveSections):
         return cls(migration.step_for(near), plan.grid())
 
     def _migrated(self, slowness: Array, image: Array | None) -> Migrated:
-        if image is None:
-            return self._migration.migrate(slowness)
-        return self._migration.migrate_survey(slowness, self._migration.remodel(slowness, image))
+        return self._migration.migrate(slowness) if image is None else self._migration.remodelled(slowness, image)
+
+    def with_stacks(self, slownesses: Array) -> tuple[Array, Stacks]:
+        coarsen = coarsening(self.backend, slownesses, self.whole, self._migration.grid)
+        migrated, stacks = self._migration.with_stacks(coarsen.forward(slownesses))
+        return migrated.gathers, stacks
 
     def rays(self, media: list[op.RayMedium], dip: Array) -> tuple[op.ShotReflections, Array]:
         return self._coverage.rays(media[0], self.windows.centres, dip, self.windows.sigma[1])

@@ -31,12 +31,28 @@ class SourceBins:
     def count(self) -> int:
         return len(self.offsets) * len(self.azimuths)
 
-    def shares(self, grid: Grid, shots: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix from (shot, column) to (section, column), for `shots` with rows of x and y.
+    @property
+    def near(self) -> int:
+        """How many of the offsets make up the near stack."""
+        return max(1, len(self.offsets) // 3)
 
-        With it come the steps x + iy from each shot to each column. A shot passes gradually from one offset to the
-        next, so that a stack of some of them has no edges.
-        """
+    @property
+    def _ends(self) -> np.ndarray:
+        """The offsets, and that at which the last has faded out."""
+        return np.r_[self.offsets, 2 * self.offsets[-1] - self.offsets[-2]]
+
+    def box(self, positions: Grid, aperture: Grid, shots: np.ndarray) -> tuple[slice, ...]:
+        """The runs of y and x of the `positions` on an `aperture` at which these `shots` are in any bin."""
+        turn, along, runs = np.abs([np.sin(self.azimuths[0]), np.cos(self.azimuths[0])]), self._ends[-1] / 2, []
+        reaches = along * turn + self.reach * turn[::-1] if self.narrow else (along, along)
+        for axis, own, places, reach in zip(positions.lateral, aperture.lateral, shots.T[::-1], reaches, strict=True):
+            inside = np.flatnonzero(np.abs(axis.values - (own.first + own.last) / 2) < own.count * own.step / 2)
+            ends = axis.nearest(np.array([places.min() - reach, places.max() + reach])).clip(inside[0], inside[-1])
+            runs.append(slice(int(ends[0]), int(ends[1]) + 1))
+        return tuple(runs)
+
+    def _placed(self, grid: Grid, shots: np.ndarray) -> tuple[np.ndarray, ...]:
+        """For each shot and column: the fractional number of its offset, its azimuth's, its weight, and its step."""
         y, x = (axis.values for axis in grid.lateral)
         away = ((x + 1j * y[:, None]).ravel() - (shots @ [1, 1j])[:, None]).ravel()
         turned, sectors, weight = away * np.exp(-1j * self.azimuths[0]), len(self.azimuths), np.ones(len(away))
@@ -44,13 +60,28 @@ class SourceBins:
             turned, weight = turned.real, ramp(np.abs(turned.imag), self.reach, 0.7 * self.reach)
             away = turned * np.exp(1j * self.azimuths[0])
         sector = np.rint(np.angle(turned) * sectors / (2 * np.pi)).astype(int) % sectors
-        ends = np.r_[self.offsets, 2 * self.offsets[-1] - self.offsets[-2]]
-        inner, outward = np.divmod(np.interp(2 * np.abs(turned), ends, np.arange(len(ends))), 1)
+        return np.interp(2 * np.abs(turned), self._ends, np.arange(len(self._ends))), sector, weight, away
+
+    def shares(self, grid: Grid, shots: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
+        """The matrix from (shot, column) to (section, column), for `shots` with rows of x and y.
+
+        With it come the steps x + iy from each shot to each column. A shot passes gradually from one offset to the
+        next, so that a stack of some of them has no edges.
+        """
+        number, sector, weight, away = self._placed(grid, shots)
+        inner, outward = np.divmod(number, 1)
         ring, shares = inner.astype(int) + np.arange(2)[:, None], weight * np.stack([1 - outward, outward])
         side, point = np.nonzero((ring < len(self.offsets)) & (shares > 0))
-        rows = (ring[side, point] * sectors + sector[point]) * grid.columns + point % grid.columns
+        rows = (ring[side, point] * len(self.azimuths) + sector[point]) * grid.columns + point % grid.columns
         shape = self.count * grid.columns, len(away)
         return sparse.csr_array((shares[side, point].astype(np.float32), (rows, point)), shape), away
+
+    def stacking(self, grid: Grid, shots: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
+        """(count, shot, y, x): the sum of the `shares` in the sections of so many of the first offsets."""
+        number, _, weight, _ = self._placed(grid, shots)
+        return np.stack([weight * (count - number).clip(0, 1) for count in counts]).reshape(
+            len(counts), -1, *grid.shape[1:]
+        )
 
 
 def source_bins(plan: MigrationPlan) -> SourceBins:

@@ -51,7 +51,7 @@ class AngleStage(Stage):
                 low_plan.offset_cells(grid),
             )
             self.domain = AngleDomain(backend, grid, cells, plan.angles, weights, plan.wavelength, plan.alias_blur)
-        if float(self.domain.illumination[2:].max()) < 0.5:
+        if max(backend.communicator.gathered(float(self.domain.illumination[2:].max()))) < 0.5:
             raise no_moveout(plan)
 
     def _on_model_grid(self, migrated: Migrated) -> Migrated:
@@ -63,8 +63,8 @@ class AngleStage(Stage):
     def first_gathers(self) -> tuple[Array, Migrated]:
         """The gathers at the anchor, and those of data remodelled from them."""
         slowness = self._coarsen.forward(self.slowness(self.anchor)[0])
-        gathers = self._migration.migrate(slowness).gathers
-        return gathers, self._on_model_grid(self._migration.migrate_remodelled(slowness, gathers))
+        gathers, remodelled = self._migration.with_remodelled(slowness)
+        return gathers, self._on_model_grid(remodelled)
 
 
 class AngleMethod(MultiscaleMethod):

@@ -12,7 +12,7 @@ from gpumva.imaging.illumination import ray_grid, ray_medium
 from gpumva.inversion.prior import Prior, trend_depth
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.well_ties import Ties, WellTimes
-from gpumva.operators.base import Pair
+from gpumva.operators.base import Pair, over_ranks
 from gpumva.operators.separable import Separable, resampling
 
 _MERGED = 2  # slabs of the grid in a segment of a ray. The finest update is still smooth over them
@@ -46,9 +46,17 @@ class RayModel:
         slowness = Pair(self.backend, (self.refine.range, wells.operator.domain), *both, "slowness")
         return Ties(wells.misfit(slownesses[0]), wells.operator @ slowness @ self.refine)
 
+    def _tomography(self, moveout: Moveout) -> op.Operator:
+        """In 3D, the ranks keep the paths from the columns of windows in turn."""
+        ranks, lit = self.backend.communicator, moveout.illumination > 0
+        if ranks.size == 1 or not self.grid.is_3d:
+            return op.ReflectionTomography(moveout.rays, lit, self.thomsen, _MERGED)
+        own = self.backend.xp.arange(lit[0, 0].size).reshape(lit.shape[2:]) % ranks.size == ranks.rank
+        return over_ranks(op.ReflectionTomography(moveout.rays, lit & own, self.thomsen, _MERGED))
+
     def depth_change(self, moveout: Moveout, rate: Array) -> op.Operator:
         """From an update on the coarse grid to the depths of the rays. `rate` is slowness per unit of update."""
-        tomography = op.ReflectionTomography(moveout.rays, moveout.illumination > 0, self.thomsen, _MERGED)
+        tomography = self._tomography(moveout)
         rate, used = self.coarsen.forward(rate), tomography.domain.shape[0]
 
         def adjoint(shift: Array) -> Array:

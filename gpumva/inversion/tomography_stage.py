@@ -106,7 +106,8 @@ class TomographyStage:
         self.evaluations += 1
         slownesses = self.slownesses(update)[0]
         media = self.model.media(slownesses)
-        return [Moveout(sections, media, sections.migrate(slownesses)) for sections in self.sections]
+        migrated = ((sections, *sections.with_stacks(slownesses)) for sections in self.sections)
+        return [Moveout(sections, media, gathers, stacks=stacks) for sections, gathers, stacks in migrated]
 
     def _state(self, update: Array, moveouts: list[Moveout]) -> State:
         picks, match = [], None

@@ -10,7 +10,7 @@ from gpumva.core import Array, Grid, resample_smooth
 from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_image
 from gpumva.imaging.sections import AngleSections
-from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.imaging.shot_gathers import ShotGathers, Stacks
 from gpumva.imaging.shot_sections import ShotSections
 from gpumva.inversion.posterior import Evidence, Posterior
 from gpumva.inversion.prior import LEVELS
@@ -77,14 +77,16 @@ def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, f
     return Moveout(sections, RayModel(problem).media(slownesses), gathers)
 
 
-def shot_moveout(problem: Problem, slowness: np.ndarray, migration: ShotGathers, gathers: Array) -> Moveout:
+def shot_moveout(
+    problem: Problem, slowness: np.ndarray, migration: ShotGathers, gathers: Array, stacks: Stacks
+) -> Moveout:
     """Likewise in 3D, for the `gathers` of a `migration` on the problem's grid.
 
     The moveout that the acquisition causes is taken out, since in the images of single shots it is the larger part.
     """
     slownesses = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid)[None])
     sections = ShotSections(migration, problem.grid, _WINDOWS)
-    moveout = Moveout(sections, RayModel(problem).media(slownesses), gathers)
+    moveout = Moveout(sections, RayModel(problem).media(slownesses), gathers, stacks=stacks)
     bias = moveout.shift_of(moveout, sections.remodelled(slownesses, moveout.image()))
     moveout.rmo = moveout.rmo._replace(shift=moveout.rmo.shift - bias)
     return moveout

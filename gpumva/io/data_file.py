@@ -26,7 +26,8 @@ class DataFile:
     path: Path
     description: str
     columns: Columns
-    blocks: Callable[[], Iterator[tuple[slice, np.ndarray]]]  # (trace, sample), at the precision of the file
+    # (trace, sample), at the precision of the file. Given a slice of the traces, it may leave out the others.
+    blocks: Callable[..., Iterator[tuple[slice, np.ndarray]]]
     warnings: tuple[str, ...] = ()
     no_geometry: str = ""  # why its columns hold no positions, if they do not
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpumva.core import Axis, Survey, storage
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
 from gpumva.core.logs import logger
+from gpumva.core.ranks import Ranks, run_of
 from gpumva.core.resampling import delayed
 from gpumva.core.schema import checked_table
 from gpumva.core.survey import safe_scale
@@ -37,6 +38,10 @@ def _listed(names: Sequence[object], most: int) -> str:
     return ", ".join(map(str, names[:most])) + f" and {len(names) - most} more" * (len(names) > most)
 
 
+def _of_all(own: list, ranks: Ranks | None) -> list:
+    return [each for theirs in ranks.gathered(own) for each in theirs] if ranks else own
+
+
 @dataclass(frozen=True, eq=False)
 class Recording:
     """What the headers say. A `time` or a `geometry` that they do not settle is the reason in words."""
@@ -51,17 +56,21 @@ class Recording:
     feet: bool
     warnings: tuple[str, ...]
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
-        """The traces that are kept, numbered among themselves, at the precision of the file."""
-        done, flags = 0, np.split(self.kept, np.cumsum([len(file.columns["id"]) for file in self.files]))
+    def blocks(self, ranks: Ranks | None = None) -> Iterator[tuple[slice, np.ndarray]]:
+        """The traces that are kept, numbered among themselves, at the precision of the file. Each rank gets its run."""
+        run = run_of(len(self.starts), ranks.rank, ranks.size) if ranks else slice(0, None)
+        done, wanted = run.start, np.zeros(len(self.kept), bool)
+        wanted[np.flatnonzero(self.kept)[run]] = True
+        flags = np.split(wanted, np.cumsum([len(file.columns["id"]) for file in self.files]))
         for file, kept in zip(self.files, flags, strict=False):
-            for block, traces in file.blocks():
+            numbers = np.flatnonzero(kept)
+            for block, traces in file.blocks(slice(numbers[0], numbers[-1] + 1)) if numbers.size else ():
                 if count := int(kept[block].sum()):
                     yield slice(done, done + count), traces[kept[block]]
                     done += count
 
-    def peaks(self) -> np.ndarray:
-        return np.concatenate([finite_peaks(traces) for _, traces in self.blocks()])
+    def peaks(self, ranks: Ranks | None = None) -> np.ndarray:
+        return np.concatenate(_of_all([finite_peaks(traces) for _, traces in self.blocks(ranks)], ranks))
 
     def readings(self) -> tuple[str, ...]:
         """How the files were read, in words."""
@@ -85,7 +94,7 @@ class Recording:
         return (*lines[:-1], "; ".join([lines[-1], *whole])) if len(lines) == 1 else (*lines, "; ".join(whole))
 
 
-def _open(path: Path, options: DataOptions) -> DataFile:
+def _open(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
     file_size(path, "the data")
     with path.open("rb") as stream:
         is_seg2 = stream.read(4) in seg2.MARKS and path.suffix.lower() != ".su"
@@ -93,7 +102,9 @@ def _open(path: Path, options: DataOptions) -> DataFile:
     unusable = ["headers", "format"] * (is_seg2 or is_rsf) + ["axes"] * (not is_rsf)
     if stated := [word for word in unusable if getattr(options, word)]:
         raise InputError(f"{path}: data.{stated[0]} does not apply to this kind of file; remove it")
-    return (rsf_data if is_rsf else seg2.seg2_data if is_seg2 else segy_data)(path, options)
+    if is_rsf or is_seg2:
+        return (rsf_data if is_rsf else seg2.seg2_data)(path, options)
+    return segy_data(path, options, ranks)
 
 
 def _seismic(name: str, codes: np.ndarray, stated: int | None) -> np.ndarray:
@@ -132,12 +143,12 @@ def _left_out(count: int, total: int, first: int, fault: str) -> str:
     return f"{count} of {total} traces have {fault}, and are left out; the first is trace {first + 1}"
 
 
-def read_recording(paths: Paths, options: DataOptions) -> Recording:
+def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Recording:
     listed = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     if not listed or len({path.resolve() for path in listed}) < len(listed):
         raise InputError(f"the data are {[str(path) for path in listed]}; name one file or more, each once")
     name = _listed(listed, 1)
-    files = tuple(_open(path, options) for path in listed)
+    files = tuple(_open(path, options, ranks) for path in listed)
     columns = joined([file.columns for file in files])
     seismic, feet = _seismic(name, columns["id"], options.trace_code), bool((columns["unit"] == FOOT).any())
     warnings = [warning for file in files for warning in file.warnings]
@@ -166,14 +177,18 @@ def read_recording(paths: Paths, options: DataOptions) -> Recording:
     return Recording(name, files, seismic, kept, starts, time, geometry or fault, feet, said)
 
 
-def sound_blocks(recording: Recording, warnings: list[str]) -> Iterator[tuple[slice, np.ndarray]]:
+def sound_blocks(
+    recording: Recording, warnings: list[str], ranks: Ranks | None = None
+) -> Iterator[tuple[slice, np.ndarray]]:
     """The traces, mended, and all scaled alike if they would not fit single precision. It adds to the `warnings`."""
-    peak, count, traces_hit = sound_peak(recording.peaks()), 0, list[int]()
+    peak, counts, traces_hit = sound_peak(recording.peaks(ranks)), list[int](), list[int]()
     scale = safe_scale(peak)
-    for block, stored in recording.blocks():
+    for block, stored in recording.blocks(ranks):
         traces, bad = mended(stored, peak)
-        count, traces_hit = count + bad.sum(), traces_hit + (block.start + np.flatnonzero(bad)).tolist()
+        counts.append(int(bad.sum()))
+        traces_hit += (block.start + np.flatnonzero(bad)).tolist()
         yield block, traces if scale == 1 or stored.dtype.itemsize <= 4 else traces * np.float64(scale)
+    count, traces_hit = sum(_of_all(counts, ranks)), _of_all(traces_hit, ranks)
     if count:
         warnings.append(
             f"{count} samples in {len(traces_hit)} of {len(recording.kept)} traces are NaN, infinite or absurdly "
@@ -182,10 +197,10 @@ def sound_blocks(recording: Recording, warnings: list[str]) -> Iterator[tuple[sl
         )
 
 
-def read_samples(recording: Recording, time: Axis) -> np.ndarray:
-    samples, warnings = storage.allocate(len(recording.starts), time.count), list[str]()
-    for block, traces in sound_blocks(recording, warnings):
-        samples[block, : traces.shape[1]] = traces[:, : time.count]
+def read_samples(recording: Recording, time: Axis, ranks: Ranks | None = None) -> np.ndarray:
+    samples, warnings = storage.allocate_among(len(recording.starts), time.count, ranks), list[str]()
+    for block, traces in sound_blocks(recording, warnings, ranks):
+        samples[block][:, : traces.shape[1]] = traces[:, : time.count]
         if (late := recording.starts[block] - time.first).any():
             samples[block] = delayed(samples[block], late / time.step)
         storage.release(samples)
@@ -204,8 +219,9 @@ def as_survey(recording: Recording, samples: np.ndarray, time: Axis, at: Geometr
     return at.survey(samples, time, name=recording.name, readings=recording.readings())
 
 
-def read_survey(paths: Paths, options: DataOptions) -> Survey:
-    recording = read_recording(paths, options)
+def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Survey:
+    """Any `ranks` must call it together. Each then reads, and holds, only its run of the traces of a 3D survey."""
+    recording = read_recording(paths, options, ranks)
     time, geometry = recording.time, recording.geometry
     if isinstance(time, str) or isinstance(geometry, str):
         raise InputError(
@@ -215,7 +231,7 @@ def read_survey(paths: Paths, options: DataOptions) -> Survey:
         log.info("%s", line)
     for warning in recording.warnings:
         log.warning("%s: %s", recording.name, warning)
-    return as_survey(recording, read_samples(recording, time), time, geometry)
+    return as_survey(recording, read_samples(recording, time, ranks if geometry.is_3d else None), time, geometry)
 
 
 def read_segy(path: Paths, **options: Any) -> Survey:

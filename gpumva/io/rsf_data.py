@@ -71,10 +71,10 @@ def rsf_data(path: Path, options: DataOptions) -> DataFile:
     if (unit != "" and unit not in TIMES) or time.label.lower() in ("z", "depth") or _meaning(time.label):
         raise InputError(f"{path}: its first axis is {time.label!r} in {time.unit!r}, and must be time; transpose it")
 
-    def blocks() -> Iterator[tuple[slice, np.ndarray]]:
-        size = max(1, _BLOCK // time.size)
-        for first in range(0, count, size):
-            block = slice(first, min(first + size, count))
+    def blocks(run: slice = slice(None)) -> Iterator[tuple[slice, np.ndarray]]:
+        size, (start, end, _) = max(1, _BLOCK // time.size), run.indices(count)
+        for first in range(start, end, size):
+            block = slice(first, min(first + size, end))
             yield block, rsf.values(first * time.size, (block.stop - first) * time.size).reshape(-1, time.size)
 
     seconds, fault = TIMES[unit or "s"], ""

@@ -75,4 +75,4 @@ def seg2_data(path: Path, options: DataOptions) -> DataFile:
         1 if header.get("TRACE_TYPE", "SEISMIC_DATA") == "SEISMIC_DATA" else _AUXILIARY for header in headers
     ]
     columns = full_columns(len(traces), **known)
-    return DataFile(path, "SEG-2", columns, lambda: iter([(slice(0, len(samples)), samples)]), no_geometry=fault)
+    return DataFile(path, "SEG-2", columns, lambda *_: iter([(slice(0, len(samples)), samples)]), no_geometry=fault)

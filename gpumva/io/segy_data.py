@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.ranks import Ranks
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns, DataFile, full_columns, is_seismic
 from gpumva.io.geometry import apply_scalar, is_scalar
@@ -34,7 +35,7 @@ def _extend(columns: Columns, names: list[str]) -> None:
         columns[name] = np.where(is_named & (exact != 0), exact / scale, columns[name])
 
 
-def header_columns(file: TraceFile, headers: dict | None) -> tuple[Columns, str]:
+def header_columns(file: TraceFile, headers: dict | None, ranks: Ranks | None = None) -> tuple[Columns, str]:
     """`data_file.Columns`, and the `weight` by which integer samples are to be multiplied; with a warning."""
     # Seismic Unix has fields of its own from byte 181 on.
     standard = {name: field for name, field in (FIELDS | _OTHER_FIELDS).items() if file.binary or field[0] < 181}
@@ -42,7 +43,7 @@ def header_columns(file: TraceFile, headers: dict | None) -> tuple[Columns, str]
     if extended := [name for name in _EXTENDED if file.header > 240 and name not in (headers or ())]:
         fields |= {f"extended {name}": (240 + _EXTENDED[name], "f8") for name in extended}
         fields["extension"] = _EXTENSION_NAME
-    columns = dict.fromkeys(FIELDS | _OTHER_FIELDS, np.zeros(file.count)) | file.columns(fields)
+    columns = dict.fromkeys(FIELDS | _OTHER_FIELDS, np.zeros(file.count)) | file.columns(fields, ranks)
     if extended:
         _extend(columns, extended)
     overriding = file.stated(3273, "f8") if file.revision == 2 else 0
@@ -73,17 +74,17 @@ def _with_true_kind(file: TraceFile, seismic: np.ndarray, stated: str | None) ->
     return replace(file, kind=kind), warning * (kind != file.kind)
 
 
-def segy_data(path: Path, options: DataOptions) -> DataFile:
+def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
     flagged = open_traces(path, STATED_KINDS.get(options.format))
-    columns, timing = header_columns(flagged, options.headers)
+    columns, timing = header_columns(flagged, options.headers, ranks)
     file, sampling = _with_true_kind(flagged, is_seismic(columns["id"], options.trace_code), options.format)
     weights = columns.pop("weight")
     if options.units:
         columns["unit"] = np.full(file.count, UNITS[options.units])
 
-    def blocks() -> Iterator[tuple[slice, np.ndarray]]:
+    def blocks(run: slice = slice(None)) -> Iterator[tuple[slice, np.ndarray]]:
         weighted = np.ptp(weights) > 0  # a weight that all traces share is only their unit
-        for block, records in file.blocks():
+        for block, records in file.blocks(run):
             traces = decode(records[:, file.header :], file.kind, file.order)
             yield block, traces * (weights[block, None] / weights.max()) if weighted else traces
 

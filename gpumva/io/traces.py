@@ -11,6 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.ranks import Ranks, run_of
 from gpumva.errors import InputError
 from gpumva.io.text import file_size
 
@@ -91,17 +92,18 @@ class TraceFile:
         records[np.arange(size) < np.diff(places)[:, None]] = content
         return records
 
-    def blocks(self) -> Iterator[tuple[slice, np.ndarray]]:
+    def blocks(self, run: slice = slice(None)) -> Iterator[tuple[slice, np.ndarray]]:
         """Some traces at a time, as bytes (trace, byte) with their headers."""
-        size = max(1, _BLOCK // (self.header + 8 * self.samples))
-        for first in range(0, self.count, size):
-            records = self._records(first, min(size, self.count - first))
+        size, (start, end, _) = max(1, _BLOCK // (self.header + 8 * self.samples)), run.indices(self.count)
+        for first in range(start, end, size):
+            records = self._records(first, min(size, end - first))
             yield slice(first, first + len(records)), records
 
-    def columns(self, fields: Mapping[str, Field]) -> dict[str, np.ndarray]:
-        """With one more, "live", which says whether a trace has any sample but 0."""
+    def columns(self, fields: Mapping[str, Field], ranks: Ranks | None = None) -> dict[str, np.ndarray]:
+        """With one more, "live", which says whether a trace has any sample but 0. Any `ranks` each read a part."""
         found = {name: np.empty(self.count, np.float64) for name in (*fields, "live")}
-        for block, records in self.blocks():
+        run = run_of(self.count, ranks.rank, ranks.size) if ranks else slice(None)
+        for block, records in self.blocks(run):
             samples = records[:, self.header :]
             if self.kind in ("ibm", "f4"):  # 0 may have a sign
                 samples = decode(samples, "u4", self.order) << np.uint32(1)
@@ -109,6 +111,9 @@ class TraceFile:
             for name, (byte, kind) in fields.items():
                 with np.errstate(invalid="ignore"):  # the bytes may be those of a signalling NaN
                     found[name][block] = decode(records[:, byte - 1 : byte - 1 + _width(kind)], kind, self.order)[:, 0]
+        if ranks and ranks.size > 1:
+            for values in found.values():
+                values[:] = np.concatenate(ranks.gathered(values[run]))
         return found
 
     def probe(self, traces: np.ndarray) -> np.ndarray:

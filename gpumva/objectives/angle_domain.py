@@ -8,6 +8,7 @@ from gpumva.imaging.angle_gathers import to_angles
 from gpumva.objectives.tape import Traced
 from gpumva.operators import Operator
 from gpumva.operators.separable import Separable, gaussian_windows
+from gpumva.operators.strips import Strip
 
 
 def between(angles: np.ndarray) -> np.ndarray:
@@ -18,7 +19,8 @@ def between(angles: np.ndarray) -> np.ndarray:
 class GatherDomain:
     """The sections between those of some gathers, with their illumination `weights` (section, z, x) and their windows.
 
-    `wavelength` scales the windows. The sections run through the `azimuths` at each angle.
+    They lie on this rank's `strip`. `wavelength` scales the windows.
+    The sections run through the `azimuths` at each angle.
     """
 
     to_angles: Operator  # from the gathers as they are migrated
@@ -27,8 +29,9 @@ class GatherDomain:
     squares: Array  # of tan(angle)
     rate: Array  # D of those
 
-    def __init__(self, backend: Backend, grid: Grid, weights: Array, wavelength: float, azimuths: int = 1) -> None:
-        self.backend, self.grid, self.wavelength, self._azimuths = backend, grid, wavelength, azimuths
+    def __init__(self, backend: Backend, strip: Strip, weights: Array, wavelength: float, azimuths: int = 1) -> None:
+        self.backend, self._strip, self.wavelength, self._azimuths = backend, strip, wavelength, azimuths
+        self.grid = grid = strip.grid
         self.illumination, self.sections = backend.asarray(weights), len(weights)
         # Never less than a couple of wavelengths, which is how far an event at the surface spreads.
         self.depth = backend.asarray(grid.along_z(grid.z.values) + 2 * wavelength)
@@ -44,9 +47,7 @@ class GatherDomain:
         centres = ((np.arange(groups) + 0.5) * angles / groups).astype(int)
         axes = zip(self.grid.axes, self.grid.per_axis(self.wavelength, 2 * self.wavelength), strict=True)
         local = [gaussian_windows(axis, sigma, sigma if coarse else None) for axis, sigma in axes]
-        return Separable(
-            self.backend, (sections, *self.grid.shape), (np.kron(across[centres], np.eye(azimuths)), *local)
-        )
+        return self._strip.averages(self.backend, (np.kron(across[centres], np.eye(azimuths)), *local), sections)
 
     def less_stack(self, gathers: Traced) -> Traced:
         """Angle gathers less their weighted mean over angle."""
@@ -63,7 +64,7 @@ class AngleDomain(GatherDomain):
     def __init__(
         self, backend: Backend, grid: Grid, cells: int, angles: Array, weights: Array, wavelength: float, blur: float
     ) -> None:
-        super().__init__(backend, grid, weights, wavelength)
+        super().__init__(backend, Strip(grid), weights, wavelength)
         self.offset_cells, self.angles = cells, between(angles)
         self.to_angles = transform = to_angles(backend, grid, cells, angles, blur)
         self.blur = Separable(backend, transform.domain.shape, (None, None, gaussian_windows(grid.x, blur)))

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from gpumva.core import averaging
 from gpumva.imaging.illumination import ray_grid
 from gpumva.imaging.shot_gathers import ShotGathers
 from gpumva.imaging.shot_sections import level_reflections
@@ -21,11 +22,16 @@ class ShotDomain(GatherDomain):
     """
 
     def __init__(self, migration: ShotGathers, medium: np.ndarray) -> None:
-        backend, plan, grid, bins = migration.backend, migration.plan, migration.grid, migration.bins
-        coarse, azimuths, shape = ray_grid(plan, grid), len(bins.azimuths) // 2, (bins.count, *grid.shape)
+        backend, plan, strip, bins = migration.backend, migration.plan, migration.strip, migration.bins
+        grid, coarse = strip.cells, ray_grid(plan, migration.grid)
+        rows = averaging(coarse.lateral[0], grid.lateral[0]).indices
+        coarse = coarse.window(slice(rows.min(), rows.max() + 1), slice(None))
+        azimuths, shape = len(bins.azimuths) // 2, (bins.count, *grid.shape)
         recorded = resampling(backend, coarse, grid).of_each(level_reflections(migration, coarse, medium)[1])
         merge = Separable(backend, shape, (np.kron(np.eye(len(bins.offsets)), np.tile(np.eye(azimuths), 2)),))
-        shots, distances = (backend.asarray(each[:, None]) for each in (migration.fold, np.abs(migration.away)))
+        shots, distances = (
+            backend.asarray(strip.part(each)[:, None]) for each in (migration.fold, abs(migration.away))
+        )
         fold, z = merge.forward(recorded * shots), grid.along_z(grid.z.values) - plan.floating_datum(*grid.places)
         z = backend.asarray(z.clip(grid.z.step))
         squares = (merge.forward(recorded * distances) / (fold + 1e-6) / z).clip(0, _WIDEST) ** 2
@@ -34,7 +40,7 @@ class ShotDomain(GatherDomain):
         average, by_distance = (Separable(backend, fold.shape, (np.kron(m, np.eye(azimuths)),)) for m in (mean, slope))
         present = (fold / _THIN).clip(0, 1) * merge.forward(recorded).clip(0, 1)
         weights = backend.xp.minimum(present[:-azimuths], present[azimuths:])
-        super().__init__(backend, grid, weights, plan.wavelength, azimuths)
+        super().__init__(backend, strip, weights, plan.wavelength, azimuths)
         self.to_angles = diagonal(backend, 1 / (fold + 1e-3)) @ merge @ diagonal(backend, recorded)
         self.average, self.difference = average, diagonal(backend, z + 0 * weights) @ by_distance
         self.squares, self.rate = average.forward(squares), self.difference.forward(squares)

@@ -163,6 +163,16 @@ def as_graphs(operator: Operator, plain_calls: int = 0) -> Operator:
     return Pair(operator.backend, (operator.domain, operator.range), forward, adjoint, str(operator))
 
 
+def over_ranks(operator: Operator, forward: bool = True) -> Operator:
+    """The sum of each rank's own. Without `forward`, the ranks hold parts of its range, which are not summed."""
+    backend = operator.backend
+    if backend.communicator.size == 1:
+        return operator
+    total = backend.total if forward else lambda values: values
+    both = lambda x: total(operator.forward(x)), lambda y: backend.total(operator.adjoint(y))
+    return Pair(backend, (operator.domain, operator.range), *both, str(operator))
+
+
 def diagonal(backend: Backend, weights: Array) -> Operator:
     """Multiplies by real `weights`, element by element."""
     weights = backend.asarray(weights)

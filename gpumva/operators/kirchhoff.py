@@ -71,7 +71,9 @@ class TimeMigration(Operator):
             for each in (1 / np.asarray(velocity), 0.0 if eta is None else eta)
         )
         dimensions = len(grid.lateral)
-        self._traces = order = np.argsort(panel, kind="stable")[np.count_nonzero(panel < 0) :]
+        run = storage.own_run(survey.samples)
+        self._traces = np.argsort(panel[run], kind="stable")[np.count_nonzero(panel[run] < 0) :]
+        order = run.start + self._traces
         self._order, self._starts = backend.asarray(order), np.searchsorted(panel[order], np.arange(panels + 1))
         spacing, share = (_midpoint_areas if grid.is_3d else _midpoint_cells)(survey, panel, grid.x.step)
         self._share = backend.asarray(share[panel[order], None])
@@ -134,8 +136,9 @@ class TimeMigration(Operator):
 
     def streamed(self, samples: np.ndarray) -> Array:
         """`forward` of host `samples`, which reach the device a batch at a time. The ranks share the traces."""
-        backend, batches = self.backend, self._batches(self.backend.communicator.rank, self.backend.communicator.size)
-        image = self._summed(lambda part: backend.asarray(storage.rows(samples, self._traces[part])), batches)
+        backend, ranks, own = self.backend, self.backend.communicator, storage.own_values(samples)
+        batches = self._batches() if storage.holders(samples) else self._batches(ranks.rank, ranks.size)
+        image = self._summed(lambda part: backend.asarray(storage.rows(own, self._traces[part])), batches)
         return backend.total(image)
 
     def _summed(self, traces: Callable[[slice], Array], batches: Iterator[tuple[slice, Diffractions]]) -> Array:

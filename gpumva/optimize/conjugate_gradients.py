@@ -99,14 +99,14 @@ def damped_fit(
     """The x that minimises |A x - target|^2 + |x - centre|^2, by at most that many conjugate gradients.
 
     With it comes target - A x. They end once the sum is within 0.01 of its least. Only that test, in every tenth,
-    waits for the device.
+    waits for the device. All ranks must call it together.
     """
     backend, descent = operator.backend, _DampedDescent(operator, target, iterations + 1, start, centre)
     replays = backend.records and _replays_alike(operator, target)
     graph = backend.record("conjugate gradients", descent.advance) if replays else None
     advance = graph.launch if graph else descent.advance
     for step in range(iterations + 1):
-        if step and step % 10 == 0 and float(descent.size) < _CONVERGED:
+        if step and step % 10 == 0 and backend.communicator.agreed(float(descent.size) < _CONVERGED):
             break
         advance()
     return descent.x, descent.residual

@@ -24,7 +24,8 @@ def without_absurd_samples(survey: Survey) -> Survey:
     message = "%s: %d traces have absurdly large samples, first trace %d. Those are interpolated"
     log.warning(message, survey.name, wrong.size, wrong[0] + 1)
     samples = storage.take(survey.samples, np.arange(len(peaks)))
-    samples[wrong] = mended(samples[wrong], peak)[0]
+    for block in storage.blocks(samples):
+        samples[block] = mended(samples[block], peak)[0]
     return replace(survey, samples=samples)
 
 
@@ -42,9 +43,11 @@ def merged_repeats(survey: Survey) -> Survey:
         return survey
     log.warning("%s: %d traces repeat another's positions, and are averaged with it", survey.name, repeats.sum())
     first = np.flatnonzero(~repeats)
-    fold, samples = np.diff(np.r_[first, len(repeats)]), storage.allocate(len(first), survey.time.count)
-    for block in storage.blocks(samples, survey.samples):
-        traces = survey.samples[first[block][0] : first[block][-1] + fold[block][-1]].astype(np.float64)
+    fold, samples = np.diff(np.r_[first, len(repeats)]), storage.allocate_like(survey.samples, len(first))
+    ends, run = np.r_[first, len(repeats)], storage.own_run(samples)
+    repeated = storage.borrowed(survey.samples, slice(ends[run.start], ends[run.stop]))
+    for block in storage.blocks(samples, repeated):
+        traces = repeated[first[block][0] : first[block][-1] + fold[block][-1]].astype(np.float64)
         samples[block] = np.add.reduceat(traces, first[block] - first[block][0]) / fold[block, None]
     return replace(survey.select(first), samples=samples)
 

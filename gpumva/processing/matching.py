@@ -21,7 +21,7 @@ def _smooth_rms(values: np.ndarray, width: float) -> np.ndarray:
 
 def matched(modelled: Preprocessed, recorded: Preprocessed, steps: Preprocessing) -> Preprocessed:
     """Both have the same stations. The filters have zero phase, and the gains are smooth, so no event moves."""
-    time, distance, out = recorded.time, np.abs(recorded.offset), storage.allocate(*recorded.samples.shape)
+    time, distance, out = recorded.time, np.abs(recorded.offset), storage.allocate_like(recorded.samples)
     length, classes = padded_length(time.count), (_CLASSES * distance / (distance.max() + 1e-6)).astype(int)
     in_band, in_time = (
         _BAND_SMOOTHING * np.ptp(steps.band) * length * time.step,

@@ -1,7 +1,7 @@
 """The components of a survey, and the steps that come before and after their cleaning."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -9,6 +9,7 @@ from gpumva.core import Ground, Survey, storage
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.schema import filled, rounded
 from gpumva.core.spectra import shifted
+from gpumva.core.survey import held_among
 from gpumva.errors import InputError
 from gpumva.processing.editing import (
     default_datum,
@@ -47,11 +48,11 @@ class Components:
     def edited(self, steps: tuple[str, ...]) -> "Components":
         """After the user's `steps`, sorted, with dead traces left out and repeats merged."""
         given = self.each(without_absurd_samples)
-        for name in steps:
-            given = given.each(STEPS[name])
+        for name in steps:  # each of which takes all the traces
+            given = given.each(partial(held_among, ranks=None)).each(STEPS[name])
             if not isinstance(given.z, Survey):
                 raise InputError(f"the processing step {name!r} returned {type(given.z).__name__}; return a Survey")
-        z, x = given.z, given.x
+        z, x = held_among(given.z, storage.holders(self.z.samples)), given.x
         if x is not None:
             z, x = matched_components(z, x)
             live_traces(x)  # raises if there are none

@@ -115,7 +115,7 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
     length = padded_length(len(t))
     taper = band_taper(fft.rfftfreq(length, dt), steps.band).astype(np.float32)
     gain = (np.maximum(t, 0) ** steps.gain).astype(np.float32)
-    scale, out = storage.peak(survey.samples), storage.allocate(*survey.samples.shape)
+    scale, out = storage.peak(survey.samples), storage.allocate_like(survey.samples)
     starts, width = steps.mute_time(survey.offset).clip(t[0] - 2 * steps.period), 2 * round(0.3 * steps.agc / dt) + 1
 
     def work(block: slice) -> float:
@@ -134,7 +134,8 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
         out[block] = traces
         return float(np.square(traces).sum(dtype=np.float64))
 
-    if not (energy := sum(threads.mapped(work, storage.blocks(out, survey.samples)))):
+    energy, ranks = sum(threads.mapped(work, storage.blocks(out, survey.samples))), storage.holders(out)
+    if not (energy := sum(ranks.gathered(energy)) if ranks else energy):
         raise InputError(f"{survey.name}: nothing is left after the mute; check processing.mute_velocity and the units")
     for block in storage.blocks(out):
         out[block] *= np.float32((out.size / energy) ** 0.5)

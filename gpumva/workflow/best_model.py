@@ -39,10 +39,10 @@ def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
         coherence = Coherence(migration, slowness, migration.angle_gathers(gathers))
         return backend.communicator.agreed(coherence.flatness())
 
-    gathers = migration.migrate(backend.asarray(slowness)).gathers
     if not relative:
-        return of(gathers)
-    return of(gathers) / (of(migration.migrate_remodelled(backend.asarray(slowness), gathers).gathers) + 1e-30)
+        return of(migration.migrate(backend.asarray(slowness)).gathers)
+    gathers, remodelled = migration.with_remodelled(backend.asarray(slowness))
+    return of(gathers) / (of(remodelled.gathers) + 1e-30)
 
 
 def confirmed_worse(problem: Problem, before: Model, after: Model) -> bool:

@@ -83,7 +83,7 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         budget = checked_size(memory) or config.memory
         stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory), phase("the reading of the data"):
-            survey, survey_x = config.surveys()
+            survey, survey_x = config.surveys(device.communicator)
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)

@@ -15,6 +15,7 @@ import numpy as np
 from gpumva.core import Axis, Grid, Model, Pick, Profile, Survey, Well, schema
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
+from gpumva.core.ranks import Ranks
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.errors import InputError
 from gpumva.inversion.result import holds_a_volume, read_result
@@ -219,12 +220,12 @@ class Config:
         with self._blamed():  # if the table is missing, this names its first key
             return self._tables.get("synthetic") or schema.checked_table("synthetic", {}, SyntheticTable)
 
-    def surveys(self) -> tuple[Survey, Survey | None]:
-        """The only or the vertical component, and the horizontal one."""
+    def surveys(self, ranks: Ranks | None = None) -> tuple[Survey, Survey | None]:
+        """The only or the vertical component, and the horizontal one. `ranks` is as for `read_survey`."""
         if "synthetic" in self._tables and not self.data_path.exists():
             raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
         z, x, options = self.data_files()
-        return read_survey(z, options), read_survey(x, options) if x else None
+        return read_survey(z, options, ranks), read_survey(x, options) if x else None
 
     def data_files(self) -> tuple[list[Path], list[Path], DataOptions]:
         """Those of the two components, and how to read them."""

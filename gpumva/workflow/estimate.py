@@ -14,6 +14,7 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Survey
 from gpumva.core.machine import size_in_words
+from gpumva.core.survey import held_among
 from gpumva.diagnostics.throughput import best_time
 from gpumva.imaging.apertures import aperture_grids
 from gpumva.imaging.plan import MigrationPlan
@@ -86,7 +87,7 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
 
 def _middle_traces(survey: Survey) -> Survey:
     first = max(0, (len(survey.samples) - _TRACES) // 2)
-    return survey.select(np.arange(len(survey.samples))[first : first + _TRACES])
+    return held_among(survey.select(np.arange(first, min(first + _TRACES, len(survey.samples)))), None)
 
 
 def _trace_seconds(survey: Survey, migration_of: Callable[[Survey], op.Operator]) -> float:

@@ -120,13 +120,13 @@ def _in_3d(problem: Problem, slowness: np.ndarray, suffix: str, driver: Subsurfa
         ShotGathers(backend, problem.plan, problem.survey, grid, False),
         resample_smooth(slowness, whole, grid),
     )
-    gathers = migration.step_for(coarse).migrate(backend.asarray(coarse)).gathers
+    (gathers, _), stacks = migration.step_for(coarse).with_stacks(backend.asarray(coarse))
     flatness = backend.communicator.agreed(Coherence(migration, coarse, backend.to_host(gathers)).flatness())
-    image = resample_image(backend.to_host(gathers.sum(axis=0)), grid, whole) if image is None else image
-    no_angles = np.zeros((0, *grid.shape), np.float32)
+    image = resample_image(backend.to_host(stacks.whole), grid, whole) if image is None else image
+    no_angles = np.zeros((0, *migration.delivered.shape), np.float32)
     state = ModelImage((1 / slowness).astype(np.float32), image, no_angles, flatness=flatness)
-    moveout = partial(shot_moveout, problem, slowness, migration, gathers)
-    return _Imaged(state, migration.datasets(gathers, suffix), grid, moveout)
+    moveout = partial(shot_moveout, problem, slowness, migration, gathers, stacks)
+    return _Imaged(state, migration.datasets(gathers, suffix), migration.delivered, moveout)
 
 
 def _result(

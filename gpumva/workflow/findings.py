@@ -163,7 +163,7 @@ def _acquisition_eta(problem: Problem, slowness: np.ndarray) -> float:
     migration = SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.grid)
     coarse = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid))
     migration.step_for(coarse)
-    gathers = migration.angle_gathers(migration.migrate_remodelled(coarse, migration.migrate(coarse).gathers).gathers)
+    gathers = migration.angle_gathers(migration.with_remodelled(coarse)[1].gathers)
     return anellipticity(angle_moveout(problem, slowness, gathers, problem.grid), problem.plan.station_depth).eta
 
 

@@ -156,7 +156,8 @@ def within_budget(backend: Backend, plan: Plan, budget: int) -> Backend:
             f"budget is {size_in_words(budget)}; raise resources.memory or migration.spacing, lower the top of "
             f"processing.band, or split the {whole}"
         )
-    for_graphs = (budget - use.least) // _GRAPHS * backend.kernels.records
+    sums_within = plan.traces.z.is_3d and backend.communicator.size > 1  # which a graph cannot hold
+    for_graphs = (budget - use.least) // _GRAPHS * (backend.kernels.records and not sums_within)
     budget -= for_graphs
     spare = budget - use.least
     # Idle workers cost more than wavefields that are encoded again.

@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Grid, Model, Well
+from gpumva.core import Grid, Model, Well, storage
 from gpumva.core.anisotropy import THOMSEN, Field
 from gpumva.core.logs import logger
 from gpumva.core.phases import phase
-from gpumva.core.survey import digest
+from gpumva.core.survey import digest, trace_order
 from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
 from gpumva.inversion import checkpoint
@@ -42,20 +42,21 @@ def _of_well(well: Well) -> list:
 @phase("the digest of the input")
 def identify(job: Job, request: Request) -> dict[str, Any]:
     """Digests of the input, and the user's settings."""
-    survey, initial, vs = job.recorded.z.sorted(), job.initial, job.initial_s
+    survey, initial, vs, order = job.recorded.z, job.initial, job.initial_s, trace_order(job.recorded.z)
     shear = () if vs is None else (vs.velocity,) if isinstance(vs, Model) else (np.array([vs.depths, vs.velocities]),)
     heights: Any = survey.source_elevation, survey.receiver_elevation
     picks = np.array([json.dumps(pick[:-1]) for pick in job.picks], bytes)
+    samples = storage.checksums(survey.samples)[order] if survey.is_3d else survey.select(order).samples
     identity = {
-        "the data's samples": digest(survey.samples),
-        "the data's geometry": digest(*np.concatenate(survey.stations)),
+        "the data's samples": digest(samples),
+        "the data's geometry": digest(*np.concatenate(survey.stations)[:, order]),
         "the data's time axis": asdict(survey.time),
         "model.initial": digest(initial.velocity)
         if isinstance(initial, Model)
         else [initial.depths, initial.velocities],
         "the model's grid": _of_grid(initial.grid) if isinstance(initial, Model) else initial.bottom,
         "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
-        _ELEVATIONS: None if heights[0] is None else digest(*heights),
+        _ELEVATIONS: None if heights[0] is None else digest(*(each[order] for each in heights)),
         "data.x": digest(job.recorded.x.sorted().samples) if job.recorded.x else None,
         "model.initial_s": digest(*shear) if shear else None,
         "model.picks": digest(picks) if job.picks else None,

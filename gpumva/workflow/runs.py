@@ -15,6 +15,7 @@ from gpumva.core.anisotropy import Field
 from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks
 from gpumva.core.sense import check_sense
+from gpumva.core.survey import held_among
 from gpumva.errors import InputError
 from gpumva.imaging.image import DepthMigration
 from gpumva.inversion import checkpoint
@@ -95,6 +96,7 @@ def invert(
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
+        survey = held_among(survey, run.backend.communicator)
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
         sequence = MethodSequence(job, request)
@@ -164,6 +166,7 @@ def migrate(
     `migration_operator` has the equation.
     """
     with session(backend, memory, directory) as run:
+        survey = held_among(survey, run.backend.communicator)
         job, request = _inputs(survey, _required(initial), Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
         plan = _migration_plan(job, request, image_only)
@@ -215,7 +218,7 @@ def process(
     the resolved `config`, the `warnings`, and the `readings` of the files.
     """
     with session(backend, memory, directory) as run:
-        job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s)
+        job, request = _inputs(held_among(survey, None), initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
         auto = automatic(job.initial, request.tables["inversion"], survey_x is not None, survey.is_3d)
         run.claim(identify(job, request), refuse_old=False)
@@ -305,7 +308,7 @@ def estimate(
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:
     """What a run would hand to its last method, for trying the parts beneath the methods."""
-    job = _in_rock(Job(Components(survey), initial), wells=keys.pop("wells", ()))
+    job = _in_rock(Job(Components(held_among(survey, backend.communicator)), initial), wells=keys.pop("wells", ()))
     return _migration_plan(job, Request.read(None, **keys)).problem(backend)
 
 

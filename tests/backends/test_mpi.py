@@ -60,8 +60,14 @@ def test_three_ranks_agree_with_one_in_3d(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
-def test_ranks_share_out_the_shots_and_transform_only_their_own(mpiexec):
-    done = mpiexec(3, "shared_shots")
+@pytest.mark.parametrize("check", ["shared_shots", "more_ranks_than_rows"])
+def test_ranks_hold_only_their_own_traces_and_gathers(mpiexec, check):
+    done = mpiexec(3, check)
+    assert done.returncode == 0, done.stderr
+
+
+def test_each_rank_reads_its_part_of_the_files(mpiexec, tmp_path):
+    done = mpiexec(3, "shared_files", tmp_path)
     assert done.returncode == 0, done.stderr
 
 

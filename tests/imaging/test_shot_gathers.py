@@ -33,12 +33,14 @@ def test_a_wrong_velocity_gives_over_half_of_the_moveout_of_rays(fast, shots, sp
     sources, offsets = patch(shots, spread[abs(spread) <= 1700])
     survey = plane_in_3d(sources, sources + offsets, 2000, (0j, 620), 0, 0, Axis(76, 0.016), 9)
     problem = make_problem(fast, survey, Profile((0,), (2000,), 850), method="sog", **KEYS)
-    slowness, grid = fast.asarray(problem.plan.slowness(problem.grid)[None]), problem.grid
+    slowness = fast.asarray(problem.plan.slowness(problem.grid)[None])
     sections = ShotSections.in_band(fast, problem.plan, problem.survey, 1, slowness)
+    grid = sections.windows.grid
     assert np.degrees(sections._migration.bins.azimuths) == pytest.approx(azimuths, abs=0.1)
 
-    def error(medium, gathers, longest):
-        moveout = Moveout(sections, RayModel(problem).media(medium), fast.asarray(gathers))
+    def error(medium, gathers, stacks, longest):
+        level = None if stacks else np.zeros((2, *sections.windows.centres.shape), np.float32)
+        moveout = Moveout(sections, RayModel(problem).media(medium), fast.asarray(gathers), level, stacks)
         weights = moveout.rmo.confidence * (abs(moveout.rays.z - 635) < 70) * (moveout.rays.offset < longest)
         unit = (moveout.rays.offset / 2) ** 2 / 650  # the moveout of a unit error
         unit = unit - (weights * unit).sum(axis=0) / (weights.sum(axis=0) + 1e-30)
@@ -47,18 +49,26 @@ def test_a_wrong_velocity_gives_over_half_of_the_moveout_of_rays(fast, shots, sp
     shares, away = sections._migration.bins.shares(grid, problem.survey.shot_positions)
     ideal = shares @ ricker((grid.z.values - 635 - 0.05 * abs(away)[:, None] ** 2 / 650) / 1000, 9)
     ideal = np.moveaxis(ideal.reshape(-1, *grid.shape[1:], grid.z.count), 3, 1)
-    assert error(slowness, ideal, 1700) == pytest.approx(0.05, rel=0.3)
-    right, wrong = (error(medium, sections.migrate(medium), 1050) for medium in (slowness, slowness / 1.05))
+    assert error(slowness, ideal, None, 1700) == pytest.approx(0.05, rel=0.3)
+    right, wrong = (error(medium, *sections.with_stacks(medium), 1050) for medium in (slowness, slowness / 1.05))
     assert abs(right) < 0.01 and 0.5 < (wrong - right) / 0.05 < 1
 
 
 def test_the_sections_add_up_to_the_image_and_have_their_derivative(fast):
-    problem = make_problem(fast, small_volume(lattice([0, 100], [0, 130])), START, **KEYS | {"band": (4, 10)})
+    problem = make_problem(
+        fast, small_volume(lattice([0, 100], [0, 130])), START, **KEYS | {"band": (4, 10), "spacing": (50, 70)}
+    )
     grid, slowness = problem.grid, problem.plan.slowness(problem.grid) * 1.02
     migration = ShotGathers(fast, problem.plan, problem.survey, grid)
-    gathers, tomography = migration.migrate(fast.asarray(slowness))
+    (gathers, tomography), stacks = migration.with_stacks(fast.asarray(slowness))
+    columns = tuple(map(Axis.nearest, grid.lateral, (axis.values for axis in migration.positions.lateral)))
+    assert migration.positions.x.step == 2 * grid.x.step
+    for stack, count in zip(stacks, (migration.bins.near, len(migration.bins.offsets)), strict=True):
+        assert gathers[: 6 * count].sum(axis=0) == pytest.approx(
+            stack[:, *np.ix_(*columns)], abs=1e-5 * float(stack.max())
+        )
     under = slice(None), grid.y.nearest(np.array(60)), grid.x.nearest(np.array(50))
-    stack, image = gathers.sum(axis=0)[under], migration.stack(fast.asarray(slowness))[under]
+    stack, image = stacks.whole[under], migration.stack(fast.asarray(slowness))[under]
     assert stack / stack.max() == pytest.approx(image / image.max(), abs=1e-4)
     change = 0.004 * slowness * np.sin(np.indices(grid.shape).sum(axis=0) / 5)
     slope = tomography @ change
