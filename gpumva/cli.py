@@ -82,6 +82,8 @@ def _parser() -> argparse.ArgumentParser:
     for command in (migrate, invert):
         command.add_argument("--memory", metavar="SIZE", help="the budget of each rank, such as 8GiB")
         command.add_argument("--dry-run", action="store_true", help="print the plan, memory and time, and stop")
+        command.add_argument("--ranks", type=int, metavar="N", help="with --dry-run: plan for N ranks like this one")
+        command.add_argument("--gpus", type=int, metavar="N", help="with --dry-run: plan for N GPUs of --memory each")
     command = add("benchmark", "measure the operators on this machine")
     command.add_argument("--json", action="store_true", help="print JSON, with an iteration of each method too")
     add("selftest", "check this machine's back end: dot tests, gradient tests and agreement with NumPy")
@@ -119,9 +121,12 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         print(json.dumps(figures | iteration_times(backend), indent=2) if arguments.json else as_table(figures))
     elif arguments.dry_run:
         what = {"migration": name == "migrate", "image_only": vars(arguments).get("image_only", False)}
+        what |= {"ranks": arguments.ranks, "gpus": arguments.gpus}
         plan = commands.run_estimate(arguments.config, backend=backend, memory=arguments.memory, **what)
         if speaks:
             print(plan)
+    elif arguments.ranks is not None or arguments.gpus is not None:
+        raise InputError("--ranks and --gpus are for --dry-run; start the ranks of a run with mpiexec or srun")
     else:
         options = {key: value for key, value in vars(arguments).items() if key in _OPTIONS}
         run: Any = commands.run_invert if name == "invert" else commands.run_migrate

@@ -72,26 +72,28 @@ def every_method():
 
 
 def a_3d_survey():
-    """The model of each method, and all of a result."""
-    keys = {"band": (4, 11), "mute_velocity": 0, "stage_iterations": 1, "spacing": (45, 66)}
-    methods = ["image-wave", {"method": "sog", "iterations": 1}, {"method": "awemva", "iterations": 1}]
+    """The model of each method, all of a result, and the traffic against its estimate."""
+    methods = ["image-wave", {"method": "sog", "max_step": 0.003}, "awemva"]
+    methods = [{"iterations": 2} | ({"method": each} if isinstance(each, str) else each) for each in methods]
+    keys = {"band": (4, 11), "mute_velocity": 0, "spacing": (45, 66), "method": methods}
 
     def run(backend):
-        models = []
-        result = gpumva.invert(
-            small_volume(),
-            START,
-            method=methods,
-            backend=backend,
-            callback=lambda step: models.append(step.model),
-            **keys,
-        )
-        return [model.velocity for model in models], result
+        def note(step):
+            models.append(step.model.velocity)
+            sent.append(backend.communicator.traffic)
 
-    (models, result), own = run(gpumva.get_backend("cpu", comm=COMM)), gpumva.get_backend("cpu", threads=1)
+        models, sent = [], []
+        return models, gpumva.invert(small_volume(), START, backend=backend, callback=note, **keys), np.diff(sent)[::2]
+
+    (models, result, sent), own = run(gpumva.get_backend("cpu", comm=COMM)), gpumva.get_backend("cpu", threads=1)
+    if COMM.rank == 1:
+        planned = [
+            each.traffic for each in gpumva.estimate(small_volume(), result, ranks=3, backend=own, **keys).methods
+        ]
+        assert all(most / 5 < each < 1.2 * most for each, most in zip(sent, planned, strict=True)), (sent, planned)
     if COMM.rank == 0:
-        expected, alone = run(own)
-        assert len(models) == 3 and all(np.abs(a / b - 1).max() < 1e-3 for a, b in zip(models, expected, strict=True))
+        expected, alone, _ = run(own)
+        assert len(models) == 6 and all(np.abs(a / b - 1).max() < 1e-3 for a, b in zip(models, expected, strict=True))
         assert abs(result.flatness - alone.flatness) < 1e-3 and result.gather_grid == alone.gather_grid
         for name in ("gathers/by_offset", "gathers/fold", "uncertainty"):
             found, wanted = (each.datasets[name].values for each in (result, alone))

@@ -21,7 +21,7 @@ from gpumva.backends.base import (
     Trial,
 )
 from gpumva.backends.compiled_beams import CompiledBeams
-from gpumva.backends.compiled_planes import PlaneSweeps
+from gpumva.backends.compiled_planes import PlaneSweeps, longest_side
 from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
@@ -42,7 +42,9 @@ _WORKSPACE |= {"migrate_pairs": (1, 1), "demigrate_pairs": (1, 1), "scatter_pair
 
 
 def longest_line(kernel: str, size: int) -> int:
-    """The samples for which the workspace of one lane fits into `size` bytes."""
+    """The samples for which the workspace of one lane fits into `size` bytes. For a plane, those of its side."""
+    if kernel.startswith("plane_"):
+        return longest_side(kernel, size)
     return size // (8 * (_STEPPER_LINES + _WORKSPACE[kernel][0]))
 
 

@@ -3,7 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Iterator
-from functools import lru_cache
+from functools import cache, lru_cache
 from itertools import product
 from types import ModuleType
 from typing import Any
@@ -15,6 +15,9 @@ from gpumva.backends.fft_plan import tile_passes
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 from gpumva.core.ground import RECEIVERS, SOURCES
+from gpumva.core.logs import logger
+
+log = logger(__name__)
 
 _TILE, _PIECE = 4, 1024  # as in kernels/planes.cu
 _LINES = {"rows": 1, "rows_down": 1, "columns_down": 2, "columns_up": 2, "rows_up": 3}  # of workspace
@@ -28,10 +31,20 @@ def plane_bytes(samples: int, references: int, levels: int, histories: int, spar
     return 8 * samples * (_FIELDS + references + histories * kept)
 
 
+def longest_side(kernel: str, size: int) -> int:
+    """Of a plane, for which the workspace of one lane fits into `size` bytes."""
+    return size // (8 * _TILE * _LINES[kernel.removeprefix("plane_")])
+
+
 @lru_cache(64)
 def _tile_plan(xp: ModuleType, period: tuple[int, ...], axis: int) -> dict[str, Any]:
     passes, twiddles = tile_passes(period, axis, _TILE)
     return {"plan": xp.asarray(passes), "twiddles": xp.asarray(twiddles), "middle_passes": len(passes)}
+
+
+@cache
+def _note_long_side(kernel: str, samples: int) -> None:
+    log.info("plane_%s works in device memory, which is slower, since a side has %d samples", kernel, samples)
 
 
 class _Batch:
@@ -44,7 +57,8 @@ class _Batch:
         count, waves = (each.stop - each.start for each in index)
         self._shape, self._sizes = (count, waves, n), {"count": count, "waves": waves, "n": n}
         self._medium = vars(self._slabs) | self._sizes | {"nw": nw, "nz": self._nz, "first_w": index[0].start}
-        self._medium |= {"thicknesses": thicknesses, "references": references, "nx": self._medium.pop("period")[1]}
+        self._medium |= {"thicknesses": thicknesses, "references": references, "nx": self._slabs.period[1]}
+        del self._medium["period"]
         self._shares = self._xp.empty((shapes * references, *self._shape), np.complex64)
 
     def zeros(self) -> Array:
@@ -58,6 +72,8 @@ class _Batch:
         launcher.keep(plan := _tile_plan(self._xp, period, axis))
         size = _TILE * period[axis]
         tasks, work = math.prod(self._shape) // size, 2 * _LINES[name] * size
+        if 0 < launcher.shared_memory < 4 * work:
+            _note_long_side(name, period[axis])
         workers = min(tasks, launcher.at_once(work))
         launcher.launch(f"plane_{name}", workers, work, size // 4, z=z, **self._medium, **plan, **arguments)
 

@@ -13,6 +13,7 @@ import zlib
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -140,13 +141,17 @@ def _all_alike(samples: Array) -> bool:
     return isinstance(samples, np.ndarray) and len(samples) > 1 and not samples.strides[0]
 
 
+def _rows_for(samples: np.ndarray, traces: list[np.ndarray], rank: int) -> np.ndarray:
+    return rows(samples, traces[rank])
+
+
 def _fetch(samples: SharedTraces, wanted: list[np.ndarray], out: np.ndarray) -> np.ndarray:
     """Each rank fills `out` with the traces that are `wanted` under its number."""
     ranks, size = samples.ranks, max(1, _ROUND_BYTES // (4 * samples.shape[1]))
     for first in range(0, max(map(len, wanted)), size):
         now = [traces[first : first + size] for traces in wanted]
         ours = [traces[samples.among(traces, ranks.rank)] - samples.run.start for traces in now]
-        for holder, values in ranks.exchanged(lambda target, ours=ours: rows(samples.values, ours[target])):
+        for holder, values in ranks.exchanged(partial(_rows_for, samples.values, ours)):
             out[first + np.flatnonzero(samples.among(now[ranks.rank], holder))] = values
         release(out)
     return out

@@ -144,7 +144,7 @@ class Acquisition:
     def shot_x(self) -> np.ndarray:
         return self.shot_positions[:, 0] if self.is_3d else self.shot_positions
 
-    @property
+    @cached_property
     def extents(self) -> list[tuple[float, float]]:
         """`extent` along x, or in 3D along y and x."""
         return [(float(both.min()), float(both.max())) for both in self.stations.swapaxes(0, 1)]

@@ -55,6 +55,7 @@ class SubsurfaceMigration:
     """
 
     untapered = 0.85  # of the longest offset
+    reach: float | None = None  # as `shot_apertures` takes it
 
     def __init__(
         self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid, graded: bool = False
@@ -66,7 +67,7 @@ class SubsurfaceMigration:
             inside = np.minimum(survey.source_x - survey.shot_x[0], survey.shot_x[-1] - survey.source_x)
             weights = weights * ramp(inside, -0.3 * plan.wavelength, 2 * plan.wavelength)
         self._weights = backend.asarray(weights)
-        self._band, self._apertures = Band(backend, plan, grid, graded), shot_apertures(plan, grid)
+        self._band, self._apertures = Band(backend, plan, grid, graded), shot_apertures(plan, grid, self.reach)
         self._bands = shared_out(self._band, self._apertures)
         self._by_lag = op.ImagingCondition(True, self.offset_cells)
         self._recorded = self._parts(self._by_lag, keep=not grid.is_3d)  # a volume is imaged once

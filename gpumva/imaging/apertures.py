@@ -30,12 +30,12 @@ class Aperture(NamedTuple):
 WHOLE_LINE = Aperture(slice(None), slice(None), (slice(None),))
 
 
-def shot_apertures(plan: MigrationPlan, grid: Grid) -> list[Aperture]:
-    """Each holds its stations, and reaches `migration.aperture` beyond its midpoints."""
+def shot_apertures(plan: MigrationPlan, grid: Grid, reach: float | None = None) -> list[Aperture]:
+    """Each holds its stations, and has that `reach` beyond its midpoints: by default, `migration.aperture`."""
     survey = plan.acquisition
     if plan.settings.encoding != "shot" or (np.diff(survey.shot) < 0).any():
         return [WHOLE_LINE]
-    reach, count, every = plan.settings.aperture or grid.z.last, len(survey.shot_x), survey.stations
+    reach, count, every = reach or plan.settings.aperture or grid.z.last, len(survey.shot_x), survey.stations
     apart = np.inf if grid.is_3d else np.ptp(survey.shot_x) / count + 1e-9
     size, apertures, cost = _GROUP * max(1, int(_SPAN * 2 * reach / apart / _GROUP)), [], 0
     for first in range(0, count, size):
@@ -59,6 +59,11 @@ def aperture_grids(plan: MigrationPlan, grid: Grid) -> list[Grid]:
     return [grid if each is WHOLE_LINE else grid.window(*each.columns) for each in shot_apertures(plan, grid)]
 
 
+def aperture_costs(plan: MigrationPlan, grid: Grid, apertures: Sequence[Aperture]) -> np.ndarray:
+    shots = plan.acquisition.shot_x
+    return np.array([line_width(grid.window(*each.columns)) * len(shots[each.shots]) for each in apertures])
+
+
 def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:
     """The `band` within each, with the frequencies that this rank takes there.
 
@@ -67,8 +72,7 @@ def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:
     """
     bands, ranks = [band.within(each.columns) for each in apertures], band.backend.communicator
     if len(bands) > 1:
-        shots, count = band.plan.acquisition.shot_x, len(band.frequencies)
-        costs = [line_width(own.grid) * len(shots[each.shots]) for own, each in zip(bands, apertures, strict=True)]
+        costs, count = aperture_costs(band.plan, band.grid, apertures), len(band.frequencies)
         places = (np.cumsum(costs)[:, None] - np.outer(costs, (np.arange(count) + 0.5) * _GOLDEN % 1)) / sum(costs)
         for own, owners in zip(bands, (places * ranks.size).astype(int), strict=True):
             own.own = band.frequencies[owners == ranks.rank]

@@ -18,6 +18,12 @@ Box = tuple[slice, ...]
 """Runs of y and of x."""
 
 
+def bounding_box(boxes: list[Box]) -> Box:
+    """With none, it is one position."""
+    sides = list(zip(*boxes, strict=True)) or [(slice(0, 1),)] * 2
+    return tuple(slice(min(run.start for run in runs), max(run.stop for run in runs)) for runs in sides)
+
+
 def _every(axis: Axis, stride: int) -> slice:
     """With equal margins, and two cells or more."""
     stride = min(stride, axis.count - 1)
@@ -66,14 +72,16 @@ class Handover(Operator):
 
     def _forward(self, x: Array) -> Array:
         backend, rank = self.backend, self._strip.rank
-        ours, total = backend.to_host(x), np.zeros(self.range.shape, backend.real)
+        ours = backend.to_host(x)
+        total = np.zeros(self.range.shape, ours.dtype)
         for migrator, part in backend.communicator.exchanged(lambda holder: ours[self._shared(rank, holder)[0]]):
             total[self._shared(migrator, rank)[1]] += part
         return backend.asarray(total)
 
     def _adjoint(self, y: Array) -> Array:
         backend, rank = self.backend, self._strip.rank
-        ours, found = backend.to_host(y), np.zeros(self.domain.shape, backend.real)
+        ours = backend.to_host(y)
+        found = np.zeros(self.domain.shape, ours.dtype)
         for holder, part in backend.communicator.exchanged(lambda migrator: ours[self._shared(migrator, rank)[1]]):
             found[self._shared(rank, holder)[0]] = part
         return backend.asarray(found)

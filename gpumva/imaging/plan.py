@@ -30,7 +30,7 @@ from gpumva.processing.preprocessing import Preprocessing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
 OFFSET_BIN_KEYS = ("offset_classes", "max_dip", "select_waves")  # which only some methods read
-_MOST_CELLS = 50_000_000
+_MOST_CELLS = 50_000_000, 2_000_000_000  # of a line and of a volume
 _STEP = 0.5  # wavelengths
 _SHORT = 8  # wavelengths of offset
 _ANGLE_STEP = 3.0  # degrees
@@ -117,10 +117,10 @@ def thomsen_of(model: Model) -> dict[str, Field]:
 
 def checked_grid(*axes: Axis) -> Grid:
     grid = Grid.of(*axes)
-    if math.prod(grid.shape) > _MOST_CELLS:
+    if math.prod(grid.shape) > (most := _MOST_CELLS[grid.is_3d]):
         cells, steps = " x ".join(map(str, grid.shape)), " x ".join(f"{axis.step:g}" for axis in axes)
         raise InputError(
-            f"the grid would have {cells} cells of {steps} m, over the limit of {_MOST_CELLS:,}; check the units of "
+            f"the grid would have {cells} cells of {steps} m, over the limit of {most:,}; check the units of "
             "the coordinates, or raise migration.spacing"
         )
     return grid
@@ -234,6 +234,9 @@ class MigrationPlan:
         """Multiples of one over a period long enough that nothing wraps round into the image."""
         time = self.acquisition.time
         low, high = self.preprocessing.band
+        if grid.is_3d:  # a plan must not take the memory that it is to check
+            columns = zip(grid.lateral, self.model.grid.lateral, strict=True)
+            grid = Grid.of(grid.z, *(min(pair, key=lambda axis: axis.count) for pair in columns))
         deepest = 2 * grid.z.step * self.slowness(grid).sum(axis=0).max()
         period = max(1.1 * (max(time.last, deepest) - min(time.first, 0)), 8 / (high - low))
         return np.arange(math.floor(low * period) + 1, math.ceil(high * period)) / period

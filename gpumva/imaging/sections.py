@@ -1,5 +1,6 @@
 """Gathers as tomography takes them: sections from near to far, each with the rays that made it."""
 
+import math
 from abc import ABC, abstractmethod
 
 import numpy as np
@@ -21,6 +22,11 @@ from gpumva.operators.separable import resampling
 from gpumva.processing.preprocessing import Preprocessed
 
 _WINDOW = (0.5, 0.7), (0.5, 1.0)  # z and lateral, in wavelengths: on a line, and in 3D, where shots are sparser
+
+
+def window_count(plan: MigrationPlan, grid: Grid) -> int:
+    """In each section, if they have their usual size."""
+    return math.prod(grid.covering(*(size * plan.sensed_wavelength for size in _WINDOW[grid.is_3d])).shape)
 
 
 class Sections(ABC):

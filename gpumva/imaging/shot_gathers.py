@@ -11,7 +11,15 @@ from gpumva.core import Array, Dataset, Grid
 from gpumva.core.ranks import overlap
 from gpumva.imaging.angle_gathers import SubsurfaceMigration
 from gpumva.imaging.apertures import Part, added_up, each_migrated
-from gpumva.imaging.gather_positions import Box, Handover, assembled, delivered_columns, gather_columns, strip_of
+from gpumva.imaging.gather_positions import (
+    Box,
+    Handover,
+    assembled,
+    bounding_box,
+    delivered_columns,
+    gather_columns,
+    strip_of,
+)
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.source_bins import source_bins
 from gpumva.imaging.wavefields import Migrated
@@ -39,8 +47,9 @@ def _binning(backend: Backend, shares: Array, grid: Grid, columns: tuple[slice, 
     """From the images of some shots on `grid` to the gathers at its `columns`. `shares` is that of `SourceBins`."""
     positions = grid.window(*columns)
     (sections, shots), nz = (size // positions.columns for size in shares.shape), grid.z.count
-    sizes = ((count, positions.columns, nz) for count in (shots, sections))
-    product = sparse(backend, backend.csr(shares), *sizes, nz)
+    product = sparse(
+        backend, backend.csr(shares), (shots, positions.columns, nz), (sections, positions.columns, nz), nz
+    )
 
     def by_columns(apply: op.Operator, images: Array) -> Array:
         found = apply.forward(images.reshape(len(images), nz, -1).transpose(0, 2, 1))
@@ -53,11 +62,6 @@ def _binning(backend: Backend, shares: Array, grid: Grid, columns: tuple[slice, 
 
     spaces = op.Space((shots, *grid.shape)), op.Space((sections, *positions.shape))
     return Pair(backend, spaces, lambda images: by_columns(product, images[..., *columns]), adjoint, "binning")
-
-
-def bounding_box(boxes: list[Box]) -> Box:
-    sides = list(zip(*boxes, strict=True)) or [[slice(0, 1)]] * 2
-    return tuple(slice(min(run.start for run in runs), max(run.stop for run in runs)) for runs in sides)
 
 
 class ShotGathers(SubsurfaceMigration):
@@ -73,8 +77,9 @@ class ShotGathers(SubsurfaceMigration):
     def __init__(
         self, backend: Backend, plan: MigrationPlan, survey: Preprocessed, grid: Grid, keep: bool = True
     ) -> None:
-        super().__init__(backend, plan, survey, grid)
         self.bins, self._columns = source_bins(plan), gather_columns(plan, grid)
+        self.reach = self.bins.reach
+        super().__init__(backend, plan, survey, grid)
         self.positions = grid.window(*self._columns)
         self.strip, shape = strip_of(backend, self.positions), (self.bins.count, *self.positions.shape[1:])
         self.fold, self.away = np.zeros(shape), np.zeros(shape, complex)

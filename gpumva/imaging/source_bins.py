@@ -13,6 +13,11 @@ _SECTORS = 6  # of azimuth. Moveout varies as twice the azimuth, and six is the 
 _ALIGNED = 0.85  # the mean cosine of twice the azimuth, above which the far offsets all lie one way
 
 
+def _ends(offsets: np.ndarray) -> np.ndarray:
+    """With that at which the last has faded out."""
+    return np.r_[offsets, 2 * offsets[-1] - offsets[-2]]
+
+
 @dataclass(frozen=True, eq=False)
 class SourceBins:
     """The sections run through the `azimuths` at each of the `offsets`.
@@ -25,7 +30,7 @@ class SourceBins:
     offsets: np.ndarray  # m
     azimuths: np.ndarray  # radians anticlockwise from x, away from the source
     narrow: bool
-    reach: float  # m, to either side of a narrow spread
+    reach: float  # m beyond the midpoints of a shot, within which its image is needed
 
     @property
     def count(self) -> int:
@@ -36,14 +41,10 @@ class SourceBins:
         """How many of the offsets make up the near stack."""
         return max(1, len(self.offsets) // 3)
 
-    @property
-    def _ends(self) -> np.ndarray:
-        """The offsets, and that at which the last has faded out."""
-        return np.r_[self.offsets, 2 * self.offsets[-1] - self.offsets[-2]]
-
     def box(self, positions: Grid, aperture: Grid, shots: np.ndarray) -> tuple[slice, ...]:
         """The runs of y and x of the `positions` on an `aperture` at which these `shots` are in any bin."""
-        turn, along, runs = np.abs([np.sin(self.azimuths[0]), np.cos(self.azimuths[0])]), self._ends[-1] / 2, []
+        turn, runs = np.abs([np.sin(self.azimuths[0]), np.cos(self.azimuths[0])]), []
+        along = _ends(self.offsets)[-1] / 2
         reaches = along * turn + self.reach * turn[::-1] if self.narrow else (along, along)
         for axis, own, places, reach in zip(positions.lateral, aperture.lateral, shots.T[::-1], reaches, strict=True):
             inside = np.flatnonzero(np.abs(axis.values - (own.first + own.last) / 2) < own.count * own.step / 2)
@@ -60,7 +61,8 @@ class SourceBins:
             turned, weight = turned.real, ramp(np.abs(turned.imag), self.reach, 0.7 * self.reach)
             away = turned * np.exp(1j * self.azimuths[0])
         sector = np.rint(np.angle(turned) * sectors / (2 * np.pi)).astype(int) % sectors
-        return np.interp(2 * np.abs(turned), self._ends, np.arange(len(self._ends))), sector, weight, away
+        ends = _ends(self.offsets)
+        return np.interp(2 * np.abs(turned), ends, np.arange(len(ends))), sector, weight, away
 
     def shares(self, grid: Grid, shots: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
         """The matrix from (shot, column) to (section, column), for `shots` with rows of x and y.
@@ -79,9 +81,7 @@ class SourceBins:
     def stacking(self, grid: Grid, shots: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
         """(count, shot, y, x): the sum of the `shares` in the sections of so many of the first offsets."""
         number, _, weight, _ = self._placed(grid, shots)
-        return np.stack([weight * (count - number).clip(0, 1) for count in counts]).reshape(
-            len(counts), -1, *grid.shape[1:]
-        )
+        return np.stack([(weight * (count - number).clip(0, 1)).reshape(-1, *grid.shape[1:]) for count in counts])
 
 
 def source_bins(plan: MigrationPlan) -> SourceBins:
@@ -91,4 +91,5 @@ def source_bins(plan: MigrationPlan) -> SourceBins:
     narrow = bool(abs(alignment) > _ALIGNED)
     sectors, first = (2, np.angle(alignment) / 2) if narrow else (_SECTORS, 0.0)
     azimuths = first + 2 * np.pi * np.arange(sectors) / sectors
-    return SourceBins(offset_bins(plan).offsets, azimuths, narrow, plan.settings.aperture or plan.grid().z.last)
+    offsets, aperture = offset_bins(plan).offsets, plan.settings.aperture or plan.grid().z.last
+    return SourceBins(offsets, azimuths, narrow, aperture if narrow else min(aperture, _ends(offsets)[-1] / 2))

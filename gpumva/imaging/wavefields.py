@@ -25,6 +25,7 @@ Encode = Callable[[op.Propagator], tuple[Array, Array]]
 
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 _PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
+_SLAB_ARRAYS = 3
 # Long steps have two parts to image, and more tables. They pay if they save this share of the steps, and this many.
 _WORTH = 0.2, 16
 _GRADES = (0.5, 0.75, 1.0)  # of the top of the band
@@ -168,6 +169,7 @@ class Wavefields:
         backend = self.band.backend
         grid = self.band.grid  # in 3D, the phase shifts that go with a few shots outweigh their wavefields
         size = 8 * (sum(self._counts) + _PHASE_ROWS * grid.is_3d) * line_width(grid)
+        slabs = 4 * _SLAB_ARRAYS * grid.z.count * line_width(grid) * grid.is_3d  # which a migration keeps with a batch
         total, done = backend.xp.zeros(shape, backend.real), 0
 
         def encoded(frequencies: np.ndarray) -> tuple[op.Propagator, Array, Array]:
@@ -175,7 +177,7 @@ class Wavefields:
 
         for index, frequencies in enumerate(self.band.batches(sum(self._counts))):
             done += len(frequencies)
-            if index == len(self._kept) and done * size <= self._room:
+            if index == len(self._kept) and done * size + (index + 1) * slabs <= self._room:
                 self._kept.append(encoded(frequencies))
             total += work(*(self._kept[index] if index < len(self._kept) else encoded(frequencies)))
         return total

@@ -28,14 +28,15 @@ class ShotReflections:
         if not grid.is_3d:
             raise InputError("ShotReflections needs a 3D medium; on a line, use Reflections")
         first = [axis.first for axis in grid.lateral]
-        local = ([each - origin for each, origin in zip(pair, first, strict=True)] for pair in (place, source))
-        rows = stacked_rows(backend, z, *next(local), *map(xp.tan, dip), *next(local))
+        place, source = ([each - origin for each, origin in zip(at, first, strict=True)] for at in (place, source))
+        rows = stacked_rows(backend, z, *place, *map(xp.tan, dip), *source)
         found = backend.kernels.reflect_rays_3d(medium.volume, rows.reshape(7, -1)).reshape(-1, *rows.shape[1:])
-        self.media, self.z, self._place = (medium,), rows[0], rows[1:3]
-        self.angle, (self.time, self.cosine, self.delay) = xp.arccos(found[0].clip(0, 1)), found[1:4]
+        # None is a view of those two, which take much memory.
+        self.media, self.z, self._place = (medium,), xp.broadcast_to(backend.asarray(z * 1.0), rows.shape[1:]), place
+        self.angle, (self.time, self.cosine, self.delay) = xp.arccos(found[0].clip(0, 1)), found[1:4].copy()
         legs = found[4:].reshape(2, 2, 2, *rows.shape[1:])
         self.source, self.receiver = legs[:, 0] + backend.asarray(np.reshape(first, (2, *[1] * self.z.ndim)) * 1.0)
-        self.offset, self._p = xp.hypot(*(self.receiver - self.source)), legs[:, 1]
+        self.offset, self._p = xp.hypot(*(self.receiver - self.source)), legs[:, 1].copy()
 
     def origins(self, used: Array, legs: slice) -> Array:
         """As `Reflections.origins`."""

@@ -75,7 +75,9 @@ def describe_config(path: str | Path) -> dict[str, Any]:
 
 
 @contextmanager
-def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, inversion: bool) -> Iterator[dict]:
+def _inputs(
+    path: str | Path, backend: str | Backend, memory: int | str | None, inversion: bool, is_plan: bool = False
+) -> Iterator[dict]:
     """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
     device = get_backend(backend)
     with device.communicator.guarded(), collected_warnings(), ExitStack() as stack:
@@ -83,7 +85,8 @@ def _inputs(path: str | Path, backend: str | Backend, memory: int | str | None, 
         budget = checked_size(memory) or config.memory
         stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory), phase("the reading of the data"):
-            survey, survey_x = config.surveys(device.communicator)
+            planned = is_plan and config.planned_survey()
+            survey, survey_x = (planned, None) if planned else config.surveys(device.communicator)
         arguments: dict[str, Any] = {"survey_x": survey_x, "settings": config.settings}
         arguments["initial"] = config.start(survey) if inversion else config.initial(survey)
         arguments["initial_s"] = config.initial_s(survey)
@@ -157,18 +160,22 @@ def run_estimate(
     *,
     migration: bool = False,
     image_only: bool = False,
+    ranks: int | None = None,
+    gpus: int | None = None,
     backend: str | Backend = "auto",
     memory: int | str | None = None,
 ) -> Estimate:
-    """`estimate` as a config describes it.
+    """`estimate` as a config describes it. If its data do not exist yet, the plan is of its [synthetic] 3D survey.
 
     Args:
         path: The config, a TOML file.
         migration: Plan `migrate` in place of `invert`.
         image_only: Plan that migration for its image alone.
+        ranks: Plan for so many ranks like this process.
+        gpus: Plan for so many GPUs, which need not be here.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
         memory: The budget of each rank, in bytes or as in "8 GiB", in place of the config's.
     """
-    with _inputs(path, backend, memory, inversion=not migration) as arguments:
+    with _inputs(path, backend, memory, inversion=not migration, is_plan=True) as arguments:
         del arguments["directory"]
-        return runs.estimate(**arguments, migration=migration, image_only=image_only)
+        return runs.estimate(**arguments, migration=migration, image_only=image_only, ranks=ranks, gpus=gpus)

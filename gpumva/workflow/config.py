@@ -17,6 +17,7 @@ from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
 from gpumva.core.ranks import Ranks
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.inversion.result import holds_a_volume, read_result
 from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_array_in_3d, read_field, read_model_for_an_area
@@ -34,7 +35,7 @@ from gpumva.workflow.settings import known_keys
 log = logger(__name__)
 
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})  # of TOML
-_MOST_TRACES, _MOST_BYTES = 10_000_000, 2**20
+_MOST_TRACES, _MOST_PLANNED, _MOST_BYTES = 10_000_000, 50_000_000, 2**20
 _HINTS = {
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
     "[\u00a0\u2013\u2212]": "use plain spaces and minus signs",
@@ -122,17 +123,24 @@ class SyntheticTable:
     delta: Any = key(_thomsen)
     shots_y: Any = key(_range)
     offsets_y: Any = key(_range)
+    roll_off: bool = key(schema.flag, False)
 
 
-def _stations(table: SyntheticTable) -> tuple[np.ndarray, np.ndarray]:
+def _stations(table: SyntheticTable, most: int = _MOST_TRACES) -> tuple[np.ndarray, np.ndarray]:
     """The source and the receiver of each trace; in 3D, as x + iy."""
     if (table.shots_y is None) != (table.offsets_y is None):
         raise InputError("synthetic.shots_y and synthetic.offsets_y go together; give both or neither")
     ranges = table.shots, table.offsets, table.shots_y, table.offsets_y
-    if math.prod(len(each) for each in ranges if each is not None) > _MOST_TRACES:
-        raise InputError(f"synthetic.shots and synthetic.offsets give over {_MOST_TRACES:,} traces; thin them")
+    if math.prod(len(each) for each in ranges if each is not None) > most:
+        raise InputError(f"synthetic.shots and synthetic.offsets give over {most:,} traces; thin them")
     shots, offsets = (x if y is None else np.add.outer(x, 1j * y).ravel() for x, y in (ranges[::2], ranges[1::2]))
-    return (sources := np.repeat(shots, len(offsets))), sources + np.tile(offsets, len(shots))
+    receivers = np.add.outer(shots, offsets)
+    kept = np.ones(receivers.shape, bool)
+    for part in (np.real, np.imag) * table.roll_off:
+        kept &= (part(receivers) >= part(shots).min()) & (part(receivers) <= part(shots).max())
+    if not kept.any():
+        raise InputError("with synthetic.roll_off, no receiver lies among the shots; remove it")
+    return np.repeat(shots, kept.sum(axis=1)), receivers[kept]
 
 
 _ALWAYS = {"data": DataTable, "model": ModelTable, "resources": ResourcesTable, "output": OutputTable}
@@ -226,6 +234,23 @@ class Config:
             raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
         z, x, options = self.data_files()
         return read_survey(z, options, ranks), read_survey(x, options) if x else None
+
+    def planned_survey(self) -> Survey | None:
+        """For a dry run with no data yet: the stations of a [synthetic] 3D survey, with one wavelet for all traces."""
+        table = self._tables.get("synthetic")
+        if table is None or table.shots_y is None or self.data_path.exists():
+            return None
+        with self._blamed():
+            if self._tables["model"].initial is None:
+                raise InputError(f"a plan with no data needs model.initial; add it, or run `gpumva model {self.path}`")
+            sources, receivers = _stations(table, _MOST_PLANNED)
+        log.info("%s does not exist, so the plan is of the survey under [synthetic]", self.data_path)
+        time, options = Axis.covering(0, table.duration, table.interval), self._tables["model"]
+        square = (np.pi * table.peak_frequency * (time.values - 0.7 * time.last)) ** 2
+        samples = np.broadcast_to(((1 - 2 * square) * np.exp(-square)).astype(np.float32), (len(sources), time.count))
+        line = Line.at_angle(options.map_origin or (0, 0), options.map_angle or 0)
+        across: dict[str, Any] = {"source_y": sources.imag, "receiver_y": receivers.imag}
+        return Survey(samples, time, sources.real, receivers.real, line, "the planned survey", **across)
 
     def data_files(self) -> tuple[list[Path], list[Path], DataOptions]:
         """Those of the two components, and how to read them."""

@@ -20,8 +20,10 @@ from gpumva.imaging.apertures import aperture_grids
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.imaging.wavefields import Band
 from gpumva.processing.preprocessing import preprocess
+from gpumva.workflow.needs import Hardware
+from gpumva.workflow.needs_3d import Needs3D
 from gpumva.workflow.plan import Plan
-from gpumva.workflow.resources import memory_use, within_budget
+from gpumva.workflow.resources import check_budget, memory_on, shared_budget
 
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
@@ -38,7 +40,10 @@ class MethodEstimate(NamedTuple):
     least_memory: int  # bytes on each rank
     ample_memory: int  # with which nothing is computed twice
     iterations: int  # at most
-    seconds: float  # for that many
+    seconds: float  # for that many; NaN on GPUs that are not here
+    host_memory: int = 0  # in 3D, bytes on the host of a rank that has a GPU
+    traces: int = 0  # in 3D, bytes of a rank's traces, which go to scratch files if they are large
+    traffic: int = 0  # in 3D, bytes that a rank sends in an iteration, at most
 
 
 @dataclass(frozen=True)
@@ -55,6 +60,7 @@ class Estimate:
 
     def __str__(self) -> str:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
+        is_timed = not math.isnan(self.seconds)
         lines.append(f"memory budget: {size_in_words(self.budget)} on each rank")
         for method in self.methods:
             lines += ["", f"{method.settings['inversion']['method']} on {' x '.join(map(str, method.cells))} cells"]
@@ -63,16 +69,52 @@ class Estimate:
                 lines.append(f"  [{table}] {', '.join(stated)}")
             least, ample = size_in_words(method.least_memory), size_in_words(method.ample_memory)
             lines.append(f"  memory: at least {least}, and {ample} for full speed")
-            if method.iterations:
+            sizes = {
+                "memory of the host: {}": method.host_memory,
+                "traces: {}, in memory or in scratch files": method.traces,
+                "traffic: up to {} sent in an iteration": method.traffic,
+            }
+            lines += ["  " + words.format(size_in_words(size)) for words, size in sizes.items() if size]
+            if method.iterations and is_timed:
                 lines.append(f"  time: {tqdm.format_interval(method.seconds)} for up to {method.iterations} iterations")
+        if not is_timed:
+            return "\n".join([*lines, "", "The sizes are estimates for each rank. On the GPUs, it adds the time."])
         lines += ["", *(f"{name}: {tqdm.format_interval(seconds)}" for name, seconds in self.phases.items())]
         return "\n".join([*lines, f"estimated time: up to about {tqdm.format_interval(self.seconds)}"])
 
 
+def _sized(hardware: Hardware, plan: Plan, budget: int, iterations: int) -> MethodEstimate:
+    """With no time. It raises if the plan cannot fit."""
+    needs = Needs3D(hardware, plan) if plan.traces.z.is_3d else None
+    use = needs.memory if needs else memory_on(hardware, plan)
+    check_budget(hardware, plan, use, budget)
+    more = (needs.host * hardware.on_gpu, needs.traces, needs.traffic) if needs else ()
+    cells = plan.migration.grid().shape
+    return MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, iterations, math.nan, *more)
+
+
+def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
+    """Of each, at most."""
+    counts, left = [], float("inf") if cap is None else cap
+    for plan in plans:
+        method, settings = plan.settings.method, plan.settings.inversion
+        stages = method.stages(settings) or method.cost.stages * (1 + bool(plan.traces.x))
+        counts.append(int(min(left, stages * (settings.stage_iterations or 1), settings.iterations or left)))
+        left -= counts[-1]
+    return counts
+
+
+def estimate_on_gpus(gpus: int, plans: list[Plan], budget: int, cap: int | None) -> Estimate:
+    """On so many that are not here, each with that `budget`."""
+    pairs = zip(plans, _iterations(plans, cap), strict=True)
+    methods = tuple(_sized(Hardware.gpus(gpus), plan, budget, count) for plan, count in pairs)
+    return Estimate("cuda (not here)", gpus, len(plans[0].traces.z.samples), budget, methods, math.nan)
+
+
 def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
-    grid = plan.grid()
-    waves = plan.source_count()
-    every = plan.frequencies(grid)
+    grid, waves = plan.grid(), plan.source_count()
+    every, apertures = plan.frequencies(grid), aperture_grids(plan, grid)
+    grid = apertures[len(apertures) // 2] if grid.is_3d else grid
     lanes, workers = backend.kernels.breadth(waves)
     count = min(waves, max(lanes, 32))
     some = every[:: max(1, len(every) // max(2, -(-workers * lanes // count)))]
@@ -81,7 +123,7 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
     levels = Band(backend, plan, grid).levels(some)
     migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
-    width = float(np.mean([math.prod(each.shape) for each in aperture_grids(plan, grid)])) / math.prod(grid.shape)
+    width = float(np.mean([math.prod(each.shape) for each in apertures])) / math.prod(grid.shape)
     return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count * width
 
 
@@ -108,27 +150,29 @@ def _processing_seconds(plan: Plan, wave: float, is_first: bool) -> float:
 
 
 def estimate_plans(
-    backend: Backend, plans: list[Plan], budget: int, cap: int | None, planning: float, image_only: bool = False
+    backend: Backend,
+    plans: list[Plan],
+    budget: int,
+    cap: int | None,
+    planning: float,
+    image_only: bool = False,
+    ranks: int | None = None,
 ) -> Estimate:
-    """A `cap` of 0 iterations is a migration. The plans, with their steps for raw records, took `planning` seconds."""
-    methods, left, processing = [], float("inf") if cap is None else cap, planning
-    ranks = backend.communicator.size
-    for plan in plans:
-        method, settings = plan.settings.method, plan.settings.inversion
-        device = within_budget(backend, plan, budget)
-        cost = method.cost
+    """A `cap` of 0 iterations is a migration. The plans, with their steps for raw records, took `planning` seconds.
+
+    It is for so many `ranks` like this one: by default, those that are running.
+    """
+    methods, processing, ranks = [], planning, ranks or backend.communicator.size
+    hardware = Hardware.of(backend)._replace(ranks=ranks)
+    for plan, count in zip(plans, _iterations(plans, cap), strict=True):
+        sized, cost = _sized(hardware, plan, budget, count), plan.settings.method.cost
+        device = shared_budget(backend, plan, memory_on(hardware, plan), budget)
         migration = wave = _wave_seconds(device, plan.migration) / ranks
         if cost.migration:
             migration = _trace_seconds(plan.traces.z, partial(cost.migration, device, plan.migration)) / ranks
         processing += _processing_seconds(plan, wave, plan is plans[0])
-        per_stage = settings.stage_iterations or 1
-        stages = method.stages(settings) or cost.stages * (1 + bool(plan.traces.x))
-        count = int(min(left, stages * per_stage, settings.iterations or left))
-        left -= count
-        seconds = count * migration * (cost.iteration + cost.stage / per_stage)
-        use = memory_use(backend, plan)
-        cells = plan.migration.grid().shape
-        methods.append(MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, count, seconds))
+        each = cost.iteration + cost.stage / (plan.settings.inversion.stage_iterations or 1)
+        methods.append(sized._replace(seconds=count * migration * each))
     stack, images = _STACK, wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs
     if plan.traces.z.is_3d:
         stack, images = _STACK_IN_3D, wave * (_STACK_IN_3D + _GATHERS_IN_3D * (1 + (cap != 0)))

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpumva.analysis.residual_statics import ResidualStatics
 from gpumva.backends import Backend
-from gpumva.core import Axis, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
+from gpumva.core import Axis, Grid, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
 from gpumva.core.anisotropy import Field
 from gpumva.core.model import covers, initial_shear, top_velocity
 from gpumva.core.phases import phase
@@ -280,4 +280,7 @@ def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float | None, fl
     """With no depth step, it is only fine enough to derive defaults from."""
     bottom = profile.bottom or profile.depth_at(survey.time.last) + (float(ground.receiver.max()) if ground else 0)
     z = Axis.covering(0, bottom, spacing[0] or min(10.0, bottom / 100))
-    return profile.on(checked_grid(z, *(Axis.covering(*ends, spacing[1]) for ends in survey.extents)))
+    grid = checked_grid(z, *(Axis.covering(*ends, spacing[1]) for ends in survey.extents))
+    if survey.is_3d and spacing[0]:  # the result's grid splits its one cell again
+        grid = Grid.of(z, *(Axis(2, axis.last - axis.first, axis.first) for axis in grid.lateral))
+    return profile.on(grid)

@@ -3,7 +3,7 @@
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
+from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
 
@@ -25,11 +25,11 @@ from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
 from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
-from gpumva.workflow.estimate import Estimate, estimate_plans
+from gpumva.workflow.estimate import Estimate, estimate_on_gpus, estimate_plans
 from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
-from gpumva.workflow.resources import within_budget
+from gpumva.workflow.resources import check_host, within_budget
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
@@ -102,6 +102,7 @@ def invert(
         sequence = MethodSequence(job, request)
         for plan in sequence.plans:
             within_budget(run.backend, plan, run.budget)  # raises if it cannot be
+            check_host(run.backend, plan)
         identity = identify(job, request)
         ignored = request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
@@ -171,6 +172,7 @@ def migrate(
         job = _in_rock(job, epsilon, delta, wells)
         plan = _migration_plan(job, request, image_only)
         device = within_budget(run.backend, plan, run.budget)
+        check_host(run.backend, plan)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
         result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
@@ -285,6 +287,8 @@ def estimate(
     wells: Iterable[Well] = (),
     migration: bool = False,
     image_only: bool = False,
+    ranks: int | None = None,
+    gpus: int | None = None,
     backend: str | Backend = "auto",
     memory: int | str | None = None,
     **keys: Any,
@@ -294,16 +298,24 @@ def estimate(
     Args:
         migration: Plan `migrate` in place of `invert`.
         image_only: Plan that migration for its image alone.
+        ranks: Plan for so many ranks like this process, in place of those that are running.
+        gpus: Plan for so many GPUs, which need not be here. That takes their `memory`, and gives no time.
 
     The other arguments are those of `invert`.
     """
+    if not all(count is None or (isinstance(count, Integral) and count > 0) for count in (ranks, gpus)):
+        raise InputError("--ranks and --gpus must be positive whole numbers")
+    if gpus and (ranks or memory is None):
+        raise InputError("--gpus needs the memory of each in --memory or resources.memory, and goes without --ranks")
     with session(backend, memory, None) as run:
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
         started = time.monotonic()
         plans = [_migration_plan(job, request, image_only)] if migration else MethodSequence(job, request).plans
         cap, planning = 0 if migration else request.cap, time.monotonic() - started
-        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and image_only)
+        if gpus:
+            return estimate_on_gpus(gpus, plans, run.budget, cap)
+        return estimate_plans(run.backend, plans, run.budget, cap, planning, migration and image_only, ranks)
 
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:

@@ -33,4 +33,4 @@ def test_cupy_takes_every_call_of_each_method_and_their_counts_hold(fast):
 def test_the_sweeps_spread_over_the_banks_of_shared_memory(fast):
     """A line of 480 samples takes the radices 3 and 5, which are the worst."""
     (ratios,), (in_order,) = (from_tests("emulation.banks", *flags, "480").values() for flags in ([], ["--in-order"]))
-    assert len(ratios) == 10 and max(ratios.values()) <= 1.5 < min(in_order.values())
+    assert len(ratios) == 15 and max(ratios.values()) <= 1.5 < min(in_order.values())

@@ -14,6 +14,7 @@ import numpy as np
 import gpumva
 from emulation import double
 from emulation.device import PROPERTIES, RawKernel, RawModule
+from gpumva import operators as op
 from gpumva.backends import cuda, sources
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 
@@ -21,13 +22,14 @@ _OPERATORS = "Extrapolation", "Migration by lag", "Migration by pairs", "Tomogra
 
 
 def conflicts(samples):
-    """By kernel, on a line of that length."""
+    """By kernel, on a line of that length. For planes, it is the worse of those with 40 samples the other way."""
     ratios, launch = {}, RawKernel.__call__
 
     def counted(kernel, *args, **options):
         launch(kernel, *args, **options)
         kernel._library.take_accesses(taken := (ctypes.c_long * 2)())
-        ratios[kernel._name] = round(taken[0] / taken[1], 2)
+        if taken[1]:
+            ratios[kernel._name] = round(taken[0] / taken[1], 2)
 
     RawKernel.__call__ = counted
     specimens = Specimens(gpumva.get_backend("cuda"), 0, (3, samples - 32), 1)
@@ -36,6 +38,12 @@ def conflicts(samples):
     for name in _OPERATORS:
         operator = OPERATORS[name](specimens)
         operator.adjoint(operator.forward(np.ones(operator.domain.shape)))
+    for cells in ((8, samples - 32), (samples - 32, 8)):
+        grid = gpumva.Grid(gpumva.Axis(2, 10.0), gpumva.Axis(cells[1], 20.0), y=gpumva.Axis(cells[0], 20.0))
+        propagator, worst = op.Propagator(specimens.backend, grid, specimens.frequencies), ratios.copy()
+        operator = op.Extrapolation(propagator, np.full(grid.shape, 5e-4))
+        operator.adjoint(operator.forward(np.ones(operator.domain.shape)))
+        ratios |= {name: max(ratio, ratios[name]) for name, ratio in worst.items()}
     RawKernel.__call__ = launch
     return ratios
 
@@ -43,6 +51,6 @@ def conflicts(samples):
 if __name__ == "__main__":
     RawModule.counting, PROPERTIES["sharedMemPerBlockOptin"] = True, 163 * 1024
     double.install()
-    source = sources.inlined("sweeps.cu", "pairs.cu")
+    source = sources.inlined("sweeps.cu", "pairs.cu", "planes.cu")
     cuda.program = lambda: source.replace("[place_of(x)]", "[x]") if "--in-order" in sys.argv else source
     print(json.dumps({samples: conflicts(int(samples)) for samples in sys.argv[1:] if samples.isdigit()}))

@@ -67,7 +67,8 @@ def test_mistakes_are_named(tmp_path, text, message):
 @pytest.mark.parametrize("path", sorted((ROOT / "configs").glob("*.toml")), ids=lambda path: path.name)
 def test_the_shipped_configs_need_no_other_file(path):
     job = Config(path)
-    assert isinstance(job.start(), Profile) and len(job.synthetic_survey()[1]) > 100
+    sources = job.planned_survey().source_x if path.stem == "large_3d" else job.synthetic_survey()[1]
+    assert isinstance(job.start(), Profile) and len(sources) > 100
 
 
 def test_there_is_a_config_for_each_method():

@@ -64,3 +64,43 @@ def test_a_dry_run_of_the_image_alone_plans_no_gathers(fast, job, capsys):
     assert main(["migrate", job, "--dry-run", "--image-only"]) == 0
     printed = capsys.readouterr().out
     assert "image and report" in printed and "gathers" not in printed
+
+
+AREA = """
+[data]
+path = "shots.sgy"
+[model]
+initial = [[0, 2000], [2000, 3000]]
+depth = 2000
+[synthetic]
+velocity = 2000
+shots = [0, 9000, 600]
+shots_y = [0, 9000, 600]
+offsets = [-1800, 1800, 300]
+offsets_y = [-1800, 1800, 300]
+roll_off = true
+duration = 2.0
+peak_frequency = 10
+"""
+
+
+def test_a_3d_survey_with_no_data_is_planned_on_gpus_that_are_not_here(tmp_path, capsys):
+    (job := tmp_path / "job.toml").write_text(AREA)
+    assert main(["invert", str(job), "--dry-run", "--gpus", "8", "--memory", "80GB"]) == 0
+    printed = capsys.readouterr().out
+    assert all(words in printed for words in ("8 rank(s)", "traffic: up to", "of the host")) and "time:" not in printed
+    (one,), (eight,) = (gpumva.run_estimate(job, gpus=count, memory="80GB").methods for count in (1, 8))
+    assert one.traffic == 0 and eight.least_memory < 0.7 * one.least_memory and eight.traces < one.traces / 6
+    with pytest.raises(InputError, match=r"needs at least .* of GPU memory on each rank.*take more ranks"):
+        gpumva.run_estimate(job, gpus=1, memory=eight.least_memory)
+    for flags, words in (
+        ("--dry-run --gpus 8", "memory of each"),
+        ("--ranks 2", "for --dry-run"),
+        ("", "gpumva model"),
+    ):
+        assert main(["invert", str(job), *flags.split()]) == 2 and words in capsys.readouterr().err
+
+
+def test_a_dry_run_plans_for_more_ranks(fast, job):
+    (alone,), (shared,) = (gpumva.run_estimate(job, migration=True, ranks=count).methods for count in (None, 8))
+    assert shared.ample_memory < alone.ample_memory
