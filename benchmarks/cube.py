@@ -21,7 +21,7 @@ from stopwatch import build_kernels, invert
 import gpumva
 from gpumva.core import Grid
 
-CASES = "cube-none-auto", "streamers-none-auto"
+CASES = "cube-start-awemva", "streamers-none-auto", "cube-none-auto", "short_streamers-none-auto"
 
 
 def _on_the_truth(values: np.ndarray, result: gpumva.Result, true: gpumva.Model) -> np.ndarray:
@@ -69,10 +69,11 @@ def main() -> None:
     parser.add_argument("cases", nargs="*", default=CASES)
     parser.add_argument("--record", action="store_true", help="write the table of docs/benchmarks.md")
     options = parser.parse_args()
-    folders = {"cube": options.folder, "streamers": (OUT / "surveys" / "streamers").resolve()}
+    folders = {"cube": options.folder} | {name: (OUT / "surveys" / name).resolve() for name in streamers.SURVEYS}
     surveys = [folders[case.partition("-")[0]] for case in options.cases]
-    if folders["streamers"] in surveys and not (folders["streamers"] / "survey.json").exists():
-        streamers.write(folders["streamers"])
+    for name in streamers.SURVEYS:
+        if folders[name] in surveys and not (folders[name] / "survey.json").exists():
+            streamers.write(folders[name], name)
     build_kernels(ROOT)
     heads = "Case", "Error before, %", "After, %", "Median s.d., %", "Warnings", "Iterations", "Processor minutes"
     with ThreadPoolExecutor(2) as pool:

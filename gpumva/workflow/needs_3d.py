@@ -1,6 +1,6 @@
 """The memory and the traffic of a rank in a 3D run, from the sizes of what it holds.
 
-The counts of arrays are measured peaks on a CPU, with a margin; benchmarks/cube.py checks them.
+The counts of arrays are measured peaks on a CPU, with a margin; benchmarks/area.py checks them.
 """
 
 import math
