@@ -109,22 +109,26 @@ struct Transform {
     // of INNER samples of it, copied to v; and the inverse middle ones of `back`, unless that is null.
     // It goes depth first, so that as many passes as possible work on a piece that stays in cache.
     template <class Body> INLINE void between(Line line, bool forward, Line back, Body body) const {
-        const int part = n <= CACHED ? n : n / OUTER;
-        int piece = part, wide = 0;
+        int piece = n <= CACHED ? n : n / OUTER, wide = 0;
         while (piece > CACHED && wide + 1 < middle_passes) piece /= plan[3 * wide++];
-        for (int start = 0; start < n; start += part) {
-            if (forward && wide) passes_in_place<FORWARD>(line + start, part, wide, plan, twiddles);
-            for (int at = start; at < start + part; at += piece) {
-                if (forward) passes_in_place<FORWARD>(line + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
-                for_each(piece / INNER, [&](int run) {
-                    const int first = at + run * INNER;
-                    Wave v[INNER];
-                    UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
-                    body(first, v);
-                });
-                if (back.samples) passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+        for (int at = 0; at < n; at += piece) {
+            for (int i = 0; forward && i < wide; ++i) {
+                const int block = plan[3 * i] * plan[3 * i + 1];
+                if (at % block == 0) passes_in_place<FORWARD>(line + at, block, 1, plan + 3 * i, twiddles);
             }
-            if (back.samples && wide) passes_in_place<INVERSE>(back + start, part, wide, plan, twiddles);
+            if (forward) passes_in_place<FORWARD>(line + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+            for_each(piece / INNER, [&](int run) {
+                const int first = at + run * INNER;
+                Wave v[INNER];
+                UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
+                body(first, v);
+            });
+            if (!back.samples) continue;
+            passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+            for (int i = wide - 1; i >= 0; --i) {
+                const int block = plan[3 * i] * plan[3 * i + 1], end = at + piece;
+                if (end % block == 0) passes_in_place<INVERSE>(back + (end - block), block, 1, plan + 3 * i, twiddles);
+            }
         }
     }
 };
