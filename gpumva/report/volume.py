@@ -4,12 +4,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumva.core import Grid
 from gpumva.inversion.result import Result
 from gpumva.report.drawing import Sheet, extent, plain_logarithms, show_amplitude, show_gathers, title
 
 _SECTORS = 24  # of azimuth
 _GATHERS_SHOWN = 7
-_AROUND = 1  # columns to each side of a gather that are added to it, since sparse shots leave gaps
+_CLOSE = 5  # depth steps. Gathers that stand closer are added to their neighbours, since sparse shots leave gaps
 
 
 class _Cut(NamedTuple):
@@ -73,8 +74,9 @@ def slices(result: Result) -> bytes:
     return sheet.png()
 
 
-def _near(values: np.ndarray, row: int, column: int) -> np.ndarray:
-    rows, columns = (slice(max(0, at - _AROUND), at + _AROUND + 1) for at in (row, column))
+def _near(values: np.ndarray, grid: Grid, row: int, column: int) -> np.ndarray:
+    around = int(grid.x.step < _CLOSE * grid.z.step)
+    rows, columns = (slice(max(0, at - around), at + around + 1) for at in (row, column))
     return values[..., rows, columns].sum(axis=(-2, -1))
 
 
@@ -89,7 +91,8 @@ def gathers(result: Result) -> bytes | None:
         return None
     found = {path.removeprefix("gathers/"): dataset.values for path, dataset in result.datasets.items()}
     states = {"Initial gathers": "_initial", "Final gathers": ""} if result.initial else {"Gathers": ""}
-    z, y, x = (axis.values for axis in result.gather_grid.axes)
+    grid = result.gather_grid
+    z, y, x = (axis.values for axis in grid.axes)
     energy = np.square(found["by_offset"].sum(axis=(0, 1)), dtype=np.float64)
     (row, middle), along = _middle(energy), energy.sum(axis=(0, 1))
     imaged = np.flatnonzero(along >= 0.1 * along.max())
@@ -97,9 +100,11 @@ def gathers(result: Result) -> bytes | None:
     sheet, span = Sheet(*[4.6] * len(states)), f"{found['offset'][0]:.0f} to {found['offset'][-1]:.0f} m of offset"
     for name, suffix in states.items():
         values, (on_line, by_azimuth) = found[f"by_offset{suffix}"], sheet.row(2)
-        stacked = np.stack([_near(values, row, column).sum(axis=1) for column in columns], axis=-1)
+        stacked = np.stack([_near(values, grid, row, column).sum(axis=1) for column in columns], axis=-1)
         show_gathers(on_line, _evened(stacked), z, x[columns], span)
-        show_gathers(by_azimuth, _evened(_near(values, row, middle).transpose(0, 2, 1)), z, found["azimuth"], span)
+        show_gathers(
+            by_azimuth, _evened(_near(values, grid, row, middle).transpose(0, 2, 1)), z, found["azimuth"], span
+        )
         by_azimuth.set_xlabel(f"Azimuth (degrees anticlockwise from x); within each, {span}")
         title(on_line, f"{name} of all azimuths, at y = {y[row]:.0f} m")
         title(by_azimuth, f"{name} at x = {x[middle]:.0f} m, y = {y[row]:.0f} m")
