@@ -62,6 +62,19 @@ def _sweeps(backend: Backend, count: int, waves: int) -> Iterator[Workload]:
     yield Workload("Migration by pairs", _STEP, 4 * steps, step + 3, 8, _applied(pairs))
 
 
+def _volume(backend: Backend, count: int, waves: int = 16) -> Workload:
+    """In a step, a GPU moves a plane twice for each reference, and five times more."""
+    grid = Grid(Axis(12, 15.0), Axis(160, 25.0), y=Axis(160, 25.0))
+    slowness = np.broadcast_to(_slowness(grid)[:, None], grid.shape)
+    propagator = op.Propagator(backend, grid, np.linspace(8, 28, count), 1.2)
+    n, span = propagator.width, backend.to_host(propagator.slabs(slowness).span)
+    references = float(np.diff(span).mean()) + 1
+    step, moved = (references + 1) * 5 * math.log2(n) + 14 * references + 2, 16 * references + 40
+    migration = op.Migration(propagator, slowness, np.ones((count, waves, n), np.complex64), op.ImagingCondition(True))
+    steps = 2 * count * waves * n * len(span)
+    return Workload("Migration in 3D", _STEP, steps, step, moved * (backend.xp is not np), _applied(migration))
+
+
 def _traces(backend: Backend, shots: int) -> Iterator[Workload]:
     source_x = np.repeat(3000 + 50.0 * np.arange(shots), 48)
     time, frequencies = Axis(500, 0.004), np.linspace(5, 30, 64)
@@ -128,6 +141,7 @@ def workloads(backend: Backend) -> Iterator[Workload]:
     """Enough to fill the back end's workers. Each is built when it is asked for."""
     lanes, workers = backend.kernels.breadth(16)
     yield from _sweeps(backend, max(2, -(-4 * workers * lanes // 32)) if workers * lanes > 16 else 2, 32)
+    yield _volume(backend, min(workers, 16))
     yield from _traces(backend, 4 if backend.name == "numpy" else 64)
     yield from _images(backend)
     yield from _rays(backend)

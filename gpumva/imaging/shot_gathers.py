@@ -85,7 +85,9 @@ class ShotGathers(SubsurfaceMigration):
         self.fold, self.away = np.zeros(shape), np.zeros(shape, complex)
         self._binnings = {index: self._binned(index) for index, band in enumerate(self._bands) if band.own.size}
         self.fold, self.away = map(backend.communicator.total, (self.fold, self.away))
-        self._box = bounding_box([each.box for each in self._binnings.values()])
+        self._box = tuple(slice(0, count) for count in shape[1:])
+        if backend.communicator.size > 1:
+            self._box = bounding_box([each.box for each in self._binnings.values()])
         self._handover = Handover(backend, self.strip, self.bins.count, self._box)
         self._by_shot = self._parts(op.ImagingCondition(), keep)
 
@@ -114,7 +116,7 @@ class ShotGathers(SubsurfaceMigration):
                 stack[:, *columns] += (weights[:, None] * images).sum(axis=0)
             derivatives.append((binning.operator @ tomography, place, (..., *columns)))
         tomography = added_up(backend, (op.Space(medium.shape), own), derivatives)
-        if backend.communicator.size > 1 or own != self._handover.range:
+        if backend.communicator.size > 1:
             gathers, tomography = self._handover.forward(gathers), over_ranks(self._handover @ tomography, False)
         return Migrated(gathers, tomography), Stacks(*backend.total(stacks))
 

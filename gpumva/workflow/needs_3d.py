@@ -73,6 +73,8 @@ class Needs3D:
     @cached_property
     def _box(self) -> int:
         """The gathers that a rank migrates, before it hands them over."""
+        if self._ranks == 1:
+            return 0
         boxes = ([self._bins.box(self._positions, *each) for each in own] for own in self._own_apertures)
         return self._column * max(math.prod(run.stop - run.start for run in bounding_box(own)) for own in boxes)
 
