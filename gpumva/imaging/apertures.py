@@ -26,6 +26,9 @@ class Aperture(NamedTuple):
     traces: slice
     columns: tuple[slice, ...]  # along each lateral axis of the grid
 
+    def window(self, grid: Grid) -> Grid:
+        return grid if self is WHOLE_LINE else grid.window(*self.columns)
+
 
 WHOLE_LINE = Aperture(slice(None), slice(None), (slice(None),))
 
@@ -56,12 +59,12 @@ def shot_apertures(plan: MigrationPlan, grid: Grid, reach: float | None = None) 
 
 
 def aperture_grids(plan: MigrationPlan, grid: Grid) -> list[Grid]:
-    return [grid if each is WHOLE_LINE else grid.window(*each.columns) for each in shot_apertures(plan, grid)]
+    return [each.window(grid) for each in shot_apertures(plan, grid)]
 
 
 def aperture_costs(plan: MigrationPlan, grid: Grid, apertures: Sequence[Aperture]) -> np.ndarray:
     shots = plan.acquisition.shot_x
-    return np.array([line_width(grid.window(*each.columns)) * len(shots[each.shots]) for each in apertures])
+    return np.array([line_width(each.window(grid)) * len(shots[each.shots]) for each in apertures])
 
 
 def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:

@@ -144,15 +144,6 @@ def _picks(group: h5py.Group) -> tuple[Pick, ...]:
     return tuple(Pick(*row) for row in zip(*columns, strict=True))
 
 
-def holds_a_volume(path: Path) -> bool:
-    """Whether the file is the result of a 3D run."""
-    try:
-        with opened(path, "result", FORMAT_VERSION) as file:
-            return "y" in file
-    except (OSError, InputError):
-        return False
-
-
 def read_result(path: str | Path) -> Result:
     """Read what a run wrote.
 

@@ -34,3 +34,12 @@ def opened(path: str | Path, kind: str, newest: int) -> Iterator[h5py.File]:
                 f"{file.attrs['format_version']}, and this release reads up to {newest}; upgrade gpumva"
             )
         yield file
+
+
+def holds_a_volume(path: Path) -> bool:
+    """Whether the file is the result of a 3D run."""
+    try:
+        with h5py.File(path, "r", locking=False) as file:
+            return "y" in file and str(file.attrs.get("format")) == "gpumva result"
+    except OSError:
+        return False

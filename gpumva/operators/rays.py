@@ -17,7 +17,7 @@ from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space, checked_anisotropy
 from gpumva.operators.separable import BandedMatrix, Separable, gaussian_windows
 
-_MOST_CELLS = 2**24  # the kernels count them in single precision
+MOST_CELLS, MOST_SEGMENTS = 2**24, 2**31 - 1  # the kernels count them in single precision, and in 32 bits
 
 
 class Leg(NamedTuple):
@@ -91,8 +91,8 @@ class RayMedium:
     ) -> None:
         if slowness.shape != grid.shape or min(grid.shape) < 2:
             raise InputError(f"slowness has shape {slowness.shape}; it must fill the grid, of {grid.shape}")
-        if math.prod(grid.shape) > _MOST_CELLS:
-            raise InputError(f"rays take at most {_MOST_CELLS:,} cells; give the RayMedium a coarser grid")
+        if math.prod(grid.shape) > MOST_CELLS:
+            raise InputError(f"rays take at most {MOST_CELLS:,} cells; give the RayMedium a coarser grid")
         self.backend, self.grid, self._smoothing = backend, grid, (float(smoothing[0]), float(smoothing[1]))
         fields, self.is_vti = [backend.asarray(slowness)], bool(anisotropy)
         if anisotropy:
@@ -142,8 +142,10 @@ class _Traveltimes(Operator):
         super().__init__(backend, Space(grid.shape), Space(origin.shape[1:]))
         self._to_levels, origin = _to_levels(backend, grid, medium._smoothing, merged), origin.reshape(len(origin), -1)
         levels = xp.ceil(origin[0] / (merged * grid.z.step)).clip(0, self._to_levels.range.shape[0]).astype(np.int32)
-        starts = backend.asarray(xp.concatenate([0 * levels[:1], xp.cumsum(levels) * len(grid.lateral)]))
-        self._paths = RayPaths(starts, xp.zeros(count := int(starts[-1]), np.int32), xp.zeros((count, 2), backend.real))
+        starts = xp.concatenate([0 * levels[:1], xp.cumsum(levels) * len(grid.lateral)])
+        if (count := int(starts[-1])) > MOST_SEGMENTS:
+            raise InputError(f"the rays have {count:,} segments, over the limit of {MOST_SEGMENTS:,}; trace fewer")
+        self._paths = RayPaths(backend.asarray(starts), xp.zeros(count, np.int32), xp.zeros((count, 2), backend.real))
         if grid.is_3d:
             backend.kernels.keep_paths_3d(medium.volume, side, origin, self._paths, merged, field)
         else:

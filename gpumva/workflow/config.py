@@ -19,7 +19,8 @@ from gpumva.core.ranks import Ranks
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.inversion.result import holds_a_volume, read_result
+from gpumva.inversion.result import read_result
+from gpumva.io.hdf5 import holds_a_volume
 from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_array_in_3d, read_field, read_model_for_an_area
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumva.backends.compiled_planes import BATCH, plane_bytes
 from gpumva.core import Grid, storage
+from gpumva.errors import InputError
 from gpumva.imaging.apertures import aperture_costs, shot_apertures
 from gpumva.imaging.gather_positions import bounding_box, gather_columns
 from gpumva.imaging.illumination import ray_grid
@@ -21,6 +22,7 @@ from gpumva.imaging.time_gathers import time_grids
 from gpumva.imaging.wavefields import frequency_bytes
 from gpumva.inversion.method import Footprint
 from gpumva.operators.periodic import line_width
+from gpumva.operators.rays import MOST_CELLS, MOST_SEGMENTS
 from gpumva.workflow.needs import CONTEXT, COPIES, INTERPRETER, PER_TRACE, Hardware, MemoryUse
 from gpumva.workflow.plan import Plan
 
@@ -35,7 +37,7 @@ _PER_POSITION, _PER_COLUMN = 600, 128  # bytes that put the images of a group in
 # Arrays with a value for each pick: of one model of a tomography, of a fit, and while rays are traced.
 _MOVEOUT, _FIT, _TRACING = 34, 20, 42
 _HELD = 5  # copies of the gathers that a method holds while it migrates
-_SEGMENT = 24  # bytes of a ray in one level
+_SEGMENT = 12  # bytes of a ray
 _BASIS = 150  # arrays on the grid of the rays that conjugate gradients keep
 _TIME_GATHERS, _TRIALS = 4, 3 * 200  # copies of them; and arrays on their windows, for the trial velocities
 # Sums over the ranks in an iteration: of arrays of picks while picking, and steps of conjugate gradients.
@@ -60,6 +62,17 @@ class Needs3D:
             self._column = 4 * self._bins.count * self._grid.z.count  # of the gathers
             self._picks = 4 * self._bins.count * window_count(self._migration, self._positions)
             self._rays = ray_grid(self._migration, self._grid)
+            # Of two legs, each with two in a level. The levels are pairs of slabs, and a leg has half of them.
+            self._segments = self._picks // 4 * self._rays.z.count // self._ranks
+            self._check_rays()
+
+    def _check_rays(self) -> None:
+        name, remedy = self._plan.traces.z.name, "lower the top of processing.analysis_band, or split the survey"
+        if (cells := _cells(self._rays)) > MOST_CELLS:
+            raise InputError(f"{name}: its rays need {cells:,} cells, over the limit of {MOST_CELLS:,}; {remedy}")
+        if self._segments > MOST_SEGMENTS:
+            ranks = math.ceil(self._ranks * self._segments / MOST_SEGMENTS)
+            raise InputError(f"{name}: the paths of its rays need {ranks} ranks or more; take those, {remedy}")
 
     @cached_property
     def _own_apertures(self) -> list[list[tuple[Grid, np.ndarray]]]:
@@ -85,7 +98,7 @@ class Needs3D:
     def _sweeps(self, plan: MigrationPlan, grid: Grid, by_shot: bool) -> MemoryUse:
         """Of a migration on `grid`, to an image for each shot or to their stack."""
         survey, apertures = plan.acquisition, shot_apertures(plan, grid, self._bins.reach if by_shot else None)
-        window = max((grid.window(*each.columns) for each in apertures), key=line_width)
+        window = max((each.window(grid) for each in apertures), key=line_width)
         shots = max(len(survey.shot_x[each.shots]) for each in apertures)
         waves = shots if plan.settings.encoding == "shot" else plan.source_count()
         samples, levels, is_vti = line_width(window), window.z.count, bool(plan.thomsen)
@@ -107,7 +120,7 @@ class Needs3D:
         columns = sum(grid.columns for grid, _ in own)
         held = columns * (_PER_COLUMN + _PER_POSITION * positions.columns // self._grid.columns)
         held += 4 * _MODELS * _cells(self._grid)
-        paths = self._picks // 4 * rays.z.count // 2 * _SEGMENT // self._ranks
+        paths = _SEGMENT * self._segments
         migrating += _HELD * strip + 2 * self._box + 4 * columns * self._grid.z.count
         picking = strip * self._holds.shot_gathers + _MOVEOUT * self._picks
         fitting = _HELD * strip + _TRACING * self._picks + paths + 4 * _BASIS * _cells(rays)
@@ -142,7 +155,9 @@ class Needs3D:
     @property
     def traces(self) -> int:
         """All the copies of its own, which go to scratch files if they are large."""
-        return self._own_traces * ((3 if self._plan.job.image_only else COPIES + 1) + (self._ranks > 1))
+        by_shot = self._migration.settings.encoding == "shot"
+        borrowed = 0 if self._ranks == 1 else 1 if by_shot else self._ranks
+        return self._own_traces * ((3 if self._plan.job.image_only else COPIES + 1) + borrowed)
 
     @property
     def volumes(self) -> int:

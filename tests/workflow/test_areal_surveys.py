@@ -76,6 +76,8 @@ def test_a_result_serves_as_a_model_and_the_dry_run_plans_it(migrated, fast):
     (config := migrated[0] / "again.toml").write_text('[data]\npath = "shots.sgy"\n[model]\ninitial = "out/result.h5"')
     (plan,) = gpumva.run_estimate(config, migration=True, backend=fast).methods
     assert len(plan.cells) == 3 and plan.settings["migration"]["encoding"] == "shot"
+    with pytest.raises(InputError, match="read_result"):
+        gpumva.read_model(migrated[0] / "out" / "result.h5")
     with pytest.raises(InputError, match=r"migration needs at least .* MiB .* split the survey"):
         gpumva.run_estimate(config, migration=True, image_only=True, backend=fast, memory="100 MiB")
 

@@ -93,6 +93,9 @@ def test_a_3d_survey_with_no_data_is_planned_on_gpus_that_are_not_here(tmp_path,
     assert one.traffic == 0 and eight.least_memory < 0.7 * one.least_memory and eight.traces < one.traces / 6
     with pytest.raises(InputError, match=r"needs at least .* of GPU memory on each rank.*take more ranks"):
         gpumva.run_estimate(job, gpus=1, memory=eight.least_memory)
+    (large := tmp_path / "large.toml").write_text(AREA.replace("9000, 600", "54000, 1800"))
+    with pytest.raises(InputError, match=r"the paths of its rays need \d+ ranks or more"):
+        gpumva.run_estimate(large, gpus=1, memory="80GB")
     for flags, words in (
         ("--dry-run --gpus 8", "memory of each"),
         ("--ranks 2", "for --dry-run"),

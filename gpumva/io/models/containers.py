@@ -194,7 +194,7 @@ def hdf5_volume(path: Path, dataset: str | None) -> tuple[np.ndarray, str, list[
                 return None
             if velocity_type_in(f"{name} {own.text('long_name', 'description')}") not in ("", "interval"):
                 raise InputError(f"{path}: {name} is no interval velocity, as a 3D model must be; convert it")
-            check_cells(path, own.array.shape)
+            check_cells(path, own.array.shape, is_3d=True)
             axes = [StoredAxis(quantity=quantity_of(each)) for each in own.dimensions]
             for index, scale in enumerate(map(variables.get, own.dimensions)):
                 if scale:

@@ -10,6 +10,7 @@ from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
 from gpumva.core.schema import checked_table
 from gpumva.errors import InputError
+from gpumva.io.hdf5 import holds_a_volume
 from gpumva.io.models.field_file import read_field
 from gpumva.io.models.model_file import ModelFile
 from gpumva.io.models.stored import ModelOptions
@@ -38,6 +39,8 @@ def read_model(path: str | os.PathLike, survey: Survey | None = None, **options:
         options: The other keys of a config's [model] table, such as `spacing` in metres.
     """
     keys = checked_table("model", options, ModelOptions)
+    if holds_a_volume(Path(path)):
+        raise InputError(f"{path}: it is the result of a 3D run; take its model from gpumva.read_result(path).model")
     if keys.map_origin or (survey and survey.is_3d):
         return read_model_for_an_area(Path(path), keys)
     file = ModelFile(Path(path), keys, survey)

@@ -7,10 +7,12 @@ from typing import Any
 
 import numpy as np
 
+from gpumva.core.machine import free_memory
 from gpumva.core.schema import cell_size, choice, flag, key, number, positive, row, text, whole
 from gpumva.errors import InputError
 
 MOST_CELLS = 50_000_000
+_PER_CELL = 64  # bytes that a run takes for a volume, at the least
 # The names that files give to each quantity, in lower case and with underscores for spaces.
 NAMES = {
     "depth": "depth depths z zz zs tvd tvdss dept z_axis",
@@ -110,9 +112,10 @@ def velocity_type_in(words: str) -> str:
     return found[0] if len(found) == 1 else ""
 
 
-def check_cells(path: Path, shape: tuple[int, ...]) -> None:
-    if not 0 < np.prod(shape, dtype=float) <= MOST_CELLS:
-        raise InputError(f"{path}: its shape {shape} is empty, or over the limit of {MOST_CELLS:,} cells; resample it")
+def check_cells(path: Path, shape: tuple[int, ...], is_3d: bool = False) -> None:
+    most = max(MOST_CELLS, free_memory() // _PER_CELL) if is_3d else MOST_CELLS
+    if not 0 < np.prod(shape, dtype=float) <= most:
+        raise InputError(f"{path}: its shape {shape} is empty, or over the limit of {most:,} cells; resample it")
 
 
 def real_grid(path: Path, values: Any) -> np.ndarray:

@@ -44,9 +44,9 @@ def _samples(file: TraceFile, stated: str | None) -> tuple[np.ndarray, str, bool
     return values, kind, kind == "f4" and bool(other.min() >= 1000 and other.max() < 25_000)
 
 
-def segy(path: Path, stated: str | None) -> Stored:
+def segy(path: Path, stated: str | None, is_3d: bool = False) -> Stored:
     file = open_traces(path, STATED_KINDS.get(stated or ""), "model.format")
-    check_cells(path, (file.samples, file.count))
+    check_cells(path, (file.samples, file.count), is_3d)
     columns, (values, kind, may_be_ibm) = header_columns(file, None)[0], _samples(file, stated)
     flagged, found = ("IBM", "IEEE") if kind == "f4" else ("IEEE", "IBM")
     warning = f"its values are flagged {flagged}, but are velocities only as {found} floats; see model.format"

@@ -42,7 +42,7 @@ def _npy(path: Path) -> np.ndarray | None:
         return None
     if values is None or values.ndim != 3:
         return None
-    check_cells(path, values.shape)
+    check_cells(path, values.shape, is_3d=True)
     if values.dtype.kind not in "fiub":
         raise InputError(f"{path}: holds {values.dtype}; save a real (z, y, x) array")
     return np.array(values, float)
@@ -92,7 +92,7 @@ def _segy(path: Path, options: ModelOptions) -> _Cube | None:
     lines, cells = zip(*(np.unique(numbers[name], return_inverse=True) for name in _NUMBERS), strict=True)
     if not file.binary or min(shape := tuple(map(len, lines))) < 2:
         return None
-    stored = traces.segy(path, options.format)
+    stored = traces.segy(path, options.format, is_3d=True)
     if not len(set(zip(*cells, strict=True))) == file.count == shape[0] * shape[1]:
         raise InputError(
             f"{path}: its {file.count} traces do not fill {shape[0]} inlines by {shape[1]} crosslines; pad it"
