@@ -14,7 +14,7 @@ if __name__ == "__main__":
     job = config.planned_survey(), config.initial(), config.settings
     estimate = gpumva.estimate(*job, method=["image-wave", "sog", "awemva"], gpus=32, memory="80GB")
     rows = [("Method", "GPU memory, at least", "Host memory", "Traces", "Sent in an iteration, at most")]
-    for each in estimate.methods:
-        sizes = each.least_memory, each.host_memory, each.traces, each.traffic
+    for each, load in zip(estimate.methods, estimate.loads, strict=True):
+        sizes = each.least_memory, *load
         rows.append((f"`{each.settings['inversion']['method']}`", *(f"{size / 1e9:.0f} GB" for size in sizes)))
     print(*markdown(rows), sep="\n")

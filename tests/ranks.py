@@ -17,7 +17,7 @@ from scipy import sparse
 import gpumva
 from gpumva import cli, report
 from gpumva import operators as op
-from gpumva.core import storage
+from gpumva.core import storage, trace_exchange
 from gpumva.core.logs import collected_warnings
 from gpumva.imaging.gather_positions import Handover, assembled, strip_of
 from gpumva.imaging.plan import MigrationPlan
@@ -29,6 +29,7 @@ from gpumva.methods import METHODS
 from gpumva.operators.moveout import StripWindows
 from gpumva.optimize import lbfgs
 from gpumva.processing.pipeline import Components
+from gpumva.processing.settings import STEPS
 from gpumva.workflow import sequence
 from gpumva.workflow.plan import Job
 from gpumva.workflow.resuming import identify
@@ -87,9 +88,7 @@ def a_3d_survey():
 
     (models, result, sent), own = run(gpumva.get_backend("cpu", comm=COMM)), gpumva.get_backend("cpu", threads=1)
     if COMM.rank == 1:
-        planned = [
-            each.traffic for each in gpumva.estimate(small_volume(), result, ranks=3, backend=own, **keys).methods
-        ]
+        planned = [each.traffic for each in gpumva.estimate(small_volume(), result, ranks=3, backend=own, **keys).loads]
         assert all(most / 5 < each < 1.2 * most for each, most in zip(sent, planned, strict=True)), (sent, planned)
     if COMM.rank == 0:
         expected, alone, _ = run(own)
@@ -121,7 +120,9 @@ def shared_shots():
             assert len(remodelled.values) == count / 3 and len(migration._traces.values) == count / 2
         strips = gathers, tomography.forward(slowness)
         whole = (assembled(backend, migration.strip, each, (slice(None),) * 2) for each in strips)
-        found.append((*whole, tomography.adjoint(gathers), *stacks, migration.fold, image, storage.whole(remodelled)))
+        found.append(
+            (*whole, tomography.adjoint(gathers), *stacks, migration.fold, image, trace_exchange.whole(remodelled))
+        )
     for shared, alone in zip(*found, strict=True):
         assert np.abs(shared - alone).max() < 1e-4 * np.abs(alone).max()
 
@@ -145,15 +146,16 @@ def shared_files(folder):
         for path, part in zip(paths, np.split(np.arange(len(samples)), [100]), strict=True):
             gpumva.write_segy(path, replace(survey, samples=samples).select(part))
     COMM.Barrier()
+    STEPS["reversed"] = lambda survey: replace(survey, samples=survey.samples[::-1])
     blocks, counts, found = traces.TraceFile.blocks, [], []
     traces.TraceFile.blocks = lambda *given: (counts.append(len(each[1])) or each for each in blocks(*given))
     for among in (ranks, None):
         counts.clear()
         with collected_warnings() as warnings:
             survey = read_survey(paths, DataOptions(), among)
-            edited = Components(survey).edited(()).z
+            edited = Components(survey).edited(("reversed",)).z
         identity = identify(Job(Components(survey), START), Request.read(None))
-        found.append((sum(counts), storage.whole(edited.samples), edited.stations, identity, list(warnings)))
+        found.append((sum(counts), trace_exchange.whole(edited.samples), edited.stations, identity, list(warnings)))
     (ours, *shared), (every, *alone) = found
     assert abs(ours - every / 3) < 6 and all(map(np.array_equal, shared, alone)) and len(warnings) == 2
 

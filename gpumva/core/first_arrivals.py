@@ -5,7 +5,7 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from gpumva.core import storage
+from gpumva.core import trace_exchange
 from gpumva.core.resampling import ramp
 from gpumva.core.spectra import analytic
 from gpumva.core.survey import Survey
@@ -24,7 +24,7 @@ def sampled(count: int) -> np.ndarray:
 
 def sample_of(survey: Survey) -> Survey:
     chosen = survey.select(sampled(len(survey.samples)))
-    return replace(chosen, samples=unit_peak(storage.whole(chosen.samples)))
+    return replace(chosen, samples=unit_peak(trace_exchange.whole(chosen.samples)))
 
 
 def unit_peak(samples: np.ndarray) -> np.ndarray:

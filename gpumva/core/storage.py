@@ -20,11 +20,11 @@ import numpy as np
 
 from gpumva.core.axes import Array
 from gpumva.core.machine import free_memory
-from gpumva.core.ranks import Ranks, overlap, run_of
+from gpumva.core.ranks import Ranks, run_of
 from gpumva.core.shared_traces import SharedTraces, TraceRun
 from gpumva.errors import InputError
 
-_BLOCK_BYTES, _ROUND_BYTES = 2**22, 2**25  # of a pass, and of what reaches a rank in one round of an exchange
+_BLOCK_BYTES, _ROUND_BYTES = 2**22, 2**25
 _SHARE = 32  # a run holds several copies of the traces at once
 _spill: ContextVar[tuple[int, Path | None]] = ContextVar("spill", default=(0, None))
 _scratch: ContextVar[Path | None] = ContextVar("scratch", default=None)
@@ -136,18 +136,23 @@ def blocks(*arrays: np.ndarray, count: int | None = None) -> Iterator[slice]:
         release(*arrays)
 
 
-def _all_alike(samples: Array) -> bool:
+def all_alike(samples: Array) -> bool:
     """Whether one trace stands for all, as in the plan of a survey that has no data yet."""
     return isinstance(samples, np.ndarray) and len(samples) > 1 and not samples.strides[0]
+
+
+def round_size(samples: Array) -> int:
+    """The traces that reach a rank in one round of an exchange."""
+    return max(1, _ROUND_BYTES // (4 * samples.shape[1]))
 
 
 def _rows_for(samples: np.ndarray, traces: list[np.ndarray], rank: int) -> np.ndarray:
     return rows(samples, traces[rank])
 
 
-def _fetch(samples: SharedTraces, wanted: list[np.ndarray], out: np.ndarray) -> np.ndarray:
+def fetch(samples: SharedTraces, wanted: list[np.ndarray], out: np.ndarray) -> np.ndarray:
     """Each rank fills `out` with the traces that are `wanted` under its number."""
-    ranks, size = samples.ranks, max(1, _ROUND_BYTES // (4 * samples.shape[1]))
+    ranks, size = samples.ranks, round_size(samples)
     for first in range(0, max(map(len, wanted)), size):
         now = [traces[first : first + size] for traces in wanted]
         ours = [traces[samples.among(traces, ranks.rank)] - samples.run.start for traces in now]
@@ -158,11 +163,11 @@ def _fetch(samples: SharedTraces, wanted: list[np.ndarray], out: np.ndarray) -> 
 
 
 def take(samples: Array, traces: np.ndarray) -> Array:
-    if _all_alike(samples):
+    if all_alike(samples):
         return np.broadcast_to(samples[0], (len(traces), samples.shape[1]))
     taken = allocate_like(samples, len(traces))
     if ranks := holders(samples):
-        _fetch(samples, [traces[taken.held_by(rank)] for rank in range(ranks.size)], taken.values)
+        fetch(samples, [traces[taken.held_by(rank)] for rank in range(ranks.size)], taken.values)
         return taken
     for block in blocks(taken, samples):
         taken[block] = rows(samples, traces[block])
@@ -172,7 +177,7 @@ def take(samples: Array, traces: np.ndarray) -> Array:
 def rows(samples: Array, traces: np.ndarray) -> np.ndarray:
     """A block of scattered traces, in memory. Each brings in the pages round it, so they go a few at a time."""
     if ranks := holders(samples):
-        return _fetch(samples, [traces] * ranks.size, np.empty((len(traces), samples.shape[1]), samples.dtype))
+        return fetch(samples, [traces] * ranks.size, np.empty((len(traces), samples.shape[1]), samples.dtype))
     if not on_disk(samples):
         return samples[traces]
     found = np.empty((len(traces), samples.shape[1]), samples.dtype)
@@ -182,54 +187,9 @@ def rows(samples: Array, traces: np.ndarray) -> np.ndarray:
     return found
 
 
-def shared_out(samples: Array, ranks: Ranks) -> Array:
-    """Of `samples` that every rank has, the run that each is to work on."""
-    if ranks.size == 1 or holders(samples) or _all_alike(samples):
-        return samples
-    return SharedTraces(samples[run_of(len(samples), ranks.rank, ranks.size)], len(samples), ranks)
-
-
-def whole(samples: Array) -> np.ndarray:
-    """The reverse of `shared_out`."""
-    ranks = holders(samples)
-    return _fetch(samples, [np.arange(len(samples))] * ranks.size, allocate(*samples.shape)) if ranks else samples
-
-
-def borrowed(samples: Array, run: slice) -> Array:
-    """What serves this rank for the `samples` within a `run` of the traces, whoever holds them."""
-    if not (ranks := holders(samples)):
-        return samples
-    wanted = [np.arange(each.start, each.stop) for each in ranks.gathered(run)]
-    return TraceRun(_fetch(samples, wanted, blank_run(samples, run).values), run.start)
-
-
-def blank_run(samples: Array, run: slice) -> Array:
-    """Zeros that serve as `borrowed` ones do."""
-    if not holders(samples):
-        return allocate(*samples.shape)
-    return TraceRun(allocate(run.stop - run.start, samples.shape[1]), run.start)
-
-
-def summed(terms: Array, samples: Array, ranks: Ranks) -> Array:
-    """The sum of the `terms` that each rank has put into a `blank_run` of the `samples`, held as those are."""
-    if not holders(samples):
-        for block in blocks(terms) if ranks.size > 1 else ():
-            terms[block] = ranks.total(terms[block])
-        return terms
-    total, runs = allocate_like(samples), ranks.gathered(terms.run)
-    held, size = [total.held_by(rank) for rank in range(ranks.size)], max(1, _ROUND_BYTES // (4 * samples.shape[1]))
-    for first in range(0, -(-len(samples) // ranks.size), size):
-        now = [slice(run.start + first, min(run.start + first + size, run.stop)) for run in held]
-        ours = [terms.values[overlap(terms.run, run)[0]] for run in now]
-        for source, values in ranks.exchanged(ours.__getitem__):
-            total.values[first:][overlap(now[ranks.rank], runs[source])[0]] += values
-        release(total, terms)
-    return total
-
-
 def each_trace(samples: Array, measure: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
     """`measure` takes a block, and gives a value for each of its traces."""
-    if _all_alike(samples):
+    if all_alike(samples):
         return np.repeat(measure(samples[:1]), len(samples), axis=0)
     parts, ranks = [measure(samples[block]) for block in blocks(samples)], holders(samples)
     return np.concatenate([part for theirs in ranks.gathered(parts) for part in theirs] if ranks else parts)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 
-from gpumva.core import storage
+from gpumva.core import storage, trace_exchange
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
 from gpumva.core.ranks import Ranks
@@ -271,7 +271,11 @@ def trace_order(survey: Survey) -> np.ndarray:
 
 def held_among(survey: Survey, ranks: Ranks | None) -> Survey:
     """A 3D one with its traces shared out among the `ranks`; with None, one that is whole on each."""
-    samples = storage.shared_out(survey.samples, ranks) if ranks and survey.is_3d else storage.whole(survey.samples)
+    samples = (
+        trace_exchange.shared_out(survey.samples, ranks)
+        if ranks and survey.is_3d
+        else trace_exchange.whole(survey.samples)
+    )
     return survey if samples is survey.samples else replace(survey, samples=samples)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Grid, ramp, storage
+from gpumva.core import Array, Grid, ramp, trace_exchange
 from gpumva.core.phases import phase
 from gpumva.imaging.apertures import (
     WHOLE_LINE,
@@ -110,7 +110,7 @@ class SubsurfaceMigration:
 
     def _own_traces(self, samples: np.ndarray) -> Array:
         """All ranks must ask for theirs together."""
-        return storage.borrowed(samples, self._run)
+        return trace_exchange.borrowed(samples, self._run)
 
     @cached_property
     def _traces(self) -> Array:
@@ -147,7 +147,7 @@ class SubsurfaceMigration:
     @phase("Born modelling")
     def _born(self, medium: Array, image: Array, oversampling: int) -> np.ndarray:
         survey = self.survey
-        traces = storage.blank_run(survey.samples, self._run)
+        traces = trace_exchange.blank_run(survey.samples, self._run)
         for band, aperture in zip(self._bands, self._apertures, strict=True):
             if not band.own.size:
                 continue
@@ -160,7 +160,7 @@ class SubsurfaceMigration:
                 born = migration @ self._receivers(encoder, aperture)
                 self._spectrum(propagator, own).add_adjoint(born.adjoint(image[None, ..., *aperture.columns]), own)
                 del encoder, migration, born  # before the next batch takes as much again
-        return storage.summed(traces, survey.samples, self.backend.communicator)
+        return trace_exchange.summed(traces, survey.samples, self.backend.communicator)
 
     def remodel(self, slowness: Array, image: Array) -> Preprocessed:
         """What this survey would have recorded if `slowness` were true and `image` the earth, by Born modelling."""

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.core import Survey, storage
+from gpumva.core import Survey, storage, trace_exchange
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
 from gpumva.core.logs import logger
 from gpumva.core.spectra import shifted
@@ -45,7 +45,7 @@ def merged_repeats(survey: Survey) -> Survey:
     first = np.flatnonzero(~repeats)
     fold, samples = np.diff(np.r_[first, len(repeats)]), storage.allocate_like(survey.samples, len(first))
     ends, run = np.r_[first, len(repeats)], storage.own_run(samples)
-    repeated = storage.borrowed(survey.samples, slice(ends[run.start], ends[run.stop]))
+    repeated = trace_exchange.borrowed(survey.samples, slice(ends[run.start], ends[run.stop]))
     for block in storage.blocks(samples, repeated):
         traces = repeated[first[block][0] : first[block][-1] + fold[block][-1]].astype(np.float64)
         samples[block] = np.add.reduceat(traces, first[block] - first[block][0]) / fold[block, None]

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
+from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -41,9 +42,22 @@ class MethodEstimate(NamedTuple):
     ample_memory: int  # with which nothing is computed twice
     iterations: int  # at most
     seconds: float  # for that many; NaN on GPUs that are not here
-    host_memory: int = 0  # in 3D, bytes on the host of a rank that has a GPU
-    traces: int = 0  # in 3D, bytes of a rank's traces, which go to scratch files if they are large
-    traffic: int = 0  # in 3D, bytes that a rank sends in an iteration, at most
+
+
+class RankLoad(NamedTuple):
+    """What else a method asks of a rank in 3D, in bytes."""
+
+    host_memory: int  # if it has a GPU
+    traces: int  # which go to scratch files if they are large
+    traffic: int  # that it sends in an iteration, at most
+
+    def lines(self) -> list[str]:
+        forms = (
+            "memory of the host: {}",
+            "traces: {}, in memory or in scratch files",
+            "traffic: up to {} sent in an iteration",
+        )
+        return ["  " + form.format(size_in_words(size)) for form, size in zip(forms, self, strict=True) if size]
 
 
 @dataclass(frozen=True)
@@ -57,40 +71,38 @@ class Estimate:
     methods: tuple[MethodEstimate, ...]
     seconds: float  # of the whole run, if no stage ends early
     phases: dict[str, float] = field(default_factory=dict)  # the seconds of its parts other than the iterations
+    loads: tuple[RankLoad, ...] = ()  # in 3D, of each method
 
     def __str__(self) -> str:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
         is_timed = not math.isnan(self.seconds)
         lines.append(f"memory budget: {size_in_words(self.budget)} on each rank")
-        for method in self.methods:
+        for method, load in zip_longest(self.methods, self.loads):
             lines += ["", f"{method.settings['inversion']['method']} on {' x '.join(map(str, method.cells))} cells"]
             for table, keys in method.settings.items():
                 stated = (f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None)
                 lines.append(f"  [{table}] {', '.join(stated)}")
             least, ample = size_in_words(method.least_memory), size_in_words(method.ample_memory)
             lines.append(f"  memory: at least {least}, and {ample} for full speed")
-            sizes = {
-                "memory of the host: {}": method.host_memory,
-                "traces: {}, in memory or in scratch files": method.traces,
-                "traffic: up to {} sent in an iteration": method.traffic,
-            }
-            lines += ["  " + words.format(size_in_words(size)) for words, size in sizes.items() if size]
+            lines += load.lines() if load else []
             if method.iterations and is_timed:
                 lines.append(f"  time: {tqdm.format_interval(method.seconds)} for up to {method.iterations} iterations")
         if not is_timed:
-            return "\n".join([*lines, "", "The sizes are estimates for each rank. On the GPUs, it adds the time."])
+            return "\n".join([*lines, "", "These are estimates for each rank. Only a dry run on a GPU can give times."])
         lines += ["", *(f"{name}: {tqdm.format_interval(seconds)}" for name, seconds in self.phases.items())]
         return "\n".join([*lines, f"estimated time: up to about {tqdm.format_interval(self.seconds)}"])
 
 
 def _sized(hardware: Hardware, plan: Plan, budget: int, iterations: int) -> MethodEstimate:
     """With no time. It raises if the plan cannot fit."""
-    needs = Needs3D(hardware, plan) if plan.traces.z.is_3d else None
-    use = needs.memory if needs else memory_on(hardware, plan)
+    use, cells = memory_on(hardware, plan), plan.migration.grid().shape
     check_budget(hardware, plan, use, budget)
-    more = (needs.host * hardware.on_gpu, needs.traces, needs.traffic) if needs else ()
-    cells = plan.migration.grid().shape
-    return MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, iterations, math.nan, *more)
+    return MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, iterations, math.nan)
+
+
+def _loads(hardware: Hardware, plans: list[Plan]) -> tuple[RankLoad, ...]:
+    needs = (Needs3D(hardware, plan) for plan in plans if plan.traces.z.is_3d)
+    return tuple(RankLoad(each.host * hardware.on_gpu, each.traces, each.traffic) for each in needs)
 
 
 def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
@@ -106,9 +118,10 @@ def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
 
 def estimate_on_gpus(gpus: int, plans: list[Plan], budget: int, cap: int | None) -> Estimate:
     """On so many that are not here, each with that `budget`."""
-    pairs = zip(plans, _iterations(plans, cap), strict=True)
-    methods = tuple(_sized(Hardware.gpus(gpus), plan, budget, count) for plan, count in pairs)
-    return Estimate("cuda (not here)", gpus, len(plans[0].traces.z.samples), budget, methods, math.nan)
+    pairs, hardware = zip(plans, _iterations(plans, cap), strict=True), Hardware.gpus(gpus)
+    methods = tuple(_sized(hardware, plan, budget, count) for plan, count in pairs)
+    traces = len(plans[0].traces.z.samples)
+    return Estimate("cuda (not here)", gpus, traces, budget, methods, math.nan, loads=_loads(hardware, plans))
 
 
 def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
@@ -188,4 +201,5 @@ def estimate_plans(
         phases["image of the whole band"] = whole * stack + _processing_seconds(plan, 0, False)
     total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
-    return Estimate(name, ranks, len(plans[0].traces.z.samples), budget, tuple(methods), total, phases)
+    traces = len(plans[0].traces.z.samples)
+    return Estimate(name, ranks, traces, budget, tuple(methods), total, phases, _loads(hardware, plans))

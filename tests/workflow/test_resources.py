@@ -89,8 +89,9 @@ def test_a_3d_survey_with_no_data_is_planned_on_gpus_that_are_not_here(tmp_path,
     assert main(["invert", str(job), "--dry-run", "--gpus", "8", "--memory", "80GB"]) == 0
     printed = capsys.readouterr().out
     assert all(words in printed for words in ("8 rank(s)", "traffic: up to", "of the host")) and "time:" not in printed
-    (one,), (eight,) = (gpumva.run_estimate(job, gpus=count, memory="80GB").methods for count in (1, 8))
-    assert one.traffic == 0 and eight.least_memory < 0.7 * one.least_memory and eight.traces < one.traces / 6
+    plans = (gpumva.run_estimate(job, gpus=count, memory="80GB") for count in (1, 8))
+    (one, alone), (eight, shared) = ((*plan.methods, *plan.loads) for plan in plans)
+    assert alone.traffic == 0 and eight.least_memory < 0.7 * one.least_memory and shared.traces < alone.traces / 6
     with pytest.raises(InputError, match=r"needs at least .* of GPU memory on each rank.*take more ranks"):
         gpumva.run_estimate(job, gpus=1, memory=eight.least_memory)
     (large := tmp_path / "large.toml").write_text(AREA.replace("9000, 600", "54000, 1800"))
