@@ -157,9 +157,11 @@ def launches_do_not_grow_with_the_batch():
         counts.clear()
         for operator in operators:
             operator.adjoint(operator.forward(gpu.xp.zeros(operator.domain.shape, np.float32)))
-        sweeps = counts["launches"] - counts["kernel multiply_rows"]
-        tallies.append((sweeps, counts["operations"], counts["bytes out"]))
-    assert tallies[0] == tallies[1] == (2 * len(operators), tallies[0][1], 0)
+        passes = sum(count for name, count in counts.items() if name.startswith("kernel") and "plane" in name)
+        sweeps = counts["launches"] - counts["kernel multiply_rows"] - passes
+        tallies.append((sweeps, passes, counts["operations"], counts["bytes out"]))
+    on_planes = [name for name in OPERATORS if name.startswith(("Migration in 3D", "Tomography in 3D"))]
+    assert tallies[0] == tallies[1] == (2 * (len(operators) - len(on_planes)), *tallies[0][1:3], 0), tallies
 
 
 def long_work_in_several_launches():

@@ -1,5 +1,6 @@
 """What a run hands back, as other programs read it."""
 
+import re
 import warnings
 from dataclasses import replace
 from types import SimpleNamespace
@@ -78,7 +79,8 @@ def test_the_report_is_whole_and_names_stay_text(migrated):
     page = (migrated[0] / "report.html").read_text()
     assert "<b>" not in page and page.count("&lt;b&gt;&amp;{x}.sgy") == 3  # a setting, a warning and its reading
     assert page.index("read as SEG-Y") < page.index("<img")
-    assert page.count("src=") == page.count('src="data:image/png') == 5 and "href" not in page
+    assert page.count("src=") == page.count('src="data:image/png') == 5
+    assert "href" not in re.sub(r"base64,[\w+/=]+", "", page)  # where any four letters come by chance
 
 
 @pytest.mark.parametrize("cycles", [30, 250])

@@ -40,7 +40,7 @@ def read_model(path: str | os.PathLike, survey: Survey | None = None, **options:
     """
     keys = checked_table("model", options, ModelOptions)
     if holds_a_volume(Path(path)):
-        raise InputError(f"{path}: it is the result of a 3D run; take its model from gpumva.read_result(path).model")
+        raise InputError(f"{path}: it is the result of a 3D run; its model is gpumva.read_result(path).model")
     if keys.map_origin or (survey and survey.is_3d):
         return read_model_for_an_area(Path(path), keys)
     file = ModelFile(Path(path), keys, survey)
