@@ -6,8 +6,9 @@ The public interface is what this module and `gpumva.operators` list in `__all__
 import sys
 
 from gpumva._version import __version__
-from gpumva.backends import get_backend
+from gpumva.backends import GPU_CHECKS, get_backend
 from gpumva.core import Axis, Dataset, Grid, Model, Pick, Profile, Survey, Well
+from gpumva.diagnostics import first_run
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
 from gpumva.diagnostics.throughput import benchmark
@@ -27,6 +28,8 @@ from gpumva.processing.settings import register_step
 from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model, run_process
 from gpumva.workflow.demo import run_demo
 from gpumva.workflow.runs import estimate, invert, migrate, migration_operator, process
+
+GPU_CHECKS.append(first_run.verify)
 
 __all__ = [
     "Axis",

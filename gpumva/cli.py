@@ -142,7 +142,7 @@ def _run(arguments: argparse.Namespace, comm: Any) -> int:
         print(starter_config(arguments.data), end="")
         return 0
     if comm is None:
-        return _compute(arguments, get_backend(arguments.backend))
+        return _compute(arguments, get_backend(arguments.backend, verify=arguments.command != "selftest"))
     with Communicator(comm).guarded():  # one rank may lack the back end
         return _compute(arguments, get_backend(arguments.backend, comm=comm))
 

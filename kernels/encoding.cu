@@ -4,15 +4,15 @@
 //
 // `weight` is a sparse matrix that spreads each trace over the cells round its position. It comes in
 // compressed rows (starts, columns, weights): by cell for `encode` and by trace for `decode`, so that
-// both only gather. A worker takes whole frequencies; its workspace holds shots + n of Wave.
+// both only gather. A worker takes whole frequencies; its workspace holds a Wave for each shot, and in `decode` n more.
 #include "wave.h"
 
 #define ENCODING_PARAMETERS \
     int nw, int waves, int shots, int traces, int n, const Complex* codes, const int* shot, const int* starts, \
-    const int* columns, const float* weights, Lane* scratch, int work_size, int in_shared
+    const int* columns, const float* weights, Lane* scratch, int work_size
 
 KERNEL encode(ENCODING_PARAMETERS, const Complex* spectra, Complex* surface) {
-    Wave* const code = (Wave*)workspace(scratch, work_size, in_shared);
+    Wave* const code = (Wave*)workspace(scratch, work_size);
     for (int w = worker(); w < nw; w += workers()) {
         const Complex* const spectrum = spectra + (Index)w * traces;
         for (int wave = 0; wave < waves; wave += LANES) {
@@ -32,7 +32,7 @@ KERNEL encode(ENCODING_PARAMETERS, const Complex* spectra, Complex* surface) {
 
 // `spectra` is zeroed before the launch.
 KERNEL decode(ENCODING_PARAMETERS, const Complex* surface, Complex* spectra) {
-    Wave *const code = (Wave*)workspace(scratch, work_size, in_shared), *const line = code + shots;
+    Wave *const code = (Wave*)workspace(scratch, work_size), *const line = code + shots;
     for (int w = worker(); w < nw; w += workers()) {
         Complex* const spectrum = spectra + (Index)w * traces;
         for (int wave = 0; wave < waves; wave += LANES) {

@@ -1,133 +1,116 @@
-// Passes of an in-place mixed-radix FFT of length n = OUTER * (middle radices) * INNER.
+// Passes of an in-place mixed-radix FFT of length n = (an outer radix) * (middle radices) * INNER.
 //
 // The forward transform decimates in frequency and leaves the spectrum in digit-reversed order; the
 // inverse decimates in time from that order. Nothing is ever reordered: phase tables are stored
 // digit-reversed instead. Callers fuse their own arithmetic into the outer and the inner pass,
 // which is the gain over a library transform. The inverse is not normalised.
 //
-// With another plan and other twiddles, the same passes transform a plane that is held row after row.
+// With another plan and other twiddles, the same passes transform a plane that is held row after row, or a tile of
+// 2^tile_bits lines that lie side by side.
 #pragma once
-#include "wave.h"
+#include "butterfly.h"
 
-constexpr int OUTER = 4, INNER = 8;
-constexpr int FORWARD = -1, INVERSE = 1;  // sign of the exponent
+template <int R> struct Radix { static constexpr int value = R; };
 
-template <int SIGN> INLINE Wave times_i(Wave a) { return SIGN > 0 ? Wave{-a.im, a.re} : Wave{a.im, -a.re}; }
-
-// The discrete Fourier transform of v[0..R), in place and in natural order.
-template <int R, int SIGN> INLINE void butterfly(Wave* v) {
-    if constexpr (R == 2) {
-        Wave difference = v[0] - v[1];
-        v[0] = v[0] + v[1];
-        v[1] = difference;
-    } else if constexpr (R == 3) {
-        Wave sum = v[1] + v[2], even = v[0] - scaled(sum, .5f);
-        Wave odd = times_i<SIGN>(scaled(v[1] - v[2], .866025403784f));
-        v[0] = v[0] + sum;
-        v[1] = even + odd;
-        v[2] = even - odd;
-    } else if constexpr (R == 4) {
-        Wave a = v[0] + v[2], b = v[0] - v[2], c = v[1] + v[3], d = times_i<SIGN>(v[1] - v[3]);
-        v[0] = a + c;
-        v[1] = b + d;
-        v[2] = a - c;
-        v[3] = b - d;
-    } else if constexpr (R == 5) {
-        const float c1 = .309016994375f, c2 = -.809016994375f, s1 = .951056516295f, s2 = .587785252292f;
-        Wave a = v[1] + v[4], b = v[2] + v[3], c = v[1] - v[4], d = v[2] - v[3];
-        Wave even1 = v[0] + scaled(a, c1) + scaled(b, c2), odd1 = times_i<SIGN>(scaled(c, s1) + scaled(d, s2));
-        Wave even2 = v[0] + scaled(a, c2) + scaled(b, c1), odd2 = times_i<SIGN>(scaled(c, s2) - scaled(d, s1));
-        v[0] = v[0] + a + b;
-        v[1] = even1 + odd1;
-        v[2] = even2 + odd2;
-        v[3] = even2 - odd2;
-        v[4] = even1 - odd1;
-    } else {
-        static_assert(R == 8, "radix must be 2, 3, 4, 5 or 8");
-        Wave even[4] = {v[0], v[2], v[4], v[6]}, odd[4] = {v[1], v[3], v[5], v[7]};
-        butterfly<4, SIGN>(even);
-        butterfly<4, SIGN>(odd);
-        odd[1] = scaled(odd[1] + times_i<SIGN>(odd[1]), .707106781187f);
-        odd[2] = times_i<SIGN>(odd[2]);
-        odd[3] = scaled(times_i<SIGN>(odd[3]) - odd[3], .707106781187f);
-        UNROLL for (int k = 0; k < 4; ++k) {
-            v[k] = even[k] + odd[k];
-            v[k + 4] = even[k] - odd[k];
-        }
-    }
+// body(Radix<radix>), for one of those that are listed.
+template <int FIRST, int... OTHERS, class Body> INLINE void with_radix(int radix, Body body) {
+    if constexpr (sizeof...(OTHERS) == 0) body(Radix<FIRST>{});
+    else if (radix == FIRST) body(Radix<FIRST>{});
+    else with_radix<OTHERS...>(radix, body);
 }
 
-// One radix-R pass over `blocks` blocks of R * m samples, read by get(i) and written by put(i, value).
-// twiddle[j * (R - 1) + r - 1] = exp(-2 pi i j r / (R m)).
+// The butterflies of radix R on the samples j, j + m, ... of a block, which are read by get(place) and written by
+// put(place, value). Item j of the table `twiddle` has the parts exp(-2 pi i j r / (R m)), from r = 1 on.
 template <int R, int SIGN, class Get, class Put>
-INLINE void pass(int blocks, int m, const Complex* twiddle, Get get, Put put) {
-    for_each_pair(blocks, m, [&](int block, int j) {
-        const int first = block * R * m + j;
-        const Complex* w = twiddle + j * (R - 1);
+INLINE auto butterflies(int m, const Complex* twiddle, int tile_bits, Get get, Put put) {
+    return [=](int block, int j) {
+        const int row_bits = tile_bits ? tile_bits : ROW_BITS, items = m >> tile_bits;
+        const Place first(block * R * m + j, row_bits), step(m, row_bits);
         Wave v[R];
-        UNROLL for (int r = 0; r < R; ++r) v[r] = get(first + r * m);
-        if constexpr (SIGN == INVERSE) {
-            UNROLL for (int r = 1; r < R; ++r) v[r] = v[r] * Complex{w[r - 1].re, -w[r - 1].im};
-        }
+        const auto turn = [&] {
+            if (tile_bits && items == 1) return;
+            UNROLL for (int r = 1; r < R; ++r) {
+                const Complex w = in_device_memory(twiddle)[table_index(j >> tile_bits, items, r - 1, R - 1)];
+                v[r] = v[r] * Complex{w.re, SIGN == FORWARD ? w.im : -w.im};
+            }
+        };
+        UNROLL for (int r = 0; r < R; ++r) v[r] = get(first.after(r, step));
+        if constexpr (SIGN == INVERSE) turn();
         butterfly<R, SIGN>(v);
-        if constexpr (SIGN == FORWARD) {
-            UNROLL for (int r = 1; r < R; ++r) v[r] = v[r] * w[r - 1];
-        }
-        UNROLL for (int r = 0; r < R; ++r) put(first + r * m, v[r]);
-    });
+        if constexpr (SIGN == FORWARD) turn();
+        UNROLL for (int r = 0; r < R; ++r) put(first.after(r, step), v[r]);
+    };
 }
 
-// One copy serves every caller: inlined, the five radices would fill a GPU's instruction cache many times over.
-template <int SIGN>
-ROUTINE void passes_in_place(Line line, int length, int count, const int* plan, const Complex* twiddles) {
-    auto get = [=](int i) { return line[i]; };
-    auto put = [=](int i, Wave value) { line[i] = value; };
+// `count` passes, each with its radix, m, and the start of its twiddles in the `plan`.
+// One copy serves every caller: inlined, the radices would fill a GPU's instruction cache many times over.
+template <int SIGN, bool TILED = false>
+COMMON_ROUTINE void passes_in_place(Line line, int length, int count, const int* plan, const Complex* twiddles,
+                                    int tile_bits = 0) {
+    auto get = [=](Place i) { return line[i]; };
+    auto put = [=](Place i, Wave value) { line[i] = value; };
     for (int done = 0; done < count; ++done) {
-        const int* entry = plan + 3 * (SIGN == FORWARD ? done : count - 1 - done);
-        const int radix = entry[0], m = entry[1], blocks = length / (radix * m);
+        const int* entry = in_device_memory(plan) + 3 * (SIGN == FORWARD ? done : count - 1 - done);
+        const int m = entry[1], blocks = quotient(length, entry[0] * m);
         const Complex* twiddle = twiddles + entry[2];
-        switch (radix) {
-            case 2: pass<2, SIGN>(blocks, m, twiddle, get, put); break;
-            case 3: pass<3, SIGN>(blocks, m, twiddle, get, put); break;
-            case 4: pass<4, SIGN>(blocks, m, twiddle, get, put); break;
-            case 5: pass<5, SIGN>(blocks, m, twiddle, get, put); break;
-            default: pass<8, SIGN>(blocks, m, twiddle, get, put);
-        }
+        with_radix<MIDDLE_RADICES>(entry[0], [=](auto radix) {
+            constexpr int R = decltype(radix)::value;
+            for_each_butterfly(blocks, m, butterflies<R, SIGN>(m, twiddle, TILED ? tile_bits : 0, get, put));
+        });
     }
 }
+
+// The INNER neighbouring samples that one butterfly of the inner pass takes.
+struct Run {
+    Place first;
+    int index, count;  // among all runs
+    INLINE Place operator[](int r) const { return first.after(r, Place(1)); }
+    INLINE Complex of(const Complex* table, int r) const {
+        return in_device_memory(table)[table_index(index, count, r, INNER)];
+    }
+};
 
 struct Transform {
-    int n, middle_passes;
-    const int* plan;          // per middle pass: radix, m, and where its twiddles start
-    const Complex* twiddles;  // those of the outer pass come first
+    int n, passes;    // all but the inner one
+    const int* plan;  // of those
+    const Complex* twiddles;
 
     template <int SIGN, class Get, class Put> INLINE void outer(Get get, Put put) const {
-        pass<OUTER, SIGN>(1, n / OUTER, twiddles, get, put);
+        with_radix<OUTER_RADICES>(in_device_memory(plan)[0], [&](auto radix) {
+            constexpr int R = decltype(radix)::value;
+            const auto butterfly = butterflies<R, SIGN>(n / R, twiddles, 0, get, put);
+            for_each(n / R, [&](int j) { butterfly(0, j); });
+        });
     }
 
-    // All that lies between the outer passes: the middle ones of `line` if `forward`; body(first, v) on each run
-    // of INNER samples of it, copied to v; and the inverse middle ones of `back`, unless that is null.
+    template <int SIGN> INLINE void outer(Line line) const { passes_in_place<SIGN>(line, n, 1, plan, twiddles); }
+
+    // All that lies between the outer passes: the middle ones of `line` if `forward`; body(run, v) on each run
+    // of it, copied to v; and the inverse middle ones of `back`, unless that is null.
     // It goes depth first, so that as many passes as possible work on a piece that stays in cache.
     template <class Body> INLINE void between(Line line, bool forward, Line back, Body body) const {
-        int piece = n <= CACHED ? n : n / OUTER, wide = 0;
-        while (piece > CACHED && wide + 1 < middle_passes) piece /= plan[3 * wide++];
+        const int *const middle = plan + 3, count = passes - 1;
+        int piece = n, wide = 0;
+        if (LANES > 1 && n > CACHED) {
+            for (piece /= plan[0]; piece > CACHED && wide + 1 < count; ++wide) piece /= middle[3 * wide];
+        }
         for (int at = 0; at < n; at += piece) {
             for (int i = 0; forward && i < wide; ++i) {
-                const int block = plan[3 * i] * plan[3 * i + 1];
-                if (at % block == 0) passes_in_place<FORWARD>(line + at, block, 1, plan + 3 * i, twiddles);
+                const int block = middle[3 * i] * middle[3 * i + 1];
+                if (at % block == 0) passes_in_place<FORWARD>(line + at, block, 1, middle + 3 * i, twiddles);
             }
-            if (forward) passes_in_place<FORWARD>(line + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
-            for_each(piece / INNER, [&](int run) {
-                const int first = at + run * INNER;
+            if (forward) passes_in_place<FORWARD>(line + at, piece, count - wide, middle + 3 * wide, twiddles);
+            for_each(piece / INNER, [&](int i) {
+                const Run run{Place(at + i * INNER), at / INNER + i, n / INNER};
                 Wave v[INNER];
-                UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[first + r];
-                body(first, v);
+                UNROLL for (int r = 0; r < INNER; ++r) v[r] = line[run[r]];
+                body(run, v);
             });
             if (!back.samples) continue;
-            passes_in_place<INVERSE>(back + at, piece, middle_passes - wide, plan + 3 * wide, twiddles);
+            passes_in_place<INVERSE>(back + at, piece, count - wide, middle + 3 * wide, twiddles);
             for (int i = wide - 1; i >= 0; --i) {
-                const int block = plan[3 * i] * plan[3 * i + 1], end = at + piece;
-                if (end % block == 0) passes_in_place<INVERSE>(back + (end - block), block, 1, plan + 3 * i, twiddles);
+                const int block = middle[3 * i] * middle[3 * i + 1], end = at + piece;
+                if (end % block == 0) passes_in_place<INVERSE>(back + (end - block), block, 1, middle + 3 * i, twiddles);
             }
         }
     }

@@ -14,20 +14,20 @@ constexpr int SOURCE = -1, RECEIVER = 1;  // which way a wavefield is displaced 
 
 struct Imaging {
     int nz, n, parts, stacked, lags;
-    float* spare;  // three lines of the Stepper's workspace, which holds nothing from one level to the next
+    float* spare;  // the Stepper's lines of workspace, which hold nothing from one level to the next
 
     // Floats in the gathers of one group of wavefields, or in one stack.
     INLINE Index size() const { return nz * parts * part_size(); }
 
     ROUTINE void add(float* gathers, int z, Line source, Line receiver) const {
-        float* const level = gathers + z * parts * part_size();
+        float* const level = in_device_memory(gathers) + z * parts * part_size();
         if (parts == 2) add_parts<2>(level, source, receiver);
         else add_parts<1>(level, source, receiver);
     }
 
     // line += the derivative of <gathers, image> by the wavefield on SIDE, given the `other` one.
-    template <int SIDE> ROUTINE void inject(const float* gathers, int z, Line other, Line line) const {
-        const float* const level = gathers + z * parts * part_size();
+    template <int SIDE> ROUTINE void inject(const float* gathers, int z, Level other, Line line) const {
+        const float* const level = in_device_memory(gathers) + z * parts * part_size();
         if (parts == 2) inject_parts<SIDE, 2>(level, other, line);
         else inject_parts<SIDE, 1>(level, other, line);
     }
@@ -55,7 +55,7 @@ private:
     }
 
     static INLINE void add_wrapped(float* row, int first, int n, Lane value) {
-        if (first + LANES <= n) return add_to(row + first, value);
+        if (LANES == 1 || first + LANES <= n) return add_to(row + first, value);
         float values[LANES];
         store(values, value);
         for (int i = 0; i < LANES; ++i) row[wrap(first + i, n)] += values[i];
@@ -76,10 +76,10 @@ private:
 
     // Here lanes run along the line, so the sum over wavefields needs no moves between them.
     template <int PARTS> INLINE void add_lags(float* level, Line source, Line receiver) const {
-        constexpr int RUN = LANES > 1 ? 5 : 1;  // independent sums, to cover the latency of an addition
+        constexpr int RUN = 5;  // independent sums, to cover the latency of an addition
         const int n = this->n, lags = this->lags, width = n + LANES;
         const Index apart = part_size();
-        float *const sources = spare, *const receivers = spare + 2 * LANES * width;
+        float *const sources = in_workspace(spare), *const receivers = sources + 2 * LANES * width;
         by_wavefield(source, sources);
         by_wavefield(receiver, receivers);
         for_each_pair(2 * lags / RUN + 1, n / LANES, [=](int run, int i) {
@@ -105,7 +105,7 @@ private:
         });
     }
 
-    template <int SIDE, int PARTS> INLINE void inject_parts(const float* level, Line other, Line line) const {
+    template <int SIDE, int PARTS> INLINE void inject_parts(const float* level, Level other, Line line) const {
         const int n = this->n, lags = this->lags;
         const Index apart = part_size();
         if (!stacked)

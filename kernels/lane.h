@@ -7,6 +7,8 @@
 // `for_each` and `for_each_pair` end with a barrier, so a loop may read whatever an earlier loop
 // wrote. Every thread of a worker must therefore reach every loop. `for_own` has no barrier: it gives
 // an index to the same thread in every loop, which may then read only what that index wrote.
+//
+// For a GPU each .cu file is compiled apart. Its workspace is in shared memory, or with IN_SCRATCH in device memory.
 #pragma once
 
 typedef long long Index;
@@ -14,23 +16,43 @@ typedef long long Index;
 #ifdef __CUDACC__
 
 #define KERNEL extern "C" __global__ void __launch_bounds__(128, 3)
+// Its registers leave room for so many threads on a multiprocessor, in one block or in several.
+#define WIDE_KERNEL(threads) extern "C" __global__ void __launch_bounds__(threads, 1)
 #define INLINE __device__ __forceinline__
-#define ROUTINE __device__ __noinline__
+#define ROUTINE INLINE  // or its object would move from the kernel's parameters to each thread's stack
+#define COMMON_ROUTINE __device__ __noinline__
+#define ROLLED _Pragma("unroll 1")
 #define UNROLL _Pragma("unroll")
 constexpr int LANES = 1;
 #define PAIRED alignas(8)  // so that a complex number takes one access
-constexpr int CACHED = 1 << 30;
+constexpr int CACHED = 0;  // it has no cache to keep a line in
 typedef float Lane;
 
-// Where sample i of a line is kept, among its 16. Then the strides of the FFT spread over the banks of shared memory.
-// Bits 4 to 6 of i turn over bits 0 to 2, and their parity bit 3.
-INLINE int place_of(int i) { return i ^ (0xf65c3a90u >> (i >> 2 & 28) & 15); }
+// The radices of fft.h, as backends/fft_plan.py has them. Wide ones keep more of a transform in registers.
+#define OUTER_RADICES 4, 6, 8, 10
+#define MIDDLE_RADICES 2, 3, 4, 5, 6, 8, 9, 10, 12, 15, 16
+constexpr int INNER = 16;
+
+// Where sample i of a line is kept. A gap after each row of 2^row_bits spreads every stride over the banks.
+INLINE int padded(int i, int row_bits) { return i + (i >> row_bits); }
+
+// Where a table has one `part` of an `item`. Neighbouring threads take neighbouring items.
+INLINE int table_index(int item, int items, int part, int) { return part * items + item; }
+
+// a / b for a < 2^21, in a quarter of the instructions.
+INLINE int quotient(int a, int b) { return (int)__fdividef(a + .5f, (float)b); }
 
 INLINE int worker() { return blockIdx.x; }
 INLINE int workers() { return gridDim.x; }
 
+// What follows from this is worked out again. Otherwise the addresses of every loop take registers all through a sweep.
+INLINE int afresh(int value) {
+    asm volatile("" : "+r"(value));
+    return value;
+}
+
 template <class Body> INLINE void for_each(int count, Body body) {
-    _Pragma("unroll 1") for (int i = threadIdx.x; i < count; i += blockDim.x) body(i);  // seldom more than two turns
+    ROLLED for (int i = afresh(threadIdx.x); i < count; i += blockDim.x) body(i);
     __syncthreads();
 }
 
@@ -43,11 +65,36 @@ template <class Body> INLINE void for_each_pair(int rows, int columns, Body body
     for_each(rows * columns, [&](int i) { body(i / columns, i % columns); });
 }
 
-// This worker's `size` lanes of workspace: shared memory where they fit, else its part of `scratch`.
-INLINE Lane* workspace(Lane* scratch, int size, int in_shared) {
-    extern __shared__ float2 shared_pairs[];
-    return in_shared ? (Lane*)shared_pairs : scratch + (Index)worker() * size;
+// The same, for the butterflies of a line.
+template <class Body> INLINE void for_each_butterfly(int blocks, int m, Body body) {
+    for_each(blocks * m, [&](int i) {
+        const int block = quotient(i, m);
+        body(block, i - block * m);
+    });
 }
+
+// These two tell a routine which memory a pointer is to. Otherwise each access finds that out as it runs.
+template <class Value> INLINE Value* in_device_memory(Value* pointer) {
+    __builtin_assume(__isGlobal(pointer));
+    return pointer;
+}
+
+#ifdef IN_SCRATCH
+template <class Value> INLINE Value* in_workspace(Value* pointer) { return in_device_memory(pointer); }
+
+// This worker's `size` lanes.
+INLINE Lane* workspace(Lane* scratch, int size) { return scratch + (Index)worker() * size; }
+#else
+template <class Value> INLINE Value* in_workspace(Value* pointer) {
+    __builtin_assume(__isShared(pointer));
+    return pointer;
+}
+
+INLINE Lane* workspace(Lane*, int) {
+    extern __shared__ float2 shared_pairs[];
+    return (Lane*)shared_pairs;
+}
+#endif
 
 INLINE Lane load(const float* from) { return *from; }
 INLINE void store(float* to, Lane value) { *to = value; }
@@ -62,6 +109,10 @@ INLINE Lane root(Lane value) { return sqrtf(value); }
 INLINE Lane inverse_root(Lane value) { return rsqrtf(value); }
 INLINE Lane whole(Lane value) { return (float)(int)value; }
 INLINE Lane lane_numbers() { return 0.f; }
+INLINE Lane hat(Lane distance) { return fmaxf(1.f - fabsf(distance), 0.f); }
+
+// Of at most half a turn either way, to 5e-7.
+INLINE void sine_and_cosine(Lane turns, Lane& sine, Lane& cosine) { __sincosf(6.28318530718f * turns, &sine, &cosine); }
 
 INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts) {
     UNROLL for (int i = 0; i < 8; ++i) parts[i] = table[(int)index * stride + i];
@@ -79,7 +130,7 @@ struct Two {
 };
 INLINE Two two_at(const float* from) { return {{from[0], from[1]}}; }
 
-INLINE void add_pair(float* to, const float* weights, float value) {
+INLINE void add_pair(float* to, Two weights, float value) {
     add_to(to, weights[0] * value), add_to(to + 1, weights[1] * value);
 }
 
@@ -96,8 +147,11 @@ struct Route {
 #endif
 
 #define KERNEL extern "C" __attribute__((visibility("default"))) void
+#define WIDE_KERNEL(threads) KERNEL
 #define INLINE inline __attribute__((always_inline))
 #define ROUTINE __attribute__((noinline, flatten))
+#define COMMON_ROUTINE ROUTINE
+#define ROLLED
 #define UNROLL _Pragma("GCC unroll 16")
 #define PAIRED
 #if defined(__AVX512F__)
@@ -110,7 +164,13 @@ constexpr int LANES = 4;
 constexpr int CACHED = 3200 / LANES;  // samples of a line that stay in L1
 typedef float Lane __attribute__((vector_size(4 * LANES)));
 
-INLINE int place_of(int i) { return i; }
+#define OUTER_RADICES 4
+#define MIDDLE_RADICES 2, 3, 4, 5, 8
+constexpr int INNER = 8;
+
+INLINE int padded(int i, int) { return i; }
+INLINE int table_index(int item, int, int part, int parts) { return item * parts + part; }
+INLINE int quotient(int a, int b) { return a / b; }
 
 static thread_local int this_worker, worker_count;
 INLINE int worker() { return this_worker; }
@@ -135,7 +195,11 @@ template <class Body> INLINE void for_each_pair(int rows, int columns, Body body
         for (int column = 0; column < columns; ++column) body(row, column);
 }
 
-INLINE Lane* workspace(Lane* scratch, int size, int) { return scratch + (Index)worker() * size; }
+template <class Body> INLINE void for_each_butterfly(int blocks, int m, Body body) { for_each_pair(blocks, m, body); }
+
+template <class Value> INLINE Value* in_device_memory(Value* pointer) { return pointer; }
+template <class Value> INLINE Value* in_workspace(Value* pointer) { return pointer; }
+INLINE Lane* workspace(Lane* scratch, int size) { return scratch + (Index)worker() * size; }
 
 INLINE Lane load(const float* from) {
     Lane value;
@@ -226,6 +290,20 @@ INLINE Lane lane_numbers() {
     return numbers;
 }
 
+INLINE Lane hat(Lane distance) {
+    const Lane height = 1.f - (distance < Lane{} ? -distance : distance);
+    return height > Lane{} ? height : Lane{};
+}
+
+// Of at most half a turn either way, to 3e-7: Taylor series at half the angle, which is then doubled.
+INLINE void sine_and_cosine(Lane turns, Lane& sine, Lane& cosine) {
+    Lane a = turns * 3.14159265359f, q = a * a;
+    Lane s = a + a * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880 - q * (1.f / 39916800)))));
+    Lane c = 1.f + q * (-.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320
+                 + q * (-1.f / 3628800 + q * (1.f / 479001600))))));
+    cosine = c * c - s * s, sine = 2.f * s * c;
+}
+
 // In each lane, parts[i] = table[index * stride + i] for i < 8. Loads and shuffles beat eight gathers.
 INLINE void fetch_eight(const float* table, Lane index, int stride, Lane* parts) {
     const Order at = __builtin_convertvector(index, Order) * stride;
@@ -260,7 +338,7 @@ typedef float Two __attribute__((vector_size(8), aligned(4), may_alias));
 INLINE Two two_at(const float* from) { return *(const Two*)from; }
 
 // to[0] += weights[0] * value, and likewise to[1].
-INLINE void add_pair(float* to, const float* weights, float value) { *(Two*)to += two_at(weights) * value; }
+INLINE void add_pair(float* to, Two weights, float value) { *(Two*)to += weights * value; }
 
 // In each lane, table[index] and table[index + 1], and then the two that lie `apart` further on.
 INLINE void fetch_two_pairs(const float* table, int size, Lane index, int apart, Lane* parts) {

@@ -50,10 +50,10 @@ struct Pairing {
     }
 
     // Adds the bundle's image at level z to this worker's copy of the gathers.
-    ROUTINE void add(float* gathers, int bundle, int z, Line source, Line receiver) const {
+    ROUTINE void add(float* gathers, int bundle, int z, Level source, Line receiver) const {
         const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
-            float* const row = gathers + ((Index)worker() * nz + z) * parts * apart + run_panel[run] * n;
+            float* const row = in_device_memory(gathers) + ((Index)worker() * nz + z) * parts * apart + run_panel[run] * n;
             const Route route(routes + 2 * run * LANES);
             const auto image = [=](int x) { return source[x] * routed(route, receiver[x]); };
             if (parts == 2) for_each(n / LANES, [=](int i) { add_lane_sums<2>(row + i * LANES, apart, i * LANES, image); });
@@ -62,11 +62,11 @@ struct Pairing {
     }
 
     // line += the derivative of <gathers, the bundle's image> by the wavefield on SIDE, given the `other` one.
-    template <int SIDE>
-    ROUTINE void inject(const float* gathers, int bundle, int z, Line other, Line line) const {
+    template <int SIDE, class Samples>
+    ROUTINE void inject(const float* gathers, int bundle, int z, Level other, Samples line) const {
         const Index apart = (Index)panels * n;
         for (int run = run_starts[bundle]; run < run_starts[bundle + 1]; ++run) {
-            const float* const row = gathers + z * parts * apart + run_panel[run] * n;
+            const float* const row = in_device_memory(gathers) + z * parts * apart + run_panel[run] * n;
             const Route route(routes + (2 * run + (SIDE == RECEIVER)) * LANES);
             if (parts == 2)
                 for_each(n, [=](int x) { line[x] = plus_weighted<2>(line[x], routed(route, other[x]), row + x, apart); });
@@ -80,11 +80,13 @@ private:
 };
 
 // Takes one line and one history.
-KERNEL migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
-                     const Complex* receiver, Lane* history, float* gathers) {
+WIDE_KERNEL(512)
+migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source, const Complex* receiver,
+              Lane* history, float* gathers) {
     SWEEP;
     PAIRING;
-    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
+    const Level s = sweep.history(history, 1, 0);
+    const Line r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
@@ -100,11 +102,13 @@ KERNEL migrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
 }
 
 // The transpose of `migrate_pairs` in the receiver wavefields. Takes one line and one history.
-KERNEL demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
-                       const float* gathers, Lane* history, Complex* receiver) {
+WIDE_KERNEL(512)
+demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source, const float* gathers,
+                Lane* history, Complex* receiver) {
     SWEEP;
     PAIRING;
-    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
+    const Level s = sweep.history(history, 1, 0);
+    const Line r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         pairing.for_each_bundle(job, [&](int bundle) {
@@ -121,11 +125,12 @@ KERNEL demigrate_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const
 }
 
 // The change in the gathers for a change[nz-1][n] in slowness. Takes two lines and two histories.
-KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
-                     const Complex* receiver, const float* change, Lane* history, float* gathers) {
+WIDE_KERNEL(384)
+scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source, const Complex* receiver,
+              const float* change, Lane* history, float* gathers) {
     SWEEP;
     PAIRING;
-    const Line s = sweep.history(history, 2, 0), ds = sweep.history(history, 2, 1);
+    const Level s = sweep.history(history, 2, 0), ds = sweep.history(history, 2, 1);
     const Line r = sweep.line(0), dr = sweep.line(1);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
@@ -153,36 +158,37 @@ KERNEL scatter_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const C
 }
 
 // The transpose of `scatter_pairs`, into change[workers][nz-1][n]. Takes two lines and three histories.
-KERNEL backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source,
-                         const Complex* receiver, const float* gathers, Lane* history, float* change) {
+WIDE_KERNEL(384)
+backproject_pairs(MEDIUM_PARAMETERS, JOB_PARAMETERS, PAIR_PARAMETERS, const Complex* source, const Complex* receiver,
+                  const float* gathers, Lane* history, float* change) {
     SWEEP;
     PAIRING;
-    const Line s = sweep.history(history, 3, 0), r = sweep.history(history, 3, 1);
-    const Line injected = sweep.history(history, 3, 2), rising = sweep.line(0);
+    const Level s = sweep.history(history, 3, 0), r = sweep.history(history, 3, 1);
+    const Level injected = sweep.history(history, 3, 2);
+    const Line rising = sweep.line(0);
     Lane* const sensitivity = (Lane*)sweep.line(1).samples;
-    // Carries `rising` to the surface through `background`; add(z) puts into it what arises at level z.
-    auto ascend = [&](Job job, Line background, auto add) {
-        sweep.clear(rising);
-        for (int z = nz - 2; z >= 0; --z) {
-            sweep.enter(job.w, z);
-            for_each(n, [=](int x) { sensitivity[x] = Lane{}; });
-            add(z + 1);
-            sweep.up_scattering(rising, background + (Index)z * n, sensitivity);
-            sweep.add_change(change, z, sensitivity);
-        }
-    };
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         for (int z = 1; z < nz; ++z) sweep.clear(injected + (Index)z * n);
-        pairing.for_each_bundle(job, [&](int bundle) {
-            sweep.record(job, r, [&](int z, Line line) { pairing.read(sweep, job, bundle, receiver, z, line); });
-            ascend(job, r, [&](int z) {
-                pairing.inject<SOURCE>(gathers, bundle, z, r + (Index)z * n, injected + (Index)z * n);
-                pairing.inject<RECEIVER>(gathers, bundle, z, s + (Index)z * n, rising);
-            });
-        });
-        ascend(job, s, [&](int z) {
-            for_each(n, [=](int x) { rising[x] = rising[x] + (injected + (Index)z * n)[x]; });
-        });
+        // Each bundle rises through its own wavefield. Last, what they gave the sources rises through theirs.
+        const int end = bundle_starts[job.group + 1];
+        for (int bundle = bundle_starts[job.group]; bundle <= end; ++bundle) {
+            if (bundle < end)
+                sweep.record(job, r, [&](int z, Line line) { pairing.read(sweep, job, bundle, receiver, z, line); });
+            sweep.clear(rising);
+            for (int z = nz - 2; z >= 0; --z) {
+                const Index above = (Index)z * n, below = above + n;
+                sweep.enter(job.w, z);
+                for_each(n, [=](int x) { sensitivity[x] = Lane{}; });
+                if (bundle < end) {
+                    pairing.inject<SOURCE>(gathers, bundle, z + 1, r + below, injected + below);
+                    pairing.inject<RECEIVER>(gathers, bundle, z + 1, s + below, rising);
+                } else {
+                    for_each(n, [=](int x) { rising[x] = rising[x] + (injected + below)[x]; });
+                }
+                sweep.up_scattering(rising, (bundle < end ? r : s) + above, sensitivity);
+                sweep.add_change(change, z, sensitivity);
+            }
+        }
     });
 }

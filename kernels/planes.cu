@@ -1,194 +1,206 @@
-// The depth step of step.h for planes that do not fit a GPU's shared memory, as passes over a batch of them.
+// The depth steps of medium.h on a GPU, for planes, which do not fit its shared memory.
 //
-// A pass takes TILE rows or TILE columns at a time into its workspace, and transforms them there by the `plan`, which
-// holds every pass of that axis. A step down is `rows_down`, `columns_down` and inverse `rows`. A step up is forward
-// `rows`, `columns_up` and `rows_up`. Each launch is short, and all its workers share each plane.
+// A launch takes a batch of planes through a run of levels, in passes. An even pass works on the rows at a level: it ends
+// one step and begins the next. An odd pass works on the columns, with the phase shift between its two transforms.
+// A pass takes a tile of 2^tile_bits rows or columns at a time into two lines of workspace.
 //
-//     field, background[count][waves][n]     at `count` frequencies from `first_w` on, in rows of `nx` samples
-//     shares[references][count][waves][n]    one for each reference of slab z, transformed along x alone
-#include "step.h"
+// With a `team` of 1, a worker has a plane to itself, and goes through any number of passes. Otherwise so many workers
+// share each plane, and a launch takes one pass.
+//
+//     fields, background, other[levels][planes][n]   from level `top` down, in rows of `nx` samples
+//     surface, field[planes][n]                      the planes are `waves` wavefields at each frequency from `first_w` on
+//     shares[planes][shapes * references][n]         one for each reference of a slab, transformed along x alone
+#include "elements.h"
+#include "fft.h"
+#include "medium.h"
 
-#define BATCH_PARAMETERS int first_w, int count, int waves, int nx, int z, Lane* scratch, int work_size, int in_shared
-#define PASS const Pass pass{MEDIUM, first_w, count, waves, nx, z, {(Wave*)workspace(scratch, work_size, in_shared)}}
+#ifdef __CUDACC__
 
-constexpr int TILE = 4;  // so that a tile of columns reads whole sectors of 32 bytes
+#define BATCH_PARAMETERS \
+    int planes, int waves, int first_w, int nx, int top, int levels, int team, int first_pass, int end_pass, \
+    int tile_bits, int row_passes, const int* row_plan, const Complex* row_twiddles, int column_passes, \
+    const int* column_plan, const Complex* column_twiddles, Complex* shares, Lane* scratch, int work_size
+#define PLANE \
+    const int number = worker() / team, w = first_w + number / waves; \
+    const Medium m = MEDIUM; \
+    const Line work{(Wave*)workspace(scratch, work_size)}, spare{work.samples + work_size / 4}; \
+    const Tiling<false> rows{{nx, row_passes, row_plan, row_twiddles}, n / nx, tile_bits, team}; \
+    const Tiling<true> columns{{n / nx, column_passes, column_plan, column_twiddles}, nx, tile_bits, team}; \
+    const auto share = [=](int j) { return (Wave*)shares + ((Index)number * shapes * references + j) * n; }; \
+    const auto plane = [=](const Complex* all, int level) { return (Wave*)all + ((Index)level * planes + number) * n; }
 
-// Of one frequency and one group of LANES wavefields.
-struct Tile {
-    int w;        // the row of `cycles` and of `phase`
-    int lanes;    // wavefields from the first of this group on
-    Index plane;  // where that one begins in a field
-    int n, size, first, run, stride;
+// Some rows, or some columns, of a plane. In the workspace they lie side by side.
+template <bool COLUMNS> struct Tile {
+    Transform fft;
+    int bits, first, lines, across;  // the first line and their number, among so many
 
-    INLINE int cell(int i) const { return first + i / run * stride + i % run; }
-    INLINE Wave get(const Complex* field, int i) const { return gather(field + plane + cell(i), n, lanes); }
-    INLINE void put(Complex* field, int i, Wave value) const { spread(value, field + plane + cell(i), n, lanes); }
-};
-
-struct Blend { Wave coefficient, derivative; };  // c_j and its derivative, at one sample
-
-struct Pass {
-    Medium m;
-    int first_w, count, waves, nx, z;
-    Line line;
-
-    INLINE Index field_size() const { return (Index)count * waves * m.n; }
-    INLINE int references() const { return m.last_reference(z) + 1 - m.span[2 * z]; }
-
-    template <bool COLUMNS, class Body> INLINE void for_each_tile(Body body) const {
-        const int tiles = (COLUMNS ? nx : m.n / nx) / TILE, size = m.n / tiles, groups = (waves + LANES - 1) / LANES;
-        for (int task = worker(); task < count * groups * tiles; task += workers()) {
-            const int tile = task % tiles, wave = task / tiles % groups * LANES, frequency = task / tiles / groups;
-            body(Tile{(first_w + frequency) * m.thicknesses + m.thickness[z], waves - wave,
-                      ((Index)frequency * waves + wave) * m.n, m.n, size, tile * (COLUMNS ? TILE : size),
-                      COLUMNS ? TILE : size, nx});
-        }
-    }
-
-    // Fills `line` with input(i), and transforms it.
-    template <int SIGN, class Input> INLINE void transform(Tile tile, Line line, Input input) const {
-        for_each(tile.size, [&](int i) { line[i] = input(i); });
-        passes_in_place<SIGN>(line, tile.size, m.fft.middle_passes, m.fft.plan, m.fft.twiddles);
-    }
-
-    // The number among the velocities, and among the shapes, of this slab's reference `index`.
-    INLINE int velocity(int index) const { return m.span[2 * z] + index % (m.span[2 * z + 1] + 1 - m.span[2 * z]); }
-    INLINE int shape(int index) const {
-        return m.shapes == 1 ? 0 : m.shape_span[2 * z] + index / (m.span[2 * z + 1] + 1 - m.span[2 * z]);
-    }
-
-    INLINE const Complex* phase(Tile tile, int index) const {
-        return m.phase + (((Index)tile.w * m.shapes + shape(index)) * m.references + velocity(index)) * m.n;
-    }
-
-    INLINE Blend blend(Tile tile, int index, int i) const {
-        const int x = tile.cell(i);
-        const Index at = (Index)z * m.n + x;
-        const Lane a = splat(m.position[at] - velocity(index)), a_side = side_of(a);
-        Lane hat = a_side * (a_side + a), rate = a_side * m.slope[at];
-        if (m.shapes > 1) {
-            const Lane b = splat(m.shape[at] - shape(index)), b_side = side_of(b), b_hat = b_side * (b_side + b);
-            rate = rate * b_hat + hat * b_side * m.shape_slope[at];
-            hat *= b_hat;
-        }
-        const float cycles = m.cycles[tile.w];
-        const Wave e = scaled(rotation(splat(-cycles * m.slowness[at])), m.absorber[m.thickness[z] * m.n + x]);
-        const Wave value = weighted(e, hat);
-        return {value, weighted(e, rate) + scaled(times_i<-1>(value), 6.28318530718f * cycles * m.vertical)};
-    }
-};
-
-// The transform of each row. The two fields may be the same.
-KERNEL plane_rows(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int inverse, const Complex* field, Complex* out) {
-    PASS;
-    pass.for_each_tile<false>([&](Tile tile) {
-        const auto input = [&](int i) { return tile.get(field, i); };
-        if (inverse) pass.transform<INVERSE>(tile, pass.line, input);
-        else pass.transform<FORWARD>(tile, pass.line, input);
-        for_each(tile.size, [&](int i) { tile.put(out, i, pass.line[i]); });
-    });
-}
-
-// With `scatters`, the field also takes what a change ds[n] scatters from the background.
-KERNEL plane_rows_down(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int scatters, const Complex* field,
-                       const Complex* background, const float* ds, Complex* shares) {
-    PASS;
-    pass.for_each_tile<false>([&](Tile tile) {
-        for (int j = 0; j < pass.references(); ++j) {
-            pass.transform<FORWARD>(tile, pass.line, [&](int i) {
-                const Blend c = pass.blend(tile, j, i);
-                const Wave value = tile.get(field, i) * c.coefficient;
-                return scatters ? value + scaled(tile.get(background, i), ds[tile.cell(i)]) * c.derivative : value;
-            });
-            for_each(tile.size, [&](int i) { tile.put(shares + j * pass.field_size(), i, pass.line[i]); });
-        }
-    });
-}
-
-// Takes two lines.
-KERNEL plane_columns_down(MEDIUM_PARAMETERS, BATCH_PARAMETERS, const Complex* shares, Complex* field) {
-    PASS;
-    pass.for_each_tile<true>([&](Tile tile) {
-        const Line line = pass.line, sum = line + tile.size;
-        for (int j = 0; j < pass.references(); ++j) {
-            const Complex* const phase = pass.phase(tile, j);
-            pass.transform<FORWARD>(tile, line, [&](int i) { return tile.get(shares + j * pass.field_size(), i); });
-            for_each(tile.size, [&](int i) { sum[i] = line[i] * phase[tile.cell(i)] + (j ? sum[i] : Wave{}); });
-        }
-        passes_in_place<INVERSE>(sum, tile.size, middle_passes, plan, twiddles);
-        for_each(tile.size, [&](int i) { tile.put(field, i, sum[i]); });
-    });
-}
-
-// Takes two lines.
-KERNEL plane_columns_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, const Complex* field, Complex* shares) {
-    PASS;
-    pass.for_each_tile<true>([&](Tile tile) {
-        const Line line = pass.line, spectrum = line + tile.size;
-        pass.transform<FORWARD>(tile, spectrum, [&](int i) { return tile.get(field, i); });
-        for (int j = 0; j < pass.references(); ++j) {
-            const Complex* const phase = pass.phase(tile, j);
-            pass.transform<INVERSE>(tile, line, [&](int i) { return spectrum[i] * phase[tile.cell(i)]; });
-            for_each(tile.size, [&](int i) { tile.put(shares + j * pass.field_size(), i, line[i]); });
-        }
-    });
-}
-
-// Takes three lines. With `scatters`, the real part of each plane of `sensitivity` is its term of the change.
-KERNEL plane_rows_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int scatters, const Complex* shares,
-                     const Complex* background, Complex* field, Complex* sensitivity) {
-    PASS;
-    pass.for_each_tile<false>([&](Tile tile) {
-        const Line line = pass.line, sum = line + tile.size, rate = sum + tile.size;
-        for (int j = 0; j < pass.references(); ++j) {
-            pass.transform<INVERSE>(tile, line, [&](int i) { return tile.get(shares + j * pass.field_size(), i); });
-            for_each(tile.size, [&](int i) {
-                const Blend c = pass.blend(tile, j, i);
-                sum[i] = line[i] * c.coefficient + (j ? sum[i] : Wave{});
-                if (scatters) rate[i] = line[i] * c.derivative + (j ? rate[i] : Wave{});
-            });
-        }
-        for_each(tile.size, [&](int i) {
-            tile.put(field, i, sum[i]);
-            if (scatters) tile.put(sensitivity, i, rate[i] * tile.get(background, i));
+    // use(x, place, fetch(x)) at each cell x. Some fetches go together, so that enough bytes are on their way.
+    template <int AHEAD = 4, class Fetch, class Use> INLINE void each(Fetch fetch, Use use) const {
+        const int part = lines * fft.n / AHEAD;  // which is a whole number of lines, or of samples of each
+        for_each(part, [&](int i) {
+            const int major = quotient(i, COLUMNS ? lines : fft.n), minor = i - major * (COLUMNS ? lines : fft.n);
+            const int x = COLUMNS ? major * across + first + minor : first * fft.n + i;
+            const int x_step = COLUMNS ? fft.n / AHEAD * across : part;
+            const Place place(COLUMNS ? (major << bits) + minor : (minor << bits) + major, bits);
+            const Place step(COLUMNS ? fft.n / AHEAD << bits : lines / AHEAD, bits);
+            decltype(fetch(x)) fetched[AHEAD];
+            UNROLL for (int k = 0; k < AHEAD; ++k) fetched[k] = fetch(x + k * x_step);
+            UNROLL for (int k = 0; k < AHEAD; ++k) use(x + k * x_step, place.after(k, step), fetched[k]);
         });
-    });
-}
+    }
 
-#define LEVEL_PARAMETERS int count, int waves, int n, int stacked, int parts, int rows, int first_panel, int z
+    template <class Use> INLINE void each(Use use) const {
+        each([](int) { return 0; }, [&](int x, Place i, int) { use(x, i); });
+    }
 
-constexpr int PIECE = 1024;  // samples of a plane that a worker takes at a time
+    INLINE void read(const Wave* plane, Line line) const {
+        each([=](int x) { return plane[x]; }, [=](int, Place i, Wave value) { line[i] = value; });
+    }
 
-// body(index, x) for each sample of so many planes.
-template <class Body> INLINE void for_each_sample(int planes, int n, Body body) {
-    const int pieces = (n + PIECE - 1) / PIECE;
-    for (int task = worker(); task < planes * pieces; task += workers()) {
-        const int first = task % pieces * PIECE;
-        for_own(0, least(PIECE, n - first), [&](int i) { body(task / pieces, first + i); });
+    INLINE void write(Line line, Wave* plane) const {
+        each([=](int x, Place i) { plane[x] = line[i]; });
+    }
+
+    template <int SIGN> INLINE void transform(Line line) const {
+        passes_in_place<SIGN, true>(line, fft.n << bits, fft.passes, fft.plan, fft.twiddles, bits);
+    }
+};
+
+// The rows or the columns of a plane, of which there are `count`.
+template <bool COLUMNS> struct Tiling {
+    Transform fft;
+    int count, bits, team;
+
+    template <class Body> INLINE void for_each_tile(Body body) const {
+        for (int first = worker() % team << bits; first < count; first += team << bits)
+            body(Tile<COLUMNS>{fft, afresh(bits), first, least(1 << bits, count - first), count});
+    }
+};
+
+// From fields[0] to the others. With `emits`, they take the `surface` of the stations on the `side` 0 or 1 of the ground.
+// Otherwise they take what a change[nz-1][n] scatters from the background.
+WIDE_KERNEL(512)
+planes_down(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int emits, int side, const Complex* surface, const Complex* background,
+            const float* change, Complex* fields) {
+    PLANE;
+    const auto end_step = [&](Tile<false> tile, int level) {
+        tile.read(share(0), work);
+        tile.transform<INVERSE>(work);
+        if (emits && top + level <= deepest)
+            tile.each([&](int x, Place i) {
+                if (ground[side * n + x] == top + level) work[i] = work[i] + plane(surface, 0)[x];
+            });
+        tile.write(work, plane(fields, level));
+    };
+    const auto begin_step = [&](Tile<false> tile, int level) {
+        for (int j = 0; j < m.references_in(top + level); ++j) {
+            const int z = afresh(top + level);
+            const Screen screen = m.screen(w, z);
+            const Reference reference = m.reference(w, z, j);
+            const auto coefficient = [&](int x) { return reference.coefficient(x, screen(x)); };
+            const auto scattered = [&](int x) {
+                return scaled(plane(background, level)[x], change[(Index)z * n + x]) * reference.derivative(x, screen(x));
+            };
+            tile.each(coefficient, [&](int, Place i, Wave c) { spare[i] = work[i] * c; });
+            if (!emits) tile.each<2>(scattered, [&](int, Place i, Wave value) { spare[i] = spare[i] + value; });
+            tile.transform<FORWARD>(spare);
+            tile.write(spare, share(j));
+        }
+    };
+    const auto shift = [&](Tile<true> tile, int z) {
+        for (int j = 0; j < m.references_in(z); ++j) {
+            tile.read(share(j), spare);
+            tile.transform<FORWARD>(spare);
+            const Complex* const factors = m.reference(w, afresh(z), j).phase;
+            tile.each([&](int x) { return factors[x]; },
+                      [&](int, Place i, Complex p) { work[i] = spare[i] * p + (j ? work[i] : Wave{}); });
+        }
+        tile.transform<INVERSE>(work);
+        tile.write(work, share(0));
+    };
+    for (int pass = first_pass; pass < end_pass; ++pass) {
+        const int level = pass / 2;
+        if (pass % 2) columns.for_each_tile([&](Tile<true> tile) { shift(tile, top + level); });
+        else rows.for_each_tile([&](Tile<false> tile) {
+            if (level == 0) tile.read(plane(fields, 0), work);
+            else end_step(tile, level);
+            if (level + 1 < levels) begin_step(tile, level);
+        });
     }
 }
 
-// Adds the image of a batch to level z of gathers[panels][rows][n], as imaging.h does with no lags.
-KERNEL correlate_planes(LEVEL_PARAMETERS, const Complex* source, const Complex* receiver, float* gathers) {
-    for_each_sample(stacked ? 1 : waves, n, [&](int panel, int x) {
-        float re = 0, im = 0;
-        for (int plane = panel; plane < count * waves; plane += stacked ? 1 : waves) {
-            const Complex a = source[(Index)plane * n + x], b = receiver[(Index)plane * n + x];
-            re += a.re * b.re - a.im * b.im, im += a.re * b.im + a.im * b.re;
+// The transpose: takes the `field` from the last level to the first. At each that it reaches, and at the bottom of the
+// model, it gains the `other` wavefield, times gathers[panels][nz][parts][n] if it `images`; from `first_panel` on
+// unless they are `stacked`. With `senses` it is written to the `surface`. Otherwise the terms of the change that are
+// due to the background are added to sensitivity[levels - 1][planes][n].
+WIDE_KERNEL(512)
+planes_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int images, int stacked, int first_panel, const float* gathers,
+          const Complex* other, int senses, int side, Complex* surface, const Complex* background, float* sensitivity,
+          Complex* field) {
+    PLANE;
+    const auto end_step = [&](Tile<false> tile, int level) {
+        for (int j = 0; j < m.references_in(top + level); ++j) {
+            tile.read(share(j), spare);
+            tile.transform<INVERSE>(spare);
+            const int z = afresh(top + level);
+            float* const terms = sensitivity + ((Index)(z - top) * planes + number) * n;
+            const Screen screen = m.screen(w, z);
+            const Reference reference = m.reference(w, z, j);
+            const auto coefficient = [&](int x) { return reference.coefficient(x, screen(x)); };
+            const auto rate = [&](int x) { return plane(background, level)[x] * reference.derivative(x, screen(x)); };
+            tile.each(coefficient, [&](int, Place i, Wave c) { work[i] = spare[i] * c + (j ? work[i] : Wave{}); });
+            if (!senses) tile.each<2>(rate, [&](int x, Place i, Wave d) { add_to(terms + x, real_product(d, spare[i])); });
         }
-        float* const level = gathers + ((Index)(first_panel + panel) * rows + z * parts) * n + x;
-        level[0] += re;
-        if (parts == 2) level[n] += im;
-    });
+    };
+    const auto arrive = [&](Tile<false> tile, int level) {
+        const int z = afresh(top + level);
+        const Index panel = stacked ? 0 : first_panel + number % waves;
+        const float* const image = gathers + (panel * nz + z) * parts * n;
+        const auto gain = [&](int x) {
+            const Wave value = plane(other, level)[x];
+            return images ? value * Complex{image[x], parts == 2 ? -image[n + x] : 0.f} : value;
+        };
+        tile.each(gain, [&](int x, Place i, Wave value) {
+            work[i] = work[i] + value;
+            if (senses && z <= deepest && ground[side * n + x] == z) plane(surface, 0)[x] = work[i];
+        });
+    };
+    const auto shift = [&](Tile<true> tile, int z) {
+        tile.read(share(0), work);
+        tile.transform<FORWARD>(work);
+        for (int j = 0; j < m.references_in(z); ++j) {
+            const Complex* const factors = m.reference(w, z, j).phase;
+            tile.each([&](int x) { return factors[x]; }, [&](int, Place i, Complex p) { spare[i] = work[i] * p; });
+            tile.transform<INVERSE>(spare);
+            tile.write(spare, share(j));
+        }
+    };
+    for (int pass = first_pass; pass < end_pass; ++pass) {
+        const int level = levels - 1 - pass / 2;
+        if (pass % 2) columns.for_each_tile([&](Tile<true> tile) { shift(tile, top + level - 1); });
+        else rows.for_each_tile([&](Tile<false> tile) {
+            if (pass == 0) tile.read(plane(field, 0), work);
+            else end_step(tile, level);
+            if (pass > 0 || top + level == nz - 1) arrive(tile, level);
+            if (level > 0) tile.transform<FORWARD>(work);
+            tile.write(work, level > 0 ? share(0) : plane(field, 0));
+        });
+    }
 }
 
-// field += the derivative of <gathers, image> by it, given the `other` wavefield.
-KERNEL inject_planes(LEVEL_PARAMETERS, const float* gathers, const Complex* other, Complex* field) {
-    for_each_sample(count * waves, n, [&](int plane, int x) {
-        const Index panel = first_panel + (stacked ? 0 : plane % waves);
-        const float* const level = gathers + (panel * rows + z * parts) * n + x;
-        const Complex a = other[(Index)plane * n + x], b = {level[0], parts == 2 ? -level[n] : 0.f};
-        Complex& sum = field[(Index)plane * n + x];
-        sum = {sum.re + a.re * b.re - a.im * b.im, sum.im + a.re * b.im + a.im * b.re};
+// Adds the images of some levels to gathers[panels][nz][parts][n], as imaging.h does with no lags.
+KERNEL correlate_planes(int nz, int n, int parts, int planes, int waves, int top, int levels, int stacked, int first_panel,
+                        const Complex* source, const Complex* receiver, float* gathers) {
+    const int panels = stacked ? 1 : waves;
+    for_each_element((Index)levels * panels * n, [=](Index at) {
+        const int x = at % n, panel = at / n % panels, level = at / n / panels;
+        const Index first = (Index)level * planes * n + x;
+        Wave sum = {};
+        _Pragma("unroll 4") for (int plane = panel; plane < planes; plane += panels)
+            sum = sum + ((const Wave*)source)[first + (Index)plane * n] * receiver[first + (Index)plane * n];
+        float* const image = gathers + ((Index)(stacked ? 0 : first_panel + panel) * nz + top + level) * parts * n + x;
+        image[0] += sum.re;
+        if (parts == 2) image[n] += sum.im;
     });
 }
+#endif

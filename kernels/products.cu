@@ -1,12 +1,6 @@
 // Products with real matrices. On a GPU they replace cuBLAS and cuSPARSE, whose calls CuPy cannot put into a graph.
-#include "lane.h"
-
-constexpr int RUN = 128;  // elements that a worker takes at a time
-
-template <class Body> INLINE void for_each_element(Index count, Body body) {
-    for (Index first = (Index)worker() * RUN; first < count; first += (Index)workers() * RUN)
-        for_own(0, count - first < RUN ? (int)(count - first) : RUN, [=](int i) { body(first + i); });
-}
+// Unlike those of cuSPARSE, their sums repeat bit for bit.
+#include "elements.h"
 
 // product[batches][rows][after] = a matrix in compressed rows times values[batches][n][after].
 KERNEL multiply_rows(int batches, int rows, int n, int after, const int* starts, const int* columns,

@@ -182,12 +182,22 @@ KERNEL integrate_paths(int rays, const int* starts, const int* cells, const floa
 KERNEL spread_paths(int rays, int levels, int nx, const int* starts, const int* cells, const float* weights,
                     const float* times, float* change) {
     float* const own = change + (Index)worker() * levels * nx;
+    constexpr int AHEAD = LANES > 1 ? 1 : 8;  // rays whose segments are on their way together
     for (int batch = worker() * TOGETHER; batch < rays; batch += workers() * TOGETHER)
-        for (int ray = batch; ray < least(batch + TOGETHER, rays); ++ray) {
-            const Index start = starts[ray];
-            const float time = times[ray];
-            for_own(0, starts[ray + 1] - start, [=](int z) {
-                add_pair(own + cells[start + z], weights + 2 * (start + z), time);
+        for (int ray = batch; ray < least(batch + TOGETHER, rays); ray += AHEAD) {
+            int start[AHEAD + 1], longest = 0;
+            float time[AHEAD];
+            UNROLL for (int k = 0; k <= AHEAD; ++k) start[k] = starts[least(ray + k, rays)];
+            UNROLL for (int k = 0; k < AHEAD; ++k)
+                longest = greatest(longest, start[k + 1] - start[k]), time[k] = times[least(ray + k, rays - 1)];
+            for_own(0, longest, [=](int z) {
+                const auto reaches = [&](int k) { return AHEAD == 1 || z < start[k + 1] - start[k]; };
+                int cell[AHEAD] = {};
+                Two weight[AHEAD] = {};
+                UNROLL for (int k = 0; k < AHEAD; ++k)
+                    if (reaches(k)) cell[k] = cells[(Index)start[k] + z], weight[k] = two_at(weights + 2 * ((Index)start[k] + z));
+                UNROLL for (int k = 0; k < AHEAD; ++k)
+                    if (reaches(k)) add_pair(own + cell[k], weight[k], time[k]);
             });
         }
 }

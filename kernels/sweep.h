@@ -16,8 +16,17 @@
 #include "imaging.h"
 #include "step.h"
 
-#define JOB_PARAMETERS int waves, int chunks, int first_turn, int turns, Lane* scratch, int work_size, int in_shared
-#define SWEEP Sweep sweep(MEDIUM, waves, chunks, first_turn, turns, (Wave*)workspace(scratch, work_size, in_shared))
+#define JOB_PARAMETERS \
+    int passes, const int* plan, const Complex* twiddles, int waves, int chunks, int first_turn, int turns, \
+    Lane* scratch, int work_size
+#define SWEEP \
+    Sweep sweep(MEDIUM, {n, passes, plan, twiddles}, waves, chunks, first_turn, turns, \
+                {(Wave*)workspace(scratch, work_size)})
+
+// body(SOURCE), then body(RECEIVER). As a loop, a GPU's instruction cache holds it once.
+template <class Body> INLINE void for_each_side(Body body) {
+    ROLLED for (int side = SOURCE; side <= RECEIVER; side += RECEIVER - SOURCE) body(side);
+}
 
 struct Job {
     int w, group, chunk;
@@ -29,9 +38,9 @@ struct Sweep : Stepper {
     int waves, chunks, groups, first_turn, turns;
     Line lines;
 
-    INLINE Sweep(Medium medium, int waves, int chunks, int first_turn, int turns, Wave* work)
-        : Stepper(medium, work), waves(waves), chunks(chunks), groups((waves + LANES - 1) / LANES),
-          first_turn(first_turn), turns(turns), lines{work + STEPPER_LINES * medium.n} {}
+    INLINE Sweep(Medium medium, Transform transform, int waves, int chunks, int first_turn, int turns, Line work)
+        : Stepper(medium, transform, work), waves(waves), chunks(chunks), groups((waves + LANES - 1) / LANES),
+          first_turn(first_turn), turns(turns), lines(work + STEPPER_LINES * medium.n) {}
 
     INLINE Line line(int index) const { return lines + index * m.n; }
 
@@ -74,25 +83,29 @@ struct Sweep : Stepper {
         sense(side, z, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
     }
 
-    INLINE void clear(Line line) const {
+    template <class Samples> INLINE void clear(Samples line) const {
         for_each(m.n, [=](int x) { line[x] = Wave{}; });
     }
 
-    INLINE Line history(Lane* all, int fields, int field) const {
+    INLINE Level history(Lane* all, int fields, int field) const {
         return {(Wave*)all + ((Index)worker() * fields + field) * m.nz * m.n};
     }
 
-    // Extrapolates what add(z, line) puts into each level, and keeps them all.
-    template <class Add> INLINE void record(Job job, Line levels, Add add) {
-        add(0, levels);
-        for (int z = 1; z < m.nz; ++z) {
-            enter(job.w, z - 1);
-            down(levels + (Index)(z - 1) * m.n, levels + (Index)z * m.n);
-            add(z, levels + (Index)z * m.n);
+    // Extrapolates what add(z, line) puts into each level, and keeps them all. It overwrites line(0).
+    template <class Add> INLINE void record(Job job, Level levels, Add add) {
+        for (int z = 0; z < m.nz; ++z) {
+            const Level level = levels + (Index)z * m.n;
+            const Line u = LANES > 1 ? Line{level.samples} : line(0);  // a CPU steps as fast in any memory
+            if (z > 0) {
+                enter(job.w, z - 1);
+                down(LANES > 1 ? u + -m.n : u, u);
+            }
+            add(z, u);
+            if constexpr (LANES == 1) for_each(m.n, [=](int x) { level[x] = u[x]; });
         }
     }
 
-    INLINE void record(Job job, const Complex* surface, int side, Line levels) {
+    INLINE void record(Job job, const Complex* surface, int side, Level levels) {
         record(job, levels, [&](int z, Line line) { read(job, surface, side, z, line); });
     }
 

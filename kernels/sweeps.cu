@@ -6,7 +6,8 @@
 #define IMAGING const Imaging imaging{nz, n, parts, stacked, lags, (float*)sweep.sum.samples}
 
 // volume[z] = A_{z-1} ... A_0 surface, for sources at the top. Takes one line.
-KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
+WIDE_KERNEL(512)
+extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
     SWEEP;
     const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
@@ -22,7 +23,8 @@ KERNEL extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Co
 }
 
 // The transpose of `extrapolate`. Takes one line.
-KERNEL extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, Complex* surface) {
+WIDE_KERNEL(512)
+extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, Complex* surface) {
     SWEEP;
     const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
@@ -39,7 +41,8 @@ KERNEL extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, 
 }
 
 // The last level of `extrapolate` alone. Takes one line.
-KERNEL redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* bottom) {
+WIDE_KERNEL(512)
+redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* bottom) {
     SWEEP;
     const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
@@ -54,8 +57,9 @@ KERNEL redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Comple
 }
 
 // Takes two lines.
-KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
-               const Complex* receiver, float* gathers) {
+WIDE_KERNEL(512)
+migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source, const Complex* receiver,
+        float* gathers) {
     SWEEP;
     IMAGING;
     const Line s = sweep.line(0), r = sweep.line(1);
@@ -66,18 +70,22 @@ KERNEL migrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
             imaging.add(sweep.output(job, imaging, gathers), z, s, r);
             if (z + 1 == nz) break;
             sweep.enter(job.w, z);
-            sweep.down(s, s);
-            sweep.down(r, r);
+            for_each_side([&](int side) {
+                const Line u = side == SOURCE ? s : r;
+                sweep.down(u, u);
+            });
         }
     });
 }
 
 // Born modelling: the transpose of `migrate` in the receiver wavefield. Takes one line and one history.
-KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
-                 const float* gathers, Lane* history, Complex* receiver) {
+WIDE_KERNEL(512)
+demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source, const float* gathers,
+          Lane* history, Complex* receiver) {
     SWEEP;
     IMAGING;
-    const Line s = sweep.history(history, 1, 0), r = sweep.line(0);
+    const Level s = sweep.history(history, 1, 0);
+    const Line r = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         sweep.record(job, source, SOURCE, s);
         sweep.clear(r);
@@ -92,8 +100,9 @@ KERNEL demigrate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const
 }
 
 // The change in the gathers for a change[nz-1][n] in slowness. Takes four lines.
-KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
-               const Complex* receiver, const float* change, float* gathers) {
+WIDE_KERNEL(384)
+scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source, const Complex* receiver,
+        const float* change, float* gathers) {
     SWEEP;
     IMAGING;
     const Line s = sweep.line(0), r = sweep.line(1), ds = sweep.line(2), dr = sweep.line(3);
@@ -104,29 +113,30 @@ KERNEL scatter(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const C
         sweep.clear(dr);
         for (int z = 0; z + 1 < nz; ++z) {
             sweep.enter(job.w, z);
-            sweep.scatter(s, change + (Index)z * n, ds);
-            sweep.down(s, s);
-            sweep.scatter(r, change + (Index)z * n, dr);
-            sweep.down(r, r);
-            sweep.read(job, source, SOURCE, z + 1, s);
-            sweep.read(job, receiver, RECEIVER, z + 1, r);
-            imaging.add(sweep.output(job, imaging, gathers), z + 1, ds, r);
-            imaging.add(sweep.output(job, imaging, gathers), z + 1, s, dr);
+            for_each_side([&](int side) {
+                const Line u = side == SOURCE ? s : r;
+                sweep.scatter(u, change + (Index)z * n, side == SOURCE ? ds : dr);
+                sweep.down(u, u);
+                sweep.read(job, side == SOURCE ? source : receiver, side, z + 1, u);
+            });
+            for_each_side([&](int side) {
+                imaging.add(sweep.output(job, imaging, gathers), z + 1, side == SOURCE ? ds : s, side == SOURCE ? r : dr);
+            });
         }
     });
 }
 
 // The transpose of `scatter`, into change[workers][nz-1][n]. Takes three lines and two histories.
-KERNEL backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source,
-                   const Complex* receiver, const float* gathers, Lane* history, float* change) {
+WIDE_KERNEL(384)
+backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, const Complex* source, const Complex* receiver,
+            const float* gathers, Lane* history, float* change) {
     SWEEP;
     IMAGING;
-    const Line s = sweep.history(history, 2, 0), r = sweep.history(history, 2, 1);
+    const Level s = sweep.history(history, 2, 0), r = sweep.history(history, 2, 1);
     const Line ds = sweep.line(0), dr = sweep.line(1);
     Lane* const sensitivity = (Lane*)sweep.line(2).samples;
     sweep.for_each_job([&](Job job) {
-        sweep.record(job, source, SOURCE, s);
-        sweep.record(job, receiver, RECEIVER, r);
+        for_each_side([&](int side) { sweep.record(job, side == SOURCE ? source : receiver, side, side == SOURCE ? s : r); });
         sweep.clear(ds);
         sweep.clear(dr);
         for (int z = nz - 2; z >= 0; --z) {
@@ -134,9 +144,10 @@ KERNEL backproject(MEDIUM_PARAMETERS, JOB_PARAMETERS, int stacked, int lags, con
             sweep.enter(job.w, z);
             for_each(n, [=](int x) { sensitivity[x] = Lane{}; });
             imaging.inject<SOURCE>(sweep.input(job, imaging, gathers), z + 1, r + below, ds);
-            sweep.up_scattering(ds, s + above, sensitivity);
             imaging.inject<RECEIVER>(sweep.input(job, imaging, gathers), z + 1, s + below, dr);
-            sweep.up_scattering(dr, r + above, sensitivity);
+            for_each_side([&](int side) {
+                sweep.up_scattering(side == SOURCE ? ds : dr, (side == SOURCE ? s : r) + above, sensitivity);
+            });
             sweep.add_change(change, z, sensitivity);
         }
     });

@@ -5,11 +5,34 @@
 struct PAIRED Complex { float re, im; };  // one complex64, common to all lanes
 struct PAIRED Wave { Lane re, im; };      // one sample of LANES wavefields
 
-// The samples of LANES wavefields at one level. On a GPU, it moves only by whole lines.
+constexpr int ROW_BITS = 4;  // of the rows in which a line is padded
+
+// A sample of a line, and where it is kept. Places add up as their indices do, within a row or by whole rows.
+struct Place {
+    int index, kept;
+    INLINE explicit Place(int i, int row_bits = ROW_BITS) : index(i), kept(padded(i, row_bits)) {}
+    INLINE operator int() const { return index; }
+
+    INLINE Place after(int count, Place step) const {
+        Place moved = *this;
+        moved.index += count * step.index, moved.kept += count * step.kept;
+        return moved;
+    }
+};
+
+// The samples of LANES wavefields at one level, in the workspace.
 struct Line {
     Wave* samples;
-    INLINE Wave& operator[](int x) const { return samples[place_of(x)]; }
-    INLINE Line operator+(Index count) const { return {samples + count}; }
+    INLINE Wave& operator[](Place x) const { return in_workspace(samples)[x.kept]; }
+    INLINE Wave& operator[](int x) const { return (*this)[Place(x)]; }
+    INLINE Line operator+(int count) const { return {samples + padded(count, ROW_BITS)}; }
+};
+
+// The same in device memory, where the levels of a wavefield lie one after another.
+struct Level {
+    Wave* samples;
+    INLINE Wave& operator[](int x) const { return in_device_memory(samples)[x]; }
+    INLINE Level operator+(Index count) const { return {samples + count}; }
 };
 
 INLINE Wave operator+(Wave a, Wave b) { return {a.re + b.re, a.im + b.im}; }
@@ -37,14 +60,12 @@ INLINE Lane smooth_step(Lane value, float zero, float one) {
     return t * t * (3.f - 2.f * t);
 }
 
-// exp(2 pi i turns) to 3e-7, for |turns| < 2^22: Taylor series at half the angle, then squared.
+// exp(2 pi i turns), for |turns| < 2^22.
 INLINE Wave rotation(Lane turns) {
     const float rounder = 12582912.f;  // 1.5 * 2^23: adding it drops the fraction
-    Lane a = (turns - ((turns + rounder) - rounder)) * 3.14159265359f, q = a * a;
-    Lane s = a + a * q * (-1.f / 6 + q * (1.f / 120 + q * (-1.f / 5040 + q * (1.f / 362880 - q * (1.f / 39916800)))));
-    Lane c = 1.f + q * (-.5f + q * (1.f / 24 + q * (-1.f / 720 + q * (1.f / 40320
-                 + q * (-1.f / 3628800 + q * (1.f / 479001600))))));
-    return {c * c - s * s, 2.f * s * c};
+    Wave turned;
+    sine_and_cosine(turns - ((turns + rounder) - rounder), turned.im, turned.re);
+    return turned;
 }
 
 // One sample from each of `count` wavefields that lie `stride` apart; lanes beyond them are zero.

@@ -61,7 +61,7 @@ def along_curves(backend: Backend, gathers: Array, curves: Iterable[np.ndarray])
     """
     for trial, rows in enumerate(curves):
         matrix = backend.csr(reading_at(rows, gathers.shape[1]))
-        yield trial, (matrix @ gathers.reshape(-1, gathers.shape[2])).reshape(gathers.shape)
+        yield trial, backend.multiply(matrix, gathers.reshape(-1, gathers.shape[2])).reshape(gathers.shape)
 
 
 class RmoSpectra(NamedTuple):

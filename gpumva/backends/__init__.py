@@ -1,5 +1,6 @@
 """Back ends: arrays, FFTs, and the compilation and launch of kernels."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from functools import cache
 from typing import Any
@@ -21,17 +22,25 @@ __all__ = ["Backend", "get_backend"]
 log = logger(__name__)
 
 NAMES = ("auto", "cuda", "cpu", "numpy")
+GPU_CHECKS: list[Callable[[Backend, str], None]] = []
+"""Each takes a GPU's back end and its fingerprint, and may raise `BackendUnavailable`. The layers above supply them."""
 
 
 @cache
 def _create(name: str, threads: int, double: bool, local_rank: int | None) -> Backend:
     if name == "cuda":
         gpu = CudaLauncher(local_rank)
-        return Backend(name, gpu.description, gpu.xp, gpu.xp.fft, CompiledKernels(gpu))
+        return Backend(name, gpu.description, gpu.xp, gpu.fft, CompiledKernels(gpu), threads=threads)
     if name == "cpu":
         host = HostLauncher(threads)
-        return Backend(name, host.description, np, scipy.fft, CompiledKernels(host))
+        return Backend(name, host.description, np, scipy.fft, CompiledKernels(host), threads=threads)
     return Backend(name, "NumPy and SciPy", np, scipy.fft, ReferenceKernels(), np.float64 if double else np.float32)
+
+
+def _verify(backend: Backend) -> None:
+    if isinstance(backend.kernels, CompiledKernels) and isinstance(gpu := backend.kernels.launcher, CudaLauncher):
+        for check in GPU_CHECKS:
+            check(backend, gpu.fingerprint)
 
 
 def _among(backend: Backend, communicator: Communicator) -> Backend:
@@ -44,16 +53,23 @@ def reference_backend(real: type = np.float64) -> Backend:
 
 
 def get_backend(
-    name: str | Backend = "auto", *, threads: int | None = None, double: bool = False, comm: Any = None
+    name: str | Backend = "auto",
+    *,
+    threads: int | None = None,
+    double: bool = False,
+    comm: Any = None,
+    verify: bool = True,
 ) -> Backend:
     """Choose where to compute.
 
     Args:
         name: "cuda", "cpu" or "numpy"; or "auto" for the first of those that works. Only "auto" falls back.
-        threads: For "cpu". By default, the cores that are available.
+        threads: For "cpu", and for the work that "cuda" leaves to the host. By default, the cores that are available.
         double: Compute in float64, which only "numpy" can.
         comm: A communicator of mpi4py. `invert` and `migrate` then share their work among its ranks, each on
             a GPU or a part of the cores.
+        verify: On a GPU, driver or CuPy that has not been seen, compare each kernel with NumPy first. "cuda" does not
+            work if one differs.
     """
     if isinstance(name, Backend):
         return name if comm is None else _among(name, Communicator(comm))
@@ -69,6 +85,8 @@ def get_backend(
         try:
             local_rank = communicator.local_rank if communicator.size > 1 else None
             backend = _create(candidate, threads or default_threads(communicator.local_size), double, local_rank)
+            if verify:
+                _verify(backend)
         except BackendUnavailable as error:
             reasons.append(f"not {candidate}: {error}")
             if name != "auto":

@@ -2,7 +2,9 @@
 
 import importlib
 import math
-from collections.abc import Callable, Hashable
+from collections import deque
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from types import ModuleType
@@ -11,7 +13,7 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from gpumva.backends.communicator import Communicator
-from gpumva.core import Array
+from gpumva.core import Array, threads
 
 
 class BackendUnavailable(RuntimeError):
@@ -281,6 +283,9 @@ class Kernels(Protocol):
     def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
         """The launches of `work`, which do not run yet. None if that fails, or needs more than `memory` bytes."""
 
+    def own_stream(self) -> AbstractContextManager:
+        """Within this a GPU works on the stream that it records from. Graphs and plain calls then share FFT plans."""
+
     def limits(self) -> tuple[Trial, Trial]:
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
@@ -357,6 +362,7 @@ class Backend:
     real: type = np.float32
     communicator: Communicator = field(default_factory=Communicator)
     wavefield_memory: float = math.inf  # bytes that the methods may keep of encoded wavefields
+    threads: int = 1  # for work on the host
     sharers: int = 1  # ranks that compute on this GPU, or on this node's cores
     graph_memory: float = 0  # bytes that CUDA graphs may hold
     graphs: dict[Hashable, Any] = field(
@@ -403,6 +409,22 @@ class Backend:
     def rows(self, matrix: Any) -> SparseRows:
         """Those of a matrix of the back end's `sparse`, or of SciPy."""
         return SparseRows(*map(self.asarray, (matrix.indptr, matrix.indices, matrix.data)))
+
+    def multiply(self, matrix: Array, values: Array) -> Array:
+        """`matrix @ values` for a real one of `sparse`. The sums of cuSPARSE would vary from run to run."""
+        if self.xp is np:
+            return matrix @ values
+        columns = self.asarray(values).reshape(1, len(values), -1)
+        product = self.kernels.multiply_rows(self.rows(matrix.tocsr()), columns.view(self.real))
+        return product.view(columns.dtype).reshape(-1, *values.shape[1:])
+
+    def mapped(self, work: Callable[[Any], Any], items: Iterable) -> Iterator:
+        """`threads.mapped` of `work` that uses this back end. A GPU and its stream are current in one thread only."""
+        return threads.mapped(work, items) if self.xp is np else map(work, items)
+
+    def for_each(self, work: Callable[[Any], object], items: Iterable) -> None:
+        """Likewise, for `work` that writes to its own part of an array."""
+        deque(self.mapped(work, items), maxlen=0)
 
     def to_host(self, values: Array) -> np.ndarray:
         return values if isinstance(values, np.ndarray) else self.xp.asnumpy(values)

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import AbstractContextManager
 from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
@@ -21,19 +22,20 @@ from gpumva.backends.base import (
     Trial,
 )
 from gpumva.backends.compiled_beams import CompiledBeams
-from gpumva.backends.compiled_planes import PlaneSweeps, longest_side
+from gpumva.backends.compiled_planes import PlaneSweeps
 from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
-from gpumva.backends.fft_plan import fft_plan
+from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 from gpumva.core.logs import logger
 
 log = logger(__name__)
 
-_STEPPER_LINES = 5  # as in kernels/step.h
+_CPU_STEPPER_LINES, _GPU_STEPPER_LINES = 5, 3  # as in kernels/step.h
+_PER_THREAD = 8  # samples of a line
 _CHAINS = 12  # as in kernels/limits.cu
 # Lines of workspace and whole wavefields of history, as the comment on each kernel states them.
 _WORKSPACE = {"extrapolate": (1, 0), "extrapolate_up": (1, 0), "redatum": (1, 0)}
@@ -41,21 +43,24 @@ _WORKSPACE |= {"migrate": (2, 0), "demigrate": (1, 1), "scatter": (4, 0), "backp
 _WORKSPACE |= {"migrate_pairs": (1, 1), "demigrate_pairs": (1, 1), "scatter_pairs": (2, 2), "backproject_pairs": (2, 3)}
 
 
+def line_workspace(kernel: str, n: int, is_gpu: bool = True) -> int:
+    """The lanes that a sweep takes for a line of n samples. A GPU pads its lines."""
+    if is_gpu:
+        return 2 * (_GPU_STEPPER_LINES + _WORKSPACE[kernel][0]) * (n + n // GPU_INNER)
+    return 2 * (_CPU_STEPPER_LINES + _WORKSPACE[kernel][0]) * n
+
+
 def longest_line(kernel: str, size: int) -> int:
-    """The samples for which the workspace of one lane fits into `size` bytes. For a plane, those of its side."""
-    if kernel.startswith("plane_"):
-        return longest_side(kernel, size)
-    return size // (8 * (_STEPPER_LINES + _WORKSPACE[kernel][0]))
+    """The samples for which a GPU's workspace fits into `size` bytes."""
+    return GPU_INNER * (size // (4 * line_workspace(kernel, GPU_INNER)))
 
 
 @cache
-def _note_long_line(kernel: str, period: tuple[int, ...], shared_memory: int) -> None:
-    what, remedy = (
-        ("plane", "") if period[1:] else ("line", ". To avoid that, raise migration.spacing or split the line")
-    )
+def _note_long_line(kernel: str, samples: int, shared_memory: int) -> None:
     log.info(
-        "%s works in device memory, which is slower: the %s has %d samples, and this GPU's shared memory holds %d%s",
-        *(kernel, what, math.prod(period), longest_line(kernel, shared_memory), remedy),
+        "%s works in device memory, which is slower: the line has %d samples, and this GPU's shared memory holds %d. "
+        "To avoid that, raise migration.spacing or split the line",
+        *(kernel, samples, longest_line(kernel, shared_memory)),
     )
 
 
@@ -97,10 +102,11 @@ class _Sweep:
             self.name, self.stacked, self.receivers = name, bool(imaging and imaging.stacked), waves
             self.arguments = {"stacked": imaging.stacked, "lags": imaging.lags} if imaging else {}
         self.panels = (imaging or ImagingCondition()).panels(lanes)
-        self.lines, histories = _WORKSPACE[self.name]
-        self.work_size = 2 * (_STEPPER_LINES + self.lines) * self.n
+        histories, self.width = _WORKSPACE[self.name][1], self.n // _PER_THREAD
+        self.work_size = line_workspace(self.name, self.n, launcher.is_gpu)
         private = 4 * self.nz * self.n * (2 * histories * lanes + slabs.parts * self.panels + 1)
-        workers, self.chunks = launcher.workers(private, self.work_size), self.nw
+        workers = launcher.affordable(launcher.at_once(self.name, self.width, self.work_size), private)
+        self.chunks = self.nw
         if imaging and not self.stacked:  # each chunk has a copy of the gathers: just enough to fill the workers
             most, even = max(1, workers // self.groups), workers // math.gcd(workers, self.groups)
             self.chunks = min(self.nw, even if even <= 4 * most else most)
@@ -109,7 +115,7 @@ class _Sweep:
         passes = 2 if name in ("scatter", "backproject") else 1
         self.job_size = self.nz * self.n * (1 + self.receivers / waves) * passes  # in samples times steps
         if histories:
-            self.arguments["history"] = launcher.zeros((self.workers, histories, self.nz, self.n, 2, lanes))
+            self.arguments["history"] = launcher.empty((self.workers, histories, self.nz, self.n, 2, lanes))
 
     def surface(self, *levels: int) -> Array:
         return self.launcher.xp.empty((self.nw, self.receivers, *levels, self.n), np.complex64)
@@ -160,8 +166,11 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
     def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
         return self.launcher.record(name, work, memory)
 
+    def own_stream(self) -> AbstractContextManager:
+        return self.launcher.own_stream()
+
     def limits(self) -> tuple[Trial, Trial]:
-        launcher, workers, rounds = self.launcher, self.launcher.workers(), 20_000
+        launcher, workers, rounds = self.launcher, self.launcher.at_once("stream", 256), 20_000
         small, large = (launcher.zeros((workers, n, launcher.lanes)) for n in (256, 2**26 // workers // launcher.lanes))
 
         def run(name: str, values: Array, **more: float) -> Array:
@@ -173,7 +182,8 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
 
     def phase_table(self, phase: Array, period: tuple[int, ...]) -> Array:
         xp, n = self.launcher.xp, phase.shape[-1]
-        return xp.take(phase, xp.asarray(fft_plan(*period).order), axis=-1) * np.float32(1 / n)
+        order = gpu_order(*period) if self.launcher.is_gpu else cpu_plan(*period).order
+        return xp.take(phase, xp.asarray(order), axis=-1) * np.float32(1 / n)
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
         if self._in_passes(slabs):
@@ -200,7 +210,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         return bottom
 
     def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array:
-        if self._in_passes(slabs, imaging):
+        if self._in_passes(slabs):
             return PlaneSweeps(self.launcher, slabs, imaging).migrate(source, receiver)
         sweep = self._sweep("migrate", slabs, source, imaging)
         gathers = sweep.partial_gathers()
@@ -208,7 +218,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         return sweep.unpack(gathers)
 
     def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array:
-        if self._in_passes(slabs, imaging):
+        if self._in_passes(slabs):
             return PlaneSweeps(self.launcher, slabs, imaging).demigrate(source, gathers)
         sweep = self._sweep("demigrate", slabs, source, imaging)
         receiver = sweep.surface()
@@ -216,7 +226,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         return receiver
 
     def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
-        if self._in_passes(slabs, imaging):
+        if self._in_passes(slabs):
             return PlaneSweeps(self.launcher, slabs, imaging).scatter(source, receiver, change)
         sweep = self._sweep("scatter", slabs, source, imaging)
         gathers = sweep.partial_gathers()
@@ -224,7 +234,7 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         return sweep.unpack(gathers)
 
     def backproject(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array) -> Array:
-        if self._in_passes(slabs, imaging):
+        if self._in_passes(slabs):
             return PlaneSweeps(self.launcher, slabs, imaging).backproject(source, receiver, gathers)
         sweep = self._sweep("backproject", slabs, source, imaging)
         change, packed = self.launcher.zeros((sweep.workers, *slabs.slowness.shape)), sweep.pack(gathers)
@@ -247,20 +257,20 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         kx[:nkx] = shift.kx
         spectrum = self.launcher.xp.ascontiguousarray(spectrum)
         arguments = vars(shift) | {"kx": kx, "angles": angles, "nkz": nkz, "nkx": nkx, "amount": amount}
-        self.launcher.launch("residual_migration", self.launcher.workers(), 0, nkx, spectrum=spectrum, **arguments)
+        self.launcher.launch_tasks("residual_migration", angles * nkz, nkx, spectrum=spectrum, **arguments)
         return spectrum
 
-    def _in_passes(self, slabs: Slabs, imaging: Condition | None = None) -> bool:
-        return self.launcher.planes_in_passes and len(slabs.period) > 1 and not isinstance(imaging, Pairing)
+    def _in_passes(self, slabs: Slabs) -> bool:
+        return self.launcher.is_gpu and len(slabs.period) > 1
 
     def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
         return _Sweep(self.launcher, name, slabs, field.shape[1], imaging)
 
     def _plan(self, period: tuple[int, ...]) -> dict[str, Any]:
         if period not in self._plans:
-            plan, on_device = fft_plan(*period), self.launcher.xp.asarray
+            plan, on_device = (gpu_line_plan if self.launcher.is_gpu else cpu_plan)(*period), self.launcher.xp.asarray
             tables = {"plan": on_device(plan.passes), "twiddles": on_device(plan.twiddles)}
-            self._plans[period] = tables | {"middle_passes": len(plan.passes)}
+            self._plans[period] = tables | {"passes": len(plan.passes)}
         return self._plans[period]
 
     def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
@@ -269,16 +279,17 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         arguments |= self._plan(arguments.pop("period"))
         arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.sizes[1:4], strict=True)
         launcher = self.launcher
-        if 0 < launcher.shared_memory < 4 * launcher.lanes * sweep.work_size:
-            _note_long_line(sweep.name, sweep.slabs.period, launcher.shared_memory)
+        if launcher.is_gpu and not launcher.fits_on_chip(sweep.work_size):
+            _note_long_line(sweep.name, sweep.n, launcher.shared_memory)
         turns = int(min(sweep.turns, max(1, launcher.longest_launch / sweep.job_size)))
         for first in range(0, sweep.turns, turns):
             arguments |= {"first_turn": first, "turns": turns}
-            launcher.launch(sweep.name, sweep.workers, sweep.work_size, sweep.n // 4, **arguments)
+            launcher.launch(sweep.name, sweep.workers, sweep.work_size, sweep.width, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]
         sizes = {"nw": nw, "waves": waves, "shots": shots, "traces": len(book.shot), "n": n}
         arrays = {"codes": book.codes, "shot": book.shot, "spectra": spectra, "surface": surface}
-        workers = min(nw, self.launcher.workers())
-        self.launcher.launch(name, workers, 2 * (shots + n), n, **sizes, **arrays, **vars(rows))
+        work_size = 2 * (shots + n * (name == "decode"))
+        workers = min(nw, self.launcher.at_once(name, n, work_size))
+        self.launcher.launch(name, workers, work_size, n, **sizes, **arrays, **vars(rows))

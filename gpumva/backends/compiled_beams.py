@@ -26,7 +26,7 @@ class CompiledBeams:
             self.launcher.launch(name, workers, 0, width, **arguments | own)
 
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
-        panels, most = len(image), self.launcher.workers(image.nbytes // len(image))
+        panels, most = len(image), self.launcher.affordable(self.launcher.most_workers, image.nbytes // len(image))
         copies = max(1, most // panels)
         parts = self.launcher.zeros((copies, *image.shape)) if copies > 1 else image
         workers = min(copies * panels, most)
@@ -36,12 +36,13 @@ class CompiledBeams:
 
     def spread_beams(self, pairs: BeamPairs, image: Array, slopes: int, nt: int) -> Array:
         traces = self.launcher.xp.zeros((len(pairs.panel), slopes, nt, 2), np.complex64)
-        self._beams("spread_beams", min(len(traces), self.launcher.workers()), slopes, pairs, traces, image=image)
+        workers = min(len(traces), self.launcher.at_once("spread_beams", slopes))
+        self._beams("spread_beams", workers, slopes, pairs, traces, image=image)
         return traces
 
     def elastic_shots(self, shots: ElasticShots) -> Array:
         (count, nt, _, nx), nz = shots.records_shape, shots.medium.shape[1]
-        workers = min(count, self.launcher.workers(20 * nz * nx))
+        workers = self.launcher.affordable(min(count, self.launcher.most_workers), 20 * nz * nx)
         fields = self.launcher.zeros((workers, 5, nz, nx))
         records = self.launcher.zeros(shots.records_shape)
         arguments = vars(shots) | {"nz": nz, "nx": nx, "nt": nt, "fields": fields}

@@ -1,4 +1,4 @@
-"""Sweeps through a volume on a GPU, level by level, by the passes of kernels/planes.cu."""
+"""Sweeps through a volume on a GPU, a run of levels at a time, by the passes of kernels/planes.cu."""
 
 import math
 from collections import deque
@@ -6,12 +6,12 @@ from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import product
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from gpumva.backends.base import Condition, ImagingCondition, Slabs
-from gpumva.backends.fft_plan import tile_passes
+from gpumva.backends.base import Condition, ImagingCondition, Pairing, Slabs
+from gpumva.backends.fft_plan import gpu_tile_plan
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 from gpumva.core.ground import RECEIVERS, SOURCES
@@ -19,211 +19,254 @@ from gpumva.core.logs import logger
 
 log = logger(__name__)
 
-_TILE, _PIECE = 4, 1024  # as in kernels/planes.cu
-_LINES = {"rows": 1, "rows_down": 1, "columns_down": 2, "columns_up": 2, "rows_up": 3}  # of workspace
-_FIELDS = 10  # of a batch that a sweep holds, besides its histories and one for each reference
-BATCH = 2**24  # samples of a field. A pass over that many should take far longer than its launch; never timed
+_TILE_BITS = (4, 3, 2)  # a tile of 16 lines spreads over all banks, and one of 4 columns still reads whole sectors
+_PER_THREAD = 16  # samples of a tile
+_FIELDS = 6  # of a batch that a sweep holds, besides its runs of levels and one for each reference
+BATCH = 2**25  # samples of a field
 
 
-def plane_bytes(samples: int, references: int, levels: int, histories: int, sparse: bool = True) -> int:
-    """What each plane of a batch takes. A `sparse` history keeps some levels, and makes those between again."""
-    kept = 2 * math.ceil(levels**0.5) if sparse else levels
-    return 8 * samples * (_FIELDS + references + histories * kept)
+def _run_length(levels: int) -> int:
+    return math.ceil(levels**0.5)
 
 
-def longest_side(kernel: str, size: int) -> int:
-    """Of a plane, for which the workspace of one lane fits into `size` bytes."""
-    return size // (8 * _TILE * _LINES[kernel.removeprefix("plane_")])
+def plane_bytes(samples: int, references: int, levels: int, histories: int, whole: bool = False) -> int:
+    """What each plane of a batch takes. A history that is not `whole` keeps the top of each run, and makes it again."""
+    kept = 1.25 * histories * levels if whole else max(2, 2.5 * histories) * (_run_length(levels) + 1)
+    return int(8 * samples * (_FIELDS + references + kept))
+
+
+def tile_workspace(side: int, bits: int = _TILE_BITS[-1]) -> int:
+    """The floats of two tiles, with their padding."""
+    return 4 * side * (2**bits + 1)
 
 
 @lru_cache(64)
-def _tile_plan(xp: ModuleType, period: tuple[int, ...], axis: int) -> dict[str, Any]:
-    passes, twiddles = tile_passes(period, axis, _TILE)
-    return {"plan": xp.asarray(passes), "twiddles": xp.asarray(twiddles), "middle_passes": len(passes)}
+def _tile_plans(xp: ModuleType, period: tuple[int, ...], bits: int) -> dict[str, Any]:
+    arguments: dict[str, Any] = {"tile_bits": bits}
+    for name, n in zip(("column", "row"), period, strict=True):
+        plan = gpu_tile_plan(n, 2**bits)
+        arguments |= {f"{name}_plan": xp.asarray(plan.passes), f"{name}_twiddles": xp.asarray(plan.twiddles)}
+        arguments[f"{name}_passes"] = len(plan.passes)
+    return arguments
 
 
 @cache
-def _note_long_side(kernel: str, samples: int) -> None:
-    log.info("plane_%s works in device memory, which is slower, since a side has %d samples", kernel, samples)
+def _note_long_side(samples: int) -> None:
+    log.info("the depth steps work in device memory, which is slower, since a side has %d samples", samples)
+
+
+class _Run(NamedTuple):
+    """The wavefields of a batch at some levels. Each run begins with the last level of the one above."""
+
+    top: int
+    fields: Array  # (level, frequency, wavefield, n)
 
 
 class _Batch:
-    """Some wavefields at some frequencies. Its fields are (frequency, wavefield, n)."""
+    """Some wavefields at some frequencies, in runs of so many `steps`."""
 
-    def __init__(self, sweeps: "PlaneSweeps", index: tuple[slice, slice], stride: int) -> None:
+    def __init__(self, sweeps: "PlaneSweeps", index: tuple[slice, slice], steps: int) -> None:
         self._launcher, self._slabs, self._stacked = sweeps.launcher, sweeps.slabs, sweeps.stacked
-        self.index, self._stride, self._xp, self._nz = index, stride, sweeps.launcher.xp, sweeps.nz
+        self.index, self._steps, self._xp, self._nz = index, steps, sweeps.launcher.xp, sweeps.nz
         nw, thicknesses, shapes, references, n = self._slabs.sizes
         count, waves = (each.stop - each.start for each in index)
-        self._shape, self._sizes = (count, waves, n), {"count": count, "waves": waves, "n": n}
-        self._medium = vars(self._slabs) | self._sizes | {"nw": nw, "nz": self._nz, "first_w": index[0].start}
+        self._shape, self._planes = (count, waves, n), count * waves
+        self._sizes = {"nz": self._nz, "n": n, "parts": self._slabs.parts, "planes": self._planes, "waves": waves}
+        self._medium = vars(self._slabs) | self._sizes | {"nw": nw, "first_w": index[0].start}
         self._medium |= {"thicknesses": thicknesses, "references": references, "nx": self._slabs.period[1]}
+        self._medium["shares"] = self._xp.empty((self._planes, shapes * references, n), np.complex64)
         del self._medium["period"]
-        self._shares = self._xp.empty((shapes * references, *self._shape), np.complex64)
+        self._panels = {"stacked": self._stacked, "first_panel": index[1].start}
 
     def zeros(self) -> Array:
         return self._xp.zeros(self._shape, np.complex64)
 
-    def _empty(self) -> Array:
-        return self._xp.empty(self._shape, np.complex64)
+    def _passes(self, name: str, top: int, levels: int, **arguments: Any) -> None:
+        """Workers share a plane only where they would otherwise be idle, for that takes a launch for each pass."""
+        launcher, side, n = self._launcher, max(self._slabs.period), self._shape[2]
+        twice = (bits for bits in _TILE_BITS if 8 * tile_workspace(side, bits) <= launcher.shared_memory)
+        bits = next(twice, _TILE_BITS[-1])
+        work, width = tile_workspace(side, bits), (side << bits) // _PER_THREAD
+        if not launcher.fits_on_chip(work):
+            _note_long_side(side)
+        at_once, team = launcher.at_once(name, width, work), 1
+        if self._planes * n >= launcher.shortest_launch:
+            team = max(1, at_once // self._planes)
+        each = 1 if team > 1 else max(1, int(launcher.longest_launch / n / -(-self._planes // at_once)))
+        launcher.keep(plans := _tile_plans(self._xp, self._slabs.period, bits))
+        arguments |= self._medium | plans | {"top": top, "levels": levels, "team": team}
+        for first in range(0, 2 * levels - 1, each):
+            passes = {"first_pass": first, "end_pass": min(first + each, 2 * levels - 1)}
+            launcher.launch(name, self._planes * team, work, width, **arguments, **passes)
 
-    def _pass(self, name: str, z: int, **arguments: Any) -> None:
-        launcher, period, axis = self._launcher, self._slabs.period, int(name.startswith("rows"))
-        launcher.keep(plan := _tile_plan(self._xp, period, axis))
-        size = _TILE * period[axis]
-        tasks, work = math.prod(self._shape) // size, 2 * _LINES[name] * size
-        if 0 < launcher.shared_memory < 4 * work:
-            _note_long_side(name, period[axis])
-        workers = min(tasks, launcher.at_once(work))
-        launcher.launch(f"plane_{name}", workers, work, size // 4, z=z, **self._medium, **plan, **arguments)
+    def _room_for_a_run(self) -> Array:
+        return self._xp.empty((self._steps + 1, *self._shape), np.complex64)
 
-    def down(self, z: int, field: Array, background: Array = None, ds: Array = None) -> Array:
-        """Through slab z, with what `ds` scatters from any `background`."""
-        scatters, out = background is not None, self._empty()
-        scattering = (
-            {"background": background, "ds": ds} if scatters else {"background": field, "ds": self._slabs.slope}
+    def _emitted(self, top: int, fields: Array, surface: Array, side: int) -> _Run:
+        """Fills the `fields` below the first."""
+        fields, unused = fields[: self._nz - top], {"background": fields, "change": self._slabs.slope}
+        self._passes("planes_down", top, len(fields), emits=True, side=side, surface=surface, fields=fields, **unused)
+        return _Run(top, fields)
+
+    def descent(self, surface: Array, side: int) -> Iterator[_Run]:
+        """From the stations on that `side` down. Each run overwrites the one before."""
+        return self._descent(self._xp.ascontiguousarray(surface[self.index]), side, self._room_for_a_run())
+
+    def _descent(self, surface: Array, side: int, fields: Array) -> Iterator[_Run]:
+        fields[0] = surface * (self._slabs.ground[side] == 0)
+        for top in range(0, self._nz - 1, self._steps):
+            if top:
+                fields[0] = fields[-1]
+            yield self._emitted(top, fields, surface, side)
+
+    def ascent(self, surface: Array, side: int) -> Iterator[_Run]:
+        """The same runs from the bottom up."""
+        surface, fields, tops = self._xp.ascontiguousarray(surface[self.index]), self._room_for_a_run(), []
+        for run in self._descent(surface, side, fields):
+            if run.top + len(run.fields) < self._nz:
+                tops.append((run.top, run.fields[0].copy()))
+        yield run
+        while tops:
+            top, fields[0] = tops.pop()
+            yield self._emitted(top, fields, surface, side)
+
+    def scattered(self, runs: Iterator[_Run], change: Array) -> Iterator[tuple[_Run, _Run]]:
+        """Each of the `runs`, with the wave that a `change` scatters from it."""
+        room = self._room_for_a_run()
+        for run in runs:
+            room[0] = room[-1] if run.top else 0
+            fields = room[: len(run.fields)]
+            arrays = {"background": run.fields, "change": change, "fields": fields, "surface": fields}
+            self._passes("planes_down", run.top, len(fields), emits=False, side=0, **arrays)
+            yield run, _Run(run.top, fields)
+
+    def correlate(self, source: _Run, receiver: _Run, gathers: Array) -> None:
+        """Adds the image of the levels that the run above did not have."""
+        first = min(source.top, 1)
+        fields = {"source": source.fields[first:], "receiver": receiver.fields[first:]}
+        levels, panels = len(source.fields) - first, 1 if self._stacked else self._shape[1]
+        arguments = self._sizes | self._panels | fields | {"top": source.top + first, "levels": levels}
+        self._launcher.launch_elements(
+            "correlate_planes", levels * panels * self._shape[2], gathers=gathers, **arguments
         )
-        self._pass("rows_down", z, scatters=scatters, field=field, shares=self._shares, **scattering)
-        self._pass("columns_down", z, shares=self._shares, field=out)
-        self._pass("rows", z, inverse=True, field=out, out=out)
-        return out
 
-    def up(self, z: int, field: Array, background: Array = None) -> Array:
-        """The transpose of `down`, in place. With a `background`, it returns that by `ds`."""
-        scatters = background is not None
-        background, sensitivity = (background, self._empty()) if scatters else (field, field)
-        self._pass("rows", z, inverse=False, field=field, out=field)
-        self._pass("columns_up", z, field=field, shares=self._shares)
-        arrays = {"field": field, "background": background, "sensitivity": sensitivity}
-        self._pass("rows_up", z, scatters=scatters, shares=self._shares, **arrays)
-        return sensitivity.real.sum(axis=(0, 1)) if scatters else None
+    def _raised(self, field: Array, other: _Run, gathers: Array | None, **arguments: Any) -> None:
+        arguments |= self._panels | {"field": field, "other": other.fields, "images": gathers is not None}
+        arguments["gathers"] = self._slabs.slope if gathers is None else gathers
+        self._passes("planes_up", other.top, len(other.fields), **arguments)
 
-    def at_stations(self, z: int, side: int, field: Array, total: Array) -> None:
-        """Adds to `total` the samples of a `field` whose stations lie at level z."""
-        if z <= self._slabs.deepest:
-            total += field * (self._slabs.ground[side] == z)
+    def sensed(self, runs: Iterator[_Run], side: int, gathers: Array | None = None) -> Array:
+        """What reaches the stations on that `side` from `runs` that go up, times any `gathers`."""
+        field, surface = self.zeros(), self.zeros()
+        unused = {"background": field, "sensitivity": self._slabs.slope}
+        for run in runs:
+            self._raised(field, run, gathers, senses=True, side=side, surface=surface, **unused)
+        return surface
 
-    def descent(self, surface: Array, side: int, start: tuple[int, Array] | None = None) -> Iterator[Array]:
-        """The field at each level, from the top or from a level and its field."""
-        top, field = start or (0, self.zeros())
-        if start is None:
-            self.at_stations(0, side, surface[self.index], field)
-        yield field
-        for z in range(top + 1, self._nz):
-            self.at_stations(z, side, surface[self.index], field := self.down(z - 1, field))
-            yield field
+    def add_change(self, source: Array, receiver: Array, gathers: Array, change: Array) -> None:
+        """The transpose of `scattered` and `correlate`, on both sides."""
+        ds, dr = self.zeros(), self.zeros()
+        for s, r in zip(self.ascent(source, SOURCES), self.ascent(receiver, RECEIVERS), strict=True):
+            terms = self._launcher.zeros((len(s.fields) - 1, self._planes, self._shape[2]))
+            for field, own, other in ((ds, s, r), (dr, r, s)):
+                arrays = {"background": own.fields, "sensitivity": terms, "surface": field}
+                self._raised(field, other, gathers, senses=False, side=0, **arrays)
+            change[s.top : s.top + len(terms)] += terms.sum(axis=1)
 
-    def ascent(self, surface: Array, side: int) -> Iterator[Array]:
-        """The same fields from the bottom up."""
-        stride, last = self._stride, (self._nz - 1) // self._stride * self._stride
-        levels = zip(range(last + 1), self.descent(surface, side), strict=False)
-        kept = [(z, field) for z, field in levels if z % stride == 0]
-        while kept:
-            between = zip(range(stride), self.descent(surface, side, kept.pop()), strict=False)
-            yield from reversed([field for _, field in between])
+    def runs_of(self, volume: Array) -> Iterator[_Run]:
+        """From the bottom up, of a volume (frequency, wavefield, level, n)."""
+        for top in reversed(range(0, self._nz - 1, self._steps)):
+            levels = volume[*self.index, top : top + self._steps + 1]
+            yield _Run(top, self._xp.ascontiguousarray(levels.transpose(2, 0, 1, 3)))
 
-    def _at_level(self, name: str, planes: int, z: int, gathers: Array, **fields: Array) -> None:
-        launcher, first = self._launcher, 0 if self._stacked else self.index[1].start
-        level = {"stacked": self._stacked, "parts": self._slabs.parts, "rows": gathers.shape[1], "first_panel": first}
-        workers = min(planes * -(-self._shape[2] // _PIECE), 4 * launcher.most_workers)
-        launcher.launch(name, workers, 0, _PIECE, z=z, gathers=gathers, **self._sizes, **level, **fields)
 
-    def correlate(self, z: int, source: Array, receiver: Array, gathers: Array) -> None:
-        panels = 1 if self._stacked else self._shape[1]
-        self._at_level("correlate_planes", panels, z, gathers, source=source, receiver=receiver)
-
-    def inject(self, z: int, gathers: Array, other: Array, field: Array) -> None:
-        self._at_level("inject_planes", math.prod(self._shape[:2]), z, gathers, other=other, field=field)
+def _even_parts(count: int, most: int) -> list[slice]:
+    parts = -(-count // most)
+    return [slice(count * part // parts, count * (part + 1) // parts) for part in range(parts)]
 
 
 class PlaneSweeps:
-    """The sweeps of `Kernels` through these `slabs`, with an imaging condition that has no lags."""
+    """The sweeps of `Kernels` through these `slabs`, with an imaging condition that has no lags.
+
+    In a `Pairing`, each receiver wavefield gets a copy of its source.
+    """
 
     def __init__(self, launcher: Launcher, slabs: Slabs, imaging: Condition | None = None) -> None:
         self.launcher, self.slabs, self.nz = launcher, slabs, len(slabs.slowness) + 1
         self.stacked = isinstance(imaging, ImagingCondition) and imaging.stacked
+        self._xp, self._pairing = launcher.xp, imaging if isinstance(imaging, Pairing) else None
 
-    def _batches(self, surface: Array, histories: int = 0) -> Iterator[_Batch]:
+    def _batches(self, surface: Array, histories: int = 0, goes_up: bool = False) -> Iterator[_Batch]:
         (nw, waves, *_), (_, _, shapes, references, n) = surface.shape, self.slabs.sizes
-        whole, sparse = (plane_bytes(n, shapes * references, self.nz, histories, each) for each in (False, True))
-        planes, stride = min(nw * waves, max(1, BATCH // n)), 1
-        if planes * whole > self.launcher.memory:
-            planes, stride = int(np.clip(self.launcher.memory // sparse, 1, planes)), math.ceil(self.nz**0.5)
-        sizes = (nw, max(1, planes // waves)), (waves, min(planes, waves))
-        runs = ([slice(first, min(first + size, count)) for first in range(0, count, size)] for count, size in sizes)
-        return (_Batch(self, (frequencies, some), stride) for frequencies, some in product(*runs))
+        sparse, whole = (plane_bytes(n, shapes * references, self.nz, histories, each) for each in (False, True))
+        planes, steps = min(nw * waves, max(1, BATCH // n)), self.nz - 1
+        if not goes_up or planes * whole > self.launcher.memory:
+            planes, steps = int(np.clip(self.launcher.memory // sparse, 1, planes)), min(steps, _run_length(self.nz))
+        parts = _even_parts(nw, max(1, planes // waves)), _even_parts(waves, planes)
+        return (_Batch(self, index, steps) for index in product(*parts))
 
-    def _gathers(self, source: Array) -> Array:
-        return self.launcher.zeros(
-            (1 if self.stacked else source.shape[1], self.nz * self.slabs.parts, source.shape[2])
-        )
+    def _paired(self, source: Array) -> Array:
+        return source[:, self._xp.asarray(self._pairing.wave)] if self._pairing else source
+
+    def _images(self, source: Array) -> Array:
+        panels = 1 if self.stacked else source.shape[1]
+        return self.launcher.zeros((panels, self.nz * self.slabs.parts, source.shape[2]))
+
+    def _to_panels(self, images: Array) -> Array:
+        if not self._pairing:
+            return images
+        members = (np.flatnonzero(self._pairing.panel == panel) for panel in range(self._pairing.panels(0)))
+        return self._xp.stack([images[self._xp.asarray(each)].sum(axis=0) for each in members])
+
+    def _from_panels(self, gathers: Array) -> Array:
+        return self._xp.ascontiguousarray(gathers[self._xp.asarray(self._pairing.panel)] if self._pairing else gathers)
 
     def extrapolate(self, surface: Array) -> Array:
-        volume = self.launcher.xp.empty((*surface.shape[:2], self.nz, surface.shape[2]), np.complex64)
+        volume = self._xp.empty((*surface.shape[:2], self.nz, surface.shape[2]), np.complex64)
         for batch in self._batches(surface):
-            for z, field in enumerate(batch.descent(surface, SOURCES)):
-                volume[*batch.index, z] = field
+            for top, fields in batch.descent(surface, SOURCES):
+                volume[*batch.index, top : top + len(fields)] = fields.transpose(1, 2, 0, 3)
         return volume
 
     def extrapolate_up(self, volume: Array) -> Array:
-        surface = self.launcher.xp.zeros(volume[:, :, 0].shape, np.complex64)
+        surface = self._xp.empty(volume[:, :, 0].shape, np.complex64)
         for batch in self._batches(surface):
-            field = batch.zeros()
-            for z in reversed(range(self.nz)):
-                field += volume[*batch.index, z]
-                batch.at_stations(z, SOURCES, field, surface[batch.index])
-                if z:
-                    batch.up(z - 1, field)
+            surface[batch.index] = batch.sensed(batch.runs_of(volume), SOURCES)
         return surface
 
     def redatum(self, surface: Array) -> Array:
-        bottom = self.launcher.xp.empty(surface.shape, np.complex64)
+        bottom = self._xp.empty(surface.shape, np.complex64)
         for batch in self._batches(surface):
-            bottom[batch.index] = deque(batch.descent(surface, SOURCES), maxlen=1)[0]
+            bottom[batch.index] = deque(batch.descent(surface, SOURCES), maxlen=1)[0].fields[-1]
         return bottom
 
     def migrate(self, source: Array, receiver: Array) -> Array:
-        gathers = self._gathers(source)
+        source, images = self._paired(source), self._images(receiver)
         for batch in self._batches(source):
-            fields = zip(batch.descent(source, SOURCES), batch.descent(receiver, RECEIVERS), strict=True)
-            for z, (s, r) in enumerate(fields):
-                batch.correlate(z, s, r, gathers)
-        return gathers
+            for s, r in zip(batch.descent(source, SOURCES), batch.descent(receiver, RECEIVERS), strict=True):
+                batch.correlate(s, r, images)
+        return self._to_panels(images)
 
     def demigrate(self, source: Array, gathers: Array) -> Array:
-        receiver, gathers = self.launcher.xp.zeros(source.shape, np.complex64), self._contiguous(gathers)
-        for batch in self._batches(source, 1):
-            r = batch.zeros()
-            for z, s in zip(reversed(range(self.nz)), batch.ascent(source, SOURCES), strict=True):
-                batch.inject(z, gathers, s, r)
-                batch.at_stations(z, RECEIVERS, r, receiver[batch.index])
-                if z:
-                    batch.up(z - 1, r)
+        source, images = self._paired(source), self._from_panels(gathers)
+        receiver = self._xp.empty(source.shape, np.complex64)
+        for batch in self._batches(source, 1, goes_up=True):
+            receiver[batch.index] = batch.sensed(batch.ascent(source, SOURCES), RECEIVERS, images)
         return receiver
 
     def scatter(self, source: Array, receiver: Array, change: Array) -> Array:
-        gathers = self._gathers(source)
-        for batch in self._batches(source):
-            ds = dr = batch.zeros()
-            fields = zip(batch.descent(source, SOURCES), batch.descent(receiver, RECEIVERS), strict=True)
-            for z, (s, r) in enumerate(fields):
-                batch.correlate(z, ds, r, gathers)
-                batch.correlate(z, s, dr, gathers)
-                if z + 1 < self.nz:
-                    ds, dr = batch.down(z, ds, s, change[z]), batch.down(z, dr, r, change[z])
-        return gathers
+        source, images = self._paired(source), self._images(receiver)
+        for batch in self._batches(source, 2):
+            sources = batch.scattered(batch.descent(source, SOURCES), change)
+            receivers = batch.scattered(batch.descent(receiver, RECEIVERS), change)
+            for (s, ds), (r, dr) in zip(sources, receivers, strict=True):
+                batch.correlate(ds, r, images)
+                batch.correlate(s, dr, images)
+        return self._to_panels(images)
 
     def backproject(self, source: Array, receiver: Array, gathers: Array) -> Array:
-        change, gathers = self.launcher.zeros(self.slabs.slowness.shape), self._contiguous(gathers)
-        for batch in self._batches(source, 2):
-            ds, dr = batch.zeros(), batch.zeros()
-            fields = batch.ascent(source, SOURCES), batch.ascent(receiver, RECEIVERS)
-            for z, s, r in zip(reversed(range(self.nz)), *fields, strict=True):
-                if z + 1 < self.nz:
-                    change[z] += batch.up(z, ds, s) + batch.up(z, dr, r)
-                batch.inject(z, gathers, r, ds)
-                batch.inject(z, gathers, s, dr)
+        source, images = self._paired(source), self._from_panels(gathers)
+        change = self.launcher.zeros(self.slabs.slowness.shape)
+        for batch in self._batches(source, 2, goes_up=True):
+            batch.add_change(source, receiver, images, change)
         return change
-
-    def _contiguous(self, gathers: Array) -> Array:
-        return self.launcher.xp.ascontiguousarray(gathers)

@@ -32,32 +32,31 @@ class CompiledRays:
         xp, shape = self.launcher.xp, (len(fans.station_x), len(fans.ray_parameters), fans.rows)
         table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
         sizes = dict(zip(("stations", "rays", "rows"), shape, strict=True))
-        workers = min(shape[0], self.launcher.workers())
-        self.launcher.launch(
-            "trace_rays", workers, 0, shape[1], table=table, position=position, **sizes, **_arguments(fans)
+        self.launcher.launch_tasks(
+            "trace_rays", *shape[:2], table=table, position=position, **sizes, **_arguments(fans)
         )
         return table, position
 
-    def _ray_workers(self, rays: int, bytes_each: int = 0) -> int:
-        return min(rays // _TOGETHER + 1, self.launcher.workers(bytes_each))
+    def _launch_rays(self, name: str, **arguments: Any) -> None:
+        self.launcher.launch_tasks(name, arguments["rays"] // _TOGETHER + 1, _TOGETHER, **arguments)
 
     def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
         count, legs = given.shape[1], (("down", down), ("up", up))
         found = self.launcher.xp.empty((17, count), np.float32)
         rocks = {f"{leg}_{name}": value for leg, rock in legs for name, value in _arguments(rock).items()}
         arguments = rocks | {"rays": count, "aim": aim, "given": given, "found": found}
-        self.launcher.launch("reflect_rays", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        self._launch_rays("reflect_rays", **arguments)
         return found
 
     def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
         count = origin.shape[1]
         arguments = _arguments(rock) | vars(paths) | {"rays": count, "merged": merged, "field": field, "origin": origin}
-        self.launcher.launch("keep_paths", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        self._launch_rays("keep_paths", **arguments)
 
     def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
         found = self.launcher.xp.empty((12, count := given.shape[1]), np.float32)
         arguments = _arguments_3d(volume) | {"rays": count, "given": given, "found": found}
-        self.launcher.launch("reflect_rays_3d", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        self._launch_rays("reflect_rays_3d", **arguments)
         return found
 
     def keep_paths_3d(
@@ -65,19 +64,18 @@ class CompiledRays:
     ) -> None:
         count = origin.shape[1]
         arguments = vars(paths) | {"rays": count, "side": side, "merged": merged, "field": field, "origin": origin}
-        self.launcher.launch(
-            "keep_paths_3d", self._ray_workers(count), 0, _TOGETHER, **arguments, **_arguments_3d(volume)
-        )
+        self._launch_rays("keep_paths_3d", **arguments, **_arguments_3d(volume))
 
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array:
         count = len(paths.starts) - 1
         times = self.launcher.xp.empty(count, np.float32)
         arguments = vars(paths) | {"rays": count, "change": change, "times": times}
-        self.launcher.launch("integrate_paths", self._ray_workers(count), 0, _TOGETHER, **arguments)
+        self._launch_rays("integrate_paths", **arguments)
         return times
 
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array:
-        workers, (levels, nx) = self._ray_workers(len(times), 4 * math.prod(shape)), shape
+        most = min(len(times) // _TOGETHER + 1, self.launcher.most_workers)  # more would each add a copy to sum
+        workers, (levels, nx) = self.launcher.affordable(most, 4 * math.prod(shape)), shape
         change = self.launcher.zeros((workers, levels, nx))
         arguments = vars(paths) | {"rays": len(times), "levels": levels, "nx": nx, "change": change, "times": times}
         self.launcher.launch("spread_paths", workers, 0, levels, **arguments)

@@ -25,8 +25,7 @@ class CompiledScans:
         sums = launcher.xp.empty((2, trials, n, nx), np.float32)
         sizes = {"trials": trials, "panels": panels, "n": n, "nx": nx, "first": first, "fractions": FRACTIONS}
         arrays = {"taps": self._taps, "change": change, "squares": squares, "share": share, "gathers": gathers}
-        workers = min(trials * n, launcher.workers())
-        launcher.launch("scan_hyperbolas", workers, 0, nx, stack=sums[0], power=sums[1], **sizes, **arrays)
+        launcher.launch_tasks("scan_hyperbolas", trials * n, nx, stack=sums[0], power=sums[1], **sizes, **arrays)
         return sums[..., :columns]
 
     def best_paths(self, scores: Array, stiffness: Array, rise: Array, falling: float, reach: int = 2**20) -> Array:
@@ -35,7 +34,7 @@ class CompiledScans:
         path, origins = launcher.xp.empty((rows, columns), np.int32), launcher.xp.empty(sums.shape, np.float32)
         sizes = {"columns": columns, "rows": rows, "trials": trials, "width": sums.shape[2], "reach": reach}
         arrays = {"stiffness": stiffness, "rise": rise, "scores": sums, "origins": origins, "path": path}
-        launcher.launch("best_paths", min(columns, launcher.workers()), 0, trials, falling=falling, **sizes, **arrays)
+        launcher.launch_tasks("best_paths", columns, trials, falling=falling, **sizes, **arrays)
         return path
 
     def read_rows(self, values: Array, index: Array) -> Array:
@@ -43,7 +42,7 @@ class CompiledScans:
         found = launcher.xp.empty((panels, m, nx), values.dtype)
         sizes = {"panels": panels, "indexed": indexed, "n": n, "m": m, "nx": nx, "parts": values.dtype.itemsize // 4}
         arrays = {"values": values.view(np.float32), "index": index, "found": found.view(np.float32)}
-        launcher.launch("read_rows", min(panels * m, launcher.workers()), 0, nx, **sizes, **arrays)
+        launcher.launch_tasks("read_rows", panels * m, nx, **sizes, **arrays)
         return found
 
     def find_peaks(self, values: Array, near: Array, reach: int) -> Array:

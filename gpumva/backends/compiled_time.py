@@ -23,25 +23,25 @@ class CompiledTime:
         arguments["is_3d"] = curves.source_y is not None
         if curves.source_y is None:
             arguments |= {"source_y": curves.source, "receiver_y": curves.receiver}
-        self.launcher.launch(name, self.launcher.workers(), 0, image.shape[2], **arguments | part)
+        self.launcher.launch(name, self.launcher.at_once(name, rows := image.shape[2]), 0, rows, **arguments | part)
 
     def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:
         _, nx, rows = image.shape
-        pieces = self.launcher.pieces(len(table), (nx / self.launcher.workers() + _TILE) * rows)
+        pieces = self.launcher.pieces(len(table), (nx / self.launcher.most_workers + _TILE) * rows)
         for traces in pieces:
             starts = curves.starts.clip(traces.start, traces.stop) if pieces[1:] else curves.starts
             self._diffract("kirchhoff_sum", curves, table, image, starts=starts)
 
     def kirchhoff_spread(self, curves: Diffractions, image: Array, levels: int, n: int) -> Array:
         table, (panels, nx, rows) = self.launcher.xp.zeros((len(curves.source), levels, n), np.float32), image.shape
-        for columns in self.launcher.pieces(nx, (len(table) / self.launcher.workers() + panels * _THREADS) * rows):
+        for columns in self.launcher.pieces(nx, (len(table) / self.launcher.most_workers + panels * _THREADS) * rows):
             self._diffract("kirchhoff_spread", curves, table, image, left=columns.start, right=columns.stop)
         return table
 
     def continue_gathers(self, rates: Array, profile: Array, gathers: Array) -> Array:
         padded = self.launcher.in_lanes(gathers, gathers.shape)
         (panels, n, nx), columns = padded.shape, gathers.shape[2]
-        workers = min(panels, self.launcher.workers(8 * n * nx))
+        workers = self.launcher.affordable(min(panels, self.launcher.most_workers), 8 * n * nx)
         arguments = {"panels": panels, "n": n, "nx": nx, "profile": profile, "gathers": padded}
         arguments["work"] = self.launcher.zeros((workers, 2, n, nx))
         for steps in self.launcher.pieces(rates.shape[1], -(-panels // workers) * 2 * n * max(nx, _THREADS)):

@@ -1,27 +1,34 @@
 """The kernels compiled by NVRTC and launched through CuPy."""
 
+import hashlib
+import importlib
 import os
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cached_property
 from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
+from gpumva._version import __version__
 from gpumva.backends.base import BackendUnavailable, Graph
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
-from gpumva.backends.sources import program
+from gpumva.backends.sources import entry_points, inlined, program
 from gpumva.core import Array
 from gpumva.core.logs import logger
 
 log = logger(__name__)
 
 OPTIONS = ("--std=c++17",)
-_WARP, _BLOCK = 32, 128  # threads; kernels/lane.h promises no more
-_BLOCKS_PER_PROCESSOR = 3  # as many as kernels/lane.h leaves registers for
-_RESERVED = 1024  # bytes of shared memory that the driver takes for each block
+IN_SCRATCH = "-DIN_SCRATCH"  # the option for a workspace that does not fit into shared memory
+_WARP = 32  # threads
+SWEEPS_PER_PROCESSOR = 4  # of a line of 1024 samples
+_DRIVER = Path("/proc/driver/nvidia/version")  # CUDA itself tells only which of its versions the driver supports
 SHARED_WITHOUT_ASKING = 48 * 1024
 
 
@@ -50,9 +57,10 @@ class CudaLauncher(Launcher):
     """One worker per thread block, on CuPy's current device; or, for a `local_rank`, on the devices in turn."""
 
     lanes = 1
-    planes_in_passes = True
+    is_gpu = True
     # An estimate, never timed: a quarter of the 2 s that a display's watchdog allows, at 50 ns for a sample and step.
     longest_launch = 1e7
+    shortest_launch = 2**23  # likewise: 0.1 ms at 2 TB/s
 
     def __init__(self, local_rank: int | None = None) -> None:
         cupy = _cupy()
@@ -64,40 +72,73 @@ class CudaLauncher(Launcher):
         except RuntimeError as error:
             raise BackendUnavailable(f"CuPy finds no CUDA device ({error})") from error
         self.xp = cupy
-        self._processors, self._shared_by_all = (
-            properties["multiProcessorCount"],
-            properties["sharedMemPerMultiprocessor"],
-        )
-        self.most_workers = _BLOCKS_PER_PROCESSOR * self._processors
+        self._processors = properties["multiProcessorCount"]
+        self.most_workers = SWEEPS_PER_PROCESSOR * self._processors
         # Outside a run, which has a budget. Free memory would make the order of summation vary.
         self.memory = properties["totalGlobalMem"] // 4
         self.shared_memory = properties["sharedMemPerBlockOptin"]
         # The partitions of one card differ only in their UUID.
         self.device = tuple(properties.get(name) for name in ("uuid", "pciDomainID", "pciBusID", "pciDeviceID"))
-        self._module = cupy.RawModule(code=program(), options=OPTIONS)
+        self._modules: dict[tuple[str, bool], Any] = {}
+        self._kernels: dict[tuple[str, bool], Any] = {}
         try:
-            self._module.compile()
+            # cupy.fft takes one route in a plain call and another in a graph, and the two differ in the last bit.
+            self.fft = importlib.import_module("cupyx.scipy.fft")
+            self._stream = cupy.cuda.Stream(non_blocking=True)
+            self._kernel("stream", 0)
             unit = cupy.ones((2, 2), np.float32)
-            cupy.fft.rfft(unit @ unit)  # CuPy loads cuBLAS and cuFFT only when they are first used
+            self.fft.rfft(unit @ unit)  # CuPy loads cuBLAS and cuFFT only when they are first used
         except Exception as error:  # a missing or outdated library shows as any of several types
             raise BackendUnavailable(f"CuPy cannot compile or run the kernels ({error})") from error
         self.description = properties["name"].decode()
         self.has_graphs = os.environ.get("GPUMVA_GRAPHS") != "0"
 
-    def at_once(self, work_size: int) -> int:
-        if not 0 < 4 * work_size <= self.shared_memory:
-            return self.most_workers
-        return min(self.most_workers, self._processors * max(1, self._shared_by_all // (4 * work_size + _RESERVED)))
+    def _kernel(self, name: str, work_size: int) -> Any:
+        """Its file is compiled when it is first needed. CuPy keeps the result on disk."""
+        file, on_chip = entry_points()[name].file, self.fits_on_chip(work_size)
+        if (file, on_chip) not in self._modules:
+            options = OPTIONS if on_chip else (*OPTIONS, IN_SCRATCH)
+            self._modules[file, on_chip] = self.xp.RawModule(code=inlined(file), options=options)
+        if (name, on_chip) not in self._kernels:
+            kernel = self._kernels[name, on_chip] = self._modules[file, on_chip].get_function(name)
+            if on_chip and work_size:
+                kernel.max_dynamic_shared_size_bytes = self.shared_memory
+        return self._kernels[name, on_chip]
+
+    def _block(self, name: str, width: int, work_size: int) -> tuple[int, int]:
+        """Its threads, and its bytes of shared memory."""
+        threads = min(entry_points()[name].threads, _WARP * -(-width // _WARP))
+        return threads, 4 * work_size if self.fits_on_chip(work_size) else 0
+
+    def at_once(self, name: str, width: int, work_size: int = 0) -> int:
+        function, block = self._kernel(name, work_size).kernel.ptr, self._block(name, width, work_size)
+        blocks = self.xp.cuda.driver.occupancyMaxActiveBlocksPerMultiprocessor(function, *block)
+        return self._processors * max(1, blocks)
+
+    @contextmanager
+    def own_stream(self) -> Iterator[None]:
+        self.xp.cuda.get_current_stream().synchronize()
+        with self._stream:
+            yield
+        self._stream.synchronize()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """It changes with whatever could make a kernel go wrong: the card, the driver, the libraries or the source."""
+        driver = _DRIVER.read_text() if _DRIVER.exists() else ""
+        parts = self.device, self.description, driver, self._versions(), __version__, OPTIONS, program()
+        return hashlib.sha256(repr(parts).encode()).hexdigest()[:24]
+
+    def _versions(self) -> dict[str, Any]:
+        cuda = self.xp.cuda
+        versions = {"cuda": cuda.runtime.runtimeGetVersion(), "driver": cuda.runtime.driverGetVersion()}
+        return versions | {"cupy": self.xp.__version__, "nvrtc": ".".join(map(str, cuda.nvrtc.getVersion()))}
 
     def properties(self) -> dict[str, Any]:
         runtime = self.xp.cuda.runtime
         stated = runtime.getDeviceProperties(runtime.getDevice())
-        versions = {
-            "cupy": self.xp.__version__,
-            "cuda": runtime.runtimeGetVersion(),
-            "driver": runtime.driverGetVersion(),
-        }
-        return super().properties() | versions | {name: value for name, value in stated.items() if type(value) is int}
+        numbers = {name: value for name, value in stated.items() if type(value) is int}
+        return super().properties() | self._versions() | numbers
 
     def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
         """Its arrays come from a pool of their own, or other work would reuse their memory between the replays."""
@@ -110,7 +151,7 @@ class CudaLauncher(Launcher):
             blocks.append(cuda.Memory(size))
             return cuda.MemoryPointer(blocks[-1], 0)
 
-        pool, stream = cuda.MemoryPool(allocate), cuda.Stream(non_blocking=True)
+        pool, stream = cuda.MemoryPool(allocate), self._stream
         try:
             with stream, cuda.using_allocator(pool.malloc):
                 stream.begin_capture()
@@ -136,8 +177,9 @@ class CudaLauncher(Launcher):
     def zeros(self, shape: tuple[int, ...]) -> Array:
         return self.xp.zeros(shape, np.float32)
 
-    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
-        kernel = self._module.get_function(name)
-        if shared_bytes > SHARED_WITHOUT_ASKING:
-            kernel.max_dynamic_shared_size_bytes = shared_bytes
-        kernel((workers,), (min(_BLOCK, _WARP * -(-width // _WARP)),), tuple(arguments), shared_mem=shared_bytes)
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        return self.xp.empty(shape, np.float32)
+
+    def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None:
+        threads, shared_bytes = self._block(name, width, work_size)
+        self._kernel(name, work_size)((workers,), (threads,), tuple(arguments), shared_mem=shared_bytes)

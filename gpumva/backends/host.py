@@ -15,7 +15,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends.base import BackendUnavailable
-from gpumva.backends.kernel_cache import cache_directory
+from gpumva.backends.kernel_cache import own_cache
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
 from gpumva.core.logs import logger
@@ -81,8 +81,7 @@ def _load() -> ctypes.CDLL:
     native, features = _native(compiler)
     command = [*compiler, *native, *_FLAGS]
     key = hashlib.sha256("\0".join([program(), features, *command]).encode()).hexdigest()[:24]
-    usual = f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/gpumva"
-    library = cache_directory("GPUMVA_CACHE", usual) / f"kernels-{key}.so"
+    library = own_cache() / f"kernels-{key}.so"
     try:
         if not library.exists():
             library.parent.mkdir(parents=True, exist_ok=True)
@@ -112,7 +111,7 @@ class HostLauncher(Launcher):
         skip = -spare.ctypes.data % _ALIGNMENT // 4
         return spare[skip : skip + size].reshape(shape)
 
-    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None:
+    def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None:
         kernel = getattr(self._library, name)
         kernel.restype = None
 

@@ -22,3 +22,7 @@ def cache_directory(variable: str, usual: str) -> Path:
     folder = Path(tempfile.mkdtemp(prefix="gpumva-"))
     atexit.register(shutil.rmtree, folder, ignore_errors=True)
     return folder
+
+
+def own_cache() -> Path:
+    return cache_directory("GPUMVA_CACHE", f"{os.environ.get('XDG_CACHE_HOME') or '~/.cache'}/gpumva")

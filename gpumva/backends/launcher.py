@@ -8,7 +8,7 @@ import operator
 import time
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Hashable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from functools import partial
 from types import ModuleType
@@ -17,11 +17,12 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends.base import Graph
-from gpumva.backends.sources import Parameter, signatures
+from gpumva.backends.sources import Parameter, entry_points
 from gpumva.core import Array
 
 _DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": np.complex64}
 _VISITS = 6  # to a cell in device memory take about as long as the depth step of a sample. An estimate, never timed
+ELEMENTS = 128  # that a worker takes at a time, as in kernels/elements.h
 _marks: ContextVar[list | None] = ContextVar("marks", default=None)
 _held: ContextVar[list | None] = ContextVar("held", default=None)  # while recording
 
@@ -34,19 +35,24 @@ class Launcher(ABC):
     description: str
     device: Hashable = None  # as `Kernels.device`
     shared_memory = 0  # bytes on the chip that a worker may ask for
-    most_workers: int  # enough to keep the device busy
+    most_workers: int  # enough to keep the device busy in a sweep
     memory: float  # bytes for the private arrays of all workers together
     has_graphs = False
-    planes_in_passes = False  # whether all workers share each plane of a 3D sweep, as kernels/planes.cu has it
+    is_gpu = False
     longest_launch = math.inf  # samples times depth steps that one worker may take without a break
+    shortest_launch = 0.0  # samples that a pass over planes needs, to take longer than its launch
 
-    def at_once(self, work_size: int) -> int:
-        """How many workers run side by side, if each has this many lanes of workspace."""
+    def fits_on_chip(self, work_size: int) -> bool:
+        """Whether so many lanes of workspace go into shared memory."""
+        return 4 * self.lanes * work_size <= self.shared_memory
+
+    def at_once(self, name: str, width: int, work_size: int = 0) -> int:
+        """How many workers of a kernel run side by side. The arguments are those of `launch`."""
         return self.most_workers
 
-    def workers(self, bytes_each: int = 0, work_size: int = 0) -> int:
-        """How many to launch, if each needs this much memory to itself."""
-        return max(1, int(min(self.at_once(work_size), self.memory / max(bytes_each, 1))))
+    def affordable(self, workers: int, bytes_each: int) -> int:
+        """Of so many, if each needs this much memory to itself."""
+        return max(1, int(min(workers, self.memory / bytes_each)))
 
     def pieces(self, count: int, visits: float) -> list[slice]:
         """Of `count` items, one for each launch. An item costs a worker so many plain `visits` to a cell."""
@@ -57,6 +63,10 @@ class Launcher(ABC):
     def zeros(self, shape: tuple[int, ...]) -> Array:
         """A float32 array that kernels may read and write as whole lanes."""
 
+    def empty(self, shape: tuple[int, ...]) -> Array:
+        """The same, for a kernel that writes before it reads."""
+        return self.zeros(shape)
+
     def in_lanes(self, values: Array, shape: tuple[int, ...]) -> Array:
         """Broadcast to `shape`, with zeros after the last axis up to a whole number of lanes."""
         padded = self.zeros((*shape[:-1], -(-shape[-1] // self.lanes) * self.lanes))
@@ -64,20 +74,30 @@ class Launcher(ABC):
         return padded
 
     @abstractmethod
-    def _run(self, name: str, workers: int, width: int, shared_bytes: int, arguments: list[Any]) -> None: ...
+    def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None: ...
 
     def launch(self, name: str, workers: int, work_size: int, width: int, /, **arguments: Any) -> None:
         """Run `workers` workers, each with `work_size` lanes of workspace, and loops about `width` long."""
-        size = 4 * self.lanes * work_size
-        shared = 0 < size <= self.shared_memory
         if work_size:
-            scratch = self.zeros((1 if shared else workers * work_size, self.lanes))
-            arguments |= {"scratch": scratch, "work_size": work_size, "in_shared": shared}
-        parameters = signatures()[name]
+            scratch = self.empty((1 if self.fits_on_chip(work_size) else workers * work_size, self.lanes))
+            arguments |= {"scratch": scratch, "work_size": work_size}
+        parameters = entry_points()[name].parameters
         if wrong := arguments.keys() ^ {parameter.name for parameter in parameters}:
             raise TypeError(f"kernel {name}: missing or unknown arguments {sorted(wrong)}")
         checked = [self._checked(name, parameter, arguments[parameter.name]) for parameter in parameters]
-        self._timed(name, self._run, name, workers, width, size if shared else 0, checked)
+        self._timed(name, self._run, name, workers, width, work_size, checked)
+
+    def launch_tasks(self, name: str, tasks: int, width: int, /, **arguments: Any) -> None:
+        """For a kernel with no workspace, whose workers share out so many `tasks`."""
+        self.launch(name, max(1, min(tasks, self.at_once(name, width))), 0, width, **arguments)
+
+    def launch_elements(self, name: str, count: int, /, **arguments: Any) -> None:
+        """For one that loops over so many elements by kernels/elements.h."""
+        self.launch_tasks(name, -(-count // ELEMENTS), ELEMENTS, **arguments)
+
+    def own_stream(self) -> AbstractContextManager:
+        """As `Kernels.own_stream`."""
+        return nullcontext()
 
     def _timed(self, name: str, launch: Callable, *arguments: Any) -> None:
         marks = _marks.get()

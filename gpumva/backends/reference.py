@@ -1,6 +1,7 @@
 """The kernels in NumPy: the reference for the compiled ones, and the fallback with no compiler."""
 
 from collections.abc import Callable, Iterator
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import fft, sparse
@@ -152,6 +153,9 @@ class ReferenceKernels(
 
     def record(self, name: str, work: Callable[[], object], memory: float) -> None:
         return None
+
+    def own_stream(self) -> nullcontext:
+        return nullcontext()
 
     def within(self, memory: int) -> "ReferenceKernels":
         return self

@@ -1,4 +1,4 @@
-"""The kernel sources: where they are, their text with headers inlined, and their signatures."""
+"""The kernel sources: where they are, their text with headers inlined, and their entry points."""
 
 import re
 from functools import cache
@@ -8,12 +8,20 @@ from typing import NamedTuple
 _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
 DIRECTORY = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
+_DECLARATION = re.compile(r"(?m)^(?:KERNEL |WIDE_KERNEL\((\d+)\)\n)(\w+)\(([^)]*)\)")
+_THREADS = 128  # of a KERNEL, as in kernels/lane.h
 
 
 class Parameter(NamedTuple):
     name: str
     type: str  # without `const` or `*`
     pointer: bool
+
+
+class EntryPoint(NamedTuple):
+    file: str
+    parameters: tuple[Parameter, ...]
+    threads: int  # the most that a block may have
 
 
 def inlined(*names: str) -> str:
@@ -30,19 +38,25 @@ def inlined(*names: str) -> str:
     return "\n".join(map(inline, names))
 
 
+def files() -> list[str]:
+    """Those with entry points. A GPU compiles each apart."""
+    return sorted(path.name for path in DIRECTORY.glob("*.cu"))
+
+
 @cache
 def program() -> str:
-    return inlined(*sorted(path.name for path in DIRECTORY.glob("*.cu")))
+    return inlined(*files())
 
 
 @cache
-def signatures() -> dict[str, tuple[Parameter, ...]]:
-    """The parameters of each entry point, read from its declaration."""
-    text = program().replace("\\\n", " ")
-    macros = dict(re.findall(r"^#define (\w+_PARAMETERS) (.*)$", text, flags=re.MULTILINE))
+def entry_points() -> dict[str, EntryPoint]:
+    """By name, as their declarations state them."""
+    macros = dict(re.findall(r"(?m)^#define (\w+_PARAMETERS) (.*)$", program().replace("\\\n", " ")))
     found = {}
-    for name, declared in re.findall(r"^KERNEL (\w+)\(([^)]*)\)", text, flags=re.MULTILINE):
-        expanded = re.sub(r"\w+_PARAMETERS", lambda match: macros[match[0]], declared)
-        parameters = re.findall(r"(\w+)(\*?) (\w+)\s*(?:,|$)", expanded)
-        found[name] = tuple(Parameter(label, kind, bool(star)) for kind, star, label in parameters)
+    for file in files():
+        for threads, name, declared in _DECLARATION.findall((DIRECTORY / file).read_text(encoding="utf-8")):
+            expanded = re.sub(r"\w+_PARAMETERS", lambda match: macros[match[0]], declared)
+            listed = re.findall(r"(\w+)(\*?) (\w+)\s*(?:,|$)", expanded)
+            parameters = tuple(Parameter(label, kind, bool(star)) for kind, star, label in listed)
+            found[name] = EntryPoint(file, parameters, int(threads or _THREADS))
     return found

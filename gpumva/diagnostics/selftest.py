@@ -11,9 +11,9 @@ from scipy import sparse
 from gpumva import operators as op
 from gpumva.analysis.rmo import resampled
 from gpumva.backends import Backend, get_backend, reference_backend
-from gpumva.backends.compiled import CompiledKernels, longest_line
-from gpumva.backends.cuda import SHARED_WITHOUT_ASKING
+from gpumva.backends.compiled import CompiledKernels
 from gpumva.core import Axis, Grid, Model
+from gpumva.diagnostics.gpu_routes import Route, gpu_routes, long_gradient
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.objectives.angle_domain import AngleDomain
@@ -25,6 +25,9 @@ from gpumva.optimize.conjugate_gradients import damped_solution
 _ROUNDING = 1e-4
 _RAYS = 5e-3  # rounding can move a beam to the neighbouring pair of rays
 _SLOPE = 0.02
+_LONG_LINE = 1000  # columns, which a CPU transforms in pieces
+
+_Trial = tuple[str, float, Callable[[], float]]  # a name, a limit, and the work that gives the error
 
 
 class Check(NamedTuple):
@@ -37,9 +40,12 @@ class Check(NamedTuple):
     def passed(self) -> bool:
         return self.error <= self.limit
 
+    @property
+    def outcome(self) -> str:
+        return self.fault or f"{self.error:.1e} (limit {self.limit:.0e})"
+
     def __str__(self) -> str:
-        outcome = self.fault or f"{self.error:.1e} (limit {self.limit:.0e})"
-        return f"{'ok    ' if self.passed else 'FAILED'}  {self.name:<52} {outcome}"
+        return f"{'ok    ' if self.passed else 'FAILED'}  {self.name:<52} {self.outcome}"
 
 
 def _relative(found: np.ndarray, expected: np.ndarray) -> float:
@@ -121,7 +127,7 @@ def _sparse_products(backend: Backend) -> float:
     for ours, theirs in ((backend.csr(matrix), matrix), (backend.csr(matrix).T, matrix.T)):
         for space in (op.Space((theirs.shape[1],)), op.Space((theirs.shape[1], 9), True)):
             values = noise(rng, space)
-            errors.append(_relative(backend.to_host(ours @ backend.asarray(values)), theirs @ values))
+            errors.append(_relative(backend.to_host(backend.multiply(ours, backend.asarray(values))), theirs @ values))
     return max(errors)
 
 
@@ -144,40 +150,65 @@ def _replays(specimens: Specimens) -> np.ndarray:
     return np.concatenate([backend.to_host(each).ravel() for each in found])
 
 
-def _long_lines(backend: Backend) -> dict[str, int]:
-    """The columns that make the gradient's workspace take each kind of memory beyond the usual one."""
-    most = backend.kernels.launcher.shared_memory if isinstance(backend.kernels, CompiledKernels) else 0
-    sizes = {"opt-in shared memory": SHARED_WITHOUT_ASKING} if most > SHARED_WITHOUT_ASKING else {}
-    sizes["global scratch"] = max(most, SHARED_WITHOUT_ASKING)
-    return {kind: longest_line("backproject", size) + 1 for kind, size in sizes.items()}
+_VALUES = {
+    "Own products": _own_products,
+    "Replayed work": _replays,
+    "Redatuming": _redatuming,
+    "Aimed rays": _aimed_rays,
+    "Aimed rays in 3D": _shot_rays,
+    "Scans and picks": _scans,
+    "Elastic modelling": _elastic,
+}
 
 
-def _trials(ours: Specimens, theirs: Specimens) -> Iterator[tuple[str, float, Callable[[], float]]]:
-    def adjointness(name: str) -> float:
-        return op.dot_test(OPERATORS[name](ours))
+def _is_gpu(backend: Backend) -> bool:
+    return isinstance(backend.kernels, CompiledKernels) and backend.kernels.launcher.is_gpu
 
-    def agreement(name: str) -> float:
-        return disagreement(OPERATORS[name](ours), OPERATORS[name](theirs))
 
-    def on_a_line(columns: int) -> float:
-        pair = (Specimens(each.backend, 1, (3, columns), 2) for each in (ours, theirs))
-        return disagreement(*map(OPERATORS["Tomography by lag"], pair))
+def _against_numpy(ours: Specimens, theirs: Specimens) -> Iterator[_Trial]:
+    def of_operators(build: Callable[[Specimens], op.Operator]) -> float:
+        return disagreement(build(ours), build(theirs))
 
-    for name in OPERATORS:
-        yield f"{name}: dot test", _ROUNDING, partial(adjointness, name)
-        yield f"{name}: against NumPy", _RAYS if name.startswith("Beam") else _ROUNDING, partial(agreement, name)
-    for kind, columns in _long_lines(ours.backend).items():
-        yield f"A long line, in {kind}: against NumPy", _ROUNDING, partial(on_a_line, columns)
+    def of_route(build: Route) -> float:
+        return disagreement(build(ours.backend), build(theirs.backend))
+
+    def of_values(work: Callable[[Specimens], np.ndarray]) -> float:
+        return _relative(work(ours), work(theirs))
+
+    for name, build in OPERATORS.items():
+        yield f"{name}: against NumPy", _RAYS if name.startswith("Beam") else _ROUNDING, partial(of_operators, build)
+    routes = gpu_routes() if _is_gpu(ours.backend) else [("A long line", partial(long_gradient, _LONG_LINE))]
+    for name, route in routes:
+        yield f"{name}: against NumPy", _ROUNDING, partial(of_route, route)
     yield "Sparse products: against SciPy", _ROUNDING, partial(_sparse_products, ours.backend)
-    yield "Own products: against NumPy", _ROUNDING, lambda: _relative(_own_products(ours), _own_products(theirs))
-    yield "Replayed work: against NumPy", _ROUNDING, lambda: _relative(_replays(ours), _replays(theirs))
-    yield "Redatuming: against NumPy", _ROUNDING, lambda: _relative(_redatuming(ours), _redatuming(theirs))
-    yield "Aimed rays: against NumPy", _ROUNDING, lambda: _relative(_aimed_rays(ours), _aimed_rays(theirs))
-    yield "Aimed rays in 3D: against NumPy", _ROUNDING, lambda: _relative(_shot_rays(ours), _shot_rays(theirs))
-    yield "Scans and picks: against NumPy", _ROUNDING, lambda: _relative(_scans(ours), _scans(theirs))
-    yield "Elastic modelling: against NumPy", _ROUNDING, lambda: _relative(_elastic(ours), _elastic(theirs))
-    yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, ours, True)
-    yield "Differential semblance: gradient test", _SLOPE, partial(_gradient_error, ours, False)
+    for name, work in _VALUES.items():
+        yield f"{name}: against NumPy", _ROUNDING, partial(of_values, work)
+
+
+def _against_themselves(specimens: Specimens) -> Iterator[_Trial]:
+    def adjointness(build: Callable[[Specimens], op.Operator]) -> float:
+        return op.dot_test(build(specimens))
+
+    for name, build in OPERATORS.items():
+        yield f"{name}: dot test", _ROUNDING, partial(adjointness, build)
+    yield "Residual focusing: gradient test", _SLOPE, partial(_gradient_error, specimens, True)
+    yield "Differential semblance: gradient test", _SLOPE, partial(_gradient_error, specimens, False)
+
+
+def _checks(backend: Backend, trials: Iterator[_Trial]) -> tuple[Check, ...]:
+    checks = []
+    with backend.kernels.own_stream():
+        for name, limit, trial in trials:
+            try:
+                checks.append(Check(name, trial(), limit))
+            except Exception as error:  # a device can fail in any way, and the other checks then say where else
+                checks.append(Check(name, np.nan, limit, f"{type(error).__name__}: {error}"))
+    return tuple(checks)
+
+
+def comparisons(backend: Backend) -> tuple[Check, ...]:
+    """Of every kernel with NumPy in double precision."""
+    return _checks(backend, _against_numpy(Specimens(backend), Specimens(reference_backend())))
 
 
 def selftest(backend: str | Backend = "auto") -> tuple[Check, ...]:
@@ -186,10 +217,5 @@ def selftest(backend: str | Backend = "auto") -> tuple[Check, ...]:
     Args:
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
     """
-    checks = []
-    for name, limit, trial in _trials(Specimens(get_backend(backend)), Specimens(reference_backend())):
-        try:
-            checks.append(Check(name, trial(), limit))
-        except Exception as error:  # a device can fail in any way, and the other checks then say where else
-            checks.append(Check(name, np.nan, limit, f"{type(error).__name__}: {error}"))
-    return tuple(checks)
+    device = get_backend(backend, verify=False)
+    return comparisons(device) + _checks(device, _against_themselves(Specimens(device)))

@@ -82,6 +82,9 @@ class Specimens:
     def gathers(self) -> Array:
         return self.backend.asarray(noise(np.random.default_rng(self._seed), op.Space((3, *self.grid.shape))))
 
+    def extrapolation(self) -> op.Extrapolation:
+        return op.Extrapolation(self.propagator, self.slowness, self.waves)
+
     def migration(self, imaging: op.ImagingCondition | op.Pairing, slowness: np.ndarray | None = None) -> op.Migration:
         slowness = self.slowness if slowness is None else slowness
         source = self.wavefields(self.waves, 1)
@@ -164,11 +167,12 @@ class Specimens:
 
 
 _LAGS = op.ImagingCondition(stacked=True, lags=5)
+_FEW_PAIRS = op.Pairing(np.array([1, 0, 1]), np.array([0, 1, 1]))
 
 OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Spectrum": lambda s: op.Spectrum(s.backend, 35, s.survey.time, s.frequencies),
     "Encoding": Specimens.encoding,
-    "Extrapolation": lambda s: op.Extrapolation(s.propagator, s.slowness, s.waves),
+    "Extrapolation": Specimens.extrapolation,
     "Migration by wavefield": lambda s: s.migration(op.ImagingCondition()),
     "Migration by lag": lambda s: s.migration(_LAGS),
     "Migration by pairs": lambda s: s.migration(s.pairing),
@@ -193,7 +197,7 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Remigration": lambda s: op.Remigration(s.backend, s.grid, 2000, (2200, 2500)),
     "ParabolicRadon": Specimens.radon,
     "ParabolicRadon, inverse": lambda s: s.radon().inverse(0.3),
-    "Extrapolation under relief": lambda s: op.Extrapolation(s.under_relief().propagator, s.slowness, s.waves),
+    "Extrapolation under relief": lambda s: s.under_relief().extrapolation(),
     "Migration by lag under relief": lambda s: s.under_relief().migration(_LAGS),
     "Migration by pairs under relief": lambda s: s.under_relief().migration(s.pairing),
     "Tomography by lag under relief": lambda s: s.under_relief().tomography(_LAGS),
@@ -217,6 +221,9 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Encoding in 3D": Specimens.encoding_in_3d,
     "Migration in 3D": lambda s: s.in_3d().in_long_steps().migration(op.ImagingCondition(True)),
     "Tomography in 3D and VTI": lambda s: s.in_vti().in_3d().tomography(op.ImagingCondition()),
+    "Migration in 3D by pairs": lambda s: s.in_3d().migration(_FEW_PAIRS),
+    "Tomography in 3D by pairs": lambda s: s.in_3d().tomography(_FEW_PAIRS),
+    "Extrapolation in 3D under relief": lambda s: s.under_relief().in_3d().extrapolation(),
     "TimeMigration in 3D": Specimens.time_migration_in_3d,
     "TimeMigration in 3D and VTI": lambda s: s.in_vti().time_migration_in_3d(),
     "ReflectionTomography in 3D": lambda s: op.ReflectionTomography(s.in_3d().shot_reflections()),

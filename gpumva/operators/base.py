@@ -189,10 +189,7 @@ def sparse(
     """A real sparse matrix of the back end, between arrays of these shapes taken flat, in rows of `after` values."""
 
     def product(matrix: Array, shape: tuple[int, ...]) -> Map:
-        if backend.xp is np:
-            return lambda x: (matrix @ x.reshape(-1, after)).reshape(shape)
-        rows = backend.rows(matrix)
-        return lambda x: backend.kernels.multiply_rows(rows, x.reshape(1, -1, after)).reshape(shape)
+        return lambda x: backend.multiply(matrix, x.reshape(-1, after)).reshape(shape)
 
     products = product(matrix, range), product(matrix.T.tocsr(), domain)
     return Pair(backend, (Space(domain), Space(range)), *products, "sparse")

@@ -74,8 +74,7 @@ class LocalSlantStack(Operator):
         for term, values in enumerate((stacks, stacks * self._excess)):
             spectra[:, :, : len(self._excess) - below, term] = values[..., below:]
             spectra[:, :, -below:, term] = values[..., :below]
-        in_place = {"overwrite_x": True} if self.backend.xp is np else {}  # cupy.fft has no such argument
-        return self.backend.fft.ifft(spectra, axis=2, norm="forward", **in_place)
+        return self.backend.fft.ifft(spectra, axis=2, norm="forward", overwrite_x=True)
 
     def _adjoint(self, y: Array) -> Array:
         xp, spectra = self.backend.xp, self.backend.fft.fft(y, axis=2)
@@ -288,7 +287,7 @@ class BeamMigration(Operator):
 
     def _summed(self, spectra: Array, share: slice) -> Array:
         xp, image = self.backend.xp, self._empty_image()
-        spectra = (self._gather @ spectra.T).T
+        spectra = self.backend.multiply(self._gather, spectra.T).T
         for batch in self._batches(share):
             local = self._levelled(batch, spectra[:, self.backend.asarray(self._places(batch))])
             self.backend.kernels.sum_beams(self._pairs(batch), xp.ascontiguousarray(batch.stack.forward(local)), image)
@@ -303,5 +302,5 @@ class BeamMigration(Operator):
             local = self._levelled(batch, batch.stack.adjoint(traces), -1).reshape(count, -1)
             places, row = np.unique(self._places(batch).ravel(), return_inverse=True)  # the windows of centres overlap
             merge = sparse.csr_array((np.ones(len(row)), (row, np.arange(len(row)))))
-            spectra[backend.asarray(places)] += backend.csr(merge) @ local.T
-        return self._spectrum.adjoint((self._gather.T @ spectra).T)
+            spectra[backend.asarray(places)] += backend.multiply(backend.csr(merge), local.T)
+        return self._spectrum.adjoint(backend.multiply(self._gather.T, spectra).T)

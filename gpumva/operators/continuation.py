@@ -83,7 +83,7 @@ class GatherContinuation(Operator):
         flat = x.reshape(*x.shape[:2], -1)
         if self._matrix is None:
             return self.backend.kernels.continue_gathers(self._rates, self._profile, flat).reshape(x.shape)
-        return (self._matrix @ flat.reshape(-1, flat.shape[2])).reshape(x.shape)
+        return self.backend.multiply(self._matrix, flat.reshape(-1, flat.shape[2])).reshape(x.shape)
 
     def _adjoint(self, y: Array) -> Array:
         flat = y.reshape(*y.shape[:2], -1)
@@ -91,7 +91,7 @@ class GatherContinuation(Operator):
             weights = self._profile[:, :, None]
             back = self.backend.kernels.continue_gathers(-self._rates, self._profile, flat * weights)
             return (back / weights).reshape(y.shape)
-        return (self._matrix.T @ flat.reshape(-1, flat.shape[2])).reshape(y.shape)
+        return self.backend.multiply(self._matrix.T, flat.reshape(-1, flat.shape[2])).reshape(y.shape)
 
 
 class Remigration(Operator):
@@ -149,9 +149,9 @@ class Remigration(Operator):
         return self.backend.asarray(self.backend.fft.ifft2(spectrum, self._size[::-1])[:nx, :nz].real.T)
 
     def _forward(self, x: Array) -> Array:
-        moved = self._matrix @ (self._spectrum(x) * self._centre).ravel()
+        moved = self.backend.multiply(self._matrix, (self._spectrum(x) * self._centre).ravel())
         return self._section(moved.reshape(self._factor.shape) * self._factor)
 
     def _adjoint(self, y: Array) -> Array:
-        moved = self._matrix.T @ (self._spectrum(y) * self._factor.conj()).ravel()
+        moved = self.backend.multiply(self._matrix.T, (self._spectrum(y) * self._factor.conj()).ravel())
         return self._section(moved.reshape(self._factor.shape) * self._centre.conj())

@@ -5,7 +5,7 @@ from scipy import sparse
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Codebook
-from gpumva.core import Array, Axis, storage, threads
+from gpumva.core import Array, Axis, storage
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
@@ -47,7 +47,7 @@ class Spectrum(Operator):
             part = samples[block] if traces is None else storage.rows(samples, traces[block])
             spectra[:, block] = self._forward(self.backend.asarray(part))
 
-        threads.for_each(work, storage.blocks(samples, count=self.domain.shape[0]))
+        self.backend.for_each(work, storage.blocks(samples, count=self.domain.shape[0]))
         return spectra
 
     def add_adjoint(self, spectra: Array, samples: np.ndarray) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Survey, ramp, storage, threads
+from gpumva.core import Array, Axis, Survey, ramp, storage
 from gpumva.core.phases import counted, phase
 from gpumva.operators.separable import BandedMatrix, Separable, gaussian_windows
 from gpumva.processing.lattice import Lattice
@@ -53,7 +53,7 @@ def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: 
         out[frequency] = backend.to_host(xp.concatenate(parts, axis=1)[:, :stations])
         storage.release(primaries, recorded, out)
 
-    threads.for_each(work, counted(range(len(out))))
+    backend.for_each(work, counted(range(len(out))))
 
 
 def _lagged(backend: Backend, traces: Array, reach: int) -> Array:
@@ -90,7 +90,7 @@ class _Subtraction:
             storage.release(self._samples, predicted)
             return work(shot, traces, lagged.reshape(len(lagged), -1))
 
-        return threads.mapped(of_shot, counted(shots))
+        return backend.mapped(of_shot, counted(shots))
 
     def _weights(self, primaries: Array) -> Array:
         power = self._smoothing.along(1, primaries**2)

@@ -8,7 +8,7 @@ from scipy import fft
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Ground, ramp, storage, threads
+from gpumva.core import Array, Axis, Ground, ramp, storage
 from gpumva.core.ground import RECEIVERS, SOURCES
 from gpumva.core.phases import counted, phase
 from gpumva.core.resampling import read_at
@@ -130,7 +130,7 @@ class RadonDemultiple:
             samples[traces] = self._multiples(traces) if known is None else known
             storage.release(samples)
 
-        threads.for_each(keep, counted(self._gathers[communicator.share]))
+        self._backend.for_each(keep, counted(self._gathers[communicator.share]))
         for block in storage.blocks(samples, survey.samples):
             samples[block] = survey.samples[block] - communicator.total(samples[block])
         return replace(survey, samples=samples)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.backends import Backend
+from gpumva.backends.cuda import SWEEPS_PER_PROCESSOR
 from gpumva.imaging.illumination import ray_grid
 from gpumva.imaging.plan import MigrationPlan
 
@@ -15,7 +16,7 @@ CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
 PER_TRACE = 500  # bytes of geometry and of encoding
 COPIES = 6  # of the traces: as read, sorted, preprocessed, low-passed, remodelled and that preprocessed
 _WINDOWS, _SEGMENT = 0.5, 12  # of the picks, for each cell of the rays' grid; bytes of a ray in one level
-_BLOCKS = 3 * 132  # that an H100 runs at once
+_BLOCKS = SWEEPS_PER_PROCESSOR * 132  # that an H100 runs at once
 
 
 class Hardware(NamedTuple):

@@ -82,8 +82,8 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         budget = checked_size(memory)
         # The matrix products here are small, and BLAS threads spin on the cores that the kernels need.
         stack.enter_context(threadpool_limits(1))
-        # A GPU is current in one thread only.
-        stack.enter_context(threads.on_threads(device.kernels.breadth(1)[1] if device.xp is np else 1))
+        stack.enter_context(threads.on_threads(device.threads))
+        stack.enter_context(device.kernels.own_stream())
         stack.enter_context(spilling(device, budget, folder))
         stack.callback(device.graphs.clear)
         yield Session(device, budget or default_budget(device), folder, warnings, stack)

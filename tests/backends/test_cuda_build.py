@@ -3,7 +3,8 @@
 import pytest
 from nvrtc import compile_for
 
-from gpumva.backends.sources import signatures
+from gpumva.backends.cuda import IN_SCRATCH
+from gpumva.backends.sources import entry_points, inlined
 
 pytest.importorskip("cupy", reason="compiling CUDA needs gpumva's nvrtc extra")
 
@@ -12,11 +13,24 @@ pytest.importorskip("cupy", reason="compiling CUDA needs gpumva's nvrtc extra")
 def test_every_kernel_compiles_as_it_is_launched_and_without_spills(architecture):
     kernels, scalars = compile_for(architecture), {"int": "u32", "float": "f32"}
     launched = {
-        name: tuple("u64" if parameter.pointer else scalars[parameter.type] for parameter in parameters)
-        for name, parameters in signatures().items()
+        name: tuple("u64" if parameter.pointer else scalars[parameter.type] for parameter in each.parameters)
+        for name, each in entry_points().items()
     }
     assert {name: kernel.parameters for name, kernel in kernels.items()} == launched
     assert not {name: kernel.spilled for name, kernel in kernels.items() if kernel.spilled}
+    assert not {name: kernel.generic for name, kernel in kernels.items() if kernel.generic}
+
+
+def test_a_workspace_in_device_memory_compiles():
+    assert compile_for("sm_90", inlined("planes.cu", "encoding.cu"), IN_SCRATCH).keys() > {"planes_up", "encode"}
+
+
+def test_an_access_to_either_kind_of_memory_would_be_seen():
+    source = """extern "C" __global__ void either(float* values, int shared) {
+        extern __shared__ float work[];
+        values[0] = (shared ? work : values)[threadIdx.x];
+    }"""
+    assert compile_for("sm_80", source)["either"].generic == 1
 
 
 def test_a_spill_would_be_seen():

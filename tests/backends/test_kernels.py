@@ -56,13 +56,6 @@ def test_extrapolation_at_every_radix(compiled, double, width, single):
     assert_same(build, compiled, double)
 
 
-def in_passes(backend, memory):
-    """As a GPU takes planes."""
-    kernels = backend.kernels.within(memory)
-    kernels.launcher.planes_in_passes = True
-    return replace(backend, kernels=kernels)
-
-
 @pytest.mark.parametrize("period", [(36, 40), (40, 72), (64, 48), (60, 128)])
 def test_a_plane_at_every_radix(compiled, double, period):
     grid = Grid(Axis(4, 15.0), Axis(period[1] - 32, 20.0), y=Axis(period[0] - 32, 27.0))
@@ -74,7 +67,6 @@ def test_a_plane_at_every_radix(compiled, double, period):
         return Extrapolation(propagator, slowness, waves=2)
 
     assert_same(build, compiled, double)
-    assert_same(build, in_passes(compiled, 2**30), double)
 
 
 @pytest.mark.parametrize(
@@ -82,7 +74,8 @@ def test_a_plane_at_every_radix(compiled, double, period):
 )
 @pytest.mark.parametrize("memory", [1, 4e6, 2**30])
 def test_planes_in_batches_of_any_size_and_with_sparse_histories(compiled, double, name, memory):
-    assert_same(lambda backend: OPERATORS[name](Specimens(backend)), in_passes(compiled, memory), double, 1e-4)
+    limited = replace(compiled, kernels=compiled.kernels.within(memory))
+    assert_same(lambda backend: OPERATORS[name](Specimens(backend)), limited, double, 1e-4)
 
 
 def test_bottom_is_the_last_level(backend):
@@ -155,7 +148,7 @@ def test_fast_lengths():
 def test_a_launch_checks_its_arguments():
     launcher = backend_or_skip("cpu").kernels.launcher
     dtypes = {"int": np.int32, "float": np.float32, "Complex": np.complex64}
-    ours = [p for p in sources.signatures()["encode"] if p.name not in ("scratch", "work_size", "in_shared")]
+    ours = [p for p in sources.entry_points()["encode"].parameters if p.name not in ("scratch", "work_size")]
     good = {p.name: np.zeros(4, dtypes[p.type]) if p.pointer else 0 for p in ours}
     launcher.launch("encode", 1, 1, 1, **good)
     for name, bad in [("codes", np.zeros(4, complex)), ("weights", np.zeros(8, np.float32)[::2]), ("extra", 1)]:

@@ -8,7 +8,7 @@
 #include <set>
 #include <tuple>
 
-extern struct Place { unsigned x; } threadIdx;  // these are in device.h
+extern struct uint3 { unsigned x; } threadIdx;  // these are in device.h
 extern char shared_pairs[1 << 18];
 extern void (*barrier_hook)();
 

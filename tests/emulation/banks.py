@@ -2,7 +2,7 @@
 
 usage: python -m emulation.banks [--in-order] SAMPLES ...
 
---in-order keeps the samples of a line in their natural order, to show what `place_of` in kernels/lane.h avoids.
+--in-order keeps the samples of a line in their natural order, to show what `padded` in kernels/lane.h avoids.
 """
 
 import ctypes
@@ -32,7 +32,7 @@ def conflicts(samples):
             ratios[kernel._name] = round(taken[0] / taken[1], 2)
 
     RawKernel.__call__ = counted
-    specimens = Specimens(gpumva.get_backend("cuda"), 0, (3, samples - 32), 1)
+    specimens = Specimens(gpumva.get_backend("cuda", verify=False), 0, (3, samples - 32), 1)
     specimens.frequencies, specimens.slowness = specimens.frequencies[:1], specimens.smooth
     specimens.wavefields = lambda count, _: np.ones((1, count, samples), complex)
     for name in _OPERATORS:
@@ -51,6 +51,6 @@ def conflicts(samples):
 if __name__ == "__main__":
     RawModule.counting, PROPERTIES["sharedMemPerBlockOptin"] = True, 163 * 1024
     double.install()
-    source = sources.inlined("sweeps.cu", "pairs.cu", "planes.cu")
-    cuda.program = lambda: source.replace("[place_of(x)]", "[x]") if "--in-order" in sys.argv else source
+    if "--in-order" in sys.argv:
+        cuda.inlined = lambda file: sources.inlined(file).replace("return i + (i >> row_bits);", "return i;")
     print(json.dumps({samples: conflicts(int(samples)) for samples in sys.argv[1:] if samples.isdigit()}))

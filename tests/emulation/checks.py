@@ -6,7 +6,9 @@ usage: python -m emulation.checks NAME ...
 import io
 import logging
 import sys
+import tempfile
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -18,11 +20,13 @@ import gpumva
 from emulation import double
 from emulation.arrays import counts
 from emulation.device import PROPERTIES
-from gpumva import Axis, Profile
+from gpumva import Axis, Profile, backends
 from gpumva import operators as op
-from gpumva.backends import compiled, cuda, reference_backend, sources
+from gpumva.backends import GPU_CHECKS, compiled, cuda, reference_backend, sources
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.graphs import replayed
+from gpumva.diagnostics import first_run, selftest
+from gpumva.diagnostics.gpu_routes import with_launcher
 from gpumva.diagnostics.selftest import _elastic, disagreement
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.imaging.plan import MigrationPlan
@@ -58,7 +62,8 @@ def the_double_is_strict():
         lambda: np.sum(device),
         lambda: device[np.arange(2)],
         lambda: xp.sum([1, 2]),
-        lambda: xp.fft.ifft(device, overwrite_x=True),
+        lambda: gpumva.get_backend("cuda").fft.ifft(device, workers=2),
+        lambda: xp.fft.ifft(device),
         lambda: xp.busday_count,
         lambda: device.ctypes,
     ):
@@ -69,18 +74,20 @@ def the_double_is_strict():
 def every_kernel():
     failed = [str(check) for check in gpumva.selftest("cuda") if not check.passed]
     assert not failed, failed
-    assert counts["launches in opt-in shared memory"] and counts["launches in global scratch"]
+    assert counts["launches in opt-in shared memory"]
+    in_scratch = [name for name, each in sources.entry_points().items() if "scratch" in str(each.parameters)]
+    assert all(counts[f"scratch of {name}"] for name in set(in_scratch) - {"redatum"})
     kernels = gpumva.get_backend("cuda").kernels
     values = kernels.launcher.zeros((3, 45))
     kernels.launcher.launch("stream", 3, 0, 32, count=45, values=values)
     kernels.launcher.launch("multiply_add", 3, 0, 32, count=45, rounds=2, factor=0.5, values=values)
     assert (values.host == (np.arange(1, 13) / 4 + 1.5).sum()).all()
-    assert all(counts[f"kernel {name}"] for name in sources.signatures())
+    assert all(counts[f"kernel {name}"] for name in sources.entry_points())
 
 
 def awkward_sizes():
     """Every radix; one wavefield; and workspace within 48 KiB, in more than that, and in global memory."""
-    gpu, beyond = gpumva.get_backend("cuda"), PROPERTIES["sharedMemPerBlockOptin"] // 8 // 8
+    gpu, beyond = gpumva.get_backend("cuda"), compiled.longest_line("backproject", PROPERTIES["sharedMemPerBlockOptin"])
     for columns, waves in ((3, 1), (63, 2), (223, 1), (479, 1), (831, 1), (beyond + 1, 1)):
         for name in ("Migration by lag", "Tomography by lag", "Tomography by pairs", "Encoding"):
             pair = (OPERATORS[name](Specimens(each, 1, (3, columns), waves)) for each in (gpu, reference_backend()))
@@ -92,6 +99,15 @@ def awkward_sizes():
     op.dot_test(OPERATORS["Tomography by lag"](Specimens(gpu, 1, (3, beyond + 1), 1)))
     assert "backproject works in device memory" in log.getvalue() and f"holds {beyond}." in log.getvalue()
     assert counts["launches"] == 2 and not counts["launches in shared memory"]
+
+
+def planes_in_batches_of_any_size():
+    """With whole histories, with several runs of levels, and with a launch for each pass."""
+    gpu = gpumva.get_backend("cuda")
+    for limits in ({"memory": 1}, {"memory": 2e6}, {"longest_launch": 1}):
+        for name in ("Migration in 3D", "Tomography in 3D under relief", "Extrapolation in 3D under relief"):
+            pair = (Specimens(each, 0, (8, 3)) for each in (with_launcher(gpu, **limits), reference_backend()))
+            assert disagreement(*map(OPERATORS[name], pair)) < 1e-4, (name, limits)
 
 
 def _watch(method, seen):
@@ -160,7 +176,9 @@ def launches_do_not_grow_with_the_batch():
         passes = sum(count for name, count in counts.items() if name.startswith("kernel") and "plane" in name)
         sweeps = counts["launches"] - counts["kernel multiply_rows"] - passes
         tallies.append((sweeps, passes, counts["operations"], counts["bytes out"]))
-    on_planes = [name for name in OPERATORS if name.startswith(("Migration in 3D", "Tomography in 3D"))]
+    on_planes = [
+        name for name in OPERATORS if name.startswith(("Migration in 3D", "Tomography in 3D", "Extrapolation in 3D"))
+    ]
     assert tallies[0] == tallies[1] == (2 * (len(operators) - len(on_planes)), *tallies[0][1:3], 0), tallies
 
 
@@ -207,13 +225,42 @@ def one_device_for_each_local_rank():
     assert double.devices_used == [0, 1, 0]
 
 
-def _planted(old, new):
-    """The disagreement of encoding, with a fault in its source."""
+def _plant(old, new):
     source = sources.inlined("encoding.cu")
     assert source.count(old) == 1
-    cuda.program = lambda: source.replace(old, new)
+    cuda.inlined = lambda file: source.replace(old, new) if file == "encoding.cu" else sources.inlined(file)
+
+
+def _planted(old, new):
+    """The disagreement of encoding, with a fault in its source."""
+    _plant(old, new)
     gpu = replace(gpumva.get_backend("cuda"), kernels=CompiledKernels(cuda.CudaLauncher()))
     return disagreement(*(Specimens(backend).encoding() for backend in (gpu, reference_backend())))
+
+
+def the_first_run():
+    """A wrong kernel keeps a GPU from any run, each time. A pass is remembered until CuPy, say, changes."""
+    selftest._VALUES, selftest.OPERATORS, selftest.gpu_routes = {}, {"Encoding": OPERATORS["Encoding"]}, list
+
+    def chosen(name="auto"):
+        """As by a new process."""
+        backends._create.cache_clear(), counts.clear()
+        return gpumva.get_backend(name).name
+
+    GPU_CHECKS.append(first_run.verify)
+    with tempfile.TemporaryDirectory() as folder:
+        first_run.own_cache = lambda: Path(folder)
+        _plant("    __syncthreads();\n", "")
+        assert chosen() == chosen() == "cpu"
+        with pytest.raises(gpumva.InputError, match=r"1 checks of the kernels fail .*Encoding: against NumPy"):
+            chosen("cuda")
+        assert not gpumva.selftest("cuda")[0].passed
+        cuda.inlined = sources.inlined
+        assert chosen() == "cuda" and counts["kernel encode"]
+        assert chosen() == "cuda" and not counts["launches"]
+        sys.modules["cupy"].__version__ = "99"
+        assert chosen() == "cuda" and counts["kernel encode"]
+    GPU_CHECKS.clear()
 
 
 def a_missing_barrier():
@@ -227,5 +274,6 @@ def an_index_error():
 
 if __name__ == "__main__":
     double.install()
+    GPU_CHECKS.clear()  # they are a check of their own here
     for name in sys.argv[1:]:
         globals()[name]()

@@ -23,11 +23,18 @@
 
 inline void atomicAdd(float* to, float value) { *to += value; }
 inline float rsqrtf(float value) { return 1.f / sqrtf(value); }
+inline float __fdividef(float a, float b) { return a * (1.f / b); }
+#define __sincosf(angle, sine, cosine) sincosf(angle, sine, cosine)
 
 constexpr int MOST_THREADS = 1024, STACK = 1 << 16, SHARED_FLOATS = 1 << 16;
-struct Place { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
+struct uint3 { unsigned x; } threadIdx, blockIdx, blockDim, gridDim;
 struct alignas(8) float2 { float x, y; };
 alignas(128) float2 shared_pairs[SHARED_FLOATS / 2];
+
+// On a GPU a false assumption gives undefined results.
+#define __builtin_assume(holds) ((holds) || (fputs("a pointer is to the wrong memory\n", stderr), abort(), false))
+#define __isShared(pointer) ((size_t)((char*)(pointer) - (char*)shared_pairs) < sizeof shared_pairs)
+#define __isGlobal(pointer) !__isShared(pointer)
 
 static struct Fibre { void* jump[5]; bool made, finished; } fibres[MOST_THREADS];
 static void* scheduler[5];

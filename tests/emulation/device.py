@@ -7,11 +7,13 @@ import os
 import re
 import subprocess
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 
 from emulation import recording
 from emulation.arrays import counts, ndarray, unwrap
+from gpumva.backends.sources import entry_points
 
 PROPERTIES = {
     "name": b"emulated GPU",
@@ -25,10 +27,13 @@ _CHECKING = ["-O1", "-fsanitize=address", "--param=asan-stack=0"]
 _COUNTING = ["-O0", "-fsanitize=thread", "--param=tsan-instrument-func-entry-exit=0"]
 
 
-def build(code, counting=False):
+def build(code, options=(), counting=False):
     """The path of the library. With `counting`, banks.cc takes the place of the address sanitizer."""
-    flags, counter = _FLAGS + (_COUNTING if counting else _CHECKING), Path(__file__).with_name("banks.cc")
-    entries = "".join(f"\nEXPORT({name})" for name in re.findall(r"^KERNEL (\w+)\(", code, flags=re.MULTILINE))
+    flags, counter = (
+        _FLAGS + (_COUNTING if counting else _CHECKING) + list(options),
+        Path(__file__).with_name("banks.cc"),
+    )
+    entries = "".join(f"\nEXPORT({name})" for name in entry_points() if re.search(rf"(?m)^(KERNEL )?{name}\(", code))
     source = Path(__file__).with_name("device.h").read_text() + code + entries
     folder = Path(os.environ.get("GPUMVA_CACHE") or Path.home() / ".cache" / "gpumva")
     folder.mkdir(parents=True, exist_ok=True)
@@ -59,14 +64,19 @@ def build(code, counting=False):
     return library
 
 
+def resident_blocks(_function, _threads, shared_bytes):
+    return min(3, PROPERTIES["sharedMemPerMultiprocessor"] // max(shared_bytes, 1))
+
+
 class RawKernel:
     def __init__(self, library, name):
         self._library, self._name, self.max_dynamic_shared_size_bytes = library, name, 48 * 1024
+        self.kernel = SimpleNamespace(ptr=0)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
         (blocks,), (threads,) = grid, block
         assert type(blocks) is type(threads) is type(shared_mem) is int and type(args) is tuple
-        assert 0 < blocks < 2**31 and 0 < threads <= 128, "an invalid configuration, or one beyond the launch bounds"
+        assert 0 < blocks < 2**31 and 0 < threads <= entry_points()[self._name].threads, "beyond the launch bounds"
         assert shared_mem <= self.max_dynamic_shared_size_bytes <= PROPERTIES["sharedMemPerBlockOptin"]
         assert all(isinstance(value, ndarray | np.generic) for value in args), "a host array, or a Python number"
         recording.run(self._run, (blocks, threads, shared_mem, *unwrap(args)), {})
@@ -78,7 +88,7 @@ class RawKernel:
         counts[f"kernel {self._name}"] += 1
         counts["launches in shared memory"] += shared_mem > 0
         counts["launches in opt-in shared memory"] += shared_mem > 48 * 1024
-        counts["launches in global scratch"] += self._name == "backproject" and not shared_mem
+        counts[f"scratch of {self._name}"] += not shared_mem
         if self._library.run_grid(self._library[f"enter_{self._name}"], addresses, blocks, threads, shared_mem):
             raise RuntimeError(f"{self._name}: not every thread of a block reached a barrier")
 
@@ -87,10 +97,7 @@ class RawModule:
     counting = False
 
     def __init__(self, *, code, options=()):
-        self._code = code
-
-    def compile(self):
-        self._library = ctypes.CDLL(str(build(self._code, self.counting)))
+        self._library = ctypes.CDLL(str(build(code, options, self.counting)))
 
     def get_function(self, name):
         return RawKernel(self._library, name)

@@ -1,17 +1,19 @@
 """Puts the double in CuPy's place. The installed CuPy, which imports without a driver, says what exists."""
 
 import sys
+import time
 from contextlib import nullcontext
 from types import ModuleType, SimpleNamespace
 
 import cupy as real
+import cupyx.scipy.fft as real_fft
 import cupyx.scipy.sparse as real_sparse
 import numpy as np
-from scipy import sparse
+from scipy import fft, sparse
 
 from emulation import recording
-from emulation.arrays import check_call, computed, counts, ndarray, on_device, outside_a_graph, unwrap, wrap
-from emulation.device import PROPERTIES, RawModule
+from emulation.arrays import check_call, computed, counts, ndarray, on_device, outside_a_graph, unwrap
+from emulation.device import PROPERTIES, RawModule, resident_blocks
 
 _CREATORS = {"zeros", "ones", "full", "arange"}
 devices_used = []
@@ -80,15 +82,13 @@ class csr_matrix:  # CuPy's name
     def tocsr(self):
         return csr_matrix(self._host.tocsr())
 
-    def __matmul__(self, dense):
-        assert isinstance(dense, ndarray) and dense.ndim in (1, 2)
-        counts["operations"] += 1
-        return wrap(np.asfortranarray(self._host @ dense.host))  # the order that cuSPARSE gives
-
 
 class _Stream(nullcontext):
-    def __init__(self, non_blocking):
+    def __init__(self, non_blocking=False):
         super().__init__()
+
+    def synchronize(self):
+        outside_a_graph("a wait")
 
     def begin_capture(self):
         recording.current.append(recording.Calls())
@@ -96,6 +96,14 @@ class _Stream(nullcontext):
     def end_capture(self):
         counts["graphs"] += 1
         return recording.current.pop().end()
+
+
+class _Event:
+    def record(self):
+        self.time = time.perf_counter()
+
+    def synchronize(self):
+        outside_a_graph("a wait")
 
 
 def _pool(allocator=None):
@@ -111,6 +119,8 @@ def install():
     runtime = _namespace(
         real.cuda.runtime,
         getDevice=lambda: devices_used[-1] if devices_used else 0,
+        runtimeGetVersion=lambda: 13000,
+        driverGetVersion=lambda: 13000,
         getDeviceCount=lambda: 2,
         getDeviceProperties=lambda device: PROPERTIES | {"uuid": bytes([device])},
         memGetInfo=lambda: (PROPERTIES["totalGlobalMem"],) * 2,
@@ -118,7 +128,12 @@ def install():
     cuda = _namespace(
         real.cuda,
         runtime=runtime,
+        driver=_namespace(real.cuda.driver, occupancyMaxActiveBlocksPerMultiprocessor=resident_blocks),
+        nvrtc=_namespace(real.cuda.nvrtc, getVersion=real.cuda.nvrtc.getVersion),
         Stream=_Stream,
+        get_current_stream=_Stream,
+        Event=_Event,
+        get_elapsed_time=lambda start, end: 1000 * (end.time - start.time),
         MemoryPool=_pool,
         using_allocator=nullcontext,
         Device=lambda index: _namespace(real.cuda.Device, use=lambda: devices_used.append(index)),
@@ -132,8 +147,10 @@ def install():
         empty=_empty,
         RawModule=RawModule,
         cuda=cuda,
-        fft=_Mirror(real.fft, np.fft, config=_namespace(real.fft.config, get_plan_cache=list)),
+        __version__=real.__version__,
+        fft=_namespace(real.fft, config=_namespace(real.fft.config, get_plan_cache=list)),
         linalg=_Mirror(real.linalg, np.linalg),
         get_default_memory_pool=_pool,
     )
+    sys.modules["cupyx.scipy.fft"] = _Mirror(real_fft, fft)
     sys.modules["cupyx.scipy.sparse"] = _namespace(real_sparse, csr_matrix=csr_matrix)

@@ -1,6 +1,6 @@
 """What test_cuda_counts.py and benchmarks/cuda_counts.py run in a process of their own. It prints any counts as JSON.
 
-usage: python -m null_device.checks NAME ...
+usage: python -m null_device.checks NAME[=ARGUMENT] ...
 """
 
 import json
@@ -58,6 +58,17 @@ def planted_faults_in_graphs():
     assert launcher.record("a sum", lambda: small + small, 2**20).size == 512
 
 
+def graphs_share_the_plans_of_plain_calls():
+    gpu, values, plans = replace(GPU, graph_memory=2**24, graphs={}), GPU.xp.ones((5, 18), np.float32), []
+    with gpu.kernels.own_stream():
+        for _ in range(2):
+            replayed(lambda backend, x: backend.fft.irfft(backend.fft.rfft(x)))(gpu, values)
+            plans.append(twins.cupy.fft.config.get_plan_cache().get_curr_size())
+        gpu.fft.irfft(gpu.fft.rfft(values))
+    assert len(gpu.graphs) == 2 and all(gpu.graphs.values())
+    assert plans == [twins.cupy.fft.config.get_plan_cache().get_curr_size()] * 2 == [3, 3]  # one is from the start
+
+
 def every_operator():
     failed = [str(check) for check in gpumva.selftest(GPU) if not check.passed]
     assert not failed, failed
@@ -92,17 +103,6 @@ def anisotropy_and_a_well():
             gpumva.invert(survey, start, method=method, callback=stop, **keys)
 
 
-def a_3d_survey():
-    survey, start = small_volume(lattice([0, 240], [0, 240])), gpumva.Profile((0,), (2100,), 700)
-
-    def stop(_):
-        raise _Counted
-
-    for method in ("image-wave", "sog", "awemva"):
-        with pytest.raises(_Counted):
-            gpumva.invert(survey, start, method=method, band=(3, 8), mute_velocity=0, callback=stop, backend=GPU)
-
-
 def _small_survey():
     stations = spread(np.arange(0, 601, 100), np.arange(-700, 701, 70))
     return flat_layers(*stations, [450], [2000], gpumva.Axis(56, 0.016), 7)
@@ -124,9 +124,9 @@ def _second_iteration(method, survey, start, keys):
     return seen[1]
 
 
-def _each_method(survey, start, keys, stage):
+def _each_method(survey, start, keys, stage, methods=METHODS):
     found = {
-        name: _second_iteration(name, survey, start, keys | (stage if name != "image-wave" else {})) for name in METHODS
+        name: _second_iteration(name, survey, start, keys | (stage if name != "image-wave" else {})) for name in methods
     }
     print(json.dumps(found))
 
@@ -136,6 +136,16 @@ def iterations():
     _each_method(_small_survey(), gpumva.Profile((0,), (2150,), 620), {"band": (4, 13), "iterations": 2}, stage)
 
 
+def iterations_in_3d(path=None):
+    """Of the survey in that file, with the defaults; or else of a small one."""
+    survey, start, keys = small_volume(lattice([0, 240], [0, 240])), gpumva.Profile((0,), (2100,), 700), {}
+    if path:
+        survey, start = gpumva.read_segy(path), gpumva.Profile((0, 1200), (1850, 2390), 1200)
+    else:
+        keys = {"band": (3, 8), "mute_velocity": 0}
+    _each_method(survey, start, keys, {"max_step": 0.01, "smoothing": [[300, 600]]}, ("image-wave", "sog", "awemva"))
+
+
 def iterations_of_the_demo():
     survey = iteration_times.demo_survey(gpumva.get_backend("cpu"))
     _each_method(survey, iteration_times.START, {}, {"smoothing": [[100, 200]]})
@@ -143,4 +153,6 @@ def iterations_of_the_demo():
 
 if __name__ == "__main__":
     for name in sys.argv[1:]:
-        globals()[name]()
+        check, *arguments = name.split("=", 1)
+        globals()[check](*arguments)
+    assert "cupy.fft._fft_nvmath" not in sys.modules, "an FFT took a route that a graph does not take"

@@ -7,7 +7,6 @@ imported. So `install` must come before `import cupy`.
 import ctypes
 import importlib.util
 import itertools
-import os
 import re
 import subprocess
 import sys
@@ -87,6 +86,11 @@ def _launched(_function, *shape):
         counts["invalid launches"] += 1
 
 
+def _resident_blocks(_function, threads, shared_bytes, *_):
+    """Of a kernel with 128 registers."""
+    return min(512 // threads, A100["sharedMemPerMultiprocessor"] // (shared_bytes + 1024))
+
+
 def _pinned(size, *_):
     _kept.append(buffer := ctypes.create_string_buffer(size))
     return ctypes.addressof(buffer)
@@ -114,6 +118,7 @@ _BEHAVIOUR = {
     "deviceGetAttribute": lambda attribute, *_: _ATTRIBUTES.get(attribute, 1),
     "eventElapsedTime": lambda *_: 2.0,
     "eventQuery": lambda *_: 0,
+    "occupancyMaxActiveBlocksPerMultiprocessor": _resident_blocks,
     "funcGetAttribute": lambda *_: 1024,
     **dict.fromkeys(("runtimeGetVersion", "driverGetVersion"), lambda *_: 13000),
     **dict.fromkeys(("moduleLoadData", "moduleGetFunction", "ctxGetCurrent", "eventCreateWithFlags"), lambda *_: 1),
@@ -153,8 +158,10 @@ def _empty_libraries(folder):
     _kept.append(launched := ctypes.PYFUNCTYPE(None)(_launch))
     for library, (extension, launches) in _LIBRARIES.items():
         binary = next(packages.glob(f"{extension}.*.so")).read_bytes()
-        soname = re.search(rf"{library}\.so\.\d+".encode(), binary)[0].decode()
-        symbols = {name.decode() for name in re.findall(rf"(?<=\0){library[3:]}[A-Z]\w+(?=\0)".encode(), binary)}
+        linked = re.search(rf"{library}\.so\.\d+".encode(), binary)  # or else nvmath looks up each symbol
+        soname = linked[0].decode() if linked else f"{library}.so"
+        symbols = {name.decode() for name in re.findall(rf"(?<=[\0_]){library[3:]}[A-Z]\w+(?=\0)".encode(), binary)}
+        symbols |= {f"{name}_v2" for name in symbols if library == "libcublas"}
         symbols |= {
             f"cusparse{name}" for name in re.findall(r"\b(?:Sp|Csr2|Create|Destroy|Dn)\w+", binary.decode("latin1"))
         }
@@ -167,13 +174,21 @@ def _empty_libraries(folder):
         yield library, SimpleNamespace(_handle_uint=loaded._handle)
 
 
+def _empty_driver(folder):
+    """nvmath asks it for its version."""
+    source = "int cuDriverGetVersion(int* version) { *version = 13000; return 0; }"
+    flags = ["-Wl,-soname,libcuda.so.1", "-o", folder / "libcuda.so.1"]
+    subprocess.run(["cc", "-shared", "-fPIC", "-x", "c", "-", *flags], input=source, text=True, check=True)
+    _kept.append(ctypes.CDLL(folder / "libcuda.so.1"))
+
+
 def install():
     """Returns CuPy. Its own kernels are generated but not compiled, since that takes minutes."""
     assert "cupy" not in sys.modules
-    os.environ["CUPY_ACCELERATORS"] = ""  # CUB has a runtime of its own
     for name in ("runtime", "driver"):
         _replace(importlib.import_module(f"cupy_backends.cuda.api.{name}"))
     with tempfile.TemporaryDirectory() as folder:
+        _empty_driver(Path(folder))
         empty = dict(_empty_libraries(Path(folder)))
     ctypes.pythonapi.Py_IncRef(ctypes.py_object(_kept))  # CuPy still calls them while Python exits
     from cuda import pathfinder
@@ -181,7 +196,13 @@ def install():
     load = pathfinder.load_nvidia_dynamic_lib
     pathfinder.load_nvidia_dynamic_lib = lambda name: empty.get(f"lib{name}") or load(name)
     import cupy
+    from cupy._core import _accelerator
     from cupy.cuda import compiler, thrust
+
+    # CUB has a runtime of its own. The other accelerators stay, since they decide the route of an FFT.
+    for kind in ("elementwise", "reduction", "routine"):
+        others = set(getattr(_accelerator, f"get_{kind}_accelerators")()) - {_accelerator.ACCELERATOR_CUB}
+        getattr(_accelerator, f"set_{kind}_accelerators")(list(others))
 
     def module(*_, **__):
         made = cupy.cuda.function.Module()
@@ -189,5 +210,5 @@ def install():
         return made
 
     compiler._compile_module_with_cache = module
-    thrust.sort = thrust.argsort = _launch  # and so has Thrust
+    thrust.sort = thrust.argsort = _launch  # Thrust has its own runtime too
     return cupy

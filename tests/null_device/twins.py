@@ -12,7 +12,7 @@ from types import ModuleType, SimpleNamespace
 
 import numpy as np
 from emulation import recording
-from scipy import sparse
+from scipy import fft, sparse
 
 import gpumva
 from gpumva.backends.base import Backend
@@ -108,6 +108,9 @@ class _Kernels(Twin):
     def within(self, memory):
         return _Kernels(self.host.within(memory), self.device.within(memory))
 
+    def own_stream(self):
+        return self.device.own_stream()
+
     def breadth(self, waves):
         return self.device.breadth(waves)
 
@@ -169,5 +172,5 @@ def backend():
     xp = Twin(np, cupy)
     xp.asarray, xp.asnumpy = _asarray, partial(_both, np.array, cupy.asnumpy)
     xp.cuda, xp.get_default_memory_pool = cupy.cuda, cupy.get_default_memory_pool
-    kernels = _Kernels(gpumva.get_backend("cpu", threads=1).kernels, CompiledKernels(CudaLauncher()))
-    return _Backend("cuda", "null device", xp, xp.fft, kernels)
+    kernels = _Kernels(gpumva.get_backend("cpu", threads=1).kernels, CompiledKernels(launcher := CudaLauncher()))
+    return _Backend("cuda", "null device", xp, Twin(fft, launcher.fft), kernels, threads=2)
