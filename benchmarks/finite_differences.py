@@ -11,7 +11,7 @@ PAD = 50  # cells of sponge on every side
 WEIGHTS = tuple(np.float32(w) for w in (-205 / 36, 8 / 5, -1 / 5, 8 / 315, -1 / 560))  # eighth-order Laplacian
 
 
-@numba.njit(fastmath=True)
+@numba.njit(fastmath=True, nogil=True)
 def _advance(now, before, courant2, damping):
     for i in range(4, now.shape[0] - 4):
         for k in range(now.shape[1] - 8):

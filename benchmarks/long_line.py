@@ -9,6 +9,7 @@ swell do not repeat.
 
 import argparse
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -21,6 +22,7 @@ from scoring import OUT, smooth_error
 from stopwatch import build_kernels, invert
 
 import gpumva
+from gpumva.backends.host import default_threads
 
 CELL, STATION, REPEAT, DEPTH = 6.25, 25.0, 1600.0, 6000.0  # m
 OFFSETS = 150 + STATION * np.arange(120)
@@ -48,10 +50,14 @@ def earth(x: np.ndarray) -> np.ndarray:
 def one_repeat() -> np.ndarray:
     """(shot, channel, time)."""
     if not (path := OUT / "surveys" / "long_line.npy").exists():
-        x, records = np.arange(-_MARGIN, OFFSETS[-1] + _MARGIN, CELL), []
+        x = np.arange(-_MARGIN, OFFSETS[-1] + _MARGIN, CELL)
         source, channels = (np.rint((each + _MARGIN) / CELL).astype(int) for each in (np.zeros(1), OFFSETS))
-        for shot in np.arange(0, REPEAT, STATION):
-            records.append(shot_records(earth(shot + x), CELL, source, PEAK, TIME, free_surface=True)[0, channels])
+
+        def record(shot: float) -> np.ndarray:
+            return shot_records(earth(shot + x), CELL, source, PEAK, TIME, free_surface=True)[0, channels]
+
+        with ThreadPoolExecutor(default_threads()) as pool:
+            records = list(pool.map(record, np.arange(0, REPEAT, STATION)))
         path.parent.mkdir(parents=True, exist_ok=True)
         np.save(path, records)
     return np.load(path)

@@ -31,7 +31,7 @@ def earth(extra: float) -> tuple[np.ndarray, np.ndarray]:
     return (1800 + 0.75 * z - 0.02 * (x - 2300)) * (1 + 0.1 * lens) * (1 + contrasts), 1850 + 0.45 * z
 
 
-def write(folder: Path, name: str = "streamers") -> None:
+def write(folder: Path, name: str = "streamers", backend: str = "auto") -> None:
     (extra, samples), cables = SURVEYS[name], np.array([-150, -50, 50, 150])
     true, start = earth(extra)
     model = gpumva.Model.from_array(true, CELL, map_origin=ORIGIN, map_angle=ANGLE)
@@ -39,7 +39,7 @@ def write(folder: Path, name: str = "streamers") -> None:
     sources = np.repeat(SHOTS + extra, len(channels))
     receivers, time = sources + np.tile(channels, len(SHOTS)), gpumva.Axis(samples, 0.008)
     across = {"source_y": sources.imag, "receiver_y": receivers.imag}
-    survey = gpumva.synthesize(model, sources.real, receivers.real, time, PEAK, noise=NOISE, **across)
+    survey = gpumva.synthesize(model, sources.real, receivers.real, time, PEAK, noise=NOISE, backend=backend, **across)
     folder.mkdir(parents=True, exist_ok=True)
     gpumva.write_segy(folder / "shots.sgy", survey)
     for kind, velocity in (("true", true), ("start", start)):

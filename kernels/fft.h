@@ -6,9 +6,14 @@
 // which is the gain over a library transform. The inverse is not normalised.
 //
 // With another plan and other twiddles, the same passes transform a plane that is held row after row, or a tile of
-// 2^tile_bits lines that lie side by side.
+// lines that lie side by side.
 #pragma once
 #include "butterfly.h"
+
+// How the samples lie in the workspace: 2^tile_bits lines side by side, padded in rows of 2^row_bits.
+struct Layout {
+    int tile_bits = 0, row_bits = ROW_BITS;
+};
 
 template <int R> struct Radix { static constexpr int value = R; };
 
@@ -22,10 +27,10 @@ template <int FIRST, int... OTHERS, class Body> INLINE void with_radix(int radix
 // The butterflies of radix R on the samples j, j + m, ... of a block, which are read by get(place) and written by
 // put(place, value). Item j of the table `twiddle` has the parts exp(-2 pi i j r / (R m)), from r = 1 on.
 template <int R, int SIGN, class Get, class Put>
-INLINE auto butterflies(int m, const Complex* twiddle, int tile_bits, Get get, Put put) {
+INLINE auto butterflies(int m, const Complex* twiddle, Layout layout, Get get, Put put) {
     return [=](int block, int j) {
-        const int row_bits = tile_bits ? tile_bits : ROW_BITS, items = m >> tile_bits;
-        const Place first(block * R * m + j, row_bits), step(m, row_bits);
+        const int tile_bits = layout.tile_bits, items = m >> tile_bits;
+        const Place first(block * R * m + j, layout.row_bits), step(m, layout.row_bits);
         Wave v[R];
         const auto turn = [&] {
             if (tile_bits && items == 1) return;
@@ -46,7 +51,7 @@ INLINE auto butterflies(int m, const Complex* twiddle, int tile_bits, Get get, P
 // One copy serves every caller: inlined, the radices would fill a GPU's instruction cache many times over.
 template <int SIGN, bool TILED = false>
 COMMON_ROUTINE void passes_in_place(Line line, int length, int count, const int* plan, const Complex* twiddles,
-                                    int tile_bits = 0) {
+                                    Layout tile = {}) {
     auto get = [=](Place i) { return line[i]; };
     auto put = [=](Place i, Wave value) { line[i] = value; };
     for (int done = 0; done < count; ++done) {
@@ -55,7 +60,7 @@ COMMON_ROUTINE void passes_in_place(Line line, int length, int count, const int*
         const Complex* twiddle = twiddles + entry[2];
         with_radix<MIDDLE_RADICES>(entry[0], [=](auto radix) {
             constexpr int R = decltype(radix)::value;
-            for_each_butterfly(blocks, m, butterflies<R, SIGN>(m, twiddle, TILED ? tile_bits : 0, get, put));
+            for_each_butterfly(blocks, m, butterflies<R, SIGN>(m, twiddle, TILED ? tile : Layout{}, get, put));
         });
     }
 }
@@ -78,7 +83,7 @@ struct Transform {
     template <int SIGN, class Get, class Put> INLINE void outer(Get get, Put put) const {
         with_radix<OUTER_RADICES>(in_device_memory(plan)[0], [&](auto radix) {
             constexpr int R = decltype(radix)::value;
-            const auto butterfly = butterflies<R, SIGN>(n / R, twiddles, 0, get, put);
+            const auto butterfly = butterflies<R, SIGN>(n / R, twiddles, {}, get, put);
             for_each(n / R, [&](int j) { butterfly(0, j); });
         });
     }

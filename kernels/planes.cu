@@ -34,6 +34,9 @@ template <bool COLUMNS> struct Tile {
     Transform fft;
     int bits, first, lines, across;  // the first line and their number, among so many
 
+    // The padding is for the banks of shared memory, as rows are turned. Narrow columns spread better with none.
+    INLINE int row_bits() const { return COLUMNS && bits < ROW_BITS ? 30 : bits; }
+
     // use(x, place, fetch(x)) at each cell x. Some fetches go together, so that enough bytes are on their way.
     template <int AHEAD = 4, class Fetch, class Use> INLINE void each(Fetch fetch, Use use) const {
         const int part = lines * fft.n / AHEAD;  // which is a whole number of lines, or of samples of each
@@ -41,8 +44,8 @@ template <bool COLUMNS> struct Tile {
             const int major = quotient(i, COLUMNS ? lines : fft.n), minor = i - major * (COLUMNS ? lines : fft.n);
             const int x = COLUMNS ? major * across + first + minor : first * fft.n + i;
             const int x_step = COLUMNS ? fft.n / AHEAD * across : part;
-            const Place place(COLUMNS ? (major << bits) + minor : (minor << bits) + major, bits);
-            const Place step(COLUMNS ? fft.n / AHEAD << bits : lines / AHEAD, bits);
+            const Place place(COLUMNS ? (major << bits) + minor : (minor << bits) + major, row_bits());
+            const Place step(COLUMNS ? fft.n / AHEAD << bits : lines / AHEAD, row_bits());
             decltype(fetch(x)) fetched[AHEAD];
             UNROLL for (int k = 0; k < AHEAD; ++k) fetched[k] = fetch(x + k * x_step);
             UNROLL for (int k = 0; k < AHEAD; ++k) use(x + k * x_step, place.after(k, step), fetched[k]);
@@ -62,7 +65,7 @@ template <bool COLUMNS> struct Tile {
     }
 
     template <int SIGN> INLINE void transform(Line line) const {
-        passes_in_place<SIGN, true>(line, fft.n << bits, fft.passes, fft.plan, fft.twiddles, bits);
+        passes_in_place<SIGN, true>(line, fft.n << bits, fft.passes, fft.plan, fft.twiddles, {bits, row_bits()});
     }
 };
 

@@ -23,6 +23,13 @@ def backend_or_skip(name, **options):
         pytest.skip(str(error))
 
 
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    for item in items:
+        if hasattr(item, "callspec") and any(str(value) == "cuda" for value in item.callspec.params.values()):
+            item.add_marker("device")
+
+
 def taylor_rates(remainder, first):
     """The orders at which remainder(h) falls as h halves."""
     return -np.diff(np.log2([abs(remainder(first / 2**n)) for n in range(4)]))

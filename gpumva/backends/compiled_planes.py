@@ -22,6 +22,8 @@ log = logger(__name__)
 _TILE_BITS = (4, 3, 2)  # a tile of 16 lines spreads over all banks, and one of 4 columns still reads whole sectors
 _PER_THREAD = 16  # samples of a tile
 _FIELDS = 6  # of a batch that a sweep holds, besides its runs of levels and one for each reference
+# The runs of levels that a sweep holds, if one has all the levels and if not. A history then keeps the top of each too.
+_RUNS = {"extrapolate": (1, 1), "migrate": (2, 2), "demigrate": (1, 2), "scatter": (4, 4), "backproject": (2.5, 4.5)}
 BATCH = 2**25  # samples of a field
 
 
@@ -29,9 +31,9 @@ def _run_length(levels: int) -> int:
     return math.ceil(levels**0.5)
 
 
-def plane_bytes(samples: int, references: int, levels: int, histories: int, whole: bool = False) -> int:
-    """What each plane of a batch takes. A history that is not `whole` keeps the top of each run, and makes it again."""
-    kept = 1.25 * histories * levels if whole else max(2, 2.5 * histories) * (_run_length(levels) + 1)
+def plane_bytes(sweep: str, samples: int, references: int, levels: int, one_run: bool = False) -> int:
+    """What each plane of a batch takes."""
+    kept = _RUNS[sweep][0] * levels if one_run else _RUNS[sweep][1] * (_run_length(levels) + 1)
     return int(8 * samples * (_FIELDS + references + kept))
 
 
@@ -196,11 +198,11 @@ class PlaneSweeps:
         self.stacked = isinstance(imaging, ImagingCondition) and imaging.stacked
         self._xp, self._pairing = launcher.xp, imaging if isinstance(imaging, Pairing) else None
 
-    def _batches(self, surface: Array, histories: int = 0, goes_up: bool = False) -> Iterator[_Batch]:
+    def _batches(self, sweep: str, surface: Array) -> Iterator[_Batch]:
         (nw, waves, *_), (_, _, shapes, references, n) = surface.shape, self.slabs.sizes
-        sparse, whole = (plane_bytes(n, shapes * references, self.nz, histories, each) for each in (False, True))
+        sparse, whole = (plane_bytes(sweep, n, shapes * references, self.nz, each) for each in (False, True))
         planes, steps = min(nw * waves, max(1, BATCH // n)), self.nz - 1
-        if not goes_up or planes * whole > self.launcher.memory:
+        if planes * whole > self.launcher.memory:
             planes, steps = int(np.clip(self.launcher.memory // sparse, 1, planes)), min(steps, _run_length(self.nz))
         parts = _even_parts(nw, max(1, planes // waves)), _even_parts(waves, planes)
         return (_Batch(self, index, steps) for index in product(*parts))
@@ -223,26 +225,26 @@ class PlaneSweeps:
 
     def extrapolate(self, surface: Array) -> Array:
         volume = self._xp.empty((*surface.shape[:2], self.nz, surface.shape[2]), np.complex64)
-        for batch in self._batches(surface):
+        for batch in self._batches("extrapolate", surface):
             for top, fields in batch.descent(surface, SOURCES):
                 volume[*batch.index, top : top + len(fields)] = fields.transpose(1, 2, 0, 3)
         return volume
 
     def extrapolate_up(self, volume: Array) -> Array:
         surface = self._xp.empty(volume[:, :, 0].shape, np.complex64)
-        for batch in self._batches(surface):
+        for batch in self._batches("extrapolate", surface):
             surface[batch.index] = batch.sensed(batch.runs_of(volume), SOURCES)
         return surface
 
     def redatum(self, surface: Array) -> Array:
         bottom = self._xp.empty(surface.shape, np.complex64)
-        for batch in self._batches(surface):
+        for batch in self._batches("extrapolate", surface):
             bottom[batch.index] = deque(batch.descent(surface, SOURCES), maxlen=1)[0].fields[-1]
         return bottom
 
     def migrate(self, source: Array, receiver: Array) -> Array:
         source, images = self._paired(source), self._images(receiver)
-        for batch in self._batches(source):
+        for batch in self._batches("migrate", source):
             for s, r in zip(batch.descent(source, SOURCES), batch.descent(receiver, RECEIVERS), strict=True):
                 batch.correlate(s, r, images)
         return self._to_panels(images)
@@ -250,13 +252,13 @@ class PlaneSweeps:
     def demigrate(self, source: Array, gathers: Array) -> Array:
         source, images = self._paired(source), self._from_panels(gathers)
         receiver = self._xp.empty(source.shape, np.complex64)
-        for batch in self._batches(source, 1, goes_up=True):
+        for batch in self._batches("demigrate", source):
             receiver[batch.index] = batch.sensed(batch.ascent(source, SOURCES), RECEIVERS, images)
         return receiver
 
     def scatter(self, source: Array, receiver: Array, change: Array) -> Array:
         source, images = self._paired(source), self._images(receiver)
-        for batch in self._batches(source, 2):
+        for batch in self._batches("scatter", source):
             sources = batch.scattered(batch.descent(source, SOURCES), change)
             receivers = batch.scattered(batch.descent(receiver, RECEIVERS), change)
             for (s, ds), (r, dr) in zip(sources, receivers, strict=True):
@@ -267,6 +269,6 @@ class PlaneSweeps:
     def backproject(self, source: Array, receiver: Array, gathers: Array) -> Array:
         source, images = self._paired(source), self._from_panels(gathers)
         change = self.launcher.zeros(self.slabs.slowness.shape)
-        for batch in self._batches(source, 2, goes_up=True):
+        for batch in self._batches("backproject", source):
             batch.add_change(source, receiver, images, change)
         return change

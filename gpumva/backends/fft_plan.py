@@ -106,7 +106,7 @@ def gpu_line_plan(n: int) -> FftPlan:
 @cache
 def gpu_tile_plan(n: int, lines: int = 1) -> FftPlan:
     """For so many rows or columns of a plane, each of n samples, that lie side by side."""
-    radices = _fewest_radices(n)
+    radices = sorted(_fewest_radices(n), key=lambda radix: -math.gcd(radix, 16))  # an odd one last suits the banks
     return _plan(
         [(radix, m * lines, _twiddles(radix, m).T) for radix, m in _strides(radices)], _digit_reversed(radices)
     )

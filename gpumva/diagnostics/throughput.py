@@ -26,7 +26,7 @@ def best_time(work: Callable[[], Array], seconds: float = _SECONDS) -> float:
     return min(times)
 
 
-def _limits(backend: Backend) -> dict[str, float]:
+def limits(backend: Backend) -> dict[str, float]:
     """Operations and bytes in a second: independent multiply-adds in registers, and a sum too large for any cache."""
     (operations, multiply_add), (size, stream) = backend.kernels.limits()
     return {"operations": operations / best_time(multiply_add), "bytes": size / best_time(stream)}
@@ -43,15 +43,15 @@ def benchmark(backend: str | Backend = "auto", *, seconds: float = _SECONDS) -> 
     """
     device, rows = get_backend(backend), []
     with threadpool_limits(1):  # as in a run
-        limits = _limits(device)
+        most = limits(device)
         for ours, theirs in zip(workloads(device), workloads(reference_backend(np.float32)), strict=True):
             rate, baseline = (work.units / best_time(work.run, seconds) for work in (ours, theirs))
-            shares = {name: rate * getattr(ours, name) / limit for name, limit in limits.items()}
+            shares = {name: rate * getattr(ours, name) / limit for name, limit in most.items()}
             limit = max(shares, key=shares.__getitem__) if ours.operations else None
             row = {"operator": ours.name, "unit": ours.unit, "throughput": rate, "baseline": baseline}
             rows.append(row | {"ratio": rate / baseline, "limit": limit, "fraction": limit and shares[limit]})
     about = {"gpumva": __version__, "backend": device.name, "device": device.description}
-    return about | {"limits": limits, "operators": rows}
+    return about | {"limits": most, "operators": rows}
 
 
 def as_table(figures: dict[str, Any]) -> str:

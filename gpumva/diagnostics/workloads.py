@@ -38,6 +38,16 @@ def _moved(operator: op.Operator) -> float:
     return sum(math.prod(space.shape) * (8 if space.complex else 4) for space in (operator.domain, operator.range))
 
 
+def step_operations(samples: int, references: float) -> float:
+    """For each sample of a line or a plane, in one depth step."""
+    return (references + 1) * 5 * math.log2(samples) + 14 * references
+
+
+def plane_step_bytes(references: float) -> float:
+    """Likewise on a GPU. Each of its two passes moves a plane once for each reference and once more; and it is kept."""
+    return 16 * (references + 1) + 8
+
+
 def _slowness(grid: Grid) -> np.ndarray:
     return 1 / (1800 + 0.6 * grid.z.values[:, None] + 100 * np.sin(grid.x.values / 700))
 
@@ -47,7 +57,7 @@ def _sweeps(backend: Backend, count: int, waves: int) -> Iterator[Workload]:
     propagator, single = (op.Propagator(backend, _GRID, frequencies, 1.2, flag) for flag in (False, True))
     n, span = propagator.width, backend.to_host(propagator.slabs(slowness).span)
     steps, transform, references = count * waves * n * len(span), 5 * math.log2(n), float(np.diff(span).mean()) + 1
-    step, imaging = (references + 1) * transform + 14 * references, 4 * (2 * _LAGS + 1)
+    step, imaging = step_operations(n, references), 4 * (2 * _LAGS + 1)
     field = backend.asarray(noise(np.random.default_rng(0), op.Space((count, waves, n), True)))
     down = op.Extrapolation(single, slowness, waves)
     yield Workload("Extrapolation, one reference", _STEP, steps, 2 * transform + 12, 0, partial(down.bottom, field))
@@ -63,13 +73,12 @@ def _sweeps(backend: Backend, count: int, waves: int) -> Iterator[Workload]:
 
 
 def _volume(backend: Backend, count: int, waves: int = 16) -> Workload:
-    """In a step, a GPU moves a plane twice for each reference, and five times more."""
     grid = Grid(Axis(12, 15.0), Axis(160, 25.0), y=Axis(160, 25.0))
     slowness = np.broadcast_to(_slowness(grid)[:, None], grid.shape)
     propagator = op.Propagator(backend, grid, np.linspace(8, 28, count), 1.2)
     n, span = propagator.width, backend.to_host(propagator.slabs(slowness).span)
     references = float(np.diff(span).mean()) + 1
-    step, moved = (references + 1) * 5 * math.log2(n) + 14 * references + 2, 16 * references + 40
+    step, moved = step_operations(n, references) + 2, plane_step_bytes(references) + 8
     migration = op.Migration(propagator, slowness, np.ones((count, waves, n), np.complex64), op.ImagingCondition(True))
     steps = 2 * count * waves * n * len(span)
     return Workload("Migration in 3D", _STEP, steps, step, moved * (backend.xp is not np), _applied(migration))

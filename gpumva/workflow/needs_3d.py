@@ -108,7 +108,8 @@ class Needs3D:
         histories = self._holds.depth_wavefields // 2 * by_shot
         worker = image * (lanes * (1 + 2 * histories) if by_shot else 2) + 8 * _PLANES * lanes * samples
         if self._hardware.on_gpu:
-            worker = plane_bytes(samples, _REFERENCES * (1 + 3 * is_vti), levels, histories)
+            sweep = "backproject" if histories > 1 else "demigrate"
+            worker = plane_bytes(sweep, samples, _REFERENCES * (1 + 3 * is_vti), levels)
             workers = max(1, BATCH // samples)
         own = -(-len(plan.frequencies(grid)) * len(apertures) // self._ranks)
         return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * waves), own if by_shot else 2, workers)

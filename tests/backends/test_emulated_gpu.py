@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from emulation.environment import sanitized
 
 
 @pytest.fixture(scope="module")
@@ -14,15 +15,10 @@ def emulate(fast):
     pytest.importorskip("cupy", reason="the double of CuPy is checked against the real one; install the nvrtc extra")
     if not (shutil.which("g++") and sys.platform == "linux"):
         pytest.skip("emulating a GPU needs g++ on Linux")
-    found = (
-        subprocess.check_output(["g++", f"-print-file-name={name}"], text=True)
-        for name in ("libasan.so", "libstdc++.so")
-    )
-    libraries = [path.strip() for path in found]
-    if not Path(libraries[0]).is_absolute():
-        pytest.skip("g++ has no address sanitizer")
-    options = "detect_leaks=0:detect_stack_use_after_return=0:malloc_context_size=0:quarantine_size_mb=16"
-    environment = os.environ | {"LD_PRELOAD": " ".join(libraries), "ASAN_OPTIONS": options, "OPENBLAS_NUM_THREADS": "1"}
+    try:
+        environment = os.environ | sanitized()
+    except FileNotFoundError as error:
+        pytest.skip(str(error))
 
     def run(*checks):
         command = [sys.executable, "-m", "emulation.checks", *checks]

@@ -23,7 +23,7 @@ def test_the_selftest_finds_a_wrong_kernel(monkeypatch, capsys):
     monkeypatch.setattr(ReferenceKernels, "backproject", lambda *arguments: 1.1 * right(*arguments))
     assert main(["selftest", "--backend", "numpy"]) == 1
     failed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("FAILED")]
-    assert len(failed) == 14 and all("Tomography" in line or "gradient" in line for line in failed)
+    assert len(failed) == 15 and all("Tomography" in line or "gradient" in line for line in failed)
 
 
 def test_the_benchmark_reports_every_operator_and_an_iteration(fast, monkeypatch, capsys):

@@ -193,6 +193,7 @@ def long_work_in_several_launches():
         counts.clear()
         results.append([each.forward(gpu.xp.ones(each.domain.shape, np.float32)).host for each in operators])
         results[-1].append(_elastic(specimens))
+        del counts["kernel multiply_rows"]  # which is brief
         launches.append({name: count for name, count in counts.items() if name.startswith("kernel")})
     del gpu.kernels.launcher.longest_launch
     assert all(map(np.array_equal, *results))

@@ -135,6 +135,7 @@ def install():
         Event=_Event,
         get_elapsed_time=lambda start, end: 1000 * (end.time - start.time),
         MemoryPool=_pool,
+        set_allocator=lambda _: None,
         using_allocator=nullcontext,
         Device=lambda index: _namespace(real.cuda.Device, use=lambda: devices_used.append(index)),
     )

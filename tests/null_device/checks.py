@@ -7,6 +7,7 @@ import json
 import sys
 from contextlib import suppress
 from dataclasses import replace
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -110,17 +111,20 @@ def _small_survey():
 
 def _second_iteration(method, survey, start, keys):
     """Its counts. It is the second of its stage, and so makes no tables and records no graphs that last."""
-    seen = []
+    seen, iterate = [], METHODS[method].iterate
 
-    def note(_):
-        seen.append(dict(counts))
-        counts.clear()
-        if len(seen) == 2 and (method not in _OWN_OUTPUTS or "iterations" not in keys):
-            raise _Counted
+    def counted(problem, earlier):
+        for progress in iterate(problem, earlier):
+            seen.append(dict(counts))
+            if len(seen) == 2 and (method not in _OWN_OUTPUTS or "iterations" not in keys):
+                raise _Counted
+            yield progress
+            assert "invalid launches" not in counts
+            counts.clear()
 
-    with suppress(_Counted):
-        gpumva.invert(survey, start, method=method, backend=GPU, callback=note, **keys)
-    assert not any("invalid launches" in each for each in (*seen, counts))
+    with suppress(_Counted), mock.patch.object(METHODS[method], "iterate", counted):
+        gpumva.invert(survey, start, method=method, backend=GPU, **keys)
+    assert "invalid launches" not in counts
     return seen[1]
 
 
@@ -138,11 +142,11 @@ def iterations():
 
 def iterations_in_3d(path=None):
     """Of the survey in that file, with the defaults; or else of a small one."""
-    survey, start, keys = small_volume(lattice([0, 240], [0, 240])), gpumva.Profile((0,), (2100,), 700), {}
     if path:
-        survey, start = gpumva.read_segy(path), gpumva.Profile((0, 1200), (1850, 2390), 1200)
+        survey, start, keys = gpumva.read_segy(path), gpumva.Profile((0, 1200), (1850, 2390), 1200), {}
     else:
-        keys = {"band": (3, 8), "mute_velocity": 0}
+        survey, start = small_volume(lattice([0, 240, 480], [0, 240])), gpumva.Profile((0,), (2150,), 700)
+        keys = {"band": (3, 12), "mute_velocity": 0}
     _each_method(survey, start, keys, {"max_step": 0.01, "smoothing": [[300, 600]]}, ("image-wave", "sog", "awemva"))
 
 
