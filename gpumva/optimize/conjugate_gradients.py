@@ -7,6 +7,7 @@ import numpy as np
 from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.core import Array
 from gpumva.operators import Operator
+from gpumva.optimize.search import GRADIENT, finite
 
 _INNER = 20  # iterations that apply a preconditioner
 _TRIED = 3  # steps, in which a graph must agree with plain launches
@@ -22,14 +23,14 @@ def least_squares(operator: Operator, target: Array, damping: Array, prior: Arra
     direction, previous = x, 1.0
     while True:
         descent = operator.adjoint(residual) - damping * (x - prior)
-        size = float(inner(descent, descent))
+        size = finite(float(inner(descent, descent)), GRADIENT)
         if size == 0:
             return
         direction, previous = descent + (size / previous) * direction, size
         response = operator.forward(direction)
         # Not `size`, which is the same but for rounding and makes the iterates diverge once they have converged.
         step = float(inner(descent, direction) / (inner(response, response) + inner(direction, damping * direction)))
-        x, residual = x + step * direction, residual - step * response
+        x, residual = x + finite(step, GRADIENT) * direction, residual - step * response
         yield x
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Array
 from gpumva.optimize.line_search import strong_wolfe
-from gpumva.optimize.search import SearchState
+from gpumva.optimize.search import GRADIENT, SearchState, finite
 
 MEMORY = 20
 
@@ -55,8 +55,11 @@ def iterate(
 
     `longest_step(direction)` is the largest multiple of `direction` that one iteration may add.
     """
+    finite(state.value)
     direction = _direction(backend, state)
     slope = backend.dot(state.gradient, direction)
+    if not state.steps:  # otherwise it may be the curvature that has broken down, and that is dropped below
+        finite(slope, GRADIENT)
     reached: dict[float, LbfgsState] = {}
 
     def probe(step: float) -> tuple[float, Callable[[], float]]:
@@ -70,7 +73,7 @@ def iterate(
         return value, slope_there
 
     step = None
-    if slope < 0:
+    if -np.inf < slope < 0:
         longest = longest_step(direction)
         # With no curvature known, aim at a tenth off the value.
         first = 1.0 if state.steps else min(0.2 * abs(state.value) / -slope or longest, 0.5 * longest)

@@ -4,6 +4,8 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from gpumva.optimize.search import GRADIENT, finite
+
 SUFFICIENT_DECREASE = 1e-4
 CURVATURE = 0.9
 _MOST_TRIALS = 8
@@ -32,16 +34,17 @@ def strong_wolfe(probe: Probe, value: float, slope: float, first: float, longest
 
     Where the function still falls steeply at `longest`, or the trials run out, the step only gives
     sufficient decrease. The slope is asked for only where the value passes, and has always been
-    asked for at the step returned.
+    asked for at the step returned. It backs away from a value that is not finite, and raises if even
+    its shortest step has one.
     """
     low, step = _Trial(0.0, value, slope), min(first, longest)
     high: _Trial | None = None
     for _ in range(_MOST_TRIALS):
         found, slope_at = probe(step)
-        if not (found <= value + SUFFICIENT_DECREASE * step * slope and found < low.value):
+        if not (-math.inf < found <= value + SUFFICIENT_DECREASE * step * slope and found < low.value):
             high = _Trial(step, found)
         else:
-            trial = _Trial(step, found, slope_at())
+            trial = _Trial(step, found, finite(slope_at(), GRADIENT))
             if abs(trial.slope) <= -CURVATURE * slope:
                 return step
             if trial.slope * (1 if high is None else high.step - step) >= 0:
@@ -50,4 +53,6 @@ def strong_wolfe(probe: Probe, value: float, slope: float, first: float, longest
             if high is None and step >= longest:
                 return step
         step = min(4 * step, longest) if high is None else _between(low, high)
+    if not low.step:
+        finite(found)
     return low.step or None

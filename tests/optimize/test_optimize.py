@@ -7,11 +7,13 @@ import pytest
 from conftest import taylor_rates
 from scipy.optimize import rosen, rosen_der
 
-from gpumva import get_backend
+from gpumva import InputError, get_backend
 from gpumva.inversion.parameterisation import bounded_slowness
+from gpumva.operators.base import diagonal
 from gpumva.operators.separable import Separable
 from gpumva.optimize import lbfgs, line_search
 from gpumva.optimize.conjugate_gradients import damped_solution, least_squares, preconditioned_solution
+from gpumva.optimize.search import SearchState, halve_until_below
 
 
 def rosenbrock(x):
@@ -36,6 +38,34 @@ def test_the_search_backs_away_from_nan():
         return ((t - 1) ** 2 if t < 2 else np.nan), lambda: 2 * (t - 1)
 
     assert 0 < line_search.strong_wolfe(probe, 1, -2, 10, 100) < 2
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+@pytest.mark.parametrize("part", ["objective", "gradient"])
+@pytest.mark.parametrize("at_start", [True, False])
+def test_lbfgs_never_takes_what_is_not_finite_for_a_minimum(double, bad, part, at_start):
+    def function(x):
+        broken = part if at_start or (x != 1).any() else ""
+        return bad if broken == "objective" else float(x @ x), lambda: np.full(3, bad) if broken == "gradient" else x
+
+    with pytest.raises(InputError, match=f"^the {part} .*not finite"):
+        lbfgs.iterate(double, function, lbfgs.start(function, np.ones(3)), lambda _: 1.0)
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf, -np.inf])
+def test_halving_backs_away_from_what_is_not_finite_or_says_that_it_cannot(bad):
+    def evaluate(x):
+        return SearchState(x, 1 - x if x < 0.3 else bad)
+
+    assert halve_until_below(1, evaluate, 0, 1, trials=3).point == 0.25
+    for limit, trials in ((1, 2), (bad, 3)):
+        with pytest.raises(InputError, match="not finite"):
+            halve_until_below(limit, evaluate, 0, 1, trials)
+
+
+def test_conjugate_gradients_refuse_a_target_that_is_not_finite(double):
+    with pytest.raises(InputError, match="not finite"):
+        next(least_squares(diagonal(double, np.ones(3)), np.full(3, np.nan), np.ones(3), np.zeros(3)))
 
 
 def test_lbfgs_solves_rosenbrock_with_bounded_steps(double):
