@@ -1,113 +1,73 @@
 """Keeps a second run out of an output directory, on one machine or across the nodes of a cluster.
 
-The lock is on a file, since NFS and Lustre lock no directory. They may also be mounted so that locks hold within
-a node only. So the owner writes its name into that file, with a count that rises for as long as it lives.
+NFS and Lustre may be mounted so that the system's locks hold within a node only. So this one is a lease: a file that
+its owner touches for as long as it lives. It needs no agreement between the nodes' clocks.
 """
 
-import fcntl
-import itertools
-import os
-import socket
-import threading
-import time
-import uuid
+import errno
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from gpumva.core.logs import logger
 from gpumva.errors import InputError
+from gpumva.io.atomic import write_failure
+
+if TYPE_CHECKING:
+    from filelock import SoftFileLease
 
 log = logger(__name__)
 
 LOCK = ".lock"
-_BEAT = 3.0  # seconds from one count to the next
-_BEATS = 7  # that may be missed before the owner is taken for dead
+_BEAT = 1.0  # seconds from one touch to the next
+_LEASE = 21.0  # seconds with no touch, after which the owner is taken for dead. filelock wants one value in all runs
 
 
-def _words(path: Path) -> list[str]:
-    """The owner's node, its token and its count. The file is opened anew, which makes NFS ask its server."""
-    try:
-        return path.read_text(errors="replace").split()
-    except FileNotFoundError:
-        return []
-
-
-def _in_use(directory: Path) -> InputError:
-    node = "".join(f" on {name}" for name in _words(directory / LOCK)[:1])
+def _in_use(lease: "SoftFileLease") -> InputError:
+    node = f" on {owner.hostname.partition('?')[0]}" if (owner := lease.owner) else ""  # after "?" comes its container
+    directory = Path(lease.lock_file).parent
     return InputError(f"{directory} is in use by another run{node}; wait, or change output.directory")
 
 
-def _is_alive(path: Path) -> bool:
-    """It watches the count, and so needs no agreement between the nodes' clocks."""
-    first = _words(path)
-    log.info("waiting up to %.0f s to see whether the run that locked %s is alive", _BEAT * _BEATS, path.parent)
-    for _ in range(_BEATS):
-        time.sleep(_BEAT)
-        if _words(path) != first:
-            return path.exists()
-    return False
+def _touched(path: Path) -> int | None:
+    with suppress(FileNotFoundError):
+        return path.stat().st_mtime_ns
+    return None
 
 
-def _acquire(path: Path) -> int:
-    """The descriptor of the lock file."""
-    while True:
-        try:
-            descriptor, is_new = os.open(path, os.O_RDWR | os.O_CREAT | os.O_EXCL, 0o666), True
-        except FileExistsError:
-            descriptor, is_new = os.open(path, os.O_RDWR | os.O_CREAT | os.O_NOFOLLOW, 0o666), False
-        try:
-            fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            is_free = is_new or _words(path)[:1] == [socket.gethostname()]
-        except BlockingIOError:
-            os.close(descriptor)
-            raise _in_use(path.parent) from None
-        except OSError:  # the file system has no locks
-            is_free = is_new
-        if not is_free and _is_alive(path):
-            os.close(descriptor)
-            raise _in_use(path.parent)
-        with suppress(FileNotFoundError):  # its owner has removed it meanwhile
-            if os.path.samestat(path.stat(), os.fstat(descriptor)):
-                return descriptor
-        os.close(descriptor)
+def _acquire(lease: "SoftFileLease", path: Path) -> None:
+    """Waits for the lease of another run to end, but only until that run shows that it is alive."""
+    with suppress(TimeoutError):
+        lease.acquire(blocking=False)
+        return
+    log.info("waiting up to %.0f s to see whether the run that locked %s is alive", _LEASE, path.parent)
+    first = _touched(path)
+    lease.acquire(timeout=2 * _LEASE, cancel_check=lambda: _touched(path) not in (first, None))
 
 
 @contextmanager
 def locked(directory: Path) -> Iterator[Callable[[], None]]:
     """Create the directory and keep other runs out of it. Yields a function that raises if one has got in."""
-    path, name, ended = directory / LOCK, [socket.gethostname(), uuid.uuid4().hex], threading.Event()
+    from filelock import SoftFileLease, Timeout  # slow to import
+
+    lease = SoftFileLease(directory / LOCK, lease_duration=_LEASE, heartbeat_interval=_BEAT)
     try:
         directory.mkdir(parents=True, exist_ok=True)
-        descriptor = _acquire(path)
+        _acquire(lease, directory / LOCK)
+    except Timeout:
+        raise _in_use(lease) from None
     except OSError as error:
+        if error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):  # which is no fault of the input
+            raise write_failure(directory / LOCK, error) from error
         raise InputError(f"{directory}: cannot write here ({error.strerror}); change output.directory") from error
 
-    def is_lost() -> bool:
-        return _words(path)[:2] not in (name, [])
-
-    def sign(count: int) -> None:
-        with suppress(OSError):  # a full disk shows when the run itself writes
-            os.pwrite(descriptor, f"{' '.join(name)} {count}".ljust(127).encode() + b"\n", 0)
-            os.fsync(descriptor)
-
-    def beat() -> None:
-        counts = itertools.count(1)
-        while not ended.wait(_BEAT) and not is_lost():
-            sign(next(counts))
-
     def confirm() -> None:
-        if is_lost():
-            raise _in_use(directory)
+        if (owner := lease.owner) and owner.token != lease.token:
+            raise _in_use(lease)
 
-    sign(0)
-    (thread := threading.Thread(target=beat, name="gpumva lock", daemon=True)).start()
     try:
         yield confirm
     finally:
-        ended.set()
-        thread.join()
-        with suppress(OSError):
-            if not is_lost():
-                path.unlink()
-        os.close(descriptor)
+        with suppress(OSError):  # the next run takes over a lock that is left
+            lease.release()
