@@ -3,6 +3,7 @@
 import ctypes
 import os
 import re
+import resource
 import sys
 from pathlib import Path
 
@@ -13,7 +14,7 @@ _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
 def _numbers(path: Path) -> dict[str, int]:
     """The lines of "name value" in a file of /proc or /sys; a lone value is under ""."""
     try:
-        return {name: int(value) for name, value in re.findall(r"(?m)^(?:(\w+):? +)?(\d+)", path.read_text())}
+        return {name: int(value) for name, value in re.findall(r"(?m)^(?:(\w+):?[ \t]+)?(\d+)", path.read_text())}
     except OSError:
         return {}
 
@@ -36,10 +37,20 @@ def _room_in_groups() -> list[int]:
     return rooms
 
 
-def free_memory() -> int:
-    """Bytes on the host."""
+def _room_in_limits() -> list[int]:
+    """Under `ulimit -v` and `ulimit -d`, which count what this process has mapped, whether or not it has used it."""
+    mapped, rooms = _numbers(Path("/proc/self/status")), []
+    for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            rooms.append(max(0, limit - 1024 * mapped.get(name, 0)))
+    return rooms
+
+
+def free_memory(sharers: int = 1) -> int:
+    """Bytes on the host for each of so many processes. They share the machine, but each has limits of its own."""
     available = 1024 * _numbers(Path("/proc/meminfo")).get("MemAvailable", 0)
-    return min([available or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2, *_room_in_groups()])
+    shared = min([available or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2, *_room_in_groups()])
+    return min([shared // sharers, *_room_in_limits()])
 
 
 def reuse_freed_memory() -> None:

@@ -1,8 +1,12 @@
 """What differs on a cluster: locks between nodes, launchers, homes that cannot be written, and scratch."""
 
 import os
+import resource
+import socket
 import sys
 import threading
+import time
+from contextlib import ExitStack
 from pathlib import Path
 
 import pytest
@@ -13,39 +17,55 @@ from gpumva.backends.communicator import launched_communicator
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.core import storage
+from gpumva.core.machine import free_memory
 from gpumva.workflow import lock
 from gpumva.workflow.config import Config
 
 
 @pytest.fixture
-def nodes(monkeypatch):
-    """A file system whose locks do not reach from one node to another. Gives a function that moves to a node."""
-    monkeypatch.setattr(lock.fcntl, "flock", lambda *_: None)
-    monkeypatch.setattr(lock, "_BEAT", 0.05)
-    return lambda name: monkeypatch.setattr(lock.socket, "gethostname", lambda: name)
+def node(monkeypatch):
+    """Gives a function that moves to another node, which cannot ask whether the processes of this one are alive."""
+    monkeypatch.setattr(lock, "_BEAT", 0.02)
+    return lambda name: monkeypatch.setattr(socket, "gethostname", lambda: name)
 
 
-def test_a_run_on_another_node_is_kept_out_while_the_owner_lives(tmp_path, nodes, monkeypatch):
-    nodes("first")
-    with lock.locked(tmp_path):
-        nodes("second")
-        monkeypatch.setattr(lock, "_BEATS", 400)  # the watch ends at the first sign of life
-        with pytest.raises(InputError, match="in use by another run on first"), lock.locked(tmp_path):
+def test_a_run_on_another_node_is_refused_at_the_owners_first_sign_of_life(tmp_path, node):
+    node("first")
+    threads, started = threading.active_count(), time.monotonic()
+    with lock.locked(tmp_path) as confirm:
+        node("second")
+        with pytest.raises(InputError, match="in use by another run on first;"), lock.locked(tmp_path):
             pass
-    assert not list(tmp_path.iterdir()) and "gpumva lock" not in [thread.name for thread in threading.enumerate()]
-
-
-def test_the_lock_of_a_dead_run_is_taken_over_and_one_that_is_lost_stops_the_writing(tmp_path, nodes, monkeypatch):
-    (tmp_path / lock.LOCK).write_text("first 0123 57")
-    nodes("second")
-    with lock.locked(tmp_path) as confirm:
         confirm()
-    monkeypatch.setattr(lock, "_BEAT", 60)
-    with lock.locked(tmp_path) as confirm:
-        (tmp_path / lock.LOCK).write_text("third 4567 0")
-        with pytest.raises(InputError, match="another run on third"):
+    assert time.monotonic() - started < lock._LEASE
+    assert not list(tmp_path.iterdir()) and threading.active_count() <= threads
+
+
+def test_the_lock_of_a_silent_run_is_taken_over_and_that_run_writes_no_more(tmp_path, node, monkeypatch):
+    monkeypatch.setattr(lock, "_LEASE", 0.3)
+    monkeypatch.setattr(os, "utime", lambda *_, **__: None)  # as if the owner were suspended
+    node("first")
+    with ExitStack() as first:
+        confirm_first = first.enter_context(lock.locked(tmp_path))
+        node("second")
+        with lock.locked(tmp_path) as confirm:
+            with pytest.raises(InputError, match="another run on second"):
+                confirm_first()
+            first.close()
             confirm()
-    assert (tmp_path / lock.LOCK).exists()
+            assert (tmp_path / lock.LOCK).exists()
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the process's mappings")
+@pytest.mark.parametrize(("kind", "name"), [(resource.RLIMIT_AS, "VmSize:"), (resource.RLIMIT_DATA, "VmData:")])
+def test_free_memory_is_what_ulimit_leaves_to_each_rank(kind, name):
+    words, limits = Path("/proc/self/status").read_text().split(), resource.getrlimit(kind)
+    resource.setrlimit(kind, (1024 * int(words[words.index(name) + 1]) + 2**27, limits[1]))
+    try:
+        free = free_memory(), free_memory(2)
+    finally:
+        resource.setrlimit(kind, limits)
+    assert free == pytest.approx((2**27, 2**27), rel=0.1)
 
 
 def test_srun_with_no_pmi_is_refused(monkeypatch):
