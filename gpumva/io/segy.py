@@ -120,11 +120,19 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
 
 
 def _write_depth(
-    path: Path, panels: np.ndarray, grid: Grid, line: Line, notes: list[str], keys: np.ndarray, datum: float | None
+    path: Path,
+    panels: np.ndarray,
+    grid: Grid,
+    line: Line,
+    notes: list[str],
+    keys: np.ndarray,
+    datum: float | None,
+    polar: tuple[np.ndarray, np.ndarray] | None = None,
 ) -> None:
-    """`panels` on the `grid` go by any y, then by x, and then by key.
+    """`panels` on the `grid` go by any y, then by x, and then by key. The first of the `notes` is the title.
 
-    A depth step too long for its field, in millimetres, is split.
+    A depth step too long for its field, in millimetres, is split. In 3D, `polar` has each panel's offset, and its
+    azimuth in degrees anticlockwise from x.
     """
     smooth, (note, heights) = len(keys) == 1 and panels.min() > 0, _datum(datum)
     z, traces = grid.z, np.moveaxis(panels, (0, 1), (-2, -1)).reshape(-1, grid.z.count)
@@ -134,7 +142,13 @@ def _write_depth(
         traces = traces @ matrix.T
     *cells, panel = np.indices((*grid.shape[1:], len(keys))).reshape(len(grid.shape), -1)
     places = np.array([axis.values[each] for axis, each in zip(grid.lateral, cells, strict=True)])
-    columns = _coordinates(line, dict.fromkeys((TraceField.CDP_X, TraceField.SourceX, TraceField.GroupX), places)) | {
+    half, azimuths = np.zeros(1), {}
+    if polar:
+        offset, azimuth = (each[panel] for each in polar)
+        half = offset / 2 * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
+        azimuths = {TraceField.UnassignedInt1: azimuth.round() % 360}
+    positions = {TraceField.CDP_X: places, TraceField.SourceX: places - half, TraceField.GroupX: places + half}
+    columns = _coordinates(line, positions) | {
         TraceField.CDP: np.arange(len(panel)) // len(keys) + 1,
         TraceField.CDP_TRACE: panel + 1,
         TraceField.offset: np.asarray(keys)[panel],
@@ -142,10 +156,10 @@ def _write_depth(
         TraceField.CROSSLINE_3D: cells[-1] + 1,
         TraceField.DelayRecordingTime: z.first,
     }
-    columns |= heights
+    columns |= heights | azimuths
     columns[TraceField.TraceNumber] = columns[TraceField.CDP_TRACE]
     notes = [
-        f"{notes[0]}, IN DEPTH. WRITTEN BY GPUMVA.",
+        f"{notes[0].upper()}, IN DEPTH. WRITTEN BY GPUMVA.",
         f"FIRST DEPTH {z.first:.9g} M, DEPTH STEP {z.step:.9g} M.",
         note,
         "THE SAMPLE INTERVAL FIELDS HOLD THE DEPTH STEP IN MILLIMETRES.",
@@ -154,18 +168,44 @@ def _write_depth(
         *notes[1:],
     ]
     ensembles = _Ensembles(_BY_MIDPOINT if len(keys) > 1 else _STACKED, len(keys), len(keys))
-    _write(path, traces, round(1000 * z.step), columns, [note.upper() for note in notes], ensembles)
+    _write(path, traces, round(1000 * z.step), columns, notes, ensembles)
 
 
 def write_section(
-    path: Path, values: np.ndarray, grid: Grid, line: Line, title: str, datum: float | None = None
+    path: Path, values: np.ndarray, grid: Grid, line: Line, title: str, datum: float | None = None, remark: str = ""
 ) -> None:
-    """Write an array on the `grid`, a trace for each column."""
-    _write_depth(path, values[None], grid, line, [title], np.zeros(1), datum)
+    """Write an array on the `grid`, a trace for each column. A `remark` goes into the text header as it is."""
+    _write_depth(path, values[None], grid, line, [title, remark], np.zeros(1), datum)
 
 
 def write_gathers(
     path: Path, gathers: np.ndarray, grid: Grid, line: Line, keys: np.ndarray, meaning: str, datum: float | None = None
 ) -> None:
     """Write (panel, z, x) gathers. The offset field holds each panel's key, which has this `meaning`."""
-    _write_depth(path, gathers, grid, line, ["Gathers", f"Bytes 37-40 hold {meaning}."], keys, datum)
+    _write_depth(path, gathers, grid, line, ["Gathers", f"Bytes 37-40 hold {meaning}.".upper()], keys, datum)
+
+
+def write_azimuth_gathers(
+    path: Path,
+    gathers: np.ndarray,
+    grid: Grid,
+    line: Line,
+    offsets: np.ndarray,
+    azimuths: np.ndarray,
+    datum: float | None = None,
+) -> None:
+    """Write (offset, azimuth, z, y, x) gathers, whose azimuths are in degrees anticlockwise from x.
+
+    segyio finds a sorting only if the traces of a gather differ in the offset field. So an offset that would repeat
+    is raised by a metre there, and the source and receiver coordinates hold the exact one.
+    """
+    offset, azimuth = (each.ravel() for each in np.meshgrid(offsets, azimuths, indexing="ij"))
+    count = np.arange(len(offset))
+    keys = np.maximum.accumulate(np.rint(offset) - count) + count
+    notes = [
+        "Gathers",
+        "BYTES 37-40 HOLD THE OFFSET IN METRES, PLUS 1 FOR EACH FURTHER AZIMUTH.",
+        "BYTES 233-236 HOLD THE AZIMUTH IN DEGREES, ANTICLOCKWISE FROM THE INLINES.",
+        "SOURCE AND RECEIVER, AT BYTES 73-88, HAVE THE EXACT OFFSET AND AZIMUTH.",
+    ]
+    _write_depth(path, gathers.reshape(-1, *grid.shape), grid, line, notes, keys, datum, (offset, azimuth))
