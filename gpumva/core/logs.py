@@ -2,10 +2,11 @@
 
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
-from typing import Any
+from typing import Any, TypeVar
 
+_Item = TypeVar("_Item")
 _collected: ContextVar[list[str] | None] = ContextVar("warnings", default=None)
 
 
@@ -22,11 +23,16 @@ def logger(name: str) -> logging.LoggerAdapter:
 
 
 @contextmanager
-def collected_warnings() -> Iterator[list[str]]:
-    """Yields a list that grows by each new warning of this thread. Inside another, it is that one's list."""
-    outer = _collected.get()
-    token = _collected.set(messages := [] if outer is None else outer)
+def collecting(variable: ContextVar[list[_Item] | None]) -> Iterator[list[_Item]]:
+    """Yields the list that the `variable` holds. If it holds none, it gets an empty one for the length of the block."""
+    outer = variable.get()
+    token = variable.set(items := [] if outer is None else outer)
     try:
-        yield messages
+        yield items
     finally:
-        _collected.reset(token)
+        variable.reset(token)
+
+
+def collected_warnings() -> AbstractContextManager[list[str]]:
+    """Yields a list that grows by each new warning of this thread. Inside another, it is that one's list."""
+    return collecting(_collected)

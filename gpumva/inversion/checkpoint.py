@@ -15,8 +15,9 @@ from gpumva.io.hdf5 import opened, stamped
 from gpumva.optimize.lbfgs import LbfgsState
 from gpumva.optimize.search import SearchState
 
-# Format 1 differs in that every optimizer has the arrays of L-BFGS, and every method the settings of all.
-FORMAT_VERSION = 2
+# Format 2 has no warnings, and checksums of its arrays alone. In format 1, besides, every optimizer has the arrays of
+# L-BFGS, and every method the settings of all.
+FORMAT_VERSION = 3
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,11 +30,11 @@ class Checkpoint:
     earlier: tuple[Completed, ...]
     start: Model | None  # of the method in progress, if it is not the first
     best: Progress | None = None  # the end of that method's best stage, if it is better than the start
+    warnings: tuple[str, ...] = ()  # those since the input was checked, which a resumed run might not meet again
 
 
 def _put(group: h5py.Group, name: str, values: Any) -> None:
-    values = np.asarray(values)
-    group.create_dataset(name, data=values, fletcher32=values.size > 0 and values.ndim > 0)
+    group[name] = np.asarray(values)
 
 
 def _save_progress(group: h5py.Group, progress: Progress) -> None:
@@ -51,9 +52,9 @@ def _save_progress(group: h5py.Group, progress: Progress) -> None:
 
 
 def save(path: Path, checkpoint: Checkpoint) -> None:
-    with stamped(path, "checkpoint", FORMAT_VERSION) as file:
+    with stamped(path, "checkpoint", FORMAT_VERSION, sealed=True) as file:
         file.attrs["backend"] = checkpoint.backend
-        for name in ("identity", "settings", "auto", "earlier"):
+        for name in ("identity", "settings", "auto", "earlier", "warnings"):
             file.attrs[name] = json.dumps(getattr(checkpoint, name))
         _save_progress(file, checkpoint.progress)
         if checkpoint.best:
@@ -101,7 +102,7 @@ def _progress(group: h5py.Group) -> Progress:
 
 def load(path: Path) -> Checkpoint:
     try:
-        with opened(path, "checkpoint", FORMAT_VERSION) as file:
+        with opened(path, "checkpoint", FORMAT_VERSION, sealed=True) as file:
             attrs = file.attrs
             settings = json.loads(attrs["settings"])
             settings["processing"].setdefault("datum", "none")  # a run that knew no elevations goes on without
@@ -114,6 +115,9 @@ def load(path: Path) -> Checkpoint:
                 read_completed(attrs.get("earlier", "[]")),
                 _model(file["start"]) if "start" in file else None,
                 _progress(file["best"]) if "best" in file else None,
+                tuple(json.loads(attrs.get("warnings", "[]"))),
             )
-    except (OSError, KeyError, RuntimeError, json.JSONDecodeError) as error:
+    except InputError:
+        raise
+    except Exception as error:  # h5py has many errors for a damaged file
         raise InputError(f"{path}: the checkpoint is damaged ({error}); restore it, or start again") from error

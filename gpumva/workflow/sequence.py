@@ -5,6 +5,8 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from gpumva.backends import Backend
 from gpumva.core import Model
 from gpumva.core.logs import collected_warnings, logger
@@ -16,6 +18,7 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Completed, Progress
 from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel, automatic
+from gpumva.optimize.search import finite
 from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
 from gpumva.workflow import frame
 from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
@@ -52,6 +55,15 @@ def announce(plan: Plan, *tables: str) -> None:
     for name in tables:
         keys = in_brief(plan.settings.tables()[name]).items()
         log.info("[%s] %s", name, ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys if value is not None))
+
+
+def _check_finite(progress: Progress) -> None:
+    """Whatever the method, a user's too: one that has broken down must not pass for one that has converged."""
+    finite(np.abs(progress.update).max(initial=0), "the update of the model")
+    for entry in progress.history:
+        finite(entry.objective)
+    if progress.optimizer:
+        finite(progress.optimizer.value)
 
 
 class MethodSequence:
@@ -106,6 +118,9 @@ class MethodSequence:
 
     def resume(self, saved: Checkpoint) -> None:
         """Defaults may have changed since: the run keeps its own."""
+        _check_finite(saved.progress)
+        for warning in saved.warnings:
+            log.warning("%s", warning)
         self.auto = saved.auto or FROM_A_MODEL
         self.earlier, self._start, self.progress, self._best = saved.earlier, saved.start, saved.progress, saved.best
         self._settings = self.request.sequence(self.auto)
@@ -132,11 +147,11 @@ class MethodSequence:
     def iterations(self) -> int:
         return sum(len(run.history) for run in self.earlier) + (len(self.progress.history) if self.progress else 0)
 
-    def checkpoint(self, identity: dict[str, Any], backend: Backend) -> Checkpoint:
+    def checkpoint(self, identity: dict[str, Any], backend: Backend, warnings: tuple[str, ...]) -> Checkpoint:
         assert self.progress is not None
         settings = self.plan.settings.tables()
         return Checkpoint(
-            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best
+            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best, warnings
         )
 
     def model(self, problem: Problem, progress: Progress | None) -> Model:
@@ -228,6 +243,7 @@ class MethodSequence:
                 if not isinstance(self.progress, Progress):
                     raise InputError(f"the method {method.name} must yield a gpumva.Progress at least once")
                 self.progress = problem.backend.communicator.agreed(self.progress)
+                _check_finite(self.progress)
                 if self.progress.stage_ended and not (self.progress.finished or method.outgrows_plan):
                     best.consider(self.progress)
                     self._best = best.progress

@@ -25,6 +25,7 @@ CHECKPOINTS = {
     "auto": (3, 4, _ONE, '"auto"'),
     "sequence": (4, 6, _TWO + _STARTS, '[{ method = "beam", iterations = 3 }, { method = "dso", max_step = 0.02 }]'),
 }
+IN_FORMAT_2 = ("awemva", "auto")  # those that d9c957f stored too
 
 
 def job(name, cap, folder):

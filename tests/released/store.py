@@ -1,7 +1,8 @@
 """Stores what the tests hold later releases to: a release's signatures, config keys, flags and checkpoints.
 
-usage: PYTHONPATH=RELEASE python tests/released/store.py      where RELEASE is a checkout of c49917a
+usage: PYTHONPATH=RELEASE python tests/released/store.py FORMAT
 
+RELEASE is a checkout of c49917a for the FORMAT 1, or of d9c957f for 2, of which only checkpoints are stored.
 It has been run, and its output is in this folder. Running it with any other code would defeat the tests.
 """
 
@@ -17,7 +18,7 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent))
 
 import gpumva  # noqa: E402
-from released import CHECKPOINTS, FOLDER, flags, job, public_interface  # noqa: E402
+from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, job, public_interface  # noqa: E402
 
 
 def store_components():
@@ -30,18 +31,18 @@ def store_components():
         gpumva.write_segy(FOLDER / f"shots_{name}.sgy", survey)
 
 
-def store_checkpoint(name, scratch):
+def store_checkpoint(name, scratch, folder):
     """The checkpoint at the case's first cap, and the models that the release made of it by the second."""
     first, second = CHECKPOINTS[name][:2]
     gpumva.run_invert(job(name, first, scratch), overwrite=True)
-    shutil.copy(scratch / "out" / "checkpoint.h5", FOLDER / f"{name}.h5")
+    shutil.copy(scratch / "out" / "checkpoint.h5", folder / f"{name}.h5")
     result = gpumva.run_invert(job(name, second, scratch), resume=True)
     shear = {"velocity_s": result.datasets["velocity_s"].values} if "velocity_s" in result.datasets else {}
-    np.savez_compressed(FOLDER / f"{name}.npz", velocity=result.velocity, **shear)
+    np.savez_compressed(folder / f"{name}.npz", velocity=result.velocity, **shear)
     print(name, [(method.method, len(method.history)) for method in result.methods], result.velocity.mean())
 
 
-if __name__ == "__main__":
+def store_interface():
     from gpumva.config import TABLES
 
     keys = {name: [key.name for key in fields(table)] for name, table in TABLES.items()}
@@ -51,7 +52,12 @@ if __name__ == "__main__":
         for part, items in interface.items()
     ]
     (HERE / "interface.json").write_text("{" + ",\n".join(lines) + "}\n")
-    store_components()
-    for case in CHECKPOINTS:
-        store_checkpoint(case, HERE / "scratch")
+
+
+if __name__ == "__main__":
+    if (version := sys.argv[1]) == "1":
+        store_interface()
+        store_components()
+    for case in CHECKPOINTS if version == "1" else IN_FORMAT_2:
+        store_checkpoint(case, HERE / "scratch", HERE / f"format{version}")
     shutil.rmtree(HERE / "scratch")

@@ -1,4 +1,4 @@
-"""Programs, configs, results and checkpoints of the release c49917a keep working."""
+"""Programs, configs, results and checkpoints of earlier releases keep working."""
 
 import json
 import re
@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import gpumva
-from released import CHECKPOINTS, FOLDER, flags, flat_illumination, job, public_interface
+from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, flat_illumination, job, public_interface
 
 INTERFACE = json.loads(Path(__file__).with_name("interface.json").read_text())
 DOCS = Path(__file__).with_name("docs")
@@ -79,13 +79,13 @@ def released_weights(monkeypatch):
     monkeypatch.setattr("gpumva.inversion.angle_stage.illumination", flat_illumination.illumination)
 
 
-def resumed(backend, name, tmp_path):
+def resumed(backend, name, tmp_path, version=1):
     """The result, once it is known to hold the stored history and to have gone on from there."""
     first, second = CHECKPOINTS[name][:2]
     (tmp_path / "out").mkdir()
-    shutil.copy(FOLDER / f"{name}.h5", tmp_path / "out" / "checkpoint.h5")
-    with h5py.File(FOLDER / f"{name}.h5", "r") as file:
-        assert file.attrs["format_version"] == 1
+    path = shutil.copy(FOLDER.with_name(f"format{version}") / f"{name}.h5", tmp_path / "out" / "checkpoint.h5")
+    with h5py.File(path, "r") as file:
+        assert file.attrs["format_version"] == version
         stored = file["history/objective"][()].tolist()
     result = gpumva.run_invert(job(name, second, tmp_path), resume=True, backend=backend)
     assert first < len(result.history) <= second
@@ -100,6 +100,12 @@ def test_a_checkpoint_of_format_1_resumes_to_the_releases_model(fast, tmp_path, 
     found = {"velocity": result.velocity} | {path: dataset.values for path, dataset in result.datasets.items()}
     for path, expected in np.load(FOLDER / f"{name}.npz").items():
         assert np.abs(found[path] / expected - 1).max() < 1e-3, path
+
+
+@pytest.mark.parametrize("name", IN_FORMAT_2)
+def test_a_checkpoint_of_format_2_resumes_to_the_releases_model(fast, tmp_path, name):
+    expected = np.load(FOLDER.with_name("format2") / f"{name}.npz")["velocity"]
+    assert resumed(fast, name, tmp_path, 2).velocity == pytest.approx(expected, rel=1e-3)
 
 
 @pytest.mark.parametrize("name", CORRECTED)

@@ -132,6 +132,30 @@ def test_the_best_stage_is_handed_on_even_after_resuming(fast, tmp_path):
     assert "the model of its iteration 1 was kept" in result.methods[0].stop_reason
 
 
+def test_the_warnings_of_an_earlier_method_survive_resuming_but_not_those_of_a_removed_key(fast, tmp_path):
+    Scripted("harmful", 0.08), Scripted("idle", 0.0, 0.0)
+    options = {"method": ["harmful", "idle"], "band": (4, 14), "backend": fast, "directory": tmp_path, "resume": True}
+    ignored, worse = gpumva.invert(small_survey(), 2000, iterations=2, inner_iterations=3, **options).warnings
+    assert "is ignored" in ignored and "harmful made the gathers worse" in worse
+    assert gpumva.invert(small_survey(), 2000, **options).warnings == (worse,)
+    assert checkpoint.load(tmp_path / "checkpoint.h5").warnings == (worse,)
+
+
+@pytest.mark.parametrize(("update", "objective"), [(np.nan, 1.0), (0.0, np.nan), (0.0, np.inf)])
+def test_a_method_that_breaks_down_gives_no_result(fast, tmp_path, update, objective):
+    class Broken(gpumva.Method):
+        name = "broken"
+
+        def iterate(self, problem, saved):
+            history = (gpumva.Iteration(0, 1.0, objective, 0.0, 1),)
+            yield gpumva.Progress(np.full(problem.grid.shape, update), history=history, finished=True)
+
+    gpumva.register_method(Broken())
+    with pytest.raises(InputError, match="is not finite"):
+        gpumva.invert(small_survey(), START, method="broken", backend=fast, directory=tmp_path)
+    assert not list(tmp_path.iterdir())
+
+
 def test_a_slower_model_that_is_right_is_not_taken_for_a_worse_one(fast):
     """On so short a spread and so low a band, the plain flatness is higher in the fast start."""
     Scripted("right", np.log(2150 / 1925))
