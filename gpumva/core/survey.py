@@ -13,6 +13,7 @@ import scipy  # which loads a submodule when it is first used
 from gpumva.core import storage, trace_exchange
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
+from gpumva.core.provenance import Provenance
 from gpumva.core.ranks import Ranks
 from gpumva.errors import InputError
 
@@ -172,6 +173,7 @@ class Survey(Acquisition):
         readings: How its files were read, in words. The report begins with them.
         source_y: For a 3D survey, each trace's source position in metres to the left of `line`.
         receiver_y: Likewise.
+        provenance: Its reader's `files`, which a run will not replace, and `warnings`, which go into the result.
     """
 
     samples: np.ndarray = field(repr=False)
@@ -185,6 +187,7 @@ class Survey(Acquisition):
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     source_y: np.ndarray | None = field(default=None, repr=False, kw_only=True)
     receiver_y: np.ndarray | None = field(default=None, repr=False, kw_only=True)
+    provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         interval: Any = self.time

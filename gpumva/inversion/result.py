@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from gpumva.core import Axis, Dataset, Grid, Model, Pick
+from gpumva.core.provenance import Provenance, with_provenance
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import read_completed, read_history
@@ -54,6 +55,7 @@ class Result(ModelImage):
         methods: The `settings`, `history` and `stop_reason` of each method.
         warnings: Those of the run.
         readings: How each of its input files was read, in words.
+        provenance: The file that `read_result` read it from, which a run that starts from it will not replace.
     """
 
     grid: Grid
@@ -69,6 +71,7 @@ class Result(ModelImage):
     methods: tuple[Completed, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
+    provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
 
     @property
     def datum(self) -> float | None:
@@ -82,7 +85,15 @@ class Result(ModelImage):
         paths = {"vs": "velocity_s", "epsilon": "epsilon", "delta": "delta"}
         fields = {name: self.datasets[path].values for name, path in paths.items() if path in self.datasets}
         line = self.line if self.grid.is_3d else None
-        return Model(self.velocity, self.grid, "an earlier result", fields=fields, datum=self.datum, line=line)
+        return Model(
+            self.velocity,
+            self.grid,
+            "an earlier result",
+            fields=fields,
+            datum=self.datum,
+            line=line,
+            provenance=self.provenance,
+        )
 
 
 def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:
@@ -144,6 +155,7 @@ def _picks(group: h5py.Group) -> tuple[Pick, ...]:
     return tuple(Pick(*row) for row in zip(*columns, strict=True))
 
 
+@with_provenance
 def read_result(path: str | Path) -> Result:
     """Read what a run wrote.
 

@@ -10,10 +10,12 @@ from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
 from gpumva.core.logs import collected_warnings, logger
 from gpumva.core.phases import phase
+from gpumva.core.provenance import Provenance, collected_files
 from gpumva.core.storage import scratch_in
 from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
+from gpumva.io.atomic import replacing
 from gpumva.io.prestack import read_recording
 from gpumva.io.segy import write_segy
 from gpumva.methods.auto import NoModel
@@ -22,10 +24,20 @@ from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.workflow import runs
 from gpumva.workflow.config import Config
 from gpumva.workflow.estimate import Estimate
-from gpumva.workflow.output import Processed
+from gpumva.workflow.output import Processed, refuse_if_input
 from gpumva.workflow.session import checked_size, spilling
 
 log = logger(__name__)
+
+
+def _write_components(targets: list[Path], surveys: list[Survey]) -> None:
+    """Old files go only once all the new ones are whole, and an old component never stands beside a new one."""
+    with ExitStack() as stack:
+        for target, survey in zip(targets, surveys, strict=True):
+            target.parent.mkdir(parents=True, exist_ok=True)
+            write_segy(stack.enter_context(replacing(target)), survey)
+        for target in targets[:-1]:  # the last is the first to be put in place
+            target.unlink(missing_ok=True)
 
 
 def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto") -> Path:
@@ -36,15 +48,19 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
         overwrite: Replace those files if they exist.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
     """
-    config = Config(path)
-    table, vs = config.synthetic, config.synthetic_shear()
-    targets = [target for target in (config.data_path, config.horizontal_path) if target]
+    with collected_files() as inputs:
+        config = Config(path)
+        table, vs = config.synthetic, config.synthetic_shear()
+        model, source_x, receiver_x = config.synthetic_survey()
+    targets, named = [target for target in (config.data_path, config.horizontal_path) if target], config.files()
+    if len({target.resolve() for target in targets}) < len(targets):
+        raise InputError(f"{path}: data.z and data.x name the same file; change one")
+    for target in targets:
+        named.remove(target)  # once, since another key may name it too
+    refuse_if_input(targets, [*inputs, *named], "name another file under [data]")
     for target in targets:
         if target.exists() and not overwrite:
             raise InputError(f"{target} exists; replace it with --overwrite, or change data.path")
-    if len({target.resolve() for target in targets}) < len(targets):
-        raise InputError(f"{path}: data.z and data.x name the same file; change one")
-    model, source_x, receiver_x = config.synthetic_survey()
     recording = (source_x.real, receiver_x.real, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
     options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
     if vs is None:
@@ -54,9 +70,8 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
         surveys = [synthesize(model, *recording, **options)]
     else:
         surveys = list(synthesize_elastic(model, vs, *recording, **options))
+    _write_components(targets, surveys)
     for target, survey in zip(targets, surveys, strict=True):
-        target.parent.mkdir(parents=True, exist_ok=True)
-        write_segy(target, survey)
         log.info("wrote %d traces in %d shots to %s", len(survey.samples), len(survey.shot_x), target)
     return targets[0]
 
@@ -80,7 +95,7 @@ def _inputs(
 ) -> Iterator[dict]:
     """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
     device = get_backend(backend)
-    with device.communicator.guarded(), collected_warnings(), ExitStack() as stack:
+    with device.communicator.guarded(), collected_warnings(), collected_files() as files, ExitStack() as stack:
         config = Config(path)
         budget = checked_size(memory) or config.memory
         stack.enter_context(scratch_in(config.scratch))
@@ -93,7 +108,8 @@ def _inputs(
         arguments |= config.thomsen("model", survey) | {"wells": config.wells()}
         if inversion:
             arguments |= {"update_mask": config.update_mask(), "picks": config.picks()}
-        arguments["survey"] = replace(survey, readings=(*survey.readings, *config.readings))
+        provenance = Provenance(tuple(dict.fromkeys([*config.files(), *files])))
+        arguments["survey"] = replace(survey, readings=(*survey.readings, *config.readings), provenance=provenance)
         yield arguments | {"directory": config.directory, "backend": device, "memory": budget}
 
 

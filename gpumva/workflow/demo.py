@@ -79,11 +79,13 @@ def run_demo(directory: str | Path = "gpumva-demo", *, backend: str | Backend = 
         folder.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(f"{folder}: cannot make the directory ({error.strerror}); name another") from error
-    with replacing(config) as partial:
-        partial.write_bytes(_CONFIG.encode())
-    if not (folder / "demo_shots.sgy").exists():
+    if not config.exists():
+        with replacing(config) as partial:
+            partial.write_bytes(_CONFIG.encode())
+    if not (folder / "demo_true_vp.npy").exists():
         with replacing(folder / "demo_true_vp.npy") as partial:
             np.save(partial, _true_velocity().astype(np.float32))
+    if not (folder / "demo_shots.sgy").exists():
         run_model(config, backend=device)
     result = run_invert(config, resume=True, backend=device)
     assert result.initial is not None

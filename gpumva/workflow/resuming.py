@@ -17,7 +17,6 @@ from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
 from gpumva.inversion import checkpoint
 from gpumva.inversion.checkpoint import Checkpoint
-from gpumva.workflow.output import CHECKPOINT
 from gpumva.workflow.plan import Job
 from gpumva.workflow.settings import Request, known_keys
 
@@ -71,9 +70,8 @@ def identify(job: Job, request: Request) -> dict[str, Any]:
     return json.loads(json.dumps(identity))
 
 
-def load_matching(directory: Path, identity: dict[str, Any], ignored: set[str], backend: Backend) -> Checkpoint | None:
+def load_matching(path: Path, identity: dict[str, Any], ignored: set[str], backend: Backend) -> Checkpoint | None:
     """The checkpoint, if there is one. The keys that the run `ignored` may have changed."""
-    path = directory / CHECKPOINT
     if not path.exists():
         return None
     saved = checkpoint.load(path)

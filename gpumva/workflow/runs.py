@@ -14,6 +14,7 @@ from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
 from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks
+from gpumva.core.provenance import provenance_of
 from gpumva.core.sense import check_sense
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
@@ -33,7 +34,7 @@ from gpumva.workflow.resources import check_host, within_budget
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
-from gpumva.workflow.session import session
+from gpumva.workflow.session import Session, session
 from gpumva.workflow.settings import Request
 from gpumva.workflow.stopping import StopRequests
 
@@ -96,6 +97,7 @@ def invert(
     if resume and (overwrite or directory is None):
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
+        _admit(run, directory, output.RUN_FILES, survey, survey_x, initial, initial_s, picks, wells)
         survey = held_among(survey, run.backend.communicator)
         job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
         job = _in_rock(job, epsilon, delta, wells)
@@ -106,16 +108,13 @@ def invert(
         identity = identify(job, request)
         ignored = request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
-        if resume and (saved := run.write(lambda at: load_matching(at, identity, ignored, run.backend))):
+        name = run.write(lambda folder: output.checkpoint_name(folder, resume)) or ""
+        repeated = len(run.warnings())  # a resumed run checks its input anew, so the checkpoint need not keep these
+        if resume and (saved := run.write(lambda at: load_matching(at / name, identity, ignored, run.backend))):
             sequence.resume(saved)
-        fresh = sequence.progress is None
 
         def keep(folder: Path) -> None:
-            nonlocal fresh
-            if fresh:  # only now, when the input has proved good
-                output.make_room(folder, overwrite)
-            checkpoint.save(folder / output.CHECKPOINT, sequence.checkpoint(identity, run.backend))
-            fresh = False
+            checkpoint.save(folder / name, sequence.checkpoint(identity, run.backend, run.warnings()[repeated:]))
 
         problem, last = sequence.run(run.backend, run.budget, lambda: run.write(keep, stop), callback)
         log.info("stopped after %d iterations: %s", sequence.iterations, last.stop_reason)
@@ -124,7 +123,7 @@ def invert(
             warnings=run.warnings(),
             readings=job.readings,
         )
-        run.write(lambda folder: output.write_outputs(folder, result), stop)
+        run.write(lambda folder: output.write_outputs(folder, result, overwrite, name), stop)
         log_verdict(result.warnings)
     return result
 
@@ -167,6 +166,7 @@ def migrate(
     `migration_operator` has the equation.
     """
     with session(backend, memory, directory) as run:
+        _admit(run, directory, output.RUN_FILES, survey, survey_x, initial, initial_s, wells)
         survey = held_among(survey, run.backend.communicator)
         job, request = _inputs(survey, _required(initial), Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
@@ -177,8 +177,7 @@ def migrate(
         announce(plan, "processing", "migration")
         result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
         result = replace(result, warnings=run.warnings(), readings=job.readings)
-        run.write(lambda folder: output.make_room(folder, overwrite))
-        run.write(lambda folder: output.write_outputs(folder, result))
+        run.write(lambda folder: output.write_outputs(folder, result, overwrite))
         log_verdict(result.warnings)
     return result
 
@@ -220,6 +219,7 @@ def process(
     the resolved `config`, the `warnings`, and the `readings` of the files.
     """
     with session(backend, memory, directory) as run:
+        _admit(run, directory, output.PROCESSED_FILES, survey, survey_x, initial, initial_s, wells)
         job, request = _inputs(held_among(survey, None), initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
         auto = automatic(job.initial, request.tables["inversion"], survey_x is not None, survey.is_3d)
@@ -322,6 +322,16 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
     """What a run would hand to its last method, for trying the parts beneath the methods."""
     job = _in_rock(Job(Components(held_among(survey, backend.communicator)), initial), wells=keys.pop("wells", ()))
     return _migration_plan(job, Request.read(None, **keys)).problem(backend)
+
+
+def _admit(run: Session, directory: str | Path | None, names: Sequence[str], *inputs: object) -> None:
+    """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their warnings."""
+    files, warnings = provenance_of(*inputs)
+    remedy = "change output.directory, or name a copy of the input that lies elsewhere"
+    outputs = [] if directory is None else [Path(directory, name) for name in names]
+    run.backend.communicator.from_root(lambda: output.refuse_if_input(outputs, files, remedy))
+    for warning in warnings:
+        log.warning("%s", warning)
 
 
 def _migration_plan(job: Job, request: Request, image_only: bool = False) -> Plan:

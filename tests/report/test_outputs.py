@@ -12,11 +12,12 @@ import xarray
 from analytic import small_survey
 
 import gpumva
-from gpumva import Axis, Grid
+from gpumva import Axis, Dataset, Grid
 from gpumva.core.survey import Line
-from gpumva.io.segy import write_section
+from gpumva.io.segy import write_azimuth_gathers, write_section
 from gpumva.report.drawing import Sheet, grid_extent, show_amplitude
 from gpumva.report.overview import image_in_detail
+from gpumva.workflow.output import write_outputs
 
 LINE = Line((512_000.0, 6_700_000.0), (0.8, 0.6))
 
@@ -56,6 +57,37 @@ def test_a_long_depth_step_is_split_to_fit_its_field(tmp_path):
     write_section(tmp_path / "v.sgy", 2000 + np.outer(grid.z.values, [1, 1]), grid, Line(), "Velocity")
     with segyio.open(tmp_path / "v.sgy", ignore_geometry=True) as file:
         assert file.samples[-1] == pytest.approx(151.5) and file.trace[0] == pytest.approx(2000 + file.samples)
+
+
+@pytest.mark.parametrize("offsets", [(100, 250.4, 400), (0, 2, 4)])
+def test_gathers_by_azimuth_open_as_a_prestack_cube(tmp_path, offsets):
+    grid, azimuths = Grid(Axis(5, 10.0), Axis(4, 50.0), y=Axis(2, 40.0)), np.arange(-30, 330, 60)
+    gathers = np.random.default_rng(0).standard_normal((3, 6, *grid.shape), np.float32)
+    write_azimuth_gathers(tmp_path / "g.sgy", gathers, grid, LINE, np.array(offsets), azimuths)
+    with segyio.open(tmp_path / "g.sgy") as file:
+        assert np.array_equal(segyio.tools.cube(file), gathers.reshape(18, *grid.shape).transpose(2, 3, 0, 1))
+        assert offsets[1] < 6 or file.offsets[::6].tolist() == [100, 250, 400]
+        assert file.attributes(233)[:18].tolist() == 3 * [330, 30, 90, 150, 210, 270]
+        source, receiver, middle = (
+            (file.attributes(byte)[-18:] + 1j * file.attributes(byte + 4)[-18:]) / 100 for byte in (73, 81, 181)
+        )
+    expected = np.outer(offsets, np.exp(1j * np.radians(azimuths + LINE.angle))).ravel()
+    assert receiver - source == pytest.approx(expected, abs=0.02)
+    assert (receiver + source) / 2 == pytest.approx(middle, abs=0.02)
+
+
+def test_the_velocity_of_a_vti_run_says_what_goes_with_it(migrated, tmp_path):
+    def header(folder):
+        with segyio.open(folder / "velocity.sgy") as file:
+            return bytes(file.text[0]).decode()
+
+    out, result = migrated
+    fields = dict.fromkeys(("epsilon", "delta"), Dataset(np.full(result.grid.shape, 0.1), ("z", "x")))
+    write_outputs(tmp_path, replace(result, datasets=result.datasets | fields), overwrite=False)
+    assert "VERTICAL VELOCITY" in header(tmp_path) and "VTI" not in header(out)
+    assert "VTI: epsilon.sgy and delta.sgy go with this file" in header(tmp_path)
+    write_outputs(tmp_path, result, overwrite=True)
+    assert not (tmp_path / "epsilon.sgy").exists() and not (tmp_path / "delta.sgy").exists()
 
 
 @pytest.mark.parametrize("name", ["velocity.sgy", "result.h5"])

@@ -9,6 +9,7 @@ import signal
 import subprocess
 import sys
 import time
+from contextlib import contextmanager
 from dataclasses import replace
 
 import h5py
@@ -63,6 +64,17 @@ def velocity(folder):
 
 def append(folder, text):
     (folder / "job.toml").write_text(CONFIG + text)
+
+
+@contextmanager
+def full_disk(size):
+    """No file can grow beyond so many bytes."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 @pytest.fixture(scope="module")
@@ -146,16 +158,28 @@ def test_a_full_disk_leaves_the_last_checkpoint(finished, fresh, capsys, size, n
     invert(fresh)
     before = contents(fresh / "out")
     append(fresh, "iterations = 2")
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
+    with full_disk(size):
         status = invert(fresh, "--resume")
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
     assert status == 1 and f"{name} (File too large); is the disk full?" in capsys.readouterr().err
     after = contents(fresh / "out")
     assert after.keys() == before.keys() and all(after[path] == before[path] for path in after if path.name == name)
     assert len(checkpoint.load(fresh / "out" / "checkpoint.h5").progress.history) == 1 + (name == "result.h5")
+
+
+def test_a_run_that_overwrites_leaves_the_old_one_whole_until_it_has_ended(used):
+    before = contents(used / "out")
+    append(used, "iterations = 1\nmax_step = 0.02")
+    with full_disk(100_000):
+        assert main(["migrate", str(used / "job.toml"), "--overwrite", "--image-only"]) == 1
+        assert contents(used / "out") == before
+        assert invert(used, "--overwrite") == 1
+    after = contents(used / "out")
+    assert after.pop(used / "out" / "checkpoint.new.h5") and after == before
+    assert invert(used, "--resume") == 0
+    assert len(checkpoint.load(used / "out" / "checkpoint.h5").progress.history) == 1
+    assert len(gpumva.read_result(used / "out" / "result.h5").history) == 1
+    assert not (used / "out" / "checkpoint.new.h5").exists()
+    assert all((path.parent / "previous-1" / path.name).read_bytes() == old for path, old in before.items())
 
 
 @pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
@@ -188,12 +212,12 @@ def rewrite(folder, **changes):
     gpumva.write_segy(folder / "shots.sgy", replace(small_survey(), **changes))
 
 
-def refused(folder, capsys, message, *flags):
-    before = contents(folder / "out")
-    assert invert(folder, *flags) == 2
+def refused(folder, capsys, message, *flags, command="invert"):
+    before = contents(folder)
+    assert main([command, str(folder / "job.toml"), *flags]) == 2
     errors = [line for line in capsys.readouterr().err.splitlines() if line.startswith("gpumva:")]
     assert len(errors) == 1 and message in errors[0]
-    assert contents(folder / "out") == before
+    assert contents(folder) == before
 
 
 @pytest.mark.parametrize(
@@ -252,7 +276,68 @@ def test_an_old_run_is_never_silently_overwritten(used, capsys):
     assert "previous-1" in capsys.readouterr().err
 
 
-def test_two_runs_cannot_share_a_directory(used, capsys):
+SYNTHETIC = "[synthetic]\nshots = [0, 100, 50]\noffsets = [0, 300, 20]\nduration = 0.5\nvelocity = "
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize(
+    ("command", "name", "output"),
+    [
+        ("invert --overwrite", "shots.sgy", "gathers.sgy"),
+        ("invert --resume", "start.npy", "checkpoint.h5"),
+        ("migrate", "job.toml", "report.html"),
+        ("migrate --overwrite", "wavelet.csv", "layer_picks.csv"),
+        ("migrate --overwrite", "true.sgy", "velocity.sgy"),  # which only `model` reads
+        ("process --overwrite", "shots.sgy", "processed.sgy"),
+    ],
+)
+def test_no_input_is_replaced_under_any_name(fresh, capsys, link, command, name, output):
+    append(fresh, f'[processing]\nsignature = "wavelet.csv"\n{SYNTHETIC}"true.sgy"')
+    (fresh / "wavelet.csv").write_text("time,amplitude\n" + "".join(f"{n / 250},{n % 3 - 1}\n" for n in range(9)))
+    (fresh / "true.sgy").write_text("a model")
+    (fresh / "out").mkdir()
+    link((fresh / name).rename(fresh / "out" / output), fresh / name)
+    command, *flags = command.split()
+    refused(fresh, capsys, f"{name} is an input of this job", *flags, command=command)
+
+
+@pytest.mark.parametrize("name", ["result.h5", "velocity.sgy"])
+def test_a_start_in_the_output_directory_needs_another_directory(used, capsys, name):
+    (used / "out" / "checkpoint.h5").unlink()
+    config = f'[data]\npath = "shots.sgy"\n[model]\ninitial = "../job/out/{name}"\n'
+    (used / "job.toml").write_text(config)
+    refused(used, capsys, "change output.directory", "--resume")
+    (used / "job.toml").write_text(config + '[output]\ndirectory = "out/next"')
+    assert main(["migrate", str(used / "job.toml"), "--image-only"]) == 0
+
+
+def test_python_spares_the_files_that_its_arguments_were_read_from(used, monkeypatch):
+    monkeypatch.chdir(used / "out")
+    gpumva.write_segy("gathers.sgy", small_survey())
+    gpumva.write_picks("layer_picks.csv", [gpumva.Pick(1, 0, 350)])
+    result, before = gpumva.read_result("result.h5"), contents(used)
+    inputs = [
+        {"survey": gpumva.read_segy("gathers.sgy").select(np.arange(100))},
+        {"initial": gpumva.read_model("velocity.sgy")},
+        {"initial": result},
+        {"initial_s": result.model},
+        {"picks": gpumva.read_picks("layer_picks.csv")},
+    ]
+    monkeypatch.chdir(used)
+    for given in inputs:
+        with pytest.raises(gpumva.InputError, match="is an input of this job"):
+            gpumva.invert(**{"survey": small_survey()} | given, directory="out", overwrite=True)
+    assert contents(used) == before
+
+
+@pytest.mark.parametrize("name", ["start.npy", "job.toml"])
+def test_model_does_not_write_over_what_it_reads(fresh, capsys, name):
+    (fresh / "job.toml").write_text(CONFIG.replace("shots.sgy", name) + SYNTHETIC + '"./start.npy"')
+    refused(fresh, capsys, f"{name} is an input of this job", "--overwrite", command="model")
+
+
+def test_two_runs_cannot_share_a_directory(used, capsys, monkeypatch):
+    monkeypatch.setattr("gpumva.workflow.lock._BEAT", 0.02)
     with locked(used / "out"):
         refused(used, capsys, "in use by another run", "--resume")
 
@@ -276,8 +361,7 @@ def test_info(finished, capsys):
 
 
 def test_model_does_not_replace_data_unasked(fresh):
-    geometry = "shots = [0, 100, 50]\noffsets = [0, 300, 20]\nduration = 0.5"
-    append(fresh, f"[synthetic]\nvelocity = 2000\nreflectors = [300]\n{geometry}")
+    append(fresh, f"{SYNTHETIC}2000\nreflectors = [300]")
     assert main(["model", str(fresh / "job.toml")]) == 2
     assert main(["model", str(fresh / "job.toml"), "--overwrite"]) == 0
     survey = gpumva.read_segy(fresh / "shots.sgy")

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 import pytest
+import segyio
 from analytic import small_survey
 
 import gpumva
@@ -53,6 +54,20 @@ def test_the_callback_sees_each_iteration_and_can_stop_the_run(fast, tmp_path):
     assert seen[-1].model.velocity == pytest.approx(result.velocity) and "callback" in result.stop_reason
     gpumva.invert(small_survey(), START, callback=callback, resume=True, **options)
     assert [state.iteration for state in seen] == [1, 2, 3, 4]
+
+
+def test_the_warnings_of_the_readers_reach_the_result_and_the_report(fast, tmp_path):
+    gpumva.write_segy(tmp_path / "shots.sgy", small_survey())
+    with segyio.open(tmp_path / "shots.sgy", "r+", ignore_geometry=True) as file:
+        file.trace[5] = np.where(np.arange(130) == 9, np.nan, file.trace[5])
+    (tmp_path / "start.csv").write_text("depth,vp,epsilon\n0,2000,0.1\n850,2100,0.1")
+    survey, start = gpumva.read_segy(tmp_path / "shots.sgy"), gpumva.read_model(tmp_path / "start.csv")
+    survey, options = pickle.loads(pickle.dumps(survey.select(np.arange(400)))), {"band": (4, 14), "backend": fast}
+    result = gpumva.migrate(survey, start, image_only=True, directory=tmp_path, **options)
+    for words in ("are NaN, infinite or absurdly large", "holds no epsilon"):
+        assert sum(words in warning for warning in result.warnings) == 1
+        assert words in (tmp_path / "report.html").read_text()
+    assert gpumva.process(survey, start, **options).warnings[:2] == result.warnings[:2]
 
 
 def test_a_result_is_the_next_start_and_keeps_its_datum(fast):
