@@ -7,6 +7,7 @@ import numpy as np
 
 from gpumva.core.anisotropy import THOMSEN, Anisotropy, check_eta, check_thomsen
 from gpumva.core.axes import Axis, Grid
+from gpumva.core.provenance import Provenance
 from gpumva.core.resampling import resample_smooth
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
@@ -48,6 +49,7 @@ class Model:
         datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
         readings: How its file was read, in words.
         line: In 3D, where its x axis lies on the map. By default, its x and y are those of the survey.
+        provenance: Its reader's `files`, which a run will not replace, and `warnings`, which go into the result.
     """
 
     velocity: np.ndarray = field(repr=False)
@@ -57,6 +59,7 @@ class Model:
     datum: float | None = field(default=None, kw_only=True)
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     line: Line | None = field(default=None, kw_only=True)
+    provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
         if unknown := set(self.fields) - set(_FIELDS):
@@ -128,6 +131,7 @@ class Profile:
         bottom: The depth in metres at which the model ends; by default, where the record does.
         name: What messages call the model.
         readings: How its file was read, in words.
+        provenance: As for a `Model`.
     """
 
     depths: tuple[float, ...]
@@ -135,6 +139,7 @@ class Profile:
     bottom: float | None = None
     name: str = "the model"
     readings: tuple[str, ...] = field(default=(), repr=False, compare=False, kw_only=True)
+    provenance: Provenance = field(default=Provenance(), repr=False, compare=False, kw_only=True)
 
     def __post_init__(self) -> None:
         for name in ("depths", "velocities"):
@@ -160,7 +165,7 @@ class Profile:
         """Slowness is averaged over each cell, so that a step keeps its traveltime wherever it falls."""
         within = grid.z.values[:, None] + grid.z.step * (np.arange(16) - 7.5) / 16
         column = 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1)
-        return Model(np.broadcast_to(column, grid.shape[::-1]).T, grid, self.name)
+        return Model(np.broadcast_to(column, grid.shape[::-1]).T, grid, self.name, provenance=self.provenance)
 
 
 def top_velocity(model: Model | Profile) -> float:

@@ -57,7 +57,7 @@ def spilling(memory: int | None, directory: Path | None, neighbours: int = 1) ->
     The default is an equal part of the free memory, among that many processes.
     """
     with scratch_in(None):
-        token = _spill.set((memory or free_memory() // neighbours, _scratch.get() or directory))
+        token = _spill.set((memory or free_memory(neighbours), _scratch.get() or directory))
         try:
             yield
         finally:

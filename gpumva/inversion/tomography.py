@@ -13,6 +13,7 @@ from gpumva.inversion.multiscale import NO_STEP, stalled
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
 from gpumva.inversion.tomography_stage import Fit, SectionMaker, State, TomographyStage
+from gpumva.optimize.search import finite
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
@@ -29,11 +30,13 @@ def _step(
     stage: TomographyStage, objective: Callable[[State], float], state: State, value: float, fit: Fit
 ) -> tuple[State | None, float]:
     """The whole step or half of it, if that lowers the objective from `value`. It is limited smoothly, cell by cell."""
+    finite(fit.size, "the update of the model")
+    finite(value)
     step = fit.step * (1 + (fit.step / stage.settings.max_step) ** 4) ** -0.25
     for share in (1.0, 0.5):
         if share == 1 or share * fit.size > stage.rules.settled:
             reached = stage.state(state.update + share * step)
-            if (lower := objective(reached)) < value:
+            if (lower := finite(objective(reached))) < value:
                 return reached, lower
     return None, value
 

@@ -8,6 +8,7 @@ from typing import Any
 from gpumva.core import Pick
 from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks, pick_fault
+from gpumva.core.provenance import with_provenance
 from gpumva.core.schema import suggestion
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
@@ -20,6 +21,7 @@ _NAMES = {name: name for name in Pick._fields}
 _UNITS = {"x": LENGTHS, "depth": LENGTHS, "velocity": SPEEDS}
 
 
+@with_provenance
 def read_picks(path: str | Path) -> tuple[Pick, ...]:
     """Read horizons or picks.
 

@@ -12,6 +12,7 @@ import numpy as np
 from gpumva.core import Axis, Survey, storage
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
 from gpumva.core.logs import logger
+from gpumva.core.provenance import with_provenance
 from gpumva.core.ranks import Ranks, run_of
 from gpumva.core.resampling import delayed
 from gpumva.core.schema import checked_table
@@ -234,6 +235,7 @@ def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) 
     return as_survey(recording, read_samples(recording, time, ranks if geometry.is_3d else None), time, geometry)
 
 
+@with_provenance
 def read_segy(path: Paths, **options: Any) -> Survey:
     """Read prestack traces, with their positions in metres and their times in seconds.
 

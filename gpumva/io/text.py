@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.core.machine import size_in_words
+from gpumva.core.provenance import note_input
 from gpumva.errors import InputError
 from gpumva.io.units import unit_name
 
@@ -29,6 +30,7 @@ MOST_TABLE_BYTES = 2**28
 
 def file_size(path: Path, what: str, most: float = float("inf")) -> int:
     """Refuses what is not an ordinary file, since a pipe or a device might never end."""
+    note_input(path)
     try:
         status = path.stat()
         if stat.S_ISREG(status.st_mode):

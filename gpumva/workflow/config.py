@@ -221,6 +221,12 @@ class Config:
                 raise InputError(f"{typed} is a Windows path with backslashes; give the file's path on this machine")
         return self.path.parent / (Path(name).expanduser() if name.startswith("~/") else name)
 
+    def files(self) -> list[Path]:
+        """Every text in its tables of files, as a path. So a command can spare a file that only another one reads."""
+        values = [value for table in (*self._tables.values(), *self._wells) for value in vars(table).values()]
+        values += [item for value in values if isinstance(value, tuple) for item in value]
+        return [self._resolve(value) for value in values if isinstance(value, str)]
+
     @property
     def synthetic(self) -> SyntheticTable:
         data = self._tables["data"]
@@ -309,8 +315,6 @@ class Config:
         if name is None:
             return ()
         with self._blamed():
-            if self._resolve(name).resolve() == (self.directory / "layer_picks.csv").resolve():
-                raise InputError("model.picks is a file that this run writes over; copy it out of output.directory")
             picks = read_picks(self._resolve(name))
         self._read(f"{self._resolve(name)}: read as {len(picks)} picks in {max(pick.layer for pick in picks)} layers")
         return picks

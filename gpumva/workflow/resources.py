@@ -27,7 +27,7 @@ _LATTICES = 6  # copies' worth that the demultiple holds
 
 def default_budget(backend: Backend) -> int:
     """Nine tenths of what is free. It is rounded down, so that it seldom differs when a run resumes."""
-    free = free_memory() // backend.sharers if backend.xp is np else device_memory(backend.xp, backend.sharers)
+    free = free_memory(backend.sharers) if backend.xp is np else device_memory(backend.xp, backend.sharers)
     return int(2 ** (np.floor(4 * np.log2(0.9 * max(free, 2))) / 4))
 
 
@@ -90,7 +90,7 @@ def check_budget(hardware: Hardware, plan: Plan, use: MemoryUse, budget: int) ->
 def check_host(backend: Backend, plan: Plan) -> None:
     """Before a 3D run on a GPU, whose budget says nothing of the host."""
     if backend.xp is not np and plan.traces.z.is_3d:
-        need, free = Needs3D(Hardware.of(backend), plan).volumes, free_memory() // backend.communicator.local_size
+        need, free = Needs3D(Hardware.of(backend), plan).volumes, free_memory(backend.communicator.local_size)
         if need > free:
             raise _refusal(plan, need, "the host's memory", f"{size_in_words(free)} are free for each")
 

@@ -1,9 +1,7 @@
 """Whole runs on raw marine records: the model, what is held, what is said, and what is written."""
 
-import json
 from dataclasses import replace
 
-import h5py
 import numpy as np
 import pytest
 import xarray
@@ -13,6 +11,7 @@ from marine import FLOOR, THICKNESSES, VELOCITIES, WATER, marine_line, signature
 import gpumva
 from gpumva import Profile
 from gpumva.cli import main
+from gpumva.inversion import checkpoint
 from gpumva.processing.settings import NO_CLEANING, CleaningSettings
 
 START = Profile((0, 1400), (1700, 2500), 1400)
@@ -109,11 +108,10 @@ def test_a_checkpoint_from_before_the_steps_resumes_without_them(fast, raw, tmp_
     former = NO_CLEANING | {"surface_velocity": 1500}
     whole = gpumva.invert(raw, START, **options, **former)
     gpumva.invert(raw, START, **options, **former, iterations=1, directory=tmp_path)
-    with h5py.File(tmp_path / "checkpoint.h5", "r+") as file:
-        identity, settings = (json.loads(file.attrs[name]) for name in ("identity", "settings"))
-        for word in (*vars(CleaningSettings()), "true_depths", "surface_velocity"):
-            del identity[f"processing.{word}"], settings["processing"][word]
-        file.attrs.update(identity=json.dumps(identity), settings=json.dumps(settings))
+    saved = checkpoint.load(tmp_path / "checkpoint.h5")
+    for word in (*vars(CleaningSettings()), "true_depths", "surface_velocity"):
+        del saved.identity[f"processing.{word}"], saved.settings["processing"][word]
+    checkpoint.save(tmp_path / "checkpoint.h5", saved)
     resumed = gpumva.invert(raw, START, **options, resume=True, directory=tmp_path)
     assert np.array_equal(resumed.velocity, whole.velocity) and len(resumed.methods) == 2
 

@@ -8,6 +8,7 @@ from typing import Any
 from gpumva.core import Model, Profile, Survey
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.logs import logger
+from gpumva.core.provenance import with_provenance
 from gpumva.core.schema import checked_table
 from gpumva.errors import InputError
 from gpumva.io.hdf5 import holds_a_volume
@@ -30,6 +31,7 @@ def read_model_for_an_area(path: Path, options: ModelOptions) -> Model | Profile
     return model
 
 
+@with_provenance
 def read_model(path: str | os.PathLike, survey: Survey | None = None, **options: Any) -> Model | Profile:
     """Read a velocity model, and convert it to m/s on a grid in metres. A grid keeps its epsilon and delta.
 
