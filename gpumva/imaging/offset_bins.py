@@ -13,6 +13,7 @@ from gpumva.imaging.plan import MigrationPlan
 log = logger(__name__)
 
 _FEWEST, _MOST = 8, 16  # bins, by default
+_HOLE = 1.5  # times the spacing of the receivers: the widest gap in the offsets of a complete survey
 _NARROWER = 3  # for trace-by-trace migrations, where a bin costs nothing and shallow layers need narrow ones
 
 
@@ -77,6 +78,22 @@ def _default_edges(plan: MigrationPlan, distance: np.ndarray, narrow: bool) -> n
     return first + width * np.arange(max(1, round((span + station) / width)) + 1)
 
 
+def _without_empty_bins(edges: np.ndarray, survey: Acquisition, distance: np.ndarray) -> np.ndarray:
+    """A bin that only falls between the offsets of neighbouring receivers joins the one before it.
+
+    No trace changes its bin. A bin in a wider gap stays empty, since traces are missing there.
+    """
+    counts = np.histogram(distance, edges)[0]
+    if counts.all():
+        return edges
+    receivers = np.unique(survey.offset_vectors[survey.shot == np.bincount(survey.shot).argmax()])
+    some = receivers[:: len(receivers) // 32 + 1]
+    spacing = np.median(np.sort(np.abs(some[:, None] - receivers), axis=1)[:, min(1, len(receivers) - 1)])
+    offsets = np.unique(distance)
+    gaps = np.diff(offsets, prepend=offsets[0], append=offsets[-1])[np.searchsorted(offsets, edges[:-1])]
+    return edges[np.r_[(counts > 0) | (gaps > _HOLE * spacing), True]]
+
+
 def offset_bins(plan: MigrationPlan, narrow: bool = False) -> OffsetBins:
     survey = plan.acquisition
     stated = plan.settings.offset_classes
@@ -95,6 +112,7 @@ def offset_bins(plan: MigrationPlan, narrow: bool = False) -> OffsetBins:
     else:
         edges = _default_edges(plan, distance, narrow)
         edges[-1] = max(edges[-1], distance.max())
+        edges = _without_empty_bins(edges, survey, distance)
     label = np.searchsorted(edges[:-1], distance, side="right") - 1
     groups = [np.flatnonzero((label == index) & (distance <= edges[-1])) for index in range(len(edges) - 1)]
     filled = tuple(traces for traces in groups if traces.size)
