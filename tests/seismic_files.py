@@ -8,7 +8,7 @@ from gpumva import Axis, Survey
 
 KINDS = {1: "ibm", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 7: "i3", 8: "i1", 9: "i8"}
 BYTES = {"cdp": 21, "offset": 37, "gelev": 41, "selev": 45, "sdepth": 49, "sx": 73, "sy": 77, "gx": 81, "gy": 85}
-BYTES |= {"cdpx": 181, "cdpy": 185}
+BYTES |= {"cdpx": 181, "cdpy": 185, "fldr": 9, "tracf": 13, "ep": 17}
 SHORTS = {"id": 29, "scalel": 69, "scalco": 71, "counit": 89, "tstat": 103, "delay": 109, "ns": 115, "dt": 117}
 SHORTS |= {"scalt": 215}
 

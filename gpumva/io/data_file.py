@@ -2,7 +2,9 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,8 +18,10 @@ Columns = dict[str, np.ndarray]
     file_interval      the interval that the file's own header states, or 0
     samples, live      their number, and whether any is not 0
     unit               the metres in a length
+    file               once files are `joined`: its place among them, from 0
 """
 _OTHERS = ("id", "code", "static", "start", "interval", "file_interval", "samples", "live", "unit")
+HEIGHTS = ("source_elevation", "source_depth", "receiver_elevation", "receiver_depth")
 COMPONENTS = tuple(range(11, 18))  # trace identification codes of the sensors of one station
 
 
@@ -32,6 +36,16 @@ class DataFile:
     no_geometry: str = ""  # why its columns hold no positions, if they do not
 
 
+class Placement(NamedTuple):
+    """What the files of data.geometry say of each trace."""
+
+    columns: Columns  # the coordinates and `HEIGHTS` of both ends, in metres
+    basis: str  # the files, in words
+    warnings: list[str]
+    unplaced: dict[str, np.ndarray]  # by each reason for leaving a trace out: whether it has that one
+    unit: float  # the metres in a length of those files
+
+
 def full_columns(count: int, **known: np.ndarray | float) -> Columns:
     """Those that are not `known` are 0."""
     return {name: _compact(np.broadcast_to(np.float64(known.get(name, 0)), count)) for name in (*FIELDS, *_OTHERS)}
@@ -42,14 +56,26 @@ def _compact(values: np.ndarray) -> np.ndarray:
     return np.broadcast_to(values[:1].copy(), len(values)) if len(values) and (values == values[0]).all() else values
 
 
-def joined(parts: Sequence[Columns]) -> Columns:
+def joined(files: Sequence[Columns]) -> Columns:
+    parts = [own | {"file": np.broadcast_to(float(number), len(own["id"]))} for number, own in enumerate(files)]
     return (
         {name: _compact(np.concatenate([part[name] for part in parts])) for name in parts[0]} if parts[1:] else parts[0]
     )
 
 
+def runs_of_files(columns: Columns) -> dict[int, slice]:
+    """The traces of each file that has any among these."""
+    starts = np.r_[0, np.flatnonzero(np.diff(columns["file"])) + 1, len(columns["file"])].tolist()
+    return {int(columns["file"][start]): slice(start, end) for start, end in pairwise(starts)}
+
+
+def of_rows(columns: Columns, chosen: np.ndarray) -> Columns:
+    return {name: _compact(values[chosen]) for name, values in columns.items()}
+
+
 def of_traces(columns: Columns, chosen: np.ndarray) -> Columns:
-    return columns if chosen.all() else {name: _compact(values[chosen]) for name, values in columns.items()}
+    """`chosen` is true or false for each."""
+    return columns if chosen.all() else of_rows(columns, chosen)
 
 
 def is_seismic(codes: np.ndarray, stated: int | None) -> np.ndarray:

@@ -47,14 +47,14 @@ def is_scalar(scalar: np.ndarray) -> np.ndarray:
     return np.isin(np.abs(scalar), (0, 1, 10, 100, 1000, 10_000))
 
 
-def _distinct(points: np.ndarray) -> np.ndarray:
+def distinct(points: np.ndarray) -> np.ndarray:
     found = np.unique(points[:, 0] + 1j * points[:, 1])
     return np.stack([found.real, found.imag], axis=1)
 
 
 def fit_line(points: np.ndarray) -> tuple[Line, float, float]:
     """The line through map `points`, with the RMS scatter along it and across it."""
-    stations = _distinct(points)
+    stations = distinct(points)
     centre = stations.mean(axis=0)
     _, sizes, (direction, _) = np.linalg.svd(stations - centre, full_matrices=False)
     along, across = sizes / np.sqrt(len(stations))
@@ -67,7 +67,7 @@ def fit_line(points: np.ndarray) -> tuple[Line, float, float]:
 
 def _is_swath(points: np.ndarray, line: Line) -> bool:
     """Taken in order along the line, stations on parallel lines zigzag, and those of a crooked one do not."""
-    (east, north), stations = line.direction, _distinct(points) - line.origin
+    (east, north), stations = line.direction, distinct(points) - line.origin
     along, across = stations @ (east, north), stations @ (-north, east)
     zigzag = np.abs(np.diff(across[np.argsort(along, kind="stable")])).sum()
     return len(stations) >= 8 and np.ptp(across) > _NARROWEST_SWATH and zigzag > 1.5 * np.ptp(along) + np.ptp(across)
@@ -77,7 +77,7 @@ def fit_rectangle(points: np.ndarray) -> Line:
     """The x axis of the smallest one round map `points`. It starts at a corner, and lies within 45° of map x."""
     from scipy.spatial import ConvexHull  # slow to import, and only 3D needs it
 
-    stations = _distinct(points)
+    stations = distinct(points)
     hull = stations[ConvexHull(stations - stations.mean(axis=0)).vertices] @ (1, 1j)
     angles = (np.angle(hull - np.roll(hull, 1), deg=True) + 45) % 90 - 45
     turned = (hull - hull[0]) * np.exp(-1j * np.radians(angles))[:, None]
@@ -100,7 +100,7 @@ def fit_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
     if not np.ptp(points, axis=0).any():
         raise InputError(
             "no geometry: every source and receiver has the same coordinates; name the right bytes in data.headers, "
-            "or give a table in data.geometry"
+            "or give SPS files or a table in data.geometry"
         )
     line, along, across = fit_line(points)
     one_shot = receivers[(sources == sources[len(sources) // 2]).all(axis=1)]

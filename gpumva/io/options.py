@@ -1,10 +1,12 @@
 """What a user can say about data files whose headers are wrong or silent: the keys of [data]."""
 
+import os
 from collections.abc import Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
-from gpumva.core.schema import Expected, choice, key, number, positive, row, suggestion, text, whole
+from gpumva.core.schema import Expected, Rule, choice, key, number, positive, row, rows, suggestion, text, whole
 from gpumva.io.traces import Field
 from gpumva.io.units import FOOT
 
@@ -23,6 +25,9 @@ FIELDS: dict[str, Field] = {
     "receiver_elevation": (41, "i4"),
     "receiver_depth": (0, "i4"),
     "elevation_scalar": (69, "i2"),
+    "record": (9, "i4"),
+    "channel": (13, "i4"),
+    "source_point": (17, "i4"),
 }
 UNITS = {"metres": 1.0, "feet": FOOT, "km": 1000.0}
 AXES = ("offset", "half-offset", "receiver", "shot", "midpoint")  # of RSF
@@ -45,9 +50,17 @@ def header_map(value: Any) -> dict[str, Field]:
     return fields
 
 
+def _one_or_list(rule: Rule) -> Rule:
+    return lambda value: rows("one value, or a list", rule)(value) if isinstance(value, list | tuple) else rule(value)
+
+
+def _file_name(value: Any) -> str:
+    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+
+
 @dataclass(frozen=True)
 class DataOptions:
-    interval: Any = key(number(least=1e-6, below=0.1))
+    interval: Any = key(_one_or_list(number(least=1e-6, below=0.1)))
     start: Any = key(number(above=-60, below=60))
     format: Any = key(choice("ibm", "ieee"))
     trace_code: Any = key(whole(-1))
@@ -55,8 +68,13 @@ class DataOptions:
     coordinate_scale: Any = key(positive)
     cdp_spacing: Any = key(positive)
     headers: Any = key(header_map)
-    geometry: Any = key(text)
+    geometry: Any = key(_one_or_list(_file_name))
     axes: Any = key(row("two of " + ", ".join(AXES), choice(*AXES), choice(*AXES)))
+
+    @property
+    def geometry_files(self) -> list[Path]:
+        names = self.geometry or ()
+        return [Path(name) for name in (names if isinstance(names, list | tuple) else [names])]
 
     @property
     def absent_ends(self) -> list[str]:

@@ -1,7 +1,5 @@
 """Prestack data from one or more files, on one time axis, and on one line or one rectangle."""
 
-import math
-import os
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,13 +16,15 @@ from gpumva.core.schema import checked_table
 from gpumva.core.survey import safe_scale
 from gpumva.errors import InputError
 from gpumva.io import seg2, stations
-from gpumva.io.data_file import COMPONENTS, Columns, DataFile, is_seismic, joined, of_traces
+from gpumva.io.data_file import COMPONENTS, Columns, DataFile, full_columns, is_seismic, joined, of_traces
 from gpumva.io.geometry import Geometry
+from gpumva.io.geometry_files import read_placement
 from gpumva.io.options import DataOptions
 from gpumva.io.rsf_data import rsf_data
 from gpumva.io.segy_data import segy_data
 from gpumva.io.strays import strays
 from gpumva.io.text import file_size
+from gpumva.io.time_axis import common_axis, resampled, trace_intervals
 from gpumva.io.units import FOOT
 
 log = logger(__name__)
@@ -51,6 +51,7 @@ class Recording:
     seismic: np.ndarray  # for every trace: False if it is flagged dead or auxiliary
     kept: np.ndarray  # and False too if its headers do not fit the rest
     starts: np.ndarray  # seconds, of each trace that is kept
+    intervals: np.ndarray  # seconds, likewise, if there is a `time`
     time: Axis | str
     geometry: Geometry | str
     feet: bool
@@ -81,6 +82,9 @@ class Recording:
         time, geometry, whole = self.time, self.geometry, [f"{len(self.starts)} traces"]
         if isinstance(time, Axis):
             whole[0] += f" of {time.count} samples, {1000 * time.step:g} ms apart from {time.first:g} s"
+            if (coarser := self.intervals[self.intervals > time.step]).size:
+                listed = " and ".join(f"{1000 * each:g}" for each in np.unique(coarser))
+                whole.append(f"{len(coarser)} of them resampled from {listed} ms")
         if isinstance(geometry, Geometry):
             distance, x = geometry.distance, np.r_[geometry.source_x, geometry.receiver_x]
             whole.append(f"placed by {geometry.basis}{', converted from feet' * self.feet}")
@@ -96,9 +100,7 @@ class Recording:
 
 def _open(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
     file_size(path, "the data")
-    with path.open("rb") as stream:
-        is_seg2 = stream.read(4) in seg2.MARKS and path.suffix.lower() != ".su"
-    is_rsf = path.suffix.lower() == ".rsf"
+    is_seg2, is_rsf = path.suffix.lower() != ".su" and seg2.is_seg2(path), path.suffix.lower() == ".rsf"
     unusable = ["headers", "format"] * (is_seg2 or is_rsf) + ["axes"] * (not is_rsf)
     if stated := [word for word in unusable if getattr(options, word)]:
         raise InputError(f"{path}: data.{stated[0]} does not apply to this kind of file; remove it")
@@ -121,26 +123,16 @@ def _seismic(name: str, codes: np.ndarray, stated: int | None) -> np.ndarray:
     return seismic
 
 
-def _time_axis(columns: Columns, starts: np.ndarray, interval: float | None) -> Axis | str:
-    """One that holds every trace."""
-    stated = np.r_[columns["interval"], columns["file_interval"]]
-    intervals = np.unique(stated[stated > 0])
-    if not interval and len(intervals) != 1:
-        listed = ", ".join(f"{1e6 * each:g}" for each in intervals[:4])
-        found = f"disagrees between headers ({listed} microseconds)" if len(intervals) else "is unset"
-        return f"the sample interval {found}; give it in seconds in data.interval"
-    step, longest = interval or float(intervals[0]), columns["samples"].max()
-    count = math.ceil(min(((starts - starts.min()) / step + columns["samples"]).max() - 1e-6, 1e18))
-    if count > 3 * longest + 100:
-        return (
-            f"traces start at times from {starts.min():g} to {starts.max():g} s (bytes 109 and 110), too far apart for "
-            "one survey; give the time of the first sample in data.start"
-        )
-    return Axis(count, step, float(starts.min()))
+def _leave_out(kept: np.ndarray, traces: np.ndarray, fault: str) -> str:
+    """Clears those `traces` in `kept`, and gives the warning."""
+    kept[traces] = False
+    return f"{len(traces)} of {len(kept)} traces have {fault}, and are left out; the first is trace {traces[0] + 1}"
 
 
-def _left_out(count: int, total: int, first: int, fault: str) -> str:
-    return f"{count} of {total} traces have {fault}, and are left out; the first is trace {first + 1}"
+def _with_positions(columns: Columns, positions: Columns) -> Columns:
+    """In place of all that the headers say of them. The `positions` are in metres."""
+    plain = full_columns(len(columns["id"]), unit=1)
+    return columns | {name: plain[name] for name in ("offset", "scalar", "elevation_scalar", "unit")} | positions
 
 
 def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Recording:
@@ -151,43 +143,59 @@ def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = Non
     files = tuple(_open(path, options, ranks) for path in listed)
     columns = joined([file.columns for file in files])
     seismic, feet = _seismic(name, columns["id"], options.trace_code), bool((columns["unit"] == FOOT).any())
-    warnings = [warning for file in files for warning in file.warnings]
+    warnings, kept = [warning for file in files for warning in file.warnings], seismic.copy()
     fault = next((file.no_geometry for file in files if file.no_geometry and not options.geometry), "")
     if options.geometry:
         try:
-            table, warning = stations.table_columns(Path(options.geometry), len(seismic), float(columns["unit"][0]))
-            columns, warnings = columns | table, [*warnings, warning]
+            positions, basis, remarks, unplaced, unit = read_placement(options, columns, seismic)
+            columns, feet = _with_positions(columns, positions), abs(unit / FOOT - 1) < 0.001
+            warnings += remarks
+            warnings += [
+                _leave_out(kept, np.flatnonzero(wrong), cause) for cause, wrong in unplaced.items() if wrong.any()
+            ]
         except InputError as error:
             fault = str(error)
-    kept, numbers = seismic.copy(), np.flatnonzero(seismic)
-    for cause, wrong in strays(of_traces(columns, seismic), options, placed=not fault):
-        kept[numbers[wrong]] = False
-        warnings.append(_left_out(len(wrong), len(kept), numbers[wrong][0], cause))
-    columns = of_traces(columns, kept)
+    numbers = np.flatnonzero(kept)
+    for cause, wrong in strays(of_traces(columns, kept), options, placed=not fault):
+        warnings.append(_leave_out(kept, numbers[wrong], cause))
+    columns, geometry = of_traces(columns, kept), None
     starts = columns["start"] if options.start is None else np.full(kept.sum(), options.start)
-    time, geometry = _time_axis(columns, starts, options.interval), None
+    time: Axis | str
+    try:
+        intervals, remarks = trace_intervals(columns, listed, options.interval)
+        time, warnings = common_axis(starts, intervals, columns["samples"]), warnings + remarks
+    except InputError as error:
+        intervals, time = np.zeros(0), str(error)
     try:
         if options.geometry and not fault:
-            geometry = stations.from_table(columns, options.geometry)
+            geometry = stations.from_placement(columns, basis)
         elif not fault:
             geometry = stations.from_headers(columns, options, max(time.last, 0.1) if isinstance(time, Axis) else 10.0)
     except InputError as error:
         fault = str(error)
     said = tuple(filter(None, dict.fromkeys([*warnings, *(geometry.warnings if geometry else ())])))
-    return Recording(name, files, seismic, kept, starts, time, geometry or fault, feet, said)
+    return Recording(name, files, seismic, kept, starts, intervals, time, geometry or fault, feet, said)
 
 
 def sound_blocks(
     recording: Recording, warnings: list[str], ranks: Ranks | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """The traces, mended, and all scaled alike if they would not fit single precision. It adds to the `warnings`."""
+    """The traces, mended and at one interval, each from its own start. It adds to the `warnings`.
+
+    All are scaled alike if they would not fit single precision.
+    """
     peak, counts, traces_hit = sound_peak(recording.peaks(ranks)), list[int](), list[int]()
     scale = safe_scale(peak)
     for block, stored in recording.blocks(ranks):
         traces, bad = mended(stored, peak)
         counts.append(int(bad.sum()))
         traces_hit += (block.start + np.flatnonzero(bad)).tolist()
-        yield block, traces if scale == 1 or stored.dtype.itemsize <= 4 else traces * np.float64(scale)
+        if scale != 1 and stored.dtype.itemsize > 4:
+            traces = traces * np.float64(scale)
+        if isinstance(recording.time, Axis):
+            yield from resampled(block, traces, recording.intervals[block], recording.time)
+        else:
+            yield block, traces
     count, traces_hit = sum(_of_all(counts, ranks)), _of_all(traces_hit, ranks)
     if count:
         warnings.append(
@@ -210,8 +218,6 @@ def read_samples(recording: Recording, time: Axis, ranks: Ranks | None = None) -
 
 
 def data_options(options: dict[str, Any]) -> DataOptions:
-    if isinstance(options.get("geometry"), os.PathLike):
-        options = options | {"geometry": os.fspath(options["geometry"])}
     return checked_table("data", options, DataOptions)
 
 

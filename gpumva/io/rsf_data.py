@@ -22,7 +22,7 @@ _LABELS |= {"shot": "shots?|sources?|sx|xs", "midpoint": "mid ?points?|c[md]p"}
 _SUMS = dict(zip(AXES, ((-1, 1), (-0.5, 0.5), (0, 1), (1, 0), (0.5, 0.5)), strict=True))
 _HEADERS = {"cdp": 5, "id": 7, "offset": 11, "receiver_elevation": 12, "source_elevation": 13, "source_depth": 14}
 _HEADERS |= {"elevation_scalar": 19, "scalar": 20, "source_x": 21, "source_y": 22, "receiver_x": 23, "receiver_y": 24}
-_HEADERS |= {"code": 25, "static": 32}
+_HEADERS |= {"code": 25, "static": 32, "record": 2, "channel": 3, "source_point": 4}
 
 
 def _meaning(label: str) -> str | None:

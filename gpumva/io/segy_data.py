@@ -35,6 +35,17 @@ def _extend(columns: Columns, names: list[str]) -> None:
         columns[name] = np.where(is_named & (exact != 0), exact / scale, columns[name])
 
 
+def _microseconds(signed: np.ndarray, other: np.ndarray) -> np.ndarray:
+    """Two bytes hold an interval of up to 65535, but some writers leave a negative number there for none.
+
+    One over 32767 counts if it is round. If it is not, the `other` header must state none that is lower, and it must
+    not be small or round as a negative number.
+    """
+    unsigned = signed % 2**16
+    is_meant = (unsigned % 100 == 0) | ((other <= 0) & (signed < -100) & (signed % 25 != 0))
+    return np.where((signed > 0) | is_meant, unsigned, 0)
+
+
 def header_columns(file: TraceFile, headers: dict | None, ranks: Ranks | None = None) -> tuple[Columns, str]:
     """`data_file.Columns`, and the `weight` by which integer samples are to be multiplied; with a warning."""
     # Seismic Unix has fields of its own from byte 181 on.
@@ -44,17 +55,19 @@ def header_columns(file: TraceFile, headers: dict | None, ranks: Ranks | None = 
         fields |= {f"extended {name}": (240 + _EXTENDED[name], "f8") for name in extended}
         fields["extension"] = _EXTENSION_NAME
     columns = dict.fromkeys(FIELDS | _OTHER_FIELDS, np.zeros(file.count)) | file.columns(fields, ranks)
+    of_traces, of_file = columns["interval"], np.asarray(file.stated(3217, "i2"))
+    columns["interval"], of_file = _microseconds(of_traces, of_file), _microseconds(of_file, of_traces.max())
     if extended:
         _extend(columns, extended)
     overriding = file.stated(3273, "f8") if file.revision == 2 else 0
-    interval, stated = (overriding, 0) if 0 < overriding < 1e5 else (columns["interval"], file.stated(3217, "i2"))
+    interval, stated = (overriding, 0) if 0 < overriding < 1e5 else (columns["interval"], of_file)
     # Revision 0 leaves the scalar's bytes to the writer, and many writers of later ones keep a number there.
     scalar, warning = columns["time_scalar"], ""
     if file.revision and (wrong := scalar[~is_scalar(scalar) & (columns["delay"] != 0)]).size:
         warning = f"bytes 215 and 216 hold {wrong[0]:g}, which is no scalar of the delay and is ignored; see data.start"
     columns |= {"start": apply_scalar(columns["delay"], scalar * is_scalar(scalar)) / 1000}
     columns |= {"interval": np.asarray(interval) / 1e6, "file_interval": np.asarray(stated) / 1e6}
-    whole = {"unit": FOOT if file.stated(3255, "i2") == 2 else 1.0, "samples": file.samples}
+    whole = {"unit": FOOT if file.stated(3255, "i2") == 2 else 1.0, "samples": file.lengths}
     power = columns["weight"] * (file.kind[0] in "iu" and file.kind != "ibm")
     power = power * ((power >= 0) & (power <= _LEAST_WEIGHT)).all()
     return full_columns(file.count, **columns | whole) | {"weight": 2.0**-power}, warning

@@ -1,24 +1,16 @@
-"""Where sources and receivers stood, from trace headers that may be wrong or incomplete, or from a table."""
+"""Where sources and receivers stood, from trace headers that may be wrong or incomplete, or from data.geometry."""
 
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
 from gpumva.core.sense import too_far
 from gpumva.errors import InputError
-from gpumva.io.data_file import Columns
+from gpumva.io.data_file import HEIGHTS, Columns
 from gpumva.io.geometry import Geometry, apply_scalar, fit_geometry, fit_line, is_scalar
 from gpumva.io.options import DataOptions
-from gpumva.io.text import read_table
-from gpumva.io.units import LENGTHS, unit_name
 
-_HEIGHTS = ("source_elevation", "source_depth", "receiver_elevation", "receiver_depth")
-_TABLE_COLUMNS = ("source_x", "source_y", "receiver_x", "receiver_y", *_HEIGHTS, "trace")
-_ALIASES = dict(
-    zip(("sx", "sy", "gx", "gy", "selev", "sdepth", "gelev", "gdepth", "tracl"), _TABLE_COLUMNS, strict=True)
-)
-_ELSEWHERE = "name other bytes in data.headers, or give a table in data.geometry"
+_ELSEWHERE = "name other bytes in data.headers, or give SPS files or a table in data.geometry"
 _AS_DEPTHS = "If those are depths, say data.headers = { receiver_elevation = 0, receiver_depth = 41%s }"
 _FASTEST = 6000.0  # m/s: a longer offset than this times the record holds no reflection
 _APART = 20.0  # metres between the ground at the sources and at the receivers, beyond what the relief explains
@@ -107,10 +99,13 @@ def _whole_shots(geometry: Geometry) -> Geometry:
     return replace(geometry, source_x=centres) if is_close and not merges_traces else geometry
 
 
-def _with_elevations(geometry: Geometry, *heights: np.ndarray) -> Geometry:
-    """Of `_HEIGHTS`. Ground that is far above sea level at one end and exactly on it at the other is unset there."""
+def _with_elevations(geometry: Geometry, static: np.ndarray, *heights: np.ndarray) -> Geometry:
+    """Of `HEIGHTS`. Ground that is far above sea level at one end and exactly on it at the other is unset there."""
     if not np.any(heights):
         return geometry
+    if np.count_nonzero(static) > max(1, 0.05 * len(static)):
+        applied = "statics have been applied (bytes 103 and 104), so the elevations are ignored"
+        return replace(geometry, warnings=(*geometry.warnings, applied))
     surface, depth, receiver, receiver_depth = heights
     ends, warnings = [(geometry.source_x, surface), (geometry.receiver_x, receiver)], geometry.warnings
     for index, name in enumerate(("source", "receiver")):
@@ -178,44 +173,15 @@ def from_headers(columns: Columns, options: DataOptions, duration: float) -> Geo
         geometry = _whole_shots(geometry)
     basis = "midpoint and offset" if by_midpoints else "one station and the offset" if absent else "their coordinates"
     geometry = replace(geometry, warnings=(warning,) * bool(warning) + geometry.warnings, basis=basis)
-    heights = [unit * apply_scalar(columns[name], columns["elevation_scalar"]) for name in _HEIGHTS]
+    heights = [unit * apply_scalar(columns[name], columns["elevation_scalar"]) for name in HEIGHTS]
     if np.any(heights) and (odd := _odd_scalars(columns, "elevation_scalar", "see data.headers")):
         geometry = replace(geometry, warnings=(*geometry.warnings, odd))
-    if np.count_nonzero(columns["static"]) > max(1, 0.05 * len(unit)) and np.any(heights):
-        applied = "statics have been applied (bytes 103 and 104), so the elevations are ignored"
-        return replace(geometry, warnings=(*geometry.warnings, applied))
-    return _with_elevations(geometry, *heights)
+    return _with_elevations(geometry, columns["static"], *heights)
 
 
-def table_columns(path: Path, count: int, unit: float) -> tuple[Columns, str]:
-    """Those that take the place of the headers' positions, in metres; with a warning.
-
-    There is a row for each trace of the files in their order, or in any order with a column `trace` that counts from 1.
-    """
-    aliases = _ALIASES | {name: name for name in _TABLE_COLUMNS}
-    table, columns = read_table(path, "the geometry", ("source_x", "receiver_x"), aliases), {}
-    for name, stated in zip(table.names, table.units, strict=True):
-        if name in _TABLE_COLUMNS:
-            if (known := unit_name(stated)) != "" and known not in LENGTHS:
-                raise InputError(f"{path}: {name} is in {stated!r}, and must be in m, km or ft; project or convert it")
-            columns[name] = table.column(name) * (1 if name == "trace" else LENGTHS.get(known or "", unit))
-    if len(table.rows) != count:
-        raise InputError(f"{path} has {len(table.rows)} rows for {count} traces; data.geometry needs one for each")
-    if not all(np.isfinite(values).all() for values in columns.values()):
-        raise InputError(f"{path}: a number is too large to be a position; correct it")
-    order = np.argsort(numbers := columns.pop("trace", np.arange(1, count + 1)))
-    if (numbers[order] != np.arange(1, count + 1)).any():
-        raise InputError(f"{path}: the column trace must hold each number from 1 to {count} once; correct it")
-    if ("source_y" in columns) != ("receiver_y" in columns):
-        raise InputError(f"{path}: source_y and receiver_y go together; give both or neither")
-    names = (*_TABLE_COLUMNS[:-1], "offset", "scalar", "elevation_scalar")
-    columns = {name: columns.get(name, np.zeros(count))[order] for name in names} | {"unit": np.ones(count)}
-    unknown = [name for name in table.names if name and name not in _TABLE_COLUMNS]
-    return columns, f"{path.name}: the columns {unknown} are ignored" * bool(unknown)
-
-
-def from_table(columns: Columns, name: str) -> Geometry:
-    """Of `table_columns`."""
+def from_placement(columns: Columns, basis: str) -> Geometry:
+    """From columns that hold the positions of a `Placement`."""
     ends = _points(columns, "source"), _points(columns, "receiver")
     _refuse_degrees(np.vstack(ends), np.zeros(1), 1.0)
-    return _with_elevations(replace(fit_geometry(*ends), basis=str(name)), *(columns[each] for each in _HEIGHTS))
+    geometry = replace(fit_geometry(*ends), basis=basis)
+    return _with_elevations(geometry, columns["static"], *(columns[each] for each in HEIGHTS))

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpumva.io.data_file import Columns, of_traces
-from gpumva.io.geometry import apply_scalar, fit_line
+from gpumva.io.data_file import HEIGHTS, Columns, of_traces, runs_of_files
+from gpumva.io.geometry import apply_scalar, distinct, fit_line
 from gpumva.io.options import DataOptions
 
 Faults = Iterator[tuple[str, np.ndarray]]
@@ -14,6 +14,8 @@ _FEWEST = 20  # traces, from which the rest can outvote one
 _RARE = 0.05  # of the traces. A fault of more is a fault of the file
 _FAR = 3.0  # times the range of the rest
 _OFF_THE_LINE = 10.0  # times as far as nearly all the rest
+_LONGER = 2.0  # times the longest offset of the rest
+_ALONE = 0.5  # times the longest offset, from a station to its neighbours
 _RELIEF = 50.0  # metres that a station may lie beyond the relief of the rest, however flat that is
 
 
@@ -45,15 +47,41 @@ def _off_the_map(points: np.ndarray) -> np.ndarray:
     return wrong.reshape(len(points), -1).max(axis=0)
 
 
+def _alone(ends: np.ndarray, suspects: np.ndarray, reach: float) -> np.ndarray:
+    """Of the `suspects`, the traces with a station that has at most one other within `reach`."""
+    alone = np.zeros(len(suspects), bool)
+    if suspects.any():
+        from scipy.spatial import KDTree  # slow to import, and few surveys need it
+
+        third = KDTree(distinct(ends.reshape(-1, 2))).query(ends[:, suspects], 3)[0][..., 2]
+        alone[suspects] = (third > reach).any(axis=0)
+    return alone
+
+
 def _misplaced(ends: np.ndarray, offset: np.ndarray) -> np.ndarray:
-    """Where the offset field agrees with nearly all coordinates, up to a scale, it vouches for or against a trace."""
+    """Where the offset field agrees with nearly all coordinates, up to a scale, it vouches for or against a trace.
+
+    It does not vouch for a station that stands alone, since it may have been computed from the wrong coordinates.
+    """
     wrong, distance, offset = _off_the_map(ends), np.hypot(*(ends[1] - ends[0]).T), np.abs(offset)
     if not (both := (offset > 0) & (distance > 0)).any():
         return wrong
     misfit, longest = np.abs(distance / np.median(distance[both] / offset[both]) - offset), _bulk(offset)[1]
     if _bulk(misfit)[1] > 0.02 * longest + 1:
         return wrong
-    return (misfit > 0.1 * longest + 2) | (wrong & (offset == 0)) | (wrong & (misfit > 0.02 * longest + 1))
+    is_unvouched = (misfit > 0.02 * longest + 1) | _alone(ends, wrong, _ALONE * _bulk(distance)[1])
+    return (misfit > 0.1 * longest + 2) | (wrong & is_unvouched)
+
+
+def _beyond_the_spread(ends: np.ndarray) -> np.ndarray:
+    """The traces past a gap in the offsets that is as long as the spread of the rest."""
+    distance = np.hypot(*(ends[1] - ends[0]).T)
+    shortest, longest = _bulk(distance)
+    tail = np.sort(distance[distance >= longest])
+    gaps = np.flatnonzero(tail[1:] > _LONGER * tail[:-1])
+    if not gaps.size or shortest > 0.9 * longest - 1e-9:  # the rest have one offset, and so show no spread
+        return np.zeros(len(distance), bool)
+    return distance > tail[gaps[0]]
 
 
 def _places(columns: Columns, options: DataOptions) -> np.ndarray:
@@ -83,21 +111,24 @@ def _out_of_place(columns: Columns, options: DataOptions) -> Faults:
     places, offset = _places(columns, options), columns["offset"]
     if len(places) == 2:
         yield "coordinates that do not fit the rest", _few(_misplaced(places, offset))
+        yield "a station far beyond the spread of the rest", _few(_beyond_the_spread(places))
     else:
         far = _beyond(offset, _FAR * np.ptp(_bulk(offset)) or np.inf)
         yield "a position or an offset that does not fit the rest", _few(_off_the_map(places) | far)
-    for name in ("source_elevation", "source_depth", "receiver_elevation", "receiver_depth"):
+    for name in HEIGHTS:
         heights = columns["unit"] * apply_scalar(columns[name], columns["elevation_scalar"])
         margin = _FAR / 2 * np.ptp(_bulk(heights)) + _RELIEF
         yield f"a {name.replace('_', ' ')} that does not fit the rest", _few(_beyond(heights, margin))
 
 
 def _out_of_time(columns: Columns, options: DataOptions) -> Faults:
-    stated, usual = columns["interval"], np.median(columns["interval"])
+    """A file may have an interval of its own, however few traces it holds."""
+    stated, usual = columns["interval"], np.zeros(len(columns["interval"]))
+    for run in runs_of_files(columns).values():
+        usual[run] = np.quantile(stated[run], 0.5, method="higher") or columns["file_interval"][run.start]
     if options.interval is None:
-        differs = (stated > 0) & (stated != (usual or np.median(columns["file_interval"])))
-        yield "another sample interval than the rest", _few(differs)
-    record = np.median(columns["samples"]) * (options.interval or usual or np.median(columns["file_interval"]))
+        yield "another sample interval than the rest", _few((stated > 0) & (stated != usual))
+    record = np.median(columns["samples"] * (np.median(options.interval) if options.interval else usual))
     if options.start is None and record > 0:
         yield "a start time far from the rest", _few(_beyond(columns["start"], record))
 

@@ -16,6 +16,7 @@ from gpumva.errors import InputError
 from gpumva.io.text import file_size
 
 MOST_TRACES, MOST_SAMPLES = 50_000_000, 1_000_000
+MOST_INTERVALS = 4  # among the traces of one file. More are rubbish
 _TEXT, _FILE_HEADER, _HEADER, _BLOCK = 3200, 3600, 240, 2**21
 _FORMATS = {1: "ibm", 2: "i4", 3: "i2", 5: "f4", 6: "f8", 7: "i3", 8: "i1", 9: "i8"}
 _FORMATS |= {10: "u4", 11: "u2", 12: "u8", 15: "u3", 16: "u1"}
@@ -65,6 +66,11 @@ class TraceFile:
     def description(self) -> str:
         form = f"SEG-Y of revision {self.revision}" if self.binary else "Seismic Unix"
         return f"{form}, {'big' if self.order == '>' else 'little'}-endian, with {_in_words(self.kind)}"
+
+    @property
+    def lengths(self) -> np.ndarray | int:
+        """The samples of each trace."""
+        return self.samples if self.places is None else (np.diff(self.places) - self.header) // _width(self.kind)
 
     def stated(self, byte: int, kind: str) -> float:
         """A field of the binary header, or 0."""
@@ -163,14 +169,14 @@ def _equal(layout: TraceFile, samples: int, end: int) -> TraceFile | None:
 
 
 def _unequal(layout: TraceFile, end: int) -> TraceFile | None:
-    """If traces of the lengths that their headers state do. Their intervals must agree, so that it is not by chance."""
+    """If traces of the lengths that their headers state do. Their intervals must be few, so that it is no chance."""
     places, intervals = [layout.start], set()
     with layout.path.open("rb") as stream:
         while places[-1] < end and len(places) <= MOST_TRACES:
             stream.seek(places[-1] + 114)
             fields = stream.read(4)
             intervals.add(fields[2:])
-            if not (samples := int(_field(fields, 1, f"{layout.order}u2"))) or len(intervals) > 2:
+            if not (samples := int(_field(fields, 1, f"{layout.order}u2"))) or len(intervals) > MOST_INTERVALS:
                 return None
             places.append(places[-1] + layout.header + samples * _width(layout.kind))
     longest = (int(np.diff(places).max()) - layout.header) // _width(layout.kind)

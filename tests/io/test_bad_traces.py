@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from analytic import arrivals, small_survey
+from analytic import arrivals, small_survey, small_volume
 from seismic_files import write
 
 import gpumva
@@ -52,8 +52,30 @@ def test_padding_does_not_turn_the_line(tmp_path):
 
 
 def test_a_far_shot_that_its_offsets_vouch_for_stays(tmp_path):
-    far = replace(S, source_x=np.where(BAD, 15_000, S.source_x))
+    shift = 15_000 * (S.shot == 3)
+    far = replace(S, source_x=S.source_x + shift, receiver_x=S.receiver_x + shift)
     assert len(read_segy(write(tmp_path / "line.sgy", far)).samples) == 777
+
+
+@pytest.mark.parametrize("survey", [S, small_volume()], ids=["2D", "3D"])
+@pytest.mark.parametrize(
+    ("shifts", "whole_shot"),
+    [((0, 20_000j), False), ((0, 3000), False), ((15_000, 0), False), ((9000j, 9000j), False), ((4000, 0), True)],
+)
+def test_an_offset_computed_from_a_stray_station_does_not_vouch_for_it(tmp_path, caplog, survey, shifts, whole_shot):
+    bad = np.arange(len(survey.samples)) == 40
+    bad |= whole_shot & (survey.shot == survey.shot[40]) & (np.cumsum(survey.shot == survey.shot[40]) <= 37)
+    source = survey.source_x + 1j * (survey.source_y if survey.is_3d else 0) + shifts[0] * bad
+    receiver = survey.receiver_x + 1j * (survey.receiver_y if survey.is_3d else 0) + shifts[1] * bad
+    places = {"sx": source.real, "sy": source.imag, "gx": receiver.real, "gy": receiver.imag}
+    found = read_segy(write(tmp_path / "line.sgy", survey, **places, offset=np.abs(receiver - source)))
+    assert found.offset == pytest.approx(survey.offset[~bad]) and f"trace {bad.argmax() + 1}" in caplog.text
+
+
+@pytest.mark.parametrize(("across", "kept"), [(150, 777), (900, 776)])
+def test_a_station_stepped_off_the_line_stays_unless_it_stands_alone(tmp_path, across, kept):
+    path = write(tmp_path / "line.sgy", S, gy=across * BAD, offset=np.hypot(S.offset, across * BAD))
+    assert len(read_segy(path).samples) == kept
 
 
 @pytest.mark.parametrize(("code", "value"), [(1, 7e75), (5, 3e38), (5, np.nan), (6, -np.inf), (6, 1e300)])

@@ -204,6 +204,33 @@ def test_seg2_records(tmp_path):
         read_segy(paths, units="feet")
 
 
+@pytest.mark.parametrize(
+    "words",
+    [
+        *({"ACQUISITION_DATE": date} for date in ("03/14/2019", "2019-03-14", "14/MRZ/19", "31/FEB/2019", "")),
+        {"ACQUISITION_TIME": "noon"},
+        {"copy": 1, "": "?", "NOTE": "\xe9"},
+        {"keys": {"TRACE_TYPE": "Seismic data", "CHANNEL_NUMBER": "A1", "FIXED_GAIN": "?"}},
+    ],
+)
+def test_a_seg2_word_that_is_not_used_does_not_matter(tmp_path, words):
+    usual = {"ACQUISITION_DATE": "14/MAR/2019", "ACQUISITION_TIME": "10:15:00", "units": "METERS"}
+    content = bytearray(write_seg2(tmp_path / "a.sg2", S, **usual | words).read_bytes())
+    content[2] = content[8] = content[11] = 0  # the revision, and the sizes of the terminators
+    (tmp_path / "b.sg2").write_bytes(content)
+    for name in ("a.sg2", "b.sg2"):
+        assert_clean(read_segy(tmp_path / name))
+
+
+@pytest.mark.parametrize(
+    ("of_traces", "of_file", "interval"),
+    [(40000, 40000, 0.04), (33333, 33333, 0.033333), (0, 50000, 0.05), (33333, 8000, 0.008), (-4000, -1, None)],
+)
+def test_an_interval_may_be_over_32767_microseconds(tmp_path, of_traces, of_file, interval):
+    path = write(tmp_path / "a.sgy", S, at={(117, "u2"): of_traces % 2**16}, binary={(3217, "u2"): of_file % 2**16})
+    assert describe(path)["dt"] == interval
+
+
 def test_prestack_rsf(tmp_path):
     def rsf(header, name="line.rsf", values=S.samples):
         (tmp_path / f"{name}@").write_bytes(values.tobytes())
@@ -223,18 +250,6 @@ def test_prestack_rsf(tmp_path):
     headers[:, [20, 21, 23]] = np.c_[np.full(36, -10), 10 * S.source_x, 10 * S.receiver_x]
     rsf("n1=91 data_format=native_int", "tfile.rsf", headers)
     assert_clean(read_segy(rsf('n2=36 n3=1 head="tfile.rsf"')))
-
-
-def test_a_geometry_table(tmp_path):
-    rows = [f"{n + 1};{S.source_x[n]:.1f};{S.receiver_x[n] / 1000:.4f};x".replace(".", ",") for n in range(36)]
-    table = "\r\n".join(["Line 7", "Trace;Source X (m);GX [km];note", *rows[::-1], ";;;"])
-    (tmp_path / "g.csv").write_text(table, encoding="utf-16")
-    path = write(tmp_path / "line.sgy", S, **UNSET)
-    assert_clean(read_segy(path, geometry=tmp_path / "g.csv"))
-    for text, message in (("sx,gx\n1,2", "1 rows for 36 traces"), ("sx;gx\n1,200;3", "thousands"), ("a,b", "source_x")):
-        (tmp_path / "g.csv").write_text(text)
-        with pytest.raises(InputError, match=message):
-            read_segy(path, geometry=tmp_path / "g.csv")
 
 
 def image(survey, backend, **processing):
