@@ -136,15 +136,16 @@ def more_ranks_than_rows():
 
 
 def shared_files(folder):
-    """Two files in no order, with repeated, dead and corrupt traces."""
+    """Two files of two intervals, in no order, with repeated, dead and corrupt traces."""
     whole, folder, storage._ROUND_BYTES = _wide_survey(), Path(folder), 5000
     paths, ranks = [folder / "a.sgy", folder / "b.sgy"], gpumva.get_backend("cpu", comm=COMM).communicator
     if COMM.rank == 0:
         survey = whole.select(np.random.default_rng(0).permutation(np.r_[: len(whole.samples), 3:400:7]))
         samples = survey.samples * (np.arange(len(survey.samples)) % 50 > 0)[:, None]
         samples[333, 9] = 1e20
-        for path, part in zip(paths, np.split(np.arange(len(samples)), [100]), strict=True):
-            gpumva.write_segy(path, replace(survey, samples=samples).select(part))
+        for path, part, skip in zip(paths, np.split(np.arange(len(samples)), [100]), (1, 2), strict=True):
+            own = replace(survey, samples=samples[:, skip - 1 :: skip], time=gpumva.Axis(30 // skip, 0.008 * skip))
+            gpumva.write_segy(path, own.select(part))
     COMM.Barrier()
     STEPS["reversed"] = lambda survey: replace(survey, samples=survey.samples[::-1])
     blocks, counts, found = traces.TraceFile.blocks, [], []

@@ -96,6 +96,8 @@ def _of_an_area(survey: Survey) -> dict[str, Any]:
 def described(recording: Recording, start: Start = lambda survey: None) -> dict[str, Any]:
     time, geometry, count = recording.time, recording.geometry, len(recording.starts)
     longest = max(int(file.columns["samples"].max()) for file in recording.files)
+    if isinstance(time, Axis) and np.ptp(recording.intervals):  # some are resampled
+        longest = time.count
     facts: dict[str, Any] = {"traces": len(recording.seismic), "samples": longest}
     facts |= {"dt": time.step if isinstance(time, Axis) else None, "t0": float(recording.starts.min())}
     facts |= dict.fromkeys(_GEOMETRY_KEYS) | {"units": "feet" if recording.feet else "metres"}

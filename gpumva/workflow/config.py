@@ -263,7 +263,7 @@ class Config:
         """Those of the two components, and how to read them."""
         table = self._tables["data"]
         z, x = ([self._resolve(name) for name in names or ()] for names in (table.path or table.z, table.x))
-        return z, x, replace(table, geometry=table.geometry and self._resolve(table.geometry))
+        return z, x, replace(table, geometry=tuple(self._resolve(str(path)) for path in table.geometry_files) or None)
 
     def initial(self, survey: Survey | None = None) -> Model | Profile:
         table = self._tables["model"]
