@@ -1,13 +1,14 @@
 """Text as people and spreadsheets save it, and tables of numbers in it."""
 
-import codecs
 import csv
+import json
 import re
 import stat
 import unicodedata
-from collections.abc import Collection, Mapping
+from bisect import bisect_left
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TextIO
 
 import numpy as np
 
@@ -15,15 +16,17 @@ from gpumva.core.machine import size_in_words
 from gpumva.errors import InputError
 from gpumva.io.units import unit_name
 
-_MARKS = {"utf-32": (codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE), "utf-16": (codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)}
 _NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
-_SPACED = re.compile(r"[+-]?[1-9]\d{0,2}([ '\u2019]\d{3})+([.,]\d*)?")
+_GAPS = "[ '\u2019\ufffd]"  # between thousands. The last is the hard space of a legacy code page
+_SPACED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GAPS}\d{{3}})+([.,]\d*)?")
+_RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
+_WORD, _WIDE_CELL = re.compile(r'"[^"]*"|\S+'), re.compile(r"\S+(?: \S+)*")
 _PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
 _SPREADSHEET_ERROR = re.compile(
     r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|[A-Z]{3,8}[!?]|#+ *[,;\t|] *\S)"
 )
-_HEAD = 40  # lines within which a table begins
+_HEAD = 100  # lines within which a table begins
 MOST_TABLE_BYTES = 2**28
 
 
@@ -43,14 +46,17 @@ def file_size(path: Path, what: str, most: float = float("inf")) -> int:
     return status.st_size
 
 
-def read_text(path: Path, what: str, most: int) -> str:
-    """With plain line ends. A byte of a legacy code page becomes U+FFFD, to be refused where it matters."""
+def open_text(path: Path, what: str, most: float = float("inf"), newline: str | None = None) -> TextIO:
+    """In UTF-8, UTF-16 or UTF-32. A byte of a legacy code page becomes U+FFFD, to be refused where it matters."""
     file_size(path, what, most)
-    content = path.read_bytes()
-    encoding = next((name for name, marks in _MARKS.items() if content.startswith(marks)), "utf-8")
-    if encoding == "utf-8" and content[:200].count(0) > len(content[:200]) / 3:  # UTF-16 with no mark
-        encoding = "utf-16-be" if content[:200:2].count(0) > content[1:200:2].count(0) else "utf-16-le"
-    text = content.decode(encoding, errors="replace").lstrip("\ufeff").rstrip("\x1a\0")
+    with path.open("rb") as stream:
+        return path.open(encoding=json.detect_encoding(stream.read(4)), errors="replace", newline=newline)
+
+
+def read_text(path: Path, what: str, most: int) -> str:
+    """All of `open_text`, with plain line ends."""
+    with open_text(path, what, most, newline="") as stream:
+        text = stream.read().lstrip("\ufeff").rstrip("\x1a\0")
     if "\0" in text:
         raise InputError(f"{path}: this is a binary file, and {what} must be text; save it as text in UTF-8")
     return re.sub(r"\r+\n|\r", "\n", text)
@@ -63,16 +69,18 @@ def uncommented(line: str) -> str | None:
     return line.lstrip("#%/ ") if is_comment else None
 
 
-def text_lines(path: Path, what: str) -> list[tuple[int, str]]:
+def text_lines(path: Path, what: str, most: int = MOST_TABLE_BYTES) -> list[tuple[int, str]]:
     """With their numbers, and without those that are empty or fence the rest."""
-    text = unicodedata.normalize("NFKC", read_text(path, what, MOST_TABLE_BYTES)).translate(_PLAIN)
+    text = unicodedata.normalize("NFKC", read_text(path, what, most)).translate(_PLAIN)
     return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"') and line[:3] != "```"]
 
 
 def split(line: str, delimiter: str | None) -> list[str]:
-    """None splits at spaces. Empty cells at the end are dropped."""
-    if delimiter is None or '"' not in line:
+    """None splits at spaces outside quotes. Empty cells at the end are dropped."""
+    if '"' not in line:
         cells = line.split(delimiter)
+    elif delimiter is None:
+        cells = _WORD.findall(line)
     else:
         cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
     cells = [cell.strip(' \t"') for cell in cells]
@@ -86,7 +94,9 @@ class Numbers:
 
     def __init__(self, path: Path, cells: Collection[str]) -> None:
         self._path = path
-        commas = [cell for cell in cells if "," in cell and _NUMBER.fullmatch(re.sub("[ .,']", "", cell).lower())]
+        commas = [
+            cell for cell in cells if "," in cell and _NUMBER.fullmatch(re.sub(f"[.,]|{_GAPS}", "", cell).lower())
+        ]
         self._decimal: str | None = "."
         if any(not _GROUPED[","].fullmatch(cell) for cell in commas):
             self._decimal = ","
@@ -94,7 +104,7 @@ class Numbers:
             self._decimal = None
 
     def read(self, cell: str, line: int) -> float:
-        plain = re.sub("[ '\u2019]", "", cell) if _SPACED.fullmatch(cell) else cell.lower()
+        plain = re.sub(_GAPS, "", cell) if _SPACED.fullmatch(cell) else cell.lower()
         if "," in plain and self._decimal is None:
             raise InputError(
                 f"{self._path}, line {line}: the comma in {cell} may mark thousands or decimals; write 1234.5"
@@ -138,22 +148,85 @@ def _heading(cell: str, known: Mapping[str, str]) -> tuple[str, str]:
     return known.get(named(words), named(words)), unit.strip(" )]")
 
 
+def _heading_cells(line: str, delimiter: str | None, is_name: Callable[[str], bool]) -> list[str]:
+    """Between spaces, a unit belongs to the word before it."""
+    if delimiter is not None:
+        return split(line, delimiter)
+    cells: list[str] = []
+    for word in re.findall(r'"[^"]*"|[\[(][^)\]]*[)\]]|[^\s\[("]+', line):
+        joins = cells and (word[0] in "([" or word == "in" or (unit_name(word) and not is_name(word)))
+        cells.append(f"{cells.pop()} {word}" if joins else word.strip('"'))
+    return cells
+
+
 def headings(line: str, delimiter: str | None, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
-    cells = split(line, delimiter)
-    if delimiter is None:  # a unit belongs to the word before it
-        cells = []
-        for word in re.findall(r"[\[(][^)\]]*[)\]]|[^\s\[(\"]+", line):
-            joins = cells and (word[0] in "([" or word == "in" or (word.lower() not in known and unit_name(word)))
-            cells.append(f"{cells.pop()} {word}" if joins else word)
+    cells = _heading_cells(line, delimiter, lambda word: word.lower() in known)
     names, units = zip(*(_heading(cell, known) for cell in cells or [""]), strict=True)
     return list(names), list(units)
 
 
-def _rows(lines: list[tuple[int, str]], header: str, delimiter: str | None) -> list[tuple[int, list[str]]]:
-    """A commented header may be spaced out over rows that have commas, or the other way round."""
-    lines = [(number, line) for number, line in lines if line != header and uncommented(line) is None]
-    if lines and uncommented(header) is not None and (delimiter is None or delimiter not in lines[0][1]):
+def _phrases(words: list[str], is_name: Callable[[str], bool]) -> list[str]:
+    """The words, with those joined that make one name, as in "Two Way Time"."""
+    phrases = []
+    while words:
+        size = next((size for size in (4, 3, 2) if is_name(" ".join(words[:size]))), 1)
+        phrases.append(" ".join(words[:size]))
+        words = words[size:]
+    return phrases
+
+
+def _readings(line: str, is_name: Callable[[str], bool]) -> Iterator[tuple[list[str], str | None]]:
+    """The ways in which a line may be headings, each with its delimiter."""
+    for delimiter in ",;\t|":
+        if delimiter in line:
+            yield split(line, delimiter), delimiter
+    words = _heading_cells(line, None, is_name)
+    yield words, None
+    yield [cell.strip('"') for cell in _WIDE_CELL.findall(line)], None
+    yield _phrases(words[:_HEAD], is_name), None
+
+
+def _is_number(cell: str) -> bool:
+    return bool(_NUMBER.fullmatch(cell.replace(",", ".").lower()))
+
+
+def _spaced_cells(line: str, count: int, header: str) -> list[str]:
+    """Of a row between spaces that should have `count` cells. A name may hold spaces, and an aligned cell be blank."""
+    cells = split(line, None)
+    if len(cells) == count:
+        return cells
+    wide = list(_WIDE_CELL.finditer(line))
+    if not any(" " in cell[0] and all(map(_is_number, cell[0].split()[:2])) for cell in wide):
+        if len(wide) == count:
+            return [cell[0].strip('"') for cell in wide]
+        spans = [heading.span() for heading in _WIDE_CELL.finditer(header)]
+        under = [
+            [at for at, (start, end) in enumerate(spans) if start < cell.end() and cell.start() < end] for cell in wide
+        ]
+        placed = {columns[0]: cell[0] for columns, cell in zip(under, wide, strict=True) if len(columns) == 1}
+        if len(spans) == count and len(placed) == len(wide):
+            return [placed.get(at, "") for at in range(count)]
+    joined: list[str] = []
+    for cell in cells:
+        joins = joined and not _is_number(cell) and not _is_number(joined[-1])
+        joined.append(f"{joined.pop()} {cell}" if joins else cell)
+    return joined if len(joined) == count else cells
+
+
+def rows_under(
+    names: Sequence[str], lines: list[tuple[int, str]], delimiter: str | None = None, header: str = ""
+) -> list[tuple[int, list[str]]]:
+    """The cells of the lines that are not comments, rules, or repeats of the `header`, whose cells are the `names`.
+
+    A header that is a comment, or is not given, may have another delimiter than the rows.
+    """
+    lines = [
+        (n, line) for n, line in lines if line != header and uncommented(line) is None and not _RULE.fullmatch(line)
+    ]
+    if lines and (not header or uncommented(header) is not None) and not (delimiter and delimiter in lines[0][1]):
         delimiter = delimiter_of(lines[0][1])
+    if delimiter is None:
+        return [(number, _spaced_cells(line, len(names), header)) for number, line in lines]
     return [(number, split(line, delimiter)) for number, line in lines]
 
 
@@ -163,63 +236,104 @@ def delimiter_of(row: str) -> str | None:
     return next((mark for mark in ";\t|" if mark in row.strip()), "," if has_commas else None)
 
 
-def read_table(path: Path, what: str, required: Collection[str], aliases: Mapping[str, str] | None = None) -> Table:
-    """From the line that names the `required` columns on. That may be a comment, as `numpy.savetxt` writes it.
+class Cells(NamedTuple):
+    """A table as it is written."""
 
-    "a or b" requires either. A title above it is passed over, and so are its repeats. A row of units may follow it.
-    """
-    lines, wanted = text_lines(path, what), [set(names.split(" or ")) for names in required]
-    known = {name: name for names in wanted for name in names} | dict(aliases or {})
-    head = list(enumerate(line for _, line in lines))[: _HEAD + sum(uncommented(line) is not None for _, line in lines)]
-    comments = [(index, words) for index, line in head if (words := uncommented(line)) is not None]
-    plain = [(index, line) for index, line in head if uncommented(line) is None]
-    above = [(index, words) for index, words in comments if not plain or index < plain[0][0]]
-    try:
-        for index, words in plain[:_HEAD] + above[::-1]:
-            if not re.search("[a-df-z]", words, re.IGNORECASE):
-                continue
-            for delimiter in (",", ";", "\t", "|", None):
-                names, units = headings(words, delimiter, known)
-                if not all(either & set(names) for either in wanted):
-                    continue
-                rows = _rows(lines[index + 1 :], lines[index][1], delimiter)
-                if words != lines[index][1] and rows and len(rows[0][1]) != len(names):
-                    continue  # a sentence, which only mentions them
-                end = rows[0][0] if rows else 0
-                title = [uncommented(line) or line for n, line in lines if n < end and n != lines[index][0]]
-                if rows and _is_units(rows[0][1]):
-                    units = [
-                        own or under for own, under in zip(units, rows.pop(0)[1] + [""] * len(units), strict=False)
-                    ]
-                elif title and lines[index][0] < end - 1 and _is_units(under := split(title[-1], delimiter)):
-                    units = [own or below for own, below in zip(units, under + [""] * len(units), strict=False)]
-                return _checked(path, names, units, rows)._replace(title="\n".join(title))
-    except csv.Error as error:
-        raise InputError(f"{path}: not a CSV table ({error}); save it as one") from error
-    first = plain[0][1][:80] if plain else ""
-    raise MissingColumns(
-        f"{path}: no line names the columns; it needs {', '.join(required)}, and the first is {first!r}"
-    )
+    headings: list[str]
+    under: list[str]  # the row of units beneath them, if there is one
+    rows: list[tuple[int, list[str]]]  # line numbers, and cells
+    title: str  # the words above the rows, apart from the headings
 
 
 def _is_units(cells: list[str]) -> bool:
     names_some = any(map(unit_name, cells)) or set(cells) == {"-"}
-    return names_some and not any(_NUMBER.fullmatch(cell.replace(",", ".")) for cell in cells)
+    return names_some and not any(map(_is_number, cells))
 
 
-def _checked(path: Path, names: list[str], units: list[str], rows: list[tuple[int, list[str]]]) -> Table:
+def _table_at(lines: list[tuple[int, str]], index: int, names: list[str], delimiter: str | None) -> Cells:
+    """With the headings `names` on the line `index`. Units may be on the next row, or in a comment above the first."""
+    number, header = lines[index]
+    rows, under = rows_under(names, lines[index + 1 :], delimiter, header), list[str]()
+    end = rows[0][0] if rows else 0
+    title = [uncommented(line) or line for n, line in lines[: bisect_left(lines, (end,))] if n != number]
+    if rows and _is_units(rows[0][1]):
+        under = rows.pop(0)[1]
+        rows = [row for row in rows if row[1] != under]
+    elif title and number < end - 1 and _is_units(cells := split(title[-1], delimiter)):
+        under = cells
+    return Cells(names, under, rows, "\n".join(title))
+
+
+def find_table(
+    path: Path, lines: list[tuple[int, str]], is_name: Callable[[str], bool], suits: Callable[[list[str]], bool]
+) -> Cells | None:
+    """From the line of headings on, which may be a comment, as `numpy.savetxt` writes it.
+
+    Args:
+        path: What messages call the file.
+        lines: Those of `text_lines`.
+        is_name: Whether some words are a heading that is known.
+        suits: Whether these headings have all that is needed. Of several lines that do, the first is taken that has as
+            many headings as the numbers beneath it have columns.
+    """
+    head = list(enumerate(line for _, line in lines))[: _HEAD + sum(uncommented(line) is not None for _, line in lines)]
+    comments = [(index, words) for index, line in head if (words := uncommented(line)) is not None]
+    plain = [(index, line) for index, line in head if uncommented(line) is None]
+    above = [(index, words) for index, words in comments if not plain or index < plain[0][0]]
+    ragged = None
+    try:
+        for index, words in plain[:_HEAD] + above[::-1][:_HEAD]:
+            if not re.search("[a-df-z]", words, re.IGNORECASE):
+                continue
+            for names, delimiter in _readings(words, is_name):
+                if not suits(names):
+                    continue
+                first = next(iter(_table_at(lines[: index + _HEAD], index, names, delimiter).rows), (0, []))[1]
+                if len(first) == len(names) and any(re.match(r"[-+]?\.?\d", cell) for cell in first):
+                    return _table_at(lines, index, names, delimiter)
+                if not ragged and (words == lines[index][1] or not first):  # a comment may only mention the names
+                    ragged = index, names, delimiter
+        return _table_at(lines, *ragged) if ragged else None
+    except csv.Error as error:
+        raise InputError(f"{path}: not a CSV table ({error}); save it as one") from error
+
+
+def check_widths(path: Path, table: Cells) -> None:
+    """Refuses a table with no rows, or with more cells than headings. A short row is filled with blank cells."""
+    count = len(table.headings)
+    for number, cells in table.rows:
+        if len(cells) > count:
+            raise InputError(
+                f"{path}, line {number}: {len(cells)} values for {count} columns; write 1234.5 for a number"
+            )
+        cells += [""] * (count - len(cells))
+    if not table.rows:
+        raise InputError(f"{path}: the table has no rows under its column names; add them")
+
+
+def read_table(path: Path, what: str, required: Collection[str], aliases: Mapping[str, str] | None = None) -> Table:
+    """The table whose headings name the `required` columns. "a or b" requires either."""
+    lines, wanted = text_lines(path, what), [set(names.split(" or ")) for names in required]
+    known = {name: name for names in wanted for name in names} | dict(aliases or {})
+
+    def suits(cells: list[str]) -> bool:
+        names = {_heading(cell, known)[0] for cell in cells}
+        return all(either & names for either in wanted)
+
+    if not (table := find_table(path, lines, lambda words: _heading(words, known)[0] in known.values(), suits)):
+        first = next((line[:80] for _, line in lines if uncommented(line) is None), "")
+        raise MissingColumns(
+            f"{path}: no line names the columns; it needs {', '.join(required)}, and the first is {first!r}"
+        )
+    names, units = (list(each) for each in zip(*(_heading(cell, known) for cell in table.headings), strict=True))
+    units = [own or under for own, under in zip(units, table.under + [""] * len(units), strict=False)]
     if repeated := sorted({name for name in names if name and names.count(name) > 1}):
         raise InputError(f"{path}: the column {repeated[0]} is there twice; name each once")
-    stated = [(index, unit) for index, unit in enumerate(units) if unit_name(unit)]
-    for number, cells in rows:
-        if len(cells) > len(names):
-            raise InputError(
-                f"{path}, line {number}: {len(cells)} values for {len(names)} columns; write 1234.5 for a number"
-            )
-        cells += [""] * (len(names) - len(cells))
-        for index, unit in stated:  # which a cell may repeat
+    check_widths(path, table)
+    for index, unit in enumerate(units):
+        for _, cells in table.rows if unit_name(unit) else ():  # a cell may repeat its unit
             if cells[index].lower().endswith(unit):
                 cells[index] = cells[index][: -len(unit)].rstrip()
-    if not rows:
-        raise InputError(f"{path}: the table has no rows under its column names; add them")
-    return Table(names, units, rows, Numbers(path, [cell for _, cells in rows for cell in cells]))
+    return Table(
+        names, units, table.rows, Numbers(path, [cell for _, cells in table.rows for cell in cells]), table.title
+    )

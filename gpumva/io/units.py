@@ -14,7 +14,7 @@ _METRE, _FEET, _SECOND = "(?:m|met(?:er|re)s?|mtrs?)", "(?:f|ft|feet|foot)", "(?
 _SPELLINGS = {"m": _METRE, "km": f"(?:k|kilo){_METRE}", "ft": _FEET, "kft": f"(?:k|kilo){_FEET}", "in": "inch(?:es)?"}
 _SPELLINGS |= {"dm": f"(?:d|deci){_METRE}", "cm": f"(?:c|centi){_METRE}", "mm": f"(?:m|milli){_METRE}"}
 _SPELLINGS |= {"usft": f"us ?(?:survey ?)?{_FEET}|ft ?us", "s": _SECOND, "ms": f"(?:m|milli){_SECOND}"}
-_SPELLINGS |= {"us": f"(?:u|\u00b5|\u03bc|micro){_SECOND}"}
+_SPELLINGS |= {"us": f"(?:u|\u00b5|\u03bc|\ufffd|micro){_SECOND}"}  # U+FFFD is the micro sign of a legacy code page
 _RATIOS = (
     r"(.+?)[ .*\u00b7]*(s|secs?|seconds?) ?(?:\^|\*\*)?[{(]?-1[)}]?",
     r"(.+?) ?(?:/| per ) ?(.+)",

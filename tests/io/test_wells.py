@@ -69,12 +69,12 @@ def test_markers_by_time_or_by_their_depth_in_an_image(tmp_path):
     [
         ("checkshots", "depth,time\n500,0.25", 'wells.times = "one-way" or "two-way"'),
         ("checkshots", "depth,owt (s)\n500,250", "the velocity is 2 m/s"),
-        ("checkshots", "depth (s),owt\n500,0.25", "set wells.length_units"),
+        ("checkshots", "depth (s),owt\n500,0.25", "correct its name or its unit"),
         ("checkshots", "500,0.25\n600,0.3", "no line names the columns"),
-        ("sonic", LAS.format("M", "DT.", value=400), "state both units"),
+        ("sonic", LAS.format("M", "DT.", value=400), "state a known one, as in DT.US/F"),
         ("sonic", LAS.format("M", "RHOB.G/C3", value=2), "name the sonic in wells.curve"),
         ("sonic", LAS.format("M", "DT.US/F", value=4), "which no rock has"),
-        ("sonic", "depth,dt\n1,2", "not a LAS file"),
+        ("sonic", "depth,dt\n1,2", r"as in dt \(us/ft\)"),
     ],
 )
 def test_a_doubtful_file_is_refused(tmp_path, kind, content, message):
