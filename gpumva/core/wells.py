@@ -37,6 +37,8 @@ class Well:
         weight: Its errors are divided by this.
         hold_out: Leave it out of the inversion, and only measure its mistie.
         needs_elevation: Its depths count from its rig or the ground, so a run that has a datum needs its `elevation`.
+        has_own_datum: Its check shots may count their times from another datum than the run's. Unless the run's
+            is sea level, or a level has a time of 0, only the times between levels are then tied.
         readings: How its files were read, in words.
     """
 
@@ -52,6 +54,7 @@ class Well:
     weight: float = field(default=1.0, kw_only=True)
     hold_out: bool = field(default=False, kw_only=True)
     needs_elevation: bool = field(default=False, repr=False, kw_only=True)
+    has_own_datum: bool = field(default=False, repr=False, kw_only=True)
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
 
     def __post_init__(self) -> None:
@@ -75,14 +78,18 @@ class Well:
     def fault(self, cause: str) -> InputError:
         return InputError(f"well {self.name}: {cause}")
 
+    def mean_velocity(self, kind: str) -> float | None:
+        """In m/s: the median of a log, or that from the first level to the last. None if the `kind` gives none."""
+        if not len(rows := getattr(self, kind)) or kind == "image_markers":
+            return None
+        if kind == "sonic":
+            return 1 / np.median(rows[:, 1]).clip(1e-30)
+        depth, time = rows[-1] - (rows[0] if len(rows) > 1 else 0)
+        return (2 if kind == "markers" else 1) * depth / time if time else np.inf
+
     def _check_speeds(self) -> None:
-        speeds = {"sonic": 1 / np.median(self.sonic[:, 1]).clip(1e-30)} if len(self.sonic) else {}
-        for kind, ways in (("checkshots", 1), ("markers", 2)):
-            if len(rows := getattr(self, kind)):
-                depth, time = rows[-1] - (rows[0] if len(rows) > 1 else 0)
-                speeds[kind] = ways * depth / time if time else np.inf
-        for kind, speed in speeds.items():
-            if not SLOWEST <= speed <= FASTEST:
+        for kind in KINDS:
+            if (speed := self.mean_velocity(kind)) is not None and not SLOWEST <= speed <= FASTEST:
                 raise self.fault(f"by its {kind} the velocity is {speed:.3g} m/s, which no rock has; {_UNITS}")
 
     def _check_against_log(self) -> None:

@@ -3,13 +3,14 @@
 import json
 import re
 import textwrap
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Model, Profile, Survey, typical_spacing
+from gpumva.core import Axis, Model, Profile, Survey, Well, typical_spacing
 from gpumva.core.first_arrivals import direct_velocity, sampled
 from gpumva.core.resampling import delayed
 from gpumva.core.sense import Layout, misfits
@@ -23,6 +24,8 @@ from gpumva.processing.stacking import first_stacking_velocity
 
 Start = Callable[[Survey], Model | Profile | None]
 """Reads the model that goes with a survey, if there is one."""
+Wells = Callable[[], Iterable[Well]]
+"""Reads the wells that go with it."""
 
 _GEOMETRY_KEYS = ("shots", "offset_min", "offset_max", "x_min", "x_max", "shot_spacing", "receiver_spacing")
 _REMEDIES = {
@@ -36,6 +39,7 @@ _REMEDIES = {
     "geometry": '"geometry.csv"  # source_x and receiver_x, a row for each trace',
 }
 
+_WELL_DATA = {"checkshots": "check shots", "sonic": "sonic samples", "markers": "markers", "image_markers": "markers"}
 _OUTPUT = ("[output]", 'directory = "out"')
 
 
@@ -93,7 +97,32 @@ def _of_an_area(survey: Survey) -> dict[str, Any]:
     }
 
 
-def described(recording: Recording, start: Start = lambda survey: None) -> dict[str, Any]:
+def _well_in_words(well: Well) -> str:
+    """Its place, and the extent and mean velocity of each kind of its data."""
+    place = f"x = {well.x:g} m" if isinstance(well.x, Real) else "({:.0f}, {:.0f}) on the map".format(*np.ravel(well.x))
+    zero = "its own depth 0" if well.elevation is None else "sea level"
+    parts = []
+    for kind, name in _WELL_DATA.items():
+        if not len(rows := getattr(well, kind)):
+            continue
+        top, base = rows[[0, -1], 0] - (well.elevation or 0)
+        speed = "" if (mean := well.mean_velocity(kind)) is None else f", at {mean:.0f} m/s on average"
+        parts.append(f"{len(rows)} {name} from {top:.0f} to {base:.0f} m{speed}")
+    if len(well.track):
+        parts.append(f"it ends {np.hypot(*well.track[-1, 1:]):.0f} m to the side of its head")
+    use = "held out" if well.hold_out else "tied"
+    return f"well {well.name}: at {place}, {use}. In vertical depth below {zero}: {'; '.join(parts)}"
+
+
+def _of_wells(wells: Wells) -> tuple[list[str], list[str]]:
+    """What they hold and how their files were read; and why they cannot be read."""
+    try:
+        return [line for well in wells() for line in (_well_in_words(well), *well.readings)], []
+    except InputError as error:
+        return [], [str(error)]
+
+
+def described(recording: Recording, start: Start = lambda survey: None, wells: Wells = tuple) -> dict[str, Any]:
     time, geometry, count = recording.time, recording.geometry, len(recording.starts)
     longest = max(int(file.columns["samples"].max()) for file in recording.files)
     facts: dict[str, Any] = {"traces": len(recording.seismic), "samples": longest}
@@ -123,7 +152,8 @@ def described(recording: Recording, start: Start = lambda survey: None) -> dict[
             warnings.append("every trace has the same offset, so there is no moveout to analyse")
     warnings += [f"{count} of {facts['traces']} traces {what}" for what, count in counts.items() if count]
     faults, readings = _fit(recording, chosen, rows, start)
-    return facts | {"readings": [*recording.readings(), *readings], "warnings": warnings + faults}
+    of_wells, unread = _of_wells(wells)
+    return facts | {"readings": [*recording.readings(), *readings, *of_wells], "warnings": warnings + faults + unread}
 
 
 def describe(path: Paths, **options: Any) -> dict[str, Any]:

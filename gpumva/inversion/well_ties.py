@@ -1,7 +1,7 @@
 """What wells say of a model: vertical times between depths, each with its error."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,7 @@ from scipy import sparse as host_sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, Well
+from gpumva.core.wells import averaged
 from gpumva.imaging.plan import MigrationPlan
 from gpumva.operators import Operator
 from gpumva.operators.base import sparse
@@ -19,10 +20,8 @@ _CHECKSHOT, _MARKER = (0.015, 0.002), (0.05, 0.002)
 _SONIC = 0.03  # over a wavelength. Logs are faster than seismic waves by about this much
 _APART = 0.5  # wavelengths. Levels that are closer share their errors
 _GAP = 0.1  # wavelengths of a log that may be bridged
-
-
-def _across(x: Axis, place: float) -> np.ndarray:
-    return (1 - np.abs(np.arange(x.count) - np.clip(x.index(np.array(place)), 0, x.count - 1))).clip(0)
+_SAME_DEPTH = 1.0  # metres
+_MOST_LEVELS = 500  # of one kind. Any more are averaged, since each holds a column of the grid
 
 
 def _down(z: Axis, depths: np.ndarray) -> np.ndarray:
@@ -31,13 +30,9 @@ def _down(z: Axis, depths: np.ndarray) -> np.ndarray:
     return (depths[:, None] - tops).clip(0, np.r_[np.diff(tops), np.inf])
 
 
-def column(values: np.ndarray, grid: Grid, x: float) -> np.ndarray:
-    return values @ _across(grid.x, x)
-
-
-def vertical_times(slowness: np.ndarray, z: Axis, depths: np.ndarray) -> np.ndarray:
-    """One way, from depth 0, through a column of `slowness`."""
-    return _down(z, depths) @ slowness
+def thinned(levels: np.ndarray) -> np.ndarray:
+    """A table that is sampled like a log, averaged down to a few hundred levels."""
+    return averaged(levels, np.ptp(levels[:, 0]) / _MOST_LEVELS or 1.0) if len(levels) > _MOST_LEVELS else levels
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,15 +40,44 @@ class Borehole:
     """A well on the line. Its depths are the run's, and its `image_markers` have become `markers`."""
 
     well: Well
-    x: float
-    datum: float  # the depth from which its times count
+    x: float  # of its head
+    datum: float  # the depth from which its times count, unless a level has a time of 0
+    drift: np.ndarray = field(default_factory=lambda: np.zeros((1, 2)))  # rows of depth, and of metres along the line
+    is_relative: bool = False  # whether the times of its check shots count from a level that is not known
 
-    def _levels(self, rows: np.ndarray, ways: int, errors: tuple, plan: MigrationPlan, bottom: float) -> np.ndarray:
-        """Under relief, times count from the first level, since the rock above the ground is a convention."""
-        ground = float(plan.floating_datum(np.array([self.x]))[0])
-        depth, time = rows[(rows[:, 0] > ground) & (rows[:, 0] <= bottom)].T / [[1], [ways]]
-        top = self.datum
-        if plan.ground and len(depth):
+    def x_at(self, depths: np.ndarray) -> np.ndarray:
+        return self.x + np.interp(depths, *self.drift.T)
+
+    def along(self, values: np.ndarray, grid: Grid) -> np.ndarray:
+        """The `values` of a grid in the hole, at each of its depths."""
+        places = zip(self.x_at(grid.z.values), values, strict=True)
+        return np.array([np.interp(x, grid.x.values, row) for x, row in places])
+
+    def paths(self, top: np.ndarray, base: np.ndarray, grid: Grid) -> host_sparse.csr_array:
+        """(path, cell): the metres in each cell of vertical paths, each of which ends in the hole at its `base`."""
+        down = host_sparse.coo_array(_down(grid.z, base) - _down(grid.z, top))
+        left, share = np.divmod(np.clip(grid.x.index(self.x_at(base)), 0, grid.x.count - 1)[down.row], 1)
+        columns = np.r_[left, left + 1].astype(int).clip(max=grid.x.count - 1)
+        cells = np.tile(down.col.astype(int), 2) * grid.x.count + columns
+        lengths = np.tile(down.data, 2) * np.r_[1 - share, share]
+        shape = len(base), grid.z.count * grid.x.count
+        paths = host_sparse.csr_array((lengths, (np.tile(down.row, 2), cells)), shape)
+        paths.eliminate_zeros()
+        return paths
+
+    def _levels(
+        self, rows: np.ndarray, errors: tuple, plan: MigrationPlan, bottom: float, is_relative: bool = False
+    ) -> np.ndarray:
+        """The ties of `rows` of depth and one-way time.
+
+        They count from the first level if time 0 is not at the datum; and under relief, since the rock above the ground
+        is a convention.
+        """
+        ground, top = float(plan.floating_datum(np.array([self.x]))[0]), self.datum
+        if len(rows) and rows[0, 1] <= 0:
+            is_relative = abs(np.interp(0, rows[:, 1], rows[:, 0]) - top) > _SAME_DEPTH
+        depth, time = thinned(rows[(rows[:, 0] > ground) & (rows[:, 0] <= bottom)]).T
+        if (plan.ground or is_relative) and len(depth):
             top, depth, time = depth[0], depth[1:], time[1:] - time[0]
         together = np.abs(depth[:, None] - depth) < _APART / 2 * plan.sensed_wavelength
         error = np.hypot(errors[0] * plan.preprocessing.period, errors[1] * time) * together.sum(axis=1) ** 0.5
@@ -74,13 +98,12 @@ class Borehole:
 
     def ties(self, plan: MigrationPlan, bottom: float) -> np.ndarray:
         """Rows of top, base, one-way time and its standard error, above the depth `bottom`."""
-        kinds = (self.well.checkshots, 1, _CHECKSHOT), (self.well.markers, 2, _MARKER)
-        rows = [self._levels(*kind, plan, bottom) for kind in kinds]
-        return np.concatenate([*rows, self._intervals(plan, bottom)]) / (1, 1, 1, self.well.weight)
+        checkshots = self._levels(self.well.checkshots, _CHECKSHOT, plan, bottom, self.is_relative)
+        markers = self._levels(self.well.markers / (1, 2), _MARKER, plan, bottom)
+        return np.r_[checkshots, markers, self._intervals(plan, bottom)] / (1, 1, 1, self.well.weight)
 
     def model_times(self, ties: np.ndarray, slowness: np.ndarray, grid: Grid) -> np.ndarray:
-        top, base = (vertical_times(column(slowness, grid, self.x), grid.z, depths) for depths in ties.T[:2])
-        return base - top
+        return self.paths(ties[:, 0], ties[:, 1], grid) @ slowness.ravel()
 
     def misties(self, plan: MigrationPlan, slowness: np.ndarray, grid: Grid) -> np.ndarray:
         """Rows of depth, and of the metres by which the model images it too deep.
@@ -93,7 +116,7 @@ class Borehole:
         ties = ties[np.argsort(ties[:, 1])]
         late = ties[:, 2] - self.model_times(ties, slowness, grid)
         reach = np.linspace(-grid.z.last, 2 * grid.z.last, 6 * grid.z.count)
-        along = np.interp(reach, grid.z.values, column(slowness, grid, self.x))
+        along = np.interp(reach, grid.z.values, self.along(slowness, grid))
         times = scipy.integrate.cumulative_trapezoid(along, reach, initial=0)
         found = np.interp(np.interp(ties[:, 1], reach, times) + (late if has_levels else late.cumsum()), times, reach)
         return np.c_[ties[:, 1], found - ties[:, 1]]
@@ -113,10 +136,7 @@ class WellTimes:
         self._backend, rows, times = backend, [], []
         for hole in boreholes:
             top, base, time, error = hole.ties(plan, grid.z.last).T
-            down = (_down(grid.z, base) - _down(grid.z, top)) / error[:, None]
-            rows.append(
-                host_sparse.kron(host_sparse.csr_array(down), host_sparse.csr_array(_across(grid.x, hole.x)[None]))
-            )
+            rows.append(host_sparse.diags_array(1 / error) @ hole.paths(top, base, grid))
             times.append(time / error)
         self._times = backend.asarray(np.concatenate(times))
         self.operator = sparse(backend, backend.csr(host_sparse.vstack(rows).tocsr()), grid.shape, self._times.shape)

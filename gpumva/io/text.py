@@ -180,9 +180,10 @@ def _readings(line: str, is_name: Callable[[str], bool]) -> Iterator[tuple[list[
     for delimiter in ",;\t|":
         if delimiter in line:
             yield split(line, delimiter), delimiter
-    words = _heading_cells(line, None, is_name)
+    aligned, words = [cell.strip('"') for cell in _WIDE_CELL.findall(line)], _heading_cells(line, None, is_name)
+    if all(is_name(cell) or not (cell.startswith(("(", "[")) or all(map(is_name, cell.split()))) for cell in aligned):
+        yield aligned, None
     yield words, None
-    yield [cell.strip('"') for cell in _WIDE_CELL.findall(line)], None
     yield _phrases(words[:_HEAD], is_name), None
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from gpumva.core import Dataset
 from gpumva.core.logs import logger
-from gpumva.inversion.well_ties import Borehole, column
+from gpumva.inversion.well_ties import Borehole
 from gpumva.workflow.findings import SENSED
 from gpumva.workflow.plan import Plan
 
@@ -19,7 +19,9 @@ def _velocity(hole: Borehole, z: np.ndarray, window: float) -> np.ndarray:
     if len(well.sonic) > 1:
         depth, time = well.sonic[:, 0], np.cumsum(well.sonic[:, 1] * np.gradient(well.sonic[:, 0]))
     else:
-        depth, time = np.unique(np.r_[[(hole.datum, 0)], well.checkshots, well.markers / (1, 2)], axis=0).T
+        levels = np.r_[well.checkshots, well.markers / (1, 2)]
+        zero = [(hole.datum, 0)] if (levels[:, 1] > 0).all() and not hole.is_relative else np.zeros((0, 2))
+        depth, time = np.unique(np.r_[zero, levels], axis=0).T
     span = np.interp(z + window / 2, depth, time, np.nan, np.nan) - np.interp(
         z - window / 2, depth, time, np.nan, np.nan
     )
@@ -35,7 +37,7 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
         datasets |= {
             f"wells/{number}/z": Dataset(z, units="m"),
             f"wells/{number}/velocity": Dataset(_velocity(hole, z, wavelength / 4), ("z",), "m/s"),
-            f"wells/{number}/model": Dataset(1 / column(slowness, grid, hole.x), ("z",), "m/s"),
+            f"wells/{number}/model": Dataset(1 / hole.along(slowness, grid), ("z",), "m/s"),
             f"wells/{number}/depth": Dataset(depth - plan.height, units="m"),
             f"wells/{number}/mistie": Dataset(mistie, ("depth",), "m"),
         }
@@ -44,7 +46,7 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
             log.warning("well %s lies below the depths that the data sense, and so checks nothing", hole.well.name)
             continue
         error, size = (float(np.sqrt(np.mean(each[sensed] ** 2))) for each in (mistie, depth))
-        name = hole.well.name + ", held out" * hole.well.hold_out
+        name = f"{hole.well.name}, held out" if hole.well.hold_out else hole.well.name
         log.info("well %s: the mistie is %.0f m RMS, over the depths that the data sense", name, error)
         if error > max(_TOLERATED[0] * size, _TOLERATED[1] * wavelength):
             remedy = "Check its datum and its place"

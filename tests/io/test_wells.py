@@ -1,11 +1,15 @@
 """Wells, and epsilon and delta, from their files."""
 
+import tracemalloc
+
 import h5py
+import lasio  # noqa: F401  # or its import would count as the memory of a log
 import numpy as np
 import pytest
 
 import gpumva
 from gpumva import Axis, Grid, InputError
+from gpumva.io.wells import is_las, sonic_profile
 from gpumva.workflow.config import Config
 
 LAS = """~Version
@@ -93,6 +97,207 @@ def test_a_doubtful_file_is_refused(tmp_path, kind, content, message):
 def test_a_key_that_may_be_meant_for_another_file_does_not_overrule_this_one(tmp_path, kind, content, keys):
     with pytest.raises(InputError, match=f"but wells.{keys.split()[0]} is"):
         well(tmp_path, kind, content, keys)
+
+
+def below_the_sea(found, kind="checkshots"):
+    """The rows that have a time, with their depths below sea level."""
+    rows = getattr(found, kind)
+    return rows[rows[:, 1] > 0] - (found.elevation, 0)
+
+
+PETREL = (
+    "# Petrel well tops\n# Unit in X and Y direction: ft\n# Unit in depth: m\nVERSION 2\nBEGIN HEADER\n{}\nEND HEADER\n"
+)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys"),
+    [
+        (
+            "Curve Name   TVDBTDD   TVD    TVDSS   Two Way Time\n"
+            "CKS  0  25  0  0\nCKS 500 525 -500 500\nCKS 1000 1025 -1000 900",
+            "",
+        ),
+        (
+            "Wellname : A\nDepth datum : MSL\nTime datum : MSL\nMeasured Depth  Vertical Depth  Two-way Time\n"
+            "MDMSL(m)  TVDMSL(m)  TWT(ms)\n--------  ------  -----\n510 500 500\n1020 1000 900",
+            "",
+        ),
+        ("Measured Depth One Way Time\n525 250\n1025 450", "elevation = 25"),
+        ("KB elevation: 82.02 ft\nDepths are in metres below the K.B.\nDepth\tOWT\n525\t.25\n1025\t.45", ""),
+        ("# GL = 20 m; KB = 25 m\n# depths below ground level\ndepth,owt\n520,.25\n1020,.45", ""),
+        ("# Water depth: 100 m\ndepth (mbsf),owt\n400,.25\n900,.45", ""),
+        ("# Datum: MSL\n# two-way times\ndepth,time\n500,500\n1000,900", ""),
+        ("MD,TVD,OWT\n525,500,.25\n1025,1000,.45", "elevation = 25"),
+        ("Depth,Depth,Time\nm KB,m MSL,ms\n530,500,500\n1040,1000,900", 'times = "two-way"'),
+        ("well,KB (m),MD,OWT\nB,70,500,.2\na,25,525,.25\n,25,1025,.45", ""),
+        ("Well: B\ntvdss owt\n700 .3\nWell: A\ntvdss owt\n500 .25\n1000 .45\nWell: C\ntvdss owt\n800 .4", ""),
+        ("TVDSS OWT TVDSS OWT\n500 .25 1000 .45", ""),
+        ("level   MD     TVDSS   OWT   Vint\n1              500     .25\n2       1025   1000    .45   2500", ""),
+        ("level,MD,TVDSS,OWT\n1,see note,500,.25\n2,1025,1000,.45\n3,1125,1100,1e30", ""),
+        ("offset,elevation,raw time,corrected OWT\n60,-500,.26,.25\n60,-1000,.46,.45", ""),
+        ("shots of 1989\n525 0.5\n1025 0.9", 'headings.checkshots = ["MD", "TWT"]\nelevation = 25'),
+        (
+            PETREL.format("Z\nTWT picked\nTWT auto\nSurface\nWell")
+            + '-500 -999 -500 "Top 1" "A"\n-7 -9 -9 "x" "B 2"\n-1000 -999 -900 "" A',
+            "",
+        ),
+    ],
+)
+def test_each_table_says_where_its_depths_count_from(tmp_path, content, keys):
+    found = below_the_sea(well(tmp_path, "checkshots", content, keys))
+    assert found == pytest.approx(np.array([[500, 0.25], [1000, 0.45]]), abs=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("content", "keys", "message"),
+    [
+        ("well,md,owt\nB,500,.25\nC,500,.26", "", "it holds the wells B, C; set wells.name"),
+        ("md,owt\n500,.25\n900,.45\n600,.5", "", "line 3 is deeper than that on line 4, but earlier"),
+        ("md,owt,source offset\n500,.25,300", "", "source offset would change the times"),
+        ("md,twt,static (ms)\n500,500,12", "", r"static \(ms\) would change the times"),
+        ("md,owt\n500,.25\n6OO,.3", "", "line 3: '6OO' .* in the column md"),
+        ("# TD 9000 ft\nmd,owt\n500,.25", "", "may be in feet"),
+        ("# KB: 31 m\nmd,owt\n500,.25", "elevation = 25", "at an elevation of 31.0 m, but wells.elevation is 25"),
+        ("depth below mudline,owt\n500,.25", "", "count from the sea floor, and no file gives that level"),
+        ("md,inc,owt\n500,270,.25", "", "over 180 degrees"),
+        ("500 .25 7", 'headings.checkshots = ["md", "owt"]', "no row has the 2 values"),
+    ],
+)
+def test_a_table_that_leaves_the_answer_open_is_refused(tmp_path, content, keys, message):
+    with pytest.raises(InputError, match=message):
+        well(tmp_path, "checkshots", content, keys)
+
+
+def test_the_reading_names_what_was_not_used(tmp_path):
+    found = well(
+        tmp_path,
+        "markers",
+        "Top name     MD     TWT   quality\nTop Chalk 2   900   800   good\nBase   950   -999  poor",
+    )
+    assert found.markers.tolist() == [[900, 0.8]]
+    assert "left out: 1, from line 3. Not used: Top name, quality" in found.readings[0]
+
+
+DEPTHS = np.arange(200, 900.1, 0.5)
+SONIC = 304800 / (1600 + DEPTHS)  # us/ft
+
+
+def las(curves, items="", version="WRAP. NO :", gap=" ", over=""):
+    rows = (gap.join(map(str, row)) for row in zip(*curves.values(), strict=True))
+    names = (f"{name} :" if ":" not in name else name for name in curves)
+    return "\n".join(["~V", "VERS. 2.0 :", version, "~W", items, "~C", *names, f"~A {over}", *rows])
+
+
+def spoiled(value, first, last):
+    return [value if first <= depth <= last else good for depth, good in zip(DEPTHS, SONIC, strict=True)]
+
+
+PLAIN = {"DEPT.M": DEPTHS, "DT.US/F": SONIC}
+
+
+@pytest.mark.parametrize(
+    ("content", "top", "note"),
+    [
+        (las({"DEPT.M": DEPTHS, "DT.US/F": spoiled("****", 500, 503)}, "NULL. **** :"), 200, ""),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": spoiled(999.25, 500, 503)}), 200, "7 undeclared nulls"),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": spoiled(3, 500, 503)}), 200, "7 samples that no rock has"),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": spoiled(57, 0, 329.9) + np.sin(DEPTHS) * (DEPTHS < 330)}), 330, "casing"),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": spoiled(100, 0, 329.9)}), 330, "constant"),
+        (las({"DEPT.": DEPTHS / 0.3048, "DT.US/F": SONIC}, "STRT.F 656.2 :\nTOP CHALK 815"), 200, "DEPT in ft"),
+        (las({"TIME.MS": DEPTHS / 2, "DEPTH.M": DEPTHS, "DT.US/F": SONIC}), 200, "Not used: TIME"),
+        (las({"DEPT.M": 1.25 * DEPTHS, "TVDSS.M": -DEPTHS, "DT.US/F": SONIC}), 200, "negative downwards"),
+        (las({"DEPT.M": DEPTHS, "DTCO.US/F": ["-999.25"] * 1401, "DT.US/F": SONIC}), 200, "Not used: DTCO"),
+        (las(PLAIN, version="WRAP. YES :", gap="\n"), 200, ""),
+        (las(PLAIN, version="DLM. COMMA :", gap=",").replace("~C", "~Core_Data\n1,2\n~Log_Definition"), 200, ""),
+        (las({"DEPT.M": DEPTHS, "SP.MV": ["-9.5"] * 1401, "DT.US/F": SONIC}).replace(" -9.5", "-9.5"), 200, ""),
+    ],
+    ids=range(12),
+)
+def test_only_the_rock_of_a_log_is_read(tmp_path, content, top, note):
+    found = well(tmp_path, "sonic", content)
+    depth, slowness = found.sonic.T
+    assert (depth[0], depth[-1]) == pytest.approx((top, 900)) and 1 / slowness == pytest.approx(1600 + depth)
+    assert note in found.readings[0]
+
+
+@pytest.mark.parametrize(
+    ("items", "elevation"),
+    [
+        ("LMF. KB :\nEKB.FT 100 :\nEDF.FT 96 :", 30.48),
+        ("DREF. Drill floor :\nEKB.M 31 :\nEDF.M 29 :", 29),
+        ("LMF. GL :\nEGL.M 20 :", 20),
+        ("PDAT. GL :\nEPD.M 500 :\nAPD.M 6 :\nEKB.M -999.25 :", 506),
+        ("EKB.M 0 :", None),
+    ],
+)
+def test_a_log_counts_from_the_level_in_its_header(tmp_path, items, elevation):
+    assert well(tmp_path, "sonic", las(PLAIN, items)).elevation == pytest.approx(elevation)
+
+
+@pytest.mark.parametrize(
+    ("content", "message"),
+    [
+        (las({"DEPT.M": DEPTHS, "GR.API": [""] * 1401, "DT.US/F": SONIC}), "2 values for the 3 curves"),
+        (las(PLAIN, over="DT DEPT"), "orders the curves as DT, DEPT"),
+        (
+            las(PLAIN, version="WRAP. YES :", gap="\n").replace("\n300.0", "").replace("\n400.0", ""),
+            "a value is missing",
+        ),
+        (las({"TIME.MS": DEPTHS, "DT.US/F": SONIC}), "its index is time"),
+        (las(PLAIN, "STRT.FT 200 :"), "DEPT is in M, but STRT is in ft"),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": 57 + np.sin(DEPTHS)}), "read the casing"),
+    ],
+    ids=range(6),
+)
+def test_a_log_that_would_be_misread_is_refused(tmp_path, content, message):
+    with pytest.raises(InputError, match=message):
+        well(tmp_path, "sonic", content)
+
+
+def with_a_log(folder, checkshots, keys="", log=None):
+    text = f'[[wells]]\nname = "A"\nx = 10\ncheckshots = "c.txt"\nsonic = "s.txt"\n{keys}'
+    return config(folder, text, c=checkshots, s=log or las({"DEPT.M": DEPTHS + 60, "DT.US/F": SONIC})).wells()[0]
+
+
+@pytest.mark.parametrize(
+    ("checkshots", "keys"),
+    [("tvdss,owt\n500,.27", "elevation = 60"), ("md,tvdss,owt\n560,500,.27", ""), ("tvd,tvdss,owt\n560,500,.27", "")],
+)
+def test_a_silent_log_takes_the_rig_of_its_well(tmp_path, checkshots, keys):
+    found = with_a_log(tmp_path, checkshots, keys)
+    assert below_the_sea(found)[0, 0] == 500 and below_the_sea(found, "sonic")[0, 0] == 200
+
+
+def test_files_that_cannot_be_brought_together_are_refused(tmp_path):
+    with pytest.raises(InputError, match=r"s\.txt: its depths count from .* give its elevation in wells\.elevation"):
+        with_a_log(tmp_path, "tvdss,owt\n500,.27")
+    with pytest.raises(InputError, match="times that of its log"):
+        with_a_log(tmp_path, "md,twt\n300,.17\n800,.4")
+
+
+def test_a_large_log_is_read_in_less_memory_than_its_size(tmp_path):
+    depths = np.linspace(200, 900, 15_000)
+    curves = {"DEPT.M": depths, "DT.US/M": 1e6 / (1600 + depths)} | {
+        f"C{n}.V": ["-999.2500000"] * 15_000 for n in range(60)
+    }
+    (tmp_path / "a.las").write_text(las(curves))
+    tracemalloc.start()
+    sonic_profile(tmp_path / "a.las")
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    assert peak < (tmp_path / "a.las").stat().st_size / 2
+
+
+def test_a_log_as_a_start(tmp_path):
+    (path := tmp_path / "log.txt").write_text(
+        las({"DEPT.M": DEPTHS + 30, "DT.US/F": SONIC}, "EKB.M 30 :\nEGL.M -100 :")
+    )
+    depths, velocities, reading = sonic_profile(path)
+    assert np.interp([50, 150, 600], depths, velocities) == pytest.approx([1500, 1750, 2200], rel=0.002)
+    assert is_las(path) and "Depth 0 is sea level" in reading
+    path.write_text("depth,dt\n1,2")
+    assert not is_las(path)
 
 
 GRID = Grid(Axis(5, 100.0), Axis(8, 100.0))

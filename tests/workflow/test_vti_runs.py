@@ -8,7 +8,12 @@ from analytic import event_depth, vti_survey, vti_time
 import gpumva
 from gpumva import Profile, Well
 from gpumva.cli import main
+from gpumva.diagnostics.info import described
 from gpumva.inversion.thomsen import ThomsenSettings
+from gpumva.io.options import DataOptions
+from gpumva.io.prestack import read_recording
+from gpumva.workflow.config import Config
+from gpumva.workflow.runs import make_problem
 
 pytestmark = pytest.mark.usefixtures("fast")
 
@@ -144,6 +149,63 @@ def test_a_well_in_the_wrong_unit_is_refused_with_no_starting_model(factors):
     well = Well("A", 1000, np.c_[DEPTHS, DEPTHS / 2000] * factors)
     with pytest.raises(gpumva.InputError, match="well A: its velocities are"):
         gpumva.invert(SURVEY, wells=[well], **SMALL)
+
+
+def tied(well, datum="none"):
+    """The hole, its ties, and the plan."""
+    problem = make_problem(gpumva.get_backend(), SURVEY, START, wells=[well], datum=datum, method="sog", **SMALL)
+    return problem.tied[0], problem.tied[0].ties(problem.plan, 900), problem.plan
+
+
+def test_a_deviated_well_is_tied_where_it_is(caplog):
+    track = [(0, 0, 0), (300, 0, 0), (700, 400, 0), (750, 400, 3000)]
+    hole, ties, plan = tied(Well("A", 900, np.c_[DEPTHS, DEPTHS / 2000], track=track))
+    grid = plan.model.grid
+    slowness = np.broadcast_to(1e-7 * grid.x.values, grid.shape)
+    depths = DEPTHS[:-1]
+    assert hole.model_times(ties, slowness, grid) == pytest.approx(1e-7 * (900 + (depths - 300).clip(0)) * depths)
+    assert "strays from the line" in caplog.text
+
+
+@pytest.mark.parametrize(
+    ("rows", "keys", "datum", "first"),
+    [
+        ([(-50, 0.05), (350, 0.25)], {"elevation": 0}, 150, (0, 100, 0.05)),
+        ([(-50, 0.3), (350, 0.5)], {"elevation": 0, "has_own_datum": True}, 150, (100, 500, 0.2)),
+        ([(-150, 0), (350, 0.25)], {"elevation": 0, "has_own_datum": True}, 150, (0, 500, 0.25)),
+        ([(-300, 0), (-50, 0.3), (350, 0.5)], {"elevation": 0}, 150, (100, 500, 0.2)),
+        ([(106, 0.05)], {"elevation": 806, "ground": 800}, "none", (0, 100, 0.05)),
+    ],
+)
+def test_depths_and_times_are_brought_to_the_datum(rows, keys, datum, first):
+    assert tied(Well("A", 900, rows, **keys), datum)[1][0, :3] == pytest.approx(first)
+
+
+@pytest.mark.parametrize(
+    ("keys", "datum", "remedy"),
+    [({"needs_elevation": True}, 0, "wells.elevation"), ({"elevation": 806}, "none", "processing.datum")],
+)
+def test_a_well_that_cannot_be_brought_to_the_datum_is_refused(keys, datum, remedy):
+    with pytest.raises(gpumva.InputError, match=remedy):
+        tied(Well("A", 900, [(500, 0.25)], **keys), datum)
+
+
+def test_a_table_as_dense_as_a_log_weighs_no_more_than_a_sparse_one():
+    dense, sparse = (tied(Well("A", 900, np.linspace(50, 850, n)[:, None] / (1, 2000)))[1] for n in (20_000, 100))
+    assert len(dense) <= 501 and dense[:, 2] == pytest.approx(dense[:, 1] / 2000)
+    assert np.sum(dense[:, 3] ** -2) == pytest.approx(np.sum(sparse[:, 3] ** -2), rel=0.1)
+
+
+def test_info_describes_wells(job, tmp_path):
+    recording = read_recording(tmp_path / "shots.sgy", DataOptions())
+
+    def facts(file):
+        (tmp_path / "job.toml").write_text(CONFIG.format(inversion="", rest=WELL.format("A", 900, file)))
+        return described(recording, wells=Config(tmp_path / "job.toml").wells)
+
+    summary, reading = facts("right")["readings"][-2:]
+    assert "14 check shots from 100 to 750 m, at 2000 m/s" in summary and "owt as one-way time in s" in reading
+    assert "absent.csv" in facts("absent")["warnings"][-1]
 
 
 def test_a_bound_that_holds_epsilon_back_gives_a_warning():

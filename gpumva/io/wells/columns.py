@@ -86,7 +86,7 @@ def _meaning(letters: str) -> tuple[str, dict[str, str]]:
         return "tvd", words
     if depths == ["depth"] and words["depth"] == "dept":
         return "md", words
-    if depths[:1] == ["elevation"] and words.keys() & ZEROS - {"sea"}:  # that of the bushing, say
+    if depths[:1] == ["elevation"] and words.keys() & (ZEROS.keys() - {"sea"}):  # that of the bushing, say
         return "", words
     if not depths:
         return ("tvd" if words.get("sea") in ("ss", "subsea") else ""), words

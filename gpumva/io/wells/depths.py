@@ -162,7 +162,7 @@ def survey_in(file: WellFile, shared: Mapping[str, float], is_deviation: bool = 
         if len((stations := _stations(measured, *angles))[0]):
             trajectory = minimum_curvature(stations[0], stations[1], stations[2] if azimuth else None)
     if best.quantity == "md" or best is along:
-        return trajectory and Survey(trajectory, zero, zero, f"the inclinations in {file.path.name}")
+        return Survey(trajectory, zero, zero, f"the inclinations in {file.path.name}") if trajectory else None
     east, north = file.first("east"), file.first("north")
     vertical = _downwards(file, best)
     if is_deviation and east and north and not (trajectory and azimuth):

@@ -19,9 +19,16 @@ from gpumva.io.wells.keys import WellTable
 from gpumva.io.wells.well_file import NULLS, WellFile, listed, parsed, without_nulls
 
 MOST_LAS_BYTES = 2**28
-_MOST_HEADER_LINES, _MOST_CURVES, _BLOCK = 20_000, 2000, 2**20
-_SECTION = re.compile(r"^[ \t]*~[vwc]", re.IGNORECASE | re.MULTILINE)
-_DATA = re.compile(r"~(?:a|log_data)\S*(.*)", re.IGNORECASE)
+_MOST_HEADER_LINES, _MOST_CURVES, _BLOCK = 20_000, 2000, 2**18
+_SECTION = re.compile(r"^[ \t]*~[vwca]", re.IGNORECASE | re.MULTILINE)
+_TITLES = {
+    "~Version": "~v",
+    "~Well": "~w",
+    "~Curve": "~(c(?!ore)|log_definition)",
+    "~Parameter": "~(p(?!erf)|log_parameter)",
+}
+"""The sections that are read. LAS 3.0 has others, such as those of cores and perforations."""
+_DATA = re.compile(r"~(?:a\S*|log_data\S*|log(?= *\|))(.*)", re.IGNORECASE)
 _RUN_ON = re.compile(r"(?<=\d)-(?=\d+\.)")  # fixed columns that are full, as in 1.5-999.25
 _DELIMITERS = {"COMMA": ",", "TAB": "\t"}
 _ITEMS = {
@@ -53,12 +60,14 @@ def _sections(path: Path, stream: TextIO) -> tuple[Any, list[str], int]:
     import lasio  # slow to import
 
     lines: list[str] = []
-    for line in stream:
-        if data := _DATA.match(line := line.strip()):
-            break
-        if len(lines) == _MOST_HEADER_LINES:
-            break
-        lines.append(line[:2].upper() + line[2:1000] if line.startswith("~") else line[:1000])
+    number, title, data = 0, "", None
+    while not data and len(lines) < _MOST_HEADER_LINES and (line := stream.readline(_BLOCK)):
+        number, line = number + 1, line.strip()
+        if not line.startswith("~"):
+            lines += [line[:1000]] if title else []
+        elif not (data := _DATA.match(line)):
+            title = next((name for name, start in _TITLES.items() if re.match(start, line, re.IGNORECASE)), "")
+            lines.append(title)
     if not data:
         raise InputError(f"{path}: no ~A section of numbers follows its header; export the log again, as LAS 2.0")
     try:  # a bare string might be taken for an address
@@ -67,7 +76,7 @@ def _sections(path: Path, stream: TextIO) -> tuple[Any, list[str], int]:
         raise InputError(f"{path}: not a LAS file ({str(error)[-200:]}); export the log as LAS 2.0") from error
     if not 0 < len(las.curves) <= _MOST_CURVES:
         raise InputError(f"{path}: it names {len(las.curves)} curves; export 2 to {_MOST_CURVES} of them, as LAS 2.0")
-    return las, data[1].upper().split(), len(lines) + 1
+    return las, data[1].upper().split(), number
 
 
 def _columns(curves: Any, sonic: str | None) -> list[Column]:
@@ -81,7 +90,7 @@ def _columns(curves: Any, sonic: str | None) -> list[Column]:
             column.quantity = "depth"
         if column is columns[0] and column.quantity in ("", "depth", "md") and unit_name(column.unit) in TIMES:
             column.quantity = "time"
-        if column.quantity in ("depth", "md") and re.search(r"(?i)\bvertical|\btvd|sub-?sea", curve.descr):
+        if column.quantity in ("depth", "md") and re.search(r"(?i)vertical depth|\btvd|sub-?sea", curve.descr):
             column.quantity = "tvd"
         if column.quantity == "depth":
             column.quantity = "md"
@@ -132,8 +141,8 @@ def _header(las: Any) -> Header:
 def _index_unit(file: WellFile, las: Any) -> None:
     """STRT, STOP and STEP are in the unit of the first curve."""
     index = file.columns[0]
-    ends = (unit_name(item.unit) for item in las.well if item.mnemonic in ("STRT", "STOP", "STEP"))
-    unit = next(filter(None, ends), "")
+    ends = [item for item in las.well if item.mnemonic in ("STRT", "STOP", "STEP") and length_in(str(item.value))]
+    unit = next(filter(None, (unit_name(item.unit) for item in ends)), "")  # lasio makes up those that have no value
     if not index.unit:
         index.unit = unit
         if unit in TIMES and index.quantity == "md":
@@ -150,7 +159,7 @@ def _blocks(
     """The numbers of some lines, and the `count` cells of the row that ends on each. `number` is that of ~A."""
     row: list[str] = []
     for block in chain(iter(lambda: stream.readlines(_BLOCK), []), [["~"]]):
-        numbers, rows = [], []
+        numbers, rows = list[int](), list[list[str]]()
         for line in block:
             number += 1
             if not (line := line.strip(" \n\x1a\0")) or line[0] == "#" or line.isspace():
@@ -203,8 +212,8 @@ def read_las(path: Path, what: str, keys: WellTable) -> WellFile:
         delimiter = _DELIMITERS.get(str(stated.get("DLM")).upper())
         for numbers, rows in _blocks(path, stream, number, len(columns), delimiter, is_wrapped):
             lines.append(np.array(numbers, np.int32))
-            for index, values in parts.items():
-                values.append(_values(path, columns[index], [row[index] for row in rows], numbers, str(null)))
+            for index, part in parts.items():
+                part.append(_values(path, columns[index], [row[index] for row in rows], numbers, str(null)))
     file.lines = np.concatenate(lines)
     if not len(file.lines):
         raise file.fault("its ~A section has no rows; export the log again")

@@ -40,7 +40,7 @@ _WHAT = {
 }
 _STATEMENTS = {"ground": "GL", "seabed": "water depth", "datum": "SRD"}
 _PROFILE_STEP = 50.0  # metres over which a log is averaged to make a start
-_SURFACE = 1500.0  # m/s, the least to which a log's trend is continued upwards
+_WATER = 1500.0  # m/s. It is also the least to which a log's trend is continued upwards
 
 
 def _read_file(path: Path, kind: str, keys: WellTable) -> WellFile:
@@ -181,6 +181,7 @@ def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
         weight=keys.weight,
         hold_out=keys.hold_out,
         needs_elevation=needs_elevation,
+        has_own_datum="checkshots" in depths and depths["checkshots"].zero.is_stated,
         readings=tuple(readings),
     )
 
@@ -210,8 +211,13 @@ def sonic_profile(path: Path) -> tuple[np.ndarray, np.ndarray, str]:
     depth, slowness = averaged(rows, _PROFILE_STEP).T
     velocity = 1 / slowness
     words += f". It is averaged over {_PROFILE_STEP:g} m"
-    if len(depth) > 1:
-        surface = np.clip(np.polyfit(depth, velocity, 1)[1], min(_SURFACE, velocity[0]), velocity[0])
-        depth, velocity = np.r_[0, depth], np.r_[surface, velocity]
-        words += f", and above {depth[1]:.0f} m it falls to {surface:.0f} m/s"
+    floor = max(0, -ground)
+    if len(depth) > 1 and depth[0] > floor:
+        trend = np.polyval(np.polyfit(depth, velocity, 1), floor)
+        top = np.clip(trend, min(_WATER, velocity[0]), velocity[0])
+        words += f", and above {depth[0]:.0f} m it falls to {top:.0f} m/s"
+        depth, velocity = np.r_[floor, depth], np.r_[top, velocity]
+    if 0 < floor <= depth[0]:
+        words += f". The top {floor:.0f} m are water"
+        depth, velocity = np.r_[0, floor - min(1, floor / 2), depth], np.r_[_WATER, _WATER, velocity]
     return depth, velocity, file.reading(words)
