@@ -99,9 +99,8 @@ class Well:
         depth, slowness = self.sonic.T
         levels = self.checkshots[(self.checkshots[:, 0] >= depth[0]) & (self.checkshots[:, 0] <= depth[-1])]
         if len(levels) > 1 and (span := levels[-1] - levels[0])[0] > _OVERLAP and span[1] > 0:
-            ratio = (
-                np.interp(np.linspace(levels[0, 0], levels[-1, 0], 1000), depth, slowness).mean() * span[0] / span[1]
-            )
+            logged = np.interp(np.linspace(levels[0, 0], levels[-1, 0], 1000), depth, slowness).mean()
+            ratio = logged * span[0] / span[1]
             if not 1 / MISMATCH < ratio < MISMATCH:
                 raise self.fault(f"by its check shots the velocity is {ratio:.2f} times that of its log; {_UNITS}")
 

@@ -4,9 +4,12 @@ from pathlib import Path
 
 import numpy as np
 
+from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.text import read_table
 from gpumva.io.units import TIMES, unit_name
+
+log = logger(__name__)
 
 
 def read_signature(path: Path) -> list[list[float]]:
@@ -15,4 +18,6 @@ def read_signature(path: Path) -> list[list[float]]:
     stated = table.units[table.names.index("time")]
     if (unit := unit_name(stated or "s")) not in TIMES:
         raise InputError(f"{path}: the unit of time is {stated!r}; name the column time (s) or time (ms)")
+    if unused := [name for name in table.names if name not in ("", "time", "amplitude")]:
+        log.warning("%s: the columns %s are ignored", path, unused)
     return np.c_[TIMES[unit or "s"] * table.column("time"), table.column("amplitude")].tolist()

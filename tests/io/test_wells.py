@@ -132,6 +132,13 @@ PETREL = (
         ("Depth,Depth,Time\nm KB,m MSL,ms\n530,500,500\n1040,1000,900", 'times = "two-way"'),
         ("well,KB (m),MD,OWT\nB,70,500,.2\na,25,525,.25\n,25,1025,.45", ""),
         ("Well: B\ntvdss owt\n700 .3\nWell: A\ntvdss owt\n500 .25\n1000 .45\nWell: C\ntvdss owt\n800 .4", ""),
+        ("name,tvdss,owt\nTop,500,.25\nBase,1000,.45\nTotal,1500,.7", ""),
+        ("# OWT, relative to SRD (SL)\n#\tDepth\tTVD SS\tOWT(sec)\n#\t521\t500\t.25\n#\t1022\t1000\t.45", ""),
+        (
+            "Well DF-12. Gun depth below KB 9\nMD is from KB; TVD is subsea\nMD,TVD,OWT\n9,500,.25\n600,1000,.45",
+            "",
+        ),
+        ("# Depths are TVDSS\ndepth,owt\n500,.25\n1000,.45", ""),
         ("TVDSS OWT TVDSS OWT\n500 .25 1000 .45", ""),
         ("level   MD     TVDSS   OWT   Vint\n1              500     .25\n2       1025   1000    .45   2500", ""),
         ("level,MD,TVDSS,OWT\n1,see note,500,.25\n2,1025,1000,.45\n3,1125,1100,1e30", ""),
@@ -160,6 +167,7 @@ def test_each_table_says_where_its_depths_count_from(tmp_path, content, keys):
         ("# TD 9000 ft\nmd,owt\n500,.25", "", "may be in feet"),
         ("# KB: 31 m\nmd,owt\n500,.25", "elevation = 25", "at an elevation of 31.0 m, but wells.elevation is 25"),
         ("depth below mudline,owt\n500,.25", "", "count from the sea floor, and no file gives that level"),
+        ("Datum: MSL\nKB: 30\ndepth,owt\n500,.25", "", "may count from its datum or from its rig floor"),
         ("md,inc,owt\n500,270,.25", "", "over 180 degrees"),
         ("500 .25 7", 'headings.checkshots = ["md", "owt"]', "no row has the 2 values"),
     ],
@@ -246,7 +254,7 @@ def test_a_log_counts_from_the_level_in_its_header(tmp_path, items, elevation):
         ),
         (las({"TIME.MS": DEPTHS, "DT.US/F": SONIC}), "its index is time"),
         (las(PLAIN, "STRT.FT 200 :"), "DEPT is in M, but STRT is in ft"),
-        (las({"DEPT.M": DEPTHS, "DT.US/F": 57 + np.sin(DEPTHS)}), "read the casing"),
+        (las({"DEPT.M": DEPTHS, "DT.US/F": 57 + np.sin(DEPTHS)}), "read like casing"),
     ],
     ids=range(6),
 )
@@ -255,9 +263,9 @@ def test_a_log_that_would_be_misread_is_refused(tmp_path, content, message):
         well(tmp_path, "sonic", content)
 
 
-def with_a_log(folder, checkshots, keys="", log=None):
+def with_a_log(folder, checkshots, keys=""):
     text = f'[[wells]]\nname = "A"\nx = 10\ncheckshots = "c.txt"\nsonic = "s.txt"\n{keys}'
-    return config(folder, text, c=checkshots, s=log or las({"DEPT.M": DEPTHS + 60, "DT.US/F": SONIC})).wells()[0]
+    return config(folder, text, c=checkshots, s=las({"DEPT.M": DEPTHS + 60, "DT.US/F": SONIC})).wells()[0]
 
 
 @pytest.mark.parametrize(
@@ -269,9 +277,19 @@ def test_a_silent_log_takes_the_rig_of_its_well(tmp_path, checkshots, keys):
     assert below_the_sea(found)[0, 0] == 500 and below_the_sea(found, "sonic")[0, 0] == 200
 
 
+def test_a_deviation_survey_and_check_shots_give_the_rig(tmp_path):
+    (tmp_path / "d.txt").write_text("MD,inclination\n0,0\n900,0")
+    assert with_a_log(tmp_path, "md,tvdss,owt\n560,500,.27", 'deviation = "d.txt"').elevation == 60
+
+
 def test_files_that_cannot_be_brought_together_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"s\.txt: its depths count from .* give its elevation in wells\.elevation"):
         with_a_log(tmp_path, "tvdss,owt\n500,.27")
+    with pytest.raises(InputError, match="whether depth counts from the rig floor, which another file puts at 60"):
+        text = '[[wells]]\nname = "A"\nx = 10\ncheckshots = "c.txt"\nmarkers = "m.txt"'
+        config(tmp_path, text, c="# KB: 60 m\nmd,owt\n500,.25", m="depth,twt\n500,500").wells()
+    with pytest.raises(InputError, match=r"it begins 260 m along the hole, above md, tvd in c\.txt"):
+        with_a_log(tmp_path, "md,tvd,owt\n800,700,.35\n900,780,.39")
     with pytest.raises(InputError, match="times that of its log"):
         with_a_log(tmp_path, "md,twt\n300,.17\n800,.4")
 

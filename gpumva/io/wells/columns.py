@@ -8,6 +8,7 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 
+NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -9999.99, -99999.0, -999999.0)
 DEPTHS = ("tvd", "elevation", "z", "depth", "md")  # the surely vertical ones first
 WAYS = {"owt": "one-way", "twt": "two-way", "time": ""}
 SONICS = ("DTCO", "DTC", "DTP", "DT", "DT4P", "AC", "SONIC", "VP", "VEL", "DTCOMP", "DT24", "DTLN", "DTLF", "VELP")
@@ -15,7 +16,7 @@ SONICS = ("DTCO", "DTC", "DTP", "DT", "DT4P", "AC", "SONIC", "VP", "VEL", "DTCOM
 # Their spaces are optional, so that they match both "kelly bushing" in a sentence and "TVDKB" in a heading.
 ZEROS = {
     "seabed": r"sea ?(?:bed|floor|bottom)|mud ?line|ml|sf",
-    "sea": r"(?:mean ?)?sea ?level|sub ?sea|a?msl|ss|nap|lat",
+    "sea": r"(?:mean ?)?sea ?level|sub ?sea|a?msl|sl|ss|nap|lat",
     "rig": r"r?kb|kelly(?: ?bushing)?|bushing|rotary(?: ?table)?|rt|df|(?:drill(?:ing)?|derrick|rig) ?floor|"
     r"well ?datum",
     "ground": r"ground(?: ?level| ?surface)?|gl",
@@ -23,13 +24,16 @@ ZEROS = {
 }
 """The levels from which depths count."""
 
-WAY_WORDS = {"owt": r"owt(?!ime)t?|(?:one|1) ?way", "twt": r"twt(?!ime)t?|(?:two|2) ?way"}
+WAY_WORDS = {
+    "owt": r"ow(?=time)|owt(?:t(?!ime))?|(?:one|1) ?way",
+    "twt": r"tw(?=time)|twt(?:t(?!ime))?|(?:two|2) ?way",
+}
 _WORDS = {
-    "md": r"md(?:epth)?|measured|ahd?|alonghole",
-    "tvd": r"tvd|true",
+    "md": r"md(?:epth)?|measured|ah(?:d(?!ep))?|alonghole",
+    "tvd": r"tvd(?:epth)?|true",
     "vertical": r"vert(?:ical)?|corr(?:ected)?",
     "image_depth": r"image",
-    "depth": r"dep(?:ths?|t)?",
+    "depth": r"dep(?:ths?|t)?|z",
     "elevation": r"elev(?:ation)?",
     **WAY_WORDS,
     "time": r"times?",
@@ -41,12 +45,12 @@ _WORD = re.compile("|".join(f"(?P<{name}>{pattern})" for name, pattern in _WORDS
 _WHOLE = {
     "z": r"z",
     "time": r"t",
-    "inclination": r"incl?|inclination(?:angle)?|devi?|deviation(?:angle)?|(?:hole|drift)angle|hdev",
-    "azimuth": r"(?:azi?|azim|azimuth|hazi)(?:gn|tn|grid|true)?",
+    "inclination": r"(?:incl?|inclination|h?devi?|deviation)(?:angle)?|(?:hole|drift)angle",
+    "azimuth": r"(?:h?azi?m?|azim?uth)(?:gn|tn|grid|true)?",
     "east": r"d?x|xoffset|east(?:ing)?|ew",
     "north": r"d?y|yoffset|north(?:ing)?|ns",
-    "well": r"(?:well(?:bore)?|borehole)(?:name|id|identifier|no|number)?|uwi|api",
-    "offset": r"(?:source|src|shot)?offset|(?:source|src|shot)(?:distance|dist)",
+    "well": r"(?:well(?:bore)?|borehole|uwi|api)(?:name|id|identifier|no|number)?",
+    "offset": r"(?:source|src|shot)?offset|(?:source|src|shot)(?:distance|dist)|sr",
     "shift": r"(?:time|depth|bulk|datum|static)?(?:shift|statics?|delay|correction)",
 }
 _BRACKETS = re.compile(r"[\[(]([^)\]]*)[)\]]?")
@@ -63,11 +67,6 @@ class Column:
     is_corrected: bool = False  # whether the heading calls it vertical
     values: np.ndarray = field(default_factory=lambda: np.zeros(0))  # NaN where a row has none
     fault: InputError | None = None  # of the first cell that is no number, to be raised if the column is used
-
-    @property
-    def name(self) -> str:
-        """The heading without its unit, in capitals."""
-        return re.split(r"[\s(\[]", self.heading.upper())[0]
 
 
 def _meaning(letters: str) -> tuple[str, dict[str, str]]:

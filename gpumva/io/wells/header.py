@@ -3,13 +3,21 @@
 import re
 from dataclasses import dataclass, field
 
-from gpumva.io.units import LENGTHS, TIMES, unit_in, unit_name
-from gpumva.io.wells.columns import WAY_WORDS, ZEROS
+from gpumva.io.units import LENGTHS, TIMES, unit_in
+from gpumva.io.wells.columns import NULLS, WAY_WORDS, ZEROS
 
+_MOST_LINES = 200
 _DEPTH_UNITS = {name: LENGTHS[name] for name in ("m", "km", "ft", "usft")}
+_SUBJECTS = {
+    "md": r"md|measured depths?",
+    "tvd": r"tvd|vertical depths?",
+    "depth": r"(?<!measured )(?<!vertical )depths?",
+}
 _DEPTH, _TIME = r"depths?|md|tvd\w*|z|lengths?", r"times?|[ot]wt"
+_ASIDE = r"\b(?:(?:gun|source|shot|water|\w*phone|total|casing|weathering) depth|well ?(?:name)? ?[:=])[^,;]*"
 _ZERO = "|".join(rf"(?P<{name}>\b(?:{pattern})\b)" for name, pattern in ZEROS.items())
-_FROM = r"\b(?:from|below|relative to|referenced|referred|wrt|datum|reference|ref)\b(?: level| point| is| at| to| the)*"
+_FROM = r"\b(?:from|below|(?:relative|corrected) to|referenced|referred|wrt|datum|reference|ref|is|are)\b"
+_FILLER = r"(?:[\s:=(0)]|\b(?:level|point|is|at|to|the|from|below)\b)*"
 _AMOUNT = r"(?<![\w./-])(?P<number>[-+]?\d+(?:[.,]\d+)*)(?![\d/-]) ?\(?(?P<unit>[a-z']*)"
 _LEVELS = {
     "seabed": r"water depth",
@@ -17,7 +25,7 @@ _LEVELS = {
     "ground": rf"e?(?:{ZEROS['ground']})",
     "datum": rf"(?<!well )(?<!depth )(?:{ZEROS['datum']})",
 }
-_LINKS = r"(?:[\s:=.,]|\([^)]*\)|\[[^\]]*\]|\b(?:elev\w*|height|level|is|at|of|above|from|a?msl|mean|sea|m|ft)\b)*"
+_LINKS = r"(?!-)(?:[\s:=.,]|\([^)]*\)|\[[^\]]*\]|\b(?:elev\w*|height|level|is|at|of|above|from|a?msl|mean|sea|m|ft)\b)*"
 
 Length = tuple[float, str]
 """A number and its unit. With no unit, it has that of the file's depths."""
@@ -28,10 +36,11 @@ class Header:
     length_unit: str = ""
     time_unit: str = ""
     way: str = ""  # "owt" or "twt"
-    depth_zero: str = ""  # a key of ZEROS
-    time_zero: str = ""
+    depth_heading: str = ""  # what a column that is headed "depth" holds, as in "tvdss"
+    zeros: dict[str, str] = field(default_factory=dict)  # a key of ZEROS for "md", "tvd", any "depth", or "time"
     elevations: dict[str, Length] = field(default_factory=dict)  # above sea level, by the keys of ZEROS
-    doubt: str = ""  # a line that speaks of feet, though not as the unit of depth
+    datum: str = ""  # the key of ZEROS that it calls its datum, without saying of what
+    mention_of_feet: str = ""  # a line with that word
 
 
 def _plain(text: str) -> str:
@@ -61,9 +70,7 @@ def length_in(text: str) -> Length | None:
 
 def _unit_of(subject: str, lines: list[str], units: dict[str, float]) -> str:
     """As in "depths are in feet", or else in "units: ft, ms". The unit of an amount, as in "TD 900 m", is not one."""
-    lines = [
-        re.sub(r"\d ?\(?[a-z]+|\w+ ?/ ?s\w*|'s\b", "", line) for line in lines if not re.search(r"[:=] *-?\d", line)
-    ]
+    lines = [re.sub(r"[^,;]*[:=] *-?\d[^,;]*|\d ?\(?[a-z]+|\w+ ?/ ?s\w*|'s\b", "", line) for line in lines]
     for pattern in (rf"\b(?:{subject})\b(.*)", r"^\W*(?:all )?(?:units?|uom|values)\b(?! in x)(.*)"):
         for line in lines:
             if (match := re.search(pattern, line)) and (unit := unit_in(match[1].replace("/", " "), units)):
@@ -71,11 +78,18 @@ def _unit_of(subject: str, lines: list[str], units: dict[str, float]) -> str:
     return ""
 
 
-def _zero_of(subject: str, lines: list[str]) -> str:
+def _first(pattern: str, lines: list[str]) -> re.Match | None:
+    return next(filter(None, (re.search(pattern, line) for line in lines)), None)
+
+
+def _zeros(lines: list[str]) -> dict[str, str]:
     """As in "depths are below sea level" or "time datum: MSL"."""
-    between = rf"(?:(?!{_FROM})[^,;\d])*?"
-    matches = (re.search(rf"\b(?:{subject})\b{between}{_FROM}[\s:=(0)]*(?:at )?(?:{_ZERO})", line) for line in lines)
-    return next((str(match.lastgroup) for match in matches if match), "")
+    zeros = {}
+    for name, subject in (_SUBJECTS | {"time": _TIME}).items():
+        clause = r"[^;\d]*?" if name == "time" else r"[^,;\d]*?"
+        if match := _first(rf"\b(?:{subject})\b{clause}{_FROM}{_FILLER}(?:{_ZERO})", lines):
+            zeros[name] = str(match.lastgroup)
+    return zeros
 
 
 def _elevations(lines: list[str]) -> dict[str, Length]:
@@ -83,32 +97,30 @@ def _elevations(lines: list[str]) -> dict[str, Length]:
     for line in lines:
         for name, label in _LEVELS.items():
             match = re.search(rf"\b(?:{label})\b({_LINKS})([-+]?\d.*)", line)
-            if match and (length := length_in(match[2])) and not re.match(r"[^,;]*above (?:the )?(?:gr|gl)", match[2]):
+            if not match or not (length := length_in(match[2])) or length[0] in NULLS:
+                continue
+            if not re.match(r"[^,;]*above (?:the )?(?:gr|gl)", match[2]):
                 sign = -1 if name == "seabed" or re.match(r"[^,;]*below", match[2]) else 1
                 found.setdefault(name, (sign * length[0], length[1] or unit_in(match[1], _DEPTH_UNITS)))
+    if _first(rf"\b(?:{_LEVELS['datum']})[\s:=()]+(?:is )?(?:{ZEROS['sea']})\b", lines):
+        found.setdefault("datum", (0.0, "m"))
     return found
 
 
 def header_of(text: str) -> Header:
     """Of the title and the comments of a table."""
-    lines = [" ".join(_plain(line).split())[:300] for line in re.split(r"\n", text)]
-    header = Header(
-        _unit_of(_DEPTH, lines, _DEPTH_UNITS),
-        _unit_of(_TIME, lines, TIMES),
-        way_in(text),
-        _zero_of(_DEPTH, [line for line in lines if "water depth" not in line]),
-        _zero_of(_TIME, lines),
-        _elevations(lines),
-        next((line for line in lines if any(unit_name(word) == "ft" for word in re.findall(r"\bf[eot]+\b", line))), ""),
+    whole = [" ".join(_plain(line[:300]).split()) for line in text.split("\n")[-_MOST_LINES:]]
+    lines = [re.sub(_ASIDE, "", line) for line in whole]
+    elevations = _elevations([*lines, *(line for line in whole if "water depth" in line)])
+    kind = _first(r"\bdepths?(?: are| is| type)?[ :=]+(md|tvd\w*|measured depth|true vertical)\b", lines)
+    datum, feet = _first(rf"^datum\b{_FILLER}(?:{_ZERO})?", lines), _first(r".*\b(?:ft|feet|foot)\b.*", whole)
+    return Header(
+        length_unit=_unit_of(_DEPTH, lines, _DEPTH_UNITS),
+        time_unit=_unit_of(_TIME, lines, TIMES),
+        way=way_in(text),
+        depth_heading=kind[1] if kind else "",
+        zeros=_zeros(lines),
+        elevations=elevations,
+        datum=(datum.lastgroup or ("datum" if "datum" in elevations else "")) if datum else "",
+        mention_of_feet=feet[0] if feet else "",
     )
-    if "datum" in header.elevations:
-        header.time_zero = header.time_zero or "datum"
-    elif any(re.search(rf"\b(?:{_LEVELS['datum']})[\s:=]+(?:is )?(?:{ZEROS['sea']})\b", line) for line in lines):
-        header.elevations["datum"] = 0.0, "m"
-    if (
-        "datum" in header.elevations
-        and "rig" not in header.elevations
-        and any(line.startswith("datum") for line in lines)
-    ):
-        header.depth_zero = header.depth_zero or "datum"
-    return header

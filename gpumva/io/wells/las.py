@@ -2,6 +2,7 @@
 
 import io
 import logging
+import math
 import re
 from collections.abc import Iterator
 from itertools import chain
@@ -12,14 +13,15 @@ import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.io.text import Numbers, open_text, split
-from gpumva.io.units import LENGTHS, TIMES, unit_name
-from gpumva.io.wells.columns import DEPTHS, Column, column_headed
+from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
+from gpumva.io.wells.columns import DEPTHS, NULLS, WAYS, Column, column_headed
 from gpumva.io.wells.header import Header, Length, length_in, way_in, zero_in
 from gpumva.io.wells.keys import WellTable
-from gpumva.io.wells.well_file import NULLS, WellFile, listed, parsed, without_nulls
+from gpumva.io.wells.well_file import WellFile, listed, parsed, without_nulls
 
 MOST_LAS_BYTES = 2**28
-_MOST_HEADER_LINES, _MOST_CURVES, _BLOCK = 20_000, 2000, 2**18
+_MOST_HEADER_LINES, _MOST_CURVES, _MOST_ROWS = 20_000, 2000, 1_000_000
+_BLOCK = 2**18  # characters
 _SECTION = re.compile(r"^[ \t]*~[vwca]", re.IGNORECASE | re.MULTILINE)
 _TITLES = {
     "~Version": "~v",
@@ -94,10 +96,12 @@ def _columns(curves: Any, sonic: str | None) -> list[Column]:
             column.quantity = "tvd"
         if column.quantity == "depth":
             column.quantity = "md"
-        if column.quantity in DEPTHS:
+        if column.quantity in (*DEPTHS, *WAYS):
             column.zero = column.zero or zero_in(re.sub("(?i)tvdss", "ss", curve.descr))
         if column.quantity == "time":
             column.quantity = way_in(curve.descr) or "time"
+        if unit_name(column.unit) in SPEEDS | SLOWNESSES and re.search("(?i)compressional|p.wave", curve.descr):
+            column.quantity = "sonic"
     return columns
 
 
@@ -135,7 +139,7 @@ def _header(las: Any) -> Header:
     seabed = (-abs(water[0]), water[1]) if water else None
     levels = {"rig": rig, "ground": ground, "datum": length("datum"), "seabed": seabed}
     elevations = {name: level for name, level in levels.items() if level}
-    return Header(depth_zero=zero, time_zero="datum" if "datum" in elevations else "", elevations=elevations)
+    return Header(zeros={"depth": zero} if zero else {}, elevations=elevations)
 
 
 def _index_unit(file: WellFile, las: Any) -> None:
@@ -214,16 +218,17 @@ def read_las(path: Path, what: str, keys: WellTable) -> WellFile:
             lines.append(np.array(numbers, np.int32))
             for index, part in parts.items():
                 part.append(_values(path, columns[index], [row[index] for row in rows], numbers, str(null)))
-    file.lines = np.concatenate(lines)
-    if not len(file.lines):
+    if not (count := sum(map(len, lines))):
         raise file.fault("its ~A section has no rows; export the log again")
+    if (step := math.ceil(count / _MOST_ROWS)) > 1:
+        file.form += f", of which one row in {step} is kept"
+    file.lines = np.concatenate(lines)[::step].copy()
     for index in list(parts):
-        values = np.concatenate(parts.pop(index))
-        columns[index].values = without_nulls(
-            values if isinstance(null, str) else np.where(values == null, np.nan, values)
-        )
+        values = np.concatenate(parts.pop(index))[::step]
+        declared = False if isinstance(null, str) else values == null
+        columns[index].values = without_nulls(np.where(declared, np.nan, values))
     steps = np.diff(columns[0].values)
     if is_wrapped and (steps > 0).any() and (steps < 0).any():
-        line = file.lines[1 + np.flatnonzero(steps * np.nanmedian(steps) <= 0)[0]]
+        line = file.lines[1 + max((steps > 0).argmax(), (steps < 0).argmax())]
         raise InputError(f"{path}, line {line}: {mnemonics[0]} turns back, so a value is missing above; correct it")
     return file

@@ -10,23 +10,13 @@ from gpumva.core import Well
 from gpumva.core.logs import logger
 from gpumva.core.wells import HIGHEST_RIG, averaged
 from gpumva.errors import InputError
-from gpumva.io.wells.depths import (
-    LEVELS,
-    SAME_LEVEL,
-    Depths,
-    Survey,
-    depth_column,
-    depths_of,
-    deviation_survey,
-    implied_rig,
-    is_deviated,
-    survey_in,
-    zero_name,
-)
+from gpumva.io.wells.depths import Depths, depths_of
 from gpumva.io.wells.keys import FILES, WellTable
 from gpumva.io.wells.las import is_las, read_las
 from gpumva.io.wells.levels import levels_in
+from gpumva.io.wells.references import LEVELS, SAME_LEVEL, depth_column, zero_name
 from gpumva.io.wells.sonic import log_in
+from gpumva.io.wells.surveys import DeviationSurvey, deviation_survey, implied_rig, is_deviated, survey_in
 from gpumva.io.wells.tables import read_well_table
 from gpumva.io.wells.well_file import WellFile
 
@@ -58,7 +48,8 @@ def _shared_elevations(files: Mapping[str, WellFile], given: float | None) -> di
     """Those that serve any file that does not state its own. The `given` one is of the level that is left open."""
     shared = {name: elevation for file in files.values() for name, elevation in file.elevations().items()}
     if given is None:
-        implied = (rig for file in files.values() if (rig := implied_rig(file)) is not None)
+        survey = deviation_survey(files["deviation"], shared) if "deviation" in files else None
+        implied = (rig for file in files.values() if (rig := implied_rig(file, survey)) is not None)
         if "rig" not in shared and (rig := next(implied, None)) is not None:
             shared["rig"] = rig
         return shared
@@ -76,16 +67,13 @@ def _shared_elevations(files: Mapping[str, WellFile], given: float | None) -> di
     return shared | {name: given}
 
 
-def _survey(files: Mapping[str, WellFile], shared: Mapping[str, float]) -> Survey | None:
+def _survey(files: Mapping[str, WellFile], shared: Mapping[str, float]) -> DeviationSurvey | None:
     """The deviation survey, or else the longest that another file implies and that the rig's elevation allows."""
     if "deviation" in files:
         return deviation_survey(files["deviation"], shared)
 
-    def is_possible(survey: Survey) -> bool:
-        start, zero, stations = survey.measured_zero.elevation, survey.vertical_zero.elevation, survey.trajectory
-        if start is None or zero is None:
-            return survey.measured_zero.name == "rig"
-        return stations.vertical[0] + start - zero < stations.measured[0] + SAME_LEVEL
+    def is_possible(survey: DeviationSurvey) -> bool:
+        return survey.measured_zero.name == "rig" if survey.shortfall is None else survey.shortfall > -SAME_LEVEL
 
     surveys = [survey for file in files.values() if (survey := survey_in(file, shared)) and is_possible(survey)]
     return max(surveys, key=lambda survey: np.ptp(survey.trajectory.measured), default=None)
@@ -111,18 +99,19 @@ def _reference(
 def _with_time_zero(rows: np.ndarray, file: WellFile, shared: Mapping[str, float], zero: float | None) -> np.ndarray:
     """With a level of no time at the datum of the times, if the file states one. Depths count from `zero`."""
     column = next(each for each in file.used if each.quantity in ("owt", "twt", "time"))
-    datum = {**shared, **file.elevations()}.get(column.zero or file.header.time_zero)
+    datum = {**shared, **file.elevations()}.get(column.zero or file.header.zeros.get("time", "datum"))
     if datum is None or zero is None or rows[:, 1].min() <= 0:
         return rows
     return np.r_[[(zero - datum, 0.0)], rows]
 
 
-def _track(keys: WellTable, survey: Survey | None, reference: float | None) -> np.ndarray:
+def _track(keys: WellTable, survey: DeviationSurvey | None, reference: float | None) -> np.ndarray:
     """Rows of depth, and of metres east and north of the well's head. None are known if the well is placed by x."""
     if not survey:
         return np.zeros((0, 3))
     stations, zero = survey.trajectory, survey.vertical_zero.elevation
     if keys.map and stations.offsets is not None:
+        survey.use()
         depths = stations.vertical + (0 if reference is None or zero is None else reference - zero)
         sinking = np.r_[True, depths[1:] > np.maximum.accumulate(depths)[:-1]]
         return np.c_[depths, stations.offsets.real, stations.offsets.imag][sinking]
@@ -131,7 +120,7 @@ def _track(keys: WellTable, survey: Survey | None, reference: float | None) -> n
             "well %s is deviated, by %s, but all of it is tied at one place. Give the place of its deeper part; or "
             "that of its head in wells.map, with azimuths in wells.deviation",
             keys.name,
-            survey.source,
+            survey,
         )
     return np.zeros((0, 3))
 
@@ -147,7 +136,7 @@ def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
     survey = _survey(files, shared)
     depths = {kind: depths_of(file, shared, survey) for kind, file in files.items() if kind != "deviation"}
     reference = _reference(files, depths, shared)
-    data: dict[str, Any] = {}
+    data: dict[str, Any] = {"track": _track(keys, survey, reference)}
     readings, needs_elevation = [], False
     for kind, own in depths.items():
         file, name = files[kind], kind
@@ -177,7 +166,6 @@ def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
         **data,
         elevation=reference,
         ground=shared.get("seabed", shared.get("ground")),
-        track=_track(keys, survey, reference),
         weight=keys.weight,
         hold_out=keys.hold_out,
         needs_elevation=needs_elevation,

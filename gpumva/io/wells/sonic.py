@@ -3,9 +3,9 @@
 import numpy as np
 
 from gpumva.io.units import SLOWNESSES, SPEEDS, unit_name
-from gpumva.io.wells.columns import SONICS, Column
+from gpumva.io.wells.columns import NULLS, SONICS, Column
 from gpumva.io.wells.depths import Depths
-from gpumva.io.wells.well_file import NULLS, WellFile, listed
+from gpumva.io.wells.well_file import WellFile, listed
 
 _ROCK = 250.0, 9000.0  # m/s, the least and the most
 _WATER = 1450.0, 1550.0  # m/s
@@ -18,6 +18,8 @@ def _sonic_column(file: WellFile) -> Column:
     names = [file.keys.curve.upper()] if file.keys.curve else SONICS
     if column := next((each for name in names for each in file.all("sonic") if each.heading.upper() == name), None):
         return column
+    if not file.keys.curve and len(described := file.all("sonic")) == 1:
+        return described[0]
     if empty := [each.heading for each in file.columns if each.heading.upper() in names]:
         raise file.fault(f"its curve {empty[0]} is empty; name another in wells.curve")
     raise file.fault(f"its curves are {listed([each.heading for each in file.columns])}; name the sonic in wells.curve")
@@ -76,7 +78,7 @@ def log_in(file: WellFile, depths: Depths) -> tuple[np.ndarray, str]:
     rows, notes = rows[np.argsort(along[rows], kind="stable")], [f"{nulls} undeclared nulls"] if nulls else []
     tests = {
         "that no rock has": lambda: (slowness[rows] * _ROCK[0] > 1) | (slowness[rows] * _ROCK[1] < 1),
-        "that read the casing, at 57 us/ft": lambda: _casing(along[rows], slowness[rows]),
+        "that read like casing, at 57 us/ft": lambda: _casing(along[rows], slowness[rows]),
         "that are constant, at its ends": lambda: _padding(along[rows], slowness[rows]),
         f"where the hole leans by over {_STEEPEST:g} degrees": lambda: _steep(depths.vertical[rows], along[rows]),
     }

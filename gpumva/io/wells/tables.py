@@ -1,7 +1,7 @@
 """A well's file as a table of text: plain, or as Petrel exports it. It may hold other wells too."""
 
 import re
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
@@ -9,12 +9,13 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.text import Cells, Numbers, check_widths, find_table, rows_under, text_lines, uncommented
 from gpumva.io.wells.columns import DEPTHS, Column, column_headed
-from gpumva.io.wells.header import header_of
+from gpumva.io.wells.header import Header, header_of
 from gpumva.io.wells.keys import WellTable
 from gpumva.io.wells.well_file import WellFile, listed, parsed, without_nulls
 
 MOST_WELL_TABLE_BYTES = 2**24
 _NAMES_A_WELL = re.compile(r"[\s#%/\"]*well ?(?:name)?\s*[:=]\s*(.*?)[\s,;\"]*", re.IGNORECASE)
+_SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|end|eof|eod):?", re.IGNORECASE)  # begins a last row
 _NEEDS = {
     "checkshots": (("owt", "twt", "time"), '["MD (m)", "TWT (ms)"]'),
     "markers": (("owt", "twt", "time", "image_depth"), '["name", "MD (m)", "TWT (ms)"]'),
@@ -24,6 +25,7 @@ _NEEDS = {
 """For each kind of file, the quantities of which it needs one beside its depth, and an example of its headings."""
 
 _Lines = list[tuple[int, str]]
+_Rows = list[tuple[int, list[str]]]
 
 
 def _chosen(path: Path, names: Sequence[str], name: str) -> str:
@@ -89,7 +91,9 @@ def _cells(path: Path, lines: _Lines, kind: str, keys: WellTable) -> tuple[Cells
         found = [column_headed(each, keys.curve).quantity for each in headings[:200]]
         return bool(set(found) & set(needed) and set(found) & set(DEPTHS) and len(list(filter(None, found))) > 1)
 
-    is_name: Callable[[str], bool] = lambda words: bool(column_headed(words, keys.curve).quantity)  # noqa: E731
+    def is_name(words: str) -> bool:
+        return bool(column_headed(words, keys.curve).quantity)
+
     if given := (keys.headings or {}).get(kind):
         table, form = _headed(lines, given), "a table with the config's headings"
         if not table.rows:
@@ -101,8 +105,9 @@ def _cells(path: Path, lines: _Lines, kind: str, keys: WellTable) -> tuple[Cells
     if not suits(table.headings):
         first = ", ".join(table.headings) or next((line for _, line in lines if uncommented(line) is None), "")
         raise InputError(
-            f"{path}: no line names the columns that wells.{kind} needs, a depth and {' or '.join(needed)}; it has "
-            f"{first[:100]!r}. Name all of its columns in the config, as in headings.{kind} = {example}"
+            f"{path}: no line names the columns that wells.{kind} needs, which are a depth and one of "
+            f"{', '.join(needed)}; it begins {first[:100]!r}. Add what it lacks, or name all of its columns in the "
+            f"config, as in headings.{kind} = {example}"
         )
     check_widths(path, table)
     return _side_by_side(table), form
@@ -113,38 +118,57 @@ def _column(heading: str, under: str, curve: str | None) -> Column:
     return column_headed(f"{heading} ({under.strip('()[]')})" if under.strip("-") else heading, curve)
 
 
+def _own_rows(path: Path, table: Cells, columns: list[Column], name: str) -> tuple[_Rows, Column | None, str]:
+    """The rows of one well, without any totals; any column that names the wells; and its name there."""
+    if not (rows := [row for row in table.rows if not any(map(_SUMMARY.fullmatch, row[1][:2]))]):
+        raise InputError(f"{path}: the table has no rows but its totals; add them")
+    if not (wells := [index for index, column in enumerate(columns) if column.quantity == "well"]):
+        return rows, None, ""
+    index = next((index for index in wells if any(cells[index] == name for _, cells in rows)), wells[0])
+    last = ""
+    names = [last := cells[index] or last for _, cells in rows]  # a spreadsheet may name each well only once
+    name = _chosen(path, names, name)
+    return [row for row, each in zip(rows, names, strict=True) if each == name], columns[index], name
+
+
+def _fill(path: Path, columns: list[Column], rows: _Rows) -> None:
+    """Gives their values to the columns that a well may need. A cell may repeat its unit."""
+    numeric = {index: column for index, column in enumerate(columns) if column.quantity not in ("", "well")}
+    numbers = Numbers(path, [cells[index] for _, cells in rows for index in numeric])
+    for index, column in numeric.items():
+        unit = re.compile(rf"(?<=\d) ?{re.escape(column.unit)}$", re.IGNORECASE)
+        cells = [unit.sub("", row[index]) for _, row in rows]
+        column.values = without_nulls(parsed(column, cells, [line for line, _ in rows], numbers))
+
+
+def _statements(columns: list[Column], rows: _Rows) -> dict[Column, str]:
+    """A column with a single value, such as one headed KB or unit, says what a line above the table might."""
+    values = {column: {cells[index] for _, cells in rows} - {""} for index, column in enumerate(columns)}
+    lines = {
+        each: f"{each.heading}: {min(cells)}" for each, cells in values.items() if len(cells) == 1 and not each.quantity
+    }
+    return {column: line for column, line in lines.items() if header_of(line) != Header()}
+
+
 def read_well_table(path: Path, what: str, kind: str, keys: WellTable) -> WellFile:
     """`kind` is the key that names the file."""
-    lines, name = _own_part(path, text_lines(path, what, MOST_WELL_TABLE_BYTES), keys.name)
+    lines = text_lines(path, what, MOST_WELL_TABLE_BYTES)
+    if all(line.startswith("#") for _, line in lines):  # as in a table cut from the header of a log
+        lines = [(number, line.removeprefix("#").removeprefix("\t").rstrip("#")) for number, line in lines]
+    lines, part = _own_part(path, lines, keys.name)
     table, form = _cells(path, lines, kind, keys)
     under = table.under + [""] * len(table.headings)
     columns = [_column(heading, below, keys.curve) for heading, below in zip(table.headings, under, strict=False)]
-    rows, used = table.rows, []
-    if wells := [index for index, column in enumerate(columns) if column.quantity == "well"]:
-        index = next((index for index in wells if any(cells[index] == keys.name for _, cells in rows)), wells[0])
-        last = ""
-        names = [last := cells[index] or last for _, cells in rows]  # a spreadsheet may name each well only once
-        name = _chosen(path, names, keys.name)
-        rows = [row for row, each in zip(rows, names, strict=True) if each == name]
-        used.append(columns[index])
-    numeric = {index: column for index, column in enumerate(columns) if column.quantity not in ("", "well")}
-    numbers = Numbers(path, [cells[index] for _, cells in rows for index in numeric])
-    line_numbers = [number for number, _ in rows]
-    for index, column in numeric.items():
-        cells = [re.sub(rf"(?i)(?<=\d) ?{re.escape(column.unit)}$", "", row[index]) for _, row in rows]
-        column.values = without_nulls(parsed(column, cells, line_numbers, numbers))
-    statements = [table.title]
-    for index, column in enumerate(columns):  # one with a single value, such as KB or unit, is a statement too
-        if not column.quantity and len(values := {cells[index] for _, cells in rows} - {""}) == 1:
-            statements.append(f"{column.heading}: {values.pop()}")
-            if header_of(statements[-1]) != header_of(""):
-                used.append(column)
-    header = header_of("\n".join(statements))
-    if "Petrel" in form or "petrel" in table.title.lower():
-        header.time_unit = header.time_unit or ("" if keys.time_units else "ms")
-        for column in numeric.values():
-            if column.quantity == "z":
-                column.zero = "sea"
-    return WellFile(
-        path, keys, f"{form} of well {name}" if name else form, header, columns, np.array(line_numbers), used=used
-    )
+    rows, of_wells, name = _own_rows(path, table, columns, keys.name)
+    statements = _statements(columns, rows)
+    header = header_of("\n".join([table.title, *statements.values()]))
+    is_petrels = "petrel" in f"{form} {table.title}".lower()
+    for column in columns:
+        if column.quantity == "depth" and (meant := column_headed(header.depth_heading)).quantity:
+            column.quantity, column.zero = meant.quantity, column.zero or meant.zero
+        if column.quantity == "z" and is_petrels:
+            column.zero = "sea"
+    _fill(path, columns, rows)
+    form += f" of well {name or part}" if name or part else ""
+    used = [*statements, *filter(None, [of_wells])]
+    return WellFile(path, keys, form, header, columns, np.array([line for line, _ in rows]), used=used)

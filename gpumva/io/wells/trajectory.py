@@ -21,16 +21,15 @@ class Trajectory:
         return np.interp(measured, along, down) + above + slope * below
 
 
-def minimum_curvature(measured: np.ndarray, inclination: np.ndarray, azimuth: np.ndarray | None) -> Trajectory:
+def minimum_curvature(measured: np.ndarray, inclination: np.ndarray, azimuth: np.ndarray) -> Trajectory:
     """With an arc from each station to the next. Angles are in radians, and the azimuth is clockwise from north."""
-    bearing = 0 * measured if azimuth is None else azimuth
     across = np.sin(inclination)
-    tangents = np.c_[across * np.sin(bearing), across * np.cos(bearing), np.cos(inclination)]
+    tangents = np.c_[across * np.sin(azimuth), across * np.cos(azimuth), np.cos(inclination)]
     dogleg = np.arccos((tangents[:-1] * tangents[1:]).sum(axis=1).clip(-0.99, 1))
     ratio = np.sinc(dogleg / (2 * np.pi)) / np.cos(dogleg / 2)  # tan(half the dogleg) over half the dogleg
     steps = (np.diff(measured) * ratio / 2)[:, None] * (tangents[:-1] + tangents[1:])
     east, north, down = np.r_[np.zeros((1, 3)), steps.cumsum(axis=0)].T
-    return Trajectory(measured, measured[0] + down, None if azimuth is None else east + 1j * north)
+    return Trajectory(measured, measured[0] + down, east + 1j * north)
 
 
 def through_places(measured: np.ndarray, vertical: np.ndarray, places: np.ndarray) -> Trajectory:

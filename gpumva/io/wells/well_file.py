@@ -10,13 +10,12 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.text import Numbers
 from gpumva.io.units import LENGTHS, TIMES, unit_name
-from gpumva.io.wells.columns import DEPTHS, Column
+from gpumva.io.wells.columns import DEPTHS, NULLS, Column
 from gpumva.io.wells.header import Header
 from gpumva.io.wells.keys import WellTable
 
-NULLS = (-999.25, -999.0, -999.99, -9999.0, -9999.25, -9999.99, -99999.0, -999999.0)
 _HUGE = 1e9  # and beyond, as in 1e30, stands for no value
-_BLANK = re.compile(r"|-+|\*+|\?|n/?a|#n/a|-?nan|null|none|undef(?:ined)?|-?inf|-?1\.#\w+", re.IGNORECASE)
+_BLANK = re.compile(r"|-+|\*+|\?|n/?a|#n/a|-?nan|null|none|undef(?:ined)?|-?1\.#\w+", re.IGNORECASE)
 _MOST_NAMED = 30
 
 
@@ -101,8 +100,8 @@ class WellFile:
             raise self.fault(
                 f"it states no unit for {column.heading}; add one, as in DEPT.M, or set wells.length_units"
             )
-        if self.header.doubt:
-            raise self.fault(f"its depths may be in feet, since it says {self.header.doubt!r}; set wells.length_units")
+        if line := self.header.mention_of_feet:
+            raise self.fault(f"its depths may be in feet, since it says {line!r}; set wells.length_units")
         return "m"
 
     def metres(self, column: Column) -> np.ndarray:

@@ -1,120 +1,22 @@
-"""Text as people and spreadsheets save it, and tables of numbers in it."""
+"""Tables in text: their headings, units and rows."""
 
 import csv
-import json
 import re
-import stat
-import unicodedata
 from bisect import bisect_left
 from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple, TextIO
+from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core.machine import size_in_words
 from gpumva.errors import InputError
+from gpumva.io.text.lines import delimiter_of, split, text_lines, uncommented
+from gpumva.io.text.numbers import Numbers, is_number
 from gpumva.io.units import unit_name
 
-_NUMBER = re.compile(r"[+-]?(\d+\.?\d*|\.\d+)([ed][+-]?\d+)?", re.ASCII)
-_GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+(\{other}\d*)?") for mark, other in (",.", ".,")}
-_GAPS = "[ '\u2019\ufffd]"  # between thousands. The last is the hard space of a legacy code page
-_SPACED = re.compile(rf"[+-]?[1-9]\d{{0,2}}({_GAPS}\d{{3}})+([.,]\d*)?")
+_WIDE_CELL = re.compile(r"\S+(?: \S+)*")  # between two or more spaces
 _RULE = re.compile(r"[\s|+:,;]*[-=_]{3}[-=_\s|+:,;]*")
-_WORD, _WIDE_CELL = re.compile(r'"[^"]*"|\S+'), re.compile(r"\S+(?: \S+)*")
-_PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})
-_SPREADSHEET_ERROR = re.compile(
-    r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|[A-Z]{3,8}[!?]|#+ *[,;\t|] *\S)"
-)
 _HEAD = 100  # lines within which a table begins
-MOST_TABLE_BYTES = 2**28
-
-
-def file_size(path: Path, what: str, most: float = float("inf")) -> int:
-    """Refuses what is not an ordinary file, since a pipe or a device might never end."""
-    try:
-        status = path.stat()
-        if stat.S_ISREG(status.st_mode):
-            path.open("rb").close()
-    except OSError as error:
-        raise InputError(f"{path}: cannot read {what} ({error.strerror}); check the path") from error
-    if not stat.S_ISREG(status.st_mode):
-        raise InputError(f"{path}: cannot read {what}, since this is not an ordinary file; check the path")
-    if status.st_size > most:
-        sizes = f"{size_in_words(status.st_size)} is over the limit of {size_in_words(most)}"
-        raise InputError(f"{path}: {sizes} for {what}; check that it is the right file")
-    return status.st_size
-
-
-def open_text(path: Path, what: str, most: float = float("inf"), newline: str | None = None) -> TextIO:
-    """In UTF-8, UTF-16 or UTF-32. A byte of a legacy code page becomes U+FFFD, to be refused where it matters."""
-    file_size(path, what, most)
-    with path.open("rb") as stream:
-        return path.open(encoding=json.detect_encoding(stream.read(4)), errors="replace", newline=newline)
-
-
-def read_text(path: Path, what: str, most: int) -> str:
-    """All of `open_text`, with plain line ends."""
-    with open_text(path, what, most, newline="") as stream:
-        text = stream.read().lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise InputError(f"{path}: this is a binary file, and {what} must be text; save it as text in UTF-8")
-    return re.sub(r"\r+\n|\r", "\n", text)
-
-
-def uncommented(line: str) -> str | None:
-    """The words of a comment; None if the line is no comment."""
-    line = line.lstrip(' \t"')
-    is_comment = line.startswith(("#", "%", "//")) and not _SPREADSHEET_ERROR.match(line)
-    return line.lstrip("#%/ ") if is_comment else None
-
-
-def text_lines(path: Path, what: str, most: int = MOST_TABLE_BYTES) -> list[tuple[int, str]]:
-    """With their numbers, and without those that are empty or fence the rest."""
-    text = unicodedata.normalize("NFKC", read_text(path, what, most)).translate(_PLAIN)
-    return [(n, line) for n, line in enumerate(text.split("\n"), 1) if line.strip(' \t,;|"') and line[:3] != "```"]
-
-
-def split(line: str, delimiter: str | None) -> list[str]:
-    """None splits at spaces outside quotes. Empty cells at the end are dropped."""
-    if '"' not in line:
-        cells = line.split(delimiter)
-    elif delimiter is None:
-        cells = _WORD.findall(line)
-    else:
-        cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True))
-    cells = [cell.strip(' \t"') for cell in cells]
-    while cells and not cells[-1]:
-        cells.pop()
-    return cells
-
-
-class Numbers:
-    """Reads the numbers of one file, whose `cells` show whether it has decimal points or decimal commas."""
-
-    def __init__(self, path: Path, cells: Collection[str]) -> None:
-        self._path = path
-        commas = [
-            cell for cell in cells if "," in cell and _NUMBER.fullmatch(re.sub(f"[.,]|{_GAPS}", "", cell).lower())
-        ]
-        self._decimal: str | None = "."
-        if any(not _GROUPED[","].fullmatch(cell) for cell in commas):
-            self._decimal = ","
-        elif commas and not any("." in cell and not _GROUPED["."].fullmatch(cell) for cell in cells):
-            self._decimal = None
-
-    def read(self, cell: str, line: int) -> float:
-        plain = re.sub(_GAPS, "", cell) if _SPACED.fullmatch(cell) else cell.lower()
-        if "," in plain and self._decimal is None:
-            raise InputError(
-                f"{self._path}, line {line}: the comma in {cell} may mark thousands or decimals; write 1234.5"
-            )
-        grouping = "." if self._decimal == "," else ","
-        if grouping in plain:
-            plain = plain.replace(grouping, "") if _GROUPED[grouping].fullmatch(plain) else "mixed"
-        if not _NUMBER.fullmatch(plain := plain.replace(",", ".")):
-            raise InputError(f"{self._path}, line {line}: {cell[:40]!r} is missing or not a number; write it as 1234.5")
-        return float(plain.replace("d", "e"))
 
 
 class MissingColumns(InputError):
@@ -187,17 +89,13 @@ def _readings(line: str, is_name: Callable[[str], bool]) -> Iterator[tuple[list[
     yield _phrases(words[:_HEAD], is_name), None
 
 
-def _is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.replace(",", ".").lower()))
-
-
 def _spaced_cells(line: str, count: int, header: str) -> list[str]:
     """Of a row between spaces that should have `count` cells. A name may hold spaces, and an aligned cell be blank."""
     cells = split(line, None)
     if len(cells) == count:
         return cells
     wide = list(_WIDE_CELL.finditer(line))
-    if not any(" " in cell[0] and all(map(_is_number, cell[0].split()[:2])) for cell in wide):
+    if not any(" " in cell[0] and all(map(is_number, cell[0].split()[:2])) for cell in wide):
         if len(wide) == count:
             return [cell[0].strip('"') for cell in wide]
         spans = [heading.span() for heading in _WIDE_CELL.finditer(header)]
@@ -209,7 +107,7 @@ def _spaced_cells(line: str, count: int, header: str) -> list[str]:
             return [placed.get(at, "") for at in range(count)]
     joined: list[str] = []
     for cell in cells:
-        joins = joined and not _is_number(cell) and not _is_number(joined[-1])
+        joins = joined and not is_number(cell) and not is_number(joined[-1])
         joined.append(f"{joined.pop()} {cell}" if joins else cell)
     return joined if len(joined) == count else cells
 
@@ -231,12 +129,6 @@ def rows_under(
     return [(number, split(line, delimiter)) for number, line in lines]
 
 
-def delimiter_of(row: str) -> str | None:
-    """Of a line of numbers."""
-    has_commas = "," in row and not re.search(r"(?<![,\s]) +[-+\d]", re.sub('"[^"]*"', "", row.strip()))
-    return next((mark for mark in ";\t|" if mark in row.strip()), "," if has_commas else None)
-
-
 class Cells(NamedTuple):
     """A table as it is written."""
 
@@ -248,7 +140,7 @@ class Cells(NamedTuple):
 
 def _is_units(cells: list[str]) -> bool:
     names_some = any(map(unit_name, cells)) or set(cells) == {"-"}
-    return names_some and not any(map(_is_number, cells))
+    return names_some and not any(map(is_number, cells))
 
 
 def _table_at(lines: list[tuple[int, str]], index: int, names: list[str], delimiter: str | None) -> Cells:
