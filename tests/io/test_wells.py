@@ -314,7 +314,7 @@ def test_a_log_as_a_start(tmp_path):
     depths, velocities, reading = sonic_profile(path)
     assert np.interp([50, 150, 600], depths, velocities) == pytest.approx([1500, 1750, 2200], rel=0.002)
     assert is_las(path) and "Depth 0 is sea level" in reading
-    path.write_text("depth,dt\n1,2")
+    path.write_bytes(np.linspace(1500, 3000, 500, dtype="f4").tobytes() + b"\n~V")
     assert not is_las(path)
 
 

@@ -52,9 +52,11 @@ def is_las(path: Path) -> bool:
     """Whether the file begins as a LAS file does, whatever its name. False if it cannot be read."""
     try:
         with open_text(path, "the log") as stream:
-            return bool(_SECTION.search(stream.read(2**16)))
+            start = stream.read(2**16)
     except InputError:
         return False
+    is_text = start.count("\0") + start.count("\ufffd") < len(start) / 4
+    return is_text and bool(_SECTION.search(start))
 
 
 def _sections(path: Path, stream: TextIO) -> tuple[Any, list[str], int]:

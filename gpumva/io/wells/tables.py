@@ -105,9 +105,9 @@ def _cells(path: Path, lines: _Lines, kind: str, keys: WellTable) -> tuple[Cells
     if not suits(table.headings):
         first = ", ".join(table.headings) or next((line for _, line in lines if uncommented(line) is None), "")
         raise InputError(
-            f"{path}: no line names the columns that wells.{kind} needs, which are a depth and one of "
-            f"{', '.join(needed)}; it begins {first[:100]!r}. Add what it lacks, or name all of its columns in the "
-            f"config, as in headings.{kind} = {example}"
+            f"{path}: no line names the columns that wells.{kind} needs, which are a depth and {' or '.join(needed)}; "
+            f"it begins {first[:100]!r}. Add what it lacks, or name all of its columns in the config, as in "
+            f"headings.{kind} = {example}"
         )
     check_widths(path, table)
     return _side_by_side(table), form
@@ -153,6 +153,8 @@ def _statements(columns: list[Column], rows: _Rows) -> dict[Column, str]:
 def read_well_table(path: Path, what: str, kind: str, keys: WellTable) -> WellFile:
     """`kind` is the key that names the file."""
     lines = text_lines(path, what, MOST_WELL_TABLE_BYTES)
+    if not lines:
+        raise InputError(f"{path}: the file is empty; export {what} again")
     if all(line.startswith("#") for _, line in lines):  # as in a table cut from the header of a log
         lines = [(number, line.removeprefix("#").removeprefix("\t").rstrip("#")) for number, line in lines]
     lines, part = _own_part(path, lines, keys.name)
