@@ -85,7 +85,7 @@ def describe_config(path: str | Path) -> dict[str, Any]:
         return None if isinstance(model := config.start(survey), NoModel) else model
 
     with collected_warnings() as warnings:
-        facts = described(read_recording(z, options), start)
+        facts = described(read_recording(z, options), start, config.wells)
         return facts | {"warnings": facts["warnings"] + warnings}
 
 

@@ -35,6 +35,8 @@ def _of_field(field: Field | None) -> list | None:
 
 def _of_well(well: Well) -> list:
     rows = [digest(getattr(well, kind)) if getattr(well, kind).size else None for kind in KINDS]
+    if well.track.size or well.ground is not None:
+        rows.append(digest(np.r_[well.track.ravel(), well.ground or 0]))
     return [np.array(well.x, float).tolist(), well.elevation, well.weight, well.hold_out, *rows]
 
 
