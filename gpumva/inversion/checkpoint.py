@@ -31,6 +31,7 @@ class Checkpoint:
     start: Model | None  # of the method in progress, if it is not the first
     best: Progress | None = None  # the end of that method's best stage, if it is better than the start
     warnings: tuple[str, ...] = ()  # those since the input was checked, which a resumed run might not meet again
+    format_version: int = FORMAT_VERSION  # of the file that it was read from
 
 
 def _put(group: h5py.Group, name: str, values: Any) -> None:
@@ -116,6 +117,7 @@ def load(path: Path) -> Checkpoint:
                 _model(file["start"]) if "start" in file else None,
                 _progress(file["best"]) if "best" in file else None,
                 tuple(json.loads(attrs.get("warnings", "[]"))),
+                int(attrs["format_version"]),
             )
     except InputError:
         raise

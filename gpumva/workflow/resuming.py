@@ -81,6 +81,10 @@ def load_matching(path: Path, identity: dict[str, Any], ignored: set[str], backe
     raised = cap is None or (before is not None and cap >= before)
     # An older release knew fewer keys, and ignored elevations.
     known = dict.fromkeys(identity) | {_ELEVATIONS: identity[_ELEVATIONS]} | saved.identity
+    if saved.format_version < 3 and known["wells"] and identity["wells"] and known["wells"] != identity["wells"]:
+        # The digests are of what was read, and those releases passed over the depth references that the files state.
+        log.warning("the wells are not as an earlier release read them; the run goes on with them as they are read now")
+        known["wells"] = identity["wells"]
     changes = [
         f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
         for name, old in known.items()

@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -10,6 +11,8 @@ import numpy as np
 import pytest
 
 import gpumva
+from gpumva.inversion import checkpoint
+from gpumva.workflow.resuming import load_matching
 from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, flat_illumination, job, public_interface
 
 INTERFACE = json.loads(Path(__file__).with_name("interface.json").read_text())
@@ -156,3 +159,14 @@ def test_the_slabs_of_isotropic_rock_keep_their_shapes(double):
     propagator = gpumva.operators.Propagator(double, grid, np.array([5.0, 9.0, 12.0]))
     slabs, width = propagator.slabs(np.full(grid.shape, 5e-4)), propagator.width
     assert (slabs.cycles.shape, slabs.absorber.shape, slabs.phase.shape) == ((3,), (width,), (3, 2, width))
+
+
+def test_an_old_checkpoint_goes_on_with_its_wells_as_they_are_read_today(double, monkeypatch, caplog):
+    saved = checkpoint.load(path := FOLDER.with_name("format2") / "awemva.h5")
+    saved = replace(saved, identity=saved.identity | {"wells": [[300, None]]}, backend="numpy")
+    monkeypatch.setattr(checkpoint, "load", lambda _: saved)
+    today = saved.identity | {"wells": [[300, 60.0]]}
+    assert load_matching(path, today, set(), double) is saved and "as they are read now" in caplog.text
+    saved = replace(saved, format_version=3)
+    with pytest.raises(gpumva.InputError, match="the input has changed: wells"):
+        load_matching(path, today, set(), double)
