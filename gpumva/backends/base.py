@@ -49,6 +49,19 @@ class Slabs:
         return rows // thicknesses, thicknesses, self.shapes, columns // self.shapes, n
 
 
+@dataclass(frozen=True, eq=False)
+class PhaseShifts:
+    """What the table `Slabs.phase` is made from, as host arrays."""
+
+    frequencies: np.ndarray
+    thicknesses: np.ndarray
+    velocities: np.ndarray  # of the references
+    epsilons: np.ndarray | None  # of their shapes, in VTI rock
+    wavenumbers: np.ndarray  # those that are not negative, since the shifts are even
+    mirrored: np.ndarray  # (n,) for each wavenumber, the index of its modulus among those
+    period: tuple[int, ...]
+
+
 @dataclass(frozen=True)
 class ImagingCondition:
     """How source and receiver wavefields are correlated into gathers.
@@ -289,7 +302,7 @@ class Kernels(Protocol):
     def limits(self) -> tuple[Trial, Trial]:
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
-    def phase_table(self, phase: Array, period: tuple[int, ...]) -> Array: ...
+    def phase_table(self, shifts: PhaseShifts, real: type) -> Array: ...
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
     def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
     def redatum(self, slabs: Slabs, surface: Array) -> Array: ...

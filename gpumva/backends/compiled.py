@@ -4,6 +4,7 @@ import copy
 import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
+from dataclasses import replace
 from functools import cache, lru_cache
 from types import ModuleType
 from typing import Any
@@ -16,6 +17,7 @@ from gpumva.backends.base import (
     Graph,
     ImagingCondition,
     Pairing,
+    PhaseShifts,
     ResidualShift,
     Slabs,
     SparseRows,
@@ -29,6 +31,7 @@ from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
 from gpumva.backends.launcher import Launcher
+from gpumva.backends.reference_phases import phase_table
 from gpumva.core import Array
 from gpumva.core.logs import logger
 
@@ -180,10 +183,21 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         arithmetic = 2 * _CHAINS * rounds * small.size, lambda: run("multiply_add", small, rounds=rounds, factor=0.5)
         return arithmetic, (2 * large.nbytes, lambda: run("stream", large))
 
-    def phase_table(self, phase: Array, period: tuple[int, ...]) -> Array:
-        xp, n = self.launcher.xp, phase.shape[-1]
-        order = gpu_order(*period) if self.launcher.is_gpu else cpu_plan(*period).order
-        return xp.take(phase, xp.asarray(order), axis=-1) * np.float32(1 / n)
+    def phase_table(self, shifts: PhaseShifts, real: type) -> Array:
+        launcher, xp, n = self.launcher, self.launcher.xp, len(shifts.mirrored)
+        if not launcher.is_gpu:
+            in_order = replace(shifts, mirrored=shifts.mirrored[cpu_plan(*shifts.period).order])
+            return phase_table(in_order, real) * np.float32(1 / n)
+        epsilons = np.zeros(1) if shifts.epsilons is None else shifts.epsilons
+        f, dz, epsilon, v = np.meshgrid(
+            shifts.frequencies, shifts.thicknesses, epsilons, shifts.velocities, indexing="ij"
+        )
+        rows = xp.asarray(np.stack([2 * np.pi * f / v, dz, epsilon], axis=-1), np.float32)
+        wavenumbers = xp.asarray(shifts.wavenumbers[shifts.mirrored[gpu_order(*shifts.period)]], np.float32)
+        phase = xp.empty((math.prod(f.shape[:2]), math.prod(f.shape[2:]), n), np.complex64)
+        arrays = {"rows": rows, "wavenumbers": wavenumbers, "phase": phase}
+        launcher.launch_elements("tabulate_phases", phase.size, count=f.size, n=n, **arrays)
+        return phase
 
     def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
         if self._in_passes(slabs):

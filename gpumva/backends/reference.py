@@ -6,9 +6,10 @@ from contextlib import nullcontext
 import numpy as np
 from scipy import fft, sparse
 
-from gpumva.backends.base import Codebook, Condition, Pairing, ResidualShift, Slabs, SparseRows, Trial
+from gpumva.backends.base import Codebook, Condition, Pairing, PhaseShifts, ResidualShift, Slabs, SparseRows, Trial
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
+from gpumva.backends.reference_phases import phase_table
 from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_rays_3d import ReferenceRays3D
@@ -167,8 +168,8 @@ class ReferenceKernels(
         matrix, values = np.ones((1024, 1024), np.float32), np.ones(2**26, np.float32)
         return (2 * 1024**3, lambda: matrix @ matrix), (2 * values.nbytes, lambda: np.add(values, 1, out=values))
 
-    def phase_table(self, phase: np.ndarray, period: tuple[int, ...]) -> np.ndarray:
-        return phase
+    def phase_table(self, shifts: PhaseShifts, real: type) -> np.ndarray:
+        return phase_table(shifts, real)
 
     def extrapolate(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
         return np.stack([_descend(slabs, steps, SOURCE, surface[w]) for w, steps in _frequencies(slabs)])

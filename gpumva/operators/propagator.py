@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.base import Slabs
+from gpumva.backends.base import PhaseShifts, Slabs
 from gpumva.backends.graphs import replayed
 from gpumva.core import Anisotropy, Array, Grid, Ground
 from gpumva.core.anisotropy import THOMSEN
@@ -198,30 +198,12 @@ class Propagator:
     def _tables_for(self, thicknesses: np.ndarray, numbers: range, shapes: range | None = None) -> dict[str, Array]:
         """Those of `Slabs` that depend on the thicknesses. The last are kept."""
         if (wanted := (tuple(thicknesses), numbers, shapes)) != self._tabulated:
-            backend, xp = self.backend, self.backend.xp
-            dz = backend.asarray(thicknesses[:, None, None, None])
-            turn, damping = (backend.asarray(each)[:, None] * dz for each in self._rates(numbers, shapes))
-            size = xp.exp(-xp.minimum(damping, 20))
-            phase = xp.stack([size * xp.cos(turn), size * xp.sin(turn)], axis=-1).view(backend.complex)[..., 0]
-            mirrored = xp.asarray(self._periodic.mirrored())
-            phase = xp.take(phase.reshape(len(phase) * len(thicknesses), -1, phase.shape[-1]), mirrored, axis=-1)
-            self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(phase, self.period)}
+            backend, periodic = self.backend, self._periodic
+            velocities = references.velocities(np.array(numbers, float), self.reference_ratio)
+            epsilons = references.shapes(np.array(shapes, float)).epsilon if shapes else None
+            wavenumbers = periodic.wavenumbers(halved=True), periodic.mirrored()
+            shifts = PhaseShifts(self.frequencies, thicknesses, velocities, epsilons, *wavenumbers, self.period)
+            self._tabulated, self._tables = wanted, {"phase": backend.kernels.phase_table(shifts, backend.real)}
             self._tables["cycles"] = backend.asarray(np.outer(self.frequencies, thicknesses).ravel())
             self._tables["absorber"] = backend.asarray(np.exp(-np.outer(thicknesses, self._periodic.damping())).ravel())
         return self._tables
-
-    def _rates(self, numbers: range, shapes: range | None) -> tuple[Array, Array]:
-        """In a metre, for each reference: k - kz, and a damping from 72 degrees on, or grazing waves would wrap.
-
-        Both are even in the wavenumber, and are given for those that are not negative.
-        """
-        xp = self.backend.xp
-        velocity = references.velocities(xp.arange(numbers.start, numbers.stop, dtype=np.float64), self.reference_ratio)
-        k = 2 * np.pi * xp.asarray(self.frequencies)[:, None, None, None] / velocity[:, None]
-        sine2 = (xp.asarray(self._periodic.wavenumbers(halved=True)) / k) ** 2
-        if shapes:
-            rock = references.shapes(xp.arange(shapes.start, shapes.stop, dtype=np.float64)[:, None, None])
-            cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)
-        else:
-            cosine = xp.sqrt(xp.maximum(1 - sine2, 0))
-        return k * (1 - cosine), k * 10 * xp.maximum(sine2 - 0.9, 0) ** 2

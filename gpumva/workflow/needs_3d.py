@@ -110,7 +110,7 @@ class Needs3D:
         if self._hardware.on_gpu:
             sweep = "backproject" if histories > 1 else "demigrate"
             worker = plane_bytes(sweep, samples, _REFERENCES * (1 + 3 * is_vti), levels)
-            workers = max(1, BATCH // samples)
+            workers = min(max(1, BATCH // samples), waves * len(plan.frequencies(grid)))
         own = -(-len(plan.frequencies(grid)) * len(apertures) // self._ranks)
         return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * waves), own if by_shot else 2, workers)
 

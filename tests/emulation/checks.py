@@ -98,7 +98,7 @@ def awkward_sizes():
     compiled._note_long_line.cache_clear()
     op.dot_test(OPERATORS["Tomography by lag"](Specimens(gpu, 1, (3, beyond + 1), 1)))
     assert "backproject works in device memory" in log.getvalue() and f"holds {beyond}." in log.getvalue()
-    assert counts["launches"] == 2 and not counts["launches in shared memory"]
+    assert counts["kernel scatter"] == counts["kernel backproject"] == 1 and not counts["launches in shared memory"]
 
 
 def planes_in_batches_of_any_size():
