@@ -69,8 +69,10 @@ class Model:
     @property
     def anisotropy(self) -> Anisotropy | None:
         """Its epsilon and delta; None if it has neither."""
-        delta = self.fields.get("delta", 0 * self.velocity)
-        return Anisotropy(self.fields.get("epsilon", delta), delta) if self.fields.keys() & THOMSEN else None
+        if not self.fields.keys() & THOMSEN:
+            return None
+        delta = self.fields["delta"] if "delta" in self.fields else 0 * self.velocity
+        return Anisotropy(self.fields.get("epsilon", delta), delta)
 
     def _checked(self, values: np.ndarray, quantity: str = "") -> np.ndarray:
         values = np.array(values, np.float64, order="C")
@@ -156,11 +158,14 @@ class Profile:
         z = np.linspace(0, max(self.velocities) * time / 2, 1000)
         return float(np.interp(time, 2 * z[1] * np.cumsum(1 / np.interp(z, self.depths, self.velocities)), z))
 
-    def on(self, grid: Grid) -> Model:
+    def column(self, z: Axis) -> np.ndarray:
         """Slowness is averaged over each cell, so that a step keeps its traveltime wherever it falls."""
-        within = grid.z.values[:, None] + grid.z.step * (np.arange(16) - 7.5) / 16
-        column = 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1)
-        return Model(np.broadcast_to(column, grid.shape[::-1]).T, grid, self.name)
+        within = z.values[:, None] + z.step * (np.arange(16) - 7.5) / 16
+        return 1 / (1 / np.interp(within, self.depths, self.velocities)).mean(axis=1)
+
+    def on(self, grid: Grid) -> Model:
+        """With its `column` everywhere."""
+        return Model(np.broadcast_to(self.column(grid.z), grid.shape[::-1]).T, grid, self.name)
 
 
 def top_velocity(model: Model | Profile) -> float:

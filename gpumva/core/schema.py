@@ -43,10 +43,12 @@ positive = number(above=0)
 not_negative = number(least=0)
 
 
-def whole(least: int) -> Rule:
+def whole(least: int, most: int | None = None) -> Rule:
+    wanted = f"a whole number, at least {least}" if most is None else f"a whole number from {least} to {most:,}"
+
     def rule(value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-            raise Expected(f"a whole number, at least {least}")
+        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= (most or math.inf):
+            raise Expected(wanted)
         return int(value)
 
     return rule

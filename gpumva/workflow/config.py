@@ -19,9 +19,16 @@ from gpumva.core.ranks import Ranks
 from gpumva.core.schema import Expected, key, not_negative, number, positive, row, rows, text
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.inversion.result import read_result
-from gpumva.io.hdf5 import holds_a_volume
-from gpumva.io.models import ModelFile, ModelOptions, inline_model, read_array_in_3d, read_field, read_model_for_an_area
+from gpumva.io.models import (
+    ModelFile,
+    ModelOptions,
+    Site,
+    companion,
+    inline_model,
+    read_field,
+    read_mask,
+    read_velocity,
+)
 from gpumva.io.options import DataOptions
 from gpumva.io.picks import read_picks
 from gpumva.io.prestack import read_survey
@@ -170,8 +177,7 @@ class Config:
 
     def __init__(self, path: str | Path) -> None:
         self.path = Path(path)
-        self._files: dict[str, ModelFile] = {}
-        self._volumes: set[str] = set()  # the keys whose files were 3D models
+        self._files: dict[str, ModelFile] = {}  # by the keys that name them
         self.readings: list[str] = []  # of the files that are neither data nor models, so far
         content = read_text(self.path, "the config", _MOST_BYTES)
         with self._blamed():
@@ -199,6 +205,7 @@ class Config:
         self.horizontal_path = self._resolve(data.x[0]) if data.x else None
         self.directory = self._resolve(self._tables["output"].directory)
         self.memory: int | None = self._tables["resources"].memory
+        self.host_memory = self.memory  # which its model files must fit; None for what is free
         scratch = self._tables["resources"].scratch
         self.scratch = self._resolve(os.path.expandvars(scratch)) if scratch else None
 
@@ -264,9 +271,9 @@ class Config:
         with self._blamed():
             if table.initial is None:
                 raise InputError("model.initial is missing; add it under [model]")
-            model = self._velocity_model(table.initial, "model.initial", survey)
+            model = self._velocity_model(table.initial, "model.initial", self._site(survey))
             file = self._files.get("model.initial")
-            if isinstance(model, Model) and table.depth and not table.extend and file and file.is_grid:
+            if table.depth and not table.extend and file and file.layout:
                 raise InputError(f"model.depth applies to the grid {model.name} only with model.extend; remove it")
             return model
 
@@ -280,22 +287,20 @@ class Config:
     def initial_s(self, survey: Survey | None = None) -> Model | Profile | None:
         value = self._tables["model"].initial_s
         with self._blamed():
-            return None if value is None else self._velocity_model(value, "model.initial_s", survey)
+            return None if value is None else self._velocity_model(value, "model.initial_s", self._site(survey))
 
     def thomsen(self, table: str, survey: Survey | None = None) -> dict[str, Any]:
         """Epsilon and delta of [model] or [synthetic], once its velocity has been read. That file may hold them."""
         keys, options, word = self._tables[table], self._tables["model"], "initial" if table == "model" else "velocity"
         file, fields = self._files.get(f"{table}.{word}"), dict[str, Any]()
+        site = self._site(survey) if table == "model" else self._synthetic_site()
         for name in THOMSEN:
             value = getattr(keys, name)
-            value = getattr(keys, word) if value is None and file and file.holds(name) else value
             with self._blamed():
-                if isinstance(value, str) and f"{table}.{word}" in self._volumes:
-                    value = self._like_the_volume(value, f"{table}.{name}")
-                elif isinstance(value, str):
-                    if survey and survey.is_3d:
-                        raise InputError(f"in 3D, a file in {table}.{name} needs a grid in {table}.{word}; give one")
-                    value = read_field(self._resolve(value), name, options, survey, file)
+                if value is None and file and name in file.thomsen:
+                    value = str(companion(file, name).absolute())
+                if isinstance(value, str):
+                    value = read_field(self._resolve(value), name, options, site, file)
             metres = LENGTHS[options.length_units or "m"]
             fields[name] = [(metres * depth, each) for depth, each in value] if isinstance(value, tuple) else value
         return fields
@@ -332,20 +337,21 @@ class Config:
                 raise InputError("elastic synthetics are isotropic; remove synthetic.epsilon and synthetic.delta")
             if table.velocity_s is not None and raw:
                 raise InputError(f"elastic synthetics have no free surface and no relief; remove synthetic.{raw[0]}")
-            return None if table.velocity_s is None else self._velocity_model(table.velocity_s, "synthetic.velocity_s")
+            if table.velocity_s is None:
+                return None
+            return self._velocity_model(table.velocity_s, "synthetic.velocity_s", self._synthetic_site())
 
     def update_mask(self) -> np.ndarray | None:
         table = self._tables["model"]
         if table.update_mask is None:
             return None
         with self._blamed():
-            if "model.initial" in self._volumes:
-                return self._like_the_volume(table.update_mask, "model.update_mask")
             if "model.initial" not in self._files and isinstance(table.initial, str):
-                self._velocity_model(table.initial, "model.initial")
-            if "model.initial" not in self._files:
-                raise InputError("model.update_mask needs model.initial to be a grid of the same shape")
-            mask, _, reading = self._files["model.initial"].alike(self._resolve(table.update_mask))
+                self._velocity_model(table.initial, "model.initial", self._site(None))
+            file = self._files.get("model.initial")
+            if file is None or file.layout is None:
+                raise InputError("model.update_mask needs model.initial to be a grid in depth, of the same shape")
+            mask, reading = read_mask(self._resolve(table.update_mask), table, file)
         self._read(reading)
         return mask
 
@@ -358,10 +364,7 @@ class Config:
         with self._blamed():
             sources, receivers = _stations(table)
             is_3d, ends = np.iscomplexobj(sources), np.r_[sources, receivers]
-            if is_3d and isinstance(table.velocity, str):
-                model = self._for_an_area(table.velocity, "synthetic.velocity")
-            else:
-                model = self._velocity_model(table.velocity, "synthetic.velocity")
+            model = self._velocity_model(table.velocity, "synthetic.velocity", self._synthetic_site())
             if isinstance(model, Profile):
                 wavelength = min(model.velocities) / table.peak_frequency
                 z = Axis.covering(0, model.bottom or model.depth_at(table.duration), wavelength / 24)
@@ -378,26 +381,15 @@ class Config:
                 raise InputError(f"no receiver lies on {model.name}; check synthetic.shots and synthetic.offsets")
             return model, sources[inside], receivers[inside]
 
-    def _for_an_area(self, file: str, name: str) -> Model | Profile:
-        if holds_a_volume(path := self._resolve(file)):
-            self._read(f"{path}: read as the 3D model of an earlier result")
-            model: Model | Profile = read_result(path).model
-        else:
-            model = read_model_for_an_area(path, self._tables["model"])
-        if isinstance(model, Model):
-            self._volumes.add(name)
-        return model
+    def _site(self, survey: Survey | None) -> Site:
+        return Site.of(survey, self.host_memory)
 
-    def _like_the_volume(self, file: str, name: str) -> np.ndarray:
-        values = read_array_in_3d(path := self._resolve(file), name)
-        self._read(f"{path}: read as a NumPy array in the order (z, y, x), on the cells of the velocity")
-        return values
+    def _synthetic_site(self) -> Site:
+        return Site(None, 2 if self.synthetic.shots_y is None else 3, self.host_memory)
 
-    def _velocity_model(self, value: Any, name: str, survey: Survey | None = None) -> Model | Profile:
+    def _velocity_model(self, value: Any, name: str, site: Site) -> Model | Profile:
         table = self._tables["model"]
-        if isinstance(value, str) and survey and survey.is_3d:
-            return self._for_an_area(value, name)
         if isinstance(value, str):
-            self._files[name] = ModelFile(self._resolve(value), table, survey, shear=name.endswith("_s"))
-            return self._files[name].velocity()
+            self._files[name] = read_velocity(self._resolve(value), table, site, shear=name.endswith("_s"))
+            return self._files[name].model
         return inline_model(np.array(value if isinstance(value, tuple) else [(0.0, value)]), table, name)

@@ -1,17 +1,19 @@
-"""Velocity models from files. The readers say what a file states; `ModelFile` makes a model of that, or asks."""
+"""2D and 3D models from files. The readers say what a file states; `read_velocity` makes a model of that, or asks."""
 
-from gpumva.io.models.field_file import read_field
-from gpumva.io.models.model_file import ModelFile, inline_model
-from gpumva.io.models.reading import read_model, read_model_for_an_area
-from gpumva.io.models.stored import ModelOptions
-from gpumva.io.models.volume import read_array_in_3d
+from gpumva.io.models.field_file import companion, read_field, read_mask
+from gpumva.io.models.model_file import ModelFile, inline_model, read_velocity
+from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.reading import read_model
+from gpumva.io.models.site import Site
 
 __all__ = [
     "ModelFile",
     "ModelOptions",
+    "Site",
+    "companion",
     "inline_model",
-    "read_array_in_3d",
     "read_field",
+    "read_mask",
     "read_model",
-    "read_model_for_an_area",
+    "read_velocity",
 ]

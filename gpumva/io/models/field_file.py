@@ -1,81 +1,151 @@
-"""Thomsen's epsilon and delta from files, in the forms that a velocity model has."""
+"""What goes with a velocity, in the forms that it has: Thomsen's epsilon and delta, and the mask of an update."""
 
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from gpumva.core import Survey
+from gpumva.core import Model
 from gpumva.core.anisotropy import Field, check_thomsen
 from gpumva.core.logs import logger
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.io.models import orientation
-from gpumva.io.models.coordinates import Coordinates
+from gpumva.io.models import areas, orientation
+from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
-from gpumva.io.models.measures import Measures
-from gpumva.io.models.model_file import ModelFile, blamed
-from gpumva.io.models.placement import placed
-from gpumva.io.models.stored import ModelOptions, Stored
+from gpumva.io.models.model_file import Layout, ModelFile
+from gpumva.io.models.opened import OpenedModel, blamed, known_values, warn, without_gaps
+from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.placement import Placed, placed
+from gpumva.io.models.site import Site
+from gpumva.io.models.stored import MASK, Query, Stored
 from gpumva.io.models.tables import as_table
 
 log = logger(__name__)
 
 
-def _of_table(stored: Stored, coordinates: Coordinates, depths: np.ndarray) -> tuple[np.ndarray, ...]:
-    """Its values (z, x) at all of its depths, those depths, and its positions."""
-    down, places = coordinates.of_table(depths), stored.along.values
-    places = np.zeros(len(down)) if places is None or not np.ptp(places) else coordinates.positions(places)
-    x, column = np.unique(places.round(3), return_inverse=True)
-    z, order = np.unique(down), np.argsort(down, kind="stable")
-    functions = (order[column[order] == index] for index in range(len(x)))
-    return np.array([np.interp(z, down[rows], stored.values[rows]) for rows in functions]).T, z, x
+def _order_like(stored: Stored, layout: Layout, shape: tuple[int, ...]) -> str:
+    """That of the velocity if the two were saved alike, and otherwise the first that fits; or ""."""
+    fits = orientation.fitting(stored.values, shape)
+    if stored.values.ndim == layout.bare_dimensions and (stored.values.ndim == 1 or layout.order in fits):
+        return layout.order
+    return fits[0] if len(fits) == 1 or layout.cells.names in fits else ""
 
 
-def read_field(path: Path, name: str, options: ModelOptions, survey: Survey | None, initial: ModelFile | None) -> Field:
-    """The field of this `name`. An array that states no coordinates has the cells of the `initial` model."""
-    options = replace(options, units=None, domain=None, velocity_type=None, dataset=None)
-    stored = read_stored(path, options, (name,), None)
-    with blamed(path):
-        is_bare = not (
-            stored.is_table or stored.along.values is not None or stored.along.step or stored.points is not None
-        )
-        if is_bare and initial and initial.is_grid and stored.values.shape[1:] != (2,):
-            values, grid, reading = initial.alike(path, (name,), f"model.{name}")
-            field = Field(values, grid, str(path))
-        else:
-            stored = orientation.with_stated_axes(
-                as_table(stored, replace(options, spacing=None, axes=None)), options.axes
-            )
-            field = _on_own_cells(path, replace(stored, velocity_unit="", velocity_type=""), options, survey)
-            reading = f"{path}: read as {stored.form}, down to {field.grid.z.last:.0f} m"
-    check_thomsen(name, field.values, str(path))
-    reading += f"; {name} from {field.values.min():.3g} to {field.values.max():.3g}"
-    log.info("%s", reading)
-    return replace(field, readings=(reading,))
+def _facing(values: np.ndarray, stored: Stored, cells: Cells) -> np.ndarray:
+    """Reversed along each axis that its file states, and that runs against that of the `cells`."""
+    for index, (letter, places) in enumerate(zip(cells.names, (cells.z, *cells.lateral), strict=True)):
+        axis = stored.axis(letter)
+        own = axis.of(len(places))
+        sign = -1 if axis.quantity == "elevation" else 1
+        if own is not None and stored.points is None and sign * (own[-1] - own[0]) * (places[-1] - places[0]) < 0:
+            values = np.flip(values, index)
+    return values
 
 
-def _on_own_cells(path: Path, stored: Stored, options: ModelOptions, survey: Survey | None) -> Field:
-    def warn(*messages: str) -> None:
-        for message in filter(None, messages):
-            log.warning("%s: %s", path, message)
+def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tuple[Placed, str]:
+    """An array with the cells of the `initial` model, placed as that was; and its reading."""
+    layout, options, name = initial.layout, query.options, query.wanted[0]
+    if layout is None or stored.is_table:
+        raise InputError(f"a {name} like this needs model.initial to be a grid in depth, of the same shape")
+    stored, cells = orientation.with_stated_axes(stored, options.axes), layout.cells
+    shape, (values, mark) = layout.shape, known_values(stored, name)
+    if stored.order and values.ndim != len(shape):
+        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it")
+    order = stored.order or options.axes or _order_like(stored, layout, shape)
+    if values.size != np.prod(shape) or (values.ndim > 1 and not order and not options.shape):
+        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it, or set model.axes")
+    options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=order or None)
+    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_rock=False)
+    if values.shape != shape:
+        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it")
+    warn(path, *stored.warnings, *warnings)
+    without_gaps(values, name, mark, options.extend)
+    if not cells.are_scattered(values):
+        values = _facing(values, stored, cells)
+    reading = f"read as {stored.form}; in the order {orientation.in_words(order)}, on the cells of {initial.path}"
+    return placed(values, cells, options, initial.site), f"{path}: {reading}"
 
-    warn(*stored.warnings)
-    in_depth = replace(stored, velocity_type="interval")
-    if (measures := Measures(in_depth, options, survey, warn)).in_time:
+
+def read_mask(path: Path, options: ModelOptions, initial: ModelFile) -> tuple[np.ndarray, str]:
+    """On the grid of the `initial` model; and its reading."""
+    query = Query(MASK, None, options, initial.site)
+    with blamed("model.update_mask"), blamed(path):
+        found, reading = _alike(path, read_stored(path, query), query, initial)
+    return found.values, reading
+
+
+def _on_own_cells(file: OpenedModel, name: str) -> Placed:
+    if file.measures.in_time:
         raise InputError("it is against time; give epsilon and delta against depth")
-    coordinates = Coordinates(stored, measures, options, survey)
-    if stored.is_table:
-        if measures.down.values is None or not stored.values.size:
-            raise InputError("it holds no values; add some rows")
-        values, z, x = _of_table(stored, coordinates, measures.down.values)
-        if len(x) == 1:
-            return Field.of_depth(z, values[:, 0], str(path))
-        options = replace(options, extend=True, spacing=None)
-    else:
-        order = stored.order or ("zx" if stored.values.ndim == 2 and not options.shape else "")
-        values, _, warning = orientation.upright(stored.values, order, False, options, None)
-        warn(warning, stored.assumption * (not options.spacing))
-        z, x = coordinates.rows(len(values)), coordinates.columns(values.shape[1])
-    if min(values.shape) < 2:
-        raise InputError(f"it has the shape {values.shape}; give a grid, or a table with a column of depths")
-    return Field(*placed(values, z, x, options, survey, stored.above_datum), str(path))
+    values, mark = known_values(file.stored, name)
+    if not file.stored.is_table:
+        values, _ = file.upright(values, is_rock=False)
+        without_gaps(values, name, mark, file.options.extend)
+        cells = file.cells(values)
+        must_cover = file.site.survey and values.ndim == 3 and not file.options.extend  # a run checks that of a line
+        if must_cover and not file.coordinates.covers(values.shape[1:]):
+            raise InputError("it does not reach all the stations; check its place, or set model.extend = true")
+        return placed(values, cells, file.options, file.site)
+    down = file.rows()
+    if not (found := file.coordinates.of_functions(down)):
+        order = np.argsort(down, kind="stable")
+        z = np.unique(down)
+        field = Field.of_depth(z, np.interp(z, down[order], values[order]), file.name)
+        return Placed(field.values, field.grid, None)
+    (groups, cells), z = found, np.unique(down)
+    file.site.check_cells((len(z), len(groups)), "give its functions the same depths")
+    columns = np.array([np.interp(z, down[rows], values[rows]) for rows in groups]).T
+    if len(z) < 2:
+        raise InputError("it has a single depth; give a grid, or a function of depth at each place")
+    return file.of_functions(columns, cells._replace(z=z))
+
+
+def _lies_alike(path: Path, stored: Stored, initial: ModelFile) -> bool:
+    """Whether it is an array that states no coordinates, or one that goes with the velocity."""
+    if initial.layout is None or stored.is_table:
+        return False
+    if path.absolute() == initial.path.absolute():
+        return stored.values.size == np.prod(initial.layout.shape)
+    is_bare = stored.along.of(1) is None and stored.points is None and stored.values.shape[1:] != (2,)
+    return is_bare or path.absolute() in map(Path.absolute, initial.thomsen.values())
+
+
+def read_field(path: Path, name: str, options: ModelOptions, site: Site, initial: ModelFile | None) -> Field:
+    """The field of this `name`. In 3D, its x and y are those of the `initial` model, or else of the survey."""
+    options = replace(options, units=None, domain=None, velocity_type=None, dataset=None)
+    site = replace(site, memory=site.memory and site.memory // 2)  # a VTI run holds twice as much
+    query = Query((name,), None, options, site)
+    with blamed(path):
+        stored = read_stored(path, query)
+        if initial and path.absolute() == initial.path.absolute():
+            stored = replace(stored, warnings=())  # they have been given
+        if initial and _lies_alike(path, stored, initial):
+            found, reading = _alike(path, stored, query, initial)
+        else:
+            if stored.line and initial and initial.layout and initial.layout.bare_dimensions:
+                query = query._replace(options=replace(options, map_origin=None, map_angle=None, axes=None))
+            if stored.values.shape[1:] == (2,):
+                stored = as_table(stored, replace(options, spacing=None, axes=None))
+            file = OpenedModel(path, replace(stored, velocity_unit="", velocity_type="interval"), query)
+            found = _on_own_cells(file, name)
+            reading = f"{path}: read as {stored.form}, down to {found.grid.z.last:.0f} m"
+        values, grid, line = found
+        own = initial.model.line if initial and isinstance(initial.model, Model) else None
+        if line and line != (target := own or (site.survey.line if site.survey else Line())):
+            values, grid = areas.turned(values, grid, line, target, site)
+    check_thomsen(name, values, str(path))
+    reading += f"; {name} from {values.min():.3g} to {values.max():.3g}"
+    log.info("%s", reading)
+    return Field(values, grid, str(path), (reading,))
+
+
+def companion(file: ModelFile, name: str) -> Path:
+    """The file of the epsilon or delta that goes with a velocity. It must be there."""
+    path = file.thomsen[name]
+    if not path.exists():
+        raise InputError(
+            f"{file.path}: it is the vertical velocity of a VTI run, and {path.name} is not beside it; copy "
+            "epsilon.sgy and delta.sgy there, start from that run's result.h5, or give model.epsilon and model.delta"
+        )
+    return path

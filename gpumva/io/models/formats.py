@@ -1,5 +1,7 @@
 """Which reader a model file needs; and the readers of bare arrays: .npy, raw floats and Fortran records."""
 
+import codecs
+import math
 import re
 from collections.abc import Callable
 from functools import partial
@@ -9,19 +11,26 @@ import h5py
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.models import containers, tables, traces
-from gpumva.io.models.stored import MOST_CELLS, ModelOptions, Stored, check_cells, real_grid
-from gpumva.io.text import MOST_TABLE_BYTES, file_size
+from gpumva.io.models import cards, containers, tables, traces
+from gpumva.io.models.site import Site
+from gpumva.io.models.stored import Query, Stored, check_grid
+from gpumva.io.text import MOST_TABLE_BYTES, file_size, read_text
 
 _TRACES, _TEXT = (".sgy", ".segy", ".seg", ".su"), (".txt", ".csv", ".tsv", ".asc", ".tab", ".xyz")
+_PER_CHARACTER = 30  # bytes that the reading of text takes
+_HEAD = 100_000  # characters, within which text shows its format
+# Text that is no table, by the start of a line.
+_UNREAD = {"GOCAD": r"GOCAD \w+", "ZMAP": r"@.*, *GRID *,", "Surfer": r"DSAA\b", "ESRI grid": r"(?i:ncols) +\d"}
 
 
-def _npy(path: Path) -> Stored:
+def _npy(path: Path, site: Site) -> Stored:
     try:
         mapped = np.lib.format.open_memmap(path, "r")
     except Exception as error:  # its header is parsed as Python, which can fail in many ways
         raise InputError(f"{path}: truncated, or not a .npy array ({error}); save it with numpy.save") from error
-    return Stored(real_grid(path, mapped), "a NumPy array")
+    check_grid(mapped.shape, mapped.dtype, site)
+    with np.errstate(invalid="ignore"):
+        return Stored(np.atleast_1d(np.array(mapped, float).squeeze()), "a NumPy array")
 
 
 def _records(content: np.ndarray) -> list[np.ndarray] | None:
@@ -46,37 +55,38 @@ def _floats(path: Path, content: np.ndarray, cells: int | None, form: str) -> St
     if width not in (4, 8) or len(content) % width or (cells and len(content) != width * cells):
         raise InputError(
             f"{path}: {len(content)} bytes of {form} are not the 4- or 8-byte floats of a grid; check "
-            "model.shape = [nz, nx]"
+            "model.shape = [nz, nx], or [nz, ny, nx]"
         )
     with np.errstate(invalid="ignore"):
-        readings = {order: content.view(f"{order}f{width}").astype(float) for order in "<>"}
+        readings = {order: content.view(f"{order}f{width}") for order in "<>"}
         order = max(readings, key=lambda each: np.count_nonzero((readings[each] > 0.01) & (readings[each] < 5e4)))
-    return Stored(readings[order], f"{form}, in {'big' if order == '>' else 'little'}-endian {width}-byte floats")
+        values = readings[order].astype(float)
+    return Stored(values, f"{form}, in {'big' if order == '>' else 'little'}-endian {width}-byte floats")
 
 
-def _raw(path: Path, shape: tuple[int, int] | None) -> Stored:
-    """A first record of two whole numbers is the shape, with the fastest axis first."""
-    content, cells = np.fromfile(path, np.uint8), shape and shape[0] * shape[1]
+def _raw(path: Path, shape: tuple[int, ...] | None) -> Stored:
+    """A first record of two or three whole numbers is the shape, with the fastest axis first."""
+    content, cells = np.fromfile(path, np.uint8), math.prod(shape) if shape else None
     records = None if cells and len(content) in (4 * cells, 8 * cells) else _records(content)
     if not records:
         return _floats(path, content, cells, "raw values")
     sizes = None
-    if len(records) > 1 and len(records[0]) == 8:
+    if len(records) > 1 and len(records[0]) in (8, 12):
         sizes = min((records[0].view(f"{order}u4").tolist() for order in "<>"), key=max)
-        records, cells = records[1:], sizes[0] * sizes[1]
+        records, cells = records[1:], math.prod(sizes)
     if len({len(record) for record in records}) > 1:
         lengths = [len(record) for record in records[:6]]
         raise InputError(f"{path}: its Fortran records differ in length ({lengths} bytes); write the model alone")
     stored = _floats(path, np.concatenate(records), cells, "Fortran records")
     if sizes:
-        shape = shape or (sizes[0], sizes[1])
-    fastest = sizes[0] if sizes else len(stored.values) // len(records)
-    if not shape or fastest not in shape or shape[0] == shape[1] or len(stored.values) != shape[0] * shape[1]:
-        return stored if not sizes else Stored(stored.values.reshape(-1, fastest), stored.form)
-    return Stored(stored.values.reshape(-1, fastest), stored.form, "xz" if fastest == shape[0] else "zx")
+        is_section = len(sizes) == 2 and sizes[0] != sizes[1] and not shape
+        return Stored(stored.values.reshape(sizes[::-1]), stored.form, "xz" if is_section else "", by_custom=True)
+    if shape and len(shape) == 2 and shape[0] != shape[1] and len(records) in shape:  # a record for each row or column
+        return Stored(stored.values.reshape(len(records), -1), stored.form)
+    return stored
 
 
-def _container(path: Path, start: bytes) -> tuple[str, Callable[..., Stored]] | None:
+def _container(path: Path, start: bytes) -> tuple[str, Callable[[Query], Stored]] | None:
     suffix, is_matlab = path.suffix.lower(), start.startswith(b"MATLAB")
     if h5py.is_hdf5(path):
         return "HDF5", partial(containers.hdf5, path, is_matlab)
@@ -89,27 +99,51 @@ def _container(path: Path, start: bytes) -> tuple[str, Callable[..., Stored]] | 
     return ("HDF5", partial(containers.hdf5, path, False)) if suffix in (".h5", ".hdf5", ".nc") else None
 
 
-def read_stored(path: Path, options: ModelOptions, wanted: tuple[str, ...], dataset: str | None) -> Stored:
-    """Where it holds several quantities, the `dataset` or else the first that is `wanted`."""
-    size, suffix = file_size(path, "the model", 8 * MOST_CELLS + 2**30), path.suffix.lower()
+def _is_text(path: Path, size: int, start: bytes) -> bool:
+    """Floats have bytes that are control characters, and about half of theirs are not ASCII."""
+    if path.suffix.lower() in _TEXT:
+        return True
+    if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
+        start = start[4:].replace(b"\0", b"")
+    is_plain = not re.search(rb"[\x00-\x08]", start) and len(re.findall(rb"[\x80-\xff]", start)) <= len(start) / 5
+    return is_plain and size <= MOST_TABLE_BYTES
+
+
+def _text(path: Path, size: int, query: Query) -> Stored:
+    """Only what has no format of its own is read as a table."""
+    query.site.check_memory("its text", _PER_CHARACTER * size, "save the model as NetCDF or .npy")
+    head = read_text(path, "the model", MOST_TABLE_BYTES)[:_HEAD]
+    if reader := cards.reader_of(head):
+        return reader(path, query)
+    for name, start in _UNREAD.items():
+        if re.search(f"(?m)^{start}", head):
+            raise InputError(f"it is in the {name} format, which is not read; export it as SEG-Y, NetCDF or a table")
+    return tables.text(path, query)
+
+
+def read_stored(path: Path, query: Query) -> Stored:
+    """What the file states, by the reader that its contents or its suffix call for."""
+    size, suffix = file_size(path, "the model"), path.suffix.lower()
     with path.open("rb") as stream:
         start = stream.read(4096)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
-        return _npy(path)
+        return _npy(path, query.site)
     if container := _container(path, start):
         try:
-            return container[1](wanted, dataset)
+            return container[1](query)
         except InputError:
             raise
         except Exception as error:  # each library has its own errors for a damaged file
             raise InputError(f"{path}: truncated, or not {container[0]} ({error}); copy it again") from error
     if suffix in _TRACES:
-        return traces.segy(path, options.format)
+        return traces.segy(path, query)
     if suffix == ".rsf":
-        return traces.rsf(path)
+        return traces.rsf(path, query.site)
     if start.startswith(b"\x1f\x8b\x08"):
         raise InputError(f"{path}: this file is compressed with gzip; unpack it")
-    if suffix in _TEXT or (size <= MOST_TABLE_BYTES and not re.search(rb"[\x00-\x08\x80-\xff]", start)):
-        return tables.text(path, wanted, dataset)
-    check_cells(path, options.shape or (max(1, size // 8),))
-    return _raw(path, options.shape)
+    if _is_text(path, size, start):
+        return _text(path, size, query)
+    if query.options.shape:
+        query.site.check_cells(query.options.shape)
+    query.site.check_cells((max(1, size // (8 if query.options.shape else 4)),))
+    return _raw(path, query.options.shape)

@@ -3,12 +3,12 @@
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 
-from gpumva.core import Axis, Grid, Profile
+from gpumva.core import Axis, Profile
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.errors import InputError
 
 _THINNEST = 0.01  # of a function's length. Dix's formula would turn the rounding of closer picks into layers
-_LEVELS = 400  # of a grid that is made from functions
+LEVELS = 400  # of a grid that is made from functions
 
 
 def _layers(time: np.ndarray, velocity: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -43,5 +43,5 @@ def in_depth(time: np.ndarray, velocity: np.ndarray, kind: str) -> tuple[np.ndar
 
 def as_columns(profiles: list[Profile], bottom: float) -> tuple[np.ndarray, Axis]:
     """(z, profile), and its depths."""
-    z = Axis.covering(0, bottom, float(f"{bottom / _LEVELS:.2g}"))
-    return np.array([profile.on(Grid(z, Axis(2, 1.0))).velocity[:, 0] for profile in profiles]).T, z
+    z = Axis.covering(0, bottom, float(f"{bottom / LEVELS:.2g}"))
+    return np.array([profile.column(z) for profile in profiles]).T, z

@@ -8,7 +8,8 @@ import numpy as np
 from gpumva.core import Survey
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.errors import InputError
-from gpumva.io.models.stored import ModelOptions, Stored, StoredAxis
+from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.stored import Stored, StoredAxis
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 
 LONGEST_TIME = 60.0  # seconds. An axis that is longer is not time, whatever its label
@@ -46,7 +47,7 @@ class Measures:
             return True
         if unit in LENGTHS or (down.quantity in ("depth", "elevation") and unit not in TIMES):
             return False
-        values = down.of(stored.values.shape[-1 if stored.order == "xz" else 0])
+        values = down.of(stored.values.shape[(stored.order or "z").index("z")])
         length = 0 if values is None else np.abs(values).max() * TIMES.get(unit or "", 0)
         if unit in TIMES and (length > LONGEST_TIME or down.quantity == "depth"):
             self._warn(f"its vertical axis is labelled as time in {unit}, but is taken as depth; see model.domain")
@@ -61,8 +62,7 @@ class Measures:
 
     def _unit_by_size(self, values: np.ndarray) -> str:
         """The only one in which these are the velocities of rock. Model and Profile refuse those that are in none."""
-        usable = values[np.isfinite(values) & (values > 0)]
-        low, high = (float(usable.min()), float(usable.max())) if usable.size else (0, np.inf)
+        low, high = float(np.nanmin(values)), float(np.nanmax(values))
         unit = "km/s" if 1.2 <= high <= 10 else "ft/s" if 10_000 < high < 30_000 and low > 1000 else "m/s"
         found = f"velocities from {low:g} to {high:g}"
         if unit != "m/s":
@@ -78,12 +78,12 @@ class Measures:
         return unit
 
     def speeds(self, values: np.ndarray) -> np.ndarray:
-        """In m/s."""
+        """In m/s, in place of the `values`. They are positive, or NaN where there are none."""
         self.velocity_unit = self.velocity_unit or self._unit_by_size(values)
         with np.errstate(all="ignore"):
             if self.velocity_unit in SLOWNESSES:
-                return 1 / (values * SLOWNESSES[self.velocity_unit])
-            return values * SPEEDS[self.velocity_unit]
+                return np.reciprocal(np.multiply(values, SLOWNESSES[self.velocity_unit], out=values), out=values)
+            return np.multiply(values, SPEEDS[self.velocity_unit], out=values)
 
     def length_unit(self, axis: StoredAxis, size: float, smallest: float) -> str:
         """An axis that states none has that of the depths. In km, its typical `size` would be under `smallest`."""

@@ -1,223 +1,199 @@
 """From what a file states to a model in m/s and metres. What the file leaves in doubt is asked for, by its key."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+import math
+from collections.abc import Mapping
 from dataclasses import replace
-from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core import Grid, Model, Profile, Survey
+from gpumva.core import Model, Profile
 from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.models import functions, orientation
-from gpumva.io.models.coordinates import Coordinates
+from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
-from gpumva.io.models.measures import Measures
-from gpumva.io.models.placement import continued, placed
-from gpumva.io.models.stored import MASK, P_WAVES, S_WAVES, ModelOptions
-from gpumva.io.models.tables import as_table
+from gpumva.io.models.opened import OpenedModel, blamed, known_values, without_gaps
+from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.placement import Placed, fill_columns, placed
+from gpumva.io.models.site import Site
+from gpumva.io.models.stored import P_WAVES, S_WAVES, Query
 from gpumva.io.units import LENGTHS, SPEEDS, TIMES
 
 log = logger(__name__)
 
 _FASTEST_IN_WATER = 1200.0  # m/s, of the vs that stands in for a fluid's. It must stay under the water's vp
 _THICKEST_SOIL = 200.0  # metres
+_MOST_CONVERTED = 20_000  # columns of a grid in time. Each takes a third of a millisecond
 
 
-class _Cells(NamedTuple):
-    """Those of a grid in depth, before it is placed."""
+class Layout(NamedTuple):
+    """How a grid in depth lay in its file, for other arrays that lie as it does."""
 
+    cells: Cells
+    shape: tuple[int, ...]  # as (z, ...)
     order: str
-    z: np.ndarray
-    x: np.ndarray
+    bare_dimensions: int  # of its array, if the file stated no order; else 0
 
 
-@contextmanager
-def blamed(name: object) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        raise InputError(str(error) if str(error).startswith(str(name)) else f"{name}: {error}") from error
+class ModelFile(NamedTuple):
+    """A file of velocity that has been read."""
 
-
-def _warn(name: object, *messages: str) -> None:
-    for message in filter(None, messages):
-        log.warning("%s: %s", name, message)
+    path: Path
+    site: Site
+    model: Model | Profile
+    layout: Layout | None  # None for velocity functions
+    thomsen: Mapping[str, Path]  # the files of any epsilon and delta that go with it
 
 
 def _extent(model: Model | Profile) -> str:
     if isinstance(model, Profile):
         return f"{min(model.velocities):.0f} to {max(model.velocities):.0f} m/s, down to {model.depths[-1]:.0f} m"
-    z, x = model.grid.z, model.grid.x
-    cells = f"{z.count} x {x.count} cells of {z.step:g} x {x.step:g} m, from depth {z.first:g} m and x = {x.first:g} m"
+    grid, place = model.grid, f"x = {model.grid.x.first:g} m"
+    if model.line:
+        east, north = model.line.to_map(np.array(grid.x.first), grid.lateral[0].first)
+        place = f"({east:.0f}, {north:.0f}) on the map, with x at {model.line.angle:.4g}°"
+    cells = f"{' x '.join(map(str, grid.shape))} cells of {' x '.join(f'{axis.step:g}' for axis in grid.axes)} m"
     datum = "" if model.datum is None else f", with depth 0 at an elevation of {model.datum:g} m"
-    return f"{model.velocity.min():.0f} to {model.velocity.max():.0f} m/s in {cells}{datum}"
+    speeds = f"{model.velocity.min():.0f} to {model.velocity.max():.0f} m/s"
+    return f"{speeds} in {cells}, from depth {grid.z.first:g} m and {place}{datum}"
 
 
-class ModelFile:
-    """`survey` lets it be placed by map coordinates, checked and extended."""
+def _thinned(values: np.ndarray, cells: Cells) -> tuple[np.ndarray, Cells]:
+    """With no more columns than can be converted from time in a few seconds."""
+    kept = slice(None, None, math.ceil((values[0].size / _MOST_CONVERTED) ** (1 / (values.ndim - 1))))
+    own = [kept if len(places[kept]) > 1 else slice(None) for places in cells.lateral]
+    lateral = tuple(places[part] for places, part in zip(cells.lateral, own, strict=True))
+    return values[:, *own[: values.ndim - 1]], cells._replace(lateral=lateral)
 
-    def __init__(self, path: Path, options: ModelOptions, survey: Survey | None = None, shear: bool = False) -> None:
-        self._name, self._options, self._survey, self._shear = str(path), options, survey, shear
-        if options.map_origin or options.map_angle is not None:
-            raise InputError(
-                f"{path}: model.map_origin and model.map_angle place a (z, y, x) array in a .npy file, for a 3D "
-                "survey; remove them"
-            )
-        self._how: list[str] = []  # parts of its reading
-        self._cells: _Cells | None = None
-        stored = read_stored(path, options, *((S_WAVES, None) if shear else (P_WAVES, options.dataset)))
-        with blamed(path):
-            self._stored = stored = orientation.with_stated_axes(as_table(stored, options), options.axes)
-            _warn(path, *stored.warnings)
-            self._measures = Measures(stored, options, survey, partial(_warn, path))
-        self._coordinates = Coordinates(stored, self._measures, options, survey)
 
-    @property
-    def is_grid(self) -> bool:
-        """Whether `velocity` has found cells in depth, and not velocity functions."""
-        return self._cells is not None
+class _Velocities:
+    """The steps that only a velocity takes."""
 
-    def velocity(self) -> Model | Profile:
-        with blamed(self._name):
-            model = self._from_table() if self._stored.is_table else self._from_grid()
-            if self._stored.may_be_ibm:
-                self._doubt_format(model)
-        model = replace(model, datum=self._coordinates.datum) if isinstance(model, Model) else model
-        units = {f"{self._measures.velocity_type} velocities".strip(): self._measures.velocity_unit}
-        how = [*self._how, *(f"{what} in {unit}" for what, unit in (units | self._coordinates.units).items())]
-        reading = f"{self._name}: read as {self._stored.form}; {', '.join(how)}; {_extent(model)}"
-        log.info("%s", reading)
-        return replace(model, readings=(reading,))
+    def __init__(self, file: OpenedModel, shear: bool) -> None:
+        self._file, self._shear = file, shear
+        self.layout: Layout | None = None
+        self._mark = math.nan  # what the file has where it holds no velocity
 
-    def holds(self, quantity: str) -> bool:
-        """Whether that is in the file too, beside the velocity."""
-        return quantity in self._stored.beside
+    def read(self) -> Model | Profile:
+        file = self._file
+        values, self._mark = known_values(file.stored, "velocity")
+        values = file.measures.speeds(values)
+        found = self._from_table(values) if file.stored.is_table else self._from_grid(values)
+        if isinstance(found, Profile):
+            if file.stored.datum:
+                file.warn(
+                    f"its depths or times count from an elevation of {file.stored.datum:g} m; see processing.datum"
+                )
+            return found
+        if file.stored.may_be_ibm:
+            self._doubt_format(found.grid.z.last)
+        return Model(found.values, found.grid, file.name, datum=file.coordinates.datum, line=found.line)
 
-    def alike(
-        self, path: Path, wanted: tuple[str, ...] = MASK, key: str = "model.update_mask"
-    ) -> tuple[np.ndarray, Grid, str]:
-        """Another file with the same cells, placed as `velocity` placed this one; and its reading."""
-        if self._cells is None:
-            raise InputError(f"{key} needs model.initial to be a grid in depth, of the same shape")
-        options, (own_order, z, x) = self._options, self._cells
-        other, shape = (
-            orientation.with_stated_axes(read_stored(path, options, wanted, None), options.axes),
-            (len(z), len(x)),
-        )
-        order = other.order
-        if not order and other.values.ndim == self._stored.values.ndim and not self._stored.order:
-            order = own_order  # the two were saved alike
-        if not other.order and other.values.ndim == 2 and (not order or shape[0] != shape[1]):
-            order = "xz" if other.values.shape == shape[::-1] != shape else "zx"
-        options = replace(options, shape=shape if other.values.ndim == 1 else options.shape)
-        with blamed(path):
-            values, order, warning = orientation.upright(other.values, order, False, options, None)
-        if values.shape != shape:
-            raise InputError(f"{key} has shape {values.shape}, but {self._name} has {shape}; match it")
-        _warn(path, *other.warnings, warning)
-        reading = f"{path}: read as {other.form}; in the order ({', '.join(order)}), on the cells of {self._name}"
-        return *placed(values, z, x, options, self._survey, self._stored.above_datum), reading
-
-    def _doubt_format(self, model: Model | Profile) -> None:
+    def _doubt_format(self, bottom: float) -> None:
         doubt = (
             "its values are flagged IEEE and are those of soil, but as IBM floats they would be those of rock; set "
             'model.format = "ibm" or "ieee"'
         )
-        if isinstance(model, Model) and model.grid.z.last > _THICKEST_SOIL and not self._shear:
+        if bottom > _THICKEST_SOIL and not self._shear:
             raise InputError(doubt)
-        _warn(self._name, doubt)
+        self._file.warn(doubt)
 
     def _solid(self, values: np.ndarray) -> np.ndarray:
-        """Where cells at the ends of the columns hold no velocity: water in a model of vs, or air."""
-        known = np.isfinite(values) & (values > 0)
-        filled = continued(values, known)
-        if known.all() or not (np.isfinite(filled) & (filled > 0)).all():
-            return values
-        if self._shear and not np.any(values[~known]):
-            _warn(
-                self._name,
-                "vs is 0 at its top or its base, which is taken for water and filled from the rock beside it. "
-                "Converted waves are right only if the receivers lie on that rock",
+        """With a velocity in the cells of (z, ...) that have none: water in a model of vs, or air."""
+        has_water = self._shear and self._mark == 0
+        missing = without_gaps(values, "velocity", self._mark, has_water or self._file.options.extend)
+        if has_water and missing.any():
+            self._file.warn(
+                "vs is 0 in some cells, which are taken for water and filled from the rock beside them. Converted "
+                "waves are right only if the receivers lie on that rock"
             )
-            return np.where(known, values, filled.clip(None, _FASTEST_IN_WATER))
-        if not self._options.extend:
-            raise InputError(
-                f"{np.count_nonzero(~known)} cells at its top or its base hold no velocity, but {values[~known][0]:g}; "
-                "set model.extend = true to fill them from the nearest rock. A vs that is 0 in water belongs in "
-                "model.initial_s"
+            values[missing] = values[missing].clip(None, _FASTEST_IN_WATER)
+        elif missing.any():
+            self._file.notes.append(f"with {np.count_nonzero(missing)} empty cells filled")
+        return values
+
+    def _from_grid(self, values: np.ndarray) -> Placed:
+        file, stored = self._file, self._file.stored
+        values, order = file.upright(values, is_rock=True)
+        cells = file.cells(self._solid(values))
+        if not file.measures.in_time:
+            return self._in_depth(values, Layout(cells, values.shape, order, 0 if stored.order else stored.values.ndim))
+        zero = np.zeros(values.shape[1:]) if stored.time_zero is None else stored.time_zero
+        if cells.are_scattered(values):
+            live = ~np.isnan(values[0])
+            values, zero, cells = (
+                values[:, live],
+                zero[live],
+                cells._replace(lateral=tuple(np.array(cells.lateral)[:, live])),
             )
-        self._how.append("with its empty cells filled")
-        return filled
+        else:
+            fill_columns(values, cells, file.options, file.site)
+        zero, (values, cells) = _thinned(zero[None], cells)[0], _thinned(values, cells)
+        columns = zip(values.reshape(len(values), -1).T, zero.ravel(), strict=True)
+        return self._from_profiles([self._profile(cells.z, *each) for each in columns], cells, values.shape[1:])
 
-    def _from_grid(self) -> Model:
-        values, covers = self._measures.speeds(self._stored.values), self._coordinates.covers if self._survey else None
-        values, order, warning = orientation.upright(
-            values, self._stored.order, self._stored.by_custom, self._options, covers
-        )
-        _warn(self._name, warning)
-        self._how.append(f"in the order ({', '.join(order)})")
-        values = self._checked(values)
-        down, x = self._coordinates.rows(len(values)), self._coordinates.columns(values.shape[1])
-        if self._measures.in_time:
-            zero = np.zeros(len(x)) if self._stored.time_zero is None else self._stored.time_zero
-            return self._from_functions([self._profile(down, *pair) for pair in zip(values.T, zero, strict=True)], x)
-        _warn(self._name, self._stored.assumption * (not self._options.spacing))
-        return self._placed(values, _Cells(order, down, x))
+    def _in_depth(self, values: np.ndarray, layout: Layout) -> Placed:
+        self.layout, file = layout, self._file
+        found = placed(values, layout.cells, file.options, file.site)
+        file.warn(orientation.upside_down(found.values))
+        return found
 
-    def _checked(self, values: np.ndarray) -> np.ndarray:
-        """A bad value is named by its place in the file."""
-        return Model.from_array(self._solid(values), 1.0, name=self._name).velocity
-
-    def _placed(self, values: np.ndarray, cells: _Cells) -> Model:
-        self._cells = cells
-        values, grid = placed(values, cells.z, cells.x, self._options, self._survey, self._stored.above_datum)
-        _warn(self._name, orientation.upside_down(values))
-        return Model(values, grid, self._name)
-
-    def _from_table(self) -> Model | Profile:
-        stored, values, stated = self._stored, self._measures.speeds(self._stored.values), self._measures.down.values
-        if stated is None or not values.size:
-            raise InputError("it holds no velocity; add some rows")
-        down, places = (
-            self._coordinates.of_table(stated),
-            stored.along.values if stored.points is None else stored.points,
-        )
-        if places is None or stored.along.values is None or not np.ptp(places, axis=0).any():
+    def _from_table(self, values: np.ndarray) -> Placed | Profile:
+        file, down = self._file, self._file.rows()
+        if not (found := file.coordinates.of_functions(down)):
             return self._profile(down, self._solid(values[:, None])[:, 0])
-        x, column = np.unique(self._coordinates.positions(stored.along.values).round(3), return_inverse=True)
-        order = np.lexsort((down, column))
-        groups = np.split(order, np.flatnonzero(np.diff(column[order])) + 1)
-        z = down[groups[0]]
-        is_lattice = len(z) > 1 and np.diff(z).all() and all(np.array_equal(down[each], z) for each in groups)
-        if is_lattice and not self._measures.in_time:
-            return self._placed(self._checked(np.array([values[each] for each in groups]).T), _Cells("zx", z, x))
-        if min(map(len, groups)) < 2:
-            raise InputError(
-                f"it has a single row at x = {x[np.argmin([len(each) for each in groups])]:g} m, and each place needs "
-                "a function of depth or time; grid it, or remove the column of positions if it is one well"
+        groups, cells = found
+        is_lattice = len(cells.z) > 1 and all(np.array_equal(down[each], cells.z) for each in groups)
+        if is_lattice and np.diff(cells.z).all() and not file.measures.in_time:
+            columns = self._solid(np.array([values[each] for each in groups]).T)
+            return self._in_depth(columns, Layout(cells, columns.shape, cells.names, 0))
+        profiles = []
+        for index, rows in enumerate(groups):
+            place = ", ".join(
+                f"{name} = {at[index]:.7g}" for name, at in zip(cells.names[1:], cells.lateral, strict=True)
             )
-        return self._from_functions([self._profile(down[each], values[each]) for each in groups], x)
+            if len(rows) < 2 and file.measures.velocity_type not in ("rms", "average"):
+                raise InputError(
+                    f"it has a single row at {place} m, and each place needs a function of depth or time; grid it, or "
+                    "remove the columns of positions if it is one well"
+                )
+            with blamed(f"its function at {place} m"):
+                profiles.append(self._profile(down[rows], self._solid(values[rows, None])[:, 0]))
+        return self._from_profiles(profiles, cells, (len(groups),))
 
     def _profile(self, down: np.ndarray, values: np.ndarray, time_zero: float = 0.0) -> Profile:
+        file = self._file
         if down[0] > down[-1]:
             down, values = down[::-1], values[::-1]
-        if self._measures.in_time:
-            down, values = functions.in_depth(down, values, self._measures.velocity_type)
+        if file.measures.in_time:
+            down, values = functions.in_depth(down, values, file.measures.velocity_type)
         elif down.min() < 0 >= down.max():
             raise InputError('its depths are negative; name that column "elevation" if it is one, or change their sign')
-        return Profile(tuple((down + time_zero).tolist()), tuple(values.tolist()), self._options.depth, self._name)
+        return Profile(tuple((down + time_zero).tolist()), tuple(values.tolist()), file.options.depth, file.name)
 
-    def _from_functions(self, profiles: list[Profile], x: np.ndarray) -> Model:
-        """Like a `Profile`, they go on unchanged beyond their ends."""
-        record = self._survey.time.last if self._survey else 0
+    def _from_profiles(self, profiles: list[Profile], cells: Cells, shape: tuple[int, ...]) -> Placed:
+        file = self._file
+        record = file.site.survey.time.last if file.site.survey else 0
         ends = [each.depth_at(record) if record > 0 else max(each.depths[-1], 1) for each in profiles]
-        values, z = functions.as_columns(profiles, self._options.depth or float(np.median(ends)))
-        options = replace(self._options, extend=True, spacing=None)
-        return Model(*placed(values, z.values, x, options, self._survey, False), self._name)
+        file.site.check_cells((functions.LEVELS, *shape), "thin its functions")
+        values, z = functions.as_columns(profiles, file.options.depth or float(np.median(ends)))
+        return file.of_functions(values.reshape(-1, *shape), cells._replace(z=z.values))
+
+
+def read_velocity(path: Path, options: ModelOptions, site: Site, shear: bool = False) -> ModelFile:
+    """The P velocity of a file in any form, or its S velocity."""
+    query = Query(S_WAVES, None, options, site) if shear else Query(P_WAVES, options.dataset, options, site)
+    with blamed(path):
+        file = OpenedModel(path, read_stored(path, query), query)
+        reader = _Velocities(file, shear)
+        model = reader.read()
+    units = {f"{file.measures.velocity_type} velocities".strip(): file.measures.velocity_unit} | file.coordinates.units
+    how = [*file.notes, *(f"{what} in {unit}" for what, unit in units.items())]
+    reading = f"{path}: read as {file.stored.form}; {', '.join(how)}; {_extent(model)}"
+    log.info("%s", reading)
+    return ModelFile(path, site, replace(model, readings=(reading,)), reader.layout, file.stored.thomsen)
 
 
 def inline_model(rows: np.ndarray, options: ModelOptions, name: str) -> Profile:

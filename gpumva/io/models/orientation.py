@@ -1,4 +1,4 @@
-"""Which axis of an array is depth: by the user's word, by its file, or by how velocities lie in rock."""
+"""Which axis of an array is which: by the user's word, by its file, or by how velocities lie in rock."""
 
 import math
 from collections.abc import Callable
@@ -7,118 +7,201 @@ from dataclasses import replace
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.models.stored import ModelOptions, Stored
+from gpumva.io.models.options import AXES, ModelOptions, orders_of
+from gpumva.io.models.stored import Stored
 from gpumva.io.units import LENGTHS, unit_name
+
+Covers = Callable[[tuple[int, ...]], bool]
+"""Whether so many columns along each lateral axis would reach all the stations."""
 
 _TREND = 0.1  # a rise along the line, as a share of the mean, that looks like compaction
 _SLIGHT = 0.02
 _LAYERED = 3.0  # times as much change from column to column as from row to row
-_PROVED = 1.25  # times the variation of one order of raw values, which disproves the other
-_DOUBT = "its velocity changes along x more than with depth, so it may be transposed"
-_REMEDY = 'model.axes = "xz" if the array is (x, z), or "zx" if it is (z, x)'
+_PROVED, _NO_MODEL = 1.25, 4.0  # times the variation of one order of raw values, which disproves another
+_SAMPLED = 1_000_000  # cells, which are enough to judge by
+_DOUBT = "its velocity changes sideways more than with depth, so it may be transposed"
+_SHAPES = {2: "model.shape = [nz, nx]", 3: "model.shape = [nz, ny, nx]"}
+_ORDERS = {
+    2: 'model.axes = "xz" if it is (x, z), so that depth runs fastest, or "zx" if it is (z, x)',
+    3: 'model.axes to its order, slowest axis first: "zyx" for (z, y, x), or "yxz" or "xyz" if depth runs fastest',
+}
 
 
-def _rise(values: np.ndarray, axis: int) -> float:
-    """From the first third to the last, as a share of the mean."""
-    means = values.mean(axis=1 - axis)
-    third = max(1, len(means) // 3)
-    return float((means[-third:].mean() - means[:third].mean()) / (np.abs(means).mean() + 1e-30))
+def in_words(order: str) -> str:
+    return f"({', '.join(order)})"
+
+
+def _mean(values: np.ndarray) -> float:
+    """Of those that are not NaN."""
+    known = values[np.isfinite(values)]
+    return float(known.mean()) if known.size else 0.0
+
+
+def _stride(values: np.ndarray) -> slice:
+    return slice(None, None, math.ceil((values.size / _SAMPLED) ** (1 / values.ndim)))
+
+
+def _rises(values: np.ndarray) -> list[float]:
+    """Along each axis, from the first third to the last, as a share of the mean."""
+    sample = values[(_stride(values),) * values.ndim]
+    size, rises = _mean(np.abs(sample)) + 1e-30, []
+    for axis, count in enumerate(sample.shape):
+        rows, third = sample.swapaxes(0, axis), max(1, count // 3)
+        rises.append(_mean(rows[-third:] - rows[:third]) / size)
+    return rises
 
 
 def _changes(values: np.ndarray) -> np.ndarray:
-    """The mean size of those from row to row, and from column to column."""
-    return np.array([np.abs(np.diff(values, axis=axis)).mean() for axis in (0, 1)])
+    """Along each axis, the mean size of those from one cell to the next."""
+    sample, turned = (_stride(values),) * values.ndim, (values.swapaxes(0, axis) for axis in range(values.ndim))
+    return np.array([_mean(np.abs(rows[1:][sample] - rows[:-1][sample])) for rows in turned])
 
 
 def _is_sideways(values: np.ndarray) -> bool:
-    return _rise(values, 1) > max(_TREND, 2 * abs(_rise(values, 0)))
+    down, *lateral = _rises(values)
+    return max(lateral) > max(_TREND, 2 * abs(down))
 
 
 def _is_doubtful(values: np.ndarray) -> bool:
     """Rock is layered, and faster with depth."""
-    down, along = _changes(values)
-    return _rise(values, 1) > max(_SLIGHT, abs(_rise(values, 0))) or along > _LAYERED * down
+    (down, *lateral), changes = _rises(values), _changes(values)
+    return max(lateral) > max(_SLIGHT, abs(down)) or changes[1:].max() > _LAYERED * changes[0]
 
 
 def upside_down(values: np.ndarray) -> str:
     """A warning, or nothing."""
-    warning = "its velocity falls with depth, so it may be upside down; the first row must be the shallowest"
-    return warning * (_rise(values, 0) < -max(2 * _TREND, abs(_rise(values, 1))))
+    down, *lateral = _rises(values)
+    if down < -max(2 * _TREND, *map(abs, lateral)):
+        return "its velocity falls with depth, so it may be upside down; the first row must be the shallowest"
+    return ""
 
 
-def _order_of_array(values: np.ndarray, covers: Callable[[int], bool] | None) -> tuple[str, str]:
-    """With a warning. `covers` says whether so many columns reach the ends of the survey, if there is one."""
+def _as_stored(shape: tuple[int, ...], order: str) -> tuple[int, ...]:
+    return tuple(shape[AXES[len(order)].index(letter)] for letter in order)
+
+
+def arranged(values: np.ndarray, order: str, shape: tuple[int, ...] = ()) -> np.ndarray:
+    """(z, x) or (z, y, x), from the `order` that they are stored in. Flat ones are to have that `shape`."""
+    values = values.reshape(_as_stored(shape, order)) if values.ndim == 1 else values
+    return values.transpose([order.index(letter) for letter in AXES[len(order)]])
+
+
+def fitting(values: np.ndarray, shape: tuple[int, ...]) -> list[str]:
+    """The orders in which an array has that `shape`."""
+    return [order for order in orders_of(AXES[len(shape)]) if _as_stored(shape, order) == values.shape]
+
+
+def _order_of_array(values: np.ndarray, covers: Covers | None) -> tuple[str, str]:
+    """With a warning."""
+    usual, remedy = AXES[values.ndim], _ORDERS[values.ndim]
     if min(values.shape) < 2 or not _is_doubtful(values):
-        return "zx", ""
-    turned, as_it_is = (covers(count) for count in values.shape) if covers else (True, True)
-    if turned and not as_it_is and _is_sideways(values):
-        return "xz", "it is taken to be (x, z), and is transposed; model.axes overrides that"
-    if covers and turned and _is_sideways(values):
-        raise InputError(f"{_DOUBT}; set {_REMEDY}")
-    return "zx", f"{_DOUBT}; it is taken to be (z, x). Set {_REMEDY}" * (turned or _is_sideways(values))
+        return usual, ""
+    is_sideways = _is_sideways(values)
+    depth = 1 + int(np.argmax((_rises(values) if is_sideways else _changes(values))[1:]))
+    possible = [order for order in orders_of(usual) if not covers or covers(arranged(values, order).shape[1:])]
+    turned = [order for order in possible if order[depth] == "z"]
+    if len(turned) == 1 and usual not in possible and is_sideways:
+        return turned[0], f"it is taken to be {in_words(turned[0])}, and is transposed; model.axes overrides that"
+    if turned and is_sideways and (covers or len(turned) > 1):
+        raise InputError(f"{_DOUBT}; set {remedy}")
+    return usual, f"{_DOUBT}; it is taken to be {in_words(usual)}. Set {remedy}" if turned or is_sideways else ""
 
 
-def _order_of_values(values: np.ndarray, shape: tuple[int, int]) -> tuple[str, str]:
+def _variation(values: np.ndarray) -> float:
+    """From one side of the model to the other, summed over its axes."""
+    return float(_changes(values) @ values.shape)
+
+
+def _order_of_values(values: np.ndarray, shape: tuple[int, ...]) -> tuple[str, str]:
     """Of values with no shape of their own; with a warning.
 
     The wrong order mostly jumps about. But it turns a v(z) into a v(x) that is just as smooth.
     """
-    readings = {"xz": values.reshape(shape[::-1]).T, "zx": values.reshape(shape)}
-    if not np.ptp(values):
-        return "xz", ""
-    changes = {order: _changes(grid) for order, grid in readings.items()}
-    order, other = sorted(readings, key=lambda each: changes[each].sum())
-    is_smoother = shape[0] != shape[1] and changes[order].sum() < 0.8 * changes[other].sum()
-    remedy = 'set model.axes = "xz" if depth runs fastest or "zx" if x does'
-    if is_smoother and not _is_doubtful(readings[order]):
-        if changes[other] @ shape > _PROVED * changes[order] @ shape:
-            return order, ""
-        return (
-            order,
-            f"{'depth' if order == 'xz' else 'x'} is taken to run fastest, which its values do not prove; {remedy}",
-        )
-    if is_smoother and changes[other] @ shape > 4 * changes[order] @ shape:  # the other order is no model at all
+    readings = {order: arranged(values, order, shape) for order in orders_of(AXES[len(shape)])[::-1]}
+    changes = {order: _changes(grid).sum() for order, grid in readings.items()}
+    order = min(readings, key=changes.__getitem__)
+    best, remedy = readings[order], f"check {_SHAPES[len(shape)]}, and set {_ORDERS[len(shape)]}"
+    others = [each for each, grid in readings.items() if not np.array_equal(grid, best, equal_nan=True)]
+    if not others:
         return order, ""
-    raise InputError(f"the order of its values is in doubt; check model.shape = [nz, nx], and {remedy}")
+    other = min(others, key=changes.__getitem__)
+    if changes[order] < 0.8 * changes[other]:
+        if _is_sideways(best):
+            raise InputError(f"with model.shape = {list(shape)} it lies on its side, faster sideways; {remedy}")
+        ratio = _variation(readings[other]) / (_variation(best) + 1e-30)
+        if ratio > (_NO_MODEL if _is_doubtful(best) else _PROVED):
+            return order, f"{_DOUBT}; {remedy}" if _is_doubtful(best) else ""
+        if not _is_doubtful(best):
+            return order, f"it is taken to be {in_words(order)}, which its values do not prove; {remedy}"
+    raise InputError(f"the order of its values is in doubt; {remedy}")
+
+
+def _check_shape(values: np.ndarray, order: str, shape: tuple[int, ...]) -> None:
+    """That flat values in a stated `order` are not far smoother with the sizes of their axes exchanged."""
+    least = min(_variation(arranged(values, each, shape)) for each in orders_of(AXES[len(shape)]))
+    if _variation(arranged(values, order, shape)) > _NO_MODEL * least:
+        raise InputError(
+            f'its values jump about with model.shape = {list(shape)} and model.axes = "{order}", but not in another '
+            f"order; check {_SHAPES[len(shape)]}, and set {_ORDERS[len(shape)]}"
+        )
 
 
 def with_stated_axes(stored: Stored, axes: str | None) -> Stored:
     """The key holds even against the file, whose coordinates then stay with their dimensions."""
-    if stored.is_table or not (axes and stored.order) or axes == stored.order:
+    if stored.is_table or not axes or len(axes) != len(stored.order) or axes == stored.order:
         return stored
-    warning = f"by its format it is ({', '.join(stored.order)}), but model.axes says ({', '.join(axes)}), which holds"
-    down, along = (
-        replace(axis, quantity="", unit=axis.unit * (unit_name(axis.unit) in LENGTHS))
-        for axis in (stored.along, stored.down)
-    )
-    turned = replace(stored, order=axes, down=down, along=along, points=None, in_time=None, assumption="")
-    return replace(turned, warnings=(*stored.warnings, warning * (not stored.by_custom)))
+    moved = {new: stored.axis(old) for new, old in zip(axes, stored.order, strict=True) if new != old}
+    for letter, axis in moved.items():
+        moved[letter] = replace(axis, quantity="", unit=axis.unit if unit_name(axis.unit) in LENGTHS else "")
+    turned = replace(stored.with_axes(moved), order=axes, points=None, line=None)
+    if "z" in moved:
+        turned = replace(turned, in_time=None, assumption="")
+    if stored.by_custom:
+        return turned
+    warning = f"by its format it is {in_words(stored.order)}, but model.axes says {in_words(axes)}, which holds"
+    return replace(turned, warnings=(*stored.warnings, warning))
+
+
+def _order_by_shape(values: np.ndarray, shape: tuple[int, ...]) -> str:
+    """Of an array that has those sizes in some order; "" if they do not show which axis is depth."""
+    fits, usual = fitting(values, shape), AXES[len(shape)]
+    if len({order.index("z") for order in fits}) > 1:
+        return ""
+    if len(fits) > 1 and usual not in fits:
+        raise InputError(f"its shape does not show which axis is x; set {_ORDERS[len(shape)]}")
+    return fits[0]
 
 
 def upright(
-    values: np.ndarray, order: str, by_custom: bool, options: ModelOptions, covers: Callable[[int], bool] | None
-) -> tuple[np.ndarray, str, str]:
-    """(z, x), the order that they were stored in, and a warning. Their file states `order`, or has it `by_custom`."""
-    shape, warning = options.shape, ""
-    if shape and values.ndim == 2 and values.shape not in (shape, shape[::-1]):
-        warning = f"it has a shape of its own, {values.shape}, so model.shape is not used for it" * bool(order)
-        values, shape = (values, None) if order else (values.ravel(), shape)
+    values: np.ndarray, stored: Stored, options: ModelOptions, dimensions: int, covers: Covers | None, is_rock: bool
+) -> tuple[np.ndarray, str, list[str]]:
+    """The file's `values` as (z, ...), the order that they were stored in, and any warnings.
+
+    With `is_rock` they are velocities, which rise with depth.
+    """
+    shape, order, warnings = options.shape, stored.order, []
+    if shape and values.ndim > 1 and sorted(values.shape) != sorted(shape):
+        if order:
+            shape, warnings = None, [f"it has a shape of its own, {values.shape}, so model.shape is not used for it"]
+        else:
+            values = values.ravel()
     if values.ndim == 1 and not (shape and values.size == math.prod(shape)):
-        remedy = f"model.shape = {list(shape)}; correct that" if shape else "no shape; give model.shape = [nz, nx]"
+        remedy = f"model.shape = {list(shape)}; correct that" if shape else f"no shape; give {_SHAPES[dimensions]}"
         raise InputError(f"it holds {values.size} values, and {remedy}")
-    order, sizes = options.axes or order, np.nan_to_num(values, posinf=0, neginf=0).clip(-1e30, 1e30)
-    if not order and values.ndim == 1:
-        order, warning = _order_of_values(sizes, shape)
-    elif not order and shape and shape[0] != shape[1]:
-        order = "zx" if values.shape == shape else "xz"
-    elif not order:
-        order, warning = _order_of_array(sizes, covers)
-    values = values.reshape(shape[:: 1 if order == "zx" else -1]) if values.ndim == 1 else values
-    values = values if order == "zx" else values.T
-    if by_custom and not options.axes and _is_doubtful(sizes if order == "zx" else sizes.T):
-        warning = f'{_DOUBT}; each trace is taken to run down. Set model.axes = "zx" if they run along x, or "xz"'
+    if options.axes and len(options.axes) != dimensions:
+        raise InputError(f'it has {dimensions} axes, but model.axes = "{options.axes}"; correct that')
+    order, warning = order or options.axes or "", ""
+    if values.ndim == 1 and order:
+        _check_shape(values, order, shape)
+    elif values.ndim == 1:
+        order, warning = _order_of_values(values, shape)
+    elif not order and not (shape and (order := _order_by_shape(values, shape))):
+        order, warning = _order_of_array(values, covers) if is_rock else (AXES[dimensions], "")
+    values = arranged(values, order, shape)
+    if stored.order and stored.by_custom and is_rock and not options.axes and _is_doubtful(values):
+        warning = f"{_DOUBT}; it is taken to be {in_words(order)}, as its format usually is. Set {_ORDERS[len(order)]}"
     if shape and options.axes and values.shape != shape:
         raise InputError(
             f'by model.axes = "{order}" it is {values.shape}, but model.shape = {list(shape)}; correct one'
         )
-    return values, order, warning
+    return values, order, [*warnings, warning]

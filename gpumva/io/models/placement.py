@@ -1,16 +1,28 @@
 """From values at given depths and positions to a regular grid under the survey."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 
-from gpumva.core import Axis, Grid, Survey
+from gpumva.core import Axis, Grid
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.io.models.stored import MOST_CELLS, ModelOptions
+from gpumva.io.models import areas, undefined
+from gpumva.io.models.coordinates import Cells
+from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.site import Site
 
 _REGULAR = 0.02  # of a cell: places that lie no further from a regular grid are on it
 _MOST_REFINED = 8  # times as many cells as an irregular axis has places
+_FARTHEST = 1e9  # metres
+
+
+class Placed(NamedTuple):
+    values: np.ndarray
+    grid: Grid
+    line: Line | None  # in 3D, where its x axis lies on the map
 
 
 def _step(places: np.ndarray, stated: float) -> float:
@@ -21,40 +33,74 @@ def _step(places: np.ndarray, stated: float) -> float:
     return stated if math.isclose(step, stated, rel_tol=1e-9) else float(f"{step:.9g}")
 
 
-def continued(values: np.ndarray, known: np.ndarray) -> np.ndarray:
-    """With the first and the last `known` cell of each column carried up and down over the rest."""
-    first, last = known.argmax(axis=0), len(known) - 1 - known[::-1].argmax(axis=0)
-    return np.take_along_axis(values, np.arange(len(values))[:, None].clip(first, last), axis=0)
-
-
-def placed(
-    values: np.ndarray, z: np.ndarray, x: np.ndarray, options: ModelOptions, survey: Survey | None, above_datum: bool
-) -> tuple[np.ndarray, Grid]:
-    """From depth 0, or with `above_datum` from its own top."""
-    if z[0] > z[-1]:
-        values, z = values[::-1], z[::-1]
-    if x[0] > x[-1]:
-        values, x = values[:, ::-1], x[::-1]
-    if not (np.abs(np.r_[z, x]) < 1e9).all() or min(np.diff(z).min(), np.diff(x).min(), z[-1]) < 1e-6:
-        raise InputError("its coordinates do not run along the line and down; set model.spacing, origin and top")
-    dz, dx = (_step(places, step) for places, step in zip((z, x), options.spacing or (0, 0), strict=True))
-    if z[0] > max(dz, z[1] - z[0]) and not options.extend:
+def _depths(z: np.ndarray, step: float, options: ModelOptions, above_datum: bool) -> Axis:
+    if z[0] > max(step, z[1] - z[0]) and not options.extend:
         raise InputError(
             f"it begins at a depth of {z[0]:g} m; set model.extend = true to carry its first row up "
             "to the surface, or model.top = 0 if that row is the surface"
         )
-    first, last = survey.extent if survey and options.extend else (x[0], x[-1])
-    if not (first <= x[-1] and last >= x[0]):
-        raise InputError(f"it lies from x = {x[0]:g} to {x[-1]:g} m, clear of the survey; set model.origin")
-    before, after = (max(0, math.ceil(gap / dx - 1e-6)) for gap in (x[0] - first, last - x[-1]))
     bottom = max(z[-1], options.depth or 0) if options.extend else z[-1]
     top = min(float(z[0]), 0.0) if above_datum else 0.0
-    down = Axis(max(2, round((bottom - top) / dz) + 1), dz, top)
-    grid = Grid(down, Axis(before + round(np.ptp(x) / dx) + 1 + after, dx, float(x[0] - before * dx)))
-    if math.prod(grid.shape) > MOST_CELLS:
-        raise InputError(f"it would have {grid.shape} cells, over the limit of {MOST_CELLS:,}; check model.spacing")
-    for axis, (places, wanted) in enumerate(((z, grid.z.values), (x, grid.x.values))):
-        if len(places) != len(wanted) or np.abs(places - wanted).max() > _REGULAR * (dz, dx)[axis]:
-            line = scipy.interpolate.make_interp_spline(places, values, 1, axis=axis, check_finite=False)
-            values = line(wanted.clip(places[0], places[-1])).clip(values.min(), values.max())
-    return values, grid
+    return Axis(max(2, round((bottom - top) / step) + 1), step, top)
+
+
+def _reaching(places: np.ndarray, step: float, first: float, last: float) -> Axis:
+    """Through the `places`, and on to `first` and `last` if those lie beyond."""
+    before, after = (max(0, math.ceil(gap / step - 1e-6)) for gap in (places[0] - first, last - places[-1]))
+    return Axis(before + round(np.ptp(places) / step) + 1 + after, step, float(places[0] - before * step))
+
+
+def check_overlap(cells: Cells, site: Site) -> None:
+    """That a model lies at the survey at all, before it is extended, or its own x and y are taken for the map's."""
+    if site.survey is None:
+        return
+    keys = "model.map_origin and model.map_angle, or check its coordinates" if cells.line else "model.origin"
+    for name, places, (first, last) in zip(cells.names[1:], cells.lateral, site.extents(cells.line), strict=True):
+        if not (first <= places.max() and last >= places.min()):
+            raise InputError(
+                f"it lies from {name} = {places.min():.7g} to {places.max():.7g} m, clear of the stations, which lie "
+                f"from {first:.7g} to {last:.7g} m; set {keys}"
+            )
+
+
+def fill_columns(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) -> None:
+    """In place. Without model.extend, only those may be empty that are beside full ones, or clear of the stations."""
+    stations = None
+    if site.survey and not options.extend and np.isnan(values[0]).any():
+        pairs = zip(site.stations(cells.line), cells.lateral, strict=True)
+        stations = np.array([scipy.spatial.KDTree(places[:, None]).query(at[:, None])[1] for at, places in pairs])
+    undefined.fill_columns(values, stations)
+
+
+def placed(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) -> Placed:
+    """The `values` are (z, ...) on those `cells`, and a column that holds none is NaN."""
+    if not all((np.abs(places) < _FARTHEST).all() for places in (cells.z, *cells.lateral)):
+        raise InputError(f"its coordinates reach beyond {_FARTHEST:g} m; check model.spacing, origin and top")
+    if options.extend or cells.line == Line() or cells.are_scattered(values):
+        check_overlap(cells, site)
+    if cells.are_scattered(values):
+        values, cells = areas.on_lattice(values, cells) or areas.interpolated(values, cells, site, options.extend)
+    fill_columns(values, cells, options, site)
+    axes = [cells.z, *cells.lateral]
+    for index, places in enumerate(axes):
+        if places[0] > places[-1]:
+            values, axes[index] = np.flip(values, index), places[::-1]
+    if min(axes[0][-1], *(np.diff(places).min() for places in axes)) < 1e-6:
+        raise InputError("its coordinates do not run sideways and down; set model.spacing, origin and top")
+    steps = [_step(places, stated) for places, stated in zip(axes, cells.steps or [0] * len(axes), strict=True)]
+    extents = site.extents(cells.line) if site.survey and options.extend else [(each[0], each[-1]) for each in axes[1:]]
+    lateral = (_reaching(places, step, *ends) for places, step, ends in zip(axes[1:], steps[1:], extents, strict=True))
+    grid = Grid.of(_depths(axes[0], steps[0], options, cells.above_datum), *lateral)
+    site.check_cells(grid.shape, "check model.spacing and model.depth")
+    for index, (places, axis) in enumerate(zip(axes, grid.axes, strict=True)):
+        if len(places) != axis.count or np.abs(places - axis.values).max() > _REGULAR * axis.step:
+            values = _resampled(values, places, axis.values, index)
+    return Placed(values, grid, cells.line)
+
+
+def _resampled(values: np.ndarray, places: np.ndarray, wanted: np.ndarray, axis: int) -> np.ndarray:
+    """Linear between the `places`, and unchanged beyond them."""
+    least, most = values.min(), values.max()
+    line = scipy.interpolate.make_interp_spline(places, values, 1, axis=axis, check_finite=False)
+    found = line(wanted.clip(places[0], places[-1]))
+    return found.clip(least, most, out=found)

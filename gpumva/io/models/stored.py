@@ -1,18 +1,18 @@
-"""What a model file states, and what a user can say where it is silent or wrong."""
+"""What a model file states."""
 
 import re
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core.machine import free_memory
-from gpumva.core.schema import cell_size, choice, flag, key, number, positive, row, text, whole
+from gpumva.core.survey import Line
 from gpumva.errors import InputError
+from gpumva.io.models.options import VELOCITY_TYPES, ModelOptions
+from gpumva.io.models.site import Site
 
-MOST_CELLS = 50_000_000
-_PER_CELL = 64  # bytes that a run takes for a volume, at the least
 # The names that files give to each quantity, in lower case and with underscores for spaces.
 NAMES = {
     "depth": "depth depths z zz zs tvd tvdss dept z_axis",
@@ -20,8 +20,11 @@ NAMES = {
     "time": "time times t t0 tnmo tau twt twtt two_way_time two_way_traveltime",
     "one_way_time": "one_way_time owt owtt",
     "x": "x xx xs distance dist position lateral midpoint cdp_x cmp_x cdpx easting x_axis",
-    "y": "y cdp_y cmp_y cdpy northing",
+    "y": "y yy ys cdp_y cmp_y cdpy northing y_axis",
     "cdp": "cdp cmp cdp_number cmp_number",
+    "shotpoint": "shotpoint shot_point",
+    "inline": "inline in_line iline il iline_no inline_number",
+    "crossline": "crossline cross_line xline xl xline_no crossline_number",
     "vp": "vp v_p p_velocity p_wave_velocity velocity_p vp0",
     "vs": "velocity_s vs v_s s_velocity s_wave_velocity shear_velocity vs0",
     "velocity": "velocity v vel velocities speed",
@@ -35,30 +38,18 @@ NAMES = {
 }
 QUANTITIES = {name: quantity for quantity, names in NAMES.items() for name in names.split()}
 DOWN = ("depth", "elevation", "time", "one_way_time")
+NUMBERED = ("cdp", "shotpoint", "crossline", "inline")  # positions that are no lengths
 P_WAVES, S_WAVES, MASK = ("velocity", "vp", "interval"), ("vs",), ("mask",)  # what to look for first
-VELOCITY_TYPES = ("interval", "rms", "average")
+_AXES = {"z": "down", "y": "across", "x": "along"}  # the fields of `Stored`
 
 
-@dataclass(frozen=True)
-class ModelOptions:
-    """The keys of [model] that say how to read a file."""
+class Query(NamedTuple):
+    """What to read from a file that holds several quantities: the `dataset`, or else the first that is `wanted`."""
 
-    spacing: Any = key(cell_size)
-    origin: Any = key(number())
-    map_origin: Any = key(row("[map x, map y]", number(), number()))
-    map_angle: Any = key(number(least=-360, below=360.001))
-    top: Any = key(number())
-    depth: Any = key(positive)
-    extend: bool = key(flag, False)
-    units: Any = key(choice("m/s", "km/s", "ft/s"))
-    length_units: Any = key(choice("m", "km", "ft"))
-    axes: Any = key(choice("zx", "xz"))
-    shape: Any = key(row("[nz, nx]", whole(2), whole(2)))
-    dataset: Any = key(text)
-    format: Any = key(choice("ibm", "ieee"))
-    domain: Any = key(choice("depth", "time"))
-    velocity_type: Any = key(choice(*VELOCITY_TYPES))
-    time_units: Any = key(choice("s", "ms"))
+    wanted: tuple[str, ...]
+    dataset: str | None
+    options: ModelOptions
+    site: Site
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,10 +72,12 @@ class Stored:
 
     values: np.ndarray  # with the slowest axis first; flat if the file has no shape
     form: str  # in words
-    order: str = ""  # "zx" or "xz", if the file says
+    order: str = ""  # of the axes, such as "xz" or "zyx", if the file says
     down: StoredAxis = StoredAxis()
-    along: StoredAxis = StoredAxis()
-    points: np.ndarray | None = None  # (x, 2) map coordinates of the columns, in the unit of `along`
+    along: StoredAxis = StoredAxis()  # x
+    across: StoredAxis = StoredAxis()  # y
+    points: np.ndarray | None = None  # (column, 2) map coordinates, in the unit of `along`, if the columns are a list
+    line: Line | None = None  # where a cube's x axis lies on the map, in that unit too
     velocity_unit: str = ""
     velocity_type: str = ""
     is_table: bool = False
@@ -96,7 +89,14 @@ class Stored:
     time_zero: np.ndarray | None = None  # its depth in each column, in metres
     above_datum: bool = False  # whether its rows above depth 0 are ground, as in a result
     may_be_ibm: bool = False  # whether the bits are as good velocities in that format
-    beside: tuple[str, ...] = ()  # the quantities of its other datasets or columns
+    thomsen: Mapping[str, Path] = field(default_factory=dict)  # the files of any epsilon and delta that go with it
+
+    def axis(self, letter: str) -> StoredAxis:
+        return getattr(self, _AXES[letter])
+
+    def with_axes(self, axes: Mapping[str, StoredAxis]) -> "Stored":
+        """By their letters."""
+        return replace(self, **{_AXES[letter]: axis for letter, axis in axes.items()})  # type: ignore[arg-type]
 
 
 def quantity_of(name: str) -> str:
@@ -112,17 +112,25 @@ def velocity_type_in(words: str) -> str:
     return found[0] if len(found) == 1 else ""
 
 
-def check_cells(path: Path, shape: tuple[int, ...], is_3d: bool = False) -> None:
-    most = max(MOST_CELLS, free_memory() // _PER_CELL) if is_3d else MOST_CELLS
-    if not 0 < np.prod(shape, dtype=float) <= most:
-        raise InputError(f"{path}: its shape {shape} is empty, or over the limit of {most:,} cells; resample it")
+def numbered(columns: list[np.ndarray], form: str) -> dict[str, StoredAxis]:
+    """The axes of rows that these numbers place. One that varies runs along a line; two are inline and crossline."""
+    varying = [each for each in columns if np.ptp(each)]
+    if len(varying) > 2:
+        raise InputError(
+            f"each function of these {form} has {len(varying)} numbers, and it is not known which place it; save them "
+            'as a table, headed as in "x, y, twt (ms), vrms"'
+        )
+    quantities = ("inline", "crossline") if len(varying) == 2 else ("cdp",)
+    letters = "yx"[-len(quantities) :]
+    return {
+        letter: StoredAxis(values, quantity=quantity)
+        for letter, quantity, values in zip(letters, quantities, varying, strict=False)
+    }
 
 
-def real_grid(path: Path, values: Any) -> np.ndarray:
-    """From an array that has not been read yet."""
-    check_cells(path, values.shape)
-    if sum(size > 1 for size in values.shape) > 2 or len(values.shape) < 2 or values.dtype.kind not in "fiub":
-        raise InputError(f"{path}: holds {values.dtype} of shape {values.shape}; save a real (z, x) array")
-    with np.errstate(invalid="ignore"):
-        grid = np.array(values[()], np.float64)
-    return grid if grid.ndim == 2 else np.atleast_2d(grid.squeeze())
+def check_grid(shape: tuple[int, ...], dtype: np.dtype, site: Site) -> None:
+    """Of an array that has not been read yet."""
+    sizes = tuple(size for size in shape if size != 1)
+    if len(sizes) > 3 or dtype.kind not in "fiub":
+        raise InputError(f"it holds {dtype} of shape {shape}; save a real (z, x) or (z, y, x) array")
+    site.check_cells(sizes)

@@ -4,23 +4,27 @@ import math
 import re
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
+from gpumva.io.models.options import ModelOptions
 from gpumva.io.models.stored import (
     DOWN,
     NAMES,
     QUANTITIES,
-    ModelOptions,
+    Query,
     Stored,
     StoredAxis,
-    check_cells,
+    numbered,
     quantity_of,
     velocity_type_in,
 )
+from gpumva.io.models.undefined import ABSURD
+from gpumva.io.models.unused import with_the_rest
 from gpumva.io.text import (
     MissingColumns,
     Numbers,
@@ -35,7 +39,6 @@ from gpumva.io.text import (
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in
 
 _VELOCITIES = ("velocity", "vp", "interval", "rms", "average", "sonic", "vs")
-_UNNEEDED = r"rho\w*|dens\w*|q[ps]?|gr|notes?|comments?|remarks?|name|layer|formation|lithology|index|unnamed.*|md"
 _NULLS = (-999.25, -999.0, -9999.0, -99999.0)  # of well logs
 _WORDS = {word: word for word in QUANTITIES}
 
@@ -48,8 +51,33 @@ def _title_unit(title: str, quantity: str, units: dict[str, float]) -> str:
 
 
 def _axis(table: Table, name: str) -> StoredAxis:
-    quantity, unit = quantity_of(name), table.units[table.names.index(name)]
+    quantity, unit = "depth" if name == "md" else quantity_of(name), table.units[table.names.index(name)]
     return StoredAxis(table.column(name), unit or _title_unit(table.title, quantity, LENGTHS | TIMES), quantity)
+
+
+def _first(table: Table, *quantities: str) -> str:
+    """The name of the column that holds the first of these that any does, or ""."""
+    for quantity in quantities:
+        if len(names := [name for name in table.names if quantity_of(name) == quantity]) > 1:
+            raise InputError(f"its columns {names} mean the same; remove one, or name a velocity in model.dataset")
+        if names:
+            return names[0]
+    return ""
+
+
+def _positions(table: Table) -> tuple[list[str], dict[str, StoredAxis]]:
+    """The columns that place the rows, and their axes. Coordinates come before numbers."""
+    x, y = _first(table, "x"), _first(table, "y")
+    if x:
+        names = {letter: name for letter, name in (("x", x), ("y", y)) if name}
+        return list(names.values()), {letter: _axis(table, name) for letter, name in names.items()}
+    if y and np.ptp(table.column(y)):
+        raise InputError(f"the column {y} varies, and there is no x beside it; name it x or depth")
+    pair = [name for name in (_first(table, "inline"), _first(table, "crossline")) if name]
+    axes = numbered([table.column(name) for name in pair], "rows")
+    if len(axes) < 2 and (name := _first(table, "cdp", "shotpoint")):
+        return [name], {"x": _axis(table, name)}
+    return pair, axes
 
 
 def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
@@ -59,33 +87,15 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
     required = [" ".join(NAMES[each] for each in group).split() for group in (DOWN, usable)]
     required = [[*required[0], "md"], [*required[1], *[named] * bool(named)]]
     table = read_table(path, "the model", [" or ".join(names) for names in required], _WORDS)
-
-    def first(*quantities: str) -> str | None:
-        for quantity in quantities:
-            if len(names := [name for name in table.names if quantity_of(name) == quantity]) > 1:
-                raise InputError(
-                    f"{path}: its columns {names} mean the same; remove one, or name a velocity in model.dataset"
-                )
-            if names:
-                return names[0]
-        return None
-
     if dataset and named not in table.names:
         raise InputError(f"{path}: its columns are {table.names}; name one in model.dataset, or remove that key")
-    name = named or first(*wanted, *usable) or ""
+    name = named or _first(table, *wanted, *usable)
     kind = velocity_type_in(name) or (velocity_type_in(table.title) if quantity_of(name) in ("velocity", "vp") else "")
-    used = [name, first(*DOWN[2:] * (kind in ("rms", "average")), *DOWN) or "md", first("x", "cdp"), first("y")]
-    values, down = table.column(name), _axis(table, used[1] or "") if used[1] != "md" else None
-    down = down or StoredAxis(table.column("md"), table.units[table.names.index("md")], "depth")
-    along, north = (_axis(table, each) if each else StoredAxis() for each in used[2:])
-    if (along.values is None or along.quantity == "cdp") and north.values is not None and np.ptp(north.values):
-        raise InputError(f"{path}: the column {used[3]} varies, and there is no x beside it; name it x or depth")
-    warnings, known = [], ~np.isin(values, _NULLS)
+    vertical = _first(table, *(DOWN[2:] if kind in ("rms", "average") else ()), *DOWN) or "md"
+    values, down, (places, axes) = table.column(name), _axis(table, vertical), _positions(table)
+    warnings, known = [], ~np.isin(values, _NULLS) & (np.abs(values) < ABSURD)
     if not known.all():
         warnings.append(f"{np.count_nonzero(~known)} rows hold the null value {values[~known][0]:g}, and are left out")
-    others = [each for each in table.names if each and each not in used]
-    if unknown := [each for each in others if not (quantity_of(each) or re.fullmatch(_UNNEEDED, each))]:
-        warnings.append(f"the columns {unknown} are not known, and are ignored")
     if quantity_of(name) in ("vs", "vp") and quantity_of(name) not in wanted and not dataset:
         warnings.append(f"it has no column {wanted[0]}, so the column {name} is used")
     unit = table.units[table.names.index(name)] or unit_in(table.title, SPEEDS | SLOWNESSES)
@@ -93,16 +103,20 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
         raise InputError(f'{path}: the unit of the column {name} is not stated; head it as in "{name} (us/ft)"')
     if not down.unit and re.search(r"(?i)\b(ft|feet)\b(?! ?/| per)", table.title):
         down = StoredAxis(down.values, "perhaps feet, by its title", down.quantity)
-    down, along, north = (
-        axis if axis.values is None else StoredAxis(axis.values[known], axis.unit, axis.quantity)
-        for axis in (down, along, north)
-    )
-    points = None if north.values is None or along.quantity != "x" else np.c_[along.values, north.values]
-    form = f"a table with the columns {', '.join(filter(None, used))}" + f" (and not {', '.join(others)})" * bool(
-        others
-    )
-    stored = Stored(values[known], form, "", down, along, points, unit, kind, True, warnings=tuple(warnings))
-    return replace(stored, beside=tuple(map(quantity_of, others)))
+    used = [name, vertical, *places]
+    stored = Stored(values[known], f"a table with the columns {', '.join(used)}", is_table=True)
+    stored = replace(stored, velocity_unit=unit, velocity_type=kind, warnings=tuple(warnings))
+    axes = {
+        letter: replace(axis, values=np.asarray(axis.values)[known]) for letter, axis in (axes | {"z": down}).items()
+    }
+    others = {each: partial(table.column, each) for each in table.names if each and each not in used}
+    return with_the_rest(with_points(stored.with_axes(axes)), path, "columns", others)
+
+
+def with_points(table: Stored) -> Stored:
+    """With its rows on the map, if it has their x and y."""
+    x, y = table.along.values, table.across.values
+    return table if x is None or y is None or table.along.quantity != "x" else replace(table, points=np.c_[x, y])
 
 
 def _is_data(line: str) -> bool:
@@ -129,7 +143,6 @@ def _matrix(path: Path) -> Stored:
     except ValueError:
         numbers = Numbers(path, [cell for _, cells in rows for cell in cells])
         values = np.array([numbers.read(cell, number) for number, cells in rows for cell in cells])
-    check_cells(path, values.shape)
     if len({len(cells) for _, cells in rows}) == 1 and len(rows[0][1]) > 1:
         values = values.reshape(len(rows), -1)
     heading = title.rpartition("\n")[2]
@@ -148,14 +161,14 @@ def _matrix(path: Path) -> Stored:
     )
 
 
-def text(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
+def text(path: Path, query: Query) -> Stored:
     with suppress(MissingColumns):
-        return _named(path, wanted, dataset)
+        return _named(path, query.wanted, query.dataset)
     return _matrix(path)
 
 
 def as_table(stored: Stored, options: ModelOptions) -> Stored:
-    """Columns with no names: two are depth and velocity. Three may be a lattice of two places, and velocity."""
+    """Columns with no names: two are depth and velocity. More are places, as model.axes orders them, and velocity."""
     values = stored.values
     if stored.is_table or stored.order or options.shape or values.shape[1:] not in ((2,), (3,), (4,)):
         return stored
@@ -163,12 +176,15 @@ def as_table(stored: Stored, options: ModelOptions) -> Stored:
     if values.shape[1] == 2:
         is_table = not options.axes and (rises or not options.spacing)
         return replace(stored, values=values[:, 1], down=down, is_table=True) if is_table else stored
-    counts = [len(np.unique(column)) for column in values.T[:2]]
-    is_lattice = values.shape[1] == 3 and min(counts) > 1 and math.prod(counts) == len(values)
-    if is_lattice and options.axes:
-        x, z = (values[:, options.axes.index(letter)] for letter in "xz")
-        return replace(stored, values=values[:, 2], down=replace(down, values=z), along=StoredAxis(x), is_table=True)
+    counts = [len(np.unique(column)) for column in values.T[:-1]]
+    is_lattice = min(counts) > 1 and math.prod(counts) == len(values)
+    if len(options.axes or "") == len(counts) and (is_lattice or len(counts) == 3):  # a matrix has no three axes
+        places = dict(zip(options.axes, values.T, strict=False))
+        axes = {letter: StoredAxis(column, quantity=letter) for letter, column in places.items()}
+        axes["z"] = replace(down, values=places["z"])
+        return with_points(replace(stored, values=values[:, -1], is_table=True).with_axes(axes))
     if is_lattice or rises or not (options.spacing or stored.along.step):
-        lattice = '; or set model.axes = "xz" if they are x, depth and velocity, or "zx"' * is_lattice
-        raise InputError(f'its columns have no names; head them as in "x (m), depth (m), vp (m/s)"{lattice}')
+        order = '"xz" if they are x, depth' if len(counts) == 2 else '"xyz" if they are x, y, depth'
+        other = f"; or give their order, as model.axes = {order} and velocity" if is_lattice else ""
+        raise InputError(f'its columns have no names; head them as in "x (m), depth (m), vp (m/s)"{other}')
     return stored

@@ -1,0 +1,62 @@
+"""What a model is read for: a line or an area, the stations on it, and the memory that it may take."""
+
+import math
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpumva.core import Survey
+from gpumva.core.machine import free_memory, size_in_words
+from gpumva.core.survey import Line
+from gpumva.errors import InputError
+
+_MOST_IN_A_SECTION, _MOST_CELLS = 50_000_000, 2_000_000_000
+_PER_CELL = 40  # bytes: more than the reading takes, and no more than any run does
+_ALWAYS_FITS = 2**27  # bytes, which are fewer than Python itself takes
+_SAMPLED = 50_000  # traces, whose stations stand for those of all
+
+
+@dataclass(frozen=True, eq=False)
+class Site:
+    survey: Survey | None = None
+    dimensions: int | None = None  # that the model must have; None takes what the file holds
+    memory: int | None = None  # the budget in bytes, if it is less than what is free
+    _stations: dict[Line | None, np.ndarray] = field(default_factory=dict, init=False)
+
+    @classmethod
+    def of(cls, survey: Survey | None, memory: int | None = None) -> "Site":
+        return cls(survey, None if survey is None else 3 if survey.is_3d else 2, memory)
+
+    def stations(self, line: Line | None) -> np.ndarray:
+        """(axis, station) of a sample that includes the outermost: their x, or their y and x by a 3D model's `line`."""
+        assert self.survey is not None
+        if line not in self._stations:
+            survey, ends = self.survey, []
+            for x, y in ((survey.source_x, survey.source_y), (survey.receiver_x, survey.receiver_y)):
+                places = (x,) if line is None or y is None else line.from_map(*survey.line.to_map(x, y))[::-1]
+                outermost = [find(each) for each in places for find in (np.argmin, np.argmax)]
+                chosen = np.r_[0 : len(x) : math.ceil(len(x) / _SAMPLED), outermost]
+                ends.append([each[chosen] for each in places])
+            self._stations[line] = np.hstack(ends)
+        return self._stations[line]
+
+    def extents(self, line: Line | None) -> list[tuple[float, float]]:
+        """The first and the last of the `stations` along each axis."""
+        return [(float(each.min()), float(each.max())) for each in self.stations(line)]
+
+    def check_memory(self, what: str, need: float, remedy: str) -> None:
+        room = min(self.memory or math.inf, free_memory())
+        if need > max(room, _ALWAYS_FITS):
+            limit = "the budget is" if room == self.memory else "the free memory is"
+            raise InputError(
+                f"{what} would need {size_in_words(need)}, and {limit} {size_in_words(room)}; {remedy}, or allow more "
+                "memory with resources.memory or --memory"
+            )
+
+    def check_cells(self, shape: tuple[int, ...], remedy: str = "save it on coarser cells") -> None:
+        """Before an array of that shape is read or made."""
+        cells, most = math.prod(map(int, shape)), _MOST_IN_A_SECTION if len(shape) == 2 else _MOST_CELLS
+        what = f"its {' x '.join(f'{size:,}' for size in shape)} cells"
+        if not 0 < cells <= most:
+            raise InputError(f"{what} are none, or over the limit of {most:,}; {remedy}")
+        self.check_memory(what, _PER_CELL * cells, remedy)
