@@ -1,4 +1,4 @@
-"""Writes a grid of velocities in each form that other programs do. `values` are stored with the last axis fastest."""
+"""Writes a 2D or 3D grid of velocities in each form that other programs do. `values` are stored with the last axis fastest."""
 
 from typing import NamedTuple
 
@@ -9,13 +9,16 @@ from seismic_files import write
 
 from gpumva import Axis, Survey
 
+LABELS = {"z": "Depth", "x": "Distance", "y": "Y"}
+
 
 class Saved(NamedTuple):
     values: np.ndarray
-    order: str  # "zx" or "xz"
+    order: str  # such as "xz" or "zyx"
     z: np.ndarray
     x: np.ndarray
-    units: dict  # the spellings that the file states, by "v", "z" and "x"; or none
+    units: dict  # the spellings that the file states, by "v" and by axis; or none
+    y: np.ndarray | None = None
 
     @property
     def axes(self):
@@ -79,19 +82,15 @@ def rsf(path, saved):
     for number, (name, places) in enumerate(saved.axes[::-1], 1):
         header += f"n{number}={len(places)} o{number}={places[0]} d{number}={places[1] - places[0]} "
         if saved.units:
-            header += f'label{number}={"Depth" if name == "z" else "Distance"} unit{number}="{saved.units[name]}" '
+            header += f'label{number}={LABELS[name]} unit{number}="{saved.units[name]}" '
     header += f'unit="{saved.units["v"]}"' if saved.units else ""
     path.write_bytes(header.encode() + b"\n\x0c\x0c\x04" + saved.values.astype("f4").tobytes())
 
 
 def segy(path, saved, code=5):
-    count, samples = saved.values.shape
-    write(
-        path,
-        Survey(saved.values, Axis(samples, 0.004), np.zeros(count), np.zeros(count)),
-        code=code,
-        su=path.suffix == ".su",
-    )
+    traces = saved.values.reshape(-1, saved.values.shape[-1])
+    nowhere = np.zeros(len(traces))
+    write(path, Survey(traces, Axis(traces.shape[1], 0.004), nowhere, nowhere), code=code, su=path.suffix == ".su")
 
 
 def raw(path, saved):
@@ -100,20 +99,20 @@ def raw(path, saved):
 
 def fortran(path, saved, rows=False):
     with io.FortranFile(path, "w") as file:
-        for record in saved.values if rows else [saved.values.ravel()]:
+        for record in saved.values.reshape(-1, saved.values.shape[-1]) if rows else [saved.values.ravel()]:
             file.write_record(record)
 
 
 def matrix(path, saved):
-    np.savetxt(path, saved.values, header=f"velocity in {saved.units['v']}" if saved.units else "", encoding="utf-8")
+    header = f"velocity in {saved.units['v']}" if saved.units else ""
+    np.savetxt(path, saved.values.reshape(-1, saved.values.shape[-1]), header=header, encoding="utf-8")
 
 
 def rows(path, saved):
     places = np.meshgrid(*(places for _, places in saved.axes), indexing="ij")
     header = ",".join([*(saved.heading(name, name) for name in saved.order), saved.heading("v", "vp")])
-    np.savetxt(
-        path, np.stack([*places, saved.values], -1).reshape(-1, 3), delimiter=",", header=header, encoding="utf-8"
-    )
+    table = np.stack([*places, saved.values], -1).reshape(saved.values.size, -1)
+    np.savetxt(path, table, "%.10g", ",", header=header, encoding="utf-8")
 
 
 WRITERS = {

@@ -217,3 +217,41 @@ def test_backslashes_that_are_also_escapes(tmp_path):
     (tmp_path / "new").mkdir()
     np.save(tmp_path / "new" / "best.npy", V)
     assert config(tmp_path, 'initial = ".\\new\\best.npy"\nspacing = 10').initial().velocity == pytest.approx(V)
+
+
+@pytest.mark.parametrize(
+    ("others", "words"),
+    [
+        ({"epsilon": 0.2, "theta": 35}, "theta tilts the axis"),
+        ({"delta": 0.1, "dip_x": 5}, "dip_x tilts the axis"),
+        ({"eta": 0.1}, "eta is anisotropy that would be lost"),
+    ],
+)
+def test_what_would_change_the_answer_is_refused(tmp_path, others, words):
+    np.savez(tmp_path / "v.npz", vp=V, **{name: value + 0 * V for name, value in others.items()})
+    with pytest.raises(InputError, match=words):
+        read_model(tmp_path / "v.npz", spacing=10)
+    with pytest.raises(InputError, match=words):
+        table(tmp_path, f"z,vp,{','.join(others)}\n0,1500,{','.join(map(str, others.values()))}")
+
+
+def test_an_array_that_is_not_used_is_named(tmp_path, caplog):
+    np.savez(tmp_path / "v.npz", vp=V, rho=V, porosity=V, theta=0 * V, delta=10.0)
+    model = read_model(tmp_path / "v.npz", spacing=10)
+    assert "(and not rho, porosity, theta)" in model.readings[0] and not model.fields
+    assert "['porosity', 'theta'] are not known" in caplog.text
+
+
+@pytest.mark.parametrize("mark", [1e30, 9.96921e36, -999.25, 99999, 0, np.nan])
+def test_undefined_cells_are_pointed_to_or_filled(tmp_path, mark):
+    np.save(tmp_path / "v.npy", np.where(Z[:, None] < 50, mark, V / 1000))
+    with pytest.raises(InputError, match=r"112 cells hold no velocity, .* index \(0, 0\); set model\.extend"):
+        read_model(tmp_path / "v.npy", spacing=10)
+    assert read_model(tmp_path / "v.npy", spacing=10, extend=True).velocity == pytest.approx(V[np.arange(21).clip(2)])
+
+
+@pytest.mark.parametrize("keys", [{}, {"axes": "xz"}])
+def test_a_shape_in_the_wrong_order_is_noticed(tmp_path, keys):
+    (V + 30 * np.sin(X / 300)).T.astype("f4").tofile(tmp_path / "v.bin")
+    with pytest.raises(InputError, match=r"check model\.shape = \[nz, nx\]"):
+        read_model(tmp_path / "v.bin", spacing=10, shape=V.shape[::-1], **keys)

@@ -76,8 +76,8 @@ def test_a_result_serves_as_a_model_and_the_dry_run_plans_it(migrated, fast):
     (config := migrated[0] / "again.toml").write_text('[data]\npath = "shots.sgy"\n[model]\ninitial = "out/result.h5"')
     (plan,) = gpumva.run_estimate(config, migration=True, backend=fast).methods
     assert len(plan.cells) == 3 and plan.settings["migration"]["encoding"] == "shot"
-    with pytest.raises(InputError, match="read_result"):
-        gpumva.read_model(migrated[0] / "out" / "result.h5")
+    model, result = gpumva.read_model(migrated[0] / "out" / "result.h5"), migrated[1]
+    assert (model.grid, model.line) == (result.grid, result.line) and np.array_equal(model.velocity, result.velocity)
     with pytest.raises(InputError, match=r"migration needs at least .* MiB .* split the survey"):
         gpumva.run_estimate(config, migration=True, image_only=True, backend=fast, memory="100 MiB")
 
@@ -189,13 +189,9 @@ def test_what_a_3d_run_cannot_take_is_named(run, cause):
     ("shape", "keys", "cause"),
     [
         ((9, 9, 12), {"spacing": 40}, "give model.map_origin and model.map_angle"),
-        (
-            (9, 9, 12),
-            {"spacing": 40, "map_origin": ORIGIN, "map_angle": 0, "extend": True},
-            "model.extend does not apply",
-        ),
+        ((9, 9, 12), {"spacing": 40, "map_origin": ORIGIN}, "give model.map_origin and model.map_angle"),
+        ((9, 9, 12), {"spacing": 40, "map_origin": (0, 0), "map_angle": 0, "extend": True}, "clear of the stations"),
         ((9, 12), {"spacing": 40}, "2D section, but the survey is 3D"),
-        ((9, 12), {"spacing": 40, "map_origin": ORIGIN}, "remove them"),
     ],
 )
 def test_a_model_file_must_say_where_it_lies(tmp_path, shape, keys, cause):

@@ -70,7 +70,7 @@ def _dimensions(stored: Stored, options: ModelOptions, site: Site) -> int:
         return 3 if stored.across.quantity == "inline" else 2
     if options.shape and not stored.order:
         return len(options.shape)
-    return stored.values.ndim if stored.values.ndim > 1 else site.dimensions or 2
+    return stored.values.ndim if stored.values.ndim > 1 else site.dimensions or (3 if options.has_map_keys else 2)
 
 
 class Coordinates:
@@ -91,7 +91,7 @@ class Coordinates:
         if count == 2 and (options.has_map_keys or len(options.spacing or ()) == 3):
             raise InputError(
                 "it reads as a 2D section, and model.map_origin, model.map_angle and a third model.spacing are for a "
-                "3D model; remove them"
+                "3D model; remove them, or give model.shape = [nz, ny, nx] if it is a cube"
             )
 
     def _spacing(self, letter: str) -> float:

@@ -15,7 +15,7 @@ _SPARSEST = 0.1  # of its rectangle, that a cube fills
 
 def _cells(numbers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The distinct numbers, counted in their least step from the lowest; and the index of each among those."""
-    distinct, index = np.unique(numbers, return_inverse=True)
+    distinct, index = np.unique(numbers.astype(float), return_inverse=True)
     return (distinct - distinct[0]) / np.diff(distinct).min(initial=np.inf), index
 
 

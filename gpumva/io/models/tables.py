@@ -36,7 +36,7 @@ from gpumva.io.text import (
     text_lines,
     uncommented,
 )
-from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in
+from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in, unit_name
 
 _VELOCITIES = ("velocity", "vp", "interval", "rms", "average", "sonic", "vs")
 _NULLS = (-999.25, -999.0, -9999.0, -99999.0)  # of well logs
@@ -116,7 +116,12 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
 def with_points(table: Stored) -> Stored:
     """With its rows on the map, if it has their x and y."""
     x, y = table.along.values, table.across.values
-    return table if x is None or y is None or table.along.quantity != "x" else replace(table, points=np.c_[x, y])
+    if x is None or y is None or table.along.quantity != "x":
+        return table
+    x_unit, y_unit = (unit_name(axis.unit) or "" for axis in (table.along, table.across))
+    if x_unit in LENGTHS and y_unit in LENGTHS:
+        y = y * (LENGTHS[y_unit] / LENGTHS[x_unit])
+    return replace(table, points=np.c_[x, y])
 
 
 def _is_data(line: str) -> bool:
@@ -178,7 +183,8 @@ def as_table(stored: Stored, options: ModelOptions) -> Stored:
         return replace(stored, values=values[:, 1], down=down, is_table=True) if is_table else stored
     counts = [len(np.unique(column)) for column in values.T[:-1]]
     is_lattice = min(counts) > 1 and math.prod(counts) == len(values)
-    if len(options.axes or "") == len(counts) and (is_lattice or len(counts) == 3):  # a matrix has no three axes
+    are_functions = len(counts) == 3 and sorted(counts)[1] <= len(values) / 2  # whose x and y repeat
+    if len(options.axes or "") == len(counts) and (is_lattice or are_functions):
         places = dict(zip(options.axes, values.T, strict=False))
         axes = {letter: StoredAxis(column, quantity=letter) for letter, column in places.items()}
         axes["z"] = replace(down, values=places["z"])

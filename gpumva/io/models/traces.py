@@ -145,7 +145,9 @@ def segy(path: Path, query: Query) -> Stored:
     if points is None and len(options.shape or ()) == 3 and values.size == math.prod(options.shape):
         order = options.axes if len(options.axes or "") == 3 else "yxz"
         shape = [options.shape["zyx".index(letter)] for letter in order]
-        return replace(stored, values=values.reshape(shape), order=order) if shape[2] == file.samples else stored
+        if shape[2] != file.samples:
+            raise InputError(f"its traces have {file.samples} samples; check model.shape, or set model.axes")
+        return replace(stored, values=values.reshape(shape), order=order)
     return stored
 
 
