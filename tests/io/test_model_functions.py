@@ -123,3 +123,12 @@ def test_over_an_area(tmp_path, name):
 def test_a_known_form_is_refused_by_its_name(tmp_path, text, words):
     with pytest.raises(InputError, match=words):
         read(tmp_path, text, LINE)
+
+
+def test_a_sonic_log_serves_as_a_start(tmp_path):
+    head = "~Version\nVERS. 2.0 :\nWRAP. NO :\n~Well\nNULL. -999.25 :\n~Curve\nDEPT.FT :\nDT.US/M :\n~A\n"
+    log = head + "".join(f"{z / 0.3048:.3f} {1e6 / (1600 + z):.3f}\n" for z in range(200, 901, 5))
+    found = read(tmp_path, log, name="a.dat")
+    assert np.interp([100, 600], found.depths, found.velocities) == pytest.approx([1700, 2200], rel=0.005)
+    with pytest.raises(InputError, match="LAS file names its curves and their units"):
+        read(tmp_path, log, units="ft/s")

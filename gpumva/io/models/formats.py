@@ -13,8 +13,9 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.models import cards, containers, tables, traces
 from gpumva.io.models.site import Site
-from gpumva.io.models.stored import Query, Stored, check_grid
+from gpumva.io.models.stored import P_WAVES, Query, Stored, StoredAxis, check_grid
 from gpumva.io.text import MOST_TABLE_BYTES, file_size, read_text
+from gpumva.io.wells import is_las, sonic_profile
 
 _TRACES, _TEXT = (".sgy", ".segy", ".seg", ".su"), (".txt", ".csv", ".tsv", ".asc", ".tab", ".xyz")
 _PER_CHARACTER = 30  # bytes that the reading of text takes
@@ -109,6 +110,17 @@ def _is_text(path: Path, size: int, start: bytes) -> bool:
     return is_plain and size <= MOST_TABLE_BYTES
 
 
+def _sonic_log(path: Path, query: Query) -> Stored:
+    options = query.options
+    if query.wanted != P_WAVES:
+        raise InputError(f"it is a LAS file, which serves only for the P velocity; give {query.wanted[0]} as a table")
+    if options.dataset or options.units not in (None, "m/s") or options.length_units not in (None, "m"):
+        raise InputError("a LAS file names its curves and their units; remove model.dataset, units and length_units")
+    depths, velocities, reading = sonic_profile(path)
+    form = reading.partition("read as ")[2] or reading
+    return Stored(velocities, form, down=StoredAxis(depths, "m", "depth"), velocity_unit="m/s", is_table=True)
+
+
 def _text(path: Path, size: int, query: Query) -> Stored:
     """Only what has no format of its own is read as a table."""
     query.site.check_memory("its text", _PER_CHARACTER * size, "save the model as NetCDF or .npy")
@@ -141,6 +153,8 @@ def read_stored(path: Path, query: Query) -> Stored:
         return traces.rsf(path, query.site)
     if start.startswith(b"\x1f\x8b\x08"):
         raise InputError(f"{path}: this file is compressed with gzip; unpack it")
+    if is_las(path):
+        return _sonic_log(path, query)
     if _is_text(path, size, start):
         return _text(path, size, query)
     if query.options.shape:
