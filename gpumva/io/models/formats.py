@@ -17,7 +17,7 @@ from gpumva.io.models.stored import P_WAVES, Query, Stored, StoredAxis, check_gr
 from gpumva.io.text import MOST_TABLE_BYTES, file_size, read_text
 from gpumva.io.wells import is_las, sonic_profile
 
-_TRACES, _TEXT = (".sgy", ".segy", ".seg", ".su"), (".txt", ".csv", ".tsv", ".asc", ".tab", ".xyz")
+_TRACES, _TEXT = (".sgy", ".segy", ".seg", ".su"), (".txt", ".csv", ".tsv", ".asc", ".tab", ".xyz", ".las", ".par")
 _PER_CHARACTER = 30  # bytes that the reading of text takes
 _HEAD = 100_000  # characters, within which text shows its format
 # Text that is no table, by the start of a line.
@@ -100,14 +100,13 @@ def _container(path: Path, start: bytes) -> tuple[str, Callable[[Query], Stored]
     return ("HDF5", partial(containers.hdf5, path, False)) if suffix in (".h5", ".hdf5", ".nc") else None
 
 
-def _is_text(path: Path, size: int, start: bytes) -> bool:
+def _is_text(path: Path, start: bytes) -> bool:
     """Floats have bytes that are control characters, and about half of theirs are not ASCII."""
     if path.suffix.lower() in _TEXT:
         return True
     if start.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE, codecs.BOM_UTF32_BE)):
         start = start[4:].replace(b"\0", b"")
-    is_plain = not re.search(rb"[\x00-\x08]", start) and len(re.findall(rb"[\x80-\xff]", start)) <= len(start) / 5
-    return is_plain and size <= MOST_TABLE_BYTES
+    return not re.search(rb"[\x00-\x08]", start) and len(re.findall(rb"[\x80-\xff]", start)) <= len(start) / 5
 
 
 def _sonic_log(path: Path, query: Query) -> Stored:
@@ -136,6 +135,8 @@ def _text(path: Path, size: int, query: Query) -> Stored:
 def read_stored(path: Path, query: Query) -> Stored:
     """What the file states, by the reader that its contents or its suffix call for."""
     size, suffix = file_size(path, "the model"), path.suffix.lower()
+    if not size:
+        raise InputError("the file is empty; save or copy it again")
     with path.open("rb") as stream:
         start = stream.read(4096)
     if suffix == ".npy" or start.startswith(b"\x93NUMPY"):
@@ -153,10 +154,8 @@ def read_stored(path: Path, query: Query) -> Stored:
         return traces.rsf(path, query.site)
     if start.startswith(b"\x1f\x8b\x08"):
         raise InputError(f"{path}: this file is compressed with gzip; unpack it")
-    if is_las(path):
-        return _sonic_log(path, query)
-    if _is_text(path, size, start):
-        return _text(path, size, query)
+    if _is_text(path, start):
+        return _sonic_log(path, query) if is_las(path) else _text(path, size, query)
     if query.options.shape:
         query.site.check_cells(query.options.shape)
     query.site.check_cells((max(1, size // (8 if query.options.shape else 4)),))

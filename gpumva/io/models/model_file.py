@@ -25,7 +25,8 @@ log = logger(__name__)
 
 _FASTEST_IN_WATER = 1200.0  # m/s, of the vs that stands in for a fluid's. It must stay under the water's vp
 _THICKEST_SOIL = 200.0  # metres
-_MOST_CONVERTED = 20_000  # columns of a grid in time. Each takes a third of a millisecond
+_MOST_CONVERTED = 10_000  # columns of a grid in time. Each takes a fifth of a millisecond
+_PER_SAMPLE = 100  # bytes of a `Profile` that is made from one
 
 
 class Layout(NamedTuple):
@@ -131,6 +132,7 @@ class _Velocities:
         else:
             fill_columns(values, cells, file.options, file.site)
         zero, (values, cells) = _thinned(zero[None], cells)[0], _thinned(values, cells)
+        file.site.check_memory("its conversion to depth", _PER_SAMPLE * values.size, "save it with fewer samples")
         columns = zip(values.reshape(len(values), -1).T, zero.ravel(), strict=True)
         return self._from_profiles([self._profile(cells.z, *each) for each in columns], cells, values.shape[1:])
 
