@@ -1,4 +1,4 @@
-"""Writes a 2D or 3D grid of velocities in each form that other programs do. `values` are stored with the last axis fastest."""
+"""Writes a section or a cube in each form that other programs do. `values` are stored with the last axis fastest."""
 
 from typing import NamedTuple
 

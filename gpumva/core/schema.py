@@ -14,6 +14,7 @@ from gpumva.errors import InputError
 
 Rule = Callable[[Any], Any]
 """Returns the value converted, or raises `Expected`."""
+_LONGEST_SHOWN = 200  # characters of a wrong value
 
 
 class Expected(Exception):
@@ -106,7 +107,7 @@ def rows(wanted: str, each: Rule) -> Rule:
 
 def cell_size(value: Any) -> tuple[float, float]:
     pair = value if isinstance(value, list | tuple) else (value, value)
-    return row("metres, one number or [dz, dx]", positive, positive)(pair)
+    return row("metres, one number or [dz, dx]", *[number(above=0, below=10_000)] * 2)(pair)
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -172,5 +173,6 @@ def _check_table(name: str, table: Mapping[str, Any], keys: Mapping[str, Field])
         try:
             checked[word] = item.metadata["rule"](value) if "rule" in item.metadata else value
         except Expected as error:
-            raise InputError(f"{name}.{word} is {value!r}, but must be {error}") from None
+            shown = repr(value) if len(repr(value)) <= _LONGEST_SHOWN else f"{repr(value)[:_LONGEST_SHOWN]}..."
+            raise InputError(f"{name}.{word} is {shown}, but must be {error}") from None
     return checked

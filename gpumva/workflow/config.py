@@ -44,6 +44,7 @@ log = logger(__name__)
 
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})  # of TOML
 _MOST_TRACES, _MOST_PLANNED, _MOST_BYTES = 10_000_000, 50_000_000, 2**20
+_PER_SAMPLE = 8  # bytes of synthetic traces, at the least
 _HINTS = {
     "[\u201c\u201d\u2018\u2019]": "use straight quotes",
     "[\u00a0\u2013\u2212]": "use plain spaces and minus signs",
@@ -119,7 +120,7 @@ class SyntheticTable:
     offsets: Any = key(_range, MISSING)
     duration: float = key(number(above=0, below=60), MISSING)
     interval: float = key(number(least=1e-4, below=0.032), 0.004)
-    peak_frequency: float = key(positive, 15.0)
+    peak_frequency: float = key(number(above=0, below=5000), 15.0)
     reflectors: Any = key(rows("a list of depths in metres", positive))
     free_surface: bool = key(schema.flag, False)
     elevations: Any = key(rows("a list of [x, elevation] in metres", row("[x, elevation]", number(), number())))
@@ -364,7 +365,9 @@ class Config:
         with self._blamed():
             sources, receivers = _stations(table)
             is_3d, ends = np.iscomplexobj(sources), np.r_[sources, receivers]
-            model = self._velocity_model(table.velocity, "synthetic.velocity", self._synthetic_site())
+            site, samples = self._synthetic_site(), len(sources) * table.duration / table.interval
+            site.check_memory("its traces", _PER_SAMPLE * samples, "thin synthetic.shots or synthetic.offsets")
+            model = self._velocity_model(table.velocity, "synthetic.velocity", site)
             if isinstance(model, Profile):
                 wavelength = min(model.velocities) / table.peak_frequency
                 z = Axis.covering(0, model.bottom or model.depth_at(table.duration), wavelength / 24)
@@ -372,7 +375,9 @@ class Config:
                 lateral = (
                     Axis.covering(at.min() - 2 * wavelength, at.max() + 2 * wavelength, wavelength) for at in spans
                 )
-                model = model.on(Grid.of(z, *lateral))
+                grid = Grid.of(z, *lateral)
+                site.check_cells(grid.shape, "shorten the survey or model.depth, or lower synthetic.peak_frequency")
+                model = model.on(grid)
             thomsen = given_thomsen(model, None, **self.thomsen("synthetic"))
             model = replace(model, fields={name: each.on(model.grid) for name, each in thomsen.items()})
             places = zip((receivers.real, receivers.imag), model.grid.lateral[::-1], strict=False)

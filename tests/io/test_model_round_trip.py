@@ -1,4 +1,4 @@
-"""A 2D or 3D model in each format, order and unit comes back as that model, or else a message names the key that is needed."""
+"""A section or a cube in each format, order and unit comes back the same, or a message names the key that is needed."""
 
 import re
 from itertools import permutations

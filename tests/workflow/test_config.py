@@ -45,6 +45,10 @@ def test_a_constant_and_a_table_of_depths(tmp_path):
         ("[inversion]\nsmoothing = []", "a list of [z, x]"),
         ("[inversion]\nmax_step = nan", "a number above 0 and below 1"),
         ("[processing]\nband = [30, 5]", "rising order"),
+        ("[migration]\nspacing = 1e300", "below 10000"),
+        ("[model]\ninitial = 2000\ndepth = 1e7", "below 100000"),
+        ("[model]\nshape = [9, 9, 9, 9]", "[nz, nx] or [nz, ny, nx]"),
+        ("[model]\nheaders = { inline = 240 }", "from 1 to 237"),
         ("[model]\nspacing = 10", "model.initial is missing"),
         ("[model]\ninitial = 2000\nspacing = -1", "model.spacing"),
         ("[model]\ninitial = [2000]", "[depth, velocity]"),
@@ -69,6 +73,19 @@ def test_the_shipped_configs_need_no_other_file(path):
     job = Config(path)
     sources = job.planned_survey().source_x if path.stem == "large_3d" else job.synthetic_survey()[1]
     assert isinstance(job.start(), Profile) and len(sources) > 100
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ("shots = [0, 9e4, 1]\noffsets = [0, 90, 10]", "its traces would need"),
+        ("shots = [0, 0, 1]\noffsets = [0, 1e9, 1e8]", "over the limit"),
+    ],
+)
+def test_a_synthetic_survey_past_a_limit_is_refused_at_once(tmp_path, keys, message):
+    text = f'{DATA}[resources]\nmemory = "1 GiB"\n[synthetic]\nvelocity = 2000\nduration = 1\n{keys}'
+    with pytest.raises(InputError, match=message):
+        config(tmp_path, text).synthetic_survey()
 
 
 def test_there_is_a_config_for_each_method():

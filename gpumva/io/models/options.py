@@ -45,7 +45,7 @@ class ModelOptions:
     map_origin: Any = key(row("[map x, map y]", number(), number()))
     map_angle: Any = key(number(least=-360, below=360.001))
     top: Any = key(number())
-    depth: Any = key(positive)
+    depth: Any = key(number(above=0, below=100_000))
     extend: bool = key(flag, False)
     units: Any = key(choice("m/s", "km/s", "ft/s"))
     length_units: Any = key(choice("m", "km", "ft"))
