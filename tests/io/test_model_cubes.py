@@ -95,6 +95,18 @@ def test_a_cube_is_placed_by_its_own_headers(tmp_path, name):
         assert sorted(axis.step for axis in model.grid.axes) == pytest.approx([20, 25, 30], abs=0.01)
 
 
+def test_a_cube_on_a_map_in_feet(tmp_path):
+    path = cube(tmp_path / "vp.sgy", places=(EAST / 0.3048, NORTH / 0.3048), binary={(3255, "i2"): 2})
+    assert_true(read_model(path, survey(), spacing=25))
+
+
+def test_a_table_that_fills_a_lattice_takes_a_mask(tmp_path):
+    np.savetxt(tmp_path / "v.csv", np.stack([X, Y, Z, VP], -1).reshape(-1, 4), "%g", ",", header="x,y,z,vp")
+    np.save(tmp_path / "mask.npy", VP > 2000)
+    job = config(tmp_path, f'initial = "v.csv"\nupdate_mask = "mask.npy"\n{KEYS}')
+    assert job.initial(survey()).grid == GRID and np.array_equal(job.update_mask(), VP > 2000)
+
+
 def test_a_cube_with_no_coordinates_goes_by_the_keys(tmp_path):
     path = cube(tmp_path / "vp.sgy", numbers=(), places=(), at={9: ROW, 13: COLUMN})
     keys = {"spacing": (25, 30, 20), "headers": {"inline": 9, "crossline": 13}}
@@ -223,7 +235,7 @@ def test_a_cube_that_the_budget_cannot_hold_is_refused_unread(tmp_path):
     tracemalloc.start()
     try:
         for name in ("vp.h5", "vp.npy", "vp.bin", "vp.rsf"):
-            with pytest.raises(InputError, match=r"would need 1\.01 GiB, and the budget is 500 MiB"):
+            with pytest.raises(InputError, match=r"would need 1\.24 GiB, and the budget is 500 MiB"):
                 config(tmp_path, f'initial = "{name}"\n{KEYS}\n[resources]\nmemory = "500 MiB"').initial()
         assert tracemalloc.get_traced_memory()[1] < 2**24
     finally:

@@ -115,6 +115,8 @@ def test_over_an_area(tmp_path, name):
         ("HANDVEL 1\n900 1500 500 1600\n", "do not rise"),
         ("VFUNC 1\n500 1500\nVFUNC 1\n500 1600\n", "line 3 of these VFUNC cards begins a second function"),
         ("VFUNC 1\n500 n/a\n", "line 2: 'n/a'.* VFUNC cards"),
+        ("500 1500\nVFUNC 2\n500 1600\n", "line 1 of these VFUNC cards holds numbers that belong to no function"),
+        (AVF + "A 0 0 n/a 1500\nA 0 0 900 1600\n", "line 4: 'n/a'.* AVF functions"),
         ("VELF 500 1500\n", "VELF cards is no LINE or SPNT card"),
         ("# FUNCTION_TYPE = TD\n1 0 0 0 0\n", "AVF functions are of the type 'td'"),
         ("GOCAD Voxet 1\nAXIS_N 2 2 2\n", "GOCAD format"),

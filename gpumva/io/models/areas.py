@@ -23,7 +23,7 @@ def _moved(y: np.ndarray, x: np.ndarray, source: Line, target: Line) -> np.ndarr
 def on_lattice(values: np.ndarray, cells: Cells) -> tuple[np.ndarray, Cells] | None:
     """If the columns (z, column) stand in rows along x and along y. Those that are missing are NaN."""
     (y, row), (x, column) = (np.unique(each.round(3), return_inverse=True) for each in cells.lateral)
-    if len(y) * len(x) > 2 * len(row):
+    if not len(np.unique(row * len(x) + column)) == len(row) >= len(y) * len(x) / 2:
         return None
     lattice = np.full((len(values), len(y), len(x)), np.nan)
     lattice[:, row, column] = values

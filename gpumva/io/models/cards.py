@@ -50,6 +50,9 @@ class _Cards:
         first = next(
             (index for index, (_, line) in enumerate(self.lines) if re.match(f'(?i)[\\s"]*({start})', line)), 0
         )
+        for number, line in self.lines[:first]:
+            if not re.search("[A-Za-z]", line) and re.search(r"\d[\s,;]+\d", line):
+                raise self.fault(number, "holds numbers that belong to no function")
         self.title += "\n".join(["", *(line for _, line in self.lines[:first])])
         self.lines = self.lines[first:]
 
@@ -64,6 +67,8 @@ class _Cards:
 
     def _pairs(self, function: _Function) -> np.ndarray:
         """Without the zeros that fill a card."""
+        if not np.isfinite(function.place + function.picks).all():
+            raise self.fault(function.line, "begins a function with an infinite number")
         if len(function.picks) % 2:
             raise self.fault(function.line, "begins a function that has a time with no velocity")
         pairs = np.reshape(function.picks, (-1, 2))
@@ -210,7 +215,7 @@ def _v2_rows(cards: _Cards) -> Iterator[tuple[int, str, list[float], list[float]
 def _esso_v2(path: Path, query: Query) -> Stored:
     """A line for each pick: V2, the name of the line in columns 3 to 10, its CDP in 11 to 15, a time and a velocity."""
     cards, functions, names = _Cards(path, "ESSO V2 cards"), list[_Function](), list[str]()
-    cards.begin_at(r"V2.*\d[\s,;\"]+\d.*\d[\s,;\"]+\d")
+    cards.begin_at(r'V2.*\d[\s,;"]+\d')
     for number, name, place, picks in _v2_rows(cards):
         if not functions or (name, place[0]) != (names[-1], functions[-1].place[0]):
             functions.append(_Function(number, place, []))
@@ -222,7 +227,7 @@ def _esso_v2(path: Path, query: Query) -> Stored:
 def _avf(path: Path, query: Query) -> Stored:
     """Rows of a function's name, x, y, time and velocity. The first three may be left out after its first row."""
     cards, functions, name = _Cards(path, "AVF functions"), list[_Function](), ""
-    cards.begin_at(r'[^\s=,;]+([\s,;"]+[-\d.,]+){4}')
+    cards.begin_at(r'[^=]*\d[\s,;"]+-?\d')
     stated = re.findall(r"(?i)\b(FUNCTION_TYPE|LINEAR_UNITS|DATUM) *= *([-\w.]+)", cards.title)
     keys = {key.upper(): value for key, value in stated}
     if len({(key.upper(), value.lower()) for key, value in stated}) > len(keys):

@@ -46,19 +46,21 @@ def _facing(values: np.ndarray, stored: Stored, cells: Cells) -> np.ndarray:
 def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tuple[Placed, str]:
     """An array with the cells of the `initial` model, placed as that was; and its reading."""
     layout, options, name = initial.layout, query.options, query.wanted[0]
-    if layout is None or stored.is_table:
-        raise InputError(f"a {name} like this needs model.initial to be a grid in depth, of the same shape")
+    assert layout is not None
+    if stored.is_table:
+        raise InputError(f"it is a table; save it as an array of the shape of {initial.path}")
     stored, cells = orientation.with_stated_axes(stored, options.axes), layout.cells
     shape, (values, mark) = layout.shape, known_values(stored, name)
-    if stored.order and values.ndim != len(shape):
-        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it")
+    mismatch = InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it, or set model.axes")
     order = stored.order or options.axes or _order_like(stored, layout, shape)
-    if values.size != np.prod(shape) or (values.ndim > 1 and not order and not options.shape):
-        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it, or set model.axes")
+    if values.size != np.prod(shape) or not (order or options.shape or values.ndim == 1):
+        raise mismatch
+    if stored.order and values.ndim != len(shape):
+        raise mismatch
     options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=order or None)
     values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_rock=False)
     if values.shape != shape:
-        raise InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it")
+        raise mismatch
     warn(path, *stored.warnings, *warnings)
     without_gaps(values, name, mark, options.extend)
     if not cells.are_scattered(values):
@@ -94,10 +96,10 @@ def _on_own_cells(file: OpenedModel, name: str) -> Placed:
         field = Field.of_depth(z, np.interp(z, down[order], values[order]), file.name)
         return Placed(field.values, field.grid, None)
     (groups, cells), z = found, np.unique(down)
-    file.site.check_cells((len(z), len(groups)), "give its functions the same depths")
-    columns = np.array([np.interp(z, down[rows], values[rows]) for rows in groups]).T
     if len(z) < 2:
         raise InputError("it has a single depth; give a grid, or a function of depth at each place")
+    file.site.check_cells((len(z), len(groups)), "give its functions the same depths")
+    columns = np.array([np.interp(z, down[rows], values[rows]) for rows in groups]).T
     return file.of_functions(columns, cells._replace(z=z))
 
 
@@ -107,6 +109,8 @@ def _lies_alike(path: Path, stored: Stored, initial: ModelFile) -> bool:
         return False
     if path.absolute() == initial.path.absolute():
         return stored.values.size == np.prod(initial.layout.shape)
+    if len(initial.layout.shape) < len(initial.layout.cells.names):  # its columns are scattered
+        return False
     is_bare = stored.along.of(1) is None and stored.points is None and stored.values.shape[1:] != (2,)
     return is_bare or path.absolute() in map(Path.absolute, initial.thomsen.values())
 
@@ -114,7 +118,7 @@ def _lies_alike(path: Path, stored: Stored, initial: ModelFile) -> bool:
 def read_field(path: Path, name: str, options: ModelOptions, site: Site, initial: ModelFile | None) -> Field:
     """The field of this `name`. In 3D, its x and y are those of the `initial` model, or else of the survey."""
     options = replace(options, units=None, domain=None, velocity_type=None, dataset=None)
-    site = replace(site, memory=site.memory and site.memory // 2)  # a VTI run holds twice as much
+    site = replace(site, per_cell=2 * site.per_cell)  # a VTI run holds twice as much
     query = Query((name,), None, options, site)
     with blamed(path):
         stored = read_stored(path, query)
@@ -123,7 +127,7 @@ def read_field(path: Path, name: str, options: ModelOptions, site: Site, initial
         if initial and _lies_alike(path, stored, initial):
             found, reading = _alike(path, stored, query, initial)
         else:
-            if stored.line and initial and initial.layout and initial.layout.bare_dimensions:
+            if stored.line and initial and initial.layout and initial.layout.bare_dimensions:  # the keys are for that
                 query = query._replace(options=replace(options, map_origin=None, map_angle=None, axes=None))
             if stored.values.shape[1:] == (2,):
                 stored = as_table(stored, replace(options, spacing=None, axes=None))

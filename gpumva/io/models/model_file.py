@@ -11,7 +11,7 @@ import numpy as np
 from gpumva.core import Model, Profile
 from gpumva.core.logs import logger
 from gpumva.errors import InputError
-from gpumva.io.models import functions, orientation
+from gpumva.io.models import areas, functions, orientation
 from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
 from gpumva.io.models.opened import OpenedModel, blamed, known_values, without_gaps
@@ -120,25 +120,28 @@ class _Velocities:
         values, order = file.upright(values, is_rock=True)
         cells = file.cells(self._solid(values))
         if not file.measures.in_time:
-            return self._in_depth(values, Layout(cells, values.shape, order, 0 if stored.order else stored.values.ndim))
-        zero = np.zeros(values.shape[1:]) if stored.time_zero is None else stored.time_zero
+            return self._in_depth(values, cells, order, 0 if stored.order else stored.values.ndim)
+        return self._from_times(values, cells)
+
+    def _from_times(self, values: np.ndarray, cells: Cells) -> Placed:
+        file, zero = self._file, self._file.stored.time_zero
         if cells.are_scattered(values):
             live = ~np.isnan(values[0])
-            values, zero, cells = (
-                values[:, live],
-                zero[live],
-                cells._replace(lateral=tuple(np.array(cells.lateral)[:, live])),
-            )
+            values, cells = values[:, live], cells._replace(lateral=tuple(each[live] for each in cells.lateral))
         else:
             fill_columns(values, cells, file.options, file.site)
+        zero = np.zeros(values.shape[1:]) if zero is None else zero
         zero, (values, cells) = _thinned(zero[None], cells)[0], _thinned(values, cells)
         file.site.check_memory("its conversion to depth", _PER_SAMPLE * values.size, "save it with fewer samples")
         columns = zip(values.reshape(len(values), -1).T, zero.ravel(), strict=True)
         return self._from_profiles([self._profile(cells.z, *each) for each in columns], cells, values.shape[1:])
 
-    def _in_depth(self, values: np.ndarray, layout: Layout) -> Placed:
-        self.layout, file = layout, self._file
-        found = placed(values, layout.cells, file.options, file.site)
+    def _in_depth(self, values: np.ndarray, cells: Cells, order: str, bare_dimensions: int = 0) -> Placed:
+        file = self._file
+        if cells.are_scattered(values):
+            values, cells = areas.on_lattice(values, cells) or (values, cells)
+        self.layout = Layout(cells, values.shape, order, bare_dimensions)
+        found = placed(values, cells, file.options, file.site)
         file.warn(orientation.upside_down(found.values))
         return found
 
@@ -150,7 +153,7 @@ class _Velocities:
         is_lattice = len(cells.z) > 1 and all(np.array_equal(down[each], cells.z) for each in groups)
         if is_lattice and np.diff(cells.z).all() and not file.measures.in_time:
             columns = self._solid(np.array([values[each] for each in groups]).T)
-            return self._in_depth(columns, Layout(cells, columns.shape, cells.names, 0))
+            return self._in_depth(columns, cells, cells.names)
         profiles = []
         for index, rows in enumerate(groups):
             place = ", ".join(

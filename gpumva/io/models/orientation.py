@@ -191,9 +191,9 @@ def upright(
     if options.axes and len(options.axes) != dimensions:
         raise InputError(f'it has {dimensions} axes, but model.axes = "{options.axes}"; correct that')
     order, warning = order or options.axes or "", ""
-    if values.ndim == 1 and order:
+    if values.ndim == 1 and order and is_rock:
         _check_shape(values, order, shape)
-    elif values.ndim == 1:
+    elif values.ndim == 1 and not order:
         order, warning = _order_of_values(values, shape)
     elif not order and not (shape and (order := _order_by_shape(values, shape))):
         order, warning = _order_of_array(values, covers) if is_rock else (AXES[dimensions], "")

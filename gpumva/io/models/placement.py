@@ -79,13 +79,13 @@ def placed(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) 
     if options.extend or cells.line == Line() or cells.are_scattered(values):
         check_overlap(cells, site)
     if cells.are_scattered(values):
-        values, cells = areas.on_lattice(values, cells) or areas.interpolated(values, cells, site, options.extend)
+        values, cells = areas.interpolated(values, cells, site, options.extend)
     fill_columns(values, cells, options, site)
     axes = [cells.z, *cells.lateral]
     for index, places in enumerate(axes):
         if places[0] > places[-1]:
             values, axes[index] = np.flip(values, index), places[::-1]
-    if min(axes[0][-1], *(np.diff(places).min() for places in axes)) < 1e-6:
+    if min(axes[0][-1], *(np.diff(places).min() if len(places) > 1 else 0 for places in axes)) < 1e-6:
         raise InputError("its coordinates do not run sideways and down; set model.spacing, origin and top")
     steps = [_step(places, stated) for places, stated in zip(axes, cells.steps or [0] * len(axes), strict=True)]
     extents = site.extents(cells.line) if site.survey and options.extend else [(each[0], each[-1]) for each in axes[1:]]

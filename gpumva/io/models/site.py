@@ -11,8 +11,8 @@ from gpumva.core.survey import Line
 from gpumva.errors import InputError
 
 _MOST_IN_A_SECTION, _MOST_CELLS = 50_000_000, 2_000_000_000
-_PER_CELL = 40  # bytes: more than the reading takes, and no more than any run does
-_ALWAYS_FITS = 2**27  # bytes, which are fewer than Python itself takes
+_PROGRAM = 240 * 2**20  # bytes of Python, its libraries and the blocks of traces in passing
+_ALWAYS_FITS = 2**26  # bytes. A budget that is too small for these is refused by the plan, which knows more
 _SAMPLED = 50_000  # traces, whose stations stand for those of all
 
 
@@ -20,7 +20,8 @@ _SAMPLED = 50_000  # traces, whose stations stand for those of all
 class Site:
     survey: Survey | None = None
     dimensions: int | None = None  # that the model must have; None takes what the file holds
-    memory: int | None = None  # the budget in bytes, if it is less than what is free
+    memory: int | None = None  # the budget in bytes, if there is one
+    per_cell: int = 40  # bytes: more than the reading takes, and no more than any run does
     _stations: dict[Line | None, np.ndarray] = field(default_factory=dict, init=False)
 
     @classmethod
@@ -45,13 +46,14 @@ class Site:
         return [(float(each.min()), float(each.max())) for each in self.stations(line)]
 
     def check_memory(self, what: str, need: float, remedy: str) -> None:
-        room = min(self.memory or math.inf, free_memory())
-        if need > max(room, _ALWAYS_FITS):
-            limit = "the budget is" if room == self.memory else "the free memory is"
-            raise InputError(
-                f"{what} would need {size_in_words(need)}, and {limit} {size_in_words(room)}; {remedy}, or allow more "
-                "memory with resources.memory or --memory"
-            )
+        """That so many more bytes fit the budget, and the memory that is free."""
+        if need <= _ALWAYS_FITS:
+            return
+        if self.memory and need + _PROGRAM > self.memory:
+            sizes = f"{size_in_words(need + _PROGRAM)}, and the budget is {size_in_words(self.memory)}"
+            raise InputError(f"{what} would need {sizes}; {remedy}, or raise resources.memory or --memory")
+        if need > (free := free_memory()):
+            raise InputError(f"{what} would need {size_in_words(need)}, and {size_in_words(free)} are free; {remedy}")
 
     def check_cells(self, shape: tuple[int, ...], remedy: str = "save it on coarser cells") -> None:
         """Before an array of that shape is read or made."""
@@ -59,4 +61,4 @@ class Site:
         what = f"its {' x '.join(f'{size:,}' for size in shape)} cells"
         if not 0 < cells <= most:
             raise InputError(f"{what} are none, or over the limit of {most:,}; {remedy}")
-        self.check_memory(what, _PER_CELL * cells, remedy)
+        self.check_memory(what, self.per_cell * cells, remedy)

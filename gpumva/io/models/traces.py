@@ -14,8 +14,18 @@ from gpumva.io.data_file import Columns
 from gpumva.io.geometry import apply_scalar
 from gpumva.io.models.cubes import as_cube
 from gpumva.io.models.site import Site
-from gpumva.io.models.stored import DOWN, Query, Stored, StoredAxis, check_grid, quantity_of, velocity_type_in
-from gpumva.io.models.undefined import ABSURD
+from gpumva.io.models.stored import (
+    DOWN,
+    P_WAVES,
+    S_WAVES,
+    Query,
+    Stored,
+    StoredAxis,
+    check_grid,
+    quantity_of,
+    velocity_type_in,
+)
+from gpumva.io.models.undefined import ABSURD, defined
 from gpumva.io.rsf import open_rsf
 from gpumva.io.segy_data import header_columns
 from gpumva.io.traces import STATED_KINDS, TraceFile, decode, open_traces
@@ -74,6 +84,14 @@ def _points(file: TraceFile, columns: Columns) -> np.ndarray | None:
     return apply_scalar(pairs[0], columns["scalar"][:, None]) if pairs else None
 
 
+def _padding(values: np.ndarray, points: np.ndarray, query: Query) -> np.ndarray:
+    """Whether each trace has neither coordinates nor values. A single one at 0 may be an epsilon or a mask of 0."""
+    at_zero = np.asarray(~points.any(axis=1))
+    is_velocity = query.wanted in (P_WAVES, S_WAVES)
+    at_zero[at_zero] = ~defined(values[at_zero], is_velocity or int(at_zero.sum()) > 1).any(axis=1)
+    return at_zero
+
+
 def _vertical(stored: Stored, file: TraceFile, delay: float, unit: str) -> Stored:
     """With the axis of its samples, which begin at `delay`, in that `unit` of length or in ms."""
     interval, text = float(file.columns({"dt": (117, "u2")})["dt"][0] or file.stated(3217, "u2")), file.text.upper()
@@ -125,9 +143,8 @@ def segy(path: Path, query: Query) -> Stored:
     moved = {name: (byte, "i4") for name, byte in (options.headers or {}).items() if name not in _NUMBERS}
     columns, (kind, may_be_ibm) = header_columns(file, moved)[0], _kind(file, query)
     values, points, kept = _samples(file, kind, columns), _points(file, columns), np.ones(file.count, bool)
-    if points is not None and np.count_nonzero(at_zero := ~points.any(axis=1)) > 1:  # padding, which has no headers
-        kept = ~at_zero | ((columns["live"] > 0) & ~np.isnan(values[:, 0]))
-        values, points = values[kept], points[kept]
+    if points is not None and (padding := _padding(values, points, query)).any():
+        values, points, kept = values[~padding], points[~padding], ~padding
     if np.ptp(starts := columns["start"][kept]):
         raise InputError("its traces begin at different depths or times (bytes 109 and 110); regrid it")
     unit, text = "ft" if columns["unit"][0] == FOOT else "m", file.text.upper()

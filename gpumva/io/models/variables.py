@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
@@ -59,7 +60,7 @@ class Variable(NamedTuple):
         packing: dict[str, Any] = {
             name: np.squeeze(self.attributes[name])[()] for name in _PACKING if name in self.attributes
         }
-        if packing:
+        if {as_text(value) for value in packing.values()} - {"nan"}:
             import xarray  # slow to import
 
             if "_Unsigned" in packing:
@@ -207,7 +208,7 @@ def _placed(stored: Stored, points: np.ndarray, unit: str, site: Site) -> Stored
     return as_cube(columns, inlines, crosslines, site) or columns
 
 
-def _others(variables: Variables, name: str) -> dict[str, Callable[[], np.ndarray]]:
+def _others(variables: Variables, name: str, site: Site) -> dict[str, Callable[[], np.ndarray]]:
     """The arrays of its shape or beside it, and the single numbers that tell of anisotropy."""
     own = variables[name]
     others = {
@@ -229,7 +230,12 @@ def _others(variables: Variables, name: str) -> dict[str, Callable[[], np.ndarra
     ]
     if "epsilon" not in map(quantity_of, kept):
         kept = [each for each in kept if each not in thomsen]
-    return {each: others[each].numbers for each in kept}
+
+    def read(each: str) -> np.ndarray:
+        site.check_cells(others[each].shape)
+        return others[each].numbers()
+
+    return {each: partial(read, each) for each in kept}
 
 
 def stored_variable(path: Path, form: str, variables: Variables, whole: Mapping, query: Query) -> Stored:
@@ -245,7 +251,7 @@ def stored_variable(path: Path, form: str, variables: Variables, whole: Mapping,
     stored = replace(stored, velocity_unit=unit, velocity_type=kind)
     if not own.shape:
         return replace(stored, down=StoredAxis(np.zeros(1), "m", "depth"), is_table=True)
-    stored = with_the_rest(stored, path, "arrays", _others(variables, name))
+    stored = with_the_rest(stored, path, "arrays", _others(variables, name, query.site))
     letters = AXES.get(len(own.shape), "z")
     axes, order = _axes(list(_coordinates(variables, name)), letters)
     axes = {letter: _sampled(scalars, letter, axes.get(letter, StoredAxis())) for letter in letters}
