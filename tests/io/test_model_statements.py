@@ -236,10 +236,10 @@ def test_what_would_change_the_answer_is_refused(tmp_path, others, words):
 
 
 def test_an_array_that_is_not_used_is_named(tmp_path, caplog):
-    np.savez(tmp_path / "v.npz", vp=V, rho=V, porosity=V, theta=0 * V, delta=10.0)
+    np.savez(tmp_path / "v.npz", vp=V, rho=V, porosity=V, theta=0 * V, delta=10.0, tilt=3.0, eta=[1, 2])
     model = read_model(tmp_path / "v.npz", spacing=10)
-    assert "(and not rho, porosity, theta)" in model.readings[0] and not model.fields
-    assert "['porosity', 'theta'] are not known" in caplog.text
+    assert "(and not rho, porosity, theta, eta)" in model.readings[0] and not model.fields
+    assert "['porosity', 'theta', 'eta'] are not known" in caplog.text
 
 
 @pytest.mark.parametrize("mark", [1e30, 9.96921e36, -999.25, 99999, 0, np.nan])

@@ -176,15 +176,13 @@ def _on_the_map(variables: Variables, name: str, stored: Stored) -> tuple[np.nda
     }
 
     def of_columns(letter: str) -> np.ndarray | None:
-        for each, variable in sorted(beside.items(), key=lambda item: not item[0].startswith("map_")):
-            is_named = each == f"map_{letter}" or (len(shape) == 2 and quantity_of(each) == letter)
-            if is_named and len(shape) == 2 and all(dimensions) and variable.dimensions == dimensions[::-1] != []:
+        names = [f"map_{letter}", *(each for each in beside if quantity_of(each) == letter and len(shape) == 2)]
+        for variable in filter(None, map(beside.get, names)):
+            if len(dimensions) == 2 and all(dimensions) and variable.dimensions == dimensions[::-1]:
                 return variable.numbers().T
-            if is_named and variable.shape == shape:
+            if variable.shape == shape:
                 return variable.numbers()
-            if (
-                is_named and len(shape) == 2 and variable.shape == own.shape
-            ):  # a mesh, which is an axis unless it is turned
+            if len(shape) == 2 and variable.shape == own.shape:  # a mesh, which is an axis unless it is turned
                 mesh = variable.numbers().take(0, depth)
                 least, most = sorted(map(np.ptp, _spans(mesh)))
                 return mesh if least > _TURNED * most else None
@@ -203,7 +201,7 @@ def _placed(stored: Stored, points: np.ndarray, unit: str, site: Site) -> Stored
         return replace(stored, points=points)
     values, known = np.moveaxis(stored.values, (stored.order or "z").index("z"), -1), np.isfinite(points).all(axis=-1)
     columns = replace(stored, values=values[known], order="xz", points=points[known])
-    columns = replace(columns, along=StoredAxis(unit=unit), across=StoredAxis())
+    columns = replace(columns, along=StoredAxis(unit=unit), across=StoredAxis(), by_custom=not stored.order)
     inlines, crosslines = np.nonzero(known)
     return as_cube(columns, inlines, crosslines, site) or columns
 
@@ -223,15 +221,17 @@ def _others(variables: Variables, name: str, site: Site) -> dict[str, Callable[[
         low, high = LIMITS[quantity_of(each)]
         return low <= (value := float(others[each].numbers())) <= high and not 0 < abs(value) < 1e-3
 
-    numbers = [each for each, variable in others.items() if not variable.shape]
+    kept = [each for each, variable in others.items() if variable.shape]
+    numbers = [each for each in others if each not in kept]
     thomsen = [each for each in numbers if quantity_of(each) in THOMSEN and is_thomsen(each)]
-    kept = [
-        each for each in others if each not in numbers or each in thomsen or each.lower().endswith(("theta", "tilt"))
-    ]
-    if "epsilon" not in map(quantity_of, kept):
-        kept = [each for each in kept if each not in thomsen]
+    if "epsilon" in map(quantity_of, kept + thomsen):
+        kept += thomsen + [each for each in numbers if each.lower().endswith(("theta", "tilt"))]
+    is_anisotropic = any(quantity_of(each) in THOMSEN for each in kept)
 
     def read(each: str) -> np.ndarray:
+        """In isotropic rock, an array of another shape says nothing of the cells, whatever its name."""
+        if others[each].shape != own.shape and not is_anisotropic:
+            return np.zeros(1)
         site.check_cells(others[each].shape)
         return others[each].numbers()
 
