@@ -37,14 +37,14 @@ _ANGLE_STEP = 3.0  # degrees
 
 
 def _count_or_edges(value: Any) -> Any:
-    wanted = "a whole number from 3 on, or a rising list of at least four offsets in metres"
+    wanted = "a whole number from 3 to 1000, or a rising list of 4 to 1000 offsets in metres"
     try:
         if not isinstance(value, list | tuple):
-            return whole(3)(value)
+            return whole(3, 1000)(value)
         edges = rows(wanted, schema.not_negative)(value)
     except Expected:
         raise Expected(wanted) from None
-    if len(edges) < 4 or any(near >= far for near, far in pairwise(edges)):
+    if not 4 <= len(edges) <= 1000 or any(near >= far for near, far in pairwise(edges)):
         raise Expected(wanted)
     return edges
 
@@ -55,8 +55,8 @@ class MigrationSettings:
 
     spacing: Any = key(schema.cell_size)
     encoding: Any = key(choice("plane-wave", "shot"))
-    plane_waves: Any = key(whole(2))
-    ray_parameters: Any = key(row("[least, greatest] in s/m", number(), number(), rising=True))
+    plane_waves: Any = key(whole(2, 4096))
+    ray_parameters: Any = key(row("[least, greatest] in s/m", *[number(above=-0.02, below=0.02)] * 2, rising=True))
     aperture: Any = key(positive)
     max_angle: float = key(number(least=10, below=70), 50.0)
     max_lag: Any = key(positive)

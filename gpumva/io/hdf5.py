@@ -63,13 +63,3 @@ def opened(path: str | Path, kind: str, newest: int, sealed: bool = False) -> It
                 f"{file.attrs['format_version']}, and this release reads up to {newest}; upgrade gpumva"
             )
         yield file
-
-
-def holds_a_volume(path: Path) -> bool:
-    """Whether the file is the result of a 3D run."""
-    note_input(path)
-    try:
-        with h5py.File(path, "r", locking=False) as file:
-            return "y" in file and str(file.attrs.get("format")) == "gpumva result"
-    except OSError:
-        return False

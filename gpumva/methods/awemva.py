@@ -24,7 +24,7 @@ class FormSettings(AngleSettings):
 @dataclass(frozen=True)
 class DeltaRhoSettings(FormSettings):
     stack_weight: float = key(not_negative, 1.0)
-    moveout_parameters: int = key(whole(1), 3)
+    moveout_parameters: int = key(whole(1, 24), 3)
 
 
 @dataclass(frozen=True)

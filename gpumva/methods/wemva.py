@@ -16,7 +16,7 @@ from gpumva.optimize.search import SearchState, halve_until_below
 
 @dataclass(frozen=True)
 class ClassicalWemvaSettings(DeltaRhoSettings):
-    inner_iterations: int = key(whole(1), 5)
+    inner_iterations: int = key(whole(1, 1000), 5)
 
 
 class Linearised:

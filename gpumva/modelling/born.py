@@ -13,6 +13,7 @@ from gpumva.core.phases import counted, phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
+from gpumva.io.models import Site
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
@@ -143,6 +144,7 @@ def synthesize(
     ground, datum = (None, 0.0) if elevations is None else ground_from(elevations, model)
     device, shortest = get_backend(backend), float(model.velocity.min()) / highest
     grid = replace(whole.covering(shortest / 4, shortest / 2), z=Axis.covering(0, whole.z.last, shortest / 4))
+    Site().check_cells(grid.shape, f"lower peak_frequency, or make {model.name} smaller")
     slowness = resample_smooth(1 / model.velocity, whole, grid)
     rock = model.anisotropy and Anisotropy(*(resample_smooth(each, whole, grid) for each in model.anisotropy))
     if reflectors:

@@ -36,9 +36,9 @@ def _steps(value: Any) -> tuple[str, ...]:
 
 def _datum(value: Any) -> float | str:
     try:
-        return value if value == "none" else number()(value)
+        return value if value == "none" else number(above=-20_000, below=20_000)(value)
     except Expected:
-        raise Expected('an elevation in metres, or "none"') from None
+        raise Expected('an elevation in metres, within 20,000 of 0; or "none"') from None
 
 
 def _pairs(wanted: str, second: Any, least: int) -> Any:
@@ -47,6 +47,8 @@ def _pairs(wanted: str, second: Any, least: int) -> Any:
             pairs = rows("", row("", number(), second))(value)
         except Expected:
             raise Expected(wanted) from None
+        if len(pairs) > 20_000:
+            raise Expected("a list of at most 20,000 rows")
         if len(pairs) < least or not (np.diff([first for first, _ in pairs]) > 0).all() or not np.any(pairs, axis=0)[1]:
             raise Expected(wanted)
         return pairs
@@ -107,7 +109,7 @@ class ProcessingSettings(CleaningSettings):
     mute_velocity: Any = key(not_negative)
     mute_delay: Any = key(number())
     gain: float = key(number(least=0, below=4), 1.0)
-    agc: Any = key(not_negative)
+    agc: Any = key(number(least=0, below=100))
     balance: bool = key(flag, True)
     datum: Any = key(_datum)
     replacement_velocity: Any = key(number(least=SLOWEST, below=FASTEST))

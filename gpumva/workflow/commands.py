@@ -6,6 +6,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
 from gpumva.core.logs import collected_warnings, logger
@@ -98,6 +100,7 @@ def _inputs(
     with device.communicator.guarded(), collected_warnings(), collected_files() as files, ExitStack() as stack:
         config = Config(path)
         budget = checked_size(memory) or config.memory
+        config.host_memory = budget if device.xp is np else None  # on a GPU, the budget is that of the GPU
         stack.enter_context(scratch_in(config.scratch))
         with spilling(device, budget, config.directory), phase("the reading of the data"):
             planned = is_plan and config.planned_survey()

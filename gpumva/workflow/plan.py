@@ -236,12 +236,11 @@ def _check_bounds(model: Model, bounds: tuple[float, float]) -> None:
 
 
 def _check_cover(model: Model, survey: Survey) -> None:
+    keys = "model.map_origin and model.map_angle" if survey.is_3d else "model.origin"
     remedy = (
-        "model.origin, and that the array is (z, x) or model.axes says otherwise; or set model.extend = true to "
-        "continue its edges"
+        f"{keys}, and that the array is ({', '.join(model.grid.names)}) or model.axes says otherwise; or set "
+        "model.extend = true to continue its edges"
     )
-    if survey.is_3d:
-        remedy = "model.map_origin and model.map_angle, and that the array is (z, y, x)"
     for name, axis, (first, last) in zip("xy", model.grid.lateral[::-1], survey.extents[::-1], strict=False):
         if not covers(axis, (first, last)):
             raise InputError(

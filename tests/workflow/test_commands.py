@@ -229,7 +229,7 @@ def refused(folder, capsys, message, *flags, command="invert"):
         (lambda d: rewrite(d, source_x=np.zeros(777), receiver_x=np.zeros(777)), "no geometry"),
         (lambda d: rewrite(d, samples=np.zeros((777, 130))), "every sample is zero"),
         (lambda d: rewrite(d, receiver_x=small_survey().source_x + 100), "no moveout"),
-        (lambda d: np.save(d / "start.npy", np.eye(43, 135) * 2000), "must be positive and finite, but is 0 at"),
+        (lambda d: np.save(d / "start.npy", np.eye(43, 135) * 2000), "hold no velocity, but 0, the first at"),
         (lambda d: np.save(d / "start.npy", np.full((135, 43), 2000)), "the array is (z, x)"),
         (lambda d: np.save(d / "start.npy", np.full((3, 135), 2000)), "no moveout to measure"),
         (lambda d: append(d, "velocity_bounds = [1500, 2000]"), "velocity_bounds"),
