@@ -170,7 +170,9 @@ class Profile:
 
     def on(self, grid: Grid) -> Model:
         """With its `column` everywhere."""
-        return Model(np.broadcast_to(self.column(grid.z), grid.shape[::-1]).T, grid, self.name, provenance=self.provenance)
+        return Model(
+            np.broadcast_to(self.column(grid.z), grid.shape[::-1]).T, grid, self.name, provenance=self.provenance
+        )
 
 
 def top_velocity(model: Model | Profile) -> float:
