@@ -109,8 +109,9 @@ class Needs3D:
         worker = image * (lanes * (1 + 2 * histories) if by_shot else 2) + 8 * _PLANES * lanes * samples
         if self._hardware.on_gpu:
             sweep = "backproject" if histories > 1 else "demigrate"
-            worker = plane_bytes(sweep, samples, _REFERENCES * (1 + 3 * is_vti), levels)
-            workers = min(max(1, BATCH // samples), waves * len(plan.frequencies(grid)))
+            sizes = sweep, samples, _REFERENCES * (1 + 3 * is_vti), levels
+            worker, planes = plane_bytes(*sizes), min(max(1, BATCH // samples), waves * len(plan.frequencies(grid)))
+            workers = math.ceil(planes * max(1, plane_bytes(*sizes, one_run=True) / worker))
         own = -(-len(plan.frequencies(grid)) * len(apertures) // self._ranks)
         return MemoryUse(fixed, worker, frequency_bytes(plan, window, 2 * waves), own if by_shot else 2, workers)
 

@@ -142,12 +142,14 @@ def iterations():
 
 def iterations_in_3d(path=None):
     """Of the survey in that file, with the defaults; or else of a small one."""
+    stage = {"smoothing": [[300, 600]]}
     if path:
         survey, start, keys = gpumva.read_segy(path), gpumva.Profile((0, 1200), (1850, 2390), 1200), {}
     else:
         survey, start = small_volume(lattice([0, 240, 480], [0, 240])), gpumva.Profile((0,), (2150,), 700)
         keys = {"band": (3, 12), "mute_velocity": 0}
-    _each_method(survey, start, keys, {"max_step": 0.01, "smoothing": [[300, 600]]}, ("image-wave", "sog", "awemva"))
+        stage["max_step"] = 0.01
+    _each_method(survey, start, keys, stage, ("image-wave", "sog", "awemva"))
 
 
 def iterations_of_the_demo():
