@@ -16,8 +16,8 @@ from scoring import OUT
 from stopwatch import build_kernels, invert
 
 import gpumva
-from gpumva.imaging.apertures import aperture_costs, shot_apertures
-from gpumva.imaging.source_bins import source_bins
+from gpumva.gathers.apertures import aperture_costs, shot_apertures
+from gpumva.gathers.source_bins import source_bins
 from gpumva.workflow.runs import make_problem
 
 VELOCITY, DEPTHS, PEAK, TIME = 2000.0, (350, 600), 7.0, gpumva.Axis(64, 0.016)

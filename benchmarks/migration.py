@@ -13,7 +13,7 @@ from threadpoolctl import threadpool_limits
 
 import gpumva
 from gpumva import operators as op
-from gpumva.imaging.plan import MigrationSettings
+from gpumva.gathers.plan import MigrationSettings
 from gpumva.methods import METHODS
 from gpumva.workflow.runs import make_problem
 

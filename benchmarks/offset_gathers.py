@@ -15,10 +15,10 @@ from scoring import OUT, depth_error, reference_survey, smooth_error, stored_mod
 from threadpoolctl import threadpool_limits
 
 import gpumva
-from gpumva.imaging.offset_bins import offset_bins
-from gpumva.imaging.offset_gathers import offset_migration
-from gpumva.imaging.plane_waves import bin_slopes, plane_waves
-from gpumva.imaging.wavefields import Band
+from gpumva.gathers.offset_bins import offset_bins
+from gpumva.gathers.offset_gathers import offset_migration
+from gpumva.gathers.plane_waves import bin_slopes, plane_waves
+from gpumva.gathers.wavefields import Band
 from gpumva.workflow.runs import make_problem
 
 FIGURES = Path(__file__).parents[1] / "docs" / "figures"

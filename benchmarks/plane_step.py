@@ -13,7 +13,7 @@ from stopwatch import best_times
 
 import gpumva.operators as op
 from gpumva import Axis, Grid, get_backend
-from gpumva.operators.periodic import MARGIN
+from gpumva.operators.oneway.periodic import MARGIN
 
 LEVELS, WAVES, FREQUENCY = 65, 16, np.array([18.0])
 

@@ -19,8 +19,8 @@ from studies import against_best, earth_folder, main, short_line
 import gpumva
 from gpumva.core.spectra import shifted
 from gpumva.inversion import rms_velocity
-from gpumva.processing import first_breaks
-from gpumva.processing.surface_consistent import Stations
+from gpumva.processing.land import first_breaks
+from gpumva.processing.land.surface_consistent import Stations
 from gpumva.workflow import findings
 
 WINDOWS = 0.5, 0.7, 0.9, 1.2, 1.5, 2.0

@@ -15,7 +15,7 @@ from stopwatch import best_times
 import gpumva.operators as op
 from gpumva.backends import get_backend
 from gpumva.core.axes import Axis, Grid
-from gpumva.imaging.plan import MigrationSettings
+from gpumva.gathers.plan import MigrationSettings
 
 LEVELS, WAVES, FREQUENCIES = 129, 32, np.linspace(8.0, 30.0, 6)
 

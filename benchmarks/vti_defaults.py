@@ -16,8 +16,8 @@ from scoring import epsilon_error, smooth_error, stored_model
 from studies import against_best, earth_folder, main
 
 import gpumva
-from gpumva.inversion import tomography_stage
 from gpumva.inversion.thomsen import ThomsenSettings
+from gpumva.inversion.tomography import stage as tomography_stage
 
 SCALES = 0.06, 0.12, 0.24, 0.48
 MARGINS = 0.5, 1.0, 1.5, 2.2

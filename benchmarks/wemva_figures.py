@@ -13,14 +13,14 @@ from scoring import facts, reference_survey, smooth_error
 from threadpoolctl import threadpool_limits
 
 import gpumva
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
-from gpumva.imaging.illumination import illumination
+from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.illumination import illumination
+from gpumva.inversion.wemva.angle_domain import AngleDomain, between
+from gpumva.inversion.wemva.delta_rho import DeltaRho
+from gpumva.inversion.wemva.tape import Traced
 from gpumva.methods import METHODS
-from gpumva.objectives.angle_domain import AngleDomain, between
-from gpumva.objectives.delta_rho import DeltaRho
-from gpumva.objectives.tape import Traced
 from gpumva.operators import DifferentialMigration
-from gpumva.workflow.config import Config
+from gpumva.workflow.config_file import Config
 from gpumva.workflow.runs import make_problem
 
 ROOT = Path(__file__).parents[1]

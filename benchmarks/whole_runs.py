@@ -15,7 +15,7 @@ from scoring import OUT, reference_survey, stored_model
 from stopwatch import invert
 
 import gpumva
-from gpumva.operators.periodic import line_width
+from gpumva.operators.oneway.periodic import line_width
 
 BUDGET = 1.75  # GiB
 

@@ -3,8 +3,6 @@
 The public interface is what this module and `gpumva.operators` list in `__all__`.
 """
 
-import sys
-
 from gpumva._version import __version__
 from gpumva.backends import GPU_CHECKS, get_backend
 from gpumva.core import Axis, Dataset, Grid, Model, Pick, Profile, Survey, Well
@@ -25,6 +23,7 @@ from gpumva.methods import register_method, register_objective
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.processing.settings import register_step
+from gpumva.runtime.findings import Finding
 from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model, run_process
 from gpumva.workflow.demo import run_demo
 from gpumva.workflow.runs import estimate, invert, migrate, migration_operator, process
@@ -34,6 +33,7 @@ GPU_CHECKS.append(first_run.verify)
 __all__ = [
     "Axis",
     "Dataset",
+    "Finding",
     "Grid",
     "InputError",
     "Interrupted",
@@ -77,30 +77,3 @@ __all__ = [
     "write_picks",
     "write_segy",
 ]
-
-# Programs may also import the public names from these modules.
-_ALIASES = {
-    "axes": "core.axes",
-    "checking": "diagnostics",
-    "checking.selftest": "diagnostics.selftest",
-    "checking.throughput": "diagnostics.throughput",
-    "checkpoint": "inversion.checkpoint",
-    "commands": "workflow.commands",
-    "config": "workflow.config",
-    "demo": "workflow.demo",
-    "elastic": "modelling.elastic",
-    "estimating": "workflow.estimate",
-    "formats": "io",
-    "formats.placement": "io.models",
-    "formats.prestack": "io.prestack",
-    "formats.segy": "io.segy",
-    "info": "diagnostics.info",
-    "model": "core.model",
-    "picks": "io.picks",
-    "result": "inversion.result",
-    "runs": "workflow.runs",
-    "survey": "core.survey",
-    "synthetic": "modelling.born",
-}
-sys.modules.update({f"gpumva.{alias}": sys.modules[f"gpumva.{name}"] for alias, name in _ALIASES.items()})
-globals().update({alias: sys.modules[f"gpumva.{alias}"] for alias in _ALIASES if "." not in alias})

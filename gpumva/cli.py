@@ -13,15 +13,15 @@ from tqdm import tqdm
 from gpumva._version import __version__
 from gpumva.backends import NAMES, Backend, get_backend
 from gpumva.backends.communicator import Communicator, launched_communicator
-from gpumva.core.machine import reuse_freed_memory
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
 from gpumva.diagnostics.throughput import as_table, benchmark
 from gpumva.errors import InputError
+from gpumva.runtime.machine import reuse_freed_memory
+from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import commands
 from gpumva.workflow.demo import run_demo
 from gpumva.workflow.iteration_times import iteration_times
-from gpumva.workflow.stopping import StopRequests
 
 _LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "y_min", "y_max", "shot_spacing", "receiver_spacing")
 _OPTIONS = ("resume", "overwrite", "memory", "image_only")

@@ -17,11 +17,9 @@ from scipy import sparse
 import gpumva
 from gpumva import cli, report
 from gpumva import operators as op
-from gpumva.core import storage, trace_exchange
-from gpumva.core.logs import collected_warnings
-from gpumva.imaging.gather_positions import Handover, assembled, strip_of
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.gathers.gather_positions import Handover, assembled, strip_of
+from gpumva.gathers.plan import MigrationPlan
+from gpumva.gathers.shot_gathers import ShotGathers
 from gpumva.io import traces
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import read_survey
@@ -30,6 +28,8 @@ from gpumva.operators.moveout import StripWindows
 from gpumva.optimize import lbfgs
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import STEPS
+from gpumva.runtime import storage, trace_exchange
+from gpumva.runtime.logs import collected_warnings
 from gpumva.workflow import sequence
 from gpumva.workflow.plan import Job
 from gpumva.workflow.resuming import identify

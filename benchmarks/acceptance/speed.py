@@ -16,7 +16,7 @@ from gpumva.core import Array
 from gpumva.diagnostics.throughput import best_time, limits
 from gpumva.diagnostics.workloads import plane_step_bytes, step_operations
 from gpumva.operators.base import noise
-from gpumva.operators.periodic import MARGIN
+from gpumva.operators.oneway.periodic import MARGIN
 from gpumva.workflow.iteration_times import iteration_times
 
 # The samples of a line or a plane, and the levels, frequencies and wavefields. Each fills an H100 several times.

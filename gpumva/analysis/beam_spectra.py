@@ -8,7 +8,7 @@ from gpumva import operators as op
 from gpumva.analysis.flood import Flood
 from gpumva.analysis.semblance import RmoSpectra, rmo_spectra
 from gpumva.core import Array, Axis, ramp
-from gpumva.imaging.beam_gathers import ANALYSED, BeamGathers
+from gpumva.gathers.beam_gathers import ANALYSED, BeamGathers
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
 
 _LEAST_COSINE = 0.44  # of a ray anywhere on its way: beams are poor at wider angles

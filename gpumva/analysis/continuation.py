@@ -11,7 +11,7 @@ from gpumva import operators as op
 from gpumva.analysis.semblance import scan, scan_hyperbolas
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, averaging, ramp, reading_at, resample_smooth
-from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
 
 _OVERSAMPLING = 12  # for the implicit scheme: eq. 36 then leaves a twentieth of the speed at the top of the band

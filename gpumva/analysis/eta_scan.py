@@ -7,7 +7,7 @@ import numpy as np
 from gpumva.analysis.semblance import along_curves, scan
 from gpumva.core import Axis, Grid, averaging, ramp
 from gpumva.core.anisotropy import vti_time
-from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.operators.separable import gaussian_windows
 
 _RATIOS = np.geomspace(0.8, 1.25, 31)  # of the NMO velocity to that of the migration

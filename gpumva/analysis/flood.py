@@ -8,7 +8,7 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Axis, Grid, Ground
-from gpumva.operators.rays import times_at_offsets
+from gpumva.operators.rays.reflections import times_at_offsets
 
 _FACTORS = np.exp(np.sinh(np.linspace(-3, 3, 13)) / 20)  # on a velocity: from 0.6 to 1.65, and close together near 1
 

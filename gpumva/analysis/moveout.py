@@ -10,8 +10,8 @@ from gpumva.analysis.structure import local_dip
 from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Grid
-from gpumva.imaging.sections import Sections
-from gpumva.imaging.shot_gathers import Stacks
+from gpumva.gathers.sections import Sections
+from gpumva.gathers.shot_gathers import Stacks
 from gpumva.operators.separable import resampling
 
 

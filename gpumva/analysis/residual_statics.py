@@ -6,15 +6,16 @@ import numpy as np
 from scipy import fft, sparse
 
 from gpumva.backends import Backend
-from gpumva.core import Survey, storage
-from gpumva.core.phases import phase
+from gpumva.core import Survey
 from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import padded_length, shifted
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
-from gpumva.imaging.low_band import low_band
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.processing.preprocessing import Preprocessed
-from gpumva.processing.surface_consistent import Stations, hats
+from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.low_band import low_band
+from gpumva.gathers.plan import MigrationPlan
+from gpumva.processing.common.preprocessing import Preprocessed
+from gpumva.processing.land.surface_consistent import Stations, hats
+from gpumva.runtime import storage
+from gpumva.runtime.phases import phase
 
 _ROUNDS = 3  # at most
 _SHARE = 0.7  # of the top of the band, which is enough to measure a shift and costs a quarter

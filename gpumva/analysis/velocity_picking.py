@@ -8,7 +8,7 @@ from gpumva.analysis.continuation import VelocitySpectra
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid
 from gpumva.core.picking import parabolic_peak
-from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.operators.separable import Separable, gaussian_windows
 
 _TRIAL_STEP = 0.01  # of log velocity

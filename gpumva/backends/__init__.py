@@ -14,8 +14,8 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.host import HostLauncher, default_threads
 from gpumva.backends.reference import ReferenceKernels
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
+from gpumva.runtime.logs import logger
 
 __all__ = ["Backend", "get_backend"]
 

@@ -13,7 +13,8 @@ from typing import Any, NamedTuple, Protocol, TypeAlias
 import numpy as np
 
 from gpumva.backends.communicator import Communicator
-from gpumva.core import Array, threads
+from gpumva.core import Array
+from gpumva.runtime import threads
 
 
 class BackendUnavailable(RuntimeError):
@@ -381,11 +382,6 @@ class Backend:
     graphs: dict[Hashable, Any] = field(
         default_factory=dict, repr=False
     )  # those that are kept, and the verdicts on others
-
-    @property
-    def team(self) -> Communicator:
-        """Another name for `communicator`."""
-        return self.communicator
 
     @property
     def complex(self) -> type:

@@ -33,7 +33,7 @@ from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_ord
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.reference_phases import phase_table
 from gpumva.core import Array
-from gpumva.core.logs import logger
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

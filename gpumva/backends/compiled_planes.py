@@ -15,7 +15,7 @@ from gpumva.backends.fft_plan import gpu_tile_plan
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 from gpumva.core.ground import RECEIVERS, SOURCES
-from gpumva.core.logs import logger
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -20,7 +20,7 @@ from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import entry_points, inlined, program
 from gpumva.core import Array
-from gpumva.core.logs import logger
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

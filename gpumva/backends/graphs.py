@@ -9,7 +9,7 @@ import numpy as np
 
 from gpumva.backends.base import Backend, Graph
 from gpumva.core import Array
-from gpumva.core.logs import logger
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -18,8 +18,8 @@ from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.kernel_cache import own_cache
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.sources import program
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -1,4 +1,4 @@
-"""The types that every layer shares: axes, models, surveys and picks, with their resampling and storage."""
+"""The types that every layer shares: axes, models, surveys and picks, with their resampling."""
 
 from gpumva.core.anisotropy import Anisotropy
 from gpumva.core.axes import Array, Axis, Dataset, Grid, require_2d

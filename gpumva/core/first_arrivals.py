@@ -5,10 +5,10 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from gpumva.core import trace_exchange
 from gpumva.core.resampling import ramp
 from gpumva.core.spectra import analytic
 from gpumva.core.survey import Survey
+from gpumva.runtime import trace_exchange
 
 _SAMPLED_TRACES = 1500
 # Of a trace's peak: a weaker arrival does not count as the first. The second is for traces that a filter has smeared.

@@ -7,10 +7,10 @@ import numpy as np
 
 from gpumva.core.anisotropy import THOMSEN, Anisotropy, check_eta, check_thomsen
 from gpumva.core.axes import Axis, Grid
-from gpumva.core.provenance import Provenance
 from gpumva.core.resampling import resample_smooth
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
+from gpumva.runtime.provenance import Provenance
 
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
 SLOWEST, FASTEST = 50.0, 10_000.0

@@ -10,10 +10,10 @@ import numpy as np
 
 from gpumva.core.axes import Axis
 from gpumva.core.first_arrivals import direct_velocity
-from gpumva.core.logs import logger
 from gpumva.core.model import FASTEST, SLOWEST, Model, Profile, top_velocity
 from gpumva.core.survey import Survey
 from gpumva.errors import InputError
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

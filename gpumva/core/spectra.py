@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import fft
 
-from gpumva.core import storage, threads
 from gpumva.core.resampling import delayed
 from gpumva.core.survey import Survey
+from gpumva.runtime import storage, threads
 
 
 def analytic(traces: np.ndarray) -> np.ndarray:

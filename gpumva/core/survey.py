@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 
-from gpumva.core import storage, trace_exchange
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
-from gpumva.core.provenance import Provenance
-from gpumva.core.ranks import Ranks
 from gpumva.errors import InputError
+from gpumva.runtime import storage, trace_exchange
+from gpumva.runtime.provenance import Provenance
+from gpumva.runtime.ranks import Ranks
 
 _SAME_PLACE = 2  # decimals of a metre to which two positions count as one
 _LONGEST_INTERVAL = 0.25  # seconds. A larger number is milliseconds or microseconds

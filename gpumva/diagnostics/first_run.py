@@ -6,8 +6,8 @@ from functools import cache
 from gpumva.backends import Backend
 from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.kernel_cache import own_cache
-from gpumva.core.logs import logger
 from gpumva.diagnostics.selftest import comparisons
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

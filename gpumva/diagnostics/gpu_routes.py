@@ -14,7 +14,7 @@ from gpumva.backends.cuda import SHARED_WITHOUT_ASKING
 from gpumva.backends.fft_plan import FftPlan, fast_length, gpu_line_plan, gpu_tile_plan
 from gpumva.core import Axis, Grid
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
-from gpumva.operators.periodic import MARGIN
+from gpumva.operators.oneway.periodic import MARGIN
 
 Route = Callable[[Backend], op.Operator]
 _WITH_WORKSPACE = ["Encoding", "Extrapolation", "Migration by lag", "Migration by pairs", "Migration in 3D"]

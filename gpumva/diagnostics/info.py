@@ -18,9 +18,9 @@ from gpumva.errors import InputError
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import Paths, Recording, as_survey, data_options, read_recording, read_samples, sound_blocks
 from gpumva.methods import METHODS
-from gpumva.processing.editing import default_datum, live_traces
-from gpumva.processing.preprocessing import signal_band
-from gpumva.processing.stacking import first_stacking_velocity
+from gpumva.processing.common.editing import default_datum, live_traces
+from gpumva.processing.common.preprocessing import signal_band
+from gpumva.processing.common.stacking import first_stacking_velocity
 
 Start = Callable[[Survey], Model | Profile | None]
 """Reads the model that goes with a survey, if there is one."""

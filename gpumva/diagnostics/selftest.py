@@ -15,10 +15,10 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.core import Axis, Grid, Model
 from gpumva.diagnostics.gpu_routes import Route, gpu_routes, long_gradient
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
+from gpumva.inversion.wemva.angle_domain import AngleDomain
+from gpumva.inversion.wemva.delta_rho import DeltaRho, ResidualFocusing
+from gpumva.inversion.wemva.semblance import AngleSemblance
 from gpumva.modelling.elastic import synthesize_elastic
-from gpumva.objectives.angle_domain import AngleDomain
-from gpumva.objectives.delta_rho import DeltaRho, ResidualFocusing
-from gpumva.objectives.semblance import AngleSemblance
 from gpumva.operators.base import noise
 from gpumva.optimize.conjugate_gradients import damped_solution
 

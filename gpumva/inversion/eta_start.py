@@ -3,12 +3,12 @@
 import numpy as np
 
 from gpumva.analysis.eta_scan import effective_eta
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
-from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.inversion import dix
 from gpumva.inversion.problem import Problem
 from gpumva.operators.separable import gaussian_basis
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 
 log = logger(__name__)
 

@@ -8,9 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumva.backends import Backend
+from gpumva.config.schema import filled, key, number, positive, rounded, row, whole
 from gpumva.core import Dataset, Grid, Model, Pick, Survey
-from gpumva.core.schema import filled, key, number, positive, rounded, row, whole
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
 from gpumva.operators import Operator

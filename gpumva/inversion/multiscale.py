@@ -7,16 +7,16 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from gpumva.config.schema import filled, key, not_negative, number, positive, rounded, row, rows
 from gpumva.core import Array
-from gpumva.core.schema import filled, key, not_negative, number, positive, rounded, row, rows
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Method, MethodSettings
 from gpumva.inversion.parameterisation import Multiscale
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.stage import Stage
 from gpumva.inversion.state import Iteration, Progress
 from gpumva.inversion.thomsen import ThomsenBasis
+from gpumva.inversion.wemva.stage import Stage
 from gpumva.optimize import lbfgs
 from gpumva.optimize.conjugate_gradients import damped_solution
 from gpumva.optimize.search import SearchState

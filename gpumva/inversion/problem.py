@@ -10,14 +10,14 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Pick, require_2d, resample_smooth
 from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
-from gpumva.imaging.offset_bins import offset_bins
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.plane_waves import bin_slopes
+from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.offset_bins import offset_bins
+from gpumva.gathers.plan import MigrationPlan
+from gpumva.gathers.plane_waves import bin_slopes
+from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
-from gpumva.inversion.well_ties import Borehole
+from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.pipeline import Components
-from gpumva.processing.preprocessing import Preprocessed
 
 
 @dataclass(frozen=True, eq=False)

@@ -10,12 +10,12 @@ import h5py
 import numpy as np
 
 from gpumva.core import Axis, Dataset, Grid, Model, Pick
-from gpumva.core.provenance import Provenance, with_provenance
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import read_completed, read_history
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.io.hdf5 import opened, stamped
+from gpumva.runtime.provenance import Provenance, with_provenance
 
 FORMAT_VERSION = 1
 
@@ -28,9 +28,6 @@ class ModelImage:
     image: np.ndarray = field(repr=False)
     gathers: np.ndarray = field(repr=False)
     flatness: float | None = field(default=None, kw_only=True)  # the gathers' mean semblance, from 0 to 1
-
-
-Imaged = ModelImage  # its released name
 
 
 @dataclass(frozen=True, eq=False)

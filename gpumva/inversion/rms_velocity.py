@@ -7,8 +7,8 @@ import numpy as np
 
 from gpumva.analysis.continuation import velocity_spectra
 from gpumva.analysis.velocity_picking import VelocityPicks, pick_velocity
-from gpumva.core.schema import choice, key, number, positive, row
-from gpumva.imaging.time_gathers import TimeGathers
+from gpumva.config.schema import choice, key, number, positive, row
+from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.inversion.method import MethodSettings
 from gpumva.optimize.splines import Splines, Stiffness
 

@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 
+from gpumva.config.schema import Expected, choice, filled, key, number, positive, rounded, row, rows
 from gpumva.core import Array, Grid
 from gpumva.core.anisotropy import LIMITS, THOMSEN
-from gpumva.core.schema import Expected, choice, filled, key, number, positive, rounded, row, rows
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.method import MethodSettings
 from gpumva.inversion.parameterisation import Multiscale
 from gpumva.operators import Operator, Space

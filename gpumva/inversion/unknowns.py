@@ -5,9 +5,9 @@ import numpy as np
 from gpumva.backends.graphs import replayed
 from gpumva.core import Anisotropy, Array
 from gpumva.core.model import LEAST_VP_VS
+from gpumva.inversion.constraints.well_ties import WellTimes
 from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.well_ties import WellTimes
 
 _AT_45_DEGREES = 0.25  # the change of log slowness that a unit of epsilon or delta makes there
 

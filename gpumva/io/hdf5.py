@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 
 from gpumva._version import __version__
-from gpumva.core.provenance import note_input
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
+from gpumva.runtime.provenance import note_input
 
 _USER_BLOCK = 512  # bytes at the start of a file, which HDF5 leaves to its writer
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"  # with which a file that has no user block begins

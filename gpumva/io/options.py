@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from gpumva.core.schema import Expected, Rule, choice, key, number, positive, row, rows, suggestion, text, whole
+from gpumva.config.schema import Expected, Rule, choice, key, number, positive, row, rows, suggestion, text, whole
 from gpumva.io.traces import Field
 from gpumva.io.units import FOOT
 

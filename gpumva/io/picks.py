@@ -5,15 +5,15 @@ from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
+from gpumva.config.schema import suggestion
 from gpumva.core import Pick
-from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks, pick_fault
-from gpumva.core.provenance import with_provenance
-from gpumva.core.schema import suggestion
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
 from gpumva.io.text import read_table
 from gpumva.io.units import LENGTHS, SPEEDS, unit_name
+from gpumva.runtime.logs import logger
+from gpumva.runtime.provenance import with_provenance
 
 log = logger(__name__)
 

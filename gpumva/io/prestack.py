@@ -7,13 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Axis, Survey, storage
+from gpumva.config.schema import checked_table
+from gpumva.core import Axis, Survey
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
-from gpumva.core.logs import logger
-from gpumva.core.provenance import with_provenance
-from gpumva.core.ranks import Ranks, run_of
 from gpumva.core.resampling import delayed
-from gpumva.core.schema import checked_table
 from gpumva.core.survey import safe_scale
 from gpumva.errors import InputError
 from gpumva.io import seg2, stations
@@ -27,6 +24,10 @@ from gpumva.io.strays import strays
 from gpumva.io.text import file_size
 from gpumva.io.time_axis import common_axis, resampled, trace_intervals
 from gpumva.io.units import FOOT
+from gpumva.runtime import storage
+from gpumva.runtime.logs import logger
+from gpumva.runtime.provenance import with_provenance
+from gpumva.runtime.ranks import Ranks, run_of
 
 log = logger(__name__)
 

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
-from gpumva.core.ranks import Ranks
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns, DataFile, full_columns, is_seismic
 from gpumva.io.geometry import apply_scalar, is_scalar
 from gpumva.io.options import FIELDS, UNITS, DataOptions
 from gpumva.io.traces import STATED_KINDS, TraceFile, decode, open_traces, true_kind
 from gpumva.io.units import FOOT
+from gpumva.runtime.ranks import Ranks
 
 _OTHER_FIELDS = {"id": (29, "i2"), "code": (89, "i2"), "static": (103, "i2"), "delay": (109, "i2")}
 _OTHER_FIELDS |= {"interval": (117, "i2"), "weight": (169, "i2"), "time_scalar": (215, "i2")}

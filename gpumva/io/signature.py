@@ -4,10 +4,10 @@ from pathlib import Path
 
 import numpy as np
 
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.text import read_table
 from gpumva.io.units import TIMES, unit_name
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -11,9 +11,9 @@ from pathlib import Path
 
 import numpy as np
 
-from gpumva.core.ranks import Ranks, run_of
 from gpumva.errors import InputError
 from gpumva.io.text import file_size
+from gpumva.runtime.ranks import Ranks, run_of
 
 MOST_TRACES, MOST_SAMPLES = 50_000_000, 1_000_000
 MOST_INTERVALS = 4  # among the traces of one file. More are rubbish

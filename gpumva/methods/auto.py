@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Model, Profile
-from gpumva.core.logs import logger
 from gpumva.methods import METHODS
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -3,14 +3,14 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
+from gpumva.config.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.core import require_2d
-from gpumva.core.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan, has_short_spread
-from gpumva.inversion.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage
+from gpumva.gathers.plan import MigrationPlan, has_short_spread
 from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
-from gpumva.objectives.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
+from gpumva.inversion.wemva.angle_stage import WHOLE_BAND, AngleMethod, AngleSettings, AngleStage
+from gpumva.inversion.wemva.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
 # Less for the two stages whose updates are smooth. The lower the band, the more of the gathers the mute bends.
 _BAND_SHARES = (0.8, 0.8, 1.0, 1.0)

@@ -9,23 +9,23 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.analysis.semblance import rmo_spectra
 from gpumva.backends import Backend
+from gpumva.config.schema import choice, filled, key, positive, rounded
 from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
-from gpumva.core.logs import logger
 from gpumva.core.resampling import resample_image
-from gpumva.core.schema import choice, filled, key, positive, rounded
 from gpumva.errors import InputError
-from gpumva.imaging.beam_gathers import BeamGathers, control_points
-from gpumva.imaging.beam_sections import BeamSections, beam_sections
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.imaging.time_gathers import time_grids
-from gpumva.inversion.layer_stripping import NoLayers, strip_layers
-from gpumva.inversion.layers import Layers, layer_slownesses
+from gpumva.gathers.beam_gathers import BeamGathers, control_points
+from gpumva.gathers.beam_sections import BeamSections, beam_sections
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.gathers.time_gathers import time_grids
+from gpumva.inversion.layers.model import Layers, layer_slownesses
+from gpumva.inversion.layers.stripping import NoLayers, strip_layers
 from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
-from gpumva.inversion.tomography import has_events, removable_moveout, tomography, tomography_defaults
-from gpumva.inversion.tomography_stage import SectionMaker
+from gpumva.inversion.tomography.iterations import has_events, removable_moveout, tomography, tomography_defaults
+from gpumva.inversion.tomography.stage import SectionMaker
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

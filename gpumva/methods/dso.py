@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-from gpumva.core.schema import choice, key
-from gpumva.inversion.angle_stage import AngleMethod, AngleStage
+from gpumva.config.schema import choice, key
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import QuasiNewton
-from gpumva.inversion.stage import unbiased
+from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
+from gpumva.inversion.wemva.semblance import AngleSemblance, OffsetSemblance
+from gpumva.inversion.wemva.stage import unbiased
 from gpumva.methods.awemva import FormSettings
-from gpumva.objectives.semblance import AngleSemblance, OffsetSemblance
 
 SEMBLANCE_TOLERANCE = 0.005  # most of a differential semblance is there at the true model too, so it falls by little
 

@@ -7,11 +7,11 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
+from gpumva.config.schema import filled, rounded
 from gpumva.core import Axis, Dataset, Grid, Model, Survey, resample_smooth
-from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.time_gathers import TimeGathers, time_grids
+from gpumva.gathers.plan import MigrationPlan
+from gpumva.gathers.time_gathers import TimeGathers, time_grids
 from gpumva.inversion import dix
 from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
 from gpumva.inversion.problem import Problem

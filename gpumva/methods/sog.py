@@ -7,28 +7,29 @@ from typing import Any
 
 import numpy as np
 
+from gpumva.config.schema import choice, filled, key
 from gpumva.core import Array, Dataset, Grid, require_2d, resample_smooth
 from gpumva.core.resampling import resample_columns
-from gpumva.core.schema import choice, filled, key
-from gpumva.imaging.low_band import low_band
-from gpumva.imaging.offset_bins import offset_bins
-from gpumva.imaging.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
-from gpumva.imaging.plan import IMAGE_REFINEMENT, OFFSET_BIN_KEYS, MigrationPlan
-from gpumva.imaging.plane_waves import plane_waves
-from gpumva.imaging.sections import OffsetSections, WaveSections
-from gpumva.imaging.shot_sections import ShotSections
-from gpumva.imaging.wavefields import Band
+from gpumva.gathers.low_band import low_band
+from gpumva.gathers.offset_bins import offset_bins
+from gpumva.gathers.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.gathers.plane_waves import plane_waves
+from gpumva.gathers.sections import OffsetSections, WaveSections
+from gpumva.gathers.settings import OFFSET_BIN_KEYS
+from gpumva.gathers.shot_sections import ShotSections
+from gpumva.gathers.wavefields import Band
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Cost, Footprint, Outputs, Slownesses
 from gpumva.inversion.multiscale import MultiscaleMethod, MultiscaleSettings, QuasiNewton, Solver
-from gpumva.inversion.offset_stage import OffsetStage
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.stage import unbiased
 from gpumva.inversion.state import Progress
 from gpumva.inversion.thomsen import ThomsenSettings
-from gpumva.inversion.tomography import start_without_multiples, tomography, tomography_defaults
+from gpumva.inversion.tomography.iterations import start_without_multiples, tomography, tomography_defaults
+from gpumva.inversion.wemva.offset_stage import OffsetStage
+from gpumva.inversion.wemva.semblance import NeighbourSemblance
+from gpumva.inversion.wemva.stage import unbiased
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
-from gpumva.objectives.semblance import NeighbourSemblance
 
 _START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as the first stage sees them
 

@@ -4,12 +4,12 @@ from collections.abc import Callable
 
 from gpumva.core import Array
 from gpumva.errors import InputError
-from gpumva.inversion.angle_stage import AngleMethod, AngleStage
 from gpumva.inversion.multiscale import QuasiNewton
-from gpumva.inversion.stage import unbiased
-from gpumva.objectives.angle_domain import AngleDomain
-from gpumva.objectives.focusing import Focusing
-from gpumva.objectives.tape import Traced
+from gpumva.inversion.wemva.angle_domain import AngleDomain
+from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
+from gpumva.inversion.wemva.focusing import Focusing
+from gpumva.inversion.wemva.stage import unbiased
+from gpumva.inversion.wemva.tape import Traced
 
 Residual = Callable[[Traced, Array], Traced]
 

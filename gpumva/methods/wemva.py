@@ -3,12 +3,12 @@
 from dataclasses import dataclass
 from itertools import islice
 
+from gpumva.config.schema import key, whole
 from gpumva.core import Array
-from gpumva.core.schema import key, whole
-from gpumva.inversion.angle_stage import AngleMethod, AngleStage
 from gpumva.inversion.method import Cost, Footprint
+from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
+from gpumva.inversion.wemva.perturbation import FixedPerturbation
 from gpumva.methods.awemva import DeltaRhoSettings, residual_focusing
-from gpumva.objectives.perturbation import FixedPerturbation
 from gpumva.operators.base import as_graphs, diagonal
 from gpumva.optimize.conjugate_gradients import least_squares
 from gpumva.optimize.search import SearchState, halve_until_below

@@ -9,12 +9,12 @@ from scipy.special import hankel2
 from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, require_2d, resample_smooth
-from gpumva.core.phases import counted, phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models import Site
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
+from gpumva.runtime.phases import counted, phase
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
 _SHOTS_AT_ONCE = 64, 16  # on a line, and in 3D

@@ -10,10 +10,10 @@ from gpumva.backends import Backend, get_backend
 from gpumva.backends.base import ElasticShots
 from gpumva.core import Axis, Grid, Model, Profile, Survey, resample_smooth
 from gpumva.core.model import initial_shear
-from gpumva.core.phases import phase
 from gpumva.core.resampling import sinc_weights
 from gpumva.errors import InputError
 from gpumva.modelling.born import blank_survey, with_noise
+from gpumva.runtime.phases import phase
 
 _CELLS_PER_WAVELENGTH = 8  # of S waves at the peak frequency: 3.2 at the top of the band
 _SPONGE = 4.0  # P wavelengths on every side. Its inner quarter does not damp, which spares grazing waves

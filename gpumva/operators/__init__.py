@@ -4,18 +4,18 @@ from gpumva.backends.base import ImagingCondition, Pairing
 from gpumva.core import Anisotropy, Ground
 from gpumva.operators.angles import AngleTransform, DifferentialMigration, ImagePerturbation, ResidualMigration
 from gpumva.operators.base import Operator, Space, dot_test
-from gpumva.operators.beam_migration import BeamMigration, LocalSlantStack
-from gpumva.operators.beams import BeamSampling, GaussianBeams
+from gpumva.operators.beams.fans import BeamSampling, GaussianBeams
+from gpumva.operators.beams.migration import BeamMigration, LocalSlantStack
 from gpumva.operators.continuation import GatherContinuation, Remigration
-from gpumva.operators.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
 from gpumva.operators.kirchhoff import TimeMigration
-from gpumva.operators.levels import SparseLevels
 from gpumva.operators.moveout import EventShift, Windows
-from gpumva.operators.propagator import Propagator
+from gpumva.operators.oneway.encoding import Encoding, Spectrum, plane_wave_codes, shot_codes, source_wavefield
+from gpumva.operators.oneway.levels import SparseLevels
+from gpumva.operators.oneway.propagator import Propagator
+from gpumva.operators.oneway.waves import Extrapolation, Migration, Tomography
 from gpumva.operators.radon import ParabolicRadon
-from gpumva.operators.rays import RayMedium, Reflections, ReflectionTomography
-from gpumva.operators.rays_3d import ShotReflections
-from gpumva.operators.waves import Extrapolation, Migration, Tomography
+from gpumva.operators.rays.reflections import RayMedium, Reflections, ReflectionTomography
+from gpumva.operators.rays.reflections_3d import ShotReflections
 
 Imaging = ImagingCondition
 

@@ -8,9 +8,10 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.base import Diffractions
-from gpumva.core import Array, Grid, Ground, Survey, ramp, storage, typical_spacing
+from gpumva.core import Array, Grid, Ground, Survey, ramp, typical_spacing
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
+from gpumva.runtime import storage
 
 _PER_PERIOD = 6  # samples of the table at the top of the band; the filter undoes the droop of linear interpolation
 _MOST_LEVELS = 5

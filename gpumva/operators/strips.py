@@ -7,8 +7,8 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid
-from gpumva.core.ranks import run_of
 from gpumva.operators.separable import Separable
+from gpumva.runtime.ranks import run_of
 
 
 class _Summed(Separable):

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
+from gpumva.config.schema import filled
 from gpumva.core import Survey
 from gpumva.core.first_arrivals import mean_period, sample_of
-from gpumva.core.logs import logger
-from gpumva.core.schema import filled
+from gpumva.processing.common.echo import Echoes
+from gpumva.processing.common.editing import at_sea_level, default_datum, mean_elevation
 from gpumva.processing.displays import Displays
-from gpumva.processing.echo import Echoes
-from gpumva.processing.editing import at_sea_level, default_datum, mean_elevation
-from gpumva.processing.first_breaks import FirstBreaks
-from gpumva.processing.multiples import demultipled
+from gpumva.processing.land.first_breaks import FirstBreaks
+from gpumva.processing.marine.multiples import demultipled
+from gpumva.processing.marine.sea import Sea
 from gpumva.processing.pipeline import Components
-from gpumva.processing.sea import Sea
 from gpumva.processing.settings import CleaningSettings
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -2,19 +2,21 @@
 
 from functools import partial
 
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
-from gpumva.core.schema import filled
+from gpumva.config.schema import filled
 from gpumva.core.spectra import filtered
 from gpumva.errors import InputError
-from gpumva.processing import land, marine, noise
 from gpumva.processing.cleaned import Cleaned
+from gpumva.processing.common import noise
+from gpumva.processing.common.echo import find_echoes
+from gpumva.processing.common.editing import is_towed, near_sea_level
 from gpumva.processing.displays import Displays
-from gpumva.processing.echo import find_echoes
-from gpumva.processing.editing import is_towed, near_sea_level
-from gpumva.processing.near_traces import NearTraces
+from gpumva.processing.land import steps as land
+from gpumva.processing.marine import steps as marine
+from gpumva.processing.marine.near_traces import NearTraces
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import NO_CLEANING, CleaningSettings
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 
 log = logger(__name__)
 

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from gpumva.core import Axis, Dataset, Survey, storage
-from gpumva.processing.first_breaks import FirstBreaks
-from gpumva.processing.stacking import BruteStack
-from gpumva.processing.surface_consistent import Stations
+from gpumva.core import Axis, Dataset, Survey
+from gpumva.processing.common.stacking import BruteStack
+from gpumva.processing.land.first_breaks import FirstBreaks
+from gpumva.processing.land.surface_consistent import Stations
+from gpumva.runtime import storage
 
 _LAST_NOTE = "every survey takes these steps. Each stack is of the nearer offsets, at one velocity for each time"
 

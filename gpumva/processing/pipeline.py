@@ -5,13 +5,13 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from gpumva.core import Ground, Survey, storage
+from gpumva.config.schema import filled, rounded
+from gpumva.core import Ground, Survey
 from gpumva.core.first_arrivals import direct_velocity
-from gpumva.core.schema import filled, rounded
 from gpumva.core.spectra import shifted
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
-from gpumva.processing.editing import (
+from gpumva.processing.common.editing import (
     default_datum,
     is_on_seabed,
     live_traces,
@@ -20,11 +20,12 @@ from gpumva.processing.editing import (
     statics,
     without_absurd_samples,
 )
-from gpumva.processing.preprocessing import Preprocessed, Preprocessing, lowered, preprocess, signal_band
-from gpumva.processing.relief import ground_of, needs_true_depths, onto_ground
-from gpumva.processing.separation import matched_components, separate
+from gpumva.processing.common.preprocessing import Preprocessed, Preprocessing, lowered, preprocess, signal_band
+from gpumva.processing.common.relief import ground_of, needs_true_depths, onto_ground
+from gpumva.processing.common.separation import matched_components, separate
+from gpumva.processing.common.stacking import first_stacking_velocity
 from gpumva.processing.settings import STEPS, ProcessingSettings, Step
-from gpumva.processing.stacking import first_stacking_velocity
+from gpumva.runtime import storage
 
 ANALYSIS_CYCLES = 150  # of its top frequency in the record. The cost goes as their fourth power
 _SPREAD = 20  # wavelengths of it at the surface, which the offsets must still span. With fewer, moveout is too small

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
+from gpumva.config.schema import Expected, choice, flag, key, not_negative, number, positive, row, rows
 from gpumva.core import Survey
 from gpumva.core.model import FASTEST, SLOWEST
-from gpumva.core.schema import Expected, choice, flag, key, not_negative, number, positive, row, rows
-from gpumva.processing.preprocessing import Preprocessing
+from gpumva.processing.common.preprocessing import Preprocessing
 
 ZERO_PHASE, MINIMUM_PHASE = "zero-phase", "minimum-phase"
 Step = Callable[[Survey], Survey]

@@ -8,8 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from gpumva._version import __version__
+from gpumva.config.schema import in_brief
 from gpumva.core import Dataset
-from gpumva.core.schema import in_brief
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.report import checks, processing, rock, volume

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumva.core import Model, Profile, Survey
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.method import Method
 from gpumva.methods import METHODS
 

@@ -5,16 +5,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.analysis.quality import Coherence
 from gpumva.core import Array, Model, resample_smooth
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
 from gpumva.core.survey import digest
-from gpumva.imaging.low_band import low_band
-from gpumva.imaging.shot_gathers import gather_migration
+from gpumva.gathers.low_band import low_band
+from gpumva.gathers.shot_gathers import gather_migration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
+from gpumva.qc.flatness import Coherence
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 
 log = logger(__name__)
 

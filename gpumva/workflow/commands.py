@@ -10,10 +10,6 @@ import numpy as np
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
-from gpumva.core.logs import collected_warnings, logger
-from gpumva.core.phases import phase
-from gpumva.core.provenance import Provenance, collected_files
-from gpumva.core.storage import scratch_in
 from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
@@ -23,8 +19,12 @@ from gpumva.io.segy import write_segy
 from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
+from gpumva.runtime.logs import collected_warnings, logger
+from gpumva.runtime.phases import phase
+from gpumva.runtime.provenance import Provenance, collected_files
+from gpumva.runtime.storage import scratch_in
 from gpumva.workflow import runs
-from gpumva.workflow.config import Config
+from gpumva.workflow.config_file import Config
 from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed, refuse_if_input
 from gpumva.workflow.session import checked_size, spilling

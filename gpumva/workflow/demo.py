@@ -7,10 +7,10 @@ from scipy.ndimage import gaussian_filter
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Grid, Model, resample_smooth
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
+from gpumva.runtime.logs import logger
 from gpumva.workflow.commands import run_invert, run_model
 
 log = logger(__name__)

@@ -14,13 +14,13 @@ from tqdm import tqdm
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.core import Survey
-from gpumva.core.machine import size_in_words
 from gpumva.core.survey import held_among
 from gpumva.diagnostics.throughput import best_time
-from gpumva.imaging.apertures import aperture_grids
-from gpumva.imaging.plan import MigrationPlan
-from gpumva.imaging.wavefields import Band
-from gpumva.processing.preprocessing import preprocess
+from gpumva.gathers.apertures import aperture_grids
+from gpumva.gathers.plan import MigrationPlan
+from gpumva.gathers.wavefields import Band
+from gpumva.processing.common.preprocessing import preprocess
+from gpumva.runtime.machine import size_in_words
 from gpumva.workflow.needs import Hardware
 from gpumva.workflow.needs_3d import Needs3D
 from gpumva.workflow.plan import Plan

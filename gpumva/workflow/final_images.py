@@ -9,24 +9,24 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.analysis.moveout import Moveout
-from gpumva.analysis.quality import Coherence
 from gpumva.backends import Backend
 from gpumva.core import Dataset, Grid, Model, Profile, Survey, resample_smooth
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
 from gpumva.core.resampling import resample_image
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
-from gpumva.imaging.image import DepthMigration
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.imaging.shot_gathers import ShotGathers
+from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.image import DepthMigration
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.gathers.shot_gathers import ShotGathers
 from gpumva.inversion.method import Outputs
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
-from gpumva.inversion.uncertainty import angle_moveout, shot_moveout, uncertainty
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
-from gpumva.processing.preprocessing import Preprocessed
+from gpumva.processing.common.preprocessing import Preprocessed
+from gpumva.qc.flatness import Coherence
+from gpumva.qc.uncertainty import angle_moveout, shot_moveout, uncertainty
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import spread_too_short
 from gpumva.workflow.best_model import WORSE, confirmed_worse

@@ -4,19 +4,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.analysis.anellipticity import anellipticity
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Survey, resample_smooth
-from gpumva.core.logs import logger
-from gpumva.imaging.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.angle_gathers import SubsurfaceMigration
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
-from gpumva.inversion.uncertainty import angle_moveout
 from gpumva.processing.cleaned import LATE
-from gpumva.processing.editing import is_on_seabed
-from gpumva.processing.noise import station_jitter
-from gpumva.processing.sea import Sea
+from gpumva.processing.common.editing import is_on_seabed
+from gpumva.processing.common.noise import station_jitter
+from gpumva.processing.marine.sea import Sea
+from gpumva.qc.anellipticity import anellipticity
+from gpumva.qc.uncertainty import angle_moveout
 from gpumva.report import verdict
+from gpumva.runtime.logs import logger
 from gpumva.workflow.plan import Plan
 
 log = logger(__name__)

@@ -10,9 +10,9 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.atomic import write_failure
+from gpumva.runtime.logs import logger
 
 if TYPE_CHECKING:
     from filelock import SoftFileLease

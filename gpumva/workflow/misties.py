@@ -3,8 +3,8 @@
 import numpy as np
 
 from gpumva.core import Dataset
-from gpumva.core.logs import logger
-from gpumva.inversion.well_ties import Borehole
+from gpumva.inversion.constraints.well_ties import Borehole
+from gpumva.runtime.logs import logger
 from gpumva.workflow.findings import SENSED
 from gpumva.workflow.plan import Plan
 

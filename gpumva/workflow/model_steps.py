@@ -2,14 +2,14 @@
 
 from gpumva.analysis.residual_statics import ResidualStatics, residual_statics
 from gpumva.backends import Backend
-from gpumva.core.logs import logger
 from gpumva.core.spectra import shifted
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion import dix
 from gpumva.processing.cleaned import Cleaned
+from gpumva.processing.common.preprocessing import Preprocessed, preprocess
+from gpumva.processing.common.radon import RadonDemultiple
 from gpumva.processing.pipeline import Components
-from gpumva.processing.preprocessing import Preprocessed, preprocess
-from gpumva.processing.radon import RadonDemultiple
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.cuda import SWEEPS_PER_PROCESSOR
-from gpumva.imaging.illumination import ray_grid
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.illumination import ray_grid
+from gpumva.gathers.plan import MigrationPlan
 
 INTERPRETER = 240 * 2**20  # Python, its libraries, the report, and blocks of traces in passing
 CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS

@@ -9,20 +9,21 @@ from functools import cached_property
 import numpy as np
 
 from gpumva.backends.compiled_planes import BATCH, plane_bytes
-from gpumva.core import Grid, storage
+from gpumva.core import Grid
 from gpumva.errors import InputError
-from gpumva.imaging.apertures import aperture_costs, shot_apertures
-from gpumva.imaging.gather_positions import bounding_box, gather_columns
-from gpumva.imaging.illumination import ray_grid
-from gpumva.imaging.offset_bins import offset_bins
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.imaging.sections import window_count
-from gpumva.imaging.source_bins import source_bins
-from gpumva.imaging.time_gathers import time_grids
-from gpumva.imaging.wavefields import frequency_bytes
+from gpumva.gathers.apertures import aperture_costs, shot_apertures
+from gpumva.gathers.gather_positions import bounding_box, gather_columns
+from gpumva.gathers.illumination import ray_grid
+from gpumva.gathers.offset_bins import offset_bins
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
+from gpumva.gathers.sections import window_count
+from gpumva.gathers.source_bins import source_bins
+from gpumva.gathers.time_gathers import time_grids
+from gpumva.gathers.wavefields import frequency_bytes
 from gpumva.inversion.method import Footprint
-from gpumva.operators.periodic import line_width
-from gpumva.operators.rays import MOST_CELLS, MOST_SEGMENTS
+from gpumva.operators.oneway.periodic import line_width
+from gpumva.operators.rays.reflections import MOST_CELLS, MOST_SEGMENTS
+from gpumva.runtime import storage
 from gpumva.workflow.needs import CONTEXT, COPIES, INTERPRETER, PER_TRACE, Hardware, MemoryUse
 from gpumva.workflow.plan import Plan
 

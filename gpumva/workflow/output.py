@@ -7,14 +7,14 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gpumva.core import Dataset, Survey
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result, write_result
 from gpumva.io.atomic import replacing_together
 from gpumva.io.picks import write_picks
 from gpumva.io.segy import write_azimuth_gathers, write_gathers, write_section, write_traces
 from gpumva.report import write_processing_report, write_report
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 
 log = logger(__name__)
 

@@ -9,23 +9,23 @@ import numpy as np
 
 from gpumva.analysis.residual_statics import ResidualStatics
 from gpumva.backends import Backend
+from gpumva.config.schema import filled, rounded
 from gpumva.core import Axis, Grid, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
 from gpumva.core.anisotropy import Field
 from gpumva.core.model import covers, initial_shear, top_velocity
-from gpumva.core.phases import phase
-from gpumva.core.schema import filled, rounded
 from gpumva.errors import InputError
-from gpumva.imaging.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
+from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.well_ties import Borehole
 from gpumva.methods.auto import NoModel
 from gpumva.processing.cleaned import Cleaned
 from gpumva.processing.cleaning import clean
-from gpumva.processing.editing import is_on_seabed, slant_offsets
-from gpumva.processing.near_surface import NearSurface
+from gpumva.processing.common.editing import is_on_seabed, slant_offsets
+from gpumva.processing.common.preprocessing import Preprocessed, Preprocessing, preprocess
+from gpumva.processing.land.near_surface import NearSurface
 from gpumva.processing.pipeline import Components
-from gpumva.processing.preprocessing import Preprocessed, Preprocessing, preprocess
 from gpumva.processing.settings import ProcessingSettings
+from gpumva.runtime.phases import phase
 from gpumva.workflow import frame, model_steps, rock
 from gpumva.workflow.settings import Settings
 

@@ -8,8 +8,8 @@ from contextlib import contextmanager
 
 from tqdm import tqdm
 
-from gpumva.core.logs import logger
 from gpumva.inversion.state import Progress
+from gpumva.runtime.logs import logger
 from gpumva.workflow.settings import Settings
 
 log = logger(__name__)

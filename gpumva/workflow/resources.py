@@ -9,13 +9,13 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.backends.cuda import device_memory
-from gpumva.core import storage
-from gpumva.core.machine import free_memory, size_in_words
 from gpumva.errors import InputError
-from gpumva.imaging.angle_gathers import MODELLING_WAVES
-from gpumva.imaging.plan import IMAGE_REFINEMENT
-from gpumva.imaging.wavefields import frequency_bytes
-from gpumva.operators.periodic import line_width
+from gpumva.gathers.angle_gathers import MODELLING_WAVES
+from gpumva.gathers.plan import IMAGE_REFINEMENT
+from gpumva.gathers.wavefields import frequency_bytes
+from gpumva.operators.oneway.periodic import line_width
+from gpumva.runtime import storage
+from gpumva.runtime.machine import free_memory, size_in_words
 from gpumva.workflow.needs import CONTEXT, COPIES, INTERPRETER, PER_TRACE, Hardware, MemoryUse, ray_paths
 from gpumva.workflow.needs_3d import Needs3D
 from gpumva.workflow.plan import Plan

@@ -8,15 +8,16 @@ from typing import Any
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Grid, Model, Well, storage
+from gpumva.core import Grid, Model, Well
 from gpumva.core.anisotropy import THOMSEN, Field
-from gpumva.core.logs import logger
-from gpumva.core.phases import phase
 from gpumva.core.survey import digest, trace_order
 from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
 from gpumva.inversion import checkpoint
 from gpumva.inversion.checkpoint import Checkpoint
+from gpumva.runtime import storage
+from gpumva.runtime.logs import logger
+from gpumva.runtime.phases import phase
 from gpumva.workflow.plan import Job
 from gpumva.workflow.settings import Request, known_keys
 

@@ -9,14 +9,14 @@ import numpy as np
 
 from gpumva.core import Acquisition, Model, Profile, Survey, Well
 from gpumva.core.anisotropy import THOMSEN, Field, check_thomsen
-from gpumva.core.logs import logger
 from gpumva.core.model import covers
 from gpumva.core.wells import HIGHEST_RIG, KINDS, MISMATCH
 from gpumva.errors import InputError
-from gpumva.imaging.plan import MigrationPlan, thomsen_of
-from gpumva.inversion.well_ties import Borehole, thinned
+from gpumva.gathers.plan import MigrationPlan, thomsen_of
+from gpumva.inversion.constraints.well_ties import Borehole, thinned
 from gpumva.methods import METHODS
-from gpumva.processing.sea import Sea
+from gpumva.processing.marine.sea import Sea
+from gpumva.runtime.logs import logger
 from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)

@@ -12,18 +12,19 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
-from gpumva.core.logs import logger
 from gpumva.core.picks import checked_picks
-from gpumva.core.provenance import provenance_of
 from gpumva.core.sense import check_sense
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
-from gpumva.imaging.image import DepthMigration
+from gpumva.gathers.image import DepthMigration
 from gpumva.inversion import checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
+from gpumva.runtime.logs import logger
+from gpumva.runtime.provenance import provenance_of
+from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
 from gpumva.workflow.estimate import Estimate, estimate_on_gpus, estimate_plans
@@ -36,7 +37,6 @@ from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
 from gpumva.workflow.session import Session, session
 from gpumva.workflow.settings import Request
-from gpumva.workflow.stopping import StopRequests
 
 log = logger(__name__)
 

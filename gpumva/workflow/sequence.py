@@ -8,10 +8,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumva.backends import Backend
+from gpumva.config.schema import filled, in_brief
 from gpumva.core import Model
-from gpumva.core.logs import collected_warnings, logger
-from gpumva.core.phases import phase
-from gpumva.core.schema import filled, in_brief
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
@@ -20,6 +18,8 @@ from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel, automatic
 from gpumva.optimize.search import finite
 from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
+from gpumva.runtime.logs import collected_warnings, logger
+from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
 from gpumva.workflow.best_model import START_KEPT, BestModel

@@ -10,14 +10,14 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
-from gpumva.core import storage, threads
-from gpumva.core.logs import collected_warnings
-from gpumva.core.schema import Expected, size
+from gpumva.config.schema import Expected, size
 from gpumva.errors import InputError
+from gpumva.runtime import storage, threads
+from gpumva.runtime.logs import collected_warnings
+from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
 from gpumva.workflow.lock import locked
 from gpumva.workflow.resources import default_budget
-from gpumva.workflow.stopping import StopRequests
 
 _Value = TypeVar("_Value")
 

@@ -4,14 +4,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import Field, asdict, dataclass
 from typing import Any
 
-from gpumva.core.logs import logger
-from gpumva.core.schema import check_tables, choice, key, keys_of, rows, suggestion
+from gpumva.config.schema import check_tables, choice, key, keys_of, rows, suggestion
 from gpumva.errors import InputError
-from gpumva.imaging.plan import OFFSET_BIN_KEYS, MigrationSettings
+from gpumva.gathers.settings import OFFSET_BIN_KEYS, MigrationSettings
 from gpumva.inversion.method import Method, MethodSettings
 from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, listed
 from gpumva.processing.settings import ProcessingSettings
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -13,9 +13,9 @@ from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.rmo import RmoPicker
 from gpumva.analysis.structure import local_dip
-from gpumva.inversion.ray_model import RayModel
+from gpumva.inversion.tomography.misfit import relative_shift
+from gpumva.inversion.tomography.ray_model import RayModel
 from gpumva.methods import METHODS
-from gpumva.objectives.rmo import relative_shift
 from gpumva.operators.base import diagonal
 from gpumva.workflow.runs import make_problem
 

@@ -29,7 +29,7 @@ from gpumva.diagnostics import first_run, selftest
 from gpumva.diagnostics.gpu_routes import with_launcher
 from gpumva.diagnostics.selftest import _elastic, disagreement
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
-from gpumva.imaging.plan import MigrationPlan
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.methods import METHODS
 
 START = Profile((0,), (2150,), 620)

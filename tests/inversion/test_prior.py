@@ -6,9 +6,9 @@ import pytest
 from gpumva import Axis, Grid
 from gpumva import operators as op
 from gpumva.analysis.structure import horizon_depth
-from gpumva.inversion.posterior import Evidence, Posterior
-from gpumva.inversion.prior import LEVELS, Prior
-from gpumva.objectives.rmo import Picks, drift
+from gpumva.inversion.tomography.misfit import Picks, drift
+from gpumva.inversion.tomography.posterior import Evidence, Posterior
+from gpumva.inversion.tomography.prior import LEVELS, Prior
 from gpumva.operators.base import Pair, diagonal
 
 GRID = Grid(Axis(60, 25.0), Axis(50, 50.0))

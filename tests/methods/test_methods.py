@@ -10,9 +10,9 @@ from analytic import flat_layers, small_survey, spread
 
 import gpumva
 from gpumva import Axis, Grid, Model, Profile
-from gpumva.inversion.tomography import start_without_multiples
+from gpumva.inversion.tomography.iterations import start_without_multiples
 from gpumva.optimize import lbfgs
-from gpumva.workflow.config import Config
+from gpumva.workflow.config_file import Config
 from gpumva.workflow.runs import make_problem
 
 

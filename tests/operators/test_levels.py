@@ -6,7 +6,7 @@ import pytest
 from gpumva import Axis, Grid, InputError
 from gpumva import operators as op
 from gpumva.backends import reference_backend
-from gpumva.processing.preprocessing import band_taper
+from gpumva.processing.common.preprocessing import band_taper
 
 BAND = 5, 30
 FREQUENCIES = np.arange(5.5, 30, 0.5)

@@ -7,7 +7,7 @@ from analytic import flat_layers, spread
 import gpumva
 from gpumva import Axis
 from gpumva.core.spectra import filtered, shifted
-from gpumva.processing.echo import find_echoes
+from gpumva.processing.common.echo import find_echoes
 
 
 def layered(*bases):

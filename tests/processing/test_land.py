@@ -12,9 +12,9 @@ from gpumva import InputError, Profile, Survey
 from gpumva.core.first_arrivals import first_arrivals
 from gpumva.core.spectra import filtered, padded_length
 from gpumva.processing.cleaning import clean
-from gpumva.processing.first_breaks import first_breaks
-from gpumva.processing.ground_roll import find_cone, without_ground_roll
-from gpumva.processing.noise import station_jitter
+from gpumva.processing.common.noise import station_jitter
+from gpumva.processing.land.first_breaks import first_breaks
+from gpumva.processing.land.ground_roll import find_cone, without_ground_roll
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import CleaningSettings
 
@@ -63,7 +63,7 @@ def test_a_sample_of_the_traces_shows_that_they_begin_with_a_reflection(monkeypa
         picked.append(len(traces))
         return first_arrivals(traces, *others)
 
-    monkeypatch.setattr("gpumva.processing.first_breaks.first_arrivals", counted)
+    monkeypatch.setattr("gpumva.processing.land.first_breaks.first_arrivals", counted)
     assert first_breaks(reflected) is None and set(picked) == {1500}
 
 

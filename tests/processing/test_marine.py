@@ -11,10 +11,10 @@ import gpumva
 from gpumva import Axis, Grid, InputError, Model
 from gpumva.core.spectra import analytic, padded_length
 from gpumva.processing.cleaning import clean
-from gpumva.processing.lattice import Lattice
-from gpumva.processing.multiples import predict
+from gpumva.processing.marine.lattice import Lattice
+from gpumva.processing.marine.multiples import predict
+from gpumva.processing.marine.sea import Sea
 from gpumva.processing.pipeline import Components
-from gpumva.processing.sea import Sea
 from gpumva.processing.settings import NO_CLEANING, CleaningSettings, ProcessingSettings
 
 

@@ -6,7 +6,7 @@ from analytic import plane_reflector, small_survey, spread
 from marine import marine_line, with_swell
 
 from gpumva import Axis, Survey
-from gpumva.processing import noise
+from gpumva.processing.common import noise
 
 
 def misfit(survey, clean):

@@ -8,7 +8,7 @@ from analytic import arrivals, flat_layers, spread
 
 from gpumva import Axis, InputError
 from gpumva.core.first_arrivals import direct_velocity
-from gpumva.processing.preprocessing import Preprocessing, preprocess, signal_band
+from gpumva.processing.common.preprocessing import Preprocessing, preprocess, signal_band
 
 TIME = Axis(500, 0.004)
 HOW = Preprocessing(mute_velocity=1800, mute_delay=0.06, band=(10, 45), gain=1, agc=0.3, balance=True)

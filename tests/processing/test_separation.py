@@ -4,8 +4,8 @@ import numpy as np
 from analytic import arrivals, spread
 
 from gpumva import Axis, Survey
-from gpumva.processing.preprocessing import Preprocessing
-from gpumva.processing.separation import separate
+from gpumva.processing.common.preprocessing import Preprocessing
+from gpumva.processing.common.separation import separate
 
 
 def test_separation_follows_each_waves_own_direction():

@@ -4,7 +4,7 @@ import numpy as np
 from scipy import ndimage
 
 from gpumva.core import ramp, typical_spacing
-from gpumva.imaging.illumination import _longest_offsets
+from gpumva.gathers.illumination import _longest_offsets
 
 _RAYS = 48
 

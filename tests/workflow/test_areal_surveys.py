@@ -12,7 +12,7 @@ import gpumva
 from gpumva import Axis, InputError, Model, Profile
 from gpumva.cli import main
 from gpumva.core.survey import Line
-from gpumva.imaging.apertures import shot_apertures
+from gpumva.gathers.apertures import shot_apertures
 from gpumva.operators import dot_test
 from gpumva.workflow.runs import make_problem
 

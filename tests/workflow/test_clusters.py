@@ -16,10 +16,10 @@ from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.communicator import launched_communicator
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.kernel_cache import cache_directory
-from gpumva.core import storage
-from gpumva.core.machine import free_memory
+from gpumva.runtime import storage
+from gpumva.runtime.machine import free_memory
 from gpumva.workflow import lock
-from gpumva.workflow.config import Config
+from gpumva.workflow.config_file import Config
 
 
 @pytest.fixture

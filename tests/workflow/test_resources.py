@@ -9,8 +9,8 @@ from analytic import small_survey
 import gpumva
 from gpumva import InputError, Profile
 from gpumva.cli import main
-from gpumva.core import storage
 from gpumva.methods import METHODS
+from gpumva.runtime import storage
 from gpumva.workflow.runs import make_problem
 
 START = Profile((0,), (2150,), 850)

@@ -7,7 +7,6 @@ import numpy as np
 
 from gpumva.core import Model
 from gpumva.core.anisotropy import Field, check_thomsen
-from gpumva.core.logs import logger
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models import areas, orientation
@@ -20,6 +19,7 @@ from gpumva.io.models.placement import Placed, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import MASK, Query, Stored
 from gpumva.io.models.tables import as_table
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.core import Model, Profile
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.models import areas, functions, orientation
 from gpumva.io.models.coordinates import Cells
@@ -20,6 +19,7 @@ from gpumva.io.models.placement import Placed, fill_columns, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import P_WAVES, S_WAVES, Query
 from gpumva.io.units import LENGTHS, SPEEDS, TIMES
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

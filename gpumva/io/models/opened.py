@@ -7,7 +7,6 @@ from pathlib import Path
 
 import numpy as np
 
-from gpumva.core.logs import logger
 from gpumva.errors import InputError
 from gpumva.io.models import areas, orientation, undefined
 from gpumva.io.models.coordinates import Cells, Coordinates
@@ -15,6 +14,7 @@ from gpumva.io.models.measures import Measures
 from gpumva.io.models.placement import Placed, check_overlap, placed
 from gpumva.io.models.stored import Query, Stored
 from gpumva.io.models.tables import as_table
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

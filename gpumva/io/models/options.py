@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from itertools import permutations
 from typing import Any
 
-from gpumva.core.schema import Expected, choice, flag, key, number, positive, row, text, whole
+from gpumva.config.schema import Expected, choice, flag, key, number, positive, row, text, whole
 
 VELOCITY_TYPES = ("interval", "rms", "average")
 AXES = {2: "zx", 3: "zyx"}  # of a model, by their number

@@ -5,14 +5,14 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from gpumva.config.schema import checked_table
 from gpumva.core import Model, Profile, Survey
-from gpumva.core.logs import logger
-from gpumva.core.provenance import with_provenance
-from gpumva.core.schema import checked_table
 from gpumva.io.models.field_file import companion, read_field
 from gpumva.io.models.model_file import read_velocity
 from gpumva.io.models.options import ModelOptions
 from gpumva.io.models.site import Site
+from gpumva.runtime.logs import logger
+from gpumva.runtime.provenance import with_provenance
 
 log = logger(__name__)
 

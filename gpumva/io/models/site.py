@@ -6,9 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from gpumva.core import Survey
-from gpumva.core.machine import free_memory, size_in_words
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
+from gpumva.runtime.machine import free_memory, size_in_words
 
 _MOST_IN_A_SECTION, _MOST_CELLS = 50_000_000, 2_000_000_000
 _PROGRAM = 240 * 2**20  # bytes of Python, its libraries and the blocks of traces in passing

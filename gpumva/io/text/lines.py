@@ -8,9 +8,9 @@ import unicodedata
 from pathlib import Path
 from typing import TextIO
 
-from gpumva.core.machine import size_in_words
-from gpumva.core.provenance import note_input
 from gpumva.errors import InputError
+from gpumva.runtime.machine import size_in_words
+from gpumva.runtime.provenance import note_input
 
 MOST_TABLE_BYTES = 2**28
 _PLAIN = str.maketrans({"\u2212": "-", "\ufeff": None, "\u200b": None, "\x1a": None})

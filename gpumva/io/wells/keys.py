@@ -3,7 +3,7 @@
 from dataclasses import MISSING, dataclass
 from typing import Any
 
-from gpumva.core.schema import Expected, choice, flag, key, number, positive, row, text
+from gpumva.config.schema import Expected, choice, flag, key, number, positive, row, text
 
 FILES = ("checkshots", "sonic", "markers", "deviation")
 

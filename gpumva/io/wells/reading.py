@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Well
-from gpumva.core.logs import logger
 from gpumva.core.wells import HIGHEST_RIG, averaged
 from gpumva.errors import InputError
 from gpumva.io.wells.depths import Depths, depths_of
@@ -19,6 +18,7 @@ from gpumva.io.wells.sonic import log_in
 from gpumva.io.wells.surveys import DeviationSurvey, deviation_survey, implied_rig, is_deviated, survey_in
 from gpumva.io.wells.tables import read_well_table
 from gpumva.io.wells.well_file import WellFile
+from gpumva.runtime.logs import logger
 
 log = logger(__name__)
 

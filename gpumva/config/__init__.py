@@ -1,0 +1,1 @@
+"""The types of the keys, and the upgrades of stored files."""

@@ -1,0 +1,1 @@
+"""What holds a model besides the gathers."""

@@ -1,0 +1,1 @@
+"""Reflection tomography on picks of residual moveout."""

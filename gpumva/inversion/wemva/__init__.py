@@ -1,0 +1,1 @@
+"""Wave-equation velocity analysis: its stages and its objectives."""

@@ -1,0 +1,112 @@
+"""One stage of a multiscale inversion, as a function of the optimizer's vector."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import Any
+
+from gpumva.core import Array
+from gpumva.gathers.wavefields import Migrated
+from gpumva.inversion.parameterisation import Multiscale
+from gpumva.inversion.problem import Problem
+from gpumva.inversion.thomsen import ThomsenBasis
+from gpumva.inversion.unknowns import Unknowns
+from gpumva.inversion.wemva.focusing import Focusing
+from gpumva.optimize import lbfgs
+
+_REACH = 0.05  # the change of log slowness at which the spring balances the correction
+_EVENTS = 100  # about as many independent measurements as J stands for, against which a well counts
+
+
+class Stage(ABC):
+    """`anchor` is the point at which the stage before it ended."""
+
+    def __init__(self, problem: Problem, index: int, anchor: Array) -> None:
+        self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
+        self.index = index
+        backend, settings, grid = self.backend, self.settings, problem.grid
+        self.basis: Any = Multiscale(backend, grid.axes, settings.smoothing[: index + 1])
+        trend = slice(self.basis.first_level)
+        if settings.thomsen:
+            self.basis = ThomsenBasis(self.basis, grid, settings)
+            trend = slice(self.basis.own_size, self.basis.own_size + trend.stop)
+        (size,) = self.basis.domain.shape
+        self.damping = settings.penalty_weight * backend.xp.ones(size, backend.real)
+        self.damping[trend] = 0  # the coarsest field of velocity is free
+        self._unknowns = Unknowns(problem)
+        self.anchor = backend.xp.concatenate([anchor, backend.xp.zeros(size - len(anchor), backend.real)])
+        self.evaluations = 0
+
+    @abstractmethod
+    def migrate(self, slowness: Array) -> Migrated:
+        """The gathers that this stage judges."""
+
+    @property
+    def is_last(self) -> bool:
+        return self.index + 1 == len(self.settings.smoothing)
+
+    def slowness(self, point: Array) -> tuple[Array, Array]:
+        """Slowness, and its derivative by the smooth update. Where Thomsen fields change too, they are further rows."""
+        update = self.basis.forward(point)
+        values, rate = self._unknowns.medium(update.reshape(-1, *self._unknowns.mask.shape))
+        return values.reshape(update.shape), rate.reshape(update.shape)
+
+    def change(self, direction: Array) -> float:
+        """The largest change of log slowness that `direction` makes."""
+        return float(abs(self.basis.forward(direction) * self._unknowns.leverage).max())
+
+    def longest_step(self, direction: Array) -> float:
+        return self.settings.max_step / max(self.change(direction), 1e-30)
+
+    def penalty(self, point: Array) -> float:
+        return 1 + self.backend.dot(point, self.damping * point)
+
+    def _misties(self, medium: Array) -> tuple[float, Array]:
+        """Their share of the penalty, and its derivative by the medium."""
+        if (wells := self._unknowns.wells) is None:
+            return 0.0, 0.0
+        late, derivative = wells.misfit(medium.reshape(-1, *medium.shape[-2:])[0]), 0 * medium
+        derivative.reshape(-1, *medium.shape[-2:])[0] = wells.operator.adjoint(late * (2 / _EVENTS))
+        return self.backend.dot(late, late) / _EVENTS, derivative
+
+    def function(self, objective: Focusing) -> lbfgs.Function:
+        """J times the penalty on the update and on any misties.
+
+        A product weighs the penalty by the misfit that is left, so noisy data get a smoother model
+        without anyone stating the noise.
+        """
+
+        def evaluate(point: Array) -> tuple[float, Callable[[], Array]]:
+            self.evaluations += 1
+            slowness, rate = self.slowness(point)
+            gathers, tomography = self.migrate(slowness)
+            (misfit, derivative), (misties, by_medium) = objective(gathers), self._misties(slowness)
+            penalty = self.penalty(point) + misties
+
+            def gradient() -> Array:
+                by_point = self.basis.adjoint(rate * (tomography.adjoint(derivative()) + misfit / penalty * by_medium))
+                return penalty * by_point + 2 * misfit * self.damping * point
+
+            return misfit * penalty, gradient
+
+        return evaluate
+
+
+def unbiased(stage: Stage, objective: Focusing, remodelled: Migrated) -> lbfgs.Function:
+    """The stage's function, less a linear term that leaves the `remodelled` gathers at its anchor no gradient.
+
+    Differential semblance is not zero at the true model, nor least there: stretch, amplitude and the
+    ends of the spread all leave a difference that a wrong velocity can shrink. A spring to the
+    anchor keeps that term from carrying off what the data do not constrain.
+    """
+    by_slowness = remodelled.tomography.adjoint(objective(remodelled.gathers)[1]())
+    bias = stage.basis.adjoint(stage.slowness(stage.anchor)[1] * by_slowness)
+    function = stage.function(objective)
+    spring = stage.change(bias) / _REACH
+
+    def corrected(point: Array) -> tuple[float, Callable[[], Array]]:
+        value, gradient = function(point)
+        moved = point - stage.anchor
+        value += stage.backend.dot(0.5 * spring * moved - bias, moved)
+        return value, lambda: gradient() + spring * moved - bias
+
+    return corrected

@@ -1,0 +1,1 @@
+"""Processing for surveys at sea."""

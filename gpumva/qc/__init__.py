@@ -1,0 +1,1 @@
+"""The judging of a model: flatness, uncertainty, misties and findings."""

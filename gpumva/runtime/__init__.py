@@ -1,0 +1,1 @@
+"""What a run stands on: storage, ranks, threads, memory, the log and its findings."""
