@@ -30,13 +30,13 @@ def _in_common_band(backend: Backend, images: Array) -> Array:
 
 
 class DepthMatch:
-    """The stack of the `pp` gathers and that of all the `ps` ones, picked as a gather of two sections."""
+    """The stack of the `pp` gathers and that of all the `ps` ones, picked as a gather of two panels."""
 
     def __init__(self, pp: Moveout, ps: Sequence[Moveout], polarity: float | None = None) -> None:
-        self._backend = backend = pp.sections.backend
-        xp, windows, self._waves = backend.xp, pp.sections.windows, ([pp], ps)
+        self._backend = backend = pp.gathers.backend
+        xp, windows, self._waves = backend.xp, pp.gathers.windows, ([pp], ps)
         self._fold = xp.stack([sum(each.illumination.sum(axis=0) for each in wave) for wave in self._waves])
-        stacks = [sum(each.picker.stack(each.gathers) for each in wave) for wave in self._waves]
+        stacks = [sum(each.picker.stack(each.panels) for each in wave) for wave in self._waves]
         images = _in_common_band(backend, xp.stack(stacks))
         # Rock that reflects P waves with one sign mostly converts them with one sign too.
         # The shallow reflectors tell which, since their depths differ least.

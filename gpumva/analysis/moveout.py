@@ -10,8 +10,9 @@ from gpumva.analysis.structure import local_dip
 from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array, Grid
-from gpumva.gathers.sections import Sections
-from gpumva.gathers.shot_gathers import Stacks
+from gpumva.gathers.base import Gathers
+from gpumva.gathers.illumination import no_moveout
+from gpumva.gathers.wavefields import Migrated
 from gpumva.operators.separable import resampling
 
 
@@ -29,51 +30,48 @@ def _rows_at_times(backend: Backend, grids: tuple[Grid, Grid], then: Array, now:
 
 
 class Moveout:
-    """`gathers` are the `sections` as migrated in the `media`. A `dip` is measured on them unless it is given.
-
-    In 3D it is measured on their `stacks`.
-    """
+    """Of `gathers` as they were `migrated` in the `media`. A `dip` is measured on near panels unless it is given."""
 
     def __init__(
-        self,
-        sections: Sections,
-        media: list[op.RayMedium],
-        gathers: Array,
-        dip: Array | None = None,
-        stacks: Stacks | None = None,
+        self, gathers: Gathers, media: list[op.RayMedium], migrated: Migrated, dip: Array | None = None
     ) -> None:
-        self.sections, self.gathers, self._backend = sections, gathers, sections.backend
-        self._whole = stacks and stacks.whole
-        if dip is None and stacks:
-            fine, centres = sections.image_windows, sections.windows.centres
-            dip = resampling(self._backend, fine.centres, centres).of_each(local_dip(fine, stacks.near))
+        self.gathers, self.panels, self._whole, self._backend = (
+            gathers,
+            migrated.gathers,
+            migrated.image,
+            gathers.backend,
+        )
+        if dip is None and migrated.near is not None:
+            fine, centres = gathers.stack_windows, gathers.windows.centres
+            dip = resampling(self._backend, fine.centres, centres).of_each(local_dip(fine, migrated.near))
         elif dip is None:
-            dip = local_dip(sections.windows, gathers[: max(1, len(gathers) // 3)].sum(axis=0))
+            dip = local_dip(gathers.windows, self.panels[: max(1, gathers.count // 3)].sum(axis=0))
         self.dip = dip
-        self.rays, illumination = sections.rays(media, self.dip)
+        self.rays, illumination = gathers.rays(media, self.dip)
         self.illumination = self._backend.asarray(illumination)
-        self.cycles = self._backend.asarray(self.rays.delay / sections.plan.preprocessing.period)  # in a metre of depth
+        self.cycles = self._backend.asarray(self.rays.delay / gathers.plan.preprocessing.period)  # in a metre of depth
         slabs = sum(medium.table[..., 0] for medium in self.rays.media)
         self._vertical_time = self._backend.xp.cumsum(slabs, axis=0) - slabs
 
-    def is_illuminated(self) -> bool:
-        """Whether any window is seen at more than one offset or angle."""
-        by_offset = self.illumination.reshape(-1, self.sections.azimuths, *self.illumination.shape[1:]).max(axis=1)
-        return float(by_offset.sum(axis=0).max()) >= 1.5
+    def check_illuminated(self) -> None:
+        """Refuses the survey if no window is seen at more than one offset or angle."""
+        by_offset = self.illumination.reshape(-1, self.gathers.azimuths, *self.illumination.shape[1:]).max(axis=1)
+        if not float(by_offset.sum(axis=0).max()) >= 1.5:
+            raise no_moveout(self.gathers.plan)
 
     @cached_property
     def picker(self) -> RmoPicker:
-        return RmoPicker(self.sections.windows, self.illumination, self.gathers, self.sections.fold)
+        return RmoPicker(self.gathers.windows, self.illumination, self.panels, self.gathers.own_fold)
 
     @cached_property
     def rmo(self) -> Rmo:
         return self.picker.pick()
 
     def image(self) -> Array:
-        """To remodel from: the stack of the nearer sections. In 3D it takes all, and so has their longest waves too."""
+        """To remodel from: the whole stack if the migration gave it, and otherwise that of the nearer panels."""
         if self._whole is not None:
             return self._whole
-        return self.picker.stack(self.gathers[: len(self.gathers) // 2])
+        return self.picker.stack(self.panels[: len(self.panels) // 2])
 
     def _rows_in(self, earlier: "Moveout", grid: Grid) -> Array:
         """For each point of `grid`, the fractional row that had the same vertical time in the `earlier` model."""
@@ -84,12 +82,12 @@ class Moveout:
         """`values` (..., window z, window x) that belong to the events of `earlier`, where those events now lie."""
         if earlier is self:
             return values
-        rows = self._rows_in(earlier, self.sections.windows.centres)
+        rows = self._rows_in(earlier, self.gathers.windows.centres)
         return tuple(at_rows(self._backend, each, rows, rows.ndim) for each in values)
 
     def shift_of(self, earlier: "Moveout", gathers: Array) -> Array:
         """The picks that other `gathers`, made in the model of `earlier`, give in these windows."""
-        windows = self.sections.windows
+        windows = self.gathers.windows
         if earlier is not self:
             gathers = resampled(self._backend, gathers, self._rows_in(earlier, windows.strip.cells))
-        return RmoPicker(windows, self.illumination, gathers, self.sections.fold).pick().shift
+        return RmoPicker(windows, self.illumination, gathers, self.gathers.own_fold).pick().shift

@@ -15,7 +15,7 @@ from gpumva.operators import Operator, Windows
 from gpumva.operators.separable import BandedMatrix, derivative, gaussian_smoothing
 
 _FINE = 4  # gathers are resampled this much finer in depth, and interpolated linearly from there
-_MEMORY = 0.6  # what is left of the pilot after each section, while following events
+_MEMORY = 0.6  # what is left of the pilot after each panel, while following events
 _PERSISTENCE = 0.7  # how much of the last increase in shift is expected again
 _NEIGHBOURS = 0.1  # how much the other azimuths count, which bridges the gaps between sparse shots
 _CHANCE = 0.4  # noise alone correlates this well in one window
@@ -24,7 +24,7 @@ _REACH = 3  # windows above and below, from which events reach into one
 
 
 class Rmo(NamedTuple):
-    """The arrays are (section, window z, window x)."""
+    """The arrays are (panel, window z, window x)."""
 
     shift: Array  # metres by which the event lies below the pilot's
     coherence: Array  # the correlation coefficient there
@@ -59,12 +59,12 @@ def _power(signal: Array) -> Array:
 
 
 def _overall(values: Array) -> Array:
-    """The mean of each section."""
+    """The mean of each panel."""
     return values.mean(axis=tuple(range(1, values.ndim)), keepdims=True)
 
 
 def _coherence(product: Array, power: Array, energy: Array, cover: Array) -> Array:
-    """The correlation coefficient of a pilot with this `power` and a section with this `energy`."""
+    """The correlation coefficient of a pilot with this `power` and a panel with this `energy`."""
     return abs(product) * ((power + 0.01 * _overall(power)) * (energy + 0.02 * cover) + 1e-30) ** -0.5
 
 
@@ -112,7 +112,7 @@ _filters = lru_cache(4)(_Filters)
 
 
 class _Averaging(Operator):
-    """A pick is the mean moveout of the events in its window, by their `strength` (section, z, x).
+    """A pick is the mean moveout of the events in its window, by their `strength` (panel, z, x).
 
     So windows that hold the same event say the same, and nothing about the rock between their centres.
     """
@@ -141,15 +141,15 @@ class _Averaging(Operator):
 
 
 class RmoPicker:
-    """Picks `gathers` (section, z, x) whose sections run from near to far.
+    """Picks `gathers` (panel, z, x) whose panels run from near to far.
 
-    Each event is followed outwards. A section is moved by the shift that those before it predict, and
+    Each event is followed outwards. A panel is moved by the shift that those before it predict, and
     what is left comes from the phase of its correlation with them. So the total may be many cycles,
-    and none is skipped. Every section is then correlated with the aligned stack of the others, which
+    and none is skipped. Every panel is then correlated with the aligned stack of the others, which
     takes out the error that following has piled up.
 
-    `illumination` (section, window z, window x) says between 0 and 1 where a section can hold true events.
-    In 3D, `fold` (offset, azimuth, y, x) counts the shots in each section, which leave gaps if they are sparse. The
+    `illumination` (panel, window z, window x) says between 0 and 1 where a panel can hold true events.
+    In 3D, `fold` (offset, azimuth, y, x) counts the shots in each panel, which leave gaps if they are sparse. The
     azimuths are followed side by side, with one pilot. That and the gathers are on the strip of the `windows`.
     """
 
@@ -163,15 +163,15 @@ class RmoPicker:
         self._gathers = gathers
 
     @cached_property
-    def _lit(self) -> Array:
+    def _illuminated(self) -> Array:
         return self._spread(self.illumination)
 
     def _weights(self) -> tuple[Array, Array, Array]:
         """Those of each cell in a pilot and in a correlation, and the share of each window that has shots."""
         if self._fold is None:
-            return self._lit, self._lit + 0.01, 1.0
-        present = self._fold.reshape(-1, 1, *self._fold.shape[2:]).clip(0, 1) + 0 * self._lit
-        return self._lit * present, (self._lit + 0.01) * (present + 1e-3), self._mean(present) + 1e-3
+            return self._illuminated, self._illuminated + 0.01, 1.0
+        present = self._fold.reshape(-1, 1, *self._fold.shape[2:]).clip(0, 1) + 0 * self._illuminated
+        return self._illuminated * present, (self._illuminated + 0.01) * (present + 1e-3), self._mean(present) + 1e-3
 
     def _analytic(self) -> Array:
         """The refined analytic signal of the derivative by depth, which favours the sharp part of the wavelet."""
@@ -189,38 +189,38 @@ class RmoPicker:
         return self._backend.asarray(fine.reshape(*gain.shape[:2], _FINE, *gain.shape[3:]) * gain).reshape(fine.shape)
 
     def _mean_wavenumber(self, fine: Array) -> Array:
-        """In radians a metre, in each window of each section."""
+        """In radians a metre, in each window of each panel."""
         xp, step = self._backend.xp, self.windows.grid.z.step / _FINE
         turns = self._mean(fine[:, 2::_FINE] * fine[:, 1::_FINE].conj())
         wavenumber = xp.angle(turns + 0.01 * turns.mean()) / step
         return xp.maximum(wavenumber, 0.2 * xp.angle(turns.mean()) / step + 1e-9)
 
     def _sample(self, fine: Array, shift: Array) -> Array:
-        """Refined sections at z + shift."""
+        """Refined panels at z + shift."""
         rows = (self._levels + shift / self.windows.grid.z.step) * _FINE
         return at_rows(self._backend, fine, rows, self._filters.axes)
 
-    def _correlate(self, pilot: Array, section: Array, weight: Array) -> tuple[Array, Array, Array]:
-        """The windowed product of the `pilot` and the conjugate of `section`, and the energy of each."""
-        product = self._mean(pilot * section.conj() * weight)
-        return product, self._mean(_power(pilot) * weight), self._mean(_power(section) * weight)
+    def _correlate(self, pilot: Array, panel: Array, weight: Array) -> tuple[Array, Array, Array]:
+        """The windowed product of the `pilot` and the conjugate of `panel`, and the energy of each."""
+        product = self._mean(pilot * panel.conj() * weight)
+        return product, self._mean(_power(pilot) * weight), self._mean(_power(panel) * weight)
 
-    def _stretch_phase(self, pilot: Array, section: Array, weight: Array, match: Array, power: Array) -> Array:
+    def _stretch_phase(self, pilot: Array, panel: Array, weight: Array, match: Array, power: Array) -> Array:
         """The part of the phase that comes from a tilt between the two spectra, as stretch gives far offsets.
 
         Such a tilt adds a multiple of the pilot's derivative, which turns the phase where events lie off centre.
-        `match` and `power` are the windowed products of the section and of the pilot with the pilot's conjugate.
+        `match` and `power` are the windowed products of the panel and of the pilot with the pilot's conjugate.
         """
         slope, power = self._derivative(pilot), power + 1e-3 * _overall(power) + 1e-30
         weighted = slope.conj() * weight
         rate = self._mean(weighted * pilot).conj() / power
         spread = self._mean((weighted * slope).real) / power - _power(rate) + (0.05 * rate.imag) ** 2 + 1e-30
-        rest = self._mean(weighted * section) - rate.conj() * match
+        rest = self._mean(weighted * panel) - rate.conj() * match
         tilt = (rest * match.conj()).imag / (spread * _power(match) + 1e-30)
         return -self._backend.xp.arctan(tilt * rate.real)
 
     def _follow(self, fine: Array, wavenumber: Array, weight: Array, cover: Array) -> tuple[Array, Array]:
-        """The shifts in each window, and the sections at those shifts."""
+        """The shifts in each window, and the panels at those shifts."""
         xp, spread, smooth = self._backend.xp, self._spread, self._smooth
         shifts, aligned = xp.zeros(cover.shape, cover.dtype), xp.empty(weight.shape, fine.dtype)
         rings = [slice(first, first + self._azimuths) for first in range(0, len(fine), self._azimuths)]
@@ -246,17 +246,17 @@ class RmoPicker:
         return Rmo(shift, coherence, confidence, _Averaging(self._filters, weights))
 
     def _pick(self) -> tuple:
-        fine, (lit, weight, filled) = self._balanced(self._analytic()), self._weights()
+        fine, (illuminated, weight, filled) = self._balanced(self._analytic()), self._weights()
         wavenumber, cover = self._mean_wavenumber(fine), self._mean(weight)
         shifts, aligned = self._follow(fine, wavenumber, weight, cover)
         del fine
         strength = (_power(aligned) + 1e-6) * weight
         followed = self._mean(strength * self._spread(shifts)) / self._mean(strength)
-        pilots = (stack := (aligned * lit).sum(axis=0)) - aligned * lit
+        pilots = (stack := (aligned * illuminated).sum(axis=0)) - aligned * illuminated
         product, power, energy = self._correlate(pilots, aligned, weight)
         phase = self._backend.xp.angle(product) - self._stretch_phase(pilots, aligned, weight, product.conj(), power)
         coherence, energy = _coherence(product, power, energy, cover), energy / cover
-        # The pilot lacks the section itself, and so lies off the mean of all on the far side.
+        # The pilot lacks the panel itself, and so lies off the mean of all on the far side.
         counted = self.illumination * filled
         share = counted / (counted.sum(axis=0) + 1e-6)
         shift = followed + (1 - share) * phase / wavenumber
@@ -266,13 +266,15 @@ class RmoPicker:
         return shift, coherence, confidence * counted, weights
 
     def stack(self, gathers: Array) -> Array:
-        """The image (z, x) of the first sections, where they are illuminated."""
-        return (gathers * self._lit[: len(gathers)]).sum(axis=0)
+        """The image (z, x) of the first panels, where they are illuminated."""
+        return (gathers * self._illuminated[: len(gathers)]).sum(axis=0)
 
     def pilot(self, gathers: Array, shift: Array) -> Array:
-        """For each section, the stack of the `gathers` along their picked `shift`, moved to where its events lie."""
+        """For each panel, the stack of the `gathers` along their picked `shift`, moved to where its events lie."""
         rows = self._spread(shift) / self.windows.grid.z.step
-        stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / (self._lit.sum(axis=0) + 0.01)
+        stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / (
+            self._illuminated.sum(axis=0) + 0.01
+        )
         return resampled(self._backend, stack + 0 * rows, self._levels - rows)
 
 

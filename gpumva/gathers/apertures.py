@@ -1,36 +1,25 @@
 """Shots that are migrated together, each group on only the part of the line or the area that it can image."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
-from typing import NamedTuple
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
+from gpumva.backends.base import Condition
 from gpumva.core import Array, Grid
+from gpumva.core.medium import Medium
 from gpumva.gathers.plan import MigrationPlan
-from gpumva.gathers.wavefields import Band, Migrated, Wavefields
+from gpumva.gathers.wavefields import WHOLE_LINE, Aperture, Band, Encode, Migrated, Wavefields
 from gpumva.operators.base import Pair, over_ranks
 from gpumva.operators.oneway.periodic import MARGIN, line_width, periodic_shape
 
 _GROUP = 16  # shots, or a multiple: whole SIMD vectors on any processor
-_SPAN = 0.2  # of the width that one shot needs: how far the shots of a group may lie apart
 _GOLDEN = (5**0.5 - 1) / 2  # its multiples, less their whole parts, spread evenly however many are taken
-_WORTH = 0.85  # of the cost on the whole line. Above this, the shots stay together
 
-
-class Aperture(NamedTuple):
-    shots: slice
-    traces: slice
-    columns: tuple[slice, ...]  # along each lateral axis of the grid
-
-    def window(self, grid: Grid) -> Grid:
-        return grid if self is WHOLE_LINE else grid.window(*self.columns)
-
-
-WHOLE_LINE = Aperture(slice(None), slice(None), (slice(None),))
+Imaging = tuple[Condition, tuple[int, int]]
+"""An imaging condition, and the numbers of source and of receiver wavefields."""
 
 
 def shot_apertures(plan: MigrationPlan, grid: Grid, reach: float | None = None) -> list[Aperture]:
@@ -39,8 +28,8 @@ def shot_apertures(plan: MigrationPlan, grid: Grid, reach: float | None = None) 
     if plan.settings.encoding != "shot" or (np.diff(survey.shot) < 0).any():
         return [WHOLE_LINE]
     reach, count, every = reach or plan.settings.aperture or grid.z.last, len(survey.shot_x), survey.stations
-    apart = np.inf if grid.is_3d else np.ptp(survey.shot_x) / count + 1e-9
-    size, apertures, cost = _GROUP * max(1, int(_SPAN * 2 * reach / apart / _GROUP)), [], 0
+    apart, layout = np.ptp(survey.shot_x) / count + 1e-9, plan.layout
+    size, apertures, cost = _GROUP * max(1, int(layout.group_span * 2 * reach / apart / _GROUP)), [], 0
     for first in range(0, count, size):
         traces = slice(*np.searchsorted(survey.shot, [first, first + size]))
         spans, columns = [], []
@@ -55,7 +44,7 @@ def shot_apertures(plan: MigrationPlan, grid: Grid, reach: float | None = None) 
             columns.append(slice(start, start + cells))
         apertures.append(Aperture(slice(first, first + size), traces, tuple(columns)))
         cost += math.prod(period) * min(size, count - first)
-    return apertures if grid.is_3d or cost < _WORTH * count * line_width(grid) else [WHOLE_LINE]
+    return apertures if cost < layout.worth_splitting * count * line_width(grid) else [WHOLE_LINE]
 
 
 def aperture_grids(plan: MigrationPlan, grid: Grid) -> list[Grid]:
@@ -73,7 +62,7 @@ def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:
     A rank takes a run of neighbouring apertures, so it transforms only the traces of their shots. To even out the
     work, it may share the first and the last with other ranks, each of which gets frequencies from all over the band.
     """
-    bands, ranks = [band.within(each.columns) for each in apertures], band.backend.communicator
+    bands, ranks = [band.within(each) for each in apertures], band.backend.communicator
     if len(bands) > 1:
         costs, count = aperture_costs(band.plan, band.grid, apertures), len(band.frequencies)
         places = (np.cumsum(costs)[:, None] - np.outer(costs, (np.arange(count) + 0.5) * _GOLDEN % 1)) / sum(costs)
@@ -82,32 +71,20 @@ def shared_out(band: Band, apertures: Sequence[Aperture]) -> list[Band]:
     return bands
 
 
-def memory_shares(bands: Sequence[Band]) -> list[float]:
-    """Of that for kept wavefields, in proportion to this rank's frequencies in each."""
-    counts = [len(band.own) for band in bands]
-    return [count / (sum(counts) or 1) for count in counts]
+def parts_of(bands: Sequence[Band], imagings: Sequence[Imaging], keep: bool, scale: float | None) -> list[Wavefields]:
+    """If they `keep` their wavefields, they share the memory in proportion to this rank's frequencies in each."""
+    total = sum(len(band.own) for band in bands) or 1
+    pairs = zip(bands, imagings, strict=True)
+    return [Wavefields(band, *imaging, len(band.own) / total if keep else 0, scale) for band, imaging in pairs]
 
 
-class Part(NamedTuple):
-    """Of a migration. Its wavefields lie on the columns of its aperture."""
-
-    wavefields: Wavefields
-    aperture: Aperture
-
-
-_Encode = Callable[[Aperture, op.Propagator], tuple[Array, Array]]
-
-
-def each_migrated(parts: Sequence[Part], encode: _Encode, medium: Array) -> Iterator[tuple[int, Migrated]]:
+def each_migrated(parts: Sequence[Wavefields], encode: Encode, medium: Medium) -> Iterator[tuple[int, Migrated]]:
     """The numbers and the gathers of those in which this rank has a share. The middle one sets any unset scale."""
     middle = len(parts) // 2
-    backend = parts[middle].wavefields.band.backend
-    busy = [index for index, part in enumerate(parts) if index != middle and part.wavefields.band.own.size]
-    for index in (middle, *busy):
-        wavefields, aperture = parts[index]
-        wavefields.scale = parts[middle].wavefields.scale
-        migrated = wavefields.migrate(backend.asarray(medium[..., *aperture.columns]), partial(encode, aperture))
-        if wavefields.band.own.size:
+    for index in (middle, *(index for index, part in enumerate(parts) if index != middle and part.band.own.size)):
+        parts[index].scale = parts[middle].scale
+        migrated = parts[index].migrate(medium, encode)
+        if parts[index].band.own.size:
             yield index, migrated
 
 
@@ -131,17 +108,16 @@ def added_up(
     return Pair(backend, spaces, forward, adjoint, "Tomography")
 
 
-def migrated_together(parts: Sequence[Part], encode: _Encode, medium: Array, panels: int) -> Migrated:
+def migrated_together(parts: Sequence[Wavefields], encode: Encode, medium: Medium, panels: int) -> Migrated:
     """The sum of their gathers over all ranks."""
-    band = parts[0].wavefields.band
-    backend = band.backend
-    if len(parts) == 1 and parts[0].aperture is WHOLE_LINE:
-        gathers, tomography = parts[0].wavefields.migrate(medium, partial(encode, WHOLE_LINE))
+    backend = parts[0].band.backend
+    if len(parts) == 1 and parts[0].band.aperture is WHOLE_LINE:
+        gathers, tomography, *_ = parts[0].migrate(medium, encode)
     else:
-        gathers, derivatives = backend.xp.zeros((panels, *medium.shape[-len(band.grid.axes) :]), backend.real), []
-        for index, (own, tomography) in each_migrated(parts, encode, medium):
-            columns = parts[index].aperture.columns
+        gathers, derivatives = backend.xp.zeros((panels, *medium.grid.shape), backend.real), []
+        for index, (own, tomography, *_) in each_migrated(parts, encode, medium):
+            columns = parts[index].band.aperture.columns
             gathers[: len(own), :, *columns] += own
             derivatives.append((tomography, (slice(len(own)), slice(None), *columns), (..., *columns)))
-        tomography = added_up(backend, (op.Space(medium.shape), op.Space(gathers.shape)), derivatives)
+        tomography = added_up(backend, (op.Space(medium.values.shape), op.Space(gathers.shape)), derivatives)
     return Migrated(backend.total(gathers), over_ranks(tomography))

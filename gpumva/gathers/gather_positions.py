@@ -40,10 +40,6 @@ def delivered_columns(positions: Grid) -> tuple[slice, ...]:
     return tuple(_every(axis, math.ceil(axis.count / _DELIVERED)) for axis in positions.lateral)
 
 
-def strip_of(backend: Backend, positions: Grid) -> Strip:
-    return Strip(positions, backend.communicator.rank, backend.communicator.size)
-
-
 def assembled(backend: Backend, strip: Strip, gathers: Array, columns: tuple[slice, ...]) -> np.ndarray:
     """Those `columns` of the gathers of all ranks, on the host."""
     rows = np.arange(strip.grid.shape[1])[columns[0]]
@@ -58,9 +54,9 @@ class Handover(Operator):
     All ranks must make and apply it together.
     """
 
-    def __init__(self, backend: Backend, strip: Strip, sections: int, box: Box) -> None:
+    def __init__(self, backend: Backend, strip: Strip, panels: int, box: Box) -> None:
         sides = (each.stop - each.start for each in box)
-        spaces = Space((sections, strip.grid.z.count, *sides)), Space((sections, *strip.cells.shape))
+        spaces = Space((panels, strip.grid.z.count, *sides)), Space((panels, *strip.cells.shape))
         super().__init__(backend, *spaces)
         self._strip, self._boxes = strip, backend.communicator.gathered(box)
 

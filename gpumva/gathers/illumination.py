@@ -5,7 +5,8 @@ import numpy as np
 from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
-from gpumva.core import Acquisition, Array, Grid, Ground, ramp, resample_smooth, typical_spacing
+from gpumva.core import Acquisition, Array, Grid, Ground, ramp, typical_spacing
+from gpumva.core.medium import Medium
 from gpumva.errors import InputError
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.operators.separable import resampling
@@ -23,21 +24,37 @@ def ray_grid(plan: MigrationPlan, grid: Grid) -> Grid:
     return grid.covering(*(max(cell * plan.sensed_wavelength, axis.step) for axis, cell in axes))
 
 
-def ray_medium(backend: Backend, plan: MigrationPlan, grid: Grid, medium: Array, shear: bool = False) -> op.RayMedium:
-    """Of a `medium` on a `ray_grid`. That of `shear` waves is isotropic."""
+def resampled_medium(backend: Backend, medium: Medium, grid: Grid) -> Medium:
+    """`Medium.on` for one on the device."""
+    if grid == medium.grid:
+        return medium
+    return Medium(grid, medium.names, resampling(backend, medium.grid, grid, len(medium.names)).forward(medium.values))
+
+
+def ray_media(backend: Backend, plan: MigrationPlan, medium: Medium) -> list[op.RayMedium]:
+    """For P waves and any S waves, which are isotropic, in a `medium` on the device."""
+    coarse = resampled_medium(backend, medium, ray_grid(plan, medium.grid))
     down, along = (size * plan.sensed_wavelength for size in _RAY_SMOOTHING)
-    slowness, anisotropy = plan.rock(grid, medium)
-    return op.RayMedium(backend, grid, slowness, (down, along), plan.ground, None if shear else anisotropy)
+    media = [
+        op.RayMedium(backend, coarse.grid, coarse["slowness"], (down, along), plan.ground, plan.anisotropy_in(coarse))
+    ]
+    if "shear" in medium.names:
+        media.append(op.RayMedium(backend, coarse.grid, coarse["shear"], (down, along), plan.ground))
+    return media
 
 
 def smooth_medium(
-    backend: Backend, plan: MigrationPlan, grid: Grid, medium: np.ndarray, smoothing: tuple, ground: Ground | None
+    backend: Backend, plan: MigrationPlan, medium: Medium, smoothing: tuple, ground: Ground | None
 ) -> op.RayMedium:
-    """Of a `medium` on the host, on the `ray_grid` of its `grid`."""
-    coarse = ray_grid(plan, grid)
-    rows = np.stack([resample_smooth(row, grid, coarse) for row in medium.reshape(-1, *grid.shape)])
-    slowness, anisotropy = plan.rock(coarse, rows)
-    return op.RayMedium(backend, coarse, slowness, smoothing, ground, anisotropy)
+    """For P waves in a `medium` on the host."""
+    coarse = medium.on(ray_grid(plan, medium.grid))
+    return op.RayMedium(backend, coarse.grid, coarse["slowness"], smoothing, ground, plan.anisotropy_in(coarse))
+
+
+def level_medium(backend: Backend, plan: MigrationPlan, medium: Medium) -> op.RayMedium:
+    """So smooth along the ground that rays from level reflectors show what the spread records."""
+    smoothing = 0.5 * plan.wavelength, 0.25 * float(np.abs(plan.acquisition.offset).max())
+    return smooth_medium(backend, plan, medium, smoothing, plan.ground)
 
 
 def no_moveout(plan: MigrationPlan) -> InputError:
@@ -55,17 +72,15 @@ def _longest_offsets(survey: Acquisition, x: np.ndarray, reach: float) -> np.nda
     return np.array([offset[a:b].max(initial=1e-3) for a, b in zip(first, end, strict=True)])
 
 
-def illumination(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarray, angles: np.ndarray) -> Array:
+def illumination(backend: Backend, plan: MigrationPlan, medium: Medium, angles: np.ndarray) -> Array:
     """Weights (angle, z, x) on the device, between 0 and 1, of the reflections from flat reflectors.
 
     A ray counts if it comes up inside the spread, the mute and the record. At those edges an
     event turns into a diffraction tail that curves at any velocity, and would bias every objective.
     """
-    survey, coarse = plan.acquisition, ray_grid(plan, grid)
-    smoothing = 0.5 * plan.wavelength, 0.25 * float(np.abs(survey.offset).max())
-    medium = smooth_medium(backend, plan, grid, slowness, smoothing, plan.ground)
+    survey, grid, coarse = plan.acquisition, medium.grid, ray_grid(plan, medium.grid)
     z, x, angles = map(backend.asarray, (coarse.z.values[:, None], coarse.x.values, angles[:, None, None]))
-    rays = op.Reflections(medium, z, x, 0 * x, angles)
+    rays = op.Reflections(level_medium(backend, plan, medium), z, x, 0 * x, angles)
     reach = max(typical_spacing(survey.shot_x) or 0, 3 * grid.x.step)
     spread = backend.asarray(_longest_offsets(survey, coarse.x.values, reach))
     in_spread = ramp(abs(rays.offset), 1.05 * spread, 0.75 * spread) * (rays.cosine > 0)
@@ -77,7 +92,7 @@ class Spread:
     """The offsets that were recorded, and the midpoints at which they were. Source and receiver may change places."""
 
     def __init__(self, backend: Backend, plan: MigrationPlan) -> None:
-        self.backend, self._plan, survey = backend, plan, plan.acquisition
+        self.backend, self.plan, survey = backend, plan, plan.acquisition
         distance, midpoint = np.abs(survey.offset), (survey.source_x + survey.receiver_x) / 2
         self._near, self._far = float(distance.min()), float(distance.max())
         label = np.rint((distance - self._near) * (_CLASSES / (self._far - self._near + 1e-9)))
@@ -89,6 +104,11 @@ class Spread:
         """Between 0 and 1: whether each ray is clear of the mute, the widest angle, and the ends of record and line."""
         return self._recorded(rays.offset, rays.time, rays.angle, rays.cosine, rays.z, rays.midpoint)
 
+    def recorded_at(self, rays: op.Reflections, offsets: Array) -> Array:
+        """As `recorded`, for rays that were aimed at these `offsets` and may have missed."""
+        wavelength = self.plan.sensed_wavelength
+        return self.recorded(rays) * ramp(abs(rays.offset - offsets), wavelength, wavelength / 2)
+
     @replayed
     def _recorded(self, offset: Array, time: Array, angle: Array, cosine: Array, z: Array, midpoint: Array) -> Array:
         first, last = (self.backend.xp.interp(abs(offset), self._offsets, end) for end in (self._first, self._last))
@@ -97,25 +117,25 @@ class Spread:
 
     def usable(self, offset: Array, time: Array, angle: Array, cosine: Array) -> Array:
         """As `recorded`, wherever the stations end."""
-        plan, widest = self._plan, self._plan.settings.max_angle
+        plan, widest = self.plan, self.plan.settings.max_angle
         weights = plan.preprocessing.recorded(plan.acquisition.time, abs(offset), time, mute=(0, 2), end=(0, 3))
         weights *= ramp(abs(angle) * (180 / np.pi), widest + 10, widest - 5) * ramp(cosine, 0.2, 0.45)
         return weights
 
     def fresnel_zone(self, z: Array) -> Array:
         """Its radius in metres."""
-        wavelength = self._plan.sensed_wavelength
-        return (wavelength * ((z - self._plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
+        wavelength = self.plan.sensed_wavelength
+        return (wavelength * ((z - self.plan.station_depth).clip(0, None) + wavelength) / 2) ** 0.5
 
     @replayed
     def clear_of_mute(self, offset: Array, time: Array, periods: float) -> Array:
         """Between 0 and 1: whether each ray arrives well over this many `periods` after the mute."""
-        steps, record = self._plan.preprocessing, self._plan.acquisition.time
+        steps, record = self.plan.preprocessing, self.plan.acquisition.time
         return steps.recorded(record, abs(offset), time, mute=(periods, periods + 2), end=(-1, 0))
 
     @replayed
     def within(self, offset: Array) -> Array:
         """Between 0 and 1, for gathers that mix all offsets, and so feel the ends of the spread."""
-        wavelength = self._plan.sensed_wavelength
+        wavelength = self.plan.sensed_wavelength
         beyond_near = ramp(offset, self._near - wavelength, self._near + wavelength)
         return ramp(offset, 1.05 * self._far, 0.75 * self._far) * beyond_near

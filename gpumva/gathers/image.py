@@ -5,73 +5,73 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from gpumva.core import Array, Survey, ramp, resample_smooth
+from gpumva.backends import Backend
+from gpumva.core import Array, Survey, ramp
+from gpumva.core.medium import Medium
 from gpumva.core.resampling import image_from_finer, resample_image
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.gathers.one_way import OneWayMigration
+from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.operators import Operator, Space
+from gpumva.processing.common.preprocessing import Preprocessed
 
-_STEP = 0.6  # of the depth step of the analysis
+IMAGE_STEP = 0.6  # of the depth step of the analysis
+
+
+def within_record(backend: Backend, plan: MigrationPlan, medium: Medium) -> np.ndarray:
+    """From 1 under the ground to 0 beyond the end of the record, where a far too slow model shows its start again."""
+    grid, end = medium.grid, plan.acquisition.time.last
+    time = 2 * grid.z.step * np.cumsum(medium["slowness"], axis=0)
+    under: np.ndarray | float = 1.0
+    if ground := plan.ground:
+        time, under = time - ground.at_ground(time, grid), ground.below(grid)
+    return (under * ramp(time, 1.1 * end, end)).astype(backend.real)
 
 
 class DepthMigration(Operator):
     """From preprocessed traces (trace, time) to the image on `grid`. The adjoint is Born modelling.
 
-    `slowness` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
-    operator takes them: that of the `given` survey if there is one, and otherwise the driver's. The depths of
-    `grid` count from a datum that lies `height` metres under its top. An image that is `delivered` takes
-    shorter depth steps than one that is only for comparison.
+    The `medium` is on the plan's result grid. `survey` holds the preprocessed traces, in the order that the
+    operator takes them: that of the `given` survey if there is one. The depths of `grid` count from a datum that
+    lies `height` metres under its top.
     """
 
     def __init__(
         self,
-        driver: SubsurfaceMigration,
-        slowness: np.ndarray,
+        backend: Backend,
+        plan: MigrationPlan,
+        survey: Preprocessed,
+        medium: Medium,
         given: Survey | None = None,
         height: float = 0.0,
-        delivered: bool = True,
     ) -> None:
-        self._driver, self._grid = driver, driver.plan.result_grid
+        fine, self._grid = medium.on(plan.grid(IMAGE_REFINEMENT)), plan.result_grid
+        self._driver = OneWayMigration(backend, plan, survey, fine.grid, graded=True).step_for(fine, IMAGE_STEP)
+        self._medium, self._recorded = fine.mapped(backend.asarray), within_record(backend, plan, fine)
         self.grid = replace(self._grid, z=replace(self._grid.z, first=0.0 - height))
-        self.survey: Survey = driver.survey
+        self.survey: Survey = survey
         self._merge = sparse.eye_array(len(self.survey.samples), dtype=np.float32)
         if given is not None:
-            matches = _same_positions(driver.survey, given)
-            samples = matches.T @ driver.survey.samples
+            matches = _same_positions(survey, given)
+            samples = matches.T @ survey.samples
             self.survey = replace(given, samples=samples, source_elevation=None, receiver_elevation=None, readings=())
             self._merge = sparse.diags_array(1 / matches.sum(axis=1)) @ matches
-        super().__init__(driver.backend, Space(self.survey.samples.shape), Space(self.grid.shape))
-        self.slowness = resample_smooth(slowness, self._grid, driver.grid)
-        driver.step_for(self.slowness, _STEP if delivered else 1)
-        # Beyond the end of the record, a model that is much too slow would show the start of it again.
-        time = 2 * driver.grid.z.step * np.cumsum(self.slowness, axis=0)
-        end = driver.survey.time.last
-        under: np.ndarray | float = 1.0
-        if ground := driver.plan.ground:
-            time, under = time - ground.at_ground(time, driver.grid), ground.below(driver.grid)
-        self._recorded = (under * ramp(time, 1.1 * end, end)).astype(self.backend.real)
+        super().__init__(backend, Space(self.survey.samples.shape), Space(self.grid.shape))
 
     def _image(self, stack: Array) -> np.ndarray:
         return resample_image(self.backend.to_host(stack) * self._recorded, self._driver.grid, self._grid)
 
     def image(self) -> np.ndarray:
         """That of `survey`."""
-        return self._image(self._driver.stack(self.backend.asarray(self.slowness)))
-
-    def image_and_gathers(self) -> tuple[np.ndarray, np.ndarray]:
-        """The image of `survey`, and its angle gathers on the driver's grid, from one migration."""
-        driver = self._driver
-        gathers = driver.migrate(self.backend.asarray(self.slowness)).gathers
-        return self._image(gathers[driver.offset_cells]), driver.angle_gathers(gathers) * self._recorded
+        return self._image(self._driver.stack(self._medium))
 
     def _forward(self, x: Array) -> Array:
-        backend = self.backend
-        stack = self._driver.migrate_traces(backend.asarray(self.slowness), self._merge @ backend.to_host(x))
-        return backend.asarray(self._image(stack))
+        stack = self._driver.stack(self._medium, self._merge @ self.backend.to_host(x))
+        return self.backend.asarray(self._image(stack))
 
     def _adjoint(self, y: Array) -> Array:
         backend = self.backend
         stack = image_from_finer(backend.to_host(y), self._driver.grid, self._grid)
-        traces = self._driver.demigrate(backend.asarray(self.slowness), backend.asarray(stack * self._recorded))
+        traces = self._driver.demigrate(self._medium, backend.asarray(stack * self._recorded))
         return backend.asarray(self._merge.T @ traces)
 
 

@@ -8,9 +8,7 @@ import numpy as np
 from gpumva.core import Acquisition, typical_spacing
 from gpumva.errors import InputError
 from gpumva.gathers.plan import MigrationPlan
-from gpumva.runtime.logs import logger
-
-log = logger(__name__)
+from gpumva.runtime.findings import Finding, report
 
 _FEWEST, _MOST = 8, 16  # bins, by default
 _HOLE = 1.5  # times the spacing of the receivers: the widest gap in the offsets of a complete survey
@@ -68,14 +66,7 @@ def _default_edges(plan: MigrationPlan, distance: np.ndarray, narrow: bool) -> n
     station = typical_spacing(survey.receiver_x, survey.shot) or width
     if narrow:
         width = max(plan.wavelength / _NARROWER, span / _NARROWER / _MOST)
-    if survey.is_3d:
-        return np.linspace(distance.min(), distance.max(), round(span / width) + 1)
-    # A bin twice as wide as the shot interval covers the midpoints evenly.
-    even = 2 * (typical_spacing(survey.shot_x) or station)
-    unit = even if station <= even < 1.5 * width else station
-    width = unit * max(1, round(width / unit))
-    first = distance.min() - station / 4
-    return first + width * np.arange(max(1, round((span + station) / width)) + 1)
+    return plan.layout.offset_edges(survey, distance, width, station)
 
 
 def _without_empty_bins(edges: np.ndarray, survey: Acquisition, distance: np.ndarray) -> np.ndarray:
@@ -123,7 +114,8 @@ def offset_bins(plan: MigrationPlan, narrow: bool = False) -> OffsetBins:
             f"needs three{f' (empty: {empty})' if empty else ''}; change migration.offset_classes"
         )
     if empty:
-        log.warning("%s has no traces at offsets of %s; those offset bins are left out", survey.name, empty)
+        words = "{survey} has no traces at offsets of {offsets}; those offset bins are left out"
+        report(Finding("empty-offset-bins", words, {"survey": survey.name, "offsets": empty}))
     swap = survey.offset * side < 0
     source_x, receiver_x = np.where(swap, [survey.receiver_x, survey.source_x], [survey.source_x, survey.receiver_x])
     return OffsetBins(source_x, receiver_x, swap, side, filled, survey)

@@ -3,30 +3,21 @@
 import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, reduce
 
 import numpy as np
 
 from gpumva.config.schema import filled, rounded
-from gpumva.core import (
-    Acquisition,
-    Anisotropy,
-    Array,
-    Axis,
-    Grid,
-    Ground,
-    Model,
-    resample_smooth,
-    typical_spacing,
-)
+from gpumva.core import Acquisition, Anisotropy, Axis, Grid, Ground, Model, resample_smooth, typical_spacing
 from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.medium import Medium
 from gpumva.errors import InputError
+from gpumva.gathers.layout import Layout, layout_of
 from gpumva.gathers.settings import MigrationSettings
 from gpumva.operators.oneway.periodic import line_width
 from gpumva.processing.common.preprocessing import Preprocessing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-_MOST_CELLS = 50_000_000, 2_000_000_000  # of a line and of a volume
 _STEP = 0.5  # wavelengths
 _SHORT = 8  # wavelengths of offset
 _ANGLE_STEP = 3.0  # degrees
@@ -67,10 +58,11 @@ def with_defaults(
         if settings.encoding == "shot":
             return settings
     settings = filled(settings, ray_parameters=(-rounded(least, 3), rounded(greatest, 3)))
-    # Plane waves dp apart confuse shots 1 / (f dp) apart: keep those beyond the spread. A line fills SIMD vectors.
+    # Plane waves dp apart confuse shots 1 / (f dp) apart: keep those beyond the spread.
     apart = max(float(np.abs(offset).max()), 8 * wavelength)
     count = math.ceil(np.ptp(settings.ray_parameters) * apart / steps.period)
-    count = max(2, count) if survey.is_3d else 16 * max(2, math.ceil(count / 16))
+    lanes = layout_of(survey).lanes
+    count = lanes * max(2, math.ceil(count / lanes))
     encoding = "plane-wave" if settings.plane_waves or count < len(survey.shot_x) else "shot"
     return filled(settings, encoding=encoding, plane_waves=count)
 
@@ -82,7 +74,7 @@ def thomsen_of(model: Model) -> dict[str, Field]:
 
 def checked_grid(*axes: Axis) -> Grid:
     grid = Grid.of(*axes)
-    if math.prod(grid.shape) > (most := _MOST_CELLS[grid.is_3d]):
+    if math.prod(grid.shape) > (most := layout_of(grid).most_cells):
         cells, steps = " x ".join(map(str, grid.shape)), " x ".join(f"{axis.step:g}" for axis in axes)
         raise InputError(
             f"the grid would have {cells} cells of {steps} m, over the limit of {most:,}; check the units of "
@@ -104,6 +96,10 @@ class MigrationPlan:
     thomsen: Mapping[str, Field] = field(default_factory=dict)  # both epsilon and delta, or neither
     image_spacing: tuple[float, float] | None = None  # that of the whole band, if this plan has only a part of it
     _on_grids: dict[Grid, Anisotropy] = field(default_factory=dict, init=False)
+
+    @property
+    def layout(self) -> Layout:
+        return layout_of(self.acquisition)
 
     @property
     def station_depth(self) -> float:
@@ -161,17 +157,17 @@ class MigrationPlan:
             self._on_grids[grid] = Anisotropy(*(self.thomsen[name].on(grid) for name in THOMSEN))
         return self._on_grids.get(grid)
 
+    def thomsen_on(self, grid: Grid) -> dict[str, np.ndarray]:
+        """Epsilon and delta by their names; none if it is isotropic."""
+        return dict(zip(THOMSEN, self.anisotropy(grid) or (), strict=False))
+
+    def anisotropy_in(self, medium: Medium) -> Anisotropy | None:
+        """The medium's own epsilon and delta, and the plan's for those that it lacks."""
+        given = self.anisotropy(medium.grid)
+        return given and given._replace(**{name: medium[name] for name in medium.names if name in THOMSEN})
+
     def in_anisotropy_of(self, model: Model) -> "MigrationPlan":
-        return replace(self, thomsen=thomsen_of(model))
-
-    def rock(self, grid: Grid, medium: Array) -> tuple[Array, Anisotropy | None]:
-        """The slowness and the anisotropy of a `medium` on `grid`.
-
-        A medium is a slowness, or rows of that, of epsilon, and of delta. Those that it lacks are the plan's.
-        """
-        slowness, *own = medium if medium.ndim > len(grid.shape) else (medium,)
-        given = self.anisotropy(grid)
-        return slowness, given and Anisotropy(*own, *given[len(own) :])
+        return replace(self, thomsen=thomsen_of(model)) if model.anisotropy else self
 
     def in_band(self, band: tuple[float, float]) -> "MigrationPlan":
         """With no finer cells and no more plane waves than that lower `band` needs. The result's grid is the same."""
@@ -208,9 +204,8 @@ class MigrationPlan:
 
     def offset_cells(self, grid: Grid) -> int:
         """The largest subsurface half-offset, in cells."""
-        if grid.is_3d:
-            return 0
-        return min(max(2, round(self.settings.max_lag / grid.x.step)), (line_width(grid) - 1) // 2)
+        wanted = max(2, round(self.settings.max_lag / grid.x.step))
+        return int(min(wanted, (line_width(grid) - 1) // 2, self.layout.most_lags))
 
     @property
     def angles(self) -> np.ndarray:
@@ -232,11 +227,9 @@ class MigrationPlan:
         """
         count, (least, greatest) = oversampling * self.settings.plane_waves, self.settings.ray_parameters
         along, outward = np.linspace(least, greatest, count), np.abs(np.linspace(-1, 1, count))
-        if not self.acquisition.is_3d:
-            return along, outward
-        outward = np.hypot.outer(outward, outward)
+        outward = reduce(np.hypot.outer, [outward] * len(self.model.grid.lateral))
         inside = outward <= max(1, outward.min())
-        return along[np.argwhere(inside)], outward[inside]
+        return along[np.argwhere(inside)].reshape(-1, *self.acquisition.shot_positions.shape[1:]), outward[inside]
 
     def source_count(self, oversampling: int = 1) -> int:
         """The number of source wavefields, with `oversampling` times the plane waves along each axis."""

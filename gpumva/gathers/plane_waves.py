@@ -6,7 +6,8 @@ import numpy as np
 from scipy import ndimage
 
 from gpumva.backends import Backend
-from gpumva.core import Grid, ramp, typical_spacing
+from gpumva.core import ramp, typical_spacing
+from gpumva.core.medium import Medium
 from gpumva.gathers.illumination import smooth_medium
 from gpumva.gathers.offset_bins import OffsetBins
 from gpumva.gathers.plan import MigrationPlan
@@ -63,17 +64,18 @@ def bin_slopes(plan: MigrationPlan, survey: Preprocessed, bins: OffsetBins) -> n
     return np.sort(bins.side * np.array([_midpoint_slopes(plan, survey, traces) for traces in bins.traces]))
 
 
-def _fans(backend: Backend, plan: MigrationPlan, grid: Grid, slowness: np.ndarray, p: np.ndarray) -> np.ndarray:
+def _fans(backend: Backend, plan: MigrationPlan, medium: Medium, p: np.ndarray) -> np.ndarray:
     """Rays that leave the surface with each `p` and meet at points under a few places: (4, place, depth, p).
 
     The four are the depth, the angle from the vertical there, the distance from the surface point, and the time.
     Where there is no such ray, they are NaN. Both p and the angle count towards larger x.
     """
+    grid = medium.grid
     smoothing = 0.25 * plan.wavelength, 0.3 * (grid.x.last - grid.x.first) / _COLUMNS
-    medium = smooth_medium(backend, plan, grid, slowness, smoothing, plan.ground and plan.ground.midway())
+    smooth = smooth_medium(backend, plan, medium, smoothing, plan.ground and plan.ground.midway())
     x = np.linspace(grid.x.first, grid.x.last, _COLUMNS)[:, None, None]
     z, angles = np.linspace(grid.z.step, grid.z.last, _DEPTHS)[:, None], np.radians(np.linspace(-88, 88, _RAYS))
-    legs = Reflections(medium, *map(backend.asarray, (z, x, -angles, 0 * z))).source  # normal to such dips
+    legs = Reflections(smooth, *map(backend.asarray, (z, x, -angles, 0 * z))).source  # normal to such dips
     end, time, slope, cosine = map(backend.to_host, legs)
     fans = np.full((4, _COLUMNS, _DEPTHS, len(p)), np.nan)
     for at in zip(*np.nonzero((cosine > 0).sum(axis=2) > 1), strict=True):
@@ -120,18 +122,18 @@ def _apertures(
 
 
 def plane_waves(
-    backend: Backend, plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, grid: Grid, slowness: np.ndarray
+    backend: Backend, plan: MigrationPlan, bins: OffsetBins, slopes: np.ndarray, medium: Medium
 ) -> PlaneWaves:
-    """The plane waves of each bin, for migration in about this slowness, or any medium.
+    """The plane waves of each bin, for migration in about this `medium`, which is on the host.
 
     Plane waves dp apart confuse sources 1 / (f dp) apart, which must exceed the aperture. Steep
     waves reach only shallow reflectors, whose aperture is small, so they lie further apart.
     """
-    settings = plan.settings
-    surface = float(np.median(plan.rock(grid, slowness)[0][0]))
+    settings, grid = plan.settings, medium.grid
+    surface = float(np.median(medium["slowness"][0]))
     fan = np.linspace(-1, 1, _RAYS) * surface
     allowed = np.sort(bins.side * np.array(settings.ray_parameters))
-    apertures = _apertures(plan, bins, slopes, _fans(backend, plan, grid, slowness, fan), fan)
+    apertures = _apertures(plan, bins, slopes, _fans(backend, plan, medium, fan), fan)
     spans = np.array([fan[row > 0][[0, -1]] if row.any() else (0, 0) for row in apertures]).clip(*allowed)
     # On a slope, a wave at 50 degrees has a ray parameter that differs from its code's by 0.36 of the slope.
     slope = float(np.std(plan.ground.slopes(grid.x.values, plan.wavelength))) if plan.ground else 0

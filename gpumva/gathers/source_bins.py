@@ -20,7 +20,7 @@ def _ends(offsets: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class SourceBins:
-    """The sections run through the `azimuths` at each of the `offsets`.
+    """The panels run through the `azimuths` at each of the `offsets`.
 
     An offset is twice the distance from the source, which is the trace's own offset where the reflector is level. A
     `narrow` survey has a spread too thin to focus across its length, and needs its neighbours for that. There the
@@ -65,7 +65,7 @@ class SourceBins:
         return np.interp(2 * np.abs(turned), ends, np.arange(len(ends))), sector, weight, away
 
     def shares(self, grid: Grid, shots: np.ndarray) -> tuple[sparse.csr_array, np.ndarray]:
-        """The matrix from (shot, column) to (section, column), for `shots` with rows of x and y.
+        """The matrix from (shot, column) to (panel, column), for `shots` with rows of x and y.
 
         With it come the steps x + iy from each shot to each column. A shot passes gradually from one offset to the
         next, so that a stack of some of them has no edges.
@@ -79,7 +79,7 @@ class SourceBins:
         return sparse.csr_array((shares[side, point].astype(np.float32), (rows, point)), shape), away
 
     def stacking(self, grid: Grid, shots: np.ndarray, counts: tuple[int, ...]) -> np.ndarray:
-        """(count, shot, y, x): the sum of the `shares` in the sections of so many of the first offsets."""
+        """(count, shot, y, x): the sum of the `shares` in the panels of so many of the first offsets."""
         number, _, weight, _ = self._placed(grid, shots)
         return np.stack([(weight * (count - number).clip(0, 1)).reshape(-1, *grid.shape[1:]) for count in counts])
 

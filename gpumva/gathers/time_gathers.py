@@ -1,5 +1,7 @@
 """Kirchhoff time migration to offset gathers at selected places."""
 
+import math
+
 import numpy as np
 
 from gpumva import operators as op
@@ -24,13 +26,18 @@ class TimeGathers:
         self.bins = offset_bins(plan, narrow=True)
         self.grid, self.windows = time_grids(plan)
 
+    @staticmethod
+    def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
+        """The size of one copy of them on a `grid` in time."""
+        return 4 * len(offset_bins(plan, narrow=True).offsets) * math.prod(grid.shape)
+
     def _effective_eta(self, velocity: np.ndarray, grid: Grid) -> np.ndarray | None:
         """The mean of the plan's above each time, whose depth is taken from the RMS `velocity`."""
         cells = Grid.of(self.plan.grid().z, *grid.lateral)
-        if not (rock := self.plan.anisotropy(cells)):
+        if not (anisotropy := self.plan.anisotropy(cells)):
             return None
         depths = velocity * grid.along_z(grid.z.values) / 2 + self.plan.floating_datum(*grid.places)
-        eta = np.take_along_axis(rock.eta, cells.z.nearest(depths), axis=0)
+        eta = np.take_along_axis(anisotropy.eta, cells.z.nearest(depths), axis=0)
         return (np.cumsum(eta, axis=0) / grid.along_z(np.arange(1, len(eta) + 1))).clip(-0.1, 1)
 
     def migrate(self, velocity: np.ndarray, grid: Grid, stacked: bool = False) -> Array:

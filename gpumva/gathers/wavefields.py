@@ -4,7 +4,7 @@ import copy
 from collections.abc import Callable, Iterator
 from functools import partial, reduce
 from operator import add
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
@@ -12,16 +12,13 @@ from gpumva import operators as op
 from gpumva.backends import Backend
 from gpumva.backends.base import Condition
 from gpumva.core import Array, Grid
-from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import SOURCES
+from gpumva.core.medium import Medium
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.operators.base import Pair, as_graphs
 from gpumva.operators.oneway.encoding import delay_codes, plane_wave_delays
 from gpumva.operators.oneway.periodic import line_width
 from gpumva.runtime.phases import counted, phase
-
-Encode = Callable[[op.Propagator], tuple[Array, Array]]
-"""The source and receiver wavefields at the frequencies of a propagator."""
 
 _HOST_BATCH = 2**28  # bytes. Larger batches gain a CPU nothing
 _PHASE_ROWS = 64  # thicknesses times references, for velocities that span a factor of three
@@ -33,9 +30,30 @@ _FILLED = 0.9  # of such a top, by its frequencies. The interpolation between le
 _LATEST = 1.15  # times the record's length: migration ends there, which leaves room for a model that turns faster
 
 
+class Aperture(NamedTuple):
+    """Shots that are migrated together, and the part of the grid that they image."""
+
+    shots: slice
+    traces: slice
+    columns: tuple[slice, ...]  # along each lateral axis of the grid
+
+    def window(self, grid: Grid) -> Grid:
+        return grid if self is WHOLE_LINE else grid.window(*self.columns)
+
+    def part(self, medium: Medium) -> Medium:
+        return Medium(self.window(medium.grid), medium.names, medium.values[..., *self.columns])
+
+
+WHOLE_LINE = Aperture(slice(None), slice(None), (slice(None),))
+Encode = Callable[[Aperture, op.Propagator], tuple[Array, Array]]
+"""The source and receiver wavefields of an aperture, at the frequencies of a propagator."""
+
+
 class Migrated(NamedTuple):
-    gathers: Array  # (offset or plane wave, z, x)
-    tomography: op.Operator  # their derivative by the medium
+    gathers: Array  # (panel, z, x)
+    tomography: Any = None  # the operator that is their derivative by the values of the medium, if they have one
+    image: Array = None  # their whole stack, on the grid of the migration, if the migration gives it
+    near: Array = None  # the stack of the nearest third of the offsets, where the gathers' positions would alias a dip
 
 
 def frequency_bytes(plan: MigrationPlan, grid: Grid, wavefields: int) -> int:
@@ -87,19 +105,22 @@ class Band:
     is `graded`, the top of each of the `_GRADES`. That saves a quarter of the steps, at three times the launches.
     """
 
+    aperture = WHOLE_LINE
+
     def __init__(self, backend: Backend, plan: MigrationPlan, grid: Grid, graded: bool = False) -> None:
         self.backend, self.plan, self.grid, self.ground = backend, plan, grid, plan.ground
         self.frequencies = plan.frequencies(grid)
         self.own = self.frequencies[backend.communicator.share]
         shares = _GRADES if graded and plan.settings.step_wavelengths else _GRADES[-1:]
         self._tops = plan.preprocessing.band[1] * np.array(shares)
-        self._near: tuple[np.ndarray | None, float, bool] = None, 1.0, False
+        self.near: Medium | None = None
+        self._share, self._centred = 1.0, False
         self._levels: dict[float, op.SparseLevels | None] = {}  # by their top frequency
 
-    def step_for(self, medium: Array, share: float = 1.0, centred: bool = False) -> Self:
+    def step_for(self, medium: Medium, share: float = 1.0, centred: bool = False) -> Self:
         """From now on, with that `share` of the usual step. `centred` is as for `SparseLevels`."""
-        self._near = self.backend.to_host(medium).reshape(-1, *self.grid.shape)[0], share, centred
-        self._levels = {}
+        self.near = self.aperture.part(medium).mapped(self.backend.to_host)
+        self._share, self._centred, self._levels = share, centred, {}
         return self
 
     def _grade(self, frequencies: np.ndarray) -> np.ndarray:
@@ -113,23 +134,20 @@ class Band:
         return self._levels[highest]
 
     def _levels_for(self, highest: float) -> op.SparseLevels | None:
-        plan, (slowness, share, centred) = self.plan, self._near
-        if not (step := share * plan.settings.step_wavelengths):
+        plan, centred = self.plan, self._centred
+        if not (step := self._share * plan.settings.step_wavelengths):
             return None
-        slowness = plan.slowness(self.grid) if slowness is None else slowness
+        slowness = self.near["slowness"] if self.near else plan.slowness(self.grid)
         latest = _LATEST * plan.acquisition.time.last
         levels = op.SparseLevels(self.backend, self.grid, slowness, highest, step, self.ground, latest, centred)
         cells = self.grid.z.count - 1
         return levels if cells - len(levels.thickness) >= max(_WORTH[0] * cells, _WORTH[1]) else None
 
-    def within(self, columns: tuple[slice, ...]) -> "Band":
-        """On a part of the line, with the steps that suit the model there."""
-        if columns == (slice(None),):
-            return self
-        other, (slowness, share, centred) = copy.copy(self), self._near
-        other.grid = self.grid.window(*columns)
-        other._near = None if slowness is None else slowness[:, *columns], share, centred
-        other._levels = {}
+    def within(self, aperture: Aperture) -> "Band":
+        """On a part of the grid, with the steps that suit the model there."""
+        other = copy.copy(self)
+        other.aperture, other.grid = aperture, aperture.window(self.grid)
+        other.near, other._levels = self.near and aperture.part(self.near), {}
         return other
 
     def swapped(self) -> "Band":
@@ -158,7 +176,7 @@ class Wavefields:
     """
 
     def __init__(self, band: Band, condition: Condition, counts: tuple, keep: float, scale: float | None = 1.0) -> None:
-        self.band, self._condition, self._counts = band, condition, counts
+        self.band, self._condition, self.counts = band, condition, counts
         self._room = keep * band.backend.wavefield_memory / 4 if keep else 0  # a stage may hold two sets
         self._kept: list[tuple[op.Propagator, Array, Array]] = []
         self.scale = scale
@@ -166,30 +184,29 @@ class Wavefields:
     @phase("migration")
     def _each(self, encode: Encode, work: Callable[[op.Propagator, Array, Array], Array], shape: tuple) -> Array:
         """The sum of `work` over this rank's batches."""
-        backend = self.band.backend
-        grid = self.band.grid  # in 3D, the phase shifts that go with a few shots outweigh their wavefields
-        size = 8 * (sum(self._counts) + _PHASE_ROWS * grid.is_3d) * line_width(grid)
-        slabs = 4 * _SLAB_ARRAYS * grid.z.count * line_width(grid) * grid.is_3d  # which a migration keeps with a batch
+        backend, grid = self.band.backend, self.band.grid
+        size = 8 * (sum(self.counts) + _PHASE_ROWS) * line_width(grid)  # the phase shifts may outweigh a few shots
+        slabs = 4 * _SLAB_ARRAYS * grid.z.count * line_width(grid)  # which a migration keeps with a batch
         total, done = backend.xp.zeros(shape, backend.real), 0
 
         def encoded(frequencies: np.ndarray) -> tuple[op.Propagator, Array, Array]:
-            return (propagator := self.band.propagator(frequencies)), *encode(propagator)
+            return (propagator := self.band.propagator(frequencies)), *encode(self.band.aperture, propagator)
 
-        for index, frequencies in enumerate(self.band.batches(sum(self._counts))):
+        for index, frequencies in enumerate(self.band.batches(sum(self.counts))):
             done += len(frequencies)
             if index == len(self._kept) and done * size + (index + 1) * slabs <= self._room:
                 self._kept.append(encoded(frequencies))
             total += work(*(self._kept[index] if index < len(self._kept) else encoded(frequencies)))
         return total
 
-    def migrate(self, medium: Array, encode: Encode) -> Migrated:
-        """This rank's part, in a `medium` as `MigrationPlan.rock` takes it. `encode` must be the same at every call.
+    def migrate(self, medium: Medium, encode: Encode) -> Migrated:
+        """This rank's part, in the band's aperture of a `medium`. `encode` must be the same at every call.
 
         While there is no scale, all ranks must call it together.
         """
         band, backend = self.band, self.band.backend
-        energies, (slowness, anisotropy) = np.zeros(2), band.plan.rock(band.grid, medium)
-        fields = ("slowness", *THOMSEN)[: medium.size // slowness.size]
+        medium = band.aperture.part(medium).mapped(backend.asarray)
+        energies, slowness, anisotropy = np.zeros(2), medium["slowness"], band.plan.anisotropy_in(medium)
         made: dict[op.Propagator, op.Migration] = {}  # for the wavefields that are kept
 
         def migration(propagator: op.Propagator, source: Array) -> op.Migration:
@@ -206,26 +223,26 @@ class Wavefields:
                 energies[:] += [backend.dot(field, field) for field in (source, receiver)]
             return migration(propagator, source).forward(receiver)
 
-        shape = self._condition.panels(self._counts[0]), *band.grid.shape
+        shape = self._condition.panels(self.counts[0]), *band.grid.shape
         gathers = self._each(encode, image, shape)
         if self.scale is None:
-            cells = len(band.frequencies) * self._counts[0] * line_width(band.grid) ** 2
+            cells = len(band.frequencies) * self.counts[0] * line_width(band.grid) ** 2
             self.scale = (float(backend.communicator.total(energies).prod()) / cells + 1e-30) ** -0.5
         gathers *= self.scale
 
         def linear(values: Array, forward: bool) -> Array:
             def work(propagator: op.Propagator, source: Array, receiver: Array) -> Array:
                 background = migration(propagator, source)
-                parts = (op.Tomography(background, receiver, field) for field in fields)
+                parts = (op.Tomography(background, receiver, name) for name in medium.names)
                 if forward:
-                    return reduce(add, map(op.Tomography.forward, parts, values.reshape(-1, *slowness.shape)))
-                return backend.xp.stack([part.adjoint(values) for part in parts]).reshape(medium.shape)
+                    return reduce(add, map(op.Tomography.forward, parts, values))
+                return backend.xp.stack([part.adjoint(values) for part in parts])
 
-            return self._each(encode, work, shape if forward else medium.shape) * self.scale
+            return self._each(encode, work, shape if forward else medium.values.shape) * self.scale
 
         pair = partial(linear, forward=True), partial(linear, forward=False)
-        tomography: op.Operator = Pair(backend, (op.Space(medium.shape), op.Space(shape)), *pair, "Tomography")
+        tomography: op.Operator = Pair(backend, (op.Space(medium.values.shape), op.Space(shape)), *pair, "Tomography")
         # Only then does it neither copy from the host nor wait for the device.
-        if len(fields) == 1 and made and sum(len(each.frequencies) for each in made) == len(band.own):
+        if len(medium.names) == 1 and made and sum(len(each.frequencies) for each in made) == len(band.own):
             tomography = as_graphs(tomography, plain_calls=1)
         return Migrated(gathers, tomography)

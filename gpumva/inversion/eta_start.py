@@ -17,18 +17,18 @@ _WIDTH = 6  # periods, over which the interval eta is smooth
 
 
 @phase("the scan for eta")
-def first_changes(problem: Problem) -> np.ndarray:
-    """(field, z, x) on the problem's grid, for its Thomsen fields. A start that has an eta of its own keeps it.
+def first_changes(problem: Problem) -> dict[str, np.ndarray]:
+    """On the problem's grid, for each of its Thomsen fields. A start that has an eta of its own keeps it.
 
     Layers give an effective eta even in isotropic rock: 1 + 8 of it is the mean of v^4 (1 + 8 eta), over V_rms^4.
     """
     plan, grid, settings = problem.plan, problem.grid, problem.settings
-    changes, rock = np.zeros((len(settings.thomsen), *grid.shape)), plan.anisotropy(grid)
-    if rock is None or "epsilon" not in settings.parameters or rock.eta.any():
+    changes, start = {name: np.zeros(grid.shape) for name in settings.thomsen}, plan.anisotropy(grid)
+    if start is None or "epsilon" not in settings.parameters or start.eta.any():
         return changes
     source, vertical = TimeGathers(problem.backend, plan, problem.survey), 1 / plan.slowness(grid)
     times = dix.two_way_times(vertical, grid, plan.floating_datum(*grid.places))
-    time, nmo = source.grid.z, vertical * (1 + 2 * rock.delta) ** 0.5
+    time, nmo = source.grid.z, vertical * (1 + 2 * start.delta) ** 0.5
     interval = np.interp(time.values, *(each.reshape(len(each), -1).mean(axis=1) for each in (times, nmo)))
     rms = dix.running_mean(interval**2) ** 0.5
     found, weights = problem.backend.communicator.agreed(effective_eta(source, rms))
@@ -38,5 +38,5 @@ def first_changes(problem: Problem) -> np.ndarray:
     system, wanted = trust[:, None] * means[:, 1:], trust * (found - (means[:, 0] - 1) / 8)
     eta = (basis @ np.linalg.solve(system.T @ system + np.eye(basis.shape[1]), system.T @ wanted)).clip(0)
     log.info("a scan in time finds an eta of up to %.2f", eta.max())
-    changes[0] = np.interp(times, time.values, eta) * (1 + 2 * rock.delta)
+    changes["epsilon"] = np.interp(times, time.values, eta) * (1 + 2 * start.delta)
     return changes

@@ -7,13 +7,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumva.analysis.flatness import flatness
 from gpumva.backends import Backend
 from gpumva.config.schema import filled, key, number, positive, rounded, row, whole
 from gpumva.core import Dataset, Grid, Model, Pick, Survey
+from gpumva.core.medium import Medium
+from gpumva.gathers.image import DepthMigration
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
 from gpumva.operators import Operator
+from gpumva.processing.common.preprocessing import Preprocessed
 
 Slownesses = Mapping[str, np.ndarray]  # in s/m, by the suffix of their names in result.h5
 _FASTEST_ROCK = 7000.0  # m/s, the default upper bound unless the start comes near it
@@ -81,6 +85,17 @@ class Cost(NamedTuple):
     outputs: float = 0.0  # what its own gathers add to the result
 
 
+class Traces(NamedTuple):
+    """What a method asks of the traces that it gets. The user's own keys come first."""
+
+    processing: Mapping[str, Any] = {}  # its defaults of the keys of [processing]
+    whole_band: bool = False  # whether to analyse all of it, since the method delivers images from those traces
+
+
+Imager = Callable[[Backend, MigrationPlan, Preprocessed, Medium], Any]
+"""From traces and a medium on the result's grid to a migration, whose `image()` is on that grid."""
+
+
 class Method(ABC):
     """A way to find the velocity. A subclass sets `name` and implements `iterate`; the rest is optional.
 
@@ -89,15 +104,16 @@ class Method(ABC):
 
     name: str
     Settings: type[MethodSettings] = MethodSettings
-    fixed_defaults: Mapping[str, Any] = {}  # of its own keys and those of [processing], where the data do not matter
+    fixed_defaults: Mapping[str, Any] = {}  # of its own keys, where the data do not matter
     former_defaults: Mapping[str, Any] = {}  # of its newer keys, for resuming from a checkpoint that lacks them
     memory = Footprint()
     cost = Cost()
+    traces = Traces()
+    imager: Imager = DepthMigration  # of the delivered image
     offset_bin_keys: tuple[str, ...] = ()  # those of [migration] that it reads
     needs_start = True  # whether a constant is too poor a start
     outgrows_plan = False  # whether its model may be so far from the start that the image needs new defaults
     provisional = False  # whether its model is only a start, whose details the next method need not keep
-    needs_whole_band = False  # whether it delivers images of its own, from the traces that it analyses
     takes_3d = False  # whether it runs on a 3D survey, where arrays are (z, y, x)
     takes_picks = False
     takes_wells = False
@@ -119,9 +135,14 @@ class Method(ABC):
     def model(self, problem: Problem, progress: Progress) -> Model:
         """The model at this point, for the result or the next method."""
         grid = problem.plan.result_grid
-        return problem.model(
-            grid, problem.slowness(grid, progress.update), thomsen=problem.thomsen(grid, progress.state)
-        )
+        return problem.model(grid, **problem.medium(grid, progress).fields)
+
+    def judge(self, problem: Problem, model: Model, relative: bool = False) -> float:
+        """How good a `model` is, from 0 to 1. The run keeps an earlier model if the last is worse by this measure.
+
+        It confirms such a loss by the `relative` measure, which leaves out what the acquisition alone causes.
+        """
+        return flatness(problem.backend, problem.plan, problem.survey, model, relative)
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         """What else goes into the result. `progress` is None for a migration.

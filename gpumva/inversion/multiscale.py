@@ -9,6 +9,7 @@ import numpy as np
 
 from gpumva.config.schema import filled, key, not_negative, number, positive, rounded, row, rows
 from gpumva.core import Array
+from gpumva.core.medium import Medium
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Method, MethodSettings
@@ -84,7 +85,7 @@ def _first_anchor(problem: Problem) -> np.ndarray:
     if not settings.thomsen:
         return np.zeros(0)
     basis = ThomsenBasis(Multiscale(backend, grid.axes, settings.smoothing[:1]), grid, settings)
-    wanted = backend.asarray(np.stack([np.zeros(grid.shape), *first_changes(problem)]))
+    wanted = backend.asarray(Medium.of(grid, np.zeros(grid.shape), **first_changes(problem)).values)
     return backend.to_host(backend.agreed(damped_solution(basis, wanted, 30)))[: basis.own_size]
 
 
@@ -130,11 +131,9 @@ class MultiscaleMethod(Method):
                     history += (Iteration(stage.index, state.value, new.value, change, stage.evaluations),)
                     state, stage.evaluations = new, 0
                 reason = stalled(stage.settings, stage.index, history) if new else NO_STEP
-                update, *thomsen = backend.to_host(stage.basis.forward(state.point)).reshape(-1, *problem.grid.shape)
+                changes = Medium(problem.grid, stage.unknowns.names, backend.to_host(stage.basis.forward(state.point)))
                 progress = replace(
-                    progress,
-                    update=update,
-                    state={"thomsen": np.array(thomsen)} if thomsen else {},
+                    problem.with_changes(progress, changes),
                     optimizer=state.mapped(backend.to_host),
                     history=history,
                     stage_ended=reason,

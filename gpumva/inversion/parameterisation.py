@@ -1,15 +1,18 @@
 """From the optimizer's vector to a slowness model: smooth, masked and bounded by construction."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from types import ModuleType
+from typing import Any
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Anisotropy, Array, Axis
-from gpumva.core.anisotropy import ETA_LIMITS
+from gpumva.core import Array, Axis
+from gpumva.core.anisotropy import ETA_LIMITS, THOMSEN
+from gpumva.core.model import LEAST_VP_VS
 from gpumva.operators import Operator, Space
+from gpumva.operators.base import split
 from gpumva.operators.separable import Separable, gaussian_windows
 
 
@@ -24,7 +27,7 @@ def _basis(axis: Axis, sigma: float) -> np.ndarray:
 
 
 class Multiscale(Operator):
-    """From a flat vector of coefficients to a sum of smooth fields, one for each of `scales`.
+    """From a flat vector of coefficients to one field (1, z, x), which sums a smooth one for each of `scales`.
 
     A scale gives a Gaussian's standard deviation along z and laterally. Coarse fields stay in the sum as
     finer ones join, which preconditions the search. So does the weight on the first axis, depth:
@@ -37,16 +40,16 @@ class Multiscale(Operator):
         for down, along in scales:
             bases = [_basis(axes[0], down) * depth_weight, *(_basis(axis, along) for axis in axes[1:])]
             self._levels.append(Separable(backend, tuple(basis.shape[1] for basis in bases), bases))
-        self._ends = np.cumsum([0] + [math.prod(level.domain.shape) for level in self._levels]).tolist()
-        super().__init__(backend, Space((self._ends[-1],)), self._levels[0].range)
-        self.first_level = self._ends[1]  # how many coefficients the coarsest field has
+        sizes = [math.prod(level.domain.shape) for level in self._levels]
+        super().__init__(backend, Space((sum(sizes),)), Space((1, *self._levels[0].range.shape)))
+        self.first_level = sizes[0]  # how many coefficients the coarsest field has
 
     def _forward(self, x: Array) -> Array:
-        parts = zip(self._levels, self._ends, self._ends[1:], strict=False)
-        return sum(level.forward(x[first:end].reshape(level.domain.shape)) for level, first, end in parts)
+        parts = zip(self._levels, split(x, (level.domain for level in self._levels)), strict=True)
+        return sum(level.forward(part)[None] for level, part in parts)
 
     def _adjoint(self, y: Array) -> Array:
-        return self.backend.xp.concatenate([level.adjoint(y).ravel() for level in self._levels])
+        return self.backend.xp.concatenate([level.adjoint(y[0]).ravel() for level in self._levels])
 
 
 def _saturated(change: Array, down: Array, up: Array) -> tuple[Array, Array]:
@@ -54,12 +57,6 @@ def _saturated(change: Array, down: Array, up: Array) -> tuple[Array, Array]:
     room = (change > 0) * up + (change <= 0) * down
     squeeze = (1 + (change / room.clip(1e-7, None)) ** 4) ** -0.25
     return change * squeeze, squeeze**5
-
-
-def bounded_field(initial: Array, update: Array, mask: Array, bounds: tuple[float, float]) -> tuple[Array, Array]:
-    """Epsilon or delta after an `update`, and its derivative by that, as in `bounded_slowness`."""
-    change, rate = _saturated(update * mask, initial - bounds[0], bounds[1] - initial)
-    return initial + change, mask * rate
 
 
 def bounded_slowness(
@@ -75,13 +72,24 @@ def bounded_slowness(
     return slowness, slowness * mask * rate
 
 
-def bounded_thomsen(
-    xp: ModuleType, start: Anisotropy, update: Sequence[Array], mask: Array, bounds: Sequence[tuple[float, float]]
-) -> list[tuple[Array, Array]]:
-    """The `bounded_field` of epsilon and of delta, for as many as have an `update`. Eta stays that of rock."""
-    found = [bounded_field(*each[:2], mask, each[2]) for each in zip(start, update, bounds, strict=False)]
-    if found:
-        (epsilon, rate), delta = found[0], found[1][0] if found[1:] else start.delta
+def bounded_fields(
+    xp: ModuleType, start: Mapping[str, Array], changes: Mapping[str, Array], mask: Array, settings: Any
+) -> dict[str, tuple[Array, Array]]:
+    """Each field of a `Medium` that has `changes`, within the bounds of the `settings`, and its derivative by those.
+
+    Slownesses change in their logarithm. S waves stay slow enough for a positive bulk modulus, and eta stays that of
+    rock.
+    """
+    found = {"slowness": bounded_slowness(xp, start["slowness"], changes["slowness"], mask, settings.velocity_bounds)}
+    if "shear" in changes:
+        shear = xp.maximum(start["shear"] * xp.exp(changes["shear"] * mask), LEAST_VP_VS * found["slowness"][0])
+        found["shear"] = shear, shear * mask
+    for name in (name for name in THOMSEN if name in changes):
+        low, high = getattr(settings, f"{name}_bounds")
+        change, rate = _saturated(changes[name] * mask, start[name] - low, high - start[name])
+        found[name] = start[name] + change, mask * rate
+    if "epsilon" in changes:
+        (epsilon, rate), delta = found["epsilon"], found["delta"][0] if "delta" in changes else start["delta"]
         least, most = (delta + 0.999 * eta * (1 + 2 * delta) for eta in ETA_LIMITS)
-        found[0] = xp.minimum(xp.maximum(epsilon, least), most), rate * (epsilon > least) * (epsilon < most)
+        found["epsilon"] = xp.minimum(xp.maximum(epsilon, least), most), rate * (epsilon > least) * (epsilon < most)
     return found

@@ -1,6 +1,5 @@
 """What a method is given."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
@@ -9,15 +8,20 @@ import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Pick, require_2d, resample_smooth
-from gpumva.core.model import FASTEST, LEAST_VP_VS, SLOWEST
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.medium import Medium
+from gpumva.core.model import FASTEST, SLOWEST
+from gpumva.gathers.angle_gathers import AngleGathers
 from gpumva.gathers.offset_bins import offset_bins
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.gathers.plane_waves import bin_slopes
 from gpumva.inversion.constraints.well_ties import Borehole
-from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
+from gpumva.inversion.parameterisation import bounded_fields
+from gpumva.inversion.state import Progress
 from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.pipeline import Components
+
+_STORED = {"shear": ("shear",), "thomsen": THOMSEN}  # the arrays of `Progress.state`, and the fields that each stacks
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,49 +69,54 @@ class Problem:
     def update_mask(self, grid: Grid) -> np.ndarray:
         return resample_smooth(self.mask, self.plan.model.grid, grid)
 
+    def start(self, grid: Grid, names: tuple[str, ...] = ()) -> dict[str, np.ndarray]:
+        """By their names in a `Medium`: the slowness, any epsilon and delta, and "shear" if it is among the `names`."""
+        fields = {"slowness": self.plan.slowness(grid)}
+        if "shear" in names:
+            fields["shear"] = self.plan.slowness(grid, "vs")
+        return fields | self.plan.thomsen_on(grid)
+
+    def changes(self, progress: Progress) -> Medium:
+        """Those from the start, on `self.grid`, of each field that the method changes."""
+        state = progress.state
+        others = dict(zip(self.settings.thomsen, state.get("thomsen", ()), strict=False))
+        if self.components and "shear" in state:
+            (others["shear"],) = state["shear"]
+        return Medium.of(self.grid, progress.update, **others)
+
+    @staticmethod
+    def with_changes(progress: Progress, changes: Medium) -> Progress:
+        """The inverse of `changes`."""
+        stacks = {key: [changes[name] for name in names if name in changes.names] for key, names in _STORED.items()}
+        state = progress.state | {key: np.array(fields) for key, fields in stacks.items() if fields}
+        return replace(progress, update=changes["slowness"], state=state)
+
+    def medium(self, grid: Grid, progress: Progress) -> Medium:
+        """On any grid, after the changes of a `progress`, within the mask and the bounds."""
+        changes = self.changes(progress).on(grid)
+        start = self.start(grid, changes.names)
+        found = bounded_fields(np, start, changes.fields, self.update_mask(grid), self.settings)
+        return Medium.of(grid, **start | {name: values for name, (values, _) in found.items()})
+
     def slowness(self, grid: Grid, update: np.ndarray) -> np.ndarray:
         """In s/m on any grid, after an `update` of log slowness on `self.grid`, within the mask and the bounds."""
-        update = resample_smooth(update, self.grid, grid)
-        bounds = self.settings.velocity_bounds
-        return bounded_slowness(np, self.plan.slowness(grid), update, self.update_mask(grid), bounds)[0]
+        return self.medium(grid, Progress(update))["slowness"]
 
-    def shear_slowness(self, grid: Grid, update: np.ndarray, slowness: np.ndarray) -> np.ndarray:
-        """Likewise for S waves, which stay slow enough against this P `slowness` for a positive bulk modulus."""
-        update = resample_smooth(update, self.grid, grid) * self.update_mask(grid)
-        return np.maximum(self.plan.slowness(grid, "vs") * np.exp(update), LEAST_VP_VS * slowness)
+    def model(self, grid: Grid, slowness: np.ndarray, shear: np.ndarray | None = None, **others: np.ndarray) -> Model:
+        """From the fields of a `Medium`. With two components and no `shear` slowness, vs keeps its ratio to vp.
 
-    @property
-    def thomsen_bounds(self) -> list[tuple[float, float]]:
-        return [getattr(self.settings, f"{name}_bounds") for name in self.settings.thomsen]
-
-    def thomsen(self, grid: Grid, state: Mapping[str, np.ndarray]) -> dict[str, np.ndarray]:
-        """Epsilon and delta on any grid, after the changes that a `Progress.state` has for them; none if isotropic."""
-        if not (start := self.plan.anisotropy(grid)):
-            return {}
-        changes = [resample_smooth(change, self.grid, grid) for change in state.get("thomsen", ())]
-        found = bounded_thomsen(np, start, changes, self.update_mask(grid), self.thomsen_bounds)
-        return start._asdict() | {name: values for name, (values, _) in zip(start._fields, found, strict=False)}
-
-    def in_anisotropy_of(self, model: Model) -> "Problem":
-        return replace(self, plan=self.plan.in_anisotropy_of(model)) if model.anisotropy else self
-
-    def model(
-        self, grid: Grid, slowness: np.ndarray, shear: np.ndarray | None = None, *, thomsen: Mapping | None = None
-    ) -> Model:
-        """From slownesses in s/m. With two components and no `shear` slowness, vs keeps its ratio to vp.
-
-        Without the fields `thomsen`, it has the anisotropy of the start.
+        Without epsilon and delta among the `others`, it has the anisotropy of the start.
         """
         if self.components and shear is None:
             shear = slowness * self.plan.slowness(grid, "vs") / self.plan.slowness(grid)
         fields = {} if shear is None else {"vs": (1 / shear).clip(SLOWEST, FASTEST)}
-        fields |= thomsen or self.thomsen(grid, {})
+        fields |= self.plan.thomsen_on(grid) | others
         velocity = (1 / slowness).clip(*self.settings.velocity_bounds).clip(SLOWEST, FASTEST)
-        return Model(velocity, grid, fields=fields, line=self.survey.line if grid.is_3d else None)
+        return Model(velocity, grid, fields=fields, line=self.plan.layout.map_line(self.survey.line))
 
     def angle_gathers(self, update: np.ndarray) -> np.ndarray:
         """The gathers (angle, z, x) after an `update` of log slowness on `self.grid`."""
         require_2d("an angle gather", self.grid)
-        slowness = self.backend.asarray(self.slowness(self.grid, update))
-        migration = SubsurfaceMigration(self.backend, self.plan, self.survey, self.grid).step_for(slowness)
-        return migration.angle_gathers(migration.migrate(slowness).gathers)
+        medium = Medium.of(self.grid, self.backend.asarray(self.slowness(self.grid, update)))
+        gathers = AngleGathers(self.backend, self.plan, self.survey, self.grid).step_for(medium)
+        return gathers.panels(gathers.migrate(medium).gathers)

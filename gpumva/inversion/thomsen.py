@@ -97,7 +97,7 @@ def coupled(velocity: Array, own: Sequence[Array]) -> list[Array]:
 
 def uncoupled(update: Array) -> list[Array]:
     """The adjoint of `coupled`."""
-    return [*update[:2], *[update.sum(axis=0)] * (len(update) > 2)]
+    return [*update[:2], update.sum(axis=0)] if len(update) > 2 else list(update)
 
 
 class ThomsenBasis(Operator):
@@ -113,10 +113,10 @@ class ThomsenBasis(Operator):
 
     def _forward(self, x: Array) -> Array:
         parts = zip(self._parts, self._gains, split(x, (each.domain for each in self._parts)), strict=True)
-        *own, velocity = (gain * basis.forward(part) for basis, gain, part in parts)
+        *own, velocity = (gain * basis.forward(part)[0] for basis, gain, part in parts)
         return self.backend.xp.stack(coupled(velocity, own))
 
     def _adjoint(self, y: Array) -> Array:
         velocity, *own = uncoupled(y)
         parts = zip(self._parts, self._gains, (*own, velocity), strict=True)
-        return joined(self.backend, (gain * basis.adjoint(row) for basis, gain, row in parts))
+        return joined(self.backend, (gain * basis.adjoint(row[None]) for basis, gain, row in parts))

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Model, Profile
+from gpumva.core import Acquisition, Model, Profile
+from gpumva.gathers.kinds import gathers_of
 from gpumva.methods import METHODS
 from gpumva.runtime.logs import logger
 
@@ -15,7 +16,7 @@ log = logger(__name__)
 AUTO = "auto"
 FROM_A_MODEL = ("awemva",)  # also for a migration, and for a checkpoint that does not say
 _FROM_NOTHING = ("image-wave", "sog")
-_BY_PICKS = ("sog",)  # which tell the moveout of epsilon from that of the velocity best, and in 3D take least time
+_BY_PICKS = ("sog",)  # which tell the moveout of epsilon from that of the velocity best, and are quickest by offset
 _CONVERTED = ("beam",)
 _WATER = 1500.0  # m/s, by which a checkpoint knows a run that had no model
 
@@ -32,14 +33,14 @@ class NoModel(Profile):
 
 
 def automatic(
-    initial: Model | Profile, keys: Mapping[str, Any], two_components: bool, is_3d: bool = False
+    initial: Model | Profile, keys: Mapping[str, Any], two_components: bool, survey: Acquisition
 ) -> tuple[str, ...]:
     """What "auto" runs, given the `keys` of [inversion]. A constant says nothing about the earth."""
     varies = np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
     for_awemva = keys.get("gradient", "exact") != "exact" or "form" in keys
     if two_components and not for_awemva:
         return (_FROM_NOTHING[0], *_CONVERTED) if isinstance(initial, NoModel) else _CONVERTED
-    if varies and not for_awemva and (is_3d or len(keys.get("parameters", ())) > 1):
+    if varies and not for_awemva and (gathers_of(survey).axis == "offset" or len(keys.get("parameters", ())) > 1):
         return _BY_PICKS
     return FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 

@@ -6,6 +6,7 @@ from typing import Any
 from gpumva.config.schema import choice, filled, flag, key, not_negative, whole
 from gpumva.core import require_2d
 from gpumva.errors import InputError
+from gpumva.gathers.kinds import gathers_of
 from gpumva.gathers.plan import MigrationPlan, has_short_spread
 from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.thomsen import ThomsenSettings
@@ -40,7 +41,7 @@ class AutomaticWemvaSettings(ThomsenSettings, DeltaRhoSettings):
 def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocusing:
     """With one moveout parameter while the errors are large, and several in the last stage."""
     parameters = stage.settings.moveout_parameters if stage.is_last else 1
-    gathers, (remodelled, _) = stage.first_gathers()
+    gathers, (remodelled, *_) = stage.first_gathers()
     return ResidualFocusing(
         DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled, midpoint
     )
@@ -59,7 +60,7 @@ class AutomaticWemva(AngleMethod):
         settings = filled(settings.with_thomsen_defaults(plan), form="normalised" if exact else "printed")
         if settings.form == "printed":
             require_2d("the printed form of awemva", plan.acquisition)
-        if plan.acquisition.is_3d:
+        if gathers_of(plan.acquisition).axis != "angle":  # it sharpens the stack over angle
             settings = replace(settings, midpoint_focusing=False)
         needs_all = settings.form == "printed" or has_short_spread(plan.acquisition, plan.wavelength)
         settings = filled(settings, band_shares=WHOLE_BAND if needs_all else _BAND_SHARES)

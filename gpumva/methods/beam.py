@@ -10,21 +10,22 @@ from gpumva import operators as op
 from gpumva.analysis.semblance import rmo_spectra
 from gpumva.backends import Backend
 from gpumva.config.schema import choice, filled, key, positive, rounded
-from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
+from gpumva.core import Axis, Dataset, Grid, Model, Survey, ramp
+from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.medium import Medium
 from gpumva.core.resampling import resample_image
 from gpumva.errors import InputError
-from gpumva.gathers.beam_gathers import BeamGathers, control_points
-from gpumva.gathers.beam_sections import BeamSections, beam_sections
+from gpumva.gathers.beam_gathers import BeamGathers, BeamOffsetGathers, control_points
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.gathers.time_gathers import time_grids
-from gpumva.inversion.layers.model import Layers, layer_slownesses
+from gpumva.inversion.layers.model import Layers, layered_medium
 from gpumva.inversion.layers.stripping import NoLayers, strip_layers
-from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
+from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses, Traces
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
 from gpumva.inversion.tomography.iterations import has_events, removable_moveout, tomography, tomography_defaults
-from gpumva.inversion.tomography.stage import SectionMaker
+from gpumva.inversion.tomography.stage import GatherMaker
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -55,30 +56,28 @@ def _on_grid(progress: Progress) -> bool:
     return "first_on_grid" in progress.state
 
 
-def _slownesses(problem: Problem, progress: Progress | None, grid: Grid) -> list[np.ndarray]:
-    """P and, with two components, S."""
+def _medium(problem: Problem, progress: Progress | None, grid: Grid) -> Medium:
+    """Its slownesses: of P and, with two components, of S."""
     if progress and _on_grid(progress):
-        vp = problem.slowness(grid, progress.update)
-        return [vp, *(problem.shear_slowness(grid, update, vp) for update in progress.state.get("shear", ()))]
+        fields = problem.medium(grid, progress).fields
+        return Medium.of(grid, **{name: values for name, values in fields.items() if name not in THOMSEN})
     layers = Layers.from_state(progress.state) if progress else Layers.none(control_points(problem.plan).count)
-    return layer_slownesses(problem, layers, grid)
+    return layered_medium(problem, layers, grid)
 
 
 def _to_grid(problem: Problem, layered: Progress | None) -> Progress:
     """Where the stages on the grid begin: at the end of the layers, or else at the start."""
-    grid = problem.grid
-    found, initial = (np.array(_slownesses(problem, at, grid)) for at in (layered, None))
-    update = np.log(found / initial)
+    found, initial = (_medium(problem, at, problem.grid) for at in (layered, None))
+    changes = found.mapped(lambda values: np.log(values / initial.values))
     state = {"first_on_grid": np.array(layered.stage + 1 if layered else 0)}
-    state |= {"shear": update[1:]} if problem.components else {}
-    return replace(layered or Progress(update[0]), update=update[0], state=state, finished=False)
+    return problem.with_changes(replace(layered or Progress(np.zeros(0)), state=state, finished=False), changes)
 
 
-def _needs_grid(problem: Problem, sections: SectionMaker, layered: Progress) -> bool:
+def _needs_grid(problem: Problem, in_band: GatherMaker, layered: Progress) -> bool:
     if problem.plan.ground:
         log.info("the moveout curves of layers count from depth 0, so under relief the model is a grid")
         return True
-    left = removable_moveout(problem, sections, _to_grid(problem, layered))
+    left = removable_moveout(problem, in_band, _to_grid(problem, layered))
     choice = "a grid" if left > _LAYERS_SUFFICE else "the layers"
     log.info("the layers leave %.1f times the moveout that a grid would, so the model is %s", left, choice)
     return left > _LAYERS_SUFFICE
@@ -87,11 +86,11 @@ def _needs_grid(problem: Problem, sections: SectionMaker, layered: Progress) -> 
 class BeamMethod(Method):
     name = "beam"
     Settings = LayerSettings
-    # Gain control would raise multiples to the strength of the reflectors that layers are found by.
-    fixed_defaults = {"agc": 0.0, "stage_iterations": 5, "tolerance": 0.001}
+    fixed_defaults = {"stage_iterations": 5, "tolerance": 0.001}
     former_defaults = {"parameterisation": "layers"}
     offset_bin_keys = ("offset_classes", "max_dip")
-    needs_whole_band = True
+    # Gain control would raise multiples to the strength of the reflectors that layers are found by.
+    traces = Traces({"agc": 0.0}, whole_band=True)
     takes_picks = True
     takes_wells = True
     finds_vs = True
@@ -118,20 +117,20 @@ class BeamMethod(Method):
             wanted = "grid"
         source = BeamGathers(problem.backend, problem.plan, problem.survey, problem.components)
 
-        def sections(_: float, slownesses: Array) -> list[BeamSections]:
-            return beam_sections(source, slownesses)
+        def in_band(_: float, medium: Medium) -> list[BeamOffsetGathers]:
+            return source.for_tomography(medium)
 
         progress = saved
         if wanted != "grid" and not (saved and _on_grid(saved)):
             try:
                 for progress in strip_layers(problem, saved):
-                    if progress.finished and wanted == "auto" and _needs_grid(problem, sections, progress):
+                    if progress.finished and wanted == "auto" and _needs_grid(problem, in_band, progress):
                         break
                     yield progress
                 else:
                     return
             except NoLayers:
-                if wanted == "layers" or not has_events(problem, sections, _to_grid(problem, None)):
+                if wanted == "layers" or not has_events(problem, in_band, _to_grid(problem, None)):
                     raise
                 log.info("no reflector runs along the whole line, so the model is a grid")
         if not (progress and _on_grid(progress)):
@@ -139,11 +138,11 @@ class BeamMethod(Method):
             if progress.stage_ended:
                 yield progress
         first = int(progress.state["first_on_grid"])
-        yield from tomography(replace(problem, provisional=problem.provisional or first > 0), sections, progress, first)
+        yield from tomography(replace(problem, provisional=problem.provisional or first > 0), in_band, progress, first)
 
     def model(self, problem: Problem, progress: Progress) -> Model:
         grid = problem.plan.result_grid
-        return problem.model(grid, *_slownesses(problem, progress, grid))
+        return problem.model(grid, **_medium(problem, progress, grid).fields)
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
         """PP and PS images, gathers and spectra by beams; for the start too, unless another method made it."""
@@ -153,8 +152,8 @@ class BeamMethod(Method):
             layers = Layers.from_state(progress.state)
         outputs = Outputs(picks=layers.picks(source.points))
         if progress and not problem.inherited:
-            _add_images(outputs, source, _slownesses(problem, None, grid), "_initial")
-        _add_images(outputs, source, _slownesses(problem, progress, grid), "")
+            _add_images(outputs, source, _medium(problem, None, grid), "_initial")
+        _add_images(outputs, source, _medium(problem, progress, grid), "")
         if len(layers):
             bases = np.array([np.interp(grid.x.values, source.points.values, base) for base in layers.base])
             outputs.datasets["layer"] = Dataset(np.arange(1, len(layers) + 1))
@@ -162,13 +161,12 @@ class BeamMethod(Method):
         return outputs
 
 
-def _add_images(outputs: Outputs, source: BeamGathers, slownesses: list[np.ndarray], suffix: str) -> None:
-    """In the P and any S slowness, which are on the result's grid."""
+def _add_images(outputs: Outputs, source: BeamGathers, medium: Medium, suffix: str) -> None:
+    """In a `medium` on the result's grid."""
     backend, plan, points, datasets = source.backend, source.plan, source.points, outputs.datasets
     grid = plan.grid(IMAGE_REFINEMENT)
     offsets = source.bins.offsets
-    on_grid = [resample_smooth(slowness, plan.result_grid, grid) for slowness in slownesses]
-    surface = [1 / np.interp(points.values, grid.x.values, plan.at_stations(model, grid)) for model in on_grid]
+    fine = medium.on(grid)
     columns = grid.x.nearest(points.values[::_SPECTRA_APART])
     datasets |= {
         "gathers/offset": Dataset(offsets, units="m"),
@@ -178,8 +176,10 @@ def _add_images(outputs: Outputs, source: BeamGathers, slownesses: list[np.ndarr
     }
     images = []
     weights = ramp(offsets[:, None], 2 * grid.z.values + 1, 1.5 * grid.z.values)
-    for survey, up, tag in zip(source.waves((surface[0], surface[-1])), (None, on_grid[-1]), ("", "_ps"), strict=False):
-        gathers = source.migrate(survey, grid, on_grid[0], up, grid.x, stacked=True)
+    for survey, up, tag in zip(
+        source.waves(source.surface(fine)), (None, fine.fields.get("shear")), ("", "_ps"), strict=False
+    ):
+        gathers = source.migrate(survey, grid, fine["slowness"], up, grid.x, stacked=True)
         chosen = gathers[:, :, backend.asarray(columns)]
         spectra = rmo_spectra(backend, chosen, grid.z, offsets / 2, weights, _R, plan.wavelength / 4)
         images.append(resample_image(backend.to_host(gathers.sum(axis=0)), grid, plan.result_grid))
@@ -187,5 +187,5 @@ def _add_images(outputs: Outputs, source: BeamGathers, slownesses: list[np.ndarr
         datasets[f"spectra/semblance{tag}{suffix}"] = Dataset(backend.to_host(spectra.semblance), ("r", "z", "x"))
     outputs.images[suffix] = images[0]
     if source.components:
-        datasets[f"velocity_s{suffix}"] = Dataset((1 / slownesses[1]).astype(np.float32), ("z", "x"), "m/s")
+        datasets[f"velocity_s{suffix}"] = Dataset((1 / medium["shear"]).astype(np.float32), ("z", "x"), "m/s")
         datasets[f"image_ps{suffix}"] = Dataset(images[1], ("z", "x"))

@@ -47,10 +47,7 @@ class ImageWave(Method):
         down = max(survey.time.last / 10, 3 * plan.preprocessing.period)
         along = max(float(np.abs(survey.offset).max()) / 2, 4 * plan.wavelength)
         least, greatest = super().defaults(settings, plan).velocity_bounds
-        bounds = (
-            min(least, rounded(plan.surface_velocity / 2)),
-            greatest,
-        )  # a constant start says nothing of the slowest rock
+        bounds = min(least, rounded(plan.surface_velocity / 2)), greatest  # a constant says nothing of the slowest rock
         knots = rounded(down), rounded(along)
         return filled(settings, stage_iterations=5, tolerance=0.003, knots=knots, velocity_bounds=bounds)
 
@@ -107,8 +104,8 @@ class ImageWave(Method):
         interval = dix.without_last_fall(interval) if problem.has_multiples else interval
         datum = problem.plan.floating_datum(*grid.places)
         deep = replace(grid, z=Axis.covering(0, float((dix.depths(interval, time)[-1] + datum).max()), grid.z.step))
-        if rock := problem.plan.anisotropy(deep):
-            interval = dix.vertical_velocity(interval, time, rock.delta, deep.z, datum)
+        if anisotropy := problem.plan.anisotropy(deep):
+            interval = dix.vertical_velocity(interval, time, anisotropy.delta, deep.z, datum)
         if problem.open_bottom:
             bottom = float(np.median(dix.depths(interval, time)[-1] + datum))
             grid = replace(grid, z=Axis.covering(0, bottom, grid.z.step))

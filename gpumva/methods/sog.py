@@ -1,23 +1,23 @@
 """Tomography on surface-offset gathers ("sog") or plane-wave gathers ("pig"), after Liu and others."""
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
-
+from gpumva.analysis.moveout import Moveout
 from gpumva.config.schema import choice, filled, key
 from gpumva.core import Array, Dataset, Grid, require_2d, resample_smooth
+from gpumva.core.medium import Medium
 from gpumva.core.resampling import resample_columns
+from gpumva.gathers.base import Gathers
+from gpumva.gathers.illumination import ray_media, resampled_medium
+from gpumva.gathers.kinds import gathers_of
 from gpumva.gathers.low_band import low_band
 from gpumva.gathers.offset_bins import offset_bins
 from gpumva.gathers.offset_gathers import PlaneWaveGathers, SurfaceDriver, offset_migration
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.gathers.plane_waves import plane_waves
-from gpumva.gathers.sections import OffsetSections, WaveSections
 from gpumva.gathers.settings import OFFSET_BIN_KEYS
-from gpumva.gathers.shot_sections import ShotSections
 from gpumva.gathers.wavefields import Band
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Cost, Footprint, Outputs, Slownesses
@@ -26,11 +26,11 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.inversion.tomography.iterations import start_without_multiples, tomography, tomography_defaults
-from gpumva.inversion.wemva.offset_stage import OffsetStage
 from gpumva.inversion.wemva.semblance import NeighbourSemblance
-from gpumva.inversion.wemva.stage import unbiased
+from gpumva.inversion.wemva.stage import Stage, unbiased
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 
+_DIFFERENCE_SHARES = (0.6, 0.8)  # of the top of the band, in the first stage and in the others
 _START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as the first stage sees them
 
 
@@ -78,52 +78,61 @@ class OffsetTomography(MultiscaleMethod):
             settings = filled(settings, tolerance=SEMBLANCE_TOLERANCE)
         return super().defaults(settings.with_thomsen_defaults(plan), plan)
 
-    def sections(self, problem: Problem) -> Callable[[float, Array], WaveSections]:
-        """From a share of the band and a slowness to the gathers."""
-        if problem.grid.is_3d:
-            return partial(ShotSections.in_band, problem.backend, problem.plan, problem.survey)
-        bins = offset_bins(problem.plan)
-        encoding = self.driver, bins, problem.bin_slopes
-        return partial(OffsetSections, problem.backend, problem.plan, problem.survey, encoding)
+    def gathers(self, problem: Problem, share: float, medium: Medium) -> Gathers:
+        """Up to a `share` of the top of the band, for media near this one."""
+        backend, kind = problem.backend, gathers_of(problem.survey)
+        plan, survey, grid = low_band(problem.plan, problem.survey, share)
+        if kind.axis == self.axis:
+            return kind(backend, plan, survey, grid).step_for(medium)
+        near, bins = resampled_medium(backend, medium, grid).mapped(backend.to_host), offset_bins(problem.plan)
+        waves = plane_waves(backend, plan, bins, problem.bin_slopes, near)
+        return self.driver(Band(backend, plan, grid).step_for(near), survey, bins, waves)
 
     def iterate(self, problem: Problem, saved: Progress | None) -> Iterator[Progress]:
         if not problem.settings.picks_moveout:
             return super().iterate(problem, saved)
-        sections = self.sections(problem)
         progress = saved or Progress(start_without_multiples(problem))
         if problem.settings.thomsen and not saved:
-            progress = replace(progress, state={"thomsen": first_changes(problem)})
+            progress = problem.with_changes(
+                progress, Medium.of(problem.grid, progress.update, **first_changes(problem))
+            )
         by_waves = problem.settings.sensitivity == "wave"
-        return tomography(problem, lambda share, models: [sections(share, models)], progress, by_waves=by_waves)
+        return tomography(problem, lambda *asked: [self.gathers(problem, *asked)], progress, by_waves=by_waves)
 
-    def stage_maker(self, problem: Problem) -> Callable[[int, Array], OffsetStage]:
-        return partial(OffsetStage, problem, self.sections(problem))
+    def stage_maker(self, problem: Problem) -> Callable[[int, Array], Stage]:
+        def stage(index: int, anchor: Array) -> Stage:
+            made = Stage(problem, index, anchor)
+            share = _DIFFERENCE_SHARES[index > 0 or made.is_last]
+            made.gathers = self.gathers(problem, share, made.medium(made.anchor)[0])
+            return made
 
-    def solver(self, stage: OffsetStage) -> Solver:
-        slowness, sections = stage.slowness(stage.anchor)[0], stage.sections
-        gathers = stage.migrate(slowness).gathers
-        objective = NeighbourSemblance(
-            sections.windows, stage.illumination(slowness, gathers), sections.plan.alias_blur
-        )
-        near_stack = gathers[: len(gathers) // 2].sum(axis=0)
-        return QuasiNewton(stage, unbiased(stage, objective, sections.linearised(slowness, near_stack)))
+        return stage
+
+    def solver(self, stage: Stage) -> Solver:
+        medium, gathers = stage.medium(stage.anchor)[0], stage.gathers
+        migrated = gathers.migrate(medium)
+        moveout = Moveout(gathers, ray_media(stage.backend, stage.plan, medium), migrated)
+        moveout.check_illuminated()
+        objective = NeighbourSemblance(gathers.windows, moveout.illumination, gathers.plan.alias_blur)
+        near_stack = migrated.gathers[: gathers.count // 2].sum(axis=0)
+        return QuasiNewton(stage, unbiased(stage, objective, gathers.migrate(medium, near_stack)))
 
     def outputs(self, problem: Problem, progress: Progress | None, grid: Grid, slownesses: Slownesses) -> Outputs:
-        if grid.is_3d:  # every result has these gathers
+        if gathers_of(problem.survey).axis == self.axis:  # every result has these gathers
             return Outputs()
         backend, plan, survey = problem.backend, problem.plan, problem.survey
         bins, fine, datasets = offset_bins(plan), plan.grid(IMAGE_REFINEMENT), {}
         whole = Grid(fine.z, problem.grid.x)  # a finer step along the line would cost as much more
-        thomsen = problem.thomsen(whole, progress.state if progress else {}).values()
-        final = np.stack([resample_smooth(slownesses[""], grid, whole), *thomsen])
-        waves = plane_waves(backend, plan, bins, problem.bin_slopes, whole, final)
+        fields = problem.medium(whole, progress).fields if progress else problem.start(whole)
+        final = Medium.of(whole, **fields | {"slowness": resample_smooth(slownesses[""], grid, whole)})
+        waves = plane_waves(backend, plan, bins, problem.bin_slopes, final)
         for suffix, slowness in slownesses.items():
             own, traces, coarse = low_band(plan, survey, _START_SHARE if suffix else 1)
             cells = Grid(fine.z, coarse.x)
-            medium = resample_smooth(slowness, grid, cells) if suffix else final
+            medium = Medium.of(grid, slowness).on(cells) if suffix else final
             migration = self.driver(Band(backend, own, cells, graded=True).step_for(medium), traces, bins, waves)
-            gathers = backend.to_host(migration.migrate(backend.asarray(medium)).gathers)
-            datasets[f"gathers/{self.axis}"] = Dataset(migration.sections, units=self.units)
+            gathers = backend.to_host(migration.migrate(medium).gathers)
+            datasets[f"gathers/{self.axis}"] = Dataset(migration.coordinates, units=self.units)
             datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(
                 resample_columns(gathers, cells.x, fine.x), (self.axis, "z", "x")
             )

@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 from gpumva.core import Array
 from gpumva.errors import InputError
+from gpumva.gathers.angle_domain import AngleDomain
 from gpumva.inversion.multiscale import QuasiNewton
-from gpumva.inversion.wemva.angle_domain import AngleDomain
 from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
 from gpumva.inversion.wemva.focusing import Focusing
 from gpumva.inversion.wemva.stage import unbiased

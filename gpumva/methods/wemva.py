@@ -32,8 +32,8 @@ class Linearised:
 
     def iterate(self, state: SearchState) -> SearchState | None:
         stage, settings = self._stage, self._stage.settings
-        slowness, rate = stage.slowness(state.point)
-        gathers, tomography = stage.migrate(slowness)
+        medium, rate = stage.medium(state.point)
+        gathers, tomography, *_ = stage.gathers.migrate(medium)
         fixed = FixedPerturbation(self._focusing, gathers, printed=settings.form == "printed")
         operator = fixed.norm @ tomography @ as_graphs(diagonal(stage.backend, rate) @ stage.basis)
         # The stage's penalty, with the misfit that multiplies it frozen too.

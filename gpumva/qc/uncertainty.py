@@ -1,4 +1,4 @@
-"""How far a model may be from the truth, by linearised tomography on its angle gathers. No method is involved."""
+"""How far a model may be from the truth, by linearised tomography on its gathers. No method is involved."""
 
 import math
 from typing import NamedTuple
@@ -6,11 +6,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.analysis.moveout import Moveout
-from gpumva.core import Array, Grid, resample_smooth
-from gpumva.core.resampling import resample_image
-from gpumva.gathers.sections import AngleSections
-from gpumva.gathers.shot_gathers import ShotGathers, Stacks
-from gpumva.gathers.shot_sections import ShotSections
+from gpumva.core import Array, resample_smooth
+from gpumva.core.medium import Medium
+from gpumva.gathers.illumination import ray_media
+from gpumva.gathers.image_gathers import ImageGathers
+from gpumva.gathers.wavefields import Migrated
 from gpumva.inversion.constraints.well_ties import WellTimes
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.tomography.misfit import Picks, drift, relative_shift
@@ -26,7 +26,6 @@ from gpumva.runtime.phases import phase
 _AVERAGE = (1.1, 1.1)  # the width in z and x of the Gaussian over which the error is averaged
 _POOL = (0.7, 3)  # and that over which its size is, in place of more draws
 _FINEST = (0.6, 1)
-_WINDOWS = 1.4  # times those of the tomography
 _ITERATIONS = 100  # of conjugate gradients. Too few overstate the uncertainty
 _DRAWS = 6
 _GAIN_ROUNDS = 2
@@ -67,50 +66,33 @@ def _constraint(model: RayModel, picks: Picks, sensitivity: Operator) -> Array:
     return _gaussian(model, (width / 2, 2 * width)).forward(1 - (1 + information) ** -0.5)
 
 
-def angle_moveout(problem: Problem, slowness: np.ndarray, gathers: np.ndarray, fine: Grid) -> Moveout:
-    """Of a `slowness` on the result's grid, whose angle `gathers` are on the grid `fine`."""
-    backend, plan, grid = problem.backend, problem.plan, problem.grid
-    chosen = slice(0, None, 1 + len(gathers) // 12)
-    slownesses = backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None])
-    sections = AngleSections(backend, plan, grid, plan.angles[chosen], _WINDOWS)
-    gathers = backend.asarray(np.stack([resample_image(section, fine, grid) for section in gathers[chosen]]))
-    return Moveout(sections, RayModel(problem).media(slownesses), gathers)
+def result_moveout(gathers: ImageGathers, medium: Medium, migrated: Migrated) -> Moveout:
+    """That of the panels that were `migrated` in a `medium`, which is on the device and on the grid of the inversion.
 
-
-def shot_moveout(
-    problem: Problem, slowness: np.ndarray, migration: ShotGathers, gathers: Array, stacks: Stacks
-) -> Moveout:
-    """Likewise in 3D, for the `gathers` of a `migration` on the problem's grid.
-
-    The moveout that the acquisition causes is taken out, since in the images of single shots it is the larger part.
+    If the acquisition bends them much, that part is taken out.
     """
-    slownesses = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid)[None])
-    sections = ShotSections(migration, problem.grid, _WINDOWS)
-    moveout = Moveout(sections, RayModel(problem).media(slownesses), gathers, stacks=stacks)
-    bias = moveout.shift_of(moveout, sections.remodelled(slownesses, moveout.image()))
-    moveout.rmo = moveout.rmo._replace(shift=moveout.rmo.shift - bias)
+    picked, panels = gathers.for_picking(migrated.gathers)
+    moveout = Moveout(picked, ray_media(gathers.backend, gathers.plan, medium), migrated._replace(gathers=panels))
+    if picked.bent:
+        bias = moveout.shift_of(moveout, picked.migrate(medium, moveout.image()).gathers)
+        moveout.rmo = moveout.rmo._replace(shift=moveout.rmo.shift - bias)
     return moveout
 
 
 @phase("the uncertainty")
-def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout, fields: tuple[str, ...] = ()) -> Uncertainty:
-    """Of a `slowness` on the result's grid, with its `angle_moveout`. The Thomsen `fields` were found with it.
+def uncertainty(problem: Problem, medium: Medium, moveout: Moveout, fields: tuple[str, ...] = ()) -> Uncertainty:
+    """Of a `medium` with its `result_moveout`. The Thomsen `fields` were found with it.
 
     The variance has two parts. One is that of the posterior, from earths that are drawn from the prior and
     inverted with the same rays and errors. The other is the square of the update that the moveout still asks for.
     """
     backend, plan, grid, xp = problem.backend, problem.plan, problem.grid, problem.backend.xp
-    model, slownesses = (
-        RayModel(problem, 1, fields),
-        backend.asarray(resample_smooth(slowness, plan.result_grid, grid)[None]),
-    )
+    model, slownesses = RayModel(problem, ("slowness", *fields)), medium.values
     rate = xp.concatenate([slownesses, xp.ones((len(fields), *grid.shape), backend.real)])
     change = model.depth_change(moveout, rate)
-    ties = model.ties(WellTimes(backend, plan, problem.tied, grid) if problem.tied else None, slownesses, rate)
-    picks, sensitivity = (
-        Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles),
-        moveout.rmo.averaging @ change,
-    )
+    ties = model.ties(WellTimes(backend, plan, problem.tied, grid) if problem.tied else None, medium, rate)
+    picks = Picks(moveout.rmo.shift, moveout.rmo.confidence, moveout.cycles)
+    sensitivity = moveout.rmo.averaging @ change
     sensed, constraint = model.sensed(moveout, change), _constraint(model, picks, sensitivity)
     prior = model.prior(moveout, sensed, [size * plan.sensed_wavelength for size in _FINEST])
     free = diagonal(backend, model.coarsen.forward(backend.asarray(problem.update_mask(grid)) + 0 * rate))
@@ -126,10 +108,8 @@ def uncertainty(problem: Problem, slowness: np.ndarray, moveout: Moveout, fields
         found = posterior(gains, departure)
         gains = prior.measured_gains(gains, found.mean, found.trial(seed)[1], _MOST_GAIN)
     gains = xp.maximum(gains, (1 - constraint) ** 3)  # simple rock above says little of the rock that no ray reaches
-    found, (average, pool) = (
-        posterior(gains, departure),
-        (_gaussian(model, each, len(rate)) for each in (_AVERAGE, _POOL)),
-    )
+    found = posterior(gains, departure)
+    average, pool = (_gaussian(model, each, len(rate)) for each in (_AVERAGE, _POOL))
 
     def size(*draws: Array) -> Array:
         sizes = sum(abs(average.forward(found.root.forward(weights))) for weights in draws) / len(draws)

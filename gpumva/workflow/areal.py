@@ -6,12 +6,13 @@ import numpy as np
 
 from gpumva.core import Model, Profile, Survey
 from gpumva.errors import InputError
+from gpumva.gathers.kinds import gathers_of
+from gpumva.gathers.layout import layout_of
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.method import Method
 from gpumva.methods import METHODS
 
-# Wavelengths. A shorter spread is hardly wider than a Fresnel zone, so a shot's image shows little of its moveout.
-_SHORTEST = 7.8
+_MODELS = {2: "a (z, x) section along the line", 3: "a (z, y, x) array, or velocity against depth"}
 
 
 def check_methods_in_3d(methods: Iterable[Method], survey: Survey) -> None:
@@ -24,23 +25,19 @@ def check_methods_in_3d(methods: Iterable[Method], survey: Survey) -> None:
 
 
 def spread_too_short(plan: MigrationPlan) -> str:
-    """Why the gathers of single shots cannot be trusted in a 3D survey; nothing if they can."""
-    if not plan.acquisition.is_3d:
+    """Why the survey's kind of gathers cannot be trusted; nothing if it can."""
+    spread = float(np.percentile(np.abs(plan.acquisition.offset), 90)) / plan.sensed_wavelength
+    if spread >= (shortest := gathers_of(plan.acquisition).shortest_spread):
         return ""
-    spread = float(np.percentile(plan.acquisition.offset, 90)) / plan.sensed_wavelength
-    words = f"the offsets span only {spread:.1f} wavelengths, and the gathers of a 3D survey need {_SHORTEST:g}"
-    return words * (spread < _SHORTEST)
+    return f"the offsets span only {spread:.1f} wavelengths, and the gathers of a 3D survey need {shortest:g}"
 
 
 def on_the_model(survey: Survey, model: Model | Profile) -> Survey:
     """With the x and y of a 3D `model`."""
     if not isinstance(model, Model):
         return survey
-    if model.grid.is_3d != survey.is_3d:
-        kinds = {True: "3D", False: "2D"}
-        remedy = "a (z, y, x) array, or velocity against depth" if survey.is_3d else "a (z, x) section along the line"
-        raise InputError(
-            f"{survey.name} is a {kinds[survey.is_3d]} survey, but {model.name} is {kinds[model.grid.is_3d]}; "
-            f"give {remedy}"
-        )
-    return survey.placed_by(model.line) if model.line and survey.is_3d else survey
+    own, given = 1 + len(survey.extents), len(model.grid.axes)
+    if own != given:
+        raise InputError(f"{survey.name} is a {own}D survey, but {model.name} is {given}D; give {_MODELS[own]}")
+    line = layout_of(survey).map_line(model.line)
+    return survey.placed_by(line) if line else survey

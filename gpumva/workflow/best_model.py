@@ -5,49 +5,20 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.core import Array, Model, resample_smooth
+from gpumva.core import Model
 from gpumva.core.survey import digest
-from gpumva.gathers.low_band import low_band
-from gpumva.gathers.shot_gathers import gather_migration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Progress
-from gpumva.qc.flatness import Coherence
-from gpumva.runtime.logs import logger
-from gpumva.runtime.phases import phase
-
-log = logger(__name__)
+from gpumva.runtime.findings import Finding, report
 
 WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
-_SHARE_IN_3D = 0.6  # of the top of the band, which takes a fifth of the time
 START_KEPT = "its start was kept"
 
 
-@phase("the check of flatness")
-def flatness(problem: Problem, model: Model, relative: bool = False) -> float:
-    """Of the gathers on the problem's grid.
-
-    Where the offsets show little moveout, it favours a model that is too fast, since that lights fewer angles.
-    `relative` takes that out, at three times the cost: it divides by the flatness of remodelled gathers.
-    """
-    backend, problem = problem.backend, problem.in_anisotropy_of(model)
-    plan, survey, grid = low_band(problem.plan, problem.survey, _SHARE_IN_3D if problem.grid.is_3d else 1)
-    slowness = resample_smooth(1 / model.velocity, model.grid, grid)
-    migration = gather_migration(backend, plan, survey, grid, graded=True).step_for(slowness)
-
-    def of(gathers: Array) -> float:
-        coherence = Coherence(migration, slowness, migration.angle_gathers(gathers))
-        return backend.communicator.agreed(coherence.flatness())
-
-    if not relative:
-        return of(migration.migrate(backend.asarray(slowness)).gathers)
-    gathers, remodelled = migration.with_remodelled(backend.asarray(slowness))
-    return of(gathers) / (of(remodelled.gathers) + 1e-30)
-
-
-def confirmed_worse(problem: Problem, before: Model, after: Model) -> bool:
+def confirmed_worse(method: Method, problem: Problem, before: Model, after: Model) -> bool:
     """Whether a loss of flatness remains once that which the acquisition causes is taken out."""
-    return flatness(problem, after, relative=True) < flatness(problem, before, relative=True) - WORSE
+    return method.judge(problem, after, relative=True) < method.judge(problem, before, relative=True) - WORSE
 
 
 class BestModel:
@@ -63,7 +34,7 @@ class BestModel:
     def _flatness(self, progress: Progress | None, judge: Problem) -> float:
         key = progress and (len(progress.history), digest(np.asarray(progress.update)))
         if key not in self._known:
-            self._known[key] = flatness(judge, self._model(progress))
+            self._known[key] = self._method.judge(judge, self._model(progress))
         return self._known[key]
 
     def consider(self, progress: Progress) -> None:
@@ -74,12 +45,15 @@ class BestModel:
     def verdict(self, last: Progress, judge: Problem) -> str:
         """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
         best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
-        if found >= best - WORSE or not confirmed_worse(judge, self._model(self.progress), self._model(last)):
+        if found >= best - WORSE:
+            return ""
+        if not confirmed_worse(self._method, judge, self._model(self.progress), self._model(last)):
             return ""
         kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
-        log.warning(
-            "%s made the gathers worse: their flatness fell from %.3f to %.3f, so %s. "
-            "Check the mute and the band, or try another inversion.method",
-            *(self._method.name, best, found, kept),
+        words = (
+            "{method} made the gathers worse: their flatness fell from {before:.3f} to {after:.3f}, so {kept}. "
+            "Check the mute and the band, or try another inversion.method"
         )
+        values: dict = {"method": self._method.name, "before": best, "after": found, "kept": kept}
+        report(Finding("method-made-worse", words, values))
         return f"; that made the gathers worse, so {kept}"

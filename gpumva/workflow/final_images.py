@@ -1,30 +1,24 @@
 """From the end of a run to its `Result`: migrate in the initial model and in the final one, and judge both."""
 
 import json
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.analysis.moveout import Moveout
+from gpumva.analysis.flatness import Coherence
 from gpumva.backends import Backend
 from gpumva.core import Dataset, Grid, Model, Profile, Survey, resample_smooth
-from gpumva.core.resampling import resample_image
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
-from gpumva.gathers.image import DepthMigration
+from gpumva.core.medium import Medium
+from gpumva.gathers.kinds import gathers_of
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.gathers.shot_gathers import ShotGathers
-from gpumva.inversion.method import Outputs
+from gpumva.inversion.method import Outputs, Slownesses
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
-from gpumva.processing.common.preprocessing import Preprocessed
-from gpumva.qc.flatness import Coherence
-from gpumva.qc.uncertainty import angle_moveout, shot_moveout, uncertainty
+from gpumva.qc.uncertainty import result_moveout, uncertainty
+from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
@@ -40,14 +34,6 @@ from gpumva.workflow.settings import Request
 log = logger(__name__)
 
 _DELTA = 0.05  # Thomsen's delta in ordinary shale. Moveout cannot tell it from an error of that size in the velocity
-
-
-def _image_driver(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> SubsurfaceMigration:
-    return SubsurfaceMigration(backend, plan, survey, plan.grid(IMAGE_REFINEMENT), graded=True)
-
-
-def image_driver(problem: Problem) -> SubsurfaceMigration:
-    return _image_driver(problem.backend, problem.plan, problem.survey)
 
 
 def _in_words(model: Model | Profile) -> str:
@@ -78,94 +64,74 @@ def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
     return displays.datasets(problem.survey) if displays.shows_steps else {}
 
 
-def _geometry(survey: Survey) -> dict[str, Dataset]:
-    names = "source_x", "receiver_x", *("source_y", "receiver_y") * survey.is_3d
-    positions = {f"geometry/{name}": Dataset(getattr(survey, name), ("trace",), "m") for name in names}
-    return {"geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1))} | positions
+def _geometry(survey: Survey, grid: Grid) -> dict[str, Dataset]:
+    datasets = {"geometry/trace": Dataset(np.arange(1, len(survey.source_x) + 1))}
+    for name in (f"{end}_{axis}" for axis in grid.names[:0:-1] for end in ("source", "receiver")):
+        datasets[f"geometry/{name}"] = Dataset(getattr(survey, name), ("trace",), "m")
+    return datasets
 
 
-def _rock(problems: dict[str, Problem], deviations: dict[str, np.ndarray]) -> dict[str, Dataset]:
-    """Epsilon and delta in each of the `problems`, and their standard `deviations`."""
-    fields = {f"uncertainty_{name}": values for name, values in deviations.items()}
-    for suffix, problem in problems.items():
-        fields |= {name + suffix: values for name, values in problem.thomsen(problem.plan.result_grid, {}).items()}
-    axes = problems[""].plan.result_grid.names
-    return {name: Dataset(values.astype(np.float32), axes) for name, values in fields.items()}
+def _fields(grid: Grid, fields: dict[str, np.ndarray], pattern: str = "{}") -> dict[str, Dataset]:
+    """With their names put into the `pattern`."""
+    return {pattern.format(name): Dataset(values.astype(np.float32), grid.names) for name, values in fields.items()}
 
 
-class _Imaged(NamedTuple):
-    """One model as the result shows it."""
-
-    state: ModelImage
-    datasets: dict[str, Dataset]
-    grid: Grid  # of its gathers
-    moveout: Callable[[], Moveout]
-
-
-def _on_a_line(problem: Problem, slowness: np.ndarray, suffix: str, driver: SubsurfaceMigration) -> _Imaged:
-    migration = DepthMigration(driver, slowness, delivered=not suffix)
-    image, gathers = migration.image_and_gathers()
-    coherence = Coherence(driver, migration.slowness, gathers)
-    flatness = problem.backend.communicator.agreed(coherence.flatness())
-    state = ModelImage((1 / slowness).astype(np.float32), image, gathers, flatness=flatness)
-    moveout = partial(angle_moveout, problem, slowness, gathers, driver.grid)
-    return _Imaged(state, {} if suffix else coherence.spectra(), driver.grid, moveout)
-
-
-def _in_3d(problem: Problem, slowness: np.ndarray, suffix: str, driver: SubsurfaceMigration) -> _Imaged:
-    """Only the delivered image is made on the finer grid."""
-    backend, grid, whole = problem.backend, problem.grid, problem.plan.result_grid
-    image = None if suffix else DepthMigration(driver, slowness).image()
-    migration, coarse = (
-        ShotGathers(backend, problem.plan, problem.survey, grid, False),
-        resample_smooth(slowness, whole, grid),
-    )
-    (gathers, _), stacks = migration.step_for(coarse).with_stacks(backend.asarray(coarse))
-    flatness = backend.communicator.agreed(Coherence(migration, coarse, backend.to_host(gathers)).flatness())
-    image = resample_image(backend.to_host(stacks.whole), grid, whole) if image is None else image
-    no_angles = np.zeros((0, *migration.delivered.shape), np.float32)
-    state = ModelImage((1 / slowness).astype(np.float32), image, no_angles, flatness=flatness)
-    moveout = partial(shot_moveout, problem, slowness, migration, gathers, stacks)
-    return _Imaged(state, migration.datasets(gathers, suffix), migration.delivered, moveout)
-
-
-def _result(
-    run: Plan, problems: dict[str, Problem], config: dict, slownesses: dict[str, np.ndarray], outputs: Outputs
+def _judged(
+    run: Plan, problem: Problem, first: MigrationPlan, config: dict, slownesses: Slownesses, outputs: Outputs
 ) -> Result:
-    """`slownesses` are on the result grid, by the suffix of their names. The final one comes last.
-
-    `problems` differ only in the anisotropy that goes with each.
-    """
-    problem, inverted, states, driver = problems[""], "_initial" in slownesses, {}, None
-    plan, survey, datasets = problem.plan, problem.survey, dict[str, Dataset]()
+    """The final one of the `slownesses` comes last. Any other has the anisotropy of the plan `first`."""
+    backend, plan, survey, grid = problem.backend, problem.plan, problem.survey, problem.plan.result_grid
+    inverted, states, datasets, gathers = "_initial" in slownesses, {}, _geometry(survey, grid), None
     for suffix, slowness in slownesses.items():
-        driver = driver if driver and driver.plan is problems[suffix].plan else image_driver(problems[suffix])
-        imaged = (_in_3d if survey.is_3d else _on_a_line)(problems[suffix], slowness, suffix, driver)
-        states[suffix] = replace(imaged.state, image=outputs.images.get(suffix, imaged.state.image))
-        datasets |= imaged.datasets
-    del driver
-    moveout = imaged.moveout()
-    deviation, constraint, of_fields = uncertainty(problem, slowness, moveout, problem.settings.thomsen * inverted)
+        own = first if suffix else plan
+        if not gathers or gathers.plan is not own:
+            gathers = gathers_of(survey).for_result(backend, own, survey)
+        delivered = gathers.deliver(Medium.of(grid, slowness), suffix)
+        coherence = Coherence(gathers, delivered.migrated.gathers)
+        velocity, image = (1 / slowness).astype(np.float32), outputs.images.get(suffix, delivered.image)
+        states[suffix] = ModelImage(velocity, image, delivered.angle_gathers, flatness=coherence.flatness())
+        datasets |= delivered.datasets | _fields(grid, gathers.plan.thomsen_on(grid), "{}" + suffix)
+    assert gathers
+    datasets |= coherence.spectra()
+    medium = Medium.of(grid, slowness).on(problem.grid).mapped(backend.asarray)
+    moveout = result_moveout(gathers, medium, delivered.migrated)
+    del gathers, coherence  # with the wavefields that they keep
+    found = problem.settings.thomsen if inverted else ()
+    deviation, constraint, of_fields = uncertainty(problem, medium, moveout, found)
     if isinstance(run.job.initial, NoModel):
         check_uncertainty(deviation, constraint)
     weathered = bool(config["processing"]["weathering_velocity"])
     if inverted:  # the model of a migration may be too far out to tell
         faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
         deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
-    outputs.datasets.update(_rock(problems, of_fields) | at_wells(run, slowness, constraint))
-    for name, values in (("uncertainty", deviation), ("constraint", constraint)):
-        datasets[name] = Dataset(values.astype(np.float32), plan.result_grid.names)
+    datasets |= _fields(grid, {"uncertainty": deviation, "constraint": constraint})
+    datasets |= _fields(grid, of_fields, "uncertainty_{}") | at_wells(run, slowness, constraint)
     return Result(
         **vars(states[""]),
-        grid=plan.result_grid,
-        gather_grid=imaged.grid,
+        grid=grid,
+        gather_grid=delivered.grid,
         angles=np.degrees(plan.angles[: len(states[""].gathers)]),
         line=survey.line,
         config=config,
         initial=states.get("_initial"),
-        datasets=datasets | _geometry(survey) | outputs.datasets,
+        datasets=datasets | outputs.datasets,
         picks=outputs.picks,
     )
+
+
+def _result(
+    run: Plan, problem: Problem, first: MigrationPlan, request: Request, slownesses: Slownesses, outputs: Outputs
+) -> Result:
+    """Its image is that of the method's imager in the whole band, unless the method or the gathers have given that."""
+    outputs.datasets.update(_steps(run, problem))
+    result = _judged(run, problem, first, resolved_config(run, request), slownesses, outputs)
+    imager, backend, same_band = run.settings.method.imager, problem.backend, run.whole_band is run.migration
+    if "" in outputs.images or (same_band and imager is gathers_of(problem.survey).imager):
+        return result
+    with phase("the image of the whole band"):
+        whole = replace(run.whole_band, thomsen=problem.plan.thomsen)
+        survey = problem.survey if same_band else run.preprocessed(backend, whole)[1]
+        return replace(result, image=imager(backend, whole, survey, Medium.of(result.grid, slownesses[""])).image())
 
 
 @phase("the image and gathers")
@@ -173,11 +139,11 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     grid = problem.plan.result_grid
     slownesses = {"": problem.plan.slowness(grid)}
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
-    outputs.datasets.update(_steps(plan, problem))
     check_traces(plan, problem.survey)
     if short := spread_too_short(problem.plan):
-        log.warning("%s. They show too little moveout, so do not trust their flatness or the uncertainty", short)
-    result = _result(plan, {"": problem}, resolved_config(plan, request), slownesses, outputs)
+        words = "{why}. They show too little moveout, so do not trust their flatness or the uncertainty"
+        report(Finding("short-spread", words, {"why": short}))
+    result = _result(plan, problem, problem.plan, request, slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
@@ -186,27 +152,21 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
 def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
     """That of a migration for the image alone. It has gathers for no angles."""
     check_traces(plan, problem.survey)
-    driver, grid = image_driver(problem), problem.plan.result_grid
+    fine, grid = problem.plan.grid(IMAGE_REFINEMENT), problem.plan.result_grid
     slowness = problem.plan.slowness(grid)
+    migration = plan.settings.method.imager(problem.backend, problem.plan, problem.survey, Medium.of(grid, slowness))
     result = Result(
         velocity=(1 / slowness).astype(np.float32),
-        image=DepthMigration(driver, slowness).image(),
-        gathers=np.zeros((0, *driver.grid.shape), np.float32),
+        image=migration.image(),
+        gathers=np.zeros((0, *fine.shape), np.float32),
         grid=grid,
-        gather_grid=driver.grid,
+        gather_grid=fine,
         angles=np.zeros(0),
         line=problem.survey.line,
         config=resolved_config(plan, request),
-        datasets=_geometry(problem.survey) | _rock({"": problem}, {}) | _steps(plan, problem),
+        datasets=_geometry(problem.survey, grid) | _fields(grid, problem.plan.thomsen_on(grid)) | _steps(plan, problem),
     )
     return frame.lowered_result(result, problem.plan.ground, plan.height)
-
-
-@phase("the image of the whole band")
-def _whole_band_image(backend: Backend, plan: Plan, final: Model, slowness: np.ndarray) -> np.ndarray:
-    whole = plan.whole_band.in_anisotropy_of(final) if final.anisotropy else plan.whole_band
-    driver = _image_driver(backend, whole, plan.preprocessed(backend, whole)[1])
-    return DepthMigration(driver, slowness).image()
 
 
 def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
@@ -236,20 +196,19 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     if problem.components and any(METHODS[done.method].finds_vs for done in run.earlier):
         vs = 1 / imaged.plan.slowness(grid, "vs")
         outputs.datasets.setdefault("velocity_s", Dataset(vs.astype(np.float32), ("z", "x"), "m/s"))
-    outputs.datasets.update(_steps(plan, imaged))
-    problems = {"_initial": imaged, "": imaged.in_anisotropy_of(final)}
+    first = imaged
     if final.anisotropy:
-        problems["_initial"] = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))
-    result = _result(plan, problems, resolved_config(plan, run.request), slownesses, outputs)
-    if plan.whole_band is not plan.migration and "" not in outputs.images:
-        result = replace(result, image=_whole_band_image(imaged.backend, plan, final, slownesses[""]))
+        first = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))
+        imaged = replace(imaged, plan=imaged.plan.in_anisotropy_of(final))
+    result = _result(plan, imaged, first.plan, run.request, slownesses, outputs)
     check_model(plan, result)
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
-    if after < before - WORSE and confirmed_worse(problems["_initial"], *models.values()):
-        remedy = "Keep the initial model, or try another inversion.method"
-        log.warning("this run made the gathers worse: their flatness fell from %.3f to %.3f. %s", before, after, remedy)
+    if after < before - WORSE and confirmed_worse(method, first, *models.values()):
+        words = "this run made the gathers worse: their flatness fell from {before:.3f} to {after:.3f}. "
+        words += "Keep the initial model, or try another inversion.method"
+        report(Finding("run-made-worse", words, {"before": before, "after": after}))
     methods = (*run.earlier, last)
     result = replace(result, history=_joined(methods), stop_reason=last.stop_reason, methods=methods)
     return frame.lowered_result(result, ground, plan.height)

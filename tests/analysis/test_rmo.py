@@ -13,6 +13,8 @@ from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.rmo import RmoPicker
 from gpumva.analysis.structure import local_dip
+from gpumva.core.medium import Medium
+from gpumva.gathers.illumination import ray_media
 from gpumva.inversion.tomography.misfit import relative_shift
 from gpumva.inversion.tomography.ray_model import RayModel
 from gpumva.methods import METHODS
@@ -111,16 +113,17 @@ def test_waves_and_rays_predict_the_analytic_change_of_depth(fast, method):
     geometry = spread(np.arange(0, 2401, 40), np.arange(0, 1201, 30))
     problem = problem_of(fast, flat_layers(*geometry, [700], [2100], Axis(150, 0.008), 14), 1000, method=method)
     slowness, model = fast.asarray(problem.plan.slowness(problem.grid)), RayModel(problem)
-    sections = METHODS[method].sections(problem)(0.8, slowness)
-    (gathers, tomography), centres = sections.linearised(slowness), sections.windows.centres
-    moveout = Moveout(sections, model.media(slowness[None]), gathers)
+    medium = Medium.of(problem.grid, slowness)
+    kind = METHODS[method].gathers(problem, 0.8, medium)
+    migrated, centres = kind.migrate(medium), kind.windows.centres
+    moveout = Moveout(kind, ray_media(fast, problem.plan, medium), migrated)
     level, column = round(centres.z.index(700)), round(centres.x.index(1500))
     chosen = (fast.to_host(moveout.illumination)[:, level, column] > 0.9, level, column)
     expected = -0.01 / np.cos(fast.to_host(moveout.rays.angle)[chosen]) ** 2
     assert expected.min() < -0.013
     by_rays = model.depth_change(moveout, slowness[None]) @ model.coarsen
     for operator, change, depth in (
-        (op.EventShift(sections.windows, gathers) @ tomography, 0.01 * slowness, 700),
+        (op.EventShift(kind.windows, migrated.gathers) @ migrated.tomography, 0.01 * medium.values, 700),
         (by_rays, 0.01 + 0 * slowness[None], centres.z.values[level]),
     ):
         assert fast.to_host(operator.forward(change))[chosen] == pytest.approx(depth * expected, rel=0.06)

@@ -13,7 +13,8 @@ from conftest import taylor_rates
 import gpumva
 from gpumva import Axis, Profile
 from gpumva import operators as op
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.core.medium import Medium
+from gpumva.gathers.angle_gathers import AngleGathers
 from gpumva.gathers.apertures import WHOLE_LINE, shot_apertures
 from gpumva.gathers.wavefields import Band
 from gpumva.methods import METHODS
@@ -31,30 +32,30 @@ def long_line():
 
 def drivers(backend, **keys):
     problem = make_problem(backend, long_line(), START, method="sog", **KEYS | keys)
-    slowness = backend.asarray(problem.plan.slowness(problem.grid))
-    by_lag = SubsurfaceMigration(backend, problem.plan, problem.survey, problem.grid)
-    return problem, slowness, by_lag.migrate, METHODS["sog"].sections(problem)(1, slowness).linearised
+    medium = Medium.of(problem.grid, backend.asarray(problem.plan.slowness(problem.grid)))
+    by_lag = AngleGathers(backend, problem.plan, problem.survey, problem.grid)
+    return problem, medium, by_lag.migrate, METHODS["sog"].gathers(problem, 1, medium).migrate
 
 
 def test_each_group_of_shots_takes_a_part_of_the_line_and_gives_the_gathers_of_the_whole(fast):
-    (problem, slowness, *ours), (whole, _, *theirs) = drivers(fast), drivers(fast, aperture=1e5)
+    (problem, medium, *ours), (whole, _, *theirs) = drivers(fast), drivers(fast, aperture=1e5)
     apertures = shot_apertures(problem.plan, problem.grid)
     assert shot_apertures(whole.plan, whole.grid) == [WHOLE_LINE] and len(apertures) == 4
     assert all(len(problem.grid.x.values[each.columns]) < 0.6 * problem.grid.x.count for each in apertures)
     for pair in zip(ours, theirs, strict=True):
-        assert np.corrcoef([migrate(slowness).gathers.ravel() for migrate in pair])[0, 1] > 0.99
+        assert np.corrcoef([migrate(medium).gathers.ravel() for migrate in pair])[0, 1] > 0.99
 
 
 def test_the_derivative_through_the_parts_is_exact(double):
-    _, slowness, *migrations = drivers(double, band=(4, 9))
-    change = 1e-3 * slowness * np.random.default_rng(0).standard_normal(slowness.shape)
+    _, medium, *migrations = drivers(double, band=(4, 9))
+    change = 1e-3 * medium.values * np.random.default_rng(0).standard_normal(medium.values.shape)
     for migrate in migrations:
-        gathers, tomography = migrate(slowness)
+        gathers, tomography, *_ = migrate(medium)
         slope = tomography.forward(change)
         assert op.dot_test(tomography) < 1e-10
 
         def remainder(h, migrate=migrate, gathers=gathers, slope=slope):
-            return np.linalg.norm(migrate(slowness + h * change).gathers - gathers - h * slope)
+            return np.linalg.norm(migrate(medium.mapped(lambda s: s + h * change)).gathers - gathers - h * slope)
 
         assert taylor_rates(remainder, 1) == pytest.approx(2, abs=0.1)
 
@@ -68,12 +69,12 @@ def test_the_image_has_no_seams_and_born_modelling_is_its_adjoint(fast):
 
 
 def test_a_driver_frees_its_wavefields_without_waiting_for_the_garbage_collector(fast):
-    _, slowness, *migrations = drivers(fast, band=(4, 9))
-    owners = [weakref.ref(migrations[0].__self__), weakref.ref(migrations[1].__self__._migration)]
+    _, medium, *migrations = drivers(fast, band=(4, 9))
+    owners = [weakref.ref(migrations[0].__self__), weakref.ref(migrations[1].__self__)]
     gc.disable()
     try:
         while migrations:
-            migrations.pop()(slowness)
+            migrations.pop()(medium)
         assert [owner() for owner in owners] == [None, None]
     finally:
         gc.enable()

@@ -10,6 +10,7 @@ from analytic import event_depth, flat_layers, plane_reflector, small_survey, sp
 import gpumva
 from gpumva import Axis, InputError, Profile
 from gpumva import operators as op
+from gpumva.core.medium import Medium
 from gpumva.gathers.offset_bins import offset_bins
 from gpumva.gathers.offset_gathers import OffsetsByPlaneWaves, offset_migration
 from gpumva.gathers.plane_waves import PlaneWaves, bin_slopes, plane_waves
@@ -25,9 +26,11 @@ def migrated(backend, survey, velocity, processing=None, **migration):
     keys = {"encoding": "plane-wave"} | migration | (processing or {})
     problem = make_problem(backend, survey, Profile((0,), (velocity,), 1100), **keys)
     plan, grid, bins = problem.plan, problem.grid, offset_bins(problem.plan)
-    waves = plane_waves(backend, plan, bins, bin_slopes(plan, problem.survey, bins), grid, plan.slowness(grid))
+    waves = plane_waves(
+        backend, plan, bins, bin_slopes(plan, problem.survey, bins), Medium.of(grid, plan.slowness(grid))
+    )
     driver = offset_migration(Band(backend, plan, grid), problem.survey, bins, waves)
-    return backend.to_host(driver.migrate(backend.asarray(plan.slowness(grid))).gathers), driver, grid
+    return backend.to_host(driver.migrate(Medium.of(grid, plan.slowness(grid))).gathers), driver, grid
 
 
 def irregular(offsets):
@@ -59,7 +62,7 @@ ONE_REFLECTOR = flat_layers(
 @pytest.mark.parametrize("rho", [0.9, 1, 1.1])
 def test_events_follow_equation_11(fast, rho):
     gathers, driver, grid = migrated(fast, ONE_REFLECTOR, 2000 * rho, RAW)
-    alpha = np.arctan(driver.sections / 2 / 700)
+    alpha = np.arctan(driver.coordinates / 2 / 700)
     found = [event_depth(panel[:, round(grid.x.index(1800))], grid.z) for panel in gathers]
     assert found == pytest.approx(700 * np.sqrt(rho**2 - np.sin(alpha) ** 2) / np.cos(alpha), abs=grid.z.step)
 
@@ -74,7 +77,7 @@ def test_one_plane_wave_of_one_offset_follows_equation_9(fast, rho):
     bins = replace(bins, traces=bins.traces[:1] * len(theta))  # the offset 600 m, with one wave in each panel
     waves = PlaneWaves(np.sin(theta) / (2000 * rho), 1e-5 * np.eye(len(theta)))
     driver = OffsetsByPlaneWaves(Band(fast, plan, grid), problem.survey, bins, waves)
-    gathers = driver.migrate(fast.asarray(plan.slowness(grid))).gathers
+    gathers = driver.migrate(Medium.of(grid, plan.slowness(grid))).gathers
     found = [event_depth(panel[:, round(grid.x.index(1800))], grid.z) for panel in fast.to_host(gathers)]
     expected = 700 * (rho - np.sin(alpha) * np.sin(theta)) / (np.cos(alpha) * np.cos(theta))
     assert found == pytest.approx(expected, abs=grid.z.step)
@@ -96,7 +99,7 @@ def test_empty_classes_are_named_and_left_out(fast, caplog):
     survey = survey.select(np.flatnonzero(np.abs(np.abs(survey.offset) - 350) > 100))
     with caplog.at_level(logging.WARNING):
         _, driver, _ = migrated(fast, survey, 2000, offset_classes=(0, 130, 250, 450, 600, 800))
-    assert "no traces at offsets of 250 to 450 m" in caplog.text and len(driver.sections) == 4
+    assert "no traces at offsets of 250 to 450 m" in caplog.text and len(driver.coordinates) == 4
 
 
 def test_too_few_classes_are_refused():

@@ -174,7 +174,7 @@ def diffractors():
 def test_the_focusing_of_diffractions_measures_the_velocity_error(fast, diffractors, velocity):
     stage = last_stage(fast, diffractors, Profile((0,), (velocity,), 1100))
     domain = stage.domain
-    gathers = (domain.average @ domain.to_angles).forward(stage.migrate(stage.slowness(stage.anchor)[0]).gathers)
+    gathers = (domain.average @ domain.to_angles).forward(stage.gathers.migrate(stage.medium(stage.anchor)[0]).gathers)
     focusing = MidpointFocusing(domain, gathers)
     found, precision = map(fast.to_host, (focusing(Traced(gathers)).value, focusing.precision))
     assert np.average(found, weights=precision**2) == pytest.approx(1 - 2000 / velocity, abs=0.012)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpumva.analysis.flood import layered_slowness
 from gpumva.core import Axis, Grid, Pick
+from gpumva.core.medium import Medium
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.gathers.beam_gathers import control_points
 from gpumva.inversion.problem import Problem
@@ -57,7 +58,7 @@ class Layers:
         )
 
 
-def layer_slownesses(problem: Problem, layers: Layers, grid: Grid) -> list[np.ndarray]:
+def layered_medium(problem: Problem, layers: Layers, grid: Grid) -> Medium:
     """P and, with two components, S. Under the known layers the initial model goes on, scaled to meet the last."""
     plan, models = problem.plan, []
     points = control_points(plan)
@@ -71,7 +72,8 @@ def layer_slownesses(problem: Problem, layers: Layers, grid: Grid) -> list[np.nd
         found = layered_slowness(grid, points, layers.base[:count], velocities[:count], below)
         models.append(initial + mask * (found - initial))
     models[0] = models[0].clip(*(1 / bound for bound in reversed(problem.settings.velocity_bounds)))
-    return [models[0], *(np.maximum(shear, LEAST_VP_VS * models[0]) for shear in models[1:])]
+    shear = {"shear": np.maximum(models[1], LEAST_VP_VS * models[0])} if models[1:] else {}
+    return Medium.of(grid, models[0], **shear)
 
 
 def along_layer(x: np.ndarray, picks: tuple[np.ndarray, ...], sigma: float, reach: float = 0.0) -> np.ndarray:

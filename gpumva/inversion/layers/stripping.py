@@ -14,12 +14,10 @@ from gpumva.core import Pick
 from gpumva.core.model import LEAST_VP_VS
 from gpumva.errors import InputError
 from gpumva.gathers.illumination import ray_grid
-from gpumva.inversion.layers.model import Layers, along_layer, layer_slownesses
+from gpumva.inversion.layers.model import Layers, along_layer, layered_medium
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
-from gpumva.runtime.logs import logger
-
-log = logger(__name__)
+from gpumva.runtime.findings import Finding, report
 
 VP, VS, MATCH = range(3)
 _NAMES = ("vp", "vs", "PP-PS match")
@@ -185,7 +183,8 @@ class Stripper:
         path = reflectors.track(spectra.backend, scores, 2)
         event = reflectors.pick(spectra, levels[path, points], round(self._cycle(flood) / 3 / spectra.z.step))
         if event.mean(event.semblance, cover) < _LEAST_SEMBLANCE:
-            log.warning("layer %d has no clear PS reflection, so its vs is poorly known", index + 1)
+            words = "layer {layer} has no clear PS reflection, so its vs is poorly known"
+            report(Finding("no-ps-reflection", words, {"layer": index + 1}))
         return self._updated(trial, task, analysis, event, flood.matching_velocity(event.depth, base))
 
     def _refine(self, layers: Layers, task: Task) -> Update:
@@ -292,7 +291,7 @@ def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]
                 reason = f"it reached inversion.stage_iterations = {len(done) + 1}"
         progress = replace(
             progress,
-            update=np.log(layer_slownesses(problem, layers, grid)[0] / plan.slowness(grid)),
+            update=np.log(layered_medium(problem, layers, grid)["slowness"] / plan.slowness(grid)),
             state=vars(layers) | {"task": np.array(task)},
             history=history,
             stage_name=str(task),

@@ -12,7 +12,7 @@ from gpumva.inversion.dix import without_last_fall
 from gpumva.inversion.multiscale import NO_STEP, stalled
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress
-from gpumva.inversion.tomography.stage import Fit, SectionMaker, State, TomographyStage
+from gpumva.inversion.tomography.stage import Fit, GatherMaker, State, TomographyStage
 from gpumva.optimize.search import finite
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
@@ -41,23 +41,16 @@ def _step(
     return None, value
 
 
-def _update(progress: Progress) -> np.ndarray:
-    return np.stack([progress.update, *progress.state.get("shear", ()), *progress.state.get("thomsen", ())])
-
-
-def has_events(problem: Problem, sections: SectionMaker, progress: Progress) -> bool:
+def has_events(problem: Problem, in_band: GatherMaker, progress: Progress) -> bool:
     """Whether the gathers of a model are more coherent than those of noise."""
-    moveout = TomographyStage(problem, sections, 0, problem.backend.asarray(_update(progress))).first.moveouts[0]
-    return (
-        problem.backend.communicator.agreed(float(moveout.rmo.confidence.sum() / moveout.illumination.sum())) > _NOISE
-    )
+    moveout = TomographyStage(problem, in_band, 0, problem.changes(progress)).first.moveouts[0]
+    confidence = float(moveout.rmo.confidence.sum() / moveout.illumination.sum())
+    return problem.backend.communicator.agreed(confidence) > _NOISE
 
 
-def removable_moveout(problem: Problem, sections: SectionMaker, progress: Progress) -> float:
+def removable_moveout(problem: Problem, in_band: GatherMaker, progress: Progress) -> float:
     """The objective of a model before any step: its squared moveout, in units of what tomography could not remove."""
-    stage = TomographyStage(
-        problem, sections, len(problem.settings.smoothing) - 1, problem.backend.asarray(_update(progress))
-    )
+    stage = TomographyStage(problem, in_band, len(problem.settings.smoothing) - 1, problem.changes(progress))
     fit = stage.fit(stage.first, stage.unit_gains())
     return stage.objective(fit)(stage.first)
 
@@ -75,24 +68,23 @@ def start_without_multiples(problem: Problem) -> np.ndarray:
 
 
 def tomography(
-    problem: Problem, sections: SectionMaker, progress: Progress, first: int = 0, by_waves: bool = False
+    problem: Problem, in_band: GatherMaker, progress: Progress, first: int = 0, by_waves: bool = False
 ) -> Iterator[Progress]:
     """Stage after stage, numbered from `first`, on from this `progress`. What follows a yield depends on it alone."""
     backend, settings = problem.backend, problem.settings
-    others = "thomsen" if settings.thomsen else "shear"
     while not progress.finished:
-        update = _update(progress)
+        changes = problem.changes(progress)
         begins = bool(progress.stage_ended) or "gains" not in progress.state
         if begins:
             stage_number = progress.stage + bool(progress.stage_ended)
-            progress = replace(progress, stage=stage_number, anchor=update, optimizer=None, stage_name="")
-        stage = TomographyStage(problem, sections, progress.stage - first, backend.asarray(progress.anchor))
+            progress = replace(progress, stage=stage_number, anchor=changes.values, optimizer=None, stage_name="")
+        stage = TomographyStage(problem, in_band, progress.stage - first, replace(changes, values=progress.anchor))
         gains = backend.asarray(progress.state.get("gains", stage.unit_gains()))
         gains = stage.measured_gains(gains) if begins else gains
         state, fit = stage.first, stage.fit(stage.first, gains)
         objective, kept, reason = stage.objective(fit), {"gains": backend.to_host(gains)}, ""
         if not begins:
-            state, stage.evaluations = stage.state(backend.asarray(update)), 0
+            state, stage.evaluations = stage.state(backend.asarray(changes.values)), 0
         value = objective(state)
         while not reason:
             fit = fit if state is stage.first and not by_waves else stage.fit(state, gains, by_waves)
@@ -104,11 +96,10 @@ def tomography(
                 state, stage.evaluations, reason = new, 0, stalled(settings, progress.stage, history)
                 if fit.size < stage.rules.settled:
                     reason = f"the model changed by less than {100 * stage.rules.settled:g} %"
-            update = backend.to_host(state.update)
+            progress = problem.with_changes(progress, replace(changes, values=backend.to_host(state.update)))
             progress = replace(
                 progress,
-                update=update[0],
-                state=progress.state | kept | ({others: update[1:]} if len(update) > 1 else {}),
+                state=progress.state | kept,
                 history=history,
                 stage_ended=reason,
                 finished=bool(reason) and progress.stage + 1 == first + len(settings.smoothing),

@@ -17,12 +17,12 @@ _ALIKE = 2.0  # picks along each axis that share one error, since their windows 
 _NEAR = 2.5  # windows, over which the scatter is measured
 _JUNK = 0.1  # cycles: picks that scatter by more than this are of events that the model does not explain
 # Tuning, stretch and changes of phase bend a reflection in the same way all along it. Each row has the size in
-# cycles at 45 degrees, its power of tan(angle), and how far it reaches: as a share of the sections, and in windows.
+# cycles at 45 degrees, its power of tan(angle), and how far it reaches: as a share of the panels, and in windows.
 _DRIFTS = ((0.02, 2, (0.3, 1, 10)), (0.004, 0, (0.1, 1, 10)))
 
 
 class Picks(NamedTuple):
-    """Depths of events, each (section, window z, window x). Those of a window should agree."""
+    """Depths of events, each (panel, window z, window x). Those of a window should agree."""
 
     shift: Array  # metres
     confidence: Array  # from 0 to 1
@@ -38,7 +38,7 @@ class Errors(NamedTuple):
 
 
 def relative_shift(backend: Backend, weights: Array) -> Operator:
-    """Shifts (section, window z, window x) less their weighted mean over the sections, times `weights`.
+    """Shifts (panel, window z, window x) less their weighted mean over the panels, times `weights`.
 
     The true depth of an event is unknown, so only this much is moveout.
     """
@@ -86,7 +86,7 @@ def _drift_sizes(backend: Backend, angle: Array, cycles: Array, factor: float) -
 def drift(backend: Backend, angle: Array, cycles: Array, factor: float) -> Operator:
     """From independent unit weights to the errors in metres that neighbouring picks share, times `factor`."""
     axes, parts = tuple(Axis(count, 1.0) for count in angle.shape), []
-    for size, (*_, (sections, down, along)) in zip(_drift_sizes(backend, angle, cycles, factor), _DRIFTS, strict=True):
-        widths = sections * len(angle), down, *[along] * (angle.ndim - 2)
+    for size, (*_, (panels, down, along)) in zip(_drift_sizes(backend, angle, cycles, factor), _DRIFTS, strict=True):
+        widths = panels * len(angle), down, *[along] * (angle.ndim - 2)
         parts.append(diagonal(backend, size) @ gaussian_fields(backend, axes, widths))
     return summed(parts)

@@ -8,7 +8,9 @@ from gpumva import operators as op
 from gpumva.analysis.moveout import Moveout
 from gpumva.analysis.structure import horizon_depth
 from gpumva.core import Array, averaging
-from gpumva.gathers.illumination import ray_grid, ray_medium
+from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.medium import Medium
+from gpumva.gathers.illumination import ray_grid
 from gpumva.inversion.constraints.well_ties import Ties, WellTimes
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.tomography.prior import Prior, trend_depth
@@ -19,40 +21,36 @@ _MERGED = 2  # slabs of the grid in a segment of a ray. The finest update is sti
 
 
 class RayModel:
-    """Updates and slownesses are (row, z, x) on the problem's grid: for P and perhaps S `waves`, then for `thomsen`."""
+    """Updates are (field, z, x) on the problem's grid, with these `names`: of the `waves`, and then of `thomsen`."""
 
-    def __init__(self, problem: Problem, waves: int = 1, thomsen: tuple[str, ...] = ()) -> None:
+    def __init__(self, problem: Problem, names: tuple[str, ...] = ("slowness",)) -> None:
         self.backend = backend = problem.backend
-        self.plan, self.whole, self.waves = problem.plan, problem.grid, waves
+        self.plan, self.whole, self._settings = problem.plan, problem.grid, problem.settings
         self.grid = grid = ray_grid(self.plan, self.whole)
-        self.thomsen, self._settings = thomsen, problem.settings
-        self.coarsen = resampling(backend, self.whole, grid, waves + len(thomsen))
-        self.refine = resampling(backend, grid, self.whole, waves + len(thomsen))
+        self.waves = tuple(name for name in names if name not in THOMSEN)
+        self.thomsen = tuple(name for name in names if name in THOMSEN)
+        self.coarsen = resampling(backend, self.whole, grid, len(names))
+        self.refine = resampling(backend, grid, self.whole, len(names))
         pairs = zip(self.whole.axes, grid.axes, strict=True)
         there_and_back = [(averaging(fine, coarse) @ averaging(coarse, fine)).toarray() for fine, coarse in pairs]
         self.blur = Separable(backend, self.refine.domain.shape, (None, *there_and_back))  # coarsen @ refine
 
-    def media(self, slownesses: Array) -> list[op.RayMedium]:
-        coarse = self.coarsen.forward(slownesses)
-        media = [coarse] if self.waves == 1 else coarse
-        return [ray_medium(self.backend, self.plan, self.grid, each, wave > 0) for wave, each in enumerate(media)]
-
-    def ties(self, wells: WellTimes | None, slownesses: Array, rate: Array) -> Ties | None:
+    def ties(self, wells: WellTimes | None, medium: Medium, rate: Array) -> Ties | None:
         """Their sensitivity is to an update on the coarse grid."""
         if wells is None:
             return None
         first = self.backend.asarray(np.eye(len(rate))[0, :, None, None])
         both = lambda x: rate[0] * x[0], lambda y: first * (rate[0] * y)
         slowness = Pair(self.backend, (self.refine.range, wells.operator.domain), *both, "slowness")
-        return Ties(wells.misfit(slownesses[0]), wells.operator @ slowness @ self.refine)
+        return Ties(wells.misfit(medium["slowness"]), wells.operator @ slowness @ self.refine)
 
     def _tomography(self, moveout: Moveout) -> op.Operator:
-        """In 3D, the ranks keep the paths from the columns of windows in turn."""
-        ranks, lit = self.backend.communicator, moveout.illumination > 0
-        if ranks.size == 1 or not self.grid.is_3d:
-            return op.ReflectionTomography(moveout.rays, lit, self.thomsen, _MERGED)
-        own = self.backend.xp.arange(lit[0, 0].size).reshape(lit.shape[2:]) % ranks.size == ranks.rank
-        return over_ranks(op.ReflectionTomography(moveout.rays, lit & own, self.thomsen, _MERGED))
+        """Ranks that hold strips of the gathers keep the paths from the columns of windows in turn."""
+        strip, recorded = moveout.gathers.strip, moveout.illumination > 0
+        if strip.ranks == 1:
+            return op.ReflectionTomography(moveout.rays, recorded, self.thomsen, _MERGED)
+        own = self.backend.xp.arange(recorded[0, 0].size).reshape(recorded.shape[2:]) % strip.ranks == strip.rank
+        return over_ranks(op.ReflectionTomography(moveout.rays, recorded & own, self.thomsen, _MERGED))
 
     def depth_change(self, moveout: Moveout, rate: Array) -> op.Operator:
         """From an update on the coarse grid to the depths of the rays. `rate` is slowness per unit of update."""
@@ -80,11 +78,9 @@ class RayModel:
         return max(2 * float((sensed * z).sum() / (sensed.sum() + 1e-30)), self.plan.sensed_wavelength)
 
     def prior(self, moveout: Moveout, sensed: Array, finest: Sequence[float]) -> Prior:
-        dip = resampling(self.backend, moveout.sections.windows.centres, self.grid).of_each(moveout.dip)
-        horizons, thomsen = (
-            horizon_depth(self.backend, self.grid, dip),
-            [self._settings.expected(n) for n in self.thomsen],
-        )
+        dip = resampling(self.backend, moveout.gathers.windows.centres, self.grid).of_each(moveout.dip)
+        horizons = horizon_depth(self.backend, self.grid, dip)
+        thomsen = [self._settings.expected(name) for name in self.thomsen]
         return Prior(self.backend, self.grid, finest, horizons, self.sensed_depth(sensed), thomsen)
 
     def trend(self, slownesses: Array, sensed: Array) -> Array:
@@ -92,7 +88,7 @@ class RayModel:
         depth, trends = self.sensed_depth(sensed), []
         z, fine = (trend_depth(grid.along_z(grid.z.values), depth) for grid in (self.grid, self.whole))
         z, fine = self.backend.asarray(z), self.backend.asarray(fine.astype(np.float64))
-        for slowness in self.coarsen.forward(slownesses)[: self.waves]:
+        for slowness in self.coarsen.forward(slownesses)[: len(self.waves)]:
             weights = (sensed + 1e-6) * (slowness / slowness.mean()) ** 2
             weights = weights / weights.sum()
             middle, velocity = (weights * z).sum(), (weights / slowness).sum()

@@ -8,8 +8,9 @@ import numpy as np
 from gpumva.analysis.depth_match import DepthMatch
 from gpumva.analysis.moveout import Moveout
 from gpumva.core import Array
-from gpumva.gathers.illumination import no_moveout
-from gpumva.gathers.sections import MigratedSections, WaveSections
+from gpumva.core.medium import Medium
+from gpumva.gathers.base import Gathers
+from gpumva.gathers.illumination import ray_media
 from gpumva.inversion.multiscale import MultiscaleSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.tomography.misfit import Picks, drift, misfit
@@ -69,55 +70,48 @@ class Fit(NamedTuple):
     posterior: Posterior
 
 
-SectionMaker = Callable[[float, Array], Sequence[MigratedSections]]
-"""From a share of the band and the slownesses to the gathers of each kind of wave."""
+GatherMaker = Callable[[float, Medium], Sequence[Gathers]]
+"""From a share of the band and a medium to the gathers of each kind of wave."""
 
 
 class TomographyStage:
-    """It begins at the update `anchor`, where it fixes its band, its remodelled gathers and its objective."""
+    """It begins at the changes `anchor`, where it fixes its band, its remodelled gathers and its objective."""
 
-    def __init__(self, problem: Problem, make_sections: SectionMaker, index: int, anchor: Array) -> None:
+    def __init__(self, problem: Problem, in_band: GatherMaker, index: int, anchor: Medium) -> None:
         self.backend = problem.backend
         self.problem, self.settings, self.index = problem, problem.settings, index
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
-        if problem.grid.is_3d:  # the image of a single shot is bent by its mute, however wrong the model
+        self.model, self._unknowns = RayModel(problem, anchor.names), Unknowns(problem, anchor.names)
+        self.evaluations, update = 0, self.backend.asarray(anchor.values)
+        medium = self._unknowns.medium(update)[0]
+        self._gathers = in_band(self.rules.share, medium)
+        if self._gathers[0].bent:
             self.rules = self.rules._replace(remodels=True)
-        thomsen = self.settings.thomsen
-        if thomsen:
+        if self.model.thomsen:
             self.rules = self.rules._replace(margin=min(self.rules.margin, _WIDE_MARGIN))
-        self.model = RayModel(problem, len(anchor) - len(thomsen), thomsen)
-        self._unknowns = Unknowns(problem, self.model.waves)
-        self.slownesses, self._leverage = self._unknowns.medium, self._unknowns.leverage
-        self.evaluations = 0
-        slownesses = self.slownesses(anchor)[0]
-        self.sections = make_sections(self.rules.share, slownesses)
-        self._anchored = self._moveouts(anchor)
-        if not self._anchored[0].is_illuminated():
-            raise no_moveout(problem.plan)
-        self._remodelled = [
-            sections.remodelled(slownesses, each.image())
-            for sections, each in zip(self.sections, self._anchored, strict=True)
-            if self.rules.remodels
-        ]
+        self._anchored = self._moveouts(update)
+        self._anchored[0].check_illuminated()
+        self._remodelled = []
+        if self.rules.remodels:
+            self._remodelled = [each.gathers.migrate(medium, each.image()).gathers for each in self._anchored]
         self._polarity: float | None = None
-        self.first = self._state(anchor, self._anchored)
+        self.first = self._state(update, self._anchored)
 
     def _moveouts(self, update: Array) -> list[Moveout]:
         self.evaluations += 1
-        slownesses = self.slownesses(update)[0]
-        media = self.model.media(slownesses)
-        migrated = ((sections, *sections.with_stacks(slownesses)) for sections in self.sections)
-        return [Moveout(sections, media, gathers, stacks=stacks) for sections, gathers, stacks in migrated]
+        medium = self._unknowns.medium(update)[0]
+        media = ray_media(self.backend, self.problem.plan, medium)
+        return [Moveout(each, media, each.migrate(medium)._replace(tomography=None)) for each in self._gathers]
 
     def _state(self, update: Array, moveouts: list[Moveout]) -> State:
         picks, match = [], None
-        plan = self.sections[0].plan
+        plan = self._gathers[0].plan
         depth = (moveouts[0].rays.z[0] - plan.station_depth).clip(0, None) / plan.sensed_wavelength
         favour = ((depth + 2) / (_PIVOT + 2)) ** -self.rules.top_down
         for index, moveout in enumerate(moveouts):
             bias = moveout.shift_of(self._anchored[index], self._remodelled[index]) if self._remodelled else 0
             confidence = moveout.rmo.confidence / (1 + (bias * moveout.cycles / _CORRECTABLE) ** 2)
-            clear = moveout.sections.spread.clear_of_mute(moveout.rays.offset, moveout.rays.time, self.rules.margin)
+            clear = moveout.gathers.spread.clear_of_mute(moveout.rays.offset, moveout.rays.time, self.rules.margin)
             confidence *= clear.clip(_NEAR_MUTE, 1)
             picks.append(Picks(moveout.rmo.shift - bias, confidence, moveout.cycles, favour))
         if len(moveouts) > 1 and self.rules.remodels:  # before that, the images are too far apart to pair their events
@@ -129,19 +123,17 @@ class TomographyStage:
     def state(self, update: Array) -> State:
         return self._state(update, self._moveouts(update))
 
-    def _by_waves(self, moveout: Moveout, slownesses: Array, rate: Array) -> Operator:
+    def _by_waves(self, moveout: Moveout, medium: Medium, rate: Array) -> Operator:
         """Liu's eq. 20: from an update on the coarse grid to the picks."""
-        (sections,), shift = self.sections, moveout.rmo.shift
-        assert isinstance(sections, WaveSections)
-        gathers, tomography = sections.linearised(slownesses)
-        events = EventShift(sections.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
+        (gathers, tomography, *_), shift = moveout.gathers.migrate(medium), moveout.rmo.shift
+        events = EventShift(moveout.gathers.windows, gathers, moveout.picker.pilot(gathers, shift), shift)
         self.evaluations += _WAVE_ITERATIONS
         return events @ tomography @ diagonal(self.backend, rate) @ self.model.refine
 
     def fit(self, state: State, gains: Array, by_waves: bool = False) -> Fit:
         """The model is found afresh each time, so that the prior holds for the whole update and not for each step."""
         backend, model, xp = self.backend, self.model, self.backend.xp
-        slownesses, rate = self.slownesses(state.update)
+        medium, rate = self._unknowns.medium(state.update)
         changes = [model.depth_change(moveout, rate) for moveout in state.moveouts]
         factor = 1.0 if self._remodelled else 3.0
         evidence = [
@@ -155,22 +147,23 @@ class TomographyStage:
         departure = state.update
         if self.problem.provisional:
             departure = departure.copy()
-            departure[: model.waves] -= xp.log(model.trend(slownesses, sensed) / self._unknowns.slownesses)
+            start = xp.stack([self._unknowns.start[name] for name in model.waves])
+            departure[: len(start)] -= xp.log(model.trend(medium.values, sensed) / start)
         prior = model.prior(state.moveouts[0], sensed, self._finest)
         root = prior.root(gains * (MultiscaleSettings.regularisation / max(self.settings.regularisation, 0.1)) ** 0.5)
-        ties = model.ties(self._unknowns.wells, slownesses, rate)
+        ties = model.ties(self._unknowns.wells, medium, rate)
         posterior = Posterior(evidence, model.blur @ root, model.coarsen.forward(departure), _ITERATIONS, ties)
         weights = posterior.mean
         if by_waves:
-            waves = self._by_waves(state.moveouts[0], slownesses, rate)
+            waves = self._by_waves(state.moveouts[0], medium, rate)
             weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
         step = backend.agreed(model.refine.forward(root.forward(weights)) - departure)
-        squares = (model.coarsen.forward(step * self._leverage) ** 2).max(axis=0)
+        squares = (model.coarsen.forward(step * self._unknowns.leverage) ** 2).max(axis=0)
         size = float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5
         return Fit(step, backend.communicator.agreed(size), prior, posterior)
 
     def unit_gains(self) -> Array:
-        return self.backend.xp.ones((self.model.waves, len(LEVELS), *self.model.grid.shape), self.backend.real)
+        return self.backend.xp.ones((len(self.model.waves), len(LEVELS), *self.model.grid.shape), self.backend.real)
 
     def measured_gains(self, gains: Array) -> Array:
         """The sizes of the prior's levels that the first picks ask for.
@@ -198,7 +191,7 @@ class TomographyStage:
                 sums += misfit(self.backend, picks, *now.carried(then, variances[index], trusts[index]))
             loss, trust = self.backend.to_host(sums)
             if wells := self._unknowns.wells:
-                late = wells.misfit(self.slownesses(state.update)[0][0])
+                late = wells.misfit(self._unknowns.medium(state.update)[0]["slowness"])
                 loss += self.backend.dot(late, late)
             return self.backend.communicator.agreed(float(loss / (trust + 1e-30)))
 
@@ -206,4 +199,4 @@ class TomographyStage:
 
     def change(self, step: Array) -> float:
         """The largest change of log slowness that it makes."""
-        return float(abs(step * self._leverage).max())
+        return float(abs(step * self._unknowns.leverage).max())

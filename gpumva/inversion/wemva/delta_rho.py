@@ -2,14 +2,14 @@
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import NamedTuple
+from typing import NamedTuple, cast
 
 import numpy as np
 
 from gpumva.backends.graphs import replayed
 from gpumva.core import Array
-from gpumva.inversion.wemva.angle_domain import AngleDomain, GatherDomain, floored
-from gpumva.inversion.wemva.focusing import Focusing
+from gpumva.gathers.angle_domain import AngleDomain, GatherDomain
+from gpumva.inversion.wemva.focusing import Focusing, floored
 from gpumva.inversion.wemva.midpoint_focusing import MidpointFocusing
 from gpumva.inversion.wemva.tape import Traced, traced_operator
 from gpumva.operators import DifferentialMigration, Operator
@@ -50,7 +50,7 @@ class DeltaRho:
         self.backend, self.domain, self.stack_weight = domain.backend, domain, stack_weight
         stretch = domain.grid.z.values[:, None] * derivative(domain.grid.z)  # z d/dz
         self._stretch = Separable(domain.backend, domain.average.range.shape, (None, stretch)) @ domain.average
-        self._windows = domain.windows(domain.sections, parameters, coarse)
+        self._windows = domain.windows(domain.panels, parameters, coarse)
         # M grows with depth. Dividing that out lets one floor serve at every depth.
         self._lever = self._windows.forward(domain.depth**2 + 0 * domain.illumination)
         self.coverage = self._windows.forward(domain.illumination * domain.depth)
@@ -69,7 +69,7 @@ class DeltaRho:
     @cached_property
     def precision(self) -> Array:
         """One over the variance of delta_rho in each window, from the moveout that a unit of it causes."""
-        domain, windows = self.domain, self.domain.windows(self.domain.sections)
+        domain, windows = self.domain, self.domain.windows(self.domain.panels)
         moveout = domain.squares * domain.backend.asarray(domain.grid.along_z(domain.grid.z.values))
         widest = 3 * windows.forward(domain.illumination * moveout) / (windows.forward(domain.illumination) + 1e-3)
         return (widest / (_MOVEOUT_ERROR * domain.wavelength)) ** 2
@@ -138,8 +138,8 @@ class ResidualFocusing(Focusing):
         gathers, remodelled = map(domain.to_angles.forward, (gathers, remodelled))
         self._bias = measure.of_angles(Traced(remodelled)).delta_rho.value
         self._midpoint = None
-        if midpoint and isinstance(domain, AngleDomain):
-            self._midpoint = MidpointFocusing(domain, domain.average.forward(gathers))
+        if midpoint:
+            self._midpoint = MidpointFocusing(cast(AngleDomain, domain), domain.average.forward(gathers))
         _, alive, variance = measure.of_angles(Traced(gathers))
         typical = _weighted_median(*map(measure.domain.backend.to_host, (variance, measure.coverage * alive.value**2)))
         share = measure.coverage / (1 + variance / (typical + 1e-12))

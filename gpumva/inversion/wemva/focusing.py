@@ -7,6 +7,14 @@ from gpumva.core import Array
 from gpumva.inversion.wemva.tape import Traced
 
 
+def floored(energy: Traced) -> Traced:
+    """Local energy raised by a share of its mean, to divide by.
+
+    The floor follows the gathers, so that dimming them gains an objective nothing.
+    """
+    return energy + energy.mean() * 0.05 + 1e-30
+
+
 class Focusing(ABC):
     """An objective: subsurface-offset gathers in, value and derivative out."""
 

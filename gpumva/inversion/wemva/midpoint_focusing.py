@@ -6,7 +6,8 @@ from scipy.linalg import block_diag
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Grid, ramp
-from gpumva.inversion.wemva.angle_domain import AngleDomain, floored
+from gpumva.gathers.angle_domain import AngleDomain
+from gpumva.inversion.wemva.focusing import floored
 from gpumva.inversion.wemva.tape import Traced
 from gpumva.operators import Operator, Space
 from gpumva.operators.angles import TrialMigrations

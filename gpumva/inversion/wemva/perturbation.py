@@ -1,7 +1,9 @@
 """Classical WEMVA: F = R0 + K[delta_rho] R0, with R0 and delta_rho held fixed (Biondi's eqs. 9 and 15)."""
 
+from typing import cast
+
 from gpumva.core import Array
-from gpumva.inversion.wemva.angle_domain import AngleDomain
+from gpumva.gathers.angle_domain import AngleDomain
 from gpumva.inversion.wemva.delta_rho import DeltaRho, ResidualFocusing
 from gpumva.inversion.wemva.focusing import Focusing
 from gpumva.inversion.wemva.tape import Traced
@@ -17,10 +19,10 @@ class FixedPerturbation(Focusing):
     """
 
     def __init__(self, focusing: ResidualFocusing, gathers: Array, printed: bool = False) -> None:
-        self._gathers, domain = gathers, focusing.measure.domain
+        self._gathers = gathers
         self.norm: Operator
         if printed:
-            assert isinstance(domain, AngleDomain)
+            domain = cast(AngleDomain, focusing.measure.domain)
             self.norm = domain.average @ domain.to_angles
             measure = DeltaRho(domain, focusing.measure.stack_weight, coarse=False)
             delta_rho = measure(Traced(gathers)).delta_rho.value[0]

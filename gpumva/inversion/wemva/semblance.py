@@ -1,10 +1,10 @@
-"""Differential semblance: F = I - D, in subsurface offset or in angle (Biondi's eqs. 2 and 3), or between sections."""
+"""Differential semblance: F = I - D, in subsurface offset or in angle (Biondi's eqs. 2 and 3), or between panels."""
 
 import numpy as np
 
 from gpumva.core import Array
-from gpumva.inversion.wemva.angle_domain import AngleDomain, floored
-from gpumva.inversion.wemva.focusing import Focusing
+from gpumva.gathers.angle_domain import AngleDomain
+from gpumva.inversion.wemva.focusing import Focusing, floored
 from gpumva.inversion.wemva.tape import Traced
 from gpumva.operators import Windows
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
@@ -61,7 +61,7 @@ class AngleSemblance(_Semblance):
 
 
 class NeighbourSemblance(Focusing):
-    """D is the difference of neighbouring sections of (section, z, x), each scaled to unit energy in the window.
+    """D is the difference of neighbouring panels of (panel, z, x), each scaled to unit energy in the window.
 
     J is the mean over the illuminated and live windows of one less their correlation coefficient. `blur` is
     that of `to_angles`.

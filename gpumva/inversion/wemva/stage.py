@@ -1,10 +1,11 @@
 """One stage of a multiscale inversion, as a function of the optimizer's vector."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import Any
 
 from gpumva.core import Array
+from gpumva.core.medium import Medium
+from gpumva.gathers.base import Gathers
 from gpumva.gathers.wavefields import Migrated
 from gpumva.inversion.parameterisation import Multiscale
 from gpumva.inversion.problem import Problem
@@ -17,8 +18,10 @@ _REACH = 0.05  # the change of log slowness at which the spring balances the cor
 _EVENTS = 100  # about as many independent measurements as J stands for, against which a well counts
 
 
-class Stage(ABC):
-    """`anchor` is the point at which the stage before it ended."""
+class Stage:
+    """`anchor` is the point at which the stage before it ended. Its maker gives it the `gathers` that it judges."""
+
+    gathers: Gathers
 
     def __init__(self, problem: Problem, index: int, anchor: Array) -> None:
         self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
@@ -32,27 +35,21 @@ class Stage(ABC):
         (size,) = self.basis.domain.shape
         self.damping = settings.penalty_weight * backend.xp.ones(size, backend.real)
         self.damping[trend] = 0  # the coarsest field of velocity is free
-        self._unknowns = Unknowns(problem)
+        self.unknowns = Unknowns(problem, ("slowness", *settings.thomsen))
         self.anchor = backend.xp.concatenate([anchor, backend.xp.zeros(size - len(anchor), backend.real)])
         self.evaluations = 0
-
-    @abstractmethod
-    def migrate(self, slowness: Array) -> Migrated:
-        """The gathers that this stage judges."""
 
     @property
     def is_last(self) -> bool:
         return self.index + 1 == len(self.settings.smoothing)
 
-    def slowness(self, point: Array) -> tuple[Array, Array]:
-        """Slowness, and its derivative by the smooth update. Where Thomsen fields change too, they are further rows."""
-        update = self.basis.forward(point)
-        values, rate = self._unknowns.medium(update.reshape(-1, *self._unknowns.mask.shape))
-        return values.reshape(update.shape), rate.reshape(update.shape)
+    def medium(self, point: Array) -> tuple[Medium, Array]:
+        """With the derivative of each field by its smooth update."""
+        return self.unknowns.medium(self.basis.forward(point))
 
     def change(self, direction: Array) -> float:
         """The largest change of log slowness that `direction` makes."""
-        return float(abs(self.basis.forward(direction) * self._unknowns.leverage).max())
+        return float(abs(self.basis.forward(direction) * self.unknowns.leverage).max())
 
     def longest_step(self, direction: Array) -> float:
         return self.settings.max_step / max(self.change(direction), 1e-30)
@@ -60,13 +57,13 @@ class Stage(ABC):
     def penalty(self, point: Array) -> float:
         return 1 + self.backend.dot(point, self.damping * point)
 
-    def _misties(self, medium: Array) -> tuple[float, Array]:
+    def _misties(self, medium: Medium) -> tuple[float, Array]:
         """Their share of the penalty, and its derivative by the medium."""
-        if (wells := self._unknowns.wells) is None:
+        if (wells := self.unknowns.wells) is None:
             return 0.0, 0.0
-        late, derivative = wells.misfit(medium.reshape(-1, *medium.shape[-2:])[0]), 0 * medium
-        derivative.reshape(-1, *medium.shape[-2:])[0] = wells.operator.adjoint(late * (2 / _EVENTS))
-        return self.backend.dot(late, late) / _EVENTS, derivative
+        late, derivative = wells.misfit(medium["slowness"]), medium.mapped(lambda values: 0 * values)
+        derivative["slowness"][...] = wells.operator.adjoint(late * (2 / _EVENTS))
+        return self.backend.dot(late, late) / _EVENTS, derivative.values
 
     def function(self, objective: Focusing) -> lbfgs.Function:
         """J times the penalty on the update and on any misties.
@@ -77,9 +74,9 @@ class Stage(ABC):
 
         def evaluate(point: Array) -> tuple[float, Callable[[], Array]]:
             self.evaluations += 1
-            slowness, rate = self.slowness(point)
-            gathers, tomography = self.migrate(slowness)
-            (misfit, derivative), (misties, by_medium) = objective(gathers), self._misties(slowness)
+            medium, rate = self.medium(point)
+            gathers, tomography, *_ = self.gathers.migrate(medium)
+            (misfit, derivative), (misties, by_medium) = objective(gathers), self._misties(medium)
             penalty = self.penalty(point) + misties
 
             def gradient() -> Array:
@@ -99,7 +96,7 @@ def unbiased(stage: Stage, objective: Focusing, remodelled: Migrated) -> lbfgs.F
     anchor keeps that term from carrying off what the data do not constrain.
     """
     by_slowness = remodelled.tomography.adjoint(objective(remodelled.gathers)[1]())
-    bias = stage.basis.adjoint(stage.slowness(stage.anchor)[1] * by_slowness)
+    bias = stage.basis.adjoint(stage.medium(stage.anchor)[1] * by_slowness)
     function = stage.function(objective)
     spring = stage.change(bias) / _REACH
 
