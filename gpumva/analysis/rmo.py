@@ -272,9 +272,8 @@ class RmoPicker:
     def pilot(self, gathers: Array, shift: Array) -> Array:
         """For each panel, the stack of the `gathers` along their picked `shift`, moved to where its events lie."""
         rows = self._spread(shift) / self.windows.grid.z.step
-        stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / (
-            self._illuminated.sum(axis=0) + 0.01
-        )
+        fold = self._illuminated.sum(axis=0) + 0.01
+        stack = self.stack(resampled(self._backend, gathers, self._levels + rows)) / fold
         return resampled(self._backend, stack + 0 * rows, self._levels - rows)
 
 

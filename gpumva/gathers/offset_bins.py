@@ -7,6 +7,7 @@ import numpy as np
 
 from gpumva.core import Acquisition, typical_spacing
 from gpumva.errors import InputError
+from gpumva.gathers.layout import layout_of
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.runtime.findings import Finding, report
 
@@ -66,7 +67,7 @@ def _default_edges(plan: MigrationPlan, distance: np.ndarray, narrow: bool) -> n
     station = typical_spacing(survey.receiver_x, survey.shot) or width
     if narrow:
         width = max(plan.wavelength / _NARROWER, span / _NARROWER / _MOST)
-    return plan.layout.offset_edges(survey, distance, width, station)
+    return layout_of(survey).offset_edges(survey, distance, width, station)
 
 
 def _without_empty_bins(edges: np.ndarray, survey: Acquisition, distance: np.ndarray) -> np.ndarray:

@@ -68,7 +68,7 @@ class ShotCoverage:
         z, y, x = (backend.asarray(each) for each in np.ix_(*(axis.values for axis in grid.axes)))
         source = xp.stack([y - away[0], x - away[1]])
         rays = op.ShotReflections(medium, z, (y, x), dip, source)
-        for _ in range(_AIMS * bins.narrow):
+        for _ in range(_AIMS if bins.narrow else 0):
             source = source + _sideways(xp, bins, rays.receiver - rays.source) / 2
             rays = op.ShotReflections(medium, z, (y, x), dip, source)
         wavelength, vector = plan.sensed_wavelength, rays.receiver - rays.source

@@ -60,8 +60,8 @@ def test_the_depth_match_of_ps_to_pp_and_its_adjoint(backend, polarity):
 
     def wave(gathers):
         gathers = backend.asarray(gathers)
-        picks = {"gathers": gathers, "picker": RmoPicker(windows, lit, gathers), "cycles": lit / CYCLE}
-        return SimpleNamespace(sections=SimpleNamespace(backend=backend, windows=windows), illumination=lit, **picks)
+        picks = {"panels": gathers, "picker": RmoPicker(windows, lit, gathers), "cycles": lit / CYCLE}
+        return SimpleNamespace(gathers=SimpleNamespace(backend=backend, windows=windows), illumination=lit, **picks)
 
     match = DepthMatch(wave(events([0] * 3)), [wave(polarity * events([9] * 3))] * 2)
     pp, ps = backend.to_host(match.rmo.shift)[:, round(windows.centres.z.index(760)), 3]

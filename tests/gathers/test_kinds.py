@@ -3,7 +3,6 @@
 from dataclasses import replace
 
 import numpy as np
-import pytest
 from analytic import small_survey, small_volume
 
 from gpumva import Profile
@@ -43,6 +42,6 @@ def test_the_fields_of_a_medium_go_by_name_on_any_grid(fast):
     slowness, epsilon, delta = (np.full(finer.shape, value) for value in (1 / 2000, 0.2, 0.05))
     both = gathers.migrate(Medium.of(finer, slowness, delta=delta, epsilon=epsilon))
     one, neither = (gathers.migrate(Medium.of(finer, slowness, **own)).gathers for own in ({"epsilon": epsilon}, {}))
-    assert both.gathers == pytest.approx(one, abs=1e-4 * abs(one).max())
+    assert abs(both.gathers - one).max() < 1e-4 * abs(one).max()
     assert abs(neither - one).max() > 0.02 * abs(one).max()
     assert both.tomography.domain.shape == (3, *finer.shape) and dot_test(both.tomography) < 1e-4

@@ -29,9 +29,8 @@ def along_horizons(backend: Backend, grid: Grid, horizon_depth: Array) -> tuple[
     margin = 8 * math.ceil(relief / step / 8 + 0.5)  # in round numbers, so that rounding does not move the Gaussians
     horizons = Axis(grid.z.count + 2 * margin, step, -margin * step)
     index = horizon_depth / step + margin
-    cell = (
-        index.astype(np.int32).reshape(len(index), -1) * grid.columns + xp.arange(grid.columns, dtype=np.int32)
-    ).ravel()
+    rows = index.astype(np.int32).reshape(len(index), -1)
+    cell = (rows * grid.columns + xp.arange(grid.columns, dtype=np.int32)).ravel()
     share = (index % 1).ravel()
     values, cells = (xp.stack(pair, axis=1).ravel() for pair in ((1 - share, share), (cell, cell + grid.columns)))
     starts = 2 * xp.arange(len(share) + 1, dtype=np.int32)

@@ -170,7 +170,7 @@ class TomographyStage:
 
         None exceeds 1: an error that many picks share, such as a multiple, would pass for geology.
         """
-        for seed in range(_GAIN_ROUNDS * self.rules.adapts):
+        for seed in range(_GAIN_ROUNDS if self.rules.adapts else 0):
             _, _, prior, posterior = self.fit(self.first, gains)
             gains = prior.measured_gains(gains, posterior.mean, posterior.trial(seed)[1], most=1)
         return gains

@@ -61,7 +61,7 @@ class AngleSemblance(_Semblance):
 
 
 class NeighbourSemblance(Focusing):
-    """D is the difference of neighbouring panels of (panel, z, x), each scaled to unit energy in the window.
+    """D is the difference of neighbours in gathers (panel, z, x), each scaled to unit energy in the window.
 
     J is the mean over the illuminated and live windows of one less their correlation coefficient. `blur` is
     that of `to_angles`.
