@@ -15,7 +15,6 @@ from gpumva.gathers.plan import MigrationPlan
 from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.land.surface_consistent import Stations, hats
 from gpumva.runtime import storage
-from gpumva.runtime.phases import phase
 
 _ROUNDS = 3  # at most
 _SHARE = 0.7  # of the top of the band, which is enough to measure a shift and costs a quarter
@@ -48,7 +47,6 @@ def _moveout(survey: Survey) -> sparse.csr_array:
     return sparse.hstack([along, sparse.diags_array((survey.offset / longest) ** 2) @ along], format="csr")
 
 
-@phase("residual statics")
 def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> ResidualStatics:
     """In the plan's model. Each round stacks the traces as the one before has shifted them."""
     plan, survey, grid = low_band(plan, survey, _SHARE)

@@ -1,5 +1,6 @@
-"""The components of a survey, and the steps that come before and after their cleaning."""
+"""The components of a survey, with the defaults, the ground and the statics that follow from them."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 
@@ -9,22 +10,13 @@ from gpumva.config.schema import filled, rounded
 from gpumva.core import Ground, Survey
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.spectra import shifted
-from gpumva.core.survey import held_among
 from gpumva.errors import InputError
-from gpumva.processing.common.editing import (
-    default_datum,
-    is_on_seabed,
-    live_traces,
-    merged_repeats,
-    on_datum,
-    statics,
-    without_absurd_samples,
-)
+from gpumva.processing.common.editing import default_datum, is_on_seabed, live_traces, merged_repeats, statics
 from gpumva.processing.common.preprocessing import Preprocessed, Preprocessing, lowered, preprocess, signal_band
 from gpumva.processing.common.relief import ground_of, needs_true_depths, onto_ground
 from gpumva.processing.common.separation import matched_components, separate
 from gpumva.processing.common.stacking import first_stacking_velocity
-from gpumva.processing.settings import STEPS, ProcessingSettings, Step
+from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage
 
 ANALYSIS_CYCLES = 150  # of its top frequency in the record. The cost goes as their fourth power
@@ -43,17 +35,16 @@ class Components:
     x: Survey | None = None
     _grounds: dict[tuple, Ground] = field(default_factory=dict, init=False, repr=False)
 
-    def each(self, step: Step) -> "Components":
-        return Components(step(self.z), self.x and step(self.x))
+    @property
+    def surveys(self) -> list[Survey]:
+        return [self.z, self.x] if self.x else [self.z]
 
-    def edited(self, steps: tuple[str, ...]) -> "Components":
-        """After the user's `steps`, sorted, with dead traces left out and repeats merged."""
-        given = self.each(without_absurd_samples)
-        for name in steps:  # each of which takes all the traces
-            given = given.each(partial(held_among, ranks=None)).each(STEPS[name])
-            if not isinstance(given.z, Survey):
-                raise InputError(f"the processing step {name!r} returned {type(given.z).__name__}; return a Survey")
-        z, x = held_among(given.z, storage.holders(self.z.samples)), given.x
+    def each(self, apply: Callable[[Survey], Survey]) -> "Components":
+        return Components(*map(apply, self.surveys))
+
+    def edited(self) -> "Components":
+        """Sorted, with dead traces left out and repeats merged."""
+        z, x = self.z, self.x
         if x is not None:
             z, x = matched_components(z, x)
             live_traces(x)  # raises if there are none
@@ -127,10 +118,11 @@ class Components:
         return statics(self.z, settings.datum, settings.replacement_velocity)
 
     def on_datum(self, settings: ProcessingSettings) -> "Components":
-        shifts = self.statics(settings)
-        if shifts is not None and self.ground(settings):
-            return self.each(lambda survey: shifted(survey, shifts))
-        return self.each(lambda survey: on_datum(survey, shifts))
+        shifts, ground = self.statics(settings), self.ground(settings)
+        if shifts is None or not (ground or shifts.any()):
+            return self
+        moved = self.each(lambda survey: shifted(survey, shifts))
+        return moved if ground else moved.each(partial(replace, source_elevation=None, receiver_elevation=None))
 
     def separated(self, steps: Preprocessing, vp: np.ndarray, vs: np.ndarray) -> tuple[Preprocessed, Preprocessed]:
         """PP and PS, for the velocities under each shot."""

@@ -7,26 +7,23 @@ from functools import cached_property
 
 import numpy as np
 
-from gpumva.analysis.residual_statics import ResidualStatics
 from gpumva.backends import Backend
-from gpumva.config.schema import filled, rounded
+from gpumva.config.schema import filled
 from gpumva.core import Axis, Grid, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
 from gpumva.core.anisotropy import Field
-from gpumva.core.model import covers, initial_shear, top_velocity
+from gpumva.core.model import covers, initial_shear
 from gpumva.errors import InputError
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
 from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.inversion.problem import Problem
 from gpumva.methods.auto import NoModel
-from gpumva.processing.cleaned import Cleaned
-from gpumva.processing.cleaning import clean
-from gpumva.processing.common.editing import is_on_seabed, slant_offsets
-from gpumva.processing.common.preprocessing import Preprocessed, Preprocessing, preprocess
 from gpumva.processing.land.near_surface import NearSurface
+from gpumva.processing.marine.steps import sea_below_datum
 from gpumva.processing.pipeline import Components
-from gpumva.processing.settings import ProcessingSettings
+from gpumva.processing.step import State
 from gpumva.runtime.phases import phase
-from gpumva.workflow import frame, model_steps, rock
+from gpumva.workflow import frame, rock
+from gpumva.workflow.processor import Prepared, Processor, Start, preprocessing_of
 from gpumva.workflow.settings import Settings
 
 
@@ -43,7 +40,6 @@ class Job:
     image_only: bool = False  # whether a migration is to make no gathers
     thomsen: Mapping[str, Field] = field(default_factory=dict)  # epsilon and delta, where they are given
     wells: tuple[Well, ...] = ()
-    _cleaned: dict[tuple, Cleaned] = field(default_factory=dict, init=False)  # by the settings that made them
 
     @property
     def readings(self) -> tuple[str, ...]:
@@ -51,42 +47,19 @@ class Job:
         inputs = self.recorded.z, self.recorded.x, self.initial, self.initial_s, *self.thomsen.values(), *self.wells
         return tuple(dict.fromkeys(line for each in inputs if each for line in each.readings))
 
-    def cleaned(self, settings: ProcessingSettings) -> Cleaned:
-        steps, asked, level = settings.steps or (), settings.cleaning, settings.datum == "none"
-        if (steps, asked, level) not in self._cleaned:
-            found = self._cleaned[steps, asked, level] = clean(self.recorded.edited(steps), asked, level)
-            self._cleaned[steps, found.settings, level or found.datum == "none"] = found
-        return self._cleaned[steps, asked, level]
-
-    def _processing(self, settings: Settings, cleaned: Cleaned) -> tuple[ProcessingSettings, Model | Profile]:
-        """With its defaults, which come from the data and the user's model alone; and that model."""
-        traces, initial = cleaned.traces, self.initial
-        processing = filled(settings.processing, **settings.method.fixed_defaults)
-        holds = None if self.inverts and self.mask is None else False
-        processing = filled(processing, hold_water=holds, hold_near_surface=holds)
-        water = cleaned.settings.water_velocity if cleaned.settings.hold_water else None
-        processing = filled(processing, mute_velocity=water, replacement_velocity=water, **vars(cleaned.settings))
-        if processing.surface_velocity is None:
-            seen = water or traces.direct_velocity or (traces.surface_velocity if isinstance(initial, NoModel) else 0)
-            processing = replace(processing, surface_velocity=rounded(seen or top_velocity(initial), 3))
-        if isinstance(initial, NoModel):
-            initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
-        processing = filled(processing, datum=initial.datum if isinstance(initial, Model) else None)
-        processing = filled(processing, **{"true_depths": False} if cleaned.sea else {"datum": cleaned.datum})
-        processing, stated = traces.with_defaults(processing, top_velocity(initial)), processing.band is not None
-        if settings.method.needs_whole_band or not self.inverts:
-            processing = filled(processing, analysis_band=processing.band)
-        return replace(processing, analysis_band=traces.analysis_band(processing, stated)), initial
+    @cached_property
+    def processor(self) -> Processor:
+        return Processor(self.recorded)
 
     @phase("the plan")
     def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
         """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
-        method, cleaned = settings.method, self.cleaned(settings.processing)
-        traces, (processing, given) = cleaned.traces, self._processing(settings, cleaned)
+        cleaned, given = self.processor.resolve(settings, self.initial, self.inverts, self.mask is not None)
+        method, traces, processing = settings.method, cleaned.traces, cleaned.settings
         ground = traces.ground(processing)
         height = frame.height_of(given, ground)
-        ground, steps = ground and ground.deeper_by(height), _preprocessing(cleaned, processing)
-        sea = cleaned.sea_below(processing.datum) if processing.hold_water and self.inverts else None
+        ground, steps = ground and ground.deeper_by(height), preprocessing_of(cleaned)
+        sea = sea_below_datum(cleaned) if processing.hold_water and self.inverts else None
         sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
         top = 0 if processing.datum == "none" else processing.datum + height
         near_surface = NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds) if cleaned.breaks else None
@@ -144,7 +117,7 @@ class Plan:
 
     job: Job
     settings: Settings
-    cleaned: Cleaned
+    cleaned: State  # before the steps that need a velocity
     migration: MigrationPlan  # in the band of the analysis
     whole_band: MigrationPlan  # for the delivered image. It is `migration` itself if the two bands are the same
     mask: np.ndarray  # on the grid of the method's start
@@ -152,7 +125,6 @@ class Plan:
     initial: Model | Profile  # the user's, in the run's depths
     height: float  # of the run's depth 0 above the datum
     near_surface: NearSurface | None  # whether or not it is held
-    _statics: list[ResidualStatics] = field(default_factory=list, init=False)  # the residual ones, once they are found
 
     @property
     def traces(self) -> Components:
@@ -183,37 +155,22 @@ class Plan:
         given = self.initial
         return self.inherited or bool(np.ptp(given.velocity if isinstance(given, Model) else given.velocities))
 
-    @phase("the processing")
-    def preprocessed(
-        self, backend: Backend, plan: MigrationPlan
-    ) -> tuple[Components, Preprocessed, Preprocessed | None]:
-        """The components on the datum, and from them the PP and any PS waves, in the band of one of its two plans."""
-        model, steps = plan.model, plan.preprocessing
-        traces = replace(self.traces, z=self.cleaned.primaries(backend)).on_datum(self.settings.processing)
-        if self.settings.processing.residual_statics and self.has_model:
-            if not self._statics:
-                self._statics.append(model_steps.find_statics(backend, self.migration, traces))
-            traces = model_steps.without_statics(self._statics[0], plan, self.cleaned, traces)
-        if not traces.x:
-            radon = self.settings.processing.radon if self.has_model else False
-            if radon is None and not self.inherited:  # a user's model may be so fast that primaries look like multiples
-                radon = False
-            survey = preprocess(traces.z, steps)
-            return traces, model_steps.after_radon(backend, plan, self.cleaned, survey, radon), None
-        tops = (self.migration.at_stations(velocity, model.grid) for velocity in (model.velocity, model.fields["vs"]))
-        vp, vs = (np.interp(traces.z.shot_x, model.grid.x.values, top) for top in tops)
-        return traces, *traces.separated(steps, vp, vs)
+    def prepared(self, backend: Backend, plan: MigrationPlan) -> Prepared:
+        """In the band of one of its two plans."""
+        start: Start = "inherited" if self.inherited else "given" if self.has_model else "constant"
+        return self.job.processor.prepare(backend, self.cleaned, plan, self.migration, start)
 
     def problem(self, backend: Backend, provisional: bool = False) -> Problem:
-        job, (traces, survey, _) = self.job, self.preprocessed(backend, self.migration)
+        job, prepared = self.job, self.prepared(backend, self.migration)
         open_bottom = isinstance(job.initial, Profile) and job.initial.bottom is None and job.mask is None
         return Problem(
             backend=backend,
             plan=self.migration,
-            survey=survey,
+            survey=prepared.pp,
             settings=self.settings.inversion,
             mask=self.mask,
-            components=traces if traces.x else None,
+            components=prepared.components,
+            processing=prepared.state,
             picks=frame.deeper_picks(job.picks, self.height),
             open_bottom=open_bottom,
             inherited=self.inherited,
@@ -236,16 +193,13 @@ def _check_bounds(model: Model, bounds: tuple[float, float]) -> None:
 
 
 def _check_cover(model: Model, survey: Survey) -> None:
-    keys = "model.map_origin and model.map_angle" if survey.is_3d else "model.origin"
-    remedy = (
-        f"{keys}, and that the array is ({', '.join(model.grid.names)}) or model.axes says otherwise; or set "
-        "model.extend = true to continue its edges"
-    )
     for name, axis, (first, last) in zip("xy", model.grid.lateral[::-1], survey.extents[::-1], strict=False):
         if not covers(axis, (first, last)):
             raise InputError(
                 f"{model.name} covers {name} from {axis.first:g} to {axis.last:g} m, but {survey.name} has stations "
-                f"from {first:g} to {last:g} m; check model.spacing and {remedy}"
+                f"from {first:g} to {last:g} m; check model.spacing and model.origin (in 3D, model.map_origin and "
+                f"model.map_angle), and that the array is ({', '.join(model.grid.names)}) or model.axes says "
+                "otherwise; or set model.extend = true to continue its edges"
             )
 
 
@@ -262,17 +216,6 @@ def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
 
 def _floored(metres: float) -> float:
     return math.floor(100 * metres) / 100 or metres
-
-
-def _preprocessing(cleaned: Cleaned, processing: ProcessingSettings) -> Preprocessing:
-    """The first breaks, and so the mute, move with the statics. The direct wave slants down to a seabed."""
-    survey, arrivals = cleaned.traces.z, cleaned.arrivals
-    if arrivals is None and processing.true_depths and processing.mute_velocity and is_on_seabed(survey):
-        arrivals = slant_offsets(survey) / processing.mute_velocity
-    if arrivals is None:
-        return processing.preprocessing
-    shifts = cleaned.traces.statics(processing)
-    return replace(processing.preprocessing, first_breaks=arrivals + (0 if shifts is None else shifts))
 
 
 def _on_survey(profile: Profile, survey: Survey, spacing: tuple[float | None, float], ground: Ground | None) -> Model:

@@ -16,13 +16,15 @@ from gpumva.processing.common.noise import station_jitter
 from gpumva.processing.land.first_breaks import first_breaks
 from gpumva.processing.land.ground_roll import find_cone, without_ground_roll
 from gpumva.processing.pipeline import Components
-from gpumva.processing.settings import CleaningSettings
+from gpumva.processing.settings import ProcessingSettings
+from gpumva.processing.step import State
 
 TRUE = Profile((0, 950), (ROCK, ROCK + 1), 950)
 
 
 def cleaned(survey, **keys):
-    return clean(Components(survey), CleaningSettings(**keys))
+    settings = ProcessingSettings(**keys)
+    return clean(State(Components(survey), settings, settings))
 
 
 def likeness(a, b):
@@ -128,7 +130,7 @@ def test_residual_statics_need_no_first_breaks(fast):
 def test_the_stations_move_to_the_base_of_a_slow_layer():
     found = cleaned(weathered_line())
     survey, middle = found.traces.z, np.abs(found.traces.z.receiver_x - 800) < 800
-    assert found.settings.weathering_velocity == pytest.approx(700, rel=0.15) and found.datum == 0
+    assert found.settings.weathering_velocity == pytest.approx(700, rel=0.15) and found.settings.datum == 0
     assert -survey.receiver_elevation[middle] == pytest.approx(thickness(survey.receiver_x[middle]), abs=7)
     given = cleaned(weathered_line(), weathering_velocity=700).traces.z
     assert -given.receiver_elevation[middle] == pytest.approx(thickness(survey.receiver_x[middle]), abs=4)

@@ -14,12 +14,20 @@ from gpumva.processing.cleaning import clean
 from gpumva.processing.marine.lattice import Lattice
 from gpumva.processing.marine.multiples import predict
 from gpumva.processing.marine.sea import Sea
+from gpumva.processing.marine.steps import sea_below_datum, subtract_multiples
 from gpumva.processing.pipeline import Components
-from gpumva.processing.settings import NO_CLEANING, CleaningSettings, ProcessingSettings
+from gpumva.processing.settings import NO_CLEANING, ProcessingSettings
+from gpumva.processing.step import State
 
 
 def cleaned(survey, **keys):
-    return clean(Components(survey), CleaningSettings(**keys))
+    settings = ProcessingSettings(**keys)
+    return clean(State(Components(survey), settings, settings))
+
+
+def demultipled(state, backend):
+    outcome = subtract_multiples(backend, state)
+    return outcome.apply(state.survey) if outcome else state.survey
 
 
 def gun_signature():
@@ -54,9 +62,9 @@ def test_the_wavelet_loses_its_delay_and_its_bubble_and_the_sea_is_found(direct,
 def test_the_resolved_settings_repeat_the_steps_exactly(double):
     raw = with_swell(marine_line())
     first = cleaned(raw)
-    again = clean(Components(raw), first.settings)
+    again = cleaned(raw, **vars(first.settings))
     assert again.settings == first.settings
-    assert np.array_equal(again.primaries(double).samples, first.primaries(double).samples)
+    assert np.array_equal(demultipled(again, double).samples, demultipled(first, double).samples)
 
 
 def test_a_dipping_floor_is_found_at_its_true_depth():
@@ -108,7 +116,7 @@ def test_multiples_are_subtracted_and_primaries_stay(fast, shots):
     found = cleaned(raw)
     assert found.has_multiples and found.settings.wavelet == "zero-phase"
     middle = (np.abs(raw.source_x - 2500) < 500) & (raw.offset > -1000)
-    before, after = ((each.samples - primaries.samples)[middle] for each in (raw, found.primaries(fast)))
+    before, after = ((each.samples - primaries.samples)[middle] for each in (raw, demultipled(found, fast)))
     assert np.linalg.norm(after) < 0.25 * np.linalg.norm(before)
 
 
@@ -121,7 +129,7 @@ def test_the_record_need_not_start_at_the_shot(fast, skipped):
     shots = np.arange(1300, 3701, 90)
     raw, primaries = (cut(marine_line(multiples, air_gun=False, direct=False, shots=shots)) for multiples in (1, 0))
     middle = (np.abs(raw.source_x - 2500) < 500) & (raw.offset > -1000)
-    before, after = ((each.samples - primaries.samples)[middle] for each in (raw, cleaned(raw).primaries(fast)))
+    before, after = ((each.samples - primaries.samples)[middle] for each in (raw, demultipled(cleaned(raw), fast)))
     assert np.linalg.norm(after) < 0.3 * np.linalg.norm(before)
 
 
@@ -130,17 +138,19 @@ def test_the_floor_counts_from_the_datum():
     towed = replace(survey, source_elevation=0 * survey.offset - 6, receiver_elevation=0 * survey.offset - 10)
     found = cleaned(towed, demultiple=False)
     for datum, depth in ((None, FLOOR + 8), ("none", FLOOR), (20.0, FLOOR + 28)):
-        assert found.sea_below(datum).depth == pytest.approx(depth, abs=2)
+        assert sea_below_datum(replace(found, settings=replace(found.settings, datum=datum))).depth == pytest.approx(
+            depth, abs=2
+        )
 
 
 @pytest.mark.parametrize("survey", [small_survey(), marine_line(multiples=False, air_gun=False)], ids=["land", "sea"])
 def test_traces_that_need_nothing_are_not_touched(double, survey):
-    assert cleaned(survey).primaries(double) is survey
+    assert demultipled(cleaned(survey), double) is survey
 
 
 def test_every_step_can_be_turned_off(double):
     raw = with_swell(marine_line())
-    assert cleaned(raw, **vars(ProcessingSettings(**NO_CLEANING).cleaning)).primaries(double) is raw
+    assert demultipled(cleaned(raw, **NO_CLEANING), double) is raw
 
 
 def test_the_user_can_give_the_sea_and_the_delay():

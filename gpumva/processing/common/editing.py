@@ -6,7 +6,6 @@ import numpy as np
 
 from gpumva.core import Survey
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
-from gpumva.core.spectra import shifted
 from gpumva.errors import InputError
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.logs import logger
@@ -118,9 +117,3 @@ def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray |
             '"none", or name the right bytes in data.headers. If they are right, set processing.true_depths = true'
         )
     return shifts
-
-
-def on_datum(survey: Survey, shifts: np.ndarray | None) -> Survey:
-    if shifts is None or not shifts.any():
-        return survey
-    return replace(shifted(survey, shifts), source_elevation=None, receiver_elevation=None)

@@ -33,9 +33,9 @@ def _offset_neighbours(survey: Survey) -> Iterator[np.ndarray]:
     width = max(spacing, (typical_spacing(survey.shot_x) or 0) / _NEIGHBOURS)
     bins = np.floor((survey.offset - survey.offset.min()) / width + 0.49)
     order = np.lexsort((survey.source_x, bins))
-    for section in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
-        if len(section) >= _FEWEST:
-            yield from np.array_split(section, max(1, len(section) // _NEIGHBOURS))
+    for offset_bin in np.split(order, np.flatnonzero(np.diff(bins[order])) + 1):
+        if len(offset_bin) >= _FEWEST:
+            yield from np.array_split(offset_bin, max(1, len(offset_bin) // _NEIGHBOURS))
 
 
 def _with_rows(survey: Survey, rows: dict[int, np.ndarray]) -> Survey:

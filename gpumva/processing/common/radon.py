@@ -14,7 +14,7 @@ from gpumva.core.resampling import read_at
 from gpumva.processing.common.preprocessing import Preprocessed, Preprocessing
 from gpumva.processing.common.stacking import midpoint_bins
 from gpumva.runtime import storage
-from gpumva.runtime.phases import counted, phase
+from gpumva.runtime.phases import counted
 
 _STRETCH = (1.6, 1.3)  # of the moveout correction, at which a sample counts not at all and fully
 _SLOWER = 0.1  # than the model: the least by which an event is taken for a multiple
@@ -120,7 +120,6 @@ class RadonDemultiple:
         sizes = [(self._sampled[traces[0]], storage.rows(self._survey.samples, traces)) for traces in some]
         return float(np.median([np.sum(part**2) / (np.sum(whole**2) + 1e-30) for part, whole in sizes] or [0]))
 
-    @phase("the Radon demultiple")
     def primaries(self) -> Preprocessed:
         """The ranks share the gathers."""
         survey, communicator = self._survey, self._backend.communicator

@@ -66,7 +66,8 @@ def ground_of(survey: Survey, datum: float, velocity: float, wavelength: float) 
         lower, upper = lower.clip(0), upper.clip(0)
     reach = max(float(np.abs(survey.offset).max()) / 4, wavelength) / axes[0].step
     floating = ndimage.gaussian_filter((lower + upper) / 2, reach, mode="nearest")
-    return Ground(axes[-1].values, lower, upper, velocity, floating, y=axes[0].values if survey.is_3d else None)
+    places = {name: axis.values for name, axis in zip("xy", axes[::-1], strict=False)}
+    return Ground(source=lower, receiver=upper, velocity=velocity, floating=floating, **places)
 
 
 def onto_ground(survey: Survey, datum: float, ground: Ground) -> np.ndarray:

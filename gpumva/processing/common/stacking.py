@@ -37,8 +37,8 @@ class BruteStack:
         bins = midpoint_bins(survey)
         bins, every = np.divmod(bins, 1 + bins.max() // _BINS)
         chosen = (every == 0) & (distance <= np.median(distance))
-        if survey.is_3d:
-            aside = np.abs(survey.midpoints[0] - np.median(survey.midpoints[0]))
+        for across in survey.midpoints[:-1]:
+            aside = np.abs(across - np.median(across))
             chosen &= aside <= np.quantile(aside[chosen], _STRIP)
         near = np.flatnonzero(chosen)
         near = near[np.lexsort((distance[near], bins[near]))]

@@ -14,6 +14,7 @@ from gpumva.processing.marine.near_traces import NearTraces
 from gpumva.runtime import storage
 
 BUBBLE = (0.2, 0.4)  # s after the shot: an air gun's first bubble is over by the one, and the last by the other
+LATE = 0.25  # periods: a wavelet that peaks later than this is not of zero phase
 LINE_SOURCE = -np.pi / 4  # the phase that a zero-phase source has after spreading in 2D, which migration expects
 _FLOOR = 0.01  # of the peak amplitude: weaker frequencies are not raised any further
 _SHORT = 1.5  # periods: the length of the wavelet that is left
@@ -70,7 +71,7 @@ class TraceSpectrum:
         return self._short / np.exp(_minimum_phase(self._log, self._time, seconds))
 
     def from_signature(self, signature: tuple[tuple[float, float], ...]) -> np.ndarray:
-        """Likewise for a `signature` of (time, amplitude), which keeps only the smooth part of its spectrum."""
+        """Turns a `signature` of (time, amplitude) into a wavelet of zero phase, with its smoothed spectrum."""
         times, amplitudes = np.transpose(signature)
         if np.ptp(times) > self._time.last - self._time.first or np.diff(times).min() > 2 * self._time.step:
             raise InputError(

@@ -14,7 +14,6 @@ from gpumva.core.spectra import analytic
 from gpumva.processing.land.refraction import Refraction, invert_first_breaks
 from gpumva.processing.land.surface_consistent import Stations, hats, station_numbers
 from gpumva.runtime import storage
-from gpumva.runtime.phases import phase
 
 _NEAREST = 1.2  # wavelengths of offset: nearer, the direct wave is not yet apart from the ground roll
 _FEWEST = 5  # picks for each shot
@@ -137,7 +136,6 @@ def _steepens(
     return middle - near < by * (far - middle) / 2
 
 
-@phase("first breaks")
 def first_breaks(survey: Survey) -> FirstBreaks | None:
     """Of a sorted survey. None if its first arrivals are no direct or refracted waves, or are lost in noise."""
     sample = sample_of(survey)

@@ -7,10 +7,7 @@ import numpy as np
 from gpumva.core import Grid, Model, ramp, resample_smooth
 from gpumva.processing.land.first_breaks import FirstBreaks
 
-_DEEPEST = (
-    1.25,
-    0.5,
-)  # wavelengths under the top of the rays, at which the model is free and held. There the mute ends
+_DEEPEST = (1.25, 0.5)  # wavelengths under the top of the rays, where the model is free and held. There the mute ends
 
 
 @dataclass(frozen=True, eq=False)

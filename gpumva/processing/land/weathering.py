@@ -56,15 +56,15 @@ def lost_share(survey: Survey, breaks: FirstBreaks) -> tuple[float, float]:
     It comes from the steps in time between neighbouring receivers.
     """
     traces = np.flatnonzero(survey.shot % (1 + len(survey.shot_x) // _MOST_SHOTS) == 0)
-    stations, period, rock = breaks.stations, breaks.period, breaks.rock_velocity
+    stations, period, bedrock = breaks.stations, breaks.period, breaks.rock_velocity
     delays, survey = (stations.matrix @ breaks.refraction.delays)[traces], survey.select(traces)
-    relief = 0 if survey.receiver_elevation is None else survey.receiver_elevation * np.sqrt(1 - _SINE**2) / rock
+    relief = 0 if survey.receiver_elevation is None else survey.receiver_elevation * np.sqrt(1 - _SINE**2) / bedrock
     lag = survey.time.values - breaks.fitted[traces, None]
     muted = replace(survey, samples=survey.samples * ramp(lag, *np.multiply(_BEHIND, period)) * survey.time.values)
     samples = shifted(muted, -delays - relief + np.mean(relief)).samples
     likeness, steps = with_next(samples, period / survey.time.step)
     weights = np.r_[np.diff(survey.shot) == 0, False] * likeness.clip(0) ** 2
-    width = max(2.0, period * rock / (typical_spacing(survey.receiver_x, survey.shot) or np.inf))
+    width = max(2.0, period * bedrock / (typical_spacing(survey.receiver_x, survey.shot) or np.inf))
 
     def short(values: np.ndarray) -> np.ndarray:
         """Without moveout and dip, and without what is too small for a wave to feel."""
@@ -87,21 +87,25 @@ def is_refuted(loss: float, error: float) -> bool:
     return loss - 2 * error > 1 - _ratio(_SHARES[-1])
 
 
-def weathering_velocity(loss: float, error: float, rock: float) -> float:
-    """In m/s, over `rock` of that velocity. 0 if reflections and first breaks have much the same delays."""
+def weathering_velocity(loss: float, error: float, bedrock: float) -> float:
+    """In m/s, over `bedrock` of that velocity. 0 if reflections and first breaks have much the same delays."""
     if loss < max(_SURE * error, _SLIGHT) or is_refuted(loss, error):
         return 0.0
-    return rock * float(np.interp(loss, np.maximum.accumulate(1 - _ratio(_SHARES)), _SHARES))
+    return bedrock * float(np.interp(loss, np.maximum.accumulate(1 - _ratio(_SHARES)), _SHARES))
 
 
-def at_its_base(survey: Survey, breaks: FirstBreaks, delays: np.ndarray, velocity: float) -> tuple[Survey, np.ndarray]:
-    """With each station moved down through the layer that its delay stands for; and the seconds that this takes out."""
-    stations, share = breaks.stations, velocity / breaks.rock_velocity
-    thickness = delays * velocity / np.sqrt(1 - share**2)
-    statics = stations.matrix @ delays * np.sqrt((1 - (share * _SINE) ** 2) / (1 - share**2))
-    moved = shifted(survey, -statics)
-    if velocity:
-        source, receiver = (0 if z is None else z for z in (survey.source_elevation, survey.receiver_elevation))
-        source, receiver = source - thickness[survey.shot], receiver - thickness[stations.shots + stations.receiver]
-        moved = replace(moved, source_elevation=source, receiver_elevation=receiver)
-    return moved, statics
+def reflection_statics(breaks: FirstBreaks, delays: np.ndarray, velocity: float) -> np.ndarray:
+    """The seconds by which a layer of this `velocity`, with these station `delays`, makes each trace late."""
+    share = velocity / breaks.rock_velocity
+    return breaks.stations.matrix @ delays * np.sqrt((1 - (share * _SINE) ** 2) / (1 - share**2))
+
+
+def at_its_base(survey: Survey, breaks: FirstBreaks, delays: np.ndarray, velocity: float) -> Survey:
+    """With each station moved down through the layer that its delay stands for."""
+    stations, moved = breaks.stations, shifted(survey, -reflection_statics(breaks, delays, velocity))
+    if not velocity:
+        return moved
+    thickness = delays * velocity / np.sqrt(1 - (velocity / breaks.rock_velocity) ** 2)
+    source, receiver = (0 if z is None else z for z in (survey.source_elevation, survey.receiver_elevation))
+    source, receiver = source - thickness[survey.shot], receiver - thickness[stations.shots + stations.receiver]
+    return replace(moved, source_elevation=source, receiver_elevation=receiver)

@@ -87,9 +87,9 @@ class Lattice:
         out = storage.allocate(len(self._offset), self.time.count)
         for offset in np.unique(self._offset):
             chosen = np.flatnonzero(self._offset == offset)
-            section = fft.irfft(spectra[:, offset].T * gain, self._length)[:, : self.time.count]
+            offset_bin = fft.irfft(spectra[:, offset].T * gain, self._length)[:, : self.time.count]
             before, after, share = _blend(self._middle[chosen], self._midpoints(offset))
-            traces = section[before] + share * (section[after] - section[before])
+            traces = offset_bin[before] + share * (offset_bin[after] - offset_bin[before])
             out[chosen] = self._moved(traces, self._distance[chosen], offset, False)
             storage.release(out, spectra)
         return out

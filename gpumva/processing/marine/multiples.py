@@ -143,10 +143,9 @@ class _Subtraction:
         return out, float(1 - energy[0] / energy[1])
 
 
-@phase("the demultiple")
-def demultipled(backend: Backend, survey: Survey, sea: Sea, period: float) -> tuple[Survey, float]:
+def demultipled(backend: Backend, survey: Survey, sea: Sea) -> tuple[Survey, float]:
     """Of a sorted survey whose stations are at the surface; and the share of its energy that was multiples."""
-    lattice = Lattice(survey, sea.velocity, 2.2 / period)
+    lattice, period = Lattice(survey, sea.velocity, 2.2 / sea.period), sea.period
     depth = np.interp((survey.source_x + survey.receiver_x) / 2, sea.x, sea.depth)
     start = np.hypot(2 * depth, survey.offset) / sea.velocity - 2 * period  # the direct wave predicts nothing
     recorded, predicted = lattice.spectra(survey.samples, start, period), lattice.allocate()

@@ -16,6 +16,7 @@ class Sea:
     velocity: float
     x: np.ndarray
     depth: np.ndarray
+    period: float = 0.0  # s, of the floor's reflection
 
     def share(self, grid: Grid) -> np.ndarray:
         """The share of each cell (z, x) that lies above the floor."""
