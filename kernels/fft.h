@@ -24,27 +24,26 @@ template <int FIRST, int... OTHERS, class Body> INLINE void with_radix(int radix
     else with_radix<OTHERS...>(radix, body);
 }
 
-// The butterflies of radix R on the samples j, j + m, ... of a block, which are read by get(place) and written by
-// put(place, value). Item j of the table `twiddle` has the parts exp(-2 pi i j r / (R m)), from r = 1 on.
+// Item j of the table `twiddle` has the parts exp(-2 pi i j r / (R m)), from r = 1 on.
+template <int R, int SIGN> INLINE void twiddle_all(Wave* v, const Complex* twiddle, int j, int m) {
+    UNROLL for (int r = 1; r < R; ++r) {
+        const Complex& w = entry(in_device_memory(twiddle), j, m, r - 1, R - 1);
+        v[r] = v[r] * Complex{w.re, SIGN == FORWARD ? w.im : -w.im};
+    }
+}
+
+// The part of a pass of radix R that takes the samples j, j + m, ... of a block, by get(place) and put(place, value).
 template <int R, int SIGN, class Get, class Put>
-INLINE auto butterflies(int m, const Complex* twiddle, Layout layout, Get get, Put put) {
-    return [=](int block, int j) {
-        const int tile_bits = layout.tile_bits, items = m >> tile_bits;
-        const Place first(block * R * m + j, layout.row_bits), step(m, layout.row_bits);
-        Wave v[R];
-        const auto turn = [&] {
-            if (tile_bits && items == 1) return;
-            UNROLL for (int r = 1; r < R; ++r) {
-                const Complex w = in_device_memory(twiddle)[table_index(j >> tile_bits, items, r - 1, R - 1)];
-                v[r] = v[r] * Complex{w.re, SIGN == FORWARD ? w.im : -w.im};
-            }
-        };
-        UNROLL for (int r = 0; r < R; ++r) v[r] = get(first.after(r, step));
-        if constexpr (SIGN == INVERSE) turn();
-        butterfly<R, SIGN>(v);
-        if constexpr (SIGN == FORWARD) turn();
-        UNROLL for (int r = 0; r < R; ++r) put(first.after(r, step), v[r]);
-    };
+INLINE void pass_over(int block, int j, int m, const Complex* twiddle, Layout layout, Get get, Put put) {
+    const Place first(block * R * m + j, layout.row_bits), step(m, layout.row_bits);
+    const int bits = layout.tile_bits;
+    const bool has_twiddles = !bits || m >> bits > 1;
+    Wave v[R];
+    UNROLL for (int r = 0; r < R; ++r) v[r] = get(first.after(r, step));
+    if (SIGN == INVERSE && has_twiddles) twiddle_all<R, SIGN>(v, twiddle, j >> bits, m >> bits);
+    butterfly<R, SIGN>(v);
+    if (SIGN == FORWARD && has_twiddles) twiddle_all<R, SIGN>(v, twiddle, j >> bits, m >> bits);
+    UNROLL for (int r = 0; r < R; ++r) put(first.after(r, step), v[r]);
 }
 
 // `count` passes, each with its radix, m, and the start of its twiddles in the `plan`.
@@ -55,12 +54,14 @@ COMMON_ROUTINE void passes_in_place(Line line, int length, int count, const int*
     auto get = [=](Place i) { return line[i]; };
     auto put = [=](Place i, Wave value) { line[i] = value; };
     for (int done = 0; done < count; ++done) {
-        const int* entry = in_device_memory(plan) + 3 * (SIGN == FORWARD ? done : count - 1 - done);
-        const int m = entry[1], blocks = quotient(length, entry[0] * m);
-        const Complex* twiddle = twiddles + entry[2];
-        with_radix<MIDDLE_RADICES>(entry[0], [=](auto radix) {
+        const int* pass = in_device_memory(plan) + 3 * (SIGN == FORWARD ? done : count - 1 - done);
+        const int m = pass[1], blocks = quotient(length, pass[0] * m);
+        const Complex* twiddle = twiddles + pass[2];
+        with_radix<MIDDLE_RADICES>(pass[0], [=](auto radix) ALWAYS_INLINE {
             constexpr int R = decltype(radix)::value;
-            for_each_butterfly(blocks, m, butterflies<R, SIGN>(m, twiddle, TILED ? tile : Layout{}, get, put));
+            for_each_butterfly(blocks, m, [=](int block, int j) ALWAYS_INLINE {
+                pass_over<R, SIGN>(block, j, m, twiddle, TILED ? tile : Layout{}, get, put);
+            });
         });
     }
 }
@@ -71,7 +72,7 @@ struct Run {
     int index, count;  // among all runs
     INLINE Place operator[](int r) const { return first.after(r, Place(1)); }
     INLINE Complex of(const Complex* table, int r) const {
-        return in_device_memory(table)[table_index(index, count, r, INNER)];
+        return entry(in_device_memory(table), index, count, r, INNER);
     }
 };
 
@@ -81,10 +82,11 @@ struct Transform {
     const Complex* twiddles;
 
     template <int SIGN, class Get, class Put> INLINE void outer(Get get, Put put) const {
-        with_radix<OUTER_RADICES>(in_device_memory(plan)[0], [&](auto radix) {
+        with_radix<OUTER_RADICES>(in_device_memory(plan)[0], [&](auto radix) ALWAYS_INLINE {
             constexpr int R = decltype(radix)::value;
-            const auto butterfly = butterflies<R, SIGN>(n / R, twiddles, {}, get, put);
-            for_each(n / R, [&](int j) { butterfly(0, j); });
+            const int m = n / R;
+            const Complex* const twiddle = twiddles;
+            for_each(m, [&](int j) ALWAYS_INLINE { pass_over<R, SIGN>(0, j, m, twiddle, {}, get, put); });
         });
     }
 

@@ -21,6 +21,7 @@ typedef long long Index;
 #define INLINE __device__ __forceinline__
 #define ROUTINE INLINE  // or its object would move from the kernel's parameters to each thread's stack
 #define COMMON_ROUTINE __device__ __noinline__
+#define ALWAYS_INLINE
 #define ROLLED _Pragma("unroll 1")
 #define UNROLL _Pragma("unroll")
 constexpr int LANES = 1;
@@ -36,8 +37,10 @@ constexpr int INNER = 16;
 // Where sample i of a line is kept. A gap after each row of 2^row_bits spreads every stride over the banks.
 INLINE int padded(int i, int row_bits) { return i + (i >> row_bits); }
 
-// Where a table has one `part` of an `item`. Neighbouring threads take neighbouring items.
-INLINE int table_index(int item, int items, int part, int) { return part * items + item; }
+// One `part` of an `item` of a table. Neighbouring threads take neighbouring items.
+template <class Value> INLINE Value entry(const Value* table, int item, int items, int part, int) {
+    return table[part * items + item];
+}
 
 // a / b for a < 2^21, in a quarter of the instructions.
 INLINE int quotient(int a, int b) { return (int)__fdividef(a + .5f, (float)b); }
@@ -151,6 +154,7 @@ struct Route {
 #define INLINE inline __attribute__((always_inline))
 #define ROUTINE __attribute__((noinline, flatten))
 #define COMMON_ROUTINE ROUTINE
+#define ALWAYS_INLINE __attribute__((always_inline))  // for a lambda
 #define ROLLED
 #define UNROLL _Pragma("GCC unroll 16")
 #define PAIRED
@@ -169,7 +173,9 @@ typedef float Lane __attribute__((vector_size(4 * LANES)));
 constexpr int INNER = 8;
 
 INLINE int padded(int i, int) { return i; }
-INLINE int table_index(int item, int, int part, int parts) { return item * parts + part; }
+template <class Value> INLINE const Value& entry(const Value* table, int item, int, int part, int parts) {
+    return (table + item * parts)[part];
+}
 INLINE int quotient(int a, int b) { return a / b; }
 
 static thread_local int this_worker, worker_count;
