@@ -1,113 +1,26 @@
-"""Tables of settings as frozen dataclasses, each key with the rule that checks and converts it."""
+"""Tables of settings: their keys are checked by msgspec, and its errors are put into a user's words."""
 
 import difflib
-import math
-from collections.abc import Callable, Iterable, Mapping
-from dataclasses import MISSING, Field, field, fields, replace
-from numbers import Integral, Real
-from typing import Any
+import os
+import re
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import MISSING, fields, replace
+from types import NoneType
+from typing import Annotated, Any, Literal, NamedTuple, TypeVar, get_args, get_origin
 
+import msgspec
 import numpy as np
 
+from gpumva.config.types import FINITE, Expected, Form
 from gpumva.errors import InputError
-from gpumva.runtime.machine import parse_size
 
-Rule = Callable[[Any], Any]
-"""Returns the value converted, or raises `Expected`."""
+_Table = TypeVar("_Table")
 _LONGEST_SHOWN = 200  # characters of a wrong value
 
 
-class Expected(Exception):
-    """What a value should have been."""
-
-
-def key(rule: Rule, default: Any = None) -> Any:
-    """A dataclass field checked by `rule`. A default of MISSING makes it required."""
-    return field(default=default, metadata={"rule": rule})
-
-
-def number(*, above: float = -math.inf, least: float = -math.inf, below: float = math.inf) -> Rule:
-    limits = {"above": above, "at least": least, "below": below}
-    wanted = " and ".join(f"{word} {limit:g}" for word, limit in limits.items() if math.isfinite(limit))
-
-    def rule(value: Any) -> float:
-        if isinstance(value, bool) or not isinstance(value, Real) or not (above < float(value) < below):
-            raise Expected(f"a number {wanted}".strip())
-        if float(value) < least:
-            raise Expected(f"a number {wanted}")
-        return float(value)
-
-    return rule
-
-
-positive = number(above=0)
-not_negative = number(least=0)
-
-
-def whole(least: int, most: int | None = None) -> Rule:
-    wanted = f"a whole number, at least {least}" if most is None else f"a whole number from {least} to {most:,}"
-
-    def rule(value: Any) -> int:
-        if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= (most or math.inf):
-            raise Expected(wanted)
-        return int(value)
-
-    return rule
-
-
-def size(value: Any) -> int:
-    found = parse_size(value) if isinstance(value, str) else value
-    if isinstance(found, bool) or not isinstance(found, Real) or not 2**20 <= float(found) < 2**62:
-        raise Expected('a size with its unit, such as "8 GiB", or a number of bytes, from 1 MiB on')
-    return int(float(found))
-
-
-def flag(value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise Expected("true or false")
-    return value
-
-
-def text(value: Any) -> str:
-    if not isinstance(value, str) or not value or "\0" in value:
-        raise Expected("text in quotes")
-    return value
-
-
-def choice(*options: str) -> Rule:
-    def rule(value: Any) -> str:
-        if value not in options:
-            raise Expected(f"one of {', '.join(options)}{suggestion(str(value), options)}")
-        return value
-
-    return rule
-
-
-def row(wanted: str, *rules: Rule, rising: bool = False) -> Rule:
-    """A list of fixed length, described to the user as `wanted`."""
-
-    def rule(value: Any) -> tuple:
-        if not isinstance(value, list | tuple) or len(value) != len(rules):
-            raise Expected(wanted)
-        try:
-            items = tuple(check(item) for check, item in zip(rules, value, strict=True))
-        except Expected as error:
-            raise Expected(f"{wanted}, with {error}") from None
-        if rising and items[0] >= items[1]:
-            raise Expected(f"{wanted}, in rising order")
-        return items
-
-    return rule
-
-
-def rows(wanted: str, each: Rule) -> Rule:
-    """A list of any length but zero."""
-    return lambda value: row(wanted, *[each] * max(1, len(value) if isinstance(value, list | tuple) else 1))(value)
-
-
-def cell_size(value: Any) -> tuple[float, float]:
-    pair = value if isinstance(value, list | tuple) else (value, value)
-    return row("metres, one number or [dz, dx]", *[number(above=0, below=10_000)] * 2)(pair)
+class Key(NamedTuple):
+    type: Any  # its annotation. `Any` leaves the value unchecked
+    default: Any  # MISSING if it is required
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
@@ -115,8 +28,13 @@ def suggestion(word: str, known: Iterable[str]) -> str:
     return f'; did you mean "{close[0]}"?' if close else ""
 
 
-def keys_of(kind: Any) -> dict[str, Field]:
-    return {item.name: item for item in fields(kind)}
+def one_of(options: Collection[str], value: Any) -> str:
+    """The words for a choice that `value` missed."""
+    return f"one of {', '.join(options)}{suggestion(str(value), options)}"
+
+
+def keys_of(kind: Any) -> dict[str, Key]:
+    return {item.name: Key(item.type, item.default) for item in fields(kind)}
 
 
 def filled(table: Any, **defaults: Any) -> Any:
@@ -135,12 +53,12 @@ def in_brief(table: Mapping[str, Any]) -> dict[str, Any]:
     return {word: f"{len(value)} rows" if word in long else value for word, value in table.items()}
 
 
-def checked_table(name: str, values: Mapping[str, Any], kind: Any) -> Any:
+def checked_table(name: str, values: Mapping[str, Any], kind: type[_Table]) -> _Table:
     """The dataclass `kind` with these values, checked."""
     return kind(**check_tables({name: values}, {name: keys_of(kind)})[name])
 
 
-def check_tables(values: Mapping[str, Any], keys: Mapping[str, Mapping[str, Field]]) -> dict[str, dict[str, Any]]:
+def check_tables(values: Mapping[str, Any], keys: Mapping[str, Mapping[str, Key]]) -> dict[str, dict[str, Any]]:
     """The keys that each table of `values` sets, checked and converted. `keys` holds those that each may set."""
 
     def unknown(word: str, label: str, siblings: Iterable[str]) -> InputError:
@@ -161,18 +79,75 @@ def check_tables(values: Mapping[str, Any], keys: Mapping[str, Mapping[str, Fiel
     return tables
 
 
-def _check_table(name: str, table: Mapping[str, Any], keys: Mapping[str, Field]) -> dict[str, Any]:
-    checked = {}
-    for word, item in keys.items():
-        value = table.get(word)
-        if value is None:
-            if item.default is MISSING and "rule" in item.metadata:
-                raise InputError(f"{name}.{word} is missing; add it under [{name}]")
-            continue
-        value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
-        try:
-            checked[word] = item.metadata["rule"](value) if "rule" in item.metadata else value
-        except Expected as error:
-            shown = repr(value) if len(repr(value)) <= _LONGEST_SHOWN else f"{repr(value)[:_LONGEST_SHOWN]}..."
-            raise InputError(f"{name}.{word} is {shown}, but must be {error}") from None
-    return checked
+def _check_table(name: str, table: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
+    given = {}
+    for word, key in keys.items():
+        if table.get(word) is not None:
+            given[word] = checked(f"{name}.{word}", table[word], key.type)
+        elif key.default is MISSING and key.type is not Any:
+            raise InputError(f"{name}.{word} is missing; add it under [{name}]")
+    return given
+
+
+def checked(label: str, value: Any, annotation: Any) -> Any:
+    """`value` as the type of `annotation`. Messages call it `label`."""
+    value = value.tolist() if isinstance(value, np.ndarray | np.generic) else value
+    if annotation is Any:
+        return value
+    if NoneType in get_args(annotation):
+        annotation = get_args(annotation)[0]
+    form = _note(annotation, Form(_in_words(annotation, value)))
+    try:
+        return form.after(msgspec.convert(form.before(_plain(value)), annotation))
+    except (msgspec.ValidationError, UnicodeError) as error:
+        detail = _wrong_item(annotation, form.before(_plain(value)), error)
+    except Expected as error:
+        detail = str(error)
+    shown = repr(value) if len(repr(value)) <= _LONGEST_SHOWN else f"{repr(value)[:_LONGEST_SHOWN]}..."
+    raise InputError(f"{label} is {shown}, but must be {', '.join(filter(None, (form.words, detail)))}")
+
+
+def _plain(value: Any) -> Any:
+    """In the built-in types that msgspec takes, with tuples for lists."""
+    if isinstance(value, np.ndarray | np.generic):
+        value = value.tolist()
+    if isinstance(value, list | tuple | set | frozenset):
+        return tuple(map(_plain, value))
+    if isinstance(value, Mapping):
+        return {word: _plain(item) for word, item in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def _bare(annotation: Any) -> Any:
+    return get_args(annotation)[0] if get_origin(annotation) is Annotated else annotation
+
+
+def _note(annotation: Any, default: Any) -> Any:
+    """The annotation's last `Form` or `Meta`, whichever `default` is."""
+    return [note for note in (default, *get_args(annotation)) if isinstance(note, type(default))][-1]
+
+
+def _in_words(annotation: Any, value: Any) -> str:
+    """What a number, a flag, a text or a choice must be. Other types have no words but those of a `Form`."""
+    kind, meta = _bare(annotation), _note(annotation, msgspec.Meta())
+    if get_origin(kind) is Literal:
+        return one_of(get_args(kind), value)
+    if kind is int:
+        return f"a whole number from {meta.ge} to {meta.le:,}" if meta.le else f"a whole number, at least {meta.ge}"
+    if kind is float:
+        limits = {"above": meta.gt, "at least": meta.ge, "below": meta.lt, "at most": meta.le}
+        words = [f"{word} {limit:g}" for word, limit in limits.items() if limit not in (None, -FINITE, FINITE)]
+        return f"a number {' and '.join(words)}".strip()
+    return {bool: "true or false", str: "text in quotes"}.get(kind, "")
+
+
+def _wrong_item(annotation: Any, value: Any, error: Exception) -> str:
+    """What the item of a list must be, if the error ends with the path of one, as in `$[2][0]`."""
+    path = re.search(r"`\$\[([\d\]\[]+)\]`$", str(error))
+    if not path or get_origin(_bare(annotation)) is not tuple:
+        return ""
+    for index in map(int, path[1].split("][")):
+        items = get_args(_bare(annotation))
+        annotation, value = items[0 if ... in items else index], value[index]
+    words = _note(annotation, Form(_in_words(annotation, value))).words
+    return f"with {words}" if words else ""

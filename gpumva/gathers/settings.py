@@ -2,41 +2,42 @@
 
 from dataclasses import dataclass
 from itertools import pairwise
-from typing import Any
+from typing import Annotated, Any, Literal
 
-from gpumva.config import schema
-from gpumva.config.schema import Expected, choice, key, number, positive, row, rows, whole
+from gpumva.config.types import DERIVED, Expected, Form, Meta, NotNegative, Positive, as_pair, rising
 from gpumva.operators.oneway.levels import LONGEST_STEP
 
 OFFSET_BIN_KEYS = ("offset_classes", "max_dip", "select_waves")  # which only some methods read
 
 
-def _count_or_edges(value: Any) -> Any:
-    wanted = "a whole number from 3 to 1000, or a rising list of 4 to 1000 offsets in metres"
-    try:
-        if not isinstance(value, list | tuple):
-            return whole(3, 1000)(value)
-        edges = rows(wanted, schema.not_negative)(value)
-    except Expected:
-        raise Expected(wanted) from None
-    if not 4 <= len(edges) <= 1000 or any(near >= far for near, far in pairwise(edges)):
-        raise Expected(wanted)
-    return edges
+def _rising_edges(bins: Any) -> Any:
+    if isinstance(bins, tuple) and any(near >= far for near, far in pairwise(bins)):
+        raise Expected
+    return bins
+
+
+_CellSize = Annotated[float, Meta(gt=0, lt=10_000)]
+_Spacing = Annotated[tuple[_CellSize, _CellSize], Form("metres, one number or [dz, dx]", before=as_pair)]
+_Slowness = Annotated[float, Meta(gt=-0.02, lt=0.02)]
+_OffsetBins = Annotated[
+    Annotated[int, Meta(ge=3, le=1000)] | Annotated[tuple[NotNegative, ...], Meta(min_length=4, max_length=1000)],
+    Form("a whole number from 3 to 1000, or a rising list of 4 to 1000 offsets in metres", after=_rising_edges),
+]
 
 
 @dataclass(frozen=True)
 class MigrationSettings:
-    """None stands for a default that comes from the data and the model."""
+    """A `DERIVED` default comes from the data and the model."""
 
-    spacing: Any = key(schema.cell_size)
-    encoding: Any = key(choice("plane-wave", "shot"))
-    plane_waves: Any = key(whole(2, 4096))
-    ray_parameters: Any = key(row("[least, greatest] in s/m", *[number(above=-0.02, below=0.02)] * 2, rising=True))
-    aperture: Any = key(positive)
-    max_angle: float = key(number(least=10, below=70), 50.0)
-    max_lag: Any = key(positive)
-    reference_ratio: float = key(number(least=1.01, below=2), 1.2)
-    step_wavelengths: Any = key(number(least=0, below=LONGEST_STEP + 1e-9))
-    offset_classes: Any = key(_count_or_edges)
-    max_dip: float = key(number(least=0, below=90), 40.0)
-    select_waves: bool = key(schema.flag, True)
+    spacing: _Spacing = DERIVED
+    encoding: Literal["plane-wave", "shot"] = DERIVED
+    plane_waves: Annotated[int, Meta(ge=2, le=4096)] = DERIVED
+    ray_parameters: Annotated[tuple[_Slowness, _Slowness], Form("[least, greatest] in s/m", after=rising)] = DERIVED
+    aperture: Positive = DERIVED
+    max_angle: Annotated[float, Meta(ge=10, lt=70)] = 50.0
+    max_lag: Positive = DERIVED
+    reference_ratio: Annotated[float, Meta(ge=1.01, lt=2)] = 1.2
+    step_wavelengths: Annotated[float, Meta(ge=0, le=LONGEST_STEP)] = DERIVED
+    offset_classes: _OffsetBins | None = None
+    max_dip: Annotated[float, Meta(ge=0, lt=90)] = 40.0
+    select_waves: bool = True

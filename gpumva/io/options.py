@@ -1,12 +1,11 @@
 """What a user can say about data files whose headers are wrong or silent: the keys of [data]."""
 
-import os
-from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Annotated, Any, Literal, get_args
 
-from gpumva.config.schema import Expected, Rule, choice, key, number, positive, row, rows, suggestion, text, whole
+from gpumva.config.schema import one_of, suggestion
+from gpumva.config.types import Expected, Form, Meta, NonEmpty, Positive, Text
 from gpumva.io.traces import Field
 from gpumva.io.units import FOOT
 
@@ -30,51 +29,55 @@ FIELDS: dict[str, Field] = {
     "source_point": (17, "i4"),
 }
 UNITS = {"metres": 1.0, "feet": FOOT, "km": 1000.0}
-AXES = ("offset", "half-offset", "receiver", "shot", "midpoint")  # of RSF
+_RsfAxis = Literal["offset", "half-offset", "receiver", "shot", "midpoint"]
+AXES = get_args(_RsfAxis)
 _TYPES = {"int16": "i2", "int32": "i4", "float32": "f4", "float64": "f8", "ibm": "ibm"}
 
 
-def header_map(value: Any) -> dict[str, Field]:
-    """Byte 0 stands for a field that is not there."""
-    if not isinstance(value, Mapping):
-        raise Expected("a table such as { source_x = 181, receiver_x = 185 }")
+def _with_types(table: Any) -> dict[str, Field]:
+    """A byte alone has the type of the standard field. Byte 0 stands for a field that is not there."""
+    if not isinstance(table, dict):
+        raise Expected
     fields = {}
-    for name, place in value.items():
+    for name, place in table.items():
         if name not in FIELDS:
-            raise Expected(f"a table with keys among {', '.join(FIELDS)}{suggestion(str(name), FIELDS)}")
-        byte, kind = place if isinstance(place, list | tuple) and len(place) == 2 else (place, None)
-        kind = FIELDS[name][1] if kind is None else _TYPES[choice(*_TYPES)(kind)]
+            raise Expected(f"with keys among {', '.join(FIELDS)}{suggestion(str(name), FIELDS)}")
+        byte, kind = place if isinstance(place, tuple) and len(place) == 2 else (place, None)
+        if kind not in (None, *_TYPES):
+            raise Expected(f"in which the type of {name} is {one_of(_TYPES, kind)}")
+        kind = FIELDS[name][1] if kind is None else _TYPES[kind]
         if type(byte) is not int or not 0 <= byte <= 241 - (4 if kind == "ibm" else int(kind[1])):
-            raise Expected(f'a table in which {name} is a first byte from 1 to 240, or [byte, "int16"], or 0 for none')
+            raise Expected(f'in which {name} is a first byte from 1 to 240, or [byte, "int16"], or 0 for none')
         fields[name] = byte, kind
     return fields
 
 
-def _one_or_list(rule: Rule) -> Rule:
-    return lambda value: rows("one value, or a list", rule)(value) if isinstance(value, list | tuple) else rule(value)
+_Headers = Annotated[dict[str, Field], Form("a table such as { source_x = 181, receiver_x = 185 }", before=_with_types)]
+_Interval = Annotated[float, Meta(ge=1e-6, lt=0.1)]
+_Intervals = Annotated[_Interval | NonEmpty[_Interval], Form("a number at least 1e-06 and below 0.1, or a list")]
+FileNames = Annotated[Text | NonEmpty[Text], Form("a file's name in quotes, or a list of them")]
 
 
-def _file_name(value: Any) -> str:
-    return text(os.fspath(value) if isinstance(value, os.PathLike) else value)
+def as_names(files: FileNames | None) -> tuple[str, ...]:
+    return (files,) if isinstance(files, str) else files or ()
 
 
 @dataclass(frozen=True)
 class DataOptions:
-    interval: Any = key(_one_or_list(number(least=1e-6, below=0.1)))
-    start: Any = key(number(above=-60, below=60))
-    format: Any = key(choice("ibm", "ieee"))
-    trace_code: Any = key(whole(-1))
-    units: Any = key(choice(*UNITS))
-    coordinate_scale: Any = key(positive)
-    cdp_spacing: Any = key(positive)
-    headers: Any = key(header_map)
-    geometry: Any = key(_one_or_list(_file_name))
-    axes: Any = key(row("two of " + ", ".join(AXES), choice(*AXES), choice(*AXES)))
+    interval: _Intervals | None = None
+    start: Annotated[float, Meta(gt=-60, lt=60)] | None = None
+    format: Literal["ibm", "ieee"] | None = None
+    trace_code: Annotated[int, Meta(ge=-1)] | None = None
+    units: Literal["metres", "feet", "km"] | None = None
+    coordinate_scale: Positive | None = None
+    cdp_spacing: Positive | None = None
+    headers: _Headers | None = None
+    geometry: FileNames | None = None
+    axes: Annotated[tuple[_RsfAxis, _RsfAxis], Form("two of " + ", ".join(AXES))] | None = None
 
     @property
     def geometry_files(self) -> list[Path]:
-        names = self.geometry or ()
-        return [Path(name) for name in (names if isinstance(names, list | tuple) else [names])]
+        return [Path(name) for name in as_names(self.geometry)]
 
     @property
     def absent_ends(self) -> list[str]:

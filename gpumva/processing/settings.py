@@ -2,16 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
-from typing import Any
+from itertools import pairwise
+from typing import Annotated, Any, Literal, get_args
 
-import numpy as np
-
-from gpumva.config.schema import Expected, choice, flag, key, not_negative, number, positive, row, rows
+from gpumva.config.schema import one_of
+from gpumva.config.types import DERIVED, Expected, Form, Meta, NonEmpty, NotNegative, Number, Positive, rising
 from gpumva.core import Survey
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.processing.common.preprocessing import Preprocessing
 
-ZERO_PHASE, MINIMUM_PHASE = "zero-phase", "minimum-phase"
+_Wavelet = Literal["zero-phase", "minimum-phase"]
+ZERO_PHASE, MINIMUM_PHASE = get_args(_Wavelet)
 Step = Callable[[Survey], Survey]
 STEPS: dict[str, Step] = {}
 
@@ -26,67 +27,67 @@ def register_step(name: str, step: Step) -> None:
     STEPS[name] = step
 
 
-def _steps(value: Any) -> tuple[str, ...]:
-    if isinstance(value, list | tuple) and not value:
-        return ()
-    if not STEPS:
-        raise Expected("the names of steps added by gpumva.register_step, and there are none")
-    return rows("a list of steps", choice(*STEPS))(value)
+def _registered(names: tuple[str, ...]) -> tuple[str, ...]:
+    for name in names:
+        if name not in STEPS:
+            raise Expected(f"with {one_of(STEPS, name)}" if STEPS else "and there are none")
+    return names
 
 
-def _datum(value: Any) -> float | str:
-    try:
-        return value if value == "none" else number(above=-20_000, below=20_000)(value)
-    except Expected:
-        raise Expected('an elevation in metres, within 20,000 of 0; or "none"') from None
+def _curve(rows: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
+    if len(rows) > 20_000:
+        raise Expected("in at most 20,000 rows")
+    if any(one[0] >= other[0] for one, other in pairwise(rows)) or not any(value for _, value in rows):
+        raise Expected
+    return rows
 
 
-def _pairs(wanted: str, second: Any, least: int) -> Any:
-    def rule(value: Any) -> tuple:
-        try:
-            pairs = rows("", row("", number(), second))(value)
-        except Expected:
-            raise Expected(wanted) from None
-        if len(pairs) > 20_000:
-            raise Expected("a list of at most 20,000 rows")
-        if len(pairs) < least or not (np.diff([first for first, _ in pairs]) > 0).all() or not np.any(pairs, axis=0)[1]:
-            raise Expected(wanted)
-        return pairs
-
-    return rule
+def _as_rows(depth: Any) -> Any:
+    return depth if isinstance(depth, tuple) else [(0, depth)]
 
 
-def _water_depth(value: Any) -> Any:
-    wanted = "a depth in metres, or a list of [x, depth] with x rising"
-    return _pairs(wanted, positive, 1)(value if isinstance(value, list | tuple) else [[0, value]])
+_Signature = Annotated[
+    tuple[tuple[Number, Number], ...],
+    Meta(min_length=4),
+    Form("at least four [seconds, amplitude], with the times rising and not all zero", after=_curve),
+]
+_WaterDepth = Annotated[
+    NonEmpty[tuple[Number, Positive]],
+    Form("a depth in metres, or a list of [x, depth] with x rising", before=_as_rows, after=_curve),
+]
+_Datum = Annotated[
+    Annotated[float, Meta(gt=-20_000, lt=20_000)] | Literal["none"],
+    Form('an elevation in metres, within 20,000 of 0; or "none"'),
+]
+_Band = Annotated[tuple[Positive, Positive], Form("[low, high] in hertz", after=rising)]
+_Velocity = Annotated[float, Meta(ge=SLOWEST, lt=FASTEST)]
+_Steps = Annotated[tuple[str, ...], Form("a list of steps added by gpumva.register_step", after=_registered)]
 
 
 @dataclass(frozen=True)
 class CleaningSettings:
-    """None leaves it to the data."""
+    """A key that is not set is left to the data."""
 
-    despike: Any = key(flag)
-    fix_polarity: Any = key(flag)
-    noise_bursts: Any = key(flag)
-    wavelet: Any = key(choice(ZERO_PHASE, MINIMUM_PHASE))
-    signature: Any = key(
-        _pairs("at least four [seconds, amplitude], with the times rising and not all zero", number(), 4)
-    )
-    wavelet_delay: Any = key(number(least=-1, below=1))
-    source_echoes: Any = key(flag)
-    demultiple: Any = key(flag)
-    hold_water: Any = key(flag)
-    water_velocity: Any = key(number(least=1300, below=1750))
-    water_depth: Any = key(_water_depth)
-    radon: Any = key(flag)
-    station_gains: Any = key(flag)
-    ground_roll: Any = key(flag)
-    noisy_traces: Any = key(flag)
-    refraction_statics: Any = key(flag)
-    weathering_velocity: Any = key(number(least=0, below=FASTEST))
-    residual_statics: Any = key(flag)
-    first_break_mute: Any = key(flag)
-    hold_near_surface: Any = key(flag)
+    despike: bool = DERIVED
+    fix_polarity: bool = DERIVED
+    noise_bursts: bool = DERIVED
+    wavelet: _Wavelet | None = None
+    signature: _Signature | None = None
+    wavelet_delay: Annotated[float, Meta(ge=-1, lt=1)] = DERIVED
+    source_echoes: bool = DERIVED
+    demultiple: bool = DERIVED
+    hold_water: bool = DERIVED
+    water_velocity: Annotated[float, Meta(ge=1300, lt=1750)] | None = None
+    water_depth: _WaterDepth | None = None
+    radon: bool = DERIVED
+    station_gains: bool = DERIVED
+    ground_roll: bool = DERIVED
+    noisy_traces: bool = DERIVED
+    refraction_statics: bool = DERIVED
+    weathering_velocity: Annotated[float, Meta(ge=0, lt=FASTEST)] = DERIVED
+    residual_statics: bool = DERIVED
+    first_break_mute: bool = DERIVED
+    hold_near_surface: bool = DERIVED
 
     @property
     def cleaning(self) -> "CleaningSettings":
@@ -94,7 +95,7 @@ class CleaningSettings:
         return CleaningSettings(**{item.name: getattr(self, item.name) for item in fields(CleaningSettings)})
 
 
-_FLAGS = [item.name for item in fields(CleaningSettings) if item.metadata == key(flag).metadata]
+_FLAGS = [item.name for item in fields(CleaningSettings) if item.type is bool]
 # What a run that began before these keys existed goes on with.
 NO_CLEANING = dict.fromkeys((*_FLAGS, "true_depths"), False) | {"wavelet": ZERO_PHASE}
 FORMER_SURFACE = 1500.0  # m/s, its `surface_velocity`
@@ -102,20 +103,20 @@ FORMER_SURFACE = 1500.0  # m/s, its `surface_velocity`
 
 @dataclass(frozen=True)
 class ProcessingSettings(CleaningSettings):
-    """The [processing] table. None stands for a default that comes from the data."""
+    """The [processing] table. A `DERIVED` default comes from the data."""
 
-    band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
-    analysis_band: Any = key(row("[low, high] in hertz", positive, positive, rising=True))
-    mute_velocity: Any = key(not_negative)
-    mute_delay: Any = key(number())
-    gain: float = key(number(least=0, below=4), 1.0)
-    agc: Any = key(number(least=0, below=100))
-    balance: bool = key(flag, True)
-    datum: Any = key(_datum)
-    replacement_velocity: Any = key(number(least=SLOWEST, below=FASTEST))
-    true_depths: Any = key(flag)
-    surface_velocity: Any = key(number(least=SLOWEST, below=FASTEST))
-    steps: Any = key(_steps)
+    band: _Band = DERIVED
+    analysis_band: _Band = DERIVED
+    mute_velocity: NotNegative = DERIVED
+    mute_delay: Number = DERIVED
+    gain: Annotated[float, Meta(ge=0, lt=4)] = 1.0
+    agc: Annotated[float, Meta(ge=0, lt=100)] = DERIVED
+    balance: bool = True
+    datum: _Datum = DERIVED
+    replacement_velocity: _Velocity = DERIVED
+    true_depths: bool = DERIVED
+    surface_velocity: _Velocity = DERIVED
+    steps: _Steps | None = None
 
     @property
     def preprocessing(self) -> Preprocessing:

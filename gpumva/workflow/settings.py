@@ -1,10 +1,11 @@
 """The settings that a user gives, and their sharing out among the methods. docs/config.md describes each key."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import Field, asdict, dataclass
-from typing import Any
+from dataclasses import asdict, dataclass
+from typing import Annotated, Any
 
-from gpumva.config.schema import check_tables, choice, key, keys_of, rows, suggestion
+from gpumva.config.schema import Key, check_tables, keys_of, one_of, suggestion
+from gpumva.config.types import Expected, Form
 from gpumva.errors import InputError
 from gpumva.gathers.settings import OFFSET_BIN_KEYS, MigrationSettings
 from gpumva.inversion.method import Method, MethodSettings
@@ -18,11 +19,14 @@ log = logger(__name__)
 Tables = dict[str, dict[str, Any]]
 
 
-def known_keys() -> dict[str, dict[str, Field]]:
-    """By table. Those of [inversion] are the keys of every registered method."""
-    inversion = {"method": key(_methods, AUTO)}
-    for method in METHODS.values():
-        inversion |= {word: item for word, item in keys_of(method.Settings).items() if word not in inversion}
+def _keys_of_methods() -> dict[str, Key]:
+    return {word: key for method in METHODS.values() for word, key in keys_of(method.Settings).items()}
+
+
+def known_keys() -> dict[str, dict[str, Key]]:
+    """By table. Those of [inversion] are the keys of every registered method; a user's own are not checked."""
+    added = {word: Key(Any, key.default) for word, key in _keys_of_methods().items() if word not in _BUILT_IN_KEYS}
+    inversion = _BUILT_IN_KEYS | added
     return {"processing": keys_of(ProcessingSettings), "migration": keys_of(MigrationSettings), "inversion": inversion}
 
 
@@ -42,21 +46,26 @@ def _merged(tables: Tables, more: Tables) -> Tables:
     return {name: tables.get(name, {}) | keys for name, keys in more.items()}
 
 
-def _one_method(item: Any) -> str | dict[str, Any]:
+def _listed_method(item: Any) -> str | dict[str, Any]:
     """A method's name, or a table of `method` and the keys that it has to itself."""
-    if not isinstance(item, Mapping):
-        return choice(*METHODS)(item)
-    choice(*METHODS)(item.get("method"))
-    return {word: value for keys in _in_tables(item).values() for word, value in keys.items()}
+    name = item.get("method") if isinstance(item, dict) else item
+    if name not in list(METHODS):
+        raise Expected(f"a list of methods, with {one_of(METHODS, name)}")
+    if isinstance(item, dict):
+        return {word: value for keys in _in_tables(item).values() for word, value in keys.items()}
+    return item
 
 
-def _methods(value: Any) -> Any:
-    if not isinstance(value, list | tuple):
-        return choice(AUTO, *METHODS)(value)
-    return rows("a list of methods", _one_method)(value)
+def _registered(value: Any) -> Any:
+    if isinstance(value, tuple) and value:
+        return tuple(map(_listed_method, value))
+    if value not in (AUTO, *METHODS):
+        raise Expected(one_of((AUTO, *METHODS), value))
+    return value
 
 
-_BUILT_IN_KEYS = tuple(known_keys()["inversion"])
+_Methods = Annotated[str | tuple[str | dict[str, Any], ...], Form("", before=_registered)]
+_BUILT_IN_KEYS = {"method": Key(_Methods, AUTO)} | _keys_of_methods()
 
 
 @dataclass(frozen=True)

@@ -1,15 +1,29 @@
 """What a user can say about a model file that is silent or wrong: the keys of [model]."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import permutations
-from typing import Any
+from typing import Annotated, Literal, get_args
 
-from gpumva.config.schema import Expected, choice, flag, key, number, positive, row, text, whole
+from gpumva.config.types import Form, Meta, NonEmpty, NotNegative, Number, Positive, Text, as_pair
 
-VELOCITY_TYPES = ("interval", "rms", "average")
+_VelocityType = Literal["interval", "rms", "average"]
+VELOCITY_TYPES = get_args(_VelocityType)
 AXES = {2: "zx", 3: "zyx"}  # of a model, by their number
-_HEADERS = ("inline", "crossline", "cdp_x", "cdp_y")
+AxisOrder = Literal["zx", "xz", "zyx", "zxy", "yzx", "yxz", "xzy", "xyz"]
+_ONE_FOR_EACH_AXIS = Meta(min_length=2, max_length=3)
+_Spacing = Annotated[
+    tuple[Positive, ...], _ONE_FOR_EACH_AXIS, Form("metres: one number, [dz, dx] or [dz, dy, dx]", before=as_pair)
+]
+_Shape = Annotated[tuple[Annotated[int, Meta(ge=2)], ...], _ONE_FOR_EACH_AXIS, Form("[nz, nx] or [nz, ny, nx]")]
+_Headers = Annotated[
+    dict[Literal["inline", "crossline", "cdp_x", "cdp_y"], Annotated[int, Meta(ge=1, le=237)]],
+    Form("a table such as { inline = 9 }, of bytes from 1 to 237 for any of inline, crossline, cdp_x, cdp_y"),
+]
+_FileOrValues = Text | Number | NonEmpty[tuple[NotNegative, Number]]  # `Model` and `Profile` judge the values
+Velocities = Annotated[
+    _FileOrValues, Form("a file's name in quotes, a velocity in m/s, or a list of [depth, velocity]")
+]
+ThomsenValues = Annotated[_FileOrValues, Form("a file's name in quotes, a number, or a list of [depth, value]")]
 
 
 def orders_of(axes: str) -> list[str]:
@@ -17,46 +31,27 @@ def orders_of(axes: str) -> list[str]:
     return ["".join(order) for order in permutations(axes)]
 
 
-def _one_for_each_axis(value: Any) -> int:
-    return 3 if isinstance(value, list | tuple) and len(value) > 2 else 2
-
-
-def _spacing(value: Any) -> tuple[float, ...]:
-    steps = value if isinstance(value, list | tuple) else (value, value)
-    return row("metres: one number, [dz, dx] or [dz, dy, dx]", *[positive] * _one_for_each_axis(steps))(steps)
-
-
-def _shape(value: Any) -> tuple[int, ...]:
-    return row("[nz, nx] or [nz, ny, nx]", *[whole(2)] * _one_for_each_axis(value))(value)
-
-
-def _headers(value: Any) -> dict[str, int]:
-    if not isinstance(value, Mapping) or not value.keys() <= set(_HEADERS):
-        raise Expected(f"a table such as {{ inline = 9, crossline = 21 }}, with keys among {', '.join(_HEADERS)}")
-    return {name: whole(1, 237)(byte) for name, byte in value.items()}
-
-
 @dataclass(frozen=True)
 class ModelOptions:
     """The keys of [model] that say how to read a file."""
 
-    spacing: Any = key(_spacing)
-    origin: Any = key(number())
-    map_origin: Any = key(row("[map x, map y]", number(), number()))
-    map_angle: Any = key(number(least=-360, below=360.001))
-    top: Any = key(number())
-    depth: Any = key(number(above=0, below=100_000))
-    extend: bool = key(flag, False)
-    units: Any = key(choice("m/s", "km/s", "ft/s"))
-    length_units: Any = key(choice("m", "km", "ft"))
-    axes: Any = key(choice(*orders_of("zx"), *orders_of("zyx")))
-    shape: Any = key(_shape)
-    dataset: Any = key(text)
-    format: Any = key(choice("ibm", "ieee"))
-    headers: Any = key(_headers)
-    domain: Any = key(choice("depth", "time"))
-    velocity_type: Any = key(choice(*VELOCITY_TYPES))
-    time_units: Any = key(choice("s", "ms"))
+    spacing: _Spacing | None = None
+    origin: Number | None = None
+    map_origin: Annotated[tuple[Number, Number], Form("[map x, map y]")] | None = None
+    map_angle: Annotated[float, Meta(ge=-360, le=360)] | None = None
+    top: Number | None = None
+    depth: Annotated[float, Meta(gt=0, lt=100_000)] | None = None
+    extend: bool = False
+    units: Literal["m/s", "km/s", "ft/s"] | None = None
+    length_units: Literal["m", "km", "ft"] | None = None
+    axes: AxisOrder | None = None
+    shape: _Shape | None = None
+    dataset: Text | None = None
+    format: Literal["ibm", "ieee"] | None = None
+    headers: _Headers | None = None
+    domain: Literal["depth", "time"] | None = None
+    velocity_type: _VelocityType | None = None
+    time_units: Literal["s", "ms"] | None = None
 
     @property
     def has_map_keys(self) -> bool:

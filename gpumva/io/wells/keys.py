@@ -1,34 +1,32 @@
 """The keys of a [[wells]] table."""
 
-from dataclasses import MISSING, dataclass
-from typing import Any
+from dataclasses import dataclass
+from typing import Annotated, Literal
 
-from gpumva.config.schema import Expected, choice, flag, key, number, positive, row, text
+from gpumva.config.types import Form, Meta, Number, Positive, Text
 
 FILES = ("checkshots", "sonic", "markers", "deviation")
-
-
-def _headings(value: Any) -> dict[str, tuple[str, ...]]:
-    wanted = f'a list of headings for any of {", ".join(FILES)}, as in {{ checkshots = ["MD (m)", "TWT (ms)"] }}'
-    if not isinstance(value, dict) or not all(name in FILES and isinstance(value[name], list) for name in value):
-        raise Expected(wanted)
-    return {name: row(wanted, *[text] * len(names))(names) for name, names in value.items()}
+_File = Annotated[str, Meta(pattern=rf"\A({'|'.join(FILES)})\Z")]
+_Headings = Annotated[
+    dict[_File, tuple[Text, ...]],
+    Form(f'a list of headings for any of {", ".join(FILES)}, as in {{ checkshots = ["MD (m)", "TWT (ms)"] }}'),
+]
 
 
 @dataclass(frozen=True)
 class WellTable:
-    name: Any = key(text, MISSING)
-    x: Any = key(number())
-    map: Any = key(row("[x, y] in metres", number(), number()))
-    checkshots: Any = key(text)
-    sonic: Any = key(text)
-    markers: Any = key(text)
-    deviation: Any = key(text)
-    headings: Any = key(_headings)
-    times: Any = key(choice("one-way", "two-way"))
-    time_units: Any = key(choice("s", "ms"))
-    length_units: Any = key(choice("m", "ft"))
-    curve: Any = key(text)
-    elevation: Any = key(number(above=-12_000, below=9000))
-    weight: float = key(positive, 1.0)
-    hold_out: bool = key(flag, False)
+    name: Text
+    x: Number | None = None
+    map: Annotated[tuple[Number, Number], Form("[x, y] in metres")] | None = None
+    checkshots: Text | None = None
+    sonic: Text | None = None
+    markers: Text | None = None
+    deviation: Text | None = None
+    headings: _Headings | None = None
+    times: Literal["one-way", "two-way"] | None = None
+    time_units: Literal["s", "ms"] | None = None
+    length_units: Literal["m", "ft"] | None = None
+    curve: Text | None = None
+    elevation: Annotated[float, Meta(gt=-12_000, lt=9000)] | None = None
+    weight: Positive = 1.0
+    hold_out: bool = False
