@@ -106,11 +106,29 @@ def test_a_name_in_an_unknown_code_page_is_refused(tmp_path):
         Config(tmp_path / "job.toml")
 
 
-def test_every_key_is_in_the_reference():
+def test_every_key_is_once_in_the_reference():
     page = (ROOT / "docs" / "config.md").read_text(encoding="utf-8")
-    for name, keys in config_keys().items():
-        section = re.split(rf"## \[+{name}\]", page)[1].split("\n## ")[0]
-        listed = re.findall(r"^\| `(\w+)` \|", section, flags=re.MULTILINE)
-        # The page puts the files first in [data] and [model], and groups [inversion] by method.
-        order = sorted if name in ("data", "model", "inversion") else list
-        assert order(listed) == order(keys)
+    listed = []
+    for section in page.split("\n## ")[1:]:
+        table = re.match(r"\[+(\w+)", section)
+        names = re.findall(r"^\| `([\w.]+)` \|", section, flags=re.MULTILINE)
+        listed += [f"{table[1]}.{name}" if table else name for name in names]
+    assert sorted(listed) == sorted(f"{table}.{word}" for table, keys in config_keys().items() for word in keys)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        (
+            "shots_y = [0, 90, 10]\noffsets_y = [0, 90, 10]",
+            "2D lines; remove synthetic.shots_y and synthetic.offsets_y",
+        ),
+        ("reflectors = [300]", "contrasts; remove synthetic.reflectors"),
+        ("delta = 0", "isotropic; remove synthetic.delta"),
+        ("statics = 0.01\nfree_surface = false", "no relief; remove synthetic.statics"),
+    ],
+)
+def test_elastic_synthetics_refuse_what_they_cannot_model(tmp_path, keys, message):
+    text = '[data]\nz = "z.sgy"\nx = "x.sgy"\n[synthetic]\nvelocity = 2000\nvelocity_s = 1000\nduration = 1\n'
+    with pytest.raises(InputError, match=f"{message}$"):
+        config(tmp_path, f"{text}shots = [0, 90, 10]\noffsets = [0, 90, 10]\n{keys}").synthetic_shear()
