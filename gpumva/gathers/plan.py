@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 
 from gpumva.config.schema import filled, rounded
+from gpumva.config.types import DERIVED
 from gpumva.core import (
     Acquisition,
     Anisotropy,
@@ -178,11 +179,11 @@ class MigrationPlan:
         if band == self.preprocessing.band:
             return self
         steps, own = replace(self.preprocessing, band=band), self.settings
-        unset = replace(own, spacing=None, max_lag=None, plane_waves=None)
+        unset = replace(own, spacing=DERIVED, max_lag=DERIVED, plane_waves=DERIVED)
         needed = with_defaults(unset, self.acquisition, steps, self.model)
         settings = replace(
             own,
-            spacing=tuple(map(max, own.spacing, needed.spacing)),
+            spacing=(max(own.spacing[0], needed.spacing[0]), max(own.spacing[1], needed.spacing[1])),
             max_lag=max(own.max_lag, needed.max_lag),
             plane_waves=own.plane_waves and min(own.plane_waves, needed.plane_waves),
         )

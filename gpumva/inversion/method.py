@@ -3,12 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.config.schema import filled, key, number, positive, rounded, row, whole
+from gpumva.config.schema import filled, rounded
+from gpumva.config.types import DERIVED, Form, Meta, Positive, rising
 from gpumva.core import Dataset, Grid, Model, Pick, Survey
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.problem import Problem
@@ -30,10 +31,10 @@ class MethodSettings:
         velocity_bounds: The least and greatest velocity, in m/s.
     """
 
-    iterations: Any = key(whole(1))
-    stage_iterations: Any = key(whole(1))
-    tolerance: Any = key(number(least=0, below=1))
-    velocity_bounds: Any = key(row("[least, greatest] in m/s", positive, positive, rising=True))
+    iterations: Annotated[int, Meta(ge=1)] | None = None
+    stage_iterations: Annotated[int, Meta(ge=1)] = DERIVED
+    tolerance: Annotated[float, Meta(ge=0, lt=1)] = DERIVED
+    velocity_bounds: Annotated[tuple[Positive, Positive], Form("[least, greatest] in m/s", after=rising)] = DERIVED
 
     def ignored(self) -> tuple[str, ...]:
         """The keys that the others switch off."""

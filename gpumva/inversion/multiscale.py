@@ -3,11 +3,12 @@
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, Protocol
+from typing import Annotated, Any, Protocol
 
 import numpy as np
 
-from gpumva.config.schema import filled, key, not_negative, number, positive, rounded, row, rows
+from gpumva.config.schema import filled, rounded
+from gpumva.config.types import DERIVED, Form, Fraction, NonEmpty, NotNegative, Widths
 from gpumva.core import Array
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.eta_start import first_changes
@@ -28,9 +29,9 @@ _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, 
 
 @dataclass(frozen=True)
 class MultiscaleSettings(MethodSettings):
-    smoothing: Any = key(rows("a list of [z, x] in metres", row("[z, x] in metres", positive, positive)))
-    max_step: float = key(number(above=0, below=1), 0.1)
-    regularisation: float = key(not_negative, 8.0)
+    smoothing: Annotated[NonEmpty[Widths], Form("a list of [z, x] in metres")] = DERIVED
+    max_step: Fraction = 0.1
+    regularisation: NotNegative = 8.0
 
     @property
     def penalty_weight(self) -> float:

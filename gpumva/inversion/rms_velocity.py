@@ -1,13 +1,13 @@
 """An update of the RMS velocity: continue the gathers, pick them, and fit a smooth model through the picks."""
 
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Literal
 
 import numpy as np
 
 from gpumva.analysis.continuation import velocity_spectra
 from gpumva.analysis.velocity_picking import VelocityPicks, pick_velocity
-from gpumva.config.schema import choice, key, number, positive, row
+from gpumva.config.types import DERIVED, Form, Meta, Positive
 from gpumva.gathers.time_gathers import TimeGathers
 from gpumva.inversion.method import MethodSettings
 from gpumva.optimize.splines import Splines, Stiffness
@@ -24,10 +24,10 @@ _PREFERENCE = 3.0  # among multiples, a faster pick may lie this many times as f
 
 @dataclass(frozen=True)
 class ContinuationSettings(MethodSettings):
-    update: str = key(choice("exact", "printed"), "exact")
-    continuation: str = key(choice("exact", "implicit"), "exact")
-    reference_velocity: Any = key(number(least=50, below=10_000))
-    knots: Any = key(row("[seconds, metres]", positive, positive))
+    update: Literal["exact", "printed"] = "exact"
+    continuation: Literal["exact", "implicit"] = "exact"
+    reference_velocity: Annotated[float, Meta(ge=50, lt=10_000)] | None = None
+    knots: Annotated[tuple[Positive, Positive], Form("[seconds, metres]")] = DERIVED
 
 
 def updated(velocity: np.ndarray, flat: np.ndarray, reference: float, formula: str) -> np.ndarray:

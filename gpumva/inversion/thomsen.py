@@ -6,11 +6,12 @@ senses the NMO velocity and epsilon - delta, and wells then sense delta. So thos
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
 import numpy as np
 
-from gpumva.config.schema import Expected, choice, filled, key, number, positive, rounded, row, rows
+from gpumva.config.schema import filled, rounded
+from gpumva.config.types import DERIVED, Expected, Form, Fraction, Meta, Widths, rising
 from gpumva.core import Array, Grid
 from gpumva.core.anisotropy import LIMITS, THOMSEN
 from gpumva.errors import InputError
@@ -27,32 +28,26 @@ _AS_VELOCITY = 0.03  # the scale at which a coefficient changes a field as much 
 _ROOM = 0.05  # between the start and a default bound
 
 
-def _parameters(value: Any) -> tuple[str, ...]:
-    wanted = 'a list of "velocity" and any of "epsilon" and "delta"'
-    try:
-        names = rows(wanted, choice("velocity", *THOMSEN))(value)
-    except Expected:
-        raise Expected(wanted) from None
-    if "velocity" not in names:
-        raise Expected(wanted)
+def _in_order(names: tuple[str, ...]) -> tuple[str, ...]:
+    if "velocity" not in names or not set(names) <= {"velocity", *THOMSEN}:
+        raise Expected
     return tuple(name for name in ("velocity", *THOMSEN) if name in names)
 
 
-def _bounds(name: str) -> Any:
-    low, high = LIMITS[name]
-    within = number(least=low, below=high + 1e-9)
-    return row(f"[least, greatest], from {low:g} to {high:g}", within, within, rising=True)
+_Parameters = Annotated[tuple[str, ...], Form('a list of "velocity" and any of "epsilon" and "delta"', after=_in_order)]
+_Epsilon = Annotated[float, Meta(ge=LIMITS["epsilon"][0], le=LIMITS["epsilon"][1])]
+_Delta = Annotated[float, Meta(ge=LIMITS["delta"][0], le=LIMITS["delta"][1])]
 
 
 @dataclass(frozen=True)
 class ThomsenSettings(MethodSettings):
-    parameters: tuple[str, ...] = key(_parameters, ("velocity",))
-    epsilon_scale: float = key(number(above=0, below=1), 0.12)
-    delta_scale: float = key(number(above=0, below=1), 0.05)
-    epsilon_smoothing: Any = key(row("[z, x] in metres", positive, positive))
-    delta_smoothing: Any = key(row("[z, x] in metres", positive, positive))
-    epsilon_bounds: Any = key(_bounds("epsilon"))
-    delta_bounds: Any = key(_bounds("delta"))
+    parameters: _Parameters = ("velocity",)
+    epsilon_scale: Fraction = 0.12
+    delta_scale: Fraction = 0.05
+    epsilon_smoothing: Widths = DERIVED
+    delta_smoothing: Widths = DERIVED
+    epsilon_bounds: Annotated[tuple[_Epsilon, _Epsilon], Form("[least, greatest]", after=rising)] = DERIVED
+    delta_bounds: Annotated[tuple[_Delta, _Delta], Form("[least, greatest]", after=rising)] = DERIVED
 
     @property
     def thomsen(self) -> tuple[str, ...]:

@@ -70,4 +70,4 @@ def read_placement(options: DataOptions, columns: Columns, seismic: np.ndarray) 
         files += map(_sps_file, paths[1:])
     if None in files:
         raise InputError(f"{paths[files.index(None)]}: this is not SPS; data.geometry takes SPS files, or one table")
-    return sps_placement([file for file in files if file], columns, seismic, UNITS.get(options.units))
+    return sps_placement([file for file in files if file], columns, seismic, UNITS.get(options.units or ""))

@@ -43,7 +43,7 @@ def _from_axes(rsf: Rsf, options: DataOptions) -> dict[str, Any]:
         )
     positions = []
     for number, axis in enumerate(axes, 2):
-        if not (unit := UNITS.get(options.units) or LENGTHS.get(unit_name(axis.unit) or "")):
+        if not (unit := UNITS.get(options.units or "") or LENGTHS.get(unit_name(axis.unit) or "")):
             raise InputError(
                 f'the unit of axis {number} is {axis.unit or "not stated"}; set data.units = "metres" or "km"'
             )
@@ -60,7 +60,7 @@ def _from_headers(path: Path, count: int, options: DataOptions) -> dict[str, Any
     if math.prod(axis.size for axis in rsf.axes[1:]) != count or keys <= max(_HEADERS.values()):
         raise InputError(f"{path} does not hold the SEG-Y headers of these {count} traces; give data.geometry")
     table = rsf.values(0, count * keys).reshape(count, keys)
-    return {name: table[:, index] for name, index in _HEADERS.items()} | {"unit": UNITS.get(options.units, 1)}
+    return {name: table[:, index] for name, index in _HEADERS.items()} | {"unit": UNITS.get(options.units or "", 1)}
 
 
 def rsf_data(path: Path, options: DataOptions) -> DataFile:
@@ -80,7 +80,7 @@ def rsf_data(path: Path, options: DataOptions) -> DataFile:
     seconds, fault = TIMES[unit or "s"], ""
     known: dict[str, Any] = {"start": seconds * time.first, "interval": seconds * time.step, "samples": time.size}
     known |= {"live": np.concatenate([traces.any(axis=1) for _, traces in blocks()])}
-    known["unit"] = UNITS.get(options.units, 1)
+    known["unit"] = UNITS.get(options.units or "", 1)
     has_cube = options.axes or all(_meaning(axis.label) for axis in rsf.axes[1:3])
     headers = None if has_cube or "head" not in rsf.keys else beside(path, rsf.keys["head"])
     try:

@@ -88,7 +88,7 @@ def _with_true_kind(file: TraceFile, seismic: np.ndarray, stated: str | None) ->
 
 
 def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
-    flagged = open_traces(path, STATED_KINDS.get(options.format))
+    flagged = open_traces(path, STATED_KINDS.get(options.format or ""))
     columns, timing = header_columns(flagged, options.headers, ranks)
     file, sampling = _with_true_kind(flagged, is_seismic(columns["id"], options.trace_code), options.format)
     weights = columns.pop("weight")

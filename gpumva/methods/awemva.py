@@ -1,9 +1,10 @@
 """Automatic WEMVA, after Biondi: L-BFGS on the residual migration that the gathers still ask for."""
 
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Annotated, Literal
 
-from gpumva.config.schema import choice, filled, flag, key, not_negative, whole
+from gpumva.config.schema import filled
+from gpumva.config.types import DERIVED, Meta, NotNegative
 from gpumva.core import require_2d
 from gpumva.errors import InputError
 from gpumva.gathers.plan import MigrationPlan, has_short_spread
@@ -18,19 +19,19 @@ _BAND_SHARES = (0.8, 0.8, 1.0, 1.0)
 
 @dataclass(frozen=True)
 class FormSettings(AngleSettings):
-    form: Any = key(choice("normalised", "printed"))
+    form: Literal["normalised", "printed"] = DERIVED
 
 
 @dataclass(frozen=True)
 class DeltaRhoSettings(FormSettings):
-    stack_weight: float = key(not_negative, 1.0)
-    moveout_parameters: int = key(whole(1, 24), 3)
+    stack_weight: NotNegative = 1.0
+    moveout_parameters: Annotated[int, Meta(ge=1, le=24)] = 3
 
 
 @dataclass(frozen=True)
 class AutomaticWemvaSettings(ThomsenSettings, DeltaRhoSettings):
-    gradient: str = key(choice("exact", "two-term", "first-term"), "exact")
-    midpoint_focusing: bool = key(flag, True)
+    gradient: Literal["exact", "two-term", "first-term"] = "exact"
+    midpoint_focusing: bool = True
 
     def ignored(self) -> tuple[str, ...]:
         as_printed = self.form == "printed" or self.gradient != "exact"

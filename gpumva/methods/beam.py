@@ -2,14 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Literal
 
 import numpy as np
 
 from gpumva import operators as op
 from gpumva.analysis.semblance import rmo_spectra
 from gpumva.backends import Backend
-from gpumva.config.schema import choice, filled, key, positive, rounded
+from gpumva.config.schema import filled, rounded
+from gpumva.config.types import DERIVED, Positive
 from gpumva.core import Array, Axis, Dataset, Grid, Model, Survey, ramp, resample_smooth
 from gpumva.core.resampling import resample_image
 from gpumva.errors import InputError
@@ -36,9 +37,9 @@ _LAYERS_SUFFICE = 2.0  # times the squared moveout that a grid would leave: up t
 
 @dataclass(frozen=True)
 class LayerSettings(MultiscaleSettings):
-    parameterisation: str = key(choice("auto", "layers", "grid"), "auto")
-    thinnest_layer: Any = key(positive)
-    layer_smoothing: Any = key(positive)
+    parameterisation: Literal["auto", "layers", "grid"] = "auto"
+    thinnest_layer: Positive = DERIVED
+    layer_smoothing: Positive = DERIVED
 
     def ignored(self) -> tuple[str, ...]:
         unused = {"grid": ("thinnest_layer", "layer_smoothing"), "layers": ("smoothing", "max_step", "regularisation")}

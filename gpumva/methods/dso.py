@@ -1,8 +1,8 @@
 """Differential semblance optimisation, by L-BFGS."""
 
 from dataclasses import dataclass
+from typing import Literal
 
-from gpumva.config.schema import choice, key
 from gpumva.inversion.method import Cost
 from gpumva.inversion.multiscale import QuasiNewton
 from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
@@ -15,7 +15,7 @@ SEMBLANCE_TOLERANCE = 0.005  # most of a differential semblance is there at the 
 
 @dataclass(frozen=True)
 class DifferentialSemblanceSettings(FormSettings):
-    domain: str = key(choice("angle", "offset"), "angle")
+    domain: Literal["angle", "offset"] = "angle"
 
 
 class DifferentialSemblance(AngleMethod):

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from gpumva.config.schema import choice, filled, key
+from gpumva.config.schema import filled
 from gpumva.core import Array, Dataset, Grid, require_2d, resample_smooth
 from gpumva.core.resampling import resample_columns
 from gpumva.gathers.low_band import low_band
@@ -36,8 +36,8 @@ _START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as t
 
 @dataclass(frozen=True)
 class TomographySettings(ThomsenSettings, MultiscaleSettings):
-    objective: str = key(choice("moveout", "difference"), "moveout")
-    sensitivity: str = key(choice("auto", "wave", "ray"), "auto")
+    objective: Literal["moveout", "difference"] = "moveout"
+    sensitivity: Literal["auto", "wave", "ray"] = "auto"
 
     @property
     def picks_moveout(self) -> bool:

@@ -2,8 +2,9 @@
 
 from dataclasses import dataclass
 from itertools import islice
+from typing import Annotated
 
-from gpumva.config.schema import key, whole
+from gpumva.config.types import Meta
 from gpumva.core import Array
 from gpumva.inversion.method import Cost, Footprint
 from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
@@ -16,7 +17,7 @@ from gpumva.optimize.search import SearchState, halve_until_below
 
 @dataclass(frozen=True)
 class ClassicalWemvaSettings(DeltaRhoSettings):
-    inner_iterations: int = key(whole(1, 1000), 5)
+    inner_iterations: Annotated[int, Meta(ge=1, le=1000)] = 5
 
 
 class Linearised:

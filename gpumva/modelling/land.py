@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 from scipy import ndimage, sparse
-from scipy.sparse.csgraph import dijkstra
 
 from gpumva.core import Axis, Ground, Model, Survey
 from gpumva.errors import InputError
@@ -41,7 +40,7 @@ def first_arrival_times(model: Model, ground: Ground, survey: Survey, step: floa
         end = start + down * len(x) + along
         times = np.hypot(z.flat[end] - z.flat[start], along * step) * (slowness.flat[start] + slowness.flat[end]) / 2
         graph += sparse.csr_array((times, (start, end)), graph.shape)
-    table = np.array([dijkstra(graph, directed=False, indices=node)[: len(x)] for node in range(len(x))])
+    table = np.array([sparse.csgraph.dijkstra(graph, directed=False, indices=node)[: len(x)] for node in range(len(x))])
     return scipy.interpolate.RegularGridInterpolator((x, x), table)(np.c_[survey.source_x, survey.receiver_x])
 
 

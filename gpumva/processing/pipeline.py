@@ -122,7 +122,7 @@ class Components:
 
     def statics(self, settings: ProcessingSettings) -> np.ndarray | None:
         """Those that bring the stations onto the ground, if there is one, and otherwise onto the datum."""
-        if ground := self.ground(settings):
+        if settings.datum != "none" and (ground := self.ground(settings)):
             return onto_ground(self.z, settings.datum, ground)
         return statics(self.z, settings.datum, settings.replacement_velocity)
 

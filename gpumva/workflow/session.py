@@ -10,7 +10,8 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
-from gpumva.config.schema import Expected, size
+from gpumva.config.schema import checked
+from gpumva.config.types import Size
 from gpumva.errors import InputError
 from gpumva.runtime import storage, threads
 from gpumva.runtime.logs import collected_warnings
@@ -61,10 +62,7 @@ class Session:
 
 
 def checked_size(memory: int | str | None) -> int | None:
-    try:
-        return None if memory is None else size(memory)
-    except Expected as error:
-        raise InputError(f"the memory budget is {memory!r}, but must be {error}") from None
+    return None if memory is None else checked("the memory budget", memory, Size)
 
 
 def spilling(backend: Backend, memory: int | None, folder: Path | None) -> Any:

@@ -60,7 +60,7 @@ def test_the_papers_test(fast):
     config = Config(Path(__file__).parents[2] / "configs" / "two_reflectors.toml")
     table = config.synthetic
     time = Axis.covering(0, table.duration, table.interval)
-    survey = flat_layers(*spread(table.shots, table.offsets), table.reflectors, [2000] * 2, time, table.peak_frequency)
+    survey = flat_layers(*spread(*table.lateral[0]), table.reflectors, [2000] * 2, time, table.peak_frequency)
     result = gpumva.invert(survey, config.initial(), config.settings | {"processing": {"band": [5, 23]}}, backend=fast)
     assert mean_velocity(result, 500, 1000, 1500) == pytest.approx(2000, rel=0.005)
     assert mean_velocity(result, 0, 500, 1500) == pytest.approx(2000, rel=0.005)

@@ -3,9 +3,9 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Annotated, Any
 
-from gpumva.config.schema import key, number, rows
+from gpumva.config.types import DERIVED, Form, Meta, NonEmpty
 from gpumva.core import Array
 from gpumva.gathers.angle_gathers import SubsurfaceMigration
 from gpumva.gathers.illumination import illumination, no_moveout
@@ -21,11 +21,12 @@ from gpumva.inversion.wemva.shot_domain import ShotDomain
 from gpumva.inversion.wemva.stage import Stage
 
 WHOLE_BAND = (1.0,)
+_Share = Annotated[float, Meta(gt=0, le=1)]
 
 
 @dataclass(frozen=True)
 class AngleSettings(MultiscaleSettings):
-    band_shares: Any = key(rows("a list of shares of the top of the band, up to 1", number(above=0, below=1 + 1e-9)))
+    band_shares: Annotated[NonEmpty[_Share], Form("a list of shares of the top of the band, up to 1")] = DERIVED
 
 
 class AngleStage(Stage):

@@ -12,7 +12,7 @@ from typing import Any
 
 import h5py
 import numpy as np
-from scipy import io
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
@@ -111,6 +111,6 @@ def matlab(path: Path, query: Query) -> Stored:
     """SciPy reads all its arrays at once, and does not tell the size of those in a structure."""
     with path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of variables that SciPy cannot read
-        size = max(8 * sum(math.prod(shape) for _, shape, _ in io.whosmat(stream)), path.stat().st_size)
+        size = max(8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(stream)), path.stat().st_size)
         query.site.check_memory("its arrays", 2 * size, "save the model alone, or with -v7.3")
-        return stored_variable(path, "MATLAB", dict(_fields(io.loadmat(stream, simplify_cells=True))), {}, query)
+        return stored_variable(path, "MATLAB", dict(_fields(scipy.io.loadmat(stream, simplify_cells=True))), {}, query)

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
 from gpumva.io.models.model_file import Layout, ModelFile
 from gpumva.io.models.opened import OpenedModel, blamed, known_values, warn, without_gaps
-from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.options import AxisOrder, ModelOptions
 from gpumva.io.models.placement import Placed, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import MASK, Query, Stored
@@ -57,7 +58,8 @@ def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tupl
         raise mismatch
     if stored.order and values.ndim != len(shape):
         raise mismatch
-    options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=order or None)
+    axes = cast(AxisOrder, order) or None
+    options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=axes)
     values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_rock=False)
     if values.shape != shape:
         raise mismatch

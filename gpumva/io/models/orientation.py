@@ -179,10 +179,10 @@ def upright(
 
     With `is_rock` they are velocities, which rise with depth.
     """
-    shape, order, warnings = options.shape, stored.order, []
+    shape, order, warnings = options.shape or (), stored.order, []
     if shape and values.ndim > 1 and sorted(values.shape) != sorted(shape):
         if order:
-            shape, warnings = None, [f"it has a shape of its own, {values.shape}, so model.shape is not used for it"]
+            shape, warnings = (), [f"it has a shape of its own, {values.shape}, so model.shape is not used for it"]
         else:
             values = values.ravel()
     if values.ndim == 1 and not (shape and values.size == math.prod(shape)):

@@ -185,7 +185,7 @@ def as_table(stored: Stored, options: ModelOptions) -> Stored:
     is_lattice = min(counts) > 1 and math.prod(counts) == len(values)
     are_functions = len(counts) == 3 and sorted(counts)[1] <= len(values) / 2  # whose x and y repeat
     if len(options.axes or "") == len(counts) and (is_lattice or are_functions):
-        places = dict(zip(options.axes, values.T, strict=False))
+        places = dict(zip(options.axes or "", values.T, strict=False))
         axes = {letter: StoredAxis(column, quantity=letter) for letter, column in places.items()}
         axes["z"] = replace(down, values=places["z"])
         return with_points(replace(stored, values=values[:, -1], is_table=True).with_axes(axes))

@@ -159,8 +159,8 @@ def segy(path: Path, query: Query) -> Stored:
     stored = _vertical(stored, file, 1000 * float(starts[0]), unit)
     if cube := _cube(stored, file, kept, query):
         return replace(cube, form=f"a cube of {cube.form}")
-    if points is None and len(options.shape or ()) == 3 and values.size == math.prod(options.shape):
-        order = options.axes if len(options.axes or "") == 3 else "yxz"
+    if points is None and options.shape and len(options.shape) == 3 and values.size == math.prod(options.shape):
+        order = options.axes if options.axes and len(options.axes) == 3 else "yxz"
         shape = [options.shape["zyx".index(letter)] for letter in order]
         if shape[2] != file.samples:
             raise InputError(f"its traces have {file.samples} samples; check model.shape, or set model.axes")

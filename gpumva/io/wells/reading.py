@@ -127,7 +127,8 @@ def _track(keys: WellTable, survey: DeviationSurvey | None, reference: float | N
 
 def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
     """`resolve` makes a path of a file's name."""
-    if (keys.x is None) == (keys.map is None):
+    place = keys.map or keys.x
+    if place is None or (keys.map and keys.x is not None):
         raise InputError(f"well {keys.name}: give its place once, as wells.x along the line or as wells.map")
     files = {kind: _read_file(resolve(name), kind, keys) for kind in FILES if (name := getattr(keys, kind))}
     if not files.keys() - {"deviation"}:
@@ -162,7 +163,7 @@ def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
         log.info("%s", reading)
     return Well(
         keys.name,
-        keys.map or keys.x,
+        place,
         **data,
         elevation=reference,
         ground=shared.get("seabed", shared.get("ground")),
