@@ -130,8 +130,8 @@ def preprocessing_of(state: State) -> Preprocessing:
 
 def _for_cleaning(settings: ProcessingSettings) -> ProcessingSettings:
     """With only what the steps for raw records go by. Of the datum, that is whether the elevations are used."""
-    datum = "none" if settings.datum == "none" else None
-    return ProcessingSettings(**vars(settings.cleaning), steps=settings.steps or None, datum=datum)
+    asked = ProcessingSettings(**vars(settings.cleaning), steps=settings.steps or None)
+    return replace(asked, datum="none") if settings.datum == "none" else asked
 
 
 def _separated(components: Components, plan: MigrationPlan) -> tuple[Preprocessed, Preprocessed]:
