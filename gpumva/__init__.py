@@ -22,7 +22,7 @@ from gpumva.io.segy import write_segy
 from gpumva.methods import register_method, register_objective
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
-from gpumva.processing.settings import register_step
+from gpumva.processing.step import Outcome, Step, register_step
 from gpumva.runtime.findings import Finding
 from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model, run_process
 from gpumva.workflow.demo import run_demo
@@ -41,11 +41,13 @@ __all__ = [
     "Method",
     "MethodSettings",
     "Model",
+    "Outcome",
     "Pick",
     "Problem",
     "Profile",
     "Progress",
     "Result",
+    "Step",
     "Survey",
     "Well",
     "__version__",

@@ -26,8 +26,9 @@ from gpumva.io.prestack import read_survey
 from gpumva.methods import METHODS
 from gpumva.operators.moveout import StripWindows
 from gpumva.optimize import lbfgs
+from gpumva.processing import cleaning
 from gpumva.processing.pipeline import Components
-from gpumva.processing.settings import STEPS
+from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.logs import collected_warnings
 from gpumva.workflow import sequence
@@ -147,14 +148,14 @@ def shared_files(folder):
             own = replace(survey, samples=samples[:, skip - 1 :: skip], time=gpumva.Axis(30 // skip, 0.008 * skip))
             gpumva.write_segy(path, own.select(part))
     COMM.Barrier()
-    STEPS["reversed"] = lambda survey: replace(survey, samples=survey.samples[::-1])
+    gpumva.register_step("reversed", lambda survey: replace(survey, samples=survey.samples[::-1]))
     blocks, counts, found = traces.TraceFile.blocks, [], []
     traces.TraceFile.blocks = lambda *given: (counts.append(len(each[1])) or each for each in blocks(*given))
     for among in (ranks, None):
         counts.clear()
         with collected_warnings() as warnings:
             survey = read_survey(paths, DataOptions(), among)
-            edited = Components(survey).edited(("reversed",)).z
+            edited = cleaning.edited(Components(survey), ProcessingSettings(steps=("reversed",))).survey
         identity = identify(Job(Components(survey), START), Request.read(None))
         found.append((sum(counts), trace_exchange.whole(edited.samples), edited.stations, identity, list(warnings)))
     (ours, *shared), (every, *alone) = found

@@ -18,6 +18,7 @@ from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.inversion.parameterisation import bounded_slowness, bounded_thomsen
 from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.pipeline import Components
+from gpumva.processing.step import State
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,6 +32,7 @@ class Problem:
         settings: The method's own.
         mask: On the start's grid, from 0 (keep) to 1 (update).
         components: The two components before separation, or None if there is one.
+        processing: What the processing steps did and found.
         picks: The user's horizons and picks.
         open_bottom: Whether the method may choose the depth of its model.
         inherited: Whether the start comes from an earlier method.
@@ -45,6 +47,7 @@ class Problem:
     settings: Any
     mask: np.ndarray
     components: Components | None
+    processing: State
     picks: tuple[Pick, ...]
     open_bottom: bool
     inherited: bool

@@ -1,30 +1,17 @@
-"""The [processing] table, and the steps that users add."""
+"""The [processing] table."""
 
-from collections.abc import Callable
 from dataclasses import dataclass, fields
 from itertools import pairwise
 from typing import Annotated, Any, Literal, get_args
 
 from gpumva.config.schema import one_of
 from gpumva.config.types import DERIVED, Expected, Form, Meta, NonEmpty, NotNegative, Number, Positive, rising
-from gpumva.core import Survey
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.processing.common.preprocessing import Preprocessing
+from gpumva.processing.registry import STEPS
 
 _Wavelet = Literal["zero-phase", "minimum-phase"]
 ZERO_PHASE, MINIMUM_PHASE = get_args(_Wavelet)
-Step = Callable[[Survey], Survey]
-STEPS: dict[str, Step] = {}
-
-
-def register_step(name: str, step: Step) -> None:
-    """Add a processing step, which a run applies if `processing.steps` names it.
-
-    Args:
-        name: What the settings call it.
-        step: Takes the `Survey` as it was recorded, and returns a new one. It gets each component in turn.
-    """
-    STEPS[name] = step
 
 
 def _registered(names: tuple[str, ...]) -> tuple[str, ...]:

@@ -72,10 +72,9 @@ def resolved_config(plan: Plan, request: Request) -> dict:
     return json.loads(json.dumps(config))
 
 
-def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
+def _steps(problem: Problem) -> dict[str, Dataset]:
     """Their displays, if the traces needed any."""
-    displays = plan.cleaned.displays
-    return displays.datasets(problem.survey) if displays.shows_steps else {}
+    return problem.processing.displays.datasets() if problem.processing.applied else {}
 
 
 def _geometry(survey: Survey) -> dict[str, Dataset]:
@@ -173,7 +172,7 @@ def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
     grid = problem.plan.result_grid
     slownesses = {"": problem.plan.slowness(grid)}
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
-    outputs.datasets.update(_steps(plan, problem))
+    outputs.datasets.update(_steps(problem))
     check_traces(plan, problem.survey)
     if short := spread_too_short(problem.plan):
         log.warning("%s. They show too little moveout, so do not trust their flatness or the uncertainty", short)
@@ -197,7 +196,7 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
         angles=np.zeros(0),
         line=problem.survey.line,
         config=resolved_config(plan, request),
-        datasets=_geometry(problem.survey) | _rock({"": problem}, {}) | _steps(plan, problem),
+        datasets=_geometry(problem.survey) | _rock({"": problem}, {}) | _steps(problem),
     )
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
@@ -205,7 +204,7 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
 @phase("the image of the whole band")
 def _whole_band_image(backend: Backend, plan: Plan, final: Model, slowness: np.ndarray) -> np.ndarray:
     whole = plan.whole_band.in_anisotropy_of(final) if final.anisotropy else plan.whole_band
-    driver = _image_driver(backend, whole, plan.preprocessed(backend, whole)[1])
+    driver = _image_driver(backend, whole, plan.prepared(backend, whole).pp)
     return DepthMigration(driver, slowness).image()
 
 
@@ -236,7 +235,7 @@ def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem
     if problem.components and any(METHODS[done.method].finds_vs for done in run.earlier):
         vs = 1 / imaged.plan.slowness(grid, "vs")
         outputs.datasets.setdefault("velocity_s", Dataset(vs.astype(np.float32), ("z", "x"), "m/s"))
-    outputs.datasets.update(_steps(plan, imaged))
+    outputs.datasets.update(_steps(imaged))
     problems = {"_initial": imaged, "": imaged.in_anisotropy_of(final)}
     if final.anisotropy:
         problems["_initial"] = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))

@@ -5,7 +5,7 @@ import numpy as np
 from gpumva.core import Dataset
 from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.runtime.logs import logger
-from gpumva.workflow.findings import SENSED
+from gpumva.workflow.findings import CONSTRAINED
 from gpumva.workflow.plan import Plan
 
 log = logger(__name__)
@@ -41,7 +41,7 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
             f"wells/{number}/depth": Dataset(depth - plan.height, units="m"),
             f"wells/{number}/mistie": Dataset(mistie, ("depth",), "m"),
         }
-        sensed = depth <= z[constraint.max(axis=1) > SENSED].max(initial=wavelength)
+        sensed = depth <= z[constraint.max(axis=1) > CONSTRAINED].max(initial=wavelength)
         if not sensed.any():
             log.warning("well %s lies below the depths that the data sense, and so checks nothing", hole.well.name)
             continue

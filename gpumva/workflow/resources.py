@@ -54,7 +54,7 @@ def memory_on(hardware: Hardware, plan: Plan) -> MemoryUse:
     fixed = max(iterating, delivering) + models + (PER_TRACE + holds.spectrum_bytes * frequencies) * len(samples)
     fixed += CONTEXT if hardware.on_gpu else INTERPRETER
     if not hardware.on_gpu and not storage.spills(samples.nbytes):
-        copies = COPIES + 2 * (len(plan.cleaned.displays.notes) > 1) + _LATTICES * plan.cleaned.settings.demultiple
+        copies = COPIES + 2 * bool(plan.cleaned.applied) + _LATTICES * plan.cleaned.settings.demultiple
         fixed += samples.nbytes * copies * (2 if plan.traces.x else 1)
     if holds.paired_receivers:
         wavefields = migration.source_count() * (1 + holds.paired_receivers)

@@ -12,7 +12,9 @@ import gpumva
 from gpumva import Axis, InputError, Model, Profile, describe, read_segy
 from gpumva.cli import main
 from gpumva.core.sense import check_sense
+from gpumva.processing.cleaning import edited
 from gpumva.processing.pipeline import Components
+from gpumva.processing.settings import ProcessingSettings
 
 S = small_survey()
 ON_MAP = {"sx": 512_000 + S.source_x, "gx": 512_000 + S.receiver_x, "sy": 6_712_000, "gy": 6_712_000}
@@ -93,11 +95,13 @@ def test_corrupt_samples_are_mended(tmp_path, code, value):
 def test_so_are_those_of_arrays(value, kind):
     samples = S.samples.astype(kind)
     samples[40] = value
-    assert np.array_equal(Components(replace(S, samples=samples)).edited(()).z.samples, S.samples[~BAD])
+    assert np.array_equal(
+        edited(Components(replace(S, samples=samples)), ProcessingSettings()).survey.samples, S.samples[~BAD]
+    )
 
 
 def test_a_trace_that_one_component_lacks_is_left_out_of_both():
-    pair = Components(S, replace(S, samples=-S.samples).select(~BAD)).edited(())
+    pair = Components(S, replace(S, samples=-S.samples).select(~BAD)).edited()
     assert np.array_equal(pair.z.samples, -pair.x.samples) and len(pair.z.samples) == 776
 
 
