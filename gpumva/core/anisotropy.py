@@ -22,7 +22,7 @@ class Anisotropy(NamedTuple):
     Args:
         epsilon: A number, or an array like the slowness. The horizontal velocity is sqrt(1 + 2 epsilon) times the
             vertical.
-        delta: Likewise. The NMO velocity is sqrt(1 + 2 delta) times the vertical.
+        delta: Thomsen's delta. The NMO velocity is sqrt(1 + 2 delta) times the vertical.
     """
 
     epsilon: Array

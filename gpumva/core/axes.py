@@ -72,7 +72,7 @@ class Grid:
     @classmethod
     def of(cls, z: Axis, *lateral: Axis) -> "Grid":
         """From its `axes`."""
-        return cls(z, lateral[-1], y=lateral[0] if len(lateral) > 1 else None)
+        return cls(z, **dict(zip("xy", lateral[::-1], strict=False)))
 
     @property
     def is_3d(self) -> bool:
@@ -80,7 +80,7 @@ class Grid:
 
     @property
     def lateral(self) -> tuple[Axis, ...]:
-        return (self.y, self.x) if self.y else (self.x,)
+        return tuple(filter(None, (self.y, self.x)))
 
     @property
     def axes(self) -> tuple[Axis, ...]:
@@ -89,12 +89,16 @@ class Grid:
 
     @property
     def names(self) -> tuple[str, ...]:
-        """Of its `axes`."""
-        return ("z", "y", "x") if self.y else ("z", "x")
+        """The letters of its `axes`."""
+        return "z", *"yx"[-len(self.lateral) :]
 
     @property
     def shape(self) -> tuple[int, ...]:
         return tuple(axis.count for axis in self.axes)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
 
     @property
     def columns(self) -> int:
@@ -126,7 +130,7 @@ class Grid:
 
 
 def require_2d(what: str, *given: Any) -> None:
-    """Of any surveys and grids among those `given`."""
+    """Raises if a survey or a grid among those `given` is 3D."""
     if any(getattr(each, "is_3d", False) for each in given):
         raise InputError(f"{what} is for 2D lines, and not for 3D; extract one line")
 

@@ -32,12 +32,17 @@ class Ground:
     floating: np.ndarray | None = None
     y: np.ndarray | None = field(default=None, kw_only=True)
 
+    @property
+    def _axes(self) -> dict[str, np.ndarray]:
+        """Its positions by their letters, in the order of an array's axes."""
+        return {name: values for name in "yx" if (values := getattr(self, name)) is not None}
+
     def __post_init__(self) -> None:
-        axes, surfaces = [self.x] if self.y is None else [self.y, self.x], (self.source, self.receiver)
+        axes, surfaces = self._axes.values(), (self.source, self.receiver)
         rising = all(np.ndim(each) == 1 and (np.diff(each) > 0).all() for each in axes)
         alike = rising and all(np.shape(each) == tuple(map(len, axes)) for each in surfaces)
         if not (alike and all(np.isfinite(each).all() for each in (*axes, *surfaces)) and self.velocity > 0):
-            places = "x" if self.y is None else "y and x"
+            places = " and ".join(self._axes)
             raise InputError(
                 f"the ground needs rising {places}, a source and a receiver depth at each, and a positive velocity"
             )
@@ -48,11 +53,12 @@ class Ground:
         return np.array_equal(self.source, self.receiver)
 
     def _at(self, surface: np.ndarray, x: np.ndarray, y: np.ndarray | None) -> np.ndarray:
-        if (y is None) != (self.y is None):
+        places, axes = [at for at in (y, x) if at is not None], self._axes.values()
+        if len(places) != len(axes):
             raise InputError("a Ground needs a y for a 3D grid or survey, and none for a line")
-        if y is None or self.y is None:
+        if y is None:
             return np.interp(x, self.x, surface)
-        index = (np.interp(at, known, np.arange(len(known))) for at, known in ((y, self.y), (x, self.x)))
+        index = (np.interp(at, known, np.arange(len(known))) for at, known in zip(places, axes, strict=True))
         return scipy.ndimage.map_coordinates(surface, np.broadcast_arrays(*index), float, order=1, mode="nearest")
 
     def depths(self, x: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
@@ -60,8 +66,8 @@ class Ground:
         return np.stack([self._at(depth, x, y) for depth in (self.source, self.receiver)])
 
     def at_stations(self, survey: Acquisition) -> np.ndarray:
-        """Likewise, at the source and at the receiver of each trace."""
-        return np.stack([self.depths(*places[::-1])[side] for side, places in enumerate(survey.stations)])
+        """The depths of the source and of the receiver of each trace, as two rows."""
+        return np.stack([self.depths(*survey.sources.T)[SOURCES], self.depths(*survey.receivers.T)[RECEIVERS]])
 
     def floating_datum(self, x: np.ndarray, y: np.ndarray | None = None) -> np.ndarray:
         return self.depths(x, y).mean(axis=0) if self.floating is None else self._at(self.floating, x, y)

@@ -1,7 +1,6 @@
 """Interpolation between axes, and the tapers that go with it."""
 
 from collections.abc import Iterable
-from dataclasses import replace
 from functools import lru_cache
 from itertools import starmap
 
@@ -112,9 +111,9 @@ def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarra
 
     A (z, x) array on a 3D grid is the same at every y.
     """
-    if target.y and not source.y:
-        values, source = values[:, None], replace(source, y=Axis(1, target.y.step))
-    return _on_each_axis(values, starmap(_kept_averaging, zip(source.axes, target.axes, strict=True)))
+    missing = [Axis(1, axis.step) for axis in target.lateral[: -len(source.lateral)]]
+    values, axes = np.expand_dims(values, tuple(range(1, 1 + len(missing)))), (source.z, *missing, *source.lateral)
+    return _on_each_axis(values, starmap(_kept_averaging, zip(axes, target.axes, strict=True)))
 
 
 def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndarray:

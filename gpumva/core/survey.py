@@ -8,16 +8,15 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
-import scipy  # which loads a submodule when it is first used
 
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
+from gpumva.core.layouts import SAME_PLACE, AlongLine, OverArea, as_numbers, layout_of
 from gpumva.errors import InputError
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.provenance import Provenance
 from gpumva.runtime.ranks import Ranks
 
-_SAME_PLACE = 2  # decimals of a metre to which two positions count as one
 _LONGEST_INTERVAL = 0.25  # seconds. A larger number is milliseconds or microseconds
 _BATCH = 16  # shots that need no order among themselves
 _YS = ("source_y", "receiver_y")
@@ -56,17 +55,8 @@ def safe_scale(peak: float) -> float:
     return 1.0 if peak == 0 or 1e-25 < peak < 1e30 else math.ldexp(1, min(1000, -math.frexp(peak)[1]))
 
 
-def typical_spacing(positions: np.ndarray, groups: np.ndarray | None = None) -> float | None:
-    """The median gap between neighbouring distinct positions of one group; None if there is no gap."""
-    groups = np.zeros(len(positions)) if groups is None else groups
-    order = np.lexsort((positions, groups))
-    gaps = np.diff(positions[order])[np.diff(groups[order]) == 0]
-    gaps = gaps[gaps > 10.0**-_SAME_PLACE]
-    return float(np.median(gaps)) if gaps.size else None
-
-
 def _neighbours_first(places: np.ndarray) -> np.ndarray:
-    """An order of the complex `places`, by halving their longer side, in which each run of 2^n lies close together."""
+    """An order of the `places` x + iy, by halving their longer side, in which each run of 2^n lies close together."""
     if len(places) <= _BATCH:
         return np.arange(len(places))
     order = np.argsort(max(places.real, places.imag, key=np.ptp), kind="stable")
@@ -85,20 +75,42 @@ class Acquisition:
     line: Line
     name: str
 
+    def _coordinates(self, end: str) -> list[np.ndarray]:
+        """The x and any y of each trace's "source" or "receiver"."""
+        return [values for axis in "xy" if (values := getattr(self, f"{end}_{axis}")) is not None]
+
+    @property
+    def ndim(self) -> int:
+        """The number of a station's coordinates: 1 on a line, and 2 over an area."""
+        return len(self._coordinates("source"))
+
     @property
     def is_3d(self) -> bool:
-        return self.source_y is not None
+        return self.ndim > 1
+
+    @property
+    def layout(self) -> AlongLine | OverArea:
+        return layout_of(self.ndim)
+
+    @property
+    def sources(self) -> np.ndarray:
+        """(trace, ndim): the x and any y of each trace's source."""
+        return np.transpose(self._coordinates("source"))
+
+    @property
+    def receivers(self) -> np.ndarray:
+        """(trace, ndim): the x and any y of each trace's receiver."""
+        return np.transpose(self._coordinates("receiver"))
 
     @property
     def stations(self) -> np.ndarray:
-        """(source and receiver, axis, trace): their x, or in 3D their y and x."""
-        ends = (self.source_y, self.source_x), (self.receiver_y, self.receiver_x)
-        return np.array([[each for each in end if each is not None] for end in ends])
+        """(source and receiver, axis, trace), with the axes in the order of `Grid.lateral`."""
+        return np.array([self._coordinates(end)[::-1] for end in ("source", "receiver")])
 
     @property
     def offset(self) -> np.ndarray:
         """Receiver less source position. In 3D, their distance."""
-        return np.abs(self.offset_vectors) if self.is_3d else self.receiver_x - self.source_x
+        return self.layout.offsets(self.offset_vectors)
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -107,54 +119,53 @@ class Acquisition:
 
     @property
     def offset_vectors(self) -> np.ndarray:
-        """From source to receiver, as x + iy."""
-        across = 0.0 if self.receiver_y is None else self.receiver_y - self.source_y
-        return self.receiver_x - self.source_x + 1j * across
+        """From source to receiver, as x or x + iy."""
+        return as_numbers(self.receivers - self.sources)
 
     @property
     def shot_interval(self) -> float:
         """The typical distance between neighbouring shots; 0 if there is only one."""
-        if not self.is_3d or len(places := self.shot_positions) < 2:
-            return typical_spacing(self.shot_x) or 0.0
-        return float(np.median(scipy.spatial.KDTree(places).query(places, 2)[0][:, 1]))
+        return self.layout.spacing(self.shots) or 0.0
 
     @cached_property
     def _shots(self) -> tuple[np.ndarray, np.ndarray]:
-        if self.source_y is None:
-            return np.unique(self.source_x.round(_SAME_PLACE), return_inverse=True)
-        places, shot = np.unique((self.source_x + 1j * self.source_y).round(_SAME_PLACE), return_inverse=True)
+        places, shot = np.unique(as_numbers(self.sources).round(SAME_PLACE), return_inverse=True)
         order = _neighbours_first(places)
-        return np.c_[places.real, places.imag][order], np.argsort(order)[shot]
+        return np.column_stack((places.real, places.imag)[: self.ndim])[order], np.argsort(order)[shot]
+
+    @property
+    def shots(self) -> np.ndarray:
+        """(shot, ndim): their x and any y. Traces from one source position form one shot."""
+        return self._shots[0]
 
     @property
     def shot(self) -> np.ndarray:
-        """Each trace's index into `shot_x`. Traces from one source position form one shot."""
+        """Each trace's index into `shots`."""
         return self._shots[1]
 
     @property
+    def shot_x(self) -> np.ndarray:
+        return self.shots[:, 0]
+
+    @property
     def shot_positions(self) -> np.ndarray:
-        """As operators take them: their x, or in 3D rows of x and y."""
-        return self._shots[0]
+        """The `shots` as operators take them: on a line, as a plain list of x."""
+        return self.layout.positions(self.shots)
 
     @cached_property
     def receiver_positions(self) -> np.ndarray:
-        """Likewise, for each trace."""
-        return self.receiver_x if self.receiver_y is None else np.c_[self.receiver_x, self.receiver_y]
-
-    @property
-    def shot_x(self) -> np.ndarray:
-        return self.shot_positions[:, 0] if self.is_3d else self.shot_positions
+        """The `receivers` as operators take them: on a line, as a plain list of x."""
+        return self.layout.positions(self.receivers)
 
     @cached_property
     def extents(self) -> list[tuple[float, float]]:
-        """`extent` along x, or in 3D along y and x."""
+        """The first and last position of any source or receiver, along each axis of `stations`."""
         return [(float(both.min()), float(both.max())) for both in self.stations.swapaxes(0, 1)]
 
     @property
     def extent(self) -> tuple[float, float]:
-        """The first and last position of any source or receiver."""
-        both = np.r_[self.source_x, self.receiver_x]
-        return float(both.min()), float(both.max())
+        """The first and last x of any source or receiver."""
+        return self.extents[-1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,7 +183,7 @@ class Survey(Acquisition):
         receiver_elevation: In metres upwards. With no elevations, all stations lie at depth 0.
         readings: How its files were read, in words. The report begins with them.
         source_y: For a 3D survey, each trace's source position in metres to the left of `line`.
-        receiver_y: Likewise.
+        receiver_y: For a 3D survey, each trace's receiver position in metres to the left of `line`.
         provenance: Its reader's `files`, which a run will not replace, and `warnings`, which go into the result.
     """
 
@@ -196,9 +207,9 @@ class Survey(Acquisition):
                 raise InputError(f"{self.name}: a sample interval of {interval} is not in seconds; 4 ms is 0.004")
             object.__setattr__(self, "time", Axis(np.shape(self.samples)[-1], float(interval)))
         arrays = {"samples": self.samples, "source_x": self.source_x, "receiver_x": self.receiver_x}
-        if (self.source_y is None) != (self.receiver_y is None):
+        if len(self._coordinates("receiver")) != self.ndim:
             raise InputError(f"{self.name}: source_y and receiver_y go together; give both or neither")
-        arrays |= {key: getattr(self, key) for key in _YS * self.is_3d}
+        arrays |= {key: getattr(self, key) for key in _YS if getattr(self, key) is not None}
         if self.source_elevation is not None or self.receiver_elevation is not None:
             level = np.zeros(np.shape(self.source_x))
             arrays |= {key: level if getattr(self, key) is None else getattr(self, key) for key in _ELEVATIONS}
@@ -250,7 +261,7 @@ class Survey(Acquisition):
 
     def repeats(self) -> np.ndarray:
         """In a sorted survey, whether each trace has the source and the receiver of the one before."""
-        moves = np.diff(self.stations[1].round(_SAME_PLACE)).any(axis=0)
+        moves = np.diff(self.receivers.round(SAME_PLACE), axis=0).any(axis=1)
         return np.r_[False, (np.diff(self.shot) == 0) & ~moves]
 
     def sorted(self) -> "Survey":
@@ -261,24 +272,27 @@ class Survey(Acquisition):
         """The same 3D survey, with its x and y counted along another `line` and to the left of it."""
         if line == self.line:
             return self
-        (sx, sy), (rx, ry) = (line.from_map(*self.line.to_map(x, y)) for y, x in self.stations)
-        return replace(self, source_x=sx, source_y=sy, receiver_x=rx, receiver_y=ry, line=line)
+        ends = (np.transpose(line.from_map(*self.line.to_map(*end.T))) for end in (self.sources, self.receivers))
+        return replace(self, line=line, **station_fields(*ends))
+
+
+def station_fields(sources: np.ndarray, receivers: np.ndarray) -> dict[str, Any]:
+    """The arguments of `Survey` for stations that are rows (trace, ndim)."""
+    ends = {"source": sources, "receiver": receivers}
+    return {f"{end}_{'xy'[n]}": along.copy() for end, rows in ends.items() for n, along in enumerate(rows.T)}
 
 
 def trace_order(survey: Survey) -> np.ndarray:
     """That of `Survey.sorted`."""
-    if survey.is_3d:
-        return np.lexsort((*survey.stations[1].round(_SAME_PLACE), survey.shot))
-    return np.lexsort((survey.receiver_x, survey.source_x))
+    return survey.layout.order(survey.sources, survey.receivers, survey.shot)
 
 
 def held_among(survey: Survey, ranks: Ranks | None) -> Survey:
-    """A 3D one with its traces shared out among the `ranks`; with None, one that is whole on each."""
-    samples = (
-        trace_exchange.shared_out(survey.samples, ranks)
-        if ranks and survey.is_3d
-        else trace_exchange.whole(survey.samples)
-    )
+    """The survey with its traces shared out among any `ranks`, if its layout allows; otherwise whole on each."""
+    if ranks and survey.layout.shares_traces:
+        samples = trace_exchange.shared_out(survey.samples, ranks)
+    else:
+        samples = trace_exchange.whole(survey.samples)
     return survey if samples is survey.samples else replace(survey, samples=samples)
 
 

@@ -12,11 +12,12 @@ import numpy as np
 
 from gpumva.core import Axis, Model, Profile, Survey, Well, typical_spacing
 from gpumva.core.first_arrivals import direct_velocity, sampled
+from gpumva.core.plausibility import misfits
 from gpumva.core.resampling import delayed
-from gpumva.core.sense import Layout, misfits
 from gpumva.errors import InputError
+from gpumva.io.geometry import Geometry
 from gpumva.io.options import DataOptions
-from gpumva.io.prestack import Paths, Recording, as_survey, data_options, read_recording, read_samples, sound_blocks
+from gpumva.io.prestack import Paths, Recording, data_options, read_recording, read_samples, sound_blocks
 from gpumva.methods import METHODS
 from gpumva.processing.common.editing import default_datum, live_traces
 from gpumva.processing.common.preprocessing import signal_band
@@ -46,11 +47,8 @@ _OUTPUT = ("[output]", 'directory = "out"')
 def _scan(recording: Recording, warnings: list[str]) -> tuple[int, np.ndarray, list[np.ndarray]]:
     """How many traces are all zero; and the numbers and samples of a few. It adds to the `warnings`."""
     at, zero, rows = recording.geometry, 0, []
-    ends = (
-        []
-        if isinstance(at, str)
-        else [find(x) for x in (at.source_x, at.receiver_x) for find in (np.argmin, np.argmax)]
-    )
+    places = [] if isinstance(at, str) else [at.sources[:, 0], at.receivers[:, 0]]
+    ends = [find(x) for x in places for find in (np.argmin, np.argmax)]
     chosen = np.union1d(sampled(len(recording.starts)), ends).astype(int)  # with those, a model is placed as in a run
     for block, traces in sound_blocks(recording, warnings):
         zero += int(np.count_nonzero(~traces.any(axis=1)))
@@ -58,37 +56,40 @@ def _scan(recording: Recording, warnings: list[str]) -> tuple[int, np.ndarray, l
     return zero, chosen, rows
 
 
+def _blank_survey(geometry: Geometry, time: Axis) -> Survey:
+    """One with these stations, whose samples take no memory."""
+    return geometry.survey(np.broadcast_to(np.float32(0), (len(geometry.sources), time.count)), time)
+
+
 def _fit(recording: Recording, chosen: np.ndarray, rows: list[np.ndarray], start: Start) -> tuple[list[str], tuple]:
-    """What makes no physical sense; and how the model was read."""
+    """What is physically implausible; and how the model was read."""
     time, at = recording.time, recording.geometry
     if isinstance(time, str) or isinstance(at, str):
         return [], ()
     samples = np.array([np.pad(row[: time.count], (0, max(0, time.count - len(row)))) for row in rows])
     samples = delayed(samples.astype(np.float32), (recording.starts[chosen] - time.first) / time.step)
-    sample = replace(at, source_elevation=None, receiver_elevation=None).survey(samples, time, chosen)
-    offset = at.distance if at.is_3d else at.receiver_x - at.source_x
-    layout = Layout(time, at.source_x, at.receiver_x, at.source_elevation, at.receiver_elevation, offset)
+    whole = _blank_survey(at, time)
+    sample = replace(whole.select(chosen), samples=samples, source_elevation=None, receiver_elevation=None)
     try:
         model, faults = start(sample), []
     except InputError as error:
         model, faults = None, [str(error)]
-    return [*faults, *(misfit.message for misfit in misfits(layout, sample, model))], model.readings if model else ()
+    return [*faults, *(misfit.message for misfit in misfits(whole, sample, model))], model.readings if model else ()
 
 
 def _of_an_area(survey: Survey) -> dict[str, Any]:
     """The spacings are to the nearest other station. The fold is in squares of half of the receivers' spacing."""
-    from scipy.spatial import KDTree  # slow to import, and only 3D needs it
 
     def spacing(places: np.ndarray) -> float | None:
-        return round(float(np.median(KDTree(places).query(places, 2)[0][:, 1])), 3) if len(places) > 1 else None
+        return (apart := survey.layout.spacing(places)) and round(apart, 3)
 
     (source, receiver), facts = survey.stations, dict(zip(("y_min", "y_max"), survey.extents[0], strict=True))
-    apart = spacing(survey.receiver_positions[survey.shot == np.bincount(survey.shot).argmax()])
+    apart = spacing(survey.receivers[survey.shot == np.bincount(survey.shot).argmax()])
     y, x = np.floor((source + receiver) / (apart or 1) + 0.25)
     azimuth = np.degrees(np.arctan2(*(receiver - source)))[survey.offset > np.median(survey.offset)]
     shares = np.histogram((azimuth + 15) % 180, 6, (0, 180))[0] / max(1, len(azimuth))
     return {name: round(value, 3) for name, value in facts.items()} | {
-        "shot_spacing": spacing(survey.shot_positions),
+        "shot_spacing": spacing(survey.shots),
         "receiver_spacing": apart,
         "map_origin": [round(each, 2) for each in survey.line.origin],
         "map_angle": round(survey.line.angle, 3),
@@ -123,7 +124,7 @@ def _of_wells(wells: Wells) -> tuple[list[str], list[str]]:
 
 
 def described(recording: Recording, start: Start = lambda survey: None, wells: Wells = tuple) -> dict[str, Any]:
-    time, geometry, count = recording.time, recording.geometry, len(recording.starts)
+    time, geometry = recording.time, recording.geometry
     longest = max(int(file.columns["samples"].max()) for file in recording.files)
     if isinstance(time, Axis) and np.ptp(recording.intervals):  # some are resampled
         longest = time.count
@@ -138,18 +139,17 @@ def described(recording: Recording, start: Start = lambda survey: None, wells: W
         "start later than the first, and will be shifted": np.count_nonzero(recording.starts > facts["t0"]),
     }
     if not isinstance(geometry, str):
-        layout = geometry.survey(np.zeros((count, 1)), Axis(1, 1.0)).sorted()
+        survey = _blank_survey(geometry, Axis(1, 1.0)).sorted()
         distance = geometry.distance
-        spacings = typical_spacing(layout.shot_x), typical_spacing(layout.receiver_x, layout.shot)
-        lengths = (distance.min(), distance.max(), *layout.extent, *spacings)
+        spacings = typical_spacing(survey.shot_x), typical_spacing(survey.receiver_x, survey.shot)
+        lengths = (distance.min(), distance.max(), *survey.extent, *spacings)
         rounded = (None if length is None else round(float(length), 3) for length in lengths)
-        facts |= zip(_GEOMETRY_KEYS, (len(layout.shot_x), *rounded), strict=True)
-        if layout.is_3d:
-            facts |= _of_an_area(layout)
+        facts |= zip(_GEOMETRY_KEYS, (len(survey.shot_x), *rounded), strict=True)
+        if survey.is_3d:
+            facts |= _of_an_area(survey)
             warnings.append("this is a 3D survey, which gets none of the steps for raw records")
-        counts["repeat another's source and receiver position, and will be averaged with it"] = int(
-            layout.repeats().sum()
-        )
+        repeats = np.count_nonzero(survey.repeats())
+        counts["repeat another's source and receiver position, and will be averaged with it"] = repeats
         if np.ptp(distance) == 0:
             warnings.append("every trace has the same offset, so there is no moveout to analyse")
     warnings += [f"{count} of {facts['traces']} traces {what}" for what, count in counts.items() if count]
@@ -178,13 +178,14 @@ def _measured(recording: Recording) -> list[str]:
     if isinstance(time, str) or isinstance(at, str):
         return []
     try:
-        survey = live_traces(as_survey(recording, read_samples(recording, time), time, at))
+        survey = live_traces(at.survey(read_samples(recording, time), time, name=recording.name))
         direct = direct_velocity(survey)
         band = signal_band(survey, direct or first_stacking_velocity(survey))
         lines = [f"# band = {list(band)}  # hertz; cost grows with the cube of the top"]
     except InputError:  # a run will say why
         return []
-    lines += [f"# mute_velocity = {direct or 0:.0f}  # m/s, of the direct wave"] * bool(direct)
+    if direct:
+        lines.append(f"# mute_velocity = {direct:.0f}  # m/s, of the direct wave")
     if (datum := default_datum(survey)) != "none":
         lines.append(f'# datum = {datum}  # the elevation of depth 0, in metres; "none" ignores the elevations')
     return ["", "[processing]  # measured from the data, as a run will do if these stay comments", *lines]
@@ -210,13 +211,12 @@ def starter_config(path: Paths) -> str:
         lines += [f"# {key} = {example}" for key, example in _REMEDIES.items() if f"data.{key}" in warning]
     model = ['# initial = "start_vp.sgy"  # a file, a velocity in m/s, or [[depth, velocity], ...]']
     model += ["# spacing = 10.0  # metres, if the file does not say"]
-    if is_3d := "map_angle" in facts:
-        east, north = facts["map_origin"]
-        model += [
-            f"# map_origin = [{east}, {north}]  # of the first cell of a (z, y, x) array; this is the survey's corner"
-        ]
-        model += [f"# map_angle = {facts['map_angle']}  # of its x axis, in degrees anticlockwise from map x"]
-    methods = [name for name, method in METHODS.items() if method.takes_3d or not is_3d]
+    methods = list(METHODS)
+    if "map_angle" in facts:
+        origin, angle = facts["map_origin"], facts["map_angle"]
+        model += [f"# map_origin = {origin}  # of the first cell of a (z, y, x) array; this is the survey's corner"]
+        model += [f"# map_angle = {angle}  # of its x axis, in degrees anticlockwise from map x"]
+        methods = [name for name in methods if METHODS[name].takes_3d]
     lines += [
         "",
         "[model]  # with no initial model, the run starts from nothing",

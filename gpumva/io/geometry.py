@@ -6,35 +6,33 @@ from typing import Any
 import numpy as np
 
 from gpumva.core import Axis, Survey
-from gpumva.core.survey import Line
+from gpumva.core.survey import Line, station_fields
 from gpumva.errors import InputError
 
 _CROOKED, _NOT_A_LINE = 0.01, 0.25  # scatter across the line, as a fraction of that along it
 _NARROWEST_SWATH = 50.0  # metres
-_COLUMNS = ("source_x", "receiver_x", "source_y", "receiver_y", "source_elevation", "receiver_elevation")
 
 
 @dataclass(frozen=True, eq=False)
 class Geometry:
-    source_x: np.ndarray
-    receiver_x: np.ndarray
+    sources: np.ndarray  # (trace, ndim): x along the `line`, and any y to its left
+    receivers: np.ndarray
     distance: np.ndarray  # from source to receiver, on the map
     line: Line
-    warnings: tuple[str, ...]
+    warnings: tuple[str, ...] = ()
     source_elevation: np.ndarray | None = None
     receiver_elevation: np.ndarray | None = None
     basis: str = ""  # what placed the traces, in words
-    source_y: np.ndarray | None = None  # of a 3D survey
-    receiver_y: np.ndarray | None = None
 
-    @property
-    def is_3d(self) -> bool:
-        return self.source_y is not None
+    def require_line(self, fault: str) -> None:
+        """Raises if the stations cover an area. The `fault` continues the sentence that says so."""
+        if self.sources.shape[1] > 1:
+            raise InputError(f"this is a 3D survey and not a 2D line, {fault}")
 
-    def survey(self, samples: np.ndarray, time: Axis, traces: np.ndarray | slice = slice(None), **more: Any) -> Survey:
-        """Of those `traces`, whose samples are given. `more` are other arguments of `Survey`."""
-        columns = {name: values[traces] for name in _COLUMNS if (values := getattr(self, name)) is not None}
-        return Survey(samples, time, line=self.line, **columns, **more)
+    def survey(self, samples: np.ndarray, time: Axis, **more: Any) -> Survey:
+        """With these stations. `more` are other arguments of `Survey`."""
+        more |= {"source_elevation": self.source_elevation, "receiver_elevation": self.receiver_elevation}
+        return Survey(samples, time, line=self.line, **station_fields(self.sources, self.receivers), **more)
 
 
 def apply_scalar(values: np.ndarray, scalar: np.ndarray) -> np.ndarray:
@@ -87,13 +85,6 @@ def fit_rectangle(points: np.ndarray) -> Line:
     return Line((float(east), float(north)), axis.direction)
 
 
-def _areal_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
-    line = fit_rectangle(np.vstack([sources, receivers]))
-    (source_x, source_y), (receiver_x, receiver_y) = (line.from_map(*end.T) for end in (sources, receivers))
-    distance = np.hypot(*(receivers - sources).T)
-    return Geometry(source_x, receiver_x, distance, line, (), source_y=source_y, receiver_y=receiver_y)
-
-
 def fit_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
     """Project (trace, 2) map coordinates in metres onto their line, or place them on their rectangle."""
     points = np.vstack([sources, receivers])
@@ -104,20 +95,22 @@ def fit_geometry(sources: np.ndarray, receivers: np.ndarray) -> Geometry:
         )
     line, along, across = fit_line(points)
     one_shot = receivers[(sources == sources[len(sources) // 2]).all(axis=1)]
-    is_wide = across > _NOT_A_LINE * along
+    distance, is_wide = np.hypot(*(receivers - sources).T), across > _NOT_A_LINE * along
     if _is_swath(sources, line) or _is_swath(one_shot, line) or (is_wide and _is_swath(points, line)):
-        return _areal_geometry(sources, receivers)
+        line = fit_rectangle(points)
+        sources, receivers = (np.transpose(line.from_map(*end.T)) for end in (sources, receivers))
+        return Geometry(sources, receivers, distance, line)
     if is_wide:
         raise InputError(
             f"this is too crooked for a 2D line, and covers no area as a 3D survey does: stations lie {across:.0f} m "
             "(RMS) off a straight line; extract a straighter part, or name the right bytes in data.headers"
         )
     source_x, receiver_x = ((xy - line.origin) @ line.direction for xy in (sources, receivers))
-    distance, warnings = np.hypot(*(receivers - sources).T), []
+    warnings = []
     if across > _CROOKED * along:
         lost = 1 - np.abs(receiver_x - source_x).sum() / (distance.sum() + 1e-30)
         warnings.append(
             f"the line is crooked: stations lie {across:.0f} m (RMS) off it, and are projected onto it, which "
             f"shortens the offsets by {100 * lost:.1f} % on average"
         )
-    return Geometry(source_x, receiver_x, distance, line, tuple(warnings))
+    return Geometry(source_x[:, None], receiver_x[:, None], distance, line, tuple(warnings))

@@ -10,6 +10,7 @@ import numpy as np
 from gpumva.config.schema import checked_table
 from gpumva.core import Axis, Survey
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
+from gpumva.core.layouts import layout_of
 from gpumva.core.resampling import delayed
 from gpumva.core.survey import safe_scale
 from gpumva.errors import InputError
@@ -17,10 +18,10 @@ from gpumva.io import seg2, stations
 from gpumva.io.data_file import COMPONENTS, Columns, DataFile, full_columns, is_seismic, joined, of_traces
 from gpumva.io.geometry import Geometry
 from gpumva.io.geometry_files import read_placement
+from gpumva.io.header_outliers import outliers
 from gpumva.io.options import DataOptions
 from gpumva.io.rsf_data import rsf_data
 from gpumva.io.segy_data import segy_data
-from gpumva.io.strays import strays
 from gpumva.io.text import file_size
 from gpumva.io.time_axis import common_axis, resampled, trace_intervals
 from gpumva.io.units import FOOT
@@ -37,7 +38,7 @@ _LISTED = 4  # files of one form that are named
 
 
 def _listed(names: Sequence[object], most: int) -> str:
-    return ", ".join(map(str, names[:most])) + f" and {len(names) - most} more" * (len(names) > most)
+    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _of_all(own: list, ranks: Ranks | None) -> list:
@@ -53,7 +54,7 @@ class Recording:
     seismic: np.ndarray  # for every trace: False if it is flagged dead or auxiliary
     kept: np.ndarray  # and False too if its headers do not fit the rest
     starts: np.ndarray  # seconds, of each trace that is kept
-    intervals: np.ndarray  # seconds, likewise, if there is a `time`
+    intervals: np.ndarray  # seconds, of each trace that is kept, if there is a `time`
     time: Axis | str
     geometry: Geometry | str
     feet: bool
@@ -88,12 +89,9 @@ class Recording:
                 listed = " and ".join(f"{1000 * each:g}" for each in np.unique(coarser))
                 whole.append(f"{len(coarser)} of them resampled from {listed} ms")
         if isinstance(geometry, Geometry):
-            distance, x = geometry.distance, np.r_[geometry.source_x, geometry.receiver_x]
-            whole.append(f"placed by {geometry.basis}{', converted from feet' * self.feet}")
-            ground = f"along {np.ptp(x):.0f} m of line"
-            if geometry.is_3d:
-                y = np.r_[geometry.source_y, geometry.receiver_y]
-                ground = f"in 3D, over {np.ptp(x):.0f} by {np.ptp(y):.0f} m with x at {geometry.line.angle:.1f}°"
+            distance, lengths = geometry.distance, np.ptp(np.r_[geometry.sources, geometry.receivers], axis=0)
+            whole.append(f"placed by {geometry.basis}{', converted from feet' if self.feet else ''}")
+            ground = layout_of(len(lengths)).words.format(*lengths, angle=geometry.line.angle)
             whole.append(f"offsets of {distance.min():.0f} to {distance.max():.0f} m {ground}")
             if (height := geometry.receiver_elevation) is not None:
                 whole.append(f"receivers at elevations of {height.min():.0f} to {height.max():.0f} m")
@@ -158,7 +156,7 @@ def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = Non
         except InputError as error:
             fault = str(error)
     numbers = np.flatnonzero(kept)
-    for cause, wrong in strays(of_traces(columns, kept), options, placed=not fault):
+    for cause, wrong in outliers(of_traces(columns, kept), options, placed=not fault):
         warnings.append(_leave_out(kept, numbers[wrong], cause))
     columns, geometry = of_traces(columns, kept), None
     starts = columns["start"] if options.start is None else np.full(kept.sum(), options.start)
@@ -223,10 +221,6 @@ def data_options(options: dict[str, Any]) -> DataOptions:
     return checked_table("data", options, DataOptions)
 
 
-def as_survey(recording: Recording, samples: np.ndarray, time: Axis, at: Geometry) -> Survey:
-    return at.survey(samples, time, name=recording.name, readings=recording.readings())
-
-
 def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Survey:
     """Any `ranks` must call it together. Each then reads, and holds, only its run of the traces of a 3D survey."""
     recording = read_recording(paths, options, ranks)
@@ -239,7 +233,8 @@ def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) 
         log.info("%s", line)
     for warning in recording.warnings:
         log.warning("%s: %s", recording.name, warning)
-    return as_survey(recording, read_samples(recording, time, ranks if geometry.is_3d else None), time, geometry)
+    samples = read_samples(recording, time, ranks if layout_of(geometry.sources.shape[1]).shares_traces else None)
+    return geometry.survey(samples, time, name=recording.name, readings=recording.readings())
 
 
 @with_provenance

@@ -8,12 +8,12 @@ import numpy as np
 import segyio
 from segyio import TraceField
 
-from gpumva.core import Axis, Grid, Survey, averaging, reading_at, typical_spacing
+from gpumva.core import Axis, Grid, Survey, averaging, reading_at
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.atomic import replacing
 
-_LARGEST_SHORT = 32767
+_LARGEST_SHORT, _LARGEST_INTERVAL = 32767, 65535  # the field of the interval has no sign
 _UNSORTED, _BY_MIDPOINT, _STACKED, _BY_SHOT = -1, 2, 4, 5
 _ENDING = {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
 
@@ -64,9 +64,9 @@ def _write(
 def _coordinates(line: Line, positions: dict[int, np.ndarray]) -> dict[int, Any]:
     """Header columns for map coordinates: centimetres where they fit 32 bits, else coarser.
 
-    `positions` has rows of any y and of x, by the byte of their map x.
+    `positions` has rows of x and any y, by the byte of their map x.
     """
-    columns = {byte + 4 * n: each for byte, at in positions.items() for n, each in enumerate(line.to_map(*at[::-1]))}
+    columns = {byte + 4 * n: each for byte, at in positions.items() for n, each in enumerate(line.to_map(*at.T))}
     largest = max(np.abs(values).max() for values in columns.values())
     scale = next((scale for scale in (100, 10) if largest * scale < 2**31), 1)
     return {key: values * scale for key, values in columns.items()} | {TraceField.SourceGroupScalar: -scale}
@@ -92,16 +92,18 @@ def _channels(shot: np.ndarray) -> np.ndarray:
 def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
     """`write_segy`, of traces that have been processed for this `datum`."""
     interval, delay = 1e6 * survey.time.step, 1000 * survey.time.first
-    for value, unit in ((interval, "microseconds for the interval"), (delay, "milliseconds for the first sample")):
-        if abs(value - round(value)) > 1e-6 or abs(value) > _LARGEST_SHORT:
-            raise InputError(f"{path}: SEG-Y needs a whole number of {unit}, up to {_LARGEST_SHORT}; got {value:g}")
-    positions = dict(zip((TraceField.SourceX, TraceField.GroupX), survey.stations, strict=True))
-    middle, channel = (survey.source_x + survey.receiver_x) / 2, _channels(survey.shot)
-    cdp = np.rint(2 * (middle - middle.min()) / (typical_spacing(survey.receiver_x, survey.shot) or 1)).astype(int) + 1
+    for value, unit, most in (
+        (interval, "microseconds for the interval", _LARGEST_INTERVAL),
+        (delay, "milliseconds for the first sample", _LARGEST_SHORT),
+    ):
+        if abs(value - round(value)) > 1e-6 or abs(round(value)) > most:
+            raise InputError(f"{path}: SEG-Y needs a whole number of {unit}, up to {most}; got {value:g}")
+    positions = {TraceField.SourceX: survey.sources, TraceField.GroupX: survey.receivers}
+    cdp, channel = survey.layout.cdp_numbers(survey.sources, survey.receivers, survey.shot), _channels(survey.shot)
     columns = _coordinates(survey.line, positions) | {
         TraceField.FieldRecord: survey.shot + 1,
         TraceField.TraceNumber: channel,
-        TraceField.CDP: 0 if survey.is_3d else cdp.clip(None, 2**31 - 1),
+        TraceField.CDP: cdp.clip(None, 2**31 - 1),
         TraceField.offset: survey.offset,
         TraceField.DelayRecordingTime: delay,
     }
@@ -114,7 +116,7 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
         note, heights = _datum(datum)
         notes, columns = [*notes, note], columns | heights
     is_by_shot = np.count_nonzero(np.diff(survey.shot)) + 1 == len(survey.shot_x)
-    fold = 0 if survey.is_3d else np.unique(cdp, return_counts=True)[1].max()
+    fold = np.unique(cdp[cdp > 0], return_counts=True)[1].max(initial=0)
     ensembles = _Ensembles(_BY_SHOT if is_by_shot else _UNSORTED, int(channel.max()), int(fold))
     _write(path, survey.samples, round(interval), columns, notes, ensembles)
 
@@ -140,35 +142,35 @@ def _write_depth(
         z = Axis((z.count - 1) * parts + 1, z.step / parts, z.first)
         matrix = averaging(grid.z, z) if smooth else reading_at(grid.z.index(z.values)[None], grid.z.count)
         traces = traces @ matrix.T
-    *cells, panel = np.indices((*grid.shape[1:], len(keys))).reshape(len(grid.shape), -1)
-    places = np.array([axis.values[each] for axis, each in zip(grid.lateral, cells, strict=True)])
+    column, panel = np.divmod(np.arange(len(traces)), len(keys))
+    places = np.stack(np.broadcast_arrays(*grid.places), axis=-1).reshape(grid.columns, -1)[column]
     half, azimuths = np.zeros(1), {}
     if polar:
         offset, azimuth = (each[panel] for each in polar)
-        half = offset / 2 * np.array([np.sin(np.radians(azimuth)), np.cos(np.radians(azimuth))])
+        half = offset[:, None] / 2 * np.c_[np.cos(np.radians(azimuth)), np.sin(np.radians(azimuth))]
         azimuths = {TraceField.UnassignedInt1: azimuth.round() % 360}
     positions = {TraceField.CDP_X: places, TraceField.SourceX: places - half, TraceField.GroupX: places + half}
     columns = _coordinates(line, positions) | {
-        TraceField.CDP: np.arange(len(panel)) // len(keys) + 1,
+        TraceField.CDP: column + 1,
         TraceField.CDP_TRACE: panel + 1,
+        TraceField.TraceNumber: panel + 1,
         TraceField.offset: np.asarray(keys)[panel],
-        TraceField.INLINE_3D: cells[0] + 1 if grid.is_3d else 1,
-        TraceField.CROSSLINE_3D: cells[-1] + 1,
+        TraceField.INLINE_3D: column // grid.x.count + 1,
+        TraceField.CROSSLINE_3D: column % grid.x.count + 1,
         TraceField.DelayRecordingTime: z.first,
     }
     columns |= heights | azimuths
-    columns[TraceField.TraceNumber] = columns[TraceField.CDP_TRACE]
-    notes = [
+    text = [
         f"{notes[0].upper()}, IN DEPTH. WRITTEN BY GPUMVA.",
         f"FIRST DEPTH {z.first:.9g} M, DEPTH STEP {z.step:.9g} M.",
         note,
         "THE SAMPLE INTERVAL FIELDS HOLD THE DEPTH STEP IN MILLIMETRES.",
         "COORDINATES IN METRES AT BYTES 181-188, SCALAR AT BYTES 71-72.",
-        *["INLINES RUN ALONG X. THEIR NUMBER IS AT BYTE 189, THE CROSSLINE'S AT 193."] * grid.is_3d,
-        *notes[1:],
     ]
+    if grid.is_3d:
+        text.append("INLINES RUN ALONG X. THEIR NUMBER IS AT BYTE 189, THE CROSSLINE'S AT 193.")
     ensembles = _Ensembles(_BY_MIDPOINT if len(keys) > 1 else _STACKED, len(keys), len(keys))
-    _write(path, traces, round(1000 * z.step), columns, notes, ensembles)
+    _write(path, traces, round(1000 * z.step), columns, [*text, *notes[1:]], ensembles)
 
 
 def write_section(

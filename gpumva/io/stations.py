@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpumva.core.sense import too_far
+from gpumva.core.plausibility import too_far
 from gpumva.errors import InputError
 from gpumva.io.data_file import HEIGHTS, Columns
 from gpumva.io.geometry import Geometry, apply_scalar, fit_geometry, fit_line, is_scalar
@@ -60,12 +60,12 @@ def _agreeing_scale(columns: Columns, scale: np.ndarray, offset: np.ndarray, dur
             f"{found}, so their scalar (bytes 71 and 72) is wrong; they are multiplied by {1 / power:g} m instead. "
             "data.coordinate_scale overrides this"
         )
-    if fit_geometry(*(end * scale[:, None] for end in raw)).is_3d:
-        found = f"this is a 3D survey and not a 2D line, and {found}"
-    raise InputError(
+    fault = (
         f"{found}; set data.coordinate_scale if their scalar (bytes 71 and 72) or unit is wrong. If one end is "
         "unset, say data.headers = { source_x = 0 } or { receiver_x = 0 }; for wrong offsets, { offset = 0 }"
     )
+    fit_geometry(*(end * scale[:, None] for end in raw)).require_line(f"and {fault}")
+    raise InputError(fault)
 
 
 def _round_midpoints(
@@ -90,13 +90,14 @@ def _whole_shots(geometry: Geometry) -> Geometry:
 
     Places that share a receiver or an offset are different shots, however close.
     """
-    places, which = np.unique(geometry.source_x, return_inverse=True)
+    source_x, receiver_x = geometry.sources[:, 0], geometry.receivers[:, 0]
+    places, which = np.unique(source_x, return_inverse=True)
     shot = np.r_[0, np.cumsum(np.diff(places) > 1.1)][which]
-    centres = (np.bincount(shot, geometry.source_x) / np.bincount(shot))[shot]
-    keys = geometry.receiver_x.round(2), (geometry.receiver_x - geometry.source_x).round(2)
+    centres = (np.bincount(shot, source_x) / np.bincount(shot))[shot]
+    keys = receiver_x.round(2), (receiver_x - source_x).round(2)
     merges_traces = any(len(np.unique(shot + 1j * key)) < len(np.unique(which + 1j * key)) for key in keys)
-    is_close = np.abs(centres - geometry.source_x).max() < 1.1
-    return replace(geometry, source_x=centres) if is_close and not merges_traces else geometry
+    is_close = np.abs(centres - source_x).max() < 1.1
+    return replace(geometry, sources=centres[:, None]) if is_close and not merges_traces else geometry
 
 
 def _with_elevations(geometry: Geometry, static: np.ndarray, *heights: np.ndarray) -> Geometry:
@@ -107,12 +108,11 @@ def _with_elevations(geometry: Geometry, static: np.ndarray, *heights: np.ndarra
         applied = "statics have been applied (bytes 103 and 104), so the elevations are ignored"
         return replace(geometry, warnings=(*geometry.warnings, applied))
     surface, depth, receiver, receiver_depth = heights
-    ends, warnings = [(geometry.source_x, surface), (geometry.receiver_x, receiver)], geometry.warnings
+    ends, warnings = [(geometry.sources[:, 0], surface), (geometry.receivers[:, 0], receiver)], geometry.warnings
     for index, name in enumerate(("source", "receiver")):
         (x, own), (other_x, other) = ends[index], ends[1 - index]
         if not own.any() and other.min() > _APART + np.ptp(other) / 2:
-            if geometry.is_3d:
-                raise InputError(f"the {name} elevations of this 3D survey are unset; {_ELSEWHERE}")
+            geometry.require_line(f"and its {name} elevations are unset; {_ELSEWHERE}")
             order = np.argsort(other_x)
             ends[index] = x, np.interp(x, other_x[order], other[order])
             warning = f"the {name} elevations are unset, and are taken from those of the other stations"
@@ -165,14 +165,11 @@ def from_headers(columns: Columns, options: DataOptions, duration: float) -> Geo
                 warning = _odd_scalars(columns, "scalar", "data.coordinate_scale overrides it")
         ends = [end * scale[:, None] for end in ends]
     geometry = fit_geometry(*ends)
-    if (by_midpoints or absent) and geometry.is_3d:
-        raise InputError(
-            f"this is a 3D survey and not a 2D line, so an offset does not place a source or a receiver; {_ELSEWHERE}"
-        )
     if by_midpoints or absent:
+        geometry.require_line(f"so an offset does not place a source or a receiver; {_ELSEWHERE}")
         geometry = _whole_shots(geometry)
     basis = "midpoint and offset" if by_midpoints else "one station and the offset" if absent else "their coordinates"
-    geometry = replace(geometry, warnings=(warning,) * bool(warning) + geometry.warnings, basis=basis)
+    geometry = replace(geometry, warnings=(warning, *geometry.warnings) if warning else geometry.warnings, basis=basis)
     heights = [unit * apply_scalar(columns[name], columns["elevation_scalar"]) for name in HEIGHTS]
     if np.any(heights) and (odd := _odd_scalars(columns, "elevation_scalar", "see data.headers")):
         geometry = replace(geometry, warnings=(*geometry.warnings, odd))

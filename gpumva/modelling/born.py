@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 from scipy.special import hankel2
@@ -17,7 +18,6 @@ from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
 from gpumva.runtime.phases import counted, phase
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
-_SHOTS_AT_ONCE = 64, 16  # on a line, and in 3D
 _BOUNCES = 3  # from a free surface
 _TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
 _BUBBLE = 0.3, 0.11  # each pulse over the one before, and the seconds between them
@@ -51,22 +51,12 @@ def _direct_wave(wavenumber: np.ndarray, offset: np.ndarray) -> np.ndarray:
     ) / 2j
 
 
-def blank_survey(
-    model: Model,
-    source_x: np.ndarray,
-    receiver_x: np.ndarray,
-    time: Axis,
-    peak_frequency: float,
-    across: tuple | None = None,
-) -> Survey:
-    """With zero samples, once the stations and the wavelet have been checked. `across` has their two y."""
-    if model.grid.is_3d != (across is not None):
+def blank_survey(model: Model, time: Axis, peak_frequency: float, **stations: Any) -> Survey:
+    """With zero samples, once the wavelet and the `stations`, which are arguments of `Survey`, have been checked."""
+    samples = np.zeros((len(stations["source_x"]), time.count), np.float32)
+    survey = Survey(samples, time, line=model.line or Line(), name="the synthetic", **stations)
+    if survey.ndim != len(model.grid.lateral):
         raise InputError(f"{model.name}: stations need a y if the model is 3D, and only then")
-    samples, (source_y, receiver_y) = np.zeros((len(source_x), time.count), np.float32), across or (None, None)
-    line = model.line or Line()
-    survey = Survey(
-        samples, time, source_x, receiver_x, line, "the synthetic", source_y=source_y, receiver_y=receiver_y
-    )
     highest, whole = _BAND * peak_frequency, model.grid
     if not 0 < highest <= 0.5 / time.step:
         raise InputError(
@@ -128,12 +118,12 @@ def synthesize(
         seed: Of the noise.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
         source_y: For a 3D model, each trace's source position along its y axis. Only primaries are modelled then.
-        receiver_y: Likewise.
+        receiver_y: For a 3D model, each trace's receiver position along its y axis.
 
     It is one-way Born modelling, the adjoint of `operators.Migration`.
     """
-    across = None if source_y is None and receiver_y is None else (source_y, receiver_y)
-    survey = blank_survey(model, source_x, receiver_x, time, peak_frequency, across)
+    stations = {"source_x": source_x, "receiver_x": receiver_x, "source_y": source_y, "receiver_y": receiver_y}
+    survey = blank_survey(model, time, peak_frequency, **stations)
     if free_surface or elevations is not None:
         require_2d("the modelling of raw records", model.grid)
     highest, whole = _BAND * peak_frequency, model.grid
@@ -146,7 +136,7 @@ def synthesize(
     grid = replace(whole.covering(shortest / 4, shortest / 2), z=Axis.covering(0, whole.z.last, shortest / 4))
     Site().check_cells(grid.shape, f"lower peak_frequency, or make {model.name} smaller")
     slowness = resample_smooth(1 / model.velocity, whole, grid)
-    rock = model.anisotropy and Anisotropy(*(resample_smooth(each, whole, grid) for each in model.anisotropy))
+    thomsen = model.anisotropy and Anisotropy(*(resample_smooth(each, whole, grid) for each in model.anisotropy))
     if reflectors:
         reflectivity = 0.1 * grid.along_z(_spikes(np.array(reflectors), grid.z).sum(axis=1)) * np.ones(grid.shape)
     else:
@@ -170,18 +160,18 @@ def synthesize(
     radiation, ghost = device.asarray(radiation * ghost if free_surface else radiation), device.asarray(ghost)
 
     def filtered(wavefields: Array, response: Array) -> Array:
-        axes = tuple(range(2, 2 + len(propagator.period)))
-        spectra = device.fft.fftn(wavefields.reshape(*wavefields.shape[:2], *propagator.period), axes=axes)
-        return device.fft.ifftn(spectra * response.reshape(-1, 1, *propagator.period), axes=axes).reshape(
-            wavefields.shape
-        )
+        period = propagator.period
+        axes = tuple(range(2, 2 + len(period)))
+        spectra = device.fft.fftn(wavefields.reshape(*wavefields.shape[:2], *period), axes=axes)
+        return device.fft.ifftn(spectra * response.reshape(-1, 1, *period), axes=axes).reshape(wavefields.shape)
 
     def reflected(source: Array) -> Array:
-        return op.Migration(propagator, slowness, source, op.ImagingCondition(True), rock).adjoint(reflectivity[None])
+        migration = op.Migration(propagator, slowness, source, op.ImagingCondition(True), thomsen)
+        return migration.adjoint(reflectivity[None])
 
     traces = np.empty(survey.samples.shape, np.float32)
     breaks = first_arrival_times(model, ground, survey, grid.x.step) if ground else None
-    for first in counted(range(0, len(survey.shot_x), at_once := _SHOTS_AT_ONCE[grid.is_3d])):
+    for first in counted(range(0, len(survey.shot_x), at_once := survey.layout.shots_at_once)):
         shot_x = survey.shot_positions[first : first + at_once]
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))
         codes = op.shot_codes(frequencies, len(shot_x))
@@ -200,9 +190,8 @@ def synthesize(
             spectra += device.asarray(grid.x.step * wavelet[:, None] * hankel2(0, phase) / 2j)
         traces[chosen] = device.to_host(op.Spectrum(device, len(chosen), time, frequencies).adjoint(spectra))
     if free_surface:
-        survey = replace(
-            survey, source_elevation=(depths := np.full(len(traces), -_TOW_DEPTH)), receiver_elevation=depths
-        )
+        towed = np.full(len(traces), -_TOW_DEPTH)
+        survey = replace(survey, source_elevation=towed, receiver_elevation=towed)
     traces /= np.abs(traces).max()
     survey, level = replace(survey, samples=traces), float(traces.std())
     if ground and breaks is not None:

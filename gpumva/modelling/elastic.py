@@ -54,14 +54,15 @@ def synthesize_elastic(
 
     It is two-way finite differences with no free surface; kernels/elastic.cu has the equations.
     """
-    survey, shear = blank_survey(vp, source_x, receiver_x, time, peak_frequency), initial_shear(vs, vp)
+    survey = blank_survey(vp, time, peak_frequency, source_x=source_x, receiver_x=receiver_x)
+    shear = initial_shear(vs, vp)
     if time.first != 0:
         raise InputError(f"elastic synthetics start at time 0, not {time.first:g} s")
     h = float(shear.velocity.min()) / peak_frequency / _CELLS_PER_WAVELENGTH
     pad = math.ceil(_SPONGE * float(vp.velocity[0].mean()) / peak_frequency / h)
     z, x = (Axis.covering(axis.first - pad * h, axis.last + pad * h, h) for axis in (vp.grid.z, vp.grid.x))
     grid = Grid(z, replace(x, count=-(-x.count // 16) * 16))
-    if math.prod(grid.shape) > _MOST_CELLS:
+    if grid.size > _MOST_CELLS:
         raise InputError(
             f"{shear.name} needs {grid.shape} cells of {h:g} m, over the limit of {_MOST_CELLS:,}; lower peak_frequency"
         )

@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 
+from gpumva.core.anisotropy import THOMSEN
 from gpumva.inversion.result import Result
 from gpumva.report import drawing
-from gpumva.report.drawing import Sheet, extent, imaged_places, nearest, title
+from gpumva.report.drawing import Sheet, extent, grid_extent, imaged_columns, show_field, title
 
-_SPECTRA = 4
+_SPECTRA, _WELLS_IN_A_ROW = 4, 3
 _MOST_DOTS = 40_000
 _PICK = {"color": "cyan", "marker": "o", "markersize": 4, "markeredgecolor": "black", "linestyle": ""}
 
@@ -46,12 +47,10 @@ def uncertainty(result: Result) -> bytes | None:
         return None
     sheet, (values,) = Sheet(4.2), _values(result, "uncertainty")
     (axes,) = sheet.row(1)
-    box = drawing.grid_extent(result.grid)
-    shown = axes.imshow(100 * values, cmap="magma_r", norm="log", vmin=0.2, vmax=20, extent=box, aspect="auto")
+    shown = show_field(axes, 100 * values, grid_extent(result.grid), cmap="magma_r", norm="log", vmin=0.2, vmax=20)
     if levels := [level for level in (0.5, 1, 2, 5, 10) if values.min() < level / 100 < values.max()]:
         lines = axes.contour(result.grid.x.values, result.grid.z.values, 100 * values, levels, colors="teal")
         axes.clabel(lines, fmt="%g %%")
-    axes.set(xlabel="x (m)", ylabel="Depth (m)")
     drawing.plain_logarithms(sheet.colour_bar(shown, "Standard deviation of the velocity (%)").ax.yaxis)
     return sheet.png()
 
@@ -60,10 +59,50 @@ def constraint(result: Result) -> bytes | None:
     if "constraint" not in result.datasets:
         return None
     sheet, (values,) = Sheet(4.2), _values(result, "constraint")
-    (axes,) = sheet.row(1)
-    shown = axes.imshow(values, cmap="inferno", vmin=0, vmax=1, extent=drawing.grid_extent(result.grid), aspect="auto")
-    axes.set(xlabel="x (m)", ylabel="Depth (m)")
+    shown = show_field(sheet.row(1)[0], values, grid_extent(result.grid), cmap="inferno", vmin=0, vmax=1)
     sheet.colour_bar(shown, "Share of the uncertainty removed")
+    return sheet.png()
+
+
+def anisotropy(result: Result) -> bytes | None:
+    rows = [[prefix + name for name in THOMSEN if prefix + name in result.datasets] for prefix in ("", "uncertainty_")]
+    if not (rows := [names for names in rows if names]):
+        return None
+    sheet = Sheet(*[3.6] * len(rows))
+    for names in rows:
+        panels = sheet.row(2, 1.9)
+        panels[1].set_visible(len(names) > 1)
+        for axes, name in zip(panels, names, strict=False):
+            values = result.datasets[name].values
+            scale = {"vmin": min(0, values.min()), "vmax": max(0.05, values.max())}
+            colours = "magma_r" if "_" in name else "viridis"
+            sheet.colour_bar(show_field(axes, values, grid_extent(result.grid), cmap=colours, **scale), "")
+            title(axes, name.replace("uncertainty_", "Standard deviation of ").capitalize())
+    return sheet.png()
+
+
+def wells(result: Result) -> bytes | None:
+    if not (known := result.config.get("wells", {})):
+        return None
+    rows = -(-len(known) // _WELLS_IN_A_ROW)
+    sheet = Sheet(*[5.0] * rows)
+    panels = [axes for _ in range(rows) for axes in sheet.row(2 * min(len(known), _WELLS_IN_A_ROW))]
+    for number, (name, place) in enumerate(known.items(), 1):
+        paths = (f"wells/{number}/{word}" for word in ("z", "velocity", "model", "depth", "mistie"))
+        z, velocity, model, depth, mistie = (result.datasets[path].values for path in paths)
+        left, right = panels[2 * number - 2 : 2 * number]
+        left.plot(velocity, z, color="gray", label="Well")
+        left.plot(model, z, color="crimson", label="Model")
+        left.legend()
+        left.set_title(f"{name[:20]}: {place}", y=1.0, fontsize=10, parse_math=False)
+        left.set(xlabel="Vertical velocity (m/s)", ylabel="Depth (m)", ylim=(z[-1], z[0]))
+        right.axvline(0, color="gray", linewidth=0.7)
+        right.plot(mistie, depth, ".", color="crimson")
+        reach = 1.1 * max(10, np.abs(mistie).max(initial=0))
+        title(right, f"{np.sqrt(np.mean(mistie**2)) if mistie.size else 0:.0f} m RMS")
+        right.set(xlabel="Model too deep by (m)", xlim=(-reach, reach), ylim=(z[-1], z[0]))
+    for axes in panels[2 * len(known) :]:
+        axes.set_visible(False)
     return sheet.png()
 
 
@@ -83,7 +122,7 @@ def residual_moveout(result: Result) -> bytes | None:
     if "moveout/semblance" not in result.datasets:
         return None
     errors, z, x, semblance = _values(result, *(f"moveout/{name}" for name in ("error", "z", "x", "semblance")))
-    sheet, columns = Sheet(4.6), nearest(x, imaged_places(result, _SPECTRA))
+    sheet, columns = Sheet(4.6), imaged_columns(result, x, _SPECTRA)
     panels = [semblance[:, :, column].T for column in columns]
     labels = {"across": "Velocity too fast by (%)", "down": "Depth (m)"}
     for axes, panel in zip(_spectra(sheet, panels, extent(z, errors), x[columns], labels), panels, strict=True):
@@ -99,7 +138,7 @@ def layer_spectra(result: Result) -> bytes | None:
     if not (waves := [(wave, path) for wave, path in waves if path in result.datasets]):
         return None
     sheet, (r, z, x) = Sheet(*[4.6] * len(waves)), _values(result, "spectra/r", "spectra/z", "spectra/x")
-    columns = nearest(x, imaged_places(result, _SPECTRA))
+    columns = imaged_columns(result, x, _SPECTRA)
     for wave, path in waves:
         panels = [result.datasets[path].values[:, :, column].T for column in columns]
         labels = {"across": f"{wave.upper()} residual moveout r", "down": "Depth (m)"}
@@ -121,7 +160,7 @@ def time_migration(result: Result) -> bytes | None:
     sheet.colour_bar(shown, "RMS velocity (m/s)")
     drawing.show_amplitude(section, image, extent(t, result.grid.x.values))
     offset, x, gathers = _values(result, *(f"time_gathers/{name}" for name in ("offset", "x", "amplitude")))
-    columns = nearest(x, imaged_places(result, _SPECTRA))
+    columns = imaged_columns(result, x, _SPECTRA)
     span = f"{offset[0]:.0f} to {offset[-1]:.0f} m of offset"
     drawing.show_gathers(flat, gathers[:, :, columns], t, x[columns], span)
     for axes, name in ((model, "Migration velocity"), (section, "Time image"), (flat, "Time gathers")):

@@ -68,6 +68,12 @@ def grid_extent(grid: Grid) -> tuple[float, ...]:
     return extent(grid.z.values, grid.x.values)
 
 
+def show_field(axes: Any, values: np.ndarray, box: tuple[float, ...], **scale: Any) -> Any:
+    """A section (z, x) of a model, in colour."""
+    axes.set(xlabel="x (m)", ylabel="Depth (m)")
+    return axes.imshow(values, extent=box, aspect="auto", **scale)
+
+
 def pixels_in_a_cycle(values: np.ndarray, inches: float) -> float:
     """Of a section (down, across) in axes of that height."""
     columns = values[:, :: 1 + values.shape[1] // _SAMPLED].T
@@ -105,12 +111,8 @@ def show_gathers(axes: Any, gathers: np.ndarray, down: np.ndarray, x: np.ndarray
         axes.axvline(edge, color="white", linewidth=2)
 
 
-def imaged_places(result: Result, count: int) -> np.ndarray:
-    """Values of x, evenly spread over the part of the line that holds energy."""
+def imaged_columns(result: Result, x: np.ndarray, count: int) -> np.ndarray:
+    """The indices of so many of these `x`, evenly spread over the part of the line that holds energy."""
     energy = np.square(result.gathers).sum(axis=(0, 1))
     imaged = result.gather_grid.x.values[energy >= 0.1 * energy.max()]
-    return np.linspace(imaged[0], imaged[-1], count + 2)[1:-1]
-
-
-def nearest(x: np.ndarray, places: np.ndarray) -> np.ndarray:
-    return np.abs(x - places[:, None]).argmin(axis=1)
+    return np.abs(x - np.linspace(imaged[0], imaged[-1], count + 2)[1:-1, None]).argmin(axis=1)

@@ -9,8 +9,7 @@ from gpumva.report.drawing import (
     FEWEST_PIXELS,
     Sheet,
     grid_extent,
-    imaged_places,
-    nearest,
+    imaged_columns,
     pixels_in_a_cycle,
     plain_logarithms,
     show_amplitude,
@@ -106,15 +105,15 @@ def image_in_detail(result: Result) -> bytes | None:
 
 
 def picture(result: Result) -> bytes:
-    """A PNG."""
+    """The main picture, as a PNG."""
     if result.grid.is_3d:
         return slices(result)
     if not len(result.angles):
         return _image_alone(result)
     states, x = _panels(result), result.gather_grid.x.values
-    columns, box = nearest(x, imaged_places(result, _GATHERS_SHOWN if len(states) < 3 else 5)), grid_extent(result.grid)
+    columns, box = imaged_columns(result, x, _GATHERS_SHOWN if len(states) < 3 else 5), grid_extent(result.grid)
     converged = any(entry.objective > 0 for entry in result.history)
-    sheet = Sheet(3.6, 3.6, 4.2, *[2.4] * converged)
+    sheet = Sheet(3.6, 3.6, 4.2, 2.4) if converged else Sheet(3.6, 3.6, 4.2)
     cells = [sheet.row(len(states), 0.9 if len(states) < 3 else 1.7) for _ in range(3)]
     for state, model, image, gathers in zip(states, *cells, strict=True):
         alike = [other.velocity for other in states if other.wave == state.wave]

@@ -22,10 +22,9 @@ class _Cut(NamedTuple):
 
 def _middle(energy: np.ndarray) -> tuple[int, int]:
     """The row and the column of the centre of an `energy` (z, y, x)."""
-    row, column = (energy.sum(axis=(0, other)) + 1e-300 for other in (2, 1))
-    return round(np.average(np.arange(len(row)), weights=row)), round(
-        np.average(np.arange(len(column)), weights=column)
-    )
+    sums = (energy.sum(axis=(0, other)) + 1e-300 for other in (2, 1))
+    row, column = (round(np.average(np.arange(len(each)), weights=each)) for each in sums)
+    return row, column
 
 
 def _cuts(result: Result) -> list[_Cut]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
+from gpumva.core.survey import station_fields
 from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
@@ -24,8 +25,8 @@ from gpumva.runtime.phases import phase
 from gpumva.runtime.provenance import Provenance, collected_files
 from gpumva.runtime.storage import scratch_in
 from gpumva.workflow import runs
+from gpumva.workflow.budget import Estimate
 from gpumva.workflow.config_file import Config
-from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed, refuse_if_input
 from gpumva.workflow.session import checked_size, spilling
 
@@ -53,7 +54,7 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     with collected_files() as inputs:
         config = Config(path)
         table, vs = config.synthetic, config.synthetic_shear()
-        model, source_x, receiver_x = config.synthetic_survey()
+        model, *ends = config.synthetic_survey()
     targets, named = [target for target in (config.data_path, config.horizontal_path) if target], config.files()
     if len({target.resolve() for target in targets}) < len(targets):
         raise InputError(f"{path}: data.z and data.x name the same file; change one")
@@ -63,15 +64,14 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     for target in targets:
         if target.exists() and not overwrite:
             raise InputError(f"{target} exists; replace it with --overwrite, or change data.path")
-    recording = (source_x.real, receiver_x.real, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
     options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
+    options |= {"time": Axis.covering(0, table.duration, table.interval), "peak_frequency": table.peak_frequency}
+    options |= station_fields(*(np.c_[end.real, end.imag][:, : len(model.grid.lateral)] for end in ends))
     if vs is None:
         options |= {word: getattr(table, word) for word in ("reflectors", "free_surface", "elevations", "statics")}
-        if model.grid.is_3d:
-            options |= {"source_y": source_x.imag, "receiver_y": receiver_x.imag}
-        surveys = [synthesize(model, *recording, **options)]
+        surveys = [synthesize(model, **options)]
     else:
-        surveys = list(synthesize_elastic(model, vs, *recording, **options))
+        surveys = list(synthesize_elastic(model, vs, **options))
     _write_components(targets, surveys)
     for target, survey in zip(targets, surveys, strict=True):
         log.info("wrote %d traces in %d shots to %s", len(survey.samples), len(survey.shot_x), target)

@@ -11,7 +11,7 @@ from seismic_files import write
 import gpumva
 from gpumva import Axis, InputError, Model, Profile, describe, read_segy
 from gpumva.cli import main
-from gpumva.core.sense import check_sense
+from gpumva.core.plausibility import check_plausibility
 from gpumva.processing.pipeline import Components
 
 S = small_survey()
@@ -139,7 +139,7 @@ WITH_DIRECT = replace(S, samples=S.samples + 5 * arrivals(Axis(130, 0.008, 0.2),
     ],
 )
 def test_what_is_unlikely_is_a_warning(caplog, survey, model, words):
-    check_sense(survey, model)
+    check_plausibility(survey, model)
     assert words in caplog.text and len(caplog.records) == bool(words)
 
 

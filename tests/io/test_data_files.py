@@ -231,6 +231,12 @@ def test_an_interval_may_be_over_32767_microseconds(tmp_path, of_traces, of_file
     assert describe(path)["dt"] == interval
 
 
+@pytest.mark.parametrize("microseconds", [32768, 40000, 65500])
+def test_an_interval_over_32767_microseconds_is_written(tmp_path, microseconds):
+    gpumva.write_segy(tmp_path / "a.sgy", replace(S, time=microseconds / 1e6))
+    assert read_segy(tmp_path / "a.sgy").time.step == microseconds / 1e6
+
+
 def test_prestack_rsf(tmp_path):
     def rsf(header, name="line.rsf", values=S.samples):
         (tmp_path / f"{name}@").write_bytes(values.tobytes())

@@ -58,7 +58,7 @@ def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tupl
     if stored.order and values.ndim != len(shape):
         raise mismatch
     options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=order or None)
-    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_rock=False)
+    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_velocity=False)
     if values.shape != shape:
         raise mismatch
     warn(path, *stored.warnings, *warnings)
@@ -82,7 +82,7 @@ def _on_own_cells(file: OpenedModel, name: str) -> Placed:
         raise InputError("it is against time; give epsilon and delta against depth")
     values, mark = known_values(file.stored, name)
     if not file.stored.is_table:
-        values, _ = file.upright(values, is_rock=False)
+        values, _ = file.upright(values, is_velocity=False)
         without_gaps(values, name, mark, file.options.extend)
         cells = file.cells(values)
         must_cover = file.site.survey and values.ndim == 3 and not file.options.extend  # a run checks that of a line

@@ -117,7 +117,7 @@ class _Velocities:
 
     def _from_grid(self, values: np.ndarray) -> Placed:
         file, stored = self._file, self._file.stored
-        values, order = file.upright(values, is_rock=True)
+        values, order = file.upright(values, is_velocity=True)
         cells = file.cells(self._solid(values))
         if not file.measures.in_time:
             return self._in_depth(values, cells, order, 0 if stored.order else stored.values.ndim)

@@ -66,7 +66,7 @@ class OpenedModel:
     def warn(self, *messages: str) -> None:
         warn(self.name, *messages)
 
-    def upright(self, values: np.ndarray, is_rock: bool) -> tuple[np.ndarray, str]:
+    def upright(self, values: np.ndarray, is_velocity: bool) -> tuple[np.ndarray, str]:
         """Those of a grid as (z, ...), and the order that they were stored in."""
         coordinates = self.coordinates
         if values.ndim > 1 and not values.size > max(values.shape):
@@ -74,7 +74,7 @@ class OpenedModel:
         coordinates.check_dimensions()
         covers = coordinates.covers if self.site.survey else None
         values, order, warnings = orientation.upright(
-            values, self.stored, self.options, len(coordinates.names), covers, is_rock
+            values, self.stored, self.options, len(coordinates.names), covers, is_velocity
         )
         self.warn(*warnings)
         self.notes.append(f"in the order {orientation.in_words(order)}")

@@ -173,11 +173,11 @@ def _order_by_shape(values: np.ndarray, shape: tuple[int, ...]) -> str:
 
 
 def upright(
-    values: np.ndarray, stored: Stored, options: ModelOptions, dimensions: int, covers: Covers | None, is_rock: bool
+    values: np.ndarray, stored: Stored, options: ModelOptions, dimensions: int, covers: Covers | None, is_velocity: bool
 ) -> tuple[np.ndarray, str, list[str]]:
     """The file's `values` as (z, ...), the order that they were stored in, and any warnings.
 
-    With `is_rock` they are velocities, which rise with depth.
+    With `is_velocity` they are velocities, which rise with depth.
     """
     shape, order, warnings = options.shape, stored.order, []
     if shape and values.ndim > 1 and sorted(values.shape) != sorted(shape):
@@ -191,14 +191,14 @@ def upright(
     if options.axes and len(options.axes) != dimensions:
         raise InputError(f'it has {dimensions} axes, but model.axes = "{options.axes}"; correct that')
     order, warning = order or options.axes or "", ""
-    if values.ndim == 1 and order and is_rock:
+    if values.ndim == 1 and order and is_velocity:
         _check_shape(values, order, shape)
     elif values.ndim == 1 and not order:
         order, warning = _order_of_values(values, shape)
     elif not order and not (shape and (order := _order_by_shape(values, shape))):
-        order, warning = _order_of_array(values, covers) if is_rock else (AXES[dimensions], "")
+        order, warning = _order_of_array(values, covers) if is_velocity else (AXES[dimensions], "")
     values = arranged(values, order, shape)
-    if stored.order and stored.by_custom and is_rock and not options.axes and _is_doubtful(values):
+    if stored.order and stored.by_custom and is_velocity and not options.axes and _is_doubtful(values):
         warning = f"{_DOUBT}; it is taken to be {in_words(order)}, as its format usually is. Set {_ORDERS[len(order)]}"
     if shape and options.axes and values.shape != shape:
         raise InputError(

@@ -8,10 +8,9 @@ import numpy as np
 from gpumva.core import Survey
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.runtime.machine import free_memory, size_in_words
+from gpumva.runtime.machine import INTERPRETER, free_memory, size_in_words
 
 _MOST_IN_A_SECTION, _MOST_CELLS = 50_000_000, 2_000_000_000
-_PROGRAM = 240 * 2**20  # bytes of Python, its libraries and the blocks of traces in passing
 _ALWAYS_FITS = 2**26  # bytes. A budget that is too small for these is refused by the plan, which knows more
 _SAMPLED = 50_000  # traces, whose stations stand for those of all
 
@@ -26,17 +25,17 @@ class Site:
 
     @classmethod
     def of(cls, survey: Survey | None, memory: int | None = None) -> "Site":
-        return cls(survey, None if survey is None else 3 if survey.is_3d else 2, memory)
+        return cls(survey, None if survey is None else 1 + survey.ndim, memory)
 
     def stations(self, line: Line | None) -> np.ndarray:
         """(axis, station) of a sample that includes the outermost: their x, or their y and x by a 3D model's `line`."""
         assert self.survey is not None
         if line not in self._stations:
             survey, ends = self.survey, []
-            for x, y in ((survey.source_x, survey.source_y), (survey.receiver_x, survey.receiver_y)):
-                places = (x,) if line is None or y is None else line.from_map(*survey.line.to_map(x, y))[::-1]
+            for rows in (survey.sources, survey.receivers):
+                places = line.from_map(*survey.line.to_map(*rows.T))[::-1] if line else rows.T[::-1]
                 outermost = [find(each) for each in places for find in (np.argmin, np.argmax)]
-                chosen = np.r_[0 : len(x) : math.ceil(len(x) / _SAMPLED), outermost]
+                chosen = np.r_[0 : len(rows) : math.ceil(len(rows) / _SAMPLED), outermost]
                 ends.append([each[chosen] for each in places])
             self._stations[line] = np.hstack(ends)
         return self._stations[line]
@@ -49,8 +48,8 @@ class Site:
         """That so many more bytes fit the budget, and the memory that is free."""
         if need <= _ALWAYS_FITS:
             return
-        if self.memory and need + _PROGRAM > self.memory:
-            sizes = f"{size_in_words(need + _PROGRAM)}, and the budget is {size_in_words(self.memory)}"
+        if self.memory and need + INTERPRETER > self.memory:
+            sizes = f"{size_in_words(need + INTERPRETER)}, and the budget is {size_in_words(self.memory)}"
             raise InputError(f"{what} would need {sizes}; {remedy}, or raise resources.memory or --memory")
         if need > (free := free_memory()):
             raise InputError(f"{what} would need {size_in_words(need)}, and {size_in_words(free)} are free; {remedy}")

@@ -133,7 +133,7 @@ def _out_of_time(columns: Columns, options: DataOptions) -> Faults:
         yield "a start time far from the rest", _few(_beyond(columns["start"], record))
 
 
-def strays(columns: Columns, options: DataOptions, placed: bool) -> Faults:
+def outliers(columns: Columns, options: DataOptions, placed: bool) -> Faults:
     """Each fault, and the traces that have it and no earlier one. `placed` says that the columns hold positions."""
     left = np.ones(len(columns["id"]), bool)
     for check in (_not_finite, _unset, _out_of_place, _out_of_time) if placed else (_not_finite, _out_of_time):

@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core.axes import Axis
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.core.model import FASTEST, SLOWEST, Model, Profile, top_velocity
 from gpumva.core.survey import Survey
@@ -28,20 +27,9 @@ _DATA_KEYS = "data.interval, data.units and data.coordinate_scale"
 _MODEL_KEYS = "model.spacing, model.length_units and model.units"
 
 
-class Layout(NamedTuple):
-    """A survey without its samples."""
-
-    time: Axis
-    source_x: np.ndarray
-    receiver_x: np.ndarray
-    source_elevation: np.ndarray | None
-    receiver_elevation: np.ndarray | None
-    offset: np.ndarray
-
-
 class Misfit(NamedTuple):
     message: str
-    is_fatal: bool  # whether no run could make sense of it
+    is_fatal: bool  # whether no run could use the survey
 
 
 def too_far(offset: np.ndarray, duration: float, velocity: float = FASTEST, share: float = 0.9) -> bool:
@@ -49,7 +37,7 @@ def too_far(offset: np.ndarray, duration: float, velocity: float = FASTEST, shar
     return bool(np.count_nonzero(np.abs(offset) > velocity * duration) > share * np.count_nonzero(offset))
 
 
-def _record(survey: Layout) -> Iterator[Misfit]:
+def _record(survey: Survey) -> Iterator[Misfit]:
     time, distance = survey.time, np.abs(survey.offset)
     record = f"the record ends at {time.last:g} s, with samples {1000 * time.step:g} ms apart"
     if time.last > _LONGEST_RECORD:
@@ -63,7 +51,7 @@ def _record(survey: Layout) -> Iterator[Misfit]:
         yield Misfit(f"{record}, but the longest offset is only {distance.max():g} m; check {_DATA_KEYS}", False)
 
 
-def _line(survey: Layout) -> Iterator[Misfit]:
+def _line(survey: Survey) -> Iterator[Misfit]:
     places = np.unique(np.r_[survey.source_x, survey.receiver_x])
     length, gaps = float(np.ptp(places)), np.diff(places)
     reach = max(float(np.abs(survey.offset).max()), _USUAL * survey.time.last / 2, 100)
@@ -82,7 +70,7 @@ def _line(survey: Layout) -> Iterator[Misfit]:
             yield Misfit(f'{found}; check their scalar and data.headers, or set processing.datum = "none"', False)
 
 
-def _model(survey: Layout, model: Model | Profile) -> Iterator[Misfit]:
+def _model(survey: Survey, model: Model | Profile) -> Iterator[Misfit]:
     if isinstance(model, Model):
         z = model.grid.z
         mean = 1 / (1 / model.velocity).reshape(z.count, -1).mean(axis=1)
@@ -111,8 +99,8 @@ def _direct_wave(survey: Survey, model: Model | Profile | None) -> Iterator[Misf
             yield Misfit(f"{found}, but the top of {model.name} is {top:.0f} m/s; {remedy}", False)
 
 
-def misfits(survey: Layout, sample: Survey, model: Model | Profile | None) -> list[Misfit]:
-    """`sample` holds some or all of its traces."""
+def misfits(survey: Survey, sample: Survey, model: Model | Profile | None) -> list[Misfit]:
+    """Only the stations and times of the `survey` are read. The `sample` holds some or all of its traces."""
     if survey.time.last <= 0:
         return [Misfit(f"the record ends at {survey.time.last:g} s, before the shot; check data.start", True)]
     found = [*_record(survey), *_line(survey)]
@@ -121,9 +109,9 @@ def misfits(survey: Layout, sample: Survey, model: Model | Profile | None) -> li
     return [*found, *(_model(survey, model) if model else ()), *_direct_wave(sample, model)]
 
 
-def check_sense(survey: Survey, model: Model | Profile | None) -> None:
+def check_plausibility(survey: Survey, model: Model | Profile | None) -> None:
     """Raises for what is impossible, and warns of what is unlikely."""
-    found = misfits(Layout(*(getattr(survey, name) for name in Layout._fields)), survey, model)
+    found = misfits(survey, survey, model)
     if fatal := [misfit.message for misfit in found if misfit.is_fatal]:
         raise InputError(f"{survey.name}: {'. Also, '.join(fatal)}")
     for misfit in found:
