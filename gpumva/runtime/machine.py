@@ -7,6 +7,9 @@ import resource
 import sys
 from pathlib import Path
 
+INTERPRETER = 240 * 2**20  # bytes of Python, its libraries, the report, and blocks of traces in passing
+ADDRESS_SPACE = "ulimit -v"  # the one limit against which mapped files count
+_ULIMITS = {ADDRESS_SPACE: (resource.RLIMIT_AS, "VmSize"), "ulimit -d": (resource.RLIMIT_DATA, "VmData")}
 _UNITS = {"k": 1, "m": 2, "g": 3, "t": 4}
 _TRIM_THRESHOLD, _MMAP_THRESHOLD = -1, -3  # glibc's numbers for these options
 
@@ -37,12 +40,12 @@ def _room_in_groups() -> list[int]:
     return rooms
 
 
-def _room_in_limits() -> list[int]:
-    """Under `ulimit -v` and `ulimit -d`, which count what this process has mapped, whether or not it has used it."""
-    mapped, rooms = _numbers(Path("/proc/self/status")), []
-    for kind, name in ((resource.RLIMIT_AS, "VmSize"), (resource.RLIMIT_DATA, "VmData")):
+def room_in_ulimits() -> dict[str, int]:
+    """The bytes left under each that is set. They count what this process has mapped, whether or not it has used it."""
+    mapped, rooms = _numbers(Path("/proc/self/status")), {}
+    for command, (kind, name) in _ULIMITS.items():
         if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-            rooms.append(max(0, limit - 1024 * mapped.get(name, 0)))
+            rooms[command] = max(0, limit - 1024 * mapped.get(name, 0))
     return rooms
 
 
@@ -50,7 +53,7 @@ def free_memory(sharers: int = 1) -> int:
     """Bytes on the host for each of so many processes. They share the machine, but each has limits of its own."""
     available = 1024 * _numbers(Path("/proc/meminfo")).get("MemAvailable", 0)
     shared = min([available or os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES") // 2, *_room_in_groups()])
-    return min([shared // sharers, *_room_in_limits()])
+    return min([shared // sharers, *room_in_ulimits().values()])
 
 
 def reuse_freed_memory() -> None:

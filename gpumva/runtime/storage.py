@@ -19,7 +19,7 @@ from pathlib import Path
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.runtime.machine import free_memory
+from gpumva.runtime.machine import ADDRESS_SPACE, free_memory, room_in_ulimits, size_in_words
 from gpumva.runtime.ranks import Ranks, run_of
 from gpumva.runtime.shared_traces import Samples, SharedTraces, TraceRun
 
@@ -67,11 +67,21 @@ def spills(size: int) -> bool:
     return size > (_spill.get()[0] or free_memory()) // _SHARE
 
 
+def check_address_space(size: int, need: int) -> None:
+    """Raises unless `ulimit -v` leaves the `need`, in bytes, of work on traces that have this `size`."""
+    if need > (room := room_in_ulimits().get(ADDRESS_SPACE, need)):
+        raise InputError(
+            f"`{ADDRESS_SPACE}` leaves {size_in_words(room)}, which is too little for {size_in_words(size)} of traces. "
+            "A run maps six copies or more, which count against it even in scratch files; raise that limit"
+        )
+
+
 def allocate(traces: int, samples: int) -> np.ndarray:
     """Zeros in single precision."""
     directory, size = _spill.get()[1], 4 * traces * samples
     if not spills(size):
         return np.zeros((traces, samples), np.float32)
+    check_address_space(size, size)
     folder = next((path for path in (directory, *directory.parents) if path.is_dir()), None) if directory else None
     with tempfile.TemporaryFile(dir=folder) as file:
         file.truncate(size)

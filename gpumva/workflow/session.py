@@ -11,13 +11,15 @@ from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
 from gpumva.config.schema import Expected, size
+from gpumva.core import Survey
 from gpumva.errors import InputError
 from gpumva.runtime import storage, threads
 from gpumva.runtime.logs import collected_warnings
+from gpumva.runtime.machine import INTERPRETER
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
+from gpumva.workflow.budget import Budget
 from gpumva.workflow.lock import locked
-from gpumva.workflow.resources import default_budget
 
 _Value = TypeVar("_Value")
 
@@ -25,7 +27,7 @@ _Value = TypeVar("_Value")
 @dataclass(frozen=True)
 class Session:
     backend: Backend
-    budget: int  # bytes on each rank
+    budget: Budget
     _folder: Path | None
     _warnings: list[str]
     _stack: ExitStack
@@ -33,6 +35,11 @@ class Session:
 
     def warnings(self) -> tuple[str, ...]:
         return tuple(self._warnings)
+
+    def check_traces(self, survey: Survey) -> None:
+        """That `ulimit -v` leaves room to make the plan, which copies the traces before it can check the memory."""
+        size = survey.samples.nbytes // (self.backend.communicator.size if survey.layout.shares_traces else 1)
+        storage.check_address_space(size, 2 * size + INTERPRETER)
 
     def write(self, work: Callable[[Path], _Value], stop: StopRequests | None = None) -> _Value | None:
         """Rank 0 alone touches the directory, if there is one. With `stop`, a signal waits until it has finished."""
@@ -86,4 +93,4 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         stack.enter_context(device.kernels.own_stream())
         stack.enter_context(spilling(device, budget, folder))
         stack.callback(device.graphs.clear)
-        yield Session(device, budget or default_budget(device), folder, warnings, stack)
+        yield Session(device, Budget.of(device, budget), folder, warnings, stack)

@@ -1,6 +1,10 @@
 """The memory budget and the dry run."""
 
+import resource
+import sys
+from contextlib import contextmanager
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -11,6 +15,8 @@ from gpumva import InputError, Profile
 from gpumva.cli import main
 from gpumva.methods import METHODS
 from gpumva.runtime import storage
+from gpumva.workflow.budget import sharing
+from gpumva.workflow.budget.model import RunMemory
 from gpumva.workflow.runs import make_problem
 
 START = Profile((0,), (2150,), 850)
@@ -49,6 +55,46 @@ def test_a_job_that_cannot_fit_is_refused_with_its_need(job, tmp_path, capsys):
         gpumva.run_invert(job, memory=least - 2**22)
     with pytest.raises(InputError, match="with its unit"):
         gpumva.run_invert(job, memory="8")
+
+
+@contextmanager
+def address_space(room):
+    """As under `ulimit -v`, with so many bytes left."""
+    words, limits = Path("/proc/self/status").read_text().split(), resource.getrlimit(resource.RLIMIT_AS)
+    resource.setrlimit(resource.RLIMIT_AS, (1024 * int(words[words.index("VmSize:") + 1]) + room, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_AS, limits)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the process's mappings")
+@pytest.mark.parametrize(("mebibytes", "memory"), [(200, None), (264, None), (264, "8 GiB")])
+def test_a_refusal_names_the_ulimit_that_causes_it(fast, mebibytes, memory):
+    survey, words = small_survey(), r"`ulimit -v` leaves.*raise that limit"
+    with pytest.raises(InputError, match=words) as refusal, address_space(mebibytes * 2**20):
+        gpumva.migrate(survey, START, backend=fast, memory=memory)
+    assert "resources.memory" not in str(refusal.value)
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="it reads the process's mappings")
+def test_a_scratch_file_that_cannot_be_mapped_is_refused(tmp_path):
+    with storage.spilling(2**20, tmp_path), address_space(2**26), pytest.raises(InputError, match="ulimit -v"):
+        storage.allocate(2**15, 2**10)
+
+
+def test_scratch_files_count_against_the_address_space_alone(fast, monkeypatch):
+    def granted(command):
+        monkeypatch.setattr(sharing, "room_in_ulimits", lambda: {command: 2**30})
+        return gpumva.estimate(survey, START, migration=True, backend=fast, memory="1 GiB", band=(4, 12)).budget
+
+    survey = small_survey()
+    assert 2**29 < granted("ulimit -v") == granted("ulimit -d") < 2**30
+    monkeypatch.setattr(RunMemory, "traces", 2**30)
+    monkeypatch.setattr(storage, "_SHARE", 2**20)
+    assert granted("ulimit -d") > 2**29
+    with pytest.raises(InputError, match="scratch files count against it"):
+        granted("ulimit -v")
 
 
 def test_a_dry_run_prints_the_plan_and_writes_nothing(fast, job, tmp_path, capsys):

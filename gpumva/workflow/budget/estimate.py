@@ -21,16 +21,14 @@ from gpumva.gathers.plan import MigrationPlan
 from gpumva.gathers.wavefields import Band
 from gpumva.processing.common.preprocessing import preprocess
 from gpumva.runtime.machine import size_in_words
-from gpumva.workflow.needs import Hardware
-from gpumva.workflow.needs_3d import Needs3D
+from gpumva.workflow.budget.gathers import run_memory
+from gpumva.workflow.budget.model import Hardware, RunMemory
+from gpumva.workflow.budget.sharing import Budget
 from gpumva.workflow.plan import Plan
-from gpumva.workflow.resources import check_budget, memory_on, shared_budget
 
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
-_IMAGE, _START_IMAGE, _STACK, _UNCERTAINTY, _STATICS = 2.4, 1.2, 1.2, 4.0, 2.5
-_STACK_IN_3D = 6.0  # where the finer grid has one more axis, and encoding takes about as long as the sweeps
-_GATHERS_IN_3D = 2.0
+_UNCERTAINTY, _STATICS = 4.0, 2.5
 _PREPROCESSINGS = {"demultiple": 5.0, "radon": 10.0}  # and in passes of the preprocessing over the traces
 _REPORT = 3.0  # s
 
@@ -45,11 +43,11 @@ class MethodEstimate(NamedTuple):
 
 
 class RankLoad(NamedTuple):
-    """What else a method asks of a rank in 3D, in bytes."""
+    """What else a method asks of a rank, in bytes."""
 
     host_memory: int  # if it has a GPU
     traces: int  # which go to scratch files if they are large
-    traffic: int  # that it sends in an iteration, at most
+    traffic: int  # that it sends in an iteration, at most; it is worked out for 3D only
 
     def lines(self) -> list[str]:
         forms = (
@@ -71,7 +69,7 @@ class Estimate:
     methods: tuple[MethodEstimate, ...]
     seconds: float  # of the whole run, if no stage ends early
     phases: dict[str, float] = field(default_factory=dict)  # the seconds of its parts other than the iterations
-    loads: tuple[RankLoad, ...] = ()  # in 3D, of each method
+    loads: tuple[RankLoad, ...] = ()  # of each method
 
     def __str__(self) -> str:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
@@ -93,20 +91,17 @@ class Estimate:
         return "\n".join([*lines, f"estimated time: up to about {tqdm.format_interval(self.seconds)}"])
 
 
-def _sized(hardware: Hardware, plan: Plan, budget: int, iterations: int) -> MethodEstimate:
-    """With no time. It raises if the plan cannot fit."""
-    use, cells = memory_on(hardware, plan), plan.migration.grid().shape
-    check_budget(hardware, plan, use, budget)
-    return MethodEstimate(plan.settings.tables(), cells, use.least, use.ample, iterations, math.nan)
-
-
-def _loads(hardware: Hardware, plans: list[Plan]) -> tuple[RankLoad, ...]:
-    needs = (Needs3D(hardware, plan) for plan in plans if plan.traces.z.is_3d)
-    return tuple(RankLoad(each.host * hardware.on_gpu, each.traces, each.traffic) for each in needs)
+def _sized(memory: RunMemory, budget: Budget, iterations: int) -> tuple[MethodEstimate, RankLoad]:
+    """The estimate of one method, with no time. It raises if the plan cannot fit."""
+    budget.granted(memory)
+    use, plan = memory.use, memory.plan
+    load = RankLoad(memory.host if memory.hardware.on_gpu else 0, memory.traces, memory.traffic)
+    tables, cells = plan.settings.tables(), plan.migration.grid().shape
+    return MethodEstimate(tables, cells, use.least, use.ample, iterations, math.nan), load
 
 
 def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
-    """Of each, at most."""
+    """The most that each plan may take."""
     counts, left = [], float("inf") if cap is None else cap
     for plan in plans:
         method, settings = plan.settings.method, plan.settings.inversion
@@ -116,18 +111,17 @@ def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
     return counts
 
 
-def estimate_on_gpus(gpus: int, plans: list[Plan], budget: int, cap: int | None) -> Estimate:
-    """On so many that are not here, each with that `budget`."""
-    pairs, hardware = zip(plans, _iterations(plans, cap), strict=True), Hardware.gpus(gpus)
-    methods = tuple(_sized(hardware, plan, budget, count) for plan, count in pairs)
-    traces = len(plans[0].traces.z.samples)
-    return Estimate("cuda (not here)", gpus, traces, budget, methods, math.nan, loads=_loads(hardware, plans))
+def estimate_on_gpus(gpus: int, plans: list[Plan], budget: Budget, cap: int | None) -> Estimate:
+    """The memory on so many GPUs that are not here, each with the size of that `budget`."""
+    pairs, hardware, remote = zip(plans, _iterations(plans, cap), strict=True), Hardware.gpus(gpus), Budget(budget.size)
+    methods, loads = zip(*(_sized(run_memory(hardware, plan), remote, count) for plan, count in pairs), strict=True)
+    return Estimate("cuda (not here)", gpus, len(plans[0].traces.z.samples), budget.size, methods, math.nan, {}, loads)
 
 
 def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     grid, waves = plan.grid(), plan.source_count()
     every, apertures = plan.frequencies(grid), aperture_grids(plan, grid)
-    grid = apertures[len(apertures) // 2] if grid.is_3d else grid
+    grid = apertures[len(apertures) // 2]
     lanes, workers = backend.kernels.breadth(waves)
     count = min(waves, max(lanes, 32))
     some = every[:: max(1, len(every) // max(2, -(-workers * lanes // count)))]
@@ -136,7 +130,7 @@ def _wave_seconds(backend: Backend, plan: MigrationPlan) -> float:
     imaging = op.ImagingCondition(True, plan.offset_cells(grid))
     levels = Band(backend, plan, grid).levels(some)
     migration = op.Migration(propagator, plan.slowness(grid), ones, imaging, plan.anisotropy(grid), levels)
-    width = float(np.mean([math.prod(each.shape) for each in apertures])) / math.prod(grid.shape)
+    width = float(np.mean([each.size for each in apertures])) / grid.size
     return best_time(lambda: migration.forward(ones), 0) * len(every) / len(some) * waves / count * width
 
 
@@ -159,13 +153,13 @@ def _processing_seconds(plan: Plan, wave: float, is_first: bool) -> float:
     has_model = plan.has_model or not is_first
     taken = {"demultiple": asked.demultiple and is_first, "radon": asked.radon is not False and has_model}
     passes = 1 + sum(count for name, count in _PREPROCESSINGS.items() if taken[name])
-    return once * passes + wave * _STATICS * bool(asked.residual_statics and has_model)
+    return once * passes + (wave * _STATICS if asked.residual_statics and has_model else 0)
 
 
 def estimate_plans(
     backend: Backend,
     plans: list[Plan],
-    budget: int,
+    budget: Budget,
     cap: int | None,
     planning: float,
     image_only: bool = False,
@@ -175,31 +169,31 @@ def estimate_plans(
 
     It is for so many `ranks` like this one: by default, those that are running.
     """
-    methods, processing, ranks = [], planning, ranks or backend.communicator.size
+    methods, loads, processing, ranks = [], [], planning, ranks or backend.communicator.size
     hardware = Hardware.of(backend)._replace(ranks=ranks)
     for plan, count in zip(plans, _iterations(plans, cap), strict=True):
-        sized, cost = _sized(hardware, plan, budget, count), plan.settings.method.cost
-        device = shared_budget(backend, plan, memory_on(hardware, plan), budget)
+        memory, cost = run_memory(hardware, plan), plan.settings.method.cost
+        (sized, load), device = _sized(memory, budget, count), budget.shared_out(backend, memory)
         migration = wave = _wave_seconds(device, plan.migration) / ranks
         if cost.migration:
             migration = _trace_seconds(plan.traces.z, partial(cost.migration, device, plan.migration)) / ranks
         processing += _processing_seconds(plan, wave, plan is plans[0])
         each = cost.iteration + cost.stage / (plan.settings.inversion.stage_iterations or 1)
         methods.append(sized._replace(seconds=count * migration * each))
-    stack, images = _STACK, wave * (_IMAGE + _START_IMAGE * (cap != 0)) + migration * cost.outputs
-    if plan.traces.z.is_3d:
-        stack, images = _STACK_IN_3D, wave * (_STACK_IN_3D + _GATHERS_IN_3D * (1 + (cap != 0)))
+        loads.append(load)
+    outputs = memory.output_cost
+    images = wave * (outputs.final + (0 if cap == 0 else outputs.initial)) + migration * cost.outputs * outputs.method
     phases = {
         "processing": processing,
         "images and gathers": images,
         "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
     }
     if image_only:
-        phases = {"processing": processing, "image and report": wave * stack + _REPORT}
+        phases = {"processing": processing, "image and report": wave * outputs.image + _REPORT}
     elif plan.whole_band is not plan.migration:
         whole = _wave_seconds(device, plan.whole_band) / ranks
-        phases["image of the whole band"] = whole * stack + _processing_seconds(plan, 0, False)
+        phases["image of the whole band"] = whole * outputs.image + _processing_seconds(plan, 0, False)
     total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
     traces = len(plans[0].traces.z.samples)
-    return Estimate(name, ranks, traces, budget, tuple(methods), total, phases, _loads(hardware, plans))
+    return Estimate(name, ranks, traces, budget.granted(memory), tuple(methods), total, phases, tuple(loads))
