@@ -12,7 +12,7 @@ from gpumva.config.schema import in_brief
 from gpumva.core import Dataset
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
-from gpumva.report import checks, processing, rock, volume
+from gpumva.report import checks, processing, volume
 from gpumva.report.overview import convergence, image_in_detail, picture
 
 __all__ = ["picture", "verdict", "write_processing_report", "write_report"]
@@ -36,11 +36,11 @@ _FOOT = f"<p>Written by gpumva {__version__}.</p>\n</html>\n"
 
 _FIGURES = (
     ("The image in detail", "It has more cycles than the picture above can show.", image_in_detail),
-    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", rock.anisotropy),
+    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", checks.anisotropy),
     (
         "Wells",
         "The model at each well. One that was held out had no part in the inversion, so its mistie is a blind test.",
-        rock.wells,
+        checks.wells,
     ),
     (
         "Semblance and picks",

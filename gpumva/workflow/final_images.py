@@ -30,10 +30,10 @@ from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import spread_too_short
 from gpumva.workflow.best_model import WORSE, confirmed_worse
+from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
 from gpumva.workflow.misties import at_wells
 from gpumva.workflow.plan import Plan
-from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
 from gpumva.workflow.settings import Request
 
@@ -218,7 +218,9 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
 
 
 @phase("the final images")
-def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem: Problem, last: Completed) -> Result:
+def inversion_result(
+    backend: Backend, budget: Budget, run: MethodSequence, problem: Problem, last: Completed
+) -> Result:
     """`problem` and `last` are those of the last method."""
     plan, method, initial = run.plan, run.settings.method, run.plans[0].initial
     final = run.model(problem, run.kept)

@@ -13,7 +13,7 @@ from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
 from gpumva.core.picks import checked_picks
-from gpumva.core.sense import check_sense
+from gpumva.core.plausibility import check_plausibility
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
 from gpumva.gathers.image import DepthMigration
@@ -27,11 +27,10 @@ from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
-from gpumva.workflow.estimate import Estimate, estimate_on_gpus, estimate_plans
+from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
 from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
-from gpumva.workflow.resources import check_host, within_budget
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
@@ -104,7 +103,6 @@ def invert(
         sequence = MethodSequence(job, request)
         for plan in sequence.plans:
             within_budget(run.backend, plan, run.budget)  # raises if it cannot be
-            check_host(run.backend, plan)
         identity = identify(job, request)
         ignored = request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
@@ -172,7 +170,6 @@ def migrate(
         job = _in_rock(job, epsilon, delta, wells)
         plan = _migration_plan(job, request, image_only)
         device = within_budget(run.backend, plan, run.budget)
-        check_host(run.backend, plan)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
         result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
@@ -324,9 +321,10 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
     return _migration_plan(job, Request.read(None, **keys)).problem(backend)
 
 
-def _admit(run: Session, directory: str | Path | None, names: Sequence[str], *inputs: object) -> None:
+def _admit(run: Session, directory: str | Path | None, names: Sequence[str], survey: Survey, *inputs: object) -> None:
     """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their warnings."""
-    files, warnings = provenance_of(*inputs)
+    run.check_traces(survey)
+    files, warnings = provenance_of(survey, *inputs)
     remedy = "change output.directory, or name a copy of the input that lies elsewhere"
     outputs = [] if directory is None else [Path(directory, name) for name in names]
     run.backend.communicator.from_root(lambda: output.refuse_if_input(outputs, files, remedy))
@@ -363,7 +361,7 @@ def _inputs(
     if survey_x is not None:
         require_2d("data.x", survey, survey_x)
     survey = on_the_model(survey, model)
-    check_sense(survey, None if isinstance(model, NoModel) else model)
+    check_plausibility(survey, None if isinstance(model, NoModel) else model)
     request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None, survey.is_3d))
     shear = None
     if survey_x is not None:

@@ -23,10 +23,10 @@ from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
 from gpumva.workflow.best_model import START_KEPT, BestModel
+from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
 from gpumva.workflow.progress import reporting
-from gpumva.workflow.resources import within_budget
 from gpumva.workflow.rock import check_methods
 from gpumva.workflow.settings import Request, Settings
 
@@ -165,7 +165,7 @@ class MethodSequence:
         """That of the method in progress, with the grid and the band that suit another `model`."""
         return self.job.plan(replace(self.settings, inversion=self.plan.settings.inversion), model)
 
-    def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: int) -> str:
+    def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: Budget) -> str:
         """Sets `kept`, and says so if that is not the `last` progress."""
         verdict, judge = "", problem
         if self._start or not isinstance(self.job.initial, NoModel):
@@ -192,7 +192,7 @@ class MethodSequence:
             )
         return bool(short)
 
-    def run(self, backend: Backend, budget: int, keep: Callable, callback: Callback) -> tuple[Problem, Completed]:
+    def run(self, backend: Backend, budget: Budget, keep: Callable, callback: Callback) -> tuple[Problem, Completed]:
         """To the end or to the cap, calling `keep` after every step. Returns the last method's problem and record."""
         while True:
             number = len(self.earlier) + 1

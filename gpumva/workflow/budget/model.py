@@ -124,7 +124,7 @@ class RunMemory(ABC):
     def traces(self) -> int:
         """All the copies of the rank's own traces, and those that it borrows to migrate."""
         cleaned, copies = self.plan.cleaned, self.trace_copies
-        if len(cleaned.displays.notes) > 1:
+        if cleaned.applied:
             copies += _CLEANED
         if cleaned.settings.demultiple:
             copies += _LATTICES
