@@ -1,6 +1,7 @@
 """The whole state of an inversion, and its HDF5 file."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import astuple, dataclass
 from pathlib import Path
 from typing import Any
@@ -11,13 +12,14 @@ import numpy as np
 from gpumva.core import Axis, Grid, Model
 from gpumva.errors import InputError
 from gpumva.inversion.state import Completed, Iteration, Progress
+from gpumva.inversion.upgrades import UPGRADES
 from gpumva.io.hdf5 import opened, stamped
 from gpumva.optimize.lbfgs import LbfgsState
 from gpumva.optimize.search import SearchState
+from gpumva.runtime.findings import Finding, to_json
 
-# Format 2 has no warnings, and checksums of its arrays alone. In format 1, besides, every optimizer has the arrays of
-# L-BFGS, and every method the settings of all.
-FORMAT_VERSION = 3
+FORMAT_VERSION = len(UPGRADES) + 1
+_AS_JSON = "identity", "settings", "auto", "earlier", "findings"
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,43 +28,34 @@ class Checkpoint:
     settings: dict[str, Any]  # of the method in progress, as resolved
     backend: str
     progress: Progress
-    auto: tuple[str, ...] | None  # the methods that the run chose by itself; None if the file does not say
+    auto: Sequence[str]  # the methods that the run chose by itself; none if the file does not say
     earlier: tuple[Completed, ...]
     start: Model | None  # of the method in progress, if it is not the first
-    best: Progress | None = None  # the end of that method's best stage, if it is better than the start
-    warnings: tuple[str, ...] = ()  # those since the input was checked, which a resumed run might not meet again
-    format_version: int = FORMAT_VERSION  # of the file that it was read from
-
-
-def _put(group: h5py.Group, name: str, values: Any) -> None:
-    group[name] = np.asarray(values)
+    best: Progress | None  # the end of that method's best stage, if it is better than the start
+    findings: tuple[Finding, ...]  # those since the input was checked, which a resumed run might not meet again
 
 
 def _save_progress(group: h5py.Group, progress: Progress) -> None:
-    group.attrs.update(stage=progress.stage, stage_ended=progress.stage_ended, finished=int(progress.finished))
-    _put(group, "update", progress.update)
-    _put(group, "anchor", progress.anchor)
-    for name in Iteration._fields:
-        _put(group, f"history/{name}", [getattr(entry, name) for entry in progress.history])
-    for name, values in progress.state.items():
-        _put(group, f"state/{name}", values)
+    group.attrs.update(stage=progress.stage, finished=int(progress.finished))
+    group.attrs["stage_ended"] = str(progress.stage_ended or "")
+    if isinstance(progress.stage_ended, Finding):
+        group.attrs["ending"] = to_json(progress.stage_ended)
+    group.update(update=progress.update, anchor=progress.anchor)
+    group.update({f"history/{name}": [getattr(row, name) for row in progress.history] for name in Iteration._fields})
+    group.update({f"state/{name}": np.asarray(values) for name, values in progress.state.items()})
     if state := progress.optimizer:
-        for name, values in state.arrays().items():
-            _put(group, f"optimizer/{name}", values)
+        group.create_group("optimizer").update(state.arrays())
         group["optimizer"].attrs["value"] = state.value
 
 
 def save(path: Path, checkpoint: Checkpoint) -> None:
     with stamped(path, "checkpoint", FORMAT_VERSION, sealed=True) as file:
-        file.attrs["backend"] = checkpoint.backend
-        for name in ("identity", "settings", "auto", "earlier", "warnings"):
-            file.attrs[name] = json.dumps(getattr(checkpoint, name))
+        file.attrs.update({name: to_json(getattr(checkpoint, name)) for name in _AS_JSON}, backend=checkpoint.backend)
         _save_progress(file, checkpoint.progress)
         if checkpoint.best:
             _save_progress(file.create_group("best"), checkpoint.best)
         if start := checkpoint.start:
-            for name, values in {"vp": start.velocity, **start.fields}.items():
-                _put(file, f"start/{name}", values)
+            file.create_group("start").update(start.fields, vp=start.velocity)
             file["start/vp"].attrs.update(grid=json.dumps(list(map(astuple, start.grid.axes))), name=start.name)
 
 
@@ -71,8 +64,12 @@ def read_history(group: h5py.Group) -> tuple[Iteration, ...]:
     return tuple(Iteration(*entry) for entry in zip(*columns, strict=True))
 
 
-def read_completed(text: str) -> tuple[Completed, ...]:
-    return tuple(Completed(keys, tuple(map(Iteration._make, rows)), reason) for keys, rows, reason in json.loads(text))
+def read_findings(tables: list[dict[str, Any]]) -> tuple[Finding, ...]:
+    return tuple(Finding(**table) for table in tables)
+
+
+def read_completed(settings: dict[str, Any], history: list[list], endings: list[dict[str, Any]]) -> Completed:
+    return Completed(settings, tuple(map(Iteration._make, history)), read_findings(endings))
 
 
 def _model(group: h5py.Group) -> Model:
@@ -89,36 +86,32 @@ def _optimizer(group: h5py.Group) -> SearchState:
 
 
 def _progress(group: h5py.Group) -> Progress:
+    attrs = group.attrs
     return Progress(
         update=group["update"][()],
-        stage=int(group.attrs["stage"]),
+        stage=int(attrs["stage"]),
         anchor=group["anchor"][()],
         optimizer=_optimizer(group["optimizer"]) if "optimizer" in group else None,
         history=read_history(group["history"]),
-        stage_ended=group.attrs["stage_ended"],
-        finished=bool(group.attrs["finished"]),
+        stage_ended=Finding(**json.loads(attrs["ending"])) if "ending" in attrs else attrs["stage_ended"],
+        finished=bool(attrs["finished"]),
         state={name: values[()] for name, values in group.get("state", {}).items()},
     )
 
 
-def load(path: Path) -> Checkpoint:
+def load(path: Path, identity: dict[str, Any] | None = None) -> Checkpoint:
+    """In today's format. The `identity` of the input as it is read now lets an upgrade allow for a changed reader."""
     try:
         with opened(path, "checkpoint", FORMAT_VERSION, sealed=True) as file:
-            attrs = file.attrs
-            settings = json.loads(attrs["settings"])
-            settings["processing"].setdefault("datum", "none")  # a run that knew no elevations goes on without
-            return Checkpoint(
-                json.loads(attrs["identity"]),
-                settings,
-                attrs["backend"],
-                _progress(file),
-                tuple(json.loads(attrs["auto"])) if "auto" in attrs else None,
-                read_completed(attrs.get("earlier", "[]")),
-                _model(file["start"]) if "start" in file else None,
-                _progress(file["best"]) if "best" in file else None,
-                tuple(json.loads(attrs.get("warnings", "[]"))),
-                int(attrs["format_version"]),
-            )
+            stored = {name: json.loads(file.attrs[name]) for name in _AS_JSON if name in file.attrs}
+            stored["backend"], stored["progress"] = file.attrs["backend"], _progress(file)
+            stored["start"] = _model(file["start"]) if "start" in file else None
+            stored["best"] = _progress(file["best"]) if "best" in file else None
+            for upgrade in UPGRADES[file.attrs["format_version"] - 1 :]:
+                upgrade(stored, identity or {})
+        stored["earlier"] = tuple(read_completed(*row) for row in stored["earlier"])
+        stored["findings"] = read_findings(stored["findings"])
+        return Checkpoint(**stored)
     except InputError:
         raise
     except Exception as error:  # h5py has many errors for a damaged file

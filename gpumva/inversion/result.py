@@ -12,12 +12,14 @@ import numpy as np
 from gpumva.core import Axis, Dataset, Grid, Model, Pick
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.inversion.checkpoint import read_completed, read_history
+from gpumva.inversion.checkpoint import read_completed, read_findings, read_history
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.io.hdf5 import opened, stamped
+from gpumva.runtime.findings import GENERAL, Finding, to_json
 from gpumva.runtime.provenance import Provenance, with_provenance
 
 FORMAT_VERSION = 1
+_AS_JSON = "config", "warnings", "findings", "readings"
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,7 +38,7 @@ class Result(ModelImage):
 
     Args:
         velocity: The final P velocity (z, x) or (z, y, x), in m/s.
-        image: The depth image, likewise.
+        image: The depth image, of the same shape.
         gathers: The angle gathers (angle, z, x). After a migration for the image alone, there are no angles.
         flatness: Their mean semblance, from 0 to 1.
         grid: That of `velocity` and `image`, in metres.
@@ -49,8 +51,9 @@ class Result(ModelImage):
         stop_reason: Why the run ended.
         datasets: What only some methods make, by its path in result.h5. Each has `values`, `axes` and `units`.
         picks: The picks of the layers, if the method made any.
-        methods: The `settings`, `history` and `stop_reason` of each method.
-        warnings: Those of the run.
+        methods: The `settings`, `history` and `stop_reason` of each method, and that reason as data in `endings`.
+        warnings: Those of the run, in words.
+        findings: The same as data: a `Finding` for each.
         readings: How each of its input files was read, in words.
         provenance: The file that `read_result` read it from, which a run that starts from it will not replace.
     """
@@ -67,6 +70,7 @@ class Result(ModelImage):
     picks: tuple[Pick, ...] = field(default=(), repr=False)
     methods: tuple[Completed, ...] = field(default=(), repr=False)
     warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = field(default=(), repr=False, kw_only=True)
     readings: tuple[str, ...] = field(default=(), repr=False, kw_only=True)
     provenance: Provenance = field(default=Provenance(), repr=False, kw_only=True)
 
@@ -123,11 +127,12 @@ def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:
 
 def write_result(path: Path, result: Result) -> None:
     with stamped(path, "result", FORMAT_VERSION) as file:
-        file.attrs.update(config=json.dumps(result.config), stop_reason=result.stop_reason)
+        file.attrs["stop_reason"] = result.stop_reason
         file.attrs.update(line_origin=result.line.origin, line_direction=result.line.direction)
-        file.attrs.update(methods=json.dumps(result.methods), warnings=json.dumps(result.warnings))
-        file.attrs["readings"] = json.dumps(result.readings)
-        file.attrs["datasets"] = json.dumps({path: dataset.axes for path, dataset in result.datasets.items()})
+        file.attrs.update({name: to_json(getattr(result, name)) for name in _AS_JSON})
+        file.attrs["methods"] = to_json([(each.settings, each.history, each.stop_reason) for each in result.methods])
+        file.attrs["endings"] = to_json([each.endings for each in result.methods])
+        file.attrs["datasets"] = to_json({path: dataset.axes for path, dataset in result.datasets.items()})
         flatness = {"flatness": result.flatness, "flatness_initial": result.initial and result.initial.flatness}
         file.attrs.update({name: value for name, value in flatness.items() if value is not None})
         for where, dataset in sorted(_datasets(result), key=lambda item: bool(item[1].axes)):  # the axes first
@@ -143,7 +148,7 @@ def write_result(path: Path, result: Result) -> None:
 
 
 def _grid(group: h5py.Group) -> Grid:
-    scales = (group[name] for name in "zyx" if name != "y" or name in group)
+    scales = (group[name] for name in "zyx" if name in group)
     return Grid.of(*(Axis(len(scale), float(scale.attrs["step"]), float(scale[0])) for scale in scales))
 
 
@@ -167,6 +172,11 @@ def read_result(path: str | Path) -> Result:
                 flatness = file.attrs.get(f"flatness{suffix}")
                 return ModelImage(*arrays, flatness=None if flatness is None else float(flatness))
 
+            def stored(name: str, default: Any = ()) -> Any:
+                return json.loads(file.attrs[name]) if name in file.attrs else default
+
+            methods, warnings = stored("methods"), tuple(stored("warnings"))
+            endings = stored("endings", [[{"kind": GENERAL, "message": reason}] for *_, reason in methods])
             return Result(
                 **vars(model_image("")),
                 grid=_grid(file),
@@ -178,12 +188,13 @@ def read_result(path: str | Path) -> Result:
                 history=read_history(file["history"]),
                 stop_reason=file.attrs["stop_reason"],
                 picks=_picks(file["picks"]) if "picks" in file else (),
-                methods=read_completed(file.attrs.get("methods", "[]")),
-                warnings=tuple(json.loads(file.attrs.get("warnings", "[]"))),
-                readings=tuple(json.loads(file.attrs.get("readings", "[]"))),
+                methods=tuple(read_completed(row[0], row[1], each) for row, each in zip(methods, endings, strict=True)),
+                warnings=warnings,
+                findings=read_findings(stored("findings")) or tuple(Finding(GENERAL, words) for words in warnings),
+                readings=tuple(stored("readings")),
                 datasets={
                     where: Dataset(file[where][()], tuple(axes), file[where].attrs["units"])
-                    for where, axes in json.loads(file.attrs.get("datasets", "{}")).items()
+                    for where, axes in stored("datasets", {}).items()
                 },
             )
     except (OSError, KeyError) as error:

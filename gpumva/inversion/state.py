@@ -6,6 +6,19 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumva.optimize.search import SearchState
+from gpumva.runtime.findings import Finding
+
+START_KEPT = "start-kept"  # the kind of ending of a method that made the gathers worse, and handed on its start
+
+
+def reached_cap(key: str, count: int) -> Finding:
+    """The ending of a stage or a method that has had as many iterations as this `key` of [inversion] allows."""
+    return Finding("cap", "it reached inversion.{key} = {count}", {"key": key, "count": count})
+
+
+def converged(what: str, tolerance: float) -> Finding:
+    """The ending of a stage in which `what` changed by less than a relative `tolerance`."""
+    return Finding("converged", what + " changed by less than {percent:g} %", {"percent": 100 * tolerance})
 
 
 class Iteration(NamedTuple):
@@ -36,7 +49,7 @@ class Progress:
         anchor: The optimizer's point when the stage began.
         optimizer: The optimizer's state, if there is one.
         history: One `Iteration` for each so far.
-        stage_ended: Why the stage ended, once it has.
+        stage_ended: Why the stage ended, once it has, as text or as a `Finding`.
         finished: Whether the method has ended.
         state: Any other arrays that the method needs to go on.
         stage_name: What the log calls the stage, in place of its number.
@@ -47,7 +60,7 @@ class Progress:
     anchor: np.ndarray = field(default_factory=lambda: np.zeros(0))
     optimizer: SearchState | None = None
     history: tuple[Iteration, ...] = ()
-    stage_ended: str = ""
+    stage_ended: str | Finding = ""
     finished: bool = False
     state: dict[str, np.ndarray] = field(default_factory=dict)
     stage_name: str = ""
@@ -58,7 +71,11 @@ class Completed(NamedTuple):
 
     settings: dict[str, Any]  # as resolved
     history: tuple[Iteration, ...]
-    stop_reason: str
+    endings: tuple[Finding, ...]  # why it ended, and which model was kept if not its last
+
+    @property
+    def stop_reason(self) -> str:
+        return "; ".join(map(str, self.endings))
 
     @property
     def method(self) -> str:

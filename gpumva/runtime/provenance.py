@@ -1,4 +1,4 @@
-"""Which files an input was read from, and what its reader warned of. A run spares the files and keeps the warnings."""
+"""Which files an input was read from, and what its reader found. A run spares the files and keeps the findings."""
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
@@ -7,7 +7,7 @@ from functools import wraps
 from pathlib import Path
 from typing import Any, NamedTuple, ParamSpec, TypeVar
 
-from gpumva.runtime.logs import collected_warnings, collecting
+from gpumva.runtime.findings import Finding, collected_findings, collecting
 
 _Arguments = ParamSpec("_Arguments")
 _Input = TypeVar("_Input")
@@ -16,7 +16,7 @@ _files: ContextVar[list[Path] | None] = ContextVar("files", default=None)
 
 class Provenance(NamedTuple):
     files: tuple[Path, ...] = ()
-    warnings: tuple[str, ...] = ()
+    findings: tuple[Finding, ...] = ()
 
 
 class _Rows(tuple):
@@ -39,12 +39,12 @@ def with_provenance(reader: Callable[_Arguments, _Input]) -> Callable[_Arguments
 
     @wraps(reader)
     def read(*args: _Arguments.args, **kwargs: _Arguments.kwargs) -> _Input:
-        with collected_files() as files, collected_warnings() as warnings:
-            files_before, warnings_before = len(files), len(warnings)
+        with collected_files() as files, collected_findings() as findings:
+            files_before, findings_before = len(files), len(findings)
             found: Any = reader(*args, **kwargs)
         if isinstance(found, tuple):
             found = _Rows(found)
-        provenance = Provenance(tuple(dict.fromkeys(files[files_before:])), tuple(warnings[warnings_before:]))
+        provenance = Provenance(tuple(dict.fromkeys(files[files_before:])), tuple(findings[findings_before:]))
         object.__setattr__(found, "provenance", provenance)  # `replace` would check every sample again
         return found
 
@@ -56,4 +56,4 @@ def provenance_of(*inputs: object) -> Provenance:
     items = [item for each in inputs if isinstance(each, list | tuple) for item in each]
     known = [getattr(each, "provenance", Provenance()) for each in (*inputs, *items)]
     files = tuple(path for each in known for path in each.files)
-    return Provenance(files, tuple(dict.fromkeys(warning for each in known for warning in each.warnings)))
+    return Provenance(files, tuple(dict.fromkeys(finding for each in known for finding in each.findings)))

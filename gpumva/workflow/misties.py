@@ -4,6 +4,7 @@ import numpy as np
 
 from gpumva.core import Dataset
 from gpumva.inversion.constraints.well_ties import Borehole
+from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
 from gpumva.workflow.findings import SENSED
 from gpumva.workflow.plan import Plan
@@ -41,17 +42,19 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
             f"wells/{number}/depth": Dataset(depth - plan.height, units="m"),
             f"wells/{number}/mistie": Dataset(mistie, ("depth",), "m"),
         }
-        sensed = depth <= z[constraint.max(axis=1) > SENSED].max(initial=wavelength)
-        if not sensed.any():
-            log.warning("well %s lies below the depths that the data sense, and so checks nothing", hole.well.name)
+        constrained = depth <= z[constraint.max(axis=1) > SENSED].max(initial=wavelength)
+        if not constrained.any():
+            message = "well {well} lies below the depths that the data sense, and so checks nothing"
+            report(Finding("well-too-deep", message, {"well": hole.well.name}))
             continue
-        error, size = (float(np.sqrt(np.mean(each[sensed] ** 2))) for each in (mistie, depth))
+        error, size = (float(np.sqrt(np.mean(each[constrained] ** 2))) for each in (mistie, depth))
         name = f"{hole.well.name}, held out" if hole.well.hold_out else hole.well.name
         log.info("well %s: the mistie is %.0f m RMS, over the depths that the data sense", name, error)
         if error > max(_TOLERATED[0] * size, _TOLERATED[1] * wavelength):
             remedy = "Check its datum and its place"
             if "delta" not in plan.settings.inversion.thomsen:
                 remedy += '; if they are right, tie it with inversion.parameters = ["velocity", "epsilon", "delta"]'
-            way = "deep" if mistie[sensed].mean() > 0 else "shallow"
-            log.warning("the model is %.0f m RMS too %s at well %s. %s", error, way, hole.well.name, remedy)
+            way = "deep" if mistie[constrained].mean() > 0 else "shallow"
+            message = "the model is {mistie:.0f} m RMS too {way} at well {well}. " + remedy
+            report(Finding("mistie", message, {"mistie": error, "way": way, "well": hole.well.name}))
     return datasets

@@ -23,7 +23,7 @@ from gpumva.workflow.settings import Request, known_keys
 
 log = logger(__name__)
 
-_CAP, _ELEVATIONS = "inversion.iterations", "the data's elevations"
+_CAP = "inversion.iterations"
 
 
 def _of_grid(grid: Grid) -> dict[str, dict]:
@@ -58,7 +58,7 @@ def identify(job: Job, request: Request) -> dict[str, Any]:
         else [initial.depths, initial.velocities],
         "the model's grid": _of_grid(initial.grid) if isinstance(initial, Model) else initial.bottom,
         "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
-        _ELEVATIONS: None if heights[0] is None else digest(*(each[order] for each in heights)),
+        "the data's elevations": None if heights[0] is None else digest(*(each[order] for each in heights)),
         "data.x": digest(job.recorded.x.sorted().samples) if job.recorded.x else None,
         "model.initial_s": digest(*shear) if shear else None,
         "model.picks": digest(picks) if job.picks else None,
@@ -77,15 +77,10 @@ def load_matching(path: Path, identity: dict[str, Any], ignored: set[str], backe
     """The checkpoint, if there is one. The keys that the run `ignored` may have changed."""
     if not path.exists():
         return None
-    saved = checkpoint.load(path)
+    saved = checkpoint.load(path, identity)
     before, cap = saved.identity[_CAP], identity[_CAP]
     raised = cap is None or (before is not None and cap >= before)
-    # An older release knew fewer keys, and ignored elevations.
-    known = dict.fromkeys(identity) | {_ELEVATIONS: identity[_ELEVATIONS]} | saved.identity
-    if saved.format_version < 3 and known["wells"] and identity["wells"] and known["wells"] != identity["wells"]:
-        # The digests are of what was read, and those releases passed over the depth references that the files state.
-        log.warning("the wells are not as an earlier release read them; the run goes on with them as they are read now")
-        known["wells"] = identity["wells"]
+    known = dict.fromkeys(identity) | saved.identity  # a key that the checkpoint lacks was unset
     changes = [
         f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
         for name, old in known.items()

@@ -22,6 +22,7 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
+from gpumva.runtime.findings import report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
@@ -109,18 +110,19 @@ def invert(
         ignored = request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
         name = run.write(lambda folder: output.checkpoint_name(folder, resume)) or ""
-        repeated = len(run.warnings())  # a resumed run checks its input anew, so the checkpoint need not keep these
+        repeated = len(run.findings())  # a resumed run checks its input anew, so the checkpoint need not keep these
         if resume and (saved := run.write(lambda at: load_matching(at / name, identity, ignored, run.backend))):
             sequence.resume(saved)
 
         def keep(folder: Path) -> None:
-            checkpoint.save(folder / name, sequence.checkpoint(identity, run.backend, run.warnings()[repeated:]))
+            checkpoint.save(folder / name, sequence.checkpoint(identity, run.backend, run.findings()[repeated:]))
 
         problem, last = sequence.run(run.backend, run.budget, lambda: run.write(keep, stop), callback)
         log.info("stopped after %d iterations: %s", sequence.iterations, last.stop_reason)
         result = replace(
             inversion_result(run.backend, run.budget, sequence, problem, last),
             warnings=run.warnings(),
+            findings=run.findings(),
             readings=job.readings,
         )
         run.write(lambda folder: output.write_outputs(folder, result, overwrite, name), stop)
@@ -176,7 +178,7 @@ def migrate(
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
         result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
-        result = replace(result, warnings=run.warnings(), readings=job.readings)
+        result = replace(result, warnings=run.warnings(), findings=run.findings(), readings=job.readings)
         run.write(lambda folder: output.write_outputs(folder, result, overwrite))
         log_verdict(result.warnings)
     return result
@@ -222,7 +224,7 @@ def process(
         _admit(run, directory, output.PROCESSED_FILES, survey, survey_x, initial, initial_s, wells)
         job, request = _inputs(held_among(survey, None), initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
-        auto = automatic(job.initial, request.tables["inversion"], survey_x is not None, survey.is_3d)
+        auto = automatic(job.initial, request.tables["inversion"], job.recorded)
         run.claim(identify(job, request), refuse_old=False)
         if not overwrite:
             run.write(output.refuse_if_processed)
@@ -325,13 +327,13 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
 
 
 def _admit(run: Session, directory: str | Path | None, names: Sequence[str], *inputs: object) -> None:
-    """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their warnings."""
-    files, warnings = provenance_of(*inputs)
+    """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their findings."""
+    files, findings = provenance_of(*inputs)
     remedy = "change output.directory, or name a copy of the input that lies elsewhere"
     outputs = [] if directory is None else [Path(directory, name) for name in names]
     run.backend.communicator.from_root(lambda: output.refuse_if_input(outputs, files, remedy))
-    for warning in warnings:
-        log.warning("%s", warning)
+    for finding in findings:
+        report(finding)
 
 
 def _migration_plan(job: Job, request: Request, image_only: bool = False) -> Plan:
@@ -364,7 +366,7 @@ def _inputs(
         require_2d("data.x", survey, survey_x)
     survey = on_the_model(survey, model)
     check_sense(survey, None if isinstance(model, NoModel) else model)
-    request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None, survey.is_3d))
+    request.warn_of_ignored(automatic(model, request.tables["inversion"], Components(survey, survey_x)))
     shear = None
     if survey_x is not None:
         shear = shear_model(model) if initial_s is None else _as_shear(initial_s)

@@ -13,16 +13,16 @@ from gpumva.core import Model
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Completed, Progress
+from gpumva.inversion.state import START_KEPT, Completed, Progress, reached_cap
 from gpumva.methods import METHODS
 from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel, automatic
 from gpumva.optimize.search import finite
-from gpumva.processing.settings import FORMER_SURFACE, NO_CLEANING
-from gpumva.runtime.logs import collected_warnings, logger
+from gpumva.runtime.findings import GENERAL, Finding, collected_findings, report
+from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
-from gpumva.workflow.best_model import START_KEPT, BestModel
+from gpumva.workflow.best_model import BestModel
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
 from gpumva.workflow.progress import reporting
@@ -31,8 +31,6 @@ from gpumva.workflow.rock import check_methods
 from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)
-
-_NO_APERTURE = 1e9  # m, for a run that began with every shot on the whole line
 
 
 class Iterate(NamedTuple):
@@ -66,29 +64,34 @@ def _check_finite(progress: Progress) -> None:
         finite(progress.optimizer.value)
 
 
+def _in_the_last_stage(reason: str | Finding) -> Finding:
+    ending = reason if isinstance(reason, Finding) else Finding(GENERAL, reason or "the method finished")
+    return replace(ending, message=f"in the last stage, {ending.message}")
+
+
 class MethodSequence:
     """Making one checks the input. `plan`, `progress` and `earlier` follow the run."""
 
     def __init__(self, job: Job, request: Request) -> None:
-        self.job, self.request = job, request
-        self.auto = automatic(
-            job.initial, request.tables["inversion"], job.recorded.x is not None, job.recorded.z.is_3d
-        )
-        self._settings = request.sequence(self.auto)
-        if job.picks and not any(settings.method.takes_picks for settings in self._settings):
-            owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
-            raise InputError(f"model.picks belongs to method = {owners}; remove it, or set inversion.method")
-        check_methods_in_3d((settings.method for settings in self._settings), job.recorded.z)
-        check_methods(self._settings, request, job.wells)
-        # All in the initial model: a later method's mistake must not show hours from now.
-        self.plans = [job.plan(settings) for settings in self._settings]
-        self.plan = self.plans[0]
-        self.plan.require_moveout()
+        self.job = job
+        self._plan_all(request, automatic(job.initial, request.tables["inversion"], job.recorded))
         self.progress: Progress | None = None
         self.earlier: tuple[Completed, ...] = ()
         self._start: Model | None = None
         self._best: Progress | None = None  # the end of the method's best stage so far; None for its start
         self.kept: Progress | None = None  # once the method has ended, where it was at the model that it hands on
+
+    def _plan_all(self, request: Request, auto: tuple[str, ...]) -> None:
+        """All in the initial model: a later method's mistake must not show hours from now."""
+        job, self.request, self.auto, self._asked = self.job, request, auto, request.sequence(auto)
+        if job.picks and not any(settings.method.takes_picks for settings in self._asked):
+            owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
+            raise InputError(f"model.picks belongs to method = {owners}; remove it, or set inversion.method")
+        check_methods_in_3d((settings.method for settings in self._asked), job.recorded.z)
+        check_methods(self._asked, request, job.wells)
+        self.plans = [job.plan(settings) for settings in self._asked]
+        self.plan = self.plans[0]
+        self.plan.require_moveout()
         self._hold_bounds(self.plans)
         if len({plan.height for plan in self.plans}) > 1:
             raise InputError(
@@ -98,39 +101,23 @@ class MethodSequence:
     def _hold_bounds(self, plans: list[Plan]) -> None:
         """Later methods get the widest bounds of these `plans`, and do not derive new ones from their own start."""
         lows, highs = zip(*(plan.settings.inversion.velocity_bounds for plan in plans), strict=True)
-        for index, settings in enumerate(self._settings[1:], 1):
-            held = filled(settings.inversion, velocity_bounds=(min(lows), max(highs)))
-            self._settings[index] = replace(settings, inversion=held)
-
-    def _leave_out(self, stored: dict[str, Any]) -> None:
-        """The steps that a run began without stay out to its end, though this release might choose them."""
-        asked, planned = self.settings.processing, self.plan.settings.processing
-        off = {word: no for word, no in NO_CLEANING.items() if stored.get(word) == no and getattr(asked, word) is None}
-        if dropped := [f"processing.{word}" for word, no in off.items() if getattr(planned, word) != no]:
-            log.info("the run began without %s, and goes on so", ", ".join(dropped))
-        self._settings = [replace(each, processing=filled(each.processing, **off)) for each in self._settings]
-        narrows = planned.analysis_band != planned.band and asked.analysis_band is None
-        if narrows and stored["analysis_band"] == stored["band"]:
-            log.info("the run began to analyse the whole band, and goes on so")
-            for index, each in enumerate(self._settings):
-                band = self.job.plan(each).settings.processing.band
-                self._settings[index] = replace(each, processing=filled(each.processing, analysis_band=band))
+        self._settings, bounds = self._asked[:1], (min(lows), max(highs))
+        for settings in self._asked[1:]:
+            self._settings.append(replace(settings, inversion=filled(settings.inversion, velocity_bounds=bounds)))
 
     def resume(self, saved: Checkpoint) -> None:
-        """Defaults may have changed since: the run keeps its own."""
+        """Defaults may have changed since. The method in progress keeps its own, and all keep the run's depth axis."""
         _check_finite(saved.progress)
-        for warning in saved.warnings:
-            log.warning("%s", warning)
-        self.auto = saved.auto or FROM_A_MODEL
+        for finding in saved.findings:
+            report(finding)
+        first = (saved.earlier[0].settings if saved.earlier else saved.settings)["processing"]
+        planned = vars(self.plan.settings.processing)
+        depth_axis = {key: first[key] for key in ("datum", "true_depths") if first[key] != planned[key]}
+        auto = tuple(saved.auto or FROM_A_MODEL)
+        if depth_axis or auto != self.auto:
+            self._plan_all(Request.read(self.request.tables, **depth_axis), auto)
         self.earlier, self._start, self.progress, self._best = saved.earlier, saved.start, saved.progress, saved.best
-        self._settings = self.request.sequence(self.auto)
-        stored = Request.read(saved.settings).tables
-        method = self.settings.method
-        former = NO_CLEANING | {"surface_velocity": FORMER_SURFACE}
-        stored["processing"] = ({} if "despike" in saved.settings["processing"] else former) | stored["processing"]
-        stored["processing"].setdefault("analysis_band", stored["processing"]["band"])
-        self._leave_out(stored["processing"])
-        stored["migration"] = {"step_wavelengths": 0.0, "aperture": _NO_APERTURE} | stored["migration"]
+        stored, method = Request.read(saved.settings).tables, self.settings.method
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:
@@ -147,11 +134,11 @@ class MethodSequence:
     def iterations(self) -> int:
         return sum(len(run.history) for run in self.earlier) + (len(self.progress.history) if self.progress else 0)
 
-    def checkpoint(self, identity: dict[str, Any], backend: Backend, warnings: tuple[str, ...]) -> Checkpoint:
+    def checkpoint(self, identity: dict[str, Any], backend: Backend, findings: tuple[Finding, ...]) -> Checkpoint:
         assert self.progress is not None
         settings = self.plan.settings.tables()
         return Checkpoint(
-            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best, warnings
+            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best, findings
         )
 
     def model(self, problem: Problem, progress: Progress | None) -> Model:
@@ -165,26 +152,24 @@ class MethodSequence:
         """That of the method in progress, with the grid and the band that suit another `model`."""
         return self.job.plan(replace(self.settings, inversion=self.plan.settings.inversion), model)
 
-    def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: int) -> str:
+    def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: int) -> tuple[Finding, ...]:
         """Sets `kept`, and says so if that is not the `last` progress."""
-        verdict, judge = "", problem
+        verdict, judge = None, problem
         if self._start or not isinstance(self.job.initial, NoModel):
             if self.settings.method.outgrows_plan:
                 plan = self.plan_in(self.model(problem, last))
                 judge = plan.problem(within_budget(problem.backend, plan, budget))
             verdict = best.verdict(last, judge)
         self.kept = best.progress if verdict else last
-        return verdict
+        return (verdict,) if verdict else ()
 
     def _start_is_provisional(self) -> bool:
-        changed = [done for done in self.earlier if not done.stop_reason.endswith(START_KEPT)]
+        changed = [done for done in self.earlier if done.endings[-1].kind != START_KEPT]
         return bool(changed) and METHODS[changed[-1].method].provisional
 
-    def _rest_would_mislead(self, problem: Problem, progress: Progress) -> bool:
-        """Whether "auto" is to end with this method, which has found a start."""
-        if not (problem.grid.is_3d and self.request.method == AUTO and progress.finished):
-            return False
-        if short := spread_too_short(self.plan_in(self.model(problem, progress)).migration):
+    def _would_mislead(self, following: Plan) -> bool:
+        """Whether "auto" is to end with this method, which has found a start, and leave out the `following` one."""
+        if short := self.request.method == AUTO and spread_too_short(following.migration):
             log.warning(
                 "%s. So the run ends with %s, whose model has only the broad changes that time migration sees. Raise "
                 "the top of processing.band if the data allow",
@@ -208,34 +193,37 @@ class MethodSequence:
                     short,
                 )
             if number == 1:
-                with collected_warnings() as warnings:
-                    log_verdict(tuple(warnings), " on the traces")
+                with collected_findings() as findings:
+                    log_verdict(tuple(map(str, findings)), " on the traces")
             best = BestModel(self.settings.method, problem, self._best)
             progress, stopped = self._iterate(problem, best, keep, callback)
-            last = number == len(self._settings) or (not stopped and self._rest_would_mislead(problem, progress))
-            if self.iterations == self.request.cap and not (last and progress.finished):
-                stopped = f"it reached inversion.iterations = {self.iterations}"
-            reason = f"it reached inversion.iterations = {len(progress.history)}"
+            verdict, is_last = self._judged(problem, best, progress, budget), number == len(self._settings)
+            if not (is_last or stopped):
+                start = self.model(problem, self.kept)
+                following = self.job.plan(self._settings[number], start)
+                is_last = progress.finished and self._would_mislead(following)
+            if self.iterations == self.request.cap and not (is_last and progress.finished):
+                stopped = reached_cap("iterations", self.iterations)
+            ending = reached_cap("iterations", len(progress.history))
             if progress.finished:
-                reason = f"in the last stage, {progress.stage_ended or 'the method finished'}"
-            reason = (stopped or reason) + self._judged(problem, best, progress, budget)
-            done = Completed(self.plan.settings.tables(), progress.history, reason)
-            if last or stopped:
+                ending = _in_the_last_stage(progress.stage_ended)
+            done = Completed(self.plan.settings.tables(), progress.history, (stopped or ending, *verdict))
+            if is_last or stopped:
                 return problem, done
-            self._start = self.model(problem, self.kept)
             del problem, best  # before the next method makes its own copy of the traces
             self.earlier += (done,)
-            self.progress = self._best = None
-            self.plan = self.job.plan(self.settings, self._start)
+            self.plan, self._start, self.progress, self._best = following, start, None, None
 
-    def _iterate(self, problem: Problem, best: BestModel, keep: Callable, callback: Callback) -> tuple[Progress, str]:
+    def _iterate(
+        self, problem: Problem, best: BestModel, keep: Callable, callback: Callback
+    ) -> tuple[Progress, Finding | None]:
         """The method's last progress, and the reason if the callback stopped it."""
         method, cap = self.settings.method, self.request.cap
         before = sum(len(run.history) for run in self.earlier)
         limit = min((n for n in (problem.settings.iterations, cap and cap - before) if n is not None), default=None)
         with phase(f"the start of {method.name}"):
             steps = method.iterate(problem, self.progress)
-        with reporting(self.plan.settings, limit, self.progress, before) as report:
+        with reporting(self.plan.settings, limit, self.progress, before) as show:
             while self.progress is None or not (self.progress.finished or len(self.progress.history) == limit):
                 done = self.iterations
                 with phase(f"iteration {done + 1}"):
@@ -250,12 +238,12 @@ class MethodSequence:
                 if self.progress.stage_ended:
                     problem.backend.graphs.clear()
                 keep()
-                report(self.progress)
+                show(self.progress)
                 if callback and self.iterations > done:
                     stage, _, objective, *_ = self.progress.history[-1]
                     model = frame.lowered(self.model(problem, self.progress), self.plan.height)
                     try:
                         callback(Iterate(self.iterations, method.name, stage, objective, model))
                     except StopIteration:
-                        return self.progress, "the callback stopped it"
-        return self.progress, ""
+                        return self.progress, Finding("callback", "the callback stopped it")
+        return self.progress, None

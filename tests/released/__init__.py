@@ -4,6 +4,8 @@ import inspect
 from dataclasses import fields, is_dataclass
 from pathlib import Path
 
+import numpy as np
+
 import gpumva
 from gpumva import cli, operators
 
@@ -26,6 +28,27 @@ CHECKPOINTS = {
     "sequence": (4, 6, _TWO + _STARTS, '[{ method = "beam", iterations = 3 }, { method = "dso", max_step = 0.02 }]'),
 }
 IN_FORMAT_2 = ("awemva", "auto")  # those that d9c957f stored too
+
+
+def small_volume():
+    """Two level reflectors in 2000 m/s. The samples are whole numbers, so their digest is the same on any machine."""
+    axis = np.arange(-800, 801, 80)
+    offsets = np.add.outer(axis, 1j * axis).ravel()
+    shots, offsets = np.add.outer([0, 240, 480], [0, 240j]).ravel(), offsets[abs(offsets) < 900]
+    sources, offsets = np.repeat(shots, len(offsets)), np.tile(offsets, len(shots))
+    samples = 0
+    for sign, depth in ((1, 400), (-1, 620)):
+        path = np.hypot(abs(offsets), 2 * depth)[:, None]
+        phase = (np.pi * 8 * (0.016 * np.arange(64) - path / 2000)) ** 2
+        samples = samples + sign * 1e6 * (1 - 2 * phase) * np.exp(-phase) / path
+    receivers = sources + offsets
+    stations = {"source_y": sources.imag, "receiver_y": receivers.imag}
+    return gpumva.Survey(np.rint(samples).astype(int).astype("f4"), 0.016, sources.real, receivers.real, **stations)
+
+
+def invert_volume(cap, **options):
+    keys = {"band": (3, 10), "mute_velocity": 0, "smoothing": [[300, 600]], "max_step": 0.02, "iterations": cap}
+    return gpumva.invert(small_volume(), gpumva.Profile((0,), (2150,), 700), method="awemva", **keys, **options)
 
 
 def job(name, cap, folder):

@@ -18,7 +18,7 @@ HERE = Path(__file__).parent
 sys.path.insert(0, str(HERE.parent))
 
 import gpumva  # noqa: E402
-from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, job, public_interface  # noqa: E402
+from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, invert_volume, job, public_interface  # noqa: E402
 
 
 def store_components():
@@ -42,6 +42,13 @@ def store_checkpoint(name, scratch, folder):
     print(name, [(method.method, len(method.history)) for method in result.methods], result.velocity.mean())
 
 
+def store_volume(scratch, folder):
+    """The checkpoint after one iteration in 3D, and a sample of its model."""
+    result = invert_volume(1, directory=scratch, overwrite=True)
+    shutil.copy(scratch / "checkpoint.h5", folder / "volume.h5")
+    np.savez_compressed(folder / "volume.npz", velocity=result.velocity[::3, ::4, ::4])
+
+
 def store_interface():
     from gpumva.config import TABLES
 
@@ -60,4 +67,6 @@ if __name__ == "__main__":
         store_components()
     for case in CHECKPOINTS if version == "1" else IN_FORMAT_2:
         store_checkpoint(case, HERE / "scratch", HERE / f"format{version}")
+    if version == "2":
+        store_volume(HERE / "scratch", HERE / "format2")
     shutil.rmtree(HERE / "scratch")

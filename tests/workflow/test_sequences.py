@@ -1,14 +1,18 @@
 """From no model at all: the image-wave loop, sequences of methods, and the judging of a run."""
 
-from dataclasses import replace
+import json
+from dataclasses import make_dataclass, replace
 
+import h5py
 import numpy as np
 import pytest
 from analytic import flat_layers, small_survey, spread
+from released import FOLDER
 
 import gpumva
 from gpumva import Axis, InputError, Profile
 from gpumva.inversion import checkpoint
+from gpumva.runtime.findings import report
 
 BASES, VELOCITIES = np.array([300, 500, 700, 900]), np.array([1900, 2100, 2300, 2500])
 START = Profile((0,), (2150,), 850)
@@ -138,7 +142,53 @@ def test_the_warnings_of_an_earlier_method_survive_resuming_but_not_those_of_a_r
     ignored, worse = gpumva.invert(small_survey(), 2000, iterations=2, inner_iterations=3, **options).warnings
     assert "is ignored" in ignored and "harmful made the gathers worse" in worse
     assert gpumva.invert(small_survey(), 2000, **options).warnings == (worse,)
-    assert checkpoint.load(tmp_path / "checkpoint.h5").warnings == (worse,)
+    assert checkpoint.load(tmp_path / "checkpoint.h5").findings == gpumva.read_result(tmp_path / "result.h5").findings
+
+
+def test_findings_and_endings_stay_data_through_the_checkpoint_and_the_result(fast, tmp_path):
+    class Finder(Scripted):
+        def iterate(self, problem, saved):
+            report(gpumva.Finding("odd", "{name} is {size:.1f} m off", {"name": "{A}", "size": np.float32(2.5)}))
+            yield from super().iterate(problem, saved)
+
+    Finder("harmful", 0.08)
+    options = {"method": ["harmful", "dso"], "stage_iterations": 1, "smoothing": [[200, 400]] * 2, "band": (4, 14)}
+    for cap in (2, None):
+        result = gpumva.invert(small_survey(), 2000, iterations=cap, directory=tmp_path, resume=True, **options)
+    assert checkpoint.load(tmp_path / "checkpoint.h5").progress.stage_ended.kind in ("cap", "no-step")
+    stored = gpumva.read_result(tmp_path / "result.h5")
+    assert (stored.findings, stored.warnings) == (result.findings, tuple(map(str, result.findings)))
+    assert stored.findings[0].values == {"name": "{A}", "size": 2.5} and stored.warnings[0] == "{A} is 2.5 m off"
+    assert [each.endings for each in stored.methods] == [each.endings for each in result.methods]
+    assert [ending.kind for ending in stored.methods[0].endings] == ["general", "start-kept"]
+    with h5py.File(tmp_path / "result.h5") as file:
+        words = json.loads(file.attrs["methods"])[0][2]
+    assert words == "in the last stage, it is done; that made the gathers worse, so its start was kept"
+
+
+def test_later_methods_keep_the_depth_axis_that_a_run_began_with_under_other_defaults(fast, tmp_path):
+    Scripted("idle", 0.0)
+    survey = gpumva.read_segy(FOLDER / "shots.sgy")
+    options = {"method": ["idle", "idle"], "band": (4, 14), "backend": fast, "directory": tmp_path, "resume": True}
+    assert not gpumva.process(survey, START, band=(4, 14)).config["processing"]["true_depths"]
+    gpumva.invert(survey, START, iterations=1, true_depths=True, **options)
+    saved = checkpoint.load(tmp_path / "checkpoint.h5")
+    del saved.identity["processing.true_depths"]
+    checkpoint.save(tmp_path / "checkpoint.h5", saved)
+    methods = gpumva.invert(survey, START, **options).methods
+    assert [each.settings["processing"]["true_depths"] for each in methods] == [True, True]
+
+
+def test_a_key_that_a_users_method_gained_since_the_checkpoint_takes_its_former_default(fast, tmp_path):
+    options = {"method": "idle", "band": (4, 14), "backend": fast, "directory": tmp_path, "resume": True}
+    Scripted("idle", 0.0, 0.0)
+    gpumva.invert(small_survey(), 2000, iterations=1, **options)
+
+    class Later(Scripted):
+        Settings = make_dataclass("Settings", [("sweeps", int, 5)], bases=(gpumva.MethodSettings,), frozen=True)
+
+    Later("idle", 0.0, 0.0).former_defaults = {"sweeps": 1}
+    assert gpumva.invert(small_survey(), 2000, **options).config["inversion"]["sweeps"] == 1
 
 
 @pytest.mark.parametrize(("update", "objective"), [(np.nan, 1.0), (0.0, np.nan), (0.0, np.inf)])
