@@ -30,7 +30,7 @@ from gpumva.processing import cleaning
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage, trace_exchange
-from gpumva.runtime.logs import collected_warnings
+from gpumva.runtime.findings import collected_findings
 from gpumva.workflow import sequence
 from gpumva.workflow.plan import Job
 from gpumva.workflow.resuming import identify
@@ -153,7 +153,7 @@ def shared_files(folder):
     traces.TraceFile.blocks = lambda *given: (counts.append(len(each[1])) or each for each in blocks(*given))
     for among in (ranks, None):
         counts.clear()
-        with collected_warnings() as warnings:
+        with collected_findings() as warnings:
             survey = read_survey(paths, DataOptions(), among)
             edited = cleaning.edited(Components(survey), ProcessingSettings(steps=("reversed",))).survey
         identity = identify(Job(Components(survey), START), Request.read(None))

@@ -15,14 +15,15 @@ from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Method, MethodSettings
 from gpumva.inversion.parameterisation import Multiscale
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.state import Iteration, Progress, reached_cap
 from gpumva.inversion.thomsen import ThomsenBasis
 from gpumva.inversion.wemva.stage import Stage
 from gpumva.optimize import lbfgs
 from gpumva.optimize.conjugate_gradients import damped_solution
 from gpumva.optimize.search import SearchState
+from gpumva.runtime.findings import Finding
 
-NO_STEP = "no step lowers the objective"
+NO_STEP = Finding("no-step", "no step lowers the objective")
 _PATIENCE = 4  # iterations over which progress is averaged
 _SCALES = ((2.6, 7), (1.3, 3), (0.8, 1.7))  # z and x smoothing in wavelengths, of the stages after the trend
 
@@ -68,14 +69,15 @@ class QuasiNewton:
         return lbfgs.iterate(self.stage.backend, self._agreed, state, self.stage.longest_step)
 
 
-def stalled(settings: MultiscaleSettings, stage: int, history: tuple[Iteration, ...]) -> str:
+def stalled(settings: MultiscaleSettings, stage: int, history: tuple[Iteration, ...]) -> Finding | str:
     """Why the stage is over, or nothing. Every step in the `history` lowered the objective."""
     done = [entry for entry in history if entry.stage == stage]
     tolerance = settings.tolerance
     if len(done) >= _PATIENCE and done[-1].objective > done[-_PATIENCE].objective_before * (1 - tolerance) ** _PATIENCE:
-        return f"the objective fell by less than {100 * tolerance:g} % an iteration"
+        message = "the objective fell by less than {percent:g} % an iteration"
+        return Finding("stalled", message, {"percent": 100 * tolerance})
     if len(done) >= settings.stage_iterations:
-        return f"it reached inversion.stage_iterations = {len(done)}"
+        return reached_cap("stage_iterations", len(done))
     return ""
 
 
@@ -122,7 +124,7 @@ class MultiscaleMethod(Method):
             stage = stage_for(progress.stage, backend.asarray(progress.anchor))
             solver = self.solver(stage)
             state = progress.optimizer.mapped(backend.asarray) if progress.optimizer else solver.start(stage.anchor)
-            reason = ""
+            reason: Finding | str = ""
             while not reason:
                 new, history = solver.iterate(state), progress.history
                 if new is not None:

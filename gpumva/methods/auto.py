@@ -8,6 +8,7 @@ import numpy as np
 
 from gpumva.core import Model, Profile
 from gpumva.methods import METHODS
+from gpumva.processing.pipeline import Components
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -31,15 +32,13 @@ class NoModel(Profile):
         return replace(self, velocities=(float(np.clip(velocity, *bounds or (velocity, velocity))),))
 
 
-def automatic(
-    initial: Model | Profile, keys: Mapping[str, Any], two_components: bool, is_3d: bool = False
-) -> tuple[str, ...]:
+def automatic(initial: Model | Profile, keys: Mapping[str, Any], recorded: Components) -> tuple[str, ...]:
     """What "auto" runs, given the `keys` of [inversion]. A constant says nothing about the earth."""
     varies = np.ptp(initial.velocity if isinstance(initial, Model) else initial.velocities)
     for_awemva = keys.get("gradient", "exact") != "exact" or "form" in keys
-    if two_components and not for_awemva:
+    if recorded.x and not for_awemva:
         return (_FROM_NOTHING[0], *_CONVERTED) if isinstance(initial, NoModel) else _CONVERTED
-    if varies and not for_awemva and (is_3d or len(keys.get("parameters", ())) > 1):
+    if varies and not for_awemva and (recorded.z.is_3d or len(keys.get("parameters", ())) > 1):
         return _BY_PICKS
     return FROM_A_MODEL if varies or for_awemva else _FROM_NOTHING
 

@@ -51,7 +51,6 @@ class AutomaticWemva(AngleMethod):
     name = "awemva"
     Settings = AutomaticWemvaSettings
     takes_3d = True
-    former_defaults = {**AngleMethod.former_defaults, "midpoint_focusing": False}
 
     def defaults(self, settings: AutomaticWemvaSettings, plan: MigrationPlan) -> AutomaticWemvaSettings:
         exact = settings.gradient == "exact"

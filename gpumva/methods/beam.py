@@ -90,7 +90,6 @@ class BeamMethod(Method):
     Settings = LayerSettings
     # Gain control would raise multiples to the strength of the reflectors that layers are found by.
     fixed_defaults = {"agc": 0.0, "stage_iterations": 5, "tolerance": 0.001}
-    former_defaults = {"parameterisation": "layers"}
     offset_bin_keys = ("offset_classes", "max_dip")
     needs_whole_band = True
     takes_picks = True

@@ -16,8 +16,9 @@ from gpumva.inversion import dix
 from gpumva.inversion.method import Cost, Footprint, Method, Outputs, Slownesses
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.rms_velocity import SEARCHES, ContinuationSettings, analyse, fit_picks
-from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.state import Iteration, Progress, converged, reached_cap
 from gpumva.optimize.splines import Splines
+from gpumva.runtime.findings import Finding
 
 _TRUST = 0.02  # of a pick's weight: that of the smooth velocity where there are no picks
 
@@ -83,11 +84,11 @@ class ImageWave(Method):
                 for a, b in ((picks.velocity, velocity), (picks.velocity, before), (velocity, before))
             )
             history += (Iteration(0, was, left, float(np.abs(np.log(velocity / before)).max()), 1),)
-            reason = ""
+            reason: Finding | str = ""
             if len(history) >= SEARCHES and moved < settings.tolerance:
-                reason = f"the velocity changed by less than {100 * settings.tolerance:g} %"
+                reason = converged("the velocity", settings.tolerance)
             elif len(history) >= settings.stage_iterations:
-                reason = f"it reached inversion.stage_iterations = {len(history)}"
+                reason = reached_cap("stage_iterations", len(history))
             state = {"rms": velocity, "coefficients": coefficients, "picks": picks.velocity, "weights": weights}
             yield Progress(
                 update=np.zeros(0),

@@ -83,9 +83,7 @@ class CleaningSettings:
 
 
 _FLAGS = [item.name for item in fields(CleaningSettings) if item.type is bool]
-# What a run that began before these keys existed goes on with.
 NO_CLEANING = dict.fromkeys((*_FLAGS, "true_depths"), False) | {"wavelet": ZERO_PHASE}
-FORMER_SURFACE = 1500.0  # m/s, its `surface_velocity`
 
 
 @dataclass(frozen=True)

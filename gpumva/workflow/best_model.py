@@ -11,8 +11,9 @@ from gpumva.gathers.low_band import low_band
 from gpumva.gathers.shot_gathers import gather_migration
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Progress
+from gpumva.inversion.state import START_KEPT, Progress
 from gpumva.qc.flatness import Coherence
+from gpumva.runtime.findings import Finding
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
 
@@ -20,7 +21,6 @@ log = logger(__name__)
 
 WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
 _SHARE_IN_3D = 0.6  # of the top of the band, which takes a fifth of the time
-START_KEPT = "its start was kept"
 
 
 @phase("the check of flatness")
@@ -71,15 +71,16 @@ class BestModel:
         if self._flatness(progress, self._problem) > self._flatness(self.progress, self._problem):
             self.progress = replace(progress, optimizer=None)
 
-    def verdict(self, last: Progress, judge: Problem) -> str:
+    def verdict(self, last: Progress, judge: Problem) -> Finding | None:
         """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
         best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
         if found >= best - WORSE or not confirmed_worse(judge, self._model(self.progress), self._model(last)):
-            return ""
-        kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
+            return None
+        kept = f"the model of its iteration {len(self.progress.history)}" if self.progress else "its start"
         log.warning(
-            "%s made the gathers worse: their flatness fell from %.3f to %.3f, so %s. "
+            "%s made the gathers worse: their flatness fell from %.3f to %.3f, so %s was kept. "
             "Check the mute and the band, or try another inversion.method",
             *(self._method.name, best, found, kept),
         )
-        return f"; that made the gathers worse, so {kept}"
+        kind = "stage-kept" if self.progress else START_KEPT
+        return Finding(kind, f"that made the gathers worse, so {kept} was kept")

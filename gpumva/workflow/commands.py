@@ -20,7 +20,8 @@ from gpumva.io.segy import write_segy
 from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
-from gpumva.runtime.logs import collected_warnings, logger
+from gpumva.runtime.findings import collected_findings
+from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
 from gpumva.runtime.provenance import Provenance, collected_files
 from gpumva.runtime.storage import scratch_in
@@ -86,9 +87,9 @@ def describe_config(path: str | Path) -> dict[str, Any]:
     def start(survey: Survey) -> Model | Profile | None:
         return None if isinstance(model := config.start(survey), NoModel) else model
 
-    with collected_warnings() as warnings:
+    with collected_findings() as findings:
         facts = described(read_recording(z, options), start, config.wells)
-        return facts | {"warnings": facts["warnings"] + warnings}
+        return facts | {"warnings": facts["warnings"] + list(map(str, findings))}
 
 
 @contextmanager
@@ -97,7 +98,7 @@ def _inputs(
 ) -> Iterator[dict]:
     """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
     device = get_backend(backend)
-    with device.communicator.guarded(), collected_warnings(), collected_files() as files, ExitStack() as stack:
+    with device.communicator.guarded(), collected_findings(), collected_files() as files, ExitStack() as stack:
         config = Config(path)
         budget = checked_size(memory) or config.memory
         config.host_memory = budget if device.xp is np else None  # on a GPU, the budget is that of the GPU

@@ -15,7 +15,7 @@ from gpumva.config.types import Size
 from gpumva.core import Survey
 from gpumva.errors import InputError
 from gpumva.runtime import storage, threads
-from gpumva.runtime.logs import collected_warnings
+from gpumva.runtime.findings import Finding, collected_findings
 from gpumva.runtime.machine import INTERPRETER
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
@@ -30,12 +30,15 @@ class Session:
     backend: Backend
     budget: Budget
     _folder: Path | None
-    _warnings: list[str]
+    _findings: list[Finding]
     _stack: ExitStack
     _checks: list[Callable[[], None]] = field(default_factory=list)  # that the directory is still this run's
 
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._findings)
+
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warnings)
+        return tuple(map(str, self._findings))
 
     def check_traces(self, survey: Survey) -> None:
         """That `ulimit -v` leaves room to make the plan, which copies the traces before it can check the memory."""
@@ -83,7 +86,7 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
     device = get_backend(backend)
     with ExitStack() as stack:
         stack.enter_context(device.communicator.guarded())
-        warnings = stack.enter_context(collected_warnings())
+        findings = stack.enter_context(collected_findings())
         budget = checked_size(memory)
         # The matrix products here are small, and BLAS threads spin on the cores that the kernels need.
         stack.enter_context(threadpool_limits(1))
@@ -91,4 +94,4 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         stack.enter_context(device.kernels.own_stream())
         stack.enter_context(spilling(device, budget, folder))
         stack.callback(device.graphs.clear)
-        yield Session(device, Budget.of(device, budget), folder, warnings, stack)
+        yield Session(device, Budget.of(device, budget), folder, findings, stack)

@@ -50,16 +50,6 @@ def test_the_image_has_the_whole_band_and_the_model_is_right(fast, tmp_path):
     assert np.array_equal(resumed.velocity, result.velocity) and np.array_equal(resumed.image, result.image)
 
 
-def test_a_run_that_began_in_the_whole_band_goes_on_so_in_every_method(fast, tmp_path, monkeypatch):
-    keys = {"band": (4, 20), "backend": fast, "directory": tmp_path, "resume": True, "stage_iterations": 1}
-    gpumva.invert(small_survey(), iterations=1, **keys)
-    monkeypatch.setattr(pipeline, "ANALYSIS_CYCLES", 12)
-    monkeypatch.setattr(pipeline, "_SPREAD", 1)
-    assert planned(fast, small_survey(), band=(4, 20)).settings["processing"]["analysis_band"][1] < 13
-    result = gpumva.invert(small_survey(), iterations=2, **keys)
-    assert [list(each.settings["processing"]["analysis_band"]) for each in result.methods] == [[4, 20]] * 2
-
-
 def test_an_analysis_above_the_band_is_refused(fast):
     with pytest.raises(InputError, match=r"analysis_band reaches 30 Hz, but processing\.band ends at 20 Hz"):
         planned(fast, small_survey(), START, band=(4, 20), analysis_band=(4, 30))

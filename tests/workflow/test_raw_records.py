@@ -11,8 +11,6 @@ from marine import FLOOR, THICKNESSES, VELOCITIES, WATER, marine_line, signature
 import gpumva
 from gpumva import Profile
 from gpumva.cli import main
-from gpumva.inversion import checkpoint
-from gpumva.processing.settings import NO_CLEANING, CleaningSettings
 
 START = Profile((0, 1400), (1700, 2500), 1400)
 QUICK = {"band": (5, 18), "iterations": 1}
@@ -95,25 +93,6 @@ def test_a_model_is_checked_against_the_water_the_direct_wave_and_its_bounds(fas
     assert said(gpumva.invert(two_shots, fast_top, **options), "the direct wave travels at 22")
     result = gpumva.invert(small_survey(), Profile((0,), (2000,), 850), velocity_bounds=(1500, 2010), **options)
     assert said(result, "lies on the bound of 2010 m/s")
-
-
-def test_a_checkpoint_from_before_the_steps_resumes_without_them(fast, raw, tmp_path):
-    options = {
-        "method": ["sog", "pig"],
-        "stage_iterations": 1,
-        "smoothing": [[200, 400]],
-        "band": (5, 18),
-        "backend": fast,
-    }
-    former = NO_CLEANING | {"surface_velocity": 1500}
-    whole = gpumva.invert(raw, START, **options, **former)
-    gpumva.invert(raw, START, **options, **former, iterations=1, directory=tmp_path)
-    saved = checkpoint.load(tmp_path / "checkpoint.h5")
-    for word in (*vars(CleaningSettings()), "true_depths", "surface_velocity"):
-        del saved.identity[f"processing.{word}"], saved.settings["processing"][word]
-    checkpoint.save(tmp_path / "checkpoint.h5", saved)
-    resumed = gpumva.invert(raw, START, **options, resume=True, directory=tmp_path)
-    assert np.array_equal(resumed.velocity, whole.velocity) and len(resumed.methods) == 2
 
 
 def test_a_run_with_the_steps_resumes_exactly_and_keeps_their_displays(fast, raw, tmp_path):

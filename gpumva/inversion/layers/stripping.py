@@ -16,7 +16,8 @@ from gpumva.errors import InputError
 from gpumva.gathers.illumination import ray_grid
 from gpumva.inversion.layers.model import Layers, along_layer, layer_slownesses
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.state import Iteration, Progress, converged, reached_cap
+from gpumva.runtime.findings import Finding
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -273,7 +274,7 @@ def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]
             task, progress = following, replace(progress, stage=progress.stage + 1)
         update = problem.backend.communicator.agreed(stripper.step(layers, task))
         history = progress.history
-        reason = "there is no deeper reflector"
+        reason: Finding | str = Finding("no-reflector", "there is no deeper reflector")
         if update is None and not len(layers):
             raise NoLayers(
                 f"{problem.survey.name}: no continuous reflector has a moveout that {plan.model.name} comes near; "
@@ -287,9 +288,9 @@ def strip_layers(problem: Problem, saved: Progress | None) -> Iterator[Progress]
             reason = ""
             tolerance = settings.tolerance * (5 if task.kind == VS else 1)  # the match has the last word
             if update.misfit <= tolerance and (done or task.kind == MATCH or not update.change):
-                reason = f"the velocity changed by less than {100 * tolerance:g} %"
+                reason = converged("the velocity", tolerance)
             elif len(done) + 1 >= settings.stage_iterations:
-                reason = f"it reached inversion.stage_iterations = {len(done) + 1}"
+                reason = reached_cap("stage_iterations", len(done) + 1)
         progress = replace(
             progress,
             update=np.log(layer_slownesses(problem, layers, grid)[0] / plan.slowness(grid)),

@@ -11,9 +11,10 @@ from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.dix import without_last_fall
 from gpumva.inversion.multiscale import NO_STEP, stalled
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Iteration, Progress
+from gpumva.inversion.state import Iteration, Progress, converged
 from gpumva.inversion.tomography.stage import Fit, SectionMaker, State, TomographyStage
 from gpumva.optimize.search import finite
+from gpumva.runtime.findings import Finding
 
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
@@ -90,7 +91,8 @@ def tomography(
         gains = backend.asarray(progress.state.get("gains", stage.unit_gains()))
         gains = stage.measured_gains(gains) if begins else gains
         state, fit = stage.first, stage.fit(stage.first, gains)
-        objective, kept, reason = stage.objective(fit), {"gains": backend.to_host(gains)}, ""
+        objective, kept = stage.objective(fit), {"gains": backend.to_host(gains)}
+        reason: Finding | str = ""
         if not begins:
             state, stage.evaluations = stage.state(backend.asarray(update)), 0
         value = objective(state)
@@ -103,7 +105,7 @@ def tomography(
                 history += (Iteration(progress.stage, before, value, change, stage.evaluations),)
                 state, stage.evaluations, reason = new, 0, stalled(settings, progress.stage, history)
                 if fit.size < stage.rules.settled:
-                    reason = f"the model changed by less than {100 * stage.rules.settled:g} %"
+                    reason = converged("the model", stage.rules.settled)
             update = backend.to_host(state.update)
             progress = replace(
                 progress,

@@ -1,6 +1,6 @@
 """Stages that judge subsurface-offset gathers, and the angle gathers that come from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
 from typing import Annotated, Any
@@ -70,7 +70,6 @@ class AngleStage(Stage):
 
 class AngleMethod(MultiscaleMethod):
     cost = Cost(iteration=4.0, stage=6.0)
-    former_defaults: Mapping[str, Any] = {"band_shares": WHOLE_BAND}
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], AngleStage]:
         @lru_cache(1)  # stages with the same share have the same encoded wavefields
