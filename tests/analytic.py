@@ -61,6 +61,20 @@ def small_volume(shots=None, spread=None):
     return replace(parts[0], samples=parts[0].samples - parts[1].samples)
 
 
+def lateral_gradient(sources, receivers, velocity, gradient, depths, time, peak):
+    """Level reflectors in rock of `velocity` at x = y = 0, whose `gradient` x + iy is in m/s for each metre.
+
+    The rock is the same at every depth, so a reflection is the circular ray from the source's image.
+    """
+    source, receiver = (velocity + (places * np.conj(gradient)).real for places in (sources, receivers))
+    samples = 0
+    for n, depth in enumerate(depths):
+        path = np.hypot(abs(receivers - sources), 2 * depth)
+        delay = 2 * np.arcsinh(abs(gradient) * path / (2 * np.sqrt(source * receiver))) / abs(gradient)
+        samples += (-1) ** n * ricker(time.values - delay[:, None], peak) / path[:, None]
+    return Survey(samples, time, sources.real, receivers.real, source_y=sources.imag, receiver_y=receivers.imag)
+
+
 def hills(places):
     """Elevations in metres, with 200 m of relief."""
     return 1000 + 60 * np.sin(places.real / 260) + 40 * np.cos(places.imag / 210)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import segyio
 import xarray
-from analytic import lattice, small_volume, under_hills
+from analytic import lateral_gradient, lattice, patch, small_volume, under_hills
 
 import gpumva
 from gpumva import Profile
@@ -76,6 +76,24 @@ def test_tomography_prints_no_hills_on_the_velocity(fast):
     grid, rock = model.grid, (model.grid.z.values > 0) & (model.grid.z.values < 620)
     mean = 1 / np.mean(1 / model.velocity[rock], axis=0)[np.ix_(grid.y.nearest(places), grid.x.nearest(places))]
     assert grid.z.first < -90 and mean == pytest.approx(2000, rel=0.01) and np.ptp(mean) < 15
+
+
+def test_tomography_finds_changes_along_both_x_and_y(fast):
+    def errors(velocity):
+        """The RMS of the whole error, and of its changes along x alone and along y alone."""
+        error = velocity / true - 1
+        lateral = error - error.mean(axis=(1, 2), keepdims=True)
+        return np.sqrt(np.mean(error**2)), lateral.mean(axis=1).std(), lateral.mean(axis=2).std()
+
+    shots, receivers, places = np.linspace(-600, 600, 4), np.arange(-840, 841, 60), np.arange(-400, 401, 100)
+    stations = patch(lattice(shots, shots), lattice(receivers, receivers))
+    survey = lateral_gradient(*stations, 2000, 0.1 - 0.07j, (300, 450, 600), gpumva.Axis(64, 0.016), 10)
+    start, true = Profile((0,), (2060,), 750), 2000 + 0.1 * places - 0.07 * places[:, None]
+    result = gpumva.invert(survey, start, method="sog", band=(6, 20), mute_velocity=0, backend=fast)
+    grid = result.grid
+    window = np.ix_(grid.z.values < 600, grid.y.nearest(places), grid.x.nearest(places))
+    whole, along_x, along_y = np.divide(errors(result.velocity[window]), errors(result.initial.velocity[window]))
+    assert whole < 0.5 and along_x < 0.25 and along_y < 0.25
 
 
 def test_auto_ends_in_time_if_the_spread_is_short_and_writes_gathers_by_azimuth(fast, tmp_path):
