@@ -1,12 +1,15 @@
-"""The accuracy lock: runs the cases of cases.py, and holds each error to its limit in accuracy.json.
+"""The accuracy lock: runs the cases of cases.py, and holds each error to its limit.
 
 usage: python benchmarks/accuracy.py [--ci] [--record] [--against CHECKOUT] [PATTERN ...]
+       python benchmarks/accuracy.py --table
 
 A pattern is such as 'lens-*'. Each case runs on one core, two at a time, in benchmarks/out. The exit status is 1
-if an error is over its limit, or if the uncertainty understates it.
+if an error is over its limit, or if the uncertainty understates it. The limits of the real surveys are fixed in
+cases.py, and the others are in accuracy.json.
 
---record stores the figures with the present commit, and writes the tables of docs/benchmarks.md. It sets the limit
-of a new case, and lowers that of a case that has improved. It never raises one.
+--record stores the figures in accuracy.json with the present commit, and writes the manual's table. It sets the limit
+of a new case, and lowers that of a case that has improved. It never raises one, or changes a fixed one.
+--table writes the manual's table from accuracy.json, and runs nothing.
 --against runs each case in another checkout too, and prints how the models and the processor times compare. The two
 share one core, so that a change in its speed affects both alike.
 """
@@ -18,10 +21,11 @@ import math
 import os
 import subprocess
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 from pathlib import Path
 
 import numpy as np
-from cases import CASES, IN_CI, survey_folder, write_config
+from cases import CASES, FIXED_LIMITS, IN_CI, survey_folder, write_config
 from page import markdown, write_table
 from scoring import (
     OUT,
@@ -47,15 +51,15 @@ LEAST_MARGIN = 0.1  # percentage points
 MOST_OUTSIDE = 25  # per cent of the window, whose error is over twice the uncertainty
 
 
-def errors(case: str, state: gpumva.Result, result: gpumva.Result, suffix: str) -> dict[str, float]:
+def errors(folder: Path, state: gpumva.Result, result: gpumva.Result, suffix: str) -> dict[str, float]:
     """In per cent, by the measures that suit the survey. `state` is the result or its start."""
-    folder, velocity, grid = survey_folder(case), state.velocity, result.grid
+    velocity, grid = state.velocity, result.grid
     if folder.name == "east_texas":
         return {f"at {time} s": error for time, error in zip(PICKS, pick_errors(velocity, grid), strict=True)}
     if folder.name == "aluminium":
         return dict(zip(("mean", "spread"), block_errors(velocity, grid), strict=True))
     if "velocity_s" not in result.datasets:
-        return {"vp": smooth_error(folder, velocity, grid)}
+        return {"vp": smooth_error(folder, velocity, grid, line=result.line)}
     vs = result.datasets[f"velocity_s{suffix}"].values
     if folder.name == "layers":
         return dict(zip(("vp", "vs"), layer_errors(folder, velocity, vs, grid), strict=True))
@@ -80,14 +84,13 @@ def commit(checkout: Path) -> str:
     return (git("rev-parse", "--short=7", "HEAD") or "unknown") + (" with changes" if changed else "")
 
 
-def run(case: str, checkout: Path, folder: Path) -> tuple[gpumva.Result, Usage]:
-    usage = invert(write_config(case, folder / case), checkout=checkout, threads=1)
+def run(case: str, survey: Path, checkout: Path = ROOT, folder: Path = OUT) -> tuple[gpumva.Result, Usage]:
+    usage = invert(write_config(case, survey, folder / case), checkout=checkout, threads=1)
     return gpumva.read_result(folder / case / "out" / "result.h5"), usage
 
 
-def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
-    before, after = errors(case, result.initial, result, "_initial"), errors(case, result, result, "")
-    folder = survey_folder(case)
+def figures(folder: Path, result: gpumva.Result, usage: Usage) -> dict:
+    before, after = errors(folder, result.initial, result, "_initial"), errors(folder, result, result, "")
     has_truth = folder.name != "east_texas"
     return {
         "before": round(float(max(map(abs, before.values()))), 2),
@@ -105,68 +108,47 @@ def figures(case: str, result: gpumva.Result, usage: Usage) -> dict:
 
 
 def measure(case: str, other: Path | None) -> dict:
+    survey = survey_folder(case)
     if other is None:
-        return figures(case, *run(case, ROOT, OUT))
+        return figures(survey, *run(case, survey))
     with ThreadPoolExecutor(2) as pool:
-        (ours, usage), (theirs, their_usage) = pool.map(run, [case] * 2, (ROOT, other), (OUT, OUT / "other"))
+        (ours, usage), (theirs, their_usage) = pool.map(partial(run, case, survey), (ROOT, other), (OUT, OUT / "other"))
     ratio = ours.velocity / resample_smooth(theirs.velocity, theirs.grid, ours.grid)
     comparison = {
         "commit": commit(other),
         "velocity": float(f"{np.abs(ratio - 1).max():.1e}"),
         "time": round(usage.processor_seconds / their_usage.processor_seconds, 2),
     }
-    return figures(case, ours, usage) | {"against": comparison}
+    return figures(survey, ours, usage) | {"against": comparison}
 
 
-def write_tables(record: dict) -> None:
-    heads = (
-        "Case",
-        "Error before, %",
-        "After, %",
-        "Limit, %",
-        "Outside 2 s.d., %",
-        "S.d. over error",
-        "Flatness",
-        "Warnings",
-        "Iterations",
-    )
-    rows, parts = [(*heads, "Seconds", "Peak GiB", "Commit")], [("Case", "Errors, %", "Fastest velocity, m/s")]
+def limits(record: dict) -> dict[str, float]:
+    return {case: row["limit"] for case, row in record.items() if "limit" in row} | FIXED_LIMITS
+
+
+def table(record: dict) -> list[str]:
+    rows, limit = [("Case", "Error before, %", "After, %", "Limit, %", "Outside 2 s.d., %", "Seconds")], limits(record)
     for case, row in record.items():
-        accuracy = *(f"{row[name]:.2f}" for name in ("before", "after", "limit")), *(row["uncertainty"] or ("", ""))
-        flatness = "{:.2f} to {:.2f}".format(*row["flatness"])
+        outside = row["uncertainty"][0] if row["uncertainty"] else ""
         rows.append(
-            (
-                case,
-                *accuracy,
-                flatness,
-                row.get("warnings", ""),
-                row["iterations"],
-                row["seconds"],
-                f"{row['GiB']:.2f}",
-                row["commit"],
-            )
+            (case, f"{row['before']:.2f}", f"{row['after']:.2f}", f"{limit[case]:.2f}", outside, row["seconds"])
         )
-        if row["parts"]:
-            parts.append(
-                (case, ", ".join(f"{name} {error:.2f}" for name, error in row["parts"].items()), row["fastest"])
-            )
-    ties = [("Case", "Depth error, m", "Error of ε", "Mistie at the held-out well, m")]
-    for case, row in record.items():
-        if row.get("depths"):
-            ties.append((case, *(row["depths"].get(name, "") for name in ("depth", "epsilon", "mistie"))))
-    write_table("accuracy --record, depths", markdown(ties))
-    write_table("accuracy --record", markdown(rows))
-    write_table("accuracy --record, in parts", markdown(parts))
+    return markdown(rows)
+
+
+def write_manual() -> None:
+    write_table("accuracy --record", table(json.loads(RECORD.read_text())))
 
 
 def store(case: str, row: dict) -> None:
     record = json.loads(RECORD.read_text())
-    limit = math.ceil(100 * max(MARGIN * row["after"], row["after"] + LEAST_MARGIN) - 1e-6) / 100
-    record[case] = row | {"limit": min(limit, record.get(case, {}).get("limit", limit))}
-    record = {name: record[name] for name in CASES if name in record}
-    lines = (f"{json.dumps(name)}: {json.dumps(values)}" for name, values in record.items())
+    if case not in FIXED_LIMITS:
+        limit = math.ceil(100 * max(MARGIN * row["after"], row["after"] + LEAST_MARGIN) - 1e-6) / 100
+        row = row | {"limit": min(limit, limits(record).get(case, limit))}
+    record[case] = row
+    lines = (f"{json.dumps(name)}: {json.dumps(record[name])}" for name in CASES if name in record)
     RECORD.write_text("{\n" + ",\n".join(lines) + "\n}\n")
-    write_tables(record)
+    write_manual()
 
 
 def main() -> int:
@@ -174,8 +156,12 @@ def main() -> int:
     parser.add_argument("patterns", nargs="*", default=["*"])
     parser.add_argument("--ci", action="store_true", help="only the cases that .ci/run takes")
     parser.add_argument("--record", action="store_true")
+    parser.add_argument("--table", action="store_true")
     parser.add_argument("--against", type=lambda path: Path(path).resolve(), metavar="CHECKOUT")
     options = parser.parse_args()
+    if options.table:
+        write_manual()
+        return 0
     patterns = IN_CI if options.ci else options.patterns
     cases = [case for case in CASES if any(fnmatch.fnmatch(case, pattern) for pattern in patterns)]
     if not cases:
@@ -184,12 +170,12 @@ def main() -> int:
         survey_folder(case)  # makes the surveys that are missing, before anything is timed
     for checkout in filter(None, (ROOT, options.against)):
         build_kernels(checkout)
-    limits = {case: row["limit"] for case, row in json.loads(RECORD.read_text()).items()}
+    locked = limits(json.loads(RECORD.read_text()))
     measured_at, failed = commit(ROOT), []
     cores = sorted(os.sched_getaffinity(0))  # each case keeps to one, as do the processes that it starts
     with ThreadPoolExecutor(min(2, len(cores)), initializer=lambda: os.sched_setaffinity(0, {cores.pop()})) as pool:
         for case, row in zip(cases, pool.map(measure, cases, [options.against] * len(cases)), strict=True):
-            limit = limits.get(case, math.inf if options.record else 0)
+            limit = locked.get(case, math.inf if options.record else 0)
             print(f"{case}: {row['after']:.2f} %, and the limit is {limit:.2f} %; {row}", flush=True)
             if not row["after"] <= limit or (row["uncertainty"] or [0])[0] > MOST_OUTSIDE:
                 failed.append(case)

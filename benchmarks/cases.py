@@ -10,9 +10,10 @@ import sys
 from dataclasses import replace
 from pathlib import Path
 
+import areal_surveys
 import numpy as np
 from scipy.integrate import cumulative_trapezoid
-from scoring import OUT, SMOOTHING, facts, reference_survey, stored_model
+from scoring import OUT, SMOOTHING, facts, placement, reference_survey, stored_model
 
 import gpumva
 
@@ -62,11 +63,25 @@ CASES = (
     "faults-fast-awemva+moveout",
     "faults-slow-awemva",
     "faults-slow-awemva+moveout",
+    "dome-none-auto",
 )
 # Every method, a sequence, layers and a grid from two components, an update mask, focusing along the line, raw
-# marine and land records, and anisotropy with a well.
+# marine and land records, anisotropy with a well, a real survey, and a 3D one.
 IN_CI = ("lens-*", "layers-*", "converted-*", "salt-start-sog", "faults-fast-awemva", "bank-*", "weathered-*")
-IN_CI += ("shale-*+well",)
+IN_CI += ("shale-*+well", "east_texas-*", "dome-*")
+# The limits of the real surveys, in per cent. Their truth is known only roughly, so a smaller error need not be a
+# better model. Each limit is therefore what a user needs of the survey, and no run changes it.
+FIXED_LIMITS = {
+    # The model must stack the three reflections, so its RMS velocity must lie on the semblance peak of each. At half
+    # height those peaks reach 4.2, 3.6 and 7.0 % to each side (15 to 60 Hz, AGC, CMPs 220 to 249 together, a window of
+    # 40 ms), and the narrowest sets the limit. The picks are no better than that: the deepest peak moves by 5 % from
+    # one half of those CMPs to the other.
+    "east_texas-none-auto": 3.5,
+    # The model must place a flaw in the block of 40 mm to a millimetre, which is 2.5 %. The other 1.5 % is the doubt in
+    # the nominal 6300 m/s: the back wall's echo gives 6190 by its time, with no delay of the pulse, and 6400 by its
+    # moveout.
+    "aluminium-none-auto": 4.0,
+}
 _VARIANTS = {
     "wave": 'sensitivity = "wave"',
     "moveout": "midpoint_focusing = false",
@@ -95,13 +110,14 @@ def _write_scaled(source: Path, folder: Path, factor: float) -> None:
 
 def survey_folder(case: str) -> Path:
     name = case.split("-")[0]
-    if name not in (*_OWN_SURVEYS, *_SCALED):
+    if name not in (*_OWN_SURVEYS, *_SCALED, *areal_surveys.DESIGNS):
         return reference_survey(name)
     folder = OUT / "surveys" / name
     if name in _SCALED and not (folder / "survey.json").exists():
         _write_scaled(reference_survey("lens"), folder, _SCALED[name])
     if not (folder / "survey.json").exists():  # in a process of its own, so that its memory is not counted
-        subprocess.run([sys.executable, Path(__file__).with_name("own_surveys.py"), folder.parent, name], check=True)
+        script = "areal_surveys.py" if name in areal_surveys.DESIGNS else "own_surveys.py"
+        subprocess.run([sys.executable, Path(__file__).with_name(script), folder.parent, name], check=True)
     return folder
 
 
@@ -117,23 +133,25 @@ def _wells(survey: Path, folder: Path) -> list[str]:
     return [*lines, "hold_out = true"]
 
 
-def write_config(case: str, folder: Path) -> Path:
+def write_config(case: str, survey: Path, folder: Path) -> Path:
     """The case's config, in a folder that its output will share."""
     name, *variants = case.split("+")
     _, start, method = name.split("-", 2)
-    survey = survey_folder(case).resolve()
+    survey = survey.resolve()
 
     def paths(**names: str) -> list[str]:
         return [f"{key} = {json.dumps(str(survey / name))}" for key, name in names.items() if (survey / name).exists()]
 
     lines = ["[data]", *paths(path="shots.sgy", z="shots_z.sgy", x="shots_x.sgy")]
     if start != "none":
-        lines += ["[model]", f"spacing = {facts(survey)['spacing']}"]
+        lines += ["[model]", *(f"{key} = {json.dumps(value)}" for key, value in placement(survey).items())]
         lines += paths(initial=f"{start}_vp.npy", initial_s=f"{start}_vs.npy", update_mask="update_mask.npy")
-        lines += paths(delta="delta.npy") * ("epsilon" in variants)
+        if "epsilon" in variants:
+            lines += paths(delta="delta.npy")
     if (survey / "survey.json").exists() and "datum" in facts(survey):
         lines += ["[processing]", f"datum = {facts(survey)['datum']}"]
-    lines += ["[inversion]", f'method = "{method}"', *(_VARIANTS[variant] for variant in variants)]
+    if method != "auto" or variants:
+        lines += ["[inversion]", f'method = "{method}"', *(_VARIANTS[variant] for variant in variants)]
     folder.mkdir(parents=True, exist_ok=True)
     lines += _wells(survey, folder) if "well" in variants else []
     (folder / "job.toml").write_text("\n".join(lines) + "\n")

@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-from accuracy import ROOT, commit
+from accuracy import ROOT
 from finite_differences import shot_records
 from own_surveys import WATER, with_swell
 from page import markdown, write_table
@@ -92,7 +92,7 @@ def measure(kilometres: float) -> tuple:
     minutes = f"{usage.seconds / 60:.1f}", f"{usage.processor_seconds / 60 / kilometres:.2f}"
     error, top = smooth_error(survey, result.velocity, result.grid), result.config["processing"]["band"][1]
     figures = f"{usage.gibibytes:.1f}", len(result.history), f"{error:.2f}", len(result.warnings)
-    return f"{kilometres:g}", f"{top:.0f}", *minutes, *figures, commit(ROOT)
+    return f"{kilometres:g}", f"{top:.0f}", *minutes, *figures
 
 
 def main() -> None:
@@ -102,7 +102,7 @@ def main() -> None:
     options = parser.parse_args()
     build_kernels(ROOT)
     heads = "Length, km", "Image to, Hz", "Minutes", "Processor minutes a km", "Peak GiB", "Iterations", "Error, %"
-    table = markdown([(*heads, "Warnings", "Commit"), *map(measure, options.lengths)])
+    table = markdown([(*heads, "Warnings"), *map(measure, options.lengths)])
     print(*table, sep="\n")
     if options.record:
         write_table("long_line --record", table)

@@ -5,10 +5,11 @@ import os
 from pathlib import Path
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
+from scipy.ndimage import gaussian_filter, map_coordinates
 
 import gpumva
 from gpumva.core.resampling import resample_smooth
+from gpumva.core.survey import Line
 
 OUT = Path(__file__).parent / "out"
 # Model-labelled peaks of a plain semblance scan of the middle of the East Texas line: seconds, m/s.
@@ -31,24 +32,43 @@ def facts(survey: Path) -> dict:
     return known
 
 
+def placement(survey: Path) -> dict:
+    """The keys of [model] that place the survey's arrays: their spacing, and in 3D where they lie on the map."""
+    known = facts(survey)
+    return {key: known[key] for key in ("spacing", "map_origin", "map_angle") if key in known}
+
+
 def stored_model(survey: Path, name: str) -> gpumva.Model:
-    return gpumva.Model.from_array(np.load(survey / f"{name}.npy"), facts(survey)["spacing"])
+    return gpumva.Model.from_array(np.load(survey / f"{name}.npy"), **placement(survey))
+
+
+def _on_truth(values: np.ndarray, grid: gpumva.Grid, line: Line | None, true: gpumva.Model) -> np.ndarray:
+    """On the grid of the `true` model. If that lies on the map, `line` says where the x axis of `grid` does."""
+    if true.line is None:
+        return resample_smooth(values, grid, true.grid)
+    z, y, x = np.meshgrid(*(axis.values for axis in true.grid.axes), indexing="ij")
+    x, y = line.from_map(*true.line.to_map(x, y))
+    index = [axis.index(at) for axis, at in zip(grid.axes, (z, y, x), strict=True)]
+    return map_coordinates(values, index, order=1, mode="nearest")
 
 
 def _inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> np.ndarray:
-    z, x = grid.z.values[:, None], grid.x.values
-    (top, base), (left, right) = known["window_z"], known["window_x"]
-    return values[(z >= top) & (z <= base) & (x >= left) & (x <= right)]
+    """The values in the survey's window."""
+    within = []
+    for name, axis in zip(grid.names, grid.axes, strict=True):
+        first, last = known[f"window_{name}"]
+        within.append((axis.values >= first) & (axis.values <= last))
+    return values[np.ix_(*within)]
 
 
 def _rms_inside(known: dict, grid: gpumva.Grid, values: np.ndarray) -> float:
     return float(np.sqrt(np.mean(_inside(known, grid, values) ** 2)))
 
 
-def _smoothed_errors(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp") -> np.ndarray:
+def _smoothed_errors(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str, line: Line | None) -> np.ndarray:
     """Relative errors of slowness in the survey's window, after a Gaussian of `SMOOTHING`."""
     known, true = facts(survey), stored_model(survey, f"true_{wave}")
-    pair = (resample_smooth(1 / velocity, grid, true.grid), 1 / true.velocity)
+    pair = (_on_truth(1 / velocity, grid, line, true), 1 / true.velocity)
     ours, theirs = (
         gaussian_filter(slowness, known.get("smoothing", SMOOTHING) / known["spacing"], mode="nearest")
         for slowness in pair
@@ -56,9 +76,17 @@ def _smoothed_errors(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave
     return _inside(known, true.grid, ours / theirs - 1)
 
 
-def smooth_error(survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp") -> float:
-    """Their RMS, in per cent."""
-    return 100 * float(np.sqrt(np.mean(_smoothed_errors(survey, velocity, grid, wave) ** 2)))
+def smooth_error(
+    survey: Path, velocity: np.ndarray, grid: gpumva.Grid, wave: str = "vp", line: Line | None = None
+) -> float:
+    """The RMS of the smoothed errors of slowness in the survey's window, in per cent. A 3D model needs its `line`."""
+    return 100 * float(np.sqrt(np.mean(_smoothed_errors(survey, velocity, grid, wave, line) ** 2)))
+
+
+def uncertainty_inside(survey: Path, result: gpumva.Result) -> np.ndarray:
+    """The result's `uncertainty` in the survey's window."""
+    true, sigma = stored_model(survey, "true_vp"), result.datasets["uncertainty"].values
+    return _inside(facts(survey), true.grid, _on_truth(sigma, result.grid, result.line, true))
 
 
 def _in_block(values: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
@@ -69,14 +97,13 @@ def _in_block(values: np.ndarray, grid: gpumva.Grid) -> np.ndarray:
 
 def calibration(survey: Path, result: gpumva.Result) -> tuple[float, float]:
     """The per cent of the window whose error exceeds twice the `uncertainty`, and the median of that over the error."""
-    sigma = result.datasets["uncertainty"].values
     if survey.name == "aluminium":
         widths = SMOOTHING / result.grid.z.step, SMOOTHING / result.grid.x.step
         errors = gaussian_filter(ALUMINIUM / result.velocity - 1, widths, mode="nearest")
-        errors, sigma = (_in_block(values, result.grid) for values in (errors, sigma))
+        errors, sigma = (_in_block(values, result.grid) for values in (errors, result.datasets["uncertainty"].values))
     else:
-        errors, grid = _smoothed_errors(survey, result.velocity, result.grid), stored_model(survey, "true_vp").grid
-        sigma = _inside(facts(survey), grid, resample_smooth(sigma, result.grid, grid))
+        errors = _smoothed_errors(survey, result.velocity, result.grid, "vp", result.line)
+        sigma = uncertainty_inside(survey, result)
     return 100 * float(np.mean(np.abs(errors) > 2 * sigma)), float(np.median(sigma) / np.sqrt(np.mean(errors**2)))
 
 
