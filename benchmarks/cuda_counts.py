@@ -11,7 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-import streamers
+import areal_surveys
 from nvrtc import compile_for
 from page import markdown
 from scoring import OUT
@@ -62,7 +62,7 @@ def iterations() -> list[tuple]:
 
 def iterations_3d() -> list[tuple]:
     if not (data := (OUT / "surveys" / "streamers" / "shots.sgy").resolve()).exists():
-        streamers.write(data.parent)
+        areal_surveys.write(data.parent, "streamers")
     return _counts(f"iterations_in_3d={data}")
 
 

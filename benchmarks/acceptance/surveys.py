@@ -2,8 +2,8 @@
 
 from pathlib import Path
 
+import areal_surveys
 import numpy as np
-import streamers
 from analytic import flat_layers, lattice, small_volume, spread
 
 import gpumva
@@ -42,7 +42,7 @@ def lens(node: Node) -> Path:
 def towed_streamers(node: Node) -> Path:
     if node.rehearsal:
         return _tiny(node, True)
-    streamers.write(node.folder / "streamers", backend="cpu")
+    areal_surveys.write(node.folder / "streamers", "streamers", backend="cpu")
     return node.folder / "streamers" / "shots.sgy"
 
 
