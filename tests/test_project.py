@@ -1,4 +1,4 @@
-"""The layout of the package, its public docstrings, and the examples in the docs."""
+"""The layout of the package, its public docstrings, and the examples and links in the docs."""
 
 import ast
 import inspect
@@ -12,6 +12,7 @@ from gpumva import operators
 from gpumva.methods import METHODS
 
 PACKAGE = Path(gpumva.__file__).parent
+ROOT = Path(__file__).parents[1]
 LAYERS = [
     "__init__ __main__ cli",
     "workflow",
@@ -65,8 +66,30 @@ def test_public_docstrings_describe_each_argument():
                 assert re.search(rf"(?m)^ +{argument}: ", text), f"{name} says nothing of {argument}"
 
 
+def prose_of(page):
+    return re.sub(r"```.*?```", "", page.read_text(encoding="utf-8"), flags=re.DOTALL)
+
+
+def anchors_of(page):
+    """The names that GitHub gives to the headings of a page."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose_of(page))
+    texts = (re.sub(r"\]\(.*?\)", "", heading).lower() for heading in headings)
+    return {re.sub(r"[^\w -]", "", text).replace(" ", "-") for text in texts}
+
+
+def test_the_links_of_the_manual_resolve():
+    broken = []
+    for page in [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]:
+        for link in re.findall(r"\]\((?!https?:)(\S+?)\)", prose_of(page)):
+            path, _, anchor = link.partition("#")
+            target = page.parent / path if path else page
+            if not target.exists() or (anchor and anchor not in anchors_of(target)):
+                broken.append(f"{page.name}: {link}")
+    assert not broken, "\n".join(broken)
+
+
 def python_in(name):
-    page = (Path(__file__).parents[1] / "docs" / name).read_text(encoding="utf-8")
+    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
     return "\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL))
 
 
