@@ -1,17 +1,16 @@
 """How the time and the memory of a 3D inversion grow with its area, within a tight budget.
 
-usage: python benchmarks/area.py [--record]
+usage: python benchmarks/area.py
 
 The surveys have the same shots, patches and level reflectors. Each run takes one iteration of sog and makes its whole
 result, on one thread, in a tenth more memory than its dry run says that it needs.
 """
 
 import math
-import sys
 
 import numpy as np
 from accuracy import ROOT
-from page import markdown, write_table
+from page import markdown
 from scoring import OUT
 from stopwatch import build_kernels, invert
 
@@ -72,5 +71,3 @@ if __name__ == "__main__":
     heads = "km²", "Shots", "Work of a migration, 10⁹ cells", "Processor seconds", "For each 10⁹ cells"
     table = markdown([(*heads, "Budget, GiB", "Peak GiB"), *map(measure, (8, 16))])
     print(*table, sep="\n")
-    if "--record" in sys.argv:
-        write_table("area --record", table)

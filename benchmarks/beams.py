@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/beam.md.
+"""Tests of `beam` on layers and of its migration, and the figure of docs/beam.md.
 
 usage: python benchmarks/beams.py [layered] [marmousoft] [speed]
 """

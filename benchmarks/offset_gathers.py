@@ -1,4 +1,4 @@
-"""The tables and the figure of docs/sog.md.
+"""Tests of `sog` and `pig`: their plane waves, and the rock under salt, with the figure of docs/tomography.md.
 
 usage: python benchmarks/offset_gathers.py [encoding] [salt]
 """

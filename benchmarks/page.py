@@ -1,6 +1,6 @@
 """Measures the tables of the manual again, and writes them into it.
 
-usage: python benchmarks/page.py [TABLE ...]      for example split_step, or 'offset_gathers encoding'
+usage: python benchmarks/page.py [TABLE ...]      for example split_step, or 'cuda_counts sweeps'
 
 A table follows a comment that names its script and any arguments. With no arguments all are run, apart from those
 with --record, whose scripts write their own.
@@ -25,7 +25,7 @@ def markdown(rows: Sequence[Sequence]) -> list[str]:
 
 def measured(name: str) -> list[str]:
     script, *arguments = name.split()
-    command = ["-m", "gpumva", "benchmark"] if name == "benchmark" else [HERE / f"{script}.py", *arguments]
+    command = [HERE / f"{script}.py", *arguments]
     output = subprocess.run([sys.executable, *command], stdout=subprocess.PIPE, text=True, check=True).stdout
     print(output, flush=True)
     return [re.sub(" +", " ", line) for line in output.splitlines() if line.startswith("|")]

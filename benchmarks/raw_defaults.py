@@ -2,7 +2,7 @@
 
 The earths are those of the even seeds of sweep.py, with what each default is there to cope with.
 
-usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [echoes] [--count 12] [--record]
+usage: python benchmarks/raw_defaults.py [window] [preference] [eta] [echoes] [--count 12]
 """
 
 from dataclasses import replace
@@ -138,4 +138,4 @@ def study(name: str, seeds: range) -> list[tuple]:
 
 
 if __name__ == "__main__":
-    main(__file__, __doc__, study, ("window", "preference", "eta", "echoes"))
+    main(__doc__, study, ("window", "preference", "eta", "echoes"))

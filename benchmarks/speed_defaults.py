@@ -1,6 +1,6 @@
 """The defaults that trade accuracy for time, each varied on the small random earths of the even seeds of sweep.py.
 
-usage: python benchmarks/speed_defaults.py [step] [shares] [spread] [--count 12] [--record]
+usage: python benchmarks/speed_defaults.py [step] [shares] [spread] [--count 12]
 """
 
 import time
@@ -52,4 +52,4 @@ def study(name: str, seeds: range) -> list[tuple]:
 
 
 if __name__ == "__main__":
-    main(__file__, __doc__, study, (*STUDIES, "spread"))
+    main(__doc__, study, (*STUDIES, "spread"))

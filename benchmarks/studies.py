@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 import sweep
 from own_surveys import Design, write_survey
-from page import markdown, write_table
+from page import markdown
 from scoring import OUT
 
 _DEEPER, _FAR, _COLUMNS = (
@@ -56,11 +56,10 @@ def against_best(heading: str, values: tuple, errors: np.ndarray, digits: int) -
     return [(heading, *values), (f"Error left, on {len(errors)} earths", *means), ("Over the best, %", *spreads)]
 
 
-def main(script: str, description: str, study: Callable[[str, range], list[tuple]], names: Sequence[str]) -> None:
+def main(description: str, study: Callable[[str, range], list[tuple]], names: Sequence[str]) -> None:
     parser = argparse.ArgumentParser(description=description.partition("\n")[0])
     parser.add_argument("studies", nargs="*", default=names)
     parser.add_argument("--count", type=int, default=12)
-    parser.add_argument("--record", action="store_true", help="write the tables of the manual")
     options = parser.parse_args()
     if unknown := set(options.studies) - set(names):
         parser.error(f"no study is called {', '.join(unknown)}; there are {', '.join(names)}")
@@ -68,5 +67,3 @@ def main(script: str, description: str, study: Callable[[str, range], list[tuple
     for name in options.studies:
         table = markdown(study(name, range(0, 2 * options.count, 2)))
         print(*table, sep="\n", flush=True)
-        if options.record:
-            write_table(f"{Path(script).stem} {name} --count {options.count} --record", table)

@@ -2,7 +2,7 @@
 
 The earths are those of the even seeds of sweep.py, with weak to strong anisotropy and offsets of 1 to 2 depths.
 
-usage: python benchmarks/vti_defaults.py [scale] [margin] [--count 12] [--record]
+usage: python benchmarks/vti_defaults.py [scale] [margin] [--count 12]
 """
 
 from dataclasses import replace
@@ -72,4 +72,4 @@ def study(name: str, seeds: range) -> list[tuple]:
 
 
 if __name__ == "__main__":
-    main(__file__, __doc__, study, ("scale", "margin"))
+    main(__doc__, study, ("scale", "margin"))

@@ -1,4 +1,4 @@
-"""The figures and tables of docs/wemva.md: the paper's test, and how the methods converge.
+"""The figures of docs/wemva.md, with a table for each: the paper's test, and how the methods converge.
 
 usage: python benchmarks/wemva_figures.py [paper] [lens]
 """
