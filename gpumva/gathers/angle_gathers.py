@@ -1,6 +1,5 @@
 """Wave-equation migration of a line to subsurface-offset gathers, and the angle gathers that come from them."""
 
-import math
 from typing import Self
 
 import numpy as np
@@ -43,7 +42,7 @@ class AngleGathers(ImageGathers):
 
     @staticmethod
     def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
-        return 4 * len(plan.angles) * math.prod(grid.shape)
+        return 4 * len(plan.angles) * grid.size
 
     def _migrate(self, medium: Medium, image: Array | None) -> Migrated:
         parts, survey = self._recorded, None

@@ -1,6 +1,5 @@
 """Wave-equation migration to surface-offset gathers, or to plane-wave gathers."""
 
-import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterator
 
@@ -38,7 +37,7 @@ class OffsetGathers(Gathers):
     @staticmethod
     def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
         """The size of one copy of those by offset."""
-        return 4 * len(offset_bins(plan).offsets) * math.prod(grid.shape)
+        return 4 * len(offset_bins(plan).offsets) * grid.size
 
     @property
     def coordinates(self) -> np.ndarray:

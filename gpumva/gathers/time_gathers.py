@@ -1,7 +1,5 @@
 """Kirchhoff time migration to offset gathers at selected places."""
 
-import math
-
 import numpy as np
 
 from gpumva import operators as op
@@ -29,7 +27,7 @@ class TimeGathers:
     @staticmethod
     def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
         """The size of one copy of them on a `grid` in time."""
-        return 4 * len(offset_bins(plan, narrow=True).offsets) * math.prod(grid.shape)
+        return 4 * len(offset_bins(plan, narrow=True).offsets) * grid.size
 
     def _effective_eta(self, velocity: np.ndarray, grid: Grid) -> np.ndarray | None:
         """The mean of the plan's above each time, whose depth is taken from the RMS `velocity`."""

@@ -20,6 +20,7 @@ from gpumva.inversion.parameterisation import bounded_fields
 from gpumva.inversion.state import Progress
 from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.pipeline import Components
+from gpumva.processing.step import State
 
 _STORED = {"shear": ("shear",), "thomsen": THOMSEN}  # the arrays of `Progress.state`, and the fields that each stacks
 
@@ -35,6 +36,7 @@ class Problem:
         settings: The method's own.
         mask: On the start's grid, from 0 (keep) to 1 (update).
         components: The two components before separation, or None if there is one.
+        processing: What the processing steps did and found.
         picks: The user's horizons and picks.
         open_bottom: Whether the method may choose the depth of its model.
         inherited: Whether the start comes from an earlier method.
@@ -49,6 +51,7 @@ class Problem:
     settings: Any
     mask: np.ndarray
     components: Components | None
+    processing: State
     picks: tuple[Pick, ...]
     open_bottom: bool
     inherited: bool

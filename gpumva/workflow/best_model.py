@@ -9,11 +9,10 @@ from gpumva.core import Model
 from gpumva.core.survey import digest
 from gpumva.inversion.method import Method
 from gpumva.inversion.problem import Problem
-from gpumva.inversion.state import Progress
+from gpumva.inversion.state import START_KEPT, Progress
 from gpumva.runtime.findings import Finding, report
 
 WORSE = 0.01  # of flatness: a smaller loss can come from the change of the illuminated angles alone
-START_KEPT = "its start was kept"
 
 
 def confirmed_worse(method: Method, problem: Problem, before: Model, after: Model) -> bool:
@@ -42,18 +41,19 @@ class BestModel:
         if self._flatness(progress, self._problem) > self._flatness(self.progress, self._problem):
             self.progress = replace(progress, optimizer=None)
 
-    def verdict(self, last: Progress, judge: Problem) -> str:
+    def verdict(self, last: Progress, judge: Problem) -> Finding | None:
         """Nothing if the `last` model stands, and otherwise what takes its place. `judge` makes the gathers."""
         best, found = self._flatness(self.progress, judge), self._flatness(last, judge)
         if found >= best - WORSE:
-            return ""
+            return None
         if not confirmed_worse(self._method, judge, self._model(self.progress), self._model(last)):
-            return ""
-        kept = f"the model of its iteration {len(self.progress.history)} was kept" if self.progress else START_KEPT
+            return None
+        kept = f"the model of its iteration {len(self.progress.history)}" if self.progress else "its start"
         words = (
-            "{method} made the gathers worse: their flatness fell from {before:.3f} to {after:.3f}, so {kept}. "
-            "Check the mute and the band, or try another inversion.method"
+            "{method} made the gathers worse: their flatness fell from {before:.3f} to {after:.3f}, so {kept} was "
+            "kept. Check the mute and the band, or try another inversion.method"
         )
         values: dict = {"method": self._method.name, "before": best, "after": found, "kept": kept}
         report(Finding("method-made-worse", words, values))
-        return f"; that made the gathers worse, so {kept}"
+        kind = "stage-kept" if self.progress else START_KEPT
+        return Finding(kind, f"that made the gathers worse, so {kept} was kept")

@@ -10,6 +10,7 @@ import numpy as np
 
 from gpumva.backends import Backend, get_backend
 from gpumva.core import Axis, Model, Profile, Survey
+from gpumva.core.survey import station_fields
 from gpumva.diagnostics.info import described
 from gpumva.errors import InputError
 from gpumva.inversion.result import Result
@@ -19,13 +20,14 @@ from gpumva.io.segy import write_segy
 from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
-from gpumva.runtime.logs import collected_warnings, logger
+from gpumva.runtime.findings import collected_findings
+from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
 from gpumva.runtime.provenance import Provenance, collected_files
 from gpumva.runtime.storage import scratch_in
 from gpumva.workflow import runs
+from gpumva.workflow.budget import Estimate
 from gpumva.workflow.config_file import Config
-from gpumva.workflow.estimate import Estimate
 from gpumva.workflow.output import Processed, refuse_if_input
 from gpumva.workflow.session import checked_size, spilling
 
@@ -53,7 +55,7 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     with collected_files() as inputs:
         config = Config(path)
         table, vs = config.synthetic, config.synthetic_shear()
-        model, source_x, receiver_x = config.synthetic_survey()
+        model, *ends = config.synthetic_survey()
     targets, named = [target for target in (config.data_path, config.horizontal_path) if target], config.files()
     if len({target.resolve() for target in targets}) < len(targets):
         raise InputError(f"{path}: data.z and data.x name the same file; change one")
@@ -63,15 +65,14 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     for target in targets:
         if target.exists() and not overwrite:
             raise InputError(f"{target} exists; replace it with --overwrite, or change data.path")
-    recording = (source_x.real, receiver_x.real, Axis.covering(0, table.duration, table.interval), table.peak_frequency)
     options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
+    options |= {"time": Axis.covering(0, table.duration, table.interval), "peak_frequency": table.peak_frequency}
+    options |= station_fields(*(np.c_[end.real, end.imag][:, : len(model.grid.lateral)] for end in ends))
     if vs is None:
         options |= {word: getattr(table, word) for word in ("reflectors", "free_surface", "elevations", "statics")}
-        if model.grid.is_3d:
-            options |= {"source_y": source_x.imag, "receiver_y": receiver_x.imag}
-        surveys = [synthesize(model, *recording, **options)]
+        surveys = [synthesize(model, **options)]
     else:
-        surveys = list(synthesize_elastic(model, vs, *recording, **options))
+        surveys = list(synthesize_elastic(model, vs, **options))
     _write_components(targets, surveys)
     for target, survey in zip(targets, surveys, strict=True):
         log.info("wrote %d traces in %d shots to %s", len(survey.samples), len(survey.shot_x), target)
@@ -86,9 +87,9 @@ def describe_config(path: str | Path) -> dict[str, Any]:
     def start(survey: Survey) -> Model | Profile | None:
         return None if isinstance(model := config.start(survey), NoModel) else model
 
-    with collected_warnings() as warnings:
+    with collected_findings() as findings:
         facts = described(read_recording(z, options), start, config.wells)
-        return facts | {"warnings": facts["warnings"] + warnings}
+        return facts | {"warnings": facts["warnings"] + list(map(str, findings))}
 
 
 @contextmanager
@@ -97,7 +98,7 @@ def _inputs(
 ) -> Iterator[dict]:
     """The arguments that a config gives to the functions of `runs`. Its files' warnings go to the report."""
     device = get_backend(backend)
-    with device.communicator.guarded(), collected_warnings(), collected_files() as files, ExitStack() as stack:
+    with device.communicator.guarded(), collected_findings(), collected_files() as files, ExitStack() as stack:
         config = Config(path)
         budget = checked_size(memory) or config.memory
         config.host_memory = budget if device.xp is np else None  # on a GPU, the budget is that of the GPU

@@ -24,10 +24,10 @@ from gpumva.runtime.phases import phase
 from gpumva.workflow import frame
 from gpumva.workflow.areal import spread_too_short
 from gpumva.workflow.best_model import WORSE, confirmed_worse
+from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
 from gpumva.workflow.misties import at_wells
 from gpumva.workflow.plan import Plan
-from gpumva.workflow.resources import within_budget
 from gpumva.workflow.sequence import MethodSequence
 from gpumva.workflow.settings import Request
 
@@ -58,10 +58,9 @@ def resolved_config(plan: Plan, request: Request) -> dict:
     return json.loads(json.dumps(config))
 
 
-def _steps(plan: Plan, problem: Problem) -> dict[str, Dataset]:
+def _steps(problem: Problem) -> dict[str, Dataset]:
     """Their displays, if the traces needed any."""
-    displays = plan.cleaned.displays
-    return displays.datasets(problem.survey) if displays.shows_steps else {}
+    return problem.processing.displays.datasets() if problem.processing.applied else {}
 
 
 def _geometry(survey: Survey, grid: Grid) -> dict[str, Dataset]:
@@ -123,14 +122,14 @@ def _result(
     run: Plan, problem: Problem, first: MigrationPlan, request: Request, slownesses: Slownesses, outputs: Outputs
 ) -> Result:
     """Its image is that of the method's imager in the whole band, unless the method or the gathers have given that."""
-    outputs.datasets.update(_steps(run, problem))
+    outputs.datasets.update(_steps(problem))
     result = _judged(run, problem, first, resolved_config(run, request), slownesses, outputs)
     imager, backend, same_band = run.settings.method.imager, problem.backend, run.whole_band is run.migration
     if "" in outputs.images or (same_band and imager is gathers_of(problem.survey).imager):
         return result
     with phase("the image of the whole band"):
         whole = replace(run.whole_band, thomsen=problem.plan.thomsen)
-        survey = problem.survey if same_band else run.preprocessed(backend, whole)[1]
+        survey = problem.survey if same_band else run.prepared(backend, whole).pp
         return replace(result, image=imager(backend, whole, survey, Medium.of(result.grid, slownesses[""])).image())
 
 
@@ -164,7 +163,7 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
         angles=np.zeros(0),
         line=problem.survey.line,
         config=resolved_config(plan, request),
-        datasets=_geometry(problem.survey, grid) | _fields(grid, problem.plan.thomsen_on(grid)) | _steps(plan, problem),
+        datasets=_geometry(problem.survey, grid) | _fields(grid, problem.plan.thomsen_on(grid)) | _steps(problem),
     )
     return frame.lowered_result(result, problem.plan.ground, plan.height)
 
@@ -179,7 +178,9 @@ def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
 
 
 @phase("the final images")
-def inversion_result(backend: Backend, budget: int, run: MethodSequence, problem: Problem, last: Completed) -> Result:
+def inversion_result(
+    backend: Backend, budget: Budget, run: MethodSequence, problem: Problem, last: Completed
+) -> Result:
     """`problem` and `last` are those of the last method."""
     plan, method, initial = run.plan, run.settings.method, run.plans[0].initial
     final = run.model(problem, run.kept)

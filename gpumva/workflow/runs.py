@@ -13,7 +13,7 @@ from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
 from gpumva.core.picks import checked_picks
-from gpumva.core.sense import check_sense
+from gpumva.core.plausibility import check_plausibility
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
 from gpumva.gathers.image import DepthMigration
@@ -22,16 +22,16 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
 from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
 from gpumva.processing.pipeline import Components
+from gpumva.runtime.findings import report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
-from gpumva.workflow.estimate import Estimate, estimate_on_gpus, estimate_plans
+from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
 from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
-from gpumva.workflow.resources import check_host, within_budget
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
@@ -104,23 +104,23 @@ def invert(
         sequence = MethodSequence(job, request)
         for plan in sequence.plans:
             within_budget(run.backend, plan, run.budget)  # raises if it cannot be
-            check_host(run.backend, plan)
         identity = identify(job, request)
         ignored = request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
         name = run.write(lambda folder: output.checkpoint_name(folder, resume)) or ""
-        repeated = len(run.warnings())  # a resumed run checks its input anew, so the checkpoint need not keep these
+        repeated = len(run.findings())  # a resumed run checks its input anew, so the checkpoint need not keep these
         if resume and (saved := run.write(lambda at: load_matching(at / name, identity, ignored, run.backend))):
             sequence.resume(saved)
 
         def keep(folder: Path) -> None:
-            checkpoint.save(folder / name, sequence.checkpoint(identity, run.backend, run.warnings()[repeated:]))
+            checkpoint.save(folder / name, sequence.checkpoint(identity, run.backend, run.findings()[repeated:]))
 
         problem, last = sequence.run(run.backend, run.budget, lambda: run.write(keep, stop), callback)
         log.info("stopped after %d iterations: %s", sequence.iterations, last.stop_reason)
         result = replace(
             inversion_result(run.backend, run.budget, sequence, problem, last),
             warnings=run.warnings(),
+            findings=run.findings(),
             readings=job.readings,
         )
         run.write(lambda folder: output.write_outputs(folder, result, overwrite, name), stop)
@@ -172,11 +172,10 @@ def migrate(
         job = _in_rock(job, epsilon, delta, wells)
         plan = _migration_plan(job, request, image_only)
         device = within_budget(run.backend, plan, run.budget)
-        check_host(run.backend, plan)
         run.claim(identify(job, request), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
         result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
-        result = replace(result, warnings=run.warnings(), readings=job.readings)
+        result = replace(result, warnings=run.warnings(), findings=run.findings(), readings=job.readings)
         run.write(lambda folder: output.write_outputs(folder, result, overwrite))
         log_verdict(result.warnings)
     return result
@@ -222,15 +221,15 @@ def process(
         _admit(run, directory, output.PROCESSED_FILES, survey, survey_x, initial, initial_s, wells)
         job, request = _inputs(held_among(survey, None), initial, Request.read(settings, **keys), survey_x, initial_s)
         job = _in_rock(job, epsilon, delta, wells)
-        auto = automatic(job.initial, request.tables["inversion"], survey_x is not None, survey.is_3d)
+        auto = automatic(job.initial, request.tables["inversion"], job.recorded)
         run.claim(identify(job, request), refuse_old=False)
         if not overwrite:
             run.write(output.refuse_if_processed)
         plan = job.plan(request.sequence(auto)[0])
         announce(plan, "processing")
-        _, pp, ps = plan.preprocessed(run.backend, plan.whole_band)
+        pp, ps, _, state = plan.prepared(run.backend, plan.whole_band)
         check_traces(plan, pp)
-        datasets = plan.cleaned.displays.datasets(pp)
+        datasets = state.displays.datasets()
         processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings(), job.readings)
         run.write(lambda folder: output.write_processed(folder, processed))
         log_verdict(processed.warnings)
@@ -324,14 +323,15 @@ def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **k
     return _migration_plan(job, Request.read(None, **keys)).problem(backend)
 
 
-def _admit(run: Session, directory: str | Path | None, names: Sequence[str], *inputs: object) -> None:
-    """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their warnings."""
-    files, warnings = provenance_of(*inputs)
+def _admit(run: Session, directory: str | Path | None, names: Sequence[str], survey: Survey, *inputs: object) -> None:
+    """Refuses a run whose outputs, of these `names`, would replace a file of its `inputs`. Repeats their findings."""
+    run.check_traces(survey)
+    files, findings = provenance_of(survey, *inputs)
     remedy = "change output.directory, or name a copy of the input that lies elsewhere"
     outputs = [] if directory is None else [Path(directory, name) for name in names]
     run.backend.communicator.from_root(lambda: output.refuse_if_input(outputs, files, remedy))
-    for warning in warnings:
-        log.warning("%s", warning)
+    for finding in findings:
+        report(finding)
 
 
 def _migration_plan(job: Job, request: Request, image_only: bool = False) -> Plan:
@@ -363,8 +363,8 @@ def _inputs(
     if survey_x is not None:
         require_2d("data.x", survey, survey_x)
     survey = on_the_model(survey, model)
-    check_sense(survey, None if isinstance(model, NoModel) else model)
-    request.warn_of_ignored(automatic(model, request.tables["inversion"], survey_x is not None, survey.is_3d))
+    check_plausibility(survey, None if isinstance(model, NoModel) else model)
+    request.warn_of_ignored(automatic(model, request.tables["inversion"], Components(survey, survey_x)))
     shear = None
     if survey_x is not None:
         shear = shear_model(model) if initial_s is None else _as_shear(initial_s)

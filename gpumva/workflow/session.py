@@ -10,14 +10,17 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 from gpumva.backends import Backend, get_backend
-from gpumva.config.schema import Expected, size
+from gpumva.config.schema import checked
+from gpumva.config.types import Size
+from gpumva.core import Survey
 from gpumva.errors import InputError
 from gpumva.runtime import storage, threads
-from gpumva.runtime.logs import collected_warnings
+from gpumva.runtime.findings import Finding, collected_findings
+from gpumva.runtime.machine import INTERPRETER
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
+from gpumva.workflow.budget import Budget
 from gpumva.workflow.lock import locked
-from gpumva.workflow.resources import default_budget
 
 _Value = TypeVar("_Value")
 
@@ -25,14 +28,22 @@ _Value = TypeVar("_Value")
 @dataclass(frozen=True)
 class Session:
     backend: Backend
-    budget: int  # bytes on each rank
+    budget: Budget
     _folder: Path | None
-    _warnings: list[str]
+    _findings: list[Finding]
     _stack: ExitStack
     _checks: list[Callable[[], None]] = field(default_factory=list)  # that the directory is still this run's
 
+    def findings(self) -> tuple[Finding, ...]:
+        return tuple(self._findings)
+
     def warnings(self) -> tuple[str, ...]:
-        return tuple(self._warnings)
+        return tuple(map(str, self._findings))
+
+    def check_traces(self, survey: Survey) -> None:
+        """That `ulimit -v` leaves room to make the plan, which copies the traces before it can check the memory."""
+        size = survey.samples.nbytes // (self.backend.communicator.size if survey.layout.shares_traces else 1)
+        storage.check_address_space(size, 2 * size + INTERPRETER)
 
     def write(self, work: Callable[[Path], _Value], stop: StopRequests | None = None) -> _Value | None:
         """Rank 0 alone touches the directory, if there is one. With `stop`, a signal waits until it has finished."""
@@ -61,10 +72,7 @@ class Session:
 
 
 def checked_size(memory: int | str | None) -> int | None:
-    try:
-        return None if memory is None else size(memory)
-    except Expected as error:
-        raise InputError(f"the memory budget is {memory!r}, but must be {error}") from None
+    return None if memory is None else checked("the memory budget", memory, Size)
 
 
 def spilling(backend: Backend, memory: int | None, folder: Path | None) -> Any:
@@ -78,7 +86,7 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
     device = get_backend(backend)
     with ExitStack() as stack:
         stack.enter_context(device.communicator.guarded())
-        warnings = stack.enter_context(collected_warnings())
+        findings = stack.enter_context(collected_findings())
         budget = checked_size(memory)
         # The matrix products here are small, and BLAS threads spin on the cores that the kernels need.
         stack.enter_context(threadpool_limits(1))
@@ -86,4 +94,4 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         stack.enter_context(device.kernels.own_stream())
         stack.enter_context(spilling(device, budget, folder))
         stack.callback(device.graphs.clear)
-        yield Session(device, budget or default_budget(device), folder, warnings, stack)
+        yield Session(device, Budget.of(device, budget), folder, findings, stack)

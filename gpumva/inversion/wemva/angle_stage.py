@@ -1,11 +1,11 @@
 """Stages that judge subsurface-offset gathers, and the angle gathers that come from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import lru_cache, partial
-from typing import Any
+from typing import Annotated, Any
 
-from gpumva.config.schema import key, number, rows
+from gpumva.config.types import DERIVED, Form, Meta, NonEmpty
 from gpumva.core import Array
 from gpumva.gathers.illumination import no_moveout
 from gpumva.gathers.image_gathers import ImageGathers
@@ -18,11 +18,12 @@ from gpumva.inversion.problem import Problem
 from gpumva.inversion.wemva.stage import Stage
 
 WHOLE_BAND = (1.0,)
+_Share = Annotated[float, Meta(gt=0, le=1)]
 
 
 @dataclass(frozen=True)
 class AngleSettings(MultiscaleSettings):
-    band_shares: Any = key(rows("a list of shares of the top of the band, up to 1", number(above=0, below=1 + 1e-9)))
+    band_shares: Annotated[NonEmpty[_Share], Form("a list of shares of the top of the band, up to 1")] = DERIVED
 
 
 class AngleStage(Stage):
@@ -45,7 +46,6 @@ class AngleStage(Stage):
 
 class AngleMethod(MultiscaleMethod):
     cost = Cost(iteration=4.0, stage=6.0)
-    former_defaults: Mapping[str, Any] = {"band_shares": WHOLE_BAND}
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], AngleStage]:
         @lru_cache(1)  # stages with the same share have the same encoded wavefields

@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from typing import cast
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
 from gpumva.io.models.model_file import Layout, ModelFile
 from gpumva.io.models.opened import OpenedModel, blamed, known_values, warn, without_gaps
-from gpumva.io.models.options import ModelOptions
+from gpumva.io.models.options import AxisOrder, ModelOptions
 from gpumva.io.models.placement import Placed, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import MASK, Query, Stored
@@ -57,8 +58,9 @@ def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tupl
         raise mismatch
     if stored.order and values.ndim != len(shape):
         raise mismatch
-    options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=order or None)
-    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_rock=False)
+    axes = cast(AxisOrder, order) or None
+    options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=axes)
+    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_velocity=False)
     if values.shape != shape:
         raise mismatch
     warn(path, *stored.warnings, *warnings)
@@ -82,7 +84,7 @@ def _on_own_cells(file: OpenedModel, name: str) -> Placed:
         raise InputError("it is against time; give epsilon and delta against depth")
     values, mark = known_values(file.stored, name)
     if not file.stored.is_table:
-        values, _ = file.upright(values, is_rock=False)
+        values, _ = file.upright(values, is_velocity=False)
         without_gaps(values, name, mark, file.options.extend)
         cells = file.cells(values)
         must_cover = file.site.survey and values.ndim == 3 and not file.options.extend  # a run checks that of a line
