@@ -31,10 +31,10 @@ def _tensor_filters(windows: Windows) -> tuple[Separable, ...]:
 
 @replayed
 def local_dip(windows: Windows, image: Array) -> Array:
-    """In each window, from the structure tensor of `image` (z, x): radians, positive if deepening with x.
+    """(lateral axis, window): the apparent dips of `image`, from its structure tensor.
 
-    A window without events takes the dip of those around it, and far from any, zero. In 3D there are two apparent dips,
-    along y and along x.
+    They are in radians, and positive where it deepens along the axis. A window without events takes the dip of those
+    around it, and far from any, zero.
     """
     xp, (mean, near, far, by_z, *lateral) = windows.backend.xp, _tensor_filters(windows)
     down, dips = by_z.forward(image), []
@@ -42,7 +42,7 @@ def local_dip(windows: Windows, image: Array) -> Array:
         local = mean.forward(xp.stack([down * down, across * across, down * across]))
         zz, xx, zx = near.of_each(local) + 0.1 * far.of_each(local)
         dips.append(-0.5 * xp.arctan2(2 * zx, (zz - xx).clip(0, None) + 0.03 * (zz + xx) + 0.005 * zz.mean()))
-    return (xp.stack(dips) if windows.grid.is_3d else dips[0]).clip(-_STEEPEST, _STEEPEST)
+    return xp.stack(dips).clip(-_STEEPEST, _STEEPEST)
 
 
 def _differences(axis: Axis) -> np.ndarray:

@@ -133,47 +133,34 @@ class ResidualShift:
 
 
 @dataclass(frozen=True, eq=False)
-class RayFans:
-    """A fan of rays from each station, to be traced. kernels/ray.h has the equations."""
+class RayTable:
+    """The medium that rays cross, and the ground that they end on. kernels/ray.h has the layout and the equations."""
 
-    medium: Array  # (nz, nx, 4)
-    first: float  # x of its first column
-    step: float
+    values: Array  # (1 or 3 fields, nz, the lateral axes, 4)
     dz: float
+    steps: tuple[float, ...]  # of the lateral axes
+    deepest: tuple[float, ...]  # of the sources' ground, and of the receivers'
+
+    @property
+    def is_vti(self) -> bool:
+        return len(self.values) > 1
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its grid."""
+        return self.values.shape[1:-1]
+
+
+@dataclass(frozen=True, eq=False)
+class RayFans:
+    """A fan of rays from each station of a line, to be traced. See kernels/rays.cu."""
+
     spread: float  # Im M at the surface
     station_x: Array
     station_z: Array
     station_slope: Array  # of the ground
     ray_parameters: Array
-    anisotropy: Array = None  # (nz, nx, 4)
-
-    @property
-    def rows(self) -> int:
-        """Depths in a table: whole vectors of any width."""
-        return -(-len(self.medium) // 16) * 16
-
-
-@dataclass(frozen=True, eq=False)
-class RayRock:
-    """What rays climb through, as kernels/ray.h lays it out."""
-
-    medium: Array  # (nz, nx, 4)
-    first: float  # x of its first column
-    step: float
-    dz: float
-    deepest: float  # of the ground
-    anisotropy: Array = None  # (nz, nx, 4)
-
-
-@dataclass(frozen=True, eq=False)
-class RayVolume:
-    """What rays climb through in 3D, as kernels/reflections_3d.cu lays it out."""
-
-    medium: Array  # (1 or 3, nz, ny, nx, 4)
-    y_step: float
-    x_step: float
-    dz: float
-    deepest: float  # of the ground
+    rows: int  # depths in a table: whole vectors of any width
 
 
 class Aim(IntEnum):
@@ -186,7 +173,7 @@ class Aim(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class RayPaths:
-    """The segments of rays, one in each level from the surface down. See kernels/reflections.cu."""
+    """The segments of rays, level by level from the surface down. See kernels/paths.cu."""
 
     starts: Array  # (rays + 1,) int32
     cells: Array  # (segments,) int32, the flat index of a cell
@@ -240,25 +227,20 @@ class Diffractions:
     """A batch of traces in order of panel, and the time image that they add to. See kernels/kirchhoff.cu."""
 
     starts: Array  # int32
-    source: Array
+    source: Array  # (traces, lateral axes)
     receiver: Array
     source_time: Array  # vertical, from depth 0
     receiver_time: Array
+    places: Array  # (columns, lateral axes)
     datum_time: Array
     alias: Array
     half_time: Array
     slowness: Array
     least_slowness: Array
-    first: float  # x of the image's first column
-    step: float
     start: float  # the time of the table's first sample
     steepest: float
     free: float
     eta: Array = None  # like `slowness`
-    source_y: Array = None  # in 3D, from the image's first row
-    receiver_y: Array = None
-    width: int = 1  # columns in a row
-    y_step: float = 0.0
 
 
 class Graph(NamedTuple):
@@ -318,21 +300,18 @@ class Kernels(Protocol):
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
         """May overwrite `spectrum`, which is (angles, kz, kx)."""
 
-    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
+    def trace_rays(self, medium: RayTable, fans: RayFans) -> tuple[Array, Array]:
         """The table, and the positions, which are NaN below the end of a ray."""
 
-    def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
-        """(17, rays) from (4, rays), as kernels/reflections.cu lists them."""
+    def reflect_rays(self, down: RayTable, up: RayTable, up_first: float, aim: Aim, given: Array) -> Array:
+        """(17, rays) from (4, rays) on a line, as kernels/reflections.cu lists them."""
 
-    def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
-        """Fills the `paths` of rays from `origin` (3, rays), with `merged` slabs to a level, for that `field`."""
+    def aim_at_sources(self, medium: RayTable, given: Array) -> Array:
+        """(4 + 4 axes, rays) from (1 + 3 axes, rays), as kernels/reflections.cu lists them."""
 
-    def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
-        """(12, rays) from (7, rays), as kernels/reflections_3d.cu lists them."""
+    def keep_paths(self, medium: RayTable, side: int, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        """Fills the `paths` of rays from `origin` to the ground of a `side`, as kernels/paths.cu describes."""
 
-    def keep_paths_3d(
-        self, volume: RayVolume, side: int, origin: Array, paths: RayPaths, merged: int, field: int
-    ) -> None: ...
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
@@ -432,7 +411,7 @@ class Backend:
         return threads.mapped(work, items) if self.xp is np else map(work, items)
 
     def for_each(self, work: Callable[[Any], object], items: Iterable) -> None:
-        """Likewise, for `work` that writes to its own part of an array."""
+        """Runs `work` on each item, as `mapped` does. It must write only to its own part of an array."""
         deque(self.mapped(work, items), maxlen=0)
 
     def to_host(self, values: Array) -> np.ndarray:

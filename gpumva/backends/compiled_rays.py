@@ -1,26 +1,26 @@
-"""Launches of the kernels of kernels/rays.cu, kernels/reflections.cu and kernels/reflections_3d.cu."""
+"""Launches of the kernels of kernels/rays.cu, kernels/reflections.cu and kernels/paths.cu."""
 
 import math
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import Aim, RayFans, RayPaths, RayRock, RayVolume
+from gpumva.backends.base import Aim, RayFans, RayPaths, RayTable
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
+from gpumva.core.ground import RECEIVERS, SOURCES
 
-_TOGETHER = 128  # as in kernels/ray.h
-
-
-def _arguments(rays: RayFans | RayRock) -> dict[str, Any]:
-    is_vti = rays.anisotropy is not None
-    sizes = dict(zip(("nz", "nx"), rays.medium.shape, strict=False))
-    return vars(rays) | sizes | {"is_vti": is_vti, "anisotropy": rays.anisotropy if is_vti else rays.medium}
+_TOGETHER = 128  # as in kernels/rising.h
+_OF_UP = ("table", "is_vti", "nz", "nx", "x_step", "dz", "deepest_receiver")  # the second medium of `reflect_rays`
 
 
-def _arguments_3d(volume: RayVolume) -> dict[str, Any]:
-    fields, nz, ny, nx, _ = volume.medium.shape
-    return vars(volume) | {"is_vti": fields > 1, "nz": nz, "ny": ny, "nx": nx}
+def _parameters(medium: RayTable) -> dict[str, Any]:
+    """The RAY_PARAMETERS of kernels/ray.h."""
+    nz, *across, nx = medium.shape
+    sizes = {"axes": len(medium.steps), "nz": nz, "ny": math.prod(across), "nx": nx}
+    steps = {"dz": medium.dz, "y_step": medium.steps[0], "x_step": medium.steps[-1]}
+    grounds = {"deepest_source": medium.deepest[SOURCES], "deepest_receiver": medium.deepest[RECEIVERS]}
+    return {"table": medium.values, "is_vti": medium.is_vti} | sizes | steps | grounds
 
 
 class CompiledRays:
@@ -28,49 +28,35 @@ class CompiledRays:
 
     launcher: Launcher
 
-    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
+    def trace_rays(self, medium: RayTable, fans: RayFans) -> tuple[Array, Array]:
         xp, shape = self.launcher.xp, (len(fans.station_x), len(fans.ray_parameters), fans.rows)
         table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
-        sizes = dict(zip(("stations", "rays", "rows"), shape, strict=True))
-        self.launcher.launch_tasks(
-            "trace_rays", *shape[:2], table=table, position=position, **sizes, **_arguments(fans)
-        )
+        arguments = _parameters(medium) | vars(fans) | {"stations": shape[0], "rays": shape[1]}
+        self.launcher.launch_tasks("trace_rays", *shape[:2], fans=table, position=position, **arguments)
         return table, position
 
-    def _launch_rays(self, name: str, **arguments: Any) -> None:
-        self.launcher.launch_tasks(name, arguments["rays"] // _TOGETHER + 1, _TOGETHER, **arguments)
+    def _launch_rays(self, name: str, rays: int, **arguments: Any) -> None:
+        self.launcher.launch_tasks(name, rays // _TOGETHER + 1, _TOGETHER, rays=rays, **arguments)
 
-    def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
-        count, legs = given.shape[1], (("down", down), ("up", up))
-        found = self.launcher.xp.empty((17, count), np.float32)
-        rocks = {f"{leg}_{name}": value for leg, rock in legs for name, value in _arguments(rock).items()}
-        arguments = rocks | {"rays": count, "aim": aim, "given": given, "found": found}
-        self._launch_rays("reflect_rays", **arguments)
+    def _aimed(self, name: str, medium: RayTable, given: Array, rows: int, **arguments: Any) -> Array:
+        found = self.launcher.xp.empty((rows, given.shape[1]), np.float32)
+        self._launch_rays(name, given.shape[1], given=given, found=found, **_parameters(medium), **arguments)
         return found
 
-    def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
-        count = origin.shape[1]
-        arguments = _arguments(rock) | vars(paths) | {"rays": count, "merged": merged, "field": field, "origin": origin}
-        self._launch_rays("keep_paths", **arguments)
+    def reflect_rays(self, down: RayTable, up: RayTable, up_first: float, aim: Aim, given: Array) -> Array:
+        second = {f"up_{name}": value for name, value in _parameters(up).items() if name in _OF_UP}
+        return self._aimed("reflect_rays", down, given, 17, aim=aim, up_first=up_first, **second)
 
-    def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
-        found = self.launcher.xp.empty((12, count := given.shape[1]), np.float32)
-        arguments = _arguments_3d(volume) | {"rays": count, "given": given, "found": found}
-        self._launch_rays("reflect_rays_3d", **arguments)
-        return found
+    def aim_at_sources(self, medium: RayTable, given: Array) -> Array:
+        return self._aimed("aim_at_sources", medium, given, 4 + 4 * len(medium.steps))
 
-    def keep_paths_3d(
-        self, volume: RayVolume, side: int, origin: Array, paths: RayPaths, merged: int, field: int
-    ) -> None:
-        count = origin.shape[1]
-        arguments = vars(paths) | {"rays": count, "side": side, "merged": merged, "field": field, "origin": origin}
-        self._launch_rays("keep_paths_3d", **arguments, **_arguments_3d(volume))
+    def keep_paths(self, medium: RayTable, side: int, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        arguments = _parameters(medium) | vars(paths) | {"side": side, "merged": merged, "field": field}
+        self._launch_rays("keep_paths", origin.shape[1], origin=origin, **arguments)
 
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array:
-        count = len(paths.starts) - 1
-        times = self.launcher.xp.empty(count, np.float32)
-        arguments = vars(paths) | {"rays": count, "change": change, "times": times}
-        self._launch_rays("integrate_paths", **arguments)
+        times = self.launcher.xp.empty(len(paths.starts) - 1, np.float32)
+        self._launch_rays("integrate_paths", len(times), change=change, times=times, **vars(paths))
         return times
 
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array:

@@ -20,9 +20,7 @@ class CompiledTime:
         sizes = dict(zip(("panels", "nx", "rows", "levels", "n"), (*image.shape, *table.shape[1:]), strict=True))
         arguments = sizes | vars(curves) | {"table": table, "image": image, "is_vti": curves.eta is not None}
         arguments["eta"] = curves.slowness if curves.eta is None else curves.eta
-        arguments["is_3d"] = curves.source_y is not None
-        if curves.source_y is None:
-            arguments |= {"source_y": curves.source, "receiver_y": curves.receiver}
+        arguments["axes"] = curves.places.shape[1]
         self.launcher.launch(name, self.launcher.at_once(name, rows := image.shape[2]), 0, rows, **arguments | part)
 
     def kirchhoff_sum(self, curves: Diffractions, table: Array, image: Array) -> None:

@@ -12,7 +12,6 @@ from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_phases import phase_table
 from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.backends.reference_rays import ReferenceRays
-from gpumva.backends.reference_rays_3d import ReferenceRays3D
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
 from gpumva.core import Array, ramp
@@ -145,7 +144,7 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
 
 
 class ReferenceKernels(
-    ReferenceRays, ReferenceRays3D, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
+    ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
 ):
     """`Kernels` at the precision of the arguments."""
 

@@ -14,18 +14,17 @@ _DIP_TAPER = 0.3
 def _taps(curves: Diffractions, levels: int, n: int) -> Iterator[tuple[int, int, np.ndarray, np.ndarray]]:
     """The panel and number of each trace, with the four places in its table and their weights, (4, nx, rows)."""
     s, depth = curves.slowness, curves.half_time + curves.datum_time[:, None]
-    row, column = np.divmod(np.arange(len(s))[:, None], len(s) if curves.source_y is None else curves.width)
-    x, ends = (curves.first + curves.step * column).astype(s.dtype), np.stack([curves.source, curves.receiver])
-    if curves.source_y is not None:  # places are x + iy
-        x, ends = x + 1j * curves.y_step * row, ends + 1j * np.stack([curves.source_y, curves.receiver_y])
+    ends = np.stack([curves.source, curves.receiver])
     for panel, (begin, end) in enumerate(zip(curves.starts, curves.starts[1:], strict=False)):
         for trace in range(begin, end):
-            aside = s * (x - ends[:, trace, None, None])
+            aside = s * (curves.places.T[:, None] - ends[:, trace].T[..., None])[..., None]  # (axis, leg, nx, rows)
+            aside2 = (aside**2).sum(axis=0)
             half = np.stack([depth - curves.source_time[trace], depth - curves.receiver_time[trace]])
-            legs = np.sqrt(half**2 + abs(aside) ** 2 + 1e-6)
-            sines, cosines = abs((aside / legs).sum(axis=0)), (half / legs).sum(axis=0) * (half.min(axis=0) >= 0)
+            legs = np.sqrt(half**2 + aside2 + 1e-6)
+            sines = np.linalg.norm((aside / legs).sum(axis=1), axis=0)
+            cosines = (half / legs).sum(axis=0) * (half.min(axis=0) >= 0)
             weight = np.minimum((cosines - sines / curves.steepest) / _DIP_TAPER, cosines).clip(0)
-            legs = legs if curves.eta is None else vti_time(half**2 + 1e-6, abs(aside) ** 2, curves.eta)
+            legs = legs if curves.eta is None else vti_time(half**2 + 1e-6, aside2, curves.eta)
             late, sample = np.modf((legs.sum(axis=0) - curves.start).clip(0, n - 2))
             blend, copy = np.modf((sines * s * curves.alias[panel] - curves.free).clip(0, levels - 1.000001))
             at = (copy * n + sample).astype(int) + np.array([0, 1, n, n + 1])[:, None, None]

@@ -14,8 +14,7 @@ from gpumva.operators.oneway.levels import SparseLevels
 from gpumva.operators.oneway.propagator import Propagator
 from gpumva.operators.oneway.waves import Extrapolation, Migration, Tomography
 from gpumva.operators.radon import ParabolicRadon
-from gpumva.operators.rays.reflections import RayMedium, Reflections, ReflectionTomography
-from gpumva.operators.rays.reflections_3d import ShotReflections
+from gpumva.operators.rays.reflections import RayMedium, Reflections, ReflectionTomography, ShotReflections
 
 Imaging = ImagingCondition
 

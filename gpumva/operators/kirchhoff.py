@@ -15,7 +15,6 @@ from gpumva.runtime import storage
 
 _PER_PERIOD = 6  # samples of the table at the top of the band; the filter undoes the droop of linear interpolation
 _MOST_LEVELS = 5
-_STATIONS = ("source", "receiver", "source_time", "receiver_time", "source_y", "receiver_y")
 _HOST_BATCH, _DEVICE_BATCH = 2**21, 2**27  # samples of the table at a time
 
 
@@ -54,7 +53,8 @@ class TimeMigration(Operator):
         ground: Ground | None = None,
         eta: np.ndarray | float | None = None,
     ) -> None:
-        if survey.is_3d != grid.is_3d:
+        stations, dimensions = survey.stations, len(grid.lateral)
+        if stations.shape[1] != dimensions:
             raise InputError("time migration needs a 3D grid for a 3D survey, and a 2D one for a line")
         panel = np.zeros(len(survey.samples), int) if panel is None else np.asarray(panel)
         if panel.shape != survey.source_x.shape or panel.dtype.kind not in "iu" or panel.max() < 0:
@@ -71,7 +71,6 @@ class TimeMigration(Operator):
             np.broadcast_to(each, grid.shape).reshape(grid.z.count, -1)
             for each in (1 / np.asarray(velocity), 0.0 if eta is None else eta)
         )
-        dimensions = len(grid.lateral)
         run = storage.own_run(survey.samples)
         self._traces = np.argsort(panel[run], kind="stable")[np.count_nonzero(panel[run] < 0) :]
         order = run.start + self._traces
@@ -98,13 +97,14 @@ class TimeMigration(Operator):
         padded = np.pad(slowness.T / dt, ((0, 0), (0, rows - grid.z.count)), mode="edge")
         self._weights = backend.asarray((2 * slowness) ** dimensions / 2)
         etas = np.pad(etas.T, ((0, 0), (0, rows - grid.z.count)))
-        ends = np.array([survey.source_x[order], survey.receiver_x[order]])
-        times, datum_time = np.zeros(ends.shape), np.zeros(grid.columns)
+        times, datum_time = np.zeros((2, len(order))), np.zeros(grid.columns)
         if ground:
             times = ground.at_stations(survey)[:, order] / (ground.velocity * dt)
             datum_time = ground.floating_datum(*grid.places).ravel() / (ground.velocity * dt)
-        across = [survey.stations[:, 0, order] - grid.y.first] if grid.y else []
-        self._stations = backend.asarray(np.concatenate([ends - grid.x.first, times, *across]))
+        first, steps = np.transpose([(axis.first, axis.step) for axis in grid.lateral])
+        self._stations = backend.asarray(stations[:, :, order].transpose(0, 2, 1) - first.astype(float))
+        self._station_times = backend.asarray(times)
+        columns = np.indices(grid.shape[1:], backend.real).reshape(dimensions, -1).T
         self._alias = backend.asarray(2 * highest * spacing * dt / fall * antialias)
         self._image = {
             "datum_time": backend.asarray(datum_time),
@@ -112,10 +112,7 @@ class TimeMigration(Operator):
             "slowness": backend.asarray(padded),
             "least_slowness": backend.asarray((padded / np.sqrt(1 + 2 * etas.clip(0))).min(axis=1)),
             "eta": None if eta is None else backend.asarray(etas),
-            "first": 0.0,
-            "step": grid.x.step,
-            "width": grid.x.count,
-            "y_step": grid.lateral[0].step,
+            "places": backend.asarray(columns * steps.astype(backend.real)),
             "start": (time.first - lead) / dt,
             "steepest": math.tan(math.radians(max_dip)),
             "free": 1 / fall,
@@ -129,8 +126,8 @@ class TimeMigration(Operator):
         for first in range(start, end, size):
             part = slice(first, min(first + size, end))
             starts = self.backend.asarray((self._starts - first).clip(0, part.stop - first))
-            stations = dict(zip(_STATIONS, self._stations[:, part], strict=False))
-            yield part, Diffractions(starts, alias=self._alias, **stations, **self._image)
+            (source, receiver), (down, up) = self._stations[:, part], self._station_times[:, part]
+            yield part, Diffractions(starts, source, receiver, down, up, alias=self._alias, **self._image)
 
     def _forward(self, x: Array) -> Array:
         return self._summed(lambda part: x[self._order[part]], self._batches())
@@ -185,7 +182,7 @@ def _midpoint_cells(survey: Survey, panel: np.ndarray, default: float) -> tuple[
 
 
 def _midpoint_areas(survey: Survey, panel: np.ndarray, default: float) -> tuple[np.ndarray, np.ndarray]:
-    """Likewise in 3D, where each trace stands for an equal part of the rectangle round the panel's midpoints."""
+    """The spacing of the midpoints in each panel, and each trace's equal part of the rectangle round them."""
     midpoints, share = survey.midpoints, np.full(panel.max() + 1, default**2)
     for index in np.unique(panel[panel >= 0]):
         places = midpoints[:, panel == index]

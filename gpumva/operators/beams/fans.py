@@ -1,7 +1,7 @@
 """Gaussian beams: their sampling, their rays, and the Green's function that they add up to."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -88,8 +88,9 @@ class GaussianBeams:
         self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
         self.station_z, station_slope = (values + 0 * self.station_x for values in (station_z, station_slope))
         start = self.station_x - grid.x.first, self.station_z, station_slope, self.ray_parameters
-        fans = RayFans(medium.table, 0.0, grid.x.step, grid.z.step, sampling.spread, *map(backend.asarray, start))
-        self.table, self.position = backend.kernels.trace_rays(replace(fans, anisotropy=medium.anisotropy_table))
+        x, z, slope, p = map(backend.asarray, start)
+        fans = RayFans(sampling.spread, x, z, slope, p, rows=-(-grid.z.count // 16) * 16)
+        self.table, self.position = backend.kernels.trace_rays(medium.tables, fans)
 
     def green(self, station: int, frequency: float) -> Array:
         """The Green's function (z, x) of the Helmholtz equation as a sum of beams (Han's eq. 3).

@@ -77,7 +77,7 @@ def plane_wave_delays(ray_parameters: np.ndarray, shot_x: np.ndarray, origin: fl
     away = shot_x - (shot_x.mean(axis=0) if origin is None else origin)
     if np.shape(ray_parameters)[1:] != away.shape[1:]:
         raise InputError("ray parameters and shot positions must both be numbers, or in 3D both rows of x and y")
-    return np.outer(ray_parameters, away) if away.ndim == 1 else ray_parameters @ away.T
+    return np.reshape(ray_parameters, (-1, away[0].size)) @ away.reshape(len(away), -1).T
 
 
 def delay_codes(frequencies: np.ndarray, delays: np.ndarray, real: type) -> np.ndarray:

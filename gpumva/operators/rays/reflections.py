@@ -2,14 +2,14 @@
 
 import math
 from collections.abc import Sequence
-from functools import lru_cache
+from functools import lru_cache, reduce
 from types import ModuleType
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.base import Aim, RayPaths, RayRock, RayVolume
+from gpumva.backends.base import Aim, RayPaths, RayTable
 from gpumva.core import Anisotropy, Array, Axis, Grid, Ground, require_2d
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.core.ground import RECEIVERS, SOURCES
@@ -56,16 +56,14 @@ def _with_derivatives(backend: Backend, x: Axis) -> BandedMatrix:
 @lru_cache(8)
 def _to_table(backend: Backend, grid: Grid, smoothing: tuple[float, float]) -> Separable:
     """It is made on the device, since beams take a new grid and a new smoothing in each iteration."""
-    across = _with_derivatives(backend, grid.x).along(0, gaussian_windows(grid.x, smoothing[1], xp=backend.xp))
-    return Separable(backend, grid.shape, (_slab_means(grid.z, smoothing[0], 1, backend.xp), across))
+    along_x = _with_derivatives(backend, grid.x).along(0, gaussian_windows(grid.x, smoothing[1], xp=backend.xp))
+    others = (gaussian_windows(axis, smoothing[1]) for axis in grid.lateral[:-1])
+    return Separable(backend, grid.shape, (_slab_means(grid.z, smoothing[0], 1, backend.xp), *others, along_x))
 
 
-def _with_slopes(backend: Backend, grid: Grid, smoothing: tuple[float, float], fields: Array) -> Array:
-    """The table of a `RayVolume`."""
-    xp, values = backend.xp, _to_levels(backend, grid, smoothing, 1).of_each(fields)
-    y, x = (np.gradient(np.eye(axis.count), axis.step, axis=0) for axis in grid.lateral)
-    slopes = (Separable(backend, grid.shape, each).of_each(values) for each in ((None, y), (None, None, x)))
-    return xp.stack([values, *slopes, 0 * values], axis=-1)
+@lru_cache(8)
+def _slope(backend: Backend, axis: Axis) -> BandedMatrix:
+    return BandedMatrix(backend, np.gradient(np.eye(axis.count), axis.step, axis=0))
 
 
 class RayMedium:
@@ -77,7 +75,7 @@ class RayMedium:
         slowness: In s/m, (z, x) or (z, y, x).
         smoothing: The standard deviations in z and x, in metres, of the Gaussian that it is smoothed with.
         ground: Where rising rays end. By default, at depth 0.
-        anisotropy: That of VTI rock. It is smoothed likewise.
+        anisotropy: That of a VTI medium. It is smoothed as the slowness is.
     """
 
     def __init__(
@@ -99,27 +97,15 @@ class RayMedium:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
             fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
         self.one_surface = ground is None or ground.one_surface
-        depths = ground.depths(*grid.places) if ground else np.zeros((2, 1))
-        if grid.y:
-            tables = _with_slopes(backend, grid, self._smoothing, backend.xp.stack(fields))
-            if ground:
-                tables[0, :2, ..., 3] = backend.asarray(depths)
-            self.table = tables[0]
-            self.volume = RayVolume(tables, grid.y.step, grid.x.step, grid.z.step, float(depths.max()))
-            return
-        tabulate = _to_table(backend, grid, self._smoothing).forward
-        self.table, *parts = (tabulate(values).reshape(*grid.shape, 4) for values in fields)
-        self.anisotropy_table = backend.xp.concatenate([part[..., :2] for part in parts], axis=-1) if parts else None
-        self._tables = [self.table, self.table if self.one_surface else self.table.copy()]
-        self._deepest = depths.max(axis=1).tolist()
+        values = _to_table(backend, grid, self._smoothing).of_each(backend.xp.stack(fields))
+        values, deepest = values.reshape(-1, *grid.shape, 4), (0.0, 0.0)
+        for number, axis in enumerate(grid.lateral[:-1], 2):
+            values[..., number] = _slope(backend, axis).along(number, backend.asarray(values[..., 0]))
         if ground:
-            for table, depth in zip(self._tables, depths, strict=True):
-                table[..., 3] = backend.asarray(depth)
-
-    def _rock(self, side: int, origin: float) -> RayRock:
-        """Under the stations of one `side`. x counts from `origin`, or map coordinates would swamp single precision."""
-        z, x = self.grid.z, self.grid.x
-        return RayRock(self._tables[side], x.first - origin, x.step, z.step, self._deepest[side], self.anisotropy_table)
+            depths = ground.depths(*grid.places)
+            values[0, :2, ..., 3], deepest = backend.asarray(depths), (depths[SOURCES].max(), depths[RECEIVERS].max())
+        self.table = values[0]
+        self.tables = RayTable(values, grid.z.step, tuple(axis.step for axis in grid.lateral), deepest)
 
 
 def stacked_rows(backend: Backend, *values: Array) -> Array:
@@ -134,7 +120,8 @@ def stacked_rows(backend: Backend, *values: Array) -> Array:
 class _Traveltimes(Operator):
     """From a change of a `field` to that of the times of rays that rise from `origin`: z, x and p.
 
-    In 3D, x and p are each a pair of y and x. x counts from the grid's edge. Rays with a z of 0 stay at zero.
+    x and p have a row for each lateral axis. x counts from the grid's edge, or map coordinates would swamp single
+    precision. Rays with a z of 0 stay at zero.
     """
 
     def __init__(self, medium: RayMedium, origin: Array, side: int, field: int, merged: int) -> None:
@@ -146,10 +133,7 @@ class _Traveltimes(Operator):
         if (count := int(starts[-1])) > MOST_SEGMENTS:
             raise InputError(f"the rays have {count:,} segments, over the limit of {MOST_SEGMENTS:,}; trace fewer")
         self._paths = RayPaths(backend.asarray(starts), xp.zeros(count, np.int32), xp.zeros((count, 2), backend.real))
-        if grid.is_3d:
-            backend.kernels.keep_paths_3d(medium.volume, side, origin, self._paths, merged, field)
-        else:
-            backend.kernels.keep_paths(medium._rock(side, grid.x.first), origin, self._paths, merged, field)
+        backend.kernels.keep_paths(medium.tables, side, origin, self._paths, merged, field)
 
     def _forward(self, x: Array) -> Array:
         change = self.backend.asarray(self._to_levels.forward(x))
@@ -163,9 +147,10 @@ class _Traveltimes(Operator):
 
 def _reflected(medium: RayMedium, converted: RayMedium | None, aim: Aim, rows: Array) -> Array:
     """`Kernels.reflect_rays` of `rows` (4, ...), whose x counts from the grid's edge."""
-    origin = medium.grid.x.first
-    rocks = medium._rock(SOURCES, origin), (converted or medium)._rock(RECEIVERS, origin)
-    return medium.backend.kernels.reflect_rays(*rocks, aim, rows.reshape(4, -1)).reshape(-1, *rows.shape[1:])
+    up = converted or medium
+    up_first = up.grid.x.first - medium.grid.x.first
+    found = medium.backend.kernels.reflect_rays(medium.tables, up.tables, up_first, aim, rows.reshape(4, -1))
+    return found.reshape(-1, *rows.shape[1:])
 
 
 class Reflections:
@@ -229,8 +214,45 @@ def times_at_offsets(
     return medium.backend.to_host(_reflected(medium, converted, Aim.OFFSET, medium.backend.asarray(rows))[-1])
 
 
+class ShotReflections:
+    """Specular PP reflections, each traced from its point on a reflector to a given source, and on to its receiver.
+
+    Args:
+        medium: That of the P waves.
+        z: The depths of the points, in metres.
+        place: Their y and x, in metres.
+        dip: The apparent dips of the reflector along y and x, in radians; positive where it deepens.
+        source: The y and x of the source, on the ground of the medium.
+
+    On a line, the last three have only the row for x. `ReflectionTomography` takes these as it does `Reflections`.
+    The rows are on the device, and broadcast to the shape of the attributes. Those are `offset` in metres,
+    `time` in seconds, the `angle` of incidence, the `delay` that a metre more of depth adds, and the least `cosine` of
+    the legs' angles from the vertical, which is 0 if one never arrived. `source` and `receiver` have rows of y and x,
+    where the legs came up. In a shadow, the first is not the source that was given.
+    """
+
+    def __init__(self, medium: RayMedium, z: Array, place: Array, dip: Array, source: Array) -> None:
+        backend, grid, xp = medium.backend, medium.grid, medium.backend.xp
+        if {len(place), len(dip), len(source)} != {len(grid.lateral)}:
+            raise InputError(f"place, dip and source must each have a row for {' and '.join(grid.names[1:])}")
+        first = [axis.first for axis in grid.lateral]
+        place, source = ([each - origin for each, origin in zip(at, first, strict=True)] for at in (place, source))
+        rows = stacked_rows(backend, z, *place, *map(xp.tan, dip), *source)
+        found = backend.kernels.aim_at_sources(medium.tables, rows.reshape(len(rows), -1)).reshape(-1, *rows.shape[1:])
+        # None is a view of those two, which take much memory.
+        self.media, self.z, self._place = (medium,), xp.broadcast_to(backend.asarray(z * 1.0), rows.shape[1:]), place
+        self.angle, (self.time, self.cosine, self.delay) = xp.arccos(found[0].clip(0, 1)), found[1:4].copy()
+        legs = found[4:].reshape(2, 2, len(first), *rows.shape[1:])
+        self.source, self.receiver = legs[:, 0] + backend.asarray(np.reshape(first, (-1, *[1] * self.z.ndim)) * 1.0)
+        self.offset, self._p = abs(reduce(xp.hypot, self.receiver - self.source)), legs[:, 1].copy()
+
+    def origins(self, used: Array, legs: slice) -> Array:
+        """Where those of its two `legs` begin, as the kernels take it. A ray that is not `used` has no depth."""
+        return stacked_rows(self.media[0].backend, self.z * used, *self._place, *self._p[legs].swapaxes(0, 1))
+
+
 class TracedReflections(Protocol):
-    """What `Reflections` and, in 3D, `ShotReflections` have in common."""
+    """What `Reflections` and `ShotReflections` have in common."""
 
     z: Array
     angle: Array
@@ -248,7 +270,7 @@ class ReflectionTomography(Operator):
     """From a change of slowness to the change in depth of migrated reflections, in metres.
 
     Args:
-        rays: The `Reflections`, or in 3D the `ShotReflections`.
+        rays: The `Reflections`, or the `ShotReflections`.
         used: Which of them count, by default all. The others, and those that never arrive, do not move.
         fields: Any of "epsilon" and "delta", whose changes it is to take too.
         merged: How many slabs of the grid a ray takes as one. Two halve its time and memory, and suit smooth changes.
@@ -279,7 +301,7 @@ class ReflectionTomography(Operator):
         thomsen, self._legs = [(waves + row, 1 + THOMSEN.index(name)) for row, name in enumerate(fields)], []
         for wave, which, side in legs:
             medium, origin = rays.media[wave], rays.origins(used, which)
-            for row, field in ((wave, 0), *thomsen * (not wave)):
+            for row, field in ((wave, 0), *(() if wave else thomsen)):
                 self._legs.append((row, _Traveltimes(medium, origin, side, field, merged)))
 
     def _forward(self, x: Array) -> Array:
