@@ -77,7 +77,8 @@ struct Diffraction {
         const Lateral<AXES> a = s * from.d, b = s * to.d;
         const Lane fall = half + from.lift, rise = half + to.lift;
         const Lane down2 = fall * fall + 1e-6f + dot(a, a), up2 = rise * rise + 1e-6f + dot(b, b);
-        const Lane down = inverse_root(down2), up = inverse_root(up2), sines = length(down * a + up * b);
+        const Lane down = inverse_root(down2), up = inverse_root(up2);
+        const Lane sines = length(by_axis<AXES>([&](int axis) { return a[axis] * down + b[axis] * up; }));
         const Lane cosines = lower(fall, rise) < Lane{} ? Lane{} : fall * down + rise * up;  // 0 above a station
         const Lane weight = higher(lower(cosines * (1 / DIP_TAPER) - sines * (1 / (DIP_TAPER * steepest)), cosines), Lane{});
         Lane time = down2 * down + (up2 * up - start);

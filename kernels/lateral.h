@@ -15,7 +15,7 @@ template <int AXES, class Part> INLINE auto by_axis(Part part) {
 }
 
 #define OF_VECTORS template <int AXES, class Value> INLINE auto
-#define VECTOR Lateral<AXES, Value>
+#define VECTOR const Lateral<AXES, Value>&
 OF_VECTORS operator+(VECTOR a, VECTOR b) { return by_axis<AXES>([&](int axis) { return a[axis] + b[axis]; }); }
 OF_VECTORS operator-(VECTOR a, VECTOR b) { return by_axis<AXES>([&](int axis) { return a[axis] - b[axis]; }); }
 OF_VECTORS operator*(Lane a, VECTOR b) { return by_axis<AXES>([&](int axis) { return a * b[axis]; }); }
@@ -26,7 +26,7 @@ OF_VECTORS dot(VECTOR a, VECTOR b) {
     return sum;
 }
 
-template <class Value> INLINE Value length(Lateral<1, Value> a) { return -a[0] > a[0] ? -a[0] : a[0]; }
+template <class Value> INLINE Value length(const Lateral<1, Value>& a) { return -a[0] > a[0] ? -a[0] : a[0]; }
 OF_VECTORS length(VECTOR a) { return (dot(a, a) + 1e-12f) * inverse_root(dot(a, a) + 1e-12f); }
 
 // Runs a statement in which the constant AXES has the value of the kernel's parameter `axes`.

@@ -16,10 +16,11 @@
 //
 // A ray ends where it comes within 9 degrees of the horizontal. Lanes are rays; steps are by the midpoint rule.
 //
-//     table[fields][nz][ny][nx][4]      of the slab below each level. On a line, ny is 1
+//     table[1 or 3][nz][ny][nx][4]      of the slab below each level. On a line, ny is 1
 //
-// The fields are s and, if `is_vti`, a and b. Each has its value, its derivative by x, that by y (on a line, the second
-// by x), and a spare. The spares of the first two levels of s are the depths of the sources' ground and of the receivers'.
+// A field has four numbers: its value, its derivative by x, that by y (on a line, the second by x), and a spare.
+// The first table is s. The spares of its first two levels are the depths of the sources' ground and of the receivers'.
+// If `is_vti`, the numbers of a and of b alternate through the other two, so that a line needs only one of them.
 #pragma once
 #include "lateral.h"
 
@@ -55,20 +56,22 @@ template <int AXES> struct RayMedium {
     typedef Lateral<AXES> Vector;
     struct Cell { Lane flat; Vector share, inside; };  // with the shares of the next cells, and 0 or 1 for each axis
     struct Field { Lane value; Vector slope; Lane curvature, spare; };
+    struct Shape { Field a, b; };
 
     INLINE int count(int axis) const { return axis == AXES - 1 ? nx : ny; }
     INLINE float step(int axis) const { return axis == AXES - 1 ? x_step : y_step; }
-    INLINE Vector index(Vector x) const { return by_axis<AXES>([&](int axis) { return x[axis] * (1.f / step(axis)); }); }
+    INLINE Vector index(const Vector& x) const { return by_axis<AXES>([&](int axis) { return x[axis] * (1.f / step(axis)); }); }
 
     // The nearest index that has a next cell along each axis.
-    INLINE Vector within(Vector index) const {
+    INLINE Vector within(const Vector& index) const {
         return by_axis<AXES>([&](int axis) { return clamped(index[axis], 0, count(axis) - 1.001f); });
     }
 
-    INLINE Cell cell(Vector index) const {
+    INLINE Cell cell(const Vector& index) const {
         Cell cell;
         UNROLL for (int axis = 0; axis < AXES; ++axis) {
-            const Lane at = clamped(index[axis], 0, count(axis) - 1), low = whole(clamped(at, 0, count(axis) - 2));
+            const Lane at = clamped(index[axis], 0, count(axis) - 1);
+            const Lane low = whole(clamped(index[axis], 0, count(axis) - 2));
             cell.flat = axis ? cell.flat * (float)count(axis) + low : low;
             cell.share.parts[axis] = at - low, cell.inside.parts[axis] = index[axis] == at ? splat(1) : Lane{};
         }
@@ -83,28 +86,40 @@ template <int AXES> struct RayMedium {
         UNROLL for (int i = 0; i < 4; ++i) numbers[i] = ends[i] + cell.share[AXIS] * (ends[i + 4] - ends[i]);
     }
 
-    // Beyond the grid, a field keeps its value at the edge.
-    INLINE Field read(int field, int z, const Cell& cell) const {
-        Lane numbers[4];
-        interpolate<0>(table + ((Index)field * nz + z) * ny * nx * 4, cell, numbers);
-        const Vector slope = by_axis<AXES>([&](int axis) { return cell.inside[axis] * numbers[AXES - axis]; });
-        return {numbers[0], slope, cell.inside[0] * numbers[2], numbers[3]};
+    // From numbers that lie `apart`. Beyond the grid, a field keeps its value at the edge.
+    INLINE static Field field(const Cell& cell, const Lane* numbers, int apart) {
+        const Vector slope = by_axis<AXES>([&](int axis) { return cell.inside[axis] * numbers[apart * (AXES - axis)]; });
+        return {numbers[0], slope, cell.inside[0] * numbers[2 * apart], numbers[3 * apart]};
     }
 
-    INLINE Lane slowness(int z, Vector x) const { return read(0, z, cell(index(x))).value; }
-    INLINE Lane ground(Vector x) const { return read(0, side, cell(index(x))).spare; }
+    INLINE Field slowness(int z, const Cell& cell) const {
+        Lane numbers[4];
+        interpolate<0>(table + (Index)z * ny * nx * 4, cell, numbers);
+        return field(cell, numbers, 1);
+    }
+
+    INLINE Shape shape(int z, const Cell& cell) const {
+        Lane numbers[8] = {};
+        UNROLL for (int i = 0; i < AXES; ++i)
+            interpolate<0>(table + ((Index)(1 + i) * nz + z) * ny * nx * 4, cell, numbers + 4 * i);
+        return {field(cell, numbers, 2), field(cell, numbers + 1, 2)};
+    }
+
+    INLINE Lane slowness(int z, const Vector& x) const { return slowness(z, cell(index(x))).value; }
+    INLINE Lane ground(const Vector& x) const { return slowness(side, cell(index(x))).spare; }
 
     // `from`, advanced by h times the rates of the ray `at` in slab z.
-    template <bool BEAM = false> INLINE RayStep<AXES> advance(int z, Ray<AXES> from, Ray<AXES> at, Lane h) const {
+    template <bool BEAM = false>
+    INLINE RayStep<AXES> advance(int z, const Ray<AXES>& from, const Ray<AXES>& at, Lane h) const {
         const Cell here = cell(index(at.x));
-        const Field slowness = read(0, z, here);
-        const Lane s = slowness.value, s_xx = slowness.curvature, floor = LEAST_COSINE * LEAST_COSINE * s * s;
-        const Vector p = at.p, s_x = slowness.slope;
-        RayStep<AXES> step = {};
+        const Field slow = slowness(z, here);
+        const Lane s = slow.value, s_xx = slow.curvature, floor = LEAST_COSINE * LEAST_COSINE * s * s;
+        const Vector &p = at.p, &s_x = slow.slope;
+        RayStep<AXES> step;
         if (is_vti) {
-            const Field a_field = read(1, z, here), b_field = read(2, z, here);
-            const Lane a = a_field.value, p2 = dot(p, p), v2 = 1.f / (s * s), b = v2 * b_field.value;
-            const Vector a_x = a_field.slope, b_x = v2 * (b_field.slope - (2.f * b * s) * s_x);
+            const Shape vti = shape(z, here);
+            const Lane a = vti.a.value, p2 = dot(p, p), v2 = 1.f / (s * s), b = v2 * vti.b.value;
+            const Vector &a_x = vti.a.slope, b_x = v2 * (vti.b.slope - (2.f * b * s) * s_x);
             // f is q^2, and its derivatives are halved.
             const Lane over = 1.f / higher(1.f - b * p2, splat(1e-3f));
             const Lane whole_f = (s * s - a * p2) * over, f = higher(whole_f, floor), q = root(f), r = 1.f / q;
@@ -131,6 +146,7 @@ template <int AXES> struct RayMedium {
             step.focus = (s_x[0] * s_x[0] + s * s_xx - pull[0] * pull[0]) * r;
         }
         step.q = q2 > floor ? q : Lane{}, step.h = q2 > floor ? h : Lane{}, step.reach = r;
+        step.by_field[0] = step.by_field[1] = step.by_field[2] = Lane{};
         step.ray = {from.x + step.h * slope, from.p + step.h * pull, from.time + step.h * s * s * r};
         return step;
     }

@@ -8,8 +8,10 @@ struct Point {
     template <int AXES> INLINE Point(const RayMedium<AXES>& medium, Lane z, Lateral<AXES> x) : epsilon{}, b{} {
         auto cell = medium.cell(medium.within(medium.index(x)));
         cell.flat += whole(clamped(z * (1.f / medium.dz) - 1e-3f, 0, medium.nz - 1)) * (float)(medium.ny * medium.nx);
-        s = medium.read(0, 0, cell).value;
-        if (medium.is_vti) epsilon = 0.5f * (medium.read(1, 0, cell).value - 1.f), b = medium.read(2, 0, cell).value;
+        s = medium.slowness(0, cell).value;
+        if (!medium.is_vti) return;
+        const auto shape = medium.shape(0, cell);
+        epsilon = 0.5f * (shape.a.value - 1.f), b = shape.b.value;
     }
 
     // The slowness of plane waves. Directions are (cosine, sine) of the angle from the vertical.

@@ -31,7 +31,8 @@ template <int AXES> struct Rising {
             const Lane free = under_ground(medium, z, h);
             depth = free < h ? Lane{} : depth, h = free;
         }
-        const Ray<AXES> midway = medium.advance(z, ray, ray, 0.5f * h).ray;
+        const RayStep<AXES> half = medium.advance(z, ray, ray, 0.5f * h);
+        const Ray<AXES>& midway = half.ray;
         const RayStep<AXES> step = medium.advance(z, ray, midway, h);
         ray = step.ray, middle = midway.x;
         const Lane here = step.q * inverse_root(step.q * step.q + dot(midway.p, midway.p) + 1e-30f);

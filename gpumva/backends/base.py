@@ -136,7 +136,7 @@ class ResidualShift:
 class RayTable:
     """The medium that rays cross, and the ground that they end on. kernels/ray.h has the layout and the equations."""
 
-    values: Array  # (1 or 3 fields, nz, the lateral axes, 4)
+    values: Array  # (1 or 3, nz, the lateral axes, 4)
     dz: float
     steps: tuple[float, ...]  # of the lateral axes
     deepest: tuple[float, ...]  # of the sources' ground, and of the receivers'

@@ -1,5 +1,6 @@
 """kernels/ray.h and kernels/rising.h in NumPy. x and p have a row for each lateral axis."""
 
+import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
@@ -34,7 +35,8 @@ def read(medium: RayTable, z: np.ndarray | int, x: np.ndarray, inset: float = 0.
     """(number, field, ...): the four numbers of each field in slab `z`."""
     cells, weights = corners(medium, x, inset)
     table = medium.values.reshape(len(medium.values), -1, 4)
-    return np.einsum("fc...n,c...->nf...", table.take(z * np.prod(medium.shape[1:]) + cells, axis=1), weights)
+    numbers = np.einsum("tc...n,c...->tn...", table.take(z * math.prod(medium.shape[1:]) + cells, axis=1), weights)
+    return np.concatenate([numbers[0, :, None], numbers[1:].reshape(4, len(table) - 1, *x.shape[1:])], axis=1)
 
 
 def ground(medium: RayTable, side: int, x: np.ndarray) -> np.ndarray:

@@ -97,10 +97,12 @@ class RayMedium:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
             fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
         self.one_surface = ground is None or ground.one_surface
-        values = _to_table(backend, grid, self._smoothing).of_each(backend.xp.stack(fields))
-        values, deepest = values.reshape(-1, *grid.shape, 4), (0.0, 0.0)
+        tabulate, deepest = _to_table(backend, grid, self._smoothing).forward, (0.0, 0.0)
+        values = backend.xp.stack([tabulate(each) for each in fields]).reshape(-1, *grid.shape, 4)
         for number, axis in enumerate(grid.lateral[:-1], 2):
             values[..., number] = _slope(backend, axis).along(number, backend.asarray(values[..., 0]))
+        if anisotropy:  # the numbers of its two fields alternate
+            values[1:] = values[1:].reshape(2, -1, 2, 2).transpose(2, 1, 3, 0).reshape(2, *grid.shape, 4)
         if ground:
             depths = ground.depths(*grid.places)
             values[0, :2, ..., 3], deepest = backend.asarray(depths), (depths[SOURCES].max(), depths[RECEIVERS].max())
