@@ -11,7 +11,7 @@
 //
 // uses the same tables. It is the step of an upgoing wave.
 //
-// In VTI rock the references form a lattice: `shapes` rows of them, whose phases differ at wide angles only. The weight
+// In a VTI medium the references form a lattice: `shapes` rows of them, whose phases differ at wide angles only. The weight
 // is then a product of two hats, one of `position` and one of `shape`. A derivative is by any one field, which moves
 // them at the rates `slope` and `shape_slope`, and the slowness at the rate `vertical`.
 //

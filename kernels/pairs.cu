@@ -41,7 +41,7 @@ struct Pairing {
     ROUTINE void write(const Sweep& sweep, Job job, int bundle, Line line, int z, Complex* receiver) const {
         const int n = this->n, *const member = members + bundle * LANES;
         Complex* const to = receiver + (Index)job.w * pairs * n;
-        sweep.sense(RECEIVER, z, [=](int x) {
+        sweep.receive(RECEIVER, z, [=](int x) {
             Complex values[LANES];
             spread(line[x], values, 1, LANES);
             for (int lane = 0; lane < LANES && member[lane] >= 0; ++lane)

@@ -134,11 +134,11 @@ planes_down(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int emits, int side, const Comp
 
 // The transpose: takes the `field` from the last level to the first. At each that it reaches, and at the bottom of the
 // model, it gains the `other` wavefield, times gathers[panels][nz][parts][n] if it `images`; from `first_panel` on
-// unless they are `stacked`. With `senses` it is written to the `surface`. Otherwise the terms of the change that are
+// unless they are `stacked`. If it `receives`, it is written to the `surface`. Otherwise the terms of the change that are
 // due to the background are added to sensitivity[levels - 1][planes][n].
 WIDE_KERNEL(512)
 planes_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int images, int stacked, int first_panel, const float* gathers,
-          const Complex* other, int senses, int side, Complex* surface, const Complex* background, float* sensitivity,
+          const Complex* other, int receives, int side, Complex* surface, const Complex* background, float* sensitivity,
           Complex* field) {
     PLANE;
     const auto end_step = [&](Tile<false> tile, int level) {
@@ -152,7 +152,7 @@ planes_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int images, int stacked, int firs
             const auto coefficient = [&](int x) { return reference.coefficient(x, screen(x)); };
             const auto rate = [&](int x) { return plane(background, level)[x] * reference.derivative(x, screen(x)); };
             tile.each(coefficient, [&](int, Place i, Wave c) { work[i] = spare[i] * c + (j ? work[i] : Wave{}); });
-            if (!senses) tile.each<2>(rate, [&](int x, Place i, Wave d) { add_to(terms + x, real_product(d, spare[i])); });
+            if (!receives) tile.each<2>(rate, [&](int x, Place i, Wave d) { add_to(terms + x, real_product(d, spare[i])); });
         }
     };
     const auto arrive = [&](Tile<false> tile, int level) {
@@ -165,7 +165,7 @@ planes_up(MEDIUM_PARAMETERS, BATCH_PARAMETERS, int images, int stacked, int firs
         };
         tile.each(gain, [&](int x, Place i, Wave value) {
             work[i] = work[i] + value;
-            if (senses && z <= deepest && ground[side * n + x] == z) plane(surface, 0)[x] = work[i];
+            if (receives && z <= deepest && ground[side * n + x] == z) plane(surface, 0)[x] = work[i];
         });
     };
     const auto shift = [&](Tile<true> tile, int z) {

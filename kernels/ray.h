@@ -123,7 +123,8 @@ template <int AXES> struct RayMedium {
             // f is q^2, and its derivatives are halved.
             const Lane over = 1.f / higher(1.f - b * p2, splat(1e-3f));
             const Lane whole_f = (s * s - a * p2) * over, f = higher(whole_f, floor), q = root(f), r = 1.f / q;
-            const Vector f_p = over * ((b * f - a) * p), f_x = over * (s * s_x + (0.5f * p2) * (f * b_x - a_x));
+            const Vector f_p = over * ((b * f - a) * p);
+            const Vector f_x = over * by_axis<AXES>([&](int i) { return s * s_x[i] + 0.5f * p2 * (b_x[i] * f - a_x[i]); });
             const Vector slope = -r * f_p, pull = r * f_x;
             if constexpr (BEAM) {
                 const Lane f_pp = (b * f - a + 4.f * b * p[0] * f_p[0]) * over;

@@ -1,11 +1,12 @@
 // Fans of rays from stations, for Gaussian beams. ray.h has the equations.
 //
+//     origin[3][stations]                    the x and z of each station, and the slope of its ground
 //     fans[stations][rays][rows][8]          x, time, p, q, M, root, at the first nz of the rows
 //     position[stations][rays][rows]         x again; left alone above the start and below the end of the ray
 //
 // A fan starts at its station's depth. Its ray parameters are the slopes that its waves have along the ground, after
 // vertical statics: p + (q - s) times the ground's slope.
-#include "ray.h"
+#include "rising.h"
 
 struct BeamRay {
     Ray<1> ray;
@@ -20,25 +21,24 @@ struct BeamRay {
     }
 };
 
-KERNEL trace_rays(RAY_PARAMETERS, int stations, int rays, int rows, float spread, const float* station_x,
-                  const float* station_z, const float* station_slope, const float* ray_parameters, float* fans,
-                  float* position) {
+KERNEL trace_rays(RAY_PARAMETERS, int stations, int rays, int rows, float spread, const float* origin,
+                  const float* ray_parameters, float* fans, float* position) {
     const RayMedium<1> medium RAY_MEDIUM(SOURCES);
     for (int station = worker(); station < stations; station += workers())
         for_each((rays + LANES - 1) / LANES, [=](int group) {
             const int count = least(LANES, rays - group * LANES);
-            float p[LANES] = {};
-            for (int lane = 0; lane < count; ++lane) p[lane] = ray_parameters[group * LANES + lane];
-            BeamRay beam = {{{splat(station_x[station])}, {load(p)}, Lane{}}, {splat(1), Lane{}}, {Lane{}, splat(spread)}};
+            const float depth = origin[stations + station], *const slopes = origin + 2 * stations;
+            const Lane p = RayRun{rays, group * LANES, count}.read(ray_parameters, 0);
+            BeamRay beam = {{{splat(origin[station])}, {p}, Lane{}}, {splat(1), Lane{}}, {Lane{}, splat(spread)}};
             Wave half_power = beam.Q;
             Lane h = splat(dz), q;
-            const int below = least((int)(station_z[station] / dz + 0.999f), nz);
-            if (below > 0 || station_slope[station] != 0) {
+            const int below = least((int)(depth / dz + 0.999f), nz);
+            if (below > 0 || slopes[station] != 0) {
                 const int z = greatest(below - 1, 0);
-                const float slope = station_slope[station], norm = 1 + slope * slope;
+                const float slope = slopes[station], norm = 1 + slope * slope;
                 const Lane s = medium.slowness(z, beam.ray.x), along = beam.ray.p[0] + s * slope;
                 beam.ray.p = {(along - slope * root(higher(norm * s * s - along * along, Lane{}))) * (1.f / norm)};
-                const Lane part = splat(below * dz - station_z[station]);
+                const Lane part = splat(below * dz - depth);
                 beam = beam.advanced(medium, z, beam.advanced(medium, z, beam, 0.5f * part, q), part, q);
                 h = q > Lane{} ? (norm * s * s > along * along ? h : Lane{}) : Lane{};
             }

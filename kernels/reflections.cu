@@ -62,6 +62,7 @@ KERNEL reflect_rays(RAY_PARAMETERS, const float* up_table, int up_is_vti, int up
                 reflected = dip * Wave{root(1.f - sine * sine), sine};
             }
             const Wave a = Point::rising(incident, s_down), b = Point::rising(reflected, s_up);
+            const Lane delay = a.re + b.re;
             Rising<1> source(down, z, x, {a.im}), receiver(up, z, up_x, {b.im});
             const int source_slabs = source.slabs(down), receiver_slabs = receiver.slabs(up);
             Lateral<1> middle;
@@ -75,7 +76,7 @@ KERNEL reflect_rays(RAY_PARAMETERS, const float* up_table, int up_is_vti, int up
             const Lane cosine = lower(source.cosine, receiver.cosine);
             if (round > HALVINGS) {
                 const Lane offset = r.x - s.x, time = s.time + r.time, missed = aim == AT_OFFSET ? wanted - offset : zero;
-                const Lane parts[17] = {angle, offset, 0.5f * (r.x + s.x), time, cosine, a.re + b.re,
+                const Lane parts[17] = {angle, offset, 0.5f * (r.x + s.x), time, cosine, delay,
                                         s.x, s.time, s.p, source.cosine, a.im, r.x, r.time, r.p, receiver.cosine, b.im,
                                         time + 0.5f * missed * (r.p - s.p)};
                 for (int i = 0; i < 17; ++i) run.write(found, i, parts[i]);

@@ -18,8 +18,8 @@ template <int AXES> struct Rising {
 
     // How much of the lowest `h` metres of slab z it can rise before it meets the ground.
     INLINE Lane under_ground(Medium medium, int z, Lane h) const {
-        const Lane s = medium.slowness(z, ray.x), q2 = higher(s * s - dot(ray.p, ray.p), LEAST_COSINE * LEAST_COSINE * s * s);
-        const Lane here = medium.ground(ray.x), there = medium.ground(ray.x + inverse_root(q2) * (h * ray.p));
+        const Lane reach = medium.advance(z, ray, ray, h).reach;
+        const Lane here = medium.ground(ray.x), there = medium.ground(ray.x + reach * (h * ray.p));
         const Lane room = higher(z * medium.dz + h - here, Lane{}), closing = h + there - here;
         return room < closing ? h * room / closing : (room > Lane{} ? h : Lane{});
     }

@@ -65,7 +65,7 @@ struct Sweep : Stepper {
     }
 
     // Its transpose: calls keep(x) for those samples.
-    template <class Keep> INLINE void sense(int side, int z, Keep keep) const {
+    template <class Keep> INLINE void receive(int side, int z, Keep keep) const {
         if (z > m.deepest) return;
         const int* const level = m.ground + (side == RECEIVER) * m.n;
         for_each(m.n, [=](int x) {
@@ -80,7 +80,7 @@ struct Sweep : Stepper {
 
     ROUTINE void write(Job job, Line line, int side, int z, Complex* surface) const {
         const int n = m.n;
-        sense(side, z, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
+        receive(side, z, [=](int x) { spread(line[x], surface + job.first * n + x, n, job.count); });
     }
 
     template <class Samples> INLINE void clear(Samples line) const {

@@ -5,16 +5,16 @@
 
 #define IMAGING const Imaging imaging{nz, n, parts, stacked, lags, (float*)sweep.sum.samples}
 
-// volume[z] = A_{z-1} ... A_0 surface, for sources at the top. Takes one line.
+// volume[z] = A_{z-1} ... A_0 surface, for sources at the top. It holds only the levels from `first` on. Takes one line.
 WIDE_KERNEL(512)
-extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* volume) {
+extrapolate(MEDIUM_PARAMETERS, JOB_PARAMETERS, int first, const Complex* surface, Complex* volume) {
     SWEEP;
     const Line u = sweep.line(0);
     sweep.for_each_job([&](Job job) {
         for (int z = 0; z < nz; ++z) {
             sweep.read(job, surface, SOURCE, z, u);
-            Complex* const level = volume + (job.first * nz + z) * n;
-            for_each(n, [=](int x) { spread(u[x], level + x, (Index)nz * n, job.count); });
+            const Index levels = nz - first, level = (job.first * levels + z - first) * n;
+            if (z >= first) for_each(n, [=](int x) { spread(u[x], volume + level + x, levels * n, job.count); });
             if (z + 1 == nz) break;
             sweep.enter(job.w, z);
             sweep.down(u, u);
@@ -37,22 +37,6 @@ extrapolate_up(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* volume, Complex
             sweep.enter(job.w, z - 1);
             sweep.up(u);
         }
-    });
-}
-
-// The last level of `extrapolate` alone. Takes one line.
-WIDE_KERNEL(512)
-redatum(MEDIUM_PARAMETERS, JOB_PARAMETERS, const Complex* surface, Complex* bottom) {
-    SWEEP;
-    const Line u = sweep.line(0);
-    sweep.for_each_job([&](Job job) {
-        for (int z = 0; z < nz; ++z) {
-            sweep.read(job, surface, SOURCE, z, u);
-            if (z + 1 == nz) break;
-            sweep.enter(job.w, z);
-            sweep.down(u, u);
-        }
-        for_each(n, [=](int x) { spread(u[x], bottom + job.first * n + x, n, job.count); });
     });
 }
 

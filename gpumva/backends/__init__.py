@@ -93,6 +93,6 @@ def get_backend(
                 raise InputError(f"the {name} back end cannot run here: {error}") from error
         else:
             break
-    ranks = f" on each of {communicator.size} ranks" * (communicator.size > 1)
+    ranks = f" on each of {communicator.size} ranks" if communicator.size > 1 else ""
     log.info("back end: %s", "; ".join([f"{backend.name} ({backend.description}){ranks}", *reasons]))
     return backend if communicator.size == 1 else _among(backend, communicator)

@@ -35,7 +35,7 @@ class Slabs:
     phase: Array  # (nw * thicknesses, shapes * references, n) as `Kernels.phase_table` returns it
     ground: Array  # (2, n) int32, the level of the sources and of the receivers
     deepest: int  # of those levels
-    shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
+    shape: Array  # as `position`, among the shapes of a VTI medium. With one shape, these three are not read
     shape_slope: Array
     shape_span: Array
     period: tuple[int, ...]  # the shape of that line or plane
@@ -57,7 +57,7 @@ class PhaseShifts:
     frequencies: np.ndarray
     thicknesses: np.ndarray
     velocities: np.ndarray  # of the references
-    epsilons: np.ndarray | None  # of their shapes, in VTI rock
+    epsilons: np.ndarray | None  # of their shapes, in a VTI medium
     wavenumbers: np.ndarray  # those that are not negative, since the shifts are even
     mirrored: np.ndarray  # (n,) for each wavenumber, the index of its modulus among those
     period: tuple[int, ...]
@@ -149,18 +149,6 @@ class RayTable:
     def shape(self) -> tuple[int, ...]:
         """That of its grid."""
         return self.values.shape[1:-1]
-
-
-@dataclass(frozen=True, eq=False)
-class RayFans:
-    """A fan of rays from each station of a line, to be traced. See kernels/rays.cu."""
-
-    spread: float  # Im M at the surface
-    station_x: Array
-    station_z: Array
-    station_slope: Array  # of the ground
-    ray_parameters: Array
-    rows: int  # depths in a table: whole vectors of any width
 
 
 class Aim(IntEnum):
@@ -255,12 +243,25 @@ Trial: TypeAlias = tuple[int, Callable[[], Array]]
 """A count of operations or of bytes, and the work that takes them."""
 
 
-class Kernels(Protocol):
-    """The kernels of kernels/, on arrays in their natural layout.
+class Sweeps(Protocol):
+    """The sweeps of kernels/sweeps.cu through some `Slabs`, with one imaging condition.
 
     Surface wavefields are (nw, waves, n), gathers are (panels, nz * parts, n), and changes in slowness
     are (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
     """
+
+    def extrapolate(self, surface: Array, first: int = 0) -> Array:
+        """(nw, waves, level, n), with the levels from `first` on."""
+
+    def extrapolate_up(self, volume: Array) -> Array: ...
+    def migrate(self, source: Array, receiver: Array) -> Array: ...
+    def demigrate(self, source: Array, gathers: Array) -> Array: ...
+    def scatter(self, source: Array, receiver: Array, change: Array) -> Array: ...
+    def backproject(self, source: Array, receiver: Array, gathers: Array) -> Array: ...
+
+
+class Kernels(Protocol):
+    """The kernels of kernels/, on arrays in their natural layout."""
 
     def within(self, memory: int) -> "Kernels":
         """The same, with no more workers than fit their private arrays into this many bytes."""
@@ -286,22 +287,14 @@ class Kernels(Protocol):
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
     def phase_table(self, shifts: PhaseShifts, real: type) -> Array: ...
-    def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
-    def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
-    def redatum(self, slabs: Slabs, surface: Array) -> Array: ...
-    def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array: ...
-    def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array: ...
-    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array: ...
-    def backproject(
-        self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array
-    ) -> Array: ...
+    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> Sweeps: ...
     def encode(self, book: Codebook, spectra: Array) -> Array: ...
     def decode(self, book: Codebook, surface: Array) -> Array: ...
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
         """May overwrite `spectrum`, which is (angles, kz, kx)."""
 
-    def trace_rays(self, medium: RayTable, fans: RayFans) -> tuple[Array, Array]:
-        """The table, and the positions, which are NaN below the end of a ray."""
+    def trace_rays(self, medium: RayTable, stations: Array, p: Array, spread: float, rows: int) -> tuple[Array, Array]:
+        """The fans of kernels/rays.cu, and their positions, which are NaN below the end of a ray."""
 
     def reflect_rays(self, down: RayTable, up: RayTable, up_first: float, aim: Aim, given: Array) -> Array:
         """(17, rays) from (4, rays) on a line, as kernels/reflections.cu lists them."""

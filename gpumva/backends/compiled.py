@@ -5,7 +5,7 @@ import math
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from dataclasses import replace
-from functools import cache, lru_cache
+from functools import cache, lru_cache, partial
 from types import ModuleType
 from typing import Any
 
@@ -21,6 +21,7 @@ from gpumva.backends.base import (
     ResidualShift,
     Slabs,
     SparseRows,
+    Sweeps,
     Trial,
 )
 from gpumva.backends.compiled_beams import CompiledBeams
@@ -29,7 +30,7 @@ from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
-from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
+from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.reference_phases import phase_table
 from gpumva.core import Array
@@ -41,7 +42,7 @@ _CPU_STEPPER_LINES, _GPU_STEPPER_LINES = 5, 3  # as in kernels/step.h
 _PER_THREAD = 8  # samples of a line
 _CHAINS = 12  # as in kernels/limits.cu
 # Lines of workspace and whole wavefields of history, as the comment on each kernel states them.
-_WORKSPACE = {"extrapolate": (1, 0), "extrapolate_up": (1, 0), "redatum": (1, 0)}
+_WORKSPACE = {"extrapolate": (1, 0), "extrapolate_up": (1, 0)}
 _WORKSPACE |= {"migrate": (2, 0), "demigrate": (1, 1), "scatter": (4, 0), "backproject": (3, 2)}
 _WORKSPACE |= {"migrate_pairs": (1, 1), "demigrate_pairs": (1, 1), "scatter_pairs": (2, 2), "backproject_pairs": (2, 3)}
 
@@ -88,10 +89,16 @@ def _bundle_tables(xp: ModuleType, pairing: Pairing, groups: int, lanes: int) ->
     return {name: xp.asarray(table.astype(np.int32)) for name, table in tables.items()}
 
 
+@lru_cache(64)
+def _line_plan(xp: ModuleType, is_gpu: bool, period: tuple[int, ...]) -> dict[str, Any]:
+    plan = (gpu_line_plan if is_gpu else cpu_plan)(*period)
+    return {"plan": xp.asarray(plan.passes), "twiddles": xp.asarray(plan.twiddles), "passes": len(plan.passes)}
+
+
 class _Sweep:
     """One launch of a kernel of kernels/sweeps.cu, or of its twin in kernels/pairs.cu."""
 
-    def __init__(self, launcher: Launcher, name: str, slabs: Slabs, waves: int, imaging: Condition | None) -> None:
+    def __init__(self, launcher: Launcher, slabs: Slabs, imaging: Condition | None, name: str, waves: int) -> None:
         self.launcher, self.slabs, self.waves = launcher, slabs, waves
         self.nw, self.nz, self.n = slabs.sizes[0], slabs.slowness.shape[0] + 1, slabs.slowness.shape[1]
         lanes, self.rows = launcher.lanes, self.nz * slabs.parts
@@ -128,8 +135,8 @@ class _Sweep:
             return self.launcher.zeros((self.workers, self.rows, self.panels, self.n))
         return self.launcher.zeros((self.chunks, self.groups, self.rows, self.n, self.launcher.lanes))
 
-    def unpack(self, partial: Array) -> Array:
-        total = partial.sum(axis=0) if len(partial) > 1 else partial[0]
+    def unpack(self, copies: Array) -> Array:
+        total = copies.sum(axis=0) if len(copies) > 1 else copies[0]
         if self.stacked:
             return self.launcher.xp.ascontiguousarray(total.transpose(1, 0, 2))
         panels = self.launcher.xp.ascontiguousarray(total.transpose(0, 3, 1, 2))
@@ -146,13 +153,67 @@ class _Sweep:
             packed[whole, :, :, :rest] = gathers[-rest:].transpose(1, 2, 0)
         return packed
 
+    def launch(self, **arguments: Any) -> None:
+        launcher, sizes = self.launcher, {key: getattr(self, key) for key in ("nw", "nz", "n", "waves", "chunks")}
+        arguments |= sizes | vars(self.slabs) | self.arguments
+        launcher.keep(plan := _line_plan(launcher.xp, launcher.is_gpu, arguments.pop("period")))
+        arguments |= zip(("thicknesses", "shapes", "references"), self.slabs.sizes[1:4], strict=True)
+        if launcher.is_gpu and not launcher.fits_on_chip(self.work_size):
+            _note_long_line(self.name, self.n, launcher.shared_memory)
+        turns = int(min(self.turns, max(1, launcher.longest_launch / self.job_size)))
+        for first in range(0, self.turns, turns):
+            arguments |= {"first_turn": first, "turns": turns}
+            launcher.launch(self.name, self.workers, self.work_size, self.width, **plan, **arguments)
+
+
+class LineSweeps:
+    """`Sweeps` in which a worker keeps its wavefields from the top of the model to the bottom."""
+
+    def __init__(self, launcher: Launcher, slabs: Slabs, imaging: Condition | None) -> None:
+        self._sweep = partial(_Sweep, launcher, slabs, imaging)
+
+    @staticmethod
+    def gpu_order(period: tuple[int, ...]) -> np.ndarray:
+        """That of the wavenumbers in a GPU's phase table."""
+        return gpu_line_plan(*period).order
+
+    def extrapolate(self, surface: Array, first: int = 0) -> Array:
+        sweep = self._sweep("extrapolate", surface.shape[1])
+        sweep.launch(first=first, surface=surface, volume=(volume := sweep.surface(sweep.nz - first)))
+        return volume
+
+    def extrapolate_up(self, volume: Array) -> Array:
+        sweep = self._sweep("extrapolate_up", volume.shape[1])
+        sweep.launch(volume=volume, surface=(surface := sweep.surface()))
+        return surface
+
+    def migrate(self, source: Array, receiver: Array) -> Array:
+        sweep = self._sweep("migrate", source.shape[1])
+        sweep.launch(source=source, receiver=receiver, gathers=(gathers := sweep.partial_gathers()))
+        return sweep.unpack(gathers)
+
+    def demigrate(self, source: Array, gathers: Array) -> Array:
+        sweep = self._sweep("demigrate", source.shape[1])
+        sweep.launch(source=source, gathers=sweep.pack(gathers), receiver=(receiver := sweep.surface()))
+        return receiver
+
+    def scatter(self, source: Array, receiver: Array, change: Array) -> Array:
+        sweep = self._sweep("scatter", source.shape[1])
+        sweep.launch(source=source, receiver=receiver, change=change, gathers=(gathers := sweep.partial_gathers()))
+        return sweep.unpack(gathers)
+
+    def backproject(self, source: Array, receiver: Array, gathers: Array) -> Array:
+        sweep = self._sweep("backproject", source.shape[1])
+        change = sweep.launcher.zeros((sweep.workers, *sweep.slabs.slowness.shape))
+        sweep.launch(source=source, receiver=receiver, gathers=sweep.pack(gathers), change=change)
+        return change.sum(axis=0)
+
 
 class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, CompiledProducts):
     """`Kernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:
         self.launcher, self.device = launcher, launcher.device
-        self._plans: dict[tuple[int, ...], dict[str, Any]] = {}
 
     def within(self, memory: int) -> "CompiledKernels":
         launcher = copy.copy(self.launcher)
@@ -193,67 +254,15 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
             shifts.frequencies, shifts.thicknesses, epsilons, shifts.velocities, indexing="ij"
         )
         rows = xp.asarray(np.stack([2 * np.pi * f / v, dz, epsilon], axis=-1), np.float32)
-        wavenumbers = xp.asarray(shifts.wavenumbers[shifts.mirrored[gpu_order(*shifts.period)]], np.float32)
+        order = self._kind_of_sweeps(shifts.period).gpu_order(shifts.period)
+        wavenumbers = xp.asarray(shifts.wavenumbers[shifts.mirrored[order]], np.float32)
         phase = xp.empty((math.prod(f.shape[:2]), math.prod(f.shape[2:]), n), np.complex64)
         arrays = {"rows": rows, "wavenumbers": wavenumbers, "phase": phase}
         launcher.launch_elements("tabulate_phases", phase.size, count=f.size, n=n, **arrays)
         return phase
 
-    def extrapolate(self, slabs: Slabs, surface: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs).extrapolate(surface)
-        sweep = self._sweep("extrapolate", slabs, surface)
-        volume = sweep.surface(sweep.nz)
-        self._launch(sweep, surface=surface, volume=volume)
-        return volume
-
-    def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs).extrapolate_up(volume)
-        sweep = self._sweep("extrapolate_up", slabs, volume)
-        surface = sweep.surface()
-        self._launch(sweep, volume=volume, surface=surface)
-        return surface
-
-    def redatum(self, slabs: Slabs, surface: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs).redatum(surface)
-        sweep = self._sweep("redatum", slabs, surface)
-        bottom = sweep.surface()
-        self._launch(sweep, surface=surface, bottom=bottom)
-        return bottom
-
-    def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs, imaging).migrate(source, receiver)
-        sweep = self._sweep("migrate", slabs, source, imaging)
-        gathers = sweep.partial_gathers()
-        self._launch(sweep, source=source, receiver=receiver, gathers=gathers)
-        return sweep.unpack(gathers)
-
-    def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs, imaging).demigrate(source, gathers)
-        sweep = self._sweep("demigrate", slabs, source, imaging)
-        receiver = sweep.surface()
-        self._launch(sweep, source=source, gathers=sweep.pack(gathers), receiver=receiver)
-        return receiver
-
-    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs, imaging).scatter(source, receiver, change)
-        sweep = self._sweep("scatter", slabs, source, imaging)
-        gathers = sweep.partial_gathers()
-        self._launch(sweep, source=source, receiver=receiver, change=change, gathers=gathers)
-        return sweep.unpack(gathers)
-
-    def backproject(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array) -> Array:
-        if self._in_passes(slabs):
-            return PlaneSweeps(self.launcher, slabs, imaging).backproject(source, receiver, gathers)
-        sweep = self._sweep("backproject", slabs, source, imaging)
-        change, packed = self.launcher.zeros((sweep.workers, *slabs.slowness.shape)), sweep.pack(gathers)
-        self._launch(sweep, source=source, receiver=receiver, gathers=packed, change=change)
-        return change.sum(axis=0)
+    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> Sweeps:
+        return self._kind_of_sweeps(slabs.period)(self.launcher, slabs, imaging)
 
     def encode(self, book: Codebook, spectra: Array) -> Array:
         surface = self.launcher.xp.empty((*book.codes.shape[:2], len(book.by_cell.starts) - 1), np.complex64)
@@ -274,36 +283,14 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         self.launcher.launch_tasks("residual_migration", angles * nkz, nkx, spectrum=spectrum, **arguments)
         return spectrum
 
-    def _in_passes(self, slabs: Slabs) -> bool:
-        return self.launcher.is_gpu and len(slabs.period) > 1
-
-    def _sweep(self, name: str, slabs: Slabs, field: Array, imaging: Condition | None = None) -> _Sweep:
-        return _Sweep(self.launcher, name, slabs, field.shape[1], imaging)
-
-    def _plan(self, period: tuple[int, ...]) -> dict[str, Any]:
-        if period not in self._plans:
-            plan, on_device = (gpu_line_plan if self.launcher.is_gpu else cpu_plan)(*period), self.launcher.xp.asarray
-            tables = {"plan": on_device(plan.passes), "twiddles": on_device(plan.twiddles)}
-            self._plans[period] = tables | {"passes": len(plan.passes)}
-        return self._plans[period]
-
-    def _launch(self, sweep: _Sweep, **arrays: Array) -> None:
-        sizes = {key: getattr(sweep, key) for key in ("nw", "nz", "n", "waves", "chunks")}
-        arguments = sizes | vars(sweep.slabs) | sweep.arguments | arrays
-        arguments |= self._plan(arguments.pop("period"))
-        arguments |= zip(("thicknesses", "shapes", "references"), sweep.slabs.sizes[1:4], strict=True)
-        launcher = self.launcher
-        if launcher.is_gpu and not launcher.fits_on_chip(sweep.work_size):
-            _note_long_line(sweep.name, sweep.n, launcher.shared_memory)
-        turns = int(min(sweep.turns, max(1, launcher.longest_launch / sweep.job_size)))
-        for first in range(0, sweep.turns, turns):
-            arguments |= {"first_turn": first, "turns": turns}
-            launcher.launch(sweep.name, sweep.workers, sweep.work_size, sweep.width, **arguments)
+    def _kind_of_sweeps(self, period: tuple[int, ...]) -> type[LineSweeps | PlaneSweeps]:
+        """A CPU takes a plane as one long line."""
+        return PlaneSweeps if self.launcher.is_gpu and len(period) > 1 else LineSweeps
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]
         sizes = {"nw": nw, "waves": waves, "shots": shots, "traces": len(book.shot), "n": n}
         arrays = {"codes": book.codes, "shot": book.shot, "spectra": spectra, "surface": surface}
-        work_size = 2 * (shots + n * (name == "decode"))
+        work_size = 2 * (shots + n if name == "decode" else shots)
         workers = min(nw, self.launcher.at_once(name, n, work_size))
         self.launcher.launch(name, workers, work_size, n, **sizes, **arrays, **vars(rows))

@@ -1,7 +1,6 @@
 """Sweeps through a volume on a GPU, a run of levels at a time, by the passes of kernels/planes.cu."""
 
 import math
-from collections import deque
 from collections.abc import Iterator
 from functools import cache, lru_cache
 from itertools import product
@@ -157,12 +156,12 @@ class _Batch:
         arguments["gathers"] = self._slabs.slope if gathers is None else gathers
         self._passes("planes_up", other.top, len(other.fields), **arguments)
 
-    def sensed(self, runs: Iterator[_Run], side: int, gathers: Array | None = None) -> Array:
+    def received(self, runs: Iterator[_Run], side: int, gathers: Array | None = None) -> Array:
         """What reaches the stations on that `side` from `runs` that go up, times any `gathers`."""
         field, surface = self.zeros(), self.zeros()
         unused = {"background": field, "sensitivity": self._slabs.slope}
         for run in runs:
-            self._raised(field, run, gathers, senses=True, side=side, surface=surface, **unused)
+            self._raised(field, run, gathers, receives=True, side=side, surface=surface, **unused)
         return surface
 
     def add_change(self, source: Array, receiver: Array, gathers: Array, change: Array) -> None:
@@ -172,7 +171,7 @@ class _Batch:
             terms = self._launcher.zeros((len(s.fields) - 1, self._planes, self._shape[2]))
             for field, own, other in ((ds, s, r), (dr, r, s)):
                 arrays = {"background": own.fields, "sensitivity": terms, "surface": field}
-                self._raised(field, other, gathers, senses=False, side=0, **arrays)
+                self._raised(field, other, gathers, receives=False, side=0, **arrays)
             change[s.top : s.top + len(terms)] += terms.sum(axis=1)
 
     def runs_of(self, volume: Array) -> Iterator[_Run]:
@@ -188,7 +187,7 @@ def _even_parts(count: int, most: int) -> list[slice]:
 
 
 class PlaneSweeps:
-    """The sweeps of `Kernels` through these `slabs`, with an imaging condition that has no lags.
+    """`Sweeps` through these `slabs`, with an imaging condition that has no lags.
 
     In a `Pairing`, each receiver wavefield gets a copy of its source.
     """
@@ -197,6 +196,12 @@ class PlaneSweeps:
         self.launcher, self.slabs, self.nz = launcher, slabs, len(slabs.slowness) + 1
         self.stacked = isinstance(imaging, ImagingCondition) and imaging.stacked
         self._xp, self._pairing = launcher.xp, imaging if isinstance(imaging, Pairing) else None
+
+    @staticmethod
+    def gpu_order(period: tuple[int, ...]) -> np.ndarray:
+        """That of the wavenumbers in the phase table."""
+        rows, columns = (gpu_tile_plan(n).order for n in period)
+        return np.add.outer(period[1] * rows, columns).ravel()
 
     def _batches(self, sweep: str, surface: Array) -> Iterator[_Batch]:
         (nw, waves, *_), (_, _, shapes, references, n) = surface.shape, self.slabs.sizes
@@ -223,24 +228,19 @@ class PlaneSweeps:
     def _from_panels(self, gathers: Array) -> Array:
         return self._xp.ascontiguousarray(gathers[self._xp.asarray(self._pairing.panel)] if self._pairing else gathers)
 
-    def extrapolate(self, surface: Array) -> Array:
-        volume = self._xp.empty((*surface.shape[:2], self.nz, surface.shape[2]), np.complex64)
+    def extrapolate(self, surface: Array, first: int = 0) -> Array:
+        volume = self._xp.empty((*surface.shape[:2], self.nz - first, surface.shape[2]), np.complex64)
         for batch in self._batches("extrapolate", surface):
             for top, fields in batch.descent(surface, SOURCES):
-                volume[*batch.index, top : top + len(fields)] = fields.transpose(1, 2, 0, 3)
+                if (end := top + len(fields) - first) > 0:
+                    volume[*batch.index, max(top - first, 0) : end] = fields[-end:].transpose(1, 2, 0, 3)
         return volume
 
     def extrapolate_up(self, volume: Array) -> Array:
         surface = self._xp.empty(volume[:, :, 0].shape, np.complex64)
         for batch in self._batches("extrapolate", surface):
-            surface[batch.index] = batch.sensed(batch.runs_of(volume), SOURCES)
+            surface[batch.index] = batch.received(batch.runs_of(volume), SOURCES)
         return surface
-
-    def redatum(self, surface: Array) -> Array:
-        bottom = self._xp.empty(surface.shape, np.complex64)
-        for batch in self._batches("extrapolate", surface):
-            bottom[batch.index] = deque(batch.descent(surface, SOURCES), maxlen=1)[0].fields[-1]
-        return bottom
 
     def migrate(self, source: Array, receiver: Array) -> Array:
         source, images = self._paired(source), self._images(receiver)
@@ -253,7 +253,7 @@ class PlaneSweeps:
         source, images = self._paired(source), self._from_panels(gathers)
         receiver = self._xp.empty(source.shape, np.complex64)
         for batch in self._batches("demigrate", source):
-            receiver[batch.index] = batch.sensed(batch.ascent(source, SOURCES), RECEIVERS, images)
+            receiver[batch.index] = batch.received(batch.ascent(source, SOURCES), RECEIVERS, images)
         return receiver
 
     def scatter(self, source: Array, receiver: Array, change: Array) -> Array:

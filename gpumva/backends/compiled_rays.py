@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import Aim, RayFans, RayPaths, RayTable
+from gpumva.backends.base import Aim, RayPaths, RayTable
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 from gpumva.core.ground import RECEIVERS, SOURCES
@@ -28,10 +28,11 @@ class CompiledRays:
 
     launcher: Launcher
 
-    def trace_rays(self, medium: RayTable, fans: RayFans) -> tuple[Array, Array]:
-        xp, shape = self.launcher.xp, (len(fans.station_x), len(fans.ray_parameters), fans.rows)
+    def trace_rays(self, medium: RayTable, stations: Array, p: Array, spread: float, rows: int) -> tuple[Array, Array]:
+        xp, shape = self.launcher.xp, (stations.shape[1], len(p), rows)
         table, position = xp.zeros((*shape, 8), np.float32), xp.full(shape, np.nan, np.float32)
-        arguments = _parameters(medium) | vars(fans) | {"stations": shape[0], "rays": shape[1]}
+        arguments = _parameters(medium) | {"stations": shape[0], "rays": len(p), "rows": rows, "spread": spread}
+        arguments |= {"origin": stations, "ray_parameters": p}
         self.launcher.launch_tasks("trace_rays", *shape[:2], fans=table, position=position, **arguments)
         return table, position
 

@@ -37,7 +37,7 @@ def fast_length(at_least: int, unit: int = _OUTER * _INNER) -> int:
 
 
 def fast_shape(*at_least: int) -> tuple[int, ...]:
-    """Likewise for a line or a plane."""
+    """The smallest line or plane that the kernels can transform."""
     return tuple(map(fast_length, at_least, _UNITS[len(at_least)]))
 
 
@@ -110,11 +110,3 @@ def gpu_tile_plan(n: int, lines: int = 1) -> FftPlan:
     return _plan(
         [(radix, m * lines, _twiddles(radix, m).T) for radix, m in _strides(radices)], _digit_reversed(radices)
     )
-
-
-def gpu_order(*shape: int) -> np.ndarray:
-    """That of the phase table of a line or a plane."""
-    if len(shape) == 1:
-        return gpu_line_plan(*shape).order
-    rows, columns = (gpu_tile_plan(n).order for n in shape)
-    return np.add.outer(shape[1] * rows, columns).ravel()

@@ -103,7 +103,7 @@ class HostLauncher(Launcher):
         self.most_workers, self.memory = threads, math.inf
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="gpumva")
         self.lanes = self._library.lane_count()
-        self.description = f"compiled kernels, {threads} thread{'s' * (threads > 1)}, {self.lanes} lanes"
+        self.description = f"compiled kernels, {threads} thread{'s' if threads > 1 else ''}, {self.lanes} lanes"
 
     def zeros(self, shape: tuple[int, ...]) -> np.ndarray:
         size = math.prod(shape)

@@ -1,12 +1,23 @@
 """The kernels in NumPy: the reference for the compiled ones, and the fallback with no compiler."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import nullcontext
+from functools import partial
 
 import numpy as np
 from scipy import fft, sparse
 
-from gpumva.backends.base import Codebook, Condition, Pairing, PhaseShifts, ResidualShift, Slabs, SparseRows, Trial
+from gpumva.backends.base import (
+    Codebook,
+    Condition,
+    ImagingCondition,
+    Pairing,
+    PhaseShifts,
+    ResidualShift,
+    Slabs,
+    SparseRows,
+    Trial,
+)
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_phases import phase_table
@@ -69,38 +80,36 @@ class Step:
         return (self.coefficient * parts).sum(0), (self.derivative * background * parts).real.sum((0, 1))
 
 
-def _frequencies(slabs: Slabs) -> Iterator[tuple[int, list[Step]]]:
-    for w in range(slabs.sizes[0]):
-        yield w, [Step(slabs, w, z) for z in range(len(slabs.slowness))]
+class _Frequency:
+    """The steps through all the slabs at one frequency."""
 
+    def __init__(self, slabs: Slabs, w: int) -> None:
+        self._ground, self.steps = slabs.ground, [Step(slabs, w, z) for z in range(len(slabs.slowness))]
 
-def _at_level(slabs: Slabs, side: int, z: int) -> np.ndarray:
-    """Whether the stations of each sample lie there."""
-    return slabs.ground[int(side == RECEIVER)] == z
+    def _at_level(self, side: int, z: int) -> np.ndarray:
+        """Whether the stations of each sample lie there."""
+        return self._ground[int(side == RECEIVER)] == z
 
+    def descend(self, side: int, surface: np.ndarray) -> np.ndarray:
+        """(waves, n) on the ground to (waves, nz, n)."""
+        levels = [surface * self._at_level(side, 0)]
+        for z, step in enumerate(self.steps, 1):
+            levels.append(step.down(levels[-1]) + surface * self._at_level(side, z))
+        return np.stack(levels, axis=1)
 
-def _descend(slabs: Slabs, steps: list[Step], side: int, surface: np.ndarray) -> np.ndarray:
-    """(waves, n) on the ground to (waves, nz, n)."""
-    levels = [surface * _at_level(slabs, side, 0)]
-    for z, step in enumerate(steps, 1):
-        levels.append(step.down(levels[-1]) + surface * _at_level(slabs, side, z))
-    return np.stack(levels, axis=1)
+    def ascend(self, side: int, volume: np.ndarray) -> np.ndarray:
+        field = volume[:, -1]
+        surface = field * self._at_level(side, len(self.steps))
+        for z in reversed(range(len(self.steps))):
+            field = self.steps[z].up(field) + volume[:, z]
+            surface += field * self._at_level(side, z)
+        return surface
 
-
-def _ascend(slabs: Slabs, steps: list[Step], side: int, volume: np.ndarray) -> np.ndarray:
-    field = volume[:, -1]
-    surface = field * _at_level(slabs, side, len(steps))
-    for z in reversed(range(len(steps))):
-        field = steps[z].up(field) + volume[:, z]
-        surface += field * _at_level(slabs, side, z)
-    return surface
-
-
-def _scattered(steps: list[Step], volume: np.ndarray, change: np.ndarray) -> np.ndarray:
-    scattered = np.zeros_like(volume)
-    for z, step in enumerate(steps):
-        scattered[:, z + 1] = step.scatter(volume[:, z], change[z], scattered[:, z])
-    return scattered
+    def scattered(self, volume: np.ndarray, change: np.ndarray) -> np.ndarray:
+        scattered = np.zeros_like(volume)
+        for z, step in enumerate(self.steps):
+            scattered[:, z + 1] = step.scatter(volume[:, z], change[z], scattered[:, z])
+        return scattered
 
 
 def _sum_by(labels: np.ndarray, count: int, values: np.ndarray) -> np.ndarray:
@@ -114,16 +123,6 @@ def _image(imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.n
         return source * receiver
     lags = range(-imaging.lags, imaging.lags + 1)
     return np.stack([(np.roll(source, h, -1) * np.roll(receiver, -h, -1)).sum(0) for h in lags])
-
-
-def _in_parts(slabs: Slabs, image: np.ndarray) -> np.ndarray:
-    """Complex (panels, nz, n) as gathers."""
-    return np.stack([image.real, image.imag][: slabs.parts], axis=2).reshape(len(image), -1, image.shape[2])
-
-
-def _weights(slabs: Slabs, gathers: np.ndarray) -> np.ndarray:
-    """Those whose product with a complex image has, as its real part, that of the `gathers` with its parts."""
-    return gathers if slabs.parts == 1 else gathers[:, ::2] - 1j * gathers[:, 1::2]
 
 
 def _inject(imaging: Condition, side: int, gathers: np.ndarray, other: np.ndarray, waves: int) -> np.ndarray:
@@ -141,6 +140,59 @@ def _inject(imaging: Condition, side: int, gathers: np.ndarray, other: np.ndarra
 
 def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
     return sparse.csr_array((rows.weights, rows.columns, rows.starts), shape=(len(rows.starts) - 1, width))
+
+
+class ReferenceSweeps:
+    """`Sweeps` at the precision of the arguments."""
+
+    def __init__(self, slabs: Slabs, imaging: Condition) -> None:
+        self._slabs, self._imaging = slabs, imaging
+
+    def _descents(self, *surfaces: np.ndarray) -> Iterator[tuple]:
+        """Each `_Frequency`, with the source's wavefields at every level, and then any receiver's."""
+        for w in range(self._slabs.sizes[0]):
+            at = _Frequency(self._slabs, w)
+            yield at, *(at.descend(side, each[w]) for side, each in zip((SOURCE, RECEIVER), surfaces, strict=False))
+
+    def _gathers(self, pairs: Iterable[tuple[np.ndarray, np.ndarray]]) -> np.ndarray:
+        """The sum of the images of these source and receiver wavefields, in their parts."""
+        image: Array = sum(_image(self._imaging, *pair) for pair in pairs)
+        return np.stack([image.real, image.imag][: self._slabs.parts], axis=2).reshape(len(image), -1, image.shape[2])
+
+    def _weights(self, gathers: np.ndarray) -> np.ndarray:
+        """Those whose product with a complex image has, as its real part, that of the `gathers` with its parts."""
+        return gathers if self._slabs.parts == 1 else gathers[:, ::2] - 1j * gathers[:, 1::2]
+
+    def extrapolate(self, surface: np.ndarray, first: int = 0) -> np.ndarray:
+        return np.stack([volume[:, first:].copy() for _, volume in self._descents(surface)])
+
+    def extrapolate_up(self, volume: np.ndarray) -> np.ndarray:
+        return np.stack([_Frequency(self._slabs, w).ascend(SOURCE, each) for w, each in enumerate(volume)])
+
+    def migrate(self, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
+        return self._gathers((s, r) for _, s, r in self._descents(source, receiver))
+
+    def demigrate(self, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
+        inject = partial(_inject, self._imaging, RECEIVER, self._weights(gathers))
+        return np.stack([at.ascend(RECEIVER, inject(s, len(s))) for at, s in self._descents(source)])
+
+    def scatter(self, source: np.ndarray, receiver: np.ndarray, change: np.ndarray) -> np.ndarray:
+        return self._gathers(
+            pair
+            for at, s, r in self._descents(source, receiver)
+            for pair in ((at.scattered(s, change), r), (s, at.scattered(r, change)))
+        )
+
+    def backproject(self, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray) -> np.ndarray:
+        change, gathers = np.zeros_like(self._slabs.slowness), self._weights(gathers)
+        for at, s, r in self._descents(source, receiver):
+            for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
+                injected = _inject(self._imaging, side, gathers, other, len(s))
+                field = np.zeros_like(background[:, 0])
+                for z in reversed(range(len(at.steps))):
+                    field, sensitivity = at.steps[z].up_scattering(field + injected[:, z + 1], background[:, z])
+                    change[z] += sensitivity
+        return change
 
 
 class ReferenceKernels(
@@ -170,50 +222,8 @@ class ReferenceKernels(
     def phase_table(self, shifts: PhaseShifts, real: type) -> np.ndarray:
         return phase_table(shifts, real)
 
-    def extrapolate(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
-        return np.stack([_descend(slabs, steps, SOURCE, surface[w]) for w, steps in _frequencies(slabs)])
-
-    def extrapolate_up(self, slabs: Slabs, volume: np.ndarray) -> np.ndarray:
-        return np.stack([_ascend(slabs, steps, SOURCE, volume[w]) for w, steps in _frequencies(slabs)])
-
-    def redatum(self, slabs: Slabs, surface: np.ndarray) -> np.ndarray:
-        return np.stack([_descend(slabs, steps, SOURCE, surface[w])[:, -1].copy() for w, steps in _frequencies(slabs)])
-
-    def migrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray) -> np.ndarray:
-        gathers = self._empty_gathers(slabs, imaging, source)
-        for w, steps in _frequencies(slabs):
-            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
-            gathers += _in_parts(slabs, _image(imaging, s, r))
-        return gathers
-
-    def demigrate(self, slabs: Slabs, imaging: Condition, source: np.ndarray, gathers: np.ndarray) -> np.ndarray:
-        receiver, gathers = [], _weights(slabs, gathers)
-        for w, steps in _frequencies(slabs):
-            injected = _inject(imaging, RECEIVER, gathers, _descend(slabs, steps, SOURCE, source[w]), source.shape[1])
-            receiver.append(_ascend(slabs, steps, RECEIVER, injected))
-        return np.stack(receiver)
-
-    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array:
-        gathers = self._empty_gathers(slabs, imaging, source)
-        for w, steps in _frequencies(slabs):
-            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
-            gathers += _in_parts(slabs, _image(imaging, _scattered(steps, s, change), r))
-            gathers += _in_parts(slabs, _image(imaging, s, _scattered(steps, r, change)))
-        return gathers
-
-    def backproject(
-        self, slabs: Slabs, imaging: Condition, source: np.ndarray, receiver: np.ndarray, gathers: np.ndarray
-    ) -> np.ndarray:
-        change, gathers = np.zeros_like(slabs.slowness), _weights(slabs, gathers)
-        for w, steps in _frequencies(slabs):
-            s, r = _descend(slabs, steps, SOURCE, source[w]), _descend(slabs, steps, RECEIVER, receiver[w])
-            for side, background, other in ((SOURCE, s, r), (RECEIVER, r, s)):
-                injected = _inject(imaging, side, gathers, other, len(s))
-                field = np.zeros_like(background[:, 0])
-                for z in reversed(range(len(steps))):
-                    field, sensitivity = steps[z].up_scattering(field + injected[:, z + 1], background[:, z])
-                    change[z] += sensitivity
-        return change
+    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> ReferenceSweeps:
+        return ReferenceSweeps(slabs, imaging or ImagingCondition())
 
     def encode(self, book: Codebook, spectra: np.ndarray) -> np.ndarray:
         spread = _matrix(book.by_cell, spectra.shape[1])
@@ -231,8 +241,3 @@ class ReferenceKernels(
         factor = sine**2 / (margin + sine**2) if shift.kind else 1
         phase = 1j * amount * taper * kz * factor / margin
         return spectrum * (np.exp(phase) if shift.finite else phase)
-
-    @staticmethod
-    def _empty_gathers(slabs: Slabs, imaging: Condition, source: np.ndarray) -> np.ndarray:
-        slab_count, n = slabs.slowness.shape
-        return np.zeros((imaging.panels(source.shape[1]), (slab_count + 1) * slabs.parts, n), slabs.slowness.dtype)

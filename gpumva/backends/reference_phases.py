@@ -16,8 +16,8 @@ def phase_table(shifts: PhaseShifts, real: type) -> np.ndarray:
     if shifts.epsilons is None:
         cosine = np.sqrt(np.maximum(1 - sine2, 0))
     else:
-        rock = Anisotropy(shifts.epsilons[:, None, None], 0.0)
-        cosine, sine2 = rock.cosine(sine2), sine2 * (1 + 2 * rock.epsilon)
+        vti = Anisotropy(shifts.epsilons[:, None, None], 0.0)
+        cosine, sine2 = vti.cosine(sine2), sine2 * (1 + 2 * vti.epsilon)
     dz: np.ndarray = shifts.thicknesses[:, None, None, None].astype(real)
     rates = k * (1 - cosine), k * 10 * np.maximum(sine2 - 0.9, 0) ** 2
     turn, damping = (each.astype(real)[:, None] * dz for each in rates)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gpumva.backends.base import Aim, RayFans, RayPaths, RayTable
+from gpumva.backends.base import Aim, RayPaths, RayTable
 from gpumva.backends.reference_tracer import Ray, Rising, corners, dot, ground, rates, read
 from gpumva.core import Array
 from gpumva.core.ground import RECEIVERS, SOURCES
@@ -11,12 +11,12 @@ _WIDEST, _HALVINGS, _SNELL, _NEWTON_STEPS, _STEEPEST_START = 1.4, 7, 3, 6, 2.0
 _INSET = 1e-3  # cells, as in `RayMedium::within`
 
 
-def _below_stations(medium: RayTable, fans: RayFans, below: np.ndarray, ray: Ray) -> tuple[Ray, np.ndarray]:
+def _below_stations(medium: RayTable, stations: np.ndarray, below: np.ndarray, ray: Ray) -> tuple[Ray, np.ndarray]:
     """The fans at the first level `below` their stations, and which rays get there."""
-    ray, alive = [values.copy() for values in ray], np.ones(ray[2].shape, bool)
-    for station in np.flatnonzero((below > 0) | (fans.station_slope != 0)):
-        z, slope = max(below[station] - 1, 0), fans.station_slope[station]
-        own, part = [values[..., station, :] for values in ray], below[station] * medium.dz - fans.station_z[station]
+    ray, alive, (_, depths, slopes) = [values.copy() for values in ray], np.ones(ray[2].shape, bool), stations
+    for station in np.flatnonzero((below > 0) | (slopes != 0)):
+        z, slope = max(below[station] - 1, 0), slopes[station]
+        own, part = [values[..., station, :] for values in ray], below[station] * medium.dz - depths[station]
         s = read(medium, z, own[0])[0, 0]
         along = own[1] + s * slope
         room = (1 + slope**2) * s**2 - along**2
@@ -61,13 +61,13 @@ def _ray_of_segment(paths: RayPaths) -> np.ndarray:
 class ReferenceRays:
     """Part of `ReferenceKernels`."""
 
-    def trace_rays(self, medium: RayTable, fans: RayFans) -> tuple[np.ndarray, np.ndarray]:
-        x, p = np.meshgrid(fans.station_x, fans.ray_parameters, indexing="ij")
-        ray, root = [x[None], p[None], 0 * x, 1 + 0j * x[None], 1j * fans.spread + 0 * x[None]], 1 + 0j * x
-        table = np.zeros((*x.shape, fans.rows, 8), medium.values.dtype)
+    def trace_rays(self, medium: RayTable, stations: Array, p: Array, spread: float, rows: int) -> tuple[Array, Array]:
+        x, p = np.meshgrid(stations[0], p, indexing="ij")
+        ray, root = [x[None], p[None], 0 * x, 1 + 0j * x[None], 1j * spread + 0 * x[None]], 1 + 0j * x
+        table = np.zeros((*x.shape, rows, 8), medium.values.dtype)
         position = np.full(table.shape[:3], np.nan, table.dtype)
-        below = (fans.station_z / medium.dz + 0.999).astype(int).clip(0, medium.shape[0])
-        ray, going = _below_stations(medium, fans, below, ray)
+        below = (stations[1] / medium.dz + 0.999).astype(int).clip(0, medium.shape[0])
+        ray, going = _below_stations(medium, stations, below, ray)
         for z in range(medium.shape[0]):
             step, waiting = rates(medium, z, ray), z < below[:, None]
             alive = going & ~waiting & (step.q > 0)

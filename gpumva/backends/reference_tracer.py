@@ -89,9 +89,8 @@ class Rising:
 
     def _under_ground(self, z: int, h: np.ndarray) -> np.ndarray:
         """How much of the lowest `h` metres of slab `z` they can rise before they meet the ground."""
-        s = read(self._medium, z, self.x)[0, 0]
-        q = np.sqrt(np.maximum(s**2 - dot(self.p, self.p), (_LEAST_COSINE * s) ** 2))
-        here, there = (ground(self._medium, self._side, x) for x in (self.x, self.x + h * self.p / q))
+        reach = rates(self._medium, z, [self.x, self.p, self.time]).reach
+        here, there = (ground(self._medium, self._side, x) for x in (self.x, self.x + h * reach * self.p))
         room, closing = (z * self._medium.dz + h - here).clip(0), h + there - here
         return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
 

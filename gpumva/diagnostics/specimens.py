@@ -68,8 +68,8 @@ class Specimens:
         if ground := self.ground:
             source, receiver = (each[: x.count] * sideways[::-1] for each in (ground.source, ground.receiver))
             other.ground = op.Ground(x.values, source, receiver, ground.velocity, y=other.grid.lateral[0].values)
-        if rock := self.anisotropy:
-            other.anisotropy = op.Anisotropy(*(each[:, None, : x.count] * sideways for each in rock))
+        if vti := self.anisotropy:
+            other.anisotropy = op.Anisotropy(*(each[:, None, : x.count] * sideways for each in vti))
         return other
 
     @property
@@ -143,8 +143,8 @@ class Specimens:
     def time_migration_in_3d(self) -> op.TimeMigration:
         solid, rng = self.in_3d(), np.random.default_rng(self._seed)
         ends: dict = {f"{end}_{name}": rng.uniform(-100, 250, 35) for end in ("source", "receiver") for name in "xy"}
-        grid, rock = replace(solid.grid, z=Axis(3 * self.grid.z.count, 0.011)), solid.anisotropy
-        velocity, eta = np.repeat(1 / solid.smooth, 3, axis=0), rock and np.repeat(rock.eta, 3, axis=0)
+        grid, vti = replace(solid.grid, z=Axis(3 * self.grid.z.count, 0.011)), solid.anisotropy
+        velocity, eta = np.repeat(1 / solid.smooth, 3, axis=0), vti and np.repeat(vti.eta, 3, axis=0)
         survey = replace(self.survey, **ends)
         return op.TimeMigration(self.backend, survey, grid, velocity, 30, self.panel, ground=solid.ground, eta=eta)
 

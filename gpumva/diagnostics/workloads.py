@@ -44,7 +44,7 @@ def step_operations(samples: int, references: float) -> float:
 
 
 def plane_step_bytes(references: float) -> float:
-    """Likewise on a GPU. Each of its two passes moves a plane once for each reference and once more; and it is kept."""
+    """On a GPU, each of the two passes moves a plane once for each reference and once more; and it is kept."""
     return 16 * (references + 1) + 8
 
 

@@ -228,14 +228,14 @@ def checked_anisotropy(backend: Backend, anisotropy: Anisotropy, shape: tuple[in
     """As arrays of this `shape` on the device."""
     if any(getattr(each, "shape", ()) not in ((), shape) for each in anisotropy):
         raise InputError(f"epsilon and delta must each be a number, or fill the grid of {shape}")
-    rock = Anisotropy(*(backend.asarray(each) + backend.xp.zeros(shape, backend.real) for each in anisotropy))
-    limits = zip((*rock, rock.eta), (*LIMITS.values(), ETA_LIMITS), strict=True)
+    vti = Anisotropy(*(backend.asarray(each) + backend.xp.zeros(shape, backend.real) for each in anisotropy))
+    limits = zip((*vti, vti.eta), (*LIMITS.values(), ETA_LIMITS), strict=True)
     inside = backend.xp.stack([(values > low - 1e-4) & (values < high + 1e-4) for values, (low, high) in limits])
     if not bool(inside.all()):
         raise InputError(
             f"epsilon, delta and eta must lie within {LIMITS['epsilon']}, {LIMITS['delta']} and {ETA_LIMITS}"
         )
-    return rock
+    return vti
 
 
 def noise(rng: np.random.Generator, space: Space) -> np.ndarray:

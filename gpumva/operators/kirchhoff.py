@@ -31,7 +31,7 @@ class TimeMigration(Operator):
         max_dip: The steepest dip that is imaged, in degrees.
         antialias: Where the curve is steep, leave out the frequencies that the bin's midpoints would alias.
         ground: Where the stations lie. tau then counts from its floating datum, and each leg from its station.
-        eta: The effective anellipticity of VTI rock, in the form of `velocity`, which is then the NMO velocity.
+        eta: The effective anellipticity of a VTI medium, in the form of `velocity`, which is then the NMO velocity.
 
     It sums along the double square root, which gives the gathers of Schleicher and others, eq. 19:
 

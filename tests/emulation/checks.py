@@ -76,7 +76,7 @@ def every_kernel():
     assert not failed, failed
     assert counts["launches in opt-in shared memory"]
     in_scratch = [name for name, each in sources.entry_points().items() if "scratch" in str(each.parameters)]
-    assert all(counts[f"scratch of {name}"] for name in set(in_scratch) - {"redatum"})
+    assert all(counts[f"scratch of {name}"] for name in in_scratch)
     kernels = gpumva.get_backend("cuda").kernels
     values = kernels.launcher.zeros((3, 45))
     kernels.launcher.launch("stream", 3, 0, 32, count=45, values=values)

@@ -60,6 +60,14 @@ def reflections(backend, medium, dip=0.0):
     return op.Reflections.at_offsets(rays, z, x, dip, offsets)
 
 
+def test_a_ray_ends_on_sloping_ground(backend):
+    ground = op.Ground(GRID.x.values, *[20 + 0.15 * GRID.x.values] * 2, 2000.0)
+    medium = op.RayMedium(backend, GRID, np.full(GRID.shape, 1 / 2000), (1, 1), ground, ROCK)
+    rays = op.Reflections(medium, 805.0, 2000.0, 0.0, backend.asarray(np.linspace(-0.8, 0.8, 9)))
+    x, time = backend.to_host(rays.source.x), backend.to_host(rays.source.time)
+    assert time == pytest.approx(vti_time(abs(x - 2000), 785 - 0.15 * x, 2000, *ROCK), rel=1e-5)
+
+
 @pytest.mark.parametrize("dip", [0.0, 0.3])
 def test_a_reflection_has_the_least_time_of_any_on_its_plane(backend, dip):
     rays, along = reflections(backend, (np.full(GRID.shape, 1 / 2000), *ROCK), dip), np.linspace(-100, 100, 41)[:, None]

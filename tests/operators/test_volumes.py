@@ -103,6 +103,22 @@ def test_rays_take_the_times_of_an_oblique_gradient_and_of_vti_rock(fast):
     assert rays.time == pytest.approx(2 * vti_time(rays.offset / 2, 800, 2000, 0.2, 0.08), rel=2e-4)
 
 
+@pytest.mark.parametrize("anisotropy", [None, op.Anisotropy(0.2, 0.08)])
+def test_rays_in_a_volume_that_does_not_vary_with_y_are_those_of_a_line(fast, anisotropy):
+    line, sources = Grid(ROCK.z, ROCK.x), np.array([-500.0, 0.0, 350.0])
+    slowness = 1 / (2000 + 0.6 * line.z.values[:, None] + 150 * np.sin(line.x.values / 400))
+    medium = op.RayMedium(fast, line, slowness, (0, 0), None, anisotropy)
+    flat = op.ShotReflections(medium, 800.0, np.zeros(1), np.arctan([0.1]), sources[None])
+    solid = reflections(fast, slowness[:, None], sources, 0.1, anisotropy)
+    by_angle = op.Reflections.at_offsets(medium, 800.0, 0.0, np.arctan(0.1), flat.receiver[0] - flat.source[0])
+    assert solid.receiver[1] == pytest.approx(flat.receiver[0], abs=0.01)
+    assert solid.time == pytest.approx(flat.time, rel=1e-5) and by_angle.time == pytest.approx(flat.time, rel=1e-4)
+    shifts = op.ReflectionTomography(solid) @ (slowness[:, None] + np.zeros((1, *ROCK.shape)))
+    assert shifts == pytest.approx(op.ReflectionTomography(flat) @ slowness[None], rel=1e-4)
+    with pytest.raises(InputError, match="a row for x"):
+        op.ShotReflections(medium, 800.0, np.zeros(2), np.zeros(2), np.zeros(2))
+
+
 def test_rays_end_on_the_ground_of_their_own_side(fast):
     """Shots on a slope, and receivers on another far below it, as on a seabed."""
     x, y = ROCK.places

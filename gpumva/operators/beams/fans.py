@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.base import RayFans
 from gpumva.core import Anisotropy, Array, Grid, ramp
 from gpumva.errors import InputError
 from gpumva.operators.rays.reflections import RayMedium
@@ -59,7 +58,7 @@ class GaussianBeams:
         smoothing: Of the slowness in z and x, in metres. By default, a tenth and a half of the wavelength.
         station_z: The depths of the stations, in metres. By default 0.
         station_slope: That of the ground at each, positive if it deepens with x.
-        anisotropy: That of VTI rock.
+        anisotropy: That of a VTI medium.
 
     `green` sums a fan into a Green's function, by eq. 3 of Han and others (2014).
     """
@@ -87,10 +86,9 @@ class GaussianBeams:
         half = math.ceil(_STEEPEST * self.surface_slowness / sampling.ray_step)
         self.ray_parameters = sampling.ray_step * np.arange(-half, half + 1)
         self.station_z, station_slope = (values + 0 * self.station_x for values in (station_z, station_slope))
-        start = self.station_x - grid.x.first, self.station_z, station_slope, self.ray_parameters
-        x, z, slope, p = map(backend.asarray, start)
-        fans = RayFans(sampling.spread, x, z, slope, p, rows=-(-grid.z.count // 16) * 16)
-        self.table, self.position = backend.kernels.trace_rays(medium.tables, fans)
+        stations = backend.asarray(np.array([self.station_x - grid.x.first, self.station_z, station_slope]))
+        p, rows = backend.asarray(self.ray_parameters), -(-grid.z.count // 16) * 16  # whole vectors of any width
+        self.table, self.position = backend.kernels.trace_rays(medium.tables, stations, p, sampling.spread, rows)
 
     def green(self, station: int, frequency: float) -> Array:
         """The Green's function (z, x) of the Helmholtz equation as a sum of beams (Han's eq. 3).

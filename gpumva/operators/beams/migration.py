@@ -107,7 +107,7 @@ class BeamMigration(Operator):
         max_dip: The steepest dip that is imaged, in degrees.
         max_angle: The widest angle of incidence, in degrees.
         ground: Where the stations lie. By default, at depth 0.
-        anisotropy: That of the P waves in VTI rock. S waves stay isotropic.
+        anisotropy: That of the P waves in a VTI medium. S waves stay isotropic.
 
     It is eqs. 6 and 7 of Han and others (2014); kernels/beams.cu has the sum as it is evaluated.
     """
@@ -147,8 +147,8 @@ class BeamMigration(Operator):
             x = stations.values
             surface = (ground.depths(x)[side], ground.slopes(x, spacing)[side]) if ground else (0.0, 0.0)
             is_shear = side == RECEIVERS and converted is not None
-            rock = None if is_shear else anisotropy
-            return GaussianBeams(backend, grid, leg, sampling, x, None, surface[0], surface[1], rock)
+            vti = None if is_shear else anisotropy
+            return GaussianBeams(backend, grid, leg, sampling, x, None, surface[0], surface[1], vti)
 
         self._down = self._up = beams(slowness, SOURCES)
         if converted is not None or (ground and not ground.one_surface):

@@ -81,7 +81,7 @@ class Propagator:
     The weights w_j blend the two references round each cell, linearly in velocity, which is exact to
     second order in angle. Wavefields lie on a periodic line of `width` cells: the grid, then the margin.
     In 3D they lie on a periodic plane of the shape `period`, which is held row after row in those `width` cells.
-    In VTI rock they blend four references, and are exact again near 50 degrees.
+    In a VTI medium they blend four references, and are exact again near 50 degrees.
     After Gazdag and Sguazzero (1984) and Stoffa and others (1990).
     """
 
@@ -159,7 +159,7 @@ class Propagator:
         if not bool(((slowness > 0) & (slowness < math.inf)).all()):
             raise InputError("slowness must be positive and finite everywhere")
         slab = self.to_slabs(slowness, levels=levels)
-        if field not in ("slowness", *THOMSEN * bool(anisotropy)):
+        if field != "slowness" and not (anisotropy and field in THOMSEN):
             raise InputError(f'the field is {field!r}; it must be "slowness", or with anisotropy "epsilon" or "delta"')
         axes = self._axes(slab, anisotropy, field, levels)
         numbers = [range(int(first), int(last) + 1) for first, last in (self.backend.to_host(a.ends) for a in axes)]
@@ -186,8 +186,8 @@ class Propagator:
         if anisotropy:
             if self.single_reference:
                 raise InputError("anisotropy needs several references; leave out single_reference")
-            rock = checked_anisotropy(backend, anisotropy, self.grid.shape)
-            thomsen = (self.to_slabs(each, name, levels) for name, each in zip(THOMSEN, rock, strict=True))
+            vti = checked_anisotropy(backend, anisotropy, self.grid.shape)
+            thomsen = (self.to_slabs(each, name, levels) for name, each in zip(THOMSEN, vti, strict=True))
             return _in_lattice(backend, (slab, *thomsen), ratio, ("slowness", *THOMSEN).index(field))
         if not self.single_reference:
             return _in_row(backend, slab, ratio)

@@ -1,7 +1,7 @@
 """The reference media of split-step extrapolation, and where each cell lies among them.
 
 A reference has a velocity V and a shape b. Its vertical slowness is sqrt(1 - u / (1 - b u)) / V, with u = (p V)^2:
-that of VTI rock with delta = 0 and epsilon = b / 2. Isotropic rock needs only b = 0.
+that of a VTI medium with delta = 0 and epsilon = b / 2. An isotropic medium needs only b = 0.
 """
 
 import math
@@ -37,16 +37,16 @@ def between(xp: ModuleType, velocity: Array, ratio: float, number: Array = None)
 
 
 def in_lattice(
-    xp: ModuleType, slowness: Array, rock: Anisotropy, ratio: float, cell: tuple[Array, Array] | None = None
+    xp: ModuleType, slowness: Array, vti: Anisotropy, ratio: float, cell: tuple[Array, Array] | None = None
 ) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     """The numbers of the velocity and of the shape below each point, and the shares of those above.
 
-    The blend of the four has the rock's phase to second order in angle, and again at one wide angle. With a `cell` of
+    The blend of the four has the medium's phase to second order in angle, and again at one wide angle. With a `cell` of
     numbers, the shares go on smoothly beyond it.
     """
-    number, share, _ = between(xp, (1 + 2 * rock.delta) / slowness, ratio, cell and cell[0])
-    sine2 = _EXACT / (1 + 2 * rock.epsilon).clip(1, None) / (1 + 2 * rock.delta).clip(1, None)
-    wanted, pair = slowness * (rock.cosine(sine2) - 1), (velocities(number, ratio), velocities(number + 1, ratio))
+    number, share, _ = between(xp, (1 + 2 * vti.delta) / slowness, ratio, cell and cell[0])
+    sine2 = _EXACT / (1 + 2 * vti.epsilon).clip(1, None) / (1 + 2 * vti.delta).clip(1, None)
+    wanted, pair = slowness * (vti.cosine(sine2) - 1), (velocities(number, ratio), velocities(number + 1, ratio))
 
     def blend(shape: Array) -> Array:
         slow, fast = ((shapes(shape).cosine(sine2 * (slowness * each) ** 2) - 1) / each for each in pair)

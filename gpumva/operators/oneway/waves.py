@@ -43,7 +43,7 @@ class Extrapolation(Operator):
         propagator: It sets the grid, the frequencies and the back end.
         slowness: In s/m, on the grid.
         waves: The number of wavefields.
-        anisotropy: That of VTI rock.
+        anisotropy: That of a VTI medium.
 
     Each step is u(z + dz) = A(z) u(z), with the A of `Propagator`.
     """
@@ -54,18 +54,18 @@ class Extrapolation(Operator):
         surface = _surface_space(propagator, waves)
         volume = Space((*surface.shape[:2], propagator.grid.z.count, propagator.width), complex=True)
         super().__init__(propagator.backend, surface, volume)
-        self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy)
+        self._propagator, self._sweeps = propagator, self.backend.kernels.sweeps(propagator.slabs(slowness, anisotropy))
 
     def _forward(self, x: Array) -> Array:
-        return self.backend.kernels.extrapolate(self._slabs, self._propagator.to_levels(x, SOURCES))
+        return self._sweeps.extrapolate(self._propagator.to_levels(x, SOURCES))
 
     def _adjoint(self, y: Array) -> Array:
-        return self._propagator.to_levels(self.backend.kernels.extrapolate_up(self._slabs, y.conj()), SOURCES).conj()
+        return self._propagator.to_levels(self._sweeps.extrapolate_up(y.conj()), SOURCES).conj()
 
     def bottom(self, x: Array) -> Array:
         """The last level of `forward(x)`, without storing the others."""
         surface = self._propagator.to_levels(self._conform(x, self.domain), SOURCES)
-        return self.backend.kernels.redatum(self._slabs, surface)
+        return self._sweeps.extrapolate(surface, self._propagator.grid.z.count - 1)[:, :, 0]
 
 
 class Migration(Operator):
@@ -76,7 +76,7 @@ class Migration(Operator):
         slowness: In s/m, on the grid.
         source: The source wavefields at the surface, from `source_wavefield`.
         imaging: An `ImagingCondition` or a `Pairing`. By default there is one image for each wavefield.
-        anisotropy: That of VTI rock.
+        anisotropy: That of a VTI medium.
         levels: `SparseLevels`, to take fewer and longer depth steps. By default there is one for each cell.
 
     It is eq. 3 of Liu and others (2017), extended to subsurface half-offsets h:
@@ -100,15 +100,15 @@ class Migration(Operator):
         receivers = len(imaging.wave) if isinstance(imaging, Pairing) else waves
         super().__init__(propagator.backend, _surface_space(propagator, receivers), gathers)
         self._propagator, self._slabs = propagator, propagator.slabs(slowness, anisotropy, levels=levels)
-        self._medium = slowness, anisotropy
+        self._medium, self._sweeps = (slowness, anisotropy), self.backend.kernels.sweeps(self._slabs, self._imaging)
         self._source = propagator.to_levels(self._conform(source, _surface_space(propagator, waves)), SOURCES)
 
     def _forward(self, x: Array) -> Array:
         receiver = self._propagator.to_levels(x.conj(), RECEIVERS)
-        return self._to_grid(self.backend.kernels.migrate(self._slabs, self._imaging, self._source, receiver))
+        return self._to_grid(self._sweeps.migrate(self._source, receiver))
 
     def _adjoint(self, y: Array) -> Array:
-        receiver = self.backend.kernels.demigrate(self._slabs, self._imaging, self._source, self._from_grid(y))
+        receiver = self._sweeps.demigrate(self._source, self._from_grid(y))
         return self._propagator.to_levels(receiver, RECEIVERS)
 
     def _to_grid(self, images: Array) -> Array:
@@ -139,12 +139,13 @@ class Tomography(Operator):
         receiver = self._propagator.to_levels(self._conform(receiver, migration.domain).conj(), RECEIVERS)
         self._migration, self._field = migration, (field, migration._levels)
         slabs = migration._slabs if field == "slowness" else self._propagator.slabs(*migration._medium, *self._field)
-        self._background = (slabs, migration._imaging, migration._source, receiver)
+        self._sweeps = self.backend.kernels.sweeps(slabs, migration._imaging)
+        self._background = migration._source, receiver
 
     def _forward(self, x: Array) -> Array:
         change = self._propagator.to_slabs(x, *self._field)
-        return self._migration._to_grid(self.backend.kernels.scatter(*self._background, change))
+        return self._migration._to_grid(self._sweeps.scatter(*self._background, change))
 
     def _adjoint(self, y: Array) -> Array:
-        change = self.backend.kernels.backproject(*self._background, self._migration._from_grid(y))
+        change = self._sweeps.backproject(*self._background, self._migration._from_grid(y))
         return self._propagator.from_slabs(change, *self._field)

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from functools import lru_cache, reduce
 from types import ModuleType
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -38,11 +38,8 @@ def _slab_means(z: Axis, smoothing: float, merged: int, xp: ModuleType = np) -> 
 
 @lru_cache(8)
 def _to_levels(backend: Backend, grid: Grid, smoothing: tuple[float, float], merged: int) -> Separable:
-    matrices = (
-        _slab_means(grid.z, smoothing[0], merged),
-        *(gaussian_windows(axis, smoothing[1]) for axis in grid.lateral),
-    )
-    return Separable(backend, grid.shape, matrices)
+    lateral = (gaussian_windows(axis, smoothing[1]) for axis in grid.lateral)
+    return Separable(backend, grid.shape, (_slab_means(grid.z, smoothing[0], merged), *lateral))
 
 
 @lru_cache(8)
@@ -155,7 +152,25 @@ def _reflected(medium: RayMedium, converted: RayMedium | None, aim: Aim, rows: A
     return found.reshape(-1, *rows.shape[1:])
 
 
-class Reflections:
+class TracedReflections:
+    """What `Reflections` and `ShotReflections` have in common."""
+
+    media: tuple[RayMedium, ...]
+    z: Array
+    angle: Array
+    offset: Array
+    time: Array
+    cosine: Array
+    delay: Array
+    _place: Sequence[Array]  # of the points along each lateral axis, from the grid's edge
+    _p: Array  # (leg, lateral axis, ...) at the points
+
+    def origins(self, used: Array, legs: slice) -> Array:
+        """Where those of its two `legs` begin, as the kernels take it. A ray that is not `used` has no depth."""
+        return stacked_rows(self.media[0].backend, self.z * used, *self._place, *self._p[legs].swapaxes(0, 1))
+
+
+class Reflections(TracedReflections):
     """Specular reflections, each traced from its point on a reflector up to the source and to the receiver.
 
     Args:
@@ -187,13 +202,8 @@ class Reflections:
         self.angle, self.offset, midpoint, self.time, self.cosine, self.delay = found[:6]
         self.midpoint, legs = midpoint + origin, found[6:-1].reshape(2, 5, *rows.shape[1:])
         self.source, self.receiver = (Leg(leg[0] + origin, *leg[1:4]) for leg in legs)
-        self._p = legs[:, 4]  # at the reflector
+        self._place, self._p = [self.x - origin], legs[:, 4:]
         return self
-
-    def origins(self, used: Array, legs: slice) -> Array:
-        """Where those of its two `legs` begin, as the kernels take it. A ray that is not `used` has no depth."""
-        medium = self.media[0]
-        return stacked_rows(medium.backend, self.z * used, self.x - medium.grid.x.first, self._p[legs])
 
     @classmethod
     def at_offsets(
@@ -216,7 +226,7 @@ def times_at_offsets(
     return medium.backend.to_host(_reflected(medium, converted, Aim.OFFSET, medium.backend.asarray(rows))[-1])
 
 
-class ShotReflections:
+class ShotReflections(TracedReflections):
     """Specular PP reflections, each traced from its point on a reflector to a given source, and on to its receiver.
 
     Args:
@@ -247,25 +257,6 @@ class ShotReflections:
         legs = found[4:].reshape(2, 2, len(first), *rows.shape[1:])
         self.source, self.receiver = legs[:, 0] + backend.asarray(np.reshape(first, (-1, *[1] * self.z.ndim)) * 1.0)
         self.offset, self._p = abs(reduce(xp.hypot, self.receiver - self.source)), legs[:, 1].copy()
-
-    def origins(self, used: Array, legs: slice) -> Array:
-        """Where those of its two `legs` begin, as the kernels take it. A ray that is not `used` has no depth."""
-        return stacked_rows(self.media[0].backend, self.z * used, *self._place, *self._p[legs].swapaxes(0, 1))
-
-
-class TracedReflections(Protocol):
-    """What `Reflections` and `ShotReflections` have in common."""
-
-    z: Array
-    angle: Array
-    offset: Array
-    time: Array
-    cosine: Array
-    delay: Array
-
-    @property
-    def media(self) -> tuple[RayMedium, ...]: ...
-    def origins(self, used: Array, legs: slice) -> Array: ...
 
 
 class ReflectionTomography(Operator):
