@@ -41,6 +41,7 @@ template <int AXES> struct Ray {
 template <int AXES> struct RayStep {
     Ray<AXES> ray;               // at its end
     Lane q, h;                   // the vertical slowness and the height of the step; both 0 if the ray has ended
+    Lateral<AXES> slope, pull;   // x' and p'
     Lane reach;                  // x' is this times p
     Lane by_field[3];            // in a VTI medium, the derivatives of q by slowness, epsilon and delta
     Lane stretch, shear, focus;  // of a BEAM: -q_pp, q_xp and q_xx
@@ -134,7 +135,7 @@ template <int AXES> struct RayMedium {
                 step.focus = (f_xx - pull[0] * pull[0]) * r;
             }
             step.q = whole_f > floor ? q : Lane{}, step.h = whole_f > floor ? h : Lane{};
-            step.reach = (a - b * f) * over * r;
+            step.slope = slope, step.pull = pull, step.reach = (a - b * f) * over * r;
             step.by_field[0] = s * (1.f - f * b * p2 * v2) * over * r;
             step.by_field[1] = p2 * over * r * (f * v2 - 1.f), step.by_field[2] = -(p2 * over * r) * f * v2;
             step.ray = {from.x + step.h * slope, from.p + step.h * pull, from.time + step.h * (q + dot(p, slope))};
@@ -146,7 +147,8 @@ template <int AXES> struct RayMedium {
             step.stretch = s * s * r * r * r, step.shear = slope[0] * pull[0] * r;
             step.focus = (s_x[0] * s_x[0] + s * s_xx - pull[0] * pull[0]) * r;
         }
-        step.q = q2 > floor ? q : Lane{}, step.h = q2 > floor ? h : Lane{}, step.reach = r;
+        step.q = q2 > floor ? q : Lane{}, step.h = q2 > floor ? h : Lane{};
+        step.slope = slope, step.pull = pull, step.reach = r;
         step.by_field[0] = step.by_field[1] = step.by_field[2] = Lane{};
         step.ray = {from.x + step.h * slope, from.p + step.h * pull, from.time + step.h * s * s * r};
         return step;

@@ -17,8 +17,7 @@ template <int AXES> struct Rising {
     INLINE int slabs(Medium medium) const { return least((int)(lane_max(depth) / medium.dz) + 1, medium.nz); }
 
     // How much of the lowest `h` metres of slab z it can rise before it meets the ground.
-    INLINE Lane under_ground(Medium medium, int z, Lane h) const {
-        const Lane reach = medium.advance(z, ray, ray, h).reach;
+    INLINE Lane under_ground(Medium medium, int z, Lane h, Lane reach) const {
         const Lane here = medium.ground(ray.x), there = medium.ground(ray.x + reach * (h * ray.p));
         const Lane room = higher(z * medium.dz + h - here, Lane{}), closing = h + there - here;
         return room < closing ? h * room / closing : (room > Lane{} ? h : Lane{});
@@ -27,12 +26,13 @@ template <int AXES> struct Rising {
     // Through slab z. Returns the derivative of its time there by the `field`, and gives the x of its `middle`.
     INLINE Lane cross(Medium medium, int z, int field, Lateral<AXES>& middle) {
         Lane h = cosine > Lane{} ? clamped(depth - z * medium.dz, 0, medium.dz) : Lane{};
+        const RayStep<AXES> start = medium.advance(z, ray, ray, h);
         if (z * medium.dz < medium.deepest) {
-            const Lane free = under_ground(medium, z, h);
+            const Lane free = under_ground(medium, z, h, start.reach);
             depth = free < h ? Lane{} : depth, h = free;
         }
-        const RayStep<AXES> half = medium.advance(z, ray, ray, 0.5f * h);
-        const Ray<AXES>& midway = half.ray;
+        const Lane half = start.q > Lane{} ? 0.5f * h : Lane{};
+        const Ray<AXES> midway{ray.x + half * start.slope, ray.p + half * start.pull, ray.time};
         const RayStep<AXES> step = medium.advance(z, ray, midway, h);
         ray = step.ray, middle = midway.x;
         const Lane here = step.q * inverse_root(step.q * step.q + dot(midway.p, midway.p) + 1e-30f);

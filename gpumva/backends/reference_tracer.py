@@ -87,9 +87,8 @@ class Rising:
         if medium.deepest[side] > 0:
             self.cosine *= depth >= ground(medium, side, x)
 
-    def _under_ground(self, z: int, h: np.ndarray) -> np.ndarray:
+    def _under_ground(self, z: int, h: np.ndarray, reach: np.ndarray) -> np.ndarray:
         """How much of the lowest `h` metres of slab `z` they can rise before they meet the ground."""
-        reach = rates(self._medium, z, [self.x, self.p, self.time]).reach
         here, there = (ground(self._medium, self._side, x) for x in (self.x, self.x + h * reach * self.p))
         room, closing = (z * self._medium.dz + h - here).clip(0), h + there - here
         return np.where(room < closing, h * room / closing.clip(1e-30), h * (room > 0))
@@ -99,11 +98,11 @@ class Rising:
         medium, dz = self._medium, self._medium.dz
         for z in reversed(range(min(int(self._depth.max(initial=0) / dz) + 1, medium.shape[0]))):
             h = (self._depth - z * dz).clip(0, dz) * (self.cosine > 0)
+            start = rates(medium, z, ray := [self.x, self.p, self.time])
             if z * dz < medium.deepest[self._side]:
-                free = self._under_ground(z, h)
+                free = self._under_ground(z, h, start.reach)
                 self._depth, h = self._depth * (free >= h), free
-            ray = [self.x, self.p, self.time]
-            midway = rates(medium, z, ray).advance(ray, h / 2)
+            midway = start.advance(ray, h / 2)
             step = rates(medium, z, midway, field)
             self.x, self.p, self.time = step.advance(ray, h)
             here = step.q / np.sqrt(step.q**2 + dot(midway[1], midway[1]) + 1e-30)
