@@ -84,7 +84,8 @@ struct Diffraction {
         Lane time = down2 * down + (up2 * up - start);
         if (eta) {
             const Lane here = load(eta + (Index)column * rows + row);
-            time = time_in_vti(fall * fall + 1e-6f, dot(a, a), here) + time_in_vti(rise * rise + 1e-6f, dot(b, b), here) - start;
+            time = time_in_vti(fall * fall + 1e-6f, dot(a, a), here)
+                   + time_in_vti(rise * rise + 1e-6f, dot(b, b), here) - start;
         }
         time = lower(higher(time, Lane{}), splat(n - 2));
         const Lane level = lower(higher(sines * (s * alias) - free, Lane{}), splat(levels - 1.000001f));

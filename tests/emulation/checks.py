@@ -108,6 +108,9 @@ def planes_in_batches_of_any_size():
         for name in ("Migration in 3D", "Tomography in 3D under relief", "Extrapolation in 3D under relief"):
             pair = (Specimens(each, 0, (8, 3)) for each in (with_launcher(gpu, **limits), reference_backend()))
             assert disagreement(*map(OPERATORS[name], pair)) < 1e-4, (name, limits)
+        solid = Specimens(with_launcher(gpu, **limits), 0, (8, 3)).in_3d()
+        down, surface = solid.extrapolation(), solid.wavefields(solid.waves, 1)
+        assert np.array_equal(gpu.to_host(down.bottom(surface)), gpu.to_host(down.forward(surface))[:, :, -1]), limits
 
 
 def _watch(method, seen):
