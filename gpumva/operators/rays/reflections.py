@@ -95,7 +95,8 @@ class RayMedium:
             fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
         self.one_surface = ground is None or ground.one_surface
         tabulate, deepest = _to_table(backend, grid, self._smoothing).forward, (0.0, 0.0)
-        values = backend.xp.stack([tabulate(each) for each in fields]).reshape(-1, *grid.shape, 4)
+        values = backend.xp.stack([tabulate(each) for each in fields]) if anisotropy else tabulate(fields[0])
+        values = values.reshape(-1, *grid.shape, 4)
         for number, axis in enumerate(grid.lateral[:-1], 2):
             values[..., number] = _slope(backend, axis).along(number, backend.asarray(values[..., 0]))
         if anisotropy:  # the numbers of its two fields alternate
