@@ -88,7 +88,7 @@ class SparseLevels(EveryLevel):
         grid: The depths and positions, in metres.
         slowness: On the host, in s/m, on the grid. The steps suit any model within about a tenth of it.
         highest: The top of the band, in hertz. The spectrum should taper towards it.
-        wavelengths: The length of a step, in those of that frequency in the low velocities of each depth; at most 0.6.
+        wavelengths: The length of a step, in those of that frequency at the low velocities of each depth; at most 0.6.
         ground: That of the propagator. Down to its deepest station, the steps are cells.
         latest: The two-way time in seconds below which nothing is wanted. The gathers there are zero.
         centred: Take the changes of slowness along the line from round each level, and not from the slab under it.
