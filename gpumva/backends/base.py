@@ -35,7 +35,7 @@ class Slabs:
     phase: Array  # (nw * thicknesses, shapes * references, n) as `Kernels.phase_table` returns it
     ground: Array  # (2, n) int32, the level of the sources and of the receivers
     deepest: int  # of those levels
-    shape: Array  # as `position`, among the shapes of VTI rock. With one shape, these three are not read
+    shape: Array  # as `position`, among the shapes of a VTI medium. With one shape, these three are not read
     shape_slope: Array
     shape_span: Array
     period: tuple[int, ...]  # the shape of that line or plane
@@ -57,7 +57,7 @@ class PhaseShifts:
     frequencies: np.ndarray
     thicknesses: np.ndarray
     velocities: np.ndarray  # of the references
-    epsilons: np.ndarray | None  # of their shapes, in VTI rock
+    epsilons: np.ndarray | None  # of their shapes, in a VTI medium
     wavenumbers: np.ndarray  # those that are not negative, since the shifts are even
     mirrored: np.ndarray  # (n,) for each wavenumber, the index of its modulus among those
     period: tuple[int, ...]
@@ -133,47 +133,22 @@ class ResidualShift:
 
 
 @dataclass(frozen=True, eq=False)
-class RayFans:
-    """A fan of rays from each station, to be traced. kernels/ray.h has the equations."""
+class RayTable:
+    """The medium that rays cross, and the ground that they end on. kernels/ray.h has the layout and the equations."""
 
-    medium: Array  # (nz, nx, 4)
-    first: float  # x of its first column
-    step: float
+    values: Array  # (1 or 3, nz, the lateral axes, 4)
     dz: float
-    spread: float  # Im M at the surface
-    station_x: Array
-    station_z: Array
-    station_slope: Array  # of the ground
-    ray_parameters: Array
-    anisotropy: Array = None  # (nz, nx, 4)
+    steps: tuple[float, ...]  # of the lateral axes
+    deepest: tuple[float, ...]  # of the sources' ground, and of the receivers'
 
     @property
-    def rows(self) -> int:
-        """Depths in a table: whole vectors of any width."""
-        return -(-len(self.medium) // 16) * 16
+    def is_vti(self) -> bool:
+        return len(self.values) > 1
 
-
-@dataclass(frozen=True, eq=False)
-class RayRock:
-    """What rays climb through, as kernels/ray.h lays it out."""
-
-    medium: Array  # (nz, nx, 4)
-    first: float  # x of its first column
-    step: float
-    dz: float
-    deepest: float  # of the ground
-    anisotropy: Array = None  # (nz, nx, 4)
-
-
-@dataclass(frozen=True, eq=False)
-class RayVolume:
-    """What rays climb through in 3D, as kernels/reflections_3d.cu lays it out."""
-
-    medium: Array  # (1 or 3, nz, ny, nx, 4)
-    y_step: float
-    x_step: float
-    dz: float
-    deepest: float  # of the ground
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """That of its grid."""
+        return self.values.shape[1:-1]
 
 
 class Aim(IntEnum):
@@ -186,7 +161,7 @@ class Aim(IntEnum):
 
 @dataclass(frozen=True, eq=False)
 class RayPaths:
-    """The segments of rays, one in each level from the surface down. See kernels/reflections.cu."""
+    """The segments of rays, level by level from the surface down. See kernels/paths.cu."""
 
     starts: Array  # (rays + 1,) int32
     cells: Array  # (segments,) int32, the flat index of a cell
@@ -240,25 +215,20 @@ class Diffractions:
     """A batch of traces in order of panel, and the time image that they add to. See kernels/kirchhoff.cu."""
 
     starts: Array  # int32
-    source: Array
+    source: Array  # (traces, lateral axes)
     receiver: Array
     source_time: Array  # vertical, from depth 0
     receiver_time: Array
+    places: Array  # (columns, lateral axes)
     datum_time: Array
     alias: Array
     half_time: Array
     slowness: Array
     least_slowness: Array
-    first: float  # x of the image's first column
-    step: float
     start: float  # the time of the table's first sample
     steepest: float
     free: float
     eta: Array = None  # like `slowness`
-    source_y: Array = None  # in 3D, from the image's first row
-    receiver_y: Array = None
-    width: int = 1  # columns in a row
-    y_step: float = 0.0
 
 
 class Graph(NamedTuple):
@@ -273,12 +243,25 @@ Trial: TypeAlias = tuple[int, Callable[[], Array]]
 """A count of operations or of bytes, and the work that takes them."""
 
 
-class Kernels(Protocol):
-    """The kernels of kernels/, on arrays in their natural layout.
+class Sweeps(Protocol):
+    """The sweeps of kernels/sweeps.cu through some `Slabs`, with one imaging condition.
 
     Surface wavefields are (nw, waves, n), gathers are (panels, nz * parts, n), and changes in slowness
     are (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
     """
+
+    def extrapolate(self, surface: Array, first: int = 0) -> Array:
+        """(nw, waves, level, n), with the levels from `first` on."""
+
+    def extrapolate_up(self, volume: Array) -> Array: ...
+    def migrate(self, source: Array, receiver: Array) -> Array: ...
+    def demigrate(self, source: Array, gathers: Array) -> Array: ...
+    def scatter(self, source: Array, receiver: Array, change: Array) -> Array: ...
+    def backproject(self, source: Array, receiver: Array, gathers: Array) -> Array: ...
+
+
+class Kernels(Protocol):
+    """The kernels of kernels/, on arrays in their natural layout."""
 
     def within(self, memory: int) -> "Kernels":
         """The same, with no more workers than fit their private arrays into this many bytes."""
@@ -304,35 +287,24 @@ class Kernels(Protocol):
         """Work at the device's limit of arithmetic, and at that of bandwidth."""
 
     def phase_table(self, shifts: PhaseShifts, real: type) -> Array: ...
-    def extrapolate(self, slabs: Slabs, surface: Array) -> Array: ...
-    def extrapolate_up(self, slabs: Slabs, volume: Array) -> Array: ...
-    def redatum(self, slabs: Slabs, surface: Array) -> Array: ...
-    def migrate(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array) -> Array: ...
-    def demigrate(self, slabs: Slabs, imaging: Condition, source: Array, gathers: Array) -> Array: ...
-    def scatter(self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, change: Array) -> Array: ...
-    def backproject(
-        self, slabs: Slabs, imaging: Condition, source: Array, receiver: Array, gathers: Array
-    ) -> Array: ...
+    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> Sweeps: ...
     def encode(self, book: Codebook, spectra: Array) -> Array: ...
     def decode(self, book: Codebook, surface: Array) -> Array: ...
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: Array) -> Array:
         """May overwrite `spectrum`, which is (angles, kz, kx)."""
 
-    def trace_rays(self, fans: RayFans) -> tuple[Array, Array]:
-        """The table, and the positions, which are NaN below the end of a ray."""
+    def trace_rays(self, medium: RayTable, stations: Array, p: Array, spread: float, rows: int) -> tuple[Array, Array]:
+        """The fans of kernels/rays.cu, and their positions, which are NaN below the end of a ray."""
 
-    def reflect_rays(self, down: RayRock, up: RayRock, aim: Aim, given: Array) -> Array:
-        """(17, rays) from (4, rays), as kernels/reflections.cu lists them."""
+    def reflect_rays(self, down: RayTable, up: RayTable, up_first: float, aim: Aim, given: Array) -> Array:
+        """(17, rays) from (4, rays) on a line, as kernels/reflections.cu lists them."""
 
-    def keep_paths(self, rock: RayRock, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
-        """Fills the `paths` of rays from `origin` (3, rays), with `merged` slabs to a level, for that `field`."""
+    def aim_at_sources(self, medium: RayTable, given: Array) -> Array:
+        """(4 + 4 axes, rays) from (1 + 3 axes, rays), as kernels/reflections.cu lists them."""
 
-    def reflect_rays_3d(self, volume: RayVolume, given: Array) -> Array:
-        """(12, rays) from (7, rays), as kernels/reflections_3d.cu lists them."""
+    def keep_paths(self, medium: RayTable, side: int, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        """Fills the `paths` of rays from `origin` to the ground of a `side`, as kernels/paths.cu describes."""
 
-    def keep_paths_3d(
-        self, volume: RayVolume, side: int, origin: Array, paths: RayPaths, merged: int, field: int
-    ) -> None: ...
     def integrate_paths(self, paths: RayPaths, change: Array) -> Array: ...
     def spread_paths(self, paths: RayPaths, times: Array, shape: tuple[int, ...]) -> Array: ...
     def sum_beams(self, pairs: BeamPairs, traces: Array, image: Array) -> None:
@@ -432,7 +404,7 @@ class Backend:
         return threads.mapped(work, items) if self.xp is np else map(work, items)
 
     def for_each(self, work: Callable[[Any], object], items: Iterable) -> None:
-        """Likewise, for `work` that writes to its own part of an array."""
+        """Runs `work` on each item, as `mapped` does. It must write only to its own part of an array."""
         deque(self.mapped(work, items), maxlen=0)
 
     def to_host(self, values: Array) -> np.ndarray:

@@ -76,7 +76,7 @@ def every_kernel():
     assert not failed, failed
     assert counts["launches in opt-in shared memory"]
     in_scratch = [name for name, each in sources.entry_points().items() if "scratch" in str(each.parameters)]
-    assert all(counts[f"scratch of {name}"] for name in set(in_scratch) - {"redatum"})
+    assert all(counts[f"scratch of {name}"] for name in in_scratch)
     kernels = gpumva.get_backend("cuda").kernels
     values = kernels.launcher.zeros((3, 45))
     kernels.launcher.launch("stream", 3, 0, 32, count=45, values=values)
@@ -108,6 +108,9 @@ def planes_in_batches_of_any_size():
         for name in ("Migration in 3D", "Tomography in 3D under relief", "Extrapolation in 3D under relief"):
             pair = (Specimens(each, 0, (8, 3)) for each in (with_launcher(gpu, **limits), reference_backend()))
             assert disagreement(*map(OPERATORS[name], pair)) < 1e-4, (name, limits)
+        solid = Specimens(with_launcher(gpu, **limits), 0, (8, 3)).in_3d()
+        down, surface = solid.extrapolation(), solid.wavefields(solid.waves, 1)
+        assert np.array_equal(gpu.to_host(down.bottom(surface)), gpu.to_host(down.forward(surface))[:, :, -1]), limits
 
 
 def _watch(method, seen):
