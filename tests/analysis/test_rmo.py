@@ -96,7 +96,7 @@ def test_event_shift_is_the_derivative_of_the_correlation_peak(double):
 @pytest.mark.parametrize("dip", [-0.3, 0, 0.5])
 def test_the_dip_is_measured(double, dip):
     windows = op.Windows(double, GRID, 1, (80, 120))
-    measured = local_dip(windows, events([0], dip=dip)[0])
+    (measured,) = local_dip(windows, events([0], dip=dip)[0])
     assert measured[round(windows.centres.z.index(800)), 3] == pytest.approx(dip, abs=0.04)
 
 

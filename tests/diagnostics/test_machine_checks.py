@@ -8,7 +8,7 @@ from analytic import flat_layers, spread
 from conftest import backend_or_skip
 
 from gpumva import Axis
-from gpumva.backends.reference import ReferenceKernels
+from gpumva.backends.reference import ReferenceSweeps
 from gpumva.cli import main
 
 
@@ -19,8 +19,8 @@ def test_the_selftest_passes(name, capsys):
 
 
 def test_the_selftest_finds_a_wrong_kernel(monkeypatch, capsys):
-    right = ReferenceKernels.backproject
-    monkeypatch.setattr(ReferenceKernels, "backproject", lambda *arguments: 1.1 * right(*arguments))
+    right = ReferenceSweeps.backproject
+    monkeypatch.setattr(ReferenceSweeps, "backproject", lambda *arguments: 1.1 * right(*arguments))
     assert main(["selftest", "--backend", "numpy"]) == 1
     failed = [line for line in capsys.readouterr().out.splitlines() if line.startswith("FAILED")]
     assert len(failed) == 15 and all("Tomography" in line or "gradient" in line for line in failed)

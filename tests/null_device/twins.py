@@ -104,7 +104,23 @@ for _function in (float, int, bool, len):
     setattr(Twin, f"__{_function.__name__}__", _method(_function))
 
 
+class _Sweeps:
+    """Each call gets the slabs as an argument, so that a graph is seen to read them."""
+
+    def __init__(self, kernels, *given):
+        self._sides, self._given = (kernels.host, kernels.device), given
+
+    def __getattr__(self, name):
+        def sweep(kernels, given, *args):
+            return getattr(kernels.sweeps(*given), name)(*args)
+
+        return partial(_both, *(partial(sweep, each) for each in self._sides), self._given)
+
+
 class _Kernels(Twin):
+    def sweeps(self, *given):
+        return _Sweeps(self, *given)
+
     def within(self, memory):
         return _Kernels(self.host.within(memory), self.device.within(memory))
 
