@@ -53,7 +53,7 @@ def gradients() -> None:
     for threads in (1, 2):
         problem = make_problem(gpumva.get_backend("cpu", threads=threads), survey, start)
         stage = method.stage_maker(problem)(0, np.zeros(0, np.float32))
-        works.append(partial(stage.migrate, stage.slowness(stage.anchor)[0]))
+        works.append(partial(stage.gathers.migrate, stage.medium(stage.anchor)[0]))
         works.append(partial(method.solver(stage).start, stage.anchor))
     migration, gradient, migration_two, gradient_two = best_times(works, 5)
     print(f"| An objective and its gradient, in migrations, on one thread | {gradient / migration:.2f} |")

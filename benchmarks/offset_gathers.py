@@ -15,6 +15,7 @@ from scoring import OUT, depth_error, reference_survey, smooth_error, stored_mod
 from threadpoolctl import threadpool_limits
 
 import gpumva
+from gpumva.core.medium import Medium
 from gpumva.gathers.offset_bins import offset_bins
 from gpumva.gathers.offset_gathers import offset_migration
 from gpumva.gathers.plane_waves import bin_slopes, plane_waves
@@ -30,10 +31,10 @@ def migrated(problem: gpumva.Problem, settings: dict) -> tuple[np.ndarray, int, 
     backend, grid, survey = problem.backend, problem.grid, problem.survey
     plan = replace(problem.plan, settings=replace(problem.plan.settings, **settings))
     bins, slowness = offset_bins(plan), plan.slowness(grid)
-    waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), grid, slowness)
+    waves = plane_waves(backend, plan, bins, bin_slopes(plan, survey, bins), Medium.of(grid, slowness))
     driver = offset_migration(Band(backend, plan, grid), survey, bins, waves)
     started = time.process_time()
-    gathers = backend.to_host(driver.migrate(backend.asarray(slowness)).gathers)
+    gathers = backend.to_host(driver.migrate(Medium.of(grid, slowness)).gathers)
     return gathers, driver.propagations, time.process_time() - started
 
 

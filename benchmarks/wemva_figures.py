@@ -13,9 +13,8 @@ from scoring import facts, reference_survey, smooth_error
 from threadpoolctl import threadpool_limits
 
 import gpumva
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
-from gpumva.gathers.illumination import illumination
-from gpumva.inversion.wemva.angle_domain import AngleDomain, between
+from gpumva.core.medium import Medium
+from gpumva.gathers.angle_gathers import AngleGathers
 from gpumva.inversion.wemva.delta_rho import DeltaRho
 from gpumva.inversion.wemva.tape import Traced
 from gpumva.methods import METHODS
@@ -55,10 +54,9 @@ def show_perturbations(figure: Figure, survey: gpumva.Survey, initial: gpumva.Pr
     problem = make_problem(gpumva.get_backend(), survey, initial)
     backend, plan = problem.backend, problem.plan
     grid = plan.grid(2)
-    slowness = plan.slowness(grid)
-    gathers = SubsurfaceMigration(backend, plan, problem.survey, grid).migrate(backend.asarray(slowness)).gathers
-    weights = illumination(backend, plan, grid, slowness, between(plan.angles))
-    domain = AngleDomain(backend, grid, plan.offset_cells(grid), plan.angles, weights, plan.wavelength, plan.alias_blur)
+    medium = Medium.of(grid, plan.slowness(grid))
+    kind = AngleGathers(backend, plan, problem.survey, grid).step_for(medium)
+    gathers, domain = kind.migrate(medium).gathers, kind.domain(plan)
     delta_rho = DeltaRho(domain, 0, coarse=False)(Traced(gathers)).delta_rho.value[0]
     k = DifferentialMigration(backend, grid, domain.angles, delta_rho)
     image = (domain.average @ domain.to_angles).forward(gathers)

@@ -17,7 +17,8 @@ from scipy import sparse
 import gpumva
 from gpumva import cli, report
 from gpumva import operators as op
-from gpumva.gathers.gather_positions import Handover, assembled, strip_of
+from gpumva.core.medium import Medium
+from gpumva.gathers.gather_positions import Handover, assembled
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.gathers.shot_gathers import ShotGathers
 from gpumva.io import traces
@@ -25,8 +26,10 @@ from gpumva.io.options import DataOptions
 from gpumva.io.prestack import read_survey
 from gpumva.methods import METHODS
 from gpumva.operators.moveout import StripWindows
+from gpumva.operators.strips import Strip
 from gpumva.optimize import lbfgs
 from gpumva.processing import cleaning
+from gpumva.processing.common.matching import matched
 from gpumva.processing.pipeline import Components
 from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage, trace_exchange
@@ -111,18 +114,26 @@ def shared_shots():
     for backend in (gpumva.get_backend("cpu", comm=COMM), gpumva.get_backend("cpu", threads=1)):
         keys = {"band": (4, 12), "mute_velocity": 0, "spacing": (40, 55)}
         problem = make_problem(backend, survey, gpumva.Profile((0,), (2000,), 200), **keys)
-        slowness = backend.asarray(problem.plan.slowness(problem.grid))
+        medium = Medium.of(problem.grid, backend.asarray(problem.plan.slowness(problem.grid)))
         migration = ShotGathers(backend, problem.plan, problem.survey, problem.grid)
-        (gathers, tomography), stacks = migration.with_stacks(slowness)
-        remodelled = migration.remodel(slowness, image := migration.stack(slowness)).samples
+        gathers, tomography, *stacks = migration.migrate(medium)
+        remodelled = migration.driver.remodel(medium, image := migration.driver.stack(medium))
+        remodelled = matched(remodelled, problem.survey, problem.plan.preprocessing).samples
         if not found:
             rows, count = migration.positions.y.count, len(survey.samples)
             assert gathers.shape[2] < rows / 3 + 1 and migration._handover.domain.shape[2] < 0.6 * rows
-            assert len(remodelled.values) == count / 3 and len(migration._traces.values) == count / 2
-        strips = gathers, tomography.forward(slowness)
+            assert len(remodelled.values) == count / 3 and len(migration.driver._traces.values) == count / 2
+        strips = gathers, tomography.forward(medium.values)
         whole = (assembled(backend, migration.strip, each, (slice(None),) * 2) for each in strips)
         found.append(
-            (*whole, tomography.adjoint(gathers), *stacks, migration.fold, image, trace_exchange.whole(remodelled))
+            (
+                *whole,
+                tomography.adjoint(gathers),
+                *stacks,
+                migration.coverage.fold,
+                image,
+                trace_exchange.whole(remodelled),
+            )
         )
     for shared, alone in zip(*found, strict=True):
         assert np.abs(shared - alone).max() < 1e-4 * np.abs(alone).max()
@@ -130,7 +141,7 @@ def shared_shots():
 
 def more_ranks_than_rows():
     backend, grid = gpumva.get_backend("cpu", comm=COMM), gpumva.Grid(*TIMES.axes, y=gpumva.Axis(2, 50.0))
-    values, strip = np.random.default_rng(0).random((2, *grid.shape), np.float32), strip_of(backend, grid)
+    values, strip = np.random.default_rng(0).random((2, *grid.shape), np.float32), Strip(grid, COMM.rank, COMM.size)
     handover = Handover(backend, strip, 2, (slice(0, 2), slice(0, grid.x.count)))
     found = StripWindows(backend, strip, 2, (0.1, 100)) @ handover @ (values / 3)
     assert np.allclose(found, op.Windows(backend, grid, 2, (0.1, 100)) @ values, atol=1e-5)

@@ -7,10 +7,11 @@ from scipy import fft, sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Survey
+from gpumva.core.medium import Medium
 from gpumva.core.picking import near_lags, peak_lag
 from gpumva.core.spectra import padded_length, shifted
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
 from gpumva.gathers.low_band import low_band
+from gpumva.gathers.one_way import OneWayMigration
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.processing.common.preprocessing import Preprocessed
 from gpumva.processing.land.surface_consistent import Stations, hats
@@ -51,12 +52,12 @@ def residual_statics(backend: Backend, plan: MigrationPlan, survey: Preprocessed
     """In the plan's model. Each round stacks the traces as the one before has shifted them."""
     plan, survey, grid = low_band(plan, survey, _SHARE)
     stations, moveout = Stations(survey), _moveout(survey)
-    slowness, delays = backend.asarray(plan.slowness(grid)), np.zeros(len(stations.x))
+    medium, delays = Medium.of(grid, backend.asarray(plan.slowness(grid))), np.zeros(len(stations.x))
     period, length = plan.preprocessing.period, max(_LONGEST * float(np.abs(survey.offset).max()), plan.wavelength)
     for _ in range(_ROUNDS):
         traces = Preprocessed(shifted(survey, -(stations.matrix @ delays)))
-        migration = SubsurfaceMigration(backend, plan, traces, grid)
-        pilot = migration.remodel(slowness, migration.stack(slowness))
+        migration = OneWayMigration(backend, plan, traces, grid)
+        pilot = migration.remodel(medium, migration.stack(medium))
         lags, likeness = _lags(traces, pilot, period)
         found = stations.fit(lags, likeness.clip(0) ** 2, _EXPECTED * period, moveout).stations
         change = backend.communicator.agreed(stations.short_part(found, length))

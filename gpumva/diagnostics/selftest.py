@@ -15,7 +15,7 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.core import Axis, Grid, Model
 from gpumva.diagnostics.gpu_routes import Route, gpu_routes, long_gradient
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
-from gpumva.inversion.wemva.angle_domain import AngleDomain
+from gpumva.gathers.angle_domain import AngleDomain
 from gpumva.inversion.wemva.delta_rho import DeltaRho, ResidualFocusing
 from gpumva.inversion.wemva.semblance import AngleSemblance
 from gpumva.modelling.elastic import synthesize_elastic

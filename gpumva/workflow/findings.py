@@ -7,8 +7,7 @@ from functools import partial
 import numpy as np
 
 from gpumva.analysis.moveout import Moveout
-from gpumva.core import Survey, resample_smooth
-from gpumva.gathers.angle_gathers import SubsurfaceMigration
+from gpumva.core import Survey
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
 from gpumva.processing.common.editing import is_on_seabed
@@ -17,8 +16,7 @@ from gpumva.processing.common.wavelet import LATE
 from gpumva.processing.marine.sea import Sea
 from gpumva.processing.marine.steps import sea_below_datum
 from gpumva.processing.step import Outcome, State, Step, run_steps
-from gpumva.qc.anellipticity import anellipticity
-from gpumva.qc.uncertainty import angle_moveout
+from gpumva.qc.anellipticity import acquisition_eta, anellipticity
 from gpumva.report import verdict
 from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
@@ -137,24 +135,13 @@ def _check_below_floor(sea: Sea, result: Result, constrained: np.ndarray) -> Ite
         )
 
 
-def _acquisition_eta(problem: Problem, slowness: np.ndarray) -> float:
-    """That which the mute and the ends of the spread give to isotropic data that are modelled from the image."""
-    if problem.grid.is_3d:  # where it is out of the picks already
-        return 0.0
-    migration = SubsurfaceMigration(problem.backend, problem.plan, problem.survey, problem.grid)
-    coarse = problem.backend.asarray(resample_smooth(slowness, problem.plan.result_grid, problem.grid))
-    migration.step_for(coarse)
-    gathers = migration.angle_gathers(migration.with_remodelled(coarse)[1].gathers)
-    return anellipticity(angle_moveout(problem, slowness, gathers, problem.grid), problem.plan.station_depth).eta
-
-
 def check_moveout(problem: Problem, slowness: np.ndarray, moveout: Moveout, weathered: bool) -> bool:
     """That of the angle gathers in a final `slowness`, on the result's grid. Returns whether it shows anisotropy.
 
     It cannot if the line is `weathered`: a slow layer that is thinner than a wavelength bends wide angles the same way.
     """
     eta, agreement = problem.backend.communicator.agreed(anellipticity(moveout, problem.plan.station_depth))
-    if eta < _ETA or agreement < _ALL_ALONG or (eta := eta - max(0, _acquisition_eta(problem, slowness))) < _ETA / 2:
+    if eta < _ETA or agreement < _ALL_ALONG or (eta := eta - max(0, acquisition_eta(problem, slowness))) < _ETA / 2:
         return False
     cause = "The rock is probably anisotropic, so the model is too fast and the image too deep"
     if problem.has_multiples:

@@ -65,7 +65,7 @@ class Processor:
         It also returns that model, or for `NoModel` the constant that the data give.
         """
         state = self._clean(settings.processing)
-        traces, processing = state.traces, filled(settings.processing, **settings.method.fixed_defaults)
+        traces, processing = state.traces, filled(settings.processing, **settings.method.traces.processing)
         if has_mask or not inverts:
             processing = filled(processing, hold_water=False, hold_near_surface=False)
         water = state.settings.water_velocity if state.settings.hold_water else None
@@ -78,7 +78,7 @@ class Processor:
         if isinstance(initial, NoModel):
             initial = initial.of(processing.surface_velocity, settings.inversion.velocity_bounds)
         processing, stated = traces.with_defaults(processing, top_velocity(initial)), processing.band is not None
-        if settings.method.needs_whole_band or not inverts:
+        if settings.method.traces.whole_band or not inverts:
             processing = filled(processing, analysis_band=processing.band)
         processing = replace(processing, analysis_band=traces.analysis_band(processing, stated))
         return replace(state, settings=processing), initial

@@ -12,6 +12,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import Field
+from gpumva.core.medium import Medium
 from gpumva.core.picks import checked_picks
 from gpumva.core.plausibility import check_plausibility
 from gpumva.core.survey import held_among
@@ -29,7 +30,7 @@ from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
 from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
-from gpumva.workflow.final_images import image_driver, image_result, inversion_result, migration_result, resolved_config
+from gpumva.workflow.final_images import image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resuming import identify, load_matching
@@ -267,9 +268,8 @@ def migration_operator(
         plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)), True)
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
         given = None if plan.settings.processing.steps else plan.job.recorded.z  # a step may have moved or added traces
-        return DepthMigration(
-            image_driver(problem), problem.plan.slowness(problem.plan.result_grid), given, plan.height
-        )
+        medium = Medium.of(problem.plan.result_grid, problem.plan.slowness(problem.plan.result_grid))
+        return DepthMigration(problem.backend, problem.plan, problem.survey, medium, given, plan.height)
 
 
 def estimate(

@@ -9,15 +9,14 @@ import numpy as np
 from gpumva.backends.compiled_planes import BATCH, plane_bytes
 from gpumva.core import Grid
 from gpumva.errors import InputError
-from gpumva.gathers.angle_gathers import MODELLING_WAVES
 from gpumva.gathers.apertures import aperture_costs, shot_apertures
+from gpumva.gathers.base import window_count
 from gpumva.gathers.gather_positions import bounding_box, gather_columns
 from gpumva.gathers.illumination import ray_grid
-from gpumva.gathers.offset_bins import offset_bins
+from gpumva.gathers.one_way import MODELLING_WAVES
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.gathers.sections import window_count
 from gpumva.gathers.source_bins import source_bins
-from gpumva.gathers.time_gathers import time_grids
+from gpumva.gathers.time_gathers import TimeGathers, time_grids
 from gpumva.gathers.wavefields import frequency_bytes
 from gpumva.inversion.method import Footprint
 from gpumva.operators.oneway.periodic import line_width
@@ -116,7 +115,7 @@ class SourceGathers(RunMemory):
 
     @cached_property
     def _time_gathers(self) -> int:
-        return 4 * len(offset_bins(self._migration, narrow=True).offsets) * time_grids(self._migration)[0].size
+        return TimeGathers.copy_bytes(self._migration, time_grids(self._migration)[0])
 
     def _aperture_sweeps(self, plan: MigrationPlan, grid: Grid, by_shot: bool) -> MemoryUse:
         """A migration on the widest aperture of the `grid`, to an image for each shot or to their stack."""
