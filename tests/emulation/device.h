@@ -38,7 +38,7 @@ alignas(128) float2 shared_pairs[SHARED_FLOATS / 2];
 
 static struct Fibre { void* jump[5]; bool made, finished; } fibres[MOST_THREADS];
 static void* scheduler[5];
-static void (*entry)(void**);
+static void (*running_kernel)(void**);
 static void** entry_arguments;
 void (*barrier_hook)();
 
@@ -50,7 +50,7 @@ UNCHECKED static void __syncthreads() {
 
 UNCHECKED static void live() {
     for (;;) {
-        entry(entry_arguments);
+        running_kernel(entry_arguments);
         fibres[threadIdx.x].finished = true;
         __syncthreads();
     }
@@ -71,7 +71,7 @@ UNCHECKED static void resume() {
 extern "C" int run_grid(void (*kernel)(void**), void** arguments, int blocks, int threads, int shared_bytes) {
     static bool backwards;
     backwards = !backwards;
-    entry = kernel, entry_arguments = arguments, gridDim.x = blocks, blockDim.x = threads;
+    running_kernel = kernel, entry_arguments = arguments, gridDim.x = blocks, blockDim.x = threads;
     ASAN_POISON_MEMORY_REGION(shared_pairs, sizeof shared_pairs);
     ASAN_UNPOISON_MEMORY_REGION(shared_pairs, shared_bytes);
     for (int block = 0; block < blocks; ++block) {
