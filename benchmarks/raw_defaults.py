@@ -21,7 +21,7 @@ from gpumva.core.spectra import shifted
 from gpumva.inversion import rms_velocity
 from gpumva.processing.land import first_breaks
 from gpumva.processing.land.surface_consistent import Stations
-from gpumva.workflow import findings
+from gpumva.qc import model_checks
 
 WINDOWS = 0.5, 0.7, 0.9, 1.2, 1.5, 2.0
 PREFERENCES = 1, 3, 5, 8
@@ -103,11 +103,11 @@ def _with_echo(seed: int) -> list[tuple[float, bool, bool]]:
 
 def _alarms(folder: Path) -> list[bool]:
     """For each limit on eta, whether an isotropic inversion warns of anisotropy."""
-    alarms, check = [], findings.check_moveout
+    alarms, check = [], model_checks.check_moveout
 
     def with_each_limit(*arguments) -> bool:
         for limit in ETAS:
-            with patch.object(findings, "_ETA", limit):
+            with patch.object(model_checks, "_ETA", limit):
                 alarms.append(check(*arguments))
         return False
 

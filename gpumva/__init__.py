@@ -6,6 +6,7 @@ The public interface is what this module and `gpumva.operators` list in `__all__
 from gpumva._version import __version__
 from gpumva.backends import GPU_CHECKS, get_backend
 from gpumva.core import Axis, Dataset, Grid, Model, Pick, Profile, Survey, Well
+from gpumva.core.constraints import Region
 from gpumva.diagnostics import first_run
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
@@ -46,6 +47,7 @@ __all__ = [
     "Problem",
     "Profile",
     "Progress",
+    "Region",
     "Result",
     "Step",
     "Survey",

@@ -35,7 +35,7 @@ from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.findings import collected_findings
 from gpumva.workflow import sequence
-from gpumva.workflow.plan import Job
+from gpumva.workflow.job import Job
 from gpumva.workflow.resuming import identify
 from gpumva.workflow.runs import make_problem
 from gpumva.workflow.settings import Request
@@ -167,7 +167,7 @@ def shared_files(folder):
         with collected_findings() as warnings:
             survey = read_survey(paths, DataOptions(), among)
             edited = cleaning.edited(Components(survey), ProcessingSettings(steps=("reversed",))).survey
-        identity = identify(Job(Components(survey), START), Request.read(None))
+        identity = identify(Job(Components(survey), START, Request.read(None)))
         found.append((sum(counts), trace_exchange.whole(edited.samples), edited.stations, identity, list(warnings)))
     (ours, *shared), (every, *alone) = found
     assert abs(ours - every / 3) < 6 and all(map(np.array_equal, shared, alone)) and len(warnings) == 2

@@ -102,4 +102,4 @@ class Field:
         return resample_smooth(self.values, self.grid, grid).clip(self.values.min(), self.values.max())
 
     def deeper_by(self, metres: float) -> "Field":
-        return replace(self, grid=replace(self.grid, z=replace(self.grid.z, first=self.grid.z.first + metres)))
+        return replace(self, grid=self.grid.deeper_by(metres))

@@ -1,7 +1,7 @@
 """Regular sampling, in SI units."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias, TypeVar
 
 import numpy as np
@@ -121,6 +121,9 @@ class Grid:
         """Over the same ground, with these steps."""
         steps = zip(self.axes, self.per_axis(down, along), strict=True)
         return Grid.of(*(Axis.covering(axis.first, axis.last, step) for axis, step in steps))
+
+    def deeper_by(self, metres: float) -> "Grid":
+        return replace(self, z=replace(self.z, first=self.z.first + metres))
 
     def window(self, *cells: slice) -> "Grid":
         """With only these cells of its `lateral` axes."""

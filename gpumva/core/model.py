@@ -18,12 +18,12 @@ LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
 _FIELDS = ("vs", *THOMSEN)  # those that a run can use beside the P velocity
 
 
-def _check_velocity(values: np.ndarray, name: str) -> None:
+def check_velocity(values: np.ndarray, name: str) -> None:
     bad = ~(np.isfinite(values) & (values > 0))
     if bad.any():
         where = f" at index {tuple(np.argwhere(bad)[0].tolist())}" if values.size > 1 else ""
         raise InputError(f"{name}: velocity must be positive and finite, but is {values[bad][0]:g}{where}; correct it")
-    if values.min() < SLOWEST or values.max() > FASTEST:
+    if (values < SLOWEST).any() or (values > FASTEST).any():
         raise InputError(
             f"{name}: velocities from {values.min():g} to {values.max():g} are not in m/s "
             f"({SLOWEST:g} to {FASTEST:g}); convert them, or name their unit in model.units"
@@ -88,7 +88,7 @@ class Model:
         if quantity in THOMSEN:
             check_thomsen(quantity, values, self.name)
         else:
-            _check_velocity(values, self.name)
+            check_velocity(values, self.name)
         return values
 
     @classmethod
@@ -152,7 +152,7 @@ class Profile:
             raise InputError(f"{self.name}: give one velocity for each depth, with depths in rising order")
         if self.bottom is not None and not 0 < self.bottom < np.inf:
             raise InputError(f"{self.name}: the bottom must be a positive depth, not {self.bottom}")
-        _check_velocity(np.asarray(self.velocities, float), self.name)
+        check_velocity(np.asarray(self.velocities, float), self.name)
 
     @classmethod
     def constant(cls, velocity: float) -> "Profile":

@@ -10,6 +10,7 @@ import h5py
 import numpy as np
 
 from gpumva.core import Axis, Grid, Model
+from gpumva.core.constraints import Region
 from gpumva.errors import InputError
 from gpumva.inversion.state import Completed, Iteration, Progress
 from gpumva.inversion.upgrades import UPGRADES
@@ -33,6 +34,20 @@ class Checkpoint:
     start: Model | None  # of the method in progress, if it is not the first
     best: Progress | None  # the end of that method's best stage, if it is better than the start
     findings: tuple[Finding, ...]  # those since the input was checked, which a resumed run might not meet again
+    regions: tuple[Region, ...]  # the constraints that the earlier methods found
+
+
+def _grid_text(grid: Grid) -> str:
+    return json.dumps(list(map(astuple, grid.axes)))
+
+
+def _save_regions(group: h5py.Group, regions: Sequence[Region]) -> None:
+    for number, region in enumerate(regions):
+        own = group.create_group(str(number))
+        own.attrs.update(name=region.name, grid=_grid_text(region.grid))
+        own["held"] = region.held
+        if region.velocity is not None:
+            own["velocity"] = region.velocity
 
 
 def _save_progress(group: h5py.Group, progress: Progress) -> None:
@@ -43,6 +58,7 @@ def _save_progress(group: h5py.Group, progress: Progress) -> None:
     group.update(update=progress.update, anchor=progress.anchor)
     group.update({f"history/{name}": [getattr(row, name) for row in progress.history] for name in Iteration._fields})
     group.update({f"state/{name}": np.asarray(values) for name, values in progress.state.items()})
+    _save_regions(group.create_group("constraints"), progress.constraints)
     if state := progress.optimizer:
         group.create_group("optimizer").update(state.arrays())
         group["optimizer"].attrs["value"] = state.value
@@ -52,11 +68,12 @@ def save(path: Path, checkpoint: Checkpoint) -> None:
     with stamped(path, "checkpoint", FORMAT_VERSION, sealed=True) as file:
         file.attrs.update({name: to_json(getattr(checkpoint, name)) for name in _AS_JSON}, backend=checkpoint.backend)
         _save_progress(file, checkpoint.progress)
+        _save_regions(file.create_group("regions"), checkpoint.regions)
         if checkpoint.best:
             _save_progress(file.create_group("best"), checkpoint.best)
         if start := checkpoint.start:
             file.create_group("start").update(start.fields, vp=start.velocity)
-            file["start/vp"].attrs.update(grid=json.dumps(list(map(astuple, start.grid.axes))), name=start.name)
+            file["start/vp"].attrs.update(grid=_grid_text(start.grid), name=start.name)
 
 
 def read_history(group: h5py.Group) -> tuple[Iteration, ...]:
@@ -72,10 +89,22 @@ def read_completed(settings: dict[str, Any], history: list[list], endings: list[
     return Completed(settings, tuple(map(Iteration._make, history)), read_findings(endings))
 
 
+def _arrays(group: h5py.Group) -> dict[str, np.ndarray]:
+    return {name: values[()] for name, values in group.items()}
+
+
+def _grid(text: str) -> Grid:
+    return Grid.of(*(Axis(*axis) for axis in json.loads(text)))
+
+
 def _model(group: h5py.Group) -> Model:
-    arrays = {name: values[()] for name, values in group.items()}
-    grid = Grid.of(*(Axis(*axis) for axis in json.loads(group["vp"].attrs["grid"])))
-    return Model(arrays.pop("vp"), grid, group["vp"].attrs["name"], fields=arrays)
+    arrays, attrs = _arrays(group), group["vp"].attrs
+    return Model(arrays.pop("vp"), _grid(attrs["grid"]), attrs["name"], fields=arrays)
+
+
+def _regions(group: h5py.Group) -> tuple[Region, ...]:
+    groups = (group[str(number)] for number in range(len(group)))
+    return tuple(Region(own.attrs["name"], _grid(own.attrs["grid"]), **_arrays(own)) for own in groups)
 
 
 def _optimizer(group: h5py.Group) -> SearchState:
@@ -95,7 +124,8 @@ def _progress(group: h5py.Group) -> Progress:
         history=read_history(group["history"]),
         stage_ended=Finding(**json.loads(attrs["ending"])) if "ending" in attrs else attrs["stage_ended"],
         finished=bool(attrs["finished"]),
-        state={name: values[()] for name, values in group.get("state", {}).items()},
+        state=_arrays(group.get("state", {})),
+        constraints=_regions(group.get("constraints", {})),
     )
 
 
@@ -107,6 +137,7 @@ def load(path: Path, identity: dict[str, Any] | None = None) -> Checkpoint:
             stored["backend"], stored["progress"] = file.attrs["backend"], _progress(file)
             stored["start"] = _model(file["start"]) if "start" in file else None
             stored["best"] = _progress(file["best"]) if "best" in file else None
+            stored["regions"] = _regions(file.get("regions", {}))
             for upgrade in UPGRADES[file.attrs["format_version"] - 1 :]:
                 upgrade(stored, identity or {})
         stored["earlier"] = tuple(read_completed(*row) for row in stored["earlier"])

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Annotated, Any, NamedTuple
 
 import numpy as np
@@ -12,6 +12,7 @@ from gpumva.backends import Backend
 from gpumva.config.schema import filled, rounded
 from gpumva.config.types import DERIVED, Form, Meta, Positive, rising
 from gpumva.core import Dataset, Grid, Model, Pick, Survey
+from gpumva.core.constraints import constrained
 from gpumva.core.medium import Medium
 from gpumva.gathers.image import DepthMigration
 from gpumva.gathers.plan import MigrationPlan
@@ -137,6 +138,13 @@ class Method(ABC):
         """The model at this point, for the result or the next method."""
         grid = problem.plan.result_grid
         return problem.model(grid, **problem.medium(grid, progress).fields)
+
+    def constrained_model(self, problem: Problem, progress: Progress | None) -> Model:
+        """That `model` under the constraints that the method has found; or with no `progress`, its start."""
+        if progress is None:
+            return problem.plan.model
+        model = constrained(self.model(problem, progress), progress.constraints)
+        return replace(model, name=f"the model from {self.name}")
 
     def judge(self, problem: Problem, model: Model, relative: bool = False) -> float:
         """How good a `model` is, from 0 to 1. The run keeps an earlier model if the last is worse by this measure.

@@ -9,6 +9,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Pick, require_2d, resample_smooth
 from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.constraints import Constraint, free_share
 from gpumva.core.medium import Medium
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.gathers.angle_gathers import AngleGathers
@@ -34,7 +35,7 @@ class Problem:
         plan: The grids and the band. `plan.model` is the start, and `plan.wavelength` is in metres.
         survey: The preprocessed traces; with two components, their PP waves.
         settings: The method's own.
-        mask: On the start's grid, from 0 (keep) to 1 (update).
+        constraints: All that is known apart from the moveout: the sea, the near surface, the mask, regions and wells.
         components: The two components before separation, or None if there is one.
         processing: What the processing steps did and found.
         picks: The user's horizons and picks.
@@ -42,14 +43,13 @@ class Problem:
         inherited: Whether the start comes from an earlier method.
         provisional: Whether that method finds only a start, whose details need not be kept.
         has_multiples: Whether the traces are raw field records, in which some may be left.
-        tied: The wells that the model is to fit, placed on the line.
     """
 
     backend: Backend
     plan: MigrationPlan
     survey: Preprocessed
     settings: Any
-    mask: np.ndarray
+    constraints: tuple[Constraint, ...]
     components: Components | None
     processing: State
     picks: tuple[Pick, ...]
@@ -57,7 +57,16 @@ class Problem:
     inherited: bool
     provisional: bool = False
     has_multiples: bool = False
-    tied: tuple[Borehole, ...] = ()
+
+    @cached_property
+    def mask(self) -> np.ndarray:
+        """On the start's grid, from 0 (keep) to 1 (update)."""
+        return free_share(self.plan.model.grid, self.constraints)
+
+    @property
+    def tied(self) -> tuple[Borehole, ...]:
+        """The wells that the model is to fit."""
+        return tuple(each for each in self.constraints if isinstance(each, Borehole))
 
     @cached_property
     def grid(self) -> Grid:

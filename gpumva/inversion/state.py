@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from gpumva.core.constraints import Region
 from gpumva.optimize.search import SearchState
 from gpumva.runtime.findings import Finding
 
@@ -53,6 +54,7 @@ class Progress:
         finished: Whether the method has ended.
         state: Any other arrays that the method needs to go on.
         stage_name: What the log calls the stage, in place of its number.
+        constraints: Regions that the method has found. They hold in its model, and for the methods after it.
     """
 
     update: np.ndarray
@@ -64,6 +66,7 @@ class Progress:
     finished: bool = False
     state: dict[str, np.ndarray] = field(default_factory=dict)
     stage_name: str = ""
+    constraints: tuple[Region, ...] = ()
 
 
 class Completed(NamedTuple):

@@ -37,7 +37,7 @@ from gpumva.io.wells import WellTable, read_well
 from gpumva.methods.auto import NoModel
 from gpumva.runtime.logs import logger
 from gpumva.runtime.ranks import Ranks
-from gpumva.workflow.rock import given_thomsen
+from gpumva.workflow.job import given_thomsen
 from gpumva.workflow.settings import known_keys
 from gpumva.workflow.synthetic import SyntheticTable
 

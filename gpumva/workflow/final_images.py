@@ -17,19 +17,18 @@ from gpumva.inversion.result import ModelImage, Result
 from gpumva.inversion.state import Completed, Iteration
 from gpumva.methods import METHODS
 from gpumva.methods.auto import NoModel
+from gpumva.qc.best_model import WORSE, confirmed_worse
+from gpumva.qc.misties import at_wells
+from gpumva.qc.model_checks import check_delta, check_model, check_moveout, check_uncertainty
+from gpumva.qc.trace_checks import spread_too_short
 from gpumva.qc.uncertainty import result_moveout, uncertainty
 from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
-from gpumva.workflow import frame
-from gpumva.workflow.areal import spread_too_short
-from gpumva.workflow.best_model import WORSE, confirmed_worse
+from gpumva.workflow import depth_axis
 from gpumva.workflow.budget import Budget, within_budget
-from gpumva.workflow.findings import check_delta, check_model, check_moveout, check_traces, check_uncertainty
-from gpumva.workflow.misties import at_wells
 from gpumva.workflow.plan import Plan
 from gpumva.workflow.sequence import MethodSequence
-from gpumva.workflow.settings import Request
 
 log = logger(__name__)
 
@@ -43,8 +42,8 @@ def _in_words(model: Model | Profile) -> str:
     return f"{model.name}: " + ", ".join(f"{v:g} m/s at {z:g} m" for z, v in points)
 
 
-def resolved_config(plan: Plan, request: Request) -> dict:
-    job, traces = plan.job, plan.traces
+def resolved_config(plan: Plan) -> dict:
+    job, traces, request = plan.job, plan.traces, plan.job.request
     initial = _in_words(plan.initial if isinstance(job.initial, NoModel) else job.initial)
     config = {"data": {"path": traces.z.name}, "model": {"initial": initial}} | plan.settings.tables()
     config["inversion"] |= {"method": request.method, "iterations": request.cap}
@@ -52,6 +51,8 @@ def resolved_config(plan: Plan, request: Request) -> dict:
         config["data"] = {"z": traces.z.name, "x": traces.x.name}
         config["model"]["initial_s"] = _in_words(job.initial_s) if job.initial_s else f"half of {initial}"
     config["model"] |= {name: each.name for name, each in job.thomsen.items()}
+    if job.regions:
+        config["model"]["constraints"] = ", ".join(region.name for region in job.regions)
     if holes := plan.boreholes:
         places = (f"x = {hole.x:.0f} m, {'held out' if hole.well.hold_out else 'tied'}" for hole in holes)
         config["wells"] = dict(zip((hole.well.name for hole in holes), places, strict=True))
@@ -75,9 +76,7 @@ def _fields(grid: Grid, fields: dict[str, np.ndarray], pattern: str = "{}") -> d
     return {pattern.format(name): Dataset(values.astype(np.float32), grid.names) for name, values in fields.items()}
 
 
-def _judged(
-    run: Plan, problem: Problem, first: MigrationPlan, config: dict, slownesses: Slownesses, outputs: Outputs
-) -> Result:
+def _judged(run: Plan, problem: Problem, first: MigrationPlan, slownesses: Slownesses, outputs: Outputs) -> Result:
     """The final one of the `slownesses` comes last. Any other has the anisotropy of the plan `first`."""
     backend, plan, survey, grid = problem.backend, problem.plan, problem.survey, problem.plan.result_grid
     inverted, states, datasets, gathers = "_initial" in slownesses, {}, _geometry(survey, grid), None
@@ -99,31 +98,29 @@ def _judged(
     deviation, constraint, of_fields = uncertainty(problem, medium, moveout, found)
     if isinstance(run.job.initial, NoModel):
         check_uncertainty(deviation, constraint)
-    weathered = bool(config["processing"]["weathering_velocity"])
     if inverted:  # the model of a migration may be too far out to tell
-        faults = check_moveout(problem, slowness, moveout, weathered), check_delta(run, problem, constraint)
-        deviation = np.hypot(deviation, _DELTA) if any(faults) and "delta" not in run.job.thomsen else deviation
+        curls = check_moveout(problem, slowness, moveout, bool(run.settings.processing.weathering_velocity))
+        if "delta" not in run.job.thomsen and (check_delta(problem, constraint) or curls):
+            deviation = np.hypot(deviation, _DELTA)
     datasets |= _fields(grid, {"uncertainty": deviation, "constraint": constraint})
-    datasets |= _fields(grid, of_fields, "uncertainty_{}") | at_wells(run, slowness, constraint)
+    datasets |= _fields(grid, of_fields, "uncertainty_{}") | at_wells(problem, run.boreholes, slowness, constraint)
     return Result(
         **vars(states[""]),
         grid=grid,
         gather_grid=delivered.grid,
         angles=np.degrees(plan.angles[: len(states[""].gathers)]),
         line=survey.line,
-        config=config,
+        config=resolved_config(run),
         initial=states.get("_initial"),
         datasets=datasets | outputs.datasets,
         picks=outputs.picks,
     )
 
 
-def _result(
-    run: Plan, problem: Problem, first: MigrationPlan, request: Request, slownesses: Slownesses, outputs: Outputs
-) -> Result:
+def _result(run: Plan, problem: Problem, first: MigrationPlan, slownesses: Slownesses, outputs: Outputs) -> Result:
     """Its image is that of the method's imager in the whole band, unless the method or the gathers have given that."""
     outputs.datasets.update(_steps(problem))
-    result = _judged(run, problem, first, resolved_config(run, request), slownesses, outputs)
+    result = _judged(run, problem, first, slownesses, outputs)
     imager, backend, same_band = run.settings.method.imager, problem.backend, run.whole_band is run.migration
     if "" in outputs.images or (same_band and imager is gathers_of(problem.survey).imager):
         return result
@@ -134,23 +131,23 @@ def _result(
 
 
 @phase("the image and gathers")
-def migration_result(plan: Plan, problem: Problem, request: Request) -> Result:
+def migration_result(plan: Plan, problem: Problem) -> Result:
     grid = problem.plan.result_grid
     slownesses = {"": problem.plan.slowness(grid)}
     outputs = plan.settings.method.outputs(problem, None, grid, slownesses)
-    check_traces(plan, problem.survey)
+    plan.check_traces(problem.survey)
     if short := spread_too_short(problem.plan):
         words = "{why}. They show too little moveout, so do not trust their flatness or the uncertainty"
         report(Finding("short-spread", words, {"why": short}))
-    result = _result(plan, problem, problem.plan, request, slownesses, outputs)
+    result = _result(plan, problem, problem.plan, slownesses, outputs)
     log.info("flatness of the gathers: %.3f", result.flatness)
-    return frame.lowered_result(result, problem.plan.ground, plan.height)
+    return depth_axis.lowered_result(result, problem.plan.ground, plan.height)
 
 
 @phase("the image")
-def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
+def image_result(plan: Plan, problem: Problem) -> Result:
     """That of a migration for the image alone. It has gathers for no angles."""
-    check_traces(plan, problem.survey)
+    plan.check_traces(problem.survey)
     fine, grid = problem.plan.grid(IMAGE_REFINEMENT), problem.plan.result_grid
     slowness = problem.plan.slowness(grid)
     migration = plan.settings.method.imager(problem.backend, problem.plan, problem.survey, Medium.of(grid, slowness))
@@ -162,10 +159,10 @@ def image_result(plan: Plan, problem: Problem, request: Request) -> Result:
         gather_grid=fine,
         angles=np.zeros(0),
         line=problem.survey.line,
-        config=resolved_config(plan, request),
+        config=resolved_config(plan),
         datasets=_geometry(problem.survey, grid) | _fields(grid, problem.plan.thomsen_on(grid)) | _steps(problem),
     )
-    return frame.lowered_result(result, problem.plan.ground, plan.height)
+    return depth_axis.lowered_result(result, problem.plan.ground, plan.height)
 
 
 def _joined(methods: tuple[Completed, ...]) -> tuple[Iteration, ...]:
@@ -183,7 +180,7 @@ def inversion_result(
 ) -> Result:
     """`problem` and `last` are those of the last method."""
     plan, method, initial = run.plan, run.settings.method, run.plans[0].initial
-    final = run.model(problem, run.kept)
+    final = method.constrained_model(problem, run.kept)
     imaged = problem
     if method.outgrows_plan:
         plan = run.plan_in(final)
@@ -201,8 +198,8 @@ def inversion_result(
     if final.anisotropy:
         first = replace(imaged, plan=replace(imaged.plan, thomsen=run.plans[0].migration.thomsen))
         imaged = replace(imaged, plan=imaged.plan.in_anisotropy_of(final))
-    result = _result(plan, imaged, first.plan, run.request, slownesses, outputs)
-    check_model(plan, result)
+    result = _result(plan, imaged, first.plan, slownesses, outputs)
+    check_model(result, imaged, plan.top)
     assert result.initial and result.initial.flatness is not None and result.flatness is not None
     before, after = result.initial.flatness, result.flatness
     log.info("flatness of the gathers: %.3f before, %.3f after", before, after)
@@ -212,4 +209,4 @@ def inversion_result(
         report(Finding("run-made-worse", words, {"before": before, "after": after}))
     methods = (*run.earlier, last)
     result = replace(result, history=_joined(methods), stop_reason=last.stop_reason, methods=methods)
-    return frame.lowered_result(result, ground, plan.height)
+    return depth_axis.lowered_result(result, ground, plan.height)

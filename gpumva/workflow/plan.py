@@ -1,114 +1,34 @@
 """From what the user gave to a plan for one method, with the checks that the data and the model fit together."""
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpumva.backends import Backend
 from gpumva.config.schema import filled
-from gpumva.core import Axis, Grid, Ground, Model, Pick, Profile, Survey, Well, resample_smooth
+from gpumva.core import Axis, Grid, Ground, Model, Profile, Survey
 from gpumva.core.anisotropy import Field
+from gpumva.core.constraints import Constraint, Region, constrained, free_share
 from gpumva.core.model import covers, initial_shear
 from gpumva.errors import InputError
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan, checked_grid, thomsen_of, with_defaults
+from gpumva.inversion.constraints.top import Top
+from gpumva.inversion.constraints.well_placement import borehole, check_against_start
 from gpumva.inversion.constraints.well_ties import Borehole
 from gpumva.inversion.problem import Problem
 from gpumva.methods.auto import NoModel
-from gpumva.processing.land.near_surface import NearSurface
-from gpumva.processing.marine.steps import sea_below_datum
+from gpumva.processing.marine.sea import Sea
 from gpumva.processing.pipeline import Components
 from gpumva.processing.step import State
+from gpumva.qc.trace_checks import check_traces
 from gpumva.runtime.phases import phase
-from gpumva.workflow import frame, rock
-from gpumva.workflow.processor import Prepared, Processor, Start, preprocessing_of
+from gpumva.workflow import depth_axis
+from gpumva.workflow.job import Job, shear_model
+from gpumva.workflow.processor import Prepared, Start, preprocessing_of
 from gpumva.workflow.settings import Settings
-
-
-@dataclass(frozen=True, eq=False)
-class Job:
-    """What the user gave, apart from the settings."""
-
-    recorded: Components
-    initial: Model | Profile
-    mask: np.ndarray | None = None
-    initial_s: Model | Profile | None = None
-    picks: tuple[Pick, ...] = ()
-    inverts: bool = True  # a migration takes the user's model as it is
-    image_only: bool = False  # whether a migration is to make no gathers
-    thomsen: Mapping[str, Field] = field(default_factory=dict)  # epsilon and delta, where they are given
-    wells: tuple[Well, ...] = ()
-
-    @property
-    def readings(self) -> tuple[str, ...]:
-        """How the user's files were read."""
-        inputs = self.recorded.z, self.recorded.x, self.initial, self.initial_s, *self.thomsen.values(), *self.wells
-        return tuple(dict.fromkeys(line for each in inputs if each for line in each.readings))
-
-    @cached_property
-    def processor(self) -> Processor:
-        return Processor(self.recorded)
-
-    @phase("the plan")
-    def plan(self, settings: Settings, start: Model | None = None) -> "Plan":
-        """Resolves every default, in the `start` that an earlier method left, or else in the user's model."""
-        cleaned, given = self.processor.resolve(settings, self.initial, self.inverts, self.mask is not None)
-        method, traces, processing = settings.method, cleaned.traces, cleaned.settings
-        ground = traces.ground(processing)
-        height = frame.height_of(given, ground)
-        ground, steps = ground and ground.deeper_by(height), preprocessing_of(cleaned)
-        sea = sea_below_datum(cleaned) if processing.hold_water and self.inverts else None
-        sea, initial = sea and sea.deeper_by(height), frame.raised(given, height)
-        top = 0 if processing.datum == "none" else processing.datum + height
-        near_surface = NearSurface(cleaned.breaks, top, settings.inversion.velocity_bounds) if cleaned.breaks else None
-        held = sea or (near_surface if processing.hold_near_surface and self.inverts else None)
-        begins = start or initial
-        model = begins if isinstance(begins, Model) else _on_survey(begins, traces.z, (None, 1e9), ground)
-        _check_cover(model, traces.z)
-        model = held.over(model) if held else model
-        migration = with_defaults(
-            settings.migration, traces.z, steps, model, processing.analysis_band if self.inverts else None
-        )
-        if traces.z.is_3d and migration.encoding != "shot" and not self.image_only:
-            raise InputError(
-                f"{traces.z.name}: the gathers of a 3D survey are migrated shot by shot, and plane waves serve only "
-                "migrate --image-only; remove migration.encoding, migration.plane_waves and migration.ray_parameters"
-            )
-        if isinstance(begins, Profile):
-            dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
-            model = _on_survey(begins, traces.z, (dz, dx), ground)
-            model = held.over(model) if held else model
-        vs = shear_model(start) if start else self.initial_s and frame.raised(self.initial_s, height)
-        fields, thomsen = (
-            {"vs": initial_shear(vs, model).velocity} if traces.x else {},
-            thomsen_of(start) if start else {},
-        )
-        if not thomsen and (self.thomsen or settings.inversion.thomsen):
-            thomsen = rock.both_fields(self.thomsen, height, sea, model)
-        model = replace(model, fields=fields | {name: each.on(model.grid) for name, each in thomsen.items()})
-        whole = MigrationPlan(traces.z, model, steps, migration, ground, processing.surface_velocity, thomsen)
-        plan = whole.in_band(processing.analysis_band) if self.inverts else whole
-        inversion = method.defaults(filled(settings.inversion, **method.fixed_defaults), plan)
-        _check_bounds(model, inversion.velocity_bounds)
-        mask = self.mask
-        if mask is not None and isinstance(given, Model):
-            mask = frame.raised_values(_checked_mask(mask, given), given.grid, height).clip(0, 1)
-        if start and mask is not None:
-            first = initial if isinstance(initial, Model) else self.plan(settings).migration.model
-            mask = resample_smooth(_checked_mask(mask, first), first.grid, start.grid).clip(0, 1)
-        mask = _checked_mask(mask, model) * (1 - held.share(model.grid) if held else 1)
-        if sea and not mask.any():
-            raise InputError(
-                f"{model.name} has nothing to update below {sea.depth.min():.0f} m of water; deepen it, correct "
-                "processing.water_depth, or set processing.hold_water = false"
-            )
-        resolved = Settings(method, processing, migration, inversion)
-        made = Plan(self, resolved, cleaned, plan, whole, mask, start is not None, initial, height, near_surface)
-        for hole in made.boreholes:
-            rock.check_against_start(hole, plan, made.has_model)
-        return made
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,11 +40,11 @@ class Plan:
     cleaned: State  # before the steps that need a velocity
     migration: MigrationPlan  # in the band of the analysis
     whole_band: MigrationPlan  # for the delivered image. It is `migration` itself if the two bands are the same
-    mask: np.ndarray  # on the grid of the method's start
-    inherited: bool  # whether that comes from an earlier method
+    held: tuple[Constraint, ...]  # those that hold cells of the model
+    top: Top  # whether or not it is held
+    inherited: bool  # whether the start comes from an earlier method
     initial: Model | Profile  # the user's, in the run's depths
     height: float  # of the run's depth 0 above the datum
-    near_surface: NearSurface | None  # whether or not it is held
 
     @property
     def traces(self) -> Components:
@@ -135,9 +55,7 @@ class Plan:
     def boreholes(self) -> list[Borehole]:
         plan, given = self.migration, self.initial
         initial = None if isinstance(given, NoModel) else given if isinstance(given, Model) else given.on(plan.grid())
-        return [
-            rock.borehole(well, plan, self.settings.processing.datum, self.height, initial) for well in self.job.wells
-        ]
+        return [borehole(well, plan, self.settings.processing.datum, self.height, initial) for well in self.job.wells]
 
     def require_moveout(self) -> None:
         survey, wavelength = self.traces.z, self.migration.wavelength
@@ -160,30 +78,107 @@ class Plan:
         start: Start = "inherited" if self.inherited else "given" if self.has_model else "constant"
         return self.job.processor.prepare(backend, self.cleaned, plan, self.migration, start)
 
+    def check_traces(self, prepared: Survey) -> None:
+        check_traces(self.cleaned, prepared, self.migration.preprocessing.period, self.has_model)
+
     def problem(self, backend: Backend, provisional: bool = False) -> Problem:
         job, prepared = self.job, self.prepared(backend, self.migration)
         open_bottom = isinstance(job.initial, Profile) and job.initial.bottom is None and job.mask is None
+        tied = [hole for hole in self.boreholes if self.settings.method.takes_wells and not hole.well.hold_out]
         return Problem(
             backend=backend,
             plan=self.migration,
             survey=prepared.pp,
             settings=self.settings.inversion,
-            mask=self.mask,
+            constraints=(*self.held, *tied),
             components=prepared.components,
             processing=prepared.state,
-            picks=frame.deeper_picks(job.picks, self.height),
+            picks=depth_axis.deeper_picks(job.picks, self.height),
             open_bottom=open_bottom,
             inherited=self.inherited,
             provisional=provisional,
             has_multiples=self.cleaned.has_multiples or self.settings.processing.radon is not False,
-            tied=tuple(hole for hole in self.boreholes if self.settings.method.takes_wells and not hole.well.hold_out),
         )
 
 
-def shear_model(model: Model | Profile) -> Model | None:
-    if isinstance(model, Model) and "vs" in model.fields:
-        return Model(model.fields["vs"], model.grid, f"the vs of {model.name}")
-    return None
+@phase("the plan")
+def plan_for(job: Job, settings: Settings, start: Model | None = None, found: Sequence[Region] = ()) -> Plan:
+    """Resolves every default: in the user's model, or in the `start` and under the constraints that methods `found`."""
+    cleaned, given = job.processor.resolve(settings, job.initial, job.inverts, job.mask is not None)
+    method, processing, survey = settings.method, cleaned.settings, cleaned.survey
+    ground = cleaned.traces.ground(processing)
+    height = depth_axis.height_of(given, ground)
+    ground, initial = ground and ground.deeper_by(height), depth_axis.raised(given, height)
+
+    top = Top.of(cleaned, height, settings.inversion.velocity_bounds)
+    held = (*top.held(processing), *found, *_users_regions(job, height)) if job.inverts else ()
+    sea = top.sea if top.sea in held else None
+
+    begins, steps = start or initial, preprocessing_of(cleaned)
+    model = begins if isinstance(begins, Model) else _on_survey(begins, survey, (None, 1e9), ground)
+    _check_cover(model, survey)
+    model, band = constrained(model, held), processing.analysis_band if job.inverts else None
+    migration = with_defaults(settings.migration, survey, steps, model, band)
+    if survey.is_3d and migration.encoding != "shot" and not job.image_only:
+        raise InputError(
+            f"{survey.name}: the gathers of a 3D survey are migrated shot by shot, and plane waves serve only "
+            "migrate --image-only; remove migration.encoding, migration.plane_waves and migration.ray_parameters"
+        )
+    if isinstance(begins, Profile):
+        dz, dx = (_floored(step / IMAGE_REFINEMENT) for step in migration.spacing)
+        model = constrained(_on_survey(begins, survey, (dz, dx), ground), held)
+    _check_free(model, held, sea)
+
+    thomsen = thomsen_of(start) if start else {}
+    if not thomsen and (job.thomsen or settings.inversion.thomsen):
+        thomsen = _both_thomsen_fields(job.thomsen, height, sea, model)
+    fields = {name: each.on(model.grid) for name, each in thomsen.items()}
+    if cleaned.traces.x:
+        vs = shear_model(start) if start else job.initial_s and depth_axis.raised(job.initial_s, height)
+        fields["vs"] = initial_shear(vs, model).velocity
+    model = replace(model, fields=fields)
+
+    whole = MigrationPlan(survey, model, steps, migration, ground, processing.surface_velocity, thomsen)
+    analysis = whole.in_band(band) if band else whole
+    inversion = method.defaults(filled(settings.inversion, **method.fixed_defaults), analysis)
+    _check_bounds(model, inversion.velocity_bounds)
+    resolved = Settings(method, processing, migration, inversion)
+    plan = Plan(job, resolved, cleaned, analysis, whole, held, top, start is not None, initial, height)
+    for hole in plan.boreholes:
+        check_against_start(hole, analysis, plan.has_model)
+    return plan
+
+
+def _users_regions(job: Job, height: float) -> list[Region]:
+    """In the run's depths. The mask is one of them."""
+    regions = list(job.regions)
+    if job.mask is not None and isinstance(job.initial, Model):
+        regions.append(Region("model.update_mask", job.initial.grid, 1 - job.mask))
+    return [region.deeper_by(height) for region in regions]
+
+
+def _check_free(model: Model, held: Sequence[Constraint], sea: Sea | None) -> None:
+    if not held or free_share(model.grid, held).max() > 1e-9:
+        return
+    if not sea:
+        raise InputError(f"the constraints hold all of {model.name}, so there is nothing to update")
+    raise InputError(
+        f"{model.name} has nothing to update below {sea.depth.min():.0f} m of water; deepen it, correct "
+        "processing.water_depth, or set processing.hold_water = false"
+    )
+
+
+def _both_thomsen_fields(given: Mapping[str, Field], height: float, sea: Sea | None, model: Model) -> dict[str, Field]:
+    """In the run's depths. A `sea` that is held in the `model` is isotropic."""
+    delta = given.get("delta") or Field.of_depth(np.zeros(1), np.zeros(1), "no delta")
+    fields = {"epsilon": given.get("epsilon", delta).deeper_by(height), "delta": delta.deeper_by(height)}
+    if not sea:
+        return fields
+    z, bottom = model.grid.z, max(each.grid.z.last for each in fields.values())
+    grid = replace(model.grid, z=replace(z, count=int(np.clip(bottom / z.step + 2, z.count, 4 * z.count))))
+    return {
+        name: replace(each, values=each.on(grid) * (1 - sea.share(grid)), grid=grid) for name, each in fields.items()
+    }
 
 
 def _check_bounds(model: Model, bounds: tuple[float, float]) -> None:
@@ -201,17 +196,6 @@ def _check_cover(model: Model, survey: Survey) -> None:
                 f"model.map_angle), and that the array is ({', '.join(model.grid.names)}) or model.axes says "
                 "otherwise; or set model.extend = true to continue its edges"
             )
-
-
-def _checked_mask(mask: np.ndarray | None, model: Model) -> np.ndarray:
-    if mask is None:
-        return np.ones(model.grid.shape)
-    mask = np.asarray(mask, np.float64)
-    if mask.shape != model.grid.shape:
-        raise InputError(f"model.update_mask has shape {mask.shape}, but {model.name} has {model.grid.shape}; match it")
-    if not (((mask >= 0) & (mask <= 1)).all() and mask.any()):
-        raise InputError("model.update_mask must lie between 0 (keep) and 1 (update), and not be 0 everywhere")
-    return mask
 
 
 def _floored(metres: float) -> float:

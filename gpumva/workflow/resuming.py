@@ -10,6 +10,7 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.core import Grid, Model, Well
 from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.constraints import Region
 from gpumva.core.survey import digest, trace_order
 from gpumva.core.wells import KINDS
 from gpumva.errors import InputError
@@ -18,8 +19,8 @@ from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.runtime import storage
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
-from gpumva.workflow.plan import Job
-from gpumva.workflow.settings import Request, known_keys
+from gpumva.workflow.job import Job
+from gpumva.workflow.settings import known_keys
 
 log = logger(__name__)
 
@@ -34,6 +35,10 @@ def _of_field(field: Field | None) -> list | None:
     return [digest(field.values), _of_grid(field.grid)] if field else None
 
 
+def _of_region(region: Region) -> list:
+    return [digest(region.held, np.asarray(0.0 if region.velocity is None else region.velocity)), _of_grid(region.grid)]
+
+
 def _of_well(well: Well) -> list:
     rows = [digest(getattr(well, kind)) if getattr(well, kind).size else None for kind in KINDS]
     if well.track.size or well.ground is not None:
@@ -42,7 +47,7 @@ def _of_well(well: Well) -> list:
 
 
 @phase("the digest of the input")
-def identify(job: Job, request: Request) -> dict[str, Any]:
+def identify(job: Job) -> dict[str, Any]:
     """Digests of the input, and the user's settings."""
     survey, initial, vs, order = job.recorded.z, job.initial, job.initial_s, trace_order(job.recorded.z)
     shear = () if vs is None else (vs.velocity,) if isinstance(vs, Model) else (np.array([vs.depths, vs.velocities]),)
@@ -57,18 +62,19 @@ def identify(job: Job, request: Request) -> dict[str, Any]:
         if isinstance(initial, Model)
         else [initial.depths, initial.velocities],
         "the model's grid": _of_grid(initial.grid) if isinstance(initial, Model) else initial.bottom,
-        "model.update_mask": None if job.mask is None else digest(np.asarray(job.mask, np.float64)),
+        "model.update_mask": None if job.mask is None else digest(job.mask),
         "the data's elevations": None if heights[0] is None else digest(*(each[order] for each in heights)),
         "data.x": digest(job.recorded.x.sorted().samples) if job.recorded.x else None,
         "model.initial_s": digest(*shear) if shear else None,
         "model.picks": digest(picks) if job.picks else None,
         "wells": [_of_well(well) for well in job.wells] or None,
+        "constraints": [_of_region(region) for region in job.regions] or None,
     }
     identity |= {f"model.{name}": _of_field(job.thomsen.get(name)) for name in THOMSEN}
     # Defaults count as unset, so that a release with other defaults can still resume.
     for table, keys in known_keys().items():
         for word, item in keys.items():
-            value = request.tables[table].get(word)
+            value = job.request.tables[table].get(word)
             identity[f"{table}.{word}"] = None if value == item.default else value
     return json.loads(json.dumps(identity))
 

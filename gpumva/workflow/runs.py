@@ -1,48 +1,41 @@
-"""Migration and inversion from start to finish: plan, iterate, checkpoint, image, write."""
+"""Migration and inversion from start to finish: read, process, plan, invert, judge, deliver."""
 
 import time
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
-from numbers import Integral, Real
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
-from gpumva.core.anisotropy import Field
+from gpumva.core import Model, Pick, Profile, Survey, Well
+from gpumva.core.constraints import Region
 from gpumva.core.medium import Medium
-from gpumva.core.picks import checked_picks
-from gpumva.core.plausibility import check_plausibility
 from gpumva.core.survey import held_among
 from gpumva.errors import InputError
 from gpumva.gathers.image import DepthMigration
 from gpumva.inversion import checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result
-from gpumva.methods.auto import FROM_A_MODEL, NoModel, automatic, from_nothing
-from gpumva.processing.pipeline import Components
+from gpumva.methods.auto import FROM_A_MODEL
 from gpumva.runtime.findings import report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import output
-from gpumva.workflow.areal import check_methods_in_3d, on_the_model
 from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
 from gpumva.workflow.final_images import image_result, inversion_result, migration_result, resolved_config
-from gpumva.workflow.findings import check_traces, log_verdict
-from gpumva.workflow.plan import Job, Plan, shear_model
+from gpumva.workflow.job import Job, Thomsen, Velocity, read_job
+from gpumva.workflow.method_checks import check_methods_in_3d
+from gpumva.workflow.plan import Plan, plan_for
 from gpumva.workflow.resuming import identify, load_matching
-from gpumva.workflow.rock import given_thomsen
-from gpumva.workflow.sequence import Iterate, MethodSequence, announce
+from gpumva.workflow.sequence import Iterate, MethodSequence, announce, log_verdict
 from gpumva.workflow.session import Session, session
 from gpumva.workflow.settings import Request
 
 log = logger(__name__)
-
-Velocity = Model | Profile | Result | float
-Thomsen = float | np.ndarray | Sequence[Sequence[float]] | Field | None
 
 
 def invert(
@@ -57,6 +50,7 @@ def invert(
     epsilon: Thomsen = None,
     delta: Thomsen = None,
     wells: Iterable[Well] = (),
+    constraints: Iterable[Region] = (),
     callback: Callable[[Iterate], object] | None = None,
     directory: str | Path | None = None,
     resume: bool = False,
@@ -80,6 +74,7 @@ def invert(
             that of `initial`, or else equal to `delta`. The velocity is then the vertical one.
         delta: Thomsen's, in the same forms. By default it is that of `initial`, or else 0.
         wells: Those that the model is tied to, or measured against.
+        constraints: Regions of the model that are held, at the velocity of the start or at one of their own.
         callback: Called after each iteration with an object that has its `iteration`, `method`, `stage`,
             `objective` and `model`. If it raises `StopIteration`, the run ends there and returns its result.
         directory: Where to write a checkpoint after every iteration, and the outputs. By default nothing is written.
@@ -99,14 +94,14 @@ def invert(
         raise InputError("resuming needs an output directory, and cannot be combined with overwriting it")
     with StopRequests() as stop, session(backend, memory, directory) as run:
         _admit(run, directory, output.RUN_FILES, survey, survey_x, initial, initial_s, picks, wells)
-        survey = held_among(survey, run.backend.communicator)
-        job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
-        job = _in_rock(job, epsilon, delta, wells)
-        sequence = MethodSequence(job, request)
+        survey, request = held_among(survey, run.backend.communicator), Request.read(settings, **keys)
+        job = read_job(
+            survey, initial, request, survey_x, initial_s, epsilon, delta, wells, update_mask, picks, constraints
+        )
+        sequence = MethodSequence(job)
         for plan in sequence.plans:
             within_budget(run.backend, plan, run.budget)  # raises if it cannot be
-        identity = identify(job, request)
-        ignored = request.ignored(sequence.auto)
+        identity, ignored = identify(job), job.request.ignored(sequence.auto)
         run.claim(identity, refuse_old=not (resume or overwrite))
         name = run.write(lambda folder: output.checkpoint_name(folder, resume)) or ""
         repeated = len(run.findings())  # a resumed run checks its input anew, so the checkpoint need not keep these
@@ -168,14 +163,13 @@ def migrate(
     """
     with session(backend, memory, directory) as run:
         _admit(run, directory, output.RUN_FILES, survey, survey_x, initial, initial_s, wells)
-        survey = held_among(survey, run.backend.communicator)
-        job, request = _inputs(survey, _required(initial), Request.read(settings, **keys), survey_x, initial_s)
-        job = _in_rock(job, epsilon, delta, wells)
-        plan = _migration_plan(job, request, image_only)
+        survey, request = held_among(survey, run.backend.communicator), Request.read(settings, **keys)
+        job = read_job(survey, _required(initial), request, survey_x, initial_s, epsilon, delta, wells)
+        plan = _migration_plan(job, image_only)
         device = within_budget(run.backend, plan, run.budget)
-        run.claim(identify(job, request), refuse_old=not overwrite)
+        run.claim(identify(job), refuse_old=not overwrite)
         announce(plan, "processing", "migration")
-        result = (image_result if image_only else migration_result)(plan, plan.problem(device), request)
+        result = (image_result if image_only else migration_result)(plan, plan.problem(device))
         result = replace(result, warnings=run.warnings(), findings=run.findings(), readings=job.readings)
         run.write(lambda folder: output.write_outputs(folder, result, overwrite))
         log_verdict(result.warnings)
@@ -220,18 +214,17 @@ def process(
     """
     with session(backend, memory, directory) as run:
         _admit(run, directory, output.PROCESSED_FILES, survey, survey_x, initial, initial_s, wells)
-        job, request = _inputs(held_among(survey, None), initial, Request.read(settings, **keys), survey_x, initial_s)
-        job = _in_rock(job, epsilon, delta, wells)
-        auto = automatic(job.initial, request.tables["inversion"], job.recorded)
-        run.claim(identify(job, request), refuse_old=False)
+        survey, request = held_among(survey, None), Request.read(settings, **keys)
+        job = read_job(survey, initial, request, survey_x, initial_s, epsilon, delta, wells)
+        run.claim(identify(job), refuse_old=False)
         if not overwrite:
             run.write(output.refuse_if_processed)
-        plan = job.plan(request.sequence(auto)[0])
+        plan = plan_for(job, job.request.sequence(job.auto)[0])
         announce(plan, "processing")
         pp, ps, _, state = plan.prepared(run.backend, plan.whole_band)
-        check_traces(plan, pp)
+        plan.check_traces(pp)
         datasets = state.displays.datasets()
-        processed = output.Processed(pp, ps, datasets, resolved_config(plan, request), run.warnings(), job.readings)
+        processed = output.Processed(pp, ps, datasets, resolved_config(plan), run.warnings(), job.readings)
         run.write(lambda folder: output.write_processed(folder, processed))
         log_verdict(processed.warnings)
     return processed
@@ -265,7 +258,7 @@ def migration_operator(
     preprocessed traces, and `A @ A.survey.samples` is the image of `migrate`.
     """
     with session(backend, memory, None) as run:
-        plan = _migration_plan(*_inputs(survey, _required(velocity), Request.read(settings, **keys)), True)
+        plan = _migration_plan(read_job(survey, _required(velocity), Request.read(settings, **keys)), True)
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
         given = None if plan.settings.processing.steps else plan.job.recorded.z  # a step may have moved or added traces
         medium = Medium.of(problem.plan.result_grid, problem.plan.slowness(problem.plan.result_grid))
@@ -284,6 +277,7 @@ def estimate(
     epsilon: Thomsen = None,
     delta: Thomsen = None,
     wells: Iterable[Well] = (),
+    constraints: Iterable[Region] = (),
     migration: bool = False,
     image_only: bool = False,
     ranks: int | None = None,
@@ -307,10 +301,12 @@ def estimate(
     if gpus and (ranks or memory is None):
         raise InputError("--gpus needs the memory of each in --memory or resources.memory, and goes without --ranks")
     with session(backend, memory, None) as run:
-        job, request = _inputs(survey, initial, Request.read(settings, **keys), survey_x, initial_s, update_mask, picks)
-        job = _in_rock(job, epsilon, delta, wells)
+        request = Request.read(settings, **keys)
+        job = read_job(
+            survey, initial, request, survey_x, initial_s, epsilon, delta, wells, update_mask, picks, constraints
+        )
         started = time.monotonic()
-        plans = [_migration_plan(job, request, image_only)] if migration else MethodSequence(job, request).plans
+        plans = [_migration_plan(job, image_only)] if migration else MethodSequence(job).plans
         cap, planning = 0 if migration else request.cap, time.monotonic() - started
         if gpus:
             return estimate_on_gpus(gpus, plans, run.budget, cap)
@@ -319,8 +315,9 @@ def estimate(
 
 def make_problem(backend: Backend, survey: Survey, initial: Model | Profile, **keys: Any) -> Problem:
     """What a run would hand to its last method, for trying the parts beneath the methods."""
-    job = _in_rock(Job(Components(held_among(survey, backend.communicator)), initial), wells=keys.pop("wells", ()))
-    return _migration_plan(job, Request.read(None, **keys)).problem(backend)
+    wells = keys.pop("wells", ())
+    job = read_job(held_among(survey, backend.communicator), initial, Request.read(None, **keys), wells=wells)
+    return _migration_plan(job).problem(backend)
 
 
 def _admit(run: Session, directory: str | Path | None, names: Sequence[str], survey: Survey, *inputs: object) -> None:
@@ -334,77 +331,13 @@ def _admit(run: Session, directory: str | Path | None, names: Sequence[str], sur
         report(finding)
 
 
-def _migration_plan(job: Job, request: Request, image_only: bool = False) -> Plan:
-    settings = request.sequence(FROM_A_MODEL)[-1]
+def _migration_plan(job: Job, image_only: bool = False) -> Plan:
+    settings = job.request.sequence(FROM_A_MODEL)[-1]
     check_methods_in_3d([settings.method], job.recorded.z)
-    return replace(job, inverts=False, image_only=image_only).plan(settings)
-
-
-def _inputs(
-    survey: Survey,
-    initial: Velocity | None,
-    request: Request,
-    survey_x: Survey | None = None,
-    initial_s: Velocity | None = None,
-    mask: np.ndarray | None = None,
-    picks: Iterable[Pick] = (),
-) -> tuple[Job, Request]:
-    """The job, and the request with what the start implies."""
-    bounds = request.tables["inversion"].get("velocity_bounds")
-    model = NoModel.within(bounds) if initial is None else _as_model(initial)
-    if isinstance(model, NoModel):
-        request = Request.read(request.tables, method=from_nothing(request.method))
-    if isinstance(initial, Result):  # its depths count from its datum
-        datum = initial.config["processing"].get("datum", "none")
-        _warn_of_datum(datum, request)
-        request = Request.read(request.tables, **{"datum": datum} | request.tables["processing"])
-    elif isinstance(model, Model) and model.datum is not None:
-        _warn_of_datum(model.datum, request)
-    if survey_x is not None:
-        require_2d("data.x", survey, survey_x)
-    survey = on_the_model(survey, model)
-    check_plausibility(survey, None if isinstance(model, NoModel) else model)
-    request.warn_of_ignored(automatic(model, request.tables["inversion"], Components(survey, survey_x)))
-    shear = None
-    if survey_x is not None:
-        shear = shear_model(model) if initial_s is None else _as_shear(initial_s)
-    elif initial_s is not None:
-        shear = _as_shear(initial_s)
-        log.warning("model.initial_s is ignored: the data have one component; add data.x, or remove it")
-    given = checked_picks(listed) if (listed := tuple(picks)) else ()
-    return _in_rock(Job(Components(survey, survey_x), model, mask, shear, given)), request
-
-
-def _in_rock(job: Job, epsilon: Thomsen = None, delta: Thomsen = None, wells: Iterable[Well] = ()) -> Job:
-    wells = tuple(wells)
-    if wells:
-        require_2d("a well", job.recorded.z)
-    if not all(isinstance(well, Well) for well in wells) or len({well.name for well in wells}) < len(wells):
-        raise InputError("each of the wells must be a gpumva.Well with a name of its own")
-    return replace(job, thomsen=given_thomsen(job.initial, job.recorded.z, epsilon, delta), wells=wells)
-
-
-def _warn_of_datum(datum: float | str, request: Request) -> None:
-    if request.tables["processing"].get("datum", datum) != datum:
-        log.warning("the start has its depth 0 at the datum %s, and is not shifted to processing.datum", datum)
+    return plan_for(replace(job, inverts=False, image_only=image_only), settings)
 
 
 def _required(velocity: Velocity | None) -> Velocity:
     if velocity is None:
         raise InputError("a migration needs a velocity: a number, a Profile, a Model or a Result")
     return velocity
-
-
-def _as_model(initial: Velocity, name: str = "the model") -> Model | Profile:
-    if isinstance(initial, Result):
-        return initial.model
-    if isinstance(initial, Model | Profile):
-        return initial
-    if not isinstance(initial, Real):
-        raise InputError("the initial model must be a number, a Profile, a Model or a Result; see Model.from_array")
-    return replace(Profile.constant(initial), name=name)
-
-
-def _as_shear(initial_s: Velocity) -> Model | Profile:
-    model = _as_model(initial_s, "the vs model")
-    return shear_model(model) or model

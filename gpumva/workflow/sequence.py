@@ -10,24 +10,26 @@ import numpy as np
 from gpumva.backends import Backend
 from gpumva.config.schema import filled, in_brief
 from gpumva.core import Model
+from gpumva.core.constraints import Region
 from gpumva.errors import InputError
 from gpumva.inversion.checkpoint import Checkpoint
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import START_KEPT, Completed, Progress, reached_cap
 from gpumva.methods import METHODS
-from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel, automatic
+from gpumva.methods.auto import AUTO, FROM_A_MODEL, NoModel
 from gpumva.optimize.search import finite
+from gpumva.qc.best_model import BestModel
+from gpumva.qc.trace_checks import spread_too_short
+from gpumva.report import verdict as in_a_sentence
 from gpumva.runtime.findings import GENERAL, Finding, collected_findings, report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
-from gpumva.workflow import frame
-from gpumva.workflow.areal import check_methods_in_3d, spread_too_short
-from gpumva.workflow.best_model import BestModel
+from gpumva.workflow import depth_axis
 from gpumva.workflow.budget import Budget, within_budget
-from gpumva.workflow.findings import check_traces, log_verdict
-from gpumva.workflow.plan import Job, Plan
+from gpumva.workflow.job import Job
+from gpumva.workflow.method_checks import check_methods
+from gpumva.workflow.plan import Plan, plan_for
 from gpumva.workflow.progress import reporting
-from gpumva.workflow.rock import check_methods
 from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)
@@ -55,6 +57,11 @@ def announce(plan: Plan, *tables: str) -> None:
         log.info("[%s] %s", name, ", ".join(f"{key} = {json.dumps(value)}" for key, value in keys if value is not None))
 
 
+def log_verdict(warnings: tuple[str, ...], so_far: str = "") -> None:
+    """The log gets it once before the first iteration, and again at the end."""
+    log.info("verdict%s: %s", so_far, in_a_sentence(warnings))
+
+
 def _check_finite(progress: Progress) -> None:
     """Whatever the method, a user's too: one that has broken down must not pass for one that has converged."""
     finite(np.abs(progress.update).max(initial=0), "the update of the model")
@@ -72,24 +79,21 @@ def _in_the_last_stage(reason: str | Finding) -> Finding:
 class MethodSequence:
     """Making one checks the input. `plan`, `progress` and `earlier` follow the run."""
 
-    def __init__(self, job: Job, request: Request) -> None:
+    def __init__(self, job: Job) -> None:
         self.job = job
-        self._plan_all(request, automatic(job.initial, request.tables["inversion"], job.recorded))
+        self._plan_all(job.request, job.auto)
         self.progress: Progress | None = None
         self.earlier: tuple[Completed, ...] = ()
         self._start: Model | None = None
+        self._found: tuple[Region, ...] = ()  # the constraints that earlier methods have added
         self._best: Progress | None = None  # the end of the method's best stage so far; None for its start
         self.kept: Progress | None = None  # once the method has ended, where it was at the model that it hands on
 
     def _plan_all(self, request: Request, auto: tuple[str, ...]) -> None:
         """All in the initial model: a later method's mistake must not show hours from now."""
-        job, self.request, self.auto, self._asked = self.job, request, auto, request.sequence(auto)
-        if job.picks and not any(settings.method.takes_picks for settings in self._asked):
-            owners = " or ".join(f'"{name}"' for name, method in METHODS.items() if method.takes_picks)
-            raise InputError(f"model.picks belongs to method = {owners}; remove it, or set inversion.method")
-        check_methods_in_3d((settings.method for settings in self._asked), job.recorded.z)
-        check_methods(self._asked, request, job.wells)
-        self.plans = [job.plan(settings) for settings in self._asked]
+        self.request, self.auto, self._asked = request, auto, request.sequence(auto)
+        check_methods(self._asked, self.job)
+        self.plans = [plan_for(self.job, settings) for settings in self._asked]
         self.plan = self.plans[0]
         self.plan.require_moveout()
         self._hold_bounds(self.plans)
@@ -112,16 +116,17 @@ class MethodSequence:
             report(finding)
         first = (saved.earlier[0].settings if saved.earlier else saved.settings)["processing"]
         planned = vars(self.plan.settings.processing)
-        depth_axis = {key: first[key] for key in ("datum", "true_depths") if first[key] != planned[key]}
+        of_depths = {key: first[key] for key in ("datum", "true_depths") if first[key] != planned[key]}
         auto = tuple(saved.auto or FROM_A_MODEL)
-        if depth_axis or auto != self.auto:
-            self._plan_all(Request.read(self.request.tables, **depth_axis), auto)
+        if of_depths or auto != self.auto:
+            self._plan_all(Request.read(self.request.tables, **of_depths), auto)
         self.earlier, self._start, self.progress, self._best = saved.earlier, saved.start, saved.progress, saved.best
+        self._found = saved.regions
         stored, method = Request.read(saved.settings).tables, self.settings.method
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
         if self._start or Settings.of(stored) != self.plan.settings:
-            self.plan = self.job.plan(Settings.of(stored), self._start)
+            self.plan = plan_for(self.job, Settings.of(stored), self._start, self._found)
         self._hold_bounds([*self.plans, self.plan])
         log.info("resuming after iteration %d", self.iterations)
 
@@ -136,28 +141,21 @@ class MethodSequence:
 
     def checkpoint(self, identity: dict[str, Any], backend: Backend, findings: tuple[Finding, ...]) -> Checkpoint:
         assert self.progress is not None
-        settings = self.plan.settings.tables()
+        methods = self.auto, self.earlier, self._start, self._best
         return Checkpoint(
-            identity, settings, backend.name, self.progress, self.auto, self.earlier, self._start, self._best, findings
+            identity, self.plan.settings.tables(), backend.name, self.progress, *methods, findings, self._found
         )
-
-    def model(self, problem: Problem, progress: Progress | None) -> Model:
-        """That of the method in progress at this point, or with None its start."""
-        if progress is None:
-            return problem.plan.model
-        method = self.settings.method
-        return replace(method.model(problem, progress), name=f"the model from {method.name}")
 
     def plan_in(self, model: Model) -> Plan:
         """That of the method in progress, with the grid and the band that suit another `model`."""
-        return self.job.plan(replace(self.settings, inversion=self.plan.settings.inversion), model)
+        return plan_for(self.job, replace(self.settings, inversion=self.plan.settings.inversion), model, self._found)
 
     def _judged(self, problem: Problem, best: BestModel, last: Progress, budget: Budget) -> tuple[Finding, ...]:
         """Sets `kept`, and says so if that is not the `last` progress."""
         verdict, judge = None, problem
         if self._start or not isinstance(self.job.initial, NoModel):
             if self.settings.method.outgrows_plan:
-                plan = self.plan_in(self.model(problem, last))
+                plan = self.plan_in(self.settings.method.constrained_model(problem, last))
                 judge = plan.problem(within_budget(problem.backend, plan, budget))
             verdict = best.verdict(last, judge)
         self.kept = best.progress if verdict else last
@@ -170,11 +168,11 @@ class MethodSequence:
     def _would_mislead(self, following: Plan) -> bool:
         """Whether "auto" is to end with this method, which has found a start, and leave out the `following` one."""
         if short := self.request.method == AUTO and spread_too_short(following.migration):
-            log.warning(
-                "%s. So the run ends with %s, whose model has only the broad changes that time migration sees. Raise "
-                "the top of processing.band if the data allow",
-                *(short, self.settings.method.name),
+            words = (
+                "{why}. So the run ends with {method}, whose model has only the broad changes that time migration "
+                "sees. Raise the top of processing.band if the data allow"
             )
+            report(Finding("short-spread", words, {"why": short, "method": self.settings.method.name}))
         return bool(short)
 
     def run(self, backend: Backend, budget: Budget, keep: Callable, callback: Callback) -> tuple[Problem, Completed]:
@@ -185,13 +183,13 @@ class MethodSequence:
                 log.info("method %d of %d: %s", number, len(self._settings), self.settings.method.name)
             announce(self.plan, "processing", "migration", "inversion")
             problem = self.plan.problem(within_budget(backend, self.plan, budget), self._start_is_provisional())
-            check_traces(self.plan, problem.survey)
+            self.plan.check_traces(problem.survey)
             if self.settings.method.needs_start and (short := spread_too_short(problem.plan)):
-                log.warning(
-                    "%s. Their model may be several per cent wrong, and its uncertainty too small. Raise the top of "
-                    "processing.band if the data allow, or leave out model.initial and inversion.method",
-                    short,
+                words = (
+                    "{why}. Their model may be several per cent wrong, and its uncertainty too small. Raise the top of "
+                    "processing.band if the data allow, or leave out model.initial and inversion.method"
                 )
+                report(Finding("short-spread", words, {"why": short}))
             if number == 1:
                 with collected_findings() as findings:
                     log_verdict(tuple(map(str, findings)), " on the traces")
@@ -199,8 +197,9 @@ class MethodSequence:
             progress, stopped = self._iterate(problem, best, keep, callback)
             verdict, is_last = self._judged(problem, best, progress, budget), number == len(self._settings)
             if not (is_last or stopped):
-                start = self.model(problem, self.kept)
-                following = self.job.plan(self._settings[number], start)
+                start = self.settings.method.constrained_model(problem, self.kept)
+                found = self._found + (self.kept.constraints if self.kept else ())
+                following = plan_for(self.job, self._settings[number], start, found)
                 is_last = progress.finished and self._would_mislead(following)
             if self.iterations == self.request.cap and not (is_last and progress.finished):
                 stopped = reached_cap("iterations", self.iterations)
@@ -212,7 +211,7 @@ class MethodSequence:
                 return problem, done
             del problem, best  # before the next method makes its own copy of the traces
             self.earlier += (done,)
-            self.plan, self._start, self.progress, self._best = following, start, None, None
+            self.plan, self._start, self._found, self.progress, self._best = following, start, found, None, None
 
     def _iterate(
         self, problem: Problem, best: BestModel, keep: Callable, callback: Callback
@@ -241,7 +240,7 @@ class MethodSequence:
                 show(self.progress)
                 if callback and self.iterations > done:
                     stage, _, objective, *_ = self.progress.history[-1]
-                    model = frame.lowered(self.model(problem, self.progress), self.plan.height)
+                    model = depth_axis.lowered(method.constrained_model(problem, self.progress), self.plan.height)
                     try:
                         callback(Iterate(self.iterations, method.name, stage, objective, model))
                     except StopIteration:

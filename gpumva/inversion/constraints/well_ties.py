@@ -10,6 +10,7 @@ from scipy import sparse as host_sparse
 
 from gpumva.backends import Backend
 from gpumva.core import Array, Axis, Grid, Well
+from gpumva.core.constraints import Constraint
 from gpumva.core.wells import averaged
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.operators import Operator
@@ -36,7 +37,7 @@ def thinned(levels: np.ndarray) -> np.ndarray:
 
 
 @dataclass(frozen=True, eq=False)
-class Borehole:
+class Borehole(Constraint):
     """A well on the line. Its depths are the run's, and its `image_markers` have become `markers`."""
 
     well: Well

@@ -5,13 +5,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from gpumva.core import Grid, Model, ramp, resample_smooth
+from gpumva.core.constraints import Constraint
 from gpumva.processing.land.first_breaks import FirstBreaks
 
 _DEEPEST = (1.25, 0.5)  # wavelengths under the top of the rays, where the model is free and held. There the mute ends
 
 
 @dataclass(frozen=True, eq=False)
-class NearSurface:
+class NearSurface(Constraint):
     """`top` is the elevation of depth 0, and `bounds` are in m/s."""
 
     breaks: FirstBreaks
@@ -19,11 +20,9 @@ class NearSurface:
     bounds: tuple[float, float] | None
 
     def _on(self, values: np.ndarray, grid: Grid) -> np.ndarray:
-        own = self.breaks.refraction.grid
-        return resample_smooth(values, replace(own, z=replace(own.z, first=own.z.first + self.top)), grid)
+        return resample_smooth(values, self.breaks.refraction.grid.deeper_by(self.top), grid)
 
     def share(self, grid: Grid) -> np.ndarray:
-        """Of each cell (z, x): from 1 where it is held to 0 where it is left to the reflections."""
         breaks = self.breaks
         covered, z = breaks.refraction.is_covered, breaks.refraction.grid.z
         under = z.step * (np.arange(z.count)[:, None] - covered.argmax(axis=0)) / (breaks.period * breaks.velocity)
@@ -35,6 +34,5 @@ class NearSurface:
         return self._on(1 / self.breaks.refraction.velocity, grid)
 
     def over(self, model: Model) -> Model:
-        share, slowness = self.share(model.grid), self.slowness(model.grid)
-        velocity = 1 / (share * slowness + (1 - share) / model.velocity)
-        return replace(model, velocity=np.where(share > 0, velocity.clip(*self.bounds or (0, np.inf)), model.velocity))
+        bounded = super().over(model).velocity.clip(*self.bounds or (0, np.inf))
+        return replace(model, velocity=np.where(self.share(model.grid) > 0, bounded, model.velocity))

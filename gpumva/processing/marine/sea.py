@@ -4,13 +4,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpumva.core import Grid, Model
+from gpumva.core import Grid
+from gpumva.core.constraints import Constraint
 
 WATER = 1500.0  # m/s
 
 
 @dataclass(frozen=True, eq=False)
-class Sea:
+class Sea(Constraint):
     """Water of one `velocity` in m/s, down to `depth` metres at each of the places `x`."""
 
     velocity: float
@@ -23,9 +24,8 @@ class Sea:
         floor = np.interp(grid.x.values, self.x, self.depth)
         return ((floor - grid.z.values[:, None]) / grid.z.step + 0.5).clip(0, 1)
 
-    def over(self, model: Model) -> Model:
-        water = self.share(model.grid)
-        return replace(model, velocity=1 / (water / self.velocity + (1 - water) / model.velocity))
+    def slowness(self, grid: Grid) -> float:
+        return 1 / self.velocity
 
     def deeper_by(self, metres: float) -> "Sea":
         return replace(self, depth=self.depth + metres)

@@ -1,13 +1,15 @@
 """A final model against each well."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from gpumva.core import Dataset
 from gpumva.inversion.constraints.well_ties import Borehole
+from gpumva.inversion.problem import Problem
+from gpumva.qc.model_checks import CONSTRAINED
 from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
-from gpumva.workflow.findings import CONSTRAINED
-from gpumva.workflow.plan import Plan
 
 log = logger(__name__)
 
@@ -29,17 +31,19 @@ def _velocity(hole: Borehole, z: np.ndarray, window: float) -> np.ndarray:
     return window / np.where(span > 0, span, np.nan)
 
 
-def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[str, Dataset]:
+def at_wells(
+    problem: Problem, holes: Sequence[Borehole], slowness: np.ndarray, constraint: np.ndarray
+) -> dict[str, Dataset]:
     """By their paths in result.h5, for a `slowness` on the result's grid. It warns of a well that does not tie."""
-    grid, wavelength = plan.migration.result_grid, plan.migration.sensed_wavelength
+    grid, wavelength = problem.plan.result_grid, problem.plan.sensed_wavelength
     z, datasets = grid.z.values, dict[str, Dataset]()
-    for number, hole in enumerate(plan.boreholes, 1):
-        depth, mistie = hole.misties(plan.migration, slowness, grid).T
+    for number, hole in enumerate(holes, 1):
+        depth, mistie = hole.misties(problem.plan, slowness, grid).T
         datasets |= {
             f"wells/{number}/z": Dataset(z, units="m"),
             f"wells/{number}/velocity": Dataset(_velocity(hole, z, wavelength / 4), ("z",), "m/s"),
             f"wells/{number}/model": Dataset(1 / hole.along(slowness, grid), ("z",), "m/s"),
-            f"wells/{number}/depth": Dataset(depth - plan.height, units="m"),
+            f"wells/{number}/depth": Dataset(depth - hole.datum, units="m"),
             f"wells/{number}/mistie": Dataset(mistie, ("depth",), "m"),
         }
         constrained = depth <= z[constraint.max(axis=1) > CONSTRAINED].max(initial=wavelength)
@@ -52,7 +56,7 @@ def at_wells(plan: Plan, slowness: np.ndarray, constraint: np.ndarray) -> dict[s
         log.info("well %s: the mistie is %.0f m RMS, over the depths that the data sense", name, error)
         if error > max(_TOLERATED[0] * size, _TOLERATED[1] * wavelength):
             remedy = "Check its datum and its place"
-            if "delta" not in plan.settings.inversion.thomsen:
+            if "delta" not in problem.settings.thomsen:
                 remedy += '; if they are right, tie it with inversion.parameters = ["velocity", "epsilon", "delta"]'
             way = "deep" if mistie[constrained].mean() > 0 else "shallow"
             message = "the model is {mistie:.0f} m RMS too {way} at well {well}. " + remedy

@@ -26,11 +26,7 @@ def height_of(initial: Model | Profile, ground: Ground | None) -> float:
     return z.step * max(0, math.ceil((rise + z.first) / z.step - 1e-6)) - z.first
 
 
-def _moved(grid: Grid, metres: float) -> Grid:
-    return replace(grid, z=replace(grid.z, first=grid.z.first + metres))
-
-
-def raised_values(values: np.ndarray, grid: Grid, height: float) -> np.ndarray:
+def _raised_values(values: np.ndarray, grid: Grid, height: float) -> np.ndarray:
     """An array on the user's `grid`, continued upwards or cut so that it begins `height` above the datum."""
     if grid.z.first == -height:
         return values
@@ -46,8 +42,8 @@ def raised(start: _Start, height: float) -> _Start:
     assert isinstance(start, Model)
     if not (height or start.grid.z.first):
         return start
-    velocity = raised_values(start.velocity, start.grid, height)
-    fields = {name: raised_values(values, start.grid, height) for name, values in start.fields.items()}
+    velocity = _raised_values(start.velocity, start.grid, height)
+    fields = {name: _raised_values(values, start.grid, height) for name, values in start.fields.items()}
     grid = replace(start.grid, z=Axis(len(velocity), start.grid.z.step))
     return replace(start, velocity=velocity, grid=grid, fields=fields)
 
@@ -58,7 +54,7 @@ def deeper_picks(picks: tuple[Pick, ...], metres: float) -> tuple[Pick, ...]:
 
 def lowered(model: Model, height: float) -> Model:
     """In the user's depths."""
-    return replace(model, grid=_moved(model.grid, -height)) if height else model
+    return replace(model, grid=model.grid.deeper_by(-height)) if height else model
 
 
 def lowered_result(result: Result, ground: Ground | None, height: float) -> Result:
@@ -73,6 +69,6 @@ def lowered_result(result: Result, ground: Ground | None, height: float) -> Resu
     for path, dataset in datasets.items():
         if path.rpartition("/")[2] in ("z", "horizons", "source_depth", "receiver_depth", "floating_datum"):
             datasets[path] = replace(dataset, values=dataset.values - height)
-    grid, gather_grid = (_moved(each, -height) for each in (result.grid, result.gather_grid))
+    grid, gather_grid = result.grid.deeper_by(-height), result.gather_grid.deeper_by(-height)
     picks = deeper_picks(result.picks, -height)
     return replace(result, grid=grid, gather_grid=gather_grid, datasets=datasets, picks=picks)

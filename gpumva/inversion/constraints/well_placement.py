@@ -1,70 +1,19 @@
-"""The user's epsilon, delta and wells, as a run takes them."""
+"""From a user's well to a `Borehole` on the line, in the run's depths."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from numbers import Real
 from typing import Any
 
 import numpy as np
 
-from gpumva.core import Acquisition, Model, Profile, Survey, Well
-from gpumva.core.anisotropy import THOMSEN, Field, check_thomsen
-from gpumva.core.model import covers
+from gpumva.core import Acquisition, Model, Well
 from gpumva.core.wells import HIGHEST_RIG, KINDS, MISMATCH
-from gpumva.errors import InputError
-from gpumva.gathers.plan import MigrationPlan, thomsen_of
+from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.constraints.well_ties import Borehole, thinned
-from gpumva.methods import METHODS
-from gpumva.processing.marine.sea import Sea
 from gpumva.runtime.logs import logger
-from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)
 
 _BESIDE = 2.0  # wavelengths, by which a well may miss the line
-
-
-def _field(value: Any, name: str, initial: Model | Profile) -> Field:
-    if isinstance(value, Field):
-        return value
-    try:
-        values = np.array([(0, value)] if isinstance(value, Real) else value, np.float64)
-    except (TypeError, ValueError):
-        values = np.zeros(0)
-    if isinstance(initial, Model) and values.shape == initial.grid.shape and isinstance(value, np.ndarray):
-        return Field(values, initial.grid, f"model.{name}")
-    if values.shape[1:] != (2,) or not len(values):
-        raise InputError(f"{name} must be a number, rows of depth and {name}, or an array of the initial model's shape")
-    return Field.of_depth(values[:, 0], values[:, 1], f"model.{name}")
-
-
-def given_thomsen(initial: Model | Profile, survey: Survey | None, epsilon: Any, delta: Any) -> dict[str, Field]:
-    """Those that are given, or else that the initial model has."""
-    own = thomsen_of(initial) if isinstance(initial, Model) else {}
-    fields = {name: each for name, each in own.items() if name in getattr(initial, "fields", ())}
-    for name, value in zip(THOMSEN, (epsilon, delta), strict=True):
-        if value is not None:
-            fields[name] = found = _field(value, name, initial)
-            check_thomsen(name, found.values, found.name)
-            if survey and found.varies_along and not covers(x := found.grid.x, survey.extent):
-                raise InputError(
-                    f"{found.name} covers x from {x.first:g} to {x.last:g} m, but the stations lie from "
-                    f"{survey.extent[0]:g} to {survey.extent[1]:g} m; check model.spacing, model.origin and model.axes"
-                )
-    return fields
-
-
-def both_fields(given: Mapping[str, Field], height: float, sea: Sea | None, model: Model) -> dict[str, Field]:
-    """In the run's depths. A `sea` that is held in the `model` is isotropic."""
-    delta = given.get("delta") or Field.of_depth(np.zeros(1), np.zeros(1), "no delta")
-    fields = {"epsilon": given.get("epsilon", delta).deeper_by(height), "delta": delta.deeper_by(height)}
-    if not sea:
-        return fields
-    z, bottom = model.grid.z, max(each.grid.z.last for each in fields.values())
-    grid = replace(model.grid, z=replace(z, count=int(np.clip(bottom / z.step + 2, z.count, 4 * z.count))))
-    return {
-        name: replace(each, values=each.on(grid) * (1 - sea.share(grid)), grid=grid) for name, each in fields.items()
-    }
 
 
 def _on_the_line(well: Well, survey: Acquisition, wavelength: float) -> tuple[Well, float, np.ndarray]:
@@ -161,21 +110,3 @@ def check_against_start(hole: Borehole, plan: MigrationPlan, is_a_model: bool) -
         raise hole.well.mismatch(ratio, model.name)
     if not is_a_model and (ratio := ratio * np.median(model.velocity) / plan.surface_velocity) < 1 / MISMATCH:
         raise hole.well.mismatch(ratio, "the surface")
-
-
-def check_methods(sequence: Sequence[Settings], request: Request, wells: Sequence[Well]) -> None:
-    """That some method of an inversion does what its `parameters` and its wells ask for."""
-    names, has_ties = " and ".join(each.method.name for each in sequence), any(not well.hold_out for well in wells)
-    if len(request.parameters) > 1 and not any(each.inversion.thomsen for each in sequence):
-        able = ", ".join(name for name, method in METHODS.items() if hasattr(method.Settings, "parameters"))
-        raise InputError(
-            f"{names} cannot invert for {request.parameters[-1]}; set inversion.method to one of {able}, or remove "
-            "inversion.parameters to migrate in model.epsilon and model.delta as they are"
-        )
-    if "delta" in request.parameters and not has_ties:
-        raise InputError(
-            "delta cannot be a parameter without a well: a change of delta and one of velocity give the same moveout, "
-            "and differ only in depth. Add [[wells]] that are not held out, or give model.delta"
-        )
-    if has_ties and not any(each.method.takes_wells for each in sequence):
-        raise InputError(f"{names} cannot tie a model to wells; change inversion.method, or set their hold_out = true")

@@ -2,6 +2,7 @@
 
 from collections.abc import Hashable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -25,13 +26,11 @@ class BestModel:
 
     def __init__(self, method: Method, problem: Problem, progress: Progress | None) -> None:
         self._method, self._problem, self.progress = method, problem, progress
-        self._known: dict[Hashable, float] = {}  # by the number of iterations, and the update
-
-    def _model(self, progress: Progress | None) -> Model:
-        return self._method.model(self._problem, progress) if progress else self._problem.plan.model
+        self._model = partial(method.constrained_model, problem)
+        self._known: dict[Hashable, float] = {}  # by the number of iterations, the constraints and the update
 
     def _flatness(self, progress: Progress | None, judge: Problem) -> float:
-        key = progress and (len(progress.history), digest(np.asarray(progress.update)))
+        key = progress and (len(progress.history), progress.constraints, digest(np.asarray(progress.update)))
         if key not in self._known:
             self._known[key] = self._method.judge(judge, self._model(progress))
         return self._known[key]
