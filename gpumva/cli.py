@@ -6,7 +6,6 @@ import logging
 import signal
 import sys
 from collections.abc import Sequence
-from typing import Any
 
 from tqdm import tqdm
 
@@ -24,7 +23,8 @@ from gpumva.workflow.demo import run_demo
 from gpumva.workflow.iteration_times import iteration_times
 
 _LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "y_min", "y_max", "shot_spacing", "receiver_spacing")
-_OPTIONS = ("resume", "overwrite", "memory", "image_only")
+_KEYWORDS = ("memory", "image_only", "resume", "overwrite")  # the flags that go to a command's function as they are
+_DRY_RUN_KEYWORDS = ("memory", "image_only", "ranks", "gpus")
 _UNITS = {
     "dt": "s",
     "t0": "s",
@@ -38,15 +38,15 @@ class _Lines(logging.Handler):
 
     def __init__(self) -> None:
         super().__init__()
-        self._given: set[str] = set()
+        self._warned: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "warning: " if record.levelno >= logging.WARNING else ""
-        if prefix:  # each method of a sequence would repeat it
-            if record.getMessage() in self._given:
-                return
-            self._given.add(record.getMessage())
-        tqdm.write(prefix + record.getMessage(), file=sys.stderr)
+        message = record.getMessage()
+        if record.levelno < logging.WARNING:
+            tqdm.write(message, file=sys.stderr)
+        elif message not in self._warned:  # each method of a sequence would repeat it
+            self._warned.add(message)
+            tqdm.write(f"warning: {message}", file=sys.stderr)
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -105,46 +105,46 @@ def _print_info(path: list[str], as_json: bool) -> None:
 
 
 def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
-    name, speaks = arguments.command, backend.communicator.rank == 0
+    name = arguments.command
+    options = {key: value for key, value in vars(arguments).items() if key in _KEYWORDS}
+    options["backend"] = backend
     if name == "demo":
         run_demo(arguments.directory, backend=backend)
     elif name == "model":
-        commands.run_model(arguments.config, overwrite=arguments.overwrite, backend=backend)
+        commands.run_model(arguments.config, **options)
     elif name == "process":
-        commands.run_process(arguments.config, overwrite=arguments.overwrite, backend=backend, memory=arguments.memory)
+        commands.run_process(arguments.config, **options)
     elif name == "selftest":
         checks = selftest(backend)
         print(*checks, f"{sum(check.passed for check in checks)} of {len(checks)} checks passed", sep="\n")
         return int(not all(check.passed for check in checks))
     elif name == "benchmark":
         figures = benchmark(backend)
+        logging.getLogger("gpumva").setLevel(logging.ERROR)  # the timed runs are to say nothing
         print(json.dumps(figures | iteration_times(backend), indent=2) if arguments.json else as_table(figures))
     elif arguments.dry_run:
-        what = {"migration": name == "migrate", "image_only": vars(arguments).get("image_only", False)}
-        what |= {"ranks": arguments.ranks, "gpus": arguments.gpus}
-        plan = commands.run_estimate(arguments.config, backend=backend, memory=arguments.memory, **what)
-        if speaks:
-            print(plan)
+        options = {key: value for key, value in vars(arguments).items() if key in _DRY_RUN_KEYWORDS}
+        estimate = commands.run_estimate(arguments.config, migration=name == "migrate", backend=backend, **options)
+        if backend.communicator.rank == 0:
+            print(estimate)
     elif arguments.ranks is not None or arguments.gpus is not None:
         raise InputError("--ranks and --gpus are for --dry-run; start the ranks of a run with mpiexec or srun")
+    elif name == "migrate":
+        commands.run_migrate(arguments.config, **options)
     else:
-        options = {key: value for key, value in vars(arguments).items() if key in _OPTIONS}
-        run: Any = commands.run_invert if name == "invert" else commands.run_migrate
-        run(arguments.config, backend=backend, **options)
+        commands.run_invert(arguments.config, **options)
     return 0
 
 
-def _run(arguments: argparse.Namespace, comm: Any) -> int:
+def _run(arguments: argparse.Namespace, comm: object) -> int:
     if arguments.command == "info":
         _print_info(arguments.data, arguments.json)
         return 0
     if arguments.command == "init":
         print(starter_config(arguments.data), end="")
         return 0
-    if comm is None:
-        return _compute(arguments, get_backend(arguments.backend, verify=arguments.command != "selftest"))
     with Communicator(comm).guarded():  # one rank may lack the back end
-        return _compute(arguments, get_backend(arguments.backend, comm=comm))
+        return _compute(arguments, get_backend(arguments.backend, comm=comm, verify=arguments.command != "selftest"))
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -152,13 +152,13 @@ def main(argv: Sequence[str] | None = None) -> int:
     arguments = _parser().parse_args(argv)
     reuse_freed_memory()
     logger, handler = logging.getLogger("gpumva"), _Lines()
-    level, speaks = logger.level, True
+    level, is_root = logger.level, True
     handler.setLevel(logging.ERROR if arguments.command == "info" else logging.NOTSET)  # its facts say it all
     logger.addHandler(handler)
     try:
         comm = launched_communicator() if arguments.command in ("invert", "migrate") else None
-        speaks = comm is None or comm.rank == 0  # the others speak only if they fail alone
-        logger.setLevel(logging.INFO if speaks else logging.CRITICAL)
+        is_root = comm is None or comm.rank == 0  # the other ranks print only if they fail alone
+        logger.setLevel(logging.INFO if is_root else logging.CRITICAL)
         with StopRequests():
             return _run(arguments, comm)
     except InputError as error:
@@ -174,6 +174,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     finally:
         logger.removeHandler(handler)
         logger.setLevel(level)
-    if speaks:
+    if is_root:
         print(f"gpumva: {message}", file=sys.stderr)
     return status

@@ -66,7 +66,7 @@ def check_tables(values: Mapping[str, Any], keys: Mapping[str, Mapping[str, Key]
         hint = f'; did you mean "{homes[0]}"?' if homes else suggestion(word, siblings)
         return InputError(f'unknown key "{label}"{hint or "; the keys here are " + ", ".join(siblings)}')
 
-    tables = {}
+    tables: dict[str, dict[str, Any]] = {name: {} for name in values}
     for name, table in values.items():
         if name not in keys:
             raise unknown(name, name, keys)
@@ -75,18 +75,12 @@ def check_tables(values: Mapping[str, Any], keys: Mapping[str, Mapping[str, Key]
         for word in table:
             if word not in keys[name]:
                 raise unknown(word, f"{name}.{word}", keys[name])
-        tables[name] = _check_table(name, table, keys[name])
+        for word, key in keys[name].items():
+            if table.get(word) is not None:
+                tables[name][word] = checked(f"{name}.{word}", table[word], key.type)
+            elif key.default is MISSING and key.type is not Any:
+                raise InputError(f"{name}.{word} is missing; add it under [{name}]")
     return tables
-
-
-def _check_table(name: str, table: Mapping[str, Any], keys: Mapping[str, Key]) -> dict[str, Any]:
-    given = {}
-    for word, key in keys.items():
-        if table.get(word) is not None:
-            given[word] = checked(f"{name}.{word}", table[word], key.type)
-        elif key.default is MISSING and key.type is not Any:
-            raise InputError(f"{name}.{word} is missing; add it under [{name}]")
-    return given
 
 
 def checked(label: str, value: Any, annotation: Any) -> Any:

@@ -56,7 +56,7 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
         config = Config(path)
         table, vs = config.synthetic, config.synthetic_shear()
         model, *ends = config.synthetic_survey()
-    targets, named = [target for target in (config.data_path, config.horizontal_path) if target], config.files()
+    targets, named = config.z_files + config.x_files, config.files()
     if len({target.resolve() for target in targets}) < len(targets):
         raise InputError(f"{path}: data.z and data.x name the same file; change one")
     for target in targets:
@@ -82,13 +82,12 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
 def describe_config(path: str | Path) -> dict[str, Any]:
     """`describe` of a config's data as its keys read them, and checked against its model."""
     config = Config(path)
-    z, _, options = config.data_files()
 
     def start(survey: Survey) -> Model | Profile | None:
         return None if isinstance(model := config.start(survey), NoModel) else model
 
     with collected_findings() as findings:
-        facts = described(read_recording(z, options), start, config.wells)
+        facts = described(read_recording(config.z_files, config.data_options), start, config.wells)
         return facts | {"warnings": facts["warnings"] + list(map(str, findings))}
 
 

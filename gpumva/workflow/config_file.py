@@ -3,8 +3,6 @@
 import os
 import re
 import tomllib
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -26,6 +24,7 @@ from gpumva.io.models import (
     read_mask,
     read_velocity,
 )
+from gpumva.io.models.opened import blamed
 from gpumva.io.models.options import ThomsenValues, Velocities
 from gpumva.io.options import DataOptions, FileNames, as_names
 from gpumva.io.picks import read_picks
@@ -67,11 +66,6 @@ class DataTable(DataOptions):
             raise InputError("data.path is for one component, and data.z and data.x for two; remove one of them")
         if self.x and not self.z:
             raise InputError("data.x needs data.z, the vertical component; add it under [data]")
-
-    @property
-    def components(self) -> tuple[tuple[str, ...], tuple[str, ...]]:
-        """The files of the only or the vertical component, and those of the horizontal one."""
-        return as_names(self.path or self.z), as_names(self.x)
 
 
 @dataclass(frozen=True)
@@ -130,16 +124,13 @@ class Config:
         self._files: dict[str, ModelFile] = {}  # by the keys that name them
         self.readings: list[str] = []  # of the files that are neither data nor models, so far
         content = read_text(self.path, "the config", _MOST_BYTES)
-        with self._blamed():
+        with blamed(self.path):
             values = _parsed(content)
             processing, wells = values.get("processing"), values.pop("wells", [])
             wells = wells if isinstance(wells, list) else [wells]
             self._wells = [checked_table("wells", table, WellTable) for table in wells]
             if isinstance(processing, dict) and isinstance(processing.get("signature"), str):
-                rows = processing["signature"] = read_signature(path := self._resolve(processing["signature"]))
-                self._read(
-                    f"{path}: read as a signature of {len(rows)} samples, from {rows[0][0]:g} to {rows[-1][0]:g} s"
-                )
+                processing["signature"] = self._signature(self._resolve(processing["signature"]))
             given = check_tables(values, config_keys())
             self._data = DataTable(**given.pop("data", {}))
             self._model = ModelTable(**given.pop("model", {}))
@@ -147,23 +138,22 @@ class Config:
             self._output = OutputTable(**given.pop("output", {}))
             self._synthetic = SyntheticTable(**given.pop("synthetic")) if "synthetic" in given else None
         self.settings = given
-        z, x = self._data.components
-        self.data_path = self._resolve(z[0])
-        self.horizontal_path = self._resolve(x[0]) if x else None
+        self.z_files = self._paths(self._data.path or self._data.z)  # of the only or the vertical component
+        self.x_files = self._paths(self._data.x)
+        self.data_path = self.z_files[0]
+        self.data_options = replace(self._data, geometry=tuple(map(str, self._paths(self._data.geometry))) or None)
         self.directory = self._resolve(self._output.directory)
         self.memory = self._resources.memory
         self.host_memory = self.memory  # which its model files must fit; None for what is free
         scratch = self._resources.scratch
         self.scratch = self._resolve(os.path.expandvars(scratch)) if scratch else None
 
-    @contextmanager
-    def _blamed(self) -> Iterator[None]:
-        try:
-            yield
-        except InputError as error:
-            raise InputError(f"{self.path}: {error}") from error
+    def _signature(self, path: Path) -> list[list[float]]:
+        rows = read_signature(path)
+        self._note(f"{path}: read as a signature of {len(rows)} samples, from {rows[0][0]:g} to {rows[-1][0]:g} s")
+        return rows
 
-    def _read(self, reading: str) -> None:
+    def _note(self, reading: str) -> None:
         log.info("%s", reading)
         self.readings.append(reading)
 
@@ -175,6 +165,9 @@ class Config:
                 raise InputError(f"{typed} is a Windows path with backslashes; give the file's path on this machine")
         return self.path.parent / (Path(name).expanduser() if name.startswith("~/") else name)
 
+    def _paths(self, names: FileNames | None) -> list[Path]:
+        return [self._resolve(name) for name in as_names(names)]
+
     def files(self) -> list[Path]:
         """Every text in its tables of files, as a path. So a command can spare a file that only another one reads."""
         tables = self._data, self._model, self._resources, self._output, self._synthetic, *self._wells
@@ -184,41 +177,35 @@ class Config:
 
     @property
     def synthetic(self) -> SyntheticTable:
-        if any(len(names) > 1 for names in self._data.components):
+        if len(self.z_files) > 1 or len(self.x_files) > 1:
             raise InputError(f"{self.path}: synthetic data go to one file for each component; name one under [data]")
-        with self._blamed():  # if the table is missing, this names its first key
+        with blamed(self.path):  # if the table is missing, this names its first key
             return self._synthetic or checked_table("synthetic", {}, SyntheticTable)
 
     def surveys(self, ranks: Ranks | None = None) -> tuple[Survey, Survey | None]:
         """The only or the vertical component, and the horizontal one. `ranks` is as for `read_survey`."""
         if self._synthetic and not self.data_path.exists():
             raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
-        z, x, options = self.data_files()
-        return read_survey(z, options, ranks), read_survey(x, options) if x else None
+        vertical = read_survey(self.z_files, self.data_options, ranks)
+        return vertical, read_survey(self.x_files, self.data_options) if self.x_files else None
 
     def planned_survey(self) -> Survey | None:
         """For a dry run with no data yet: the stations of a [synthetic] 3D survey, with one wavelet for all traces."""
         if self._synthetic is None or self._synthetic.shots_y is None or self.data_path.exists():
             return None
-        with self._blamed():
+        with blamed(self.path):
             if self._model.initial is None:
                 raise InputError(f"a plan with no data needs model.initial; add it, or run `gpumva model {self.path}`")
             survey = self._synthetic.planned(self._model)
         log.info("%s does not exist, so the plan is of the survey under [synthetic]", self.data_path)
         return survey
 
-    def data_files(self) -> tuple[list[Path], list[Path], DataOptions]:
-        """Those of the two components, and how to read them."""
-        z, x = ([self._resolve(name) for name in names] for names in self._data.components)
-        geometry = tuple(str(self._resolve(name)) for name in as_names(self._data.geometry))
-        return z, x, replace(self._data, geometry=geometry or None)
-
     def initial(self, survey: Survey | None = None) -> Model | Profile:
         table = self._model
-        with self._blamed():
+        with blamed(self.path):
             if table.initial is None:
                 raise InputError("model.initial is missing; add it under [model]")
-            model = self._velocity_model(table.initial, "model.initial", self._site(survey))
+            model = self._velocity_model(table.initial, "model.initial", Site.of(survey, self.host_memory))
             file = self._files.get("model.initial")
             if table.depth and not table.extend and file and file.layout:
                 raise InputError(f"model.depth applies to the grid {model.name} only with model.extend; remove it")
@@ -232,18 +219,18 @@ class Config:
         return NoModel.within(self.settings.get("inversion", {}).get("velocity_bounds"), table.depth)
 
     def initial_s(self, survey: Survey | None = None) -> Model | Profile | None:
-        value = self._model.initial_s
-        with self._blamed():
-            return None if value is None else self._velocity_model(value, "model.initial_s", self._site(survey))
+        value, site = self._model.initial_s, Site.of(survey, self.host_memory)
+        with blamed(self.path):
+            return None if value is None else self._velocity_model(value, "model.initial_s", site)
 
     def thomsen(self, table: str, survey: Survey | None = None) -> dict[str, Any]:
         """Epsilon and delta of [model] or [synthetic], once its velocity has been read. That file may hold them."""
         keys, word = (self._model, "initial") if table == "model" else (self.synthetic, "velocity")
         file, fields = self._files.get(f"{table}.{word}"), dict[str, Any]()
-        site = self._site(survey) if table == "model" else self._synthetic_site()
+        site = Site.of(survey, self.host_memory) if table == "model" else self._synthetic_site()
         for name in THOMSEN:
             value = getattr(keys, name)
-            with self._blamed():
+            with blamed(self.path):
                 if value is None and file and name in file.thomsen:
                     value = str(companion(file, name).absolute())
                 if isinstance(value, str):
@@ -253,23 +240,23 @@ class Config:
         return fields
 
     def wells(self) -> tuple[Well, ...]:
-        with self._blamed():
+        with blamed(self.path):
             return tuple(read_well(table, self._resolve) for table in self._wells)
 
     def picks(self) -> tuple[Pick, ...]:
         name = self._model.picks
         if name is None:
             return ()
-        with self._blamed():
+        with blamed(self.path):
             picks = read_picks(self._resolve(name))
-        self._read(f"{self._resolve(name)}: read as {len(picks)} picks in {max(pick.layer for pick in picks)} layers")
+        self._note(f"{self._resolve(name)}: read as {len(picks)} picks in {max(pick.layer for pick in picks)} layers")
         return picks
 
     def synthetic_shear(self) -> Model | Profile | None:
         """The vs to model in, if the data have two components."""
         table = self.synthetic
-        with self._blamed():
-            if (table.velocity_s is None) != (self.horizontal_path is None):
+        with blamed(self.path):
+            if (table.velocity_s is not None) != bool(self.x_files):
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
             if table.velocity_s is None:
                 return None
@@ -277,17 +264,16 @@ class Config:
             return self._velocity_model(table.velocity_s, "synthetic.velocity_s", self._synthetic_site())
 
     def update_mask(self) -> np.ndarray | None:
+        """Once the `initial` model has been read, whose file says how this one is laid out."""
         table = self._model
         if table.update_mask is None:
             return None
-        with self._blamed():
-            if "model.initial" not in self._files and isinstance(table.initial, str):
-                self._velocity_model(table.initial, "model.initial", self._site(None))
+        with blamed(self.path):
             file = self._files.get("model.initial")
             if file is None or file.layout is None:
                 raise InputError("model.update_mask needs model.initial to be a grid in depth, of the same shape")
             mask, reading = read_mask(self._resolve(table.update_mask), table, file)
-        self._read(reading)
+        self._note(reading)
         return mask
 
     def synthetic_survey(self) -> tuple[Model, np.ndarray, np.ndarray]:
@@ -296,7 +282,7 @@ class Config:
         In 3D a position is the complex number x + iy.
         """
         table = self.synthetic
-        with self._blamed():
+        with blamed(self.path):
             site = self._synthetic_site()
             stations = table.stations_within(site)
             model = self._velocity_model(table.velocity, "synthetic.velocity", site)
@@ -305,9 +291,6 @@ class Config:
             thomsen = given_thomsen(model, None, **self.thomsen("synthetic"))
             model = replace(model, fields={name: each.on(model.grid) for name, each in thomsen.items()})
             return model, *stations.on(model)
-
-    def _site(self, survey: Survey | None) -> Site:
-        return Site.of(survey, self.host_memory)
 
     def _synthetic_site(self) -> Site:
         return Site(None, 1 + len(self.synthetic.lateral), self.host_memory)

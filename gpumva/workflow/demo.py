@@ -45,21 +45,17 @@ noise = 0.1
 """
 
 
-def _true_velocity() -> np.ndarray:
+def true_model() -> Model:
     z, x = _GRID.z.values[:, None], _GRID.x.values
     lens = 1 - 0.1 * np.exp(-(((x - 1700) / 400) ** 2) - ((z - 520) / 220) ** 2)
     folded = z - 0.04 * z * np.sin(x / 450)
     beds = sum((-1) ** n * np.exp(-(((folded - top) / 14) ** 2)) for n, top in enumerate(range(230, 1350, 135)))
-    return (1900 + 0.6 * z) * lens * (1 + 0.05 * beds)
-
-
-def true_model() -> Model:
-    return Model(_true_velocity(), _GRID, "the demo's model")
+    return Model((1900 + 0.6 * z) * lens * (1 + 0.05 * beds), _GRID, "the demo's model")
 
 
 def _error(velocity: np.ndarray, grid: Grid) -> float:
     """RMS slowness error in per cent, smoothed over 150 m, under the middle of the line."""
-    pair = (resample_smooth(1 / velocity, grid, _GRID), 1 / _true_velocity())
+    pair = (resample_smooth(1 / velocity, grid, _GRID), 1 / true_model().velocity)
     found, true = (gaussian_filter(slowness, 15, mode="nearest") for slowness in pair)
     return 100 * float(np.sqrt(np.mean((found / true - 1)[10:115, 80:260] ** 2)))
 
@@ -84,7 +80,7 @@ def run_demo(directory: str | Path = "gpumva-demo", *, backend: str | Backend = 
             partial.write_bytes(_CONFIG.encode())
     if not (folder / "demo_true_vp.npy").exists():
         with replacing(folder / "demo_true_vp.npy") as partial:
-            np.save(partial, _true_velocity().astype(np.float32))
+            np.save(partial, true_model().velocity.astype(np.float32))
     if not (folder / "demo_shots.sgy").exists():
         run_model(config, backend=device)
     result = run_invert(config, resume=True, backend=device)

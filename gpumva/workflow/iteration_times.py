@@ -1,9 +1,7 @@
 """For `gpumva benchmark --json`: where one iteration of each method spends its time, on the demo's survey."""
 
-import logging
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -30,17 +28,6 @@ def demo_survey(backend: Backend) -> Survey:
     inside = (source_x + offset >= 0) & (source_x + offset <= model.grid.x.last)
     stations = source_x[inside], (source_x + offset)[inside]
     return synthesize(model, *stations, Axis.covering(0, 1.7, 0.008), 11, noise=0.1, backend=backend)
-
-
-@contextmanager
-def _quiet() -> Iterator[None]:
-    logger = logging.getLogger("gpumva")
-    level = logger.level
-    logger.setLevel(logging.ERROR)
-    try:
-        yield
-    finally:
-        logger.setLevel(level)
 
 
 def _second_iteration(backend: Backend, launcher: Launcher, survey: Survey, method: str) -> dict[str, Any]:
@@ -70,7 +57,6 @@ def iteration_times(backend: Backend) -> dict[str, Any]:
     if not isinstance(backend.kernels, CompiledKernels):
         return {"properties": {}, "methods": []}
     launcher = backend.kernels.launcher
-    with _quiet():
-        survey = demo_survey(backend)
-        methods = [_second_iteration(backend, launcher, survey, name) for name in METHODS]
+    survey = demo_survey(backend)
+    methods = [_second_iteration(backend, launcher, survey, name) for name in METHODS]
     return {"properties": launcher.properties(), "methods": methods}

@@ -49,13 +49,13 @@ class Session:
         """Rank 0 alone touches the directory, if there is one. With `stop`, a signal waits until it has finished."""
         folder = self._folder
 
-        def checked(folder: Path) -> _Value:
+        def while_locked(folder: Path) -> _Value:
             for check in self._checks:
                 check()
             return work(folder)
 
         with stop.held() if stop else nullcontext():
-            return None if folder is None else self.backend.communicator.from_root(lambda: checked(folder))
+            return None if folder is None else self.backend.communicator.from_root(lambda: while_locked(folder))
 
     def claim(self, identity: dict[str, Any], refuse_old: bool) -> None:
         """Checks that all ranks run one job, and locks its directory until the session ends."""

@@ -126,8 +126,8 @@ class Request:
 
     def sequence(self, auto: Sequence[str]) -> list[Settings]:
         """The settings of each method in turn. Its `iterations` are its own cap, and not the run's."""
-        shared = _merged(self.tables, {"inversion": {"iterations": None}})
-        return [Settings.of(_merged(self.tables | shared, _in_tables(item))) for item in listed(self.method, auto)]
+        shared = self.tables | {"inversion": self.tables["inversion"] | {"iterations": None}}
+        return [Settings.of(_merged(shared, _in_tables(item))) for item in listed(self.method, auto)]
 
     def ignored(self, auto: Sequence[str]) -> set[str]:
         """The keys that make no difference to any method of the run."""

@@ -3,9 +3,8 @@
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from functools import partial
-from itertools import zip_longest
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -13,6 +12,7 @@ from tqdm import tqdm
 
 from gpumva import operators as op
 from gpumva.backends import Backend
+from gpumva.backends.cuda import SWEEPS_PER_PROCESSOR
 from gpumva.core import Survey
 from gpumva.core.survey import held_among
 from gpumva.diagnostics.throughput import best_time
@@ -26,6 +26,7 @@ from gpumva.workflow.budget.model import Hardware, RunMemory
 from gpumva.workflow.budget.sharing import Budget
 from gpumva.workflow.plan import Plan
 
+_BLOCKS = SWEEPS_PER_PROCESSOR * 132  # that an H100 runs at once
 _TRACES = 3000  # that are timed
 # What the other parts of a run take, as profiled: in migrations to subsurface offset on the grid of the analysis,
 _UNCERTAINTY, _STATICS = 4.0, 2.5
@@ -49,14 +50,6 @@ class RankLoad(NamedTuple):
     traces: int  # which go to scratch files if they are large
     traffic: int  # that it sends in an iteration, at most; it is worked out for 3D only
 
-    def lines(self) -> list[str]:
-        forms = (
-            "memory of the host: {}",
-            "traces: {}, in memory or in scratch files",
-            "traffic: up to {} sent in an iteration",
-        )
-        return ["  " + form.format(size_in_words(size)) for form, size in zip(forms, self, strict=True) if size]
-
 
 @dataclass(frozen=True)
 class Estimate:
@@ -68,21 +61,25 @@ class Estimate:
     budget: int  # bytes on each rank
     methods: tuple[MethodEstimate, ...]
     seconds: float  # of the whole run, if no stage ends early
-    phases: dict[str, float] = field(default_factory=dict)  # the seconds of its parts other than the iterations
-    loads: tuple[RankLoad, ...] = ()  # of each method
+    phases: dict[str, float]  # the seconds of its parts other than the iterations
+    loads: tuple[RankLoad, ...]  # of each method
 
     def __str__(self) -> str:
         lines = [f"{self.traces} live traces; {self.backend}; {self.ranks} rank(s)"]
         is_timed = not math.isnan(self.seconds)
         lines.append(f"memory budget: {size_in_words(self.budget)} on each rank")
-        for method, load in zip_longest(self.methods, self.loads):
+        for method, load in zip(self.methods, self.loads, strict=True):
             lines += ["", f"{method.settings['inversion']['method']} on {' x '.join(map(str, method.cells))} cells"]
             for table, keys in method.settings.items():
                 stated = (f"{key} = {json.dumps(value)}" for key, value in keys.items() if value is not None)
                 lines.append(f"  [{table}] {', '.join(stated)}")
             least, ample = size_in_words(method.least_memory), size_in_words(method.ample_memory)
             lines.append(f"  memory: at least {least}, and {ample} for full speed")
-            lines += load.lines() if load else []
+            if load.host_memory:
+                lines.append(f"  memory of the host: {size_in_words(load.host_memory)}")
+            lines.append(f"  traces: {size_in_words(load.traces)}, in memory or in scratch files")
+            if load.traffic:
+                lines.append(f"  traffic: up to {size_in_words(load.traffic)} sent in an iteration")
             if method.iterations and is_timed:
                 lines.append(f"  time: {tqdm.format_interval(method.seconds)} for up to {method.iterations} iterations")
         if not is_timed:
@@ -113,7 +110,8 @@ def _iterations(plans: list[Plan], cap: int | None) -> list[int]:
 
 def estimate_on_gpus(gpus: int, plans: list[Plan], budget: Budget, cap: int | None) -> Estimate:
     """The memory on so many GPUs that are not here, each with the size of that `budget`."""
-    pairs, hardware, remote = zip(plans, _iterations(plans, cap), strict=True), Hardware.gpus(gpus), Budget(budget.size)
+    hardware, remote = Hardware(gpus, on_gpu=True, breadth=lambda _: (1, _BLOCKS)), Budget(budget.size)
+    pairs = zip(plans, _iterations(plans, cap), strict=True)
     methods, loads = zip(*(_sized(run_memory(hardware, plan), remote, count) for plan, count in pairs), strict=True)
     return Estimate("cuda (not here)", gpus, len(plans[0].traces.z.samples), budget.size, methods, math.nan, {}, loads)
 

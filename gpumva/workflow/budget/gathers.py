@@ -45,22 +45,22 @@ class WholeGathers(RunMemory):
     output_cost, last_resort = OutputCost(image=1.2, final=2.4, initial=1.2, method=1.0), "or split the line"
 
     def _phases(self) -> Iterator[MemoryUse]:
-        plan, whole, holds, grid = self._migration, self.plan.whole_band, self._holds, self._grid
+        plan, whole, footprint, grid = self._migration, self.plan.whole_band, self._footprint, self._grid
         wavefields = 2 * plan.source_count(MODELLING_WAVES)
-        if holds.paired_receivers:
-            wavefields = plan.source_count() * (1 + holds.paired_receivers)
+        if footprint.paired_receivers:
+            wavefields = plan.source_count() * (1 + footprint.paired_receivers)
         frequencies = len(plan.frequencies(grid))
-        spectra = holds.spectrum_bytes * frequencies * len(self._survey.samples)
+        spectra = footprint.spectrum_bytes * frequencies * len(self._survey.samples)
 
-        sweeps = self._sweeps(plan, grid, wavefields, holds.depth_wavefields)
-        gathers = image_bytes(grid) * holds.angle_gathers * len(plan.angles)
-        rays = PER_SEGMENT * self._segments(holds.ray_sections * window_count(plan, grid))
+        sweeps = self._sweeps(plan, grid, wavefields, footprint.depth_wavefields)
+        gathers = image_bytes(grid) * footprint.angle_gathers * len(plan.angles)
+        rays = PER_SEGMENT * self._segments(footprint.ray_sections * window_count(plan, grid))
         yield sweeps.plus(spectra + gathers + rays)._replace(frequencies=math.ceil(frequencies / self._ranks))
 
         fine, finest = plan.grid(IMAGE_REFINEMENT), whole.grid(IMAGE_REFINEMENT)
-        gathers = image_bytes(fine) * (3 * len(plan.angles) + 5 * holds.offset_bins)
+        gathers = image_bytes(fine) * (3 * len(plan.angles) + 5 * footprint.offset_bins)
         image = 0 if whole is plan else _IMAGES * image_bytes(finest)
-        yield self._sweeps(plan, fine, wavefields, 2 if holds.offset_bins else 0).plus(spectra + gathers + image)
+        yield self._sweeps(plan, fine, wavefields, 2 if footprint.offset_bins else 0).plus(spectra + gathers + image)
         yield MemoryUse(0, frequency=frequency_bytes(whole, finest, 2 * whole.source_count()))
 
     def _beside_gpu_phases(self) -> int:
@@ -76,7 +76,7 @@ class SourceGathers(RunMemory):
 
     def __init__(self, hardware: Hardware, plan: Plan) -> None:
         super().__init__(hardware, plan)
-        self._holds = self._holds if plan.job.inverts else Footprint()
+        self._footprint = self._footprint if plan.job.inverts else Footprint()
         self._in_time = plan.job.inverts and plan.settings.method.cost.migration is not None
         self.trace_copies, self.waits_for_ranks = 3 if plan.job.image_only else 7, self._ranks > 1
         if not plan.job.image_only:
@@ -123,7 +123,7 @@ class SourceGathers(RunMemory):
         window = max((each.window(grid) for each in apertures), key=line_width)
         shots = max(len(survey.shot_x[each.shots]) for each in apertures)
         waves = shots if plan.settings.encoding == "shot" else plan.source_count()
-        frequencies, kept = len(plan.frequencies(grid)), self._holds.depth_wavefields if by_shot else 0
+        frequencies, kept = len(plan.frequencies(grid)), self._footprint.depth_wavefields if by_shot else 0
         use = self._sweeps(plan, window, waves, kept + 1 if by_shot else 0)
         if self.hardware.on_gpu:  # whose workers are planes of a batch
             samples, references = line_width(window), _REFERENCES * (4 if plan.thomsen else 1)
@@ -145,14 +145,14 @@ class SourceGathers(RunMemory):
         columns, paths = sum(grid.columns for grid, _ in own), PER_SEGMENT * self._own_segments
         held = columns * (_PER_COLUMN + _PER_POSITION * positions.columns // self._grid.columns)
         held += 4 * _MODELS * self._grid.size
-        if self._holds.ray_sections:  # the first model of its stage and the present one, with their fit
+        if self._footprint.ray_sections:  # the first model of its stage and the present one, with their fit
             held += (2 * _MOVEOUT + _FIT) * self._picks + paths
         else:  # it traces rays from every cell of their grid within its strip
             rows = min(rays.shape[1], rays.shape[1] // self._ranks + 4)
             yield MemoryUse(held + 4 * _TRACING * self._bins.count * rays.z.count * rows * rays.x.count)
         gathers = _HELD * strip + 2 * self._box + 4 * columns * self._grid.z.count
         yield self._aperture_sweeps(self._migration, self._grid, by_shot=True).plus(held + gathers)
-        yield MemoryUse(held + strip * self._holds.shot_gathers + _MOVEOUT * self._picks)
+        yield MemoryUse(held + strip * self._footprint.shot_gathers + _MOVEOUT * self._picks)
         yield MemoryUse(held + _HELD * strip + _TRACING * self._picks + paths + 4 * _BASIS * rays.size)
 
     def _phases(self) -> Iterator[MemoryUse]:
@@ -171,7 +171,7 @@ class SourceGathers(RunMemory):
         if self._in_time:
             return 2 * self._time_gathers
         migration = self._box + 2 * 2 * 4 * self._grid.size  # with its two stacks
-        if self._holds.ray_sections:  # a step may be tried twice
+        if self._footprint.ray_sections:  # a step may be tried twice
             return 2 * (migration + 2 * _MEANS * self._picks) + 2 * _STEPS * (self._picks + 4 * self._rays.size)
         return 2 * (2 * migration + 2 * _MEANS * 4 * self._rays.size)
 

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.cuda import SWEEPS_PER_PROCESSOR
 from gpumva.core import Grid
 from gpumva.gathers.illumination import ray_grid
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
@@ -25,7 +24,6 @@ from gpumva.workflow.plan import Plan
 PER_TRACE = 500  # bytes of geometry and of encoding
 PER_SEGMENT = 12  # bytes of a ray in one cell
 _CONTEXT = 300 * 2**20  # on a GPU: the work areas of cuFFT and cuBLAS
-_BLOCKS = SWEEPS_PER_PROCESSOR * 132  # that an H100 runs at once
 _CLEANED, _LATTICES = 2, 6  # copies of the traces that the steps for raw records add, and that the demultiple adds
 _HOST_IMAGES = 5  # arrays of doubles, on the grid of the image and on that of the result
 _LEVELS = 14  # real arrays of one depth level that a lane works in
@@ -39,11 +37,6 @@ class Hardware(NamedTuple):
     @classmethod
     def of(cls, backend: Backend) -> "Hardware":
         return cls(backend.communicator.size, backend.xp is not np, backend.kernels.breadth)
-
-    @classmethod
-    def gpus(cls, count: int) -> "Hardware":
-        """So many GPUs, which need not be here."""
-        return cls(count, True, lambda _: (1, _BLOCKS))
 
 
 class MemoryUse(NamedTuple):
@@ -93,7 +86,7 @@ class RunMemory(ABC):
 
     def __init__(self, hardware: Hardware, plan: Plan) -> None:
         self.hardware, self.plan, self._survey, self._migration = hardware, plan, plan.traces.z, plan.migration
-        self._holds, self._grid, self._ranks = plan.settings.method.memory, plan.migration.grid(), hardware.ranks
+        self._footprint, self._grid, self._ranks = plan.settings.method.memory, plan.migration.grid(), hardware.ranks
         self._holders = hardware.ranks if self._survey.layout.shares_traces else 1
         self._own_traces = self._survey.samples.nbytes // self._holders * (2 if plan.traces.x else 1)
         self._spills = storage.spills(self._survey.samples.nbytes // self._holders)
