@@ -7,7 +7,7 @@ from accuracy import ROOT
 from page import markdown
 
 import gpumva
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 if __name__ == "__main__":
     config = Config(ROOT / "configs" / "large_3d.toml")

@@ -19,7 +19,7 @@ from gpumva.inversion.wemva.delta_rho import DeltaRho
 from gpumva.inversion.wemva.tape import Traced
 from gpumva.methods import METHODS
 from gpumva.operators import DifferentialMigration
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 from gpumva.workflow.runs import make_problem
 
 ROOT = Path(__file__).parents[1]

@@ -24,8 +24,8 @@ from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
 from gpumva.processing.step import Outcome, Step, register_step
 from gpumva.runtime.findings import Finding
-from gpumva.workflow.commands import run_estimate, run_invert, run_migrate, run_model, run_process
-from gpumva.workflow.demo import run_demo
+from gpumva.workflow.commands.demo import run_demo
+from gpumva.workflow.commands.from_config import run_estimate, run_invert, run_migrate, run_model, run_process
 from gpumva.workflow.runs import estimate, invert, migrate, migration_operator, process
 
 GPU_CHECKS.append(first_run.verify)

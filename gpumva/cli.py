@@ -18,9 +18,9 @@ from gpumva.diagnostics.throughput import as_table, benchmark
 from gpumva.errors import InputError
 from gpumva.runtime.machine import reuse_freed_memory
 from gpumva.runtime.stopping import StopRequests
-from gpumva.workflow import commands
-from gpumva.workflow.demo import run_demo
-from gpumva.workflow.iteration_times import iteration_times
+from gpumva.workflow.commands import from_config
+from gpumva.workflow.commands.demo import run_demo
+from gpumva.workflow.commands.iteration_times import iteration_times
 
 _LENGTHS = ("offset_min", "offset_max", "x_min", "x_max", "y_min", "y_max", "shot_spacing", "receiver_spacing")
 _KEYWORDS = ("memory", "image_only", "resume", "overwrite")  # the flags that go to a command's function as they are
@@ -92,7 +92,7 @@ def _parser() -> argparse.ArgumentParser:
 
 def _print_info(path: list[str], as_json: bool) -> None:
     is_config = len(path) == 1 and path[0].lower().endswith(".toml")
-    facts = commands.describe_config(path[0]) if is_config else describe(path)
+    facts = from_config.describe_config(path[0]) if is_config else describe(path)
     if as_json:
         print(json.dumps(facts, indent=2))
         return
@@ -111,9 +111,9 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
     if name == "demo":
         run_demo(arguments.directory, backend=backend)
     elif name == "model":
-        commands.run_model(arguments.config, **options)
+        from_config.run_model(arguments.config, **options)
     elif name == "process":
-        commands.run_process(arguments.config, **options)
+        from_config.run_process(arguments.config, **options)
     elif name == "selftest":
         checks = selftest(backend)
         print(*checks, f"{sum(check.passed for check in checks)} of {len(checks)} checks passed", sep="\n")
@@ -124,15 +124,15 @@ def _compute(arguments: argparse.Namespace, backend: Backend) -> int:
         print(json.dumps(figures | iteration_times(backend), indent=2) if arguments.json else as_table(figures))
     elif arguments.dry_run:
         options = {key: value for key, value in vars(arguments).items() if key in _DRY_RUN_KEYWORDS}
-        estimate = commands.run_estimate(arguments.config, migration=name == "migrate", backend=backend, **options)
+        estimate = from_config.run_estimate(arguments.config, migration=name == "migrate", backend=backend, **options)
         if backend.communicator.rank == 0:
             print(estimate)
     elif arguments.ranks is not None or arguments.gpus is not None:
         raise InputError("--ranks and --gpus are for --dry-run; start the ranks of a run with mpiexec or srun")
     elif name == "migrate":
-        commands.run_migrate(arguments.config, **options)
+        from_config.run_migrate(arguments.config, **options)
     else:
-        commands.run_invert(arguments.config, **options)
+        from_config.run_invert(arguments.config, **options)
     return 0
 
 

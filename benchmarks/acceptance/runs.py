@@ -21,7 +21,7 @@ from acceptance import surveys
 from acceptance.node import Node
 from gpumva.core import resample_smooth
 from gpumva.methods import METHODS
-from gpumva.workflow.iteration_times import START
+from gpumva.workflow.commands.iteration_times import START
 
 AGREEMENT = 0.2  # per cent, as the RMS of the difference of the velocities
 SPEED, BUSY = 10, 0.7  # targets: over the cpu back end, and the share of the iterations' time

@@ -17,7 +17,7 @@ from gpumva.diagnostics.throughput import best_time, limits
 from gpumva.diagnostics.workloads import plane_step_bytes, step_operations
 from gpumva.operators.base import noise
 from gpumva.operators.oneway.periodic import MARGIN
-from gpumva.workflow.iteration_times import iteration_times
+from gpumva.workflow.commands.iteration_times import iteration_times
 
 # The samples of a line or a plane, and the levels, frequencies and wavefields. Each fills an H100 several times.
 SIZES = {(1024,): (128, 66, 64), (256, 256): (33, 33, 16), (480,): (128, 66, 64), (4000,): (128, 33, 32)}

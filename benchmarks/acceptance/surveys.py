@@ -8,7 +8,7 @@ from analytic import flat_layers, lattice, small_volume, spread
 
 import gpumva
 from acceptance.node import Node
-from gpumva.workflow import iteration_times
+from gpumva.workflow.commands import iteration_times
 
 CONFIGS = Path(__file__).resolve().parents[2] / "configs"
 

@@ -27,7 +27,6 @@ from gpumva.runtime.findings import report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
-from gpumva.workflow import output
 from gpumva.workflow.areal import check_methods_in_3d, on_the_model
 from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
 from gpumva.workflow.final_images import image_result, inversion_result, migration_result, resolved_config
@@ -36,7 +35,7 @@ from gpumva.workflow.plan import Job, Plan, shear_model
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.rock import given_thomsen
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce
-from gpumva.workflow.session import Session, session
+from gpumva.workflow.session import Session, output, session
 from gpumva.workflow.settings import Request
 
 log = logger(__name__)

@@ -26,8 +26,8 @@ from gpumva.workflow.best_model import BestModel
 from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.findings import check_traces, log_verdict
 from gpumva.workflow.plan import Job, Plan
-from gpumva.workflow.progress import reporting
 from gpumva.workflow.rock import check_methods
+from gpumva.workflow.session.progress import reporting
 from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)

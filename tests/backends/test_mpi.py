@@ -14,7 +14,7 @@ from analytic import small_survey
 import gpumva
 from gpumva.cli import main
 from gpumva.inversion import checkpoint
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 CONFIG = """
 [data]

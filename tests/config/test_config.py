@@ -8,7 +8,7 @@ import pytest
 
 from gpumva import InputError, Profile
 from gpumva.methods import METHODS
-from gpumva.workflow.config_file import Config, config_keys
+from gpumva.workflow.commands.config_file import Config, config_keys
 
 ROOT = Path(__file__).parents[2]
 DATA = '[data]\npath = "shots.sgy"\n'

@@ -12,7 +12,7 @@ import gpumva
 from gpumva import InputError
 from gpumva.config.schema import checked
 from gpumva.methods import METHODS
-from gpumva.workflow.config_file import config_keys
+from gpumva.workflow.commands.config_file import config_keys
 from gpumva.workflow.settings import Request
 
 KEYS = {f"{table}.{word}": key for table, keys in config_keys().items() for word, key in keys.items()}

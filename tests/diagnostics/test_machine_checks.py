@@ -29,8 +29,8 @@ def test_the_selftest_finds_a_wrong_kernel(monkeypatch, capsys):
 def test_the_benchmark_reports_every_operator_and_an_iteration(fast, monkeypatch, capsys):
     monkeypatch.setattr("gpumva.diagnostics.throughput.best_time", lambda work, seconds=0: 1.0)
     small = flat_layers(*spread(np.arange(0, 601, 100), np.arange(-700, 701, 70)), [450], [2000], Axis(56, 0.016), 7)
-    monkeypatch.setattr("gpumva.workflow.iteration_times.demo_survey", lambda backend: small)
-    monkeypatch.setattr("gpumva.workflow.iteration_times.METHODS", ["dso", "image-wave"])
+    monkeypatch.setattr("gpumva.workflow.commands.iteration_times.demo_survey", lambda backend: small)
+    monkeypatch.setattr("gpumva.workflow.commands.iteration_times.METHODS", ["dso", "image-wave"])
     assert main(["benchmark", "--json", "--backend", "cpu"]) == 0
     figures = json.loads(capsys.readouterr().out)
     rows, (dso, image_wave) = figures["operators"], figures["methods"]

@@ -17,7 +17,7 @@ from gpumva.cli import main
 from gpumva.io import traces
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import read_recording, read_samples
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 S = clean()
 MID, REV2 = (S.source_x + S.receiver_x) / 2, {(3501, "u1"): 2}

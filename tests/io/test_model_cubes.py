@@ -13,7 +13,7 @@ from seismic_files import write
 from gpumva import Axis, Grid, InputError, Survey, read_model
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_section
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 PLACE = {"map_origin": (431000.0, 6512000.0), "map_angle": 25.0}
 FRAME = Line.at_angle(*PLACE.values())

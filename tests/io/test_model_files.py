@@ -13,7 +13,7 @@ from seismic_files import write
 from gpumva import Axis, Grid, InputError, Profile, Survey, read_model
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_section
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 GRID = Grid(Axis(21, 40.0), Axis(56, 50.0, -750.0))
 V = np.rint(2000 + 1.3 * GRID.z.values[:, None] + 80 * np.sin(GRID.x.values / 300))

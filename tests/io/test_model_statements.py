@@ -12,7 +12,7 @@ from gpumva import Axis, Grid, InputError, Survey, read_model
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_section
 from gpumva.io.units import unit_name
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 Z, X = 40.0 * np.arange(21), 50.0 * np.arange(56)
 V = 1500 + Z[:, None] + 0.1 * X

@@ -10,7 +10,7 @@ import pytest
 import gpumva
 from gpumva import Axis, Grid, InputError
 from gpumva.io.wells import is_las, sonic_profile
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 
 LAS = """~Version
 VERS. 2.0 :

@@ -12,7 +12,7 @@ import gpumva
 from gpumva import Axis, Grid, Model, Profile
 from gpumva.inversion.tomography.iterations import start_without_multiples
 from gpumva.optimize import lbfgs
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 from gpumva.workflow.runs import make_problem
 
 

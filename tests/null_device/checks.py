@@ -18,7 +18,7 @@ from marine import marine_line
 import gpumva
 from gpumva.backends.graphs import replayed
 from gpumva.methods import METHODS
-from gpumva.workflow import iteration_times
+from gpumva.workflow.commands import iteration_times
 from null_device import twins
 from null_device.driver import counts
 

@@ -12,7 +12,7 @@ import pytest
 
 import gpumva
 from gpumva.inversion import checkpoint
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 from gpumva.workflow.resuming import load_matching
 from released import CHECKPOINTS, FOLDER, IN_FORMAT_2, flags, invert_volume, job, public_interface, small_volume
 

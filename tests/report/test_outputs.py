@@ -17,7 +17,7 @@ from gpumva.core.survey import Line
 from gpumva.io.segy import write_azimuth_gathers, write_section
 from gpumva.report.drawing import Sheet, grid_extent, show_amplitude
 from gpumva.report.overview import image_in_detail
-from gpumva.workflow.output import write_outputs
+from gpumva.workflow.session.output import write_outputs
 
 LINE = Line((512_000.0, 6_700_000.0), (0.8, 0.6))
 

@@ -18,8 +18,8 @@ from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.runtime import storage
 from gpumva.runtime.machine import free_memory
-from gpumva.workflow import lock
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
+from gpumva.workflow.session import lock
 
 
 @pytest.fixture

@@ -22,7 +22,7 @@ from analytic import small_survey
 import gpumva
 from gpumva.cli import main
 from gpumva.inversion import checkpoint
-from gpumva.workflow.lock import locked
+from gpumva.workflow.session.lock import locked
 
 pytestmark = pytest.mark.usefixtures("fast")
 
@@ -337,7 +337,7 @@ def test_model_does_not_write_over_what_it_reads(fresh, capsys, name):
 
 
 def test_two_runs_cannot_share_a_directory(used, capsys, monkeypatch):
-    monkeypatch.setattr("gpumva.workflow.lock._BEAT", 0.02)
+    monkeypatch.setattr("gpumva.workflow.session.lock._BEAT", 0.02)
     with locked(used / "out"):
         refused(used, capsys, "in use by another run", "--resume")
 

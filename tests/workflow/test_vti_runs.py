@@ -12,7 +12,7 @@ from gpumva.diagnostics.info import described
 from gpumva.inversion.thomsen import ThomsenSettings
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import read_recording
-from gpumva.workflow.config_file import Config
+from gpumva.workflow.commands.config_file import Config
 from gpumva.workflow.runs import make_problem
 
 pytestmark = pytest.mark.usefixtures("fast")
@@ -111,7 +111,7 @@ def test_a_well_gives_delta_and_a_resumed_run_the_same(job, tmp_path):
         if iterate.iteration == 2:
             raise ZeroDivisionError
 
-    config = gpumva.workflow.config_file.Config(tmp_path / "job.toml")
+    config = Config(tmp_path / "job.toml")
     arguments = {"wells": config.wells(), "directory": tmp_path / "again", "resume": True}
     inputs = config.surveys()[0], config.initial(), config.settings
     with pytest.raises(ZeroDivisionError):

@@ -12,7 +12,7 @@ from gpumva.backends.launcher import Launcher
 from gpumva.core import Axis, Profile, Survey
 from gpumva.methods import METHODS
 from gpumva.modelling.born import synthesize
-from gpumva.workflow import demo
+from gpumva.workflow.commands import demo
 from gpumva.workflow.runs import invert
 
 START = Profile((0, 1400), (1900, 2300), 1400)

@@ -18,9 +18,9 @@ from gpumva.runtime import storage, threads
 from gpumva.runtime.findings import Finding, collected_findings
 from gpumva.runtime.machine import INTERPRETER
 from gpumva.runtime.stopping import StopRequests
-from gpumva.workflow import output
 from gpumva.workflow.budget import Budget
-from gpumva.workflow.lock import locked
+from gpumva.workflow.session import output
+from gpumva.workflow.session.lock import locked
 
 _Value = TypeVar("_Value")
 

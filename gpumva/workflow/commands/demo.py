@@ -11,7 +11,7 @@ from gpumva.errors import InputError
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.runtime.logs import logger
-from gpumva.workflow.commands import run_invert, run_model
+from gpumva.workflow.commands.from_config import run_invert, run_model
 
 log = logger(__name__)
 

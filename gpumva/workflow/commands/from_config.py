@@ -27,9 +27,9 @@ from gpumva.runtime.provenance import Provenance, collected_files
 from gpumva.runtime.storage import scratch_in
 from gpumva.workflow import runs
 from gpumva.workflow.budget import Estimate
-from gpumva.workflow.config_file import Config
-from gpumva.workflow.output import Processed, refuse_if_input
+from gpumva.workflow.commands.config_file import Config
 from gpumva.workflow.session import checked_size, spilling
+from gpumva.workflow.session.output import Processed, refuse_if_input
 
 log = logger(__name__)
 
