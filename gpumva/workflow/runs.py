@@ -24,7 +24,6 @@ from gpumva.runtime.findings import report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import provenance_of
 from gpumva.runtime.stopping import StopRequests
-from gpumva.workflow import output
 from gpumva.workflow.budget import Estimate, estimate_on_gpus, estimate_plans, within_budget
 from gpumva.workflow.final_images import image_result, inversion_result, migration_result, resolved_config
 from gpumva.workflow.job import Job, Thomsen, Velocity, read_job
@@ -32,7 +31,7 @@ from gpumva.workflow.method_checks import check_methods_in_3d
 from gpumva.workflow.plan import Plan, plan_for
 from gpumva.workflow.resuming import identify, load_matching
 from gpumva.workflow.sequence import Iterate, MethodSequence, announce, log_verdict
-from gpumva.workflow.session import Session, session
+from gpumva.workflow.session import Session, output, session
 from gpumva.workflow.settings import Request
 
 log = logger(__name__)

@@ -29,7 +29,7 @@ from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.job import Job
 from gpumva.workflow.method_checks import check_methods
 from gpumva.workflow.plan import Plan, plan_for
-from gpumva.workflow.progress import reporting
+from gpumva.workflow.session.progress import reporting
 from gpumva.workflow.settings import Request, Settings
 
 log = logger(__name__)
