@@ -12,12 +12,12 @@ from tqdm import tqdm
 
 from gpumva._version import __version__
 from gpumva.backends import NAMES, Backend, get_backend
-from gpumva.backends.communicator import Communicator, launched_communicator
 from gpumva.diagnostics.info import describe, starter_config
 from gpumva.diagnostics.selftest import selftest
 from gpumva.diagnostics.throughput import as_table, benchmark
 from gpumva.errors import InputError
 from gpumva.runtime.machine import reuse_freed_memory
+from gpumva.runtime.ranks import Communicator, launched_communicator
 from gpumva.runtime.stopping import StopRequests
 from gpumva.workflow import commands
 from gpumva.workflow.demo import run_demo

@@ -8,14 +8,15 @@ from typing import Any
 import numpy as np
 import scipy.fft
 
-from gpumva.backends.base import Backend, BackendUnavailable
-from gpumva.backends.communicator import Communicator
+from gpumva.backends.backend import Backend
+from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.host import HostLauncher, default_threads
 from gpumva.backends.reference import ReferenceKernels
 from gpumva.errors import InputError
 from gpumva.runtime.logs import logger
+from gpumva.runtime.ranks import Communicator
 
 __all__ = ["Backend", "get_backend"]
 
@@ -30,21 +31,16 @@ GPU_CHECKS: list[Callable[[Backend, str], None]] = []
 def _create(name: str, threads: int, double: bool, local_rank: int | None) -> Backend:
     if name == "cuda":
         gpu = CudaLauncher(local_rank)
-        return Backend(name, gpu.description, gpu.xp, gpu.fft, CompiledKernels(gpu), threads=threads)
+        return Backend(name, gpu.description, gpu.xp, gpu.fft, CompiledKernels(gpu), threads=threads, gpu=gpu)
     if name == "cpu":
         host = HostLauncher(threads)
         return Backend(name, host.description, np, scipy.fft, CompiledKernels(host), threads=threads)
     return Backend(name, "NumPy and SciPy", np, scipy.fft, ReferenceKernels(), np.float64 if double else np.float32)
 
 
-def _verify(backend: Backend) -> None:
-    if isinstance(backend.kernels, CompiledKernels) and isinstance(gpu := backend.kernels.launcher, CudaLauncher):
-        for check in GPU_CHECKS:
-            check(backend, gpu.fingerprint)
-
-
 def _among(backend: Backend, communicator: Communicator) -> Backend:
-    return replace(backend, communicator=communicator, sharers=communicator.sharing(backend.kernels.device))
+    sharers = communicator.sharing(backend.gpu.device if backend.gpu else None)
+    return replace(backend, communicator=communicator, sharers=sharers)
 
 
 def reference_backend(real: type = np.float64) -> Backend:
@@ -85,8 +81,9 @@ def get_backend(
         try:
             local_rank = communicator.local_rank if communicator.size > 1 else None
             backend = _create(candidate, threads or default_threads(communicator.local_size), double, local_rank)
-            if verify:
-                _verify(backend)
+            if verify and backend.gpu:
+                for check in GPU_CHECKS:
+                    check(backend, backend.gpu.fingerprint)
         except BackendUnavailable as error:
             reasons.append(f"not {candidate}: {error}")
             if name != "auto":

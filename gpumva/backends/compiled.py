@@ -1,9 +1,7 @@
-"""`Kernels` through a launcher: allocates, shares out the work, and sums the workers' results."""
+"""The kernels through a launcher: allocates, shares out the work, and sums the workers' results."""
 
 import copy
 import math
-from collections.abc import Callable
-from contextlib import AbstractContextManager
 from dataclasses import replace
 from functools import cache, lru_cache, partial
 from types import ModuleType
@@ -14,24 +12,21 @@ import numpy as np
 from gpumva.backends.base import (
     Codebook,
     Condition,
-    Graph,
     ImagingCondition,
     Pairing,
     PhaseShifts,
     ResidualShift,
     Slabs,
     SparseRows,
-    Sweeps,
     Trial,
 )
 from gpumva.backends.compiled_beams import CompiledBeams
 from gpumva.backends.compiled_planes import PlaneSweeps
-from gpumva.backends.compiled_products import CompiledProducts
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
 from gpumva.backends.compiled_time import CompiledTime
-from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan
-from gpumva.backends.launcher import Launcher
+from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
+from gpumva.backends.launcher import ELEMENTS, Launcher
 from gpumva.backends.reference_phases import phase_table
 from gpumva.core import Array
 from gpumva.runtime.logs import logger
@@ -167,15 +162,10 @@ class _Sweep:
 
 
 class LineSweeps:
-    """`Sweeps` in which a worker keeps its wavefields from the top of the model to the bottom."""
+    """As `ReferenceSweeps`. A worker keeps its wavefields from the top of the model to the bottom."""
 
     def __init__(self, launcher: Launcher, slabs: Slabs, imaging: Condition | None) -> None:
         self._sweep = partial(_Sweep, launcher, slabs, imaging)
-
-    @staticmethod
-    def gpu_order(period: tuple[int, ...]) -> np.ndarray:
-        """That of the wavenumbers in a GPU's phase table."""
-        return gpu_line_plan(*period).order
 
     def extrapolate(self, surface: Array, first: int = 0) -> Array:
         sweep = self._sweep("extrapolate", surface.shape[1])
@@ -209,11 +199,11 @@ class LineSweeps:
         return change.sum(axis=0)
 
 
-class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, CompiledProducts):
-    """`Kernels` in single precision, on the launcher's device."""
+class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
+    """The methods of `ReferenceKernels` in single precision, on the launcher's device."""
 
     def __init__(self, launcher: Launcher) -> None:
-        self.launcher, self.device = launcher, launcher.device
+        self.launcher = launcher
 
     def within(self, memory: int) -> "CompiledKernels":
         launcher = copy.copy(self.launcher)
@@ -222,16 +212,6 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
 
     def breadth(self, waves: int) -> tuple[int, int]:
         return self.launcher.lanes, self.launcher.most_workers
-
-    @property
-    def records(self) -> bool:
-        return self.launcher.records
-
-    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
-        return self.launcher.record(name, work, memory)
-
-    def own_stream(self) -> AbstractContextManager:
-        return self.launcher.own_stream()
 
     def limits(self) -> tuple[Trial, Trial]:
         launcher, workers, rounds = self.launcher, self.launcher.at_once("stream", 256), 20_000
@@ -254,15 +234,16 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
             shifts.frequencies, shifts.thicknesses, epsilons, shifts.velocities, indexing="ij"
         )
         rows = xp.asarray(np.stack([2 * np.pi * f / v, dz, epsilon], axis=-1), np.float32)
-        order = self._kind_of_sweeps(shifts.period).gpu_order(shifts.period)
-        wavenumbers = xp.asarray(shifts.wavenumbers[shifts.mirrored[order]], np.float32)
+        wavenumbers = xp.asarray(shifts.wavenumbers[shifts.mirrored[gpu_order(shifts.period)]], np.float32)
         phase = xp.empty((math.prod(f.shape[:2]), math.prod(f.shape[2:]), n), np.complex64)
         arrays = {"rows": rows, "wavenumbers": wavenumbers, "phase": phase}
         launcher.launch_elements("tabulate_phases", phase.size, count=f.size, n=n, **arrays)
         return phase
 
-    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> Sweeps:
-        return self._kind_of_sweeps(slabs.period)(self.launcher, slabs, imaging)
+    def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> LineSweeps | PlaneSweeps:
+        """A CPU takes a plane as one long line."""
+        kind = PlaneSweeps if self.launcher.is_gpu and len(slabs.period) > 1 else LineSweeps
+        return kind(self.launcher, slabs, imaging)
 
     def encode(self, book: Codebook, spectra: Array) -> Array:
         surface = self.launcher.xp.empty((*book.codes.shape[:2], len(book.by_cell.starts) - 1), np.complex64)
@@ -283,9 +264,20 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime, 
         self.launcher.launch_tasks("residual_migration", angles * nkz, nkx, spectrum=spectrum, **arguments)
         return spectrum
 
-    def _kind_of_sweeps(self, period: tuple[int, ...]) -> type[LineSweeps | PlaneSweeps]:
-        """A CPU takes a plane as one long line."""
-        return PlaneSweeps if self.launcher.is_gpu and len(period) > 1 else LineSweeps
+    def multiply_rows(self, matrix: SparseRows, values: Array) -> Array:
+        launcher, (batches, n, after), rows = self.launcher, values.shape, len(matrix.starts) - 1
+        product = launcher.xp.empty((batches, rows, after), np.float32)
+        arguments = vars(matrix) | {"batches": batches, "rows": rows, "n": n, "after": after, "product": product}
+        launcher.keep(matrix)
+        launcher.launch_elements("multiply_rows", product.size, values=values, **arguments)
+        return product
+
+    def orthogonalise(self, basis: Array, count: Array, vector: Array) -> None:
+        launcher, (rows, n) = self.launcher, basis.shape
+        overlaps = launcher.xp.empty((rows, ELEMENTS), np.float32)
+        arguments = {"n": n, "count": count, "basis": basis, "vector": vector, "overlaps": overlaps}
+        launcher.launch_tasks("find_overlaps", rows, ELEMENTS, **arguments)
+        launcher.launch_elements("subtract_overlaps", n, **arguments)
 
     def _code(self, name: str, book: Codebook, rows: SparseRows, spectra: Array, surface: Array) -> None:
         (nw, waves, shots), n = book.codes.shape, surface.shape[2]

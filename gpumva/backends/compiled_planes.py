@@ -187,7 +187,7 @@ def _even_parts(count: int, most: int) -> list[slice]:
 
 
 class PlaneSweeps:
-    """`Sweeps` through these `slabs`, with an imaging condition that has no lags.
+    """As `ReferenceSweeps`, with an imaging condition that has no lags.
 
     In a `Pairing`, each receiver wavefield gets a copy of its source.
     """
@@ -196,12 +196,6 @@ class PlaneSweeps:
         self.launcher, self.slabs, self.nz = launcher, slabs, len(slabs.slowness) + 1
         self.stacked = isinstance(imaging, ImagingCondition) and imaging.stacked
         self._xp, self._pairing = launcher.xp, imaging if isinstance(imaging, Pairing) else None
-
-    @staticmethod
-    def gpu_order(period: tuple[int, ...]) -> np.ndarray:
-        """That of the wavenumbers in the phase table."""
-        rows, columns = (gpu_tile_plan(n).order for n in period)
-        return np.add.outer(period[1] * rows, columns).ravel()
 
     def _batches(self, sweep: str, surface: Array) -> Iterator[_Batch]:
         (nw, waves, *_), (_, _, shapes, references, n) = surface.shape, self.slabs.sizes

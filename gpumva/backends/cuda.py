@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import cached_property
+from functools import cached_property, partial
 from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
@@ -17,9 +17,8 @@ import numpy as np
 from gpumva._version import __version__
 from gpumva.backends.base import BackendUnavailable, Graph
 from gpumva.backends.kernel_cache import cache_directory
-from gpumva.backends.launcher import Launcher
+from gpumva.backends.launcher import Launcher, held_by_graph
 from gpumva.backends.sources import entry_points, inlined, program
-from gpumva.core import Array
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -77,7 +76,7 @@ class CudaLauncher(Launcher):
         # Outside a run, which has a budget. Free memory would make the order of summation vary.
         self.memory = properties["totalGlobalMem"] // 4
         self.shared_memory = properties["sharedMemPerBlockOptin"]
-        # The partitions of one card differ only in their UUID.
+        # What tells it from the other GPUs of its node. The partitions of one card differ only in their UUID.
         self.device = tuple(properties.get(name) for name in ("uuid", "pciDomainID", "pciBusID", "pciDeviceID"))
         self._modules: dict[tuple[str, bool], Any] = {}
         self._kernels: dict[tuple[str, bool], Any] = {}
@@ -117,6 +116,7 @@ class CudaLauncher(Launcher):
 
     @contextmanager
     def own_stream(self) -> Iterator[None]:
+        """Within this it works on the stream that it records from. Graphs and plain calls then share FFT plans."""
         self.xp.cuda.get_current_stream().synchronize()
         with self._stream:
             yield
@@ -140,9 +140,17 @@ class CudaLauncher(Launcher):
         numbers = {name: value for name, value in stated.items() if type(value) is int}
         return super().properties() | self._versions() | numbers
 
-    def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
-        """Its arrays come from a pool of their own, or other work would reuse their memory between the replays."""
-        cuda, blocks = self.xp.cuda, list[Any]()
+    @property
+    def records(self) -> bool:
+        """Whether `record` can work, which it cannot while it is recording already."""
+        return self.has_graphs and held_by_graph.get() is None
+
+    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
+        """The launches of `work`, which do not run yet. None if that fails, or needs more than `memory` bytes.
+
+        Its arrays come from a pool of their own, or other work would reuse their memory between the replays.
+        """
+        cuda, blocks, tables = self.xp.cuda, list[Any](), list[Any]()
 
         def allocate(size: int) -> Any:
             """A pool that runs short frees its idle blocks, which the graph still uses. So they are held here."""
@@ -152,6 +160,7 @@ class CudaLauncher(Launcher):
             return cuda.MemoryPointer(blocks[-1], 0)
 
         pool, stream = cuda.MemoryPool(allocate), self._stream
+        token = held_by_graph.set(tables)
         try:
             with stream, cuda.using_allocator(pool.malloc):
                 stream.begin_capture()
@@ -162,8 +171,11 @@ class CudaLauncher(Launcher):
         except (MemoryError, RuntimeError) as error:
             log.debug("%s is launched call by call: %s", name, error)
             return None
+        finally:
+            held_by_graph.reset(token)
         plans = [node.plan for _, node in self.xp.fft.config.get_plan_cache()]  # which their cache may drop
-        return Graph(graph.launch, sum(block.size for block in blocks), [pool, blocks, plans])
+        launch = partial(self._timed, f"graph of {name}", graph.launch)
+        return Graph(launch, sum(block.size for block in blocks), [tables, pool, blocks, plans])
 
     def _mark(self) -> Any:
         event = self.xp.cuda.Event()
@@ -173,12 +185,6 @@ class CudaLauncher(Launcher):
     def _seconds(self, start: Any, end: Any) -> float:
         end.synchronize()
         return self.xp.cuda.get_elapsed_time(start, end) / 1000
-
-    def zeros(self, shape: tuple[int, ...]) -> Array:
-        return self.xp.zeros(shape, np.float32)
-
-    def empty(self, shape: tuple[int, ...]) -> Array:
-        return self.xp.empty(shape, np.float32)
 
     def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None:
         threads, shared_bytes = self._block(name, width, work_size)

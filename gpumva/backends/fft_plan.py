@@ -110,3 +110,11 @@ def gpu_tile_plan(n: int, lines: int = 1) -> FftPlan:
     return _plan(
         [(radix, m * lines, _twiddles(radix, m).T) for radix, m in _strides(radices)], _digit_reversed(radices)
     )
+
+
+def gpu_order(period: tuple[int, ...]) -> np.ndarray:
+    """That of the wavenumbers in a GPU's phase table, for a line or a plane."""
+    if len(period) == 1:
+        return gpu_line_plan(*period).order
+    rows, columns = (gpu_tile_plan(n).order for n in period)
+    return np.add.outer(period[1] * rows, columns).ravel()

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from gpumva.backends.base import Backend, Graph
+from gpumva.backends.backend import Backend
+from gpumva.backends.base import Graph
 from gpumva.core import Array
 from gpumva.runtime.logs import logger
 

@@ -111,6 +111,8 @@ class HostLauncher(Launcher):
         skip = -spare.ctypes.data % _ALIGNMENT // 4
         return spare[skip : skip + size].reshape(shape)
 
+    empty = zeros  # since it too must be aligned
+
     def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None:
         kernel = getattr(self._library, name)
         kernel.restype = None
@@ -120,9 +122,9 @@ class HostLauncher(Launcher):
             self._library.become_worker(index, workers)
             kernel(*map(_to_c, arguments))
 
-        helps = name in _BRIEF
-        futures = [self._pool.submit(work, index) for index in range(helps, workers)]
-        if helps:
+        caller_works = name in _BRIEF
+        futures = [self._pool.submit(work, index) for index in range(1 if caller_works else 0, workers)]
+        if caller_works:
             work(0)
         wait(futures)
         for future in futures:

@@ -7,16 +7,14 @@ import math
 import operator
 import time
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Hashable, Iterator
-from contextlib import AbstractContextManager, contextmanager, nullcontext
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from contextvars import ContextVar
-from functools import partial
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import Graph
 from gpumva.backends.sources import Parameter, entry_points
 from gpumva.core import Array
 
@@ -24,7 +22,7 @@ _DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": 
 _VISITS = 6  # to a cell in device memory take about as long as the depth step of a sample. An estimate, never timed
 ELEMENTS = 128  # that a worker takes at a time, as in kernels/elements.h
 _marks: ContextVar[list | None] = ContextVar("marks", default=None)
-_held: ContextVar[list | None] = ContextVar("held", default=None)  # while recording
+held_by_graph: ContextVar[list | None] = ContextVar("held", default=None)  # while one is being recorded
 
 
 class Launcher(ABC):
@@ -33,11 +31,9 @@ class Launcher(ABC):
     xp: ModuleType
     lanes: int  # wavefields that a worker carries at once
     description: str
-    device: Hashable = None  # as `Kernels.device`
     shared_memory = 0  # bytes on the chip that a worker may ask for
     most_workers: int  # enough to keep the device busy in a sweep
     memory: float  # bytes for the private arrays of all workers together
-    has_graphs = False
     is_gpu = False
     longest_launch = math.inf  # samples times depth steps that one worker may take without a break
     shortest_launch = 0.0  # samples that a pass over planes needs, to take longer than its launch
@@ -59,13 +55,13 @@ class Launcher(ABC):
         size = int(max(1, min(count, _VISITS * self.longest_launch / visits)))
         return [slice(first, min(first + size, count)) for first in range(0, count, size)]
 
-    @abstractmethod
     def zeros(self, shape: tuple[int, ...]) -> Array:
         """A float32 array that kernels may read and write as whole lanes."""
+        return self.xp.zeros(shape, np.float32)
 
     def empty(self, shape: tuple[int, ...]) -> Array:
         """The same, for a kernel that writes before it reads."""
-        return self.zeros(shape)
+        return self.xp.empty(shape, np.float32)
 
     def in_lanes(self, values: Array, shape: tuple[int, ...]) -> Array:
         """Broadcast to `shape`, with zeros after the last axis up to a whole number of lanes."""
@@ -95,39 +91,18 @@ class Launcher(ABC):
         """For one that loops over so many elements by kernels/elements.h."""
         self.launch_tasks(name, -(-count // ELEMENTS), ELEMENTS, **arguments)
 
-    def own_stream(self) -> AbstractContextManager:
-        """As `Kernels.own_stream`."""
-        return nullcontext()
-
     def _timed(self, name: str, launch: Callable, *arguments: Any) -> None:
         marks = _marks.get()
-        if marks is None or _held.get() is not None:
+        if marks is None or held_by_graph.get() is not None:
             launch(*arguments)
             return
         started = self._mark()
         launch(*arguments)
         marks.append((name, started, self._mark()))
 
-    @property
-    def records(self) -> bool:
-        return self.has_graphs and _held.get() is None
-
-    def record(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
-        """As `Kernels.record`."""
-        held: list = []
-        token = _held.set(held)
-        try:
-            graph = self._capture(name, work, memory)
-        finally:
-            _held.reset(token)
-        return graph and Graph(partial(self._timed, f"graph of {name}", graph.launch), graph.size, held + graph.held)
-
-    def _capture(self, name: str, work: Callable[[], object], memory: float) -> Graph | None:
-        return None
-
     def keep(self, table: object) -> None:
         """A `table` that a cache may drop lives as long as any graph that is being recorded."""
-        if (held := _held.get()) is not None:
+        if (held := held_by_graph.get()) is not None:
             held.append(table)
 
     def properties(self) -> dict[str, Any]:

@@ -1,7 +1,6 @@
 """The kernels in NumPy: the reference for the compiled ones, and the fallback with no compiler."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import nullcontext
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,6 @@ from gpumva.backends.base import (
     Condition,
     ImagingCondition,
     Pairing,
-    PhaseShifts,
     ResidualShift,
     Slabs,
     SparseRows,
@@ -21,7 +19,6 @@ from gpumva.backends.base import (
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_phases import phase_table
-from gpumva.backends.reference_products import ReferenceProducts
 from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
@@ -143,7 +140,11 @@ def _matrix(rows: SparseRows, width: int) -> sparse.csr_array:
 
 
 class ReferenceSweeps:
-    """`Sweeps` at the precision of the arguments."""
+    """The sweeps of kernels/sweeps.cu through some `Slabs`, with one imaging condition.
+
+    Surface wavefields are (nw, waves, n), gathers are (panels, nz * parts, n), and changes in slowness
+    are (nz - 1, n). A `receiver` argument is conjugated, so that it steps down as a source does.
+    """
 
     def __init__(self, slabs: Slabs, imaging: Condition) -> None:
         self._slabs, self._imaging = slabs, imaging
@@ -164,6 +165,7 @@ class ReferenceSweeps:
         return gathers if self._slabs.parts == 1 else gathers[:, ::2] - 1j * gathers[:, 1::2]
 
     def extrapolate(self, surface: np.ndarray, first: int = 0) -> np.ndarray:
+        """(nw, waves, level, n), with the levels from `first` on."""
         return np.stack([volume[:, first:].copy() for _, volume in self._descents(surface)])
 
     def extrapolate_up(self, volume: np.ndarray) -> np.ndarray:
@@ -195,32 +197,26 @@ class ReferenceSweeps:
         return change
 
 
-class ReferenceKernels(
-    ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime, ReferenceProducts
-):
-    """`Kernels` at the precision of the arguments."""
+class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime):
+    """The kernels of kernels/, on arrays in their natural layout and at the precision of the arguments.
 
-    device = None
-    records = False
-
-    def record(self, name: str, work: Callable[[], object], memory: float) -> None:
-        return None
-
-    def own_stream(self) -> nullcontext:
-        return nullcontext()
+    Each method has a twin in `CompiledKernels`, and is described only here.
+    """
 
     def within(self, memory: int) -> "ReferenceKernels":
+        """The same, with no more workers than fit their private arrays into this many bytes."""
         return self
 
     def breadth(self, waves: int) -> tuple[int, int]:
+        """How many wavefields a worker holds at once, of so many; and how many workers keep the device busy."""
         return waves, 1
 
     def limits(self) -> tuple[Trial, Trial]:
+        """Work at the device's limit of arithmetic, and at that of bandwidth."""
         matrix, values = np.ones((1024, 1024), np.float32), np.ones(2**26, np.float32)
         return (2 * 1024**3, lambda: matrix @ matrix), (2 * values.nbytes, lambda: np.add(values, 1, out=values))
 
-    def phase_table(self, shifts: PhaseShifts, real: type) -> np.ndarray:
-        return phase_table(shifts, real)
+    phase_table = staticmethod(phase_table)
 
     def sweeps(self, slabs: Slabs, imaging: Condition | None = None) -> ReferenceSweeps:
         return ReferenceSweeps(slabs, imaging or ImagingCondition())
@@ -235,9 +231,20 @@ class ReferenceKernels(
         return np.stack([(c[:, book.shot].conj().T * (sample @ u.T)).sum(1) for c, u in pairs])
 
     def residual_migration(self, shift: ResidualShift, amount: float, spectrum: np.ndarray) -> np.ndarray:
+        """May overwrite `spectrum`, which is (angles, kz, kx)."""
         sine, kz = shift.sines[:, None, None], shift.kz[:, None]
         margin = kz**2 / (kz**2 + shift.kx**2 + 1e-30) - sine**2
         taper, margin = ramp(margin, shift.none, shift.full), np.maximum(margin, shift.none)
         factor = sine**2 / (margin + sine**2) if shift.kind else 1
         phase = 1j * amount * taper * kz * factor / margin
         return spectrum * (np.exp(phase) if shift.finite else phase)
+
+    def multiply_rows(self, matrix: SparseRows, values: np.ndarray) -> np.ndarray:
+        """Along the middle axis of three."""
+        whole = _matrix(matrix, values.shape[1])
+        return np.stack([whole @ batch for batch in values])
+
+    def orthogonalise(self, basis: np.ndarray, count: np.ndarray, vector: np.ndarray) -> None:
+        """Takes the first `count[0]` rows of an orthonormal `basis` out of `vector`."""
+        rows = basis[: count[0]]
+        vector -= (rows @ vector) @ rows

@@ -79,6 +79,7 @@ class ReferenceBeams:
     """Part of `ReferenceKernels`."""
 
     def sum_beams(self, pairs: BeamPairs, traces: np.ndarray, image: np.ndarray) -> None:
+        """Adds to `image`, which is (panels, nx, rows)."""
         for section, panel in enumerate(pairs.panel):
             taps = _taps(pairs, section, *traces.shape[1:3], *image.shape[1:])
             f0, f1 = traces[section].reshape(-1, 2).T

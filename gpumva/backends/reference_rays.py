@@ -62,6 +62,7 @@ class ReferenceRays:
     """Part of `ReferenceKernels`."""
 
     def trace_rays(self, medium: RayTable, stations: Array, p: Array, spread: float, rows: int) -> tuple[Array, Array]:
+        """The fans of kernels/rays.cu, and their positions, which are NaN below the end of a ray."""
         x, p = np.meshgrid(stations[0], p, indexing="ij")
         ray, root = [x[None], p[None], 0 * x, 1 + 0j * x[None], 1j * spread + 0 * x[None]], 1 + 0j * x
         table = np.zeros((*x.shape, rows, 8), medium.values.dtype)
@@ -81,11 +82,12 @@ class ReferenceRays:
         return table, position
 
     def reflect_rays(self, down: RayTable, up: RayTable, up_first: float, aim: Aim, given: np.ndarray) -> np.ndarray:
+        """(17, rays) from (4, rays) on a line, as kernels/reflections.cu lists them."""
         wanted = given[3]
 
         def at(angle: np.ndarray) -> np.ndarray:
             found = _reflected(down, up, up_first, given, angle)
-            later = (aim == Aim.OFFSET) * (wanted - found[1]) * (found[13] - found[8]) / 2
+            later = (wanted - found[1]) * (found[13] - found[8]) / 2 if aim == Aim.OFFSET else 0
             return np.vstack([found, found[3] + later]).astype(given.dtype)
 
         if aim == Aim.ANGLE:
@@ -108,6 +110,7 @@ class ReferenceRays:
         return at(inner + side * share * (_WIDEST / 2**_HALVINGS))
 
     def aim_at_sources(self, medium: RayTable, given: np.ndarray) -> np.ndarray:
+        """(4 + 4 axes, rays) from (1 + 3 axes, rays), as kernels/reflections.cu lists them."""
         z, (x, slope, wanted) = given[0], np.split(given[1:], 3)
         height = (z - ground(medium, SOURCES, wanted)).clip(0) + 1e-3
         tangent, good = _no_longer_than(_STEEPEST_START, (wanted - x) / height), 0 * x
@@ -132,6 +135,7 @@ class ReferenceRays:
         return np.array([*whole, *source.x, *p_down, *receiver.x, *p_up], given.dtype)
 
     def keep_paths(self, medium: RayTable, side: int, origin: Array, paths: RayPaths, merged: int, field: int) -> None:
+        """Fills the `paths` of rays from `origin` to the ground of a `side`, as kernels/paths.cu describes."""
         (nz, *lateral), (x, p) = medium.shape, np.split(origin[1:], 2)
         levels, rows = -(-nz // merged), 2 ** (len(x) - 1)
         sums = np.zeros((2 + len(x), origin.shape[1], levels))  # of the times, their sizes, and the moments of those

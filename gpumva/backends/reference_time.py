@@ -35,6 +35,7 @@ class ReferenceTime:
     """Part of `ReferenceKernels`."""
 
     def kirchhoff_sum(self, curves: Diffractions, table: np.ndarray, image: np.ndarray) -> None:
+        """Adds to `image`."""
         for panel, trace, at, weights in _taps(curves, *table.shape[1:]):
             image[panel] += (weights * table[trace].ravel()[at]).sum(axis=0)
 

@@ -197,7 +197,7 @@ def _against_themselves(specimens: Specimens) -> Iterator[_Trial]:
 
 def _checks(backend: Backend, trials: Iterator[_Trial]) -> tuple[Check, ...]:
     checks = []
-    with backend.kernels.own_stream():
+    with backend.own_stream():
         for name, limit, trial in trials:
             try:
                 checks.append(Check(name, trial(), limit))

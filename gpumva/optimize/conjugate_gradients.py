@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from gpumva.backends.reference_products import ReferenceProducts
+from gpumva.backends.reference import ReferenceKernels
 from gpumva.core import Array
 from gpumva.operators import Operator
 from gpumva.optimize.search import GRADIENT, finite
@@ -44,7 +44,7 @@ class _DampedDescent:
     def __init__(self, operator: Operator, target: Array, steps: int, start: Array | None, centre: Array) -> None:
         backend, xp = operator.backend, operator.backend.xp
         self._operator = operator
-        self._kernels = ReferenceProducts if xp is np else backend.kernels  # on a CPU, BLAS is ten times as fast
+        self._kernels = ReferenceKernels() if xp is np else backend.kernels  # on a CPU, BLAS is ten times as fast
         self.x, self._descent, self._direction = xp.zeros((3, *operator.domain.shape), backend.real)
         self._descent += centre
         if start is not None:

@@ -91,7 +91,7 @@ def session(backend: str | Backend, memory: int | str | None, directory: str | P
         # The matrix products here are small, and BLAS threads spin on the cores that the kernels need.
         stack.enter_context(threadpool_limits(1))
         stack.enter_context(threads.on_threads(device.threads))
-        stack.enter_context(device.kernels.own_stream())
+        stack.enter_context(device.own_stream())
         stack.enter_context(spilling(device, budget, folder))
         stack.callback(device.graphs.clear)
         yield Session(device, Budget.of(device, budget), folder, findings, stack)

@@ -61,7 +61,7 @@ def planted_faults_in_graphs():
 
 def graphs_share_the_plans_of_plain_calls():
     gpu, values, plans = replace(GPU, graph_memory=2**24, graphs={}), GPU.xp.ones((5, 18), np.float32), []
-    with gpu.kernels.own_stream():
+    with gpu.own_stream():
         for _ in range(2):
             replayed(lambda backend, x: backend.fft.irfft(backend.fft.rfft(x)))(gpu, values)
             plans.append(twins.cupy.fft.config.get_plan_cache().get_curr_size())

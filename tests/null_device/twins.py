@@ -15,7 +15,7 @@ from emulation import recording
 from scipy import fft, sparse
 
 import gpumva
-from gpumva.backends.base import Backend
+from gpumva.backends import Backend
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
 from null_device import driver
@@ -124,15 +124,18 @@ class _Kernels(Twin):
     def within(self, memory):
         return _Kernels(self.host.within(memory), self.device.within(memory))
 
-    def own_stream(self):
-        return self.device.own_stream()
-
     def breadth(self, waves):
         return self.device.breadth(waves)
 
-    @property
-    def records(self):
-        return self.device.records
+
+class _Gpu:
+    """A launcher whose graphs replay the host's calls too."""
+
+    def __init__(self, launcher):
+        self._launcher = launcher
+
+    def __getattr__(self, name):
+        return getattr(self._launcher, name)
 
     def record(self, name, work, memory):
         """No graph may fail, or outlive an array that it reads from outside its own pool."""
@@ -147,7 +150,7 @@ class _Kernels(Twin):
 
         _read.clear()
         try:
-            graph = self.device.record(name, strictly, memory)
+            graph = self._launcher.record(name, strictly, memory)
         finally:
             recording.current.pop().end()
         needed = [owner for address, owner in _read if 0 < address < own]
@@ -189,4 +192,4 @@ def backend():
     xp.asarray, xp.asnumpy = _asarray, partial(_both, np.array, cupy.asnumpy)
     xp.cuda, xp.get_default_memory_pool = cupy.cuda, cupy.get_default_memory_pool
     kernels = _Kernels(gpumva.get_backend("cpu", threads=1).kernels, CompiledKernels(launcher := CudaLauncher()))
-    return _Backend("cuda", "null device", xp, Twin(fft, launcher.fft), kernels, threads=2)
+    return _Backend("cuda", "null device", xp, Twin(fft, launcher.fft), kernels, threads=2, gpu=_Gpu(launcher))

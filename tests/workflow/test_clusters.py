@@ -13,11 +13,11 @@ import pytest
 
 from gpumva import InputError
 from gpumva.backends.base import BackendUnavailable
-from gpumva.backends.communicator import launched_communicator
 from gpumva.backends.cuda import CudaLauncher
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.runtime import storage
 from gpumva.runtime.machine import free_memory
+from gpumva.runtime.ranks import launched_communicator
 from gpumva.workflow import lock
 from gpumva.workflow.config_file import Config
 

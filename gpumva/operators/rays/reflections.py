@@ -146,7 +146,7 @@ class _Traveltimes(Operator):
 
 
 def _reflected(medium: RayMedium, converted: RayMedium | None, aim: Aim, rows: Array) -> Array:
-    """`Kernels.reflect_rays` of `rows` (4, ...), whose x counts from the grid's edge."""
+    """The kernel `reflect_rays` of `rows` (4, ...), whose x counts from the grid's edge."""
     up = converted or medium
     up_first = up.grid.x.first - medium.grid.x.first
     found = medium.backend.kernels.reflect_rays(medium.tables, up.tables, up_first, aim, rows.reshape(4, -1))

@@ -34,7 +34,7 @@ _LEVELS = 14  # real arrays of one depth level that a lane works in
 class Hardware(NamedTuple):
     ranks: int
     on_gpu: bool
-    breadth: Callable[[int], tuple[int, int]]  # as that of `Kernels`
+    breadth: Callable[[int], tuple[int, int]]  # as that of `ReferenceKernels`
 
     @classmethod
     def of(cls, backend: Backend) -> "Hardware":

@@ -67,7 +67,8 @@ class Budget(NamedTuple):
     def shared_out(self, backend: Backend, memory: RunMemory) -> Backend:
         """The back end, with its workers, wavefields and graphs held within this budget."""
         use, size = memory.use, self.granted(memory)
-        graphs = (size - use.least) // _GRAPHS if backend.kernels.records and not memory.waits_for_ranks else 0
+        records = backend.gpu and backend.gpu.records and not memory.waits_for_ranks
+        graphs = (size - use.least) // _GRAPHS if records else 0
         # Idle workers cost more than wavefields that are encoded again.
         workers = use.worker + min(3 * (size - graphs - use.least) // 4, (use.workers - 1) * use.worker)
         kernels, wavefields = backend.kernels.within(workers), size - graphs - use.fixed - workers
