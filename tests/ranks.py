@@ -25,7 +25,6 @@ from gpumva.io import traces
 from gpumva.io.options import DataOptions
 from gpumva.io.prestack import read_survey
 from gpumva.methods import METHODS
-from gpumva.operators.moveout import StripWindows
 from gpumva.operators.strips import Strip
 from gpumva.optimize import lbfgs
 from gpumva.processing import cleaning
@@ -143,7 +142,7 @@ def more_ranks_than_rows():
     backend, grid = gpumva.get_backend("cpu", comm=COMM), gpumva.Grid(*TIMES.axes, y=gpumva.Axis(2, 50.0))
     values, strip = np.random.default_rng(0).random((2, *grid.shape), np.float32), Strip(grid, COMM.rank, COMM.size)
     handover = Handover(backend, strip, 2, (slice(0, 2), slice(0, grid.x.count)))
-    found = StripWindows(backend, strip, 2, (0.1, 100)) @ handover @ (values / 3)
+    found = op.Windows(backend, strip, 2, (0.1, 100)) @ handover @ (values / 3)
     assert np.allclose(found, op.Windows(backend, grid, 2, (0.1, 100)) @ values, atol=1e-5)
 
 

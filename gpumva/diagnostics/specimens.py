@@ -65,6 +65,9 @@ class Specimens:
         other.grid = Grid(z, x, y=Axis(7, 26.0, 50.0))
         sideways, other.waves = 1 + 0.1 * np.sin(other.grid.lateral[0].values / 40)[:, None], 2
         other.smooth, other.slowness = (each[:, None, : x.count] * sideways for each in (self.smooth, self.slowness))
+        rng = np.random.default_rng(self._seed)
+        ends: dict = {f"{end}_{name}": rng.uniform(-100, 250, 35) for end in ("source", "receiver") for name in "xy"}
+        other.survey = replace(self.survey, **ends)
         if ground := self.ground:
             source, receiver = (each[: x.count] * sideways[::-1] for each in (ground.source, ground.receiver))
             other.ground = op.Ground(x.values, source, receiver, ground.velocity, y=other.grid.lateral[0].values)
@@ -140,23 +143,13 @@ class Specimens:
         dip, source = rng.uniform(-0.2, 0.2, (2, 37)), place + rng.uniform(-0.6, 0.6, (2, 37)) * z
         return op.ShotReflections(medium, *map(backend.asarray, (z, np.array(place), dip, source)))
 
-    def time_migration_in_3d(self) -> op.TimeMigration:
-        solid, rng = self.in_3d(), np.random.default_rng(self._seed)
-        ends: dict = {f"{end}_{name}": rng.uniform(-100, 250, 35) for end in ("source", "receiver") for name in "xy"}
-        grid, vti = replace(solid.grid, z=Axis(3 * self.grid.z.count, 0.011)), solid.anisotropy
-        velocity, eta = np.repeat(1 / solid.smooth, 3, axis=0), vti and np.repeat(vti.eta, 3, axis=0)
-        survey = replace(self.survey, **ends)
-        return op.TimeMigration(self.backend, survey, grid, velocity, 30, self.panel, ground=solid.ground, eta=eta)
-
     def continuation(self, scheme: str) -> op.GatherContinuation:
         return op.GatherContinuation(self.backend, self.grid, np.array([0, 90, 200]), 2000, 1800, "depth", scheme)
 
     def time_migration(self) -> op.TimeMigration:
-        grid = Grid(Axis(3 * self.grid.z.count, 0.011), self.grid.x)
-        velocity, eta = (
-            np.repeat(1 / self.smooth, 3, axis=0),
-            self.anisotropy and np.repeat(self.anisotropy.eta, 3, axis=0),
-        )
+        grid = replace(self.grid, z=Axis(3 * self.grid.z.count, 0.011))
+        velocity = np.repeat(1 / self.smooth, 3, axis=0)
+        eta = np.repeat(self.anisotropy.eta, 3, axis=0) if self.anisotropy else None
         return op.TimeMigration(self.backend, self.survey, grid, velocity, 30, self.panel, ground=self.ground, eta=eta)
 
     def radon(self) -> op.ParabolicRadon:
@@ -224,14 +217,14 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "Migration in 3D by pairs": lambda s: s.in_3d().migration(_FEW_PAIRS),
     "Tomography in 3D by pairs": lambda s: s.in_3d().tomography(_FEW_PAIRS),
     "Extrapolation in 3D under relief": lambda s: s.under_relief().in_3d().extrapolation(),
-    "TimeMigration in 3D": Specimens.time_migration_in_3d,
-    "TimeMigration in 3D and VTI": lambda s: s.in_vti().time_migration_in_3d(),
+    "TimeMigration in 3D": lambda s: s.in_3d().time_migration(),
+    "TimeMigration in 3D and VTI": lambda s: s.in_vti().in_3d().time_migration(),
     "ReflectionTomography in 3D": lambda s: op.ReflectionTomography(s.in_3d().shot_reflections()),
     "ReflectionTomography in 3D and VTI": lambda s: op.ReflectionTomography(
         s.in_vti().in_3d().shot_reflections(), fields=THOMSEN, merged=2
     ),
     "Tomography in 3D under relief": lambda s: s.under_relief().in_3d().tomography(op.ImagingCondition(True)),
-    "TimeMigration in 3D under relief": lambda s: s.under_relief().time_migration_in_3d(),
+    "TimeMigration in 3D under relief": lambda s: s.under_relief().in_3d().time_migration(),
     "ReflectionTomography in 3D relief": lambda s: op.ReflectionTomography(s.under_relief().in_3d().shot_reflections()),
     "EventShift in 3D": lambda s: op.EventShift(s.in_3d().windows(), s.in_3d().gathers()),
 }

@@ -81,7 +81,7 @@ def _volume(backend: Backend, count: int, waves: int = 16) -> Workload:
     step, moved = step_operations(n, references) + 2, plane_step_bytes(references) + 8
     migration = op.Migration(propagator, slowness, np.ones((count, waves, n), np.complex64), op.ImagingCondition(True))
     steps = 2 * count * waves * n * len(span)
-    return Workload("Migration in 3D", _STEP, steps, step, moved * (backend.xp is not np), _applied(migration))
+    return Workload("Migration in 3D", _STEP, steps, step, 0 if backend.xp is np else moved, _applied(migration))
 
 
 def _traces(backend: Backend, shots: int) -> Iterator[Workload]:

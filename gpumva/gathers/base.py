@@ -13,7 +13,6 @@ from gpumva.core.medium import Medium
 from gpumva.gathers.illumination import Spread, resampled_medium
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.gathers.wavefields import Migrated
-from gpumva.operators.moveout import StripWindows
 from gpumva.operators.rays.reflections import TracedReflections
 from gpumva.operators.separable import resampling
 from gpumva.operators.strips import Strip
@@ -43,7 +42,7 @@ class Gathers(ABC):
     @cached_property
     def windows(self) -> op.Windows:
         down, along = (self.window_scale * size * self.plan.sensed_wavelength for size in self.plan.layout.window)
-        return StripWindows(self.backend, self.strip, self.count, (down, along))
+        return op.Windows(self.backend, self.strip, self.count, (down, along))
 
     @cached_property
     def stack_windows(self) -> op.Windows:

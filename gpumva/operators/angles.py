@@ -96,10 +96,13 @@ class _WavenumberShift(Operator):
         self._shift = ResidualShift(sines, kz, kx, _SHIFTS.index(shift), amount is not None, _NONE, _FULL)
         self._amount = 1.0 if amount is None else amount
 
+    def _cropped(self, spectra: Array) -> Array:
+        nz, nx = self.domain.shape[1:]
+        return self.backend.xp.ascontiguousarray(self.backend.fft.irfft2(spectra, self._shape)[..., :nz, :nx])
+
     def _apply(self, amount: float, gathers: Array) -> Array:
-        fft, (_, nz, nx) = self.backend.fft, gathers.shape
-        spectrum = self.backend.kernels.residual_migration(self._shift, amount, fft.rfft2(gathers, self._shape))
-        return self.backend.xp.ascontiguousarray(fft.irfft2(spectrum, self._shape)[:, :nz, :nx])
+        spectra = self.backend.fft.rfft2(gathers, self._shape)
+        return self._cropped(self.backend.kernels.residual_migration(self._shift, amount, spectra))
 
     def _forward(self, x: Array) -> Array:
         return self._apply(self._amount, x)
@@ -139,10 +142,6 @@ class TrialMigrations(_WavenumberShift):
         shape, shift = (1, self._shape[0], self._shape[1] // 2 + 1), backend.kernels.residual_migration
         phases = [shift(self._shift, float(lift), backend.xp.ones(shape, backend.complex)) for lift in lifts]
         self._phases = backend.asarray(backend.xp.stack(phases))
-
-    def _cropped(self, spectra: Array) -> Array:
-        nz, nx = self.domain.shape[1:]
-        return self.backend.xp.ascontiguousarray(self.backend.fft.irfft2(spectra, self._shape)[..., :nz, :nx])
 
     def _forward(self, x: Array) -> Array:
         return self._cropped(self._phases * self.backend.fft.rfft2(x, self._shape))

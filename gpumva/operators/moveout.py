@@ -7,43 +7,31 @@ from gpumva.core import Array, Axis, Grid
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.separable import Separable, derivative, gaussian_windows
-from gpumva.operators.strips import Strip
+from gpumva.operators.strips import Strip, StripAverages
 
 _POOREST = 0.6  # correlation coefficient
 
 
-class Windows(Separable):
+class Windows(StripAverages):
     """Averages each image of gathers on a grid in Gaussian windows. `centres` is the grid of the output.
 
     Args:
         backend: Where it computes.
-        grid: The depths and positions, in metres.
+        grid: The depths and positions, in metres. With a `Strip` of them, each rank gets every window.
         panels: The number of images: offset bins, plane waves or angles.
         sigma: The windows' standard deviation in z and laterally, in metres. They lie about that far apart.
     """
 
-    def __init__(self, backend: Backend, grid: Grid, panels: int, sigma: tuple[float, float]) -> None:
-        self._place(backend, Strip(grid), panels, sigma)
-
-    def _place(self, backend: Backend, strip: Strip, panels: int, sigma: tuple[float, float]) -> None:
+    def __init__(self, backend: Backend, grid: Grid | Strip, panels: int, sigma: tuple[float, float]) -> None:
         if not min(sigma) > 0:
             raise InputError(f"windows need a positive size, not {sigma}")
+        strip = grid if isinstance(grid, Strip) else Strip(grid)
         grid, widths = strip.grid, strip.grid.per_axis(*sigma)
         self.grid, self.sigma, self.gaussians = grid, sigma, tuple(map(gaussian_windows, grid.axes, widths, widths))
-        super().__init__(backend, (panels, *strip.cells.shape), strip.from_cells((None, *self.gaussians)))
+        super().__init__(backend, strip, (None, *self.gaussians), panels)
         counts = zip(grid.axes, self.range.shape[1:], strict=True)
         self.centres = Grid.of(*(Axis(n, (axis.last - axis.first) / (n - 1), axis.first) for axis, n in counts))
-        self.strip, self.across = strip, strip.averages(backend, (None, None, *self.gaussians[1:]), panels)
-
-
-class StripWindows(Windows):
-    """Of gathers that the ranks hold in strips. Each rank gets every window."""
-
-    def __init__(self, backend: Backend, strip: Strip, panels: int, sigma: tuple[float, float]) -> None:
-        self._place(backend, strip, panels, sigma)
-
-    def of_each(self, x: Array) -> Array:
-        return self.strip.total(self.backend, super().of_each(x))
+        self.across = strip.averages(backend, (None, None, *self.gaussians[1:]), panels)
 
 
 def _depth_last(panels: Array) -> Array:

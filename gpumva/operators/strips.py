@@ -11,13 +11,6 @@ from gpumva.operators.separable import Separable
 from gpumva.runtime.ranks import run_of
 
 
-class _Summed(Separable):
-    """Its product is summed over the ranks. The adjoint takes an array that they all have, and needs no sum."""
-
-    def of_each(self, x: Array) -> Array:
-        return self.backend.total(super().of_each(x))
-
-
 @dataclass(frozen=True)
 class Strip:
     """Of a `grid`, whose rows of y are shared out in runs among so many `ranks`. A lone rank has the whole grid."""
@@ -55,12 +48,24 @@ class Strip:
         """The sum over the ranks of such a product."""
         return terms if self.ranks == 1 else backend.total(terms)
 
-    def averages(self, backend: Backend, matrices: Sequence[Array | None], *leading: int) -> Separable:
-        """From the strip, with these `leading` axes, to the whole product. All ranks must apply it together."""
-        kind = Separable if self.ranks == 1 else _Summed
-        return kind(backend, (*leading, *self.cells.shape), self.from_cells(matrices))
+    def averages(self, backend: Backend, matrices: Sequence[Array | None], *leading: int) -> "StripAverages":
+        return StripAverages(backend, self, matrices, *leading)
 
     def spreading(self, backend: Backend, matrices: Sequence[np.ndarray]) -> Separable:
         """To the strip, by `matrices` that give the whole grid."""
         z, first, *others = matrices
         return Separable(backend, tuple(each.shape[1] for each in matrices), (z, first[self.rows], *others))
+
+
+class StripAverages(Separable):
+    """From a `strip`, with these `leading` axes, to the whole product. All ranks must apply it together.
+
+    The adjoint takes an array that they all have, and needs no sum over them.
+    """
+
+    def __init__(self, backend: Backend, strip: Strip, matrices: Sequence[Array | None], *leading: int) -> None:
+        super().__init__(backend, (*leading, *strip.cells.shape), strip.from_cells(matrices))
+        self.strip = strip
+
+    def of_each(self, x: Array) -> Array:
+        return self.strip.total(self.backend, super().of_each(x))

@@ -155,10 +155,8 @@ class BeamMigration(Operator):
             self._up = beams(slowness if converted is None else converted, RECEIVERS)
         self._ground, self._delays = ground, (0.0, 0.0)  # the vertical time of a metre on each leg
         if ground:
-            self._delays = (
-                1 / ground.velocity,
-                self._up.surface_slowness / self._down.surface_slowness / ground.velocity,
-            )
+            slowness_ratio = self._up.surface_slowness / self._down.surface_slowness
+            self._delays = 1 / ground.velocity, slowness_ratio / ground.velocity
         self._stations, self._shot_x = stations, survey.shot_x
         self._sort(survey, panel)
         self._choose_slopes(survey, max_dip)

@@ -60,9 +60,8 @@ class Periodic:
     def places(self) -> tuple[np.ndarray, ...]:
         """As `Grid.places`, with the margins. The cells that continue the first lie before it."""
         ends = zip(self._axes, self._middles, self.shape, strict=True)
-        return np.ix_(*(axis.first + axis.step * np.r_[:middle, middle - size : 0] for axis, middle, size in ends))[
-            ::-1
-        ]
+        places = (axis.first + axis.step * np.r_[:middle, middle - size : 0] for axis, middle, size in ends)
+        return np.ix_(*places)[::-1]
 
     def continued(self, values: Array) -> Array:
         """Levels of the grid, with their edges continued into the margins."""

@@ -89,7 +89,7 @@ class RayMedium:
         if math.prod(grid.shape) > MOST_CELLS:
             raise InputError(f"rays take at most {MOST_CELLS:,} cells; give the RayMedium a coarser grid")
         self.backend, self.grid, self._smoothing = backend, grid, (float(smoothing[0]), float(smoothing[1]))
-        fields, self.is_vti = [backend.asarray(slowness)], bool(anisotropy)
+        fields = [backend.asarray(slowness)]
         if anisotropy:
             epsilon, delta = checked_anisotropy(backend, anisotropy, grid.shape)
             fields += [1 + 2 * epsilon, 2 * (epsilon - delta)]
@@ -281,7 +281,7 @@ class ReflectionTomography(Operator):
         self, rays: TracedReflections, used: Array | None = None, fields: Sequence[str] = (), merged: int = 1
     ) -> None:
         down, up, waves = rays.media[0], rays.media[-1], len(rays.media)
-        if fields and (not down.is_vti or not set(fields) <= set(THOMSEN)):
+        if fields and (not down.tables.is_vti or not set(fields) <= set(THOMSEN)):
             raise InputError(f"the fields are {fields!r}; they must be among {THOMSEN}, and the medium anisotropic")
         if merged < 1:
             raise InputError(f"merged is {merged}; it must be 1 or more")
