@@ -11,7 +11,7 @@ import numpy as np
 
 from gpumva.core.axes import Axis
 from gpumva.core.corruption import ABSURD, finite_peaks, sound_peak
-from gpumva.core.layouts import SAME_PLACE, AlongLine, OverArea, as_numbers, layout_of
+from gpumva.core.station_patterns import SAME_PLACE, AlongLine, OverArea, as_numbers, station_pattern
 from gpumva.errors import InputError
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.provenance import Provenance
@@ -89,8 +89,8 @@ class Acquisition:
         return self.ndim > 1
 
     @property
-    def layout(self) -> AlongLine | OverArea:
-        return layout_of(self.ndim)
+    def station_pattern(self) -> AlongLine | OverArea:
+        return station_pattern(self.ndim)
 
     @property
     def sources(self) -> np.ndarray:
@@ -110,7 +110,7 @@ class Acquisition:
     @property
     def offset(self) -> np.ndarray:
         """Receiver less source position. In 3D, their distance."""
-        return self.layout.offsets(self.offset_vectors)
+        return self.station_pattern.offsets(self.offset_vectors)
 
     @property
     def midpoints(self) -> np.ndarray:
@@ -125,7 +125,7 @@ class Acquisition:
     @property
     def shot_interval(self) -> float:
         """The typical distance between neighbouring shots; 0 if there is only one."""
-        return self.layout.spacing(self.shots) or 0.0
+        return self.station_pattern.spacing(self.shots) or 0.0
 
     @cached_property
     def _shots(self) -> tuple[np.ndarray, np.ndarray]:
@@ -150,12 +150,12 @@ class Acquisition:
     @property
     def shot_positions(self) -> np.ndarray:
         """The `shots` as operators take them: on a line, as a plain list of x."""
-        return self.layout.positions(self.shots)
+        return self.station_pattern.positions(self.shots)
 
     @cached_property
     def receiver_positions(self) -> np.ndarray:
         """The `receivers` as operators take them: on a line, as a plain list of x."""
-        return self.layout.positions(self.receivers)
+        return self.station_pattern.positions(self.receivers)
 
     @cached_property
     def extents(self) -> list[tuple[float, float]]:
@@ -284,12 +284,12 @@ def station_fields(sources: np.ndarray, receivers: np.ndarray) -> dict[str, Any]
 
 def trace_order(survey: Survey) -> np.ndarray:
     """That of `Survey.sorted`."""
-    return survey.layout.order(survey.sources, survey.receivers, survey.shot)
+    return survey.station_pattern.order(survey.sources, survey.receivers, survey.shot)
 
 
 def held_among(survey: Survey, ranks: Ranks | None) -> Survey:
-    """The survey with its traces shared out among any `ranks`, if its layout allows; otherwise whole on each."""
-    if ranks and survey.layout.shares_traces:
+    """The survey with its traces shared out among any `ranks`, if its pattern allows; otherwise whole on each."""
+    if ranks and survey.station_pattern.shares_traces:
         samples = trace_exchange.shared_out(survey.samples, ranks)
     else:
         samples = trace_exchange.whole(survey.samples)

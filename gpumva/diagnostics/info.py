@@ -81,7 +81,7 @@ def _of_an_area(survey: Survey) -> dict[str, Any]:
     """The spacings are to the nearest other station. The fold is in squares of half of the receivers' spacing."""
 
     def spacing(places: np.ndarray) -> float | None:
-        return (apart := survey.layout.spacing(places)) and round(apart, 3)
+        return (apart := survey.station_pattern.spacing(places)) and round(apart, 3)
 
     (source, receiver), facts = survey.stations, dict(zip(("y_min", "y_max"), survey.extents[0], strict=True))
     apart = spacing(survey.receivers[survey.shot == np.bincount(survey.shot).argmax()])

@@ -10,8 +10,8 @@ import numpy as np
 from gpumva.config.schema import checked_table
 from gpumva.core import Axis, Survey
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
-from gpumva.core.layouts import layout_of
 from gpumva.core.resampling import delayed
+from gpumva.core.station_patterns import station_pattern
 from gpumva.core.survey import safe_scale
 from gpumva.errors import InputError
 from gpumva.io import seg2, stations
@@ -91,7 +91,7 @@ class Recording:
         if isinstance(geometry, Geometry):
             distance, lengths = geometry.distance, np.ptp(np.r_[geometry.sources, geometry.receivers], axis=0)
             whole.append(f"placed by {geometry.basis}{', converted from feet' if self.feet else ''}")
-            ground = layout_of(len(lengths)).words.format(*lengths, angle=geometry.line.angle)
+            ground = station_pattern(len(lengths)).words.format(*lengths, angle=geometry.line.angle)
             whole.append(f"offsets of {distance.min():.0f} to {distance.max():.0f} m {ground}")
             if (height := geometry.receiver_elevation) is not None:
                 whole.append(f"receivers at elevations of {height.min():.0f} to {height.max():.0f} m")
@@ -233,7 +233,7 @@ def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) 
         log.info("%s", line)
     for warning in recording.warnings:
         log.warning("%s: %s", recording.name, warning)
-    samples = read_samples(recording, time, ranks if layout_of(geometry.sources.shape[1]).shares_traces else None)
+    samples = read_samples(recording, time, ranks if station_pattern(geometry.sources.shape[1]).shares_traces else None)
     return geometry.survey(samples, time, name=recording.name, readings=recording.readings())
 
 

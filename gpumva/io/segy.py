@@ -99,7 +99,10 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
         if abs(value - round(value)) > 1e-6 or abs(round(value)) > most:
             raise InputError(f"{path}: SEG-Y needs a whole number of {unit}, up to {most}; got {value:g}")
     positions = {TraceField.SourceX: survey.sources, TraceField.GroupX: survey.receivers}
-    cdp, channel = survey.layout.cdp_numbers(survey.sources, survey.receivers, survey.shot), _channels(survey.shot)
+    cdp, channel = (
+        survey.station_pattern.cdp_numbers(survey.sources, survey.receivers, survey.shot),
+        _channels(survey.shot),
+    )
     columns = _coordinates(survey.line, positions) | {
         TraceField.FieldRecord: survey.shot + 1,
         TraceField.TraceNumber: channel,

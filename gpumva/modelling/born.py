@@ -171,7 +171,7 @@ def synthesize(
 
     traces = np.empty(survey.samples.shape, np.float32)
     breaks = first_arrival_times(model, ground, survey, grid.x.step) if ground else None
-    for first in counted(range(0, len(survey.shot_x), at_once := survey.layout.shots_at_once)):
+    for first in counted(range(0, len(survey.shot_x), at_once := survey.station_pattern.shots_at_once)):
         shot_x = survey.shot_positions[first : first + at_once]
         chosen = np.flatnonzero((survey.shot >= first) & (survey.shot < first + len(shot_x)))
         codes = op.shot_codes(frequencies, len(shot_x))

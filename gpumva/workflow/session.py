@@ -42,7 +42,7 @@ class Session:
 
     def check_traces(self, survey: Survey) -> None:
         """That `ulimit -v` leaves room to make the plan, which copies the traces before it can check the memory."""
-        size = survey.samples.nbytes // (self.backend.communicator.size if survey.layout.shares_traces else 1)
+        size = survey.samples.nbytes // (self.backend.communicator.size if survey.station_pattern.shares_traces else 1)
         storage.check_address_space(size, 2 * size + INTERPRETER)
 
     def write(self, work: Callable[[Path], _Value], stop: StopRequests | None = None) -> _Value | None:

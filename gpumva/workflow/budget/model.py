@@ -94,7 +94,7 @@ class RunMemory(ABC):
     def __init__(self, hardware: Hardware, plan: Plan) -> None:
         self.hardware, self.plan, self._survey, self._migration = hardware, plan, plan.traces.z, plan.migration
         self._holds, self._grid, self._ranks = plan.settings.method.memory, plan.migration.grid(), hardware.ranks
-        self._holders = hardware.ranks if self._survey.layout.shares_traces else 1
+        self._holders = hardware.ranks if self._survey.station_pattern.shares_traces else 1
         self._own_traces = self._survey.samples.nbytes // self._holders * (2 if plan.traces.x else 1)
         self._spills = storage.spills(self._survey.samples.nbytes // self._holders)
 

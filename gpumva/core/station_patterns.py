@@ -21,7 +21,7 @@ def as_numbers(places: np.ndarray) -> np.ndarray:
 
 
 class AlongLine:
-    """The layout of a 2D line."""
+    """The stations of a 2D line."""
 
     shares_traces = False  # whether each rank holds only a run of the traces
     shots_at_once = 64  # that are modelled together
@@ -49,7 +49,7 @@ class AlongLine:
 
 
 class OverArea:
-    """The layout of a 3D survey."""
+    """The stations of a 3D survey."""
 
     shares_traces = True
     shots_at_once = 16
@@ -73,6 +73,6 @@ class OverArea:
         return np.zeros(len(shot), int)
 
 
-def layout_of(ndim: int) -> AlongLine | OverArea:
-    """The layout of stations that have so many coordinates."""
+def station_pattern(ndim: int) -> AlongLine | OverArea:
+    """The pattern of stations that have so many coordinates."""
     return OverArea() if ndim > 1 else AlongLine()
