@@ -58,9 +58,9 @@ def _compact(values: np.ndarray) -> np.ndarray:
 
 def joined(files: Sequence[Columns]) -> Columns:
     parts = [own | {"file": np.broadcast_to(float(number), len(own["id"]))} for number, own in enumerate(files)]
-    return (
-        {name: _compact(np.concatenate([part[name] for part in parts])) for name in parts[0]} if parts[1:] else parts[0]
-    )
+    if len(parts) == 1:
+        return parts[0]
+    return {name: _compact(np.concatenate([part[name] for part in parts])) for name in parts[0]}
 
 
 def runs_of_files(columns: Columns) -> dict[int, slice]:

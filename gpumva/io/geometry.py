@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import Axis, Survey
 from gpumva.core.survey import Line, station_fields
@@ -65,18 +66,15 @@ def fit_line(points: np.ndarray) -> tuple[Line, float, float]:
 
 def _is_swath(points: np.ndarray, line: Line) -> bool:
     """Taken in order along the line, stations on parallel lines zigzag, and those of a crooked one do not."""
-    (east, north), stations = line.direction, distinct(points) - line.origin
-    along, across = stations @ (east, north), stations @ (-north, east)
+    along, across = line.from_map(*distinct(points).T)
     zigzag = np.abs(np.diff(across[np.argsort(along, kind="stable")])).sum()
-    return len(stations) >= 8 and np.ptp(across) > _NARROWEST_SWATH and zigzag > 1.5 * np.ptp(along) + np.ptp(across)
+    return len(along) >= 8 and np.ptp(across) > _NARROWEST_SWATH and zigzag > 1.5 * np.ptp(along) + np.ptp(across)
 
 
 def fit_rectangle(points: np.ndarray) -> Line:
     """The x axis of the smallest one round map `points`. It starts at a corner, and lies within 45° of map x."""
-    from scipy.spatial import ConvexHull  # slow to import, and only 3D needs it
-
     stations = distinct(points)
-    hull = stations[ConvexHull(stations - stations.mean(axis=0)).vertices] @ (1, 1j)
+    hull = stations[scipy.spatial.ConvexHull(stations - stations.mean(axis=0)).vertices] @ (1, 1j)
     angles = (np.angle(hull - np.roll(hull, 1), deg=True) + 45) % 90 - 45
     turned = (hull - hull[0]) * np.exp(-1j * np.radians(angles))[:, None]
     best = int((np.ptp(turned.real, axis=1) * np.ptp(turned.imag, axis=1)).argmin())

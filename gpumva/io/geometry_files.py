@@ -8,7 +8,7 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns, Placement
 from gpumva.io.geometry_table import table_placement
-from gpumva.io.options import UNITS, DataOptions
+from gpumva.io.options import DataOptions
 from gpumva.io.sps import FIELDS, SpsFile, is_sps, read_sps
 from gpumva.io.sps_geometry import sps_placement
 from gpumva.io.text import MOST_TABLE_BYTES, file_size, read_text
@@ -70,4 +70,4 @@ def read_placement(options: DataOptions, columns: Columns, seismic: np.ndarray) 
         files += map(_sps_file, paths[1:])
     if None in files:
         raise InputError(f"{paths[files.index(None)]}: this is not SPS; data.geometry takes SPS files, or one table")
-    return sps_placement([file for file in files if file], columns, seismic, UNITS.get(options.units or ""))
+    return sps_placement([file for file in files if file], columns, seismic, options.metres)

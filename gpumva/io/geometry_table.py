@@ -40,28 +40,26 @@ def _refuse_consequential(path: Path, table: Table, name: str) -> None:
                 raise InputError(f"{path}: the column {name} is not read, and would change the answer; {remedy}")
 
 
-def _rows_by_number(table: Table, columns: Columns, seismic: np.ndarray) -> tuple[np.ndarray | None, list[str]]:
+def _rows_by_number(table: Table, columns: Columns, seismic: np.ndarray) -> tuple[np.ndarray, list[str]] | None:
     """The row of each trace by its record and channel, if the table has those of all; and the columns that say so."""
     names = [next((name for name in table.names if name in spellings), "") for spellings in _NUMBERS.values()]
     try:
         record, channel = (table.column(name) for name in names)
     except (ValueError, InputError):  # they are missing, or are only labels
-        return None, []
+        return None
     keys, first = np.unique(record + 1j * channel, return_index=True)
     wanted = columns["record"] + 1j * columns["channel"]
     place = np.searchsorted(keys, wanted).clip(max=len(keys) - 1)
     if len(keys) < len(record) or (keys[place] != wanted)[seismic].any():
-        return None, []
+        return None
     return first[place], names
 
 
 def _rows(path: Path, table: Table, columns: Columns, seismic: np.ndarray) -> tuple[np.ndarray, list[str]]:
     """The row of each trace, and the columns that say so."""
     count = len(seismic)
-    if "trace" not in table.names:
-        rows, names = _rows_by_number(table, columns, seismic)
-        if rows is not None:
-            return rows, names
+    if "trace" not in table.names and (by_number := _rows_by_number(table, columns, seismic)):
+        return by_number
     if len(table.rows) != count:
         raise InputError(f"{path} has {len(table.rows)} rows for {count} traces; data.geometry needs one for each")
     if "trace" not in table.names:

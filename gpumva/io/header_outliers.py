@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.io.data_file import HEIGHTS, Columns, of_traces, runs_of_files
 from gpumva.io.geometry import apply_scalar, distinct, fit_line
@@ -41,8 +42,7 @@ def _off_the_map(points: np.ndarray) -> np.ndarray:
         return np.zeros(points.shape[1], bool)
     wrong, core = _beyond(every, _FAR * length).any(axis=1), every[~_beyond(every, 0).any(axis=1)]
     if np.ptp(core, axis=0).any():
-        line = fit_line(core)[0]
-        across = np.abs((every - line.origin) @ (-line.direction[1], line.direction[0]))
+        across = np.abs(fit_line(core)[0].from_map(*every.T)[1])
         wrong |= across > _OFF_THE_LINE * _bulk(across)[1] + _RARE * length
     return wrong.reshape(len(points), -1).max(axis=0)
 
@@ -51,9 +51,7 @@ def _alone(ends: np.ndarray, suspects: np.ndarray, reach: float) -> np.ndarray:
     """Of the `suspects`, the traces with a station that has at most one other within `reach`."""
     alone = np.zeros(len(suspects), bool)
     if suspects.any():
-        from scipy.spatial import KDTree  # slow to import, and few surveys need it
-
-        third = KDTree(distinct(ends.reshape(-1, 2))).query(ends[:, suspects], 3)[0][..., 2]
+        third = scipy.spatial.KDTree(distinct(ends.reshape(-1, 2))).query(ends[:, suspects], 3)[0][..., 2]
         alone[suspects] = (third > reach).any(axis=0)
     return alone
 
@@ -91,10 +89,6 @@ def _places(columns: Columns, options: DataOptions) -> np.ndarray:
         if raw.any() and not options.cdp_spacing:
             return apply_scalar(raw, columns["scalar"]).transpose(0, 2, 1)
     return np.outer(columns["cdp"], (1, 0))[None]
-
-
-def _not_finite(columns: Columns, options: DataOptions) -> Faults:
-    yield "NaN or infinite header fields", _few(~np.all([np.isfinite(values) for values in columns.values()], axis=0))
 
 
 def _unset(columns: Columns, options: DataOptions) -> Faults:
@@ -135,14 +129,16 @@ def _out_of_time(columns: Columns, options: DataOptions) -> Faults:
 
 def outliers(columns: Columns, options: DataOptions, placed: bool) -> Faults:
     """Each fault, and the traces that have it and no earlier one. `placed` says that the columns hold positions."""
-    left = np.ones(len(columns["id"]), bool)
-    for check in (_not_finite, _unset, _out_of_place, _out_of_time) if placed else (_not_finite, _out_of_time):
-        judged, rest = np.flatnonzero(left), of_traces(columns, left)
+    left = np.all([np.isfinite(values) for values in columns.values()], axis=0)
+    if not left.all():
+        if not _few(~left).any():  # the fault is the file's, and nothing can be judged
+            return
+        yield "NaN or infinite header fields", np.flatnonzero(~left)
+    for check in (_unset, _out_of_place, _out_of_time) if placed else (_out_of_time,):
+        judged = np.flatnonzero(left)
         if len(judged) < _FEWEST and check is not _unset:
             continue
-        if check is not _not_finite and not all(np.isfinite(values).all() for values in rest.values()):
-            return
-        for fault, wrong in check(rest, options):
+        for fault, wrong in check(of_traces(columns, left), options):
             if (traces := judged[wrong & left[judged]]).size:
                 left[traces] = False
                 yield fault, traces

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Literal, get_args
 
 from gpumva.config.schema import one_of, suggestion
 from gpumva.config.types import Expected, Form, Meta, NonEmpty, Positive, Text
-from gpumva.io.traces import Field
+from gpumva.io.traces import Field, width_of
 from gpumva.io.units import FOOT
 
 FIELDS: dict[str, Field] = {
@@ -28,7 +28,7 @@ FIELDS: dict[str, Field] = {
     "channel": (13, "i4"),
     "source_point": (17, "i4"),
 }
-UNITS = {"metres": 1.0, "feet": FOOT, "km": 1000.0}
+_UNITS = {"metres": 1.0, "feet": FOOT, "km": 1000.0}
 _RsfAxis = Literal["offset", "half-offset", "receiver", "shot", "midpoint"]
 AXES = get_args(_RsfAxis)
 _TYPES = {"int16": "i2", "int32": "i4", "float32": "f4", "float64": "f8", "ibm": "ibm"}
@@ -46,7 +46,7 @@ def _with_types(table: Any) -> dict[str, Field]:
         if kind not in (None, *_TYPES):
             raise Expected(f"in which the type of {name} is {one_of(_TYPES, kind)}")
         kind = FIELDS[name][1] if kind is None else _TYPES[kind]
-        if type(byte) is not int or not 0 <= byte <= 241 - (4 if kind == "ibm" else int(kind[1])):
+        if type(byte) is not int or not 0 <= byte <= 241 - width_of(kind):
             raise Expected(f'in which {name} is a first byte from 1 to 240, or [byte, "int16"], or 0 for none')
         fields[name] = byte, kind
     return fields
@@ -78,6 +78,11 @@ class DataOptions:
     @property
     def geometry_files(self) -> list[Path]:
         return [Path(name) for name in as_names(self.geometry)]
+
+    @property
+    def metres(self) -> float | None:
+        """Those in a length of the `units`, if they are given."""
+        return _UNITS.get(self.units or "")
 
     @property
     def absent_ends(self) -> list[str]:

@@ -22,7 +22,7 @@ from gpumva.io.header_outliers import outliers
 from gpumva.io.options import DataOptions
 from gpumva.io.rsf_data import rsf_data
 from gpumva.io.segy_data import segy_data
-from gpumva.io.text import file_size
+from gpumva.io.text import file_size, listed
 from gpumva.io.time_axis import common_axis, resampled, trace_intervals
 from gpumva.io.units import FOOT
 from gpumva.runtime import storage
@@ -35,10 +35,6 @@ log = logger(__name__)
 Paths = str | Path | Sequence[str | Path]
 
 _LISTED = 4  # files of one form that are named
-
-
-def _listed(names: Sequence[object], most: int) -> str:
-    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def _of_all(own: list, ranks: Ranks | None) -> list:
@@ -73,21 +69,18 @@ class Recording:
                     yield slice(done, done + count), traces[kept[block]]
                     done += count
 
-    def peaks(self, ranks: Ranks | None = None) -> np.ndarray:
-        return np.concatenate(_of_all([finite_peaks(traces) for _, traces in self.blocks(ranks)], ranks))
-
     def readings(self) -> tuple[str, ...]:
         """How the files were read, in words."""
         forms: dict[str, list[str]] = {}
         for file in self.files:
             forms.setdefault(file.description, []).append(str(file.path))
-        lines = [f"{_listed(paths, _LISTED)}: read as {form}" for form, paths in forms.items()]
+        lines = [f"{listed(paths, _LISTED)}: read as {form}" for form, paths in forms.items()]
         time, geometry, whole = self.time, self.geometry, [f"{len(self.starts)} traces"]
         if isinstance(time, Axis):
             whole[0] += f" of {time.count} samples, {1000 * time.step:g} ms apart from {time.first:g} s"
             if (coarser := self.intervals[self.intervals > time.step]).size:
-                listed = " and ".join(f"{1000 * each:g}" for each in np.unique(coarser))
-                whole.append(f"{len(coarser)} of them resampled from {listed} ms")
+                steps = " and ".join(f"{1000 * each:g}" for each in np.unique(coarser))
+                whole.append(f"{len(coarser)} of them resampled from {steps} ms")
         if isinstance(geometry, Geometry):
             distance, lengths = geometry.distance, np.ptp(np.r_[geometry.sources, geometry.receivers], axis=0)
             whole.append(f"placed by {geometry.basis}{', converted from feet' if self.feet else ''}")
@@ -98,15 +91,15 @@ class Recording:
         return (*lines[:-1], "; ".join([lines[-1], *whole])) if len(lines) == 1 else (*lines, "; ".join(whole))
 
 
-def _open(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
+def _open(path: Path, options: DataOptions, ranks: Ranks | None) -> DataFile:
     file_size(path, "the data")
     is_seg2, is_rsf = path.suffix.lower() != ".su" and seg2.is_seg2(path), path.suffix.lower() == ".rsf"
-    unusable = ["headers", "format"] * (is_seg2 or is_rsf) + ["axes"] * (not is_rsf)
-    if stated := [word for word in unusable if getattr(options, word)]:
-        raise InputError(f"{path}: data.{stated[0]} does not apply to this kind of file; remove it")
-    if is_rsf or is_seg2:
-        return (rsf_data if is_rsf else seg2.seg2_data)(path, options)
-    return segy_data(path, options, ranks)
+    for key, applies in {"headers": not (is_seg2 or is_rsf), "format": not (is_seg2 or is_rsf), "axes": is_rsf}.items():
+        if getattr(options, key) and not applies:
+            raise InputError(f"{path}: data.{key} does not apply to this kind of file; remove it")
+    if is_rsf:
+        return rsf_data(path, options)
+    return seg2.seg2_data(path, options) if is_seg2 else segy_data(path, options, ranks)
 
 
 def _seismic(name: str, codes: np.ndarray, stated: int | None) -> np.ndarray:
@@ -136,11 +129,11 @@ def _with_positions(columns: Columns, positions: Columns) -> Columns:
 
 
 def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Recording:
-    listed = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
-    if not listed or len({path.resolve() for path in listed}) < len(listed):
-        raise InputError(f"the data are {[str(path) for path in listed]}; name one file or more, each once")
-    name = _listed(listed, 1)
-    files = tuple(_open(path, options, ranks) for path in listed)
+    given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
+    if not given or len({path.resolve() for path in given}) < len(given):
+        raise InputError(f"the data are {[str(path) for path in given]}; name one file or more, each once")
+    name = listed(given, 1)
+    files = tuple(_open(path, options, ranks) for path in given)
     columns = joined([file.columns for file in files])
     seismic, feet = _seismic(name, columns["id"], options.trace_code), bool((columns["unit"] == FOOT).any())
     warnings, kept = [warning for file in files for warning in file.warnings], seismic.copy()
@@ -162,7 +155,7 @@ def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = Non
     starts = columns["start"] if options.start is None else np.full(kept.sum(), options.start)
     time: Axis | str
     try:
-        intervals, remarks = trace_intervals(columns, listed, options.interval)
+        intervals, remarks = trace_intervals(columns, given, options.interval)
         time, warnings = common_axis(starts, intervals, columns["samples"]), warnings + remarks
     except InputError as error:
         intervals, time = np.zeros(0), str(error)
@@ -184,7 +177,8 @@ def sound_blocks(
 
     All are scaled alike if they would not fit single precision.
     """
-    peak, counts, traces_hit = sound_peak(recording.peaks(ranks)), list[int](), list[int]()
+    peak = sound_peak(np.concatenate(_of_all([finite_peaks(traces) for _, traces in recording.blocks(ranks)], ranks)))
+    counts, traces_hit = list[int](), list[int]()
     scale = safe_scale(peak)
     for block, stored in recording.blocks(ranks):
         traces, bad = mended(stored, peak)

@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,7 +10,7 @@ import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.io.data_file import DataFile, full_columns
-from gpumva.io.options import AXES, UNITS, DataOptions
+from gpumva.io.options import AXES, DataOptions
 from gpumva.io.rsf import Rsf, beside, open_rsf
 from gpumva.io.traces import check_size
 from gpumva.io.units import LENGTHS, TIMES, unit_name
@@ -30,9 +30,8 @@ def _meaning(label: str) -> str | None:
     return next((name for name, word in _LABELS.items() if re.fullmatch(f"({word})( x| position)?", words)), None)
 
 
-def _from_axes(rsf: Rsf, options: DataOptions) -> dict[str, Any]:
+def _from_axes(rsf: Rsf, meanings: Sequence[str | None], options: DataOptions) -> dict[str, Any]:
     axes = rsf.axes[1:3]
-    meanings = options.axes or [_meaning(axis.label) for axis in axes]
     sums = np.array([_SUMS.get(meaning or "", (0, 0)) for meaning in meanings])
     if any(axis.size > 1 for axis in rsf.axes[3:]):
         raise InputError("it has over three axes, and a line has time and two more; window it, or give data.geometry")
@@ -43,7 +42,7 @@ def _from_axes(rsf: Rsf, options: DataOptions) -> dict[str, Any]:
         )
     positions = []
     for number, axis in enumerate(axes, 2):
-        if not (unit := UNITS.get(options.units or "") or LENGTHS.get(unit_name(axis.unit) or "")):
+        if not (unit := options.metres or LENGTHS.get(unit_name(axis.unit) or "")):
             raise InputError(
                 f'the unit of axis {number} is {axis.unit or "not stated"}; set data.units = "metres" or "km"'
             )
@@ -54,13 +53,13 @@ def _from_axes(rsf: Rsf, options: DataOptions) -> dict[str, Any]:
     return {"source_x": source_x, "receiver_x": receiver_x, "unit": 1}
 
 
-def _from_headers(path: Path, count: int, options: DataOptions) -> dict[str, Any]:
+def _from_headers(path: Path, count: int) -> dict[str, Any]:
     rsf = open_rsf(path)
     keys = rsf.axes[0].size
     if math.prod(axis.size for axis in rsf.axes[1:]) != count or keys <= max(_HEADERS.values()):
         raise InputError(f"{path} does not hold the SEG-Y headers of these {count} traces; give data.geometry")
     table = rsf.values(0, count * keys).reshape(count, keys)
-    return {name: table[:, index] for name, index in _HEADERS.items()} | {"unit": UNITS.get(options.units or "", 1)}
+    return {name: table[:, index] for name, index in _HEADERS.items()}
 
 
 def rsf_data(path: Path, options: DataOptions) -> DataFile:
@@ -80,13 +79,13 @@ def rsf_data(path: Path, options: DataOptions) -> DataFile:
     seconds, fault = TIMES[unit or "s"], ""
     known: dict[str, Any] = {"start": seconds * time.first, "interval": seconds * time.step, "samples": time.size}
     known |= {"live": np.concatenate([traces.any(axis=1) for _, traces in blocks()])}
-    known["unit"] = UNITS.get(options.units or "", 1)
-    has_cube = options.axes or all(_meaning(axis.label) for axis in rsf.axes[1:3])
-    headers = None if has_cube or "head" not in rsf.keys else beside(path, rsf.keys["head"])
+    known["unit"] = options.metres or 1
+    meanings = options.axes or [_meaning(axis.label) for axis in rsf.axes[1:3]]
+    headers = None if all(meanings) or "head" not in rsf.keys else beside(path, rsf.keys["head"])
     try:
-        known |= _from_headers(headers, count, options) if headers else _from_axes(rsf, options)
+        known |= _from_headers(headers, count) if headers else _from_axes(rsf, meanings, options)
     except InputError as error:
         fault = str(error)
-    meanings = options.axes or [_meaning(axis.label) or "traces" for axis in rsf.axes[1:3]]
-    layout = f"the headers of {headers.name}" if headers else f"axes of time, {meanings[0]} and {meanings[1]}"
+    second, third = (meaning or "traces" for meaning in meanings)
+    layout = f"the headers of {headers.name}" if headers else f"axes of time, {second} and {third}"
     return DataFile(path, f"RSF with {layout}", full_columns(count, **known), blocks, no_geometry=fault)

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.io.data_file import DataFile, full_columns
-from gpumva.io.options import UNITS, DataOptions
+from gpumva.io.options import DataOptions
 from gpumva.io.text import file_size
 from gpumva.io.units import LENGTHS, unit_name
 
@@ -96,7 +96,7 @@ def seg2_data(path: Path, options: DataOptions) -> DataFile:
     for row, trace, gain in zip(samples, traces, gains, strict=True):
         row[: len(trace.data)] = trace.data * (gain or 1)
     stated, fault = headers[0].get("UNITS", ""), ""
-    unit = UNITS.get(options.units or "") or LENGTHS.get(unit_name(stated) or "")
+    unit = options.metres or LENGTHS.get(unit_name(stated) or "")
     if not all("SOURCE_LOCATION" in header and "RECEIVER_LOCATION" in header for header in headers):
         fault = f"no geometry: {path.name} lacks SOURCE_LOCATION or RECEIVER_LOCATION; give data.geometry"
     elif not unit:

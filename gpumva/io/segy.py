@@ -2,11 +2,11 @@
 
 import math
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import segyio
-from segyio import TraceField
+from segyio import BinField, TraceField
 
 from gpumva.core import Axis, Grid, Survey, averaging, reading_at
 from gpumva.core.survey import Line
@@ -16,14 +16,6 @@ from gpumva.io.atomic import replacing
 _LARGEST_SHORT, _LARGEST_INTERVAL = 32767, 65535  # the field of the interval has no sign
 _UNSORTED, _BY_MIDPOINT, _STACKED, _BY_SHOT = -1, 2, 4, 5
 _ENDING = {39: "SEG Y REV1", 40: "END TEXTUAL HEADER"}
-
-
-class _Ensembles(NamedTuple):
-    """How the traces are grouped, for the binary header."""
-
-    sorting: int  # the standard's code
-    largest: int  # traces in one
-    fold: int  # traces in a common midpoint
 
 
 def _datum(datum: float | None) -> tuple[str, dict[int, Any]]:
@@ -37,8 +29,9 @@ def _datum(datum: float | None) -> tuple[str, dict[int, Any]]:
 
 
 def _write(
-    path: Path, samples: np.ndarray, interval: int, columns: dict[int, Any], notes: list[str], ensembles: _Ensembles
+    path: Path, samples: np.ndarray, interval: int, columns: dict[int, Any], notes: list[str], ensembles: dict[int, int]
 ) -> None:
+    """`ensembles` are the fields of the binary header that say how the traces are grouped."""
     spec = segyio.spec()
     spec.format, spec.tracecount, spec.samples = 5, len(samples), np.arange(samples.shape[1])
     columns = columns | {
@@ -53,8 +46,8 @@ def _write(
     with replacing(path) as partial:
         with segyio.create(partial, spec) as file:
             file.text[0] = segyio.tools.create_text_header(dict(enumerate(notes, start=1)) | _ENDING)
-            file.bin.update(hdt=interval, dto=interval, mfeet=1, nart=0, rev=1, trflag=1, tsort=ensembles.sorting)
-            file.bin.update(ntrpr=min(ensembles.largest, _LARGEST_SHORT), fold=min(ensembles.fold, _LARGEST_SHORT))
+            file.bin.update(hdt=interval, dto=interval, mfeet=1, nart=0, rev=1, trflag=1)
+            file.bin.update({field: min(value, _LARGEST_SHORT) for field, value in ensembles.items()})
             file.trace = np.ascontiguousarray(samples, np.float32)
             file.header = (dict(zip(columns, row.tolist(), strict=True)) for row in table)
         if partial.stat().st_size != 3600 + len(samples) * (240 + 4 * samples.shape[1]):  # segyio closes in silence
@@ -99,10 +92,8 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
         if abs(value - round(value)) > 1e-6 or abs(round(value)) > most:
             raise InputError(f"{path}: SEG-Y needs a whole number of {unit}, up to {most}; got {value:g}")
     positions = {TraceField.SourceX: survey.sources, TraceField.GroupX: survey.receivers}
-    cdp, channel = (
-        survey.station_pattern.cdp_numbers(survey.sources, survey.receivers, survey.shot),
-        _channels(survey.shot),
-    )
+    cdp = survey.station_pattern.cdp_numbers(survey.sources, survey.receivers, survey.shot)
+    channel = _channels(survey.shot)
     columns = _coordinates(survey.line, positions) | {
         TraceField.FieldRecord: survey.shot + 1,
         TraceField.TraceNumber: channel,
@@ -118,9 +109,9 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
     if datum is not None:
         note, heights = _datum(datum)
         notes, columns = [*notes, note], columns | heights
-    is_by_shot = np.count_nonzero(np.diff(survey.shot)) + 1 == len(survey.shot_x)
+    sorting = _BY_SHOT if np.count_nonzero(np.diff(survey.shot)) + 1 == len(survey.shot_x) else _UNSORTED
     fold = np.unique(cdp[cdp > 0], return_counts=True)[1].max(initial=0)
-    ensembles = _Ensembles(_BY_SHOT if is_by_shot else _UNSORTED, int(channel.max()), int(fold))
+    ensembles = {BinField.SortingCode: sorting, BinField.Traces: int(channel.max()), BinField.EnsembleFold: int(fold)}
     _write(path, survey.samples, round(interval), columns, notes, ensembles)
 
 
@@ -172,7 +163,8 @@ def _write_depth(
     ]
     if grid.is_3d:
         text.append("INLINES RUN ALONG X. THEIR NUMBER IS AT BYTE 189, THE CROSSLINE'S AT 193.")
-    ensembles = _Ensembles(_BY_MIDPOINT if len(keys) > 1 else _STACKED, len(keys), len(keys))
+    sorting = _BY_MIDPOINT if len(keys) > 1 else _STACKED
+    ensembles = {BinField.SortingCode: sorting, BinField.Traces: len(keys), BinField.EnsembleFold: len(keys)}
     _write(path, traces, round(1000 * z.step), columns, [*text, *notes[1:]], ensembles)
 
 

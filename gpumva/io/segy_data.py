@@ -9,7 +9,7 @@ import numpy as np
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns, DataFile, full_columns, is_seismic
 from gpumva.io.geometry import apply_scalar, is_scalar
-from gpumva.io.options import FIELDS, UNITS, DataOptions
+from gpumva.io.options import FIELDS, DataOptions
 from gpumva.io.traces import STATED_KINDS, TraceFile, decode, open_traces, true_kind
 from gpumva.io.units import FOOT
 from gpumva.runtime.ranks import Ranks
@@ -59,18 +59,18 @@ def header_columns(file: TraceFile, headers: dict | None, ranks: Ranks | None = 
     columns["interval"], of_file = _microseconds(of_traces, of_file), _microseconds(of_file, of_traces.max())
     if extended:
         _extend(columns, extended)
-    overriding = file.stated(3273, "f8") if file.revision == 2 else 0
+    overriding = file.stated(3273, "f8", since=2)
     interval, stated = (overriding, 0) if 0 < overriding < 1e5 else (columns["interval"], of_file)
     # Revision 0 leaves the scalar's bytes to the writer, and many writers of later ones keep a number there.
     scalar, warning = columns["time_scalar"], ""
     if file.revision and (wrong := scalar[~is_scalar(scalar) & (columns["delay"] != 0)]).size:
         warning = f"bytes 215 and 216 hold {wrong[0]:g}, which is no scalar of the delay and is ignored; see data.start"
-    columns |= {"start": apply_scalar(columns["delay"], scalar * is_scalar(scalar)) / 1000}
+    columns |= {"start": apply_scalar(columns["delay"], np.where(is_scalar(scalar), scalar, 0)) / 1000}
     columns |= {"interval": np.asarray(interval) / 1e6, "file_interval": np.asarray(stated) / 1e6}
     whole = {"unit": FOOT if file.stated(3255, "i2") == 2 else 1.0, "samples": file.lengths}
-    power = columns["weight"] * (file.kind[0] in "iu" and file.kind != "ibm")
-    power = power * ((power >= 0) & (power <= _LEAST_WEIGHT)).all()
-    return full_columns(file.count, **columns | whole) | {"weight": 2.0**-power}, warning
+    power, is_integer = columns["weight"], file.kind not in ("ibm", "f4", "f8")
+    weight = 2.0**-power if is_integer and ((power >= 0) & (power <= _LEAST_WEIGHT)).all() else np.ones(file.count)
+    return full_columns(file.count, **columns | whole) | {"weight": weight}, warning
 
 
 def _with_true_kind(file: TraceFile, seismic: np.ndarray, stated: str | None) -> tuple[TraceFile, str]:
@@ -84,7 +84,7 @@ def _with_true_kind(file: TraceFile, seismic: np.ndarray, stated: str | None) ->
         raise InputError(f'{file.path}: its samples are flagged IBM but may be IEEE; set data.format = "ibm" or "ieee"')
     flagged, found = ("IBM", "IEEE") if kind == "f4" else ("IEEE", "IBM")
     warning = f"the samples are flagged {flagged}, but their bits are {found} floats and are read so; see data.format"
-    return replace(file, kind=kind), warning * (kind != file.kind)
+    return replace(file, kind=kind), warning if kind != file.kind else ""
 
 
 def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
@@ -92,8 +92,8 @@ def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> D
     columns, timing = header_columns(flagged, options.headers, ranks)
     file, sampling = _with_true_kind(flagged, is_seismic(columns["id"], options.trace_code), options.format)
     weights = columns.pop("weight")
-    if options.units:
-        columns["unit"] = np.full(file.count, UNITS[options.units])
+    if options.metres:
+        columns["unit"] = np.full(file.count, options.metres)
 
     def blocks(run: slice = slice(None)) -> Iterator[tuple[slice, np.ndarray]]:
         weighted = np.ptp(weights) > 0  # a weight that all traces share is only their unit
@@ -101,5 +101,5 @@ def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> D
             traces = decode(records[:, file.header :], file.kind, file.order)
             yield block, traces * (weights[block, None] / weights.max()) if weighted else traces
 
-    description = file.description + ", in traces of several lengths" * (file.places is not None)
-    return DataFile(path, description, columns, blocks, (sampling, timing * (options.start is None)))
+    description = file.description if file.places is None else f"{file.description}, in traces of several lengths"
+    return DataFile(path, description, columns, blocks, (sampling, timing if options.start is None else ""))

@@ -122,10 +122,8 @@ def _with_elevations(geometry: Geometry, static: np.ndarray, *heights: np.ndarra
     (_, surface), (_, receiver) = ends
     is_level = not (np.ptp(surface) or np.ptp(receiver))
     if is_level and receiver[0] > 0 and surface[0] >= 0 and abs(receiver[0] - surface[0]) > _APART:
-        found = (
-            f"the ground is level, but its elevation is {surface[0]:g} m at the sources and {receiver[0]:g} m at the"
-        )
-        warnings += (f"{found} receivers. {_AS_DEPTHS % ', source_elevation = 0, source_depth = 45'}",)
+        found = f"its elevation is {surface[0]:g} m at the sources and {receiver[0]:g} m at the receivers"
+        warnings += (f"the ground is level, but {found}. {_AS_DEPTHS % ', source_elevation = 0, source_depth = 45'}",)
     source, receiver = surface - depth, receiver - receiver_depth
     return replace(geometry, source_elevation=source, receiver_elevation=receiver, warnings=warnings)
 

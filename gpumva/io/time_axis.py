@@ -6,6 +6,7 @@ from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
+import scipy  # which loads a submodule when it is first used
 
 from gpumva.core import Axis
 from gpumva.errors import InputError
@@ -115,13 +116,9 @@ def common_axis(starts: np.ndarray, intervals: np.ndarray, samples: np.ndarray) 
 
 def _refined(traces: np.ndarray, factor: float, most: int) -> np.ndarray:
     """With `factor` times the sampling rate, up to their last sample, and with at `most` so many samples."""
-    if factor == 1:
-        return traces[:, :most]
-    from scipy.signal import resample_poly  # slow to import, and few surveys need it
-
     ratio, traces = Fraction(factor).limit_denominator(10_000), traces[:, :most].astype(float)
     count = min(most, int((traces.shape[1] - 1) * ratio) + 1)
-    return resample_poly(traces, ratio.numerator, ratio.denominator, axis=1, padtype="edge")[:, :count]
+    return scipy.signal.resample_poly(traces, ratio.numerator, ratio.denominator, axis=1, padtype="edge")[:, :count]
 
 
 def resampled(

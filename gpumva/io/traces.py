@@ -6,8 +6,8 @@ floats from IEEE, nor header fields at other bytes, nor the longer headers of re
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, replace
-from itertools import chain
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -27,14 +27,8 @@ Field = tuple[int, str]
 """Its first byte, counted from 1, and its NumPy type or "ibm"."""
 
 
-def _width(kind: str) -> int:
+def width_of(kind: str) -> int:
     return 4 if kind == "ibm" else int(kind[1])
-
-
-def _in_words(kind: str) -> str:
-    if kind == "ibm":
-        return "IBM floats"
-    return f"{kind[1]}-byte {'IEEE floats' if kind[0] == 'f' else 'integers'}"
 
 
 def decode(raw: np.ndarray, kind: str, order: str) -> np.ndarray:
@@ -55,30 +49,43 @@ class TraceFile:
     path: Path
     order: str  # ">" or "<"
     kind: str  # of the samples, as the file states it
-    start: int  # bytes before the first trace
-    header: int  # bytes of each trace's headers
-    samples: int  # of the longest trace
-    count: int
     binary: bytes = b""  # the first 3600 bytes; none in Seismic Unix
+    start: int = 0  # bytes before the first trace
+    end: int = 0  # and before whatever follows the last
+    header: int = _HEADER  # bytes of each trace's headers
+    samples: int = 0  # of the longest trace
     places: np.ndarray | None = None  # if the traces differ in length: the byte at which each begins, and the end
 
     @property
     def description(self) -> str:
         form = f"SEG-Y of revision {self.revision}" if self.binary else "Seismic Unix"
-        return f"{form}, {'big' if self.order == '>' else 'little'}-endian, with {_in_words(self.kind)}"
+        numbers = f"{self.kind[1]}-byte {'IEEE floats' if self.kind[0] == 'f' else 'integers'}"
+        numbers = "IBM floats" if self.kind == "ibm" else numbers
+        return f"{form}, {'big' if self.order == '>' else 'little'}-endian, with {numbers}"
+
+    @property
+    def trace_bytes(self) -> int:
+        """Of the longest trace, with its headers."""
+        return self.header + self.samples * width_of(self.kind)
+
+    @property
+    def count(self) -> int:
+        return (self.end - self.start) // self.trace_bytes if self.places is None else len(self.places) - 1
 
     @property
     def lengths(self) -> np.ndarray | int:
         """The samples of each trace."""
-        return self.samples if self.places is None else (np.diff(self.places) - self.header) // _width(self.kind)
+        return self.samples if self.places is None else (np.diff(self.places) - self.header) // width_of(self.kind)
 
-    def stated(self, byte: int, kind: str) -> float:
-        """A field of the binary header, or 0."""
-        return _field(self.binary, byte, self.order + kind) if self.binary else 0
+    def stated(self, byte: int, kind: str, since: int = 0) -> Any:
+        """A field of the binary header; 0 if there is none, or if its revision is older than the field."""
+        return _field(self.binary, byte, self.order + kind) if self.revision >= since else 0
 
     @property
     def revision(self) -> int:
-        return _revision(self.binary) if self.binary else 0
+        """Major and minor take a byte each, but some writers swap them with the rest."""
+        major = (self.binary[3500] or self.binary[3501]) if self.binary else 0
+        return major if major in (1, 2) else 0
 
     @property
     def text(self) -> str:
@@ -86,7 +93,7 @@ class TraceFile:
 
     def _records(self, first: int, count: int) -> np.ndarray:
         """Short traces are filled up with zeros."""
-        size = self.header + self.samples * _width(self.kind)
+        size = self.trace_bytes
         ends = self.start + size * np.array([first, first + count])
         places = ends if self.places is None else self.places[first : first + count + 1]
         content = np.frombuffer(_read(self.path, places[0], places[-1] - places[0]), np.uint8)
@@ -116,7 +123,9 @@ class TraceFile:
             found["live"][block] = samples.any(axis=1)
             for name, (byte, kind) in fields.items():
                 with np.errstate(invalid="ignore"):  # the bytes may be those of a signalling NaN
-                    found[name][block] = decode(records[:, byte - 1 : byte - 1 + _width(kind)], kind, self.order)[:, 0]
+                    found[name][block] = decode(records[:, byte - 1 : byte - 1 + width_of(kind)], kind, self.order)[
+                        :, 0
+                    ]
         if ranks and ranks.size > 1:
             for values in found.values():
                 values[:] = np.concatenate(ranks.gathered(values[run]))
@@ -129,15 +138,9 @@ class TraceFile:
         return np.concatenate([self._records(int(trace), 1)[:, self.header :] for trace in chosen])
 
 
-def _field(content: bytes, byte: int, kind: str) -> float:
+def _field(content: bytes, byte: int, kind: str) -> Any:
     piece = content[byte - 1 : byte - 1 + int(kind[2])]
     return np.frombuffer(piece, kind)[0].item() if len(piece) == int(kind[2]) else 0
-
-
-def _revision(binary: bytes) -> int:
-    """Major and minor take a byte each, but some writers swap them with the rest."""
-    major = binary[3500] or binary[3501]
-    return major if major in (1, 2) else 0
 
 
 def _read(path: Path, start: int, count: int) -> bytes:
@@ -155,88 +158,69 @@ def _end_of_text(path: Path, size: int) -> int:
     return _FILE_HEADER
 
 
-def _stated_counts(file: TraceFile) -> set[float]:
-    """The numbers of samples in the headers of a few traces from all over the file."""
-    size = file.header + file.samples * _width(file.kind)
+def _stated_samples(file: TraceFile, trace: int) -> int:
+    """Their number by that trace's own header."""
+    return _field(_read(file.path, file.start + trace * file.trace_bytes, _HEADER), 115, f"{file.order}u2")
+
+
+def _is_filled(file: TraceFile) -> bool:
+    """Whether a whole number of traces of equal length lie between its start and its end."""
+    return file.samples > 0 and (file.end - file.start) % file.trace_bytes == 0
+
+
+def _is_confirmed(file: TraceFile) -> bool:
+    """Whether the headers of a few traces from all over the file state its number of samples."""
     traces = {min(1, file.count - 1), *np.linspace(0, file.count - 1, 17).astype(int).tolist()}
-    return {_field(_read(file.path, file.start + n * size, _HEADER), 115, f"{file.order}u2") for n in traces}
+    return all(_stated_samples(file, trace) == file.samples for trace in traces)
 
 
-def _equal(layout: TraceFile, samples: int, end: int) -> TraceFile | None:
-    """If traces of so many `samples` fill the file up to the byte `end`."""
-    count, rest = divmod(end - layout.start, layout.header + samples * _width(layout.kind))
-    return replace(layout, samples=samples, count=count) if samples and not rest else None
-
-
-def _unequal(layout: TraceFile, end: int) -> TraceFile | None:
-    """If traces of the lengths that their headers state do. Their intervals must be few, so that it is no chance."""
-    places, intervals = [layout.start], set()
-    with layout.path.open("rb") as stream:
-        while places[-1] < end and len(places) <= MOST_TRACES:
+def _unequal(file: TraceFile) -> TraceFile | None:
+    """If traces of the lengths in their headers fill it. Their intervals must be few, so that it is no chance."""
+    places, intervals = [file.start], set()
+    with file.path.open("rb") as stream:
+        while places[-1] < file.end and len(places) <= MOST_TRACES:
             stream.seek(places[-1] + 114)
             fields = stream.read(4)
             intervals.add(fields[2:])
-            if not (samples := int(_field(fields, 1, f"{layout.order}u2"))) or len(intervals) > MOST_INTERVALS:
+            if not (samples := _field(fields, 1, f"{file.order}u2")) or len(intervals) > MOST_INTERVALS:
                 return None
-            places.append(places[-1] + layout.header + samples * _width(layout.kind))
-    longest = (int(np.diff(places).max()) - layout.header) // _width(layout.kind)
-    return (
-        replace(layout, samples=longest, count=len(places) - 1, places=np.array(places)) if places[-1] == end else None
-    )
+            places.append(places[-1] + file.header + samples * width_of(file.kind))
+    longest = (int(np.diff(places).max()) - file.header) // width_of(file.kind)
+    return replace(file, samples=longest, places=np.array(places)) if places[-1] == file.end else None
 
 
-def _fitted(layouts: list[tuple[TraceFile, int]]) -> TraceFile | None:
-    """Each layout has the samples of the binary header, and the byte at which its traces end.
-
-    One that the trace headers confirm comes before one that only fits the size of the file.
-    """
-    for layout, end in layouts:
-        first = int(_field(_read(layout.path, layout.start, _HEADER), 115, f"{layout.order}u2"))
-        for samples in dict.fromkeys((layout.samples, first)):
-            if (file := _equal(layout, samples, end)) and _stated_counts(file) == {samples}:
+def _fitted(candidates: list[TraceFile]) -> TraceFile | None:
+    """One that the trace headers confirm comes before one that only fits the size of the file."""
+    for candidate in candidates:
+        for file in (candidate, replace(candidate, samples=_stated_samples(candidate, 0))):
+            if _is_filled(file) and _is_confirmed(file):
                 return file
-    unequal = (_unequal(*each) for each in layouts)
-    return next(filter(None, chain(unequal, (_equal(layout, layout.samples, end) for layout, end in layouts))), None)
+    for candidate in candidates:
+        if unequal := _unequal(candidate):
+            return unequal
+    return next((file for file in candidates if _is_filled(file)), None)
 
 
-def _layouts(path: Path, size: int, binary: bytes, order: str, kind: str) -> list[tuple[TraceFile, int]]:
-    def stated(byte: int, kind: str, revision: int = 0) -> int:
-        return int(_field(binary, byte, order + kind)) if _revision(binary) >= revision else 0
-
-    extended, samples = stated(3505, "i2"), stated(3269, "u4", 2) or stated(3221, "u2")
-    start = stated(3521, "u8", 2) or (_end_of_text(path, size) if extended == -1 else _FILE_HEADER + _TEXT * extended)
-    end = size - _TEXT * max(0, stated(3529, "i4", 2))
+def _candidates(file: TraceFile, size: int) -> list[TraceFile]:
+    """The places at which the binary header may put the traces, in a file of `size` bytes."""
+    extended, samples = file.stated(3505, "i2"), file.stated(3269, "u4", since=2) or file.stated(3221, "u2")
+    start = file.stated(3521, "u8", since=2)
+    if not start:
+        start = _end_of_text(file.path, size) if extended == -1 else _FILE_HEADER + _TEXT * extended
+    end = size - _TEXT * max(0, file.stated(3529, "i4", since=2))
     # The count of further trace headers has four bytes in revision 2.0 and two in 2.1, but writers mix them up.
-    further = [stated(3507, width, 2) for width in ("u2", "u4")[:: 1 if binary[3501] == 1 else -1]]
+    further = [file.stated(3507, kind, since=2) for kind in (("u2", "u4") if file.binary[3501] == 1 else ("u4", "u2"))]
     # Revision 0 leaves all these bytes unassigned, and some writers leave rubbish in them.
     places = [(start, _HEADER * (1 + count), end) for count in further] + [(_FILE_HEADER, _HEADER, size)]
     return [
-        (TraceFile(path, order, kind, first, header, samples, 0, binary), last)
+        replace(file, start=first, end=last, header=header, samples=samples)
         for first, header, last in dict.fromkeys(places)
         if _FILE_HEADER <= first < last
     ]
 
 
-def _as_segy(path: Path, size: int, assumed: str | None) -> TraceFile | str | None:
-    """None if it has no binary header, and the fault in words if that does not fit the file.
-
-    The samples are of the `assumed` kind if the header names none.
-    """
-    binary = _read(path, 0, _FILE_HEADER)
-    if size <= _FILE_HEADER:
-        return None
-    for order in "><":
-        if kind := _FORMATS.get(int(_field(binary, 3225, f"{order}i2"))):
-            fault = f"{_field(binary, 3221, f'{order}u2')} samples of {_width(kind)} bytes"
-            return _fitted(_layouts(path, size, binary, order, kind)) or fault
-    return (
-        _fitted([each for order in "><" for each in _layouts(path, size, binary, order, assumed)]) if assumed else None
-    )
-
-
 def _as_su(path: Path, size: int) -> TraceFile | None:
-    layouts = (TraceFile(path, order, "f4", 0, _HEADER, 0, 0) for order in "<>")
-    fitting = [file for layout in layouts if size and (file := _fitted([(layout, size)]))]
+    fitting = [file for order in "<>" if size and (file := _fitted([TraceFile(path, order, "f4", end=size)]))]
 
     def disorder(file: TraceFile) -> float:
         """Swapped, a float's exponent is random bits, and a small whole number is a huge one."""
@@ -251,18 +235,23 @@ def _as_su(path: Path, size: int) -> TraceFile | None:
 def open_traces(path: Path, assumed: str | None = None, key: str = "data.format") -> TraceFile:
     """By its contents, whatever its name. The kind of sample that is `assumed` is what the user gave in that `key`."""
     size = file_size(path, "the data")
-    segy = _as_segy(path, size, None)
-    file = segy if isinstance(segy, TraceFile) else None
-    file = (_as_su(path, size) if file is None or path.suffix.lower() == ".su" else None) or file
-    if file is None and segy:
+    binary = _read(path, 0, _FILE_HEADER) if size > _FILE_HEADER else b""
+    kinds = {order: _FORMATS.get(_field(binary, 3225, f"{order}i2")) for order in "><"}
+    flagged = next((TraceFile(path, order, kind, binary) for order, kind in kinds.items() if kind), None)
+    file = _fitted(_candidates(flagged, size)) if flagged else None
+    if file is None or path.suffix.lower() == ".su":
+        file = _as_su(path, size) or file
+    if file is None and flagged:
         raise InputError(
-            f"{path}: the file does not hold a whole number of traces of {segy}, nor of the lengths that their headers "
-            "state; it is truncated, or its binary header is wrong. Copy it again, or correct bytes 3221 to 3226"
+            f"{path}: the file does not hold a whole number of traces of {flagged.stated(3221, 'u2')} samples of "
+            f"{width_of(flagged.kind)} bytes, nor of the lengths that their headers state; it is truncated, or its "
+            "binary header is wrong. Copy it again, or correct bytes 3221 to 3226"
         )
-    if file is None and isinstance(unflagged := _as_segy(path, size, assumed or "f4"), TraceFile):
-        if not assumed:
+    if file is None and binary:
+        unflagged = [TraceFile(path, order, assumed or "f4", binary) for order in "><"]
+        file = _fitted([candidate for each in unflagged for candidate in _candidates(each, size)])
+        if file and not assumed:
             raise InputError(f'{path}: bytes 3225 and 3226 name no known sample format; set {key} = "ibm" or "ieee"')
-        file = unflagged
     if file is None:
         raise InputError(
             f"{path}: these {size} bytes are truncated, or neither SEG-Y (bytes 3225 and 3226 name no known sample "

@@ -1,9 +1,11 @@
 """Text as people and spreadsheets save it, and tables of numbers in it."""
+# ruff: noqa: F401
 
 from gpumva.io.text.lines import (
     MOST_TABLE_BYTES,
     delimiter_of,
     file_size,
+    listed,
     open_text,
     read_text,
     split,
@@ -21,23 +23,3 @@ from gpumva.io.text.tables import (
     read_table,
     rows_under,
 )
-
-__all__ = [
-    "MOST_TABLE_BYTES",
-    "Cells",
-    "MissingColumns",
-    "Numbers",
-    "Table",
-    "check_widths",
-    "delimiter_of",
-    "file_size",
-    "find_table",
-    "headings",
-    "open_text",
-    "read_table",
-    "read_text",
-    "rows_under",
-    "split",
-    "text_lines",
-    "uncommented",
-]

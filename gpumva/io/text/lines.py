@@ -5,6 +5,7 @@ import json
 import re
 import stat
 import unicodedata
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TextIO
 
@@ -18,6 +19,10 @@ _SPREADSHEET_ERROR = re.compile(
     r"#(DIV/0!|N/A|NAME\?|NULL!|NUM!|REF!|VALUE!|SPILL!|CALC!|[A-Z]{3,8}[!?]|#+ *[,;\t|] *\S)"
 )
 _WORD = re.compile(r'"[^"]*"|\S+')
+
+
+def listed(names: Sequence[object], most: int = 30) -> str:
+    return ", ".join(map(str, names[:most])) + (f" and {len(names) - most} more" if len(names) > most else "")
 
 
 def file_size(path: Path, what: str, most: float = float("inf")) -> int:

@@ -50,10 +50,8 @@ def _heading(cell: str, known: Mapping[str, str]) -> tuple[str, str]:
     return known.get(named(words), named(words)), unit.strip(" )]")
 
 
-def _heading_cells(line: str, delimiter: str | None, is_name: Callable[[str], bool]) -> list[str]:
-    """Between spaces, a unit belongs to the word before it."""
-    if delimiter is not None:
-        return split(line, delimiter)
+def _spaced_headings(line: str, is_name: Callable[[str], bool]) -> list[str]:
+    """A unit belongs to the word before it."""
     cells: list[str] = []
     for word in re.findall(r'"[^"]*"|[\[(][^)\]]*[)\]]|[^\s\[("]+', line):
         joins = cells and (word[0] in "([" or word == "in" or (unit_name(word) and not is_name(word)))
@@ -62,7 +60,7 @@ def _heading_cells(line: str, delimiter: str | None, is_name: Callable[[str], bo
 
 
 def headings(line: str, delimiter: str | None, known: Mapping[str, str]) -> tuple[list[str], list[str]]:
-    cells = _heading_cells(line, delimiter, lambda word: word.lower() in known)
+    cells = split(line, delimiter) if delimiter else _spaced_headings(line, lambda word: word.lower() in known)
     names, units = zip(*(_heading(cell, known) for cell in cells or [""]), strict=True)
     return list(names), list(units)
 
@@ -82,7 +80,7 @@ def _readings(line: str, is_name: Callable[[str], bool]) -> Iterator[tuple[list[
     for delimiter in ",;\t|":
         if delimiter in line:
             yield split(line, delimiter), delimiter
-    aligned, words = [cell.strip('"') for cell in _WIDE_CELL.findall(line)], _heading_cells(line, None, is_name)
+    aligned, words = [cell.strip('"') for cell in _WIDE_CELL.findall(line)], _spaced_headings(line, is_name)
     if all(is_name(cell) or not (cell.startswith(("(", "[")) or all(map(is_name, cell.split()))) for cell in aligned):
         yield aligned, None
     yield words, None

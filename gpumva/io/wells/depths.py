@@ -6,13 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpumva.io.wells.columns import WAYS, Column
-from gpumva.io.wells.references import (
-    Zero,
-    depth_column,
-    downwards,
-    measured_column,
-    zero_of,
-)
+from gpumva.io.wells.references import Zero, depth_column, downwards, is_along_hole, measured_column, zero_of
 from gpumva.io.wells.surveys import DeviationSurvey, is_deviated, survey_in
 from gpumva.io.wells.well_file import WellFile
 
@@ -21,7 +15,7 @@ from gpumva.io.wells.well_file import WellFile
 class Depths:
     vertical: np.ndarray  # in metres below `zero`, for each row of the file
     zero: Zero
-    measured: np.ndarray | None  # along the hole, if the file has that
+    measured: np.ndarray  # along the hole if the file has that for every vertical depth, or else those
     words: str
 
 
@@ -44,10 +38,12 @@ def depths_of(file: WellFile, shared: Mapping[str, float], survey: DeviationSurv
     words = f"{column.heading} in {file.length_unit(column)}"
     if np.nansum(depths * column.values) < 0:
         words += ", negative downwards"
-    if column is not along and column.quantity != "md":
+    if not is_along_hole(file, column):
         if column.quantity in ("depth", "z") and not along:
             _refuse_doubt(file, column, zero, survey)
-        measured = downwards(file, along) if along and not along.fault else None
+        measured = downwards(file, along) if along and not along.fault else depths
+        if not np.isfinite(measured[np.isfinite(depths)]).all():
+            measured = depths
         return Depths(depths, zero, measured, f"{words}, below {zero}")
     if not (survey := survey_in(file, shared) or survey):
         return Depths(depths, zero, depths, f"{words}, taken as vertical, below {zero}")

@@ -12,12 +12,12 @@ from typing import Any, TextIO
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.text import Numbers, open_text, split
+from gpumva.io.text import Numbers, listed, open_text, split
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 from gpumva.io.wells.columns import DEPTHS, NULLS, WAYS, Column, column_headed
 from gpumva.io.wells.header import Header, Length, length_in, way_in, zero_in
 from gpumva.io.wells.keys import WellTable
-from gpumva.io.wells.well_file import WellFile, listed, parsed, without_nulls
+from gpumva.io.wells.well_file import WellFile, parsed, without_nulls
 
 MOST_LAS_BYTES = 2**28
 _MOST_HEADER_LINES, _MOST_CURVES, _MOST_ROWS = 20_000, 2000, 1_000_000

@@ -1,11 +1,14 @@
 """Check shots and markers: levels in a well, each with a time or with its depth in an image."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
+from gpumva.io.text import listed
 from gpumva.io.units import TIMES
 from gpumva.io.wells.columns import WAYS, Column
 from gpumva.io.wells.depths import Depths
-from gpumva.io.wells.well_file import WellFile, listed
+from gpumva.io.wells.well_file import WellFile
 
 _LONGEST = 15.0  # seconds. Times that state no unit and go beyond this are in ms
 _SCATTER = 0.01, 0.01  # by which a one-way time may be less than one above it: in seconds, and as a share of it
@@ -44,13 +47,15 @@ def _check_order(file: WellFile, rows: np.ndarray, lines: np.ndarray) -> None:
         )
 
 
-def levels_in(file: WellFile, depths: Depths, are_markers: bool) -> tuple[np.ndarray, bool, str]:
-    """Rows of depth and one-way time, or of depth and depth in the image; whether they are times; and the reading."""
+def levels_in(file: WellFile, kind: str, depths: Depths, shared: Mapping[str, float]) -> tuple[str, np.ndarray, str]:
+    """The field of `Well` that they belong in, its rows, and the reading. `kind` is the key that names the file.
+
+    If the datum of the times is known, the rows begin with a level of no time there.
+    """
     times = sorted(file.all(*WAYS), key=lambda each: (not each.is_corrected, each.quantity == "time"))
-    image = file.first("image_depth") if are_markers else None
     if times:
         column, (values, words) = times[0], _one_way_times(file, times[0])
-    elif image:
+    elif kind == "markers" and (image := file.first("image_depth")):
         file.use(column := image)
         values, words = np.abs(file.metres(image)), f"depth in the image in {file.length_unit(image)}"
     else:
@@ -59,9 +64,13 @@ def levels_in(file: WellFile, depths: Depths, are_markers: bool) -> tuple[np.nda
     if not known.any():
         raise file.fault(f"no row has both a depth and {column.heading}; add some levels")
     rows = np.c_[depths.vertical, values][known]
-    if times:
-        _check_order(file, rows, file.lines[known])
     reading = f"with {known.sum()} levels of {depths.words}; and {column.heading} as {words}"
     if not known.all():
         reading += f". Rows that lack either are left out: {(~known).sum()}, from line {file.lines[~known][0]}"
-    return rows, bool(times), reading
+    if not times:
+        return "image_markers", rows, reading
+    _check_order(file, rows, file.lines[known])
+    datum = {**shared, **file.elevations()}.get(column.zero or file.header.zeros.get("time", "datum"))
+    if datum is not None and depths.zero.elevation is not None and rows[:, 1].min() > 0:
+        rows = np.r_[[(depths.zero.elevation - datum, 0.0)], rows]
+    return kind, rows * (1, 2 if kind == "markers" else 1), reading

@@ -13,7 +13,7 @@ from gpumva.io.wells.depths import Depths, depths_of
 from gpumva.io.wells.keys import FILES, WellTable
 from gpumva.io.wells.las import is_las, read_las
 from gpumva.io.wells.levels import levels_in
-from gpumva.io.wells.references import LEVELS, SAME_LEVEL, depth_column, zero_name
+from gpumva.io.wells.references import LEVELS, SAME_LEVEL, depth_column, zero_of
 from gpumva.io.wells.sonic import log_in
 from gpumva.io.wells.surveys import DeviationSurvey, deviation_survey, implied_rig, is_deviated, survey_in
 from gpumva.io.wells.tables import read_well_table
@@ -53,7 +53,7 @@ def _shared_elevations(files: Mapping[str, WellFile], given: float | None) -> di
         if "rig" not in shared and (rig := next(implied, None)) is not None:
             shared["rig"] = rig
         return shared
-    zeros = {kind: zero_name(file, given) for kind, file in files.items()}
+    zeros = {kind: zero_of(file, depth_column(file), {"rig": given}).name for kind, file in files.items()}
     names = set(zeros.values()) - {"sea"}
     names = names - shared.keys() or names
     name = names.pop() if len(names) == 1 else "rig"
@@ -96,15 +96,6 @@ def _reference(
     raise files[kind].fault(f"its depths count from {unknown[kind]}, and no file gives that level; {remedy}")
 
 
-def _with_time_zero(rows: np.ndarray, file: WellFile, shared: Mapping[str, float], zero: float | None) -> np.ndarray:
-    """With a level of no time at the datum of the times, if the file states one. Depths count from `zero`."""
-    column = next(each for each in file.used if each.quantity in ("owt", "twt", "time"))
-    datum = {**shared, **file.elevations()}.get(column.zero or file.header.zeros.get("time", "datum"))
-    if datum is None or zero is None or rows[:, 1].min() <= 0:
-        return rows
-    return np.r_[[(zero - datum, 0.0)], rows]
-
-
 def _track(keys: WellTable, survey: DeviationSurvey | None, reference: float | None) -> np.ndarray:
     """Rows of depth, and of metres east and north of the well's head. None are known if the well is placed by x."""
     if not survey:
@@ -144,11 +135,7 @@ def read_well(keys: WellTable, resolve: Callable[[str], Path]) -> Well:
         if kind == "sonic":
             rows, words = log_in(file, own)
         else:
-            rows, are_times, words = levels_in(file, own, kind == "markers")
-            if are_times:
-                rows = _with_time_zero(rows, file, shared, own.zero.elevation) * (1, 2 if kind == "markers" else 1)
-            else:
-                name = "image_markers"
+            name, rows, words = levels_in(file, kind, own, shared)
         if reference is not None and own.zero.elevation is not None:
             rows[:, 0] += reference - own.zero.elevation
         elif own.zero.name != "datum":

@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpumva.io.text import listed
 from gpumva.io.wells.columns import DEPTHS, WAYS, Column
-from gpumva.io.wells.well_file import WellFile, listed
+from gpumva.io.wells.well_file import WellFile
 
 LEVELS = {
     "sea": "sea level",
@@ -36,6 +37,10 @@ class Zero(NamedTuple):
 def measured_column(file: WellFile) -> Column | None:
     """A plain "depth" is along the hole if an inclination or a vertical depth stands beside it."""
     return file.first("md") or (file.first("depth") if file.first("inclination", "tvd", "elevation") else None)
+
+
+def is_along_hole(file: WellFile, column: Column) -> bool:
+    return column.quantity == "md" or column is measured_column(file)
 
 
 def downwards(file: WellFile, column: Column) -> np.ndarray:
@@ -83,7 +88,7 @@ def _zero_name(file: WellFile, column: Column, rig: float | None) -> str:
 
 def depth_column(file: WellFile) -> Column:
     """The best: a vertical depth before a measured one, and one from a known level before others."""
-    columns, measured = file.all(*DEPTHS), measured_column(file)
+    columns = file.all(*DEPTHS)
     if not columns and file.columns[0].quantity in WAYS and file.is_las:
         raise file.fault("its index is time, and it has no curve of depth; export the log against depth")
     if not columns:
@@ -91,17 +96,12 @@ def depth_column(file: WellFile) -> Column:
     known = {"sea", *file.header.elevations}
 
     def rank(column: Column) -> tuple[bool, ...]:
-        is_along = column is measured or column.quantity == "md"
-        return is_along, column.zero != "sea", column.zero not in known, column.zero not in ("", "rig")
+        zero = column.zero
+        return is_along_hole(file, column), zero != "sea", zero not in known, zero not in ("", "rig")
 
     if (best := min(columns, key=rank)).fault:
         raise best.fault
     return best
-
-
-def zero_name(file: WellFile, rig: float | None) -> str:
-    """The key of LEVELS from which the file's best depths count."""
-    return _zero_name(file, depth_column(file), file.elevations().get("rig", rig)) or "rig"
 
 
 def zero_of(file: WellFile, column: Column, shared: Mapping[str, float]) -> Zero:

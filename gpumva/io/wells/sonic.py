@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from gpumva.io.text import listed
 from gpumva.io.units import SLOWNESSES, SPEEDS, unit_name
 from gpumva.io.wells.columns import NULLS, SONICS, Column
 from gpumva.io.wells.depths import Depths
-from gpumva.io.wells.well_file import WellFile, listed
+from gpumva.io.wells.well_file import WellFile
 
-_ROCK = 250.0, 9000.0  # m/s, the least and the most
+_SLOWEST, _FASTEST = 250.0, 9000.0  # m/s, of any rock
 _WATER = 1450.0, 1550.0  # m/s
 _STEEL, _ABOUT_STEEL = 57 * SLOWNESSES["us/ft"], 2 * SLOWNESSES["us/ft"]
 _STRETCH = 10.0  # metres. No rock is as even over this as casing is
@@ -65,19 +66,18 @@ def log_in(file: WellFile, depths: Depths) -> tuple[np.ndarray, str]:
     """Rows of vertical depth and slowness, down the hole; and the reading."""
     column = _sonic_column(file)
     slowness, unit = _slownesses(file, column)
-    has_measured = depths.measured is not None and np.isfinite(depths.measured[np.isfinite(depths.vertical)]).all()
-    along = depths.measured if has_measured and depths.measured is not None else depths.vertical
+    along = depths.measured
     rows = np.flatnonzero(np.isfinite(depths.vertical + slowness))
     if len(rows) < 2:
         raise file.fault(f"its curve {column.heading} is empty; name another in wells.curve")
-    if not _ROCK[0] <= (speed := 1 / np.median(slowness[rows])) <= _ROCK[1]:
+    if not _SLOWEST <= (speed := 1 / np.median(slowness[rows])) <= _FASTEST:
         raise file.fault(
             f"by {column.heading} in {unit} the velocity is {speed:.3g} m/s, which no rock has; check that unit"
         )
     nulls = np.count_nonzero(np.isfinite(column.values) & np.isnan(slowness))
     rows, notes = rows[np.argsort(along[rows], kind="stable")], [f"{nulls} undeclared nulls"] if nulls else []
     tests = {
-        "that no rock has": lambda: (slowness[rows] * _ROCK[0] > 1) | (slowness[rows] * _ROCK[1] < 1),
+        "that no rock has": lambda: (slowness[rows] * _SLOWEST > 1) | (slowness[rows] * _FASTEST < 1),
         "that read like casing, at 57 us/ft": lambda: _casing(along[rows], slowness[rows]),
         "that are constant, at its ends": lambda: _padding(along[rows], slowness[rows]),
         f"where the hole leans by over {_STEEPEST:g} degrees": lambda: _steep(depths.vertical[rows], along[rows]),

@@ -11,6 +11,7 @@ from gpumva.io.wells.references import (
     Zero,
     depth_column,
     downwards,
+    is_along_hole,
     measured_column,
     zero_in_header,
     zero_of,
@@ -103,7 +104,7 @@ def survey_in(file: WellFile, shared: Mapping[str, float], is_deviation: bool = 
         return None
     best, measured, zero = depth_column(file), downwards(file, along), zero_of(file, along, shared)
     angled, angles = _by_angles(file, measured)
-    if best.quantity == "md" or best is along:
+    if is_along_hole(file, best):
         return DeviationSurvey(angled, zero, zero, file, (along, *angles)) if angled else None
     vertical, east, north = downwards(file, best), file.first("east"), file.first("north")
     if not len((stations := _stations(measured, vertical))[0]):

@@ -7,16 +7,16 @@ from pathlib import Path
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.text import Cells, Numbers, check_widths, find_table, rows_under, text_lines, uncommented
+from gpumva.io.text import Cells, Numbers, check_widths, find_table, listed, rows_under, text_lines, uncommented
 from gpumva.io.wells.columns import DEPTHS, Column, column_headed
 from gpumva.io.wells.header import Header, header_of
 from gpumva.io.wells.keys import WellTable
-from gpumva.io.wells.well_file import WellFile, listed, parsed, without_nulls
+from gpumva.io.wells.well_file import WellFile, parsed, without_nulls
 
 MOST_WELL_TABLE_BYTES = 2**24
 _NAMES_A_WELL = re.compile(r"[\s#%/\"]*well ?(?:name)?\s*[:=]\s*(.*?)[\s,;\"]*", re.IGNORECASE)
 _SUMMARY = re.compile(r"((grand |sub)?totals?|sum|mean|average|end|eof|eod):?", re.IGNORECASE)  # begins a last row
-_NEEDS = {
+_REQUIRED = {
     "checkshots": (("owt", "twt", "time"), '["MD (m)", "TWT (ms)"]'),
     "markers": (("owt", "twt", "time", "image_depth"), '["name", "MD (m)", "TWT (ms)"]'),
     "sonic": (("sonic",), '["MD (m)", "DT (us/ft)"]'),
@@ -31,9 +31,9 @@ _Rows = list[tuple[int, list[str]]]
 def _chosen(path: Path, names: Sequence[str], name: str) -> str:
     """The one of the `names` in a file that is the well's. Case and punctuation may differ."""
     names = list(dict.fromkeys(names))
-    if len(names) == 1 or name in names:
-        return name if name in names else names[0]
-    alike = [each for each in names if _letters(each) == _letters(name)]
+    if name in names:
+        return name
+    alike = names if len(names) == 1 else [each for each in names if _letters(each) == _letters(name)]
     if len(alike) != 1:
         raise InputError(f"{path}: it holds the wells {listed(names)}; set wells.name to one of them, not {name!r}")
     return alike[0]
@@ -85,7 +85,7 @@ def _side_by_side(table: Cells) -> Cells:
 
 def _cells(path: Path, lines: _Lines, kind: str, keys: WellTable) -> tuple[Cells, str]:
     """The table, and its form in words."""
-    needed, example = _NEEDS[kind]
+    needed, example = _REQUIRED[kind]
 
     def suits(headings: list[str]) -> bool:
         found = [column_headed(each, keys.curve).quantity for each in headings[:200]]

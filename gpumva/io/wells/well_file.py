@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.text import Numbers
+from gpumva.io.text import Numbers, listed
 from gpumva.io.units import LENGTHS, TIMES, unit_name
 from gpumva.io.wells.columns import DEPTHS, NULLS, Column
 from gpumva.io.wells.header import Header
@@ -16,7 +16,6 @@ from gpumva.io.wells.keys import WellTable
 
 _HUGE = 1e9  # and beyond, as in 1e30, stands for no value
 _BLANK = re.compile(r"|-+|\*+|\?|n/?a|#n/a|-?nan|null|none|undef(?:ined)?|-?1\.#\w+", re.IGNORECASE)
-_MOST_NAMED = 30
 
 
 def parsed(column: Column, cells: Sequence[str], lines: Sequence[int], numbers: Numbers) -> np.ndarray:
@@ -33,11 +32,6 @@ def parsed(column: Column, cells: Sequence[str], lines: Sequence[int], numbers: 
 
 def without_nulls(values: np.ndarray) -> np.ndarray:
     return np.where(np.isin(values, NULLS) | ~(np.abs(values) < _HUGE), np.nan, values)
-
-
-def listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - _MOST_NAMED} more" if len(names) > _MOST_NAMED else ""
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 @dataclass(eq=False)
