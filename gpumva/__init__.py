@@ -15,7 +15,7 @@ from gpumva.inversion.method import Method, MethodSettings
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.result import Result, read_result
 from gpumva.inversion.state import Iteration, Progress
-from gpumva.io.models import read_model
+from gpumva.io.models.reading import read_model
 from gpumva.io.picks import read_picks, write_picks
 from gpumva.io.prestack import read_segy
 from gpumva.io.segy import write_segy

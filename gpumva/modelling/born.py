@@ -13,7 +13,7 @@ from gpumva.core import Anisotropy, Array, Axis, Grid, Model, Survey, ramp, requ
 from gpumva.core.resampling import sinc_weights
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.io.models import Site
+from gpumva.io.models.site import Site
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
 from gpumva.runtime.phases import counted, phase
 

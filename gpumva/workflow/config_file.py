@@ -16,17 +16,10 @@ from gpumva.config.types import Size, Text
 from gpumva.core import Model, Pick, Profile, Survey, Well
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
-from gpumva.io.models import (
-    ModelFile,
-    ModelOptions,
-    Site,
-    companion,
-    inline_model,
-    read_field,
-    read_mask,
-    read_velocity,
-)
-from gpumva.io.models.options import ThomsenValues, Velocities
+from gpumva.io.models.field_file import companion, read_field, read_mask
+from gpumva.io.models.model_file import ModelFile, inline_model, read_velocity
+from gpumva.io.models.options import ModelOptions, ThomsenValues, Velocities
+from gpumva.io.models.site import Site
 from gpumva.io.options import DataOptions, FileNames, as_names
 from gpumva.io.picks import read_picks
 from gpumva.io.prestack import read_survey

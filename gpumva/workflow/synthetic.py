@@ -11,8 +11,8 @@ from gpumva.config.types import Expected, Form, Meta, NonEmpty, NotNegative, Num
 from gpumva.core import Axis, Grid, Model, Profile, Survey
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.io.models import ModelOptions, Site
-from gpumva.io.models.options import ThomsenValues, Velocities
+from gpumva.io.models.options import ModelOptions, ThomsenValues, Velocities
+from gpumva.io.models.site import Site
 
 _MOST_TRACES, _MOST_PLANNED = 10_000_000, 50_000_000
 _PER_SAMPLE = 8  # bytes of synthetic traces, at the least

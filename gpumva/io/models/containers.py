@@ -7,7 +7,6 @@ import zipfile
 from collections.abc import Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import h5py
@@ -43,12 +42,12 @@ def _hdf5_variables(file: h5py.File, is_matlab: bool, dataset: str | None) -> Va
     return variables
 
 
-def _result(path: Path, file: h5py.File, variables: Variables, query: Query) -> Stored:
+def _result(file: h5py.File, variables: Variables, query: Query) -> Stored:
     """One of gpumva's own, which brings its datum and its exact place."""
     if query.wanted[0] != "mask":
         kept = {*_OF_A_MODEL, (query.dataset or "velocity").strip("/"), *(() if "y" in file else ("map_x", "map_y"))}
         variables = {name: each for name, each in variables.items() if name in kept}
-    stored = stored_variable(path, "a result", variables, {}, query)
+    stored = stored_variable("a result", variables, {}, query)
     datum = json.loads(file.attrs["config"]).get("processing", {}).get("datum")
     stored = replace(stored, above_datum=True, datum=None if isinstance(datum, str) else datum)
     if "floating_datum" in file:
@@ -60,32 +59,32 @@ def _result(path: Path, file: h5py.File, variables: Variables, query: Query) -> 
     return replace(stored.with_axes(axes), line=line)
 
 
-def hdf5(path: Path, is_matlab: bool, query: Query) -> Stored:
-    with h5py.File(path, "r", locking=False) as file:
+def hdf5(query: Query, is_matlab: bool = False) -> Stored:
+    with h5py.File(query.path, "r", locking=False) as file:
         variables = _hdf5_variables(file, is_matlab, query.dataset)
         if as_text(file.attrs.get("format")) == "gpumva result":
-            return _result(path, file, variables, query)
-        return stored_variable(path, "MATLAB 7.3" if is_matlab else "HDF5", variables, file.attrs, query)
+            return _result(file, variables, query)
+        return stored_variable("MATLAB 7.3" if is_matlab else "HDF5", variables, file.attrs, query)
 
 
-def netcdf3(path: Path, query: Query) -> Stored:
+def netcdf3(query: Query) -> Stored:
     import xarray  # slow to import
 
-    with xarray.open_dataset(path, engine="scipy", decode_cf=False, cache=False) as file:
+    with xarray.open_dataset(query.path, engine="scipy", decode_cf=False, cache=False) as file:
         variables = {
             str(name): Variable(each.shape, each.dtype, each.to_numpy, each.attrs, tuple(map(str, each.dims)))
             for name, each in file.variables.items()
         }
-        return stored_variable(path, "NetCDF-3", variables, file.attrs, query)
+        return stored_variable("NetCDF-3", variables, file.attrs, query)
 
 
-def npz(path: Path, query: Query) -> Stored:
+def npz(query: Query) -> Stored:
     def load(name: str) -> np.ndarray:
         with archive.open(name) as stream:
             return np.lib.format.read_array(stream)
 
     variables, formats = {}, np.lib.format
-    with zipfile.ZipFile(path) as archive:
+    with zipfile.ZipFile(query.path) as archive:
         names = [name for name in archive.namelist() if name.endswith(".npy")]
         if not names:
             raise InputError("this zip archive holds no NumPy array; unpack it, or save a spreadsheet as CSV")
@@ -95,7 +94,7 @@ def npz(path: Path, query: Query) -> Stored:
                 shape, _, dtype = (formats.read_array_header_1_0 if is_first else formats.read_array_header_2_0)(stream)
             if not dtype.hasobject:  # which would be a pickle
                 variables[name.removesuffix(".npy")] = Variable(shape, dtype, partial(load, name))
-        return stored_variable(path, "a NumPy archive", variables, {}, query)
+        return stored_variable("a NumPy archive", variables, {}, query)
 
 
 def _fields(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, Variable]]:
@@ -107,10 +106,10 @@ def _fields(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, 
             yield prefix + name, Variable(array.shape, array.dtype, array.view)
 
 
-def matlab(path: Path, query: Query) -> Stored:
+def matlab(query: Query) -> Stored:
     """SciPy reads all its arrays at once, and does not tell the size of those in a structure."""
-    with path.open("rb") as stream, warnings.catch_warnings():
+    with query.path.open("rb") as stream, warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of variables that SciPy cannot read
-        size = max(8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(stream)), path.stat().st_size)
+        size = max(8 * sum(math.prod(shape) for _, shape, _ in scipy.io.whosmat(stream)), query.path.stat().st_size)
         query.site.check_memory("its arrays", 2 * size, "save the model alone, or with -v7.3")
-        return stored_variable(path, "MATLAB", dict(_fields(scipy.io.loadmat(stream, simplify_cells=True))), {}, query)
+        return stored_variable("MATLAB", dict(_fields(scipy.io.loadmat(stream, simplify_cells=True))), {}, query)

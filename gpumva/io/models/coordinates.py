@@ -13,11 +13,12 @@ from gpumva.io.models.measures import LONGEST_TIME, Measures
 from gpumva.io.models.options import AXES, ModelOptions
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import NUMBERED, Stored, StoredAxis
-from gpumva.io.units import LENGTHS, TIMES
+from gpumva.io.units import TIMES
 
-_FINEST_KM, _SHALLOWEST_KM = 0.2, 20.0  # a smaller cell, or a shallower table, may be in km
+_SHALLOWEST_KM = 20.0  # a shallower table may be in km
 # Scatter across a line, as a share of that along it: the most of a crooked line, and the least of a narrow area.
 _CROOKED, _NARROW = 0.25, 0.005
+_NO_SPACING = "model.spacing is missing, and the file does not state its cell size; add it"
 _OTHER_DIMENSIONS = {
     2: "it reads as a 2D section, but the survey is 3D; give a cube, velocity functions over the area, or velocity "
     "against depth. If it is a cube, name the bytes of its inlines, crosslines and coordinates in model.headers, or "
@@ -57,10 +58,6 @@ def _spaced(step: float, like: np.ndarray | None, count: int) -> np.ndarray:
     return step * np.arange(count)[:: -1 if like is not None and like[0] > like[-1] else 1]
 
 
-def _no_spacing() -> InputError:
-    return InputError("model.spacing is missing, and the file does not state its cell size; add it")
-
-
 def _dimensions(stored: Stored, options: ModelOptions, site: Site) -> int:
     """Those of the model that the file holds."""
     if stored.points is not None and np.isfinite(stored.points).all() and np.ptp(stored.points, axis=0).any():
@@ -81,7 +78,6 @@ class Coordinates:
         self._sign = -1 if measures.down.quantity == "elevation" else 1
         self.names = AXES[_dimensions(stored, options, site)]
         self.datum = stored.datum
-        self.units: dict[str, str] = {}  # those that were used, by what they measure
 
     def check_dimensions(self) -> None:
         """That the survey and the keys are for a model of as many as the file has."""
@@ -101,24 +97,26 @@ class Coordinates:
             return 0.0
         return spacing[{"z": 0, "y": 1, "x": -1}[letter]]
 
-    def _vertical(self, values: np.ndarray, size: float, smallest: float) -> np.ndarray:
+    def _vertical(self, values: np.ndarray) -> np.ndarray:
+        """Depths, or two-way times. Elevations that reach above 0 move the datum up to the highest."""
         measures = self._measures
         if measures.in_time:
-            ways = 2 if measures.down.quantity == "one_way_time" else 1
-            unit = self.units[f"{'one' if ways == 2 else 'two'}-way times"] = measures.time_unit(values)
-            return values * TIMES[unit] * ways
-        unit = self.units["depths" if self._sign > 0 else "elevations"] = measures.length_unit(
-            measures.down, size, smallest
-        )
-        depths = self._sign * values * LENGTHS[unit]
+            return measures.two_way_seconds(values)
+        if self._stored.is_table:
+            metres = measures.metres(measures.down, np.abs(values).max(), _SHALLOWEST_KM)
+        else:
+            metres = measures.metres(measures.down, np.abs(np.diff(values)).min())
+        depths = self._sign * values * metres
         if self._sign > 0 or depths.min() >= 0:
             return depths + 0.0
         self.datum = -float(depths.min())
         return depths + self.datum
 
-    def of_table(self, values: np.ndarray) -> np.ndarray:
+    def of_table(self) -> np.ndarray:
         """The depth or two-way time of each row."""
-        down = self._vertical(values, float(np.abs(values).max()), _SHALLOWEST_KM)
+        if self._measures.down.values is None:
+            raise InputError("it has no depths or times; add a column of them")
+        down = self._vertical(self._measures.down.values)
         if self.datum != self._stored.datum:
             raise InputError("its elevations reach above 0; give depths below processing.datum in their place")
         return down
@@ -128,22 +126,16 @@ class Coordinates:
         spacing, top, stated = self._spacing("z"), self._options.top, _stated(self._measures.down, count)
         down = None
         if stated is not None and not (spacing and (top is not None or not (self._sign * stated).min())):
-            down = self._vertical(stated, float(np.abs(np.diff(stated)).min()), _FINEST_KM)
+            down = self._vertical(stated)
         if spacing:
             step = spacing * (TIMES[self._options.time_units or "s"] if self._measures.in_time else 1)
             if self._measures.in_time and step * count > LONGEST_TIME:
                 raise InputError("model.spacing of a model in time is [seconds, metres]; correct it")
-            down = (0 if down is None else down.min()) + _spaced(
-                step, None if stated is None else self._sign * stated, count
-            )
+            first = 0 if down is None else down.min()
+            down = first + _spaced(step, None if stated is None else self._sign * stated, count)
         if down is None:
-            raise _no_spacing()
+            raise InputError(_NO_SPACING)
         return down if top is None else down - down.min() + top
-
-    def _metres(self, axis: StoredAxis, step: float) -> float:
-        """In a unit of that lateral axis, whose places are about so many apart."""
-        unit = self.units["positions"] = self._measures.length_unit(axis, step, _FINEST_KM)
-        return LENGTHS[unit]
 
     def _from_origin(self, letter: str, places: np.ndarray) -> np.ndarray:
         origin = self._options.origin
@@ -166,7 +158,7 @@ class Coordinates:
         stored, survey, axis = self._stored, self._site.survey, self._stored.axis(letter)
         if axis.quantity in NUMBERED and not axis.unit:
             return self._of_numbers(letter, stated)
-        metres = self._metres(axis, np.diff(np.unique(stated)).min(initial=1))
+        metres = self._measures.metres(axis, np.diff(np.unique(stated)).min(initial=1))
         x, points = stated * metres, np.zeros((1, 2)) if stored.points is None else stored.points * metres
         has_own_x = axis.values is not None and not stored.is_table
         if np.isfinite(points).all() and np.ptp(points, axis=0).any() and (survey or not has_own_x):
@@ -184,7 +176,7 @@ class Coordinates:
         if spacing and (x is None or abs(np.ptp(x) / (count - 1) / spacing - 1) > 1e-3):
             x = (0 if x is None else x.min()) + _spaced(spacing, values if x is None else x, count)
         if x is None:
-            raise _no_spacing()
+            raise InputError(_NO_SPACING)
         return self._from_origin(letter, x)
 
     def _line(self) -> Line | None:
@@ -200,14 +192,14 @@ class Coordinates:
             raise InputError("it is not known where it lies on the map; give model.map_origin and model.map_angle")
         if stored.line is None:
             return Line()
-        metres = self._metres(stored.along, np.inf)
+        metres = self._measures.metres(stored.along, np.inf)
         return Line((metres * stored.line.origin[0], metres * stored.line.origin[1]), stored.line.direction)
 
     def _scattered(self) -> tuple[np.ndarray, ...]:
         """The y and x of each of the file's points."""
         points = np.asarray(self._stored.points)
         apart = np.ptp(points, axis=0).max() / np.sqrt(len(np.unique(points @ [1, 1j])))
-        x, y = points.T * self._metres(self._stored.along, apart)
+        x, y = points.T * self._measures.metres(self._stored.along, apart)
         return y, self._from_origin("x", x)
 
     def of_grid(self, shape: tuple[int, ...]) -> Cells:

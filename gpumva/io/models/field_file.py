@@ -14,12 +14,13 @@ from gpumva.io.models import areas, orientation
 from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
 from gpumva.io.models.model_file import Layout, ModelFile
-from gpumva.io.models.opened import OpenedModel, blamed, known_values, warn, without_gaps
+from gpumva.io.models.opened import OpenedModel, blamed
 from gpumva.io.models.options import AxisOrder, ModelOptions
 from gpumva.io.models.placement import Placed, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import MASK, Query, Stored
 from gpumva.io.models.tables import as_table
+from gpumva.io.models.undefined import fill_gaps, known_values
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -44,14 +45,14 @@ def _facing(values: np.ndarray, stored: Stored, cells: Cells) -> np.ndarray:
     return values
 
 
-def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tuple[Placed, str]:
+def _alike(stored: Stored, query: Query, initial: ModelFile) -> tuple[Placed, str]:
     """An array with the cells of the `initial` model, placed as that was; and its reading."""
     layout, options, name = initial.layout, query.options, query.wanted[0]
     assert layout is not None
     if stored.is_table:
         raise InputError(f"it is a table; save it as an array of the shape of {initial.path}")
     stored, cells = orientation.with_stated_axes(stored, options.axes), layout.cells
-    shape, (values, mark) = layout.shape, known_values(stored, name)
+    shape, (values, mark) = layout.shape, known_values(stored.values, name)
     mismatch = InputError(f"it has shape {values.shape}, but {initial.path} has {shape}; match it, or set model.axes")
     order = stored.order or options.axes or _order_like(stored, layout, shape)
     if values.size != np.prod(shape) or not (order or options.shape or values.ndim == 1):
@@ -60,38 +61,38 @@ def _alike(path: Path, stored: Stored, query: Query, initial: ModelFile) -> tupl
         raise mismatch
     axes = cast(AxisOrder, order) or None
     options = replace(options, shape=shape if values.ndim == 1 else options.shape, axes=axes)
-    values, order, warnings = orientation.upright(values, stored, options, len(shape), None, is_velocity=False)
+    query.warn(*stored.warnings)
+    values, order = orientation.upright(values, stored, query._replace(options=options), len(shape))
     if values.shape != shape:
         raise mismatch
-    warn(path, *stored.warnings, *warnings)
-    without_gaps(values, name, mark, options.extend)
+    fill_gaps(values, name, mark, options.extend)
     if not cells.are_scattered(values):
         values = _facing(values, stored, cells)
     reading = f"read as {stored.form}; in the order {orientation.in_words(order)}, on the cells of {initial.path}"
-    return placed(values, cells, options, initial.site), f"{path}: {reading}"
+    return placed(values, cells, options, initial.site), f"{query.path}: {reading}"
 
 
 def read_mask(path: Path, options: ModelOptions, initial: ModelFile) -> tuple[np.ndarray, str]:
     """On the grid of the `initial` model; and its reading."""
-    query = Query(MASK, None, options, initial.site)
+    query = Query(path, MASK, None, options, initial.site)
     with blamed("model.update_mask"), blamed(path):
-        found, reading = _alike(path, read_stored(path, query), query, initial)
+        found, reading = _alike(read_stored(query), query, initial)
     return found.values, reading
 
 
 def _on_own_cells(file: OpenedModel, name: str) -> Placed:
     if file.measures.in_time:
         raise InputError("it is against time; give epsilon and delta against depth")
-    values, mark = known_values(file.stored, name)
+    values, mark = known_values(file.stored.values, name)
     if not file.stored.is_table:
-        values, _ = file.upright(values, is_velocity=False)
-        without_gaps(values, name, mark, file.options.extend)
+        values, _ = file.upright(values)
+        fill_gaps(values, name, mark, file.options.extend)
         cells = file.cells(values)
         must_cover = file.site.survey and values.ndim == 3 and not file.options.extend  # a run checks that of a line
         if must_cover and not file.coordinates.covers(values.shape[1:]):
             raise InputError("it does not reach all the stations; check its place, or set model.extend = true")
         return placed(values, cells, file.options, file.site)
-    down = file.rows()
+    down = file.coordinates.of_table()
     if not (found := file.coordinates.of_functions(down)):
         order = np.argsort(down, kind="stable")
         z = np.unique(down)
@@ -121,19 +122,19 @@ def read_field(path: Path, name: str, options: ModelOptions, site: Site, initial
     """The field of this `name`. In 3D, its x and y are those of the `initial` model, or else of the survey."""
     options = replace(options, units=None, domain=None, velocity_type=None, dataset=None)
     site = replace(site, per_cell=2 * site.per_cell)  # a VTI run holds twice as much
-    query = Query((name,), None, options, site)
+    query = Query(path, (name,), None, options, site)
     with blamed(path):
-        stored = read_stored(path, query)
+        stored = read_stored(query)
         if initial and path.absolute() == initial.path.absolute():
             stored = replace(stored, warnings=())  # they have been given
         if initial and _lies_alike(path, stored, initial):
-            found, reading = _alike(path, stored, query, initial)
+            found, reading = _alike(stored, query, initial)
         else:
             if stored.line and initial and initial.layout and initial.layout.bare_dimensions:  # the keys are for that
                 query = query._replace(options=replace(options, map_origin=None, map_angle=None, axes=None))
             if stored.values.shape[1:] == (2,):
                 stored = as_table(stored, replace(options, spacing=None, axes=None))
-            file = OpenedModel(path, replace(stored, velocity_unit="", velocity_type="interval"), query)
+            file = OpenedModel(replace(stored, velocity_unit="", velocity_type="interval"), query)
             found = _on_own_cells(file, name)
             reading = f"{path}: read as {stored.form}, down to {found.grid.z.last:.0f} m"
         values, grid, line = found

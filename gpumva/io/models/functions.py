@@ -3,12 +3,10 @@
 import numpy as np
 import scipy  # which loads a submodule when it is first used
 
-from gpumva.core import Axis, Profile
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.errors import InputError
 
 _THINNEST = 0.01  # of a function's length. Dix's formula would turn the rounding of closer picks into layers
-LEVELS = 400  # of a grid that is made from functions
 
 
 def _layers(time: np.ndarray, velocity: np.ndarray, kind: str) -> tuple[np.ndarray, np.ndarray]:
@@ -39,9 +37,3 @@ def in_depth(time: np.ndarray, velocity: np.ndarray, kind: str) -> tuple[np.ndar
     bases, layers = _layers(time, velocity, kind)
     depths = np.cumsum(layers * np.diff(np.r_[0, bases]) / 2)
     return np.r_[0, np.repeat(depths, 2)[:-1]], np.repeat(layers, 2)
-
-
-def as_columns(profiles: list[Profile], bottom: float) -> tuple[np.ndarray, Axis]:
-    """(z, profile), and its depths."""
-    z = Axis.covering(0, bottom, float(f"{bottom / LEVELS:.2g}"))
-    return np.array([profile.column(z) for profile in profiles]).T, z

@@ -1,27 +1,31 @@
 """The units of a model file's values and axes, and whether it is in depth or in time."""
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
-from gpumva.core import Survey
 from gpumva.core.first_arrivals import direct_velocity
 from gpumva.errors import InputError
-from gpumva.io.models.options import ModelOptions
-from gpumva.io.models.stored import Stored, StoredAxis
+from gpumva.io.models.stored import Query, Stored, StoredAxis
 from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_name
 
 LONGEST_TIME = 60.0  # seconds. An axis that is longer is not time, whatever its label
 _SECONDS, _MILLISECONDS = 15.0, 100.0  # a last time under the one is in seconds, and over the other in ms
+_FINEST_KM = 0.2  # a smaller cell may be in km
+
+
+def _known(spelling: str, units: dict[str, float], key: str, what: str) -> str:
+    if (unit := unit_name(spelling)) != "" and unit not in units:
+        raise InputError(f"the unit of its {what} is {spelling!r}, which does not suit them; set model.{key}")
+    return unit or ""
 
 
 class Measures:
-    """The user's word comes first, then the file's, and then the size of the numbers. `warn` takes any warning."""
+    """The user's word comes first, then the file's, and then the size of the numbers."""
 
-    def __init__(self, stored: Stored, options: ModelOptions, survey: Survey | None, warn: Callable) -> None:
-        self._options, self._survey, self._warn = options, survey, warn
-        self.velocity_type = options.velocity_type or stored.velocity_type
+    def __init__(self, stored: Stored, query: Query) -> None:
+        self._options, self._survey, self._warn = query.options, query.site.survey, query.warn
+        self.velocity_type = query.options.velocity_type or stored.velocity_type
         self.down, self.in_time = stored.down, self._is_in_time(stored)
         if self.in_time:
             self.down = stored.in_time or self.down
@@ -37,7 +41,8 @@ class Measures:
                 f"it holds {self.velocity_type} velocities against depth, and those are read only against time; "
                 'convert them, or set model.velocity_type = "interval" if that is what they are'
             )
-        self.velocity_unit = options.units or self._known(stored.velocity_unit, SPEEDS | SLOWNESSES, "units", "values")
+        self.velocity_unit = query.options.units or _known(stored.velocity_unit, SPEEDS | SLOWNESSES, "units", "values")
+        self.units: dict[str, str] = {}  # those of the axes that were used, by what they measure
 
     def _is_in_time(self, stored: Stored) -> bool:
         down, unit = stored.down, unit_name(stored.down.unit)
@@ -53,12 +58,6 @@ class Measures:
             self._warn(f"its vertical axis is labelled as time in {unit}, but is taken as depth; see model.domain")
             return False
         return unit in TIMES or "time" in down.quantity or self.velocity_type in ("rms", "average")
-
-    @staticmethod
-    def _known(spelling: str, units: dict[str, float], key: str, what: str) -> str:
-        if (unit := unit_name(spelling)) != "" and unit not in units:
-            raise InputError(f"the unit of its {what} is {spelling!r}, which does not suit them; set model.{key}")
-        return unit or ""
 
     def _unit_by_size(self, values: np.ndarray) -> str:
         """The only one in which these are the velocities of rock. Model and Profile refuse those that are in none."""
@@ -85,19 +84,24 @@ class Measures:
                 return np.reciprocal(np.multiply(values, SLOWNESSES[self.velocity_unit], out=values), out=values)
             return np.multiply(values, SPEEDS[self.velocity_unit], out=values)
 
-    def length_unit(self, axis: StoredAxis, size: float, smallest: float) -> str:
-        """An axis that states none has that of the depths. In km, its typical `size` would be under `smallest`."""
+    def metres(self, axis: StoredAxis, size: float, smallest: float = _FINEST_KM) -> float:
+        """In a unit of the axis, or else of the depths. In km, its typical `size` would be under `smallest`."""
         what = "depths" if axis is self.down else "positions"
-        unit = self._options.length_units or self._known(axis.unit, LENGTHS, "length_units", what)
+        unit = self._options.length_units or _known(axis.unit, LENGTHS, "length_units", what)
         unit = unit or (depths if (depths := unit_name(self.down.unit) or "") in LENGTHS else "")
         is_small = 0 < size < smallest
         if not unit and ("ft" in self.velocity_unit or (self.velocity_unit != "km/s" and is_small)):
-            in_time = '. If they are times, set model.domain = "time"' * (axis is self.down)
+            in_time = '. If they are times, set model.domain = "time"' if axis is self.down else ""
             raise InputError(f'the unit of its {what} is in doubt; set model.length_units = "m", "km" or "ft"{in_time}')
-        return unit or ("km" if is_small else "m")
+        unit = unit or ("km" if is_small else "m")
+        self.units["elevations" if axis is self.down and axis.quantity == "elevation" else what] = unit
+        return LENGTHS[unit]
 
-    def time_unit(self, times: np.ndarray) -> str:
-        unit = self._options.time_units or self._known(self.down.unit, TIMES, "time_units", "times")
+    def two_way_seconds(self, times: np.ndarray) -> np.ndarray:
+        unit = self._options.time_units or _known(self.down.unit, TIMES, "time_units", "times")
         if not unit and _SECONDS < times.max() < _MILLISECONDS:
             raise InputError('the unit of its times is in doubt; set model.time_units = "s" or "ms"')
-        return unit or ("s" if times.max() <= _SECONDS else "ms")
+        unit = unit or ("s" if times.max() <= _SECONDS else "ms")
+        is_one_way = self.down.quantity == "one_way_time"
+        self.units["one-way times" if is_one_way else "two-way times"] = unit
+        return times * TIMES[unit] * (2 if is_one_way else 1)

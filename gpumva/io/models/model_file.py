@@ -8,16 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpumva.core import Model, Profile
+from gpumva.core import Axis, Model, Profile
 from gpumva.errors import InputError
 from gpumva.io.models import areas, functions, orientation
 from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.formats import read_stored
-from gpumva.io.models.opened import OpenedModel, blamed, known_values, without_gaps
+from gpumva.io.models.opened import OpenedModel, blamed
 from gpumva.io.models.options import ModelOptions
 from gpumva.io.models.placement import Placed, fill_columns, placed
 from gpumva.io.models.site import Site
 from gpumva.io.models.stored import P_WAVES, S_WAVES, Query
+from gpumva.io.models.undefined import fill_gaps, known_values
 from gpumva.io.units import LENGTHS, SPEEDS, TIMES
 from gpumva.runtime.logs import logger
 
@@ -27,6 +28,12 @@ _FASTEST_IN_WATER = 1200.0  # m/s, of the vs that stands in for a fluid's. It mu
 _THICKEST_SOIL = 200.0  # metres
 _MOST_CONVERTED = 10_000  # columns of a grid in time. Each takes a fifth of a millisecond
 _PER_SAMPLE = 100  # bytes of a `Profile` that is made from one
+_LEVELS = 400  # of a grid that is made from functions
+_UPSIDE_DOWN = "its velocity falls with depth, so it may be upside down; the first row must be the shallowest"
+_MAY_BE_IBM = (
+    "its values are flagged IEEE and are those of soil, but as IBM floats they would be those of rock; set "
+    'model.format = "ibm" or "ieee"'
+)
 
 
 class Layout(NamedTuple):
@@ -69,97 +76,83 @@ def _thinned(values: np.ndarray, cells: Cells) -> tuple[np.ndarray, Cells]:
     return values[:, *own[: values.ndim - 1]], cells._replace(lateral=lateral)
 
 
-class _Velocities:
-    """The steps that only a velocity takes."""
+class _Velocities(OpenedModel):
+    """With the steps that only a velocity takes."""
 
-    def __init__(self, file: OpenedModel, shear: bool) -> None:
-        self._file, self._shear = file, shear
-        self.layout: Layout | None = None
-        self._mark = math.nan  # what the file has where it holds no velocity
+    layout: Layout | None = None
+    _mark = math.nan  # what the file has where it holds no velocity
 
     def read(self) -> Model | Profile:
-        file = self._file
-        values, self._mark = known_values(file.stored, "velocity")
-        values = file.measures.speeds(values)
-        found = self._from_table(values) if file.stored.is_table else self._from_grid(values)
+        stored, query = self.stored, self.query
+        values, self._mark = known_values(stored.values, "velocity")
+        values = self.measures.speeds(values)
+        found = self._from_table(values) if stored.is_table else self._from_grid(values)
         if isinstance(found, Profile):
-            if file.stored.datum:
-                file.warn(
-                    f"its depths or times count from an elevation of {file.stored.datum:g} m; see processing.datum"
-                )
+            if stored.datum:
+                query.warn(f"its depths or times count from an elevation of {stored.datum:g} m; see processing.datum")
             return found
-        if file.stored.may_be_ibm:
-            self._doubt_format(found.grid.z.last)
-        return Model(found.values, found.grid, file.name, datum=file.coordinates.datum, line=found.line)
-
-    def _doubt_format(self, bottom: float) -> None:
-        doubt = (
-            "its values are flagged IEEE and are those of soil, but as IBM floats they would be those of rock; set "
-            'model.format = "ibm" or "ieee"'
-        )
-        if bottom > _THICKEST_SOIL and not self._shear:
-            raise InputError(doubt)
-        self._file.warn(doubt)
+        if stored.may_be_ibm:
+            if found.grid.z.last > _THICKEST_SOIL and query.wanted == P_WAVES:
+                raise InputError(_MAY_BE_IBM)
+            query.warn(_MAY_BE_IBM)
+        return Model(found.values, found.grid, self.name, datum=self.coordinates.datum, line=found.line)
 
     def _solid(self, values: np.ndarray) -> np.ndarray:
         """With a velocity in the cells of (z, ...) that have none: water in a model of vs, or air."""
-        has_water = self._shear and self._mark == 0
-        missing = without_gaps(values, "velocity", self._mark, has_water or self._file.options.extend)
+        has_water = self.query.wanted == S_WAVES and self._mark == 0
+        missing = fill_gaps(values, "velocity", self._mark, has_water or self.options.extend)
         if has_water and missing.any():
-            self._file.warn(
+            self.query.warn(
                 "vs is 0 in some cells, which are taken for water and filled from the rock beside them. Converted "
                 "waves are right only if the receivers lie on that rock"
             )
             values[missing] = values[missing].clip(None, _FASTEST_IN_WATER)
         elif missing.any():
-            self._file.notes.append(f"with {np.count_nonzero(missing)} empty cells filled")
+            self.notes.append(f"with {np.count_nonzero(missing)} empty cells filled")
         return values
 
     def _from_grid(self, values: np.ndarray) -> Placed:
-        file, stored = self._file, self._file.stored
-        values, order = file.upright(values, is_velocity=True)
-        cells = file.cells(self._solid(values))
-        if not file.measures.in_time:
-            return self._in_depth(values, cells, order, 0 if stored.order else stored.values.ndim)
+        values, order = self.upright(values)
+        cells = self.cells(self._solid(values))
+        if not self.measures.in_time:
+            return self._in_depth(values, cells, order, 0 if self.stored.order else self.stored.values.ndim)
         return self._from_times(values, cells)
 
     def _from_times(self, values: np.ndarray, cells: Cells) -> Placed:
-        file, zero = self._file, self._file.stored.time_zero
         if cells.are_scattered(values):
             live = ~np.isnan(values[0])
             values, cells = values[:, live], cells._replace(lateral=tuple(each[live] for each in cells.lateral))
         else:
-            fill_columns(values, cells, file.options, file.site)
-        zero = np.zeros(values.shape[1:]) if zero is None else zero
+            fill_columns(values, cells, self.options, self.site)
+        zero = np.zeros(values.shape[1:]) if self.stored.time_zero is None else self.stored.time_zero
         zero, (values, cells) = _thinned(zero[None], cells)[0], _thinned(values, cells)
-        file.site.check_memory("its conversion to depth", _PER_SAMPLE * values.size, "save it with fewer samples")
+        self.site.check_memory("its conversion to depth", _PER_SAMPLE * values.size, "save it with fewer samples")
         columns = zip(values.reshape(len(values), -1).T, zero.ravel(), strict=True)
         return self._from_profiles([self._profile(cells.z, *each) for each in columns], cells, values.shape[1:])
 
     def _in_depth(self, values: np.ndarray, cells: Cells, order: str, bare_dimensions: int = 0) -> Placed:
-        file = self._file
         if cells.are_scattered(values):
             values, cells = areas.on_lattice(values, cells) or (values, cells)
         self.layout = Layout(cells, values.shape, order, bare_dimensions)
-        found = placed(values, cells, file.options, file.site)
-        file.warn(orientation.upside_down(found.values))
+        found = placed(values, cells, self.options, self.site)
+        if orientation.is_upside_down(found.values):
+            self.query.warn(_UPSIDE_DOWN)
         return found
 
     def _from_table(self, values: np.ndarray) -> Placed | Profile:
-        file, down = self._file, self._file.rows()
-        if not (found := file.coordinates.of_functions(down)):
+        down = self.coordinates.of_table()
+        if not (found := self.coordinates.of_functions(down)):
             return self._profile(down, self._solid(values[:, None])[:, 0])
         groups, cells = found
         is_lattice = len(cells.z) > 1 and all(np.array_equal(down[each], cells.z) for each in groups)
-        if is_lattice and np.diff(cells.z).all() and not file.measures.in_time:
+        if is_lattice and np.diff(cells.z).all() and not self.measures.in_time:
             columns = self._solid(np.array([values[each] for each in groups]).T)
             return self._in_depth(columns, cells, cells.names)
         profiles = []
         for index, rows in enumerate(groups):
-            place = ", ".join(
-                f"{name} = {at[index]:.7g}" for name, at in zip(cells.names[1:], cells.lateral, strict=True)
-            )
-            if len(rows) < 2 and file.measures.velocity_type not in ("rms", "average"):
+            axes = zip(cells.names[1:], cells.lateral, strict=True)
+            place = ", ".join(f"{name} = {at[index]:.7g}" for name, at in axes)
+            if len(rows) < 2 and self.measures.velocity_type not in ("rms", "average"):
                 raise InputError(
                     f"it has a single row at {place} m, and each place needs a function of depth or time; grid it, or "
                     "remove the columns of positions if it is one well"
@@ -169,36 +162,35 @@ class _Velocities:
         return self._from_profiles(profiles, cells, (len(groups),))
 
     def _profile(self, down: np.ndarray, values: np.ndarray, time_zero: float = 0.0) -> Profile:
-        file = self._file
         if down[0] > down[-1]:
             down, values = down[::-1], values[::-1]
-        if file.measures.in_time:
-            down, values = functions.in_depth(down, values, file.measures.velocity_type)
+        if self.measures.in_time:
+            down, values = functions.in_depth(down, values, self.measures.velocity_type)
         elif down.min() < 0 >= down.max():
             raise InputError('its depths are negative; name that column "elevation" if it is one, or change their sign')
-        return Profile(tuple((down + time_zero).tolist()), tuple(values.tolist()), file.options.depth, file.name)
+        return Profile(tuple((down + time_zero).tolist()), tuple(values.tolist()), self.options.depth, self.name)
 
     def _from_profiles(self, profiles: list[Profile], cells: Cells, shape: tuple[int, ...]) -> Placed:
-        file = self._file
-        record = file.site.survey.time.last if file.site.survey else 0
+        record = self.site.survey.time.last if self.site.survey else 0
         ends = [each.depth_at(record) if record > 0 else max(each.depths[-1], 1) for each in profiles]
-        file.site.check_cells((functions.LEVELS, *shape), "thin its functions")
-        values, z = functions.as_columns(profiles, file.options.depth or float(np.median(ends)))
-        return file.of_functions(values.reshape(-1, *shape), cells._replace(z=z.values))
+        self.site.check_cells((_LEVELS, *shape), "thin its functions")
+        bottom = self.options.depth or float(np.median(ends))
+        z = Axis.covering(0, bottom, float(f"{bottom / _LEVELS:.2g}"))
+        values = np.array([profile.column(z) for profile in profiles]).T
+        return self.of_functions(values.reshape(-1, *shape), cells._replace(z=z.values))
 
 
 def read_velocity(path: Path, options: ModelOptions, site: Site, shear: bool = False) -> ModelFile:
     """The P velocity of a file in any form, or its S velocity."""
-    query = Query(S_WAVES, None, options, site) if shear else Query(P_WAVES, options.dataset, options, site)
+    query = Query(path, S_WAVES, None, options, site) if shear else Query(path, P_WAVES, options.dataset, options, site)
     with blamed(path):
-        file = OpenedModel(path, read_stored(path, query), query)
-        reader = _Velocities(file, shear)
-        model = reader.read()
-    units = {f"{file.measures.velocity_type} velocities".strip(): file.measures.velocity_unit} | file.coordinates.units
+        file = _Velocities(read_stored(query), query)
+        model = file.read()
+    units = {f"{file.measures.velocity_type} velocities".strip(): file.measures.velocity_unit} | file.measures.units
     how = [*file.notes, *(f"{what} in {unit}" for what, unit in units.items())]
     reading = f"{path}: read as {file.stored.form}; {', '.join(how)}; {_extent(model)}"
     log.info("%s", reading)
-    return ModelFile(path, site, replace(model, readings=(reading,)), reader.layout, file.stored.thomsen)
+    return ModelFile(path, site, replace(model, readings=(reading,)), file.layout, file.stored.thomsen)
 
 
 def inline_model(rows: np.ndarray, options: ModelOptions, name: str) -> Profile:
@@ -208,10 +200,9 @@ def inline_model(rows: np.ndarray, options: ModelOptions, name: str) -> Profile:
         if not options.velocity_type:
             raise InputError('model.domain = "time" needs model.velocity_type: "rms", "interval" or "average"')
         if len(down) > 1:
+            times = down * TIMES[options.time_units or "s"]
             with blamed(name):
-                down, values = functions.in_depth(
-                    down * TIMES[options.time_units or "s"], values, options.velocity_type
-                )
+                down, values = functions.in_depth(times, values, options.velocity_type)
     else:
         down = down * LENGTHS[options.length_units or "m"]
     return Profile(tuple(down.tolist()), tuple(values.tolist()), options.depth, name)

@@ -1,7 +1,6 @@
 """What a user can say about a model file that is silent or wrong: the keys of [model]."""
 
 from dataclasses import dataclass
-from itertools import permutations
 from typing import Annotated, Literal, get_args
 
 from gpumva.config.types import Form, Meta, NonEmpty, NotNegative, Number, Positive, Text, as_pair
@@ -10,6 +9,7 @@ _VelocityType = Literal["interval", "rms", "average"]
 VELOCITY_TYPES = get_args(_VelocityType)
 AXES = {2: "zx", 3: "zyx"}  # of a model, by their number
 AxisOrder = Literal["zx", "xz", "zyx", "zxy", "yzx", "yxz", "xzy", "xyz"]
+ORDERS = {count: [each for each in get_args(AxisOrder) if len(each) == count] for count in AXES}  # `AXES` come first
 _ONE_FOR_EACH_AXIS = Meta(min_length=2, max_length=3)
 _Spacing = Annotated[
     tuple[Positive, ...], _ONE_FOR_EACH_AXIS, Form("metres: one number, [dz, dx] or [dz, dy, dx]", before=as_pair)
@@ -24,11 +24,6 @@ Velocities = Annotated[
     _FileOrValues, Form("a file's name in quotes, a velocity in m/s, or a list of [depth, velocity]")
 ]
 ThomsenValues = Annotated[_FileOrValues, Form("a file's name in quotes, a number, or a list of [depth, value]")]
-
-
-def orders_of(axes: str) -> list[str]:
-    """Every order in which those can be stored, beginning with their own."""
-    return ["".join(order) for order in permutations(axes)]
 
 
 @dataclass(frozen=True)

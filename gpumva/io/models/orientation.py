@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpumva.errors import InputError
-from gpumva.io.models.options import AXES, ModelOptions, orders_of
-from gpumva.io.models.stored import Stored
+from gpumva.io.models.options import AXES, ORDERS
+from gpumva.io.models.stored import Query, Stored
 from gpumva.io.units import LENGTHS, unit_name
 
 Covers = Callable[[tuple[int, ...]], bool]
@@ -20,8 +20,8 @@ _LAYERED = 3.0  # times as much change from column to column as from row to row
 _PROVED, _NO_MODEL = 1.25, 4.0  # times the variation of one order of raw values, which disproves another
 _SAMPLED = 1_000_000  # cells, which are enough to judge by
 _DOUBT = "its velocity changes sideways more than with depth, so it may be transposed"
-_SHAPES = {2: "model.shape = [nz, nx]", 3: "model.shape = [nz, ny, nx]"}
-_ORDERS = {
+_SHAPE_KEY = {2: "model.shape = [nz, nx]", 3: "model.shape = [nz, ny, nx]"}
+_AXES_KEY = {
     2: 'model.axes = "xz" if it is (x, z), so that depth runs fastest, or "zx" if it is (z, x)',
     3: 'model.axes to its order, slowest axis first: "zyx" for (z, y, x), or "yxz" or "xyz" if depth runs fastest',
 }
@@ -68,12 +68,9 @@ def _is_doubtful(values: np.ndarray) -> bool:
     return max(lateral) > max(_SLIGHT, abs(down)) or changes[1:].max() > _LAYERED * changes[0]
 
 
-def upside_down(values: np.ndarray) -> str:
-    """A warning, or nothing."""
+def is_upside_down(values: np.ndarray) -> bool:
     down, *lateral = _rises(values)
-    if down < -max(2 * _TREND, *map(abs, lateral)):
-        return "its velocity falls with depth, so it may be upside down; the first row must be the shallowest"
-    return ""
+    return down < -max(2 * _TREND, *map(abs, lateral))
 
 
 def _as_stored(shape: tuple[int, ...], order: str) -> tuple[int, ...]:
@@ -88,17 +85,17 @@ def arranged(values: np.ndarray, order: str, shape: tuple[int, ...] = ()) -> np.
 
 def fitting(values: np.ndarray, shape: tuple[int, ...]) -> list[str]:
     """The orders in which an array has that `shape`."""
-    return [order for order in orders_of(AXES[len(shape)]) if _as_stored(shape, order) == values.shape]
+    return [order for order in ORDERS[len(shape)] if _as_stored(shape, order) == values.shape]
 
 
 def _order_of_array(values: np.ndarray, covers: Covers | None) -> tuple[str, str]:
     """With a warning."""
-    usual, remedy = AXES[values.ndim], _ORDERS[values.ndim]
+    usual, remedy = AXES[values.ndim], _AXES_KEY[values.ndim]
     if min(values.shape) < 2 or not _is_doubtful(values):
         return usual, ""
     is_sideways = _is_sideways(values)
     depth = 1 + int(np.argmax((_rises(values) if is_sideways else _changes(values))[1:]))
-    possible = [order for order in orders_of(usual) if not covers or covers(arranged(values, order).shape[1:])]
+    possible = [order for order in ORDERS[values.ndim] if not covers or covers(arranged(values, order).shape[1:])]
     turned = [order for order in possible if order[depth] == "z"]
     if len(turned) == 1 and usual not in possible and is_sideways:
         return turned[0], f"it is taken to be {in_words(turned[0])}, and is transposed; model.axes overrides that"
@@ -117,10 +114,10 @@ def _order_of_values(values: np.ndarray, shape: tuple[int, ...]) -> tuple[str, s
 
     The wrong order mostly jumps about. But it turns a v(z) into a v(x) that is just as smooth.
     """
-    readings = {order: arranged(values, order, shape) for order in orders_of(AXES[len(shape)])[::-1]}
+    readings = {order: arranged(values, order, shape) for order in ORDERS[len(shape)][::-1]}
     changes = {order: _changes(grid).sum() for order, grid in readings.items()}
     order = min(readings, key=changes.__getitem__)
-    best, remedy = readings[order], f"check {_SHAPES[len(shape)]}, and set {_ORDERS[len(shape)]}"
+    best, remedy = readings[order], f"check {_SHAPE_KEY[len(shape)]}, and set {_AXES_KEY[len(shape)]}"
     others = [each for each, grid in readings.items() if not np.array_equal(grid, best, equal_nan=True)]
     if not others:
         return order, ""
@@ -138,11 +135,11 @@ def _order_of_values(values: np.ndarray, shape: tuple[int, ...]) -> tuple[str, s
 
 def _check_shape(values: np.ndarray, order: str, shape: tuple[int, ...]) -> None:
     """That flat values in a stated `order` are not far smoother with the sizes of their axes exchanged."""
-    least = min(_variation(arranged(values, each, shape)) for each in orders_of(AXES[len(shape)]))
+    least = min(_variation(arranged(values, each, shape)) for each in ORDERS[len(shape)])
     if _variation(arranged(values, order, shape)) > _NO_MODEL * least:
         raise InputError(
             f'its values jump about with model.shape = {list(shape)} and model.axes = "{order}", but not in another '
-            f"order; check {_SHAPES[len(shape)]}, and set {_ORDERS[len(shape)]}"
+            f"order; check {_SHAPE_KEY[len(shape)]}, and set {_AXES_KEY[len(shape)]}"
         )
 
 
@@ -168,29 +165,27 @@ def _order_by_shape(values: np.ndarray, shape: tuple[int, ...]) -> str:
     if len({order.index("z") for order in fits}) > 1:
         return ""
     if len(fits) > 1 and usual not in fits:
-        raise InputError(f"its shape does not show which axis is x; set {_ORDERS[len(shape)]}")
+        raise InputError(f"its shape does not show which axis is x; set {_AXES_KEY[len(shape)]}")
     return fits[0]
 
 
 def upright(
-    values: np.ndarray, stored: Stored, options: ModelOptions, dimensions: int, covers: Covers | None, is_velocity: bool
-) -> tuple[np.ndarray, str, list[str]]:
-    """The file's `values` as (z, ...), the order that they were stored in, and any warnings.
-
-    With `is_velocity` they are velocities, which rise with depth.
-    """
-    shape, order, warnings = options.shape or (), stored.order, []
+    values: np.ndarray, stored: Stored, query: Query, dimensions: int, covers: Covers | None = None
+) -> tuple[np.ndarray, str]:
+    """The file's `values` as (z, ...), and the order that they were stored in. Only velocities must rise with depth."""
+    options, shape, is_velocity = query.options, query.options.shape or (), query.is_velocity
     if shape and values.ndim > 1 and sorted(values.shape) != sorted(shape):
-        if order:
-            shape, warnings = (), [f"it has a shape of its own, {values.shape}, so model.shape is not used for it"]
+        if stored.order:
+            query.warn(f"it has a shape of its own, {values.shape}, so model.shape is not used for it")
+            shape = ()
         else:
             values = values.ravel()
     if values.ndim == 1 and not (shape and values.size == math.prod(shape)):
-        remedy = f"model.shape = {list(shape)}; correct that" if shape else f"no shape; give {_SHAPES[dimensions]}"
+        remedy = f"model.shape = {list(shape)}; correct that" if shape else f"no shape; give {_SHAPE_KEY[dimensions]}"
         raise InputError(f"it holds {values.size} values, and {remedy}")
     if options.axes and len(options.axes) != dimensions:
         raise InputError(f'it has {dimensions} axes, but model.axes = "{options.axes}"; correct that')
-    order, warning = order or options.axes or "", ""
+    order, warning = stored.order or options.axes or "", ""
     if values.ndim == 1 and order and is_velocity:
         _check_shape(values, order, shape)
     elif values.ndim == 1 and not order:
@@ -199,9 +194,12 @@ def upright(
         order, warning = _order_of_array(values, covers) if is_velocity else (AXES[dimensions], "")
     values = arranged(values, order, shape)
     if stored.order and stored.by_custom and is_velocity and not options.axes and _is_doubtful(values):
-        warning = f"{_DOUBT}; it is taken to be {in_words(order)}, as its format usually is. Set {_ORDERS[len(order)]}"
+        warning = (
+            f"{_DOUBT}; it is taken to be {in_words(order)}, as its format usually is. Set {_AXES_KEY[len(order)]}"
+        )
     if shape and options.axes and values.shape != shape:
         raise InputError(
             f'by model.axes = "{order}" it is {values.shape}, but model.shape = {list(shape)}; correct one'
         )
-    return values, order, [*warnings, warning]
+    query.warn(warning)
+    return values, order

@@ -9,13 +9,14 @@ import scipy  # which loads a submodule when it is first used
 from gpumva.core import Axis, Grid
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
-from gpumva.io.models import areas, undefined
+from gpumva.io.models import areas
 from gpumva.io.models.coordinates import Cells
 from gpumva.io.models.options import ModelOptions
 from gpumva.io.models.site import Site
 
 _REGULAR = 0.02  # of a cell: places that lie no further from a regular grid are on it
 _MOST_REFINED = 8  # times as many cells as an irregular axis has places
+_NEAR = 2.0  # cells. A station so close to a column that holds values is on the model
 _FARTHEST = 1e9  # metres
 
 
@@ -50,7 +51,7 @@ def _reaching(places: np.ndarray, step: float, first: float, last: float) -> Axi
     return Axis(before + round(np.ptp(places) / step) + 1 + after, step, float(places[0] - before * step))
 
 
-def check_overlap(cells: Cells, site: Site) -> None:
+def _check_overlap(cells: Cells, site: Site) -> None:
     """That a model lies at the survey at all, before it is extended, or its own x and y are taken for the map's."""
     if site.survey is None:
         return
@@ -64,12 +65,22 @@ def check_overlap(cells: Cells, site: Site) -> None:
 
 
 def fill_columns(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) -> None:
-    """In place. Without model.extend, only those may be empty that are beside full ones, or clear of the stations."""
-    stations = None
-    if site.survey and not options.extend and np.isnan(values[0]).any():
+    """In place: each empty column takes the nearest that is not. Without model.extend, none may lie under a station."""
+    empty = np.isnan(values[0])
+    if not empty.any():
+        return
+    if empty.all():
+        raise InputError("none of its values lie under the survey; check its coordinates")
+    distance, nearest = scipy.ndimage.distance_transform_edt(empty, return_indices=True)
+    if site.survey and not options.extend:
         pairs = zip(site.stations(cells.line), cells.lateral, strict=True)
-        stations = np.array([scipy.spatial.KDTree(places[:, None]).query(at[:, None])[1] for at, places in pairs])
-    undefined.fill_columns(values, stations)
+        stations = [scipy.spatial.KDTree(places[:, None]).query(at[:, None])[1] for at, places in pairs]
+        if (far := distance[*stations] > _NEAR).any():
+            raise InputError(
+                f"{100 * far.mean():.2g} % of the stations stand where its traces are missing, dead or undefined; set "
+                "model.extend = true to fill those from the nearest that hold values"
+            )
+    values[:, empty] = values[:, *nearest[:, empty]]
 
 
 def placed(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) -> Placed:
@@ -77,7 +88,7 @@ def placed(values: np.ndarray, cells: Cells, options: ModelOptions, site: Site) 
     if not all((np.abs(places) < _FARTHEST).all() for places in (cells.z, *cells.lateral)):
         raise InputError(f"its coordinates reach beyond {_FARTHEST:g} m; check model.spacing, origin and top")
     if options.extend or cells.line == Line() or cells.are_scattered(values):
-        check_overlap(cells, site)
+        _check_overlap(cells, site)
     if cells.are_scattered(values):
         values, cells = areas.interpolated(values, cells, site, options.extend)
     fill_columns(values, cells, options, site)

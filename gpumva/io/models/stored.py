@@ -12,6 +12,10 @@ from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models.options import VELOCITY_TYPES, ModelOptions
 from gpumva.io.models.site import Site
+from gpumva.io.units import LENGTHS, unit_name
+from gpumva.runtime.logs import logger
+
+log = logger(__name__)
 
 # The names that files give to each quantity, in lower case and with underscores for spaces.
 NAMES = {
@@ -36,7 +40,7 @@ NAMES = {
     "epsilon": "epsilon eps thomsen_epsilon",
     "delta": "delta thomsen_delta",
 }
-QUANTITIES = {name: quantity for quantity, names in NAMES.items() for name in names.split()}
+_QUANTITIES = {name: quantity for quantity, names in NAMES.items() for name in names.split()}
 DOWN = ("depth", "elevation", "time", "one_way_time")
 NUMBERED = ("cdp", "shotpoint", "crossline", "inline")  # positions that are no lengths
 P_WAVES, S_WAVES, MASK = ("velocity", "vp", "interval"), ("vs",), ("mask",)  # what to look for first
@@ -44,12 +48,21 @@ _AXES = {"z": "down", "y": "across", "x": "along"}  # the fields of `Stored`
 
 
 class Query(NamedTuple):
-    """What to read from a file that holds several quantities: the `dataset`, or else the first that is `wanted`."""
+    """What to read from a file. Of several quantities it is the `dataset`, or else the first that is `wanted`."""
 
+    path: Path
     wanted: tuple[str, ...]
     dataset: str | None
     options: ModelOptions
     site: Site
+
+    @property
+    def is_velocity(self) -> bool:
+        return self.wanted in (P_WAVES, S_WAVES)
+
+    def warn(self, *messages: str) -> None:
+        for message in filter(None, messages):
+            log.warning("%s: %s", self.path, message)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,10 +111,26 @@ class Stored:
         """By their letters."""
         return replace(self, **{_AXES[letter]: axis for letter, axis in axes.items()})  # type: ignore[arg-type]
 
+    def with_rows(self, axes: Mapping[str, StoredAxis]) -> "Stored":
+        """As a table whose rows these place. With x and y, they lie on the map."""
+        table = replace(self.with_axes(axes), is_table=True)
+        x, y = table.along.values, table.across.values
+        if x is None or y is None or table.along.quantity != "x":
+            return table
+        x_unit, y_unit = (unit_name(axis.unit) or "" for axis in (table.along, table.across))
+        if x_unit in LENGTHS and y_unit in LENGTHS:
+            y = y * (LENGTHS[y_unit] / LENGTHS[x_unit])
+        return replace(table, points=np.c_[x, y])
+
+
+def leaf(name: str) -> str:
+    """The name of a dataset, without the groups that it lies in."""
+    return name.rpartition("/")[2]
+
 
 def quantity_of(name: str) -> str:
     """Of a dataset, a column or a label; "" if it is not known."""
-    return QUANTITIES.get(re.sub(r"[\s-]+", "_", name.rpartition("/")[2].strip().lower()), "")
+    return _QUANTITIES.get(re.sub(r"[\s-]+", "_", leaf(name).strip().lower()), "")
 
 
 def velocity_type_in(words: str) -> str:

@@ -2,7 +2,6 @@
 
 import math
 import re
-from contextlib import suppress
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -12,35 +11,15 @@ import numpy as np
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.errors import InputError
 from gpumva.io.models.options import ModelOptions
-from gpumva.io.models.stored import (
-    DOWN,
-    NAMES,
-    QUANTITIES,
-    Query,
-    Stored,
-    StoredAxis,
-    numbered,
-    quantity_of,
-    velocity_type_in,
-)
+from gpumva.io.models.stored import DOWN, NAMES, Query, Stored, StoredAxis, numbered, quantity_of, velocity_type_in
 from gpumva.io.models.undefined import ABSURD
 from gpumva.io.models.unused import with_the_rest
-from gpumva.io.text import (
-    MissingColumns,
-    Numbers,
-    Table,
-    delimiter_of,
-    headings,
-    read_table,
-    split,
-    text_lines,
-    uncommented,
-)
-from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in, unit_name
+from gpumva.io.text import Numbers, Table, delimiter_of, headings, read_table, split, text_lines, uncommented
+from gpumva.io.units import LENGTHS, SLOWNESSES, SPEEDS, TIMES, unit_in
 
 _VELOCITIES = ("velocity", "vp", "interval", "rms", "average", "sonic", "vs")
 _NULLS = (-999.25, -999.0, -9999.0, -99999.0)  # of well logs
-_WORDS = {word: word for word in QUANTITIES}
+_WORDS = {word: word for names in NAMES.values() for word in names.split()}
 
 
 def _title_unit(title: str, quantity: str, units: dict[str, float]) -> str:
@@ -80,15 +59,16 @@ def _positions(table: Table) -> tuple[list[str], dict[str, StoredAxis]]:
     return pair, axes
 
 
-def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
+def named_columns(query: Query) -> Stored:
     """`MissingColumns` if no line names a depth or a time and a velocity."""
+    wanted, dataset = query.wanted, query.dataset
     named = re.sub(r"[\s-]+", "_", (dataset or "").lower())
     usable = wanted if wanted[0] in THOMSEN else _VELOCITIES
-    required = [" ".join(NAMES[each] for each in group).split() for group in (DOWN, usable)]
-    required = [[*required[0], "md"], [*required[1], *[named] * bool(named)]]
-    table = read_table(path, "the model", [" or ".join(names) for names in required], _WORDS)
+    depths, quantities = (" ".join(NAMES[each] for each in group) for group in (DOWN, usable))
+    required = [" or ".join(names.split()) for names in (f"{depths} md", f"{quantities} {named}")]
+    table = read_table(query.path, "the model", required, _WORDS)
     if dataset and named not in table.names:
-        raise InputError(f"{path}: its columns are {table.names}; name one in model.dataset, or remove that key")
+        raise InputError(f"its columns are {table.names}; name one in model.dataset, or remove that key")
     name = named or _first(table, *wanted, *usable)
     kind = velocity_type_in(name) or (velocity_type_in(table.title) if quantity_of(name) in ("velocity", "vp") else "")
     vertical = _first(table, *(DOWN[2:] if kind in ("rms", "average") else ()), *DOWN) or "md"
@@ -100,28 +80,16 @@ def _named(path: Path, wanted: tuple[str, ...], dataset: str | None) -> Stored:
         warnings.append(f"it has no column {wanted[0]}, so the column {name} is used")
     unit = table.units[table.names.index(name)] or unit_in(table.title, SPEEDS | SLOWNESSES)
     if quantity_of(name) == "sonic" and not unit:
-        raise InputError(f'{path}: the unit of the column {name} is not stated; head it as in "{name} (us/ft)"')
+        raise InputError(f'the unit of the column {name} is not stated; head it as in "{name} (us/ft)"')
     if not down.unit and re.search(r"(?i)\b(ft|feet)\b(?! ?/| per)", table.title):
         down = StoredAxis(down.values, "perhaps feet, by its title", down.quantity)
     used = [name, vertical, *places]
-    stored = Stored(values[known], f"a table with the columns {', '.join(used)}", is_table=True)
+    stored = Stored(values[known], f"a table with the columns {', '.join(used)}")
     stored = replace(stored, velocity_unit=unit, velocity_type=kind, warnings=tuple(warnings))
-    axes = {
-        letter: replace(axis, values=np.asarray(axis.values)[known]) for letter, axis in (axes | {"z": down}).items()
-    }
+    axes["z"] = down
+    axes = {letter: replace(axis, values=np.asarray(axis.values)[known]) for letter, axis in axes.items()}
     others = {each: partial(table.column, each) for each in table.names if each and each not in used}
-    return with_the_rest(with_points(stored.with_axes(axes)), path, "columns", others)
-
-
-def with_points(table: Stored) -> Stored:
-    """With its rows on the map, if it has their x and y."""
-    x, y = table.along.values, table.across.values
-    if x is None or y is None or table.along.quantity != "x":
-        return table
-    x_unit, y_unit = (unit_name(axis.unit) or "" for axis in (table.along, table.across))
-    if x_unit in LENGTHS and y_unit in LENGTHS:
-        y = y * (LENGTHS[y_unit] / LENGTHS[x_unit])
-    return replace(table, points=np.c_[x, y])
+    return with_the_rest(stored.with_rows(axes), query, "columns", others)
 
 
 def _is_data(line: str) -> bool:
@@ -131,17 +99,15 @@ def _is_data(line: str) -> bool:
     return any(numbers) and (all(numbers) or bool(re.search("[,;\t|]", line)) or 3 * sum(numbers) >= 2 * len(cells))
 
 
-def _matrix(path: Path) -> Stored:
+def matrix(path: Path) -> Stored:
     """Lines of words before the numbers are a title."""
     lines = text_lines(path, "the model")
     plain = [(number, line) for number, line in lines if uncommented(line) is None]
     first = next((index for index, (_, line) in enumerate(plain[:20]) if _is_data(line)), None)
     if first is None:
-        raise InputError(f"{path}: not a .npy array, or any other form of a model; see the forms of model.initial")
-    title, delimiter = (
-        "\n".join(line for number, line in lines if number < plain[first][0]),
-        delimiter_of(plain[first][1]),
-    )
+        raise InputError("not a .npy array, or any other form of a model; see the forms of model.initial")
+    title = "\n".join(line for number, line in lines if number < plain[first][0])
+    delimiter = delimiter_of(plain[first][1])
     rows = [(number, split(line, delimiter)) for number, line in plain[first:]]
     try:
         values = np.array([cell for _, cells in rows for cell in cells], float)
@@ -154,7 +120,7 @@ def _matrix(path: Path) -> Stored:
     names = headings(uncommented(heading) or heading, delimiter, _WORDS)[0]
     if values.shape[1:] == (len(names),) and all(map(quantity_of, names)):
         raise InputError(
-            f'{path}: its columns are {", ".join(names)}; it needs a depth or a time, and the values, as in "depth, vp"'
+            f'its columns are {", ".join(names)}; it needs a depth or a time, and the values, as in "depth, vp"'
         )
     words, down = set(re.findall(r"[a-z]+(?![a-z]| ?/)", title.lower())), StoredAxis()
     if values.shape[1:] == (2,) and words & {"time", "twt", "ms"}:
@@ -164,12 +130,6 @@ def _matrix(path: Path) -> Stored:
     return Stored(
         values, "text", down=down, velocity_unit=unit_in(title, SPEEDS), velocity_type=velocity_type_in(title)
     )
-
-
-def text(path: Path, query: Query) -> Stored:
-    with suppress(MissingColumns):
-        return _named(path, query.wanted, query.dataset)
-    return _matrix(path)
 
 
 def as_table(stored: Stored, options: ModelOptions) -> Stored:
@@ -188,7 +148,7 @@ def as_table(stored: Stored, options: ModelOptions) -> Stored:
         places = dict(zip(options.axes or "", values.T, strict=False))
         axes = {letter: StoredAxis(column, quantity=letter) for letter, column in places.items()}
         axes["z"] = replace(down, values=places["z"])
-        return with_points(replace(stored, values=values[:, -1], is_table=True).with_axes(axes))
+        return replace(stored, values=values[:, -1]).with_rows(axes)
     if is_lattice or rises or not (options.spacing or stored.along.step):
         order = '"xz" if they are x, depth' if len(counts) == 2 else '"xyz" if they are x, y, depth'
         other = f"; or give their order, as model.axes = {order} and velocity" if is_lattice else ""

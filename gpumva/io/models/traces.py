@@ -13,18 +13,7 @@ from gpumva.errors import InputError
 from gpumva.io.data_file import Columns
 from gpumva.io.geometry import apply_scalar
 from gpumva.io.models.cubes import as_cube
-from gpumva.io.models.site import Site
-from gpumva.io.models.stored import (
-    DOWN,
-    P_WAVES,
-    S_WAVES,
-    Query,
-    Stored,
-    StoredAxis,
-    check_grid,
-    quantity_of,
-    velocity_type_in,
-)
+from gpumva.io.models.stored import DOWN, Query, Stored, StoredAxis, check_grid, quantity_of, velocity_type_in
 from gpumva.io.models.undefined import ABSURD, defined
 from gpumva.io.rsf import open_rsf
 from gpumva.io.segy_data import header_columns
@@ -87,8 +76,7 @@ def _points(file: TraceFile, columns: Columns) -> np.ndarray | None:
 def _padding(values: np.ndarray, points: np.ndarray, query: Query) -> np.ndarray:
     """Whether each trace has neither coordinates nor values. A single one at 0 may be an epsilon or a mask of 0."""
     at_zero = np.asarray(~points.any(axis=1))
-    is_velocity = query.wanted in (P_WAVES, S_WAVES)
-    at_zero[at_zero] = ~defined(values[at_zero], is_velocity or int(at_zero.sum()) > 1).any(axis=1)
+    at_zero[at_zero] = ~defined(values[at_zero], query.is_velocity or int(at_zero.sum()) > 1).any(axis=1)
     return at_zero
 
 
@@ -97,7 +85,7 @@ def _vertical(stored: Stored, file: TraceFile, delay: float, unit: str) -> Store
     interval, text = float(file.columns({"dt": (117, "u2")})["dt"][0] or file.stated(3217, "u2")), file.text.upper()
     stored = replace(stored, in_time=(in_time := StoredAxis(None, "ms", "time", delay, interval / 1000)))
     step = re.search(r"(?:FIRST DEPTH (-?[\d.]*\d) M, )?DEPTH STEP (\d+(?:\.\d+)?) M\b", text)
-    if step and re.fullmatch(r"-?\d+(\.\d+)?|None", str(step[1])):
+    if step and re.fullmatch(r"-?\d+(\.\d+)?", step[1] or "0"):
         datum = re.search(r"DEPTH 0 IS AT AN ELEVATION OF (-?\d+(?:\.\d+)?) M", text)
         down = StoredAxis(None, "m", "depth", float(step[1] or delay), float(step[2]))
         return replace(stored, down=down, above_datum=_OURS in text, datum=datum and float(datum[1]))
@@ -136,8 +124,8 @@ def _thomsen(path: Path, text: str) -> dict[str, Path]:
     return beside if _VTI in text or (is_as_written and any(map(Path.exists, beside.values()))) else {}
 
 
-def segy(path: Path, query: Query) -> Stored:
-    options = query.options
+def segy(query: Query) -> Stored:
+    path, options = query.path, query.options
     file = open_traces(path, STATED_KINDS.get(options.format or ""), "model.format")
     query.site.check_cells((file.count * file.samples,))
     moved = {name: (byte, "i4") for name, byte in (options.headers or {}).items() if name not in _NUMBERS}
@@ -177,10 +165,10 @@ def _letters(quantities: list[str]) -> str:
     return f"{letters[:depth]}z{letters[depth:]}"
 
 
-def rsf(path: Path, site: Site) -> Stored:
-    file = open_rsf(path)
+def rsf(query: Query) -> Stored:
+    file = open_rsf(query.path)
     axes = [axis for axis in file.axes if axis.size > 1] or file.axes[:1]
-    check_grid(shape := tuple(axis.size for axis in axes[::-1]), np.dtype(file.kind), site)
+    check_grid(shape := tuple(axis.size for axis in axes[::-1]), np.dtype(file.kind), query.site)
     with np.errstate(invalid="ignore"):
         values = file.values(0, math.prod(shape)).astype(float).reshape(shape)
     # Madagascar's users label lengths as inline and crossline.

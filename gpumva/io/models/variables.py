@@ -4,7 +4,6 @@ import warnings
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from gpumva.errors import InputError
 from gpumva.io.models.cubes import as_cube
 from gpumva.io.models.options import AXES
 from gpumva.io.models.site import Site
-from gpumva.io.models.stored import DOWN, Query, Stored, StoredAxis, check_grid, quantity_of, velocity_type_in
+from gpumva.io.models.stored import DOWN, Query, Stored, StoredAxis, check_grid, leaf, quantity_of, velocity_type_in
 from gpumva.io.models.unused import with_the_rest
 
 # The axis that each kind of coordinate runs along. Of two for one axis, the first counts.
@@ -81,7 +80,7 @@ def _folder(name: str) -> str:
 
 
 def _is_coordinate(name: str) -> bool:
-    return quantity_of(name) in _LETTERS or name.rpartition("/")[2] in ("map_x", "map_y")
+    return quantity_of(name) in _LETTERS or leaf(name) in ("map_x", "map_y")
 
 
 def _chosen(variables: Variables, query: Query) -> str:
@@ -171,9 +170,7 @@ def _on_the_map(variables: Variables, name: str, stored: Stored) -> tuple[np.nda
     """The map x and y of each column as (..., 2), and their unit, if the file has them beside its axes."""
     own, depth = variables[name], (stored.order or "z").index("z")
     shape, dimensions = own.shape[:depth] + own.shape[depth + 1 :], own.dimensions[:depth] + own.dimensions[depth + 1 :]
-    beside = {
-        each.rpartition("/")[2]: v for each, v in variables.items() if _folder(each) == _folder(name) and v.is_real
-    }
+    beside = {leaf(each): v for each, v in variables.items() if _folder(each) == _folder(name) and v.is_real}
 
     def of_columns(letter: str) -> np.ndarray | None:
         names = [f"map_{letter}", *(each for each in beside if quantity_of(each) == letter and len(shape) == 2)]
@@ -238,7 +235,7 @@ def _others(variables: Variables, name: str, site: Site) -> dict[str, Callable[[
     return {each: partial(read, each) for each in kept}
 
 
-def stored_variable(path: Path, form: str, variables: Variables, whole: Mapping, query: Query) -> Stored:
+def stored_variable(form: str, variables: Variables, whole: Mapping, query: Query) -> Stored:
     """`whole` holds the attributes of the file."""
     own = variables[name := _chosen(variables, query)]
     check_grid(own.stored_shape, own.dtype, query.site)
@@ -250,8 +247,8 @@ def stored_variable(path: Path, form: str, variables: Variables, whole: Mapping,
     kind = velocity_type_in(f"{name} {own.text('long_name', 'standard_name', 'description')}")
     stored = replace(stored, velocity_unit=unit, velocity_type=kind)
     if not own.shape:
-        return replace(stored, down=StoredAxis(np.zeros(1), "m", "depth"), is_table=True)
-    stored = with_the_rest(stored, path, "arrays", _others(variables, name, query.site))
+        return stored.with_rows({"z": StoredAxis(np.zeros(1), "m", "depth")})
+    stored = with_the_rest(stored, query, "arrays", _others(variables, name, query.site))
     letters = AXES.get(len(own.shape), "z")
     axes, order = _axes(list(_coordinates(variables, name)), letters)
     axes = {letter: _sampled(scalars, letter, axes.get(letter, StoredAxis())) for letter in letters}
@@ -259,6 +256,6 @@ def stored_variable(path: Path, form: str, variables: Variables, whole: Mapping,
         axes["z"] = _sampled(scalars, "t", replace(axes["z"], quantity=axes["z"].quantity or "time"))
     if len(letters) == 1:
         depths = axes["z"].of(len(stored.values))
-        return stored if depths is None else replace(stored, down=replace(axes["z"], values=depths), is_table=True)
+        return stored if depths is None else stored.with_rows({"z": replace(axes["z"], values=depths)})
     stored = replace(stored.with_axes(axes), order=order)
     return _placed(stored, *found, query.site) if (found := _on_the_map(variables, name, stored)) else stored
