@@ -8,7 +8,7 @@ from gpumva import report
 from gpumva.backends import get_backend
 from gpumva.errors import InputError
 from gpumva.methods import METHODS
-from gpumva.processing.registry import STEPS
+from gpumva.processing.settings import STEPS
 
 os.environ["CUPY_PYLOPS"] = "0"  # PyLops would load CUDA libraries that the nvrtc extra lacks
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # or idle threads spin on the other worker's core

@@ -17,9 +17,9 @@ _RISE = 4.0  # times the amplitude of what came before: noise does not rise so f
 GROUND_ROLL = 0.6  # of the first arrivals' velocity: ground roll and the air blast are slower
 
 
-def sampled(count: int) -> np.ndarray:
-    """The numbers of some of so many traces."""
-    return np.sort(np.random.default_rng(0).permutation(count)[:_SAMPLED_TRACES])
+def sampled(traces: int | np.ndarray, most: int = _SAMPLED_TRACES) -> np.ndarray:
+    """The numbers of some of these `traces`, or of so many."""
+    return np.sort(np.random.default_rng(0).permutation(traces)[:most])
 
 
 def sample_of(survey: Survey) -> Survey:

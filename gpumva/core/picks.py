@@ -9,8 +9,6 @@ import numpy as np
 
 from gpumva.errors import InputError
 
-_WAVES = ("pp", "ps")
-
 
 class Pick(NamedTuple):
     """A point on the base of a layer, and the layer's own velocity there.
@@ -37,7 +35,7 @@ class Pick(NamedTuple):
 def pick_fault(pick: Pick) -> str:
     if not (isinstance(pick.layer, Integral) and pick.layer >= 1):
         return "layer must be a whole number from 1"
-    if pick.wave not in _WAVES:
+    if pick.wave not in ("pp", "ps"):
         return 'wave must be "pp" or "ps"'
     if not (math.isfinite(pick.x) and 0 < pick.depth < math.inf):
         return "x must be finite and depth positive, in metres"

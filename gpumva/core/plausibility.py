@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpumva.core.first_arrivals import direct_velocity
+from gpumva.core.ground import RECEIVERS
 from gpumva.core.model import FASTEST, SLOWEST, Model, Profile, top_velocity
 from gpumva.core.survey import Survey
 from gpumva.errors import InputError
@@ -63,11 +64,10 @@ def _line(survey: Survey) -> Iterator[Misfit]:
         gap = f"has no station from x = {start:.0f} to {start + gaps.max():.0f} m"
         is_fatal = empty.sum() > max(0.9 * length, 30 * reach)
         yield Misfit(f"the line is {length / 1000:.1f} km long, and {gap}; {remedy}", is_fatal)
-    if survey.source_elevation is not None and survey.receiver_elevation is not None:
-        heights = np.r_[survey.source_elevation, survey.receiver_elevation]
-        if np.abs(heights).max() > _HIGHEST or np.ptp(survey.receiver_elevation) > max(length, reach):
-            found = f"the elevations run from {heights.min():g} to {heights.max():g} m, along {length:.0f} m of line"
-            yield Misfit(f'{found}; check their scalar and data.headers, or set processing.datum = "none"', False)
+    heights = survey.elevations
+    if heights is not None and (np.abs(heights).max() > _HIGHEST or np.ptp(heights[RECEIVERS]) > max(length, reach)):
+        found = f"the elevations run from {heights.min():g} to {heights.max():g} m, along {length:.0f} m of line"
+        yield Misfit(f'{found}; check their scalar and data.headers, or set processing.datum = "none"', False)
 
 
 def _model(survey: Survey, model: Model | Profile) -> Iterator[Misfit]:

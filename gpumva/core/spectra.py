@@ -1,5 +1,6 @@
 """Envelopes and filters of traces (..., time) on the host."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -24,17 +25,27 @@ def padded_length(count: int) -> int:
     return fft.next_fast_len(2 * count, real=True)
 
 
-def filtered(survey: Survey, response: np.ndarray) -> Survey:
-    """`response` is at the frequencies of a real transform of `padded_length`."""
-    count, out = survey.time.count, storage.allocate_like(survey.samples)
-    length, scale = padded_length(count), storage.peak(survey.samples)  # so that the transform cannot overflow
+def blockwise(survey: Survey, new_traces: Callable[[slice], np.ndarray]) -> Survey:
+    """With the samples that `new_traces` makes for each block of its traces, on the host's threads."""
+    samples = storage.allocate_like(survey.samples)
 
     def work(block: slice) -> None:
-        spectra = fft.rfft(survey.samples[block] / scale, length) * response.astype(np.complex64)
-        out[block] = scale * fft.irfft(spectra, length)[:, :count]
+        samples[block] = new_traces(block)
 
-    threads.for_each(work, storage.blocks(out, survey.samples))
-    return replace(survey, samples=out)
+    threads.for_each(work, storage.blocks(samples, survey.samples))
+    return replace(survey, samples=samples)
+
+
+def convolved(traces: np.ndarray, response: np.ndarray) -> np.ndarray:
+    """With the filter whose `response` is given at the frequencies of a real transform of `padded_length`."""
+    length = padded_length(traces.shape[1])
+    return fft.irfft(fft.rfft(traces, length) * response, length)[:, : traces.shape[1]]
+
+
+def filtered(survey: Survey, response: np.ndarray) -> Survey:
+    """With each trace `convolved`."""
+    scale, response = storage.peak(survey.samples), response.astype(np.complex64)  # so that no transform overflows
+    return blockwise(survey, lambda block: scale * convolved(survey.samples[block] / scale, response))
 
 
 def _taper(half: int) -> np.ndarray:
@@ -56,15 +67,9 @@ def from_windows(spectra: np.ndarray, count: int) -> np.ndarray:
 
 def shifted(survey: Survey, seconds: np.ndarray) -> Survey:
     """With each trace later by its own time."""
-    samples = storage.allocate_like(survey.samples)
-    for block in storage.blocks(samples, survey.samples):
-        samples[block] = delayed(survey.samples[block], seconds[block] / survey.time.step)
-    return replace(survey, samples=samples)
+    return blockwise(survey, lambda block: delayed(survey.samples[block], seconds[block] / survey.time.step))
 
 
 def scaled(survey: Survey, gains: np.ndarray) -> Survey:
     """With each trace multiplied by its own gain."""
-    samples = storage.allocate_like(survey.samples)
-    for block in storage.blocks(samples, survey.samples):
-        samples[block] = survey.samples[block] * gains[block, None]
-    return replace(survey, samples=samples)
+    return blockwise(survey, lambda block: survey.samples[block] * gains[block, None])

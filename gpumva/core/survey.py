@@ -251,6 +251,11 @@ class Survey(Acquisition):
             array = array if scale == 1 else array * scale
         return array.astype(np.float32, copy=False)
 
+    @property
+    def elevations(self) -> np.ndarray | None:
+        """Those of the source and of the receiver of each trace, as two rows; None if the survey has none."""
+        return None if self.source_elevation is None else np.array([self.source_elevation, self.receiver_elevation])
+
     def select(self, traces: np.ndarray) -> "Survey":
         index = np.arange(len(self.samples))[traces]
         if np.array_equal(index, np.arange(len(self.samples))):

@@ -14,8 +14,7 @@ from gpumva.processing.common.editing import without_absurd_samples
 from gpumva.processing.land import steps as land
 from gpumva.processing.marine import steps as marine
 from gpumva.processing.pipeline import Components
-from gpumva.processing.registry import STEPS
-from gpumva.processing.settings import ProcessingSettings
+from gpumva.processing.settings import STEPS, ProcessingSettings
 from gpumva.processing.step import Outcome, State, Step, run_steps
 from gpumva.runtime import storage
 from gpumva.runtime.findings import Finding
@@ -92,10 +91,9 @@ def edited(recorded: Components, settings: ProcessingSettings) -> State:
         state = replace(state, displays=state.displays.with_panel("Recorded", "the traces as read", state.survey))
         state = run_steps((STEPS[name] for name in settings.steps), state)
     traces = replace(state.traces, z=held_among(state.survey, storage.holders(recorded.z.samples))).edited()
-    displays = (
-        state.displays if settings.steps else state.displays.with_panel("Recorded", "the live traces, sorted", traces.z)
-    )
-    return replace(state, traces=traces, displays=displays)
+    if not settings.steps:
+        state = replace(state, displays=state.displays.with_panel("Recorded", "the live traces, sorted", traces.z))
+    return replace(state, traces=traces)
 
 
 @phase("the steps for raw records")

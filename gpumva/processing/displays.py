@@ -46,9 +46,6 @@ class Displays:
     def with_panel(self, title: str, note: str, survey: Survey) -> "Displays":
         return replace(self, panels=(*self.panels, _Panel(title, note, survey)))
 
-    def with_datasets(self, datasets: Mapping[str, Dataset]) -> "Displays":
-        return replace(self, measured={**self.measured, **datasets})
-
     def datasets(self) -> dict[str, Dataset]:
         """By their paths in result.h5."""
         last = self.panels[-1]

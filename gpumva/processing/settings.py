@@ -8,8 +8,8 @@ from gpumva.config.schema import one_of
 from gpumva.config.types import DERIVED, Expected, Form, Meta, NonEmpty, NotNegative, Number, Positive, rising
 from gpumva.core.model import FASTEST, SLOWEST
 from gpumva.processing.common.preprocessing import Preprocessing
-from gpumva.processing.registry import STEPS
 
+STEPS: dict = {}  # the `Step`s that users have added, by name
 _Wavelet = Literal["zero-phase", "minimum-phase"]
 ZERO_PHASE, MINIMUM_PHASE = get_args(_Wavelet)
 

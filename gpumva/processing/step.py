@@ -14,8 +14,7 @@ from gpumva.processing.land.first_breaks import FirstBreaks
 from gpumva.processing.marine.near_traces import NearTraces
 from gpumva.processing.marine.sea import Sea
 from gpumva.processing.pipeline import Components
-from gpumva.processing.registry import STEPS
-from gpumva.processing.settings import NO_CLEANING, ProcessingSettings
+from gpumva.processing.settings import NO_CLEANING, STEPS, ProcessingSettings
 from gpumva.runtime.findings import Finding, report
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
@@ -140,7 +139,7 @@ def _after(step: Step, state: State) -> State:
     outcome = _checked(step, Outcome() if found is None else found, Outcome, "a gpumva.Outcome")
     for finding in outcome.findings:
         report(finding)
-    displays, note = state.displays.with_datasets(outcome.datasets), outcome.note
+    displays, note = replace(state.displays, measured={**state.displays.measured, **outcome.datasets}), outcome.note
     if outcome.apply:
         traces = state.traces.each(lambda survey: _checked(step, outcome.apply(survey), Survey, "a Survey"))
         state, note = replace(state, traces=traces, applied=(*state.applied, step.title)), note or f"{step.title} ran"

@@ -34,9 +34,21 @@ td, th { text-align: left; vertical-align: top; padding: 0.15rem 1.5rem 0.15rem 
 <h1>gpumva report</h1>"""
 _FOOT = f"<p>Written by gpumva {__version__}.</p>\n</html>\n"
 
+_ANISOTROPY = ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", checks.anisotropy)
+_UNCERTAINTY = (
+    "Uncertainty",
+    "One standard deviation of the error of the velocity, averaged over about a wavelength. It takes the events "
+    "for primaries, and knows nothing of multiples that were flattened in their place.",
+    checks.uncertainty,
+)
+_CONSTRAINT = (
+    "Where the data constrain the model",
+    "Where this is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
+    checks.constraint,
+)
 _FIGURES = (
     ("The image in detail", "It has more cycles than the picture above can show.", image_in_detail),
-    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", checks.anisotropy),
+    _ANISOTROPY,
     (
         "Wells",
         "The model at each well. One that was held out had no part in the inversion, so its mistie is a blind test.",
@@ -50,17 +62,8 @@ _FIGURES = (
     ),
     ("Layer picks", "Beam spectra in the final model, with the last pick of each layer.", checks.layer_spectra),
     ("Time migration", "The spectra are of the continued gathers; the dots are the last picks.", checks.time_migration),
-    (
-        "Uncertainty",
-        "One standard deviation of the error of the velocity, averaged over about a wavelength. It takes the events "
-        "for primaries, and knows nothing of multiples that were flattened in their place.",
-        checks.uncertainty,
-    ),
-    (
-        "Where the data constrain the model",
-        "Where this is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
-        checks.constraint,
-    ),
+    _UNCERTAINTY,
+    _CONSTRAINT,
     ("Geometry", "The traces that were migrated.", checks.geometry),
 )
 _FIGURES_IN_3D = (
@@ -70,13 +73,9 @@ _FIGURES_IN_3D = (
         volume.gathers,
     ),
     ("Convergence", "Each stage has its own objective.", convergence),
-    ("Anisotropy", "Thomsen's parameters. The velocity above is the vertical one.", volume.anisotropy),
-    (
-        "Uncertainty",
-        "One standard deviation of the error of the velocity, averaged over about a wavelength. Where the constraint "
-        "is near 0, no moveout senses the velocity: it comes from the start or from smoothing.",
-        volume.uncertainty,
-    ),
+    _ANISOTROPY,
+    _UNCERTAINTY,
+    _CONSTRAINT,
     ("Geometry", "The traces that were migrated, on the x and y of the image.", volume.coverage),
 )
 

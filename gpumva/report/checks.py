@@ -7,7 +7,8 @@ import numpy as np
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.inversion.result import Result
 from gpumva.report import drawing
-from gpumva.report.drawing import Sheet, extent, grid_extent, imaged_columns, show_field, title
+from gpumva.report.cuts import cuts_of, show_field
+from gpumva.report.drawing import Sheet, extent, imaged_columns, title
 
 _SPECTRA, _WELLS_IN_A_ROW = 4, 3
 _MOST_DOTS = 40_000
@@ -45,13 +46,13 @@ def geometry(result: Result) -> bytes | None:
 def uncertainty(result: Result) -> bytes | None:
     if "uncertainty" not in result.datasets:
         return None
-    sheet, (values,) = Sheet(4.2), _values(result, "uncertainty")
-    (axes,) = sheet.row(1)
-    shown = show_field(axes, 100 * values, grid_extent(result.grid), cmap="magma_r", norm="log", vmin=0.2, vmax=20)
-    if levels := [level for level in (0.5, 1, 2, 5, 10) if values.min() < level / 100 < values.max()]:
-        lines = axes.contour(result.grid.x.values, result.grid.z.values, 100 * values, levels, colors="teal")
-        axes.clabel(lines, fmt="%g %%")
-    drawing.plain_logarithms(sheet.colour_bar(shown, "Standard deviation of the velocity (%)").ax.yaxis)
+    sheet, cuts, percent = Sheet(4.2), cuts_of(result), 100 * result.datasets["uncertainty"].values
+    images = show_field(sheet, cuts, percent, "Uncertainty", cmap="magma_r", norm="log", vmin=0.2, vmax=20)
+    for cut, image in zip(cuts, images, strict=True):
+        values = percent[cut.cells]
+        if levels := [level for level in (0.5, 1, 2, 5, 10) if values.min() < level < values.max()]:
+            image.axes.clabel(image.axes.contour(cut.across, cut.down, values, levels, colors="teal"), fmt="%g %%")
+    drawing.plain_logarithms(sheet.colour_bar(images[-1], "Standard deviation of the velocity (%)").ax.yaxis)
     return sheet.png()
 
 
@@ -59,25 +60,21 @@ def constraint(result: Result) -> bytes | None:
     if "constraint" not in result.datasets:
         return None
     sheet, (values,) = Sheet(4.2), _values(result, "constraint")
-    shown = show_field(sheet.row(1)[0], values, grid_extent(result.grid), cmap="inferno", vmin=0, vmax=1)
-    sheet.colour_bar(shown, "Share of the uncertainty removed")
+    images = show_field(sheet, cuts_of(result), values, "Constraint", cmap="inferno", vmin=0, vmax=1)
+    sheet.colour_bar(images[-1], "Share of the uncertainty removed")
     return sheet.png()
 
 
 def anisotropy(result: Result) -> bytes | None:
-    rows = [[prefix + name for name in THOMSEN if prefix + name in result.datasets] for prefix in ("", "uncertainty_")]
-    if not (rows := [names for names in rows if names]):
+    paths = [prefix + name for prefix in ("", "uncertainty_") for name in THOMSEN if prefix + name in result.datasets]
+    if not paths:
         return None
-    sheet = Sheet(*[3.6] * len(rows))
-    for names in rows:
-        panels = sheet.row(2, 1.9)
-        panels[1].set_visible(len(names) > 1)
-        for axes, name in zip(panels, names, strict=False):
-            values = result.datasets[name].values
-            scale = {"vmin": min(0, values.min()), "vmax": max(0.05, values.max())}
-            colours = "magma_r" if "_" in name else "viridis"
-            sheet.colour_bar(show_field(axes, values, grid_extent(result.grid), cmap=colours, **scale), "")
-            title(axes, name.replace("uncertainty_", "Standard deviation of ").capitalize())
+    sheet, cuts = Sheet(*[3.6] * len(paths)), cuts_of(result)
+    for path, values in zip(paths, _values(result, *paths), strict=True):
+        name = path.replace("uncertainty_", "Standard deviation of ").capitalize()
+        scale = {"vmin": min(0, values.min()), "vmax": max(0.05, values.max())}
+        images = show_field(sheet, cuts, values, name, cmap="viridis" if path in THOMSEN else "magma_r", **scale)
+        sheet.colour_bar(images[-1], "")
     return sheet.png()
 
 

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 
-from gpumva.core import Grid
 from gpumva.core.first_arrivals import mean_period, unit_peak
 from gpumva.core.spectra import analytic
 from gpumva.inversion.result import Result
@@ -62,16 +61,6 @@ def edges(values: np.ndarray) -> tuple[float, float]:
 
 def extent(down: np.ndarray, across: np.ndarray) -> tuple[float, ...]:
     return (*edges(across), *edges(down)[::-1])
-
-
-def grid_extent(grid: Grid) -> tuple[float, ...]:
-    return extent(grid.z.values, grid.x.values)
-
-
-def show_field(axes: Any, values: np.ndarray, box: tuple[float, ...], **scale: Any) -> Any:
-    """A section (z, x) of a model, in colour."""
-    axes.set(xlabel="x (m)", ylabel="Depth (m)")
-    return axes.imshow(values, extent=box, aspect="auto", **scale)
 
 
 def pixels_in_a_cycle(values: np.ndarray, inches: float) -> float:

@@ -5,18 +5,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpumva.inversion.result import Result
-from gpumva.report.drawing import (
-    FEWEST_PIXELS,
-    Sheet,
-    grid_extent,
-    imaged_columns,
-    pixels_in_a_cycle,
-    plain_logarithms,
-    show_amplitude,
-    show_gathers,
-    title,
-)
-from gpumva.report.volume import slices
+from gpumva.report import drawing
+from gpumva.report.cuts import DEPTH, cuts_of, show_field
+from gpumva.report.drawing import FEWEST_PIXELS, Sheet, imaged_columns, show_amplitude, show_gathers, title
 
 _GATHERS_SHOWN = 9
 _IMAGE_HEIGHT, _TALLEST = 2.7, 30.0  # inches: of its axes in the main picture, and of any figure
@@ -59,7 +50,7 @@ def _convergence(axes: Any, result: Result) -> None:
         numbers, entries = zip(*((n, e) for n, e in enumerate(result.history, 1) if e.stage == stage), strict=True)
         values = [entries[0].objective_before, *(entry.objective for entry in entries)]
         axes.semilogy([numbers[0] - 1, *numbers], values, ".-", label=f"{stage + 1}: {methods[numbers[0] - 1]}")
-    plain_logarithms(axes.yaxis)
+    drawing.plain_logarithms(axes.yaxis)
     title(axes, "Convergence (objectives compare within a stage only)")
     axes.set(xlabel="Iteration", ylabel="Objective")
     axes.locator_params(axis="x", integer=True)
@@ -76,58 +67,58 @@ def convergence(result: Result) -> bytes | None:
     return sheet.png()
 
 
-def _image_alone(result: Result) -> bytes:
-    sheet, box = Sheet(3.6, 6.0), grid_extent(result.grid)
-    (model,), (image,) = sheet.row(1), sheet.row(1)
-    sheet.colour_bar(model.imshow(result.velocity, cmap="viridis", extent=box, aspect="auto"), "Velocity (m/s)")
-    show_amplitude(image, result.image, box)
-    for axes, name in ((model, "Velocity"), (image, "Image")):
-        _label_section(axes, result, name)
+def _velocity_and_image(result: Result) -> bytes:
+    """Under any initial velocity."""
+    models = {"Initial velocity": result.initial.velocity} if result.initial else {}
+    models["Final velocity" if models else "Velocity"] = result.velocity
+    sheet, cuts = Sheet(*[4.2] * len(models), 4.8 if result.grid.is_3d else 6.0), cuts_of(result)
+    limits = {"vmin": min(map(np.min, models.values())), "vmax": max(map(np.max, models.values()))}
+    for name, velocity in models.items():
+        sheet.colour_bar(show_field(sheet, cuts, velocity, name, cmap="viridis", **limits)[-1], "Velocity (m/s)")
+    for cut, axes in zip(cuts, sheet.row(len(cuts)), strict=True):
+        image = result.image[cut.cells]
+        if DEPTH in cut.labels:
+            show_amplitude(axes, image, cut.box)
+        else:
+            clip = np.percentile(np.abs(image), 99) or 1
+            axes.imshow(image, cmap="gray", vmin=-clip, vmax=clip, extent=cut.box, aspect="auto")
+        cut.label(axes, "Image")
     return sheet.png()
-
-
-def _label_section(axes: Any, result: Result, words: str) -> None:
-    if "receiver_depth" in result.datasets:
-        axes.plot(result.grid.x.values, result.datasets["receiver_depth"].values, "r", linewidth=0.8)
-    title(axes, words)
-    axes.set(xlabel="x (m)", ylabel="Depth (m)")
 
 
 def image_in_detail(result: Result) -> bytes | None:
     """If the main picture is too small for its cycles."""
-    if (pixels := pixels_in_a_cycle(result.image, _IMAGE_HEIGHT)) >= FEWEST_PIXELS:
+    if (pixels := drawing.pixels_in_a_cycle(result.image, _IMAGE_HEIGHT)) >= FEWEST_PIXELS:
         return None
     sheet = Sheet(min(_IMAGE_HEIGHT * 2.5 * FEWEST_PIXELS / pixels, _TALLEST))
-    (axes,) = sheet.row(1)
-    show_amplitude(axes, result.image, grid_extent(result.grid))
-    _label_section(axes, result, "Image")
+    (axes,), (section,) = sheet.row(1), cuts_of(result)
+    show_amplitude(axes, result.image, section.box)
+    section.label(axes, "Image")
     return sheet.png()
 
 
 def picture(result: Result) -> bytes:
     """The main picture, as a PNG."""
-    if result.grid.is_3d:
-        return slices(result)
-    if not len(result.angles):
-        return _image_alone(result)
+    if result.grid.is_3d or not len(result.angles):
+        return _velocity_and_image(result)
     states, x = _panels(result), result.gather_grid.x.values
-    columns, box = imaged_columns(result, x, _GATHERS_SHOWN if len(states) < 3 else 5), grid_extent(result.grid)
+    columns, (section,) = imaged_columns(result, x, _GATHERS_SHOWN if len(states) < 3 else 5), cuts_of(result)
     converged = any(entry.objective > 0 for entry in result.history)
     sheet = Sheet(3.6, 3.6, 4.2, 2.4) if converged else Sheet(3.6, 3.6, 4.2)
     cells = [sheet.row(len(states), 0.9 if len(states) < 3 else 1.7) for _ in range(3)]
     for state, model, image, gathers in zip(states, *cells, strict=True):
         alike = [other.velocity for other in states if other.wave == state.wave]
         limits = {"vmin": float(np.min(alike)), "vmax": float(np.max(alike))}
-        shown = model.imshow(state.velocity, cmap="viridis", extent=box, aspect="auto", **limits)
+        shown = model.imshow(state.velocity, cmap="viridis", extent=section.box, aspect="auto", **limits)
         if state.velocity is alike[-1]:
             sheet.colour_bar(shown, "Velocity (m/s)")
-        show_amplitude(image, state.image, box)
+        show_amplitude(image, state.image, section.box)
         names = f"{state.wave} velocity".strip(), "image", f"{state.kind} gathers"
         of_model, of_image, of_gathers = (words[0].upper() + words[1:] for words in (state.title + n for n in names))
-        _label_section(model, result, of_model)
-        _label_section(image, result, of_image)
+        section.label(model, of_model)
+        section.label(image, of_image)
         title(gathers, of_gathers)
-        gathers.set_ylabel("Depth (m)")
+        gathers.set_ylabel(DEPTH)
         show_gathers(gathers, state.gathers[:, :, columns], result.gather_grid.z.values, x[columns], state.span)
     if converged:
         _convergence(sheet.row(1)[0], result)

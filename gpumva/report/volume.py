@@ -1,76 +1,15 @@
-"""The figures of a 3D result. Each gives a PNG, or None if the result has nothing for it."""
-
-from typing import Any, NamedTuple
+"""The figures that only a 3D result has. Each gives a PNG, or None if the result has nothing for it."""
 
 import numpy as np
 
 from gpumva.core import Grid
 from gpumva.inversion.result import Result
-from gpumva.report.drawing import Sheet, extent, plain_logarithms, show_amplitude, show_gathers, title
+from gpumva.report.cuts import centre_of
+from gpumva.report.drawing import Sheet, show_gathers, title
 
 _SECTORS = 24  # of azimuth
 _GATHERS_SHOWN = 7
 _CLOSE = 5  # depth steps. Gathers that stand closer are added to their neighbours, since sparse shots leave gaps
-
-
-class _Cut(NamedTuple):
-    place: str
-    cells: tuple
-    box: tuple[float, ...]
-    labels: tuple[str, str]
-
-
-def _middle(energy: np.ndarray) -> tuple[int, int]:
-    """The row and the column of the centre of an `energy` (z, y, x)."""
-    sums = (energy.sum(axis=(0, other)) + 1e-300 for other in (2, 1))
-    row, column = (round(np.average(np.arange(len(each)), weights=each)) for each in sums)
-    return row, column
-
-
-def _cuts(result: Result) -> list[_Cut]:
-    """An inline and a crossline through the middle of the imaged area, and a depth slice through a strong event."""
-    z, y, x = (axis.values for axis in result.grid.axes)
-    energy = np.square(result.image, dtype=np.float64)
-    (row, column), level = _middle(energy), int((energy.sum(axis=(1, 2)) * z**2).argmax())
-    return [
-        _Cut(f"inline {row + 1}, y = {y[row]:.0f} m", np.s_[:, row], extent(z, x), ("x (m)", "Depth (m)")),
-        _Cut(
-            f"crossline {column + 1}, x = {x[column]:.0f} m", np.s_[:, :, column], extent(z, y), ("y (m)", "Depth (m)")
-        ),
-        _Cut(f"depth {z[level]:.0f} m", np.s_[level, ::-1], extent(y[::-1], x), ("x (m)", "y (m)")),
-    ]
-
-
-def _label(axes: Any, name: str, cut: _Cut) -> None:
-    title(axes, f"{name}: {cut.place}")
-    axes.set(xlabel=cut.labels[0], ylabel=cut.labels[1])
-
-
-def _in_colour(sheet: Sheet, cuts: list[_Cut], values: np.ndarray, names: tuple[str, str], **scale: Any) -> Any:
-    """A row of the sheet. The `names` are those of its titles and of its colour bar, which it returns."""
-    for cut, axes in zip(cuts, sheet.row(3), strict=True):
-        shown = axes.imshow(values[cut.cells], extent=cut.box, aspect="auto", **scale)
-        _label(axes, names[0], cut)
-    return sheet.colour_bar(shown, names[1])
-
-
-def slices(result: Result) -> bytes:
-    """The velocity and the image, under any initial velocity."""
-    models = {"Initial velocity": result.initial.velocity} if result.initial else {}
-    models["Final velocity" if models else "Velocity"] = result.velocity
-    sheet, cuts = Sheet(*[4.2] * len(models), 4.8), _cuts(result)
-    limits = {"vmin": min(map(np.min, models.values())), "vmax": max(map(np.max, models.values()))}
-    for name, velocity in models.items():
-        _in_colour(sheet, cuts, velocity, (name, "Velocity (m/s)"), cmap="viridis", **limits)
-    for cut, axes in zip(cuts, sheet.row(3), strict=True):
-        image = result.image[cut.cells]
-        if cut is cuts[-1]:
-            clip = np.percentile(np.abs(image), 99) or 1
-            axes.imshow(image, cmap="gray", vmin=-clip, vmax=clip, extent=cut.box, aspect="auto")
-        else:
-            show_amplitude(axes, image, cut.box)
-        _label(axes, "Image", cut)
-    return sheet.png()
 
 
 def _near(values: np.ndarray, grid: Grid, row: int, column: int) -> np.ndarray:
@@ -93,7 +32,7 @@ def gathers(result: Result) -> bytes | None:
     grid = result.gather_grid
     z, y, x = (axis.values for axis in grid.axes)
     energy = np.square(found["by_offset"].sum(axis=(0, 1)), dtype=np.float64)
-    (row, middle), along = _middle(energy), energy.sum(axis=(0, 1))
+    (row, middle), along = centre_of(energy), energy.sum(axis=(0, 1))
     imaged = np.flatnonzero(along >= 0.1 * along.max())
     columns = np.linspace(imaged[0], imaged[-1], _GATHERS_SHOWN + 2)[1:-1].round().astype(int)
     sheet, span = Sheet(*[4.6] * len(states)), f"{found['offset'][0]:.0f} to {found['offset'][-1]:.0f} m of offset"
@@ -101,37 +40,12 @@ def gathers(result: Result) -> bytes | None:
         values, (on_line, by_azimuth) = found[f"by_offset{suffix}"], sheet.row(2)
         stacked = np.stack([_near(values, grid, row, column).sum(axis=1) for column in columns], axis=-1)
         show_gathers(on_line, _evened(stacked), z, x[columns], span)
-        show_gathers(
-            by_azimuth, _evened(_near(values, grid, row, middle).transpose(0, 2, 1)), z, found["azimuth"], span
-        )
+        sectors = _near(values, grid, row, middle).transpose(0, 2, 1)
+        show_gathers(by_azimuth, _evened(sectors), z, found["azimuth"], span)
         by_azimuth.set_xlabel(f"Azimuth (degrees anticlockwise from x); within each, {span}")
         title(on_line, f"{name} of all azimuths, at y = {y[row]:.0f} m")
         title(by_azimuth, f"{name} at x = {x[middle]:.0f} m, y = {y[row]:.0f} m")
         on_line.set_ylabel("Depth (m)")
-    return sheet.png()
-
-
-def uncertainty(result: Result) -> bytes | None:
-    if "uncertainty" not in result.datasets:
-        return None
-    sheet, cuts = Sheet(4.2, 4.2), _cuts(result)
-    deviation, constraint = (result.datasets[name].values for name in ("uncertainty", "constraint"))
-    names = "Uncertainty", "Standard deviation of the velocity (%)"
-    bar = _in_colour(sheet, cuts, 100 * deviation, names, cmap="magma_r", norm="log", vmin=0.2, vmax=20)
-    plain_logarithms(bar.ax.yaxis)
-    _in_colour(
-        sheet, cuts, constraint, ("Constraint", "Share of the uncertainty removed"), cmap="inferno", vmin=0, vmax=1
-    )
-    return sheet.png()
-
-
-def anisotropy(result: Result) -> bytes | None:
-    if "epsilon" not in result.datasets:
-        return None
-    sheet, cuts = Sheet(4.2, 4.2), _cuts(result)
-    for name in ("Epsilon", "Delta"):
-        values = result.datasets[name.lower()].values
-        _in_colour(sheet, cuts, values, (name, name), vmin=min(0, values.min()), vmax=max(0.05, values.max()))
     return sheet.png()
 
 

@@ -15,7 +15,7 @@ import gpumva
 from gpumva import Axis, Dataset, Grid
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_azimuth_gathers, write_section
-from gpumva.report.drawing import Sheet, grid_extent, show_amplitude
+from gpumva.report.drawing import Sheet, extent, show_amplitude
 from gpumva.report.overview import image_in_detail
 from gpumva.workflow.output import write_outputs
 
@@ -120,6 +120,6 @@ def test_an_image_with_more_cycles_than_pixels_is_shown_by_its_envelope_and_then
     grid = gpumva.Grid(gpumva.Axis(1200, 5.0), gpumva.Axis(40, 25.0))
     image = np.sin(2 * np.pi * cycles * np.linspace(0, 1, 1200))[:, None] * np.linspace(0, 1, 40)
     (axes,) = Sheet(3.6).row(1)
-    show_amplitude(axes, image, grid_extent(grid))
+    show_amplitude(axes, image, extent(grid.z.values, grid.x.values))
     assert (axes.images[0].get_array().min() >= 0) == (cycles > 100) == bool(axes.texts)
     assert (image_in_detail(SimpleNamespace(image=image, grid=grid, datasets={})) is not None) == (cycles > 100)

@@ -6,6 +6,8 @@ import numpy as np
 
 from gpumva.core import Survey
 from gpumva.core.corruption import finite_peaks, mended, sound_peak
+from gpumva.core.ground import RECEIVERS, SOURCES
+from gpumva.core.spectra import blockwise
 from gpumva.errors import InputError
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.logs import logger
@@ -23,10 +25,7 @@ def without_absurd_samples(survey: Survey) -> Survey:
         return survey
     message = "%s: %d traces have absurdly large samples, first trace %d. Those are interpolated"
     log.warning(message, survey.name, wrong.size, wrong[0] + 1)
-    samples = storage.take(survey.samples, np.arange(len(peaks)))
-    for block in storage.blocks(samples):
-        samples[block] = mended(samples[block], peak)[0]
-    return replace(survey, samples=samples)
+    return blockwise(survey, lambda block: mended(survey.samples[block], peak)[0])
 
 
 def live_traces(survey: Survey) -> Survey:
@@ -54,24 +53,21 @@ def merged_repeats(survey: Survey) -> Survey:
 
 def near_sea_level(survey: Survey) -> bool:
     """Whether every station lies at or a little below elevation 0, as those of a streamer do."""
-    if survey.source_elevation is None or survey.receiver_elevation is None:
-        return True
-    both = np.r_[survey.source_elevation, survey.receiver_elevation]
-    return bool(both.min() >= -_DEEPEST_STREAMER and both.max() <= 0)
+    heights = survey.elevations
+    return heights is None or bool(heights.min() >= -_DEEPEST_STREAMER and heights.max() <= 0)
 
 
 def is_towed(survey: Survey) -> bool:
     """Whether the headers put every station under water."""
-    ends = survey.source_elevation, survey.receiver_elevation
-    return near_sea_level(survey) and all(each is not None and each.max() < 0 for each in ends)
+    heights = survey.elevations
+    return heights is not None and near_sea_level(survey) and bool(heights.max() < 0)
 
 
 def is_on_seabed(survey: Survey) -> bool:
     """Whether the sources are near the sea's surface, and the receivers lie deeper than a streamer."""
-    source, receiver = survey.source_elevation, survey.receiver_elevation
-    if source is None or receiver is None or near_sea_level(survey):
+    if (heights := survey.elevations) is None or heights.max() > 0:
         return False
-    return bool(source.min() >= -_DEEPEST_STREAMER and max(source.max(), receiver.max()) <= 0)
+    return bool(heights[RECEIVERS].min() < -_DEEPEST_STREAMER <= heights[SOURCES].min())
 
 
 def slant_offsets(survey: Survey) -> np.ndarray:
@@ -92,25 +88,23 @@ def at_sea_level(survey: Survey) -> Survey:
 
 
 def mean_elevation(survey: Survey) -> float:
-    if survey.source_elevation is None or survey.receiver_elevation is None:
-        return 0.0
-    return float(np.r_[survey.source_elevation, survey.receiver_elevation].mean())
+    return 0.0 if survey.elevations is None else float(survey.elevations.mean())
 
 
 def default_datum(survey: Survey) -> float | str:
     """Sea level for streamers and nodes, and otherwise the level at which the statics average zero."""
-    if survey.source_elevation is None or survey.receiver_elevation is None:
+    if survey.source_elevation is None:
         return "none"
     return 0.0 if near_sea_level(survey) or is_on_seabed(survey) else round(mean_elevation(survey), 1)
 
 
 def statics(survey: Survey, datum: float | str, velocity: float) -> np.ndarray | None:
     """The seconds that vertical rays would add, were both stations on the datum."""
-    if isinstance(datum, str) or survey.source_elevation is None or survey.receiver_elevation is None:
+    if isinstance(datum, str) or (heights := survey.elevations) is None:
         return None
-    shifts = (2 * datum - survey.source_elevation - survey.receiver_elevation) / velocity
+    shifts = (2 * datum - heights[SOURCES] - heights[RECEIVERS]) / velocity
     if np.abs(shifts).max() > _LARGEST_STATIC * survey.time.last:
-        ends = (f"{z.min():g} to {z.max():g} m" for z in (survey.source_elevation, survey.receiver_elevation))
+        ends = (f"{z.min():g} to {z.max():g} m" for z in heights)
         raise InputError(
             f"{survey.name}: sources and receivers at elevations of {' and '.join(ends)} need shifts of up to "
             f"{np.abs(shifts).max():.2f} s to reach the datum at {datum:g} m; change processing.datum, set it to "

@@ -39,6 +39,8 @@ def _offset_neighbours(survey: Survey) -> Iterator[np.ndarray]:
 
 
 def _with_rows(survey: Survey, rows: dict[int, np.ndarray]) -> Survey:
+    if not rows:
+        return survey
     samples = storage.take(survey.samples, np.arange(len(survey.samples)))
     for trace, values in rows.items():
         samples[trace] = values
@@ -70,7 +72,7 @@ def despiked(survey: Survey) -> tuple[Survey, int]:
         count += int(bad.sum())
         if len(mended) > _RARE * len(peaks):
             return survey, 0
-    return (_with_rows(survey, mended) if mended else survey), count
+    return _with_rows(survey, mended), count
 
 
 def _quietened(traces: np.ndarray) -> tuple[np.ndarray, float]:
@@ -175,6 +177,4 @@ def with_one_polarity(survey: Survey) -> tuple[Survey, int]:
     likeness = np.maximum(after, np.roll(after, 1))  # a reversed trace is unlike both its neighbours
     keys = (station_numbers(survey, x) for x in (survey.receiver_x, survey.offset))
     wrong = np.flatnonzero(np.logical_or(*(_reversed_in(each, likeness, usual) for each in keys)))
-    return (
-        _with_rows(survey, {int(trace): -survey.samples[trace] for trace in wrong}) if wrong.size else survey
-    ), wrong.size
+    return _with_rows(survey, {int(trace): -survey.samples[trace] for trace in wrong}), wrong.size

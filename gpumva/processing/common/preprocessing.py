@@ -8,7 +8,7 @@ from scipy import fft, ndimage
 
 from gpumva.core import Array, Axis, Survey, ramp
 from gpumva.core.first_arrivals import sample_of
-from gpumva.core.spectra import filtered, padded_length
+from gpumva.core.spectra import convolved, filtered, padded_length
 from gpumva.errors import InputError
 from gpumva.runtime import storage, threads
 
@@ -113,8 +113,7 @@ def low_passed(survey: Preprocessed, high: float) -> Preprocessed:
 def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
     """All the steps in one pass over the traces, which come out with an RMS near one."""
     t, dt = survey.time.values, survey.time.step
-    length = padded_length(len(t))
-    taper = band_taper(fft.rfftfreq(length, dt), steps.band).astype(np.float32)
+    taper = band_taper(fft.rfftfreq(padded_length(len(t)), dt), steps.band).astype(np.float32)
     gain = (np.maximum(t, 0) ** steps.gain).astype(np.float32)
     scale, out = storage.peak(survey.samples), storage.allocate_like(survey.samples)
     starts, width = steps.mute_time(survey.offset).clip(t[0] - 2 * steps.period), 2 * round(0.3 * steps.agc / dt) + 1
@@ -123,9 +122,7 @@ def preprocess(survey: Survey, steps: Preprocessing) -> Preprocessed:
         start, which = np.unique(starts[block], return_inverse=True)  # offsets repeat from shot to shot
         mutes = ramp(t, start[:, None], start[:, None] + steps.period) * ramp(t, t[-1], t[-1] - steps.period)
         mutes = mutes.astype(np.float32)
-        live = mutes[which]
-        spectra = fft.rfft(survey.samples[block] / scale * live, length) * taper
-        traces = fft.irfft(spectra, length)[:, : len(t)] * gain
+        traces = convolved(survey.samples[block] / scale * mutes[which], taper) * gain
         if steps.agc:
             weight, power = _running_mean(np.square(mutes), width)[which], _running_mean(np.square(traces), width)
             level = np.sqrt(power / (weight + 1e-2) + (_AGC_FLOOR * _rms(traces)) ** 2)

@@ -20,9 +20,8 @@ _STRETCH = (1.6, 1.3)  # of the moveout correction, at which a sample counts not
 _SLOWER = 0.1  # than the model: the least by which an event is taken for a multiple
 _LEAST = 1.0  # periods of moveout across the offsets in use. Less cannot be told from none
 _MOVEOUTS = np.arange(-5, 16, 0.3)  # periods, at the longest offset of the survey
-_ENDS = ramp(
-    np.minimum(_MOVEOUTS - _MOVEOUTS[0], _MOVEOUTS[-1] - _MOVEOUTS), -1, 3
-)  # or these collect what lies beyond
+# A taper of the outermost moveouts, which would otherwise collect what lies beyond them.
+_ENDS = ramp(np.minimum(_MOVEOUTS - _MOVEOUTS[0], _MOVEOUTS[-1] - _MOVEOUTS), -1, 3)
 _THRESHOLDS = np.geomspace(0.5, 0.06, 8)  # of the strongest event, from one iteration to the next
 _ABOVE_NOISE = 4.0  # times the median amplitude over all curvatures
 _DAMPING = 0.3
@@ -52,7 +51,7 @@ class RadonDemultiple:
         ground: Ground | None,
     ) -> None:
         self._backend, self._survey, self._steps, self._ground = backend, survey, steps, ground
-        self._velocity, self._x, self._middle = velocity, x, (survey.source_x + survey.receiver_x) / 2
+        self._velocity, self._x, self._middle = velocity, x, survey.midpoints[-1]
         bins = midpoint_bins(survey)
         order = np.argsort(bins, kind="stable")
         gathers = np.split(order, np.flatnonzero(np.diff(bins[order])) + 1)

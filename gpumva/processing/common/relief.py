@@ -13,9 +13,9 @@ _NEGLIGIBLE = 1 / 6
 _UNSEEN = 1 / 4  # wavelengths: ground that rises no further above the datum is levelled, and the grid stays as it is
 
 
-def _depths(survey: Survey, datum: float) -> tuple[np.ndarray, np.ndarray]:
-    assert survey.source_elevation is not None and survey.receiver_elevation is not None
-    return datum - survey.source_elevation, datum - survey.receiver_elevation
+def _depths(survey: Survey, datum: float) -> np.ndarray:
+    assert survey.elevations is not None
+    return datum - survey.elevations
 
 
 def needs_true_depths(survey: Survey, datum: float, wavelength: float) -> bool:
@@ -40,18 +40,15 @@ def _surface_in_3d(places: np.ndarray, depth: np.ndarray, axes: list[Axis]) -> n
     return ndimage.gaussian_filter(through, 1, mode="nearest")
 
 
-def _surfaces_on_a_line(
-    survey: Survey, depths: tuple[np.ndarray, np.ndarray], along: Axis, wavelength: float
-) -> list[np.ndarray]:
+def _surfaces_on_a_line(survey: Survey, depths: np.ndarray, along: Axis, wavelength: float) -> list[np.ndarray]:
     """Sources share the receivers' surface unless they lie well off it, so that the two can change places."""
     source, receiver = depths
     lower, upper = _surface(survey.source_x, source, along), _surface(survey.receiver_x, receiver, along)
     among = (survey.source_x >= survey.receiver_x.min()) & (survey.source_x <= survey.receiver_x.max())
     apart = np.abs(source - np.interp(survey.source_x, along.values, upper))[among if among.any() else ...]
     if np.percentile(apart, 80) < _NEGLIGIBLE * wavelength:
-        lower = upper = _surface(
-            np.r_[survey.source_x[~among], survey.receiver_x], np.r_[source[~among], receiver], along
-        )
+        x, depth = np.r_[survey.source_x[~among], survey.receiver_x], np.r_[source[~among], receiver]
+        lower = upper = _surface(x, depth, along)
     return [lower, upper]
 
 

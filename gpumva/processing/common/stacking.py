@@ -21,10 +21,7 @@ _CLEAR = 0.4  # of the clearest event: a weaker one says little of the velocity
 
 def midpoint_bins(survey: Survey) -> np.ndarray:
     """The number of each trace's bin. The bins are wide enough to hold every offset."""
-    middle, receivers = (
-        (survey.source_x + survey.receiver_x) / 2,
-        typical_spacing(survey.receiver_x, survey.shot) or 1.0,
-    )
+    middle, receivers = survey.midpoints[-1], typical_spacing(survey.receiver_x, survey.shot) or 1.0
     width = np.clip(typical_spacing(survey.shot_x) or 0, receivers, 4 * receivers)
     return ((middle - middle.min()) / width + 0.01).astype(int)
 
@@ -33,7 +30,7 @@ class BruteStack:
     """Of the nearer half of the offsets. Its methods take the samples of the `traces` that it chose."""
 
     def __init__(self, survey: Survey) -> None:
-        middle, distance = (survey.source_x + survey.receiver_x) / 2, np.abs(survey.offset)
+        middle, distance = survey.midpoints[-1], np.abs(survey.offset)
         bins = midpoint_bins(survey)
         bins, every = np.divmod(bins, 1 + bins.max() // _BINS)
         chosen = (every == 0) & (distance <= np.median(distance))

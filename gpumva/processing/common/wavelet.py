@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from gpumva.core import Axis, Survey, ramp
-from gpumva.core.first_arrivals import unit_peak
+from gpumva.core.first_arrivals import sampled, unit_peak
 from gpumva.core.spectra import padded_length
 from gpumva.errors import InputError
 from gpumva.processing.marine.near_traces import NearTraces
@@ -34,10 +34,6 @@ def _minimum_phase(log_amplitude: np.ndarray, time: Axis, seconds: float) -> np.
     return fft.rfft(fft.irfft(log_amplitude, length) * lifter)
 
 
-def _sampled(chosen: np.ndarray) -> np.ndarray:
-    return np.sort(np.random.default_rng(0).permutation(np.flatnonzero(chosen))[:_SAMPLED_TRACES])
-
-
 class TraceSpectrum:
     """That of the nearer traces, which hold little stretch and few refractions.
 
@@ -47,21 +43,27 @@ class TraceSpectrum:
 
     def __init__(self, survey: Survey, near: NearTraces | None = None) -> None:
         distance, t, self._time = np.abs(survey.offset), survey.time.values, survey.time
-        chosen, window = _sampled(distance <= np.percentile(distance, 25)), t.clip(0) * ramp(t, t[-1], 0.9 * t[-1])
         if near:
-            vertical = np.interp((survey.source_x + survey.receiver_x) / 2, near.x, near.floor_time)
+            vertical = np.interp(survey.midpoints[-1], near.x, near.floor_time)
             floor = np.hypot(vertical, distance / near.velocity)
-            chosen = _sampled(floor / vertical <= max(_STRETCH, np.percentile(floor / vertical, 5)))
+            stretch = floor / vertical
+            chosen = sampled(np.flatnonzero(stretch <= max(_STRETCH, np.percentile(stretch, 5))), _SAMPLED_TRACES)
             lag = t - floor[chosen, None]
             window = ramp(lag, -2.5 * near.period, -1.5 * near.period) * ramp(lag, 2 * BUBBLE[1], BUBBLE[1])
-        traces = storage.rows(survey.samples, chosen)
-        traces = unit_peak(traces) * window
+        else:
+            chosen = sampled(np.flatnonzero(distance <= np.percentile(distance, 25)), _SAMPLED_TRACES)
+            window = t.clip(0) * ramp(t, t[-1], 0.9 * t[-1])
+        traces = unit_peak(storage.rows(survey.samples, chosen)) * window
         traces /= np.linalg.norm(traces, axis=1, keepdims=True) + 1e-30
         each = np.square(np.abs(fft.rfft(traces, padded_length(len(t))))) + 1e-30
         power = each.mean(axis=0)
         self.period = float(power.sum() / (power @ _frequencies(self._time)))
         self._log = 0.5 * np.log((each if near else power[None]) / power.max() + _FLOOR**2).mean(axis=0)
-        self._short = np.exp(_minimum_phase(self._log, self._time, _SHORT * self.period).real)
+        self._short = self._smoothed(self._log)
+
+    def _smoothed(self, log_amplitude: np.ndarray) -> np.ndarray:
+        """The amplitude spectrum of a short wavelet."""
+        return np.exp(_minimum_phase(log_amplitude, self._time, _SHORT * self.period).real)
 
     def from_minimum_phase(self, seconds: float) -> np.ndarray:
         """Turns a minimum-phase wavelet of up to that length into a short one of zero phase.
@@ -81,9 +83,7 @@ class TraceSpectrum:
         spectrum = np.exp(-2j * np.pi * np.outer(_frequencies(self._time), times)) @ (amplitudes * np.gradient(times))
         spectrum /= np.abs(spectrum).max()
         power = np.abs(spectrum) ** 2 + _FLOOR**2
-        return (
-            np.exp(_minimum_phase(0.5 * np.log(power), self._time, _SHORT * self.period).real) * spectrum.conj() / power
-        )
+        return self._smoothed(0.5 * np.log(power)) * spectrum.conj() / power
 
     def whitening(self) -> np.ndarray:
         """Takes out the amplitude of the wavelet, but not that of spreading in 2D."""
@@ -93,9 +93,7 @@ class TraceSpectrum:
         """The wavelet that a filter with this `response` takes the traces to have, and the one that it leaves."""
         step, after = self._time.step, (self._short - self._short.min()) * np.exp(1j * LINE_SOURCE)
         lags = np.arange(-round(2 * self.period / step), round(min(8 * self.period, self._time.last / 2) / step))
-        pair = fft.irfft([after / (response + 1e-30), after], padded_length(self._time.count)).take(
-            lags, 1, mode="wrap"
-        )
+        pair = fft.irfft([after / (response + 1e-30), after], padded_length(self._time.count))[:, lags]
         return Axis(len(lags), step, lags[0] * step), pair / np.abs(pair).max(axis=1, keepdims=True)
 
 

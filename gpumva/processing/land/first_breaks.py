@@ -158,11 +158,8 @@ def _picked(survey: Survey, sample: Survey, period: float, faintest: float) -> F
             return None
     picks = storage.each_trace(survey.samples, lambda block: rough(block, period))
     velocity, used = _usable(survey, picks, period)
-    if (
-        not SLOWEST < velocity < FASTEST
-        or used.sum() < max(_FEWEST * len(survey.shot_x), 10 * _CLASSES)
-        or len(survey.shot_x) < 3
-    ):
+    shots = len(survey.shot_x)
+    if not SLOWEST < velocity < FASTEST or used.sum() < max(_FEWEST * shots, 10 * _CLASSES) or shots < 3:
         return None
     stations, weights = Stations(survey), used * 1.0
     if _steepens(survey, stations, picks, used, period, _STRAIGHT):

@@ -49,20 +49,11 @@ class _Rays:
     """Between the stations of each trace. Each is the quickest of a few bows."""
 
     def __init__(self, survey: Survey, wavelength: float) -> None:
-        level = np.zeros(len(survey.samples))
-        z = [level if each is None else -each for each in (survey.source_elevation, survey.receiver_elevation)]
+        z = np.zeros((2, len(survey.samples))) if survey.elevations is None else -survey.elevations
         self._starts, self._spans = np.array([z[0], survey.source_x]), np.array([z[1] - z[0], survey.offset])
         ranges = (np.min(z), np.max(z) + 0.12 * np.abs(survey.offset).max() + wavelength), survey.extent
         steps = (max(c * wavelength, np.ptp(r) / most) for c, r, most in zip(_CELL, ranges, _MOST_CELLS, strict=True))
         self.grid = Grid(*(Axis.covering(*ends, step) for ends, step in zip(ranges, steps, strict=True)))
-
-    def _points(self, traces: np.ndarray, shapes: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Their fractional row and column, and the length that each stands for."""
-        (top, left), (fall, offset) = self._starts[:, traces, None], self._spans[:, traces, None]
-        z, x = top + fall * _ALONG + np.abs(offset) * shapes, left + offset * _ALONG
-        length = np.sqrt(np.gradient(z, axis=-1) ** 2 + (offset / len(_ALONG)) ** 2)
-        axes = (self.grid.z, z), (self.grid.x, x)
-        return np.array([axis.index(values).clip(0, axis.count - 1.0001) for axis, values in axes]), length
 
     def times(self, traces: np.ndarray, slowness: np.ndarray) -> np.ndarray:
         """(shape, trace)."""
@@ -77,15 +68,19 @@ class _Rays:
             row = (line + shape[:, None] * reach).clip(0, z.count - 1.0001)
             cell = (above := row.astype(np.int32)) * x.count + column
             upper, lower = (values.take(at) + right * across.take(at) for at in (cell, cell + x.count))
-            length = np.sqrt(
-                (drop / len(_ALONG) + np.gradient(shape)[:, None] * reach) ** 2 + (reach / len(_ALONG)) ** 2
-            )
+            descent = drop / len(_ALONG) + np.gradient(shape)[:, None] * reach
+            length = np.sqrt(descent**2 + (reach / len(_ALONG)) ** 2)
             times.append(((upper + (row - above.astype(np.float32)) * (lower - upper)) * length).sum(axis=0))
         return z.step * np.array(times, float)
 
     def matrix(self, traces: np.ndarray, slowness: np.ndarray) -> sparse.csr_array:
         """From slowness to the times of the rays that are quickest in this one."""
-        at, length = self._points(traces, _SHAPES[self.times(traces, slowness).argmin(axis=0)])
+        shapes = _SHAPES[self.times(traces, slowness).argmin(axis=0)]
+        (top, left), (fall, offset) = self._starts[:, traces, None], self._spans[:, traces, None]
+        z, x = top + fall * _ALONG + np.abs(offset) * shapes, left + offset * _ALONG
+        length = np.sqrt(np.gradient(z, axis=-1) ** 2 + (offset / len(_ALONG)) ** 2)  # that each point stands for
+        axes = zip(self.grid.axes, (z, x), strict=True)
+        at = np.array([axis.index(values).clip(0, axis.count - 1.0001) for axis, values in axes])
         (row, column), (down, right), nx = at.astype(int), at % 1, self.grid.x.count
         weights = np.stack([a * b * length for a in (1 - down, down) for b in (1 - right, right)])
         cells = np.stack([row * nx + column + step for step in (0, 1, nx, nx + 1)])

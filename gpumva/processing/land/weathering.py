@@ -106,6 +106,6 @@ def at_its_base(survey: Survey, breaks: FirstBreaks, delays: np.ndarray, velocit
     if not velocity:
         return moved
     thickness = delays * velocity / np.sqrt(1 - (velocity / breaks.rock_velocity) ** 2)
-    source, receiver = (0 if z is None else z for z in (survey.source_elevation, survey.receiver_elevation))
+    source, receiver = (0, 0) if survey.elevations is None else survey.elevations
     source, receiver = source - thickness[survey.shot], receiver - thickness[stations.shots + stations.receiver]
     return replace(moved, source_elevation=source, receiver_elevation=receiver)

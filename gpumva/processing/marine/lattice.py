@@ -41,7 +41,7 @@ class Lattice:
         recorded = typical_spacing(survey.receiver_x, survey.shot) or velocity / high / 2
         spacing = recorded * max(1, math.floor(velocity / high / 2 / recorded))
         self.time, self._velocity = survey.time, velocity
-        self._middle, self._distance = (survey.source_x + survey.receiver_x) / 2, np.abs(survey.offset)
+        self._middle, self._distance = survey.midpoints[-1], np.abs(survey.offset)
         self.stations = Axis.covering(*survey.extent, spacing)
         self._offset = np.rint(self._distance / spacing).astype(int)
         self.offsets, self._length = int(self._offset.max()) + 1, padded_length(self.time.count)

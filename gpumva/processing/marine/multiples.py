@@ -46,9 +46,8 @@ def predict(backend: Backend, primaries: np.ndarray, recorded: np.ndarray, out: 
 
     def work(frequency: int) -> None:
         legs = xp.zeros((2, offsets + 1, stations + 3 * offsets), np.complex64)
-        legs[:, :offsets, offsets : offsets + stations] = xp.asarray(
-            np.stack([primaries[frequency], recorded[frequency]])
-        )
+        spectra = np.stack([primaries[frequency], recorded[frequency]])
+        legs[:, :offsets, offsets : offsets + stations] = xp.asarray(spectra)
         down, up = legs.reshape(2, -1)
         parts = [(down[left + at] @ up[right + at]).ravel()[diagonals] for at in range(0, stations, offsets)]
         out[frequency] = backend.to_host(xp.concatenate(parts, axis=1)[:, :stations])
@@ -146,7 +145,7 @@ class _Subtraction:
 def demultipled(backend: Backend, survey: Survey, sea: Sea) -> tuple[Survey, float]:
     """Of a sorted survey whose stations are at the surface; and the share of its energy that was multiples."""
     lattice, period = Lattice(survey, sea.velocity, 2.2 / sea.period), sea.period
-    depth = np.interp((survey.source_x + survey.receiver_x) / 2, sea.x, sea.depth)
+    depth = np.interp(survey.midpoints[-1], sea.x, sea.depth)
     start = np.hypot(2 * depth, survey.offset) / sea.velocity - 2 * period  # the direct wave predicts nothing
     recorded, predicted = lattice.spectra(survey.samples, start, period), lattice.allocate()
     subtraction = _Subtraction(backend, survey, period, np.hypot(4 * depth, survey.offset) / sea.velocity)

@@ -51,7 +51,7 @@ class NearTraces:
 
     def __init__(self, survey: Survey, response: np.ndarray | float = 1.0) -> None:
         """As they are after a filter with this `response`, at the frequencies of `padded_length`."""
-        distance, middle = np.abs(survey.offset), (survey.source_x + survey.receiver_x) / 2
+        distance, middle = np.abs(survey.offset), survey.midpoints[-1]
         spacing = typical_spacing(survey.receiver_x, survey.shot) or 1.0
         width = max(spacing, typical_spacing(survey.shot_x) or 0)
         bins = np.floor((middle - middle.min()) / width + 0.01).astype(int)
@@ -105,9 +105,8 @@ class NearTraces:
     def may_be_a_multiple(self) -> bool:
         """Whether something stronger arrives from half the floor's depth, where no reflection could be picked."""
         times = np.hypot(self.floor_time[self._bin, None] * [0.5, 1], self._offset / WATER)
-        earlier, floor = np.median(
-            np.abs(self._at(times))[self._offset[:, 0] <= np.percentile(self._offset, 15)], axis=0
-        )
+        nearest = self._offset[:, 0] <= np.percentile(self._offset, 15)
+        earlier, floor = np.median(np.abs(self._at(times))[nearest], axis=0)
         return bool(earlier > floor) and not self._seen(self.floor_time / 2).any()
 
     @cached_property
