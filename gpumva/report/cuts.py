@@ -56,5 +56,6 @@ def show_field(sheet: Sheet, cuts: list[Cut], values: np.ndarray, name: str, **s
     images = []
     for cut, axes in zip(cuts, sheet.row(len(cuts)), strict=True):
         images.append(axes.imshow(values[cut.cells], extent=cut.box, aspect="auto", **scale))
+        images[-1].set_norm(images[0].norm)  # shared, since a colour bar widens the range of a constant field
         cut.label(axes, name)
     return images

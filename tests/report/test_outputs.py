@@ -15,6 +15,7 @@ import gpumva
 from gpumva import Axis, Dataset, Grid
 from gpumva.core.survey import Line
 from gpumva.io.segy import write_azimuth_gathers, write_section
+from gpumva.report.cuts import cuts_of, show_field
 from gpumva.report.drawing import Sheet, extent, show_amplitude
 from gpumva.report.overview import image_in_detail
 from gpumva.workflow.output import write_outputs
@@ -123,3 +124,12 @@ def test_an_image_with_more_cycles_than_pixels_is_shown_by_its_envelope_and_then
     show_amplitude(axes, image, extent(grid.z.values, grid.x.values))
     assert (axes.images[0].get_array().min() >= 0) == (cycles > 100) == bool(axes.texts)
     assert (image_in_detail(SimpleNamespace(image=image, grid=grid, datasets={})) is not None) == (cycles > 100)
+
+
+def test_a_constant_volume_has_the_colour_of_its_bar_on_every_cut():
+    grid, sheet = Grid(Axis(5, 10.0), Axis(4, 50.0), y=Axis(3, 40.0)), Sheet(4.2)
+    velocity = np.full(grid.shape, 2000.0)
+    cuts = cuts_of(SimpleNamespace(image=velocity, grid=grid))
+    images = show_field(sheet, cuts, velocity, "Velocity", vmin=2000, vmax=2000)
+    sheet.colour_bar(images[-1], "m/s")
+    assert [image.norm(2000) for image in images] == pytest.approx([0.5] * 3)
