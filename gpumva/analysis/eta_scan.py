@@ -23,9 +23,8 @@ def effective_eta(source: TimeGathers, velocity: np.ndarray) -> tuple[np.ndarray
     grid, offset, tau = Grid.of(time, *lateral), source.bins.offsets[:, None], time.values.clip(time.step)
     gathers = source.migrate(grid.along_z(velocity) + np.zeros(grid.shape), grid).reshape(len(offset), time.count, -1)
     recorded_at = np.hypot(tau, offset / velocity)
-    weights = ramp(
-        np.degrees(np.arctan2(offset, velocity * tau)), plan.settings.max_angle, 0.8 * plan.settings.max_angle
-    )
+    angle, widest = np.degrees(np.arctan2(offset, velocity * tau)), plan.settings.max_angle
+    weights = ramp(angle, widest, 0.8 * widest)
     weights *= plan.preprocessing.recorded(plan.acquisition.time, offset, recorded_at, mute=(0, 1.5), end=(0, 2))
     rising = np.minimum.accumulate(recorded_at[:, ::-1], axis=1)[:, ::-1]
 

@@ -83,9 +83,9 @@ def flatness(
     `relative` takes that out, at three times the cost: it divides by the flatness of remodelled gathers.
     """
     kind = gathers_of(survey)
-    low = low_band(plan.in_anisotropy_of(model), survey, kind.guard_share)
-    medium = Medium.of(model.grid, 1 / model.velocity).on(low.grid)
-    gathers = kind(backend, *low, graded=True).step_for(medium)
+    plan, survey, grid = low_band(plan.in_anisotropy_of(model), survey, kind.guard_share)
+    medium = Medium.of(model.grid, 1 / model.velocity).on(grid)
+    gathers = kind(backend, plan, survey, grid, graded=True).step_for(medium)
 
     def of(values: Array) -> float:
         return Coherence(gathers, gathers.panels(values)).flatness()

@@ -30,23 +30,16 @@ def _rows_at_times(backend: Backend, grids: tuple[Grid, Grid], then: Array, now:
 
 
 class Moveout:
-    """Of `gathers` as they were `migrated` in the `media`. A `dip` is measured on near panels unless it is given."""
+    """Of `gathers` as they were `migrated` in the `media`. The `dip` is measured on the near panels."""
 
-    def __init__(
-        self, gathers: Gathers, media: list[op.RayMedium], migrated: Migrated, dip: Array | None = None
-    ) -> None:
-        self.gathers, self.panels, self._whole, self._backend = (
-            gathers,
-            migrated.gathers,
-            migrated.image,
-            gathers.backend,
-        )
-        if dip is None and migrated.near is not None:
+    def __init__(self, gathers: Gathers, media: list[op.RayMedium], migrated: Migrated) -> None:
+        self.gathers, self._backend = gathers, gathers.backend
+        self.panels, self._whole = migrated.gathers, migrated.image
+        if migrated.near is None:
+            self.dip = local_dip(gathers.windows, self.panels[: max(1, gathers.count // 3)].sum(axis=0))
+        else:
             fine, centres = gathers.stack_windows, gathers.windows.centres
-            dip = resampling(self._backend, fine.centres, centres).of_each(local_dip(fine, migrated.near))
-        elif dip is None:
-            dip = local_dip(gathers.windows, self.panels[: max(1, gathers.count // 3)].sum(axis=0))
-        self.dip = dip
+            self.dip = resampling(self._backend, fine.centres, centres).of_each(local_dip(fine, migrated.near))
         self.rays, illumination = gathers.rays(media, self.dip)
         self.illumination = self._backend.asarray(illumination)
         self.cycles = self._backend.asarray(self.rays.delay / gathers.plan.preprocessing.period)  # in a metre of depth

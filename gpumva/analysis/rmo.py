@@ -10,7 +10,7 @@ from scipy.fft import next_fast_len
 
 from gpumva.backends import Backend
 from gpumva.backends.graphs import replayed
-from gpumva.core import Array, Axis
+from gpumva.core import Array, averaging
 from gpumva.operators import Operator, Windows
 from gpumva.operators.separable import BandedMatrix, derivative, gaussian_smoothing
 
@@ -30,10 +30,6 @@ class Rmo(NamedTuple):
     coherence: Array  # the correlation coefficient there
     confidence: Array  # from 0 to 1
     averaging: Operator  # to `shift`, from the depths of events at the very centres of the windows
-
-
-def _interpolation(source: Axis, target: Axis) -> np.ndarray:
-    return np.maximum(1 - np.abs(source.index(target.values)[:, None] - np.arange(source.count)), 0)
 
 
 def at_rows(backend: Backend, values: Array, index: Array, axes: int = 2) -> Array:
@@ -73,7 +69,7 @@ class _Filters:
 
     def __init__(self, windows: Windows) -> None:
         backend, grid, centres = windows.backend, windows.grid, windows.centres
-        hats, *lateral = map(_interpolation, centres.axes, grid.axes)
+        hats, *lateral = (averaging(*pair).toarray() for pair in zip(centres.axes, grid.axes, strict=True))
         self.spread = windows.strip.spreading(backend, (hats, *lateral)).of_each
         self.smooth = gaussian_smoothing(backend, centres.axes, tuple(axis.step for axis in centres.axes)).of_each
         down, *across = windows.gaussians

@@ -45,16 +45,8 @@ def local_dip(windows: Windows, image: Array) -> Array:
     return xp.stack(dips).clip(-_STEEPEST, _STEEPEST)
 
 
-def _differences(axis: Axis) -> np.ndarray:
-    return np.diff(np.eye(axis.count), axis=0) / axis.step
-
-
-def _means(axis: Axis) -> np.ndarray:
-    return np.abs(np.diff(np.eye(axis.count), axis=0)) / 2
-
-
 def _cosines(axis: Axis) -> tuple[np.ndarray, np.ndarray]:
-    """The eigenvectors, as rows, and the eigenvalues of D'D, where D takes `_differences`."""
+    """The eigenvectors, as rows, and the eigenvalues of D'D, where D takes the differences of neighbours."""
     wavenumbers = np.pi * np.arange(axis.count) / axis.count
     vectors = np.cos(np.outer(wavenumbers, np.arange(axis.count) + 0.5))
     return vectors / np.linalg.norm(vectors, axis=1, keepdims=True), (2 * np.sin(wavenumbers / 2) / axis.step) ** 2
@@ -70,10 +62,11 @@ def _flattening(backend: Backend, grid: Grid) -> tuple:
     transform, lateral = Separable(backend, grid.shape, vectors), reduce(np.add.outer, values[1:])
     inverse = backend.asarray((lateral > 0) / (lateral + _STIFFNESS**2 * grid.along_z(values[0]) + 1e-30))
     along_z = Separable(backend, grid.shape, (np.array(np.gradient(np.eye(grid.z.count), grid.z.step, axis=0)),))
-    pairs = (
-        tuple(Separable(backend, grid.shape, _along(n, each)) for each in (_differences(axis), _means(axis)))
-        for n, axis in enumerate(grid.lateral, 1)
-    )
+    pairs = []
+    for n, axis in enumerate(grid.lateral, 1):
+        neighbours = np.diff(np.eye(axis.count), axis=0)
+        differences, means = neighbours / axis.step, np.abs(neighbours) / 2
+        pairs.append(tuple(Separable(backend, grid.shape, _along(n, each)) for each in (differences, means)))
     return transform, inverse, along_z, *pairs
 
 

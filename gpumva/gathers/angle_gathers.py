@@ -40,10 +40,6 @@ class AngleGathers(ImageGathers):
     def for_result(cls, backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> Self:
         return cls(backend, plan, survey, plan.grid(IMAGE_REFINEMENT), graded=True)
 
-    @staticmethod
-    def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
-        return 4 * len(plan.angles) * grid.size
-
     def _migrate(self, medium: Medium, image: Array | None) -> Migrated:
         parts, survey = self._recorded, None
         if image is not None:

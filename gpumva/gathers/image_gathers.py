@@ -48,11 +48,6 @@ class ImageGathers(Gathers):
     def for_result(cls, backend: Backend, plan: MigrationPlan, survey: Preprocessed) -> Self:
         """Those that `deliver` is to be called on."""
 
-    @staticmethod
-    @abstractmethod
-    def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
-        """The size of one copy of their `panels`, on all ranks together."""
-
     def step_for(self, medium: Medium, share: float = 1.0, centred: bool = False) -> Self:
         """As `Band.step_for`. The encoded wavefields are kept."""
         self.near = resampled_medium(self.backend, medium, self.grid).mapped(self.backend.to_host)

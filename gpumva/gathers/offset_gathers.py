@@ -6,14 +6,13 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from gpumva import operators as op
-from gpumva.core import Array, Grid, ramp
+from gpumva.core import Array, ramp
 from gpumva.core.medium import Medium
 from gpumva.errors import InputError
 from gpumva.gathers.apertures import Imaging, migrated_together, parts_of, shared_out, shot_apertures
 from gpumva.gathers.base import Gathers
-from gpumva.gathers.offset_bins import OffsetBins, offset_bins
+from gpumva.gathers.offset_bins import OffsetBins
 from gpumva.gathers.one_way import OneWayMigration
-from gpumva.gathers.plan import MigrationPlan
 from gpumva.gathers.plane_waves import PlaneWaves
 from gpumva.gathers.wavefields import WHOLE_LINE, Aperture, Band, Encoder, Migrated
 from gpumva.processing.common.preprocessing import Preprocessed
@@ -33,11 +32,6 @@ class OffsetGathers(Gathers):
         for each in self._bands:
             self._parts += parts_of(shared_out(each, apertures), imagings, each is band, 1.0)
         self.propagations = sum(sum(part.counts) for part in self._parts)  # wavefields at each frequency
-
-    @staticmethod
-    def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
-        """The size of one copy of those by offset."""
-        return 4 * len(offset_bins(plan).offsets) * grid.size
 
     @property
     def coordinates(self) -> np.ndarray:

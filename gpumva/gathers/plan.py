@@ -185,13 +185,6 @@ class MigrationPlan:
         )
         return replace(self, preprocessing=steps, settings=settings, image_spacing=own.spacing)
 
-    def low_passed(self, share: float) -> "MigrationPlan":
-        """With the top of the band lowered to this share of it. Migrate it on this plan's `grid(share)`."""
-        low, high = self.preprocessing.band
-        waves = self.settings.plane_waves
-        settings = replace(self.settings, plane_waves=waves and math.ceil(share * waves))
-        return replace(self, preprocessing=replace(self.preprocessing, band=(low, share * high)), settings=settings)
-
     def frequencies(self, grid: Grid) -> np.ndarray:
         """Multiples of one over a period long enough that nothing wraps round into the image."""
         time = self.acquisition.time

@@ -71,11 +71,8 @@ class ShotGathers(ImageGathers):
     ) -> None:
         self.bins, self._columns = source_bins(plan), gather_columns(plan, grid)
         super().__init__(backend, plan, survey, grid, untapered=_UNTAPERED, reach=self.bins.reach)
-        self.positions, self.count, self.azimuths = (
-            grid.window(*self._columns),
-            self.bins.count,
-            len(self.bins.azimuths),
-        )
+        self.positions = grid.window(*self._columns)
+        self.count, self.azimuths = self.bins.count, len(self.bins.azimuths)
         ranks = backend.communicator
         self.strip, shape = Strip(self.positions, ranks.rank, ranks.size), (self.count, *self.positions.shape[1:])
         sums = np.zeros(shape), np.zeros(shape, complex)
@@ -95,10 +92,6 @@ class ShotGathers(ImageGathers):
         gathers = cls(backend, plan, survey, plan.grid())
         gathers._recorded, gathers.window_scale = gathers.driver.parts(op.ImagingCondition()), RESULT_WINDOWS
         return gathers
-
-    @staticmethod
-    def copy_bytes(plan: MigrationPlan, grid: Grid) -> int:
-        return 4 * source_bins(plan).count * grid.z.count * grid.window(*gather_columns(plan, grid)).columns
 
     def _binned(self, band: Band, fold: np.ndarray, steps: np.ndarray) -> _Binning:
         """That of one aperture. The rank that has its first frequency adds it to the `fold` and to the `steps`."""

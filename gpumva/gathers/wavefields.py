@@ -160,7 +160,8 @@ class Band:
         """Of frequencies: as few as fit in half of the memory for wavefields."""
         room = min(self.backend.wavefield_memory / 2, _HOST_BATCH if self.backend.xp is np else 2**40)
         size = max(1, int(room // frequency_bytes(self.plan, self.grid, wavefields)))
-        size -= size % 2 * (size > 2)  # which suits an even number of threads
+        if size > 2:
+            size -= size % 2  # which suits an even number of threads
         grades = np.split(self.own, np.flatnonzero(np.diff(self._grade(self.own))) + 1)
         return counted([each[first : first + size] for each in grades for first in range(0, len(each), size)])
 
@@ -175,7 +176,7 @@ class Wavefields:
     The gathers are multiplied by `scale`. If that is None, the first migration sets it so that they are of order one.
     """
 
-    def __init__(self, band: Band, condition: Condition, counts: tuple, keep: float, scale: float | None = 1.0) -> None:
+    def __init__(self, band: Band, condition: Condition, counts: tuple, keep: float, scale: float | None) -> None:
         self.band, self._condition, self.counts = band, condition, counts
         self._room = keep * band.backend.wavefield_memory / 4 if keep else 0  # a stage may hold two sets
         self._kept: list[tuple[op.Propagator, Array, Array]] = []

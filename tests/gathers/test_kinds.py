@@ -11,7 +11,6 @@ from gpumva.gathers.angle_gathers import AngleGathers
 from gpumva.gathers.kinds import gathers_of
 from gpumva.gathers.shot_gathers import ShotGathers
 from gpumva.gathers.time_gathers import TimeGathers
-from gpumva.methods import METHODS
 from gpumva.operators import dot_test
 from gpumva.workflow.runs import make_problem
 
@@ -22,14 +21,10 @@ def test_a_line_gets_angle_gathers_and_an_area_those_of_shots():
     assert (gathers_of(small_survey()), gathers_of(small_volume())) == (AngleGathers, ShotGathers)
 
 
-def test_each_kind_knows_the_size_of_a_copy(fast):
+def test_time_gathers_know_the_size_of_a_copy(fast):
     problem = make_problem(fast, small_survey(), START, method="sog", band=(4, 12))
-    plan, grid = problem.plan, problem.grid
-    medium = Medium.of(grid, plan.slowness(grid))
-    by_angle, by_offset = AngleGathers(fast, plan, problem.survey, grid), METHODS["sog"].gathers(problem, 1, medium)
+    plan = problem.plan
     in_time = TimeGathers(fast, plan, problem.survey)
-    assert by_angle.copy_bytes(plan, grid) == by_angle.panels(by_angle.migrate(medium).gathers).nbytes
-    assert by_offset.copy_bytes(plan, grid) == by_offset.migrate(medium).gathers.nbytes
     velocity = np.full(in_time.grid.shape, 2000.0)
     assert in_time.copy_bytes(plan, in_time.grid) == in_time.migrate(velocity, in_time.grid).nbytes
 

@@ -40,8 +40,7 @@ def test_a_wrong_velocity_gives_over_half_of_the_moveout_of_rays(fast, shots, sp
     assert np.degrees(gathers.bins.azimuths) == pytest.approx(azimuths, abs=0.1)
 
     def error(medium, migrated, longest):
-        level = None if migrated.near is not None else np.zeros((2, *gathers.windows.centres.shape), np.float32)
-        moveout = Moveout(gathers, ray_media(fast, problem.plan, medium), migrated, level)
+        moveout = Moveout(gathers, ray_media(fast, problem.plan, medium), migrated)
         weights = moveout.rmo.confidence * (abs(moveout.rays.z - 635) < 70) * (moveout.rays.offset < longest)
         unit = (moveout.rays.offset / 2) ** 2 / 650  # the moveout of a unit error
         unit = unit - (weights * unit).sum(axis=0) / (weights.sum(axis=0) + 1e-30)
@@ -50,7 +49,8 @@ def test_a_wrong_velocity_gives_over_half_of_the_moveout_of_rays(fast, shots, sp
     shares, away = gathers.bins.shares(grid, problem.survey.shot_positions)
     ideal = shares @ ricker((grid.z.values - 635 - 0.05 * abs(away)[:, None] ** 2 / 650) / 1000, 9)
     ideal = np.moveaxis(ideal.reshape(-1, *grid.shape[1:], grid.z.count), 3, 1)
-    assert error(true, Migrated(fast.asarray(ideal)), 1700) == pytest.approx(0.05, rel=0.3)
+    level = fast.asarray(np.zeros(gathers.grid.shape))  # a near stack that shows no dip
+    assert error(true, Migrated(fast.asarray(ideal), near=level), 1700) == pytest.approx(0.05, rel=0.3)
     right, wrong = (error(medium, gathers.migrate(medium), 1050) for medium in (true, true.mapped(lambda s: s / 1.05)))
     assert abs(right) < 0.01 and 0.5 < (wrong - right) / 0.05 < 1
 
@@ -62,7 +62,6 @@ def test_the_panels_add_up_to_the_image_and_have_their_derivative(fast):
     grid, slowness = problem.grid, problem.plan.slowness(problem.grid) * 1.02
     migration = ShotGathers(fast, problem.plan, problem.survey, grid)
     gathers, tomography, whole, near = migration.migrate(medium := Medium.of(grid, slowness))
-    assert ShotGathers.copy_bytes(problem.plan, grid) == gathers.nbytes
     columns = tuple(map(Axis.nearest, grid.lateral, (axis.values for axis in migration.positions.lateral)))
     assert migration.positions.x.step == 2 * grid.x.step
     for stack, count in zip((near, whole), (migration.bins.near, len(migration.bins.offsets)), strict=True):
