@@ -22,9 +22,6 @@ class Event(NamedTuple):
     wavelet: np.ndarray  # the analytic stack at that depth
     wavenumber: np.ndarray  # the rate of its phase with depth
 
-    def mean(self, values: np.ndarray, cover: np.ndarray) -> float:
-        return float(np.average(values, weights=cover))
-
     def level(self, cover: np.ndarray) -> float:
         """The strength that it has along two thirds of the line."""
         return float(np.quantile(np.abs(self.wavelet) * self.semblance, 1 / 3, weights=cover, method="inverted_cdf"))

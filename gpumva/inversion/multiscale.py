@@ -14,11 +14,12 @@ from gpumva.core.medium import Medium
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.eta_start import first_changes
 from gpumva.inversion.method import Method, MethodSettings
-from gpumva.inversion.parameterisation import Multiscale
+from gpumva.inversion.parameterisation import smooth_fields
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.state import Iteration, Progress, reached_cap
 from gpumva.inversion.thomsen import ThomsenBasis
 from gpumva.inversion.wemva.stage import Stage
+from gpumva.operators.base import summed
 from gpumva.optimize import lbfgs
 from gpumva.optimize.conjugate_gradients import damped_solution
 from gpumva.optimize.search import SearchState
@@ -38,13 +39,6 @@ class MultiscaleSettings(MethodSettings):
     @property
     def penalty_weight(self) -> float:
         return self.regularisation
-
-
-def default_smoothing(plan: MigrationPlan, scales: tuple[tuple[float, float], ...]) -> tuple[tuple[float, float], ...]:
-    """In metres: a trend with depth, and then these scales in wavelengths, no finer than three shot intervals."""
-    finest_x = 3 * plan.acquisition.shot_interval
-    trend = rounded(plan.model.grid.z.last / 2.5), rounded(10 * np.ptp(plan.acquisition.extent))
-    return trend, *((rounded(z * plan.wavelength), rounded(max(x * plan.wavelength, finest_x))) for z, x in scales)
 
 
 class Solver(Protocol):
@@ -87,7 +81,7 @@ def _first_anchor(problem: Problem) -> np.ndarray:
     backend, grid, settings = problem.backend, problem.grid, problem.settings
     if not settings.thomsen:
         return np.zeros(0)
-    basis = ThomsenBasis(Multiscale(backend, grid.axes, settings.smoothing[:1]), grid, settings)
+    basis = ThomsenBasis(summed(smooth_fields(backend, grid.axes, settings.smoothing[:1])), grid, settings)
     wanted = backend.asarray(Medium.of(grid, np.zeros(grid.shape), **first_changes(problem)).values)
     return backend.to_host(backend.agreed(damped_solution(basis, wanted, 30)))[: basis.own_size]
 
@@ -104,7 +98,11 @@ class MultiscaleMethod(Method):
     def solver(self, stage: Any) -> Solver: ...
 
     def defaults(self, settings: Any, plan: MigrationPlan) -> Any:
-        settings = filled(settings, smoothing=default_smoothing(plan, _SCALES), stage_iterations=12, tolerance=0.02)
+        """The smoothing is a trend with depth, and then the `_SCALES`, no finer than three shot intervals."""
+        finest_x = 3 * plan.acquisition.shot_interval
+        trend = rounded(plan.model.grid.z.last / 2.5), rounded(10 * np.ptp(plan.acquisition.extent))
+        scales = ((rounded(z * plan.wavelength), rounded(max(x * plan.wavelength, finest_x))) for z, x in _SCALES)
+        settings = filled(settings, smoothing=(trend, *scales), stage_iterations=12, tolerance=0.02)
         return super().defaults(settings, plan)
 
     def stages(self, settings: Any) -> int:

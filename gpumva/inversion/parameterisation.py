@@ -1,6 +1,5 @@
 """From the optimizer's vector to a slowness model: smooth, masked and bounded by construction."""
 
-import math
 from collections.abc import Mapping, Sequence
 from types import ModuleType
 from typing import Any
@@ -11,8 +10,6 @@ from gpumva.backends import Backend
 from gpumva.core import Array, Axis
 from gpumva.core.anisotropy import ETA_LIMITS, THOMSEN
 from gpumva.core.model import LEAST_VP_VS
-from gpumva.operators import Operator, Space
-from gpumva.operators.base import split
 from gpumva.operators.separable import Separable, gaussian_windows
 
 
@@ -26,30 +23,19 @@ def _basis(axis: Axis, sigma: float) -> np.ndarray:
     return (rows / rows.sum(axis=0)).T * len(rows) ** 0.25
 
 
-class Multiscale(Operator):
-    """From a flat vector of coefficients to one field (1, z, x), which sums a smooth one for each of `scales`.
+def smooth_fields(backend: Backend, axes: Sequence[Axis], scales: Sequence[Sequence[float]]) -> list[Separable]:
+    """For each of the `scales`, from coefficients to a smooth field (1, z, x). An update has them `summed`.
 
     A scale gives a Gaussian's standard deviation along z and laterally. Coarse fields stay in the sum as
     finer ones join, which preconditions the search. So does the weight on the first axis, depth:
     it grows downwards as the square root, since there fewer reflections sense a change.
     """
-
-    def __init__(self, backend: Backend, axes: Sequence[Axis], scales: Sequence[Sequence[float]]) -> None:
-        depth_weight = (np.linspace(0.1, 1.1, axes[0].count) ** 0.5)[:, None]
-        self._levels = []
-        for down, along in scales:
-            bases = [_basis(axes[0], down) * depth_weight, *(_basis(axis, along) for axis in axes[1:])]
-            self._levels.append(Separable(backend, tuple(basis.shape[1] for basis in bases), bases))
-        sizes = [math.prod(level.domain.shape) for level in self._levels]
-        super().__init__(backend, Space((sum(sizes),)), Space((1, *self._levels[0].range.shape)))
-        self.first_level = sizes[0]  # how many coefficients the coarsest field has
-
-    def _forward(self, x: Array) -> Array:
-        parts = zip(self._levels, split(x, (level.domain for level in self._levels)), strict=True)
-        return sum(level.forward(part)[None] for level, part in parts)
-
-    def _adjoint(self, y: Array) -> Array:
-        return self.backend.xp.concatenate([level.adjoint(y[0]).ravel() for level in self._levels])
+    depth_weight = (np.linspace(0.1, 1.1, axes[0].count) ** 0.5)[:, None]
+    fields = []
+    for down, along in scales:
+        bases = [_basis(axes[0], down) * depth_weight, *(_basis(axis, along) for axis in axes[1:])]
+        fields.append(Separable(backend, (1, *(basis.shape[1] for basis in bases)), (None, *bases)))
+    return fields
 
 
 def _saturated(change: Array, down: Array, up: Array) -> tuple[Array, Array]:

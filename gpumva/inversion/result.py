@@ -118,10 +118,8 @@ def _datasets(result: Result) -> Iterator[tuple[str, Dataset]]:
         yield "picks/pick", Dataset(np.arange(1, len(result.picks) + 1))
         for name, column in zip(Pick._fields, zip(*result.picks, strict=True), strict=True):
             units = {"x": "m", "depth": "m", "velocity": "m/s"}.get(name, "1")
-            yield (
-                f"picks/{name}",
-                Dataset(np.array(column, h5py.string_dtype() if name == "wave" else None), ("pick",), units),
-            )
+            values = np.array(column, h5py.string_dtype() if name == "wave" else None)
+            yield f"picks/{name}", Dataset(values, ("pick",), units)
     yield from result.datasets.items()
 
 

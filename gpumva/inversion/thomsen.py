@@ -17,9 +17,9 @@ from gpumva.core.anisotropy import LIMITS, THOMSEN
 from gpumva.errors import InputError
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.inversion.method import MethodSettings
-from gpumva.inversion.parameterisation import Multiscale
+from gpumva.inversion.parameterisation import smooth_fields
 from gpumva.operators import Operator, Space
-from gpumva.operators.base import joined, split
+from gpumva.operators.base import joined, split, summed
 
 _WIDE_ANGLE = 60.0  # degrees. Epsilon shows as the fourth power of the sine
 _BOUNDS = {"epsilon": (-0.05, 0.5), "delta": (-0.15, 0.3)}
@@ -52,7 +52,9 @@ class ThomsenSettings(MethodSettings):
     @property
     def thomsen(self) -> tuple[str, ...]:
         """Epsilon moves with delta, even where it is no parameter."""
-        return THOMSEN[: 2 if "delta" in self.parameters else int("epsilon" in self.parameters)]
+        if "delta" in self.parameters:
+            return THOMSEN
+        return ("epsilon",) if "epsilon" in self.parameters else ()
 
     @property
     def migration_defaults(self) -> dict[str, Any]:
@@ -64,7 +66,7 @@ class ThomsenSettings(MethodSettings):
 
     def expected(self, name: str) -> tuple[float, tuple[float, float]]:
         """The standard deviation of the field's own changes, and their widths in z and x."""
-        return getattr(self, f"{name}_scale") * (name in self.parameters), getattr(self, f"{name}_smoothing")
+        return getattr(self, f"{name}_scale") if name in self.parameters else 0.0, getattr(self, f"{name}_smoothing")
 
     def with_thomsen_defaults(self, plan: MigrationPlan) -> Any:
         """One spread senses one epsilon, and a well's delta holds along the beds for the whole line."""
@@ -98,9 +100,10 @@ def uncoupled(update: Array) -> list[Array]:
 class ThomsenBasis(Operator):
     """From the optimizer's vector to an update. The coefficients of the `velocity` come last, as their number grows."""
 
-    def __init__(self, velocity: Multiscale, grid: Grid, settings: ThomsenSettings) -> None:
+    def __init__(self, velocity: Operator, grid: Grid, settings: ThomsenSettings) -> None:
         backend, expected = velocity.backend, [settings.expected(name) for name in settings.thomsen]
-        own = [Multiscale(backend, grid.axes, [(BROADER * z, BROADER * x), (z, x)]) for _, (z, x) in expected]
+        scales = ([(BROADER * z, BROADER * x), (z, x)] for _, (z, x) in expected)
+        own = [summed(smooth_fields(backend, grid.axes, each)) for each in scales]
         self._parts, self._gains = [*own, velocity], [*(scale / _AS_VELOCITY for scale, _ in expected), 1.0]
         self.own_size = sum(each.domain.shape[0] for each in own)
         domain = Space((self.own_size + velocity.domain.shape[0],))

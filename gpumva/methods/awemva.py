@@ -35,17 +35,17 @@ class AutomaticWemvaSettings(ThomsenSettings, DeltaRhoSettings):
     midpoint_focusing: bool = True
 
     def ignored(self) -> tuple[str, ...]:
-        as_printed = self.form == "printed" or self.gradient != "exact"
-        return (*super().ignored(), *("moveout_parameters", "midpoint_focusing") * as_printed)
+        if self.form == "printed" or self.gradient != "exact":
+            return (*super().ignored(), "moveout_parameters", "midpoint_focusing")
+        return super().ignored()
 
 
 def residual_focusing(stage: AngleStage, midpoint: bool = False) -> ResidualFocusing:
     """With one moveout parameter while the errors are large, and several in the last stage."""
     parameters = stage.settings.moveout_parameters if stage.is_last else 1
     gathers, (remodelled, *_) = stage.first_gathers()
-    return ResidualFocusing(
-        DeltaRho(stage.domain, stage.settings.stack_weight, parameters), gathers, remodelled, midpoint
-    )
+    measure = DeltaRho(stage.domain, stage.settings.stack_weight, parameters)
+    return ResidualFocusing(measure, gathers, remodelled, midpoint)
 
 
 class AutomaticWemva(AngleMethod):

@@ -176,9 +176,8 @@ def _add_images(outputs: Outputs, source: BeamGathers, medium: Medium, suffix: s
     }
     images = []
     weights = ramp(offsets[:, None], 2 * grid.z.values + 1, 1.5 * grid.z.values)
-    for survey, up, tag in zip(
-        source.waves(source.surface(fine)), (None, fine.fields.get("shear")), ("", "_ps"), strict=False
-    ):
+    for survey, tag in zip(source.waves(source.surface(fine)), ("", "_ps"), strict=False):
+        up = fine.fields.get("shear") if tag else None
         gathers = source.migrate(survey, grid, fine["slowness"], up, grid.x, stacked=True)
         chosen = gathers[:, :, backend.asarray(columns)]
         spectra = rmo_spectra(backend, chosen, grid.z, offsets / 2, weights, _R, plan.wavelength / 4)

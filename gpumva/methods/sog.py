@@ -30,7 +30,7 @@ from gpumva.inversion.wemva.semblance import NeighbourSemblance
 from gpumva.inversion.wemva.stage import Stage, unbiased
 from gpumva.methods.dso import SEMBLANCE_TOLERANCE
 
-_DIFFERENCE_SHARES = (0.6, 0.8)  # of the top of the band, in the first stage and in the others
+_FIRST_SHARE, _LATER_SHARE = 0.6, 0.8  # of the top of the band, in the stages of the difference objective
 _START_SHARE = 0.6  # of the top of the band, for the gathers of the start: as the first stage sees them
 
 
@@ -49,7 +49,7 @@ class TomographySettings(ThomsenSettings, MultiscaleSettings):
         return 0.06 * self.regularisation
 
     def ignored(self) -> tuple[str, ...]:
-        return (*super().ignored(), *["sensitivity"] * (not self.picks_moveout))
+        return super().ignored() if self.picks_moveout else (*super().ignored(), "sensitivity")
 
 
 @dataclass(frozen=True)
@@ -93,16 +93,15 @@ class OffsetTomography(MultiscaleMethod):
             return super().iterate(problem, saved)
         progress = saved or Progress(start_without_multiples(problem))
         if problem.settings.thomsen and not saved:
-            progress = problem.with_changes(
-                progress, Medium.of(problem.grid, progress.update, **first_changes(problem))
-            )
+            changes = Medium.of(problem.grid, progress.update, **first_changes(problem))
+            progress = problem.with_changes(progress, changes)
         by_waves = problem.settings.sensitivity == "wave"
         return tomography(problem, lambda *asked: [self.gathers(problem, *asked)], progress, by_waves=by_waves)
 
     def stage_maker(self, problem: Problem) -> Callable[[int, Array], Stage]:
         def stage(index: int, anchor: Array) -> Stage:
             made = Stage(problem, index, anchor)
-            share = _DIFFERENCE_SHARES[index > 0 or made.is_last]
+            share = _LATER_SHARE if index > 0 or made.is_last else _FIRST_SHARE
             made.gathers = self.gathers(problem, share, made.medium(made.anchor)[0])
             return made
 
@@ -131,11 +130,9 @@ class OffsetTomography(MultiscaleMethod):
             cells = Grid(fine.z, coarse.x)
             medium = Medium.of(grid, slowness).on(cells) if suffix else final
             migration = self.driver(Band(backend, own, cells, graded=True).step_for(medium), traces, bins, waves)
-            gathers = backend.to_host(migration.migrate(medium).gathers)
+            gathers = resample_columns(backend.to_host(migration.migrate(medium).gathers), cells.x, fine.x)
             datasets[f"gathers/{self.axis}"] = Dataset(migration.coordinates, units=self.units)
-            datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(
-                resample_columns(gathers, cells.x, fine.x), (self.axis, "z", "x")
-            )
+            datasets[f"gathers/by_{self.axis}{suffix}"] = Dataset(gathers, (self.axis, "z", "x"))
         return Outputs(datasets)
 
 

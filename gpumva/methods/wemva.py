@@ -2,14 +2,17 @@
 
 from dataclasses import dataclass
 from itertools import islice
-from typing import Annotated
+from typing import Annotated, cast
 
 from gpumva.config.types import Meta
 from gpumva.core import Array
+from gpumva.gathers.angle_domain import AngleDomain
 from gpumva.inversion.method import Cost, Footprint
 from gpumva.inversion.wemva.angle_stage import AngleMethod, AngleStage
-from gpumva.inversion.wemva.perturbation import FixedPerturbation
+from gpumva.inversion.wemva.delta_rho import DeltaRho, ResidualFocusing
+from gpumva.inversion.wemva.tape import Traced
 from gpumva.methods.awemva import DeltaRhoSettings, residual_focusing
+from gpumva.operators import DifferentialMigration, Operator
 from gpumva.operators.base import as_graphs, diagonal
 from gpumva.optimize.conjugate_gradients import least_squares
 from gpumva.optimize.search import SearchState, halve_until_below
@@ -18,6 +21,23 @@ from gpumva.optimize.search import SearchState, halve_until_below
 @dataclass(frozen=True)
 class ClassicalWemvaSettings(DeltaRhoSettings):
     inner_iterations: Annotated[int, Meta(ge=1, le=1000)] = 5
+
+
+def fixed_perturbation(focusing: ResidualFocusing, gathers: Array, printed: bool) -> tuple[Operator, Array]:
+    """N and the target N K[delta_rho] R0 of |N (R - R0) - target|^2, for the `gathers` R0 (Biondi's eqs. 9 and 15).
+
+    As `printed`, N gives the angle gathers. Then the fit is mostly to the bulk shift that K
+    predicts, which is right only for a uniform error. Otherwise N measures the delta_rho that a
+    change of R0 amounts to, weighted as `focusing` weighs it, so that moveout alone is fitted.
+    """
+    if not printed:
+        return focusing.linearised(gathers)
+    domain = cast(AngleDomain, focusing.measure.domain)
+    norm = domain.average @ domain.to_angles
+    measure = DeltaRho(domain, focusing.measure.stack_weight, coarse=False)
+    delta_rho = measure(Traced(gathers)).delta_rho.value[0]
+    migration = DifferentialMigration(domain.backend, domain.grid, domain.angles, delta_rho)
+    return norm, migration.forward(norm.forward(gathers))
 
 
 class Linearised:
@@ -35,13 +55,13 @@ class Linearised:
         stage, settings = self._stage, self._stage.settings
         medium, rate = stage.medium(state.point)
         gathers, tomography, *_ = stage.gathers.migrate(medium)
-        fixed = FixedPerturbation(self._focusing, gathers, printed=settings.form == "printed")
-        operator = fixed.norm @ tomography @ as_graphs(diagonal(stage.backend, rate) @ stage.basis)
+        norm, target = fixed_perturbation(self._focusing, gathers, printed=settings.form == "printed")
+        operator = norm @ tomography @ as_graphs(diagonal(stage.backend, rate) @ stage.basis)
         # The stage's penalty, with the misfit that multiplies it frozen too.
-        misfit = stage.backend.dot(fixed.target, fixed.target) + 2 * self._focusing.floor
+        misfit = stage.backend.dot(target, target) + 2 * self._focusing.floor
         damping = stage.damping * (misfit / stage.penalty(state.point))
         step = 0 * state.point
-        steps = map(stage.backend.agreed, least_squares(operator, fixed.target, damping, -state.point))
+        steps = map(stage.backend.agreed, least_squares(operator, target, damping, -state.point))
         for step in islice(steps, settings.inner_iterations):
             stage.evaluations += 1
             if stage.longest_step(step) < 1:  # further iterates are longer still, and mostly in what is ill determined

@@ -113,11 +113,9 @@ def damped_fit(
     return descent.x, descent.residual
 
 
-def damped_solution(
-    operator: Operator, target: Array, iterations: int, start: Array | None = None, centre: Array = 0
-) -> Array:
+def damped_solution(operator: Operator, target: Array, iterations: int, centre: Array = 0) -> Array:
     """The x of `damped_fit`."""
-    return damped_fit(operator, target, iterations, start, centre)[0]
+    return damped_fit(operator, target, iterations, centre=centre)[0]
 
 
 def preconditioned_solution(

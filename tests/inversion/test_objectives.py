@@ -9,10 +9,11 @@ from scipy.signal import hilbert
 from gpumva import Axis, Profile, Survey, Well, register_objective
 from gpumva import operators as op
 from gpumva.inversion.wemva.delta_rho import DeltaRho, PrintedFocusing
+from gpumva.inversion.wemva.focusing import Focusing
 from gpumva.inversion.wemva.midpoint_focusing import AnalyticImage, MidpointFocusing
-from gpumva.inversion.wemva.perturbation import FixedPerturbation
 from gpumva.inversion.wemva.tape import Traced
 from gpumva.methods import METHODS, awemva
+from gpumva.methods.wemva import fixed_perturbation
 from gpumva.workflow.runs import make_problem
 
 TINY = flat_layers(
@@ -79,9 +80,15 @@ def test_the_gradient_of_a_users_objective_is_exact(double):
 @pytest.mark.parametrize("printed", [False, True])
 def test_the_fixed_perturbation_of_wemva(double, printed):
     stage = last_stage(double, TINY, Profile((0,), (2100,), 650))
-    fixed = FixedPerturbation(awemva.residual_focusing(stage), stage.first_gathers()[0], printed)
-    assert op.dot_test(fixed.norm) < 1e-10
-    assert_second_order(stage, stage.function(fixed), 1e-5)
+    first = stage.first_gathers()[0]
+    norm, target = fixed_perturbation(awemva.residual_focusing(stage), first, printed)
+
+    class Misfit(Focusing):
+        def residual(self, gathers):
+            return (gathers - first).through(norm) - target
+
+    assert op.dot_test(norm) < 1e-10
+    assert_second_order(stage, stage.function(Misfit()), 1e-5)
 
 
 def test_the_compiled_gradient_is_that_of_numpy(fast, double):
@@ -144,9 +151,8 @@ def test_the_objective_is_least_at_the_true_model(fast, wide_survey, method, dom
     stage = last_stage(fast, wide_survey, Profile((0,), (2000,), 1300), method, domain=domain)
     function, scales = method.solver(stage).function, np.array([-0.08, -0.04, -0.01, 0, 0.01, 0.04, 0.08])
     uniform = fast.to_host(stage.anchor).copy()
-    columns = [
-        fast.to_host(stage.basis.forward(unit)).ravel() for unit in np.eye(stage.basis.first_level, len(uniform))
-    ]
+    trend = np.eye(int((stage.damping == 0).sum()), len(uniform))
+    columns = [fast.to_host(stage.basis.forward(unit)).ravel() for unit in trend]
     uniform[: len(columns)] = np.linalg.lstsq(np.transpose(columns), np.ones(len(columns[0])))[0]
     values = [function(fast.asarray(scale * uniform))[0] for scale in scales]
     assert (np.diff(values[:4]) < 0).all() and (np.diff(values[3:]) > 0).all()

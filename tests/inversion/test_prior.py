@@ -77,6 +77,6 @@ def test_the_posterior_has_the_mean_and_the_variance_of_its_closed_form(linear):
 
 def test_a_costly_sensitivity_decides_the_mean_and_not_its_preconditioner(linear):
     posterior, _, weighed, stronger = linear
-    target = -posterior.weighed([posterior.evidence[0].picks.shift])
+    target = -posterior.weighed(posterior.misfits)
     exact = np.linalg.solve(1.25**2 * weighed.T @ weighed + np.eye(12), 1.25 * weighed.T @ target)
-    assert posterior.mean_by([stronger], 0.25, 3) == pytest.approx(exact, abs=0.005)
+    assert posterior.mean_by(stronger, 0.25, 3) == pytest.approx(exact, abs=0.005)

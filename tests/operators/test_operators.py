@@ -6,8 +6,8 @@ from conftest import backend_or_skip, taylor_rates
 
 from gpumva import Axis, Grid, InputError
 from gpumva import operators as op
-from gpumva.inversion.parameterisation import Multiscale
-from gpumva.operators.base import diagonal
+from gpumva.inversion.parameterisation import smooth_fields
+from gpumva.operators.base import diagonal, summed
 from gpumva.operators.separable import Separable, gaussian_windows
 
 GRID = Grid(Axis(22, 15.0), Axis(45, 20.0, 300.0))
@@ -56,7 +56,7 @@ OPERATORS = {
     "residual moveout": lambda b: op.ResidualMigration(b, GRID, ANGLES, -0.04, 200, "moveout"),
     "M": lambda b: op.ImagePerturbation(b, GRID, ANGLES, noise(4, *GRID.shape)),
     "windows": lambda b: Separable(b, (3, *GRID.shape), (noise(2, 3), None, gaussian_windows(GRID.x, 50, 70))),
-    "multiscale": lambda b: Multiscale(b, (GRID.z, GRID.x), [(200, 400), (50, 90)]),
+    "multiscale": lambda b: summed(smooth_fields(b, (GRID.z, GRID.x), [(200, 400), (50, 90)])),
     "diagonal": lambda b: diagonal(b, noise(4, 5)),
 }
 for shift in ("migration", "moveout"):

@@ -34,9 +34,6 @@ class Layers:
     def __len__(self) -> int:
         return len(self.base)
 
-    def first(self, count: int) -> "Layers":
-        return Layers(*(values[:count] for values in vars(self).values()))
-
     def with_layer(self, index: int, **values: np.ndarray | float) -> "Layers":
         """With these values in layer `index`, which may be a new one at the bottom."""
         missing = max(0, index + 1 - len(self))
@@ -44,9 +41,6 @@ class Layers:
         for name, value in values.items():
             arrays[name][index] = value
         return replace(self, **arrays)
-
-    def top(self, index: int) -> np.ndarray:
-        return self.base[index - 1] if index else np.zeros(self.base.shape[1])
 
     def picks(self, points: Axis) -> tuple[Pick, ...]:
         return tuple(
@@ -63,7 +57,9 @@ def layered_medium(problem: Problem, layers: Layers, grid: Grid) -> Medium:
     plan, models = problem.plan, []
     points = control_points(plan)
     mask = problem.update_mask(grid)
-    initials = [plan.slowness(grid, name) for name in (None, "vs")[: 1 + ("vs" in plan.model.fields)]]
+    initials = [plan.slowness(grid)]
+    if "vs" in plan.model.fields:
+        initials.append(plan.slowness(grid, "vs"))
     for initial, velocities in zip(initials, (layers.vp, layers.vs), strict=False):
         count, below = int(velocities.all(axis=1).sum()), initial
         if count:

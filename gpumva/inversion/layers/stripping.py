@@ -50,10 +50,10 @@ class Update(NamedTuple):
 
 def _is_reflector(event: Event, cover: np.ndarray, level: float, expected: bool) -> bool:
     """`level` is its strength against the strongest. Less is asked of one that the user has `expected`."""
-    if event.mean(abs(event.r) < 0.97 * _WIDE, cover) <= 0.5:  # its peak lies off the spectrum
+    if np.average(abs(event.r) < 0.97 * _WIDE, weights=cover) <= 0.5:  # its peak lies off the spectrum
         return False
     # A reflection whose polarity reverses with offset is weak, and peaks at a wrong r with a low semblance.
-    coherent = event.mean(event.semblance, cover) > (_LEAST_SEMBLANCE if expected or level > 0.25 else 0.7)
+    coherent = np.average(event.semblance, weights=cover) > (_LEAST_SEMBLANCE if expected or level > 0.25 else 0.7)
     return coherent and level > _WEAKEST / (3 if expected else 1)
 
 
@@ -90,13 +90,16 @@ class Stripper:
         return self._refine(layers, task) if layers.vs[task.layer].any() else self._register(layers, task)
 
     def _flood(self, layers: Layers, task: Task) -> Flood:
-        upper, converted = layers.first(task.layer + 1), task.kind != VP
-        legs, grid = np.stack([upper.vp, upper.vs if converted else upper.vp]), ray_grid(self._plan, self._plan.grid())
-        return Flood(self._gathers.backend, grid, self.points, upper.base[:-1], legs, converted, self._plan.ground)
+        converted, grid = task.kind != VP, ray_grid(self._plan, self._plan.grid())
+        legs = np.stack([layers.vp, layers.vs if converted else layers.vp])[:, : task.layer + 1]
+        bases = layers.base[: task.layer]
+        return Flood(self._gathers.backend, grid, self.points, bases, legs, converted, self._plan.ground)
 
     def _top(self, layers: Layers, index: int) -> np.ndarray:
+        if index:
+            return layers.base[index - 1]
         ground = self._plan.ground
-        return ground.depths(self.points.values).max(axis=0) if ground and not index else layers.top(index)
+        return ground.depths(self.points.values).max(axis=0) if ground else np.zeros(self.points.count)
 
     def _cycle(self, flood: Flood) -> float:
         """In depth, in the last layer."""
@@ -116,23 +119,21 @@ class Stripper:
             gathers = self._gathers.sharpened(gathers, grid.z, self._cycle(flood))
         return self._gathers.analyse(gathers, grid.z, flood, reach, self._cycle(flood))
 
-    def _initial(self, slowness: np.ndarray, depth: np.ndarray) -> np.ndarray:
-        """The velocity of an initial model at `depth` under each control point."""
+    def _initial(self, depth: np.ndarray, field: str | None = None) -> np.ndarray:
+        """The initial P velocity, or another `field`, at `depth` under each control point."""
         grid = self._plan.grid()
-        return 1 / slowness[grid.z.nearest(depth), grid.x.nearest(self.points.values)]
+        return 1 / self._plan.slowness(grid, field)[grid.z.nearest(depth), grid.x.nearest(self.points.values)]
 
     def _initial_ratio(self, depth: np.ndarray) -> float:
         """Of vs to vp."""
-        plan = self._plan
-        vp, vs = (self._initial(plan.slowness(plan.grid(), field), depth) for field in (None, "vs"))
-        return float((vs / vp).mean())
+        return float((self._initial(depth, "vs") / self._initial(depth)).mean())
 
     def _new_layer(self, layers: Layers, guide: list[Pick]) -> Update | None:
         """From the shallowest strong reflector under the known layers, or else the one nearest the user's horizon."""
         plan, task, top = self._plan, Task(VP, len(layers)), self._top(layers, len(layers))
         if self._picks and not guide:
             return None
-        start = layers.vp[-1] if len(layers) else self._initial(plan.slowness(plan.grid()), top + plan.wavelength)
+        start = layers.vp[-1] if len(layers) else self._initial(top + plan.wavelength)
         trial = layers.with_layer(task.layer, vp=np.full(len(top), start.mean()))
         analysis, flood = self._analyse(trial, task, np.inf, _WIDE), self._flood(trial, task)
         spectra, cycle = analysis.spectra, self._cycle(flood)
@@ -142,7 +143,7 @@ class Stripper:
         reach = max(1, round(self.points.step * np.tan(np.radians(plan.settings.max_dip)) / spectra.z.step))
         updates = []
         for event in reflectors.find(spectra, allowed, cover, reach, round(cycle / spectra.z.step)):
-            beneath = event.mean(event.depth > top + cycle / 2, cover) > 0.8
+            beneath = np.average(event.depth > top + cycle / 2, weights=cover) > 0.8
             if beneath and _is_reflector(event, cover, event.level(cover) / strongest, bool(guide)):
                 updates.append(self._flatten(trial, task, analysis, event))
         wanted = top
@@ -182,7 +183,7 @@ class Stripper:
         scores = reflectors.strength(spectra)[at, levels, points] * xp.asarray(cover * (depths < spectra.z.last))
         path = reflectors.track(spectra.backend, scores, 2)
         event = reflectors.pick(spectra, levels[path, points], round(self._cycle(flood) / 3 / spectra.z.step))
-        if event.mean(event.semblance, cover) < _LEAST_SEMBLANCE:
+        if np.average(event.semblance, weights=cover) < _LEAST_SEMBLANCE:
             words = "layer {layer} has no clear PS reflection, so its vs is poorly known"
             report(Finding("no-ps-reflection", words, {"layer": index + 1}))
         return self._updated(trial, task, analysis, event, flood.matching_velocity(event.depth, base))

@@ -33,65 +33,66 @@ class Posterior:
         self, evidence: Sequence[Evidence], root: Operator, departure: Array, iterations: int, ties: Ties | None = None
     ) -> None:
         self.backend = backend = root.backend
-        self._ties = [ties] if ties else []
-        self.evidence, self.root, self._departure, self._iterations = evidence, root, departure, iterations
-        self._unknowns = [root.domain, *(each.drift.domain for each in evidence)]
-        wanted = [each.sensitivity.forward(departure) - each.picks.shift for each in evidence]
-        wanted += [each.sensitivity.forward(departure) - each.misfit for each in self._ties]
+        self.root, self._departure, self._iterations = root, departure, iterations
+        wells = [ties] if ties else []
+        self.misfits = [each.picks.shift for each in evidence] + [each.misfit for each in wells]
+        self._sensitivities = [each.sensitivity for each in evidence] + [each.sensitivity for each in wells]
+        self._drifts = [each.drift for each in evidence]
+        self._unknowns = [root.domain, *(each.domain for each in self._drifts)]
+        pairs = zip(self._sensitivities, self.misfits, strict=True)
+        wanted = [sensitivity.forward(departure) - misfit for sensitivity, misfit in pairs]
         solution, unexplained = None, [each.picks.shift for each in evidence]
         for count in (iterations // 4, iterations):
-            pairs = zip(evidence, unexplained, strict=False)
-            self.errors = [pick_errors(backend, each.picks, left) for each, left in pairs]
+            scatters = zip(evidence, unexplained, strict=True)
+            self.errors = [pick_errors(backend, each.picks, left) for each, left in scatters]
             self._relative = [relative_shift(backend, errors.weights) for errors in self.errors]
-            self._relative += [diagonal(backend, 1 + 0 * each.misfit) for each in self._ties]
-            solution, residual = damped_fit(self._system(evidence), self.weighed(wanted), count, solution)
+            self._relative += [diagonal(backend, 1 + 0 * each.misfit) for each in wells]
+            solution, residual = damped_fit(self._system(self._sensitivities), self.weighed(wanted), count, solution)
             parts = zip(split(residual, (each.range for each in self._relative)), self.errors, strict=False)
             unexplained = [part / (errors.weights + 1e-30) for part, errors in parts]  # less their mean in each window
         self.mean = split(solution, self._unknowns)[0]
-
-    def _sensitivities(self, evidence: Sequence[Evidence]) -> list[Operator]:
-        return [each.sensitivity for each in evidence] + [each.sensitivity for each in self._ties]
-
-    def _shifts(self, unknowns: Array, evidence: Sequence[Evidence]) -> list[Array]:
-        weights, *drifts = split(unknowns, self._unknowns)
-        change, pairs = self.root.forward(weights), zip(evidence, drifts, strict=True)
-        shifts = [each.sensitivity.forward(change) + each.drift.forward(drift) for each, drift in pairs]
-        return shifts + [each.sensitivity.forward(change) for each in self._ties]
 
     def weighed(self, shifts: list[Array]) -> Array:
         """Their moveout in standard errors, and then any ties, as one flat array."""
         return joined(self.backend, (each.forward(shift) for each, shift in zip(self._relative, shifts, strict=True)))
 
-    def _system(self, evidence: Sequence[Evidence]) -> Operator:
+    def _system(self, sensitivities: Sequence[Operator]) -> Operator:
+        """From the weights of the model and of the drifts, which wells lack, to what they change in `weighed`."""
         spaces = [each.range for each in self._relative]
+
+        def forward(unknowns: Array) -> Array:
+            weights, *drifts = split(unknowns, self._unknowns)
+            change = self.root.forward(weights)
+            shifts = [each.forward(change) for each in sensitivities]
+            for index, drift in enumerate(self._drifts):
+                shifts[index] = shifts[index] + drift.forward(drifts[index])
+            return self.weighed(shifts)
 
         def adjoint(residuals: Array) -> Array:
             shifts = [each.adjoint(part) for each, part in zip(self._relative, split(residuals, spaces), strict=True)]
-            pairs, every = zip(evidence, shifts, strict=False), self._sensitivities(evidence)
-            change = sum(each.adjoint(shift) for each, shift in zip(every, shifts, strict=True))
-            return joined(self.backend, (self.root.adjoint(change), *(each.drift.adjoint(y) for each, y in pairs)))
+            change = sum(each.adjoint(shift) for each, shift in zip(sensitivities, shifts, strict=True))
+            drifts = (each.adjoint(shift) for each, shift in zip(self._drifts, shifts, strict=False))
+            return joined(self.backend, (self.root.adjoint(change), *drifts))
 
         domain, range = (Space((sum(math.prod(s.shape) for s in group),)) for group in (self._unknowns, spaces))
-        return Pair(self.backend, (domain, range), lambda x: self.weighed(self._shifts(x, evidence)), adjoint, "system")
+        return Pair(self.backend, (domain, range), forward, adjoint, "system")
 
-    def mean_by(self, sensitivities: Sequence[Operator], mismatch: float, iterations: int) -> Array:
-        """`mean` for other, costly `sensitivities`, which are applied once each way for each of the `iterations`.
+    def mean_by(self, sensitivity: Operator, mismatch: float, iterations: int) -> Array:
+        """`mean` for a costly `sensitivity` of the first picks, applied once each way in each of the `iterations`.
 
-        Its own differ from them by about the share `mismatch`. They only precondition them, and describe the
+        Their own differs from it by about the share `mismatch`. That only preconditions it, and describes the
         present model in the weights.
         """
-        cheap, pairs = self._system(self.evidence), zip(self.evidence, sensitivities, strict=True)
-        costly = self._system([each._replace(sensitivity=sensitivity) for each, sensitivity in pairs])
-        present = self.weighed([each.forward(self._departure) for each in self._sensitivities(self.evidence)])
+        cheap, costly = self._system(self._sensitivities), self._system([sensitivity, *self._sensitivities[1:]])
+        present = self.weighed([each.forward(self._departure) for each in self._sensitivities])
         start = damped_solution(cheap, present, self._iterations)
-        misfits = [each.picks.shift for each in self.evidence] + [each.misfit for each in self._ties]
-        residual = present - cheap.forward(start) - self.weighed(misfits)
+        residual = present - cheap.forward(start) - self.weighed(self.misfits)
         found = preconditioned_solution(costly, residual, start, cheap, mismatch, iterations)
         return split(found, self._unknowns)[0]
 
     def trial(self, seed: int) -> tuple[Array, Array]:
         """Weights drawn from the prior, and what the same fit recovers of them from picks with random errors."""
-        system, rng = self._system(self.evidence), np.random.default_rng(seed)
+        system, rng = self._system(self._sensitivities), np.random.default_rng(seed)
         drawn, errors = (self.backend.asarray(noise(rng, space)) for space in (system.domain, system.range))
         found = damped_solution(system, system.forward(drawn) + errors, self._iterations)
         return split(drawn, self._unknowns)[0], split(found, self._unknowns)[0]

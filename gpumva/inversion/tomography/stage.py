@@ -79,7 +79,7 @@ class TomographyStage:
 
     def __init__(self, problem: Problem, in_band: GatherMaker, index: int, anchor: Medium) -> None:
         self.backend = problem.backend
-        self.problem, self.settings, self.index = problem, problem.settings, index
+        self.problem, self.settings = problem, problem.settings
         self.rules, self._finest = pass_of(index, len(self.settings.smoothing)), self.settings.smoothing[index]
         self.model, self._unknowns = RayModel(problem, anchor.names), Unknowns(problem, anchor.names)
         self.evaluations, update = 0, self.backend.asarray(anchor.values)
@@ -156,7 +156,7 @@ class TomographyStage:
         weights = posterior.mean
         if by_waves:
             waves = self._by_waves(state.moveouts[0], medium, rate)
-            weights = posterior.mean_by([waves], _WAVE_MISMATCH, _WAVE_ITERATIONS)
+            weights = posterior.mean_by(waves, _WAVE_MISMATCH, _WAVE_ITERATIONS)
         step = backend.agreed(model.refine.forward(root.forward(weights)) - departure)
         squares = (model.coarsen.forward(step * self._unknowns.leverage) ** 2).max(axis=0)
         size = float((sensed * squares).sum() / (sensed.sum() + 1e-30)) ** 0.5

@@ -20,23 +20,6 @@ _CONTRAST = 8.0  # the power of sharpness by which trials count
 _FLOOR = 0.3  # of the mean energy: windows that are much weaker have the sharpness of a constant
 
 
-class _Windows(Operator):
-    """Averages (trial, 1, z, x), with the rows `down` (trial, window, z) for each trial, and `across` for all."""
-
-    def __init__(self, backend: Backend, grid: Grid, down: np.ndarray, across: np.ndarray) -> None:
-        self._across = Separable(backend, (len(down), 1, *grid.shape), (None, None, None, across))
-        super().__init__(backend, self._across.domain, Space((len(down), 1, down.shape[1], len(across))))
-        rows = block_diag(*down)
-        self._down = Separable(backend, (rows.shape[1], len(across)), (rows, None))
-
-    def _forward(self, x: Array) -> Array:
-        return self._down.forward(self._across.forward(x).reshape(self._down.domain.shape)).reshape(self.range.shape)
-
-    def _adjoint(self, y: Array) -> Array:
-        columns = self._down.adjoint(y.reshape(self._down.range.shape))
-        return self._across.adjoint(columns.reshape(self._across.range.shape))
-
-
 class AnalyticImage(Operator):
     """From an image (1, z, x) to the two parts of its analytic signal (2, z, x), without steep dips."""
 
@@ -82,10 +65,12 @@ class MidpointFocusing:
         across = gaussian_windows(grid.x, 2 * wavelength, 2 * wavelength)
         depths = np.linspace(0, grid.z.last, domain.windows(1).range.shape[1])[:, None]
         down = np.exp(-0.5 * ((grid.z.values + lifts[:, None, None] - depths) / wavelength) ** 2)
-        self._windows = _Windows(backend, grid, down * (down > 1e-6) / down.sum(axis=2, keepdims=True), across)
+        rows = block_diag(*(down * (down > 1e-6) / down.sum(axis=2, keepdims=True)))  # the trials lie end to end in z
+        along_x = Separable(backend, (_TRIALS * grid.z.count, grid.x.count), (None, across))
+        self._windows = Separable(backend, along_x.range.shape, (rows, None)) @ along_x
         self._migrations = TrialMigrations(backend, grid, 2, lifts)
-        errors = (lifts[:, None, None] / np.maximum(depths, wavelength))[:, None]
-        prior = np.cosh(steps)[:, None, None, None] * np.exp(-0.5 * np.minimum(errors / _LIKELY, 8) ** 2)
+        errors = lifts[:, None, None] / np.maximum(depths, wavelength)
+        prior = np.cosh(steps)[:, None, None] * np.exp(-0.5 * np.minimum(errors / _LIKELY, 8) ** 2)
         self._errors, self._prior = backend.asarray(errors), backend.asarray(prior)  # delta_rho, and its weight unseen
         weights = self._likelihoods(Traced(gathers)).value
         self.precision = (1 / self._variance(weights) - 1 / self._variance(self._prior)).clip(0, None)
@@ -94,21 +79,21 @@ class MidpointFocusing:
         return _unit((gathers * self._weights).sum(0).through(self._analytic))
 
     def _likelihoods(self, gathers: Traced) -> Traced:
-        """(trial, 1, window z, window x)."""
+        """(trial, window z, window x)."""
         stack = self._stack(gathers)
         diffractions = _unit(stack.through(self._by_x) + stack.through(self._by_z) * self._dip)
-        envelope = (diffractions.through(self._migrations) ** 2).sum(1) + _FLOOR
+        envelope = (diffractions.through(self._migrations) ** 2).sum(1).reshape(self._windows.domain.shape) + _FLOOR
         sharpness = (envelope**2).through(self._windows) / envelope.through(self._windows) ** 2
-        return sharpness**_CONTRAST * self._prior
+        return sharpness.reshape((*self._prior.shape[:2], -1)) ** _CONTRAST * self._prior
 
     def _variance(self, weights: Array) -> Array:
         mean, square = ((weights * self._errors**power).sum(axis=0) / weights.sum(axis=0) for power in (1, 2))
-        return (square - mean**2).clip(0.005**2, None)
+        return (square - mean**2).clip(0.005**2, None)[None]
 
     def __call__(self, gathers: Traced) -> Traced:
         """(1, window z, window x), from gathers at the domain's angles."""
         weights = self._likelihoods(gathers)
-        return ((weights * self._errors).sum(0) / weights.sum(0)).without_first_axis()
+        return (weights * self._errors).sum(0) / weights.sum(0)
 
 
 def _unit(image: Traced) -> Traced:

@@ -1,17 +1,18 @@
 """One stage of a multiscale inversion, as a function of the optimizer's vector."""
 
+import math
 from collections.abc import Callable
-from typing import Any
 
 from gpumva.core import Array
 from gpumva.core.medium import Medium
 from gpumva.gathers.base import Gathers
 from gpumva.gathers.wavefields import Migrated
-from gpumva.inversion.parameterisation import Multiscale
+from gpumva.inversion.parameterisation import smooth_fields
 from gpumva.inversion.problem import Problem
 from gpumva.inversion.thomsen import ThomsenBasis
 from gpumva.inversion.unknowns import Unknowns
 from gpumva.inversion.wemva.focusing import Focusing
+from gpumva.operators.base import summed
 from gpumva.optimize import lbfgs
 
 _REACH = 0.05  # the change of log slowness at which the spring balances the correction
@@ -27,8 +28,8 @@ class Stage:
         self.backend, self.plan, self.settings = problem.backend, problem.plan, problem.settings
         self.index = index
         backend, settings, grid = self.backend, self.settings, problem.grid
-        self.basis: Any = Multiscale(backend, grid.axes, settings.smoothing[: index + 1])
-        trend = slice(self.basis.first_level)
+        fields = smooth_fields(backend, grid.axes, settings.smoothing[: index + 1])
+        self.basis, trend = summed(fields), slice(math.prod(fields[0].domain.shape))
         if settings.thomsen:
             self.basis = ThomsenBasis(self.basis, grid, settings)
             trend = slice(self.basis.own_size, self.basis.own_size + trend.stop)

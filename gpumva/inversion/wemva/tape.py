@@ -85,9 +85,9 @@ class Traced:
         total = self.sum(axis)
         return total * (total.value.size / self.value.size)
 
-    def without_first_axis(self) -> "Traced":
-        """Which must have length one."""
-        return Traced(self.value[0], (self, lambda g: g[None]))
+    def reshape(self, shape: tuple[int, ...]) -> "Traced":
+        before = self.value.shape
+        return Traced(self.value.reshape(shape), (self, lambda g: g.reshape(before)))
 
     def through(self, operator: Operator) -> "Traced":
         return Traced(operator.forward(self.value), (self, operator.adjoint))
