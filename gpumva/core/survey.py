@@ -15,7 +15,7 @@ from gpumva.core.station_patterns import SAME_PLACE, AlongLine, OverArea, as_num
 from gpumva.errors import InputError
 from gpumva.runtime import storage, trace_exchange
 from gpumva.runtime.provenance import Provenance
-from gpumva.runtime.ranks import Ranks
+from gpumva.runtime.ranks import Communicator
 
 _LONGEST_INTERVAL = 0.25  # seconds. A larger number is milliseconds or microseconds
 _BATCH = 16  # shots that need no order among themselves
@@ -292,7 +292,7 @@ def trace_order(survey: Survey) -> np.ndarray:
     return survey.station_pattern.order(survey.sources, survey.receivers, survey.shot)
 
 
-def held_among(survey: Survey, ranks: Ranks | None) -> Survey:
+def held_among(survey: Survey, ranks: Communicator | None) -> Survey:
     """The survey with its traces shared out among any `ranks`, if its pattern allows; otherwise whole on each."""
     if ranks and survey.station_pattern.shares_traces:
         samples = trace_exchange.shared_out(survey.samples, ranks)

@@ -28,7 +28,7 @@ from gpumva.io.units import FOOT
 from gpumva.runtime import storage
 from gpumva.runtime.logs import logger
 from gpumva.runtime.provenance import with_provenance
-from gpumva.runtime.ranks import Ranks, run_of
+from gpumva.runtime.ranks import Communicator, run_of
 
 log = logger(__name__)
 
@@ -37,7 +37,7 @@ Paths = str | Path | Sequence[str | Path]
 _LISTED = 4  # files of one form that are named
 
 
-def _of_all(own: list, ranks: Ranks | None) -> list:
+def _of_all(own: list, ranks: Communicator | None) -> list:
     return [each for theirs in ranks.gathered(own) for each in theirs] if ranks else own
 
 
@@ -56,7 +56,7 @@ class Recording:
     feet: bool
     warnings: tuple[str, ...]
 
-    def blocks(self, ranks: Ranks | None = None) -> Iterator[tuple[slice, np.ndarray]]:
+    def blocks(self, ranks: Communicator | None = None) -> Iterator[tuple[slice, np.ndarray]]:
         """The traces that are kept, numbered among themselves, at the precision of the file. Each rank gets its run."""
         run = run_of(len(self.starts), ranks.rank, ranks.size) if ranks else slice(0, None)
         done, wanted = run.start, np.zeros(len(self.kept), bool)
@@ -91,7 +91,7 @@ class Recording:
         return (*lines[:-1], "; ".join([lines[-1], *whole])) if len(lines) == 1 else (*lines, "; ".join(whole))
 
 
-def _open(path: Path, options: DataOptions, ranks: Ranks | None) -> DataFile:
+def _open(path: Path, options: DataOptions, ranks: Communicator | None) -> DataFile:
     file_size(path, "the data")
     is_seg2, is_rsf = path.suffix.lower() != ".su" and seg2.is_seg2(path), path.suffix.lower() == ".rsf"
     for key, applies in {"headers": not (is_seg2 or is_rsf), "format": not (is_seg2 or is_rsf), "axes": is_rsf}.items():
@@ -128,7 +128,7 @@ def _with_positions(columns: Columns, positions: Columns) -> Columns:
     return columns | {name: plain[name] for name in ("offset", "scalar", "elevation_scalar", "unit")} | positions
 
 
-def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Recording:
+def read_recording(paths: Paths, options: DataOptions, ranks: Communicator | None = None) -> Recording:
     given = [Path(paths)] if isinstance(paths, str | Path) else [Path(path) for path in paths]
     if not given or len({path.resolve() for path in given}) < len(given):
         raise InputError(f"the data are {[str(path) for path in given]}; name one file or more, each once")
@@ -171,7 +171,7 @@ def read_recording(paths: Paths, options: DataOptions, ranks: Ranks | None = Non
 
 
 def sound_blocks(
-    recording: Recording, warnings: list[str], ranks: Ranks | None = None
+    recording: Recording, warnings: list[str], ranks: Communicator | None = None
 ) -> Iterator[tuple[slice, np.ndarray]]:
     """The traces, mended and at one interval, each from its own start. It adds to the `warnings`.
 
@@ -199,7 +199,7 @@ def sound_blocks(
         )
 
 
-def read_samples(recording: Recording, time: Axis, ranks: Ranks | None = None) -> np.ndarray:
+def read_samples(recording: Recording, time: Axis, ranks: Communicator | None = None) -> np.ndarray:
     samples, warnings = storage.allocate_among(len(recording.starts), time.count, ranks), list[str]()
     for block, traces in sound_blocks(recording, warnings, ranks):
         samples[block][:, : traces.shape[1]] = traces[:, : time.count]
@@ -215,7 +215,7 @@ def data_options(options: dict[str, Any]) -> DataOptions:
     return checked_table("data", options, DataOptions)
 
 
-def read_survey(paths: Paths, options: DataOptions, ranks: Ranks | None = None) -> Survey:
+def read_survey(paths: Paths, options: DataOptions, ranks: Communicator | None = None) -> Survey:
     """Any `ranks` must call it together. Each then reads, and holds, only its run of the traces of a 3D survey."""
     recording = read_recording(paths, options, ranks)
     time, geometry = recording.time, recording.geometry

@@ -12,7 +12,7 @@ from gpumva.io.geometry import apply_scalar, is_scalar
 from gpumva.io.options import FIELDS, DataOptions
 from gpumva.io.traces import STATED_KINDS, TraceFile, decode, open_traces, true_kind
 from gpumva.io.units import FOOT
-from gpumva.runtime.ranks import Ranks
+from gpumva.runtime.ranks import Communicator
 
 _OTHER_FIELDS = {"id": (29, "i2"), "code": (89, "i2"), "static": (103, "i2"), "delay": (109, "i2")}
 _OTHER_FIELDS |= {"interval": (117, "i2"), "weight": (169, "i2"), "time_scalar": (215, "i2")}
@@ -46,7 +46,7 @@ def _microseconds(signed: np.ndarray, other: np.ndarray) -> np.ndarray:
     return np.where((signed > 0) | is_meant, unsigned, 0)
 
 
-def header_columns(file: TraceFile, headers: dict | None, ranks: Ranks | None = None) -> tuple[Columns, str]:
+def header_columns(file: TraceFile, headers: dict | None, ranks: Communicator | None = None) -> tuple[Columns, str]:
     """`data_file.Columns`, and the `weight` by which integer samples are to be multiplied; with a warning."""
     # Seismic Unix has fields of its own from byte 181 on.
     standard = {name: field for name, field in (FIELDS | _OTHER_FIELDS).items() if file.binary or field[0] < 181}
@@ -87,7 +87,7 @@ def _with_true_kind(file: TraceFile, seismic: np.ndarray, stated: str | None) ->
     return replace(file, kind=kind), warning if kind != file.kind else ""
 
 
-def segy_data(path: Path, options: DataOptions, ranks: Ranks | None = None) -> DataFile:
+def segy_data(path: Path, options: DataOptions, ranks: Communicator | None = None) -> DataFile:
     flagged = open_traces(path, STATED_KINDS.get(options.format or ""))
     columns, timing = header_columns(flagged, options.headers, ranks)
     file, sampling = _with_true_kind(flagged, is_seismic(columns["id"], options.trace_code), options.format)

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.io.text import file_size
-from gpumva.runtime.ranks import Ranks, run_of
+from gpumva.runtime.ranks import Communicator, run_of
 
 MOST_TRACES, MOST_SAMPLES = 50_000_000, 1_000_000
 MOST_INTERVALS = 4  # among the traces of one file. More are rubbish
@@ -112,7 +112,7 @@ class TraceFile:
             records = self._records(first, min(size, end - first))
             yield slice(first, first + len(records)), records
 
-    def columns(self, fields: Mapping[str, Field], ranks: Ranks | None = None) -> dict[str, np.ndarray]:
+    def columns(self, fields: Mapping[str, Field], ranks: Communicator | None = None) -> dict[str, np.ndarray]:
         """With one more, "live", which says whether a trace has any sample but 0. Any `ranks` each read a part."""
         found = {name: np.empty(self.count, np.float64) for name in (*fields, "live")}
         run = run_of(self.count, ranks.rank, ranks.size) if ranks else slice(None)

@@ -163,7 +163,7 @@ class Communicator:
             raise
 
 
-Ranks: TypeAlias = Communicator
+Communicator: TypeAlias = Communicator
 
 
 def run_of(count: int, rank: int, ranks: int) -> slice:

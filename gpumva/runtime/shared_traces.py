@@ -4,7 +4,7 @@ from typing import Any, NoReturn, TypeAlias
 
 import numpy as np
 
-from gpumva.runtime.ranks import Ranks, run_of
+from gpumva.runtime.ranks import Communicator, run_of
 
 
 class TraceRun:
@@ -35,7 +35,7 @@ class SharedTraces(TraceRun):
 
     ndim, dtype = 2, np.dtype(np.float32)
 
-    def __init__(self, values: np.ndarray, count: int, ranks: Ranks) -> None:
+    def __init__(self, values: np.ndarray, count: int, ranks: Communicator) -> None:
         super().__init__(values, run_of(count, ranks.rank, ranks.size).start)
         self.ranks, self.shape = ranks, (count, values.shape[1])
         self.size = count * values.shape[1]

@@ -20,7 +20,7 @@ import numpy as np
 
 from gpumva.errors import InputError
 from gpumva.runtime.machine import ADDRESS_SPACE, free_memory, room_in_ulimits, size_in_words
-from gpumva.runtime.ranks import Ranks, run_of
+from gpumva.runtime.ranks import Communicator, run_of
 from gpumva.runtime.shared_traces import Samples, SharedTraces, TraceRun
 
 _BLOCK_BYTES, _ROUND_BYTES = 2**22, 2**25
@@ -90,7 +90,7 @@ def allocate(traces: int, samples: int) -> np.ndarray:
         return np.asarray(np.memmap(file, np.float32, "r+", shape=(traces, samples)))
 
 
-def allocate_among(traces: int, samples: int, ranks: Ranks | None) -> Samples:
+def allocate_among(traces: int, samples: int, ranks: Communicator | None) -> Samples:
     """With `ranks`, each holds a run of the traces."""
     if ranks is None or ranks.size == 1:
         return allocate(traces, samples)
@@ -98,7 +98,7 @@ def allocate_among(traces: int, samples: int, ranks: Ranks | None) -> Samples:
     return SharedTraces(allocate(run.stop - run.start, samples), traces, ranks)
 
 
-def holders(samples: Samples) -> Ranks | None:
+def holders(samples: Samples) -> Communicator | None:
     """The ranks that share them out, if any do."""
     return samples.ranks if isinstance(samples, SharedTraces) else None
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from gpumva.runtime.ranks import Ranks, overlap, run_of
+from gpumva.runtime.ranks import Communicator, overlap, run_of
 from gpumva.runtime.shared_traces import Samples, SharedTraces, TraceRun
 from gpumva.runtime.storage import all_alike, allocate, allocate_like, blocks, fetch, holders, release, round_size
 
 
-def shared_out(samples: Samples, ranks: Ranks) -> Samples:
+def shared_out(samples: Samples, ranks: Communicator) -> Samples:
     """Of `samples` that every rank has, the run that each is to work on."""
     if ranks.size == 1 or holders(samples) or all_alike(samples):
         return samples
@@ -35,7 +35,7 @@ def blank_run(samples: Samples, run: slice) -> Samples:
     return TraceRun(allocate(run.stop - run.start, samples.shape[1]), run.start)
 
 
-def summed(terms: Samples, samples: Samples, ranks: Ranks) -> Samples:
+def summed(terms: Samples, samples: Samples, ranks: Communicator) -> Samples:
     """The sum of the `terms` that each rank has put into a `blank_run` of the `samples`, held as those are."""
     if not holders(samples):
         for block in blocks(terms) if ranks.size > 1 else ():

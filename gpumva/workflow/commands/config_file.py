@@ -28,7 +28,7 @@ from gpumva.io.units import LENGTHS
 from gpumva.io.wells import WellTable, read_well
 from gpumva.methods.auto import NoModel
 from gpumva.runtime.logs import logger
-from gpumva.runtime.ranks import Ranks
+from gpumva.runtime.ranks import Communicator
 from gpumva.workflow.job import given_thomsen
 from gpumva.workflow.settings import known_keys
 from gpumva.workflow.synthetic import SyntheticTable
@@ -175,7 +175,7 @@ class Config:
         with blamed(self.path):  # if the table is missing, this names its first key
             return self._synthetic or checked_table("synthetic", {}, SyntheticTable)
 
-    def surveys(self, ranks: Ranks | None = None) -> tuple[Survey, Survey | None]:
+    def surveys(self, ranks: Communicator | None = None) -> tuple[Survey, Survey | None]:
         """The only or the vertical component, and the horizontal one. `ranks` is as for `read_survey`."""
         if self._synthetic and not self.data_path.exists():
             raise InputError(f"{self.data_path}: cannot read the data; make them first with `gpumva model {self.path}`")
