@@ -22,6 +22,7 @@ _TILE_BITS = (4, 3, 2)  # a tile of 16 lines spreads over all banks, and one of 
 _PER_THREAD = 16  # samples of a tile
 _FIELDS = 6  # of a batch that a sweep holds, besides its runs of levels and one for each reference
 # The runs of levels that a sweep holds, if one has all the levels and if not. A history then keeps the top of each too.
+# If memory is short, a run has the square root of the levels, and the way back up computes each again from its top.
 _RUNS = {"extrapolate": (1, 1), "migrate": (2, 2), "demigrate": (1, 2), "scatter": (4, 4), "backproject": (2.5, 4.5)}
 BATCH = 2**25  # samples of a field
 

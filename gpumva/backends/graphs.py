@@ -112,6 +112,7 @@ def recorded(
     """As `replayed`, for a short-lived function of one real array. After its `plain_calls`, it must fill no cache."""
     if not backend.records:
         return function
+    # Unlike those of `replayed`, this graph is not compared with a plain call.
     calls, recording = itertools.count(), None
 
     def call(values: Array) -> Array:

@@ -19,6 +19,7 @@ from gpumva.runtime import storage
 _COLUMNS, _DEPTHS, _RAYS = 12, 40, 81  # of the fan that chooses plane waves
 _MARGIN = 0.06  # of the surface slowness: half the taper at each end of a bin's plane waves
 _FREQUENCIES, _SLOPES = 8, 241
+# Noise widens the range of slopes. That is left so, since noisy surveys lose accuracy with a narrower fan.
 _LEFT_OUT = 0.02  # of the energy, at each end
 
 

@@ -64,6 +64,7 @@ class ShotGathers(ImageGathers):
     axis = "offset"
     bent = True  # the image of a single shot is, by its mute
     guard_share = 0.6  # which takes a fifth of the time
+    # This rests on four surveys: sog made the start worse on three of 5 to 7.3 wavelengths, and better on one of 8.3.
     shortest_spread = 7.8  # a shorter one is hardly wider than a Fresnel zone
 
     def __init__(

@@ -9,6 +9,7 @@ from gpumva.core import Grid, ramp
 from gpumva.gathers.offset_bins import offset_bins
 from gpumva.gathers.plan import MigrationPlan
 
+# Binning the image takes two wavefields for each shot. Offset vector tiles would take one more for each tile.
 _SECTORS = 6  # of azimuth. Moveout varies as twice the azimuth, and six is the least number that samples that
 _ALIGNED = 0.85  # the mean cosine of twice the azimuth, above which the far offsets all lie one way
 

@@ -50,6 +50,8 @@ class _DampedDescent:
         if start is not None:
             self._direction += start
         self.residual, self.size = backend.asarray(target).copy(), xp.full((), np.inf, backend.real)
+        # Unless the gradients are kept orthogonal, float32 moves an update by a per cent, and runs on different numbers
+        # of ranks drift apart.
         self._earlier, self._count = xp.empty((steps, self.x.size), backend.real), xp.zeros(1, np.int32)
 
     def _orthogonalise(self, vector: Array) -> None:

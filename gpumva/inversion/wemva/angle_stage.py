@@ -35,6 +35,8 @@ class AngleStage(Stage):
         super().__init__(problem, index, anchor)
         shares = getattr(self.settings, "band_shares", None) or WHOLE_BAND
         self.gathers = in_band(shares[max(index - len(self.settings.smoothing), -len(shares))])
+        # The depth steps are held for the stage, so that the objective stays smooth. Centring them removes a bias from
+        # the gradient, but moves the image by a few metres. That would mislead rays, so only these methods do it.
         self.domain: Any = self.gathers.step_for(self.medium(self.anchor)[0], centred=True).domain(self.plan)
         if max(self.backend.communicator.gathered(float(self.domain.illumination[2:].max()))) < 0.5:
             raise no_moveout(self.plan)

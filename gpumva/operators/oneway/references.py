@@ -9,6 +9,8 @@ from types import ModuleType
 
 from gpumva.core import Anisotropy, Array
 
+# The references are a fixed series, and are not drawn from the model. A depth step is then a local function of
+# slowness, whose derivative has the 1 / cos(angle) that carries moveout. A screen alone would be blind to moveout.
 _ORIGIN = 1000.0  # m/s, the reference velocity numbered 0
 _FIRST_SHAPE, _SHAPE_STEP = -0.1, 0.2  # the error of a blend goes as the square of the step
 _LOWEST_SHAPE, _HALVINGS = -3, (16, 8, 4, 2, 1)  # of the search among 32 shapes

@@ -116,6 +116,7 @@ def _find_sea(state: State) -> Outcome:
         )
     elif state.is_towed and settings.demultiple is None:
         findings.append(Finding("no-sea-floor", _NO_FLOOR, {"survey": survey.name}))
+    # Only at sea: on land, there is no sure test that tells surface multiples from the primaries of layered rock.
     has_multiples = state.has_multiples or bool(near and near.has_multiples())
     settings = state.decided(demultiple=has_multiples or (sea and state.is_towed), hold_water=sea)
     if has_multiples and not settings.demultiple:
