@@ -88,21 +88,61 @@ def test_the_links_of_the_manual_resolve():
     assert not broken, "\n".join(broken)
 
 
-def python_in(name):
-    page = (ROOT / "docs" / name).read_text(encoding="utf-8")
-    return "\n".join(re.findall(r"```python\n(.*?)```", page, flags=re.DOTALL))
+def examples_in(name):
+    """The Python of each section of a page, by its heading."""
+    sections = (ROOT / "docs" / name).read_text(encoding="utf-8").split("\n## ")[1:]
+    return {text.partition("\n")[0]: "".join(re.findall(r"(?s)```python\n(.*?)```", text)) for text in sections}
 
 
 def mean_velocity(result):
     return result.velocity[result.grid.z.values < 650, result.grid.x.count // 2].mean()
 
 
-def test_the_python_pages_run(fast):
+@pytest.fixture(scope="module")
+def python_page(fast):
+    """The names that its examples leave."""
     names = {}
-    exec(python_in("python.md"), names)
-    assert mean_velocity(names["result"]) == pytest.approx(2000, rel=0.01)
-    example = python_in("extending.md")
-    exec(example, names)
-    assert len(example.splitlines()) < 30
-    assert [method.method for method in names["result"].methods] == ["scan", "departure"]
-    assert mean_velocity(names["result"]) == pytest.approx(2000, rel=0.015)
+    exec("".join(examples_in("python.md").values()), names)
+    return names
+
+
+def result_of(heading, python_page):
+    names = dict(python_page)
+    del names["result"]
+    exec(examples_in("extending.md")[heading], names)
+    return names["result"]
+
+
+def test_the_python_page_runs(python_page):
+    assert mean_velocity(python_page["result"]) == pytest.approx(2000, rel=0.01)
+
+
+def test_each_example_of_extending_is_short():
+    examples = examples_in("extending.md")
+    assert list(examples) == ["A constraint", "A processing step", "An objective", "A method"]  # each is run below
+    assert all(len(example.splitlines()) < 30 for example in examples.values())
+
+
+def test_the_manuals_constraint_is_held_while_the_rest_is_found(python_page):
+    result = result_of("A constraint", python_page)
+    assert result.velocity[result.grid.z.values <= 110] == pytest.approx(2000, abs=0.01)
+    assert mean_velocity(result) == pytest.approx(2000, rel=0.015)
+
+
+def test_the_manuals_step_corrects_the_traces_and_reports_its_finding(python_page):
+    result = result_of("A processing step", python_page)
+    (finding,) = (each for each in result.findings if each.kind == "dc-bias")
+    assert finding.values["percent"] > 10 and str(finding) in result.warnings
+    assert b"DC bias" in list(result.datasets["processing/step"].values)
+
+
+def test_the_manuals_objective_removes_over_half_of_the_error(python_page):
+    result = result_of("An objective", python_page)
+    assert [method.method for method in result.methods] == ["departure"]
+    assert abs(mean_velocity(result) - 2000) < (2150 - 2000) / 2
+
+
+def test_the_manuals_method_finds_the_velocity(python_page):
+    result = result_of("A method", python_page)
+    assert [method.method for method in result.methods] == ["scan"]
+    assert mean_velocity(result) == pytest.approx(2000, rel=0.015)
