@@ -102,6 +102,7 @@ INLINE Lane* workspace(Lane*, int) {
 INLINE Lane load(const float* from) { return *from; }
 INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
+INLINE float sum_of_lanes(Lane value) { return value; }
 INLINE void transpose(Lane*) {}
 INLINE Lane held(Lane value) { return value; }
 
@@ -136,6 +137,10 @@ INLINE Two two_at(const float* from) { return {{from[0], from[1]}}; }
 INLINE void add_pair(float* to, Two weights, float value) {
     add_to(to, weights[0] * value), add_to(to + 1, weights[1] * value);
 }
+
+struct FlushDenormals {  // they are no slower here
+    INLINE FlushDenormals() {}
+};
 
 struct Route {
     INLINE Route(const int*) {}
@@ -379,5 +384,23 @@ template <int APART = LANES / 2> INLINE Lane sum_each(Lane* rows) {
     if constexpr (APART > 1) return sum_each<APART / 2>(rows);
     return rows[0];
 }
+
+template <int APART = LANES / 2> INLINE float sum_of_lanes(Lane value) {
+    Lane other = value;
+    exchange<APART>(value, other, std::make_integer_sequence<int, LANES>());
+    if constexpr (APART > 1) return sum_of_lanes<APART / 2>(value + other);
+    return value[0] + other[0];
+}
+
+// While one of these lives, the thread takes denormal numbers as zero. They run ahead of every wave, and are slow.
+struct FlushDenormals {
+#ifdef __SSE2__
+    const unsigned before = _mm_getcsr();
+    FlushDenormals() { _mm_setcsr(before | 0x8040); }
+    ~FlushDenormals() { _mm_setcsr(before); }
+#else
+    FlushDenormals() {}
+#endif
+};
 
 #endif

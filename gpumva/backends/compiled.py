@@ -20,6 +20,7 @@ from gpumva.backends.base import (
     SparseRows,
     Trial,
 )
+from gpumva.backends.compiled_acoustic import CompiledAcoustic
 from gpumva.backends.compiled_beams import CompiledBeams
 from gpumva.backends.compiled_planes import PlaneSweeps
 from gpumva.backends.compiled_rays import CompiledRays
@@ -28,6 +29,7 @@ from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
 from gpumva.backends.launcher import ELEMENTS, Launcher
 from gpumva.backends.reference_phases import phase_table
+from gpumva.backends.time_steps import AcousticMedium
 from gpumva.core import Array
 from gpumva.runtime.logs import logger
 
@@ -204,6 +206,9 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
 
     def __init__(self, launcher: Launcher) -> None:
         self.launcher = launcher
+
+    def acoustic(self, medium: AcousticMedium) -> CompiledAcoustic:
+        return CompiledAcoustic(self.launcher, medium)
 
     def within(self, memory: int) -> "CompiledKernels":
         launcher = copy.copy(self.launcher)

@@ -18,7 +18,7 @@ from gpumva._version import __version__
 from gpumva.backends.base import BackendUnavailable, Graph
 from gpumva.backends.kernel_cache import cache_directory
 from gpumva.backends.launcher import Launcher, held_by_graph
-from gpumva.backends.sources import entry_points, inlined, program
+from gpumva.backends.sources import Constants, entry_points, inlined, program, with_constants
 from gpumva.runtime.logs import logger
 
 log = logger(__name__)
@@ -78,8 +78,8 @@ class CudaLauncher(Launcher):
         self.shared_memory = properties["sharedMemPerBlockOptin"]
         # What tells it from the other GPUs of its node. The partitions of one card differ only in their UUID.
         self.device = tuple(properties.get(name) for name in ("uuid", "pciDomainID", "pciBusID", "pciDeviceID"))
-        self._modules: dict[tuple[str, bool], Any] = {}
-        self._kernels: dict[tuple[str, bool], Any] = {}
+        self._modules: dict[tuple[str, bool, Constants], Any] = {}
+        self._kernels: dict[tuple[str, bool, Constants], Any] = {}
         try:
             # cupy.fft takes one route in a plain call and another in a graph, and the two differ in the last bit.
             self.fft = importlib.import_module("cupyx.scipy.fft")
@@ -95,14 +95,17 @@ class CudaLauncher(Launcher):
     def _kernel(self, name: str, work_size: int) -> Any:
         """Its file is compiled when it is first needed. CuPy keeps the result on disk."""
         file, on_chip = entry_points()[name].file, self.fits_on_chip(work_size)
-        if (file, on_chip) not in self._modules:
+        build = on_chip, self.constants
+        if (file, *build) not in self._modules:
             options = OPTIONS if on_chip else (*OPTIONS, IN_SCRATCH)
-            self._modules[file, on_chip] = self.xp.RawModule(code=inlined(file), options=options)
-        if (name, on_chip) not in self._kernels:
-            kernel = self._kernels[name, on_chip] = self._modules[file, on_chip].get_function(name)
+            self._modules[file, *build] = self.xp.RawModule(
+                code=with_constants(inlined(file), self.constants), options=options
+            )
+        if (name, *build) not in self._kernels:
+            kernel = self._kernels[name, *build] = self._modules[file, *build].get_function(name)
             if on_chip and work_size:
                 kernel.max_dynamic_shared_size_bytes = self.shared_memory
-        return self._kernels[name, on_chip]
+        return self._kernels[name, *build]
 
     def _block(self, name: str, width: int, work_size: int) -> tuple[int, int]:
         """Its threads, and its bytes of shared memory."""

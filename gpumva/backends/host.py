@@ -8,6 +8,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+import threading
 from concurrent.futures import ThreadPoolExecutor, wait
 from pathlib import Path
 from typing import Any
@@ -17,7 +18,7 @@ import numpy as np
 from gpumva.backends.base import BackendUnavailable
 from gpumva.backends.kernel_cache import own_cache
 from gpumva.backends.launcher import Launcher
-from gpumva.backends.sources import program
+from gpumva.backends.sources import ON_DEMAND, Constants, entry_points, files, inlined, with_constants
 from gpumva.errors import InputError
 from gpumva.runtime.logs import logger
 
@@ -64,28 +65,28 @@ def _native(compiler: list[str]) -> tuple[list[str], str]:
     raise BackendUnavailable(f"{compiler[0]} does not work as a C++ compiler: {done.stderr.strip()[:300]}")
 
 
-def _compile(command: list[str], target: Path) -> None:
+def _compile(command: list[str], source: str, target: Path) -> None:
     log.info("compiling the kernels for this CPU (once)")
     # Built aside and renamed, so that a concurrent or killed process never leaves half a library.
     with tempfile.TemporaryDirectory(dir=target.parent) as folder:
         built = Path(folder) / target.name
         command = [*command, "-shared", "-x", "c++", "-", "-o", str(built)]
-        done = subprocess.run(command, input=program(), capture_output=True, text=True, check=False)
+        done = subprocess.run(command, input=source, capture_output=True, text=True, check=False)
         if done.returncode:
             raise BackendUnavailable(f"{command[0]} could not build the kernels: {done.stderr.strip()[:1500]}")
         built.replace(target)
 
 
-def _load() -> ctypes.CDLL:
+def _load(source: str) -> ctypes.CDLL:
     compiler = _compiler()
     native, features = _native(compiler)
     command = [*compiler, *native, *_FLAGS]
-    key = hashlib.sha256("\0".join([program(), features, *command]).encode()).hexdigest()[:24]
+    key = hashlib.sha256("\0".join([source, features, *command]).encode()).hexdigest()[:24]
     library = own_cache() / f"kernels-{key}.so"
     try:
         if not library.exists():
             library.parent.mkdir(parents=True, exist_ok=True)
-            _compile(command, library)
+            _compile(command, source, library)
         return ctypes.CDLL(str(library))
     except OSError as error:
         raise BackendUnavailable(
@@ -99,7 +100,9 @@ class HostLauncher(Launcher):
     xp = np
 
     def __init__(self, threads: int) -> None:
-        self._library = _load()
+        self._library = _load(inlined(*(name for name in files() if name not in ON_DEMAND)))
+        self._on_demand: dict[tuple[str, Constants], ctypes.CDLL] = {}
+        self._building = threading.Lock()
         self.most_workers, self.memory = threads, math.inf
         self._pool = ThreadPoolExecutor(threads, thread_name_prefix="gpumva")
         self.lanes = self._library.lane_count()
@@ -113,13 +116,22 @@ class HostLauncher(Launcher):
 
     empty = zeros  # since it too must be aligned
 
+    def _library_of(self, name: str) -> ctypes.CDLL:
+        if (file := entry_points()[name].file) not in ON_DEMAND:
+            return self._library
+        with self._building:
+            if (file, self.constants) not in self._on_demand:
+                self._on_demand[file, self.constants] = _load(with_constants(inlined(file), self.constants))
+        return self._on_demand[file, self.constants]
+
     def _run(self, name: str, workers: int, width: int, work_size: int, arguments: list[Any]) -> None:
-        kernel = getattr(self._library, name)
+        library = self._library_of(name)
+        kernel = getattr(library, name)
         kernel.restype = None
 
         def work(index: int) -> None:
             # Converted here so that each thread keeps the arrays alive, even if the caller is interrupted.
-            self._library.become_worker(index, workers)
+            library.become_worker(index, workers)
             kernel(*map(_to_c, arguments))
 
         caller_works = name in _BRIEF

@@ -3,6 +3,7 @@
 Neither CuPy nor ctypes checks the number, type or strides of arguments, so this does.
 """
 
+import copy
 import math
 import operator
 import time
@@ -11,11 +12,11 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from types import ModuleType
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
-from gpumva.backends.sources import Parameter, entry_points
+from gpumva.backends.sources import Constants, Parameter, entry_points
 from gpumva.core import Array
 
 _DTYPES = {"int": np.int32, "float": np.float32, "Lane": np.float32, "Complex": np.complex64}
@@ -37,6 +38,13 @@ class Launcher(ABC):
     is_gpu = False
     longest_launch = math.inf  # samples times depth steps that one worker may take without a break
     shortest_launch = 0.0  # samples that a pass over planes needs, to take longer than its launch
+    constants: Constants = ()
+
+    def built_for(self, **constants: int) -> Self:
+        """One whose kernels are compiled with these macros, when they are first launched."""
+        launcher = copy.copy(self)
+        launcher.constants = tuple(constants.items())
+        return launcher
 
     def fits_on_chip(self, work_size: int) -> bool:
         """Whether so many lanes of workspace go into shared memory."""

@@ -16,12 +16,14 @@ from gpumva.backends.base import (
     SparseRows,
     Trial,
 )
+from gpumva.backends.reference_acoustic import ReferenceAcoustic
 from gpumva.backends.reference_beams import ReferenceBeams
 from gpumva.backends.reference_elastic import ReferenceElastic
 from gpumva.backends.reference_phases import phase_table
 from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
+from gpumva.backends.time_steps import AcousticMedium
 from gpumva.core import Array, ramp
 
 SOURCE, RECEIVER = -1, 1
@@ -202,6 +204,9 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
 
     Each method has a twin in `CompiledKernels`, and is described only here.
     """
+
+    def acoustic(self, medium: AcousticMedium) -> ReferenceAcoustic:
+        return ReferenceAcoustic(medium)
 
     def within(self, memory: int) -> "ReferenceKernels":
         """The same, with no more workers than fit their private arrays into this many bytes."""

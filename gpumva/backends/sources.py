@@ -9,7 +9,10 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
 DIRECTORY = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
 _DECLARATION = re.compile(r"(?m)^(?:KERNEL |WIDE_KERNEL\((\d+)\)\n)(\w+)\(([^)]*)\)")
+ON_DEMAND = ("acoustic.cu",)  # a CPU builds these apart too, for the constants that each use gives them
 _THREADS = 128  # of a KERNEL, as in kernels/lane.h
+
+Constants = tuple[tuple[str, int], ...]
 
 
 class Parameter(NamedTuple):
@@ -41,6 +44,10 @@ def inlined(*names: str) -> str:
 def files() -> list[str]:
     """Those with entry points. A GPU compiles each apart."""
     return sorted(path.name for path in DIRECTORY.glob("*.cu"))
+
+
+def with_constants(source: str, constants: Constants) -> str:
+    return "".join(f"#define {name} {value}\n" for name, value in constants) + source
 
 
 @cache

@@ -15,7 +15,9 @@ from gpumva.runtime.provenance import Provenance
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
 SLOWEST, FASTEST = 50.0, 10_000.0
 LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
-_FIELDS = ("vs", *THOMSEN)  # those that a run can use beside the P velocity
+# Of the fields that only two-way waves take. Beyond these the unit is wrong, or the scheme is not to be trusted.
+_RANGES = {"density": (800.0, 4000.0, "in kg/m3"), "q": (5.0, np.inf, "as Q itself, and not its inverse")}
+_FIELDS = ("vs", *THOMSEN, *_RANGES)  # those that a run can use beside the P velocity
 
 
 def check_velocity(values: np.ndarray, name: str) -> None:
@@ -46,6 +48,7 @@ class Model:
         name: What messages call the model.
         fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s. With Thomsen's "epsilon" or
             "delta", `velocity` is the vertical one. Without epsilon, it equals delta; without delta, that is 0.
+            Two-way modelling also takes "density" in kg/m3, and the quality factor "q", which may be infinite.
         datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
         readings: How its file was read, in words.
         line: In 3D, where its x axis lies on the map. By default, its x and y are those of the survey.
@@ -87,6 +90,13 @@ class Model:
             )
         if quantity in THOMSEN:
             check_thomsen(quantity, values, self.name)
+        elif quantity in _RANGES:
+            low, high, unit = _RANGES[quantity]
+            if (wrong := ~((values >= low) & (values <= high))).any():
+                raise InputError(
+                    f"{self.name}: {quantity} is {values[wrong][0]:g}, but it must lie between {low:g} and {high:g}; "
+                    f"give it {unit}"
+                )
         else:
             check_velocity(values, self.name)
         return values

@@ -99,7 +99,7 @@ def averaging(source: Axis, target: Axis) -> sparse.csr_array:
 _kept_averaging = lru_cache(64)(averaging)
 
 
-def _on_each_axis(values: np.ndarray, matrices: Iterable[sparse.csr_array]) -> np.ndarray:
+def on_each_axis(values: np.ndarray, matrices: Iterable[sparse.csr_array]) -> np.ndarray:
     for axis, matrix in enumerate(matrices):
         moved = values.swapaxes(0, axis)
         values = (matrix @ moved.reshape(len(moved), -1)).reshape(-1, *moved.shape[1:]).swapaxes(0, axis)
@@ -113,7 +113,7 @@ def resample_smooth(values: np.ndarray, source: Grid, target: Grid) -> np.ndarra
     """
     missing = [Axis(1, axis.step) for axis in target.lateral[: -len(source.lateral)]]
     values, axes = np.expand_dims(values, tuple(range(1, 1 + len(missing)))), (source.z, *missing, *source.lateral)
-    return _on_each_axis(values, starmap(_kept_averaging, zip(axes, target.axes, strict=True)))
+    return on_each_axis(values, starmap(_kept_averaging, zip(axes, target.axes, strict=True)))
 
 
 def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndarray:
@@ -126,9 +126,9 @@ def resample_columns(gathers: np.ndarray, source: Axis, target: Axis) -> np.ndar
 
 def resample_image(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """An oscillating array on a grid that is at least as fine; zero outside `source`."""
-    return _on_each_axis(values, map(band_limited, source.axes, target.axes)).astype(values.dtype)
+    return on_each_axis(values, map(band_limited, source.axes, target.axes)).astype(values.dtype)
 
 
 def image_from_finer(values: np.ndarray, source: Grid, target: Grid) -> np.ndarray:
     """The adjoint of `resample_image`, from `target` to `source`."""
-    return _on_each_axis(values, (matrix.T for matrix in map(band_limited, source.axes, target.axes)))
+    return on_each_axis(values, (matrix.T for matrix in map(band_limited, source.axes, target.axes)))

@@ -15,14 +15,18 @@ from gpumva.operators.oneway.propagator import Propagator
 from gpumva.operators.oneway.waves import Extrapolation, Migration, Tomography
 from gpumva.operators.radon import ParabolicRadon
 from gpumva.operators.rays.reflections import RayMedium, Reflections, ReflectionTomography, ShotReflections
+from gpumva.operators.twoway.acoustic import Acoustic
+from gpumva.operators.twoway.waves import Born, Modelling, ricker
 
 Imaging = ImagingCondition
 
 __all__ = [
+    "Acoustic",
     "AngleTransform",
     "Anisotropy",
     "BeamMigration",
     "BeamSampling",
+    "Born",
     "DifferentialMigration",
     "Encoding",
     "EventShift",
@@ -35,6 +39,7 @@ __all__ = [
     "ImagingCondition",
     "LocalSlantStack",
     "Migration",
+    "Modelling",
     "Operator",
     "Pairing",
     "ParabolicRadon",
@@ -53,6 +58,7 @@ __all__ = [
     "Windows",
     "dot_test",
     "plane_wave_codes",
+    "ricker",
     "shot_codes",
     "source_wavefield",
 ]

@@ -22,9 +22,9 @@ def on_threads(count: int) -> Iterator[None]:
         _threads.reset(token)
 
 
-def mapped(work: Callable[[_Item], _Value], items: Iterable[_Item]) -> Iterator[_Value]:
+def mapped(work: Callable[[_Item], _Value], items: Iterable[_Item], count: int = 0) -> Iterator[_Value]:
     """In order, so that sums of the results do not depend on the number of threads. Few items are begun ahead."""
-    if (count := _threads.get()) == 1:
+    if (count := count or _threads.get()) == 1:
         yield from map(work, items)
         return
     begun: deque[Future[_Value]] = deque()

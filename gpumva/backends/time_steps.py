@@ -1,0 +1,62 @@
+"""What the kernels of finite differences take. Lengths count cells, and times count steps."""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumva.core import Array
+
+PATCH = 8  # cells along each axis that a station touches
+TILE = 8  # cells along each axis that begin and cease to take part together
+ROWS = 4  # the number of depths is a multiple of this
+STRIP = 16  # cells at each end of x that hold its absorbing layer. The number of columns is a multiple of this
+
+
+class Patches(NamedTuple):
+    """Stations as weights on the cells round them, on the host."""
+
+    shot: np.ndarray  # of each, within its batch
+    corner: np.ndarray  # (station, axis): its first cell
+    weights: np.ndarray  # (station, PATCH, ...)
+
+
+class Schedule(NamedTuple):
+    """The steps in which each tile takes part, on the host. A back end may leave it out of any other."""
+
+    steps: int
+    every: int  # steps from one snapshot to the next
+    first: np.ndarray  # (shot, tile along each axis)
+    last: np.ndarray
+
+
+@dataclass(frozen=True, eq=False)
+class AcousticMedium:
+    """The coefficients of kernels/acoustic.cu, on the host. The cells include the absorbing layers."""
+
+    weights: np.ndarray  # of the second derivative, from the centre outwards
+    courant: np.ndarray  # (z, x) or (z, y, x)
+    layers: tuple[np.ndarray, ...]  # (5, cell) for each axis: the gain, decay and damping, and the two terms of V
+    is_mirrored: bool  # whether the first row is a free surface
+    fields: int  # two in VTI rock
+    potential: np.ndarray | None  # (field, *cells)
+    loss: np.ndarray | None
+    relaxations: np.ndarray  # rows of rate and weight
+
+    @property
+    def state_size(self) -> int:
+        """About how many numbers one shot holds from one step to the next."""
+        cells = self.courant.size
+        in_layers = sum(cells * np.count_nonzero(layer[2]) // layer.shape[1] for layer in self.layers)
+        reach = len(self.weights) - 1
+        with_margins = np.prod([count + 2 * reach for count in self.courant.shape], dtype=np.int64)
+        return int((2 + len(self.relaxations)) * self.fields * with_margins + 5 * in_layers)
+
+
+class Scattering(NamedTuple):
+    """What a run of steps does with the snapshots of the source wavefield. With neither array, it makes them."""
+
+    snapshots: Array
+    change: Array | None = None  # it adds them to its forces, times this
+    image: Array | None = None  # it adds their products with its wavefield to this
+    lag_shift: int = 0  # cells along x between the two wavefields, from one panel of the image to the next

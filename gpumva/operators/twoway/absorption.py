@@ -1,0 +1,60 @@
+"""What takes energy out of the waves: the rock's Q, and the layers round the model."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from gpumva.operators.twoway.time_dispersion import stepped_frequency
+
+_RELAXATIONS = 3  # they keep Q constant to 2 % over a decade
+MARGIN = 4  # cells between the model and a layer, which the stations at its edge touch
+# The cells of a layer, and the nepers by which it damps a wave of the fastest rock that crosses it once.
+LAYER = 12, 10.0
+GRAZED_LAYER = 20, 20.0  # above the stations, whose waves run along it
+
+
+class ConstantQ(NamedTuple):
+    """Relaxations that make the square of the slowness go as 1 - (2 / pi Q) log(i f / f0) (Kjartansson, 1979)."""
+
+    relaxations: np.ndarray  # rows of rate and weight, as the kernels take them
+    at_reference: float  # what they add to that square at f0, for each unit of 1 / Q
+    at_once: float  # the part of their response that lies within one step
+
+    @classmethod
+    def fitted(cls, band: tuple[float, float], reference: float, step: float) -> "ConstantQ":
+        """For a `band` and a `reference` frequency f0 in hertz, and steps of so many seconds."""
+        frequencies = np.geomspace(*band, 40)
+        corners = np.pi * step * np.geomspace(0.55 * band[0], 1.8 * band[1], _RELAXATIONS)
+        responses = 1 / (1 + 1j * np.tan(np.pi * step * stepped_frequency(frequencies, step))[:, None] / corners)
+        system, wanted = np.c_[responses, -np.ones(len(frequencies))], -2 / np.pi * np.log(1j * frequencies / reference)
+        *sizes, at_reference = np.linalg.lstsq(np.r_[system.real, system.imag], np.r_[wanted.real, wanted.imag])[0]
+        gains = corners / (1 + corners)
+        return cls(np.c_[2 * gains, 2 * gains * (1 - gains) * sizes], at_reference, gains @ sizes)
+
+    def terms(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """What to multiply the square of the velocity at f0 by, and the loss."""
+        strength = 1 / (q - self.at_reference)
+        scale = 1 / (1 + strength * self.at_once)
+        return scale * (1 + strength * self.at_reference) * (1 + 0.75 / q**2), scale * strength
+
+
+def damping(count: int, courant: float, first: tuple[int, float] | None, last: tuple[int, float]) -> np.ndarray:
+    """(3, cell) for one axis: the damping in each step, and its first two derivatives by the cell.
+
+    The fastest rock has this `courant` number, v dt / h. The damping rises as the fourth power of the distance, since
+    the layer is matched only as far as the cells resolve it.
+    """
+    profile = np.zeros((3, count))
+    for layer, cells in ((first, slice(None, None, -1)), (last, slice(None))):
+        if layer:
+            width, nepers = layer
+            depth = (np.arange(count)[cells] - (count - 1 - width)).clip(0)
+            profile += 5 * nepers * courant / width**5 * np.array([depth**4, 4 * depth**3, 12 * depth**2])
+    return profile
+
+
+def layer_filters(profile: np.ndarray) -> np.ndarray:
+    """From a `damping` to the coefficients of `AcousticMedium.layers`."""
+    rate, slope, curvature = profile
+    gain = np.where(rate > 0, 1 / (2 + rate), 0)
+    return np.array([gain, (2 - rate) * gain, rate, 0.75 * slope**2, 0.5 * curvature])

@@ -1,0 +1,69 @@
+"""A free surface that follows relief.
+
+The field is odd about the ground. So a cell in the air, at a distance d from it, would hold what a cell in the rock does,
+times sin(k d) over that cell's own. To second order in k, that only adds a potential and a mass to the cell in the rock.
+The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
+"""
+
+import numpy as np
+from scipy import ndimage
+
+from gpumva.core import Grid
+from gpumva.operators.twoway.cells import Cells, band_limited_on
+
+_THINNEST = 0.02  # cells. One whose centre is nearer to the ground counts as air
+
+
+def carried_up(values: np.ndarray, grid: Grid, depths: np.ndarray) -> np.ndarray:
+    """With the first value under the ground in place of those above it, which may be those of air."""
+    first = np.ceil(grid.z.index(depths)).clip(0, grid.z.count - 1).astype(int)
+    return np.take_along_axis(values, np.maximum(grid.along_z(np.arange(grid.z.count)), first), axis=0)
+
+
+class Relief:
+    """The ground among some `cells`, from its `depths` in metres under each column of a `grid`."""
+
+    def __init__(self, cells: Cells, grid: Grid, depths: np.ndarray) -> None:
+        depths = band_limited_on(depths, grid.lateral, cells.grid.lateral)
+        self.level = cells.padded(cells.grid.z.index(depths) + cells.top)  # of each column, in cells
+        self.slopes = np.reshape(np.gradient(self.level), (-1, *self.level.shape))
+        self._cosine = (1 + (self.slopes**2).sum(axis=0)) ** -0.5
+        self._rows = cells.shape[0]
+
+    def distance(self, z: np.ndarray, *columns: np.ndarray | slice) -> np.ndarray:
+        """Of these cells below the ground, at right angles to it."""
+        return (z - self.level[columns]) * self._cosine[columns]
+
+    def in_rock(self, z: np.ndarray, *columns: np.ndarray | slice) -> np.ndarray:
+        return self.distance(z, *columns) > _THINNEST
+
+    def depth_and_normal(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For rows of fractional cells: how far each lies under the ground, and the unit vector into the rock."""
+        level, *slopes = (
+            ndimage.map_coordinates(each, index[:, 1:].T, mode="nearest") for each in (self.level, *self.slopes)
+        )
+        normal = np.c_[np.ones(len(index)), -np.transpose(slopes)]
+        normal /= np.linalg.norm(normal, axis=1, keepdims=True)
+        return (index[:, 0] - level) * normal[:, 0], normal
+
+    def terms(self, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """For a stencil of these `weights`: the potential along each axis, and the mass, which is infinite in air."""
+        radius, lateral = len(weights) - 1, self.level.shape
+        potential, mass = (
+            np.zeros((len(lateral) + 1, self._rows, *lateral), np.float32),
+            np.ones((self._rows, *lateral)),
+        )
+        rows = min(self._rows, int(self.level.max()) + radius + 2)
+        z = np.arange(-radius, rows + radius).reshape(-1, *[1] * len(lateral))
+        wider = np.pad(self.distance(z), [(0, 0)] + [(radius, radius)] * len(lateral), "edge")
+        inner = (slice(radius, -radius),) * wider.ndim
+        in_rock = wider[inner] > _THINNEST
+        own = np.where(in_rock, wider[inner], np.inf)
+        for axis in range(wider.ndim):
+            for apart in (*range(-radius, 0), *range(1, radius + 1)):
+                other = np.roll(wider, apart, axis)[inner]
+                term = np.where(other > _THINNEST, 0, weights[abs(apart)] * other / own)
+                potential[axis, :rows] -= term
+                mass[:rows] -= term * (other**2 - wider[inner] ** 2) / 6
+        mass[:rows][~in_rock] = np.inf
+        return potential, mass

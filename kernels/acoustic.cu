@@ -1,0 +1,309 @@
+// Acoustic finite differences, of second order in time, in 2D and 3D. docs/two-way.md has the equations.
+//
+//     next = 2 now - before + courant (stencil(now) - potential now + sources) - losses
+//
+// It is built for each kind of rock and number of axes, so that what is absent costs nothing. The scheme is symmetric,
+// so its adjoint is the same steps with `direction` = -1. Lanes run along x, and a task is ROWS depths at one y.
+//
+//     courant[volume]                       (v dt / h)^2. A volume has zeros round it; cell (z, y, x) is at
+//                                           origin + z plane + y row + x
+//     potential[FIELDS][volume]             from density and the ground
+//     stiffness[shots][2][volume]           1 + 2 epsilon, and the root of 1 + 2 delta
+//     loss[volume], relaxations[][2]        for constant Q; the rate and the weight of each relaxation
+//     layers[5][nz + ny + nx]               the filters of the absorbing layers, along z, y and x
+//     slots[nz + ny]                        the place of a depth or a y among those in a layer, or -1
+//     state[shots][state_size]              two wavefields, then the memory of the relaxations, then that of the layers
+//     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 x 8 rows takes part in `every`
+//                                           steps, and where in `snapshots` its force is kept, in cells of one row
+//     change[volume], image[shots][lags][volume]
+#include "stations.h"
+
+#ifndef AXES
+#define AXES 3
+#define RADIUS 6
+#define HAS_POTENTIAL 1
+#define FIELDS 2  // in VTI rock, the horizontal and the vertical stress
+#define RELAXATIONS 3
+#endif
+
+namespace acoustic {
+
+constexpr int ROWS = 4, TILE = 8, STRIP = 16;  // as in backends/compiled_acoustic.py
+constexpr int TILE_ROWS = AXES == 3 ? TILE * TILE : TILE;
+constexpr int Z = 1, Y = AXES == 3 ? 2 : 0, X = 4;
+constexpr int FILTERS = 4;  // of each cell in an absorbing layer
+enum Use { NOTHING, KEEP, SCATTER, CORRELATE };  // of the snapshots
+
+INLINE constexpr int axes_of(int field) { return FIELDS == 1 ? Z | Y | X : field == 0 ? Y | X : Z; }
+
+// One task at one step. The wavefields and the medium point to the start of its first row.
+struct Task {
+    int row, plane, nx, volume;
+    const float *weights, *now, *courant, *potential, *stiffness, *loss, *relaxations;
+    float *next, *memory;
+    const float *layer_z, *layer_y, *layer_x;
+    float *filters_z, *filters_y, *filters_x;
+    int layer_length, filters_z_apart, filters_y_apart, filters_x_apart;  // the last three, from one row to the next
+    float* snapshot;  // at x = 0; none in most steps
+    int snapshot_row, snapshot_field;
+};
+
+// Adds the second derivatives along these axes, for each of the ROWS. They share the loads along z.
+template <int ALONG> INLINE void add_stencil(const Task& task, const float* u, Lane* sums) {
+    constexpr int count = !!(ALONG & Z) + !!(ALONG & Y) + !!(ALONG & X);
+    if constexpr (count > 0) {
+        const Index plane = task.plane, row = task.row;
+        Lane column[ROWS + 2 * RADIUS];
+        UNROLL for (int k = 0; k < ROWS; ++k) {
+            column[RADIUS + k] = load(u + k * plane);
+            sums[k] += task.weights[0] * count * column[RADIUS + k];
+        }
+        UNROLL for (int n = 1; n <= RADIUS; ++n) {
+            if constexpr (ALONG & Z) {
+                column[RADIUS - n] = held(load(u - n * plane));
+                column[RADIUS + ROWS - 1 + n] = held(load(u + (ROWS - 1 + n) * plane));
+            }
+            UNROLL for (int k = 0; k < ROWS; ++k) {
+                const float* const at = u + k * plane;
+                Lane pairs = ALONG & Z ? column[RADIUS + k - n] + column[RADIUS + k + n]
+                           : ALONG & Y ? load(at - n * row) + load(at + n * row) : load(at - n) + load(at + n);
+                if constexpr (ALONG & Z && ALONG & Y) pairs += load(at - n * row) + load(at + n * row);
+                if constexpr (ALONG & X && count > 1) pairs += load(at - n) + load(at + n);
+                sums[k] += task.weights[n] * pairs;
+            }
+        }
+    }
+}
+
+// A perfectly matched layer. For the field over the root of the stretch s, the stretched second derivative is
+// (u'' - V u) / s^2. Both V and 1 / s are filters in time, so no cell needs the memory of another.
+template <class Value> INLINE Lane stretched(Lane second, Lane u, const Value* layer, float* memory, int apart) {
+    const auto filtered = [&](int n, Lane input) ALWAYS_INLINE {
+        const Lane part = layer[0] * input, output = load(memory + n * apart) + part;
+        store(memory + n * apart, layer[1] * output + part);
+        return output;
+    };
+    second -= filtered(1, layer[3] * filtered(0, u) - layer[4] * u);
+    second -= layer[2] * filtered(2, second);
+    return second - layer[2] * filtered(3, second);
+}
+
+template <int AXIS> INLINE void add_in_layer(const Task& task, const float* u, int x, Lane* sums) {
+    if constexpr (AXIS != 0) {
+        Lane second[ROWS] = {};
+        add_stencil<AXIS>(task, u, second);
+        UNROLL for (int k = 0; k < ROWS; ++k) {
+            const Lane centre = load(u + k * task.plane);
+            if constexpr (AXIS == X) {
+                Lane layer[5];
+                UNROLL for (int n = 0; n < 5; ++n) layer[n] = load(task.layer_x + n * task.layer_length + x);
+                float* const memory = task.filters_x + k * task.filters_x_apart + (x < STRIP ? x : x - task.nx + 2 * STRIP);
+                sums[k] += stretched(second[k], centre, layer, memory, 2 * STRIP);
+            } else {
+                float layer[5];
+                UNROLL for (int n = 0; n < 5; ++n)
+                    layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
+                float* const memory = AXIS == Z ? task.filters_z + k * task.filters_z_apart
+                                                : task.filters_y + k * task.filters_y_apart;
+                sums[k] += stretched(second[k], centre, layer, memory + x, task.nx);
+            }
+        }
+    }
+}
+
+// From the forces on the fields at cell i to what they add in one step.
+INLINE void accelerate(const Task& task, Index i, Lane* force) {
+    if constexpr (FIELDS == 2) {
+        const Lane cross = load(task.stiffness + task.volume + i), along = force[0], down = force[FIELDS - 1];
+        force[0] = load(task.stiffness + i) * along + cross * down;
+        force[FIELDS - 1] = cross * along + down;
+    }
+    UNROLL for (int f = 0; f < FIELDS; ++f) force[f] *= load(task.courant + i);
+}
+
+INLINE void push(const Task& task, Index i, Lane* force) {
+    accelerate(task, i, force);
+    UNROLL for (int f = 0; f < FIELDS; ++f) {
+        float* const next = task.next + (Index)f * task.volume + i;
+        store(next, load(next) + force[f]);
+    }
+}
+
+template <int LAYERS, int FIELD> INLINE void add_force(const Task& task, int x, Lane* sums) {
+    constexpr int own = axes_of(FIELD);
+    const float* const u = task.now + (Index)FIELD * task.volume + x;
+    add_stencil<own & ~LAYERS>(task, u, sums);
+    add_in_layer<own & LAYERS & Z>(task, u, x, sums);
+    add_in_layer<own & LAYERS & Y>(task, u, x, sums);
+    add_in_layer<own & LAYERS & X>(task, u, x, sums);
+}
+
+// The cells from `left` to `right`, which lie in the layers of these axes.
+template <int LAYERS> ROUTINE void advance(const Task& given, int left, int right) {
+    const Task task = given;  // which no store can change
+    for_each((right - left) / LANES, [&](int block) ALWAYS_INLINE {
+        const int x = left + block * LANES;
+        Lane sums[FIELDS][ROWS] = {};
+        add_force<LAYERS, 0>(task, x, sums[0]);
+        if constexpr (FIELDS == 2) add_force<LAYERS, 1>(task, x, sums[FIELDS - 1]);
+        UNROLL for (int k = 0; k < ROWS; ++k) {
+            const Index i = (Index)k * task.plane + x;
+            Lane force[FIELDS], now[FIELDS];
+            UNROLL for (int f = 0; f < FIELDS; ++f) {
+                const Index cell = (Index)f * task.volume + i;
+                now[f] = load(task.now + cell), force[f] = sums[f][k];
+                if constexpr (HAS_POTENTIAL) force[f] -= load(task.potential + cell) * now[f];
+                if (task.snapshot) store(task.snapshot + f * task.snapshot_field + k * task.snapshot_row + x, force[f]);
+            }
+            accelerate(task, i, force);
+            UNROLL for (int f = 0; f < FIELDS; ++f) {
+                const Index cell = (Index)f * task.volume + i;
+                const Lane rate = now[f] - load(task.next + cell);
+                if constexpr (RELAXATIONS > 0) {
+                    Lane lost = {};
+                    UNROLL for (int n = 0; n < RELAXATIONS; ++n) {
+                        float* const memory = task.memory + (Index)n * FIELDS * task.volume + cell;
+                        const Lane relaxed = load(memory), ahead = rate - relaxed;
+                        store(memory, relaxed + task.relaxations[2 * n] * ahead);
+                        lost += task.relaxations[2 * n + 1] * ahead;
+                    }
+                    force[f] -= load(task.loss + i) * lost;
+                }
+                store(task.next + cell, now[f] + rate + force[f]);
+            }
+        }
+    });
+}
+
+template <int LAYERS> INLINE void advance_rows(const Task& task, int left, int right) {
+    const int first = left > STRIP ? left : STRIP, end = right < task.nx - STRIP ? right : task.nx - STRIP;
+    if (left < first) advance<LAYERS | X>(task, left, first < right ? first : right);
+    if (first < end) advance<LAYERS>(task, first, end);
+    if (end < right) advance<LAYERS | X>(task, end > left ? end : left, right);
+}
+
+// Calls body(i, kept) for each block: its cell, and where its force is in the snapshot.
+template <class Body> INLINE void for_each_kept(const Task& task, const float* snapshot, int left, int right, Body body) {
+    for_each_pair(ROWS, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
+        const int x = left + block * LANES;
+        body((Index)k * task.plane + x, snapshot + k * task.snapshot_row + x);
+    });
+}
+
+// The sources of Born modelling.
+ROUTINE void scatter(const Task& given, const float* snapshot, const float* change, int left, int right) {
+    const Task task = given;
+    for_each_kept(task, snapshot, left, right, [&](Index i, const float* kept) ALWAYS_INLINE {
+        Lane force[FIELDS];
+        UNROLL for (int f = 0; f < FIELDS; ++f) force[f] = load(change + i) * load(kept + f * task.snapshot_field);
+        push(task, i, force);
+    });
+}
+
+// Their adjoint, with the wavefield read `shift` cells further along x.
+ROUTINE void correlate(const Task& given, const float* snapshot, float* image, int shift, int left, int right) {
+    const Task task = given;
+    const int first = -shift / LANES * LANES, end = task.nx - shift / LANES * LANES;
+    left = left > first ? left : first, right = right < end ? right : end;
+    if (left >= right) return;
+    for_each_kept(task, snapshot, left, right, [&](Index i, const float* kept) ALWAYS_INLINE {
+        Lane sum = load(image + i);
+        UNROLL for (int f = 0; f < FIELDS; ++f)
+            sum += load(kept + f * task.snapshot_field) * load(task.now + (Index)f * task.volume + i + shift);
+        store(image + i, sum);
+    });
+}
+
+// A free surface in the row of depth 0: the rows above it are the negative of those below.
+INLINE void mirror(const Task& task, int z, int left, int right) {
+    for_each((right - left) / LANES, [&](int block) ALWAYS_INLINE {
+        UNROLL for (int f = 0; f < FIELDS; ++f) {
+            float* const surface = task.next + (Index)f * task.volume - (Index)z * task.plane + left + block * LANES;
+            for (int n = z ? z : 1; n < z + ROWS && n < RADIUS; ++n)
+                store(surface - (Index)n * task.plane, -load(surface + (Index)n * task.plane));
+        }
+    });
+}
+
+}  // namespace acoustic
+
+// The workers share out blocks of block_z tasks by block_y, and take one step. A single worker may take many. It then
+// takes each block through `together` steps while that is in its cache, and each step lags behind by the stencil's reach.
+KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
+                      const float* weights, const float* courant, const float* potential, const float* stiffness,
+                      const float* loss, const float* relaxations, const float* layers, const int* slots,
+                      int layer_planes, int layer_rows, int state_size, float* state, int first_step, int steps,
+                      int direction, int together, int block_z, int block_y, int every, const int* spans, int use,
+                      int first_kept, float* snapshots, const float* change, int lags, int lag_shift, float* image,
+                      STATION_PARAMETERS) {
+    using namespace acoustic;
+    const FlushDenormals flush;
+    const Senders sources = SENDERS;
+    const Listeners receivers = LISTENERS;
+    const int groups = nz / ROWS, tiles_y = (ny + TILE - 1) / TILE, tiles = (nz + TILE - 1) / TILE * tiles_y;
+
+    const auto work = [&](int shot, int step, int period, int z, int y) ALWAYS_INLINE {
+        const int* const span = spans + 3 * (((Index)period * shots + shot) * tiles + z / TILE * tiles_y + y / TILE);
+        const int left = span[0], right = span[1], number = (shot * groups + z / ROWS) * ny + y;
+        if (left >= right) return;
+        const Index start = origin + (Index)z * plane + y * row, fields = (Index)FIELDS * volume;
+        float* const own = state + (Index)shot * state_size;
+        const float* const now = own + (step & 1) * fields;
+        float* const filters_x = own + (2 + RELAXATIONS) * fields;
+        float* const filters_z = filters_x + (Index)nz * ny * FILTERS * 2 * STRIP;
+        float* const filters_y = filters_z + (Index)layer_planes * ny * FILTERS * nx;
+        const int slot_z = slots[z], slot_y = slots[nz + y], width = right - left;
+        const int used = step == period * every ? use : NOTHING;
+        float* const snapshot = snapshots + (Index)(span[2] - first_kept) * FIELDS * TILE_ROWS
+                              + (y % TILE * TILE + z % TILE) * width - left;
+        const Task task = {
+            row, plane, nx, volume, weights, now + start, courant + start, potential + start,
+            stiffness + 2 * (Index)shot * volume + start, loss + start, relaxations,
+            own + (~step & 1) * fields + start, own + 2 * fields + start, layers + z, layers + nz + y, layers + nz + ny,
+            filters_z + ((Index)slot_z * ny + y) * FILTERS * nx, filters_y + ((Index)z * layer_rows + slot_y) * FILTERS * nx,
+            filters_x + ((Index)z * ny + y) * FILTERS * 2 * STRIP, nz + ny + nx,
+            ny * FILTERS * nx, layer_rows * FILTERS * nx, ny * FILTERS * 2 * STRIP,
+            used == KEEP ? snapshot : nullptr, width, TILE_ROWS * width};
+
+        receivers.listen(number, step, [&](int cell) ALWAYS_INLINE {
+            return FIELDS == 2 ? load(now + cell) + load(now + volume + cell) : load(now + cell);
+        });
+        if (AXES == 3 && slot_y >= 0) {
+            if (slot_z >= 0) advance_rows<Y | Z>(task, left, right);
+            else advance_rows<Y>(task, left, right);
+        } else if (slot_z >= 0) advance_rows<Z>(task, left, right);
+        else advance_rows<0>(task, left, right);
+        sources.send(number, step, left, right, [&](int k, int x, Lane signal) ALWAYS_INLINE {
+            Lane force[FIELDS];
+            UNROLL for (int f = 0; f < FIELDS; ++f) {
+                force[f] = signal;
+                if (used != KEEP) continue;
+                float* const kept = snapshot + f * task.snapshot_field + k * width + x;
+                store(kept, load(kept) + signal);
+            }
+            push(task, (Index)k * plane + x, force);
+        });
+        if (used == SCATTER) scatter(task, snapshot, change + start, left, right);
+        for (int lag = 0; used == CORRELATE && lag < lags; ++lag)
+            correlate(task, snapshot, image + ((Index)shot * lags + lag) * volume + start, (lag - lags / 2) * lag_shift,
+                      left, right);
+        if (is_mirrored && z < RADIUS) mirror(task, z, left, right);
+    };
+
+    constexpr int LAG_Z = (RADIUS + ROWS - 1) / ROWS, LAG_Y = AXES == 3 ? RADIUS : 0;
+    for (int done = 0; done < steps; done += together) {
+        const int levels = together < steps - done ? together : steps - done;
+        const int down = (groups + (levels - 1) * LAG_Z + block_z - 1) / block_z;
+        const int across = (ny + (levels - 1) * LAG_Y + block_y - 1) / block_y;
+        for (int block = worker(); block < shots * across * down; block += workers()) {
+            const int shot = block / (across * down), top = block % down * block_z, near = block / down % across * block_y;
+            for (int level = 0; level < levels; ++level) {
+                const int step = first_step + direction * (done + level), period = step / every;
+                const int first_group = top - level * LAG_Z, first_y = near - level * LAG_Y;
+                for (int group = first_group; group < first_group + block_z && group < groups; ++group)
+                    for (int y = first_y; y < first_y + block_y && y < ny; ++y)
+                        if (group >= 0 && y >= 0) work(shot, step, period, group * ROWS, y);
+            }
+        }
+    }
+}
