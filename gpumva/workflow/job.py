@@ -80,11 +80,11 @@ def read_job(
     """From the arguments of `invert`."""
     bounds = request.tables["inversion"].get("velocity_bounds")
     model = NoModel.within(bounds) if initial is None else _as_model(initial)
-    request = _as_the_start_implies(request, initial)
+    request = _as_the_start_implies(request, model if initial is None else initial)
     if survey_x is not None:
         require_2d("data.x", survey, survey_x)
     survey = _on_the_model(survey, model)
-    check_plausibility(survey, None if initial is None else model)
+    check_plausibility(survey, None if isinstance(model, NoModel) else model)
     picks = tuple(picks)
     job = Job(
         Components(survey, survey_x),
@@ -111,9 +111,9 @@ def _as_model(initial: Velocity, name: str = "the model") -> Model | Profile:
     return replace(Profile.constant(initial), name=name)
 
 
-def _as_the_start_implies(request: Request, initial: Velocity | None) -> Request:
+def _as_the_start_implies(request: Request, initial: Velocity) -> Request:
     """With no start, a method that finds one comes first. The depths of a result count from its datum."""
-    if initial is None:
+    if isinstance(initial, NoModel):
         return Request.read(request.tables, method=from_nothing(request.method))
     processing, datum = request.tables["processing"], getattr(initial, "datum", None)
     if isinstance(initial, Result):

@@ -57,7 +57,9 @@ def _listed_method(item: Any) -> str | dict[str, Any]:
 
 
 def _registered(value: Any) -> Any:
-    if isinstance(value, tuple) and value:
+    if value == ():
+        raise Expected("a list of methods, with at least one")
+    if isinstance(value, tuple):
         return tuple(map(_listed_method, value))
     if value not in (AUTO, *METHODS):
         raise Expected(one_of((AUTO, *METHODS), value))
