@@ -16,6 +16,7 @@
 //     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 x 8 rows takes part in `every`
 //                                           steps, and where in `snapshots` its force is kept, in cells of one row
 //     change[volume], image[shots][lags][volume]
+#include "neighbours.h"
 #include "stations.h"
 
 #ifndef AXES
@@ -39,7 +40,8 @@ INLINE constexpr int axes_of(int field) { return FIELDS == 1 ? Z | Y | X : field
 // One task at one step. The wavefields and the medium point to the start of its first row.
 struct Task {
     int row, plane, nx, volume;
-    const float *weights, *now, *courant, *potential, *stiffness, *loss, *relaxations;
+    float weights[RADIUS + 1], centre_weights[4];  // the latter by the number of axes
+    const float *now, *courant, *potential, *stiffness, *loss, *relaxations;
     float *next, *memory;
     const float *layer_z, *layer_y, *layer_x;
     float *filters_z, *filters_y, *filters_x;
@@ -48,31 +50,20 @@ struct Task {
     int snapshot_row, snapshot_field;
 };
 
-// Adds the second derivatives along these axes, for each of the ROWS. They share the loads along z.
-template <int ALONG> INLINE void add_stencil(const Task& task, const float* u, Lane* sums) {
-    constexpr int count = !!(ALONG & Z) + !!(ALONG & Y) + !!(ALONG & X);
-    if constexpr (count > 0) {
-        const Index plane = task.plane, row = task.row;
-        Lane column[ROWS + 2 * RADIUS];
-        UNROLL for (int k = 0; k < ROWS; ++k) {
-            column[RADIUS + k] = load(u + k * plane);
-            sums[k] += task.weights[0] * count * column[RADIUS + k];
-        }
-        UNROLL for (int n = 1; n <= RADIUS; ++n) {
-            if constexpr (ALONG & Z) {
-                column[RADIUS - n] = held(load(u - n * plane));
-                column[RADIUS + ROWS - 1 + n] = held(load(u + (ROWS - 1 + n) * plane));
-            }
-            UNROLL for (int k = 0; k < ROWS; ++k) {
-                const float* const at = u + k * plane;
-                Lane pairs = ALONG & Z ? column[RADIUS + k - n] + column[RADIUS + k + n]
-                           : ALONG & Y ? load(at - n * row) + load(at + n * row) : load(at - n) + load(at + n);
-                if constexpr (ALONG & Z && ALONG & Y) pairs += load(at - n * row) + load(at + n * row);
-                if constexpr (ALONG & X && count > 1) pairs += load(at - n) + load(at + n);
-                sums[k] += task.weights[n] * pairs;
-            }
-        }
-    }
+// The sum of the second derivatives along these axes, at `u`, where the field is `centre`.
+template <int ALONG> INLINE Lane stencil(const Task& task, const float* u, Lane centre) {
+    const Index plane = task.plane, row = task.row;
+    const Neighbours along(u, centre);
+    Lane sums[2] = {task.centre_weights[!!(ALONG & Z) + !!(ALONG & Y) + !!(ALONG & X)] * centre, -Lane{}};
+    unrolled<1, RADIUS>([&](auto apart) ALWAYS_INLINE {
+        constexpr int n = decltype(apart)::value;
+        Lane pairs = -Lane{};  // which the compiler knows to change no sum
+        if constexpr (ALONG & Z) pairs += load(u - n * plane) + load(u + n * plane);
+        if constexpr (ALONG & Y) pairs += load(u - n * row) + load(u + n * row);
+        if constexpr (ALONG & X) pairs += along.template at<-n>() + along.template at<n>();
+        sums[n % 2] += task.weights[n] * pairs;
+    });
+    return sums[0] + sums[1];
 }
 
 // A perfectly matched layer. For the field over the root of the stretch s, the stretched second derivative is
@@ -88,26 +79,19 @@ template <class Value> INLINE Lane stretched(Lane second, Lane u, const Value* l
     return second - layer[2] * filtered(3, second);
 }
 
-template <int AXIS> INLINE void add_in_layer(const Task& task, const float* u, int x, Lane* sums) {
-    if constexpr (AXIS != 0) {
-        Lane second[ROWS] = {};
-        add_stencil<AXIS>(task, u, second);
-        UNROLL for (int k = 0; k < ROWS; ++k) {
-            const Lane centre = load(u + k * task.plane);
-            if constexpr (AXIS == X) {
-                Lane layer[5];
-                UNROLL for (int n = 0; n < 5; ++n) layer[n] = load(task.layer_x + n * task.layer_length + x);
-                float* const memory = task.filters_x + k * task.filters_x_apart + (x < STRIP ? x : x - task.nx + 2 * STRIP);
-                sums[k] += stretched(second[k], centre, layer, memory, 2 * STRIP);
-            } else {
-                float layer[5];
-                UNROLL for (int n = 0; n < 5; ++n)
-                    layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
-                float* const memory = AXIS == Z ? task.filters_z + k * task.filters_z_apart
-                                                : task.filters_y + k * task.filters_y_apart;
-                sums[k] += stretched(second[k], centre, layer, memory + x, task.nx);
-            }
-        }
+// The second derivative along an axis in whose layer the cell at x of row k lies.
+template <int AXIS> INLINE Lane in_layer(const Task& task, const float* u, Lane centre, int k, Index x) {
+    const Lane second = stencil<AXIS>(task, u, centre);
+    if constexpr (AXIS == X) {
+        Lane layer[5];
+        UNROLL for (int n = 0; n < 5; ++n) layer[n] = load(task.layer_x + n * task.layer_length + x);
+        const Index column = x < STRIP ? x : x - task.nx + 2 * STRIP;
+        return stretched(second, centre, layer, task.filters_x + k * task.filters_x_apart + column, 2 * STRIP);
+    } else {
+        float layer[5];
+        UNROLL for (int n = 0; n < 5; ++n) layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
+        float* const memory = AXIS == Z ? task.filters_z + k * task.filters_z_apart : task.filters_y + k * task.filters_y_apart;
+        return stretched(second, centre, layer, memory + x, task.nx);
     }
 }
 
@@ -129,63 +113,71 @@ INLINE void push(const Task& task, Index i, Lane* force) {
     }
 }
 
-template <int LAYERS, int FIELD> INLINE void add_force(const Task& task, int x, Lane* sums) {
+template <int LAYERS, int FIELD> INLINE Lane force_on(const Task& task, Index i, Lane centre, int k, Index x) {
     constexpr int own = axes_of(FIELD);
-    const float* const u = task.now + (Index)FIELD * task.volume + x;
-    add_stencil<own & ~LAYERS>(task, u, sums);
-    add_in_layer<own & LAYERS & Z>(task, u, x, sums);
-    add_in_layer<own & LAYERS & Y>(task, u, x, sums);
-    add_in_layer<own & LAYERS & X>(task, u, x, sums);
+    const Index cell = (Index)FIELD * task.volume + i;
+    Lane force = -Lane{};
+    if constexpr (own & ~LAYERS) force += stencil<own & ~LAYERS>(task, task.now + cell, centre);
+    if constexpr (own & LAYERS & Z) force += in_layer<Z>(task, task.now + cell, centre, k, x);
+    if constexpr (own & LAYERS & Y) force += in_layer<Y>(task, task.now + cell, centre, k, x);
+    if constexpr (own & LAYERS & X) force += in_layer<X>(task, task.now + cell, centre, k, x);
+    if constexpr (HAS_POTENTIAL) force -= load(task.potential + cell) * centre;
+    return force;
+}
+
+// What the relaxations take from a cell whose field changed at this `rate` in the last step.
+INLINE Lane relax(const Task& task, Index cell, Lane rate) {
+    Lane lost = -Lane{};
+    UNROLL for (int n = 0; n < RELAXATIONS; ++n) {
+        float* const memory = task.memory + (Index)n * FIELDS * task.volume + cell;
+        const Lane relaxed = load(memory), ahead = rate - relaxed;
+        store(memory, relaxed + task.relaxations[2 * n] * ahead);
+        lost += task.relaxations[2 * n + 1] * ahead;
+    }
+    return lost;
 }
 
 // The cells from `left` to `right`, which lie in the layers of these axes.
-template <int LAYERS> ROUTINE void advance(const Task& given, int left, int right) {
+template <int LAYERS, bool KEEPS> ROUTINE void advance(const Task& given, int left, int right) {
     const Task task = given;  // which no store can change
-    for_each((right - left) / LANES, [&](int block) ALWAYS_INLINE {
-        const int x = left + block * LANES;
-        Lane sums[FIELDS][ROWS] = {};
-        add_force<LAYERS, 0>(task, x, sums[0]);
-        if constexpr (FIELDS == 2) add_force<LAYERS, 1>(task, x, sums[FIELDS - 1]);
-        UNROLL for (int k = 0; k < ROWS; ++k) {
-            const Index i = (Index)k * task.plane + x;
-            Lane force[FIELDS], now[FIELDS];
-            UNROLL for (int f = 0; f < FIELDS; ++f) {
-                const Index cell = (Index)f * task.volume + i;
-                now[f] = load(task.now + cell), force[f] = sums[f][k];
-                if constexpr (HAS_POTENTIAL) force[f] -= load(task.potential + cell) * now[f];
-                if (task.snapshot) store(task.snapshot + f * task.snapshot_field + k * task.snapshot_row + x, force[f]);
-            }
-            accelerate(task, i, force);
-            UNROLL for (int f = 0; f < FIELDS; ++f) {
-                const Index cell = (Index)f * task.volume + i;
-                const Lane rate = now[f] - load(task.next + cell);
-                if constexpr (RELAXATIONS > 0) {
-                    Lane lost = {};
-                    UNROLL for (int n = 0; n < RELAXATIONS; ++n) {
-                        float* const memory = task.memory + (Index)n * FIELDS * task.volume + cell;
-                        const Lane relaxed = load(memory), ahead = rate - relaxed;
-                        store(memory, relaxed + task.relaxations[2 * n] * ahead);
-                        lost += task.relaxations[2 * n + 1] * ahead;
-                    }
-                    force[f] -= load(task.loss + i) * lost;
-                }
-                store(task.next + cell, now[f] + rate + force[f]);
-            }
+    const Lane two = held(Lane{} + 2.f);  // so that doubling is part of a multiply-add
+    for_each_block(ROWS, left, right, [&](int k, Index x) ALWAYS_INLINE {
+        const Index i = (Index)k * task.plane + x;
+        if constexpr (AXES == 3) {  // what the task at the next y will be the first to touch
+            prefetch(task.now + (Index)RADIUS * task.plane + task.row + i);
+            prefetch(task.next + task.row + i);
+            prefetch(task.courant + task.row + i);
+        }
+        Lane now[FIELDS], force[FIELDS];
+        UNROLL for (int f = 0; f < FIELDS; ++f) now[f] = held(load(task.now + (Index)f * task.volume + i));
+        force[0] = force_on<LAYERS, 0>(task, i, now[0], k, x);
+        if constexpr (FIELDS == 2) force[FIELDS - 1] = force_on<LAYERS, 1>(task, i, now[FIELDS - 1], k, x);
+        if (KEEPS && task.snapshot)
+            UNROLL for (int f = 0; f < FIELDS; ++f)
+                store(task.snapshot + f * task.snapshot_field + k * task.snapshot_row + x, force[f]);
+        accelerate(task, i, force);
+        UNROLL for (int f = 0; f < FIELDS; ++f) {
+            const Index cell = (Index)f * task.volume + i;
+            const Lane before = load(task.next + cell);
+            Lane next = (two * now[f] - before) + force[f];
+            if constexpr (RELAXATIONS > 0) next -= load(task.loss + i) * relax(task, cell, now[f] - before);
+            store(task.next + cell, next);
         }
     });
 }
 
+// On a CPU even a test for a snapshot slows the plain cells, so they have a loop without one.
 template <int LAYERS> INLINE void advance_rows(const Task& task, int left, int right) {
     const int first = left > STRIP ? left : STRIP, end = right < task.nx - STRIP ? right : task.nx - STRIP;
-    if (left < first) advance<LAYERS | X>(task, left, first < right ? first : right);
-    if (first < end) advance<LAYERS>(task, first, end);
-    if (end < right) advance<LAYERS | X>(task, end > left ? end : left, right);
+    if (left < first) advance<LAYERS | X, true>(task, left, first < right ? first : right);
+    if (first < end && LAYERS == 0 && LANES > 1 && !task.snapshot) advance<0, false>(task, first, end);
+    else if (first < end) advance<LAYERS, true>(task, first, end);
+    if (end < right) advance<LAYERS | X, true>(task, end > left ? end : left, right);
 }
 
 // Calls body(i, kept) for each block: its cell, and where its force is in the snapshot.
 template <class Body> INLINE void for_each_kept(const Task& task, const float* snapshot, int left, int right, Body body) {
-    for_each_pair(ROWS, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
-        const int x = left + block * LANES;
+    for_each_block(ROWS, left, right, [&](int k, Index x) ALWAYS_INLINE {
         body((Index)k * task.plane + x, snapshot + k * task.snapshot_row + x);
     });
 }
@@ -256,14 +248,16 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
         const int used = step == period * every ? use : NOTHING;
         float* const snapshot = snapshots + (Index)(span[2] - first_kept) * FIELDS * TILE_ROWS
                               + (y % TILE * TILE + z % TILE) * width - left;
-        const Task task = {
-            row, plane, nx, volume, weights, now + start, courant + start, potential + start,
+        Task task = {
+            row, plane, nx, volume, {}, {}, now + start, courant + start, potential + start,
             stiffness + 2 * (Index)shot * volume + start, loss + start, relaxations,
             own + (~step & 1) * fields + start, own + 2 * fields + start, layers + z, layers + nz + y, layers + nz + ny,
             filters_z + ((Index)slot_z * ny + y) * FILTERS * nx, filters_y + ((Index)z * layer_rows + slot_y) * FILTERS * nx,
             filters_x + ((Index)z * ny + y) * FILTERS * 2 * STRIP, nz + ny + nx,
             ny * FILTERS * nx, layer_rows * FILTERS * nx, ny * FILTERS * 2 * STRIP,
             used == KEEP ? snapshot : nullptr, width, TILE_ROWS * width};
+        UNROLL for (int n = 0; n <= RADIUS; ++n) task.weights[n] = weights[n];
+        UNROLL for (int n = 0; n < 4; ++n) task.centre_weights[n] = n * weights[0];
 
         receivers.listen(number, step, [&](int cell) ALWAYS_INLINE {
             return FIELDS == 2 ? load(now + cell) + load(now + volume + cell) : load(now + cell);

@@ -68,7 +68,14 @@ template <class Body> INLINE void for_each_pair(int rows, int columns, Body body
     for_each(rows * columns, [&](int i) { body(i / columns, i % columns); });
 }
 
-// The same, for the butterflies of a line.
+// Calls body(row, x) for each block of LANES cells from `left` to `right`, in so many rows.
+template <class Body> INLINE void for_each_block(int rows, int left, int right, Body body) {
+    for_each(right - left, [&](int i) {
+        ROLLED for (int row = 0; row < rows; ++row) body(row, left + i);
+    });
+}
+
+// As `for_each_pair`, for the butterflies of a line.
 template <class Body> INLINE void for_each_butterfly(int blocks, int m, Body body) {
     for_each(blocks * m, [&](int i) {
         const int block = quotient(i, m);
@@ -104,6 +111,8 @@ INLINE void store(float* to, Lane value) { *to = value; }
 INLINE Lane sum_each(Lane* rows) { return rows[0]; }
 INLINE float sum_of_lanes(Lane value) { return value; }
 INLINE void transpose(Lane*) {}
+template <int BY> INLINE Lane slid_in_fours(Lane, Lane);
+INLINE void prefetch(const float*) {}
 INLINE Lane held(Lane value) { return value; }
 
 // To device memory that no other thread adds to. It is atomic only so that the thread need not wait for a load.
@@ -206,6 +215,11 @@ template <class Body> INLINE void for_each_pair(int rows, int columns, Body body
         for (int column = 0; column < columns; ++column) body(row, column);
 }
 
+template <class Body> INLINE void for_each_block(int rows, int left, int right, Body body) {
+    for (int row = 0; row < rows; ++row)
+        for (Index x = left; x < right; x += LANES) body(row, x);
+}
+
 template <class Body> INLINE void for_each_butterfly(int blocks, int m, Body body) { for_each_pair(blocks, m, body); }
 
 template <class Value> INLINE Value* in_device_memory(Value* pointer) { return pointer; }
@@ -219,6 +233,8 @@ INLINE Lane load(const float* from) {
 }
 INLINE void store(float* to, Lane value) { __builtin_memcpy(to, &value, sizeof value); }
 INLINE void add_to(float* to, Lane value) { store(to, load(to) + value); }
+
+INLINE void prefetch(const float* from) { __builtin_prefetch(from, 0, 2); }
 
 // Loads a value into a register, once. The compiler would load it for each use, or copy it in halves through memory.
 INLINE Lane held(Lane value) {
@@ -342,6 +358,14 @@ template <int... I> INLINE Lane pairs_at(const float* table, const int* at, std:
 // In every four lanes, every other one from FIRST on: those of `a`, then those of `b`. That is one fast instruction.
 template <int FIRST, int... I> INLINE Lane alternate_in_fours(Lane a, Lane b, std::integer_sequence<int, I...>) {
     return SHUFFLE(a, b, (I / 4 * 4 + I % 2 * 2 + FIRST + I % 4 / 2 * LANES)...);
+}
+
+// In every four lanes, those of `a` from BY on, and then the first of `b`. On whole numbers that is one instruction.
+template <int BY, int... I> INLINE Lane slid_in_fours(Lane a, Lane b, std::integer_sequence<int, I...>) {
+    return (Lane)SHUFFLE((Order)a, (Order)b, (I % 4 + BY < 4 ? I + BY : LANES + I + BY - 4)...);
+}
+template <int BY> INLINE Lane slid_in_fours(Lane a, Lane b) {
+    return slid_in_fours<BY>(a, b, std::make_integer_sequence<int, LANES>());
 }
 
 // Two neighbouring floats.

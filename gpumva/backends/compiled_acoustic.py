@@ -13,7 +13,7 @@ _KERNEL = "acoustic_steps"
 _NOTHING, _KEEP, _SCATTER, _CORRELATE = range(4)
 _FILTERS = 4
 # For one thread, by the number of axes: the steps that a block takes together, and its tasks along z and along y.
-BLOCKS = {2: (8, 1, 1), 3: (4, 4, 16)}
+BLOCKS = {2: (4, 2, 1), 3: (4, 4, 16)}
 _UPDATES = 1e9  # of cells in one launch, which a signal cannot interrupt
 
 
