@@ -1,66 +1,199 @@
-// Elastic finite differences for synthetic data: velocity and stress on a staggered grid,
-// eighth order in space and second in time. A worker takes one shot, from `first_step` up to `steps`.
-// Lanes run along x.
+// Elastic finite differences in 2D: particle velocity and stress on a staggered grid, of second order in time.
 //
-//     medium[6][nz][nx]              lambda + 2 mu, lambda, and mu at the corners, each times (dt / h)^2; the
-//                                    sponge; one over density at vx and at vz
-//     sources[shots][nx]             weights of an explosion along row `top`
-//     wavelet[steps]
-//     fields[workers][5][nz][nx]     vx at x + 1/2, vz at z + 1/2, and the stresses xx, zz, xz
-//     records[shots][nt][2][nx]      vz and vx along row `top`, every `every` steps from step `lead` on
+// A step has two halves, of which one moves the velocities and the other the stresses. Each listens to the fields that
+// it leaves alone. The scheme is reciprocal, so its adjoint is the same steps with `direction` = -1. Lanes run along x,
+// and a task is ROWS depths. The stresses xx and zz lie at (z, x), vx at x + 1/2, vz at z + 1/2, and xz at both.
 //
-// nx is a multiple of 16. Rows run into each other at their ends, deep in the sponge.
-#include "wave.h"
+//     medium[6][volume]                     one over the density at vz and at vx, then c11, c33, c13 and c55, each times
+//                                           dt / h. A volume has zeros round it; cell (z, x) is at origin + z row + x
+//     loss[2][volume], relaxations[][2]     for constant Q, at xx and at xz; the rate and the weight of each relaxation
+//     layers[2][4][nz + nx]                 for whole cells and then halves, along z and x: the gain, decay and damping
+//                                           of the absorbing layers' filter, and what a sponge leaves of the field
+//     slots[nz]                             the place of a depth among those in a layer, or -1
+//     surface_blocks[nz / ROWS][nx / STRIP] for cells near a free surface, which of the `surface_weights` they have, or -1
+//     surface_weights[][ROWS][8][TAPS][STRIP]   those of each derivative, in the order of `Derivative`
+//     state[shots][state_size]              vz, vx, xx, zz and xz; the memory of the relaxations; that of the layers
+//     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 rows takes part in `every` steps
+#include "stations.h"
 
-// The derivative midway between at[0] and at[stride].
-INLINE Lane staggered(const float* at, int stride) {
-    const auto across = [=](int n) { return load(at + n * stride) - load(at - (n - 1) * stride); };
-    return (1225.f / 1024) * across(1) - (245.f / 3072) * across(2)
-            + (49.f / 5120) * across(3) - (5.f / 7168) * across(4);
+#ifndef RADIUS
+#define RADIUS 6
+#endif
+#ifndef HAS_SURFACE
+#define HAS_SURFACE 1
+#define RELAXATIONS 3
+#endif
+
+namespace elastic {
+
+constexpr int ROWS = 4, TILE = 8, STRIP = 16, TAPS = 2 * RADIUS;  // as in backends/time_steps.py
+constexpr int Z = 1, X = 2, SURFACE = 4;  // what a block needs beside the plain stencil
+enum Field { VZ, VX, XX, ZZ, XZ, FIELDS };
+enum Channel { DOWN, RIGHT, PRESSURE, CHANNELS };  // of the stations. The tables have a task for each
+enum Coefficient { C11 = 2, C33, C13, C55 };
+enum Derivative { VX_X, VZ_Z, VZ_X, VX_Z, XX_X, ZZ_Z, XZ_X, XZ_Z };
+
+// One task. The fields and the medium point to the start of its first row.
+struct Task {
+    int row, nx, volume, layer_length;
+    const float *weights, *medium, *loss, *relaxations, *layer_z, *layer_x, *surface_weights;
+    const int* surface_blocks;
+    float *fields, *filters_z, *filters_x;
+
+    INLINE float* field(int number, int i) const { return fields + (Index)number * volume + i; }
+    INLINE Lane coefficient(int number, int i) const { return load(medium + (Index)number * volume + i); }
+};
+
+// A perfectly matched layer divides the derivative by its stretch, which is a filter in time.
+template <class Value> INLINE Lane stretched(Lane slope, Value gain, Value decay, Value damping, float* memory) {
+    const Lane part = gain * slope, output = load(memory) + part;
+    store(memory, decay * output + part);
+    return slope - damping * output;
 }
 
-// Adding and taking away a small number drops the denormals that run ahead of a wavefront, which are slow.
-INLINE void advance(float* field, Lane change, Lane sponge) {
-    store(field, ((load(field) + change) * sponge + 1e-18f) - 1e-18f);
+// At x in row k of the task.
+template <int NEEDS, int WHICH> INLINE Lane derivative(const Task& task, int field, int k, int x) {
+    constexpr bool is_down = WHICH % 2, is_ahead = WHICH >= VZ_X && WHICH <= ZZ_Z;
+    const Index stride = is_down ? task.row : 1;
+    const float* const after = task.field(field, k * task.row + x) + is_ahead * stride;
+    Lane sum = {};
+    if constexpr (NEEDS & SURFACE) {
+        const Index number = ((Index)task.surface_blocks[x / STRIP] * ROWS + k) * 8 + WHICH;
+        const float* const own = task.surface_weights + number * TAPS * STRIP + x % STRIP;
+        UNROLL for (int n = 0; n < TAPS; ++n) sum += load(own + n * STRIP) * load(after + (n - RADIUS) * stride);
+    } else {
+        UNROLL for (int n = 0; n < RADIUS; ++n)
+            sum += task.weights[RADIUS + n] * (load(after + n * stride) - load(after - (n + 1) * stride));
+    }
+    const int apart = task.layer_length, filter = 4 * k + WHICH / 2;
+    if constexpr (is_down && (NEEDS & Z)) {
+        const float* const layer = task.layer_z + is_ahead * 4 * apart + k;
+        sum = stretched(sum, layer[0], layer[apart], layer[2 * apart], task.filters_z + filter * task.nx + x);
+    }
+    if constexpr (!is_down && (NEEDS & X)) {
+        const float* const layer = task.layer_x + is_ahead * 4 * apart + x;
+        float* const memory = task.filters_x + filter * 2 * STRIP + (x < STRIP ? x : x - task.nx + 2 * STRIP);
+        sum = stretched(sum, load(layer), load(layer + apart), load(layer + 2 * apart), memory);
+    }
+    return sum;
 }
 
-KERNEL elastic_shots(int nz, int nx, int top, int first_step, int steps, int lead, int every, int nt,
-                     const float* medium, const float* sources, const float* wavelet, float* fields, float* records) {
-    const int cells = nz * nx, inner = (nz - 8) * nx / LANES;
-    float *const vx = fields + (Index)worker() * 5 * cells, *const vz = vx + cells;
-    float *const xx = vz + cells, *const zz = xx + cells, *const xz = zz + cells;
-    const int shot = worker();
-    if (first_step == 0) for_each(5 * cells, [=](int i) { vx[i] = 0; });
-    for (int step = first_step; step < steps; ++step) {
-        for_each(inner, [=](int block) {
-            const int i = 4 * nx + block * LANES;
-            const Lane sponge = load(medium + 3 * cells + i);
-            advance(vx + i, load(medium + 4 * cells + i) * (staggered(xx + i, 1) + staggered(xz + i - nx, nx)),
-                    sponge);
-            advance(vz + i, load(medium + 5 * cells + i) * (staggered(xz + i - 1, 1) + staggered(zz + i, nx)),
-                    sponge);
-        });
-        if (step >= lead && (step - lead) % every == 0) {
-            float* const record = records + ((Index)shot * nt + (step - lead) / every) * 2 * nx;
-            for_each(nx, [=](int x) {
-                const auto pair = [=](int n) { return vz[(top - n) * nx + x] + vz[(top + n - 1) * nx + x]; };
-                record[x] = (1225.f * pair(1) - 245.f * pair(2) + 49.f * pair(3) - 5.f * pair(4)) / 2048;
-                record[nx + x] = vx[top * nx + x];
-            });
+template <int NEEDS, int FIELD> INLINE void add(const Task& task, int k, int x, Lane change) {
+    const int i = k * task.row + x;
+    const Lane now = load(task.field(FIELD, i));
+    if constexpr (RELAXATIONS > 0 && FIELD >= XX) {
+        Lane lost = {};
+        UNROLL for (int n = 0; n < RELAXATIONS; ++n) {
+            float* const memory = task.field(FIELD + 3 * (n + 1), i);
+            const Lane relaxed = load(memory), ahead = now - relaxed;
+            store(memory, relaxed + task.relaxations[2 * n] * ahead);
+            lost += task.relaxations[2 * n + 1] * ahead;
         }
-        for_each(inner, [=](int block) {
-            const int i = 4 * nx + block * LANES;
-            const Lane p = load(medium + i), lambda = load(medium + cells + i);
-            const Lane sponge = load(medium + 3 * cells + i);
-            const Lane along = staggered(vx + i - 1, 1), down = staggered(vz + i - nx, nx);
-            advance(xx + i, p * along + lambda * down, sponge);
-            advance(zz + i, lambda * along + p * down, sponge);
-            advance(xz + i, load(medium + 2 * cells + i) * (staggered(vx + i, nx) + staggered(vz + i, 1)), sponge);
-        });
-        for_each(nx, [=](int x) {
-            const float push = wavelet[step] * sources[(Index)shot * nx + x];
-            xx[top * nx + x] += push;
-            zz[top * nx + x] += push;
-        });
+        change -= load(task.loss + (FIELD == XZ) * task.volume + i) * lost;
+    }
+    Lane next = now + change;
+    if constexpr (NEEDS & X) next *= load(task.layer_x + (FIELD == VX || FIELD == XZ ? 7 : 3) * task.layer_length + x);
+    if constexpr (NEEDS & Z) next *= task.layer_z[(FIELD == VZ || FIELD == XZ ? 7 : 3) * task.layer_length + k];
+    store(task.field(FIELD, i), next);
+}
+
+template <int NEEDS> INLINE void move_velocities(const Task& task, int k, int x) {
+    const Lane down = derivative<NEEDS, ZZ_Z>(task, ZZ, k, x) + derivative<NEEDS, XZ_X>(task, XZ, k, x);
+    const Lane right = derivative<NEEDS, XX_X>(task, XX, k, x) + derivative<NEEDS, XZ_Z>(task, XZ, k, x);
+    add<NEEDS, VZ>(task, k, x, task.coefficient(VZ, k * task.row + x) * down);
+    add<NEEDS, VX>(task, k, x, task.coefficient(VX, k * task.row + x) * right);
+}
+
+template <int NEEDS> INLINE void move_stresses(const Task& task, int k, int x) {
+    const int i = k * task.row + x;
+    const Lane along = derivative<NEEDS, VX_X>(task, VX, k, x), down = derivative<NEEDS, VZ_Z>(task, VZ, k, x);
+    const Lane shear = derivative<NEEDS, VZ_X>(task, VZ, k, x) + derivative<NEEDS, VX_Z>(task, VX, k, x);
+    const Lane cross = task.coefficient(C13, i);
+    add<NEEDS, XX>(task, k, x, task.coefficient(C11, i) * along + cross * down);
+    add<NEEDS, ZZ>(task, k, x, cross * along + task.coefficient(C33, i) * down);
+    add<NEEDS, XZ>(task, k, x, task.coefficient(C55, i) * shear);
+}
+
+// The cells from `left` to `right`, which lie in the layers of these axes.
+template <int LAYERS, bool STRESSES> ROUTINE void advance(const Task& given, int left, int right) {
+    const Task task = given;  // which no store can change
+    for_each_pair(ROWS, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
+        const int x = left + block * LANES;
+        if constexpr (HAS_SURFACE) {
+            if (task.surface_blocks[x / STRIP] >= 0)
+                return STRESSES ? move_stresses<LAYERS | SURFACE>(task, k, x) : move_velocities<LAYERS | SURFACE>(task, k, x);
+        }
+        STRESSES ? move_stresses<LAYERS>(task, k, x) : move_velocities<LAYERS>(task, k, x);
+    });
+}
+
+template <int LAYERS, bool STRESSES> INLINE void advance_rows(const Task& task, int left, int right) {
+    const int first = left > STRIP ? left : STRIP, end = right < task.nx - STRIP ? right : task.nx - STRIP;
+    if (left < first) advance<LAYERS | X, STRESSES>(task, left, first < right ? first : right);
+    if (first < end) advance<LAYERS, STRESSES>(task, first, end);
+    if (end < right) advance<LAYERS | X, STRESSES>(task, end > left ? end : left, right);
+}
+
+// A force, or a volume that is pushed in.
+INLINE void push(const Task& task, int channel, int i, Lane signal) {
+    if (channel != PRESSURE) return add_to(task.field(channel, i), task.coefficient(channel, i) * signal);
+    const Lane cross = task.coefficient(C13, i);
+    add_to(task.field(XX, i), -0.5f * (task.coefficient(C11, i) + cross) * signal);
+    add_to(task.field(ZZ, i), -0.5f * (task.coefficient(C33, i) + cross) * signal);
+}
+
+}  // namespace elastic
+
+// The workers share out the tasks, and take one half of a step. A single worker may take many. It then takes each task
+// through `together` halves while that is in its cache, and each half lags behind by the stencil's reach.
+KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume, const float* weights,
+                     const float* medium, const float* loss, const float* relaxations, const float* layers,
+                     const int* slots, const int* surface_blocks, const float* surface_weights, int state_size,
+                     float* state, int first_step, int first_half, int halves, int direction, int together, int every,
+                     const int* spans, STATION_PARAMETERS) {
+    using namespace elastic;
+    const FlushDenormals flush;
+    const Senders sources = SENDERS;
+    const Listeners receivers = LISTENERS;
+    const int groups = nz / ROWS, tiles = (nz + TILE - 1) / TILE;
+
+    const auto work = [&](int shot, int step, bool stresses, int group) ALWAYS_INLINE {
+        const int z = group * ROWS, start = origin + z * row;
+        const int* const span = spans + 3 * (((Index)(step / every) * shots + shot) * tiles + z / TILE);
+        const int left = span[0], right = span[1];
+        if (left >= right) return;
+        float* const own = state + (Index)shot * state_size;
+        float* const filters_x = own + (Index)(FIELDS + 3 * RELAXATIONS) * volume;
+        float* const filters_z = filters_x + nz * 4 * 2 * STRIP;
+        const Task task = {
+            row, nx, volume, nz + nx, weights, medium + start, loss + start, relaxations, layers + z, layers + nz,
+            surface_weights, surface_blocks + group * (nx / STRIP),
+            own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * STRIP};
+
+        if (slots[z] >= 0) stresses ? advance_rows<Z, true>(task, left, right) : advance_rows<Z, false>(task, left, right);
+        else stresses ? advance_rows<0, true>(task, left, right) : advance_rows<0, false>(task, left, right);
+        for (int channel = 0; channel < CHANNELS; ++channel) {
+            const int number = (shot * CHANNELS + channel) * groups + group;
+            if (stresses == (channel == PRESSURE)) {
+                sources.send(number, step, left, right, [&](int k, int x, Lane signal) ALWAYS_INLINE {
+                    push(task, channel, k * row + x, signal);
+                });
+            } else {
+                receivers.listen(number, step, [&](int cell) ALWAYS_INLINE {
+                    const float* const at = own + (Index)channel * volume + cell;
+                    return channel == PRESSURE ? -0.5f * (load(at) + load(at + volume)) : load(at);
+                });
+            }
+        }
+    };
+
+    constexpr int LAG = (RADIUS + ROWS - 1) / ROWS;
+    for (int done = 0; done < halves; done += together) {
+        const int levels = together < halves - done ? together : halves - done, down = groups + (levels - 1) * LAG;
+        for (int block = worker(); block < shots * down; block += workers())
+            for (int level = 0; level < levels; ++level) {
+                const int half = first_half + done + level, group = block % down - level * LAG;
+                if (group >= 0 && group < groups) work(block / down, first_step + direction * (half / 2), half % 2, group);
+            }
     }
 }

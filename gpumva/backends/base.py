@@ -188,22 +188,6 @@ class BeamPairs:
 
 
 @dataclass(frozen=True, eq=False)
-class ElasticShots:
-    """Explosions along one row of an elastic medium. kernels/elastic.cu describes the arrays."""
-
-    medium: Array
-    sources: Array
-    wavelet: Array
-    top: int
-    lead: int
-    every: int
-
-    @property
-    def records_shape(self) -> tuple[int, ...]:
-        return len(self.sources), -(-(len(self.wavelet) - self.lead) // self.every), 2, self.medium.shape[2]
-
-
-@dataclass(frozen=True, eq=False)
 class Diffractions:
     """A batch of traces in order of panel, and the time image that they add to. See kernels/kirchhoff.cu."""
 

@@ -22,6 +22,7 @@ from gpumva.backends.base import (
 )
 from gpumva.backends.compiled_acoustic import CompiledAcoustic
 from gpumva.backends.compiled_beams import CompiledBeams
+from gpumva.backends.compiled_elastic import CompiledElastic
 from gpumva.backends.compiled_planes import PlaneSweeps
 from gpumva.backends.compiled_rays import CompiledRays
 from gpumva.backends.compiled_scans import CompiledScans
@@ -29,7 +30,7 @@ from gpumva.backends.compiled_time import CompiledTime
 from gpumva.backends.fft_plan import GPU_INNER, cpu_plan, gpu_line_plan, gpu_order
 from gpumva.backends.launcher import ELEMENTS, Launcher
 from gpumva.backends.reference_phases import phase_table
-from gpumva.backends.time_steps import AcousticMedium
+from gpumva.backends.time_steps import AcousticMedium, ElasticMedium
 from gpumva.core import Array
 from gpumva.runtime.logs import logger
 
@@ -209,6 +210,9 @@ class CompiledKernels(CompiledRays, CompiledBeams, CompiledScans, CompiledTime):
 
     def acoustic(self, medium: AcousticMedium) -> CompiledAcoustic:
         return CompiledAcoustic(self.launcher, medium)
+
+    def elastic(self, medium: ElasticMedium) -> CompiledElastic:
+        return CompiledElastic(self.launcher, medium)
 
     def within(self, memory: int) -> "CompiledKernels":
         launcher = copy.copy(self.launcher)

@@ -6,6 +6,7 @@ import numpy as np
 
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.station_tables import StationTables
+from gpumva.backends.tile_tables import UPDATES, slots_of, spans_of
 from gpumva.backends.time_steps import ROWS, STRIP, TILE, AcousticMedium, Patches, Scattering, Schedule
 from gpumva.core import Array
 
@@ -14,23 +15,6 @@ _NOTHING, _KEEP, _SCATTER, _CORRELATE = range(4)
 _FILTERS = 4
 # For one thread, by the number of axes: the steps that a block takes together, and its tasks along z and along y.
 BLOCKS = {2: (4, 2, 1), 3: (4, 4, 16)}
-_UPDATES = 1e9  # of cells in one launch, which a signal cannot interrupt
-
-
-def _slots(in_layer: np.ndarray) -> np.ndarray:
-    return np.where(in_layer, np.cumsum(in_layer) - 1, -1)
-
-
-def _spans(schedule: Schedule, lanes: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
-    """The table of that name, and the cells of one row that are kept before each period and after the last."""
-    starts = np.arange(0, schedule.steps, schedule.every).reshape(-1, *[1] * schedule.first.ndim)
-    active = (schedule.first < starts + schedule.every) & (schedule.last >= starts)
-    unit = max(TILE, lanes)
-    left, right = TILE * active.argmax(axis=-1), nx - TILE * active[..., ::-1].argmax(axis=-1)
-    left, right = left // unit * unit, np.where(active.any(axis=-1), -(-right // unit) * unit, 0)
-    kept = np.cumsum(np.r_[0, (right - left).ravel()])
-    spans = np.stack([left, right, kept[:-1].reshape(left.shape)], axis=-1)
-    return spans.astype(np.int32), kept[:: left[0].size]
 
 
 class CompiledAcoustic:
@@ -69,7 +53,7 @@ class CompiledAcoustic:
             "loss": courant if medium.loss is None else self.volumes(medium.loss),
             "relaxations": xp.asarray(np.append(medium.relaxations, 0), np.float32),
             "layers": xp.asarray(np.hstack([medium.layers[0], layer_y, medium.layers[-1]]), np.float32),
-            "slots": xp.asarray(np.r_[_slots(in_z), _slots(layer_y[2] > 0)], np.int32),
+            "slots": xp.asarray(np.r_[slots_of(in_z), slots_of(layer_y[2] > 0)], np.int32),
             **{"layer_planes": planes, "layer_rows": rows, "state_size": self.state_size},
         }
 
@@ -116,12 +100,12 @@ class CompiledShots:
         self._stations = [
             StationTables(launcher, each, tasks, ROWS, task_of, acoustic.cell_of) for each in (sources, receivers)
         ]
-        spans, self._kept = _spans(schedule, launcher.lanes, nx)
+        spans, self._kept = spans_of(schedule, launcher.lanes, nx)
         self.kept = self._kept * acoustic.medium.fields * TILE ** (len(across) + 1)
         together, block_z, block_y = (1, 1, 1) if launcher.is_gpu else BLOCKS[len(acoustic.shape)]
         self._workers = min(tasks, launcher.at_once(_KERNEL, nx)) if launcher.is_gpu else threads
         is_alone = self._workers == 1 and not launcher.is_gpu
-        self._in_a_launch = math.ceil(_UPDATES / (self._shots * nz * ny * nx)) if is_alone else 1
+        self._in_a_launch = math.ceil(UPDATES / (self._shots * nz * ny * nx)) if is_alone else 1
         self._arguments = acoustic.arguments | {
             **{"shots": self._shots, "every": self._every, "spans": launcher.xp.asarray(spans)},
             **{"together": together, "block_z": block_z, "block_y": block_y},

@@ -1,10 +1,10 @@
-"""Launches of the kernels of beams and of elastic finite differences."""
+"""Launches of the kernels of beams."""
 
 from typing import Any
 
 import numpy as np
 
-from gpumva.backends.base import BeamPairs, ElasticShots
+from gpumva.backends.base import BeamPairs
 from gpumva.backends.launcher import Launcher
 from gpumva.core import Array
 
@@ -39,16 +39,3 @@ class CompiledBeams:
         workers = min(len(traces), self.launcher.at_once("spread_beams", slopes))
         self._beams("spread_beams", workers, slopes, pairs, traces, image=image)
         return traces
-
-    def elastic_shots(self, shots: ElasticShots) -> Array:
-        (count, nt, _, nx), nz = shots.records_shape, shots.medium.shape[1]
-        workers = self.launcher.affordable(min(count, self.launcher.most_workers), 20 * nz * nx)
-        fields = self.launcher.zeros((workers, 5, nz, nx))
-        records = self.launcher.zeros(shots.records_shape)
-        arguments = vars(shots) | {"nz": nz, "nx": nx, "nt": nt, "fields": fields}
-        for first in range(0, count, workers):
-            own = {"sources": shots.sources[first : first + workers], "records": records[first : first + workers]}
-            for steps in self.launcher.pieces(len(shots.wavelet), 2 * nz * nx):
-                own |= {"first_step": steps.start, "steps": steps.stop}
-                self.launcher.launch("elastic_shots", len(own["sources"]), 0, nz * nx, **arguments | own)
-        return records

@@ -23,7 +23,7 @@ from gpumva.backends.reference_phases import phase_table
 from gpumva.backends.reference_rays import ReferenceRays
 from gpumva.backends.reference_scans import ReferenceScans
 from gpumva.backends.reference_time import ReferenceTime
-from gpumva.backends.time_steps import AcousticMedium
+from gpumva.backends.time_steps import AcousticMedium, ElasticMedium
 from gpumva.core import Array, ramp
 
 SOURCE, RECEIVER = -1, 1
@@ -199,7 +199,7 @@ class ReferenceSweeps:
         return change
 
 
-class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, ReferenceScans, ReferenceTime):
+class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceScans, ReferenceTime):
     """The kernels of kernels/, on arrays in their natural layout and at the precision of the arguments.
 
     Each method has a twin in `CompiledKernels`, and is described only here.
@@ -207,6 +207,9 @@ class ReferenceKernels(ReferenceRays, ReferenceBeams, ReferenceElastic, Referenc
 
     def acoustic(self, medium: AcousticMedium) -> ReferenceAcoustic:
         return ReferenceAcoustic(medium)
+
+    def elastic(self, medium: ElasticMedium) -> ReferenceElastic:
+        return ReferenceElastic(medium)
 
     def within(self, memory: int) -> "ReferenceKernels":
         """The same, with no more workers than fit their private arrays into this many bytes."""

@@ -9,7 +9,7 @@ _PACKAGE = Path(__file__).resolve().parents[1]
 # A wheel carries the kernels inside the package; a checkout has them beside it.
 DIRECTORY = _PACKAGE / "_kernels" if (_PACKAGE / "_kernels").is_dir() else _PACKAGE.parent / "kernels"
 _DECLARATION = re.compile(r"(?m)^(?:KERNEL |WIDE_KERNEL\((\d+)\)\n)(\w+)\(([^)]*)\)")
-ON_DEMAND = ("acoustic.cu",)  # a CPU builds these apart too, for the constants that each use gives them
+ON_DEMAND = ("acoustic.cu", "elastic.cu")  # a CPU builds these apart too, for the constants that each use gives them
 _THREADS = 128  # of a KERNEL, as in kernels/lane.h
 
 Constants = tuple[tuple[str, int], ...]

@@ -60,3 +60,30 @@ class Scattering(NamedTuple):
     change: Array | None = None  # it adds them to its forces, times this
     image: Array | None = None  # it adds their products with its wavefield to this
     lag_shift: int = 0  # cells along x between the two wavefields, from one panel of the image to the next
+
+
+CHANNELS = ("z", "x", "pressure")  # of elastic stations. The shot of their `Patches` counts these within each shot
+# The derivatives of kernels/elastic.cu: the field, the axis, and whether the result lies half a cell ahead.
+VZ, VX, XX, ZZ, XZ = range(5)
+DERIVATIVES = (VX, 1, 0), (VZ, 0, 0), (VZ, 1, 1), (VX, 0, 1), (XX, 1, 1), (ZZ, 0, 1), (XZ, 1, 0), (XZ, 0, 0)
+
+
+@dataclass(frozen=True, eq=False)
+class ElasticMedium:
+    """The coefficients of kernels/elastic.cu, on the host. The cells include the absorbing layers."""
+
+    weights: np.ndarray  # of the first derivative, on each cell that it touches
+    coefficients: np.ndarray  # (6, z, x): one over the density at vz and at vx, then c11, c33, c13 and c55
+    layers: tuple[np.ndarray, ...]  # (whole or half, 4, cell) for each axis: the gain, decay, damping and sponge
+    surface: (
+        np.ndarray | None
+    )  # (derivative, weight, z, x), in place of `weights` in the first rows. Its x may be 1 long
+    loss: np.ndarray | None  # (2, z, x)
+    relaxations: np.ndarray  # rows of rate and weight
+
+    @property
+    def state_size(self) -> int:
+        """About how many numbers one shot holds from one step to the next."""
+        (nz, nx), in_layers = self.coefficients.shape[1:], np.count_nonzero(self.layers[0][0, 2]) + ROWS
+        with_margins = (nz + len(self.weights)) * (nx + 2 * STRIP)
+        return (5 + 3 * len(self.relaxations)) * with_margins + 4 * (in_layers * nx + 2 * STRIP * nz)

@@ -48,7 +48,8 @@ class Model:
         name: What messages call the model.
         fields: Other arrays on the same grid, by name. "vs" is the S velocity in m/s. With Thomsen's "epsilon" or
             "delta", `velocity` is the vertical one. Without epsilon, it equals delta; without delta, that is 0.
-            Two-way modelling also takes "density" in kg/m3, and the quality factor "q", which may be infinite.
+            Two-way modelling also takes "density" in kg/m3, the quality factor "q", which may be infinite, and a "vs"
+            of 0 in water.
         datum: The elevation of depth 0 in metres, if the model has one. It is the default of a run's own.
         readings: How its file was read, in words.
         line: In 3D, where its x axis lies on the map. By default, its x and y are those of the survey.
@@ -98,7 +99,7 @@ class Model:
                     f"give it {unit}"
                 )
         else:
-            check_velocity(values, self.name)
+            check_velocity(values[values != 0] if quantity == "vs" else values, self.name)
         return values
 
     @classmethod

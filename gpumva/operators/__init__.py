@@ -16,6 +16,8 @@ from gpumva.operators.oneway.waves import Extrapolation, Migration, Tomography
 from gpumva.operators.radon import ParabolicRadon
 from gpumva.operators.rays.reflections import RayMedium, Reflections, ReflectionTomography, ShotReflections
 from gpumva.operators.twoway.acoustic import Acoustic
+from gpumva.operators.twoway.elastic import Elastic
+from gpumva.operators.twoway.elastic_waves import ElasticModelling
 from gpumva.operators.twoway.waves import Born, Modelling, ricker
 
 Imaging = ImagingCondition
@@ -28,6 +30,8 @@ __all__ = [
     "BeamSampling",
     "Born",
     "DifferentialMigration",
+    "Elastic",
+    "ElasticModelling",
     "Encoding",
     "EventShift",
     "Extrapolation",

@@ -137,6 +137,8 @@ def _on_the_model(survey: Survey, model: Model | Profile) -> Survey:
 
 def shear_model(model: Model | Profile) -> Model | None:
     if isinstance(model, Model) and "vs" in model.fields:
+        if not model.fields["vs"].all():
+            raise InputError(f"{model.name} has a vs of 0, which only modelling takes; give a positive one everywhere")
         return Model(model.fields["vs"], model.grid, f"the vs of {model.name}")
     return None
 

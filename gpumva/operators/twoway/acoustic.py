@@ -13,18 +13,16 @@ from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
 from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters
 from gpumva.operators.twoway.cells import Cells, grid_for, property_on
-from gpumva.operators.twoway.ground import Relief, carried_up
+from gpumva.operators.twoway.ground import Relief, carried_up, check_ground
 from gpumva.operators.twoway.limits import budget_of, check_band, check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, steps_for
+from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, longest_step, steps_for
 
 Surface = Literal["absorbing", "ghosts", "free"]
 
 _WATER = 1000.0  # kg/m3
 _UNDER_RELIEF = 1.5  # times as many cells in a wavelength, since the ground is less exact than the stencil
-_STABLE = 0.98  # of the longest step that is
-_LONGEST = 1.2  # radians in a step at the top of the band
 _ELLIPTIC = 6, 3  # cells from a source, where eta begins to fall and where it is 0
 _GHOST_CELLS = 8  # the depth of the deepest station that can have a ghost without the multiples
 _BYTES_TO_PLAN = 64  # for each cell, while the coefficients are worked out
@@ -105,7 +103,7 @@ class Acoustic:
         unrelaxed = 1 if q is None else ConstantQ.fitted(band, reference, 0.01 / highest).terms(q)[0]
         eigenvalue = np.max((down + horizontal * sum(across)) * unrelaxed * greatest / self._mass)
         h = self.grid.z.step
-        dt = min(2 * _STABLE * h / math.sqrt(eigenvalue), _LONGEST / (2 * np.pi * highest))
+        dt = longest_step(eigenvalue / h**2, highest)
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
 
         loss, relaxations = None, np.zeros((0, 2))
@@ -158,10 +156,7 @@ class Acoustic:
 
     def _elliptic_in_layers(self, vti: Anisotropy) -> Anisotropy:
         """The false shear waves of acoustic VTI rock would grow in a layer. Rock with no eta has none."""
-        kept = np.ones(self.cells.shape)
-        for axis, (count, inner) in enumerate(zip(self.cells.shape, self.cells.inner, strict=True)):
-            outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
-            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
+        kept = self.cells.short_of_layers()
         return Anisotropy(vti.epsilon, vti.epsilon - kept * (vti.epsilon - vti.delta).clip(0))
 
     def stiffness(self, sources: np.ndarray) -> Array | None:
@@ -234,13 +229,7 @@ def _greatest(squared_velocity: np.ndarray, fastest: float | None, name: str) ->
 def _check_options(model: Model, surface: str, ground: np.ndarray | None, grid: Grid | None, radius: int) -> None:
     if surface not in ("absorbing", "ghosts", "free") or radius not in CELLS_PER_WAVELENGTH:
         raise InputError('the surface must be "absorbing", "ghosts" or "free", and the radius 4, 6 or 8')
-    top, bottom = (grid or model.grid).z.first, (grid or model.grid).z.last
-    if ground is None and surface != "absorbing" and top != 0:
-        raise InputError(f"a level surface lies at depth 0, but the cells begin at {top:g} m; give the ground")
-    if ground is not None and (surface != "free" or np.shape(ground) != model.grid.shape[1:]):
-        raise InputError(f'the ground needs surface = "free", and a depth for each column: {model.grid.shape[1:]}')
-    if ground is not None and not (np.min(ground) >= top and np.max(ground) < bottom):
-        raise InputError(f"the ground must lie inside {model.name}, between depths of {top:g} and {bottom:g} m")
+    check_ground(model, surface, ground, grid)
     if (vti := model.anisotropy) and (vti.epsilon < vti.delta - 1e-6).any():
         raise InputError(
             f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way acoustic "

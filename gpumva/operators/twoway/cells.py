@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse, special
 
 from gpumva.backends.time_steps import ROWS, STRIP
-from gpumva.core import Axis, Grid
+from gpumva.core import Axis, Grid, ramp
 from gpumva.core.resampling import averaging, on_each_axis
 from gpumva.errors import InputError
 from gpumva.operators.twoway.absorption import LAYER, MARGIN
@@ -89,6 +89,14 @@ class Cells:
     def padded(self, values: np.ndarray) -> np.ndarray:
         """An array on the grid, or on its lateral axes, with its edges continued."""
         return np.pad(values, self.pads[-values.ndim :], "edge")
+
+    def short_of_layers(self) -> np.ndarray:
+        """1 on the grid, from where it falls to 0 before any layer damps much."""
+        kept = np.ones(self.shape)
+        for axis, (count, inner) in enumerate(zip(self.shape, self.inner, strict=True)):
+            outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
+            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
+        return kept
 
     def index(self, places: np.ndarray) -> np.ndarray:
         """From rows of metres along each axis to rows of fractional cells."""

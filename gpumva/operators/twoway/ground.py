@@ -8,10 +8,21 @@ The scheme therefore stays symmetric and stable, and its kernel needs no more th
 import numpy as np
 from scipy import ndimage
 
-from gpumva.core import Grid
+from gpumva.core import Grid, Model
+from gpumva.errors import InputError
 from gpumva.operators.twoway.cells import Cells, band_limited_on
 
 _THINNEST = 0.02  # cells. One whose centre is nearer to the ground counts as air
+
+
+def check_ground(model: Model, surface: str, ground: np.ndarray | None, grid: Grid | None) -> None:
+    top, bottom = (grid or model.grid).z.first, (grid or model.grid).z.last
+    if ground is None and surface != "absorbing" and top != 0:
+        raise InputError(f"a level surface lies at depth 0, but the cells begin at {top:g} m; give the ground")
+    if ground is not None and (surface != "free" or np.shape(ground) != model.grid.shape[1:]):
+        raise InputError(f'the ground needs surface = "free", and a depth for each column: {model.grid.shape[1:]}')
+    if ground is not None and not (np.min(ground) >= top and np.max(ground) < bottom):
+        raise InputError(f"the ground must lie inside {model.name}, between depths of {top:g} and {bottom:g} m")
 
 
 def carried_up(values: np.ndarray, grid: Grid, depths: np.ndarray) -> np.ndarray:

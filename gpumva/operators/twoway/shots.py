@@ -7,6 +7,7 @@ from typing import TypeVar
 
 import numpy as np
 
+from gpumva.backends import Backend
 from gpumva.backends.time_steps import Patches, Scattering, Schedule
 from gpumva.core import Array
 from gpumva.operators.twoway.acoustic import Acoustic
@@ -18,6 +19,32 @@ from gpumva.runtime.phases import counted
 
 _Value = TypeVar("_Value")
 _FILLS_A_GPU = 2**25  # cells: a step then takes longer than its launch. An estimate, never timed
+
+
+class Shares:
+    """How this rank takes its part of so many `shots`, on so many `cells`.
+
+    Of the `memory`, some bytes are `held` throughout. A shot needs the `least`, and can use the `most`. It gets `room`,
+    and its batch gets so many threads as `sharers`.
+    """
+
+    def __init__(
+        self, backend: Backend, shots: int, cells: int, memory: float, held: float, least: float, most: float
+    ) -> None:
+        check_memory("one shot by finite differences", held + least, memory)
+        self._own, spare = np.arange(shots)[backend.communicator.share], memory - held
+        if backend.gpu:
+            self._threads, wanted = 1, min(math.ceil(_FILLS_A_GPU / cells), spare // most)
+        else:
+            self._threads = wanted = int(min(backend.threads, len(self._own) or 1, spare // least))
+        at_once = int(max(1, min(wanted, len(self._own))))
+        self.in_a_batch, self.sharers = at_once // self._threads, max(1, backend.threads // self._threads)
+        self.room = spare / at_once
+
+    def each(self, work: Callable[[np.ndarray], _Value]) -> Iterator[_Value]:
+        """The `work` on the numbers of the shots of each batch, in their order."""
+        batches = [self._own[first : first + self.in_a_batch] for first in range(0, len(self._own), self.in_a_batch)]
+        return threads.mapped(work, counted(batches), self._threads)
 
 
 class Shots:
@@ -35,7 +62,6 @@ class Shots:
         # So often that no alias of the source wavefield falls into the band of the records.
         highest = propagator.band[1]
         self.every = int(1 / (steps.step * stepped_frequency(np.array([1, PASSED]) * highest, steps.step).sum()))
-        self._own = np.arange(len(layout.sources))[backend.communicator.share]
 
         size, cells = np.dtype(backend.real).itemsize, medium.courant.size
         state, traces = size * medium.state_size, max(map(len, layout.traces)) * (1 + (propagator.surface == "ghosts"))
@@ -45,22 +71,13 @@ class Shots:
         snapshots = size * medium.fields * cells * math.ceil(steps.count / self.every) if scatters else 0
         working += state + 1.3 * size * lags * cells if scatters else 0
         least = working + min(snapshots, 2 * math.sqrt(snapshots * state) + state)
-        spare = propagator.memory - size * cells * (6 + medium.fields + (lags if scatters else 0))
-        check_memory("one shot by finite differences", least + propagator.memory - spare, propagator.memory)
-        if backend.gpu:
-            self._threads, wanted = 1, min(math.ceil(_FILLS_A_GPU / cells), spare // (working + snapshots))
-        else:
-            self._threads = wanted = int(min(backend.threads, len(self._own) or 1, spare // least))
-        at_once = int(max(1, min(wanted, len(self._own))))
-        self._in_a_batch, self._sharers = at_once // self._threads, max(1, backend.threads // self._threads)
-        self._room = (spare / at_once - working) * self._in_a_batch / size
+        held = size * cells * (6 + medium.fields + (lags if scatters else 0))
+        self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, least, working + snapshots)
+        self._room = (self._shares.room - working) * self._shares.in_a_batch / size
 
     def each(self, work: Callable[["Batch"], _Value]) -> Iterator[_Value]:
         """The `work` on each batch of this rank's shots, in their order."""
-        batches = [self._own[first : first + self._in_a_batch] for first in range(0, len(self._own), self._in_a_batch)]
-        return threads.mapped(
-            lambda shots: work(Batch(self, shots, self._sharers, self._room)), counted(batches), self._threads
-        )
+        return self._shares.each(lambda shots: work(Batch(self, shots, self._shares.sharers, self._room)))
 
 
 class Batch:

@@ -1,6 +1,6 @@
 """Sources and receivers anywhere among the cells (Hicks, 2002)."""
 
-from functools import reduce
+from functools import lru_cache, reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +10,9 @@ from gpumva.core import Grid
 from gpumva.errors import InputError
 from gpumva.operators.twoway.cells import windowed_sinc
 from gpumva.operators.twoway.ground import Relief
+
+# For kriging: the RMS wavenumber of a wavefield in radians a cell, and the part of its variance that is not smooth.
+_SPREAD, _ROUGHNESS = 0.5, 1e-6
 
 
 class ShotLayout(NamedTuple):
@@ -72,3 +75,28 @@ def under_relief(index: np.ndarray, corner: np.ndarray, relief: Relief, mass: np
     weights *= np.where(in_rock, mass[tuple(cells)], 0)
     scale = np.where(in_rock.all(axis=axes), 1, depth / (weights * relief.distance(*cells)).sum(axis=axes))
     return weights * np.expand_dims(scale, axes)
+
+
+def _likeness(apart: np.ndarray) -> np.ndarray:
+    """The correlation of a wavefield between points so many cells apart."""
+    return np.exp(-0.5 * (_SPREAD * apart) ** 2)
+
+
+@lru_cache(1024)
+def _kriging(readable: bytes) -> np.ndarray:
+    """From the correlation of each cell of a patch with a station to its weight."""
+    along, chosen = _likeness(np.arange(PATCH) - np.arange(PATCH)[:, None]), np.frombuffer(readable, bool)
+    among, matrix = np.ix_(chosen, chosen), np.zeros((PATCH**2, PATCH**2))
+    matrix[among] = np.linalg.inv((np.kron(along, along) + _ROUGHNESS * np.eye(PATCH**2))[among])
+    return matrix
+
+
+def one_sided(within: np.ndarray, readable: np.ndarray) -> np.ndarray:
+    """As `point_weights` in 2D, from only the `readable` cells of each patch, by kriging.
+
+    The stations lie at these rows of fractional cells `within` their patches.
+    """
+    down, along = _likeness(np.arange(PATCH) - within.T[..., None])
+    likeness = down[:, :, None] * along[:, None]
+    weights = [_kriging(cells.tobytes()) @ own.ravel() for cells, own in zip(readable, likeness, strict=True)]
+    return np.reshape(weights, readable.shape)

@@ -1,4 +1,4 @@
-"""The weights of the second derivative, fitted to the band."""
+"""The weights of the derivatives, fitted to the band."""
 
 from functools import cache
 
@@ -10,16 +10,29 @@ RICKER_BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % 
 CELLS_PER_WAVELENGTH = {4: 4.0, 6: 3.0, 8: 2.6}
 
 
-@cache
-def second_derivative(radius: int) -> np.ndarray:
-    """From the centre outwards. They minimise the error of velocity, weighted by the spectrum of that wavelet.
+def _importance(cells: float) -> tuple[np.ndarray, np.ndarray]:
+    """A column of wavenumbers down to so many `cells` in a wavelength, and the spectrum of that wavelet at each.
 
     Its peak has the full weight at every lower wavenumber too, since that is where it lies in faster rock.
     """
-    highest = 2 * np.pi / CELLS_PER_WAVELENGTH[radius]
+    highest = 2 * np.pi / cells
     wavenumbers = np.linspace(0, highest, 200)[1:, None]
     ratio = (RICKER_BAND * wavenumbers / highest).clip(1) ** 2
-    importance = ratio * np.exp(1 - ratio)
+    return wavenumbers, ratio * np.exp(1 - ratio)
+
+
+def first_derivative(radius: int, cells: float) -> np.ndarray:
+    """Midway between two cells, on each that it touches. They minimise the error of velocity, weighted by that."""
+    wavenumbers, importance = _importance(cells)
+    response = 2 * np.sin(wavenumbers * (np.arange(radius) + 0.5)) / wavenumbers
+    weights = np.linalg.lstsq(importance * response, importance[:, 0])[0]
+    return np.r_[-weights[::-1], weights]
+
+
+@cache
+def second_derivative(radius: int) -> np.ndarray:
+    """From the centre outwards, and fitted likewise."""
+    wavenumbers, importance = _importance(CELLS_PER_WAVELENGTH[radius])
     response = (2 - 2 * np.cos(wavenumbers * np.arange(1, radius + 1))) / wavenumbers**2
     weights = np.linalg.lstsq(importance * response, importance[:, 0])[0]
     # Each is a multiple of 2^-22, so that they still sum to zero in single precision.

@@ -18,6 +18,13 @@ _RINGING = 0.6 / _EDGE  # periods at the top of the band, after which the filter
 _TAIL = 4.0  # such periods, by which the steps go on after the record, and over which they fade out
 _LEAD = 1.0
 _BLOCK = 48  # samples
+_STABLE = 0.98  # of the longest step that is
+_LONGEST = 1.2  # radians in a step at the top of the band
+
+
+def longest_step(eigenvalue: float, highest: float) -> float:
+    """For a scheme in which the square of no angular frequency exceeds the `eigenvalue`."""
+    return min(2 * _STABLE / math.sqrt(eigenvalue), _LONGEST / (2 * np.pi * highest))
 
 
 def steps_for(start: float, end: float, step: float, highest: float) -> Axis:
@@ -36,9 +43,14 @@ def greatest_speedup(highest: float, step: float) -> float:
 
 
 class Resampling:
-    """A banded matrix (sample, step), in dense blocks. For a wavelet it is applied transposed."""
+    """A banded matrix (sample, step), in dense blocks. For a wavelet it is applied transposed.
 
-    def __init__(self, backend: Backend, time: Axis, steps: Axis, highest: float, is_wavelet: bool) -> None:
+    The stepped values may `lag` behind their steps, by a part of one.
+    """
+
+    def __init__(
+        self, backend: Backend, time: Axis, steps: Axis, highest: float, is_wavelet: bool, lag: float = 0
+    ) -> None:
         self._backend, self._shape, self._blocks = backend, (time.count, steps.count), []
         times, dt, ringing = time.values - steps.first, steps.step, _RINGING / highest
         speedup = greatest_speedup(PASSED * highest, dt)
@@ -52,7 +64,7 @@ class Resampling:
             stepped = stepped_frequency(true, dt)
             weights = erfc((true / highest - (1 + PASSED) / 2) / (_EDGE * 2**0.5)) / period
             weights *= time.step / np.cos(np.pi * dt * stepped) if is_wavelet else dt
-            samples, turns = weights * _phases(own, true), _phases(dt * near, stepped)
+            samples, turns = weights * _phases(own, true), _phases(dt * (near + lag), stepped)
             block = samples.view(float) @ turns.view(float).T * fade[near]
             self._blocks.append(
                 (slice(first, first + len(own)), slice(start, start + len(near)), backend.asarray(block))

@@ -1,0 +1,23 @@
+"""The tables that tell a kernel of finite differences where it has work."""
+
+import numpy as np
+
+from gpumva.backends.time_steps import TILE, Schedule
+
+UPDATES = 1e9  # of cells in one launch, which a signal cannot interrupt
+
+
+def slots_of(in_layer: np.ndarray) -> np.ndarray:
+    return np.where(in_layer, np.cumsum(in_layer) - 1, -1)
+
+
+def spans_of(schedule: Schedule, lanes: int, nx: int) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel's `spans`, and the cells of one row that are kept before each period and after the last."""
+    starts = np.arange(0, schedule.steps, schedule.every).reshape(-1, *[1] * schedule.first.ndim)
+    active = (schedule.first < starts + schedule.every) & (schedule.last >= starts)
+    unit = max(TILE, lanes)
+    left, right = TILE * active.argmax(axis=-1), nx - TILE * active[..., ::-1].argmax(axis=-1)
+    left, right = left // unit * unit, np.where(active.any(axis=-1), -(-right // unit) * unit, 0)
+    kept = np.cumsum(np.r_[0, (right - left).ravel()])
+    spans = np.stack([left, right, kept[:-1].reshape(left.shape)], axis=-1)
+    return spans.astype(np.int32), kept[:: left[0].size]
