@@ -18,7 +18,7 @@ struct Neighbours {
         : block(block), fours{held(load(block - 4)), centre, held(load(block + 4))} {}
 
     template <int N> INLINE Lane at() const {
-        if constexpr (N == 4 || N == -4) return fours[N / 4 + 1];
+        if constexpr (N == 4 || N == 0 || N == -4) return fours[N / 4 + 1];
         else if constexpr (LANES > 1 && N > -4 && N < 4) return slid_in_fours<N & 3>(fours[N > 0], fours[(N > 0) + 1]);
         else return load(block + N);
     }
