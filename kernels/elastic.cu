@@ -14,29 +14,32 @@
 //     surface_weights[][ROWS][8][TAPS][STRIP]   those of each derivative, in the order of `Derivative`
 //     state[shots][state_size]              vz, vx, xx, zz and xz; the memory of the relaxations; that of the layers
 //     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 rows takes part in `every` steps
+#include "neighbours.h"
 #include "stations.h"
 
-#ifndef RADIUS
+#ifndef RADIUS  // acoustic.cu has the same defaults
 #define RADIUS 6
+#define RELAXATIONS 3
 #endif
 #ifndef HAS_SURFACE
 #define HAS_SURFACE 1
-#define RELAXATIONS 3
 #endif
 
 namespace elastic {
 
 constexpr int ROWS = 4, TILE = 8, STRIP = 16, TAPS = 2 * RADIUS;  // as in backends/time_steps.py
 constexpr int Z = 1, X = 2, SURFACE = 4;  // what a block needs beside the plain stencil
-enum Field { VZ, VX, XX, ZZ, XZ, FIELDS };
+enum Field { VZ, VX, XX, ZZ, XZ, ALL_FIELDS };
 enum Channel { DOWN, RIGHT, PRESSURE, CHANNELS };  // of the stations. The tables have a task for each
 enum Coefficient { C11 = 2, C33, C13, C55 };
 enum Derivative { VX_X, VZ_Z, VZ_X, VX_Z, XX_X, ZZ_Z, XZ_X, XZ_Z };
 
 // One task. The fields and the medium point to the start of its first row.
 struct Task {
+    int rows;  // ROWS, of whose loop the compiler would otherwise make so many copies
     int row, nx, volume, layer_length;
-    const float *weights, *medium, *loss, *relaxations, *layer_z, *layer_x, *surface_weights;
+    float weights[RADIUS];  // from the middle outwards
+    const float *medium, *loss, *relaxations, *layer_z, *layer_x, *surface_weights;
     const int* surface_blocks;
     float *fields, *filters_z, *filters_x;
 
@@ -56,14 +59,20 @@ template <int NEEDS, int WHICH> INLINE Lane derivative(const Task& task, int fie
     constexpr bool is_down = WHICH % 2, is_ahead = WHICH >= VZ_X && WHICH <= ZZ_Z;
     const Index stride = is_down ? task.row : 1;
     const float* const after = task.field(field, k * task.row + x) + is_ahead * stride;
-    Lane sum = {};
+    Lane sum = -Lane{};  // which the compiler knows to change no sum
     if constexpr (NEEDS & SURFACE) {
         const Index number = ((Index)task.surface_blocks[x / STRIP] * ROWS + k) * 8 + WHICH;
         const float* const own = task.surface_weights + number * TAPS * STRIP + x % STRIP;
         UNROLL for (int n = 0; n < TAPS; ++n) sum += load(own + n * STRIP) * load(after + (n - RADIUS) * stride);
-    } else {
+    } else if constexpr (is_down) {
         UNROLL for (int n = 0; n < RADIUS; ++n)
-            sum += task.weights[RADIUS + n] * (load(after + n * stride) - load(after - (n + 1) * stride));
+            sum += task.weights[n] * (load(after + n * stride) - load(after - (n + 1) * stride));
+    } else {
+        const Neighbours along(after - is_ahead, load(after - is_ahead));
+        unrolled<0, RADIUS - 1>([&](auto apart) ALWAYS_INLINE {
+            constexpr int n = decltype(apart)::value;
+            sum += task.weights[n] * (along.template at<is_ahead + n>() - along.template at<is_ahead - n - 1>());
+        });
     }
     const int apart = task.layer_length, filter = 4 * k + WHICH / 2;
     if constexpr (is_down && (NEEDS & Z)) {
@@ -117,7 +126,7 @@ template <int NEEDS> INLINE void move_stresses(const Task& task, int k, int x) {
 // The cells from `left` to `right`, which lie in the layers of these axes.
 template <int LAYERS, bool STRESSES> ROUTINE void advance(const Task& given, int left, int right) {
     const Task task = given;  // which no store can change
-    for_each_pair(ROWS, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
+    for_each_pair(task.rows, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
         const int x = left + block * LANES;
         if constexpr (HAS_SURFACE) {
             if (task.surface_blocks[x / STRIP] >= 0)
@@ -163,12 +172,13 @@ KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume,
         const int left = span[0], right = span[1];
         if (left >= right) return;
         float* const own = state + (Index)shot * state_size;
-        float* const filters_x = own + (Index)(FIELDS + 3 * RELAXATIONS) * volume;
+        float* const filters_x = own + (Index)(ALL_FIELDS + 3 * RELAXATIONS) * volume;
         float* const filters_z = filters_x + nz * 4 * 2 * STRIP;
-        const Task task = {
-            row, nx, volume, nz + nx, weights, medium + start, loss + start, relaxations, layers + z, layers + nz,
+        Task task = {
+            ROWS, row, nx, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
             surface_weights, surface_blocks + group * (nx / STRIP),
             own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * STRIP};
+        UNROLL for (int n = 0; n < RADIUS; ++n) task.weights[n] = weights[RADIUS + n];
 
         if (slots[z] >= 0) stresses ? advance_rows<Z, true>(task, left, right) : advance_rows<Z, false>(task, left, right);
         else stresses ? advance_rows<0, true>(task, left, right) : advance_rows<0, false>(task, left, right);

@@ -29,10 +29,10 @@ from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import first_derivative
 from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, longest_step, steps_for
 
-_RADIUS = 4
+_RADIUS = 6
 # Cells in the shortest wavelength: of body waves, and of Rayleigh waves on a level surface and on one with relief.
-_BODY, _LEVEL, _RELIEF = 3.4, 4.0, 7.0
-_SPONGE = 0.05  # of a layer's damping. Without it, guided waves whose energy runs against their phase would grow there
+_BODY, _LEVEL, _RELIEF = 3.0, 4.0, 7.0
+_SPONGE = 0.0  # of a layer's damping. Without it, guided waves whose energy runs against their phase would grow there
 _BYTES_TO_PLAN = 320  # for each cell, while the coefficients are worked out
 _BYTES_IN_RELIEF = 1000  # more, for each in the rows that the ground crosses
 _TIGHTENINGS = 4  # of the bound on the eigenvalues
@@ -96,7 +96,7 @@ class Elastic:
         self._rock = rock = Rock(stiffness, density, model.grid, cells)
         self._relief = None if ground is None else Relief(cells, model.grid, np.asarray(ground, float))
         self._is_ground, self._heights = np.ones(cells.shape, bool), np.ones((2, cells.shape[0]))
-        coefficients = np.array([*1 / rock.density, *self._stable_in_layers(rock.stiffness)]) / h
+        coefficients = np.array([*1 / rock.density, *rock.stiffness]) / h
         near_surface = self._free_surface(coefficients, weights) if surface == "free" else None
 
         q = None
@@ -146,12 +146,6 @@ class Elastic:
         why = f"{wave}{speed:.0f} m/s at {self.band[1]:g} Hz in {model.name}"
         return grid_for(model.grid, given, speed / self.band[1] / cells, why)
 
-    def _stable_in_layers(self, stiffness: Stiffness) -> Stiffness:
-        """With delta far above epsilon, S waves would grow in a layer (Becache and others, 2003). There c13 is less."""
-        c11, c33, c13, c55 = stiffness
-        most = np.sqrt(np.minimum(c11 * (c33 - c55), c33 * (c11 - c55)).clip(0)) - c55
-        return stiffness._replace(c13=c13 - (1 - self.cells.short_of_layers()) * (c13 - most).clip(0))
-
     def _free_surface(self, coefficients: np.ndarray, weights: np.ndarray) -> np.ndarray:
         """Puts it into the `coefficients`, and returns `ElasticMedium.surface`."""
         if self._relief:
@@ -175,13 +169,14 @@ class Elastic:
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
         """On whole and half cells, which are those of a grid that is twice as fine."""
         layers, shift = [], np.pi * self.band[0] * self.steps.step * SHIFT
+        turn = 2 * np.pi * self.band[1] * self.steps.step
         for count, first in zip(
             self.cells.shape, (None if self.surface == "free" else GRAZED_LAYER, LAYER), strict=True
         ):
             ends = [layer and (2 * layer[0], layer[1]) for layer in (first, LAYER)]
             rate = damping(2 * count, 2 * courant, *ends)[0].reshape(-1, 2).T
             gain = np.where(rate > 0, 1 / (2 + rate + shift), 0)
-            sponge = np.exp(-_SPONGE * rate * (first is LAYER))
+            sponge = np.exp(-_SPONGE * turn * rate / (rate + POWER * turn) * (first is LAYER))
             layers.append(np.stack([gain, (2 - rate - shift) * gain, rate, sponge], axis=1))
         return tuple(layers)
 
@@ -220,12 +215,16 @@ class Elastic:
         readable = self._readable(channel, index, cells)
         partial = is_shallow | ~readable.all(axis=(1, 2))
         weights[partial] = stations.one_sided(own[partial] - corner[partial], readable[partial])
+        if channel != "z" and self.surface == "free":  # in water these are odd about it
+            in_water = is_shallow & ~self._rock.is_solid[tuple(cells)].any(axis=(1, 2))
+            weights[in_water] = stations.under_level_surface(own[in_water], corner[in_water])
         if channel == "pressure":
             weights /= self._heights[0, cells[0]]
         return Patches(shot * len(CHANNELS) + CHANNELS.index(channel), corner, weights)
 
 
 SHIFT = 1.0
+POWER = 2
 
 
 def _eigenvalue_bound(

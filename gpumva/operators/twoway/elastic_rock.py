@@ -41,6 +41,11 @@ class Stiffness(NamedTuple):
             )
         return cls(c11, c33, c13, c55)
 
+    def c13_in_layers(self) -> np.ndarray:
+        """With delta far above epsilon, S waves would grow in an absorbing layer (Becache and others, 2003)."""
+        c11, c33, c13, c55 = self
+        return np.minimum(c13, np.sqrt(np.minimum(c11 * (c33 - c55), c33 * (c11 - c55)).clip(0)) - c55)
+
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """Over all directions, the least modulus of S waves and the greatest of P waves."""
         (c11, c33, c13, c55), least, greatest = self, self.c55, self.c33
@@ -81,8 +86,11 @@ class Rock:
         self.density = np.array([sharp(density, 0.5, 0), sharp(density, 0, 0.5)])
         self.water = mean((c55 == 0) * 1.0)
         self.is_solid = is_solid = self.water < 0.5
-        vertical, ratio = 1 / sharp(1 / c33), np.where(is_solid, mean(c13 / c33), 1)
-        horizontal = is_solid * mean(c11 - c13**2 / c33) + ratio**2 * vertical
+        kept, vertical = cells.short_of_layers(), 1 / sharp(1 / c33)
+        blend = (kept, c13), (1 - kept, stiffness.c13_in_layers())
+        ratio = np.where(is_solid, sum(part * mean(cross / c33) for part, cross in blend), 1)
+        in_a_plate = sum(part * mean(c11 - cross**2 / c33) for part, cross in blend)
+        horizontal = is_solid * in_a_plate + ratio**2 * vertical
         compliance = mean(np.divide(1, c55, out=np.zeros_like(c55), where=c55 > 0), 0.5)
         shear = all_round_corners(is_solid) * mean((c55 > 0) * 1.0, 0.5) / compliance.clip(1e-30)
         self.stiffness = Stiffness(horizontal, vertical, ratio * vertical, shear)

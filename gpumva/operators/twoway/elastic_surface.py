@@ -14,6 +14,7 @@ from gpumva.backends.time_steps import DERIVATIVES, ROWS
 _FITTED = 5  # rows under a level surface that have weights of their own
 _DEEP = 60  # rows, in which the Rayleigh waves of the fit die out
 _RAYLEIGH = 10.0  # the weight of their speed in the fit, against the errors of the derivatives
+_DECAYING = 0.87j - 0.5  # the waves of the fit both swing and die out with depth
 _DAMPING = 1e-3
 
 
@@ -25,8 +26,8 @@ def rayleigh_speed(vp_vs: float) -> float:
 def _derivative_errors(heights: np.ndarray, down: np.ndarray, z: np.ndarray) -> np.ndarray:
     """For waves of any velocity, and for waves of traction that vanish at the surface."""
     k = np.linspace(0, 1.5, 25)[1:]
-    waves, importance = np.exp(1j * z * k), np.exp(-((k / 0.75) ** 2)) / k
-    slopes = 1j * k * waves * heights[..., None]
+    waves, importance = np.exp(_DECAYING * z * k), np.exp(-((k / 0.75) ** 2)) / k
+    slopes = _DECAYING * k * waves * heights[..., None]
     strain, force = down @ waves[::-1] - slopes, down.swapaxes(1, 2) @ (waves - 1) + slopes[::-1]
     strain[0, 0] = 0  # it is never used, since the stress zz is zero there
     return (np.stack([strain, force])[:, :, :_FITTED] * importance).view(float).ravel()
