@@ -10,8 +10,8 @@
 //     layers[2][4][nz + nx]                 for whole cells and then halves, along z and x: the gain, decay and damping
 //                                           of the absorbing layers' filter, and what a sponge leaves of the field
 //     slots[nz]                             the place of a depth among those in a layer, or -1
-//     surface_blocks[nz / ROWS][nx / STRIP] for cells near a free surface, which of the `surface_weights` they have, or -1
-//     surface_weights[][ROWS][8][TAPS][STRIP]   those of each derivative, in the order of `Derivative`
+//     zone_blocks[nz / ROWS][nx / STRIP]    near a free surface or the seabed, which `zone_weights` a block has; else -1
+//     zone_weights[][ROWS][8][TAPS][STRIP]  those of each derivative, in the order of `Derivative`
 //     state[shots][state_size]              vz, vx, xx, zz and xz; the memory of the relaxations; that of the layers
 //     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 rows takes part in `every` steps
 #include "neighbours.h"
@@ -21,14 +21,14 @@
 #define RADIUS 6
 #define RELAXATIONS 3
 #endif
-#ifndef HAS_SURFACE
-#define HAS_SURFACE 1
+#ifndef HAS_ZONES
+#define HAS_ZONES 1
 #endif
 
 namespace elastic {
 
 constexpr int ROWS = 4, TILE = 8, STRIP = 16, TAPS = 2 * RADIUS;  // as in backends/time_steps.py
-constexpr int Z = 1, X = 2, SURFACE = 4;  // what a block needs beside the plain stencil
+constexpr int Z = 1, X = 2, ZONE = 4;  // what a block needs beside the plain stencil
 enum Field { VZ, VX, XX, ZZ, XZ, ALL_FIELDS };
 enum Channel { DOWN, RIGHT, PRESSURE, CHANNELS };  // of the stations. The tables have a task for each
 enum Coefficient { C11 = 2, C33, C13, C55 };
@@ -39,8 +39,8 @@ struct Task {
     int rows;  // ROWS, of whose loop the compiler would otherwise make so many copies
     int row, nx, volume, layer_length;
     float weights[RADIUS];  // from the middle outwards
-    const float *medium, *loss, *relaxations, *layer_z, *layer_x, *surface_weights;
-    const int* surface_blocks;
+    const float *medium, *loss, *relaxations, *layer_z, *layer_x, *zone_weights;
+    const int* zone_blocks;
     float *fields, *filters_z, *filters_x;
 
     INLINE float* field(int number, int i) const { return fields + (Index)number * volume + i; }
@@ -60,9 +60,9 @@ template <int NEEDS, int WHICH> INLINE Lane derivative(const Task& task, int fie
     const Index stride = is_down ? task.row : 1;
     const float* const after = task.field(field, k * task.row + x) + is_ahead * stride;
     Lane sum = -Lane{};  // which the compiler knows to change no sum
-    if constexpr (NEEDS & SURFACE) {
-        const Index number = ((Index)task.surface_blocks[x / STRIP] * ROWS + k) * 8 + WHICH;
-        const float* const own = task.surface_weights + number * TAPS * STRIP + x % STRIP;
+    if constexpr (NEEDS & ZONE) {
+        const Index number = ((Index)task.zone_blocks[x / STRIP] * ROWS + k) * 8 + WHICH;
+        const float* const own = task.zone_weights + number * TAPS * STRIP + x % STRIP;
         UNROLL for (int n = 0; n < TAPS; ++n) sum += load(own + n * STRIP) * load(after + (n - RADIUS) * stride);
     } else if constexpr (is_down) {
         UNROLL for (int n = 0; n < RADIUS; ++n)
@@ -128,9 +128,9 @@ template <int LAYERS, bool STRESSES> ROUTINE void advance(const Task& given, int
     const Task task = given;  // which no store can change
     for_each_pair(task.rows, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
         const int x = left + block * LANES;
-        if constexpr (HAS_SURFACE) {
-            if (task.surface_blocks[x / STRIP] >= 0)
-                return STRESSES ? move_stresses<LAYERS | SURFACE>(task, k, x) : move_velocities<LAYERS | SURFACE>(task, k, x);
+        if constexpr (HAS_ZONES) {
+            if (task.zone_blocks[x / STRIP] >= 0)
+                return STRESSES ? move_stresses<LAYERS | ZONE>(task, k, x) : move_velocities<LAYERS | ZONE>(task, k, x);
         }
         STRESSES ? move_stresses<LAYERS>(task, k, x) : move_velocities<LAYERS>(task, k, x);
     });
@@ -157,7 +157,7 @@ INLINE void push(const Task& task, int channel, int i, Lane signal) {
 // through `together` halves while that is in its cache, and each half lags behind by the stencil's reach.
 KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume, const float* weights,
                      const float* medium, const float* loss, const float* relaxations, const float* layers,
-                     const int* slots, const int* surface_blocks, const float* surface_weights, int state_size,
+                     const int* slots, const int* zone_blocks, const float* zone_weights, int state_size,
                      float* state, int first_step, int first_half, int halves, int direction, int together, int every,
                      const int* spans, STATION_PARAMETERS) {
     using namespace elastic;
@@ -176,7 +176,7 @@ KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume,
         float* const filters_z = filters_x + nz * 4 * 2 * STRIP;
         Task task = {
             ROWS, row, nx, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
-            surface_weights, surface_blocks + group * (nx / STRIP),
+            zone_weights, zone_blocks + group * (nx / STRIP),
             own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * STRIP};
         UNROLL for (int n = 0; n < RADIUS; ++n) task.weights[n] = weights[RADIUS + n];
 

@@ -3,7 +3,8 @@
 import numpy as np
 from scipy.special import hankel2
 
-_LENGTH = 2048
+_LENGTH = 1024
+_DAMPING = 2.0  # 1/s, which moves the poles off the real axis
 
 
 def _frequencies(time, peak):
@@ -35,15 +36,38 @@ def in_full_space(kind, source, receivers, time, peak, vp, vs, density, q=np.inf
     return _traces(np.array([*velocity, bulk * kp * ray[0] * hankel2(1, kp * r) / 4j]), time, peak)
 
 
-def on_half_space(offsets, time, peak, vp, vs, density):
-    """Lamb's problem: the velocity on a free surface from a vertical force on it, by a sum over wavenumbers."""
-    damping, period = 3 / (_LENGTH * time.step) + 1, 2 * (vp * time.last + np.abs(offsets).max())
-    w = 2 * np.pi * _frequencies(time, peak) - 1j * damping
-    highest = 16 * np.pi * peak / vs
-    k = np.arange(np.pi / period, 2 * highest, 2 * np.pi / period)[:, None]
-    a, b, squared = np.sqrt(k**2 - (w / vp) ** 2), np.sqrt(k**2 - (w / vs) ** 2), (w / vs) ** 2
-    rayleigh = ((2 * k**2 - squared) ** 2 - 4 * k**2 * a * b) * density * vs**2
-    taper = np.cos(np.pi / 2 * (k / highest - 1).clip(0)) ** 2 * 2 / period
-    down = np.cos(offsets[:, None] * k.T) @ (taper * -a * squared / rayleigh)
-    along = np.sin(offsets[:, None] * k.T) @ (taper * k * (2 * k**2 - squared - 2 * a * b) / rayleigh)
-    return _traces(1j * w * np.array([down, along]), time, peak, damping)
+class HalfSpace:
+    """Rock under a level surface, by sums over wavenumbers (Bouchon, 1981), for receivers at these `offsets`."""
+
+    def __init__(self, offsets, time, peak, vp, vs, density):
+        self._time, self._peak, period = time, peak, 2 * (vp * time.last + np.abs(offsets).max())
+        self._w = w = 2 * np.pi * _frequencies(time, peak) - 1j * _DAMPING
+        highest = 16 * np.pi * peak / min(vs, 1500)
+        self._k = k = np.arange(np.pi / period, 2 * highest, 2 * np.pi / period)[:, None]
+        a, b, squared = np.sqrt(k**2 - (w / vp) ** 2), np.sqrt(k**2 - (w / vs) ** 2), (w / vs) ** 2
+        rayleigh = ((2 * k**2 - squared) ** 2 - 4 * k**2 * a * b) * density * vs**2
+        self._down, self._along = -a * squared / rayleigh, k * (2 * k**2 - squared - 2 * a * b) / rayleigh
+        taper = np.cos(np.pi / 2 * (k.T / highest - 1).clip(0)) ** 2 * 2 / period
+        self._even, self._odd = (taper * wave(offsets[:, None] * k.T) for wave in (np.cos, np.sin))
+
+    def _pressed_by(self, load, pressure):
+        down, along = (1j * self._w * load * each for each in (self._down, self._along))
+        spectra = np.array([self._even @ down, self._odd @ along, self._even @ pressure])
+        return _traces(spectra, self._time, self._peak, _DAMPING)
+
+    def under_a_force(self):
+        """Lamb's problem: the velocities on its free surface, from a vertical force on that."""
+        return self._pressed_by(1, 0 * self._down)[:2]
+
+    def under_water(self, depth, source, hydrophone):
+        """From an explosion in a sea with a free surface: the velocities of its bed, and the pressure at a depth."""
+        decay = np.sqrt(self._k**2 - (self._w / 1500) ** 2)
+
+        def with_ghost(first, second):
+            return np.exp(-decay * abs(first - second)) - np.exp(-decay * (first + second))
+
+        yielding = self._down * 1000 * self._w**2 / decay
+        reflection = (1 + yielding) / (1 - yielding)
+        falling = with_ghost(source, depth) / (2 * decay) / (1 + reflection * np.exp(-2 * decay * depth))
+        pressure = with_ghost(source, hydrophone) / (2 * decay) + falling * reflection * with_ghost(depth, hydrophone)
+        return self._pressed_by(falling * (1 + reflection), pressure)

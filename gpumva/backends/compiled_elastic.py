@@ -14,18 +14,19 @@ _KERNEL = "elastic_steps"
 _TOGETHER = 4  # halves of a step through which one thread takes a task
 
 
-def _surface_tables(medium: ElasticMedium) -> tuple[np.ndarray, np.ndarray]:
-    """The kernel's `surface_blocks` and `surface_weights`."""
+def _zone_tables(medium: ElasticMedium) -> tuple[np.ndarray, np.ndarray]:
+    """The kernel's `zone_blocks` and `zone_weights`."""
     nz, nx = medium.coefficients.shape[1:]
-    numbers = np.full((nz // ROWS, nx // STRIP), -1)
-    if medium.surface is None:
-        return numbers, np.zeros(1)
-    derivatives, taps, rows, columns = medium.surface.shape
-    surface = np.broadcast_to(medium.surface, (derivatives, taps, rows, max(columns, STRIP)))
-    blocks = surface.reshape(derivatives, taps, rows // ROWS, ROWS, -1, STRIP).transpose(2, 4, 3, 0, 1, 5)
-    differs = (np.abs(blocks - medium.weights[:, None].astype(blocks.dtype)) > 1e-6).any(axis=(2, 3, 4, 5))
-    numbers[: rows // ROWS] = slots_of(differs.ravel()).reshape(differs.shape)
-    return numbers, blocks[differs]
+    numbers, tables = np.full((nz // ROWS, nx // STRIP), -1), []
+    for zone in medium.zones:
+        derivatives, taps, rows, columns = zone.weights.shape
+        weights = np.broadcast_to(zone.weights, (derivatives, taps, rows, max(columns, STRIP)))
+        blocks = weights.reshape(derivatives, taps, rows // ROWS, ROWS, -1, STRIP).transpose(2, 4, 3, 0, 1, 5)
+        differs = np.array([(np.abs(row - medium.weights[:, None]) > 1e-6).any(axis=(1, 2, 3, 4)) for row in blocks])
+        own = numbers.max() + np.cumsum(differs).reshape(differs.shape)
+        numbers[zone.rows.start // ROWS : zone.rows.stop // ROWS] = np.where(differs, own, -1)
+        tables.append(blocks[differs].ravel())
+    return numbers, np.concatenate([*tables, np.zeros(1, np.float32)])
 
 
 class CompiledElastic:
@@ -34,7 +35,7 @@ class CompiledElastic:
     def __init__(self, launcher: Launcher, medium: ElasticMedium) -> None:
         self._radius = radius = len(medium.weights) // 2
         self._launcher = launcher.built_for(
-            RADIUS=radius, HAS_SURFACE=int(medium.surface is not None), RELAXATIONS=len(medium.relaxations)
+            RADIUS=radius, HAS_ZONES=int(bool(medium.zones)), RELAXATIONS=len(medium.relaxations)
         )
         self._shape = nz, nx = medium.coefficients.shape[1:]
         self._row = row = STRIP * (nx // STRIP + 1 | 1)  # an odd number of cache lines
@@ -48,7 +49,7 @@ class CompiledElastic:
         in_layer = np.repeat(medium.layers[0][:, 2].reshape(2, -1, ROWS).any(axis=(0, 2)), ROWS)
         filters = 4 * (nz * 2 * STRIP + int(in_layer.sum()) * nx)
         self._state_size = (5 + 3 * len(medium.relaxations)) * rows * row + filters
-        coefficients, (blocks, weights) = volumes(medium.coefficients), _surface_tables(medium)
+        coefficients, (blocks, weights) = volumes(medium.coefficients), _zone_tables(medium)
         self._arguments = {
             **{"nz": nz, "nx": nx, "row": row, "origin": radius * row + STRIP, "volume": rows * row},
             "weights": xp.asarray(medium.weights, np.float32),
@@ -57,8 +58,8 @@ class CompiledElastic:
             "relaxations": xp.asarray(np.append(medium.relaxations, 0), np.float32),
             "layers": xp.asarray(np.concatenate(medium.layers, axis=-1).ravel(), np.float32),
             "slots": xp.asarray(slots_of(in_layer), np.int32),
-            "surface_blocks": xp.asarray(blocks, np.int32),
-            "surface_weights": xp.asarray(weights.ravel(), np.float32),
+            "zone_blocks": xp.asarray(blocks, np.int32),
+            "zone_weights": xp.asarray(weights, np.float32),
             "state_size": self._state_size,
         }
 

@@ -4,22 +4,22 @@ import numpy as np
 from scipy import ndimage
 
 from gpumva.backends.reference_acoustic import station_matrix
-from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, VX, VZ, XX, XZ, ZZ, ElasticMedium, Patches, Schedule
+from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, VX, VZ, XX, XZ, ZZ, ElasticMedium, Patches, Schedule, Zone
 
 _HALVES = (1, 0), (0, 1), (0, 0), (0, 0), (1, 1)  # whether each field lies half a cell ahead, along z and along x
 
 
-def derivative(values: np.ndarray, number: int, weights: np.ndarray, surface: np.ndarray | None) -> np.ndarray:
+def derivative(values: np.ndarray, number: int, weights: np.ndarray, zones: list[Zone]) -> np.ndarray:
     """That of `DERIVATIVES`, of `values` whose last axes are z and x. The weights are as in `ElasticMedium`."""
     _, axis, ahead = DERIVATIVES[number]
     slope = ndimage.correlate1d(values, weights, axis - 2, mode="constant", origin=-ahead)
-    if surface is not None:
-        radius, rows, nx = len(weights) // 2, surface.shape[2], values.shape[-1]
-        wider = np.pad(values[..., : rows + radius, :], [(0, 0)] * (values.ndim - 2) + [(radius, radius)] * 2)
-        slope[..., :rows, :] = 0
-        for tap, own in enumerate(surface[number], ahead):
+    radius, nx = len(weights) // 2, values.shape[-1]
+    wider = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(radius, radius)] * 2) if zones else values
+    for zone in zones:
+        slope[..., zone.rows, :] = 0
+        for tap, own in enumerate(zone.weights[number], ahead):
             z, x = (radius, tap) if axis else (tap, radius)
-            slope[..., :rows, :] += own * wider[..., z : z + rows, x : x + nx]
+            slope[..., zone.rows, :] += own * wider[..., z:, x : x + nx][..., zone.rows, :]
     return slope
 
 
@@ -36,7 +36,7 @@ class ReferenceElastic:
         """Four of them, stretched in the layers."""
         slopes = []
         for number, (field, axis, ahead) in enumerate(DERIVATIVES[first : first + 4], first):
-            slope = derivative(fields[field], number, self._medium.weights, self._medium.surface)
+            slope = derivative(fields[field], number, self._medium.weights, self._medium.zones)
             gain, decay, damping, _ = self._layers[axis][ahead]
             output = filters[number] + gain * slope
             filters[number] = decay * output + gain * slope

@@ -68,6 +68,17 @@ VZ, VX, XX, ZZ, XZ = range(5)
 DERIVATIVES = (VX, 1, 0), (VZ, 0, 0), (VZ, 1, 1), (VX, 0, 1), (XX, 1, 1), (ZZ, 0, 1), (XZ, 1, 0), (XZ, 0, 0)
 
 
+class Zone(NamedTuple):
+    """Rows near a free surface or the seabed, whose cells have weights of their own. They make whole tasks."""
+
+    top: int
+    weights: np.ndarray  # (derivative, weight, z, x). If they are the same at every x, that axis may be 1 long
+
+    @property
+    def rows(self) -> slice:
+        return slice(self.top, self.top + self.weights.shape[2])
+
+
 @dataclass(frozen=True, eq=False)
 class ElasticMedium:
     """The coefficients of kernels/elastic.cu, on the host. The cells include the absorbing layers."""
@@ -75,9 +86,7 @@ class ElasticMedium:
     weights: np.ndarray  # of the first derivative, on each cell that it touches
     coefficients: np.ndarray  # (6, z, x): one over the density at vz and at vx, then c11, c33, c13 and c55
     layers: tuple[np.ndarray, ...]  # (whole or half, 4, cell) for each axis: the gain, decay, damping and sponge
-    surface: (
-        np.ndarray | None
-    )  # (derivative, weight, z, x), in place of `weights` in the first rows. Its x may be 1 long
+    zones: list[Zone]  # which do not overlap
     loss: np.ndarray | None  # (2, z, x)
     relaxations: np.ndarray  # rows of rate and weight
 

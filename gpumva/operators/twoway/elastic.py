@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from gpumva.backends import Backend
 from gpumva.backends.reference_elastic import derivative
-from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, ElasticMedium, Patches
+from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, ElasticMedium, Patches, Zone
 from gpumva.core import Axis, Grid, Model, resample_smooth
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
@@ -18,10 +18,12 @@ from gpumva.operators.twoway.cells import Cells, grid_for
 from gpumva.operators.twoway.elastic_rock import WATER_DENSITY, Rock, Stiffness, staggered
 from gpumva.operators.twoway.elastic_surface import (
     ahead_of,
-    all_round_corners,
     level_surface,
+    merged,
     rayleigh_speed,
-    stepped_surface,
+    round_corners,
+    rows_with_steps,
+    stepped_zone,
 )
 from gpumva.operators.twoway.ground import Relief, carried_up, check_ground
 from gpumva.operators.twoway.limits import budget_of, check_band, check_size
@@ -30,11 +32,13 @@ from gpumva.operators.twoway.stencil import first_derivative
 from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, longest_step, steps_for
 
 _RADIUS = 6
-# Cells in the shortest wavelength: of body waves, and of Rayleigh waves on a level surface and on one with relief.
-_BODY, _LEVEL, _RELIEF = 3.0, 4.0, 7.0
-_SPONGE = 0.0  # of a layer's damping. Without it, guided waves whose energy runs against their phase would grow there
+# Cells in the shortest wavelength: of body waves; of those in water over rock, since the seabed is less exact than the
+# stencil; and of Rayleigh waves, on a level surface and on one with relief.
+_BODY, _OVER_SEABED, _LEVEL, _RELIEF = 3.0, 6.0, 4.0, 7.0
+# Of the damping in the layers at the sides. Without it, guided waves whose energy runs against their phase grow there.
+_SPONGE = 0.02
 _BYTES_TO_PLAN = 320  # for each cell, while the coefficients are worked out
-_BYTES_IN_RELIEF = 1000  # more, for each in the rows that the ground crosses
+_NUMBERS_IN_ZONE = 300  # likewise, for each in the rows that the ground or the seabed crosses
 _TIGHTENINGS = 4  # of the bound on the eigenvalues
 _SHIFTS = (0.5, 0.0), (0.0, 0.5), (0.0, 0.0)  # of the cells of each channel
 _ON_THE_BED = 0.9  # a station lies on the seabed if neither water nor rock is more than this part of what is round it
@@ -85,29 +89,25 @@ class Elastic:
         density = model.fields.get("density", np.full(model.grid.shape, WATER_DENSITY))
         stiffness = Stiffness.of(model, density)
         least, greatest = stiffness.extremes() if model.anisotropy else (stiffness.c55, stiffness.c33)
-        slowest = np.sqrt(np.where(stiffness.c55 > 0, least, greatest) / density)
-        self.grid = self._grid(model, slowest, grid, ground is not None)
-        above = MARGIN + GRAZED_LAYER[0] if surface == "absorbing" else 0 if ground is None else MARGIN
-        self.cells = cells = Cells(self.grid, above)
-        h, weights = self.grid.z.step, first_derivative(_RADIUS, _BODY)
-        in_relief = 0 if ground is None else ((np.max(ground) - self.grid.z.first) / h + 24) / cells.shape[0]
-        check_size(cells.shape, int(_BYTES_TO_PLAN + _BYTES_IN_RELIEF * min(1, in_relief)), self.memory)
+        self.grid = self._grid(model, np.sqrt(least.clip(0) / density), grid, ground is not None)
+        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
+        check_size(cells.shape, _BYTES_TO_PLAN, self.memory)
 
+        h, weights = self.grid.z.step, first_derivative(_RADIUS, _BODY).astype(backend.real)
         self._rock = rock = Rock(stiffness, density, model.grid, cells)
         self._relief = None if ground is None else Relief(cells, model.grid, np.asarray(ground, float))
         self._is_ground, self._heights = np.ones(cells.shape, bool), np.ones((2, cells.shape[0]))
         coefficients = np.array([*1 / rock.density, *rock.stiffness]) / h
-        near_surface = self._free_surface(coefficients, weights) if surface == "free" else None
+        zones = self._with_surfaces(coefficients, weights)
 
         q = None
         if "q" in model.fields:
             nodes = self.grid, staggered(self.grid, 0.5, 0.5)
-            q = 1 / np.array(
-                [cells.padded(resample_smooth(1 / model.fields["q"], model.grid, on)) for on in nodes]
-            ).clip(1e-30)
+            inverse = [cells.padded(resample_smooth(1 / model.fields["q"], model.grid, on)) for on in nodes]
+            q = 1 / np.clip(inverse, 1e-30, None)
         reference, at_stiffness = q_frequency or math.sqrt(band[0] * highest), [0, 0, 0, 1]
         unrelaxed = 1 if q is None else ConstantQ.fitted(band, reference, 0.01 / highest).terms(q)[0][at_stiffness]
-        eigenvalue = _eigenvalue_bound(coefficients[:2], coefficients[2:] * unrelaxed, weights, near_surface)
+        eigenvalue = _eigenvalue_bound(coefficients[:2], coefficients[2:] * unrelaxed, weights, zones)
         dt = longest_step(eigenvalue, highest)
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
 
@@ -122,61 +122,72 @@ class Elastic:
             weights=weights,
             coefficients=(coefficients * dt).astype(backend.real),
             layers=self._layers(float(fastest.max())),
-            surface=None if near_surface is None else near_surface.astype(backend.real, copy=False),
+            zones=zones,
             loss=None if loss is None else loss.astype(backend.real),
             relaxations=relaxations,
         )
         self.kernel = backend.kernels.elastic(self.medium)
         self.wavelets = Resampling(backend, self.wavelet_time, self.steps, highest, is_wavelet=True)
-        self._inverses: dict[bytes, np.ndarray] = {}
 
-    def _grid(self, model: Model, slowest: np.ndarray, given: Grid | None, has_relief: bool) -> Grid:
-        """For the `slowest` body wave in each cell of the model. Any free surface lies on its first row."""
-        speed, cells, wave = float(slowest.min()), _BODY, ""
-        top = int(np.searchsorted(model.grid.z.values, 0))
-        is_rock = model.fields["vs"][top] > 0
-        if self.surface == "free" and (is_rock.any() or has_relief):
-            top = 0 if has_relief else top
-            column = slowest[top].argmin()
-            vp_vs = model.velocity[top, column] / slowest[top, column]
-            rayleigh = float(slowest[top, column]) * (rayleigh_speed(vp_vs) if vp_vs > 1.01 else 1)
-            needs = _RELIEF if has_relief else _LEVEL
-            if rayleigh / needs < speed / cells:
-                speed, cells, wave = rayleigh, needs, "surface waves of "
-        why = f"{wave}{speed:.0f} m/s at {self.band[1]:g} Hz in {model.name}"
-        return grid_for(model.grid, given, speed / self.band[1] / cells, why)
+    def _grid(self, model: Model, vs: np.ndarray, given: Grid | None, has_relief: bool) -> Grid:
+        """`vs` is the least S velocity in any direction. Under relief, the first row has the values at the ground."""
+        is_rock, needs = model.fields["vs"] > 0, []
+        if is_rock.any():
+            needs.append(("S waves", vs[is_rock].min(), _BODY))
+        if not is_rock.all():
+            needs.append(("water", model.velocity[~is_rock].min(), _OVER_SEABED if is_rock.any() else _BODY))
+        top = 0 if has_relief else np.searchsorted(model.grid.z.values, 0)
+        if self.surface == "free" and is_rock[top].any():
+            slowest = top, np.where(is_rock[top], vs[top], np.inf).argmin()
+            rayleigh = vs[slowest] * rayleigh_speed(model.velocity[slowest] / vs[slowest])
+            needs.append(("surface waves", rayleigh, _RELIEF if has_relief else _LEVEL))
+        what, speed, cells = min(needs, key=lambda need: need[1] / need[2])
+        why = f"{what} of {speed:.0f} m/s at {self.band[1]:g} Hz in {model.name}"
+        return grid_for(model.grid, given, float(speed) / self.band[1] / cells, why)
 
-    def _free_surface(self, coefficients: np.ndarray, weights: np.ndarray) -> np.ndarray:
-        """Puts it into the `coefficients`, and returns `ElasticMedium.surface`."""
+    def _cells_above(self, has_relief: bool) -> int:
+        if self.surface == "free":
+            return MARGIN if has_relief else 0
+        return MARGIN + GRAZED_LAYER[0]
+
+    def _with_surfaces(self, coefficients: np.ndarray, weights: np.ndarray) -> list[Zone]:
+        """Puts any free surface into the `coefficients`, and returns the zones round it and round the seabed."""
         if self._relief:
-            self._is_ground = is_ground = self._relief.distance(np.arange(self.cells.shape[0])[:, None]) > 0
+            self._is_ground = self._relief.distance(np.arange(self.cells.shape[0])[:, None]) > 0
             for axis in (0, 1):
-                filled = (1.0 * is_ground + ahead_of(is_ground, axis)) / 2
+                filled = (1.0 * self._is_ground + ahead_of(self._is_ground, axis)) / 2
                 coefficients[axis] /= np.where(filled > 0, filled, np.inf)
-            coefficients[2:5] *= is_ground
-            coefficients[5] *= all_round_corners(is_ground)
-            return stepped_surface(weights, is_ground)
-        surface, heights = level_surface(weights, is_water=not self._rock.is_solid[0].any())
-        rows = min(heights.shape[1], self.cells.shape[0])
-        self._heights[:, :rows] = heights[:, :rows]
+            coefficients[2:5] *= self._is_ground
+            coefficients[5] *= round_corners(self._is_ground) >= 3  # or steps would make the ground softer still
+        masks, zones = (self._is_ground, coefficients[5] > 0), []
+        if (rows := rows_with_steps(_RADIUS, *masks)).stop:
+            in_zone = _NUMBERS_IN_ZONE * weights.itemsize * (rows.stop - rows.start) // self.cells.shape[0]
+            check_size(self.cells.shape, _BYTES_TO_PLAN + in_zone, self.memory)
+            zones = [stepped_zone(weights, rows, *masks)]
+        if self.surface == "absorbing" or self._relief:
+            return zones
+        level = self._with_level_surface(coefficients, weights)
+        return merged(level, zones[0], weights) if zones else [level]
+
+    def _with_level_surface(self, coefficients: np.ndarray, weights: np.ndarray) -> Zone:
+        """In its row the stress zz is zero. The kernel steps each stress times the height of its row."""
+        zone, heights = level_surface(weights, is_water=not self._rock.is_solid[0].any())
+        self._heights[:, : zone.rows.stop] = heights[:, zone.rows]
         c11, c33, c13 = coefficients[2:5, 0]
         c11[:], c33[:], c13[:] = self._rock.is_solid[0] * (c11 - c13**2 / c33), 0, 0
-        # The kernel steps each stress times the height of its row.
         coefficients[:2] /= self._heights[[1, 0], :, None]
         coefficients[2:] *= self._heights[[0, 0, 0, 1], :, None]
-        return surface[:, :, : self.cells.shape[0]]
+        return zone
 
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
         """On whole and half cells, which are those of a grid that is twice as fine."""
-        layers, shift = [], np.pi * self.band[0] * self.steps.step * SHIFT
-        turn = 2 * np.pi * self.band[1] * self.steps.step
-        for count, first in zip(
-            self.cells.shape, (None if self.surface == "free" else GRAZED_LAYER, LAYER), strict=True
-        ):
-            ends = [layer and (2 * layer[0], layer[1]) for layer in (first, LAYER)]
-            rate = damping(2 * count, 2 * courant, *ends)[0].reshape(-1, 2).T
+        layers, shift = [], np.pi * self.band[0] * self.steps.step  # below which frequency a layer damps less
+        top = None if self.surface == "free" else GRAZED_LAYER
+        for count, first in zip(self.cells.shape, (top, LAYER), strict=True):
+            doubled = first and (2 * first[0], first[1]), (2 * LAYER[0], LAYER[1])
+            rate = damping(2 * count, 2 * courant, *doubled)[0].reshape(-1, 2).T
             gain = np.where(rate > 0, 1 / (2 + rate + shift), 0)
-            sponge = np.exp(-_SPONGE * turn * rate / (rate + POWER * turn) * (first is LAYER))
+            sponge = np.exp(-_SPONGE * rate) if first is LAYER else np.ones_like(rate)
             layers.append(np.stack([gain, (2 - rate - shift) * gain, rate, sponge], axis=1))
         return tuple(layers)
 
@@ -190,13 +201,17 @@ class Elastic:
                     f"{heights.max() * self.grid.z.step:.1f} m above the ground; put it on the ground or below"
                 )
 
-    def _readable(self, channel: str, index: np.ndarray, cells: list[np.ndarray]) -> np.ndarray:
+    def points(self, places: np.ndarray) -> np.ndarray:
+        """Rows of fractional cells, for stations at rows of metres."""
+        return self._rock.among_cells(self.cells.index(places))
+
+    def _readable(self, channel: str, index: np.ndarray, cells: tuple[np.ndarray, ...]) -> np.ndarray:
         """Which `cells` of its patch each station may read: none in the air, and none across the seabed.
 
         On the seabed a geophone is in the rock, and a hydrophone or an explosion in the water.
         """
-        water = ndimage.map_coordinates(self._rock.water, index.T, order=1, mode="nearest")[:, None, None]
-        in_rock = water < (1 - _ON_THE_BED if channel == "pressure" else _ON_THE_BED)
+        rock = ndimage.map_coordinates(self._rock.is_solid, index.T, float, order=1, mode="nearest")[:, None, None]
+        in_rock = rock > (_ON_THE_BED if channel == "pressure" else 1 - _ON_THE_BED)
         (z, x), (down, right) = cells, (int(2 * shift) for shift in _SHIFTS[CHANNELS.index(channel)])
         sides = (z, x), (z + down, x + right)
         first, second = (self._rock.is_solid[side] == in_rock for side in sides)
@@ -206,39 +221,35 @@ class Elastic:
         return np.where(readable.sum(axis=(1, 2), keepdims=True) >= readable.shape[1], readable, in_ground)
 
     def patches(self, shot: np.ndarray, index: np.ndarray, channel: str) -> Patches:
-        """Those that read a `channel` at these rows of fractional cells, and that send a force or a volume there."""
+        """Those that read a `channel` at these `points`, and that send a force or a volume there."""
         own = index - _SHIFTS[CHANNELS.index(channel)]
         corner = stations.corners_of(own)
         weights, is_shallow = stations.point_weights(own, corner), corner[:, 0] < 0
         corner[:, 0] = corner[:, 0].clip(0)
-        cells = stations.patch_cells(corner)
+        cells = tuple(stations.patch_cells(corner))
         readable = self._readable(channel, index, cells)
         partial = is_shallow | ~readable.all(axis=(1, 2))
         weights[partial] = stations.one_sided(own[partial] - corner[partial], readable[partial])
         if channel != "z" and self.surface == "free":  # in water these are odd about it
-            in_water = is_shallow & ~self._rock.is_solid[tuple(cells)].any(axis=(1, 2))
+            in_water = is_shallow & ~self._rock.is_solid[cells].any(axis=(1, 2))
             weights[in_water] = stations.under_level_surface(own[in_water], corner[in_water])
-        if channel == "pressure":
-            weights /= self._heights[0, cells[0]]
+        if channel == "pressure":  # both stresses are times the height of a row, and xx times that of a cell too
+            weights /= self._heights[0, cells[0]] * np.where(
+                self._rock.is_solid[cells], 1, (1 + self._rock.heights[cells]) / 2
+            )
         return Patches(shot * len(CHANNELS) + CHANNELS.index(channel), corner, weights)
 
 
-SHIFT = 1.0
-POWER = 2
-
-
-def _eigenvalue_bound(
-    buoyancy: np.ndarray, stiffness: np.ndarray, weights: np.ndarray, surface: np.ndarray | None
-) -> float:
+def _eigenvalue_bound(buoyancy: np.ndarray, stiffness: np.ndarray, weights: np.ndarray, zones: list[Zone]) -> float:
     """On the square of any angular frequency of the scheme, by Collatz and Wielandt. It is exact in uniform rock."""
     c11, c33, c13, c55 = np.abs(stiffness).astype(np.float32)
-    weights, surface, bound = np.abs(weights), None if surface is None else np.abs(surface), math.inf
-    velocity = np.sqrt(buoyancy * (buoyancy > 0)).astype(np.float32)
+    weights, zones, bound = np.abs(weights), [Zone(zone.top, np.abs(zone.weights)) for zone in zones], math.inf
+    velocity = np.sqrt(buoyancy).astype(np.float32)
     for _ in range(_TIGHTENINGS):
-        vx_x, vz_z, vz_x, vx_z = (derivative(velocity[DERIVATIVES[n][0]], n, weights, surface) for n in range(4))
+        vx_x, vz_z, vz_x, vx_z = (derivative(velocity[DERIVATIVES[n][0]], n, weights, zones) for n in range(4))
         shear = c55 * (vz_x + vx_z)
         stresses = c11 * vx_x + c13 * vz_z, c13 * vx_x + c33 * vz_z, shear, shear
-        xx_x, zz_z, xz_x, xz_z = (derivative(each, n, weights, surface) for n, each in enumerate(stresses, 4))
+        xx_x, zz_z, xz_x, xz_z = (derivative(each, n, weights, zones) for n, each in enumerate(stresses, 4))
         moved = buoyancy * np.array([zz_z + xz_x, xx_x + xz_z])
         bound = float(np.max(moved / velocity.clip(1e-30)))
         velocity = (moved / bound + 0.1 * velocity).astype(np.float32)

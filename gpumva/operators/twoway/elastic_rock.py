@@ -1,16 +1,20 @@
 """From the fields of a model to the density and the stiffnesses on staggered cells."""
 
+import math
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 from gpumva.core import Grid, Model, resample_smooth
 from gpumva.errors import InputError
 from gpumva.operators.twoway.cells import Cells, property_on
-from gpumva.operators.twoway.elastic_surface import all_round_corners
+from gpumva.operators.twoway.elastic_surface import ahead_of, round_corners
 
 WATER_DENSITY = 1000.0  # kg/m3
+_RINGING = 5  # cells, over which a sharpened interface rings
+_ITERATIONS = 6  # each at least halves the error
 _ANGLES = 7  # from the vertical to the horizontal, at which the velocities of VTI rock are compared
 
 
@@ -71,26 +75,56 @@ def staggered(grid: Grid, down: float, right: float) -> Grid:
 class Rock:
     """A medium on a `grid`, put on some `cells`. The means are those of thin level beds (Backus, 1962).
 
-    A cell is water if most of it is. No shear stress acts at its corners, so the water slips along its bed.
-    `density` is that at vz and at vx, and `water` the part of each cell that is water.
+    No cell holds both water and rock, which would glue the two together. The two cells at the seabed meet where it
+    lies, so their `heights` are not 1. No shear stress acts on water. `density` is that at vz and at vx.
     """
 
     def __init__(self, stiffness: Stiffness, density: np.ndarray, grid: Grid, cells: Cells) -> None:
-        def mean(values: np.ndarray, shift: float = 0) -> np.ndarray:
-            return cells.padded(resample_smooth(values, grid, staggered(cells.grid, shift, shift)))
-
-        def sharp(values: np.ndarray, down: float = 0, right: float = 0) -> np.ndarray:
-            return cells.padded(property_on(values, grid, staggered(cells.grid, down, right)))
-
         c11, c33, c13, c55 = stiffness
-        self.density = np.array([sharp(density, 0.5, 0), sharp(density, 0, 0.5)])
-        self.water = mean((c55 == 0) * 1.0)
-        self.is_solid = is_solid = self.water < 0.5
-        kept, vertical = cells.short_of_layers(), 1 / sharp(1 / c33)
+        self._grid, self._cells, self._is_rock = grid, cells, c55 > 0
+        self._rock = self._mean(1.0 * self._is_rock)
+        self.is_solid = self._rock > 0.5
+        self._rise = self._rise_of_seabed()
+        self.heights = heights = 1 - np.diff(self._rise, axis=0, prepend=0)
+        is_near = ndimage.maximum_filter(self.is_solid, 2 * _RINGING + 1) & ndimage.maximum_filter(
+            ~self.is_solid, 2 * _RINGING + 1
+        )
+
+        def sharp(values: np.ndarray, at_the_bed: np.ndarray, down: float = 0, right: float = 0) -> np.ndarray:
+            found = cells.padded(property_on(values, grid, staggered(cells.grid, down, right)))
+            return np.where(is_near, at_the_bed, found)
+
+        mass = self._summed(density)
+        at_vz, at_vx = ((mass + ahead_of(mass, axis)) / 2 for axis in (0, 1))
+        self.density = np.array([sharp(density, at_vz, down=0.5), sharp(density, at_vx, right=0.5)])
+        kept, vertical = cells.short_of_layers(), 1 / sharp(1 / c33, self._summed(1 / c33))
         blend = (kept, c13), (1 - kept, stiffness.c13_in_layers())
-        ratio = np.where(is_solid, sum(part * mean(cross / c33) for part, cross in blend), 1)
-        in_a_plate = sum(part * mean(c11 - cross**2 / c33) for part, cross in blend)
-        horizontal = is_solid * in_a_plate + ratio**2 * vertical
-        compliance = mean(np.divide(1, c55, out=np.zeros_like(c55), where=c55 > 0), 0.5)
-        shear = all_round_corners(is_solid) * mean((c55 > 0) * 1.0, 0.5) / compliance.clip(1e-30)
-        self.stiffness = Stiffness(horizontal, vertical, ratio * vertical, shear)
+        ratio = sum(part * self._summed(cross / c33) for part, cross in blend)
+        in_a_plate = self.is_solid * sum(part * self._summed(c11 - cross**2 / c33) for part, cross in blend)
+        compliance = self._mean(self._is_rock / c55.clip(1), 0.5) * (heights + ahead_of(heights, 0)) / 2
+        shear = (round_corners(self.is_solid) == 4) * self._mean(1.0 * self._is_rock, 0.5) / compliance.clip(1e-30)
+        self.stiffness = Stiffness(in_a_plate + ratio**2 * vertical, vertical, ratio * vertical, shear)
+
+    def _mean(self, values: np.ndarray, shift: float = 0) -> np.ndarray:
+        return self._cells.padded(resample_smooth(values, self._grid, staggered(self._cells.grid, shift, shift)))
+
+    def _summed(self, values: np.ndarray) -> np.ndarray:
+        """Over the height of each cell, in the water or the rock that fills it."""
+        if self._is_rock.all():
+            return self._mean(values)
+        own = np.where(self.is_solid, self._mean(values * self._is_rock), self._mean(values * ~self._is_rock))
+        return self.heights * own / np.where(self.is_solid, self._rock, 1 - self._rock)
+
+    def _rise_of_seabed(self) -> np.ndarray:
+        """Above the bottom of the last cell of water: the rock in the water near it, less the water in the rock."""
+        reach = math.ceil(self._grid.z.step / self._cells.grid.z.step) + 1
+        rise = ndimage.correlate1d(self._rock - self.is_solid, np.ones(2 * reach), axis=0, mode="constant")
+        return ahead_of(rise, 0).clip(-0.5, 0.5) * (ahead_of(self.is_solid, 0) & ~self.is_solid)
+
+    def among_cells(self, index: np.ndarray) -> np.ndarray:
+        """Rows of fractional cells, moved as the seabed was to lie between two."""
+        found = index.copy()
+        for _ in range(_ITERATIONS):
+            at = (found - (0.5, 0)).T
+            found[:, 0] = index[:, 0] + ndimage.map_coordinates(self._rise, at, order=1, mode="nearest")
+        return found

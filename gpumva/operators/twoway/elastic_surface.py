@@ -1,4 +1,4 @@
-"""A free surface for elastic waves: the derivatives near it.
+"""The derivatives of elastic waves near a free surface or the seabed.
 
 Those of the stresses are always the negative transposes of those of the velocities. So the scheme keeps its energy,
 which makes it stable and reciprocal, and the traction vanishes without being set.
@@ -9,7 +9,7 @@ from functools import cache
 import numpy as np
 from scipy.optimize import brentq
 
-from gpumva.backends.time_steps import DERIVATIVES, ROWS
+from gpumva.backends.time_steps import DERIVATIVES, ROWS, Zone
 
 _FITTED = 5  # rows under a level surface that have weights of their own
 _DEEP = 60  # rows, in which the Rayleigh waves of the fit die out
@@ -86,47 +86,65 @@ def _with_transposes(strains: np.ndarray, weights: np.ndarray) -> np.ndarray:
     return np.concatenate([strains, forces])
 
 
-def level_surface(weights: np.ndarray, is_water: bool) -> tuple[np.ndarray, np.ndarray]:
-    """`ElasticMedium.surface` for one in the first row, and the heights of its whole and its half rows in cells.
+def level_surface(weights: np.ndarray, is_water: bool) -> tuple[Zone, np.ndarray]:
+    """The zone under a free surface in the first row, and the heights of its whole and its half rows in cells.
 
     It sums by parts (Strand, 1994), with weights that are fitted to the band and to Rayleigh's speed.
     """
-    radius, (heights, down) = len(weights) // 2, _closure(tuple(weights), is_water)
+    radius, (heights, down) = len(weights) // 2, _closure(tuple(weights.tolist()), is_water)
     rows = np.arange(-(-max(radius, _FITTED) // ROWS) * ROWS)
     strains = np.tile(weights[:, None, None], (4, 1, len(rows), 1))
     for ahead, own in enumerate(np.pad(down / heights[..., None], [(0, 0), (0, 0), (radius, radius)])):
         strains[1 + 2 * ahead, :, :, 0] = own[rows, rows + ahead + np.arange(2 * radius)[:, None]]
     rows_below = np.tile(weights[:, None, None], (4, 1, -(-radius // ROWS) * ROWS, 1))
-    return _with_transposes(np.concatenate([strains, rows_below], axis=2), weights), heights
+    return Zone(0, _with_transposes(np.concatenate([strains, rows_below], axis=2), weights)), heights
 
 
 def _inside(has_stress: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """The weights along the last axis for each cell.
 
     The long stencil is a difference of neighbours, and a symmetric filter of those differences. Each link of the filter
-    that crosses air is cut, and its weight stays at home. So no velocity in the air is read.
+    to a cell with no stress is cut, and its weight stays at home. So no velocity beyond the edge is read.
     """
     radius = len(weights) // 2
     links = np.cumsum(weights[::-1])[: radius - 1][::-1]
     wider = np.pad(has_stress, [(0, 0), (radius, radius)], "edge")
-    taps = np.zeros((2 * radius + 1, *has_stress.shape), np.float32)  # of the filter, with a zero at each end
+    taps = np.zeros((2 * radius + 1, *has_stress.shape), weights.dtype)  # of the filter, with a zero at each end
     for side in (-1, 1):
         is_linked = has_stress.copy()
         for apart, weight in enumerate(links, 1):
             is_linked &= np.roll(wider, -side * apart, axis=1)[:, radius:-radius]
             taps[radius + side * apart] = weight * is_linked
     taps[radius] = 1 - taps.sum(axis=0)
-    return np.where(has_stress, -np.diff(taps, axis=0), weights[:, None, None].astype(np.float32))
+    return np.where(has_stress, -np.diff(taps, axis=0), weights[:, None, None])
 
 
-def stepped_surface(weights: np.ndarray, is_ground: np.ndarray) -> np.ndarray:
-    """`ElasticMedium.surface` for steps of whole cells under a vacuum (Zeng and others, 2012)."""
-    rows = np.flatnonzero(~is_ground.all(axis=1)).max() + 2 * len(weights)
-    is_ground = is_ground[: -(-rows // ROWS) * ROWS]
+def rows_with_steps(radius: int, *masks: np.ndarray) -> slice:
+    """Those whose weights the edges of these `masks` can change, in whole tasks."""
+    has_edge = [((mask != ahead_of(mask, 0)) | (mask != ahead_of(mask, 1))).any(axis=1) for mask in masks]
+    if not len(rows := np.flatnonzero(np.any(has_edge, axis=0))):
+        return slice(0, 0)
+    first, end = max(0, rows[0] - 2 * radius), min(len(masks[0]), rows[-1] + 2 * radius + 2)
+    return slice(first // ROWS * ROWS, -(-end // ROWS) * ROWS)
+
+
+def stepped_zone(weights: np.ndarray, rows: slice, is_ground: np.ndarray, has_shear: np.ndarray) -> Zone:
+    """For steps of whole cells, under a vacuum (Zeng and others, 2012) or under water."""
     strains = []
-    for has_stress in (is_ground, all_round_corners(is_ground)):
+    for has_stress in (is_ground[rows], has_shear[rows]):
         strains += [_inside(has_stress, weights), _inside(has_stress.T, weights).swapaxes(1, 2)]
-    return _with_transposes(np.array(strains), weights)
+    return Zone(rows.start, _with_transposes(np.array(strains), weights))
+
+
+def merged(level: Zone, stepped: Zone, weights: np.ndarray) -> list[Zone]:
+    """Both, or if they overlap, one that departs from the plain `weights` as both do."""
+    if stepped.rows.start >= level.rows.stop:
+        return [level, stepped]
+    plain, shape = weights[:, None, None], (max(level.rows.stop, stepped.rows.stop), stepped.weights.shape[-1])
+    both = np.tile(plain, (len(DERIVATIVES), 1, *shape))
+    for zone in (level, stepped):
+        both[:, :, zone.rows] += zone.weights - plain
+    return [Zone(0, both)]
 
 
 def ahead_of(values: np.ndarray, axis: int) -> np.ndarray:
@@ -134,7 +152,7 @@ def ahead_of(values: np.ndarray, axis: int) -> np.ndarray:
     return values.take(np.arange(values.shape[axis]) + 1, axis, mode="clip")
 
 
-def all_round_corners(holds: np.ndarray) -> np.ndarray:
-    """Whether something that `holds` in some cells does so in all four round each stress xz."""
-    holds = holds & ahead_of(holds, 0)
-    return holds & ahead_of(holds, 1)
+def round_corners(holds: np.ndarray) -> np.ndarray:
+    """In how many of the four cells round each stress xz something `holds`."""
+    count = holds.astype(np.int8) + ahead_of(holds, 0)
+    return count + ahead_of(count, 1)

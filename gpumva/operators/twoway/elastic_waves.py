@@ -53,7 +53,7 @@ class ElasticModelling(Operator):
         size, cells = np.dtype(backend.real).itemsize, medium.coefficients[0].size
         stations = len(components) * max(map(len, layout.traces))
         working = size * (medium.state_size + stations * (2 * steps.count + propagator.time.count + 12 * PATCH**2))
-        held = size * (32 * cells + (0 if medium.surface is None else 2 * medium.surface.size))
+        held = size * (32 * cells + sum(2 * zone.weights.size for zone in medium.zones))
         self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, working, working)
         # The velocities belong to the middle of a step.
         lags = {component: 0.0 if component == "pressure" else 0.5 for component in components}
@@ -71,8 +71,8 @@ class ElasticModelling(Operator):
         propagator, layout, count = self._propagator, self._layout, self._propagator.steps.count
         numbers = np.arange(len(shots))
         shot_of = numbers.repeat([len(layout.traces[shot]) for shot in shots])
-        sources = propagator.cells.index(layout.sources[shots])
-        receivers = propagator.cells.index(layout.receivers[self._traces(shots)])
+        sources = propagator.points(layout.sources[shots])
+        receivers = propagator.points(layout.receivers[self._traces(shots)])
         first = np.array([propagator.reach.steps_from(sources[[n]]) for n in numbers])
         last = count - np.array([propagator.reach.steps_from(receivers[shot_of == n]) for n in numbers])
         each = [propagator.patches(shot_of, receivers, component) for component in self._components]
