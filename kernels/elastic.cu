@@ -8,7 +8,8 @@
 //                                           dt / h. A volume has zeros round it; cell (z, x) is at origin + z row + x
 //     loss[2][volume], relaxations[][2]     for constant Q, at xx and at xz; the rate and the weight of each relaxation
 //     layers[2][4][nz + nx]                 for whole cells and then halves, along z and x: the gain, decay and damping
-//                                           of the absorbing layers' filter, and what a sponge leaves of the field
+//                                           of the absorbing layers' filter; and along x, what a sponge leaves of the
+//                                           field. The layers along x lie within `strip` cells of each end
 //     slots[nz]                             the place of a depth among those in a layer, or -1
 //     zone_blocks[nz / ROWS][nx / STRIP]    near a free surface or the seabed, which `zone_weights` a block has; else -1
 //     zone_weights[][ROWS][8][TAPS][STRIP]  those of each derivative, in the order of `Derivative`
@@ -37,7 +38,7 @@ enum Derivative { VX_X, VZ_Z, VZ_X, VX_Z, XX_X, ZZ_Z, XZ_X, XZ_Z };
 // One task. The fields and the medium point to the start of its first row.
 struct Task {
     int rows;  // ROWS, of whose loop the compiler would otherwise make so many copies
-    int row, nx, volume, layer_length;
+    int row, nx, strip, volume, layer_length;
     float weights[RADIUS];  // from the middle outwards
     const float *medium, *loss, *relaxations, *layer_z, *layer_x, *zone_weights;
     const int* zone_blocks;
@@ -81,7 +82,7 @@ template <int NEEDS, int WHICH> INLINE Lane derivative(const Task& task, int fie
     }
     if constexpr (!is_down && (NEEDS & X)) {
         const float* const layer = task.layer_x + is_ahead * 4 * apart + x;
-        float* const memory = task.filters_x + filter * 2 * STRIP + (x < STRIP ? x : x - task.nx + 2 * STRIP);
+        float* const memory = task.filters_x + filter * 2 * task.strip + (x < task.strip ? x : x - task.nx + 2 * task.strip);
         sum = stretched(sum, load(layer), load(layer + apart), load(layer + 2 * apart), memory);
     }
     return sum;
@@ -102,7 +103,6 @@ template <int NEEDS, int FIELD> INLINE void add(const Task& task, int k, int x, 
     }
     Lane next = now + change;
     if constexpr (NEEDS & X) next *= load(task.layer_x + (FIELD == VX || FIELD == XZ ? 7 : 3) * task.layer_length + x);
-    if constexpr (NEEDS & Z) next *= task.layer_z[(FIELD == VZ || FIELD == XZ ? 7 : 3) * task.layer_length + k];
     store(task.field(FIELD, i), next);
 }
 
@@ -137,7 +137,8 @@ template <int LAYERS, bool STRESSES> ROUTINE void advance(const Task& given, int
 }
 
 template <int LAYERS, bool STRESSES> INLINE void advance_rows(const Task& task, int left, int right) {
-    const int first = left > STRIP ? left : STRIP, end = right < task.nx - STRIP ? right : task.nx - STRIP;
+    const int first = left > task.strip ? left : task.strip;
+    const int end = right < task.nx - task.strip ? right : task.nx - task.strip;
     if (left < first) advance<LAYERS | X, STRESSES>(task, left, first < right ? first : right);
     if (first < end) advance<LAYERS, STRESSES>(task, first, end);
     if (end < right) advance<LAYERS | X, STRESSES>(task, end > left ? end : left, right);
@@ -155,7 +156,7 @@ INLINE void push(const Task& task, int channel, int i, Lane signal) {
 
 // The workers share out the tasks, and take one half of a step. A single worker may take many. It then takes each task
 // through `together` halves while that is in its cache, and each half lags behind by the stencil's reach.
-KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume, const float* weights,
+KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, int volume, const float* weights,
                      const float* medium, const float* loss, const float* relaxations, const float* layers,
                      const int* slots, const int* zone_blocks, const float* zone_weights, int state_size,
                      float* state, int first_step, int first_half, int halves, int direction, int together, int every,
@@ -173,11 +174,11 @@ KERNEL elastic_steps(int shots, int nz, int nx, int row, int origin, int volume,
         if (left >= right) return;
         float* const own = state + (Index)shot * state_size;
         float* const filters_x = own + (Index)(ALL_FIELDS + 3 * RELAXATIONS) * volume;
-        float* const filters_z = filters_x + nz * 4 * 2 * STRIP;
+        float* const filters_z = filters_x + nz * 4 * 2 * strip;
         Task task = {
-            ROWS, row, nx, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
+            ROWS, row, nx, strip, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
             zone_weights, zone_blocks + group * (nx / STRIP),
-            own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * STRIP};
+            own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * strip};
         UNROLL for (int n = 0; n < RADIUS; ++n) task.weights[n] = weights[RADIUS + n];
 
         if (slots[z] >= 0) stresses ? advance_rows<Z, true>(task, left, right) : advance_rows<Z, false>(task, left, right);

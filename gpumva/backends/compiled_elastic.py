@@ -47,7 +47,7 @@ class CompiledElastic:
             return found
 
         in_layer = np.repeat(medium.layers[0][:, 2].reshape(2, -1, ROWS).any(axis=(0, 2)), ROWS)
-        filters = 4 * (nz * 2 * STRIP + int(in_layer.sum()) * nx)
+        filters = 4 * (nz * 2 * medium.strip + int(in_layer.sum()) * nx)
         self._state_size = (5 + 3 * len(medium.relaxations)) * rows * row + filters
         coefficients, (blocks, weights) = volumes(medium.coefficients), _zone_tables(medium)
         self._arguments = {
@@ -60,6 +60,7 @@ class CompiledElastic:
             "slots": xp.asarray(slots_of(in_layer), np.int32),
             "zone_blocks": xp.asarray(blocks, np.int32),
             "zone_weights": xp.asarray(weights, np.float32),
+            "strip": medium.strip,
             "state_size": self._state_size,
         }
 

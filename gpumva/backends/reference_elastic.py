@@ -6,8 +6,6 @@ from scipy import ndimage
 from gpumva.backends.reference_acoustic import station_matrix
 from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, VX, VZ, XX, XZ, ZZ, ElasticMedium, Patches, Schedule, Zone
 
-_HALVES = (1, 0), (0, 1), (0, 0), (0, 0), (1, 1)  # whether each field lies half a cell ahead, along z and along x
-
 
 def derivative(values: np.ndarray, number: int, weights: np.ndarray, zones: list[Zone]) -> np.ndarray:
     """That of `DERIVATIVES`, of `values` whose last axes are z and x. The weights are as in `ElasticMedium`."""
@@ -30,7 +28,6 @@ class ReferenceElastic:
         self._medium, self._dtype = medium, medium.coefficients.dtype.type
         down, along = (layer.astype(self._dtype) for layer in medium.layers)
         self._layers = down[..., None], along
-        self._sponges = [down[z, 3, :, None] * along[x, 3] for z, x in _HALVES]
 
     def _derivatives(self, fields: np.ndarray, filters: np.ndarray, first: int) -> list[np.ndarray]:
         """Four of them, stretched in the layers."""
@@ -49,7 +46,7 @@ class ReferenceElastic:
             for relaxed, (speed, weight) in zip(fields[field + 3 :: 3], medium.relaxations.tolist(), strict=True):
                 change -= medium.loss[int(field == XZ)] * weight * (fields[field] - relaxed)
                 relaxed += speed * (fields[field] - relaxed)
-        fields[field] = (fields[field] + change) * self._sponges[field]
+        fields[field] = (fields[field] + change) * self._layers[1][int(field in (VX, XZ)), 3]
 
     def records(
         self, senders: Patches, listeners: Patches, schedule: Schedule, steps: range, signals: np.ndarray, threads: int

@@ -86,6 +86,7 @@ class ElasticMedium:
     weights: np.ndarray  # of the first derivative, on each cell that it touches
     coefficients: np.ndarray  # (6, z, x): one over the density at vz and at vx, then c11, c33, c13 and c55
     layers: tuple[np.ndarray, ...]  # (whole or half, 4, cell) for each axis: the gain, decay, damping and sponge
+    strip: int  # the cells at each end of x that hold its layer: a multiple of STRIP
     zones: list[Zone]  # which do not overlap
     loss: np.ndarray | None  # (2, z, x)
     relaxations: np.ndarray  # rows of rate and weight
@@ -95,4 +96,4 @@ class ElasticMedium:
         """About how many numbers one shot holds from one step to the next."""
         (nz, nx), in_layers = self.coefficients.shape[1:], np.count_nonzero(self.layers[0][0, 2]) + ROWS
         with_margins = (nz + len(self.weights)) * (nx + 2 * STRIP)
-        return (5 + 3 * len(self.relaxations)) * with_margins + 4 * (in_layers * nx + 2 * STRIP * nz)
+        return (5 + 3 * len(self.relaxations)) * with_margins + 4 * (in_layers * nx + 2 * self.strip * nz)

@@ -70,12 +70,13 @@ class Cells:
 
     grid: Grid
     top: int
+    strip: int = STRIP  # the cells at each end of x
 
     @cached_property
     def pads(self) -> tuple[tuple[int, int], ...]:
         side, (nz, *across, nx) = MARGIN + LAYER[0], self.grid.shape
         down = self.top, side + -(self.top + nz + side) % ROWS
-        return down, *((side, side) for _ in across), (STRIP, STRIP + -nx % STRIP)
+        return down, *((side, side) for _ in across), (self.strip, self.strip + -nx % STRIP)
 
     @property
     def shape(self) -> tuple[int, ...]:

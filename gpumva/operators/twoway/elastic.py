@@ -9,7 +9,7 @@ from scipy import ndimage
 
 from gpumva.backends import Backend
 from gpumva.backends.reference_elastic import derivative
-from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, ElasticMedium, Patches, Zone
+from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, STRIP, ElasticMedium, Patches, Zone
 from gpumva.core import Axis, Grid, Model, resample_smooth
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
@@ -35,8 +35,10 @@ _RADIUS = 6
 # Cells in the shortest wavelength: of body waves; of those in water over rock, since the seabed is less exact than the
 # stencil; and of Rayleigh waves, on a level surface and on one with relief.
 _BODY, _OVER_SEABED, _LEVEL, _RELIEF = 3.0, 6.0, 4.0, 7.0
-# Of the damping in the layers at the sides. Without it, guided waves whose energy runs against their phase grow there.
-_SPONGE = 0.02
+# Slow beds guide waves whose energy runs against their phase, and those grow in the layers at the sides. A sponge stops
+# that. It needs this part of the layer's damping for a bed on a rigid base, and none in uniform rock.
+_SPONGE = 0.1
+_SIDE = 4.0  # P wavelengths at the top of the band. The full sponge returns under 1 % from a layer so wide
 _BYTES_TO_PLAN = 320  # for each cell, while the coefficients are worked out
 _NUMBERS_IN_ZONE = 300  # likewise, for each in the rows that the ground or the seabed crosses
 _TIGHTENINGS = 4  # of the bound on the eigenvalues
@@ -90,7 +92,8 @@ class Elastic:
         stiffness = Stiffness.of(model, density)
         least, greatest = stiffness.extremes() if model.anisotropy else (stiffness.c55, stiffness.c33)
         self.grid = self._grid(model, np.sqrt(least.clip(0) / density), grid, ground is not None)
-        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
+        cells, sponge = self._cells(model, ground is not None)
+        self.cells = cells
         check_size(cells.shape, _BYTES_TO_PLAN, self.memory)
 
         h, weights = self.grid.z.step, first_derivative(_RADIUS, _BODY).astype(backend.real)
@@ -121,7 +124,8 @@ class Elastic:
         self.medium = ElasticMedium(
             weights=weights,
             coefficients=(coefficients * dt).astype(backend.real),
-            layers=self._layers(float(fastest.max())),
+            layers=self._layers(float(fastest.max()), sponge),
+            strip=cells.strip,
             zones=zones,
             loss=None if loss is None else loss.astype(backend.real),
             relaxations=relaxations,
@@ -145,10 +149,15 @@ class Elastic:
         why = f"{what} of {speed:.0f} m/s at {self.band[1]:g} Hz in {model.name}"
         return grid_for(model.grid, given, float(speed) / self.band[1] / cells, why)
 
-    def _cells_above(self, has_relief: bool) -> int:
-        if self.surface == "free":
-            return MARGIN if has_relief else 0
-        return MARGIN + GRAZED_LAYER[0]
+    def _cells(self, model: Model, has_relief: bool) -> tuple[Cells, float]:
+        """And the part of the damping at their sides that the sponge needs."""
+        sides = np.rint(model.grid.x.index(self.grid.x.values[[0, -1]])).astype(int).clip(0, model.grid.x.count - 1)
+        vp, vs = model.velocity[:, sides], model.fields["vs"][:, sides]
+        under_the_sea = np.maximum.accumulate(vs > 0, axis=0)
+        contrast = 1 - vs[under_the_sea].min() / vs.max() if vs.any() else 0.0
+        width = _SIDE * math.sqrt(contrast) * vp.max() / self.band[1] / self.grid.z.step
+        above = MARGIN + GRAZED_LAYER[0] if self.surface == "absorbing" else MARGIN if has_relief else 0
+        return Cells(self.grid, above, STRIP * math.ceil((MARGIN + width) / STRIP)), _SPONGE * contrast
 
     def _with_surfaces(self, coefficients: np.ndarray, weights: np.ndarray) -> list[Zone]:
         """Puts any free surface into the `coefficients`, and returns the zones round it and round the seabed."""
@@ -179,16 +188,15 @@ class Elastic:
         coefficients[2:] *= self._heights[[0, 0, 0, 1], :, None]
         return zone
 
-    def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
+    def _layers(self, courant: float, sponge: float) -> tuple[np.ndarray, ...]:
         """On whole and half cells, which are those of a grid that is twice as fine."""
         layers, shift = [], np.pi * self.band[0] * self.steps.step  # below which frequency a layer damps less
-        top = None if self.surface == "free" else GRAZED_LAYER
-        for count, first in zip(self.cells.shape, (top, LAYER), strict=True):
-            doubled = first and (2 * first[0], first[1]), (2 * LAYER[0], LAYER[1])
+        top, side = None if self.surface == "free" else GRAZED_LAYER, (self.cells.strip - MARGIN, LAYER[1])
+        for count, first, last, part in zip(self.cells.shape, (top, side), (LAYER, side), (0, sponge), strict=True):
+            doubled = first and (2 * first[0], first[1]), (2 * last[0], last[1])
             rate = damping(2 * count, 2 * courant, *doubled)[0].reshape(-1, 2).T
             gain = np.where(rate > 0, 1 / (2 + rate + shift), 0)
-            sponge = np.exp(-_SPONGE * rate) if first is LAYER else np.ones_like(rate)
-            layers.append(np.stack([gain, (2 - rate - shift) * gain, rate, sponge], axis=1))
+            layers.append(np.stack([gain, (2 - rate - shift) * gain, rate, np.exp(-part * rate)], axis=1))
         return tuple(layers)
 
     def check_depths(self, places: np.ndarray) -> None:
