@@ -17,7 +17,7 @@ from gpumva.operators.twoway.ground import Relief, carried_up
 from gpumva.operators.twoway.limits import budget_of, check_band, check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, steps_for
+from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, greatest_speedup, steps_for
 
 Surface = Literal["absorbing", "ghosts", "free"]
 
@@ -114,7 +114,7 @@ class Acoustic:
             (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
             squared_velocity = squared_velocity * scale
         courant = squared_velocity * (dt / h) ** 2
-        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(highest, dt))
+        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(PASSED * highest, dt))
         is_mirrored = surface == "free" and ground is None
         if is_mirrored:
             courant[0] = 0

@@ -16,7 +16,7 @@ PASSED = 1.3  # times the top of the band: the transforms pass nothing above tha
 _EDGE = 0.05  # of the top of the band: the standard deviation of the filter's slope
 _RINGING = 0.6 / _EDGE  # periods at the top of the band, after which the filter is down to 1e-4 of its peak
 _TAIL = 4.0  # such periods, by which the steps go on after the record, and over which they fade out
-_LEAD = 1.0
+_LEAD = 2.0  # before the wavelet, over which they fade in. A sudden start would send waves faster than any in the band
 _BLOCK = 48  # samples
 
 
@@ -43,6 +43,7 @@ class Resampling:
         times, dt, ringing = time.values - steps.first, steps.step, _RINGING / highest
         speedup = greatest_speedup(PASSED * highest, dt)
         fade = ramp(steps.values, steps.last, steps.last - _TAIL / highest)
+        fade *= ramp(steps.values, steps.first, steps.first + _LEAD / highest)
         for first in range(0, time.count, _BLOCK):
             own = times[first : first + _BLOCK]
             start = max(0, math.floor((own[0] - ringing) / speedup / dt))
