@@ -11,6 +11,8 @@ MARGIN = 4  # cells between the model and a layer, which the stations at its edg
 # The cells of a layer, and the nepers by which it damps a wave of the fastest rock that crosses it once.
 LAYER = 12, 10.0
 GRAZED_LAYER = 20, 20.0  # above the stations, whose waves run along it
+# Radians to a cell of the fastest rock. A layer leaves longer waves alone; below 0.004 it would make them grow.
+_LONGEST_DAMPED = 0.015
 
 
 class ConstantQ(NamedTuple):
@@ -53,8 +55,9 @@ def damping(count: int, courant: float, first: tuple[int, float] | None, last: t
     return profile
 
 
-def layer_filters(profile: np.ndarray) -> np.ndarray:
-    """From a `damping` to the coefficients of `AcousticMedium.layers`."""
+def layer_filters(profile: np.ndarray, courant: float) -> np.ndarray:
+    """From a `damping` and its `courant` number to the coefficients of `AcousticMedium.layers`."""
     rate, slope, curvature = profile
-    gain = np.where(rate > 0, 1 / (2 + rate), 0)
-    return np.array([gain, (2 - rate) * gain, rate, 0.75 * slope**2, 0.5 * curvature])
+    forgetting = rate + _LONGEST_DAMPED * courant
+    gain = np.where(rate > 0, 1 / (2 + forgetting), 0)
+    return np.array([gain, (2 - forgetting) * gain, rate, 0.75 * slope**2, 0.5 * curvature])

@@ -142,7 +142,7 @@ class Acoustic:
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
         firsts = None if self.surface == "free" else GRAZED_LAYER, *[LAYER] * len(self.grid.lateral)
         ends = zip(self.cells.shape, firsts, strict=True)
-        return tuple(layer_filters(damping(count, courant, first, LAYER)) for count, first in ends)
+        return tuple(layer_filters(damping(count, courant, first, LAYER), courant) for count, first in ends)
 
     def _potential(self, weights: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | float]:
         """Along each axis, if there is one; and the mass of each cell.
