@@ -5,6 +5,8 @@ times sin(k d) over that cell's own. To second order in k, that only adds a pote
 The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
 """
 
+from itertools import product
+
 import numpy as np
 from scipy import ndimage
 
@@ -58,12 +60,24 @@ class Relief:
         wider = np.pad(self.distance(z), [(0, 0)] + [(radius, radius)] * len(lateral), "edge")
         inner = (slice(radius, -radius),) * wider.ndim
         in_rock = wider[inner] > _THINNEST
-        own = np.where(in_rock, wider[inner], np.inf)
-        for axis in range(wider.ndim):
-            for apart in (*range(-radius, 0), *range(1, radius + 1)):
-                other = np.roll(wider, apart, axis)[inner]
-                term = np.where(other > _THINNEST, 0, weights[abs(apart)] * other / own)
-                potential[axis, :rows] -= term
-                mass[:rows] -= term * (other**2 - wider[inner] ** 2) / 6
+        for axis, direction in product(range(wider.ndim), (-1, 1)):
+            distances = [np.roll(wider, direction * apart, axis)[inner] for apart in range(radius + 1)]
+            near = in_rock & np.any([each <= _THINNEST for each in distances], axis=0)
+            terms = _terms_of_one_side(np.array([each[near] for each in distances]), weights)
+            potential[axis, :rows][near] += terms[0]
+            mass[:rows][near] += terms[1]
         mass[:rows][~in_rock] = np.inf
         return potential, mass
+
+
+def _terms_of_one_side(distances: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the air adds to the potential and the mass. `distances` is (cells apart, cell), from rock into air.
+
+    The ground is taken as a plane through the place where the stencil first leaves the rock. Its true distances
+    farther on would make rough ground unstable.
+    """
+    first_in_air, cells = (distances <= _THINNEST).argmax(axis=0), np.arange(distances.shape[1])
+    inside, outside = distances[first_in_air - 1, cells], distances[first_in_air, cells]
+    to_ground, apart = first_in_air - 1 + inside / (inside - outside), np.arange(len(weights))[:, None]
+    ratio = np.where(apart >= first_in_air, 1 - apart / to_ground, 0)  # of the field there to the cell's own
+    return -weights @ ratio, -weights @ (ratio**3 - ratio) * np.minimum(distances[0], to_ground) ** 2 / 6
