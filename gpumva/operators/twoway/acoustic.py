@@ -173,11 +173,11 @@ class Acoustic:
             self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, np.sqrt(1 + 2 * delta)]))
         found = self.kernel.zeros(len(sources), 2)
         found[...] = self._stiffness
-        for horizontal, source in zip(self.kernel.cells(found)[:, 0], sources, strict=True):
+        for cross, source in zip(self.kernel.cells(found)[:, 1], sources, strict=True):
             box = tuple(slice(max(0, int(at) - _ELLIPTIC[0]), int(at) + _ELLIPTIC[0] + 1) for at in source)
             distance = np.sqrt(sum((cells - at) ** 2 for cells, at in zip(np.ogrid[box], source, strict=True)))
-            rock = delta[box] + ramp(distance, *_ELLIPTIC[::-1]) * (epsilon[box] - delta[box])
-            horizontal[box] = self.backend.asarray(1 + 2 * rock)
+            raised = delta[box] + ramp(distance, *_ELLIPTIC) * (epsilon[box] - delta[box])
+            cross[box] = self.backend.asarray(np.sqrt(1 + 2 * raised))
         return found
 
     _stiffness: Array | None = None
