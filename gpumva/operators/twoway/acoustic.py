@@ -170,14 +170,14 @@ class Acoustic:
             return None
         epsilon, delta = self._thomsen
         if self._stiffness is None:
-            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, np.sqrt(1 + 2 * delta)]))
+            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, _cross_stiffness(delta)]))
         found = self.kernel.zeros(len(sources), 2)
         found[...] = self._stiffness
         for cross, source in zip(self.kernel.cells(found)[:, 1], sources, strict=True):
             box = tuple(slice(max(0, int(at) - _ELLIPTIC[0]), int(at) + _ELLIPTIC[0] + 1) for at in source)
             distance = np.sqrt(sum((cells - at) ** 2 for cells, at in zip(np.ogrid[box], source, strict=True)))
             raised = delta[box] + ramp(distance, *_ELLIPTIC) * (epsilon[box] - delta[box])
-            cross[box] = self.backend.asarray(np.sqrt(1 + 2 * raised))
+            cross[box] = self.backend.asarray(_cross_stiffness(raised))
         return found
 
     _stiffness: Array | None = None
@@ -216,6 +216,11 @@ class Acoustic:
         if self._root is not None:
             weights *= self._root[tuple(stations.patch_cells(corner))]
         return Patches(shot, corner, weights / self.medium.fields)
+
+
+def _cross_stiffness(delta: np.ndarray) -> np.ndarray:
+    """A little under its true value. In exactly elliptic rock one mode has no stiffness, and rounding makes it grow."""
+    return np.sqrt(1 + 2 * delta) * (1 - 1e-5)
 
 
 def _only(fields: dict[str, np.ndarray], *names: str) -> dict[str, np.ndarray]:
