@@ -1,6 +1,7 @@
 """The acoustic propagator: from a model and a band to the cells, the steps and the coefficients of the kernel."""
 
 import math
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -74,7 +75,8 @@ class Acoustic:
         fields = {"velocity": model.velocity, **model.fields}
         if ground is not None:
             fields = {name: carried_up(values, model.grid, ground) for name, values in fields.items()}
-        slowest = float(fields["velocity"].min())
+        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
+        slowest = float(np.min(fields["velocity"] * (_slowest_direction(vti) if vti else 1)))
         coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
         self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
         self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
@@ -92,7 +94,6 @@ class Acoustic:
         def on_cells(values: np.ndarray) -> np.ndarray:
             return cells.padded(resample_smooth(values, model.grid, self.grid))
 
-        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
         self._thomsen = vti and self._elliptic_in_layers(Anisotropy(*map(on_cells, vti)))
         horizontal = 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
         q = 1 / on_cells(1 / fields["q"]).clip(1e-30) if "q" in fields else None
@@ -216,6 +217,13 @@ class Acoustic:
         if self._root is not None:
             weights *= self._root[tuple(stations.patch_cells(corner))]
         return Patches(shot, corner, weights / self.medium.fields)
+
+
+def _slowest_direction(vti: Anisotropy) -> np.ndarray:
+    """About its speed over the vertical one. It is under 1 where delta is negative."""
+    squared_sines = 0.25, 0.5, 0.75, 1.0
+    rises = (sine * ((1 - sine) * vti.delta + sine * vti.epsilon) for sine in squared_sines)
+    return np.sqrt(1 + 2 * reduce(np.minimum, rises, np.zeros(())))
 
 
 def _cross_stiffness(delta: np.ndarray) -> np.ndarray:
