@@ -7,6 +7,7 @@ import numpy as np
 from gpumva.operators.twoway.time_dispersion import stepped_frequency
 
 _RELAXATIONS = 3  # they keep Q constant to 2 % over a decade
+_WIDEST = 16  # the ratio of frequencies over which they are fitted. More would spoil the top of the band
 MARGIN = 4  # cells between the model and a layer, which the stations at its edge touch
 # The cells of a layer, and the nepers by which it damps a wave of the fastest rock that crosses it once.
 LAYER = 12, 10.0
@@ -19,25 +20,28 @@ class ConstantQ(NamedTuple):
     """Relaxations that make the square of the slowness go as 1 - (2 / pi Q) log(i f / f0) (Kjartansson, 1979)."""
 
     relaxations: np.ndarray  # rows of rate and weight, as the kernels take them
-    at_reference: float  # what they add to that square at f0, for each unit of 1 / Q
+    at_middle: float  # what they add to that square at f0, the middle of the band, for each unit of 1 / Q
     at_once: float  # the part of their response that lies within one step
+    shift: float  # f0 over the frequency at which the velocity is given
 
     @classmethod
     def fitted(cls, band: tuple[float, float], reference: float, step: float) -> "ConstantQ":
-        """For a `band` and a `reference` frequency f0 in hertz, and steps of so many seconds."""
-        frequencies = np.geomspace(*band, 40)
+        """For a `band` and the `reference` frequency of the velocity in hertz, and steps of so many seconds."""
+        band = max(band[0], band[1] / _WIDEST), band[1]
+        frequencies, middle = np.geomspace(*band, 40), np.sqrt(band[0] * band[1])
         corners = np.pi * step * np.geomspace(0.55 * band[0], 1.8 * band[1], _RELAXATIONS)
         responses = 1 / (1 + 1j * np.tan(np.pi * step * stepped_frequency(frequencies, step))[:, None] / corners)
-        system, wanted = np.c_[responses, -np.ones(len(frequencies))], -2 / np.pi * np.log(1j * frequencies / reference)
-        *sizes, at_reference = np.linalg.lstsq(np.r_[system.real, system.imag], np.r_[wanted.real, wanted.imag])[0]
+        system, wanted = np.c_[responses, -np.ones(len(frequencies))], -2 / np.pi * np.log(1j * frequencies / middle)
+        *sizes, at_middle = np.linalg.lstsq(np.r_[system.real, system.imag], np.r_[wanted.real, wanted.imag])[0]
         gains = corners / (1 + corners)
-        return cls(np.c_[2 * gains, 2 * gains * (1 - gains) * sizes], at_reference, gains @ sizes)
+        return cls(np.c_[2 * gains, 2 * gains * (1 - gains) * sizes], at_middle, gains @ sizes, middle / reference)
 
     def terms(self, q: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """What to multiply the square of the velocity at f0 by, and the loss."""
-        strength = 1 / (q - self.at_reference)
+        """What to multiply the square of the velocity by, and the loss."""
+        strength = 1 / (q - self.at_middle)
         scale = 1 / (1 + strength * self.at_once)
-        return scale * (1 + strength * self.at_reference) * (1 + 0.75 / q**2), scale * strength
+        dispersion = self.shift ** (2 / np.pi * np.arctan(1 / q)) * (1 + 0.75 / q**2)
+        return scale * (1 + strength * self.at_middle) * dispersion, scale * strength
 
 
 def damping(count: int, courant: float, first: tuple[int, float] | None, last: tuple[int, float]) -> np.ndarray:
