@@ -94,7 +94,7 @@ class Acoustic:
         def on_cells(values: np.ndarray) -> np.ndarray:
             return cells.padded(resample_smooth(values, model.grid, self.grid))
 
-        self._thomsen = vti and self._elliptic_in_layers(Anisotropy(*map(on_cells, vti)))
+        self._thomsen = vti and Anisotropy(on_cells(vti.epsilon), on_cells(np.minimum(*vti)))
         horizontal = 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
         q = 1 / on_cells(1 / fields["q"]).clip(1e-30) if "q" in fields else None
         reference = q_frequency or math.sqrt(band[0] * highest)
@@ -156,14 +156,6 @@ class Acoustic:
             bending = [ndimage.correlate1d(1 / self._root, stencil, axis, mode="mirror") * self._root for axis in axes]
             potential = np.array(bending) + (0 if potential is None else potential)
         return potential, mass
-
-    def _elliptic_in_layers(self, vti: Anisotropy) -> Anisotropy:
-        """The false shear waves of acoustic VTI rock would grow in a layer. Rock with no eta has none."""
-        kept = np.ones(self.cells.shape)
-        for axis, (count, inner) in enumerate(zip(self.cells.shape, self.cells.inner, strict=True)):
-            outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
-            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
-        return Anisotropy(vti.epsilon, vti.epsilon - kept * (vti.epsilon - vti.delta).clip(0))
 
     def stiffness(self, sources: np.ndarray) -> Array | None:
         """For shots at these rows of fractional cells. The rock just round each is elliptic, or it would send shear."""
