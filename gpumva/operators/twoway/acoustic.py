@@ -10,12 +10,13 @@ from scipy import ndimage
 from gpumva.backends import Backend
 from gpumva.backends.time_steps import AcousticMedium, Patches
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, ramp, resample_smooth
+from gpumva.core.model import FASTEST
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
 from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters
 from gpumva.operators.twoway.cells import Cells, grid_for, property_on
 from gpumva.operators.twoway.ground import Relief, carried_up
-from gpumva.operators.twoway.limits import budget_of, check_band, check_size
+from gpumva.operators.twoway.limits import budget_of, check_band, check_duration, check_positive, check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
 from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, greatest_speedup, steps_for
@@ -71,6 +72,9 @@ class Acoustic:
         self.backend, self.time, self.wavelet_time, self.band = backend, time, wavelet_time or time, band
         self.surface, self.memory, highest = surface, memory or budget_of(backend), band[1]
         check_band(band, self.wavelet_time)
+        check_duration(time, self.wavelet_time, highest)
+        check_positive(fastest=fastest, q_frequency=q_frequency, memory=None if memory == math.inf else memory)
+        ground = None if ground is None else np.asarray(ground, float)
         _check_options(model, surface, ground, grid, radius)
         fields = {"velocity": model.velocity, **model.fields}
         if ground is not None:
@@ -87,7 +91,7 @@ class Acoustic:
         squared = property_on(fields["velocity"] ** -2 / (1 if density is None else density), model.grid, self.grid)
         density = None if density is None else property_on(density, model.grid, self.grid)
         self.slowness = np.sqrt(squared if density is None else squared * density)
-        self._relief = None if ground is None else Relief(cells, model.grid, np.asarray(ground, float))
+        self._relief = None if ground is None else Relief(cells, model.grid, ground)
         self._root = None if density is None else cells.padded(density**0.5)
         potential, self._mass = self._potential(weights)
 
@@ -233,6 +237,8 @@ def _greatest(squared_velocity: np.ndarray, fastest: float | None, name: str) ->
         return squared_velocity
     if fastest**2 < squared_velocity.max() * (1 - 1e-9):
         raise InputError(f"on its cells {name} reaches {squared_velocity.max() ** 0.5:.0f} m/s; raise fastest to that")
+    if fastest > 2 * FASTEST:
+        raise InputError(f"fastest is {fastest:g}, which no rock reaches; give it in m/s")
     return fastest**2
 
 

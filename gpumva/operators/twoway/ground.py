@@ -61,9 +61,10 @@ class Relief:
         inner = (slice(radius, -radius),) * wider.ndim
         in_rock = wider[inner] > _THINNEST
         for axis, direction in product(range(wider.ndim), (-1, 1)):
-            distances = [np.roll(wider, direction * apart, axis)[inner] for apart in range(radius + 1)]
-            near = in_rock & np.any([each <= _THINNEST for each in distances], axis=0)
-            terms = _terms_of_one_side(np.array([each[near] for each in distances]), weights)
+            shifts = direction * np.arange(radius + 1)
+            near = in_rock & np.any([np.roll(wider <= _THINNEST, shift, axis)[inner] for shift in shifts], axis=0)
+            distances = np.array([np.roll(wider, shift, axis)[inner][near] for shift in shifts])
+            terms = _terms_of_one_side(distances, weights)
             potential[axis, :rows][near] += terms[0]
             mass[:rows][near] += terms[1]
         mass[:rows][~in_rock] = np.inf

@@ -8,6 +8,7 @@ from gpumva.errors import InputError
 from gpumva.runtime.machine import free_memory, size_in_words
 
 _MOST_CELLS = 150_000_000  # so that a kernel can count the numbers of a shot's state in 32 bits
+_MOST_PERIODS = 3000  # in a record. The work of the transforms in time rises as the cube of this
 
 
 def budget_of(backend: Backend) -> float:
@@ -21,6 +22,26 @@ def check_band(band: tuple[float, float], wavelet_time: Axis) -> None:
             f"the band must rise from above 0 to at most {0.5 / wavelet_time.step:g} Hz, which samples "
             f"{wavelet_time.step:g} s apart can hold; it is {band[0]:g} to {band[1]:g} Hz"
         )
+
+
+def check_duration(time: Axis, wavelet_time: Axis, highest: float) -> None:
+    seconds = time.last - wavelet_time.first
+    if seconds <= 0:
+        raise InputError(
+            f"the records end at {time.last:g} s, but the wavelet only begins at {wavelet_time.first:g} s; give both "
+            "from the same origin of time"
+        )
+    if seconds * highest > _MOST_PERIODS:
+        raise InputError(
+            f"a record of {seconds:g} s is too long for finite differences up to {highest:g} Hz; cut it to "
+            f"{_MOST_PERIODS / highest:.3g} s, or lower the top of the band to {_MOST_PERIODS / seconds:.3g} Hz"
+        )
+
+
+def check_positive(**numbers: float | None) -> None:
+    for name, number in numbers.items():
+        if number is not None and not 0 < number < math.inf:
+            raise InputError(f"{name} is {number:g}; give a positive and finite number, or leave it out")
 
 
 def check_memory(what: str, need: float, budget: float) -> None:

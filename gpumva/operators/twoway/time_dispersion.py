@@ -46,6 +46,8 @@ class Resampling:
         fade *= ramp(steps.values, steps.first, steps.first + _LEAD / highest)
         for first in range(0, time.count, _BLOCK):
             own = times[first : first + _BLOCK]
+            if own[-1] < -ringing or own[0] > speedup * steps.count * dt + ringing:
+                continue  # no step reaches these samples
             start = max(0, math.floor((own[0] - ringing) / speedup / dt))
             near = np.arange(start, min(steps.count, math.ceil((own[-1] + ringing) / dt)))
             period = 2 * ringing + speedup * (own[-1] - start * dt) + ringing * speedup
@@ -61,7 +63,7 @@ class Resampling:
 
     def to_samples(self, stepped: Array) -> Array:
         """From (step, station) to (station, sample)."""
-        samples = self._backend.xp.empty((stepped.shape[1], self._shape[0]), self._backend.real)
+        samples = self._backend.xp.zeros((stepped.shape[1], self._shape[0]), self._backend.real)
         for rows, columns, block in self._blocks:
             samples[:, rows] = (block @ stepped[columns]).T
         return samples
