@@ -16,10 +16,17 @@ from gpumva.operators.twoway import stations
 from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters
 from gpumva.operators.twoway.cells import Cells, grid_for, property_on
 from gpumva.operators.twoway.ground import Relief, carried_up
-from gpumva.operators.twoway.limits import budget_of, check_band, check_duration, check_positive, check_size
+from gpumva.operators.twoway.limits import (
+    budget_of,
+    check_band,
+    check_duration,
+    check_memory,
+    check_positive,
+    check_size,
+)
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, greatest_speedup, steps_for
+from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, bytes_to_resample, greatest_speedup, steps_for
 
 Surface = Literal["absorbing", "ghosts", "free"]
 
@@ -29,7 +36,7 @@ _STABLE = 0.98  # of the longest step that is
 _LONGEST = 1.2  # radians in a step at the top of the band
 _ELLIPTIC = 6, 3  # cells from a source, where eta begins to fall and where it is 0
 _GHOST_CELLS = 8  # the depth of the deepest station that can have a ghost without the multiples
-_BYTES_TO_PLAN = 64  # for each cell, while the coefficients are worked out
+_BYTES_TO_PLAN = 56  # for each cell, while the coefficients are worked out; as many again for each further property
 
 
 class Acoustic:
@@ -84,7 +91,9 @@ class Acoustic:
         coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
         self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
         self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
-        check_size(cells.shape, _BYTES_TO_PLAN, self.memory)
+        properties = 1 + len(fields.keys() & {"density", "q"}) + (vti is not None) + (ground is not None)
+        on_the_model = 16 * properties * model.grid.size / math.prod(cells.shape)
+        check_size(cells.shape, math.ceil(_BYTES_TO_PLAN * properties + on_the_model), self.memory)
 
         # The mean of the compliance and that of the density keep both the time through a cell and its reflection.
         weights, density = second_derivative(radius), fields["density"] / _WATER if "density" in fields else None
@@ -112,6 +121,9 @@ class Acoustic:
         h = self.grid.z.step
         dt = min(2 * _STABLE * h / math.sqrt(eigenvalue), _LONGEST / (2 * np.pi * highest))
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
+        in_time = sum(bytes_to_resample(each, self.steps, highest) for each in (time, self.wavelet_time))
+        in_space = _BYTES_TO_PLAN * properties * math.prod(cells.shape)
+        check_memory(f"finite differences with {self.steps.count:,} steps", in_time + in_space, self.memory)
 
         loss, relaxations = None, np.zeros((0, 2))
         if q is not None:
@@ -138,6 +150,17 @@ class Acoustic:
         self.kernel = backend.kernels.acoustic(self.medium)
         self.records = Resampling(backend, time, self.steps, highest, is_wavelet=False)
         self.wavelets = Resampling(backend, self.wavelet_time, self.steps, highest, is_wavelet=True)
+
+    @property
+    def bytes_held(self) -> int:
+        """By the propagator itself, once it is made."""
+        medium = self.medium
+        on_host = [self.slowness, self._root, self._mass, *(self._thomsen or ())]
+        coefficients = [each for each in (medium.courant, medium.potential, medium.loss) if each is not None]
+        volumes = sum(each.size for each in coefficients) // medium.courant.size + 2 * (medium.fields - 1)
+        for_the_kernel = volumes * self.kernel.zeros().size + self.records.size + self.wavelets.size
+        arrays = sum(np.asarray(each).nbytes for each in (*on_host, *coefficients))
+        return arrays + medium.courant.itemsize * for_the_kernel + self.reach.bytes_held
 
     def _cells_above(self, has_relief: bool) -> int:
         if self.surface == "free":
@@ -254,6 +277,6 @@ def _check_options(model: Model, surface: str, ground: np.ndarray | None, grid: 
         raise InputError(f"the ground must lie inside {model.name}, between depths of {top:g} and {bottom:g} m")
     if (vti := model.anisotropy) and (vti.epsilon < vti.delta - 1e-6).any():
         raise InputError(
-            f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way acoustic "
-            "waves grow without bound in such rock; raise epsilon to delta there"
+            f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way "
+            "acoustic waves grow without bound in such rock; raise epsilon to delta there"
         )

@@ -1,8 +1,8 @@
 """A free surface that follows relief.
 
-The field is odd about the ground. So a cell in the air, at a distance d from it, would hold what a cell in the rock does,
-times sin(k d) over that cell's own. To second order in k, that only adds a potential and a mass to the cell in the rock.
-The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
+The field is odd about the ground. So a cell in the air, at a distance d from it, would hold what a cell in the rock
+does, times sin(k d) over that cell's own. To second order in k, that only adds a potential and a mass to the cell in
+the rock. The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
 """
 
 from itertools import product

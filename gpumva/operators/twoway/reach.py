@@ -27,6 +27,7 @@ class Reach:
                 links.append((steps, start.astype(np.int32), end.astype(np.int32)))
         steps, start, end = map(np.concatenate, zip(*links, strict=True))
         self._graph = sparse.csr_array((steps, (start, end)), (speed.size, speed.size))
+        self.bytes_held = self._graph.data.nbytes + self._graph.indices.nbytes
 
     def steps_from(self, index: np.ndarray, aside: int = 0) -> np.ndarray:
         """To each tile from the nearest of some rows of fractional cells, or to anywhere so many cells `aside` along x.

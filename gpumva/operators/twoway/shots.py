@@ -10,6 +10,7 @@ import numpy as np
 from gpumva.backends.time_steps import Patches, Scattering, Schedule
 from gpumva.core import Array
 from gpumva.operators.twoway.acoustic import Acoustic
+from gpumva.operators.twoway.footprint import Footprint
 from gpumva.operators.twoway.limits import check_memory
 from gpumva.operators.twoway.stations import ShotLayout
 from gpumva.operators.twoway.time_dispersion import PASSED, stepped_frequency
@@ -23,37 +24,36 @@ _FILLS_A_GPU = 2**25  # cells: a step then takes longer than its launch. An esti
 class Shots:
     """With `lags`, their images have so many panels, between which the two wavefields move `lag_shift` cells apart.
 
-    `scatters` is whether they need snapshots of the source wavefield.
+    `scatters` is whether they need snapshots of the source wavefield. The caller has `held` bytes of the memory.
     """
 
     def __init__(
-        self, propagator: Acoustic, layout: ShotLayout, scatters: bool, lags: int = 1, lag_shift: int = 0
+        self,
+        propagator: Acoustic,
+        layout: ShotLayout,
+        scatters: bool,
+        lags: int = 1,
+        lag_shift: int = 0,
+        held: float = 0,
     ) -> None:
         self.propagator, self.layout, self.lags, self.lag_shift = propagator, layout, lags, lag_shift
         propagator.check_depths(np.r_[layout.sources, layout.receivers])
-        backend, medium, steps = propagator.backend, propagator.medium, propagator.steps
+        backend, steps = propagator.backend, propagator.steps
         # So often that no alias of the source wavefield falls into the band of the records.
         highest = propagator.band[1]
         self.every = int(1 / (steps.step * stepped_frequency(np.array([1, PASSED]) * highest, steps.step).sum()))
         self._own = np.arange(len(layout.sources))[backend.communicator.share]
 
-        size, cells = np.dtype(backend.real).itemsize, medium.courant.size
-        state, traces = size * medium.state_size, max(map(len, layout.traces)) * (1 + (propagator.surface == "ghosts"))
-        working = state + size * (
-            2 * cells * (medium.fields - 1) + traces * (2 * steps.count + 5 * 8**medium.courant.ndim)
-        )
-        snapshots = size * medium.fields * cells * math.ceil(steps.count / self.every) if scatters else 0
-        working += state + 1.3 * size * lags * cells if scatters else 0
-        least = working + min(snapshots, 2 * math.sqrt(snapshots * state) + state)
-        spare = propagator.memory - size * cells * (6 + medium.fields + (lags if scatters else 0))
-        check_memory("one shot by finite differences", least + propagator.memory - spare, propagator.memory)
-        if backend.gpu:
-            self._threads, wanted = 1, min(math.ceil(_FILLS_A_GPU / cells), spare // (working + snapshots))
-        else:
-            self._threads = wanted = int(min(backend.threads, len(self._own) or 1, spare // least))
-        at_once = int(max(1, min(wanted, len(self._own))))
-        self._in_a_batch, self._sharers = at_once // self._threads, max(1, backend.threads // self._threads)
-        self._room = (spare / at_once - working) * self._in_a_batch / size
+        need = Footprint.of(propagator, max(map(len, layout.traces)), self.every, lags if scatters else 0)
+        check_memory("one shot by finite differences", held + need.shared + need.least, propagator.memory)
+        spare, count = propagator.memory - held - need.shared, max(1, len(self._own))
+        if backend.gpu:  # as many shots in a batch as fill it, if none then has to repeat its steps
+            wanted = math.ceil(_FILLS_A_GPU / propagator.medium.courant.size)
+            self._threads, self._in_a_batch = 1, int(max(1, min(count, wanted, spare / need.most)))
+        else:  # one shot for each thread
+            self._threads, self._in_a_batch = int(max(1, min(count, backend.threads, spare / need.least))), 1
+        self._sharers = backend.threads // self._threads  # threads that work on one batch
+        self._room = (spare / self._threads - self._in_a_batch * need.working) / np.dtype(backend.real).itemsize
 
     def each(self, work: Callable[["Batch"], _Value]) -> Iterator[_Value]:
         """The `work` on each batch of this rank's shots, in their order."""

@@ -26,7 +26,9 @@ class ShotLayout(NamedTuple):
         if not (sources.shape == receivers.shape and sources.shape[1:] == (len(grid.axes),) and len(sources)):
             raise InputError(f"sources and receivers must each have a row ({', '.join(grid.names)}) for every trace")
         if (unknown := ~np.isfinite(np.c_[sources, receivers]).all(axis=1)).any():
-            raise InputError(f"a place of trace {unknown.argmax()} is not a finite number; correct it, or drop the trace")
+            raise InputError(
+                f"a place of trace {unknown.argmax()} is not a finite number; correct it, or drop the trace"
+            )
         for name, axis, places in zip(grid.names, grid.axes, np.r_[sources, receivers].T, strict=True):
             if not (np.abs(axis.index(places) - (axis.count - 1) / 2) < (axis.count - 1) / 2 + 1e-6).all():
                 raise InputError(

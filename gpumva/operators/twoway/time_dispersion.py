@@ -35,6 +35,18 @@ def greatest_speedup(highest: float, step: float) -> float:
     return (1 - (np.pi * step * highest) ** 2) ** -0.5
 
 
+def bytes_to_resample(time: Axis, steps: Axis, highest: float) -> float:
+    """About the most that a `Resampling` takes while it is made."""
+    speedup, seconds = greatest_speedup(PASSED * highest, steps.step), steps.last - steps.first
+    span = (speedup - 1) * seconds + speedup * (_BLOCK * time.step + 3 * _RINGING / highest)
+    frequencies, near = (
+        PASSED * highest * (span + 2 * _RINGING / highest),
+        min(steps.count, span / speedup / steps.step),
+    )
+    samples = min(time.count, speedup * seconds / time.step + _BLOCK)
+    return near * (48 * frequencies + 4 * samples)
+
+
 class Resampling:
     """A banded matrix (sample, step), in dense blocks. For a wavelet it is applied transposed."""
 
@@ -60,6 +72,11 @@ class Resampling:
             self._blocks.append(
                 (slice(first, first + len(own)), slice(start, start + len(near)), backend.asarray(block))
             )
+
+    @property
+    def size(self) -> int:
+        """The numbers that it holds."""
+        return sum(block.size for _, _, block in self._blocks)
 
     def to_samples(self, stepped: Array) -> Array:
         """From (step, station) to (station, sample)."""

@@ -25,6 +25,13 @@ def ricker(time: Axis, peak: float) -> np.ndarray:
     return (1 - 2 * phase) * np.exp(-phase)
 
 
+def _bytes_of_traces(propagator: Acoustic, layout: ShotLayout) -> int:
+    """Of all the shots, with their wavelets and their places."""
+    samples = len(layout.receivers) * propagator.time.count + len(layout.sources) * propagator.wavelet_time.count
+    copies = 1 if propagator.backend.communicator.size == 1 else 2  # while the ranks add theirs up
+    return copies * samples * np.dtype(propagator.backend.real).itemsize + 64 * len(layout.receivers)
+
+
 def _gathered(shots: Shots, space: Space, work: Callable[[Batch], tuple[np.ndarray, Array]]) -> Array:
     """An array of which each batch gives some rows."""
     backend = shots.propagator.backend
@@ -48,7 +55,7 @@ class Modelling(Operator):
 
     def __init__(self, propagator: Acoustic, sources: np.ndarray, receivers: np.ndarray) -> None:
         layout = ShotLayout.on(propagator.grid, sources, receivers)
-        self._shots = Shots(propagator, layout, scatters=False)
+        self._shots = Shots(propagator, layout, scatters=False, held=_bytes_of_traces(propagator, layout))
         wavelets = Space((len(layout.sources), propagator.wavelet_time.count))
         super().__init__(propagator.backend, wavelets, Space((len(layout.receivers), propagator.time.count)))
 
@@ -82,7 +89,8 @@ class Born(Operator):
         shape = len(layout.sources), propagator.wavelet_time.count
         if np.shape(wavelet) not in (shape, shape[1:]):
             raise InputError(f"the wavelet must have {shape[1]} samples, or be {shape}; it is {np.shape(wavelet)}")
-        self._propagator, self._shots = propagator, Shots(propagator, layout, scatters=True)
+        self._propagator = propagator
+        self._shots = Shots(propagator, layout, scatters=True, held=_bytes_of_traces(propagator, layout))
         self._wavelets = backend.xp.broadcast_to(backend.asarray(wavelet), shape)
         self._rate = backend.asarray(-2 / propagator.slowness)  # of the force that scatters, by the slowness
         super().__init__(backend, Space(propagator.grid.shape), Space((len(layout.receivers), propagator.time.count)))
