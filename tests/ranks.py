@@ -146,6 +146,35 @@ def more_ranks_than_rows():
     assert np.allclose(found, op.Windows(backend, grid, 2, (0.1, 100)) @ values, atol=1e-5)
 
 
+def two_way_shots():
+    """Four shots among three ranks, and two, which leave one rank idle."""
+    model, time, rng = (
+        gpumva.Model.from_array(np.full((20, 40), 2000.0), 15),
+        gpumva.Axis(60, 0.004),
+        np.random.default_rng(0),
+    )
+    for count in (4, 2):
+        sources, receivers = np.tile(rng.uniform(0, 285, (count, 2)), (3, 1)), rng.uniform(0, 285, (3 * count, 2))
+        wavelets, found = rng.standard_normal((count, time.count)), []
+        for backend in (gpumva.get_backend("cpu", comm=COMM), gpumva.get_backend("cpu", threads=1)):
+            propagator = op.Acoustic(backend, model, time, (4, 40))
+            modelling, born = (
+                op.Modelling(propagator, sources, receivers),
+                op.Born(propagator, sources, receivers, wavelets),
+            )
+            modelled = modelling @ wavelets
+            image = born.H @ modelled
+            found.append((modelled, modelling.H @ modelled, image, born @ image, *born.gradient(modelled / 2)))
+        for shared, alone in zip(*found, strict=True):
+            assert np.abs(shared - alone).max() < 1e-5 * np.abs(alone).max()
+
+
+def small_cases():
+    """In one run, since starting the ranks takes longer than either."""
+    more_ranks_than_rows()
+    two_way_shots()
+
+
 def shared_files(folder):
     """Two files of two intervals, in no order, with repeated, dead and corrupt traces."""
     whole, folder, storage._ROUND_BYTES = _wide_survey(), Path(folder), 5000

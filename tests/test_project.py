@@ -117,6 +117,13 @@ def test_the_python_page_runs(python_page):
     assert mean_velocity(python_page["result"]) == pytest.approx(2000, rel=0.01)
 
 
+def test_the_two_way_page_runs_and_its_gradient_finds_the_slow_layer(fast):
+    exec("".join(examples_in("two-way.md").values()), names := {})
+    propagator, gradient = names["smooth"], names["backend"].to_host(names["gradient"])
+    depths, profile = propagator.grid.z.values, gradient.sum(axis=1)
+    assert names["misfit"] > 0 and 380 < depths[profile.argmin()] < 450
+
+
 def test_each_example_of_extending_is_short():
     examples = examples_in("extending.md")
     assert list(examples) == ["A constraint", "A processing step", "An objective", "A method"]  # each is run below

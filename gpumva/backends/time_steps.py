@@ -29,6 +29,12 @@ class Schedule(NamedTuple):
     first: np.ndarray  # (shot, tile along each axis)
     last: np.ndarray
 
+    @classmethod
+    def whole(cls, steps: int, every: int, shape: tuple[int, ...]) -> "Schedule":
+        """One that leaves nothing out. The `shape` is (shot, *cells)."""
+        first = np.zeros((shape[0], *(-(-count // TILE) for count in shape[1:])))
+        return cls(steps, every, first, first + steps)
+
 
 @dataclass(frozen=True, eq=False)
 class AcousticMedium:

@@ -12,6 +12,7 @@ from gpumva import operators as op
 from gpumva.analysis.rmo import resampled
 from gpumva.backends import Backend, get_backend, reference_backend
 from gpumva.backends.compiled import CompiledKernels
+from gpumva.backends.time_steps import Scattering, Schedule
 from gpumva.core import Axis, Grid, Model
 from gpumva.diagnostics.gpu_routes import Route, gpu_routes, long_gradient
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
@@ -72,6 +73,21 @@ def _elastic(specimens: Specimens) -> np.ndarray:
     stations = np.array([40.0, 40.0]), np.array([70.0, 120.0])
     pair = synthesize_elastic(vp, vs, *stations, Axis(8, 0.016), 10, backend=specimens.backend)
     return np.array([survey.samples for survey in pair])
+
+
+def _acoustic_steps(specimens: Specimens) -> np.ndarray:
+    """A few of each kind, in 3D. The stations lie all over the cells, so that the layers take part from the start."""
+    backend, propagator, rng = specimens.backend, specimens.in_3d().acoustic("free")[0], np.random.default_rng(3)
+    kernel, shape, steps, shot = propagator.kernel, np.array(propagator.cells.shape), range(4), np.arange(60) % 2
+    sources, receivers = (propagator.patches(shot, rng.uniform(4, shape - 5, (60, 3))) for _ in range(2))
+    batch = kernel.shots(sources, receivers, Schedule.whole(len(steps), 2, (2, *shape)), None, backend.threads)
+    signals, records = backend.asarray(rng.standard_normal((4, 60))), backend.asarray(np.zeros((3, 4, 60)))
+    snapshots, image = batch.room_for(int(batch.kept[-1])), kernel.zeros(2, 3)
+    change = kernel.volumes(backend.asarray(rng.standard_normal(shape)))
+    batch.advance(batch.at_rest(), steps, signals, records[0], Scattering(snapshots))
+    batch.advance(batch.at_rest(), steps, None, records[1], Scattering(snapshots, change=change))
+    batch.advance(batch.at_rest(), steps[::-1], signals, records[2], Scattering(snapshots, image=image, lag_shift=3))
+    return np.concatenate([backend.to_host(each).ravel() for each in (records, kernel.cells(image))])
 
 
 def _scans(specimens: Specimens) -> np.ndarray:
@@ -151,6 +167,7 @@ def _replays(specimens: Specimens) -> np.ndarray:
 
 
 _VALUES = {
+    "Acoustic steps in 3D": _acoustic_steps,
     "Own products": _own_products,
     "Replayed work": _replays,
     "Redatuming": _redatuming,

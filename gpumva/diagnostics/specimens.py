@@ -8,12 +8,14 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Grid, Survey
+from gpumva.core import Array, Axis, Grid, Model, Survey
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.operators.angles import TrialMigrations
 from gpumva.operators.base import noise
+from gpumva.operators.twoway.acoustic import Surface
 
 _BAND = (6.0, 22.0)
+_WAVELET_TIME = Axis(9, 0.016, -0.064)
 
 
 class Specimens:
@@ -158,6 +160,21 @@ class Specimens:
     def windows(self) -> op.Windows:
         return op.Windows(self.backend, self.grid, 3, (60, 150))
 
+    def acoustic(self, surface: Surface) -> tuple[op.Acoustic, np.ndarray, np.ndarray]:
+        """The arguments of `Modelling`, for two shots. A line has density, Q and VTI, and a volume has none of them."""
+        grid, fields, rng = self.grid, {}, np.random.default_rng(self._seed)
+        if not grid.is_3d:
+            ranges = {"density": (1500, 2600), "q": (10, 80), "epsilon": (0.1, 0.3), "delta": (-0.05, 0.1)}
+            fields = {name: rng.uniform(*ends, grid.shape) for name, ends in ranges.items()}
+        model, time = Model(1 / self.slowness, grid, fields=fields), Axis(16, 0.016)
+        propagator = op.Acoustic(self.backend, model, time, _BAND, wavelet_time=_WAVELET_TIME, surface=surface)
+        places = np.transpose([rng.uniform(axis.first + 1, axis.last, 9) for axis in grid.axes])
+        places[:, 0] = places[:, 0].clip(max=100)  # for their ghosts
+        return propagator, places[[0, 1, 0, 0, 1, 1, 0]], places[2:]
+
+    def born(self) -> op.Born:
+        return op.Born(*self.acoustic("free"), op.ricker(_WAVELET_TIME, 12))
+
 
 _LAGS = op.ImagingCondition(stacked=True, lags=5)
 _FEW_PAIRS = op.Pairing(np.array([1, 0, 1]), np.array([0, 1, 1]))
@@ -211,6 +228,8 @@ OPERATORS: dict[str, Callable[[Specimens], op.Operator]] = {
     "ReflectionTomography of PP in VTI": lambda s: s.in_vti().reflection_tomography(False),
     "ReflectionTomography of PS in VTI": lambda s: s.in_vti().reflection_tomography(True),
     "TimeMigration in VTI": lambda s: s.in_vti().time_migration(),
+    "Acoustic modelling": lambda s: op.Modelling(*s.acoustic("ghosts")),
+    "Acoustic Born modelling": Specimens.born,
     "Encoding in 3D": Specimens.encoding_in_3d,
     "Migration in 3D": lambda s: s.in_3d().in_long_steps().migration(op.ImagingCondition(True)),
     "Tomography in 3D and VTI": lambda s: s.in_vti().in_3d().tomography(op.ImagingCondition()),

@@ -13,7 +13,8 @@ import numpy as np
 
 from gpumva import operators as op
 from gpumva.backends import Backend
-from gpumva.core import Array, Axis, Grid, Survey
+from gpumva.backends.time_steps import Schedule
+from gpumva.core import Array, Axis, Grid, Model, Survey
 from gpumva.operators.base import noise
 
 _LAGS, _ANGLES = 10, np.radians(np.linspace(0, 50, 18))
@@ -146,12 +147,33 @@ def _scan(backend: Backend) -> Workload:
     return Workload("Semblance scan", "samples x trials", 16 * gathers.size, 20, 0, run)
 
 
+def _acoustic(backend: Backend, shape: tuple[int, ...], shots: int) -> Workload:
+    """Plain rock under a free surface, with no tile left out. A CPU takes several steps while a block is in cache."""
+    grid, steps = Grid.of(*(Axis(count, 10.0) for count in shape)), 1 if backend.name == "numpy" else 16
+    model = Model(np.full(shape, 2000.0), grid)
+    propagator = op.Acoustic(backend, model, Axis(8, 0.004), (5, 40), surface="free", grid=grid)
+    patches = propagator.patches(np.arange(shots), propagator.points(np.full((shots, len(shape)), 100.0)))
+    schedule = Schedule.whole(steps, steps, (shots, *propagator.cells.shape))
+    batch = propagator.kernel.shots(patches, patches, schedule, None, backend.threads)
+    state, signals = batch.at_rest(), backend.asarray(np.ones((steps, shots)))
+
+    def run() -> Array:
+        batch.advance(state, range(steps), signals, None)
+        return state
+
+    updates, radius = shots * steps * propagator.medium.courant.size, len(propagator.medium.weights) - 1
+    operations, moved = (2 * len(shape) + 1) * radius + 6, 0 if backend.xp is np else 16
+    return Workload(f"Acoustic steps in {len(shape)}D", "cells x steps", updates, operations, moved, run)
+
+
 def workloads(backend: Backend) -> Iterator[Workload]:
     """Enough to fill the back end's workers. Each is built when it is asked for."""
     lanes, workers = backend.kernels.breadth(16)
     yield from _sweeps(backend, max(2, -(-4 * workers * lanes // 32)) if workers * lanes > 16 else 2, 32)
     yield _volume(backend, min(workers, 16))
     yield from _traces(backend, 4 if backend.name == "numpy" else 64)
+    yield _acoustic(backend, (400, 1200), 1 if backend.xp is np else 16)
+    yield _acoustic(backend, (80, 80, 128), 1 if backend.xp is np else 4)
     yield from _images(backend)
     yield from _rays(backend)
     yield _scan(backend)

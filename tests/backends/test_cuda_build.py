@@ -4,7 +4,7 @@ import pytest
 from nvrtc import compile_for
 
 from gpumva.backends.cuda import IN_SCRATCH
-from gpumva.backends.sources import entry_points, inlined
+from gpumva.backends.sources import entry_points, inlined, with_constants
 
 pytest.importorskip("cupy", reason="compiling CUDA needs gpumva's nvrtc extra")
 
@@ -19,6 +19,15 @@ def test_every_kernel_compiles_as_it_is_launched_and_without_spills(architecture
     assert {name: kernel.parameters for name, kernel in kernels.items()} == launched
     assert not {name: kernel.spilled for name, kernel in kernels.items() if kernel.spilled}
     assert not {name: kernel.generic for name, kernel in kernels.items() if kernel.generic}
+
+
+@pytest.mark.parametrize(("axes", "is_plain"), [(2, False), (3, True)])
+def test_the_acoustic_kernel_has_no_spills_in_other_kinds_of_rock(axes, is_plain):
+    """With no constants, as above, it is built for 3D rock that has everything."""
+    rock = (0, 1, 0) if is_plain else (1, 2, 3)
+    constants = tuple(zip(("AXES", "RADIUS", "HAS_POTENTIAL", "FIELDS", "RELAXATIONS"), (axes, 6, *rock), strict=True))
+    kernel = compile_for("sm_90", with_constants(inlined("acoustic.cu"), constants))["acoustic_steps"]
+    assert not kernel.spilled and not kernel.generic
 
 
 def test_a_workspace_in_device_memory_compiles():

@@ -23,6 +23,7 @@ def test_cupy_takes_every_call_of_the_operators_and_the_processing(fast):
         "planted_faults",
         "planted_faults_in_graphs",
         "every_operator",
+        "a_two_way_gradient",
         "the_timing_of_kernels",
         "the_processing",
     )

@@ -33,7 +33,7 @@ def emulate(fast):
     "checks",
     [
         "the_double_is_strict every_kernel awkward_sizes the_demultiple one_device_for_each_local_rank",
-        "every_method the_steps_that_need_a_model launches_do_not_grow_with_the_batch",
+        "every_method the_steps_that_need_a_model launches_do_not_grow_with_the_batch two_way_shots_in_batches",
         "long_work_in_several_launches replays_follow_their_arguments planes_in_batches_of_any_size the_first_run",
     ],
 )

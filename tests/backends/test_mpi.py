@@ -60,7 +60,7 @@ def test_three_ranks_agree_with_one_in_3d(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("check", ["shared_shots", "more_ranks_than_rows"])
+@pytest.mark.parametrize("check", ["shared_shots", "small_cases"])
 def test_ranks_hold_only_their_own_traces_and_gathers(mpiexec, check):
     done = mpiexec(3, check)
     assert done.returncode == 0, done.stderr

@@ -185,6 +185,20 @@ def launches_do_not_grow_with_the_batch():
     assert tallies[0] == tallies[1] == (2 * (len(operators) - len(on_planes)), *tallies[0][1:3], 0), tallies
 
 
+def two_way_shots_in_batches():
+    """A batch takes one launch for each step. One shot at a time, in segments, gives the same gradient."""
+    born = Specimens(gpumva.get_backend("cuda"), 0, (4, 20)).born()
+    observed, steps = np.ones(born.range.shape), born._propagator.steps.count
+    counts.clear()
+    misfit, gradient = born.gradient(observed)
+    assert counts["launches"] == counts["kernel acoustic_steps"] == 2 * steps and not counts["bytes out"]
+    counts.clear()
+    born._shots._in_a_batch, born._shots._room = 1, 0
+    alone, in_segments = born.gradient(observed)
+    assert 5 * steps < counts["launches"] < 6 * steps
+    assert alone == pytest.approx(misfit) and np.abs((in_segments - gradient).host).max() < 1e-5 * gradient.host.max()
+
+
 def long_work_in_several_launches():
     """For a display's watchdog."""
     gpu, results, launches = gpumva.get_backend("cuda"), [], []

@@ -17,6 +17,7 @@ from marine import marine_line
 
 import gpumva
 from gpumva.backends.graphs import replayed
+from gpumva.diagnostics.specimens import Specimens
 from gpumva.methods import METHODS
 from gpumva.workflow.commands import iteration_times
 from null_device import twins
@@ -73,6 +74,16 @@ def graphs_share_the_plans_of_plain_calls():
 def every_operator():
     failed = [str(check) for check in gpumva.selftest(GPU) if not check.passed]
     assert not failed, failed
+
+
+def a_two_way_gradient():
+    """Its two shots take each step in one launch, and only their misfits come back to the host."""
+    born = Specimens(GPU).born()
+    observed = GPU.xp.ones(born.range.shape, np.float32)
+    counts.clear()
+    born.gradient(observed)
+    assert (counts["syncs"], counts["bytes out"]) == (2, 16) and "invalid launches" not in counts, counts
+    assert 0 < counts["launches"] - 2 * born._propagator.steps.count < 60, counts
 
 
 def the_timing_of_kernels():

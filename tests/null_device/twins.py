@@ -18,6 +18,7 @@ import gpumva
 from gpumva.backends import Backend
 from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.cuda import CudaLauncher
+from gpumva.backends.time_steps import Scattering
 from null_device import driver
 
 cupy = driver.install()
@@ -32,6 +33,8 @@ def _side(value, side):
         return getattr(value, side)
     if type(value) in (list, tuple):
         return type(value)(_side(each, side) for each in value)
+    if isinstance(value, Scattering):
+        return Scattering(*_side(tuple(value), side))
     if isinstance(value, dict):
         return {name: _side(each, side) for name, each in value.items()}
     if dataclasses.is_dataclass(value):
@@ -117,7 +120,15 @@ class _Sweeps:
         return partial(_both, *(partial(sweep, each) for each in self._sides), self._given)
 
 
+class _Acoustic(Twin):
+    def shots(self, *given):
+        return Twin(self.host.shots(*_side(given, "host")), self.device.shots(*_side(given, "device")))
+
+
 class _Kernels(Twin):
+    def acoustic(self, medium):
+        return _Acoustic(self.host.acoustic(medium), self.device.acoustic(medium))
+
     def sweeps(self, *given):
         return _Sweeps(self, *given)
 
