@@ -1,9 +1,11 @@
 """A free surface that follows relief.
 
-The field is odd about the ground. So a cell in the air, at a distance d from it, would hold what a cell in the rock does,
-times sin(k d) over that cell's own. To second order in k, that only adds a potential and a mass to the cell in the rock.
-The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
+The field is odd about the ground. So a cell in the air, at a distance d from it, would hold what a cell in the rock
+does, times sin(k d) over that cell's own. To second order in k, that only adds a potential and a mass to the cell in
+the rock. The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
 """
+
+from itertools import product
 
 import numpy as np
 from scipy import ndimage
@@ -58,12 +60,25 @@ class Relief:
         wider = np.pad(self.distance(z), [(0, 0)] + [(radius, radius)] * len(lateral), "edge")
         inner = (slice(radius, -radius),) * wider.ndim
         in_rock = wider[inner] > _THINNEST
-        own = np.where(in_rock, wider[inner], np.inf)
-        for axis in range(wider.ndim):
-            for apart in (*range(-radius, 0), *range(1, radius + 1)):
-                other = np.roll(wider, apart, axis)[inner]
-                term = np.where(other > _THINNEST, 0, weights[abs(apart)] * other / own)
-                potential[axis, :rows] -= term
-                mass[:rows] -= term * (other**2 - wider[inner] ** 2) / 6
+        for axis, direction in product(range(wider.ndim), (-1, 1)):
+            shifts = direction * np.arange(radius + 1)
+            near = in_rock & np.any([np.roll(wider <= _THINNEST, shift, axis)[inner] for shift in shifts], axis=0)
+            distances = np.array([np.roll(wider, shift, axis)[inner][near] for shift in shifts])
+            terms = _terms_of_one_side(distances, weights)
+            potential[axis, :rows][near] += terms[0]
+            mass[:rows][near] += terms[1]
         mass[:rows][~in_rock] = np.inf
         return potential, mass
+
+
+def _terms_of_one_side(distances: np.ndarray, weights: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """What the air adds to the potential and the mass. `distances` is (cells apart, cell), from rock into air.
+
+    The ground is taken as a plane through the place where the stencil first leaves the rock. Its true distances
+    farther on would make rough ground unstable.
+    """
+    first_in_air, cells = (distances <= _THINNEST).argmax(axis=0), np.arange(distances.shape[1])
+    inside, outside = distances[first_in_air - 1, cells], distances[first_in_air, cells]
+    to_ground, apart = first_in_air - 1 + inside / (inside - outside), np.arange(len(weights))[:, None]
+    ratio = np.where(apart >= first_in_air, 1 - apart / to_ground, 0)  # of the field there to the cell's own
+    return -weights @ ratio, -weights @ (ratio**3 - ratio) * np.minimum(distances[0], to_ground) ** 2 / 6
