@@ -26,8 +26,8 @@ PEAK, DEPTH = 15.0, 10.0  # Hz, and the metres of the stations under a free surf
 WAVELET_TIME, TIME = Axis(41, 0.004, -0.08), Axis(1001, 0.004)
 WAVELET = op.ricker(WAVELET_TIME, PEAK)
 TOLERATED = 1.0  # per cent
-FINER = (1, 1.15, 1.3, 1.5, 1.75, 2, 2.5)  # than the default cells
-SPONGES = (20, 30, 40, 55, 70, 90, 120, 160, 220)  # cells
+FINER = (1, 1.25, 1.5, 2)  # than the default cells
+SPONGES = (400, 600, 800, 1100, 1500)  # m
 MEMORY = 100 * 2**20
 
 
@@ -44,7 +44,7 @@ def best_times(*works: Callable[[], object], rounds: int = 4) -> list[float]:
 def bare_stencil(shape: tuple[int, ...], steps: int) -> Callable[[], object]:
     """Of eighth order, on every cell of that `shape` in every step, and on none of the absorbing layers round it."""
     grid = Grid.of(*(Axis(count, 10.0) for count in shape))
-    waves = op.Acoustic(CPU, Model(np.full(shape, 2000.0), grid), TIME, (4, 40), surface="free", grid=grid, radius=4)
+    waves = op.Acoustic(CPU, Model(np.full(shape, 2000.0), grid), TIME, (10, 40), surface="free", grid=grid, radius=4)
     source = waves.patches(np.zeros(1, int), waves.points(np.full((1, len(shape)), 200.0)))
     pads = [(0, 0), (0, STRIP // TILE), *[(STRIP // TILE,) * 2] * len(grid.lateral)]
     first = np.pad(np.zeros([1, *(count // TILE for count in shape)]), pads, constant_values=np.inf)
@@ -88,14 +88,15 @@ def our_shot(waves: op.Acoustic, model: Model) -> Callable[[], np.ndarray]:
     return lambda: modelling @ WAVELET[None]
 
 
-def their_scheme(waves: op.Acoustic, model: Model, sponge: int) -> tuple[devito_peer.Shot, np.ndarray]:
+def their_scheme(waves: op.Acoustic, model: Model, sponge: float) -> tuple[devito_peer.Shot, np.ndarray]:
     """With our cells, steps and weights; and the source's signal, through our transform of time."""
     sources, receivers = stations(model)
+    cells = round(sponge / waves.grid.z.step)
     places, signal = np.r_[sources[:1], receivers], waves.wavelets.to_steps(CPU.asarray(WAVELET[None]))
-    return devito_peer.Shot(1 / waves.slowness, waves.grid, waves.steps, waves.medium.weights, sponge, places), signal
+    return devito_peer.Shot(1 / waves.slowness, waves.grid, waves.steps, waves.medium.weights, cells, places), signal
 
 
-def their_shot(waves: op.Acoustic, model: Model, sponge: int) -> Callable[[], np.ndarray]:
+def their_shot(waves: op.Acoustic, model: Model, sponge: float) -> Callable[[], np.ndarray]:
     scheme, signal = their_scheme(waves, model, sponge)
     modelling = scheme.modelling()
     return lambda: waves.records.to_samples(modelling(signal))
@@ -106,23 +107,28 @@ def error(traces: np.ndarray, exact: np.ndarray) -> float:
     return 100 * float(np.sqrt(np.mean(((traces - exact) ** 2).sum(axis=1) / (exact**2).sum(axis=1))))
 
 
+def thinnest_sponge(waves: op.Acoustic, model: Model, exact: np.ndarray) -> float:
+    """In metres: that with which Devito's record is within the tolerance."""
+    fit = (metres for metres in SPONGES if error(their_shot(waves, model, metres)(), exact) <= TOLERATED)
+    return next(fit, SPONGES[-1])
+
+
 def shot() -> list[tuple]:
-    """Each takes the coarsest cells, and Devito the thinnest sponge, that bring the record within the tolerance."""
+    """On the coarsest cells that bring our record within the tolerance of one on much finer cells."""
     rows: list[tuple] = [("Earth", "Cells, m", "Error, %", "Seconds", "Devito's error, %", "Its seconds", "Ratio")]
-    for name, model in (("Smooth", smooth_rock()), ("Marmousi", stored_model(reference_survey("marmousi"), "true_vp"))):
-        exact = our_shot(propagator(model, 3.3 if name == "Marmousi" else 2.2), model)()
+    earths = ("Smooth", smooth_rock(), 2), ("Marmousi", stored_model(reference_survey("marmousi"), "true_vp"), 3)
+    sponge = None
+    for name, model, finest in earths:
+        exact = our_shot(propagator(model, finest), model)()
         for finer in FINER:
-            ours = our_shot(waves := propagator(model, finer), model)
-            print(name, finer, error(ours(), exact), file=sys.stderr)
-            if error(ours(), exact) <= TOLERATED:
+            waves = propagator(model, finer)
+            ours = our_shot(waves, model)
+            if (our_error := error(ours(), exact)) <= TOLERATED:
                 break
-        for sponge in SPONGES:
-            theirs = their_shot(waves, model, sponge)
-            print(name, sponge, error(theirs(), exact), file=sys.stderr)
-            if error(theirs(), exact) <= max(TOLERATED, 1.1 * error(ours(), exact)):
-                break
-        seconds, errors = best_times(ours, theirs, rounds=3), [error(each(), exact) for each in (ours, theirs)]
-        figures = f"{errors[0]:.2f}", f"{seconds[0]:.3f}", f"{errors[1]:.2f}", f"{seconds[1]:.3f}"
+        sponge = sponge or thinnest_sponge(waves, model, exact)
+        theirs = their_shot(waves, model, sponge)
+        their_error, seconds = error(theirs(), exact), best_times(ours, theirs, rounds=3 if finer == 1 else 1)
+        figures = (f"{each:.2f}" for each in (our_error, seconds[0], their_error, seconds[1]))
         rows.append((name, f"{waves.grid.z.step:.1f}", *figures, f"{seconds[1] / seconds[0]:.1f}"))
     return rows
 
@@ -133,7 +139,7 @@ def gradient() -> list[tuple]:
     model = replace(model, velocity=model.velocity.clip(1650))  # so that its cells are just fine enough for that order
     same, own = propagator(model, grid=model.grid, radius=4, memory=MEMORY), propagator(model, memory=MEMORY)
     observed = our_shot(propagator(replace(model, velocity=1.01 * model.velocity)), model)()
-    scheme, signal = their_scheme(same, model, SPONGES[2])
+    scheme, signal = their_scheme(same, model, SPONGES[0])
     forward, backward = scheme.modelling(every=8), scheme.correlation()
 
     def theirs() -> np.ndarray:
@@ -142,13 +148,13 @@ def gradient() -> list[tuple]:
     rows: list[tuple] = [("Scheme", "Cells", "Steps", "Seconds", "MiB", "Devito's time over it")]
     borns = [op.Born(waves, *stations(model), WAVELET) for waves in (same, own)]
     *seconds, peer = best_times(*(lambda born=born: born.gradient(observed) for born in borns), theirs)
-    for name, waves, born, taken in zip(("Devito's", "Its own"), (same, own), borns, seconds, strict=True):
+    for name, waves, born, taken in zip(("On Devito's cells", "On our own"), (same, own), borns, seconds, strict=True):
         tracemalloc.start()
         born.gradient(observed)
         peak = tracemalloc.get_traced_memory()[1] / 2**20
         tracemalloc.stop()
         cells = " x ".join(map(str, waves.grid.shape))
-        rows.append((f"On {name.lower()} cells", cells, waves.steps.count, f"{taken:.2f}", f"{peak:.0f}", f"{peer / taken:.1f}"))
+        rows.append((name, cells, waves.steps.count, f"{taken:.2f}", f"{peak:.0f}", f"{peer / taken:.1f}"))
     kept = f"{scheme.snapshots.nbytes / 2**20:.0f}"
     return [*rows, ("Devito", *rows[1][1:3], f"{peer:.2f}", kept, "")]
 

@@ -12,6 +12,7 @@
 //     loss[volume], relaxations[][2]        for constant Q; the rate and the weight of each relaxation
 //     layers[5][nz + ny + nx]               the filters of the absorbing layers, along z, y and x
 //     slots[nz + ny]                        the place of a depth or a y among those in a layer, or -1
+//     strip                                 the cells at each end of x among which its layer lies
 //     state[shots][state_size]              two wavefields, then the memory of the relaxations, then that of the layers
 //     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 x 8 rows takes part in `every`
 //                                           steps, and where in `snapshots` its force is kept, in cells of one row
@@ -29,7 +30,7 @@
 
 namespace acoustic {
 
-constexpr int ROWS = 4, TILE = 8, STRIP = 16;  // as in backends/compiled_acoustic.py
+constexpr int ROWS = 4, TILE = 8;  // as in backends/time_steps.py
 constexpr int TILE_ROWS = AXES == 3 ? TILE * TILE : TILE;
 constexpr int Z = 1, Y = AXES == 3 ? 2 : 0, X = 4;
 constexpr int FILTERS = 4;  // of each cell in an absorbing layer
@@ -39,7 +40,7 @@ INLINE constexpr int axes_of(int field) { return FIELDS == 1 ? Z | Y | X : field
 
 // One task at one step. The wavefields and the medium point to the start of its first row.
 struct Task {
-    int row, plane, nx, volume;
+    int row, plane, nx, strip, volume;
     float weights[RADIUS + 1], centre_weights[4];  // the latter by the number of axes
     const float *now, *courant, *potential, *stiffness, *loss, *relaxations;
     float *next, *memory;
@@ -85,8 +86,8 @@ template <int AXIS> INLINE Lane in_layer(const Task& task, const float* u, Lane 
     if constexpr (AXIS == X) {
         Lane layer[5];
         UNROLL for (int n = 0; n < 5; ++n) layer[n] = load(task.layer_x + n * task.layer_length + x);
-        const Index column = x < STRIP ? x : x - task.nx + 2 * STRIP;
-        return stretched(second, centre, layer, task.filters_x + k * task.filters_x_apart + column, 2 * STRIP);
+        const Index column = x < task.strip ? x : x - task.nx + 2 * task.strip;
+        return stretched(second, centre, layer, task.filters_x + k * task.filters_x_apart + column, 2 * task.strip);
     } else {
         float layer[5];
         UNROLL for (int n = 0; n < 5; ++n) layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
@@ -168,7 +169,7 @@ template <int LAYERS, bool KEEPS> ROUTINE void advance(const Task& given, int le
 
 // On a CPU even a test for a snapshot slows the plain cells, so they have a loop without one.
 template <int LAYERS> INLINE void advance_rows(const Task& task, int left, int right) {
-    const int first = left > STRIP ? left : STRIP, end = right < task.nx - STRIP ? right : task.nx - STRIP;
+    const int strip = task.strip, first = left > strip ? left : strip, end = right < task.nx - strip ? right : task.nx - strip;
     if (left < first) advance<LAYERS | X, true>(task, left, first < right ? first : right);
     if (first < end && LAYERS == 0 && LANES > 1 && !task.snapshot) advance<0, false>(task, first, end);
     else if (first < end) advance<LAYERS, true>(task, first, end);
@@ -224,7 +225,7 @@ INLINE void mirror(const Task& task, int z, int left, int right) {
 KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
                       const float* weights, const float* courant, const float* potential, const float* stiffness,
                       const float* loss, const float* relaxations, const float* layers, const int* slots,
-                      int layer_planes, int layer_rows, int state_size, float* state, int first_step, int steps,
+                      int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step, int steps,
                       int direction, int together, int block_z, int block_y, int every, const int* spans, int use,
                       int first_kept, float* snapshots, const float* change, int lags, int lag_shift, float* image,
                       STATION_PARAMETERS) {
@@ -242,19 +243,19 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
         float* const own = state + (Index)shot * state_size;
         const float* const now = own + (step & 1) * fields;
         float* const filters_x = own + (2 + RELAXATIONS) * fields;
-        float* const filters_z = filters_x + (Index)nz * ny * FILTERS * 2 * STRIP;
+        float* const filters_z = filters_x + (Index)nz * ny * FILTERS * 2 * strip;
         float* const filters_y = filters_z + (Index)layer_planes * ny * FILTERS * nx;
         const int slot_z = slots[z], slot_y = slots[nz + y], width = right - left;
         const int used = step == period * every ? use : NOTHING;
         float* const snapshot = snapshots + (Index)(span[2] - first_kept) * FIELDS * TILE_ROWS
                               + (y % TILE * TILE + z % TILE) * width - left;
         Task task = {
-            row, plane, nx, volume, {}, {}, now + start, courant + start, potential + start,
+            row, plane, nx, strip, volume, {}, {}, now + start, courant + start, potential + start,
             stiffness + 2 * (Index)shot * volume + start, loss + start, relaxations,
             own + (~step & 1) * fields + start, own + 2 * fields + start, layers + z, layers + nz + y, layers + nz + ny,
             filters_z + ((Index)slot_z * ny + y) * FILTERS * nx, filters_y + ((Index)z * layer_rows + slot_y) * FILTERS * nx,
-            filters_x + ((Index)z * ny + y) * FILTERS * 2 * STRIP, nz + ny + nx,
-            ny * FILTERS * nx, layer_rows * FILTERS * nx, ny * FILTERS * 2 * STRIP,
+            filters_x + ((Index)z * ny + y) * FILTERS * 2 * strip, nz + ny + nx,
+            ny * FILTERS * nx, layer_rows * FILTERS * nx, ny * FILTERS * 2 * strip,
             used == KEEP ? snapshot : nullptr, width, TILE_ROWS * width};
         UNROLL for (int n = 0; n <= RADIUS; ++n) task.weights[n] = weights[n];
         UNROLL for (int n = 0; n < 4; ++n) task.centre_weights[n] = n * weights[0];

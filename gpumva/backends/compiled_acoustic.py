@@ -56,7 +56,8 @@ class CompiledAcoustic:
         in_z = np.repeat(medium.layers[0][2].reshape(-1, ROWS).any(axis=1), ROWS)
         layer_y = medium.layers[1] if across else np.zeros((5, 1))
         planes, rows = int(in_z.sum()), np.count_nonzero(layer_y[2])
-        filters = _FILTERS * (nz * ny * 2 * STRIP + planes * ny * nx + nz * rows * nx)
+        strip = STRIP * math.ceil(np.count_nonzero(medium.layers[-1][2]) / 2 / STRIP)
+        filters = _FILTERS * (nz * ny * 2 * strip + planes * ny * nx + nz * rows * nx)
         self.state_size = (2 + len(medium.relaxations)) * medium.fields * volume + filters
         courant = self.volumes(medium.courant)
         self.arguments = {
@@ -70,7 +71,7 @@ class CompiledAcoustic:
             "relaxations": xp.asarray(np.append(medium.relaxations, 0), np.float32),
             "layers": xp.asarray(np.hstack([medium.layers[0], layer_y, medium.layers[-1]]), np.float32),
             "slots": xp.asarray(np.r_[_slots(in_z), _slots(layer_y[2] > 0)], np.int32),
-            **{"layer_planes": planes, "layer_rows": rows, "state_size": self.state_size},
+            **{"layer_planes": planes, "layer_rows": rows, "strip": strip, "state_size": self.state_size},
         }
 
     def cell_of(self, *places: np.ndarray | int) -> np.ndarray:

@@ -12,8 +12,10 @@ MARGIN = 4  # cells between the model and a layer, which the stations at its edg
 # The cells of a layer, and the nepers by which it damps a wave of the fastest rock that crosses it once.
 LAYER = 12, 10.0
 GRAZED_LAYER = 20, 20.0  # above the stations, whose waves run along it
-# Radians to a cell of the fastest rock. A layer leaves longer waves alone; below 0.004 it would make them grow.
-_LONGEST_DAMPED = 0.015
+_WIDEST_LAYER = 28  # cells
+# A wave is matched where the damping reaches its own frequency. Fewer cells than these do not resolve the damping up
+# to that point, and would send the wave back or make it grow. So a layer leaves such long waves alone.
+_RESOLVED = 4.0
 
 
 class ConstantQ(NamedTuple):
@@ -44,6 +46,20 @@ class ConstantQ(NamedTuple):
         return scale * (1 + strength * self.at_middle) * dispersion, scale * strength
 
 
+def _longest_damped(layer: tuple[int, float]) -> float:
+    """In radians to a cell of the fastest rock."""
+    width, nepers = layer
+    return 5 * nepers / width * (_RESOLVED / width) ** 4
+
+
+def layer_for(wavenumber: float) -> tuple[int, float]:
+    """The thinnest that damps waves of so many radians to a cell of the fastest rock."""
+    width, nepers = LAYER
+    while width < _WIDEST_LAYER and _longest_damped((width, nepers)) > wavenumber:
+        width += 4
+    return width, nepers
+
+
 def damping(count: int, courant: float, first: tuple[int, float] | None, last: tuple[int, float]) -> np.ndarray:
     """(3, cell) for one axis: the damping in each step, and its first two derivatives by the cell.
 
@@ -59,9 +75,9 @@ def damping(count: int, courant: float, first: tuple[int, float] | None, last: t
     return profile
 
 
-def layer_filters(profile: np.ndarray, courant: float) -> np.ndarray:
-    """From a `damping` and its `courant` number to the coefficients of `AcousticMedium.layers`."""
+def layer_filters(profile: np.ndarray, courant: float, layer: tuple[int, float]) -> np.ndarray:
+    """From a `damping`, its `courant` number and its thinnest `layer` to the coefficients of `AcousticMedium.layers`."""
     rate, slope, curvature = profile
-    forgetting = rate + _LONGEST_DAMPED * courant
+    forgetting = rate + _longest_damped(layer) * courant
     gain = np.where(rate > 0, 1 / (2 + forgetting), 0)
     return np.array([gain, (2 - forgetting) * gain, rate, 0.75 * slope**2, 0.5 * curvature])

@@ -13,7 +13,7 @@ from gpumva.core import Anisotropy, Array, Axis, Grid, Model, ramp, resample_smo
 from gpumva.core.model import FASTEST
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters
+from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters, layer_for
 from gpumva.operators.twoway.cells import Cells, grid_for, property_on
 from gpumva.operators.twoway.ground import Relief, carried_up
 from gpumva.operators.twoway.limits import (
@@ -90,7 +90,9 @@ class Acoustic:
         slowest = float(np.min(fields["velocity"] * (_slowest_direction(vti) if vti else 1)))
         coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
         self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
-        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
+        self._layer = layer_for(2 * np.pi * band[0] * self.grid.z.step / (fastest or fields["velocity"].max()))
+        self._grazed = self._layer[0] + GRAZED_LAYER[0] - LAYER[0], GRAZED_LAYER[1]
+        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None), self._layer[0])
         properties = 1 + len(fields.keys() & {"density", "q"}) + (vti is not None) + (ground is not None)
         on_the_model = 16 * properties * model.grid.size / math.prod(cells.shape)
         check_size(cells.shape, math.ceil(_BYTES_TO_PLAN * properties + on_the_model), self.memory)
@@ -165,12 +167,14 @@ class Acoustic:
     def _cells_above(self, has_relief: bool) -> int:
         if self.surface == "free":
             return MARGIN if has_relief else 0
-        return MARGIN + GRAZED_LAYER[0] + (_GHOST_CELLS if self.surface == "ghosts" else 0)
+        return MARGIN + self._grazed[0] + (_GHOST_CELLS if self.surface == "ghosts" else 0)
 
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
-        firsts = None if self.surface == "free" else GRAZED_LAYER, *[LAYER] * len(self.grid.lateral)
+        firsts = None if self.surface == "free" else self._grazed, *[self._layer] * len(self.grid.lateral)
         ends = zip(self.cells.shape, firsts, strict=True)
-        return tuple(layer_filters(damping(count, courant, first, LAYER), courant) for count, first in ends)
+        return tuple(
+            layer_filters(damping(count, courant, first, self._layer), courant, self._layer) for count, first in ends
+        )
 
     def _potential(self, weights: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | float]:
         """Along each axis, if there is one; and the mass of each cell.

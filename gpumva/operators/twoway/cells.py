@@ -66,16 +66,18 @@ def grid_for(model_grid: Grid, given: Grid | None, coarsest: float, why: str) ->
 
 @dataclass(frozen=True)
 class Cells:
-    """Those of a `grid`, with so many more above its `top`, and room for a layer on every other side."""
+    """Those of a `grid`, with so many more above its `top`, and room for a `layer` of so many on every other side."""
 
     grid: Grid
     top: int
+    layer: int = LAYER[0]
 
     @cached_property
     def pads(self) -> tuple[tuple[int, int], ...]:
-        side, (nz, *across, nx) = MARGIN + LAYER[0], self.grid.shape
+        side, (nz, *across, nx) = MARGIN + self.layer, self.grid.shape
         down = self.top, side + -(self.top + nz + side) % ROWS
-        return down, *((side, side) for _ in across), (STRIP, STRIP + -nx % STRIP)
+        strip = side + -side % STRIP
+        return down, *((side, side) for _ in across), (strip, strip + -nx % STRIP)
 
     @property
     def shape(self) -> tuple[int, ...]:
