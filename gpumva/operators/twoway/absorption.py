@@ -76,7 +76,7 @@ def damping(count: int, courant: float, first: tuple[int, float] | None, last: t
 
 
 def layer_filters(profile: np.ndarray, courant: float, layer: tuple[int, float]) -> np.ndarray:
-    """From a `damping`, its `courant` number and its thinnest `layer` to the coefficients of `AcousticMedium.layers`."""
+    """From a `damping`, its `courant` number and its thinnest `layer` to the rows of `AcousticMedium.layers`."""
     rate, slope, curvature = profile
     forgetting = rate + _longest_damped(layer) * courant
     gain = np.where(rate > 0, 1 / (2 + forgetting), 0)
