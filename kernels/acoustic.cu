@@ -15,7 +15,8 @@
 //     strip                                 the cells at each end of x among which its layer lies
 //     state[shots][state_size]              two wavefields, then the memory of the relaxations, then that of the layers
 //     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 x 8 rows takes part in `every`
-//                                           steps, and where in `snapshots` its force is kept, in cells of one row
+//                                           steps, and where in `snapshots` its force is kept, in cells of one row.
+//                                           That count may wrap round, since only its differences matter
 //     change[volume], image[shots][lags][volume]
 #include "neighbours.h"
 #include "stations.h"
@@ -247,7 +248,7 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
         float* const filters_y = filters_z + (Index)layer_planes * ny * FILTERS * nx;
         const int slot_z = slots[z], slot_y = slots[nz + y], width = right - left;
         const int used = step == period * every ? use : NOTHING;
-        float* const snapshot = snapshots + (Index)(span[2] - first_kept) * FIELDS * TILE_ROWS
+        float* const snapshot = snapshots + (Index)((unsigned)span[2] - (unsigned)first_kept) * FIELDS * TILE_ROWS
                               + (y % TILE * TILE + z % TILE) * width - left;
         Task task = {
             row, plane, nx, strip, volume, {}, {}, now + start, courant + start, potential + start,

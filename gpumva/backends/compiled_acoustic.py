@@ -145,7 +145,11 @@ class CompiledShots:
     ) -> None:
         senders, listeners = self._stations[:: steps.step]
         arguments = self._arguments | senders.sending(signals) | listeners.listening(records)
-        arguments |= {"state": state, "direction": steps.step, "first_kept": self._kept[min(steps) // self._every]}
+        arguments |= {
+            "state": state,
+            "direction": steps.step,
+            "first_kept": self._kept[min(steps) // self._every].astype(np.int32),
+        }
         arguments |= {"use": _NOTHING, "snapshots": state, "change": state, "image": state, "lags": 0, "lag_shift": 0}
         if use:
             arguments |= {"use": _KEEP, "snapshots": use.snapshots}

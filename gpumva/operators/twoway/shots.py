@@ -18,6 +18,7 @@ from gpumva.runtime import threads
 from gpumva.runtime.phases import counted
 
 _Value = TypeVar("_Value")
+_MOST_KEPT = 2**34  # numbers in the snapshots of one run of steps, which a kernel counts in rows, and in 32 bits
 _FILLS_A_GPU = 2**25  # cells: a step then takes longer than its launch. An estimate, never timed
 
 
@@ -67,7 +68,7 @@ class Batch:
     """Some `shots` that take their steps together. Their snapshots and saved states have `room` for so many numbers."""
 
     def __init__(self, owner: Shots, shots: np.ndarray, sharers: int, room: float) -> None:
-        self.shots, self._owner, self._room = shots, owner, room
+        self.shots, self._owner, self._room = shots, owner, min(room, _MOST_KEPT)
         self._propagator = propagator = owner.propagator
         self._backend, self._count, layout = propagator.backend, propagator.steps.count, owner.layout
         self.traces = np.concatenate([layout.traces[shot] for shot in shots])
