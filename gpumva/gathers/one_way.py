@@ -19,10 +19,11 @@ from gpumva.runtime.phases import phase
 
 # Times the plane waves, for modelling: in traces, unlike in an image, the crosstalk between shots does not stack away.
 MODELLING_WAVES = 3
+_UNTAPERED = 0.85  # of the longest offset
 _STACK = op.ImagingCondition(stacked=True)
 
 
-def _offset_taper(offset: np.ndarray, start: float) -> np.ndarray:
+def offset_taper(offset: np.ndarray, start: float = _UNTAPERED) -> np.ndarray:
     """Softens the far end of the spread, which would otherwise diffract, from this `start`ing share of it on."""
     distance = np.abs(offset)
     longest = distance.max()
@@ -44,11 +45,11 @@ class OneWayMigration:
         survey: Preprocessed,
         grid: Grid,
         graded: bool = False,
-        untapered: float = 0.85,
+        untapered: float = _UNTAPERED,
         reach: float | None = None,
     ) -> None:
         self.backend, self.plan, self.survey, self.grid = backend, plan, survey, grid
-        weights = _offset_taper(survey.offset, untapered)
+        weights = offset_taper(survey.offset, untapered)
         if plan.settings.encoding == "plane-wave":
             weights = weights * plan.layout.plane_wave_taper(survey, plan.wavelength)
         self._weights = backend.asarray(weights)

@@ -41,3 +41,9 @@ class MigrationSettings:
     offset_classes: _OffsetBins | None = None
     max_dip: Annotated[float, Meta(ge=0, lt=90)] = 40.0
     select_waves: bool = True
+    imager: Literal["one-way", "rtm"] = "one-way"
+
+    @property
+    def is_two_way(self) -> bool:
+        """Whether the delivered image and gathers are made by reverse-time migration."""
+        return self.imager == "rtm"

@@ -28,6 +28,7 @@ from gpumva.runtime.phases import phase
 from gpumva.workflow import depth_axis
 from gpumva.workflow.budget import Budget, within_budget
 from gpumva.workflow.plan import Plan
+from gpumva.workflow.reverse_time_images import by_reverse_time, reverse_time_image
 from gpumva.workflow.sequence import MethodSequence
 
 log = logger(__name__)
@@ -118,9 +119,11 @@ def _judged(run: Plan, problem: Problem, first: MigrationPlan, slownesses: Slown
 
 
 def _result(run: Plan, problem: Problem, first: MigrationPlan, slownesses: Slownesses, outputs: Outputs) -> Result:
-    """Its image is that of the method's imager in the whole band, unless the method or the gathers have given that."""
+    """Its image is that of the whole band: by reverse time if that is asked for, or else by the method's imager."""
     outputs.datasets.update(_steps(problem))
     result = _judged(run, problem, first, slownesses, outputs)
+    if run.settings.migration.is_two_way and (two_way := by_reverse_time(result, run, problem, first, slownesses)):
+        return two_way
     imager, backend, same_band = run.settings.method.imager, problem.backend, run.whole_band is run.migration
     if "" in outputs.images or (same_band and imager is gathers_of(problem.survey).imager):
         return result
@@ -150,10 +153,14 @@ def image_result(plan: Plan, problem: Problem) -> Result:
     plan.check_traces(problem.survey)
     fine, grid = problem.plan.grid(IMAGE_REFINEMENT), problem.plan.result_grid
     slowness = problem.plan.slowness(grid)
-    migration = plan.settings.method.imager(problem.backend, problem.plan, problem.survey, Medium.of(grid, slowness))
+    if plan.settings.migration.is_two_way:
+        image = reverse_time_image(plan, problem, slowness)
+    else:
+        imager = plan.settings.method.imager
+        image = imager(problem.backend, problem.plan, problem.survey, Medium.of(grid, slowness)).image()
     result = Result(
         velocity=(1 / slowness).astype(np.float32),
-        image=migration.image(),
+        image=image,
         gathers=np.zeros((0, *fine.shape), np.float32),
         grid=grid,
         gather_grid=fine,

@@ -25,6 +25,7 @@ from gpumva.workflow.settings import known_keys
 log = logger(__name__)
 
 _CAP = "inversion.iterations"
+_IMAGER = "migration.imager"  # which no iteration depends on
 
 
 def _of_grid(grid: Grid) -> dict[str, dict]:
@@ -90,7 +91,7 @@ def load_matching(path: Path, identity: dict[str, Any], ignored: set[str], backe
     changes = [
         f"{name} (was {json.dumps(old)}, now {json.dumps(identity.get(name))})".replace("null", "unset")
         for name, old in known.items()
-        if old != identity.get(name) and name not in ignored and not (name == _CAP and raised)
+        if old != identity.get(name) and name not in (*ignored, _IMAGER) and not (name == _CAP and raised)
     ]
     if changes:
         raise InputError(

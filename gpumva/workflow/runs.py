@@ -258,6 +258,11 @@ def migration_operator(
     """
     with session(backend, memory, None) as run:
         plan = _migration_plan(read_job(survey, _required(velocity), Request.read(settings, **keys)), True)
+        if plan.settings.migration.is_two_way:
+            raise InputError(
+                'migration_operator is one-way; remove migration.imager = "rtm", or take gpumva.operators.Born, whose '
+                "adjoint is reverse-time migration"
+            )
         problem = plan.problem(within_budget(run.backend, plan, run.budget))
         given = None if plan.settings.processing.steps else plan.job.recorded.z  # a step may have moved or added traces
         medium = Medium.of(problem.plan.result_grid, problem.plan.slowness(problem.plan.result_grid))

@@ -125,6 +125,7 @@ class MethodSequence:
         stored, method = Request.read(saved.settings).tables, self.settings.method
         stored["inversion"] = dict(method.former_defaults) | stored["inversion"]
         stored["inversion"] |= {"method": method.name, "iterations": self.settings.inversion.iterations}
+        stored["migration"]["imager"] = self.settings.migration.imager
         if self._start or Settings.of(stored) != self.plan.settings:
             self.plan = plan_for(self.job, Settings.of(stored), self._start, self._found)
         self._hold_bounds([*self.plans, self.plan])

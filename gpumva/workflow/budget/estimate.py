@@ -186,11 +186,14 @@ def estimate_plans(
         "images and gathers": images,
         "uncertainty and report": wave * ranks * _UNCERTAINTY + _REPORT,
     }
+    two_way = [cost.seconds(device) / ranks for cost in memory.reverse_time]
     if image_only:
-        phases = {"processing": processing, "image and report": wave * outputs.image + _REPORT}
+        phases = {"processing": processing, "image and report": (0 if two_way else wave * outputs.image) + _REPORT}
     elif plan.whole_band is not plan.migration:
-        whole = _wave_seconds(device, plan.whole_band) / ranks
+        whole = 0 if two_way else _wave_seconds(device, plan.whole_band) / ranks
         phases["image of the whole band"] = whole * outputs.image + _processing_seconds(plan, 0, False)
+    if two_way:  # an inversion also migrates in its start
+        phases["reverse-time migration"] = sum(two_way) + (0 if cap == 0 else two_way[0])
     total = sum(method.seconds for method in methods) + sum(phases.values())
     name = f"{backend.name} ({backend.description})"
     traces = len(plans[0].traces.z.samples)

@@ -19,6 +19,7 @@ from gpumva.gathers.wavefields import frequency_bytes
 from gpumva.operators.oneway.periodic import line_width
 from gpumva.runtime import storage
 from gpumva.runtime.machine import INTERPRETER
+from gpumva.workflow.budget.reverse_time import reverse_time_costs
 from gpumva.workflow.plan import Plan
 
 PER_TRACE = 500  # bytes of geometry and of encoding
@@ -33,10 +34,12 @@ class Hardware(NamedTuple):
     ranks: int
     on_gpu: bool
     breadth: Callable[[int], tuple[int, int]]  # as that of `ReferenceKernels`
+    threads: int = 1  # that each take a shot by finite differences
 
     @classmethod
     def of(cls, backend: Backend) -> "Hardware":
-        return cls(backend.communicator.size, backend.xp is not np, backend.kernels.breadth)
+        on_gpu = backend.xp is not np
+        return cls(backend.communicator.size, on_gpu, backend.kernels.breadth, 1 if on_gpu else backend.threads)
 
 
 class MemoryUse(NamedTuple):
@@ -47,6 +50,7 @@ class MemoryUse(NamedTuple):
     frequency: int = 0  # the encoded wavefields of one frequency
     frequencies: int = 0  # their number
     workers: int = 0
+    snapshots: int = 0  # what a reverse-time migration can use beyond its least
 
     def plus(self, fixed: int) -> "MemoryUse":
         return self._replace(fixed=self.fixed + fixed)
@@ -58,7 +62,7 @@ class MemoryUse(NamedTuple):
     @property
     def ample(self) -> int:
         """The budget with which nothing is computed twice."""
-        return self.fixed + self.workers * self.worker + 2 * self.frequencies * self.frequency
+        return self.fixed + self.workers * self.worker + max(2 * self.frequencies * self.frequency, self.snapshots)
 
 
 class OutputCost(NamedTuple):
@@ -90,6 +94,7 @@ class RunMemory(ABC):
         self._holders = hardware.ranks if self._survey.station_pattern.shares_traces else 1
         self._own_traces = self._survey.samples.nbytes // self._holders * (2 if plan.traces.x else 1)
         self._spills = storage.spills(self._survey.samples.nbytes // self._holders)
+        self.reverse_time = reverse_time_costs(plan)
 
     @abstractmethod
     def _phases(self) -> Iterator[MemoryUse]:
@@ -135,17 +140,25 @@ class RunMemory(ABC):
         """The models and images on the host."""
         plan = self.plan.whole_band
         cells = plan.grid(IMAGE_REFINEMENT).size + plan.result_grid.size
-        return 8 * _HOST_IMAGES * cells * (2 if plan.thomsen else 1)
+        two_way = max((cost.host for cost in self.reverse_time if self.hardware.on_gpu), default=0)
+        return 8 * _HOST_IMAGES * cells * (2 if plan.thomsen else 1) + two_way
 
     @property
     def host(self) -> int:
         """What the rank holds on the host even if it has a GPU, apart from the traces."""
         return INTERPRETER + PER_TRACE * len(self._survey.samples) + self.images
 
+    @property
+    def is_mostly_two_way(self) -> bool:
+        """Whether a reverse-time migration needs more than any other phase."""
+        return any(all(cost.least > phase.fixed for phase in self._phases()) for cost in self.reverse_time)
+
     @cached_property
     def use(self) -> MemoryUse:
         """The peak, on the GPU if there is one."""
-        peak = MemoryUse(*map(max, zip(*self._phases(), strict=True)))
+        threads = self.hardware.threads
+        two_way = (MemoryUse(cost.least, snapshots=cost.for_speed(threads)) for cost in self.reverse_time)
+        peak = MemoryUse(*map(max, zip(*self._phases(), *two_way, strict=True)))
         if self.hardware.on_gpu:
             return peak.plus(_CONTEXT + self._beside_gpu_phases())
         return peak.plus(self.host if self._spills else self.host + self.traces)

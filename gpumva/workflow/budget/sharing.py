@@ -1,5 +1,6 @@
 """The memory budget of a rank: what limits it, the refusal of a job that cannot fit, and its sharing out."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
@@ -22,9 +23,17 @@ def _nine_tenths(free: int) -> int:
     return int(2 ** (np.floor(4 * np.log2(0.9 * max(free, 2))) / 4))
 
 
-def _refusal(memory: RunMemory, need: int, kind: str, room: str, remedy: str) -> InputError:
+def _refusal(memory: RunMemory, need: int, kind: str, room: str, limit: str | None) -> InputError:
     plan, cells = memory.plan, " x ".join(map(str, memory.plan.migration.grid().shape))
     name = "migration" if plan.job.image_only else plan.settings.method.name
+    if memory.is_mostly_two_way:  # whose cells come from the band alone
+        cells = " x ".join(map(str, max((cost.shape for cost in memory.reverse_time), key=math.prod)))
+        return InputError(
+            f"reverse-time migration needs at least {size_in_words(need)} of {kind} on each rank for {cells} cells, "
+            f"and {room}; raise {limit or 'that'}, lower the top of processing.band or migration.aperture, or remove "
+            "migration.imager"
+        )
+    remedy = f"{limit} or migration.spacing" if limit else "migration.spacing"
     return InputError(
         f"{name} needs at least {size_in_words(need)} of {kind} on each rank for {cells} cells, and {room}; raise "
         f"{remedy}, lower the top of processing.band, {memory.last_resort}"
@@ -55,13 +64,13 @@ class Budget(NamedTuple):
                 words = f"`{command}` leaves a budget of {size_in_words(left)}"
                 if scratch:
                     words += f", since {size_in_words(scratch)} of traces in scratch files count against it too"
-                raise _refusal(memory, need, kind, words, "that limit or migration.spacing")
+                raise _refusal(memory, need, kind, words, "that limit")
             size = size if on_gpu else min(size, left)
         if on_gpu and need > self.host:
-            raise _refusal(memory, need, kind, f"{size_in_words(self.host)} are free for each", "migration.spacing")
+            raise _refusal(memory, need, kind, f"{size_in_words(self.host)} are free for each", None)
         if least > size:
-            words, remedy = f"the budget is {size_in_words(size)}", "resources.memory or migration.spacing"
-            raise _refusal(memory, least, "GPU memory" if on_gpu else "memory", words, remedy)
+            words = f"the budget is {size_in_words(size)}"
+            raise _refusal(memory, least, "GPU memory" if on_gpu else "memory", words, "resources.memory")
         return size
 
     def shared_out(self, backend: Backend, memory: RunMemory) -> Backend:
