@@ -75,6 +75,20 @@ def every_method():
     assert np.abs(invert("dso", shared).velocity / invert("dso", "cpu").velocity - 1).max() < 1e-3
 
 
+def reverse_time():
+    """A line, and a 3D survey with fewer shots than ranks, whose traces they share."""
+    sources, offsets = patch(lattice([0], [0]), lattice(np.arange(-400, 401, 80), np.arange(-400, 401, 80)))
+    volume = plane_in_3d(sources, sources + offsets, 2000, (0j, 400), 0, 0, gpumva.Axis(40, 0.016), 5)
+    jobs = [(small_survey(), {"band": (4, 12)}), (volume, {"band": (3, 9), "mute_velocity": 0, "image_only": True})]
+    shared = gpumva.get_backend("cpu", comm=COMM)
+    results = [gpumva.migrate(survey, 2000, backend=shared, imager="rtm", **keys) for survey, keys in jobs]
+    (survey, keys), result = jobs[COMM.rank], results[COMM.rank]
+    alone = gpumva.migrate(survey, 2000, backend=gpumva.get_backend("cpu", threads=1), imager="rtm", **keys)
+    for ours, expected in ((result.image, alone.image), (result.gathers, alone.gathers)):
+        assert np.abs(ours - expected).max(initial=0) <= 1e-4 * np.abs(expected).max(initial=0)
+    assert alone.image.any()
+
+
 def a_3d_survey():
     """The model of each method, all of a result, and the traffic against its estimate."""
     methods = ["image-wave", {"method": "sog", "max_step": 0.003}, "awemva"]

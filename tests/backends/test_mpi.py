@@ -55,6 +55,11 @@ def test_three_ranks_agree_with_one_in_every_method(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
+def test_two_ranks_agree_with_one_in_reverse_time_migration(mpiexec):
+    done = mpiexec(2, "reverse_time")
+    assert done.returncode == 0, done.stderr
+
+
 def test_three_ranks_agree_with_one_in_3d(mpiexec):
     done = mpiexec(3, "a_3d_survey")
     assert done.returncode == 0, done.stderr
