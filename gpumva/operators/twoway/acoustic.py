@@ -1,6 +1,7 @@
 """The acoustic propagator: from a model and a band to the cells, the steps and the coefficients of the kernel."""
 
 import math
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -9,15 +10,23 @@ from scipy import ndimage
 from gpumva.backends import Backend
 from gpumva.backends.time_steps import AcousticMedium, Patches
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, ramp, resample_smooth
+from gpumva.core.model import FASTEST
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters
+from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters, layer_for
 from gpumva.operators.twoway.cells import Cells, grid_for, property_on
 from gpumva.operators.twoway.ground import Relief, carried_up
-from gpumva.operators.twoway.limits import budget_of, check_band, check_size
+from gpumva.operators.twoway.limits import (
+    budget_of,
+    check_band,
+    check_duration,
+    check_memory,
+    check_positive,
+    check_size,
+)
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, steps_for
+from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, bytes_to_resample, greatest_speedup, steps_for
 
 Surface = Literal["absorbing", "ghosts", "free"]
 
@@ -27,7 +36,7 @@ _STABLE = 0.98  # of the longest step that is
 _LONGEST = 1.2  # radians in a step at the top of the band
 _ELLIPTIC = 6, 3  # cells from a source, where eta begins to fall and where it is 0
 _GHOST_CELLS = 8  # the depth of the deepest station that can have a ghost without the multiples
-_BYTES_TO_PLAN = 64  # for each cell, while the coefficients are worked out
+_BYTES_TO_PLAN = 56  # for each cell, while the coefficients are worked out; as many again for each further property
 
 
 class Acoustic:
@@ -70,30 +79,37 @@ class Acoustic:
         self.backend, self.time, self.wavelet_time, self.band = backend, time, wavelet_time or time, band
         self.surface, self.memory, highest = surface, memory or budget_of(backend), band[1]
         check_band(band, self.wavelet_time)
+        check_duration(time, self.wavelet_time, highest)
+        check_positive(fastest=fastest, q_frequency=q_frequency, memory=None if memory == math.inf else memory)
+        ground = None if ground is None else np.asarray(ground, float)
         _check_options(model, surface, ground, grid, radius)
         fields = {"velocity": model.velocity, **model.fields}
         if ground is not None:
             fields = {name: carried_up(values, model.grid, ground) for name, values in fields.items()}
-        slowest = float(fields["velocity"].min())
+        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
+        slowest = float(np.min(fields["velocity"] * (_slowest_direction(vti) if vti else 1)))
         coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
         self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
-        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
-        check_size(cells.shape, _BYTES_TO_PLAN, self.memory)
+        self._layer = layer_for(2 * np.pi * band[0] * self.grid.z.step / (fastest or fields["velocity"].max()))
+        self._grazed = self._layer[0] + GRAZED_LAYER[0] - LAYER[0], GRAZED_LAYER[1]
+        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None), self._layer[0])
+        properties = 1 + len(fields.keys() & {"density", "q"}) + (vti is not None) + (ground is not None)
+        on_the_model = 16 * properties * model.grid.size / math.prod(cells.shape)
+        check_size(cells.shape, math.ceil(_BYTES_TO_PLAN * properties + on_the_model), self.memory)
 
         # The mean of the compliance and that of the density keep both the time through a cell and its reflection.
         weights, density = second_derivative(radius), fields["density"] / _WATER if "density" in fields else None
         squared = property_on(fields["velocity"] ** -2 / (1 if density is None else density), model.grid, self.grid)
         density = None if density is None else property_on(density, model.grid, self.grid)
         self.slowness = np.sqrt(squared if density is None else squared * density)
-        self._relief = None if ground is None else Relief(cells, model.grid, np.asarray(ground, float))
+        self._relief = None if ground is None else Relief(cells, model.grid, ground)
         self._root = None if density is None else cells.padded(density**0.5)
         potential, self._mass = self._potential(weights)
 
         def on_cells(values: np.ndarray) -> np.ndarray:
             return cells.padded(resample_smooth(values, model.grid, self.grid))
 
-        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
-        self._thomsen = vti and self._elliptic_in_layers(Anisotropy(*map(on_cells, vti)))
+        self._thomsen = vti and Anisotropy(on_cells(vti.epsilon), on_cells(np.minimum(*vti)))
         horizontal = 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
         q = 1 / on_cells(1 / fields["q"]).clip(1e-30) if "q" in fields else None
         reference = q_frequency or math.sqrt(band[0] * highest)
@@ -107,6 +123,9 @@ class Acoustic:
         h = self.grid.z.step
         dt = min(2 * _STABLE * h / math.sqrt(eigenvalue), _LONGEST / (2 * np.pi * highest))
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
+        in_time = sum(bytes_to_resample(each, self.steps, highest) for each in (time, self.wavelet_time))
+        in_space = _BYTES_TO_PLAN * properties * math.prod(cells.shape)
+        check_memory(f"finite differences with {self.steps.count:,} steps", in_time + in_space, self.memory)
 
         loss, relaxations = None, np.zeros((0, 2))
         if q is not None:
@@ -114,7 +133,7 @@ class Acoustic:
             (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
             squared_velocity = squared_velocity * scale
         courant = squared_velocity * (dt / h) ** 2
-        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(highest, dt))
+        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(PASSED * highest, dt))
         is_mirrored = surface == "free" and ground is None
         if is_mirrored:
             courant[0] = 0
@@ -134,15 +153,28 @@ class Acoustic:
         self.records = Resampling(backend, time, self.steps, highest, is_wavelet=False)
         self.wavelets = Resampling(backend, self.wavelet_time, self.steps, highest, is_wavelet=True)
 
+    @property
+    def bytes_held(self) -> int:
+        """By the propagator itself, once it is made."""
+        medium = self.medium
+        on_host = [self.slowness, self._root, self._mass, *(self._thomsen or ())]
+        coefficients = [each for each in (medium.courant, medium.potential, medium.loss) if each is not None]
+        volumes = sum(each.size for each in coefficients) // medium.courant.size + 2 * (medium.fields - 1)
+        for_the_kernel = volumes * self.kernel.zeros().size + self.records.size + self.wavelets.size
+        arrays = sum(np.asarray(each).nbytes for each in (*on_host, *coefficients))
+        return arrays + medium.courant.itemsize * for_the_kernel + self.reach.bytes_held
+
     def _cells_above(self, has_relief: bool) -> int:
         if self.surface == "free":
             return MARGIN if has_relief else 0
-        return MARGIN + GRAZED_LAYER[0] + (_GHOST_CELLS if self.surface == "ghosts" else 0)
+        return MARGIN + self._grazed[0] + (_GHOST_CELLS if self.surface == "ghosts" else 0)
 
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
-        firsts = None if self.surface == "free" else GRAZED_LAYER, *[LAYER] * len(self.grid.lateral)
+        firsts = None if self.surface == "free" else self._grazed, *[self._layer] * len(self.grid.lateral)
         ends = zip(self.cells.shape, firsts, strict=True)
-        return tuple(layer_filters(damping(count, courant, first, LAYER)) for count, first in ends)
+        return tuple(
+            layer_filters(damping(count, courant, first, self._layer), courant, self._layer) for count, first in ends
+        )
 
     def _potential(self, weights: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | float]:
         """Along each axis, if there is one; and the mass of each cell.
@@ -156,28 +188,20 @@ class Acoustic:
             potential = np.array(bending) + (0 if potential is None else potential)
         return potential, mass
 
-    def _elliptic_in_layers(self, vti: Anisotropy) -> Anisotropy:
-        """The false shear waves of acoustic VTI rock would grow in a layer. Rock with no eta has none."""
-        kept = np.ones(self.cells.shape)
-        for axis, (count, inner) in enumerate(zip(self.cells.shape, self.cells.inner, strict=True)):
-            outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
-            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
-        return Anisotropy(vti.epsilon, vti.epsilon - kept * (vti.epsilon - vti.delta).clip(0))
-
     def stiffness(self, sources: np.ndarray) -> Array | None:
         """For shots at these rows of fractional cells. The rock just round each is elliptic, or it would send shear."""
         if not self._thomsen:
             return None
         epsilon, delta = self._thomsen
         if self._stiffness is None:
-            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, np.sqrt(1 + 2 * delta)]))
+            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, _cross_stiffness(delta)]))
         found = self.kernel.zeros(len(sources), 2)
         found[...] = self._stiffness
-        for horizontal, source in zip(self.kernel.cells(found)[:, 0], sources, strict=True):
+        for cross, source in zip(self.kernel.cells(found)[:, 1], sources, strict=True):
             box = tuple(slice(max(0, int(at) - _ELLIPTIC[0]), int(at) + _ELLIPTIC[0] + 1) for at in source)
             distance = np.sqrt(sum((cells - at) ** 2 for cells, at in zip(np.ogrid[box], source, strict=True)))
-            rock = delta[box] + ramp(distance, *_ELLIPTIC[::-1]) * (epsilon[box] - delta[box])
-            horizontal[box] = self.backend.asarray(1 + 2 * rock)
+            raised = delta[box] + ramp(distance, *_ELLIPTIC) * (epsilon[box] - delta[box])
+            cross[box] = self.backend.asarray(_cross_stiffness(raised))
         return found
 
     _stiffness: Array | None = None
@@ -218,6 +242,18 @@ class Acoustic:
         return Patches(shot, corner, weights / self.medium.fields)
 
 
+def _slowest_direction(vti: Anisotropy) -> np.ndarray:
+    """About its speed over the vertical one. It is under 1 where delta is negative."""
+    squared_sines = 0.25, 0.5, 0.75, 1.0
+    rises = (sine * ((1 - sine) * vti.delta + sine * vti.epsilon) for sine in squared_sines)
+    return np.sqrt(1 + 2 * reduce(np.minimum, rises, np.zeros(())))
+
+
+def _cross_stiffness(delta: np.ndarray) -> np.ndarray:
+    """A little under its true value. In exactly elliptic rock one mode has no stiffness, and rounding makes it grow."""
+    return np.sqrt(1 + 2 * delta) * (1 - 1e-5)
+
+
 def _only(fields: dict[str, np.ndarray], *names: str) -> dict[str, np.ndarray]:
     return {name: fields[name] for name in names if name in fields}
 
@@ -228,6 +264,8 @@ def _greatest(squared_velocity: np.ndarray, fastest: float | None, name: str) ->
         return squared_velocity
     if fastest**2 < squared_velocity.max() * (1 - 1e-9):
         raise InputError(f"on its cells {name} reaches {squared_velocity.max() ** 0.5:.0f} m/s; raise fastest to that")
+    if fastest > 2 * FASTEST:
+        raise InputError(f"fastest is {fastest:g}, which no rock reaches; give it in m/s")
     return fastest**2
 
 
@@ -243,6 +281,6 @@ def _check_options(model: Model, surface: str, ground: np.ndarray | None, grid: 
         raise InputError(f"the ground must lie inside {model.name}, between depths of {top:g} and {bottom:g} m")
     if (vti := model.anisotropy) and (vti.epsilon < vti.delta - 1e-6).any():
         raise InputError(
-            f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way acoustic "
-            "waves grow without bound in such rock; raise epsilon to delta there"
+            f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way "
+            "acoustic waves grow without bound in such rock; raise epsilon to delta there"
         )

@@ -16,7 +16,7 @@ PASSED = 1.3  # times the top of the band: the transforms pass nothing above tha
 _EDGE = 0.05  # of the top of the band: the standard deviation of the filter's slope
 _RINGING = 0.6 / _EDGE  # periods at the top of the band, after which the filter is down to 1e-4 of its peak
 _TAIL = 4.0  # such periods, by which the steps go on after the record, and over which they fade out
-_LEAD = 1.0
+_LEAD = 2.0  # before the wavelet, over which they fade in. A sudden start would send waves faster than any in the band
 _BLOCK = 48  # samples
 
 
@@ -35,6 +35,18 @@ def greatest_speedup(highest: float, step: float) -> float:
     return (1 - (np.pi * step * highest) ** 2) ** -0.5
 
 
+def bytes_to_resample(time: Axis, steps: Axis, highest: float) -> float:
+    """About the most that a `Resampling` takes while it is made."""
+    speedup, seconds = greatest_speedup(PASSED * highest, steps.step), steps.last - steps.first
+    span = (speedup - 1) * seconds + speedup * (_BLOCK * time.step + 3 * _RINGING / highest)
+    frequencies, near = (
+        PASSED * highest * (span + 2 * _RINGING / highest),
+        min(steps.count, span / speedup / steps.step),
+    )
+    samples = min(time.count, speedup * seconds / time.step + _BLOCK)
+    return near * (48 * frequencies + 4 * samples)
+
+
 class Resampling:
     """A banded matrix (sample, step), in dense blocks. For a wavelet it is applied transposed."""
 
@@ -43,8 +55,11 @@ class Resampling:
         times, dt, ringing = time.values - steps.first, steps.step, _RINGING / highest
         speedup = greatest_speedup(PASSED * highest, dt)
         fade = ramp(steps.values, steps.last, steps.last - _TAIL / highest)
+        fade *= ramp(steps.values, steps.first, steps.first + _LEAD / highest)
         for first in range(0, time.count, _BLOCK):
             own = times[first : first + _BLOCK]
+            if own[-1] < -ringing or own[0] > speedup * steps.count * dt + ringing:
+                continue  # no step reaches these samples
             start = max(0, math.floor((own[0] - ringing) / speedup / dt))
             near = np.arange(start, min(steps.count, math.ceil((own[-1] + ringing) / dt)))
             period = 2 * ringing + speedup * (own[-1] - start * dt) + ringing * speedup
@@ -58,9 +73,14 @@ class Resampling:
                 (slice(first, first + len(own)), slice(start, start + len(near)), backend.asarray(block))
             )
 
+    @property
+    def size(self) -> int:
+        """The numbers that it holds."""
+        return sum(block.size for _, _, block in self._blocks)
+
     def to_samples(self, stepped: Array) -> Array:
         """From (step, station) to (station, sample)."""
-        samples = self._backend.xp.empty((stepped.shape[1], self._shape[0]), self._backend.real)
+        samples = self._backend.xp.zeros((stepped.shape[1], self._shape[0]), self._backend.real)
         for rows, columns, block in self._blocks:
             samples[:, rows] = (block @ stepped[columns]).T
         return samples
