@@ -68,7 +68,9 @@ class ReverseTimePlan:
     @cached_property
     def cells(self) -> Grid:
         """Over the whole model, since a steep reflector may lie well beyond the stations."""
-        plan, step = self.plan, self.velocities[0] / self.plan.preprocessing.band[1] / _CELLS
+        plan = self.plan
+        delta = min(0.0, float(plan.thomsen["delta"].values.min())) if plan.thomsen else 0.0  # it slows oblique waves
+        step = self.velocities[0] * math.sqrt(1 + 2 * delta) / plan.preprocessing.band[1] / _CELLS
         ends = zip(self.medium.grid.lateral, plan.acquisition.extents, strict=True)
         lateral = (Axis.covering(min(axis.first, first), max(axis.last, last), step) for axis, (first, last) in ends)
         return Grid.of(Axis.covering(0, plan.grid().z.last, step), *lateral)

@@ -29,7 +29,7 @@ def both(backend, survey, velocity, **keys):
 
 
 def one_bed(shots=range(0, 1201, 60)):
-    return flat_layers(*spread(np.array(shots), np.arange(-720, 721, 40)), [400], [2000], TIME, 10)
+    return flat_layers(*spread(np.array(shots), np.arange(-1000, 1001, 40)), [400], [2000], TIME, 10)
 
 
 def peak_depth(trace, z):
@@ -82,7 +82,7 @@ def test_stations_on_relief_and_at_depth_image_a_bed_where_it_is(fast):
 
 
 def test_vti_rock_is_honoured_and_a_negative_eta_is_taken_as_zero(fast):
-    source_x, receiver_x = spread(np.arange(0, 1201, 120), np.arange(500, 1001, 50))
+    source_x, receiver_x = spread(np.arange(0, 1201, 120), np.arange(700, 1201, 50))
     delays = 2 * vti_time((receiver_x - source_x) / 2, 400, 2000, 0.25, 0.1)
     survey = Survey(arrivals(TIME, [delays], 10), TIME, source_x, receiver_x)
 

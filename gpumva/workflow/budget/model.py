@@ -140,7 +140,7 @@ class RunMemory(ABC):
         """The models and images on the host."""
         plan = self.plan.whole_band
         cells = plan.grid(IMAGE_REFINEMENT).size + plan.result_grid.size
-        two_way = max((cost.host for cost in self.reverse_time if self.hardware.on_gpu), default=0)
+        two_way = max((cost.host + cost.planning for cost in self.reverse_time if self.hardware.on_gpu), default=0)
         return 8 * _HOST_IMAGES * cells * (2 if plan.thomsen else 1) + two_way
 
     @property
