@@ -1,6 +1,6 @@
 """Reverse-time migration against the one-way image: the base of a salt body, a vertical flank, backscatter and time.
 
-usage: python benchmarks/rtm.py [PICTURE]      needs GPUMVA_SHARED, and takes about two minutes
+usage: python benchmarks/rtm.py [PICTURE]      needs GPUMVA_SHARED, and takes about 90 seconds
 
 The "plain correlation" has constant density and no Laplacian, but the same spectrum and phase.
 """

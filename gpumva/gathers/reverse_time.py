@@ -53,12 +53,12 @@ class _Window:
             traces = self._owner.condition.filtered(self._samples[batch.traces], propagator.time, propagator.band)
             return batch.shots, batch.correlated(wavelets, backend.asarray(traces))[(..., *propagator.cells.inner)]
 
-        for shots, images in Shots(propagator, self._stations, True, lags.count, lags.shift).each(work):
+        for shots, images in Shots(propagator, self._stations, True, lags.panels, lags.shift).each(work):
             yield from zip(shots, images, strict=True)
 
     def images(self, lags: Lags) -> Iterator[tuple[int, np.ndarray]]:
         """Each lag and the image of all its shots there, at the cells of the source wavefield."""
-        total = self._backend.xp.zeros((lags.count, *self.grid.shape), self._backend.real)
+        total = self._backend.xp.zeros((lags.panels, *self.grid.shape), self._backend.real)
         for _, panels in self.correlations(lags):
             total += panels
         for lag, panel in enumerate(self._backend.to_host(total), -lags.each_way):
@@ -129,7 +129,7 @@ class ReverseTimeMigration:
         plan, lags, backend = self.layout.plan, self.layout.lags, self.backend
         half_offset = lags.shift * self.layout.cells.x.step / 2
         by_lag = Grid(grid.z, Axis.covering(grid.x.first, grid.x.last, half_offset))
-        image, gathers = np.zeros(self._grid.shape, np.float32), np.zeros((lags.count, *by_lag.shape), np.float32)
+        image, gathers = np.zeros(self._grid.shape, np.float32), np.zeros((lags.panels, *by_lag.shape), np.float32)
 
         def work(window: _Window) -> None:
             for lag, panel in window.images(lags):

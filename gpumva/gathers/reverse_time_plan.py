@@ -30,7 +30,7 @@ class Lags(NamedTuple):
     shift: int = 0  # cells by which the two wavefields move apart from one to the next
 
     @property
-    def count(self) -> int:
+    def panels(self) -> int:
         return 2 * self.each_way + 1
 
 
@@ -122,7 +122,7 @@ class ReverseTimePlan:
     def model_around(self, cells: Grid) -> Model:
         """The part of the medium that a window of the cells needs, with the rock carried up through any air.
 
-        Its density keeps the impedance constant, so it reflects only at wide angles (Baysal and others, 1984).
+        Its density keeps the impedance constant, so it reflects only at wide angles.
         Two-way waves grow without bound where eta is negative, so there epsilon is raised to delta.
         """
         columns = columns_under(self.medium.grid, cells, _REACH * cells.z.step)

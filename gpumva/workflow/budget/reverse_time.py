@@ -93,7 +93,7 @@ class ReverseTimeCost:
     def _working(self) -> int:
         """What one shot holds beside its snapshots. A twentieth of those is for the tables of where its waves are."""
         station = 4 * (2 * self._steps.count + 4 * self._time.count) + _PATCH_BYTES * PATCH ** len(self.shape)
-        volumes = self._volume * (2 * self._fields + self._lags.count)
+        volumes = self._volume * (2 * self._fields + self._lags.panels)
         return 2 * self._state + volumes + (self._traces + 1) * station + self._snapshots // 20
 
     @cached_property
@@ -109,7 +109,7 @@ class ReverseTimeCost:
     @property
     def shots(self) -> int:
         """The least for the finite differences: one shot at a time, which makes most of its snapshots twice."""
-        shared = self._cells * self._for_its_rock(_PROPAGATOR) + self._volume * (self._lags.count + 2)
+        shared = self._cells * self._for_its_rock(_PROPAGATOR) + self._volume * (self._lags.panels + 2)
         snapshots = min(self._snapshots, 2 * math.isqrt(self._snapshots * self._state) + self._state)
         return max(self.planning, shared + self._resampling + self._working + snapshots)
 
@@ -123,7 +123,7 @@ class ReverseTimeCost:
         if (grid := plan.grid()).is_3d:
             positions = grid.window(*gather_columns(plan, grid))
             return window + 5 * 4 * source_bins(plan).count * positions.window(*delivered_columns(positions)).size
-        return window + 4 * (4 * self._lags.count + 7 * len(plan.angles)) * plan.grid(IMAGE_REFINEMENT).size
+        return window + 4 * (4 * self._lags.panels + 7 * len(plan.angles)) * plan.grid(IMAGE_REFINEMENT).size
 
     @property
     def least(self) -> int:
@@ -146,7 +146,7 @@ class ReverseTimeCost:
         count = min(backend.threads, len(self.layout.groups[0].shots))
         places = np.tile([0.0, *(axis.last / 2 for axis in grid.lateral)], (count, 1))
         places[:, -1] += np.arange(count) * step / 2
-        shots = Shots(propagator, ShotLayout.on(grid, places, places), True, self._lags.count, self._lags.shift)
+        shots = Shots(propagator, ShotLayout.on(grid, places, places), True, self._lags.panels, self._lags.shift)
         wavelets, traces = map(backend.asarray, (np.tile(wavelet, (count, 1)), np.ones((count, record.count))))
 
         def work(batch: Batch) -> Array:
