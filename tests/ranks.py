@@ -75,6 +75,20 @@ def every_method():
     assert np.abs(invert("dso", shared).velocity / invert("dso", "cpu").velocity - 1).max() < 1e-3
 
 
+def reverse_time():
+    """A line, and a 3D survey with fewer shots than ranks, whose traces they share."""
+    sources, offsets = patch(lattice([0], [0]), lattice(np.arange(-400, 401, 80), np.arange(-400, 401, 80)))
+    volume = plane_in_3d(sources, sources + offsets, 2000, (0j, 400), 0, 0, gpumva.Axis(40, 0.016), 5)
+    jobs = [(small_survey(), {"band": (4, 12)}), (volume, {"band": (3, 9), "mute_velocity": 0, "image_only": True})]
+    shared = gpumva.get_backend("cpu", comm=COMM)
+    results = [gpumva.migrate(survey, 2000, backend=shared, imager="rtm", **keys) for survey, keys in jobs]
+    (survey, keys), result = jobs[COMM.rank], results[COMM.rank]
+    alone = gpumva.migrate(survey, 2000, backend=gpumva.get_backend("cpu", threads=1), imager="rtm", **keys)
+    for ours, expected in ((result.image, alone.image), (result.gathers, alone.gathers)):
+        assert np.abs(ours - expected).max(initial=0) <= 1e-4 * np.abs(expected).max(initial=0)
+    assert alone.image.any()
+
+
 def a_3d_survey():
     """The model of each method, all of a result, and the traffic against its estimate."""
     methods = ["image-wave", {"method": "sog", "max_step": 0.003}, "awemva"]
@@ -144,6 +158,35 @@ def more_ranks_than_rows():
     handover = Handover(backend, strip, 2, (slice(0, 2), slice(0, grid.x.count)))
     found = op.Windows(backend, strip, 2, (0.1, 100)) @ handover @ (values / 3)
     assert np.allclose(found, op.Windows(backend, grid, 2, (0.1, 100)) @ values, atol=1e-5)
+
+
+def two_way_shots():
+    """Four shots among three ranks, and two, which leave one rank idle."""
+    model, time, rng = (
+        gpumva.Model.from_array(np.full((20, 40), 2000.0), 15),
+        gpumva.Axis(60, 0.004),
+        np.random.default_rng(0),
+    )
+    for count in (4, 2):
+        sources, receivers = np.tile(rng.uniform(0, 285, (count, 2)), (3, 1)), rng.uniform(0, 285, (3 * count, 2))
+        wavelets, found = rng.standard_normal((count, time.count)), []
+        for backend in (gpumva.get_backend("cpu", comm=COMM), gpumva.get_backend("cpu", threads=1)):
+            propagator = op.Acoustic(backend, model, time, (4, 40))
+            modelling, born = (
+                op.Modelling(propagator, sources, receivers),
+                op.Born(propagator, sources, receivers, wavelets),
+            )
+            modelled = modelling @ wavelets
+            image = born.H @ modelled
+            found.append((modelled, modelling.H @ modelled, image, born @ image, *born.gradient(modelled / 2)))
+        for shared, alone in zip(*found, strict=True):
+            assert np.abs(shared - alone).max() < 1e-5 * np.abs(alone).max()
+
+
+def small_cases():
+    """In one run, since starting the ranks takes longer than either."""
+    more_ranks_than_rows()
+    two_way_shots()
 
 
 def shared_files(folder):

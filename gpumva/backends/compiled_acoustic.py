@@ -40,7 +40,8 @@ class CompiledAcoustic:
         in_z = np.repeat(medium.layers[0][2].reshape(-1, ROWS).any(axis=1), ROWS)
         layer_y = medium.layers[1] if across else np.zeros((5, 1))
         planes, rows = int(in_z.sum()), np.count_nonzero(layer_y[2])
-        filters = _FILTERS * (nz * ny * 2 * STRIP + planes * ny * nx + nz * rows * nx)
+        strip = STRIP * math.ceil(np.count_nonzero(medium.layers[-1][2]) / 2 / STRIP)
+        filters = _FILTERS * (nz * ny * 2 * strip + planes * ny * nx + nz * rows * nx)
         self.state_size = (2 + len(medium.relaxations)) * medium.fields * volume + filters
         courant = self.volumes(medium.courant)
         self.arguments = {
@@ -54,7 +55,7 @@ class CompiledAcoustic:
             "relaxations": xp.asarray(np.append(medium.relaxations, 0), np.float32),
             "layers": xp.asarray(np.hstack([medium.layers[0], layer_y, medium.layers[-1]]), np.float32),
             "slots": xp.asarray(np.r_[slots_of(in_z), slots_of(layer_y[2] > 0)], np.int32),
-            **{"layer_planes": planes, "layer_rows": rows, "state_size": self.state_size},
+            **{"layer_planes": planes, "layer_rows": rows, "strip": strip, "state_size": self.state_size},
         }
 
     def cell_of(self, *places: np.ndarray | int) -> np.ndarray:
@@ -128,7 +129,11 @@ class CompiledShots:
     ) -> None:
         senders, listeners = self._stations[:: steps.step]
         arguments = self._arguments | senders.sending(signals) | listeners.listening(records)
-        arguments |= {"state": state, "direction": steps.step, "first_kept": self._kept[min(steps) // self._every]}
+        arguments |= {
+            "state": state,
+            "direction": steps.step,
+            "first_kept": self._kept[min(steps) // self._every].astype(np.int32),
+        }
         arguments |= {"use": _NOTHING, "snapshots": state, "change": state, "image": state, "lags": 0, "lag_shift": 0}
         if use:
             arguments |= {"use": _KEEP, "snapshots": use.snapshots}

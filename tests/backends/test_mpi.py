@@ -55,12 +55,17 @@ def test_three_ranks_agree_with_one_in_every_method(mpiexec):
     assert done.returncode == 0, done.stderr
 
 
+def test_two_ranks_agree_with_one_in_reverse_time_migration(mpiexec):
+    done = mpiexec(2, "reverse_time")
+    assert done.returncode == 0, done.stderr
+
+
 def test_three_ranks_agree_with_one_in_3d(mpiexec):
     done = mpiexec(3, "a_3d_survey")
     assert done.returncode == 0, done.stderr
 
 
-@pytest.mark.parametrize("check", ["shared_shots", "more_ranks_than_rows"])
+@pytest.mark.parametrize("check", ["shared_shots", "small_cases"])
 def test_ranks_hold_only_their_own_traces_and_gathers(mpiexec, check):
     done = mpiexec(3, check)
     assert done.returncode == 0, done.stderr

@@ -27,7 +27,7 @@ from gpumva.backends.compiled import CompiledKernels
 from gpumva.backends.graphs import replayed
 from gpumva.diagnostics import first_run, selftest
 from gpumva.diagnostics.gpu_routes import with_launcher
-from gpumva.diagnostics.selftest import _elastic, disagreement
+from gpumva.diagnostics.selftest import disagreement
 from gpumva.diagnostics.specimens import OPERATORS, Specimens
 from gpumva.gathers.plan import MigrationPlan
 from gpumva.methods import METHODS
@@ -185,6 +185,21 @@ def launches_do_not_grow_with_the_batch():
     assert tallies[0] == tallies[1] == (2 * (len(operators) - len(on_planes)), *tallies[0][1:3], 0), tallies
 
 
+def two_way_shots_in_batches():
+    """A batch takes one launch for each step. One shot at a time, in segments, gives the same gradient."""
+    born = Specimens(gpumva.get_backend("cuda"), 0, (4, 20)).born()
+    observed, steps = np.ones(born.range.shape), born._propagator.steps.count
+    counts.clear()
+    misfit, gradient = born.gradient(observed)
+    assert counts["launches"] == counts["kernel acoustic_steps"] == 2 * steps and not counts["bytes out"]
+    counts.clear()
+    born._shots._in_a_batch, born._shots._room = 1, 0
+    alone, in_segments = born.gradient(observed)
+    assert 4 * steps < counts["launches"] < 6 * steps
+    assert alone == pytest.approx(misfit, rel=1e-4)
+    assert np.abs((in_segments - gradient).host).max() < 1e-4 * gradient.host.max()
+
+
 def long_work_in_several_launches():
     """For a display's watchdog."""
     gpu, results, launches = gpumva.get_backend("cuda"), [], []
@@ -195,12 +210,11 @@ def long_work_in_several_launches():
         operators += [both for each in (specimens.beams(False), specimens.time_migration()) for both in (each, each.H)]
         counts.clear()
         results.append([each.forward(gpu.xp.ones(each.domain.shape, np.float32)).host for each in operators])
-        results[-1].append(_elastic(specimens))
         del counts["kernel multiply_rows"]  # which is brief
         launches.append({name: count for name, count in counts.items() if name.startswith("kernel")})
     del gpu.kernels.launcher.longest_launch
     assert all(map(np.array_equal, *results))
-    assert len(launches[0]) == 8 and all(launches[1][name] > count for name, count in launches[0].items()), launches
+    assert len(launches[0]) == 7 and all(launches[1][name] > count for name, count in launches[0].items()), launches
 
 
 def replays_follow_their_arguments():

@@ -66,15 +66,21 @@ def grid_for(model_grid: Grid, given: Grid | None, coarsest: float, why: str) ->
 
 @dataclass(frozen=True)
 class Cells:
-    """Those of a `grid`, with so many more above its `top`, and room for a layer on every other side."""
+    """Those of a `grid`, with so many more above its `top`, and room for a `layer` of so many on every other side."""
 
     grid: Grid
     top: int
-    strip: int = STRIP  # the cells at each end of x
+    layer: int = LAYER[0]
+    along_x: int = 0  # the layers at the ends of x may need more
+
+    @property
+    def strip(self) -> int:
+        """The cells before the grid along x."""
+        return STRIP * math.ceil((MARGIN + max(self.layer, self.along_x)) / STRIP)
 
     @cached_property
     def pads(self) -> tuple[tuple[int, int], ...]:
-        side, (nz, *across, nx) = MARGIN + LAYER[0], self.grid.shape
+        side, (nz, *across, nx) = MARGIN + self.layer, self.grid.shape
         down = self.top, side + -(self.top + nz + side) % ROWS
         return down, *((side, side) for _ in across), (self.strip, self.strip + -nx % STRIP)
 

@@ -9,11 +9,11 @@ from scipy import ndimage
 
 from gpumva.backends import Backend
 from gpumva.backends.reference_elastic import derivative
-from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, STRIP, ElasticMedium, Patches, Zone
+from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, ElasticMedium, Patches, Zone
 from gpumva.core import Axis, Grid, Model, resample_smooth
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping
+from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_for
 from gpumva.operators.twoway.cells import Cells, grid_for
 from gpumva.operators.twoway.elastic_rock import WATER_DENSITY, Rock, Stiffness, staggered
 from gpumva.operators.twoway.elastic_surface import (
@@ -26,10 +26,24 @@ from gpumva.operators.twoway.elastic_surface import (
     stepped_zone,
 )
 from gpumva.operators.twoway.ground import Relief, carried_up, check_ground
-from gpumva.operators.twoway.limits import budget_of, check_band, check_size
+from gpumva.operators.twoway.limits import (
+    budget_of,
+    check_band,
+    check_duration,
+    check_memory,
+    check_positive,
+    check_size,
+)
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import first_derivative
-from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, longest_step, steps_for
+from gpumva.operators.twoway.time_dispersion import (
+    PASSED,
+    Resampling,
+    bytes_to_resample,
+    greatest_speedup,
+    longest_step,
+    steps_for,
+)
 
 _RADIUS = 6
 # Cells in the shortest wavelength: of body waves; of those in water over rock, since the seabed is less exact than the
@@ -41,6 +55,8 @@ _SPONGE = 0.1
 _SIDE = 4.0  # P wavelengths at the top of the band. The full sponge returns under 1 % from a layer so wide
 _BYTES_TO_PLAN = 320  # for each cell, while the coefficients are worked out
 _NUMBERS_IN_ZONE = 300  # likewise, for each in the rows that the ground or the seabed crosses
+_BYTES_OF_ROCK = 76  # for each cell, which are kept for the stations
+_MOST_CELLS = 100_000_000  # so that the kernel can count the numbers of a shot's state in 32 bits
 _TIGHTENINGS = 4  # of the bound on the eigenvalues
 _SHIFTS = (0.5, 0.0), (0.0, 0.5), (0.0, 0.0)  # of the cells of each channel
 _ON_THE_BED = 0.9  # a station lies on the seabed if neither water nor rock is more than this part of what is round it
@@ -82,6 +98,9 @@ class Elastic:
         self.backend, self.time, self.wavelet_time, self.band = backend, time, wavelet_time or time, band
         self.surface, self.memory, highest = surface, memory or budget_of(backend), band[1]
         check_band(band, self.wavelet_time)
+        check_duration(time, self.wavelet_time, highest)
+        check_positive(q_frequency=q_frequency, memory=None if memory == math.inf else memory)
+        ground = None if ground is None else np.asarray(ground, float)
         if surface not in ("absorbing", "free") or len(model.grid.axes) != 2:
             raise InputError('elastic waves need a 2D model, and a surface that is "absorbing" or "free"')
         check_ground(model, surface, ground, grid)
@@ -94,11 +113,11 @@ class Elastic:
         self.grid = self._grid(model, np.sqrt(least.clip(0) / density), grid, ground is not None)
         cells, sponge = self._cells(model, ground is not None)
         self.cells = cells
-        check_size(cells.shape, _BYTES_TO_PLAN, self.memory)
+        check_size(cells.shape, _BYTES_TO_PLAN, self.memory, _MOST_CELLS)
 
         h, weights = self.grid.z.step, first_derivative(_RADIUS, _BODY).astype(backend.real)
         self._rock = rock = Rock(stiffness, density, model.grid, cells)
-        self._relief = None if ground is None else Relief(cells, model.grid, np.asarray(ground, float))
+        self._relief = None if ground is None else Relief(cells, model.grid, ground)
         self._is_ground, self._heights = np.ones(cells.shape, bool), np.ones((2, cells.shape[0]))
         coefficients = np.array([*1 / rock.density, *rock.stiffness]) / h
         zones = self._with_surfaces(coefficients, weights)
@@ -113,6 +132,12 @@ class Elastic:
         eigenvalue = _eigenvalue_bound(coefficients[:2], coefficients[2:] * unrelaxed, weights, zones)
         dt = longest_step(eigenvalue, highest)
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
+        in_time = sum(bytes_to_resample(each, self.steps, highest) for each in (time, time, self.wavelet_time))
+        check_memory(
+            f"finite differences with {self.steps.count:,} steps",
+            in_time + _BYTES_TO_PLAN * rock.heights.size,
+            self.memory,
+        )
 
         loss, relaxations = None, np.zeros((0, 2))
         if q is not None:
@@ -120,7 +145,9 @@ class Elastic:
             (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
             coefficients[2:] *= scale[at_stiffness]
         fastest = cells.padded(resample_smooth(np.sqrt(greatest / density), model.grid, self.grid)) * dt / h
-        self.reach = Reach(fastest * np.sqrt(unrelaxed if q is None else scale[0]) * greatest_speedup(highest, dt))
+        self.reach = Reach(
+            fastest * np.sqrt(unrelaxed if q is None else scale[0]) * greatest_speedup(PASSED * highest, dt)
+        )
         self.medium = ElasticMedium(
             weights=weights,
             coefficients=(coefficients * dt).astype(backend.real),
@@ -156,8 +183,11 @@ class Elastic:
         under_the_sea = np.maximum.accumulate(vs > 0, axis=0)
         contrast = 1 - vs[under_the_sea].min() / vs.max() if vs.any() else 0.0
         width = _SIDE * math.sqrt(contrast) * vp.max() / self.band[1] / self.grid.z.step
-        above = MARGIN + GRAZED_LAYER[0] if self.surface == "absorbing" else MARGIN if has_relief else 0
-        return Cells(self.grid, above, STRIP * math.ceil((MARGIN + width) / STRIP)), _SPONGE * contrast
+        layer = layer_for(2 * np.pi * self.band[0] * self.grid.z.step / model.velocity.max())[0]
+        above = (
+            MARGIN + layer + GRAZED_LAYER[0] - LAYER[0] if self.surface == "absorbing" else MARGIN if has_relief else 0
+        )
+        return Cells(self.grid, above, layer, math.ceil(width)), _SPONGE * contrast
 
     def _with_surfaces(self, coefficients: np.ndarray, weights: np.ndarray) -> list[Zone]:
         """Puts any free surface into the `coefficients`, and returns the zones round it and round the seabed."""
@@ -191,13 +221,23 @@ class Elastic:
     def _layers(self, courant: float, sponge: float) -> tuple[np.ndarray, ...]:
         """On whole and half cells, which are those of a grid that is twice as fine."""
         layers, shift = [], np.pi * self.band[0] * self.steps.step  # below which frequency a layer damps less
-        top, side = None if self.surface == "free" else GRAZED_LAYER, (self.cells.strip - MARGIN, LAYER[1])
-        for count, first, last, part in zip(self.cells.shape, (top, side), (LAYER, side), (0, sponge), strict=True):
+        top = None if self.surface == "free" else (self.cells.top - MARGIN, GRAZED_LAYER[1])
+        bottom, side = (self.cells.layer, LAYER[1]), (self.cells.strip - MARGIN, LAYER[1])
+        for count, first, last, part in zip(self.cells.shape, (top, side), (bottom, side), (0, sponge), strict=True):
             doubled = first and (2 * first[0], first[1]), (2 * last[0], last[1])
             rate = damping(2 * count, 2 * courant, *doubled)[0].reshape(-1, 2).T
             gain = np.where(rate > 0, 1 / (2 + rate + shift), 0)
             layers.append(np.stack([gain, (2 - rate - shift) * gain, rate, np.exp(-part * rate)], axis=1))
         return tuple(layers)
+
+    @property
+    def bytes_held(self) -> int:
+        """By the propagator itself, once it is made. The kernel has its own copy of the medium."""
+        medium = self.medium
+        arrays = medium.coefficients, medium.loss, *(zone.weights for zone in medium.zones)
+        in_medium = sum(each.nbytes for each in arrays if each is not None)
+        in_time = self.wavelets.size * medium.coefficients.itemsize
+        return int(2.2 * in_medium) + _BYTES_OF_ROCK * self._is_ground.size + in_time + self.reach.bytes_held
 
     def check_depths(self, places: np.ndarray) -> None:
         """That no station at these rows of metres lies in the air, by more than the steps of the ground."""

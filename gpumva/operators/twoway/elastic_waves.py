@@ -53,13 +53,14 @@ class ElasticModelling(Operator):
         size, cells = np.dtype(backend.real).itemsize, medium.coefficients[0].size
         stations = len(components) * max(map(len, layout.traces))
         working = size * (medium.state_size + stations * (2 * steps.count + propagator.time.count + 12 * PATCH**2))
-        held = size * (32 * cells + sum(2 * zone.weights.size for zone in medium.zones))
-        self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, working, working)
         # The velocities belong to the middle of a step.
         lags = {component: 0.0 if component == "pressure" else 0.5 for component in components}
         times = backend, propagator.time, steps, propagator.band[1]
         by_lag = {lag: Resampling(*times, is_wavelet=False, lag=lag) for lag in set(lags.values())}
         self._records = [by_lag[lags[component]] for component in components]
+        results = size * len(components) * len(layout.receivers) * propagator.time.count
+        held = propagator.bytes_held + size * sum(each.size for each in by_lag.values()) + results
+        self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, working, working)
         wavelets = Space((len(layout.sources), propagator.wavelet_time.count))
         super().__init__(backend, wavelets, Space((len(components), len(layout.receivers), propagator.time.count)))
 

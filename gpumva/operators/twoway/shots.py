@@ -11,6 +11,7 @@ from gpumva.backends import Backend
 from gpumva.backends.time_steps import Patches, Scattering, Schedule
 from gpumva.core import Array
 from gpumva.operators.twoway.acoustic import Acoustic
+from gpumva.operators.twoway.footprint import Footprint
 from gpumva.operators.twoway.limits import check_memory
 from gpumva.operators.twoway.stations import ShotLayout
 from gpumva.operators.twoway.time_dispersion import PASSED, stepped_frequency
@@ -18,14 +19,15 @@ from gpumva.runtime import threads
 from gpumva.runtime.phases import counted
 
 _Value = TypeVar("_Value")
+_MOST_KEPT = 2**34  # numbers in the snapshots of one run of steps, which a kernel counts in rows, and in 32 bits
 _FILLS_A_GPU = 2**25  # cells: a step then takes longer than its launch. An estimate, never timed
 
 
 class Shares:
     """How this rank takes its part of so many `shots`, on so many `cells`.
 
-    Of the `memory`, some bytes are `held` throughout. A shot needs the `least`, and can use the `most`. It gets `room`,
-    and its batch gets so many threads as `sharers`.
+    Of the `memory`, some bytes are `held` throughout. A shot needs the `least`, and can use the `most`. A batch gets
+    so many bytes of `room`, and so many threads as `sharers`.
     """
 
     def __init__(
@@ -33,13 +35,12 @@ class Shares:
     ) -> None:
         check_memory("one shot by finite differences", held + least, memory)
         self._own, spare = np.arange(shots)[backend.communicator.share], memory - held
-        if backend.gpu:
-            self._threads, wanted = 1, min(math.ceil(_FILLS_A_GPU / cells), spare // most)
-        else:
-            self._threads = wanted = int(min(backend.threads, len(self._own) or 1, spare // least))
-        at_once = int(max(1, min(wanted, len(self._own))))
-        self.in_a_batch, self.sharers = at_once // self._threads, max(1, backend.threads // self._threads)
-        self.room = spare / at_once
+        count = max(1, len(self._own))
+        if backend.gpu:  # as many shots in a batch as fill it, if none then has to repeat its steps
+            self._threads, self.in_a_batch = 1, int(max(1, min(count, math.ceil(_FILLS_A_GPU / cells), spare / most)))
+        else:  # one shot for each thread
+            self._threads, self.in_a_batch = int(max(1, min(count, backend.threads, spare / least))), 1
+        self.sharers, self.room = backend.threads // self._threads, spare / self._threads
 
     def each(self, work: Callable[[np.ndarray], _Value]) -> Iterator[_Value]:
         """The `work` on the numbers of the shots of each batch, in their order."""
@@ -50,30 +51,29 @@ class Shares:
 class Shots:
     """With `lags`, their images have so many panels, between which the two wavefields move `lag_shift` cells apart.
 
-    `scatters` is whether they need snapshots of the source wavefield.
+    `scatters` is whether they need snapshots of the source wavefield. The caller has `held` bytes of the memory.
     """
 
     def __init__(
-        self, propagator: Acoustic, layout: ShotLayout, scatters: bool, lags: int = 1, lag_shift: int = 0
+        self,
+        propagator: Acoustic,
+        layout: ShotLayout,
+        scatters: bool,
+        lags: int = 1,
+        lag_shift: int = 0,
+        held: float = 0,
     ) -> None:
         self.propagator, self.layout, self.lags, self.lag_shift = propagator, layout, lags, lag_shift
         propagator.check_depths(np.r_[layout.sources, layout.receivers])
-        backend, medium, steps = propagator.backend, propagator.medium, propagator.steps
+        backend, steps = propagator.backend, propagator.steps
         # So often that no alias of the source wavefield falls into the band of the records.
         highest = propagator.band[1]
         self.every = int(1 / (steps.step * stepped_frequency(np.array([1, PASSED]) * highest, steps.step).sum()))
 
-        size, cells = np.dtype(backend.real).itemsize, medium.courant.size
-        state, traces = size * medium.state_size, max(map(len, layout.traces)) * (1 + (propagator.surface == "ghosts"))
-        working = state + size * (
-            2 * cells * (medium.fields - 1) + traces * (2 * steps.count + 5 * 8**medium.courant.ndim)
-        )
-        snapshots = size * medium.fields * cells * math.ceil(steps.count / self.every) if scatters else 0
-        working += state + 1.3 * size * lags * cells if scatters else 0
-        least = working + min(snapshots, 2 * math.sqrt(snapshots * state) + state)
-        held = size * cells * (6 + medium.fields + (lags if scatters else 0))
-        self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, least, working + snapshots)
-        self._room = (self._shares.room - working) * self._shares.in_a_batch / size
+        need = Footprint.of(propagator, max(map(len, layout.traces)), self.every, lags if scatters else 0)
+        cells, held = propagator.medium.courant.size, held + need.shared
+        self._shares = Shares(backend, len(layout.sources), cells, propagator.memory, held, need.least, need.most)
+        self._room = (self._shares.room - self._shares.in_a_batch * need.working) / np.dtype(backend.real).itemsize
 
     def each(self, work: Callable[["Batch"], _Value]) -> Iterator[_Value]:
         """The `work` on each batch of this rank's shots, in their order."""
@@ -84,7 +84,7 @@ class Batch:
     """Some `shots` that take their steps together. Their snapshots and saved states have `room` for so many numbers."""
 
     def __init__(self, owner: Shots, shots: np.ndarray, sharers: int, room: float) -> None:
-        self.shots, self._owner, self._room = shots, owner, room
+        self.shots, self._owner, self._room = shots, owner, min(room, _MOST_KEPT)
         self._propagator = propagator = owner.propagator
         self._backend, self._count, layout = propagator.backend, propagator.steps.count, owner.layout
         self.traces = np.concatenate([layout.traces[shot] for shot in shots])
