@@ -178,7 +178,10 @@ def two_way_shots():
             )
             modelled = modelling @ wavelets
             image = born.H @ modelled
-            found.append((modelled, modelling.H @ modelled, image, born @ image, *born.gradient(modelled / 2)))
+            rock = gpumva.Model(model.velocity, model.grid, fields={"vs": model.velocity / 1.7})
+            elastic = op.ElasticModelling(op.Elastic(backend, rock, time, (4, 25)), sources, receivers)
+            acoustic = modelled, modelling.H @ modelled, image, born @ image, *born.gradient(modelled / 2)
+            found.append((*acoustic, elastic @ wavelets, elastic.H @ np.stack([modelled, -modelled])))
         for shared, alone in zip(*found, strict=True):
             assert np.abs(shared - alone).max() < 1e-5 * np.abs(alone).max()
 

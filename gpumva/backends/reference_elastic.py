@@ -1,6 +1,7 @@
 """kernels/elastic.cu in NumPy. Every cell takes part in every step."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from scipy import ndimage
 
 from gpumva.backends.reference_acoustic import station_matrix
@@ -11,13 +12,12 @@ def derivative(values: np.ndarray, number: int, weights: np.ndarray, zones: list
     """That of `DERIVATIVES`, of `values` whose last axes are z and x. The weights are as in `ElasticMedium`."""
     _, axis, ahead = DERIVATIVES[number]
     slope = ndimage.correlate1d(values, weights, axis - 2, mode="constant", origin=-ahead)
-    radius, nx = len(weights) // 2, values.shape[-1]
-    wider = np.pad(values, [(0, 0)] * (values.ndim - 2) + [(radius, radius)] * 2) if zones else values
+    radius = len(weights) // 2
     for zone in zones:
-        slope[..., zone.rows, :] = 0
-        for tap, own in enumerate(zone.weights[number], ahead):
-            z, x = (radius, tap) if axis else (tap, radius)
-            slope[..., zone.rows, :] += own * wider[..., z:, x : x + nx][..., zone.rows, :]
+        wider = np.pad(values[..., : zone.rows.stop + radius, :], [(0, 0)] * (values.ndim - 2) + [(radius, radius)] * 2)
+        lines = wider[..., radius:-radius, ahead:] if axis else wider[..., ahead:, radius:-radius]
+        taps = sliding_window_view(lines, len(weights), axis - 2)[..., zone.rows, : values.shape[-1], :]
+        slope[..., zone.rows, :] = np.einsum("nzx,...zxn->...zx", zone.weights[number], taps)
     return slope
 
 

@@ -186,18 +186,27 @@ def launches_do_not_grow_with_the_batch():
 
 
 def two_way_shots_in_batches():
-    """A batch takes one launch for each step. One shot at a time, in segments, gives the same gradient."""
+    """A batch takes one launch for each step, or two if it is elastic.
+
+    One shot at a time, in segments, gives the same gradient.
+    """
     born = Specimens(gpumva.get_backend("cuda"), 0, (4, 20)).born()
     observed, steps = np.ones(born.range.shape), born._propagator.steps.count
     counts.clear()
     misfit, gradient = born.gradient(observed)
     assert counts["launches"] == counts["kernel acoustic_steps"] == 2 * steps and not counts["bytes out"]
     counts.clear()
-    born._shots._in_a_batch, born._shots._room = 1, 0
+    born._shots._shares.in_a_batch, born._shots._room = 1, 0
     alone, in_segments = born.gradient(observed)
     assert 4 * steps < counts["launches"] < 6 * steps
     assert alone == pytest.approx(misfit, rel=1e-4)
     assert np.abs((in_segments - gradient).host).max() < 1e-4 * gradient.host.max()
+
+    modelling = Specimens(gpumva.get_backend("cuda")).elastic("explosion")
+    counts.clear()
+    modelling.forward(np.ones(modelling.domain.shape))
+    assert counts["launches"] == counts["kernel elastic_steps"] == 2 * modelling._propagator.steps.count
+    assert not counts["bytes out"]
 
 
 def long_work_in_several_launches():

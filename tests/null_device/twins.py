@@ -129,6 +129,9 @@ class _Kernels(Twin):
     def acoustic(self, medium):
         return _Acoustic(self.host.acoustic(medium), self.device.acoustic(medium))
 
+    def elastic(self, medium):
+        return Twin(self.host.elastic(medium), self.device.elastic(medium))
+
     def sweeps(self, *given):
         return _Sweeps(self, *given)
 

@@ -129,7 +129,7 @@ def test_threads_and_batches_change_nothing(fast, compiled):
     alone, shared = results(*given), results(*setting(compiled, *KINDS["everything"]))
     assert max(differences(shared, alone)) < 1e-5
     born = op.Born(*given, WAVELET)
-    born._shots._in_a_batch = 2
+    born._shots._shares.in_a_batch = 2
     assert differences([fast.to_host(born.gradient(np.zeros(born.range.shape))[1])], alone[-1:])[0] < 1e-5
 
 

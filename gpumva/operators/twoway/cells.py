@@ -98,11 +98,11 @@ class Cells:
         return np.pad(values, self.pads[-values.ndim :], "edge")
 
     def short_of_layers(self) -> np.ndarray:
-        """1 on the grid, from where it falls to 0 before any layer damps much."""
+        """1 on the grid, from where it falls to 0 where the layers begin."""
         kept = np.ones(self.shape)
         for axis, (count, inner) in enumerate(zip(self.shape, self.inner, strict=True)):
             outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
-            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
+            kept *= ramp(outside, MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
         return kept
 
     def index(self, places: np.ndarray) -> np.ndarray:

@@ -132,12 +132,9 @@ class Elastic:
         eigenvalue = _eigenvalue_bound(coefficients[:2], coefficients[2:] * unrelaxed, weights, zones)
         dt = longest_step(eigenvalue, highest)
         self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
-        in_time = sum(bytes_to_resample(each, self.steps, highest) for each in (time, time, self.wavelet_time))
-        check_memory(
-            f"finite differences with {self.steps.count:,} steps",
-            in_time + _BYTES_TO_PLAN * rock.heights.size,
-            self.memory,
-        )
+        need = sum(bytes_to_resample(each, self.steps, highest) for each in (time, time, self.wavelet_time))
+        need += _BYTES_TO_PLAN * math.prod(cells.shape)
+        check_memory(f"finite differences with {self.steps.count:,} steps", need, self.memory)
 
         loss, relaxations = None, np.zeros((0, 2))
         if q is not None:
@@ -145,9 +142,8 @@ class Elastic:
             (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
             coefficients[2:] *= scale[at_stiffness]
         fastest = cells.padded(resample_smooth(np.sqrt(greatest / density), model.grid, self.grid)) * dt / h
-        self.reach = Reach(
-            fastest * np.sqrt(unrelaxed if q is None else scale[0]) * greatest_speedup(PASSED * highest, dt)
-        )
+        speedup = greatest_speedup(PASSED * highest, dt) * (1 if q is None else np.sqrt(scale[0]))
+        self.reach = Reach(fastest * speedup)
         self.medium = ElasticMedium(
             weights=weights,
             coefficients=(coefficients * dt).astype(backend.real),

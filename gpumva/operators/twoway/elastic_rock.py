@@ -46,9 +46,9 @@ class Stiffness(NamedTuple):
         return cls(c11, c33, c13, c55)
 
     def c13_in_layers(self) -> np.ndarray:
-        """With delta far above epsilon, S waves would grow in an absorbing layer (Becache and others, 2003)."""
+        """With delta no more than epsilon. Otherwise S waves can grow in a layer (Becache and others, 2003)."""
         c11, c33, c13, c55 = self
-        return np.minimum(c13, np.sqrt(np.minimum(c11 * (c33 - c55), c33 * (c11 - c55)).clip(0)) - c55)
+        return np.minimum(c13, np.sqrt(((c11 - c55) * (c33 - c55)).clip(0)) - c55)
 
     def extremes(self) -> tuple[np.ndarray, np.ndarray]:
         """Over all directions, the least modulus of S waves and the greatest of P waves."""

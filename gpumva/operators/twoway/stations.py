@@ -12,7 +12,7 @@ from gpumva.operators.twoway.cells import windowed_sinc
 from gpumva.operators.twoway.ground import Relief
 
 # For kriging: the RMS wavenumber of a wavefield in radians a cell, and the part of its variance that is not smooth.
-_SPREAD, _ROUGHNESS = 0.58, 1e-6
+_SPREAD, _ROUGHNESS = 0.65, 1e-6
 
 
 class ShotLayout(NamedTuple):
