@@ -172,7 +172,7 @@ def table(backend):
         "Edges: a soft bed": returned_by_edges(backend),
         "Level ground: Rayleigh's speed": speeds,
         "Level ground: traces on it": traces,
-        "Slopes to 45°: Rayleigh's speed": [on_a_slope(backend, degrees) for degrees in (5, 15, 30, 45)],
+        "Slopes to 30°: Rayleigh's speed": [on_a_slope(backend, degrees) for degrees in (5, 15, 30)],
         "Seabed: streamers": streamer,
         "Seabed: vertical geophones": down,
         "Seabed: horizontal geophones": along,

@@ -37,7 +37,6 @@ enum Derivative { VX_X, VZ_Z, VZ_X, VX_Z, XX_X, ZZ_Z, XZ_X, XZ_Z };
 
 // One task. The fields and the medium point to the start of its first row.
 struct Task {
-    int rows;  // ROWS, of whose loop the compiler would otherwise make so many copies
     int row, nx, strip, volume, layer_length;
     float weights[RADIUS];  // from the middle outwards
     const float *medium, *loss, *relaxations, *layer_z, *layer_x, *zone_weights;
@@ -126,7 +125,7 @@ template <int NEEDS> INLINE void move_stresses(const Task& task, int k, int x) {
 // The cells from `left` to `right`, which lie in the layers of these axes.
 template <int LAYERS, bool STRESSES> ROUTINE void advance(const Task& given, int left, int right) {
     const Task task = given;  // which no store can change
-    for_each_pair(task.rows, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
+    for_each_pair(ROWS, (right - left) / LANES, [&](int k, int block) ALWAYS_INLINE {
         const int x = left + block * LANES;
         if constexpr (HAS_ZONES) {
             if (task.zone_blocks[x / STRIP] >= 0)
@@ -154,12 +153,11 @@ INLINE void push(const Task& task, int channel, int i, Lane signal) {
 
 }  // namespace elastic
 
-// The workers share out the tasks, and take one half of a step. A single worker may take many. It then takes each task
-// through `together` halves while that is in its cache, and each half lags behind by the stencil's reach.
+// The workers share out the tasks, and take one half of a step. A single worker may take many.
 KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, int volume, const float* weights,
                      const float* medium, const float* loss, const float* relaxations, const float* layers,
                      const int* slots, const int* zone_blocks, const float* zone_weights, int state_size,
-                     float* state, int first_step, int first_half, int halves, int direction, int together, int every,
+                     float* state, int first_step, int first_half, int halves, int direction, int every,
                      const int* spans, STATION_PARAMETERS) {
     using namespace elastic;
     const FlushDenormals flush;
@@ -176,7 +174,7 @@ KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, 
         float* const filters_x = own + (Index)(ALL_FIELDS + 3 * RELAXATIONS) * volume;
         float* const filters_z = filters_x + nz * 4 * 2 * strip;
         Task task = {
-            ROWS, row, nx, strip, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
+            row, nx, strip, volume, nz + nx, {}, medium + start, loss + start, relaxations, layers + z, layers + nz,
             zone_weights, zone_blocks + group * (nx / STRIP),
             own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * strip};
         UNROLL for (int n = 0; n < RADIUS; ++n) task.weights[n] = weights[RADIUS + n];
@@ -198,13 +196,7 @@ KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, 
         }
     };
 
-    constexpr int LAG = (RADIUS + ROWS - 1) / ROWS;
-    for (int done = 0; done < halves; done += together) {
-        const int levels = together < halves - done ? together : halves - done, down = groups + (levels - 1) * LAG;
-        for (int block = worker(); block < shots * down; block += workers())
-            for (int level = 0; level < levels; ++level) {
-                const int half = first_half + done + level, group = block % down - level * LAG;
-                if (group >= 0 && group < groups) work(block / down, first_step + direction * (half / 2), half % 2, group);
-            }
-    }
+    for (int half = first_half; half < first_half + halves; ++half)
+        for (int number = worker(); number < shots * groups; number += workers())
+            work(number / groups, first_step + direction * (half / 2), half % 2, number % groups);
 }

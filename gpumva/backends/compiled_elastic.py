@@ -11,7 +11,6 @@ from gpumva.backends.time_steps import CHANNELS, ROWS, STRIP, ElasticMedium, Pat
 from gpumva.core import Array
 
 _KERNEL = "elastic_steps"
-_TOGETHER = 4  # halves of a step through which one thread takes a task
 
 
 def _zone_tables(medium: ElasticMedium) -> tuple[np.ndarray, np.ndarray]:
@@ -83,7 +82,7 @@ class CompiledElastic:
         arguments = self._arguments | self._tables(senders, shots).sending(signals)
         arguments |= self._tables(listeners, shots).listening(records)
         arguments |= {
-            **{"shots": shots, "first_step": steps[0], "direction": steps.step, "together": _TOGETHER},
+            **{"shots": shots, "first_step": steps[0], "direction": steps.step},
             **{"every": schedule.every, "spans": launcher.xp.asarray(spans_of(schedule, launcher.lanes, nx)[0])},
             "state": launcher.zeros((shots, self._state_size)),
         }

@@ -52,8 +52,8 @@ _BODY, _OVER_SEABED, _LEVEL, _RELIEF = 3.0, 6.0, 4.0, 7.0
 # Slow beds guide waves whose energy runs against their phase, and those grow in the layers at the sides. A sponge stops
 # that. It needs this part of the layer's damping for a bed on a rigid base, and none in uniform rock.
 _SPONGE = 0.1
-_SIDE = 4.0  # P wavelengths at the top of the band. The full sponge returns under 1 % from a layer so wide
-_BYTES_TO_PLAN = 320  # for each cell, while the coefficients are worked out
+_SIDE = 5.0  # P wavelengths at the top of the band. The full sponge returns under 1 % from a layer so wide
+_BYTES_TO_PLAN = 450  # for each cell with Q and VTI, while the coefficients are worked out
 _NUMBERS_IN_ZONE = 300  # likewise, for each in the rows that the ground or the seabed crosses
 _BYTES_OF_ROCK = 76  # for each cell, which are kept for the stations
 _MOST_CELLS = 100_000_000  # so that the kernel can count the numbers of a shot's state in 32 bits
@@ -115,7 +115,8 @@ class Elastic:
         self.cells = cells
         check_size(cells.shape, _BYTES_TO_PLAN, self.memory, _MOST_CELLS)
 
-        h, weights = self.grid.z.step, first_derivative(_RADIUS, _BODY).astype(backend.real)
+        h = self.grid.z.step
+        weights: np.ndarray = first_derivative(_RADIUS, _BODY).astype(backend.real)
         self._rock = rock = Rock(stiffness, density, model.grid, cells)
         self._relief = None if ground is None else Relief(cells, model.grid, ground)
         self._is_ground, self._heights = np.ones(cells.shape, bool), np.ones((2, cells.shape[0]))
