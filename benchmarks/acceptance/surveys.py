@@ -48,6 +48,6 @@ def towed_streamers(node: Node) -> Path:
 
 def long_line(node: Node) -> Path:
     """Of 25 km. It is modelled once."""
-    import long_line  # which loads Numba
+    import long_line
 
     return _tiny(node, False) if node.rehearsal else long_line.write_line(25).resolve() / "shots.sgy"
