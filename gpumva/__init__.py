@@ -23,6 +23,7 @@ from gpumva.io.segy import write_segy
 from gpumva.methods import register_method, register_objective
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
+from gpumva.modelling.two_way import synthesize_two_way
 from gpumva.processing.step import Outcome, Step, register_step
 from gpumva.runtime.findings import Finding
 from gpumva.workflow.commands.demo import run_demo
@@ -78,6 +79,7 @@ __all__ = [
     "starter_config",
     "synthesize",
     "synthesize_elastic",
+    "synthesize_two_way",
     "write_picks",
     "write_segy",
 ]

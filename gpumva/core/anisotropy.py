@@ -98,6 +98,11 @@ class Field:
     def varies_along(self) -> bool:
         return bool(np.ptp(self.values, axis=-1).any())
 
+    @property
+    def varying_axes(self) -> list[Axis]:
+        """The lateral ones along which it varies."""
+        return [axis for number, axis in enumerate(self.grid.lateral, 1) if np.ptp(self.values, axis=number).any()]
+
     def on(self, grid: Grid) -> np.ndarray:
         return resample_smooth(self.values, self.grid, grid).clip(self.values.min(), self.values.max())
 

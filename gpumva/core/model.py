@@ -15,9 +15,12 @@ from gpumva.runtime.provenance import Provenance
 # m/s. Well outside anything in rock, water or weathering: beyond these the unit is wrong.
 SLOWEST, FASTEST = 50.0, 10_000.0
 LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
+WATER_RANGE = (1420.0, 1560.0)  # from a cold lake to a warm, salty sea
 # Of the fields that only two-way waves take. Beyond these the unit is wrong, or the scheme is not to be trusted.
 _RANGES = {"density": (800.0, 4000.0, "in kg/m3"), "q": (5.0, np.inf, "as Q itself, and not its inverse")}
-_FIELDS = ("vs", *THOMSEN, *_RANGES)  # those that a run can use beside the P velocity
+TWO_WAY_FIELDS = tuple(_RANGES)
+ROCK_FIELDS = (*THOMSEN, *TWO_WAY_FIELDS)  # which are no velocities
+_FIELDS = ("vs", *ROCK_FIELDS)  # those that a run can use beside the P velocity
 
 
 def check_velocity(values: np.ndarray, name: str) -> None:
@@ -29,6 +32,18 @@ def check_velocity(values: np.ndarray, name: str) -> None:
         raise InputError(
             f"{name}: velocities from {values.min():g} to {values.max():g} are not in m/s "
             f"({SLOWEST:g} to {FASTEST:g}); convert them, or name their unit in model.units"
+        )
+
+
+def check_field(quantity: str, values: np.ndarray, name: str) -> None:
+    """One of the `ROCK_FIELDS`."""
+    if quantity in THOMSEN:
+        check_thomsen(quantity, values, name)
+        return
+    low, high, unit = _RANGES[quantity]
+    if (wrong := ~((values >= low) & (values <= high))).any():
+        raise InputError(
+            f"{name}: {quantity} is {values[wrong][0]:g}, but it must lie between {low:g} and {high:g}; give it {unit}"
         )
 
 
@@ -88,15 +103,8 @@ class Model:
                 f"{self.name}: a model must fill a grid, at least 2 cells each way, that starts at depth 0 or above; "
                 f"it has shape {values.shape} on {self.grid}"
             )
-        if quantity in THOMSEN:
-            check_thomsen(quantity, values, self.name)
-        elif quantity in _RANGES:
-            low, high, unit = _RANGES[quantity]
-            if (wrong := ~((values >= low) & (values <= high))).any():
-                raise InputError(
-                    f"{self.name}: {quantity} is {values[wrong][0]:g}, but it must lie between {low:g} and {high:g}; "
-                    f"give it {unit}"
-                )
+        if quantity in ROCK_FIELDS:
+            check_field(quantity, values, self.name)
         else:
             check_velocity(values, self.name)
         return values

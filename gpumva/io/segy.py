@@ -82,8 +82,8 @@ def _channels(shot: np.ndarray) -> np.ndarray:
     return numbers
 
 
-def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
-    """`write_segy`, of traces that have been processed for this `datum`."""
+def write_traces(path: Path, survey: Survey, datum: float | None, source_depth: float = 0.0) -> None:
+    """`write_segy`, of traces processed for this `datum`, whose sources lie so many metres below the surface."""
     interval, delay = 1e6 * survey.time.step, 1000 * survey.time.first
     for value, unit, most in (
         (interval, "microseconds for the interval", _LARGEST_INTERVAL),
@@ -102,7 +102,8 @@ def write_traces(path: Path, survey: Survey, datum: float | None) -> None:
         TraceField.DelayRecordingTime: delay,
     }
     if survey.source_elevation is not None:
-        heights: dict[int, Any] = {TraceField.SourceSurfaceElevation: survey.source_elevation}
+        heights: dict[int, Any] = {TraceField.SourceSurfaceElevation: survey.source_elevation + source_depth}
+        heights[TraceField.SourceDepth] = source_depth
         heights[TraceField.ReceiverGroupElevation] = survey.receiver_elevation
         columns |= {byte: 100 * values for byte, values in heights.items()} | {TraceField.ElevationScalar: -100}
     notes = ["PRESTACK TRACES WRITTEN BY GPUMVA. METRES."]

@@ -1,6 +1,7 @@
 """Synthetic surveys by one-way Born modelling: primaries alone, or raw marine or land records."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -19,7 +20,7 @@ from gpumva.runtime.phases import counted, phase
 
 _BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
 _BOUNCES = 3  # from a free surface
-_TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
+TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
 _BUBBLE = 0.3, 0.11  # each pulse over the one before, and the seconds between them
 
 
@@ -37,7 +38,7 @@ def _spikes(depths: np.ndarray, z: Axis) -> np.ndarray:
     return ((levels == np.arange(z.count)[:, None, None]) * weights).sum(axis=2)
 
 
-def _air_gun(frequencies: np.ndarray, peak_frequency: float) -> np.ndarray:
+def air_gun(frequencies: np.ndarray, peak_frequency: float) -> np.ndarray:
     """The spectrum of a pulse that peaks 0.7 periods after the shot, and of its bubble."""
     ratio, (size, interval) = frequencies / peak_frequency, _BUBBLE
     pulse = 1j * ratio * np.exp(-(ratio**2) - 2j * np.pi * 0.7 * ratio)
@@ -47,7 +48,7 @@ def _air_gun(frequencies: np.ndarray, peak_frequency: float) -> np.ndarray:
 def _direct_wave(wavenumber: np.ndarray, offset: np.ndarray) -> np.ndarray:
     """Of a line source and its image in the surface."""
     return (
-        hankel2(0, wavenumber * np.abs(offset).clip(1)) - hankel2(0, wavenumber * np.hypot(offset, 2 * _TOW_DEPTH))
+        hankel2(0, wavenumber * np.abs(offset).clip(1)) - hankel2(0, wavenumber * np.hypot(offset, 2 * TOW_DEPTH))
     ) / 2j
 
 
@@ -69,6 +70,11 @@ def blank_survey(model: Model, time: Axis, peak_frequency: float, **stations: An
                 f"{model.name} covers {name} from {axis.first:g} to {axis.last:g} m; keep the stations on it"
             )
     return survey
+
+
+def check_reflectors(depths: Sequence[float] | None, model: Model) -> None:
+    if depths and not all(0 < depth < model.grid.z.last for depth in depths):
+        raise InputError(f"reflectors must lie inside {model.name}, between 0 and {model.grid.z.last:g} m")
 
 
 def with_noise(survey: Survey, rms: float, peak_frequency: float, seed: int) -> Survey:
@@ -127,8 +133,7 @@ def synthesize(
     if free_surface or elevations is not None:
         require_2d("the modelling of raw records", model.grid)
     highest, whole = _BAND * peak_frequency, model.grid
-    if reflectors and not all(0 < depth < whole.z.last for depth in reflectors):
-        raise InputError(f"reflectors must lie inside {model.name}, between 0 and {whole.z.last:g} m")
+    check_reflectors(reflectors, model)
     if (elevations is not None and free_surface) or (statics and elevations is None):
         raise InputError("land records need elevations and no free_surface, and only they have statics; remove one key")
     ground, datum = (None, 0.0) if elevations is None else ground_from(elevations, model)
@@ -149,14 +154,14 @@ def synthesize(
     period = 1.2 * max(time.last, latest * (1 + free_surface)) - min(time.first, -2 / peak_frequency)
     frequencies = np.arange(1, highest * period) / period
     wavelet = (frequencies / peak_frequency) ** 2 * np.exp(-((frequencies / peak_frequency) ** 2))
-    wavelet = _air_gun(frequencies, peak_frequency) if free_surface else wavelet
+    wavelet = air_gun(frequencies, peak_frequency) if free_surface else wavelet
     propagator = op.Propagator(device, grid, frequencies, reference_ratio=1.08, ground=ground)
     # The Green's function's 1 / kz, stopped short of grazing angles.
     k = 2 * np.pi * frequencies[:, None, None] * slowness[0].mean()
     sine = np.abs(propagator.wavenumbers) / k
     kz = k * np.sqrt(1 - sine.clip(0, 0.98) ** 2)
     radiation = wavelet[:, None, None] * ramp(sine, 0.98, 0.85) / kz
-    ghost = 2j * np.sin(kz * _TOW_DEPTH)
+    ghost = 2j * np.sin(kz * TOW_DEPTH)
     radiation, ghost = device.asarray(radiation * ghost if free_surface else radiation), device.asarray(ghost)
 
     def filtered(wavefields: Array, response: Array) -> Array:
@@ -190,7 +195,7 @@ def synthesize(
             spectra += device.asarray(grid.x.step * wavelet[:, None] * hankel2(0, phase) / 2j)
         traces[chosen] = device.to_host(op.Spectrum(device, len(chosen), time, frequencies).adjoint(spectra))
     if free_surface:
-        towed = np.full(len(traces), -_TOW_DEPTH)
+        towed = np.full(len(traces), -TOW_DEPTH)
         survey = replace(survey, source_elevation=towed, receiver_elevation=towed)
     traces /= np.abs(traces).max()
     survey, level = replace(survey, samples=traces), float(traces.std())

@@ -1,6 +1,7 @@
 """What raw land records hold beside reflections: first breaks, ground roll, statics and uneven coupling."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -8,6 +9,8 @@ import scipy  # which loads a submodule when it is first used
 from scipy import ndimage, sparse
 
 from gpumva.core import Axis, Ground, Model, Survey
+from gpumva.core.resampling import delayed
+from gpumva.core.station_patterns import SAME_PLACE
 from gpumva.errors import InputError
 
 # Rows and columns from a node to those that it is joined to. First arrivals run mostly along the line.
@@ -16,15 +19,40 @@ _DEEPEST = 0.3  # of the longest offset
 _GROUND_ROLL = 30.0  # at its peak beside the shot, over the RMS of the reflections
 _COUPLING = 0.25  # the RMS log amplitude of a station
 _REVERSED = 0.02  # of the receivers
+_NODES = 201  # at the least, along each axis of the lattice that takes scattered elevations
 
 
-def ground_from(elevations: tuple[tuple[float, float], ...], model: Model) -> tuple[Ground, float]:
-    """Of pairs of x and elevation; and the elevation of its highest point, which is the model's depth 0."""
-    x, height = np.array(elevations, float).reshape(-1, 2).T
-    if not (x.size and (np.diff(x) > 0).all() and np.ptp(height) < model.grid.z.last / 2):
+def _on_a_lattice(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """From rows of x, y and elevation to rising x, rising y, and the elevations (y, x)."""
+    (x, column), (y, row) = (np.unique(along, return_inverse=True) for along in rows.T[:2])
+    if len(np.unique(rows[:, :2], axis=0)) < len(rows):
+        raise InputError("elevations has two rows at the same x and y; remove one")
+    if len(x) * len(y) == len(rows):
+        return x, y, rows[np.lexsort((column, row)), 2].reshape(len(y), len(x))
+    if np.linalg.matrix_rank(rows[:, :2] - rows[0, :2]) < 2:
+        raise InputError("the elevations lie along one line; add a row of [x, y, elevation] beside it")
+    x, y = (np.linspace(along[0], along[-1], max(_NODES, 4 * math.isqrt(len(rows)))) for along in (x, y))
+    nodes = x[None], y[:, None]
+    linear, nearest = (scipy.interpolate.griddata(rows[:, :2], rows[:, 2], nodes, way) for way in ("linear", "nearest"))
+    return x, y, np.where(np.isnan(linear), nearest, linear)
+
+
+def ground_from(elevations: Sequence[Sequence[float]], model: Model) -> tuple[Ground, float]:
+    """Of rows of x, any y, and elevation; and the elevation of its highest point, which is the model's depth 0."""
+    widths = {np.size(row) for row in elevations}
+    if widths not in ({2}, {len(model.grid.axes)}) or not np.isfinite(rows := np.array(elevations, float)).all():
+        raise InputError("elevations must all be [x, elevation], or in 3D all [x, y, elevation]")
+    if widths == {3}:
+        x, y, height = _on_a_lattice(rows)
+    elif model.grid.is_3d:
+        x, y, height = rows[:, 0], np.zeros(1), rows[None, :, 1]
+    else:
+        x, y, height = rows[:, 0], None, rows[:, 1]
+    if not ((np.diff(x) > 0).all() and np.ptp(height) < model.grid.z.last / 2):
         raise InputError(f"elevations must be [x, elevation] with rising x, and less relief than half of {model.name}")
-    depth = height.max() - height
-    return Ground(x, depth, depth, float(model.velocity[0].mean())), float(height.max())
+    datum = float(rows[:, -1].max())
+    depth = (datum - height).clip(0)
+    return Ground(x, depth, depth, float(model.velocity[0].mean()), y=y), datum
 
 
 def first_arrival_times(model: Model, ground: Ground, survey: Survey, step: float) -> np.ndarray:
@@ -64,3 +92,14 @@ def as_on_land(survey: Survey, velocity: float, peak: float, level: float, stati
     spectra = np.fft.rfft(survey.samples, 4 * time.count) + np.fft.rfft(roll)
     delayed = np.fft.irfft(spectra * np.exp(-2j * np.pi * f * delays[:, None]))
     return replace(survey, samples=gains[:, None] * delayed[:, : time.count])
+
+
+def with_statics(survey: Survey, statics: float, seed: int) -> Survey:
+    """With a delay of so many seconds RMS at each station, and nothing else."""
+    if not statics:
+        return survey
+    rng, delays = np.random.default_rng([seed, 4]), np.zeros(len(survey.samples))
+    for ends in (survey.sources, survey.receivers):
+        places, station = np.unique(ends.round(SAME_PLACE), axis=0, return_inverse=True)
+        delays += statics * rng.standard_normal(len(places))[station.ravel()]
+    return replace(survey, samples=delayed(survey.samples, delays / survey.time.step))

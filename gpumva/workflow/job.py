@@ -11,7 +11,7 @@ import numpy as np
 from gpumva.core import Model, Pick, Profile, Survey, Well, require_2d
 from gpumva.core.anisotropy import THOMSEN, Field, check_thomsen
 from gpumva.core.constraints import Region
-from gpumva.core.model import covers
+from gpumva.core.model import TWO_WAY_FIELDS, covers
 from gpumva.core.picks import checked_picks
 from gpumva.core.plausibility import check_plausibility
 from gpumva.errors import InputError
@@ -85,6 +85,8 @@ def read_job(
         require_2d("data.x", survey, survey_x)
     survey = _on_the_model(survey, model)
     check_plausibility(survey, None if isinstance(model, NoModel) else model)
+    if unused := [name for name in TWO_WAY_FIELDS if name in getattr(model, "fields", ())]:
+        log.warning("%s: only modelling takes %s, and this run ignores it", model.name, " or ".join(unused))
     picks = tuple(picks)
     job = Job(
         Components(survey, survey_x),
@@ -150,7 +152,7 @@ def _shear_start(initial: Model | Profile, initial_s: Velocity | None, has_x: bo
     return shear_model(model) or model
 
 
-def _as_field(value: Any, name: str, initial: Model | Profile) -> Field:
+def as_field(value: Any, name: str, initial: Model | Profile) -> Field:
     if isinstance(value, Field):
         return value
     try:
@@ -170,7 +172,7 @@ def given_thomsen(initial: Model | Profile, survey: Survey | None, epsilon: Any,
     fields = {name: each for name, each in own.items() if name in getattr(initial, "fields", ())}
     for name, value in zip(THOMSEN, (epsilon, delta), strict=True):
         if value is not None:
-            fields[name] = found = _as_field(value, name, initial)
+            fields[name] = found = as_field(value, name, initial)
             check_thomsen(name, found.values, found.name)
             if survey and found.varies_along and not covers(x := found.grid.x, survey.extent):
                 raise InputError(

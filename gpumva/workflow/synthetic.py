@@ -1,28 +1,23 @@
 """The [synthetic] table, and the survey that it lays out."""
 
 import math
-from dataclasses import dataclass
-from typing import Annotated, Any, NamedTuple
+from dataclasses import dataclass, fields
+from typing import Annotated, Any, Literal, NamedTuple
 
 import numpy as np
 
-from gpumva.config.schema import keys_of
 from gpumva.config.types import Expected, Form, Meta, NonEmpty, NotNegative, Number, Positive
 from gpumva.core import Axis, Grid, Model, Profile, Survey
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models.options import ModelOptions, ThomsenValues, Velocities
 from gpumva.io.models.site import Site
+from gpumva.modelling.two_way import Recording
 
 _MOST_TRACES, _MOST_PLANNED = 10_000_000, 50_000_000
 _PER_SAMPLE = 8  # bytes of synthetic traces, at the least
 _PARTS = (np.real, np.imag)  # x and y of a position
-_NOT_ELASTIC = {
-    "are for 2D lines": ("shots_y", "offsets_y"),
-    "reflect from the model's contrasts": ("reflectors",),
-    "are isotropic": ("epsilon", "delta"),
-    "have no free surface and no relief": ("free_surface", "elevations", "statics"),
-}
+_ONLY_TWO_WAY = ("density", "q", "source_depth", "receiver_depth", "velocity_s")
 
 
 def _countable(positions: tuple[float, float, float]) -> tuple[float, float, float]:
@@ -42,6 +37,11 @@ def _lattice(*axes: np.ndarray) -> np.ndarray:
 
 
 _Range = Annotated[tuple[Number, Number, Positive], Form("[first, last, step] in metres", after=_countable)]
+_Elevations = Annotated[
+    NonEmpty[Annotated[tuple[Number, ...], Meta(min_length=2, max_length=3)]],
+    Form("a list of [x, elevation] or of [x, y, elevation] in metres"),
+]
+_ReceiverDepth = Annotated[NotNegative | Literal["floor"], Form('a depth in metres, or "floor"')]
 
 
 class Stations(NamedTuple):
@@ -69,7 +69,7 @@ class SyntheticTable:
     peak_frequency: Annotated[float, Meta(gt=0, lt=5000)] = 15.0
     reflectors: Annotated[NonEmpty[Positive], Form("a list of depths in metres")] | None = None
     free_surface: bool = False
-    elevations: Annotated[NonEmpty[tuple[Number, Number]], Form("a list of [x, elevation] in metres")] | None = None
+    elevations: _Elevations | None = None
     statics: Annotated[float, Meta(ge=0, lt=0.2)] = 0.0
     noise: NotNegative = 0.0
     seed: Annotated[int, Meta(ge=0)] = 0
@@ -79,6 +79,11 @@ class SyntheticTable:
     shots_y: _Range | None = None
     offsets_y: _Range | None = None
     roll_off: bool = False
+    waves: Literal["one-way", "two-way"] | None = None
+    density: ThomsenValues | None = None
+    q: ThomsenValues | None = None
+    source_depth: NotNegative | None = None
+    receiver_depth: _ReceiverDepth | None = None
 
     @property
     def lateral(self) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -88,12 +93,21 @@ class SyntheticTable:
             raise InputError("synthetic.shots_y and synthetic.offsets_y go together; give both or neither")
         return [(_positions(*shots), _positions(*offsets)) for shots, offsets in ranges if shots and offsets]
 
-    def check_elastic(self) -> None:
-        """Refuse the keys that elastic modelling cannot honour."""
-        for reason, words in _NOT_ELASTIC.items():
-            given = [f"synthetic.{word}" for word in words if getattr(self, word) != keys_of(self)[word].default]
-            if given:
-                raise InputError(f"elastic synthetics {reason}; remove {' and '.join(given)}")
+    @property
+    def is_two_way(self) -> bool:
+        """As `waves` says, or else whether any key needs it."""
+        needs = [f"synthetic.{word}" for word in _ONLY_TWO_WAY if getattr(self, word) is not None]
+        if self.free_surface and self.elevations:
+            needs.append("synthetic.free_surface with synthetic.elevations")
+        elif self.shots_y and (self.free_surface or self.elevations):
+            needs.append(f"synthetic.{'elevations' if self.elevations else 'free_surface'} in 3D")
+        if needs and self.waves == "one-way":
+            raise InputError(f'one-way waves cannot take {" or ".join(needs)}; set synthetic.waves = "two-way"')
+        return self.waves == "two-way" or bool(needs)
+
+    @property
+    def recording(self) -> Recording:
+        return Recording(**{each.name: getattr(self, each.name) for each in fields(Recording)})
 
     def stations(self, most: int = _MOST_TRACES) -> Stations:
         """Of every offset at every shot, if those make at most so many traces."""
@@ -116,12 +130,13 @@ class SyntheticTable:
         site.check_memory("its traces", _PER_SAMPLE * samples, "thin synthetic.shots or synthetic.offsets")
         return stations
 
-    def grid_for(self, profile: Profile, stations: Stations, site: Site) -> Grid:
-        """One to model in, which reaches two wavelengths beyond the stations."""
+    def grid_for(self, profile: Profile, stations: Stations, site: Site, finest: float = math.inf) -> Grid:
+        """One to model in, to two wavelengths beyond the stations, with columns at most `finest` metres apart."""
         wavelength = min(profile.velocities) / self.peak_frequency
         z = Axis.covering(0, profile.bottom or profile.depth_at(self.duration), wavelength / 24)
         places = [part(np.concatenate(stations)) for part in _PARTS[: len(self.lateral)]]
-        lateral = [Axis.covering(at.min() - 2 * wavelength, at.max() + 2 * wavelength, wavelength) for at in places]
+        step = min(wavelength, finest)
+        lateral = [Axis.covering(at.min() - 2 * wavelength, at.max() + 2 * wavelength, step) for at in places]
         grid = Grid.of(z, *lateral[::-1])
         site.check_cells(grid.shape, "shorten the survey or model.depth, or lower synthetic.peak_frequency")
         return grid

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import hankel2
 
 from gpumva import Axis, Grid, Profile, synthesize
-from gpumva.modelling.born import _air_gun
+from gpumva.modelling.born import air_gun
 
 
 def test_multiples_ghosts_and_the_direct_wave_are_those_of_image_sources(fast):
@@ -23,7 +23,7 @@ def test_multiples_ghosts_and_the_direct_wave_are_those_of_image_sources(fast):
     bounces = sum(
         -((-0.1) ** n) * (green(400 * n - 14) - 2 * green(400 * n) + green(400 * n + 14)) for n in (1, 2, 3, 4)
     )
-    spectra = np.pad((green(0) - green(14) + bounces) * _air_gun(f, 15), ((0, 0), (1, 0)))
+    spectra = np.pad((green(0) - green(14) + bounces) * air_gun(f, 15), ((0, 0), (1, 0)))
     expected = np.fft.irfft(spectra)[:, : time.count]
     expected /= np.abs(expected).max()
     for start, end in ((0, 0.25), (0.25, 0.5), (0.55, 0.75)):  # the direct wave, the primary, and its first multiple

@@ -1,4 +1,4 @@
-"""What goes with a velocity, in the forms that it has: Thomsen's epsilon and delta, and the mask of an update."""
+"""What goes with a velocity, in the forms that it has: epsilon, delta, density, Q, and the mask of an update."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -7,7 +7,8 @@ from typing import cast
 import numpy as np
 
 from gpumva.core import Model
-from gpumva.core.anisotropy import Field, check_thomsen
+from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.model import check_field
 from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models import areas, orientation
@@ -82,7 +83,7 @@ def read_mask(path: Path, options: ModelOptions, initial: ModelFile) -> tuple[np
 
 def _on_own_cells(file: OpenedModel, name: str) -> Placed:
     if file.measures.in_time:
-        raise InputError("it is against time; give epsilon and delta against depth")
+        raise InputError(f"it is against time; give {'epsilon and delta' if name in THOMSEN else name} against depth")
     values, mark = known_values(file.stored.values, name)
     if not file.stored.is_table:
         values, _ = file.upright(values)
@@ -141,8 +142,9 @@ def read_field(path: Path, name: str, options: ModelOptions, site: Site, initial
         own = initial.model.line if initial and isinstance(initial.model, Model) else None
         if line and line != (target := own or (site.survey.line if site.survey else Line())):
             values, grid = areas.turned(values, grid, line, target, site)
-    check_thomsen(name, values, str(path))
-    reading += f"; {name} from {values.min():.3g} to {values.max():.3g}"
+    check_field(name, values, str(path))
+    digits = 3 if name in THOMSEN else 4
+    reading += f"; {name} from {values.min():.{digits}g} to {values.max():.{digits}g}"
     log.info("%s", reading)
     return Field(values, grid, str(path), (reading,))
 

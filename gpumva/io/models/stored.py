@@ -39,6 +39,8 @@ NAMES = {
     "mask": "update_mask mask",
     "epsilon": "epsilon eps thomsen_epsilon",
     "delta": "delta thomsen_delta",
+    "density": "density rho rhob dens",
+    "q": "q qp",
 }
 _QUANTITIES = {name: quantity for quantity, names in NAMES.items() for name in names.split()}
 DOWN = ("depth", "elevation", "time", "one_way_time")

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.model import ROCK_FIELDS
 from gpumva.errors import InputError
 from gpumva.io.models.options import ModelOptions
 from gpumva.io.models.stored import DOWN, NAMES, Query, Stored, StoredAxis, numbered, quantity_of, velocity_type_in
@@ -63,7 +63,7 @@ def named_columns(query: Query) -> Stored:
     """`MissingColumns` if no line names a depth or a time and a velocity."""
     wanted, dataset = query.wanted, query.dataset
     named = re.sub(r"[\s-]+", "_", (dataset or "").lower())
-    usable = wanted if wanted[0] in THOMSEN else _VELOCITIES
+    usable = wanted if wanted[0] in ROCK_FIELDS else _VELOCITIES
     depths, quantities = (" ".join(NAMES[each] for each in group) for group in (DOWN, usable))
     required = [" or ".join(names.split()) for names in (f"{depths} md", f"{quantities} {named}")]
     table = read_table(query.path, "the model", required, _WORDS)

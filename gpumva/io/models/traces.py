@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.model import ROCK_FIELDS
 from gpumva.errors import InputError
 from gpumva.io.data_file import Columns
 from gpumva.io.geometry import apply_scalar
@@ -41,7 +42,7 @@ def _kind(file: TraceFile, query: Query) -> tuple[str, bool]:
     stated = query.options.format
     if stated and file.kind not in ("ibm", "f4", "i4"):
         raise InputError("its samples do not take four bytes, so model.format cannot apply; remove it")
-    if stated or file.kind not in ("ibm", "f4") or query.wanted[0] in THOMSEN:
+    if stated or file.kind not in ("ibm", "f4") or query.wanted[0] in ROCK_FIELDS:
         return STATED_KINDS.get(stated or "", file.kind), False
     probe, other_kind = file.probe(np.arange(file.count)), "ibm" if file.kind == "f4" else "f4"
     with np.errstate(invalid="ignore"):

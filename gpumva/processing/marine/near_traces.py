@@ -7,12 +7,12 @@ import numpy as np
 from scipy import fft, ndimage, sparse
 
 from gpumva.core import Survey, ramp, typical_spacing
+from gpumva.core.model import WATER_RANGE
 from gpumva.core.picking import parabolic_peak
 from gpumva.core.spectra import padded_length
 from gpumva.processing.marine.sea import WATER, Sea
 from gpumva.runtime import storage
 
-_WATER_RANGE = (1420.0, 1560.0)  # from a cold lake to a warm, salty sea
 _COLD_SEA = 1450.0  # a floor with a slower moveout than this is late
 _LATEST = 1.5  # periods: a floor whose moveout alone asks for more delay is some other event
 _AGREEMENT = 0.025  # between two measurements of it
@@ -175,7 +175,7 @@ class NearTraces:
         if not 0 < best < len(power) - 1 or power[best, lag] < _COHERENT * scale @ np.abs(along[best][:, lag]):
             return None
         velocity = _top(_TRIALS[::2], power.max(axis=1))
-        if not (1 - _AGREEMENT) * _WATER_RANGE[0] < velocity < (1 + _AGREEMENT) * _WATER_RANGE[1]:
+        if not (1 - _AGREEMENT) * WATER_RANGE[0] < velocity < (1 + _AGREEMENT) * WATER_RANGE[1]:
             return None
         envelope = np.abs(scale @ (self._at(self._offset / velocity + lags)[clear[:, 0]] * before_floor)) ** 8
         return DirectWave(velocity, float(np.average(lags, weights=envelope)), float(span))
@@ -232,4 +232,4 @@ class NearTraces:
         direct = self.direct_wave if self.velocity else None
         velocity = direct.velocity if direct and direct.span > 1.5 else self.velocity
         agree = direct is None or abs(self.velocity / direct.velocity - 1) < _AGREEMENT
-        return velocity if agree and _WATER_RANGE[0] < velocity < _WATER_RANGE[1] else None
+        return velocity if agree and WATER_RANGE[0] < velocity < WATER_RANGE[1] else None

@@ -1,8 +1,10 @@
 """The TOML config: checked, with its paths resolved and its files read."""
 
+import math
 import os
 import re
 import tomllib
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -12,7 +14,8 @@ import numpy as np
 from gpumva.config.schema import Key, check_tables, checked_table, keys_of
 from gpumva.config.types import Size, Text
 from gpumva.core import Model, Pick, Profile, Survey, Well
-from gpumva.core.anisotropy import THOMSEN
+from gpumva.core.anisotropy import THOMSEN, Field
+from gpumva.core.model import TWO_WAY_FIELDS, check_field
 from gpumva.errors import InputError
 from gpumva.io.models.field_file import companion, read_field, read_mask
 from gpumva.io.models.model_file import ModelFile, inline_model, read_velocity
@@ -27,14 +30,17 @@ from gpumva.io.text import read_text
 from gpumva.io.units import LENGTHS
 from gpumva.io.wells import WellTable, read_well
 from gpumva.methods.auto import NoModel
+from gpumva.modelling.earth import check_contrasts
+from gpumva.modelling.sea import gardner_density
 from gpumva.runtime.logs import logger
 from gpumva.runtime.ranks import Communicator
-from gpumva.workflow.job import given_thomsen
+from gpumva.workflow.job import as_field, given_thomsen
 from gpumva.workflow.settings import known_keys
 from gpumva.workflow.synthetic import SyntheticTable
 
 log = logger(__name__)
 
+_GARDNER = "gardner"
 _ESCAPES = str.maketrans({"\b": r"\b", "\t": r"\t", "\n": r"\n", "\f": r"\f", "\r": r"\r"})  # of TOML
 _MOST_BYTES = 2**20
 _HINTS = {
@@ -218,10 +224,13 @@ class Config:
 
     def thomsen(self, table: str, survey: Survey | None = None) -> dict[str, Any]:
         """Epsilon and delta of [model] or [synthetic], once its velocity has been read. That file may hold them."""
+        return self._fields(table, THOMSEN, survey)
+
+    def _fields(self, table: str, names: Iterable[str], survey: Survey | None = None) -> dict[str, Any]:
         keys, word = (self._model, "initial") if table == "model" else (self.synthetic, "velocity")
         file, fields = self._files.get(f"{table}.{word}"), dict[str, Any]()
         site = Site.of(survey, self.host_memory) if table == "model" else self._synthetic_site()
-        for name in THOMSEN:
+        for name in names:
             value = getattr(keys, name)
             with blamed(self.path):
                 if value is None and file and name in file.thomsen:
@@ -253,7 +262,10 @@ class Config:
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
             if table.velocity_s is None:
                 return None
-            table.check_elastic()
+            if table.shots_y:
+                raise InputError(
+                    "elastic synthetics are for 2D lines; remove synthetic.shots_y and synthetic.offsets_y"
+                )
             return self._velocity_model(table.velocity_s, "synthetic.velocity_s", self._synthetic_site())
 
     def update_mask(self) -> np.ndarray | None:
@@ -279,11 +291,27 @@ class Config:
             site = self._synthetic_site()
             stations = table.stations_within(site)
             model = self._velocity_model(table.velocity, "synthetic.velocity", site)
+            fields = given_thomsen(model, None, **self.thomsen("synthetic")) | self._two_way_fields(model)
             if isinstance(model, Profile):
-                model = model.on(table.grid_for(model, stations, site))
-            thomsen = given_thomsen(model, None, **self.thomsen("synthetic"))
-            model = replace(model, fields={name: each.on(model.grid) for name, each in thomsen.items()})
+                steps = [axis.step for each in fields.values() for axis in each.varying_axes if table.is_two_way]
+                model = model.on(table.grid_for(model, stations, site, min(steps, default=math.inf)))
+            arrays = {name: each.on(model.grid) for name, each in fields.items()}
+            if table.density == _GARDNER:
+                arrays["density"] = gardner_density(model)
+            model = replace(model, fields=arrays)
+            if table.is_two_way and not (table.reflectors or table.velocity_s):
+                check_contrasts(model)
             return model, *stations.on(model)
+
+    def _two_way_fields(self, model: Model | Profile) -> dict[str, Field]:
+        """Any density and Q that [synthetic] gives as values or as files."""
+        names = [name for name in TWO_WAY_FIELDS if getattr(self.synthetic, name) not in (None, _GARDNER)]
+        if self.synthetic.q == _GARDNER:
+            raise InputError(f'"{_GARDNER}" is a rule for synthetic.density; give synthetic.q as numbers or a file')
+        fields = {name: as_field(value, name, model) for name, value in self._fields("synthetic", names).items()}
+        for name, field in fields.items():
+            check_field(name, field.values, f"synthetic.{name}")
+        return fields
 
     def _synthetic_site(self) -> Site:
         return Site(None, 1 + len(self.synthetic.lateral), self.host_memory)

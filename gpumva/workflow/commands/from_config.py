@@ -16,10 +16,11 @@ from gpumva.errors import InputError
 from gpumva.inversion.result import Result
 from gpumva.io.atomic import replacing
 from gpumva.io.prestack import read_recording
-from gpumva.io.segy import write_segy
+from gpumva.io.segy import write_traces
 from gpumva.methods.auto import NoModel
 from gpumva.modelling.born import synthesize
 from gpumva.modelling.elastic import synthesize_elastic
+from gpumva.modelling.two_way import synthesize_two_way
 from gpumva.runtime.findings import collected_findings
 from gpumva.runtime.logs import logger
 from gpumva.runtime.phases import phase
@@ -34,26 +35,32 @@ from gpumva.workflow.session.output import Processed, refuse_if_input
 log = logger(__name__)
 
 
-def _write_components(targets: list[Path], surveys: list[Survey]) -> None:
+def _write_components(targets: list[Path], surveys: list[Survey], source_depth: float) -> None:
     """Old files go only once all the new ones are whole, and an old component never stands beside a new one."""
     with ExitStack() as stack:
         for target, survey in zip(targets, surveys, strict=True):
             target.parent.mkdir(parents=True, exist_ok=True)
-            write_segy(stack.enter_context(replacing(target)), survey)
+            write_traces(stack.enter_context(replacing(target)), survey, None, source_depth)
         for target in targets[:-1]:  # the last is the first to be put in place
             target.unlink(missing_ok=True)
 
 
-def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto") -> Path:
+def run_model(
+    path: str | Path, *, overwrite: bool = False, backend: str | Backend = "auto", memory: int | str | None = None
+) -> Path:
     """Model the config's [synthetic] survey, write it to data.path or to data.z and data.x, and return the first.
 
     Args:
         path: The config, a TOML file.
         overwrite: Replace those files if they exist.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
+        memory: The budget, in bytes or as in "8 GiB", in place of the config's.
     """
+    device = get_backend(backend)
     with collected_files() as inputs:
         config = Config(path)
+        budget = checked_size(memory) or config.memory
+        config.host_memory = budget if device.xp is np else None
         table, vs = config.synthetic, config.synthetic_shear()
         model, *ends = config.synthetic_survey()
     targets, named = config.z_files + config.x_files, config.files()
@@ -65,15 +72,17 @@ def run_model(path: str | Path, *, overwrite: bool = False, backend: str | Backe
     for target in targets:
         if target.exists() and not overwrite:
             raise InputError(f"{target} exists; replace it with --overwrite, or change data.path")
-    options: dict[str, Any] = {"noise": table.noise, "seed": table.seed, "backend": backend}
-    options |= {"time": Axis.covering(0, table.duration, table.interval), "peak_frequency": table.peak_frequency}
+    options: dict[str, Any] = {"time": Axis.covering(0, table.duration, table.interval), "backend": device}
     options |= station_fields(*(np.c_[end.real, end.imag][:, : len(model.grid.lateral)] for end in ends))
-    if vs is None:
-        options |= {word: getattr(table, word) for word in ("reflectors", "free_surface", "elevations", "statics")}
-        surveys = [synthesize(model, **options)]
+    if table.is_two_way:
+        recording = table.recording
+        options |= vars(recording) | {"reflectors": table.reflectors, "memory": budget}
+        surveys = [synthesize_two_way(model, **options)] if vs is None else [*synthesize_elastic(model, vs, **options)]
+        _write_components(targets, surveys, recording.depth(recording.source_depth))
     else:
-        surveys = list(synthesize_elastic(model, vs, **options))
-    _write_components(targets, surveys)
+        words = "peak_frequency", "reflectors", "free_surface", "elevations", "statics", "noise", "seed"
+        surveys = [synthesize(model, **options, **{word: getattr(table, word) for word in words})]
+        _write_components(targets, surveys, 0.0)
     for target, survey in zip(targets, surveys, strict=True):
         log.info("wrote %d traces in %d shots to %s", len(survey.samples), len(survey.shot_x), target)
     return targets[0]
