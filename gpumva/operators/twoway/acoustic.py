@@ -1,6 +1,7 @@
 """The acoustic propagator: from a model and a band to the cells, the steps and the coefficients of the kernel."""
 
 import math
+from functools import reduce
 from typing import Literal
 
 import numpy as np
@@ -17,7 +18,7 @@ from gpumva.operators.twoway.ground import Relief, carried_up
 from gpumva.operators.twoway.limits import budget_of, check_band, check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import Resampling, greatest_speedup, steps_for
+from gpumva.operators.twoway.time_dispersion import PASSED, Resampling, greatest_speedup, steps_for
 
 Surface = Literal["absorbing", "ghosts", "free"]
 
@@ -74,7 +75,8 @@ class Acoustic:
         fields = {"velocity": model.velocity, **model.fields}
         if ground is not None:
             fields = {name: carried_up(values, model.grid, ground) for name, values in fields.items()}
-        slowest = float(fields["velocity"].min())
+        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
+        slowest = float(np.min(fields["velocity"] * (_slowest_direction(vti) if vti else 1)))
         coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
         self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
         self.cells = cells = Cells(self.grid, self._cells_above(ground is not None))
@@ -92,8 +94,7 @@ class Acoustic:
         def on_cells(values: np.ndarray) -> np.ndarray:
             return cells.padded(resample_smooth(values, model.grid, self.grid))
 
-        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
-        self._thomsen = vti and self._elliptic_in_layers(Anisotropy(*map(on_cells, vti)))
+        self._thomsen = vti and Anisotropy(on_cells(vti.epsilon), on_cells(np.minimum(*vti)))
         horizontal = 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
         q = 1 / on_cells(1 / fields["q"]).clip(1e-30) if "q" in fields else None
         reference = q_frequency or math.sqrt(band[0] * highest)
@@ -114,7 +115,7 @@ class Acoustic:
             (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
             squared_velocity = squared_velocity * scale
         courant = squared_velocity * (dt / h) ** 2
-        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(highest, dt))
+        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(PASSED * highest, dt))
         is_mirrored = surface == "free" and ground is None
         if is_mirrored:
             courant[0] = 0
@@ -142,7 +143,7 @@ class Acoustic:
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
         firsts = None if self.surface == "free" else GRAZED_LAYER, *[LAYER] * len(self.grid.lateral)
         ends = zip(self.cells.shape, firsts, strict=True)
-        return tuple(layer_filters(damping(count, courant, first, LAYER)) for count, first in ends)
+        return tuple(layer_filters(damping(count, courant, first, LAYER), courant) for count, first in ends)
 
     def _potential(self, weights: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | float]:
         """Along each axis, if there is one; and the mass of each cell.
@@ -156,28 +157,20 @@ class Acoustic:
             potential = np.array(bending) + (0 if potential is None else potential)
         return potential, mass
 
-    def _elliptic_in_layers(self, vti: Anisotropy) -> Anisotropy:
-        """The false shear waves of acoustic VTI rock would grow in a layer. Rock with no eta has none."""
-        kept = np.ones(self.cells.shape)
-        for axis, (count, inner) in enumerate(zip(self.cells.shape, self.cells.inner, strict=True)):
-            outside = np.maximum(inner.start - np.arange(count), np.arange(count) + 1 - inner.stop)
-            kept *= ramp(outside, 2 * MARGIN, 0).reshape(-1, *[1] * (kept.ndim - axis - 1))
-        return Anisotropy(vti.epsilon, vti.epsilon - kept * (vti.epsilon - vti.delta).clip(0))
-
     def stiffness(self, sources: np.ndarray) -> Array | None:
         """For shots at these rows of fractional cells. The rock just round each is elliptic, or it would send shear."""
         if not self._thomsen:
             return None
         epsilon, delta = self._thomsen
         if self._stiffness is None:
-            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, np.sqrt(1 + 2 * delta)]))
+            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, _cross_stiffness(delta)]))
         found = self.kernel.zeros(len(sources), 2)
         found[...] = self._stiffness
-        for horizontal, source in zip(self.kernel.cells(found)[:, 0], sources, strict=True):
+        for cross, source in zip(self.kernel.cells(found)[:, 1], sources, strict=True):
             box = tuple(slice(max(0, int(at) - _ELLIPTIC[0]), int(at) + _ELLIPTIC[0] + 1) for at in source)
             distance = np.sqrt(sum((cells - at) ** 2 for cells, at in zip(np.ogrid[box], source, strict=True)))
-            rock = delta[box] + ramp(distance, *_ELLIPTIC[::-1]) * (epsilon[box] - delta[box])
-            horizontal[box] = self.backend.asarray(1 + 2 * rock)
+            raised = delta[box] + ramp(distance, *_ELLIPTIC) * (epsilon[box] - delta[box])
+            cross[box] = self.backend.asarray(_cross_stiffness(raised))
         return found
 
     _stiffness: Array | None = None
@@ -216,6 +209,18 @@ class Acoustic:
         if self._root is not None:
             weights *= self._root[tuple(stations.patch_cells(corner))]
         return Patches(shot, corner, weights / self.medium.fields)
+
+
+def _slowest_direction(vti: Anisotropy) -> np.ndarray:
+    """About its speed over the vertical one. It is under 1 where delta is negative."""
+    squared_sines = 0.25, 0.5, 0.75, 1.0
+    rises = (sine * ((1 - sine) * vti.delta + sine * vti.epsilon) for sine in squared_sines)
+    return np.sqrt(1 + 2 * reduce(np.minimum, rises, np.zeros(())))
+
+
+def _cross_stiffness(delta: np.ndarray) -> np.ndarray:
+    """A little under its true value. In exactly elliptic rock one mode has no stiffness, and rounding makes it grow."""
+    return np.sqrt(1 + 2 * delta) * (1 - 1e-5)
 
 
 def _only(fields: dict[str, np.ndarray], *names: str) -> dict[str, np.ndarray]:
