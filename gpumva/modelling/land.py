@@ -9,7 +9,6 @@ import scipy  # which loads a submodule when it is first used
 from scipy import ndimage, sparse
 
 from gpumva.core import Axis, Ground, Model, Survey
-from gpumva.core.resampling import delayed
 from gpumva.core.station_patterns import SAME_PLACE
 from gpumva.errors import InputError
 
@@ -32,9 +31,9 @@ def _on_a_lattice(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]
     if np.linalg.matrix_rank(rows[:, :2] - rows[0, :2]) < 2:
         raise InputError("the elevations lie along one line; add a row of [x, y, elevation] beside it")
     x, y = (np.linspace(along[0], along[-1], max(_NODES, 4 * math.isqrt(len(rows)))) for along in (x, y))
-    nodes = x[None], y[:, None]
-    linear, nearest = (scipy.interpolate.griddata(rows[:, :2], rows[:, 2], nodes, way) for way in ("linear", "nearest"))
-    return x, y, np.where(np.isnan(linear), nearest, linear)
+    heights = scipy.interpolate.griddata(rows[:, :2], rows[:, 2], (x[None], y[:, None]))
+    steps = y[1] - y[0], x[1] - x[0]  # beyond its outline, the ground is as at the nearest place on it
+    return x, y, heights[tuple(ndimage.distance_transform_edt(np.isnan(heights), steps, False, True))]
 
 
 def ground_from(elevations: Sequence[Sequence[float]], model: Model) -> tuple[Ground, float]:
@@ -94,12 +93,10 @@ def as_on_land(survey: Survey, velocity: float, peak: float, level: float, stati
     return replace(survey, samples=gains[:, None] * delayed[:, : time.count])
 
 
-def with_statics(survey: Survey, statics: float, seed: int) -> Survey:
-    """With a delay of so many seconds RMS at each station, and nothing else."""
-    if not statics:
-        return survey
+def station_delays(survey: Survey, statics: float, seed: int) -> np.ndarray:
+    """The seconds by which each trace is late, with `statics` of so many seconds RMS at each station."""
     rng, delays = np.random.default_rng([seed, 4]), np.zeros(len(survey.samples))
     for ends in (survey.sources, survey.receivers):
         places, station = np.unique(ends.round(SAME_PLACE), axis=0, return_inverse=True)
         delays += statics * rng.standard_normal(len(places))[station.ravel()]
-    return replace(survey, samples=delayed(survey.samples, delays / survey.time.step))
+    return delays

@@ -12,11 +12,12 @@ from gpumva import operators as op
 from gpumva.backends import Backend, get_backend
 from gpumva.config.schema import checked
 from gpumva.config.types import Size
-from gpumva.core import Axis, Ground, Model, Survey
+from gpumva.core import Axis, Grid, Ground, Model, Survey
+from gpumva.core.resampling import delayed
 from gpumva.errors import InputError
 from gpumva.modelling.born import TOW_DEPTH, air_gun, blank_survey, check_reflectors, with_noise
 from gpumva.modelling.earth import Earth, Part, at_places
-from gpumva.modelling.land import ground_from, with_statics
+from gpumva.modelling.land import ground_from, station_delays
 from gpumva.modelling.sea import sea_floor
 from gpumva.modelling.windows import Window, longest_path, windows
 from gpumva.operators.twoway.limits import budget_of, check_memory
@@ -27,6 +28,7 @@ from gpumva.runtime.phases import counted, phase
 _PLANTED = 1.0  # m under free ground, where the pressure follows the vertical motion of the ground
 _LOWEST = 0.25  # of the peak frequency: Q is constant from there on
 _LEAD = 1.5  # periods by which a wavelet may begin before time 0
+_CELLS = 4  # in the shortest wavelength. Waves travel well in fewer, but a sharp contrast reflects at half a wavelength
 _MARGIN = 2.0  # wavelengths round a window
 _PER_SAMPLE, _TO_FINISH = 8, 48  # bytes of the traces while they are modelled, and while they get statics or noise
 
@@ -110,6 +112,12 @@ def _spare_memory(device: Backend, memory: int | str | None, samples: int, recor
     return budget - held - _PER_SAMPLE * samples
 
 
+def _cells_for(model: Model, highest: float) -> Grid:
+    """They lie at whole steps from 0, so that neighbouring windows share them."""
+    step = float(model.velocity.min()) / highest / _CELLS
+    return Grid.of(*(Axis.covering(step * math.floor(axis.first / step), axis.last, step) for axis in model.grid.axes))
+
+
 def _shoot(
     device: Backend, part: Part, places: np.ndarray, time: Axis, recording: Recording, memory: float
 ) -> np.ndarray:
@@ -117,7 +125,9 @@ def _shoot(
     peak, (wavelet_time, wavelet) = recording.peak_frequency, recording.wavelet(time)
     options: dict[str, Any] = {"wavelet_time": wavelet_time, "ground": part.ground, "q_frequency": peak}
     options |= {"surface": "free" if recording.free_surface else "absorbing", "memory": memory}
-    propagator = op.Acoustic(device, part.model, time, (_LOWEST * peak, RICKER_BAND * peak), **options)
+    band = _LOWEST * peak, RICKER_BAND * peak
+    cells = _cells_for(part.model, band[1]) if part.ground is None else None  # relief has finer ones anyway
+    propagator = op.Acoustic(device, part.model, time, band, grid=cells, **options)
     if part.ground is not None:
         for end in places:
             end[0] += part.ground_among(propagator.grid, end[1:])
@@ -126,9 +136,9 @@ def _shoot(
     return traces.reshape(-1, *traces.shape[-2:])
 
 
-def _largest_first(earth: Earth, survey: Survey, deepest: float, peak_frequency: float) -> list[Window]:
+def _largest_first(earth: Earth, survey: Survey, deepest: float, end: float, peak_frequency: float) -> list[Window]:
     """The survey's windows, in an order in which one that is too large is refused before any work."""
-    model, duration = earth.model, survey.time.last + _LEAD / peak_frequency
+    model, duration = earth.model, end + _LEAD / peak_frequency
     wavelength = float(model.velocity[model.grid.z.nearest(np.array(deepest))].max()) / peak_frequency
     found = windows(model, earth.ground, survey, longest_path(model, deepest, duration), _MARGIN * wavelength)
 
@@ -166,16 +176,21 @@ def two_way_surveys(
     below = depths - relief.at_stations(survey) if relief else depths
     places = np.concatenate([below.round(6)[:, None], survey.stations], axis=1)
     traces = np.empty((count, *survey.samples.shape), np.float32)
-    for window in counted(_largest_first(earth, survey, float(depths.max()), peak)):
+    delays = station_delays(survey, recording.statics, recording.seed) if recording.statics else None
+    extra = 0 if delays is None else math.ceil((np.abs(delays).max() + _LEAD / peak) / survey.time.step)
+    time = Axis(survey.time.count + 2 * extra, survey.time.step, survey.time.first - extra * survey.time.step)
+    for window in counted(_largest_first(earth, survey, float(depths.max()), time.last, peak)):
         with phase("a group of shots"):
             part = earth.part(window.columns, peak, spare)
-            traces[:, window.traces] = _shoot(device, part, places[..., window.traces], survey.time, recording, spare)
+            found = _shoot(device, part, places[..., window.traces], time, recording, spare)
+        if delays is not None:  # which bring in samples from beyond both ends of the record
+            found = np.array([delayed(each, delays[window.traces] / time.step)[:, extra:-extra] for each in found])
+        traces[:, window.traces] = found
     traces /= np.abs(traces).max() or 1
     if ground or depths.any():
         survey = replace(survey, source_elevation=datum - depths[0], receiver_elevation=datum - depths[1])
     surveys = [replace(survey, samples=each) for each in traces]
     level = float(traces[0].std()) if recording.is_at_sea else _reflection_level(surveys[0], model, depths, peak)
-    surveys = [with_statics(each, recording.statics, recording.seed) for each in surveys]
     return [with_noise(each, recording.noise * level, peak, recording.seed + n) for n, each in enumerate(surveys)]
 
 

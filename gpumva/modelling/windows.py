@@ -50,7 +50,8 @@ def windows(model: Model, ground: np.ndarray | None, survey: Survey, path: float
         first, last = _columns_of_shots(survey, survey.stations[:, number], axis, path if varies else 0, margin)
         width = (last - first).max() + 1
         is_whole = (1 + _SPREAD) * width >= last.max() - first.min()
-        tiles.append(0 * first if is_whole else (first + last) // (2 * _SPREAD * width))
+        middle = (first + last) / 2
+        tiles.append(0 * middle if is_whole else (middle - middle.min()) // (_SPREAD * width))
         needs.append((first, last))
     group = np.unique(tiles, axis=1, return_inverse=True)[1].ravel()
     found, of_traces = [], group[survey.shot]
