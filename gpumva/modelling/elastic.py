@@ -1,23 +1,19 @@
 """Two-component synthetic surveys by elastic finite differences."""
 
+from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
-from gpumva import operators as op
-from gpumva.backends import Backend, get_backend
+from gpumva.backends import Backend
 from gpumva.core import Axis, Model, Profile, Survey
 from gpumva.core.model import initial_shear
-from gpumva.errors import InputError
-from gpumva.modelling.born import blank_survey, with_noise
-from gpumva.operators.twoway.stencil import RICKER_BAND
-from gpumva.runtime.phases import phase
-
-_GARDNER = 310.0  # kg/m3, times the fourth root of the velocity in m/s
-_LOWEST = 0.25  # of the peak frequency: the bottom of the band
+from gpumva.modelling.born import blank_survey
+from gpumva.modelling.sea import gardner_density, water_share
+from gpumva.modelling.two_way import Recording, two_way_surveys
 
 
-@phase("the modelling")
 def synthesize_elastic(
     vp: Model,
     vs: Model | Profile,
@@ -26,39 +22,43 @@ def synthesize_elastic(
     time: Axis,
     peak_frequency: float,
     *,
+    source_depth: float | None = None,
+    receiver_depth: float | Literal["floor"] | None = None,
+    free_surface: bool = False,
+    elevations: Sequence[Sequence[float]] | None = None,
+    reflectors: Sequence[float] | None = None,
+    statics: float = 0.0,
     noise: float = 0.0,
     seed: int = 0,
     backend: str | Backend = "auto",
+    memory: int | str | None = None,
 ) -> tuple[Survey, Survey]:
     """Model the particle velocity downwards and towards larger x, from explosions.
 
     Args:
-        vp: The P velocity. Density follows it by Gardner's rule.
-        vs: The S velocity.
+        vp: The P velocity, with any of the fields "density", "q", "epsilon" and "delta". By default, density follows
+            it by Gardner's rule.
+        vs: The S velocity. Under the sea's free surface, or with receivers on the floor, that of any water is ignored.
         source_x: Each trace's source position, in metres.
         receiver_x: Each trace's receiver position, in metres.
         time: The samples to record, in seconds.
         peak_frequency: That of the Ricker wavelet in hertz. The wavelet is centred on time 0.
-        noise: The RMS of Gaussian noise in the wavelet's band, relative to that of the vertical component.
-        seed: Of the noise.
+        source_depth: As for `synthesize_two_way`.
+        receiver_depth: Likewise.
+        free_surface: Likewise. For level land with its Rayleigh waves, give one row of elevations too.
+        elevations: Likewise.
+        reflectors: Likewise.
+        statics: Likewise. Both components have the same.
+        noise: The RMS of Gaussian noise in the wavelet's band, relative to that of the vertical component; with
+            elevations, of what follows its direct P wave.
+        seed: Of the noise and the statics.
         backend: "auto", "cuda", "cpu", "numpy", or one from `get_backend`.
-
-    It is two-way finite differences with no free surface. `operators.Elastic` can do more.
+        memory: The budget, in bytes or as in "8 GiB". By default, half of what is free.
     """
     survey = blank_survey(vp, time, peak_frequency, source_x=source_x, receiver_x=receiver_x)
-    shear = initial_shear(vs, vp)
-    if time.first != 0:
-        raise InputError(f"elastic synthetics start at time 0, not {time.first:g} s")
-    model = Model(vp.velocity, vp.grid, vp.name, fields={"vs": shear.velocity, "density": _GARDNER * vp.velocity**0.25})
-    device, band = get_backend(backend), (_LOWEST * peak_frequency, RICKER_BAND * peak_frequency)
-    wavelet_time = Axis(31, 0.1 / peak_frequency, -1.5 / peak_frequency)
-    propagator = op.Elastic(device, model, time, band, wavelet_time=wavelet_time)
-    modelling = op.ElasticModelling(propagator, *(np.c_[0 * x, x] for x in (survey.source_x, survey.receiver_x)))
-    # The Ricker wavelet is the rate at which the stress rises, so the explosion takes the negative of its derivative.
-    turn = np.pi * peak_frequency * wavelet_time.values
-    wavelets = np.tile(turn * (3 - 2 * turn**2) * np.exp(-(turn**2)), (modelling.domain.shape[0], 1))
-    traces = device.to_host(modelling @ wavelets).astype(np.float32)
-    traces /= np.abs(traces).max()
-    level = noise * float(traces[0].std())
-    down, along = (with_noise(replace(survey, samples=traces[n]), level, peak_frequency, seed + n) for n in (0, 1))
+    recording = Recording(peak_frequency, source_depth, receiver_depth, free_surface, elevations, statics, noise, seed)
+    water = water_share(vp) if recording.is_at_sea or recording.is_on_floor else np.zeros(vp.grid.shape)
+    shear = np.where(water > 0.5, 0, initial_shear(vs, vp).velocity)
+    model = replace(vp, fields={"density": gardner_density(vp.velocity, water), **vp.fields, "vs": shear})
+    down, along = two_way_surveys(model, survey, recording, reflectors, ("z", "x"), backend, memory)
     return down, along

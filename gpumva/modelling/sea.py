@@ -5,8 +5,8 @@ import numpy as np
 from gpumva.core import Model
 from gpumva.core.model import WATER_RANGE
 from gpumva.errors import InputError
+from gpumva.operators.twoway.elastic_rock import WATER_DENSITY
 
-WATER_DENSITY = 1000.0  # kg/m3
 _STEEPEST = 0.1  # 1/s. Velocity rises more slowly with depth in water, and faster in mud
 
 
@@ -35,8 +35,12 @@ def sea_floor(model: Model) -> np.ndarray:
     return depth
 
 
-def gardner_density(model: Model) -> np.ndarray:
-    """In kg/m3: 310 v^0.25 in rock (Gardner and others, 1974), and that of water in any sea."""
+def water_share(model: Model) -> np.ndarray:
+    """Of each cell."""
     z, depth = model.grid.z, water_depth(model)
-    water = ((depth - model.grid.along_z(z.values)) / z.step + 0.5).clip(0, 1) * (depth > 0)
-    return water * WATER_DENSITY + (1 - water) * 310 * model.velocity**0.25
+    return ((depth - model.grid.along_z(z.values)) / z.step + 0.5).clip(0, 1) * (depth > 0)
+
+
+def gardner_density(velocity: np.ndarray, water: np.ndarray) -> np.ndarray:
+    """In kg/m3, for cells with this share of `water`. In rock it is 310 v^0.25 (Gardner and others, 1974)."""
+    return water * WATER_DENSITY + (1 - water) * 310 * velocity**0.25

@@ -72,15 +72,20 @@ class Recording:
             return TOW_DEPTH if self.is_at_sea else _PLANTED
         return 0.0
 
-    def wavelet(self, time: Axis) -> tuple[Axis, np.ndarray]:
-        """Its times and its samples, for records at these times."""
+    def wavelet(self, time: Axis, has_geophones: bool) -> tuple[Axis, np.ndarray]:
+        """Its times and its samples, for records at these times.
+
+        For geophones, a Ricker wavelet is the rate at which the explosion's stress rises.
+        """
         lead = _LEAD / self.peak_frequency
         last = max(lead, time.last) if self.is_at_sea else lead
-        times = Axis.covering(min(-lead, time.first), last, time.step)
+        times = Axis.covering(min(-lead, time.first), last, min(time.step, 0.1 / self.peak_frequency))
         if not self.is_at_sea:
-            return times, op.ricker(times, self.peak_frequency)
-        length = 2 * (times.count + math.ceil(1 / time.step))  # the bubble dies away within it
-        frequencies = np.fft.rfftfreq(length, time.step)
+            turn = np.pi * self.peak_frequency * times.values
+            falling = turn * (3 - 2 * turn**2) * np.exp(-(turn**2))  # minus the derivative of a Ricker wavelet
+            return times, falling if has_geophones else op.ricker(times, self.peak_frequency)
+        length = 2 * (times.count + math.ceil(1 / times.step))  # the bubble dies away within it
+        frequencies = np.fft.rfftfreq(length, times.step)
         spectrum = air_gun(frequencies, self.peak_frequency) * np.exp(2j * np.pi * frequencies * times.first)
         return times, np.fft.irfft(spectrum)[: times.count]
 
@@ -118,21 +123,35 @@ def _cells_for(model: Model, highest: float) -> Grid:
     return Grid.of(*(Axis.covering(step * math.floor(axis.first / step), axis.last, step) for axis in model.grid.axes))
 
 
-def _shoot(
-    device: Backend, part: Part, places: np.ndarray, time: Axis, recording: Recording, memory: float
-) -> np.ndarray:
-    """(component, trace, time), for `places` (source and receiver, axis, trace). Under relief, depths count from it."""
-    peak, (wavelet_time, wavelet) = recording.peak_frequency, recording.wavelet(time)
+def _propagator(
+    device: Backend, part: Part, time: Axis, wavelet_time: Axis, recording: Recording, memory: float
+) -> op.Acoustic | op.Elastic:
+    peak = recording.peak_frequency
+    band = _LOWEST * peak, RICKER_BAND * peak
     options: dict[str, Any] = {"wavelet_time": wavelet_time, "ground": part.ground, "q_frequency": peak}
     options |= {"surface": "free" if recording.free_surface else "absorbing", "memory": memory}
-    band = _LOWEST * peak, RICKER_BAND * peak
+    if "vs" in part.model.fields:
+        return op.Elastic(device, part.model, time, band, **options)
     cells = _cells_for(part.model, band[1]) if part.ground is None else None  # relief has finer ones anyway
-    propagator = op.Acoustic(device, part.model, time, band, grid=cells, **options)
+    return op.Acoustic(device, part.model, time, band, grid=cells, **options)
+
+
+def _modelling(
+    propagator: op.Acoustic | op.Elastic, part: Part, places: np.ndarray, components: Sequence[str]
+) -> op.Operator:
+    """For `places` (source and receiver, axis, trace). Under relief, their depths count from the ground."""
+    sources, receivers = (end.T.copy() for end in places)
     if part.ground is not None:
-        for end in places:
-            end[0] += part.ground_among(propagator.grid, end[1:])
-    modelling = op.Modelling(propagator, places[0].T, places[1].T)
-    traces = device.to_host(modelling @ np.tile(wavelet, (modelling.domain.shape[0], 1)))
+        for end in (sources, receivers):
+            end[:, 0] += part.ground_among(propagator.grid, end.T[1:])
+    if isinstance(propagator, op.Elastic):
+        return op.ElasticModelling(propagator, sources, receivers, components=components)
+    return op.Modelling(propagator, sources, receivers)
+
+
+def _records(modelling: op.Operator, wavelet: np.ndarray) -> np.ndarray:
+    """(component, trace, time)."""
+    traces = modelling.backend.to_host(modelling @ np.tile(wavelet, (modelling.domain.shape[0], 1)))
     return traces.reshape(-1, *traces.shape[-2:])
 
 
@@ -162,12 +181,14 @@ def two_way_surveys(
     survey: Survey,
     recording: Recording,
     reflectors: Sequence[float] | None,
+    components: Sequence[str],
     backend: str | Backend,
     memory: int | str | None,
 ) -> list[Survey]:
-    """One for each component, with the stations of a blank `survey`."""
+    """One for each component, with the stations of a blank `survey`. Without a "vs" there is only "pressure"."""
     check_reflectors(reflectors, model)
-    peak, device, count = recording.peak_frequency, get_backend(backend), 1
+    has_geophones = "pressure" not in components
+    peak, device, count = recording.peak_frequency, get_backend(backend), len(components)
     ground, datum = (None, 0.0) if recording.elevations is None else ground_from(recording.elevations, model)
     depths = _station_depths(model, survey, ground, recording)
     relief = ground if ground and recording.free_surface and ground.source.any() else None
@@ -179,10 +200,13 @@ def two_way_surveys(
     delays = station_delays(survey, recording.statics, recording.seed) if recording.statics else None
     extra = 0 if delays is None else math.ceil((np.abs(delays).max() + _LEAD / peak) / survey.time.step)
     time = Axis(survey.time.count + 2 * extra, survey.time.step, survey.time.first - extra * survey.time.step)
+    wavelet_time, wavelet = recording.wavelet(time, has_geophones)
     for window in counted(_largest_first(earth, survey, float(depths.max()), time.last, peak)):
         with phase("a group of shots"):
             part = earth.part(window.columns, peak, spare)
-            found = _shoot(device, part, places[..., window.traces], time, recording, spare)
+            propagator = _propagator(device, part, time, wavelet_time, recording, spare)
+            found = _records(_modelling(propagator, part, places[..., window.traces], components), wavelet)
+            del part, propagator  # before the next are made
         if delays is not None:  # which bring in samples from beyond both ends of the record
             found = np.array([delayed(each, delays[window.traces] / time.step)[:, extra:-extra] for each in found])
         traces[:, window.traces] = found
@@ -190,7 +214,10 @@ def two_way_surveys(
     if ground or depths.any():
         survey = replace(survey, source_elevation=datum - depths[0], receiver_elevation=datum - depths[1])
     surveys = [replace(survey, samples=each) for each in traces]
-    level = float(traces[0].std()) if recording.is_at_sea else _reflection_level(surveys[0], model, depths, peak)
+    if recording.is_at_sea or (has_geophones and not ground):
+        level = float(traces[0].std())
+    else:
+        level = _reflection_level(surveys[0], model, depths, peak)
     return [with_noise(each, recording.noise * level, peak, recording.seed + n) for n, each in enumerate(surveys)]
 
 
@@ -217,7 +244,8 @@ def synthesize_two_way(
     """Model the pressure of the whole wavefield: direct and diving waves, reflections and multiples.
 
     Args:
-        model: The velocity, with any of the fields "density", "q", "epsilon" and "delta".
+        model: The velocity, with any of the fields "density", "q", "epsilon" and "delta". With "vs", which is 0 in
+            water, the waves are elastic, in 2D only.
         source_x: Each trace's source position, in metres.
         receiver_x: Each trace's receiver position, in metres.
         time: The samples to record, in seconds.
@@ -245,4 +273,4 @@ def synthesize_two_way(
     stations = {"source_x": source_x, "receiver_x": receiver_x, "source_y": source_y, "receiver_y": receiver_y}
     survey = blank_survey(model, time, peak_frequency, **stations)
     recording = Recording(peak_frequency, source_depth, receiver_depth, free_surface, elevations, statics, noise, seed)
-    return two_way_surveys(model, survey, recording, reflectors, backend, memory)[0]
+    return two_way_surveys(model, survey, recording, reflectors, ("pressure",), backend, memory)[0]

@@ -23,7 +23,7 @@ def longest_path(model: Model, deepest: float, duration: float) -> float:
     z, lateral = model.grid.z, tuple(range(1, model.velocity.ndim))
     stretch = np.sqrt(1 + 2 * vti.epsilon.max(axis=lateral).clip(0)) if (vti := model.anisotropy) else 1
     fastest = np.maximum.accumulate(stretch * model.velocity.max(axis=lateral))
-    below = fastest[min(math.ceil(z.index(deepest)), z.count - 1) :]
+    below = fastest[min(math.ceil((deepest - z.first) / z.step), z.count - 1) :]
     delays = [2 * z.step * np.sqrt(below[1:row] ** -2 - speed**-2).sum() for row, speed in enumerate(below)]
     return float(((duration - np.array(delays)) * below).max())
 

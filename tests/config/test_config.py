@@ -123,9 +123,7 @@ def test_every_key_is_once_in_the_reference():
             "shots_y = [0, 90, 10]\noffsets_y = [0, 90, 10]",
             "2D lines; remove synthetic.shots_y and synthetic.offsets_y",
         ),
-        ("reflectors = [300]", "contrasts; remove synthetic.reflectors"),
-        ("delta = 0", "isotropic; remove synthetic.delta"),
-        ("statics = 0.01\nfree_surface = false", "no relief; remove synthetic.statics"),
+        ('waves = "one-way"', 'velocity_s; set synthetic.waves = "two-way"'),
     ],
 )
 def test_elastic_synthetics_refuse_what_they_cannot_model(tmp_path, keys, message):

@@ -13,7 +13,7 @@ from gpumva import Axis, Grid, InputError, Model, Profile
 from gpumva.cli import main
 from gpumva.modelling import two_way
 from gpumva.modelling.land import ground_from
-from gpumva.modelling.sea import gardner_density, water_depth
+from gpumva.modelling.sea import gardner_density, water_depth, water_share
 from gpumva.modelling.windows import Window, longest_path
 from gpumva.workflow.commands.config_file import Config
 
@@ -92,7 +92,9 @@ def test_water_has_its_floor_between_cells_and_its_own_density():
     grid = Grid(Axis(30, 10.0), Axis(2, 1.0))
     sea = Profile((0, 133, 133), (1490, 1492, 2000)).on(grid)
     assert water_depth(sea) == pytest.approx(133, abs=0.4)
-    assert gardner_density(sea)[[0, 12, 14], 0] == pytest.approx([1000, 1000, 310 * 2000**0.25])
+    assert gardner_density(sea.velocity, water_share(sea))[[0, 12, 14], 0] == pytest.approx(
+        [1000, 1000, 310 * 2000**0.25]
+    )
     assert not water_depth(Profile((0, 300), (1500, 1700)).on(grid)).any()
 
 
@@ -164,6 +166,26 @@ def test_density_and_q_come_as_numbers_rows_or_files(tmp_path):
 def test_keys_that_do_not_fit_are_refused(fast, tmp_path, keys, message):
     with pytest.raises(InputError, match=message):
         gpumva.run_model(job(tmp_path, keys), backend=fast)
+
+
+def test_elastic_nodes_see_no_shear_in_the_water(fast, tmp_path):
+    """So the direct wave is the acoustic one, and the floor moves away from the gun as the pressure rises."""
+    keys = f'{SEA}free_surface = true\nreceiver_depth = "floor"\ndensity = "gardner"\n'
+    pressure = gpumva.read_segy(gpumva.run_model(job(tmp_path, keys, "acoustic"), backend=fast))
+    path = job(tmp_path, f"{keys}velocity_s = 900")
+    path.write_text(path.read_text().replace('path = "job.sgy"', 'z = "z.sgy"\nx = "x.sgy"'))
+    down = gpumva.read_segy(gpumva.run_model(path, backend=fast))
+    assert np.array_equal(down.elevations, pressure.elevations)
+    assert np.corrcoef(down.samples[0, :28], pressure.samples[0, :28])[0, 1] > 0.95
+
+
+def test_elastic_land_records_have_rayleigh_waves_that_follow_the_ground(fast):
+    x, time, vs = np.array([500.0, 800]), Axis(110, 0.008), Profile.constant(SPEED / 3**0.5)
+    keys = {"free_surface": True, "elevations": [(0, 0), (1200, 240)], "backend": fast}
+    down, _ = gpumva.synthesize_elastic(LINE, vs, [200.0] * 2, x, time, 7, **keys)
+    near, far = np.fft.rfft(down.samples, 4 * time.count)
+    delay = np.fft.irfft(far * near.conj(), 40 * time.count).argmax() * time.step / 10
+    assert np.hypot(300, 60) / delay == pytest.approx(0.9194 * vs.velocities[0], rel=0.02)
 
 
 def test_a_run_names_the_density_that_it_does_not_use(fast, caplog):

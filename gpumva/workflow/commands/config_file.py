@@ -31,7 +31,7 @@ from gpumva.io.units import LENGTHS
 from gpumva.io.wells import WellTable, read_well
 from gpumva.methods.auto import NoModel
 from gpumva.modelling.earth import check_contrasts
-from gpumva.modelling.sea import gardner_density
+from gpumva.modelling.sea import gardner_density, water_share
 from gpumva.runtime.logs import logger
 from gpumva.runtime.ranks import Communicator
 from gpumva.workflow.job import as_field, given_thomsen
@@ -262,7 +262,7 @@ class Config:
                 raise InputError("elastic synthetics need synthetic.velocity_s, data.z and data.x; give all or none")
             if table.velocity_s is None:
                 return None
-            if table.shots_y:
+            if table.is_two_way and table.shots_y:
                 raise InputError(
                     "elastic synthetics are for 2D lines; remove synthetic.shots_y and synthetic.offsets_y"
                 )
@@ -296,8 +296,8 @@ class Config:
                 steps = [axis.step for each in fields.values() for axis in each.varying_axes if table.is_two_way]
                 model = model.on(table.grid_for(model, stations, site, min(steps, default=math.inf)))
             arrays = {name: each.on(model.grid) for name, each in fields.items()}
-            if table.density == _GARDNER:
-                arrays["density"] = gardner_density(model)
+            if table.density == _GARDNER and table.velocity_s is None:  # which has it by default
+                arrays["density"] = gardner_density(model.velocity, water_share(model))
             model = replace(model, fields=arrays)
             if table.is_two_way and not (table.reflectors or table.velocity_s):
                 check_contrasts(model)
