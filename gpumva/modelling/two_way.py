@@ -22,8 +22,11 @@ from gpumva.modelling.sea import sea_floor
 from gpumva.modelling.windows import Window, longest_path, windows
 from gpumva.operators.twoway.limits import budget_of, check_memory
 from gpumva.operators.twoway.stencil import RICKER_BAND
-from gpumva.runtime.machine import INTERPRETER
+from gpumva.runtime.logs import logger
+from gpumva.runtime.machine import INTERPRETER, size_in_words
 from gpumva.runtime.phases import counted, phase
+
+log = logger(__name__)
 
 _PLANTED = 1.0  # m under free ground, where the pressure follows the vertical motion of the ground
 _LOWEST = 0.25  # of the peak frequency: Q is constant from there on
@@ -114,7 +117,9 @@ def _spare_memory(device: Backend, memory: int | str | None, samples: int, recor
     held = 0 if memory is None else INTERPRETER
     most = _TO_FINISH if recording.noise or recording.statics else 2 * _PER_SAMPLE
     check_memory("the traces", held + most * samples, budget)
-    return budget - held - _PER_SAMPLE * samples
+    spare = budget - held - _PER_SAMPLE * samples
+    log.info("of a budget of %s, the finite differences may take %s", size_in_words(budget), size_in_words(spare))
+    return spare
 
 
 def _cells_for(model: Model, highest: float) -> Grid:
@@ -127,9 +132,9 @@ def _propagator(
     device: Backend, part: Part, time: Axis, wavelet_time: Axis, recording: Recording, memory: float
 ) -> op.Acoustic | op.Elastic:
     peak = recording.peak_frequency
-    band = _LOWEST * peak, RICKER_BAND * peak
+    band, held = (_LOWEST * peak, RICKER_BAND * peak), part.model.velocity.nbytes * (1 + len(part.model.fields))
     options: dict[str, Any] = {"wavelet_time": wavelet_time, "ground": part.ground, "q_frequency": peak}
-    options |= {"surface": "free" if recording.free_surface else "absorbing", "memory": memory}
+    options |= {"surface": "free" if recording.free_surface else "absorbing", "memory": memory - held}
     if "vs" in part.model.fields:
         return op.Elastic(device, part.model, time, band, **options)
     cells = _cells_for(part.model, band[1]) if part.ground is None else None  # relief has finer ones anyway

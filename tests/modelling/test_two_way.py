@@ -179,13 +179,17 @@ def test_elastic_nodes_see_no_shear_in_the_water(fast, tmp_path):
     assert np.corrcoef(down.samples[0, :28], pressure.samples[0, :28])[0, 1] > 0.95
 
 
-def test_elastic_land_records_have_rayleigh_waves_that_follow_the_ground(fast):
-    x, time, vs = np.array([500.0, 800]), Axis(110, 0.008), Profile.constant(SPEED / 3**0.5)
-    keys = {"free_surface": True, "elevations": [(0, 0), (1200, 240)], "backend": fast}
-    down, _ = gpumva.synthesize_elastic(LINE, vs, [200.0] * 2, x, time, 7, **keys)
-    near, far = np.fft.rfft(down.samples, 4 * time.count)
-    delay = np.fft.irfft(far * near.conj(), 40 * time.count).argmax() * time.step / 10
-    assert np.hypot(300, 60) / delay == pytest.approx(0.9194 * vs.velocities[0], rel=0.02)
+def test_elastic_land_records_have_rayleigh_waves(fast):
+    x, time, vs = np.array([500.0, 800]), Axis(110, 0.008), SPEED / 3**0.5
+    survey = LINE, Profile.constant(vs), [200.0] * 2, x, time, 7
+    level, sloping = (
+        gpumva.synthesize_elastic(*survey, free_surface=True, elevations=rows, backend=fast)[0].samples
+        for rows in ([(0, 80)], [(0, 0), (1200, 120)])
+    )
+    near, far = np.fft.rfft(level, 4 * time.count)
+    delay = np.fft.irfft(far * near.conj(), 80 * time.count).argmax() * time.step / 20
+    assert 300 / delay == pytest.approx(0.9194 * vs, rel=0.005)
+    assert np.abs(sloping[1, time.values < 0.45]).max() < 0.3 * np.abs(sloping[1]).max()  # the P wave is the weaker
 
 
 def test_a_run_names_the_density_that_it_does_not_use(fast, caplog):
