@@ -238,6 +238,10 @@ def _check_options(model: Model, surface: str, ground: np.ndarray | None, grid: 
     if surface not in ("absorbing", "ghosts", "free") or radius not in CELLS_PER_WAVELENGTH:
         raise InputError('the surface must be "absorbing", "ghosts" or "free", and the radius 4, 6 or 8')
     check_ground(model, surface, ground, grid)
+    check_anisotropy(model)
+
+
+def check_anisotropy(model: Model) -> None:
     if (vti := model.anisotropy) and (vti.epsilon < vti.delta - 1e-6).any():
         raise InputError(
             f"{model.name} has epsilon below delta, by up to {(vti.delta - vti.epsilon).max():.3f}, and two-way acoustic "
