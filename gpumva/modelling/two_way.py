@@ -20,6 +20,7 @@ from gpumva.modelling.earth import Earth, Part, at_places
 from gpumva.modelling.land import ground_from, station_delays
 from gpumva.modelling.sea import sea_floor
 from gpumva.modelling.windows import Window, longest_path, windows
+from gpumva.operators.twoway.acoustic import check_anisotropy
 from gpumva.operators.twoway.limits import budget_of, check_memory
 from gpumva.operators.twoway.stencil import RICKER_BAND
 from gpumva.runtime.logs import logger
@@ -192,6 +193,8 @@ def two_way_surveys(
 ) -> list[Survey]:
     """One for each component, with the stations of a blank `survey`. Without a "vs" there is only "pressure"."""
     check_reflectors(reflectors, model)
+    if "vs" not in model.fields:
+        check_anisotropy(model)
     has_geophones = "pressure" not in components
     peak, device, count = recording.peak_frequency, get_backend(backend), len(components)
     ground, datum = (None, 0.0) if recording.elevations is None else ground_from(recording.elevations, model)

@@ -149,6 +149,7 @@ def test_density_and_q_come_as_numbers_rows_or_files(tmp_path):
     [
         (f'{SEA}waves = "one-way"\nq = 50', "one-way waves cannot take synthetic.q"),
         ('velocity = 2000\nwaves = "two-way"', "no contrasts"),
+        (f"{SEA}q = 50\nepsilon = 0.05\ndelta = 0.1", "epsilon below delta"),
         (f"{SEA}density = 2.2", "in kg/m3"),
         (f'{SEA}q = "gardner"', "a rule for synthetic.density"),
         (f"{SEA}source_depth = 900", "ends at"),
