@@ -50,9 +50,6 @@ class Design:
     ground: Callable | None = None  # on land, its depth against x
     weathering: Callable | None = None  # the thickness of that layer against x
     statics: float = 0.0  # s, RMS at each station
-    free_surface: bool = False  # on land. The sea always has one
-    anisotropy: Callable | None = None  # Thomsen's epsilon and delta, against depth and x
-    reflectors: int = 0  # by default there are beds at every depth
 
 
 DESIGNS = {
@@ -297,9 +294,6 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     series = gaussian_filter1d(rng.standard_normal(2000), 0.7)
     series -= gaussian_filter1d(series, 4)
     beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
-    if design.reflectors:
-        depths = z.max() * np.random.default_rng([seed, 4]).uniform(0.2, 0.9, design.reflectors)
-        beds = sum(5 * np.exp(-(((design.structure(z, x) - depth) / step) ** 2)) for depth in depths)
     floor = design.sea_floor(x) if design.sea_floor else 0
     smooth = design.trend((z - floor).clip(0)) * design.anomaly(z, x)
     true = smooth * (1 + 0.03 * beds * (z > floor + 8 * step))
@@ -317,9 +311,7 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
         weathered = ((step * ground + design.weathering(x) - z) / step + 0.5).clip(0, 1)
         velocity = 1 / (weathered / WEATHERED + (1 - weathered) / true)
         fields["q"] = WEATHERED_Q / weathered.clip(1e-9)
-    thomsen = design.anisotropy and [each + 0 * true for each in design.anisotropy(z, x)]
-    free_surface = design.free_surface or bool(design.sea_floor)
-    fields.update(zip(("epsilon", "delta"), thomsen or (), strict=False))
+    free_surface = bool(design.sea_floor)
     earth = replace(gpumva.Model.from_array(velocity, step), fields=fields)
     shot, receiver = np.repeat(shots, len(offsets)), (shots[:, None] + offsets).ravel()
     inside = (receiver >= 0) & (receiver < len(x))
@@ -339,12 +331,9 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     if design.ground:
         source, receiver = (DATUM - step * ground[np.rint(each / step).astype(int)] for each in (source_x, receiver_x))
         survey, facts = replace(survey, source_elevation=source, receiver_elevation=receiver), {"datum": DATUM}
-    if design.ground or design.statics:
         survey = as_on_land(survey, design.trend(0), design.peak_frequency, traces[behind].std(), design.statics, seed)
     gpumva.write_segy(folder / "shots.sgy", survey)
     np.save(folder / "true_vp.npy", true)
-    for name, values in zip(("true_epsilon", "delta"), thomsen or (), strict=False):
-        np.save(folder / f"{name}.npy", values)
     for name, sign in (("fast", 1), ("slow", -1)):
         np.save(folder / f"{name}_vp.npy", design.trend(z) * (1 + sign * (0.04 + 0.1 * z / z.max())) + 0 * x)
     facts |= {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}

@@ -19,8 +19,7 @@ from gpumva.operators.oneway.periodic import line_width
 from gpumva.processing.common.preprocessing import Preprocessing
 
 IMAGE_REFINEMENT = 1.5  # the delivered image is migrated on a grid this much finer than the inversion's
-# Against a step in each cell, this saves a fifth of the time of an inversion at hardly any cost in accuracy
-# (benchmarks/speed_defaults.py step).
+# Against a step in each cell, this saves a fifth of the time of an inversion at hardly any cost in accuracy.
 _STEP = 0.5  # wavelengths
 _SHORT = 8  # wavelengths of offset
 _ANGLE_STEP = 3.0  # degrees

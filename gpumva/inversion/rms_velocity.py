@@ -19,7 +19,7 @@ _SLOWEST = 0.9  # of the surface velocity. The first search reaches down to this
 _WIDTHS = (4.0, 1.0, 0.3)  # of the spacing of the knots: how much line the spectra are averaged over
 SEARCHES = len(_WIDTHS)  # iterations before the search has narrowed
 _OUTLIER = 0.03  # of log velocity
-# The mildest preference that does about as well as any stronger one (benchmarks/raw_defaults.py preference).
+# The mildest preference that does about as well as any stronger one.
 _PREFERENCE = 3.0  # among multiples, a faster pick may lie this many times as far off, and a slower one as near
 
 

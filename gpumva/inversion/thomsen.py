@@ -43,7 +43,7 @@ _Delta = Annotated[float, Meta(ge=LIMITS["delta"][0], le=LIMITS["delta"][1])]
 class ThomsenSettings(MethodSettings):
     parameters: _Parameters = ("velocity",)
     # A larger scale suits anisotropic rock, but finds more epsilon where there is none. This one gives the least sum
-    # of the two errors (benchmarks/vti_defaults.py scale).
+    # of the two errors.
     epsilon_scale: Fraction = 0.12
     delta_scale: Fraction = 0.05
     epsilon_smoothing: Widths = DERIVED

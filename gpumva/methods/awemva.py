@@ -15,7 +15,7 @@ from gpumva.inversion.wemva.angle_stage import WHOLE_BAND, AngleMethod, AngleSet
 from gpumva.inversion.wemva.delta_rho import DeltaRho, PrintedFocusing, ResidualFocusing
 
 # Less for the two stages whose updates are smooth. The lower the band, the more of the gathers the mute bends.
-# A first share of 0.6 is faster (benchmarks/speed_defaults.py shares), but on a short spread it can go the wrong way.
+# A first share of 0.6 is faster, but on a short spread it can go the wrong way.
 _BAND_SHARES = (0.8, 0.8, 1.0, 1.0)
 
 

@@ -20,7 +20,7 @@ from gpumva.processing.settings import ProcessingSettings
 from gpumva.runtime import storage
 
 ANALYSIS_CYCLES = 150  # of its top frequency in the record. The cost goes as their fourth power
-# The best value in benchmarks/speed_defaults.py spread. That scan is noisy, but 12 or fewer is clearly worse.
+# The best value in a scan on short random lines. That scan is noisy, but 12 or fewer is clearly worse.
 _SPREAD = 20  # wavelengths of it at the surface, which the offsets must still span. With fewer, moveout is too small
 _FEWEST_SAMPLES = 16
 _AGC_PERIODS = 8  # the default window

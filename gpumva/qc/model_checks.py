@@ -18,7 +18,7 @@ _WATER_ERROR = 0.02
 _TOP_RATIOS = (0.75, 1.25)  # of the model's top to the direct wave, which dives through a gradient
 _FIRST_BREAK_ERROR = 0.08  # models that are right at depth differ from them by up to half of this
 # An isotropic inversion hides most of the eta of the rock, so this stands for a true one of about 0.1. A lower limit
-# finds hardly any more anisotropic earths (benchmarks/raw_defaults.py eta).
+# finds hardly any more anisotropic earths.
 _ETA, _ALL_ALONG = 0.018, 0.85  # half of that eta must remain once the acquisition's own is taken out
 _ANISOTROPIC = 0.03  # the mean eta. Isotropic rock gives up to 0.02
 _AS_SLOW = 0.25  # of the line

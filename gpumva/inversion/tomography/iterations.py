@@ -16,7 +16,7 @@ from gpumva.inversion.tomography.stage import Fit, GatherMaker, State, Tomograph
 from gpumva.optimize.search import finite
 from gpumva.runtime.findings import Finding
 
-# Not critical: widths 1.4 times as coarse or as fine do as well on the earths of benchmarks/sweep.py.
+# Not critical: widths 1.4 times as coarse or as fine do as well on small random earths.
 _FINEST = (0.6, 1.0)  # wavelengths across and along the beds
 _STAGES = 3
 _NOISE = 0.05  # the mean confidence of picks: noise alone stays under it

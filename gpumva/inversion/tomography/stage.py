@@ -28,7 +28,7 @@ _WAVE_ITERATIONS = 3  # applications of eq. 20 and its adjoint in each step
 _WAVE_MISMATCH = 0.25  # the share by which its predictions differ from those of rays
 _CORRECTABLE = 0.015  # cycles: a pick that the acquisition bends by this much counts half
 _NEAR_MUTE = 0.05  # the weight of such picks, which is enough where there are no others
-# Margins of 0.5 to 1.5 periods find the velocity about equally well (benchmarks/vti_defaults.py margin).
+# Margins of 0.5 to 1.5 periods find the velocity about equally well.
 _WIDE_MARGIN = 1.0  # periods: the greatest `Pass.margin` if epsilon is sought, which only the widest angles sense
 _PIVOT = 5.0  # wavelengths: picks above this depth gain weight when the shallow ones are favoured
 
@@ -45,7 +45,7 @@ class Pass(NamedTuple):
 
 
 # Picks near the mute sense the shallow rock best, so they serve while the errors are larger than their bend. The last
-# margin is not critical: 1.2 and 3.2 periods do as well on the earths of benchmarks/sweep.py.
+# margin is not critical: 1.2 and 3.2 periods do as well on small random earths.
 _FIRST = Pass(share=0.6, remodels=False, top_down=3.5, margin=-2, settled=0.02, adapts=False)
 _MIDDLE = Pass(share=0.8, remodels=True, top_down=3.5, margin=0.5, settled=0.007, adapts=False)
 _LAST = Pass(share=1.0, remodels=True, top_down=0.0, margin=2.2, settled=0.005, adapts=True)

@@ -16,7 +16,7 @@ from gpumva.core.spectra import analytic, padded_length
 _HEAD = 1.5  # periods to each side of an event's peak, which stand for the wavelet
 _EARLIEST = 2.0  # periods. An earlier echo is part of the wavelet
 _LATEST = (14.0, 7.0)  # periods, tried in turn. The two events of a trace must lie this far apart
-# On lines with few reflectors, removing echoes about halves the error (benchmarks/raw_defaults.py echoes).
+# On lines with few reflectors, removing echoes about halves the error.
 _FAINTEST = 0.05  # of an event's amplitude. Beds alone reach about half of this
 _FLOOR = 0.1  # of the peak of the wavelet's power, below which an echo is not measured
 _LOUDEST = 0.7  # the filter would ring without end as an echo neared the size of its event

@@ -17,7 +17,7 @@ from gpumva.runtime import storage
 
 _NEAREST = 1.2  # wavelengths of offset: nearer, the direct wave is not yet apart from the ground roll
 _FEWEST = 5  # picks for each shot
-# Windows of 0.5 to 1.2 periods leave about the same statics (benchmarks/raw_defaults.py window).
+# Windows of 0.5 to 1.2 periods leave about the same statics.
 _WINDOW = 0.9  # periods to each side of a pick, over which traces are compared
 _LONGEST = 5.0  # and of the wavelet that is taken from them
 _CLASSES = 8  # of offset, each with its own wavelet
