@@ -13,6 +13,7 @@ from gpumva.core import ramp
 
 _SALT_DENSITY = 2170.0  # kg/m3
 _GAS_Q = 25.0
+_SLOWEST = 1550.0  # m/s, of rock that holds no gas
 _REACH = -2.0, 4.0  # of the depths at which the beds were laid down
 
 
@@ -118,12 +119,13 @@ def rock_of(design: Design, z: np.ndarray, x: np.ndarray) -> Rock:
     blocks = {"gradient": 0.0, "blocky": design.uniform("blocks", 0.06, 0.1)}.get(earth, 0.03)
     velocity *= 1 + blocks * _beds(design, "formations", level, 0.16) * ramp(level, -0.1, 0.15)
     velocity *= 1 + design.uniform("bedding", 0.015, 0.03) * _beds(design, "beds", level, 0.035)
-    lithology = 1 + design.uniform("lithology", 0.025, 0.05) * _beds(design, "densities", level, 0.06)
+    lithology = 1 + design.uniform("lithology", 0.035, 0.07) * _beds(design, "densities", level, 0.06)
     q, shale = design.uniform("q", 50, 150) * velocity, ramp(level, 0, 0.35)
 
     bodies = {"fast-layers": _fast_layers, "reversal": _reversal, "channels": _channels}
     if earth in bodies:
         velocity *= bodies[earth](design, level, x)
+    velocity = velocity.clip(_SLOWEST / design.velocity)
     if earth == "gas":
         gas = _gas(design, level, x)
         velocity *= 1 - design.uniform("gas", 0.18, 0.3) * gas

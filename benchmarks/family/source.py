@@ -33,7 +33,7 @@ def _spectrum(design: Design, ratio: np.ndarray) -> np.ndarray:
 
 
 def wavelet_of(design: Design, step: float, derivatives: int) -> tuple[gpumva.Axis, np.ndarray]:
-    """Its times and its samples. It makes up for so many `derivatives` by time, which ghosts and geophones take."""
+    """Its times and its samples. It makes up for so many `derivatives` by time."""
     ratio = np.fft.rfftfreq(_SAMPLES, step)[1:] / design.frequency
     samples = np.fft.irfft(np.r_[0, _spectrum(design, ratio) / (1j * ratio) ** derivatives])
     is_causal, period = design.has("causal") or design.has("air-gun"), 1 / design.frequency

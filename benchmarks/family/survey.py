@@ -58,10 +58,11 @@ def _stations(design: Design, earth: Earth, spread: Spread) -> tuple[np.ndarray,
 def _waves(design: Design, earth: Earth, time: gpumva.Axis, sources: np.ndarray, receivers: np.ndarray) -> np.ndarray:
     is_free, has_geophones = design.has("free-surface"), design.has("elastic") and not design.is_at_sea
     is_force = has_geophones and design.has("vibrator")
-    ghosts = 0 if not is_free else 1 if design.top == "nodes" else 2
+    # A ghost close behind a wave differentiates it, and so does a force as against an explosion.
+    derivatives = int(is_free or is_force) + int(is_free and not has_geophones and design.top != "nodes")
     if design.top == "nodes":  # by reciprocity, since they are fewer than the shots
         sources, receivers = receivers, sources
-    wavelet_time, wavelet = wavelet_of(design, time.step, 0 if has_geophones else ghosts)
+    wavelet_time, wavelet = wavelet_of(design, time.step, derivatives)
     wavelets = np.tile(wavelet, (len(np.unique(sources[:, 1])), 1))
     medium = gpumva.get_backend("cpu"), earth.model, time, (0.25 * design.frequency, TOP * design.frequency)
     keys = {
