@@ -23,7 +23,7 @@ def longest_path(model: Model, deepest: float, duration: float) -> float:
     z, lateral = model.grid.z, tuple(range(1, model.velocity.ndim))
     stretch = np.sqrt(1 + 2 * vti.epsilon.max(axis=lateral).clip(0)) if (vti := model.anisotropy) else 1
     fastest = np.maximum.accumulate(stretch * model.velocity.max(axis=lateral))
-    below = fastest[min(math.ceil(z.index(deepest)), z.count - 1) :]
+    below = fastest[min(math.ceil((deepest - z.first) / z.step), z.count - 1) :]
     delays = [2 * z.step * np.sqrt(below[1:row] ** -2 - speed**-2).sum() for row, speed in enumerate(below)]
     return float(((duration - np.array(delays)) * below).max())
 
@@ -50,7 +50,8 @@ def windows(model: Model, ground: np.ndarray | None, survey: Survey, path: float
         first, last = _columns_of_shots(survey, survey.stations[:, number], axis, path if varies else 0, margin)
         width = (last - first).max() + 1
         is_whole = (1 + _SPREAD) * width >= last.max() - first.min()
-        tiles.append(0 * first if is_whole else (first + last) // (2 * _SPREAD * width))
+        middle = (first + last) / 2
+        tiles.append(0 * middle if is_whole else (middle - middle.min()) // (_SPREAD * width))
         needs.append((first, last))
     group = np.unique(tiles, axis=1, return_inverse=True)[1].ravel()
     found, of_traces = [], group[survey.shot]
