@@ -33,8 +33,9 @@ def test_a_seed_always_draws_the_same_survey():
 def test_a_new_choice_changes_no_other(monkeypatch):
     before = [design.kinds for design in DESIGNS]
     monkeypatch.setattr(kinds, "PHYSICS", {"tilted": 6} | kinds.PHYSICS)
-    assert sum(design.has("tilted") for design in DESIGNS) == 60
-    assert [[kind for kind in design.kinds if kind != "tilted"] for design in DESIGNS] == before
+    after = [Design(seed).kinds for seed in SEEDS]
+    assert sum("tilted" in words for words in after) == 60
+    assert [[word for word in words if word != "tilted"] for words in after] == before
 
 
 def test_the_odd_seeds_and_two_earths_are_for_reporting_only():

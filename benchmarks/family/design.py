@@ -3,6 +3,7 @@
 import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
@@ -18,7 +19,7 @@ FLOORS = "hard-floor", "soft-floor"
 SOURCES = "zero-phase", "causal", "air-gun", "vibrator"
 SPREADS = "split", "end-on"
 # Each of these is on in so many surveys of twelve.
-PHYSICS = {"elastic": 4, "anisotropic": 3, "absorbing": 4, "free-surface": 8}
+PHYSICS = {"elastic": 3, "anisotropic": 3, "absorbing": 4, "free-surface": 8}
 NOISES = {"swell": 6, "bursts": 4, "dead": 4, "reversed": 3, "coupling": 4, "statics": 6}
 SLIPS = dict.fromkeys(("feet", "scalar", "no-heights", "delay", "shuffled", "strays", "ibm"), 2)
 
@@ -61,13 +62,18 @@ class Design:
     def is_at_sea(self) -> bool:
         return self.top in AT_SEA
 
-    @property
+    @cached_property
     def kinds(self) -> list[str]:
-        """The words that describe it. Only the sea has a floor and swell, and only land has statics."""
+        """The words that describe it. Only the sea has a floor and swell, and only land has statics.
+
+        A third of the hills are weathered too. A weathered layer needs a free surface, or it would fill the sky.
+        """
         words = [self.earth, self.top, self.dealt("floor", FLOORS), *self._switched_on(PHYSICS)]
+        if self.top == "weathering" or (self.top == "relief" and self.dealt("weathered hills", range(3)) == 0):
+            words += ["weathering", "free-surface"]
         words += [self.dealt("source", SOURCES), self.dealt("spread", SPREADS), *self._switched_on(NOISES | SLIPS)]
         absent = ("statics",) if self.is_at_sea else (*FLOORS, "swell")
-        return [word for word in words if word not in absent]
+        return [word for word in dict.fromkeys(words) if word not in absent]
 
     def has(self, kind: str) -> bool:
         return kind in self.kinds

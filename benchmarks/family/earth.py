@@ -10,9 +10,9 @@ from family.rock import Rock, gardner, rock_of
 from gpumva.core import ramp
 
 _CELLS = 32  # in a wavelength
-_BOTTOM = 1.35  # times the thickness that is scored
+_BOTTOM = 1.3  # times the thickness that is scored
 # The cost of elastic waves goes as the inverse cube of the slowest. These are in units of the velocity at the top.
-_SLOWEST_SHEAR, _SLOWEST_WEATHERED_SHEAR = 0.52, 0.42
+_SLOWEST_SHEAR, _SLOWEST_WEATHERED_SHEAR = 0.56, 0.46
 _LEAST_VP_VS = 1.55
 
 
@@ -26,7 +26,7 @@ class Earth(NamedTuple):
 
 
 def mean_water_depth(design: Design) -> float:
-    wavelengths = {"shallow-sea": (0.45, 1.1), "deep-sea": (2.2, 3.2), "nodes": (1.2, 2.6)}.get(design.top, (0, 0))
+    wavelengths = {"shallow-sea": (0.45, 1.1), "deep-sea": (1.9, 2.7), "nodes": (1.3, 2.0)}.get(design.top, (0, 0))
     return design.uniform("water depth", *wavelengths) * design.wavelength
 
 
@@ -40,8 +40,8 @@ def _surface(design: Design, x: np.ndarray) -> np.ndarray:
 
 
 def _weathering(design: Design, x: np.ndarray) -> np.ndarray:
-    """Its thickness. A third of the hills have it too."""
-    if not (design.top == "weathering" or (design.top == "relief" and design.dealt("weathered hills", range(3)) == 0)):
+    """Its thickness."""
+    if not design.has("weathering"):
         return np.zeros(len(x))
     change = 0.6 * design.undulation("weathering", x / design.wavelength, 1.5, 12)
     return design.uniform("weathering thickness", 0.07, 0.18) * design.wavelength * (1 + change)

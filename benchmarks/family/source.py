@@ -7,21 +7,21 @@ import gpumva
 from family.design import Design
 from gpumva.core import ramp
 
-TOP = 2.3  # times the survey's frequency: no source sends more than a few per cent of its peak above that
+TOP = 2.05  # times the survey's frequency: no source sends more than a few per cent of its peak above that
 _SAMPLES = 2048
 _BEFORE, _AFTER = 3.0, 9.0  # periods that a wavelet may last on each side of the shot
 
 
 def _filters(design: Design, ratio: np.ndarray) -> np.ndarray:
     """A causal band, at these multiples of the survey's frequency."""
-    low, high = design.uniform("low cut", 0.25, 0.5), design.uniform("high cut", 1.3, 1.55)
+    low, high = design.uniform("low cut", 0.25, 0.5), design.uniform("high cut", 1.25, 1.42)
     cuts = signal.butter(4, low, "highpass", analog=True), signal.butter(8, high, analog=True)
     return np.prod([signal.freqs(*cut, ratio)[1] for cut in cuts], axis=0)
 
 
 def _spectrum(design: Design, ratio: np.ndarray) -> np.ndarray:
     if design.has("vibrator"):  # a correlated sweep with short tapers, which rings
-        low, high = design.uniform("low cut", 0.35, 0.55), design.uniform("high cut", 1.7, 2.0)
+        low, high = design.uniform("low cut", 0.35, 0.55), design.uniform("high cut", 1.5, 1.75)
         return ramp(ratio, low - 0.15, low + 0.15) * ramp(ratio, high + 0.15, high - 0.15)
     band = _filters(design, ratio)
     if design.has("zero-phase"):
@@ -33,9 +33,12 @@ def _spectrum(design: Design, ratio: np.ndarray) -> np.ndarray:
 
 
 def wavelet_of(design: Design, step: float, derivatives: int) -> tuple[gpumva.Axis, np.ndarray]:
-    """Its times and its samples. It makes up for so many `derivatives` by time."""
+    """Its times and its samples. It makes up for so many `derivatives` by time.
+
+    It also makes up for the half integral that a line source takes, so that it arrives as from a point in the field.
+    """
     ratio = np.fft.rfftfreq(_SAMPLES, step)[1:] / design.frequency
-    samples = np.fft.irfft(np.r_[0, _spectrum(design, ratio) / (1j * ratio) ** derivatives])
+    samples = np.fft.irfft(np.r_[0, _spectrum(design, ratio) / (1j * ratio) ** (derivatives - 0.5)])
     is_causal, period = design.has("causal") or design.has("air-gun"), 1 / design.frequency
     before, after = (0, _AFTER) if is_causal else (_BEFORE, _BEFORE)
     lead = round(before * period / step)

@@ -28,7 +28,7 @@ def spread_of(design: Design) -> Spread:
     def stations(metres: float) -> int:
         return round(metres / interval)
 
-    far = stations(design.uniform("longest offset", 1.05, 1.5) * design.thickness + mean_water_depth(design))
+    far = stations(design.uniform("longest offset", 1.2, 1.7) * design.thickness + mean_water_depth(design))
     near = max(1, stations(design.uniform("shortest offset", *((0, 0.5) if is_split else (0.3, 1.0))) * wavelength))
     half = stations(HALF_WINDOW * design.thickness + 1.5 * wavelength)
     every = stations(design.uniform("shot interval", 0.28, 0.48) * wavelength)

@@ -15,7 +15,7 @@ from family.source import TOP, wavelet_of
 from family.spread import HALF_WINDOW, Spread, spread_of
 from gpumva import operators as op
 
-_LAST_HEARD = 1.25  # times the thickness that is scored: the depth whose reflection is recorded at every offset
+_LAST_HEARD = 1.22  # times the thickness that is scored: the depth whose reflection is recorded at every offset
 _PLANTED = 0.02  # wavelengths under the ground. There a hydrophone acts as a vertical geophone
 _NODE_HEIGHT = 0.03  # wavelengths above the sea floor
 
