@@ -23,7 +23,7 @@ PHYSICS = {"elastic": 3, "anisotropic": 3, "absorbing": 4, "free-surface": 8}
 NOISES = {"swell": 6, "bursts": 4, "dead": 4, "reversed": 3, "coupling": 4, "statics": 6}
 SLIPS = dict.fromkeys(("feet", "scalar", "no-heights", "delay", "shuffled", "strays", "ibm"), 2)
 
-_WAVELENGTHS = 7.0  # in the thickness of rock that is scored. The cost of a pass goes as about the fourth power of this
+_WAVELENGTHS = 6.7  # in the thickness of rock that is scored. The cost of a pass goes as about the fourth power of this
 
 
 @dataclass(frozen=True)

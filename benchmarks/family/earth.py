@@ -14,6 +14,7 @@ _BOTTOM = 1.3  # times the thickness that is scored
 # The cost of elastic waves goes as the inverse cube of the slowest. These are in units of the velocity at the top.
 _SLOWEST_SHEAR, _SLOWEST_WEATHERED_SHEAR = 0.56, 0.46
 _LEAST_VP_VS = 1.55
+_NO_Q = 1e4
 
 
 class Earth(NamedTuple):
@@ -99,7 +100,7 @@ def earth_of(design: Design, length: float, middle: float) -> Earth:
     rock, cover = rock_of(design, (z - level) / thickness, x / thickness), ((rock_top - z) / step + 0.5).clip(0, 1)
     if design.is_at_sea:
         rock = _with_floor(design, rock, (z - surface) / design.wavelength)
-        rock = _covered(rock, cover, design.uniform("water", 1475, 1530), 1025, 1e4)
+        rock = _covered(rock, cover, design.uniform("water", 1475, 1530), 1025, _NO_Q)
         truth = rock.velocity
     else:
         truth = carried_up(rock.velocity, grid, rock_top, design.wavelength)
@@ -113,6 +114,10 @@ def earth_of(design: Design, length: float, middle: float) -> Earth:
         fields["vs"] = _shear(design, rock.velocity, cover)
     if design.has("absorbing"):
         fields["q"] = rock.q
+    if design.has("elastic") and design.has("free-surface") and not design.is_at_sea:
+        # Soil always absorbs. Without it, ground roll would never fade, and would hide every reflection.
+        soil = ramp((z - surface) / design.wavelength, 0.6, 0.3)
+        fields["q"] = 1 / np.maximum(soil / design.uniform("soil q", 7, 14), 1 / fields.get("q", _NO_Q))
     if design.has("anisotropic"):
         delta, eta = design.uniform("delta", 0.02, 0.1) * rock.shale, design.uniform("eta", 0.03, 0.15) * rock.shale
         fields |= {"delta": delta, "epsilon": delta + eta * (1 + 2 * delta)}

@@ -31,7 +31,8 @@ def _bursts(design: Design, count: int, time: gpumva.Axis) -> np.ndarray:
 def with_noise(design: Design, survey: gpumva.Survey) -> np.ndarray:
     """Its traces. A fault of a streamer stays with the channel, and any other stays with the station."""
     traces, time = np.array(survey.samples, float), survey.time
-    level = 1.48 * np.median(np.abs(traces[:, time.count // 2 :]))  # the RMS of the late reflections
+    # The RMS of the late reflections, from their lower quartile, which ground roll hardly raises.
+    level = 3.14 * np.percentile(np.abs(traces[:, time.count // 2 :]), 25)
     is_towed = design.is_at_sea and design.top != "nodes"
     places = survey.source_x, survey.offset if is_towed else survey.receiver_x
     shot, receiver = (np.unique(x.round(1), return_inverse=True)[1] for x in places)

@@ -105,8 +105,8 @@ def measure(seed: int, trials: list[Trial]) -> list[dict]:
     known = {"seed": seed, "tuning": design.is_for_tuning, "kinds": design.kinds}
     try:
         known["modelling_seconds"] = _modelled(survey, design, trials[0].survey_stamp)["seconds"]
-    except (gpumva.InputError, FloatingPointError) as error:
-        return [known | {"failure": f"not modelled: {error}"} for _ in trials]
+    except Exception as error:  # one survey must not end the pass
+        return [known | {"failure": f"not modelled: {error!r}"} for _ in trials]
     rows = []
     for trial in trials:
         folder = trial.folder / str(seed)
