@@ -303,3 +303,10 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
         }
     }
 }
+
+// For a build of all the files together.
+#undef AXES
+#undef RADIUS
+#undef HAS_POTENTIAL
+#undef FIELDS
+#undef RELAXATIONS

@@ -18,11 +18,9 @@
 #include "neighbours.h"
 #include "stations.h"
 
-#ifndef RADIUS  // acoustic.cu has the same defaults
+#ifndef RADIUS
 #define RADIUS 6
 #define RELAXATIONS 3
-#endif
-#ifndef HAS_ZONES
 #define HAS_ZONES 1
 #endif
 
@@ -200,3 +198,8 @@ KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, 
         for (int number = worker(); number < shots * groups; number += workers())
             work(number / groups, first_step + direction * (half / 2), half % 2, number % groups);
 }
+
+// For a build of all the files together.
+#undef RADIUS
+#undef RELAXATIONS
+#undef HAS_ZONES
