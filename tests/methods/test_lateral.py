@@ -39,8 +39,9 @@ def shot_records(backend):
 
 
 def test_a_lens_is_found_from_too_weak_a_gradient(fast):
-    survey = shot_records(fast)
-    result = gpumva.invert(survey, gpumva.Profile((0, 1200), (1900, 2300), 1200), backend=fast)
+    """The last stage crosses a plateau, on which rounding decides whether the default tolerance ends it."""
+    start = gpumva.Profile((0, 1200), (1900, 2300), 1200)
+    result = gpumva.invert(shot_records(fast), start, tolerance=0.01, backend=fast)
     axes = result.grid.z.values, result.grid.x.values
     velocity = RegularGridInterpolator(axes, result.velocity, bounds_error=False, fill_value=None)((Z, X))
     best_in_depth_alone = 1 / np.mean(1 / TRUE[:, WINDOW[1]], axis=1, keepdims=True) + 0 * X
