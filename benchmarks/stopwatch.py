@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import NamedTuple
 
 
-def best_times(works: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+def best_times(
+    works: Sequence[Callable[[], object]], rounds: int, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
     """The least seconds of each. They take turns, so that all see the same machine."""
     best = [float("inf")] * len(works)
     for _ in range(rounds):
         for index, work in enumerate(works):
-            started = time.perf_counter()
+            started = clock()
             work()
-            best[index] = min(best[index], time.perf_counter() - started)
+            best[index] = min(best[index], clock() - started)
     return best
 
 

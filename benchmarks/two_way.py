@@ -11,6 +11,7 @@ from dataclasses import replace
 
 import devito_peer
 import numpy as np
+import stopwatch
 from page import markdown
 from scipy.ndimage import gaussian_filter
 from scoring import reference_survey, stored_model
@@ -32,13 +33,7 @@ MEMORY = 100 * 2**20
 
 
 def best_times(*works: Callable[[], object], rounds: int = 4) -> list[float]:
-    """They take turns, so that all see the same machine."""
-    seconds = np.zeros((rounds, len(works)))
-    for turn, index in np.ndindex(seconds.shape):
-        started = time.process_time()
-        works[index]()
-        seconds[turn, index] = time.process_time() - started
-    return seconds.min(axis=0).tolist()
+    return stopwatch.best_times(works, rounds, time.process_time)
 
 
 def bare_stencil(shape: tuple[int, ...], steps: int) -> Callable[[], object]:
