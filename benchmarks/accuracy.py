@@ -5,7 +5,7 @@ usage: python benchmarks/accuracy.py [--ci] [--record] [--against CHECKOUT] [PAT
 
 A pattern is such as 'lens-*'. Each case runs on one core, two at a time, in benchmarks/out. The exit status is 1
 if an error is over its limit, or if the uncertainty understates it. The limits of the real surveys are fixed in
-cases.py, and the others are in accuracy.json.
+cases.py, and the others are in accuracy.json: the best recorded error plus a tenth, or 0.1 points if that is more.
 
 --record stores the figures in accuracy.json with the present commit, and writes the manual's table. It sets the limit
 of a new case, and lowers that of a case that has improved. It never raises one, or changes a fixed one.

@@ -4,7 +4,16 @@ usage: python benchmarks/gpu.py [STAGE ...] [--data FILE] [--report FILE] [--reh
 
 It needs the dependencies with the `test` and `benchmarks` extras, but not gpumva installed. Each stage runs in its own
 process for eight minutes at most, and a failure stops no other. Every finding goes into the report at once. A later
-call adds its stages to that report, if the source is the same.
+call adds its stages to that report, if the source is the same. Its key `passed` is true once all these have held:
+
+- selftest, tests and sanitizer: the tests pass on the device, and compute-sanitizer finds nothing.
+- speed: the wave kernels agree with plain CuPy loops.
+- methods, methods-3d, given, raw-line, 3d, long-data, long-cuda and long-cpu: whole inversions agree with the CPU
+  within 0.2 %.
+- resume: a killed run resumes bit for bit.
+
+The report also has targets of speed for an H100, which do not count for `passed`. One is that large runs be ten times
+as fast as on all the node's cores. --rehearse runs tiny cases with no GPU.
 """
 
 import argparse

@@ -41,7 +41,11 @@ class Launcher(ABC):
     constants: Constants = ()
 
     def built_for(self, **constants: int) -> Self:
-        """One whose kernels are compiled with these macros, when they are first launched."""
+        """One whose kernels are compiled with these macros, when they are first launched.
+
+        Each build is cached. acoustic.cu and elastic.cu are built for each kind of rock, so that an absent property
+        costs nothing.
+        """
         launcher = copy.copy(self)
         launcher.constants = tuple(constants.items())
         return launcher

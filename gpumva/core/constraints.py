@@ -1,4 +1,8 @@
-"""What is known of a model apart from the moveout. A run keeps all of it in one list."""
+"""What is known of a model apart from the moveout. A run keeps all of it in one list.
+
+Wells hold no cells, and are fitted together with the moveout. inversion/constraints/ places the wells, and chooses what
+holds the top of the model.
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field, replace

@@ -1,5 +1,8 @@
 """From the checkpoints of earlier releases to today's. Nothing else knows of their formats.
 
+Format 1 has the input's digests, the resolved settings and the progress. Format 2 adds the best model so far. Format 3
+adds findings, constraints, and a SHA-256 of the file in its HDF5 user block.
+
 Each function changes the `stored` fields of a `Checkpoint` in place. `now` identifies the input as it is read today.
 """
 

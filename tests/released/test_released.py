@@ -1,4 +1,7 @@
-"""Programs, configs, results and checkpoints of earlier releases keep working."""
+"""Programs, configs, results and checkpoints of earlier releases keep working.
+
+Each checkpoint must resume to a model about as good as its release reached.
+"""
 
 import json
 import re
