@@ -30,6 +30,21 @@ def at_places(values: np.ndarray, axes: Sequence[Axis], places: np.ndarray, orde
     return ndimage.map_coordinates(values, index, order=order, mode="nearest")
 
 
+def _moved(name: str, values: np.ndarray, own: Grid, grid: Grid, is_water: np.ndarray | None) -> np.ndarray:
+    """A field on a finer `grid`. Water and rock are not mixed, which would lay a bed of very slow S waves between."""
+
+    def mean(values: np.ndarray) -> np.ndarray:
+        if is_water is None or not is_water.any():
+            return resample_smooth(values, own, grid)
+        parts = 1.0 * is_water, values * is_water, values * ~is_water
+        share, wet, dry = (resample_smooth(each, own, grid) for each in parts)
+        return np.where(share > 0.5, wet, dry) / np.maximum(share, 1 - share)
+
+    if name == "q":
+        return (1 / mean(1 / values).clip(1e-30)).clip(values.min())
+    return mean(values).clip(values.min(), values.max())
+
+
 @dataclass(frozen=True)
 class Part:
     """Some columns of an `Earth`, with the depth of the `ground` under each if it is a free surface with relief."""
@@ -93,14 +108,11 @@ class Earth:
         own = self.model.grid.window(*columns)
         grid = self._grid_for(own, self.slowest(columns) / peak_frequency)
         check_size(grid.shape, _BYTES * (1 + len(self.model.fields)), memory)
-        fields = {}
-        for name, whole in {"velocity": self.model.velocity, **self.model.fields}.items():
-            values = self._rock(whole, columns)
-            if grid != own and name == "q":
-                values = (1 / resample_smooth(1 / values, own, grid).clip(1e-30)).clip(values.min())
-            elif grid != own:
-                values = resample_smooth(values, own, grid).clip(values.min(), values.max())
-            fields[name] = values
+        whole = {"velocity": self.model.velocity, **self.model.fields}
+        fields = {name: self._rock(values, columns) for name, values in whole.items()}
+        if grid != own:
+            is_water = fields["vs"] == 0 if "vs" in fields else None
+            fields = {name: _moved(name, values, own, grid, is_water) for name, values in fields.items()}
         if self.reflectors:
             fields["density"] = fields.get("density", np.full(grid.shape, _ROCK)) * self._density_steps(grid)
         return Part(

@@ -12,6 +12,7 @@ import gpumva
 from gpumva import Axis, Grid, InputError, Model, Profile
 from gpumva.cli import main
 from gpumva.modelling import two_way
+from gpumva.modelling.earth import Earth
 from gpumva.modelling.land import ground_from
 from gpumva.modelling.sea import gardner_density, water_depth, water_share
 from gpumva.modelling.windows import Window, longest_path
@@ -178,6 +179,17 @@ def test_elastic_nodes_see_no_shear_in_the_water(fast, tmp_path):
     down = gpumva.read_segy(gpumva.run_model(path, backend=fast))
     assert np.array_equal(down.elevations, pressure.elevations)
     assert np.corrcoef(down.samples[0, :28], pressure.samples[0, :28])[0, 1] > 0.95
+
+
+def test_finer_cells_for_reflectors_lay_no_mud_on_the_seabed():
+    grid = Grid(Axis(41, 10.0), Axis(2, 100.0))
+    is_water = np.tile(grid.z.values[:, None] < 125, 2)
+    sea = Model(np.where(is_water, 1500, 2100), grid, fields={"vs": np.where(is_water, 0, 900)})
+    model = Earth(sea, True, None, (300,)).part((slice(None),), PEAK, 1e9).model
+    below = model.grid.z.values > 125
+    assert model.grid.z.step < 5
+    assert model.fields["vs"][:, 0] == pytest.approx(900 * below)
+    assert model.velocity[:, 0] == pytest.approx(1500 + 600 * below)
 
 
 def test_elastic_land_records_have_rayleigh_waves(fast):
