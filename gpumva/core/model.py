@@ -16,8 +16,10 @@ from gpumva.runtime.provenance import Provenance
 SLOWEST, FASTEST = 50.0, 10_000.0
 LEAST_VP_VS = 1.16  # just over the ratio at which the bulk modulus is zero
 WATER_RANGE = (1420.0, 1560.0)  # from a cold lake to a warm, salty sea
+WATER_DENSITY = 1000.0  # kg/m3
 # Of the fields that only two-way waves take. Beyond these the unit is wrong, or the scheme is not to be trusted.
-_RANGES = {"density": (800.0, 4000.0, "in kg/m3"), "q": (5.0, np.inf, "as Q itself, and not its inverse")}
+DENSITY_RANGE = (800.0, 4000.0)
+_RANGES = {"density": (*DENSITY_RANGE, "in kg/m3"), "q": (5.0, np.inf, "as Q itself, and not its inverse")}
 TWO_WAY_FIELDS = tuple(_RANGES)
 ROCK_FIELDS = (*THOMSEN, *TWO_WAY_FIELDS)  # which are no velocities
 _FIELDS = ("vs", *ROCK_FIELDS)  # those that a run can use beside the P velocity

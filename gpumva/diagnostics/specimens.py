@@ -12,7 +12,7 @@ from gpumva.core import Array, Axis, Grid, Model, Survey
 from gpumva.core.anisotropy import THOMSEN
 from gpumva.operators.angles import TrialMigrations
 from gpumva.operators.base import noise
-from gpumva.operators.twoway.acoustic import Surface
+from gpumva.operators.twoway.cells import Surface
 
 _BAND = (6.0, 22.0)
 _WAVELET_TIME = Axis(9, 0.016, -0.064)

@@ -9,12 +9,12 @@ import numpy as np
 
 from gpumva.core import Axis, Grid, Model, ramp
 from gpumva.core.medium import Medium
+from gpumva.core.model import DENSITY_RANGE
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
 from gpumva.operators.twoway.ground import carried_up
 
 _CELLS = 4  # in the shortest wavelength. An image has half the wavelength of its waves, and would alias with fewer
 _GROUP = 16  # shots. A survey orders its shots so that these lie close together
-_DENSITIES = 800.0, 4000.0  # kg/m3, the range that a model may have
 _REACH = 5  # cells from which a model is averaged onto one
 
 
@@ -45,6 +45,11 @@ def columns_under(grid: Grid, cells: Grid, margin: float = 0.0) -> list[slice]:
     """Those of a `grid` that cover some `cells`, and so many metres round them."""
     pairs = zip(grid.lateral, cells.lateral, strict=True)
     return [_between(axis, own.first - margin, own.last + margin) for axis, own in pairs]
+
+
+def columns_averaged(grid: Grid, cells: Grid) -> list[slice]:
+    """Those of a model's `grid` that are needed to put it on some `cells`."""
+    return columns_under(grid, cells, _REACH * cells.z.step)
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,7 +130,7 @@ class ReverseTimePlan:
         Its density keeps the impedance constant, so it reflects only at wide angles.
         Two-way waves grow without bound where eta is negative, so there epsilon is raised to delta.
         """
-        columns = columns_under(self.medium.grid, cells, _REACH * cells.z.step)
+        columns = columns_averaged(self.medium.grid, cells)
         grid = self.medium.grid.window(*columns)
         ground = self.ground_depth(grid)
         fields = {name: carried_up(values[:, *columns], grid, ground) for name, values in self.medium.fields.items()}
@@ -133,5 +138,5 @@ class ReverseTimePlan:
             fields["epsilon"] = np.maximum(fields["epsilon"], fields["delta"])
         slowness = fields.pop("slowness")
         least, _, greatest = self.velocities
-        fields["density"] = (math.sqrt(math.prod(_DENSITIES) * least * greatest) * slowness).clip(*_DENSITIES)
+        fields["density"] = (math.sqrt(math.prod(DENSITY_RANGE) * least * greatest) * slowness).clip(*DENSITY_RANGE)
         return Model(1 / slowness, grid, fields=fields)

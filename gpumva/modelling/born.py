@@ -16,9 +16,9 @@ from gpumva.core.survey import Line
 from gpumva.errors import InputError
 from gpumva.io.models.site import Site
 from gpumva.modelling.land import as_on_land, first_arrival_times, ground_from
+from gpumva.operators.twoway.stencil import RICKER_BAND
 from gpumva.runtime.phases import counted, phase
 
-_BAND = 2.75  # times the peak frequency: a Ricker wavelet is down to 1 % there
 _BOUNCES = 3  # from a free surface
 TOW_DEPTH = 7.0  # metres, of the air gun and the streamer
 _BUBBLE = 0.3, 0.11  # each pulse over the one before, and the seconds between them
@@ -58,11 +58,11 @@ def blank_survey(model: Model, time: Axis, peak_frequency: float, **stations: An
     survey = Survey(samples, time, line=model.line or Line(), name="the synthetic", **stations)
     if survey.ndim != len(model.grid.lateral):
         raise InputError(f"{model.name}: stations need a y if the model is 3D, and only then")
-    highest, whole = _BAND * peak_frequency, model.grid
+    highest, whole = RICKER_BAND * peak_frequency, model.grid
     if not 0 < highest <= 0.5 / time.step:
         raise InputError(
             f"a peak_frequency of {peak_frequency:g} Hz does not fit samples {time.step:g} s apart; "
-            f"it must lie between 0 and {0.5 / time.step / _BAND:.3g} Hz"
+            f"it must lie between 0 and {0.5 / time.step / RICKER_BAND:.3g} Hz"
         )
     for name, axis, (first, last) in zip(whole.names[1:], whole.lateral, survey.extents, strict=True):
         if first < axis.first or last > axis.last:
@@ -132,7 +132,7 @@ def synthesize(
     survey = blank_survey(model, time, peak_frequency, **stations)
     if free_surface or elevations is not None:
         require_2d("the modelling of raw records", model.grid)
-    highest, whole = _BAND * peak_frequency, model.grid
+    highest, whole = RICKER_BAND * peak_frequency, model.grid
     check_reflectors(reflectors, model)
     if (elevations is not None and free_surface) or (statics and elevations is None):
         raise InputError("land records need elevations and no free_surface, and only they have statics; remove one key")

@@ -3,9 +3,8 @@
 import numpy as np
 
 from gpumva.core import Model
-from gpumva.core.model import WATER_RANGE
+from gpumva.core.model import WATER_DENSITY, WATER_RANGE
 from gpumva.errors import InputError
-from gpumva.operators.twoway.elastic_rock import WATER_DENSITY
 
 _STEEPEST = 0.1  # 1/s. Velocity rises more slowly with depth in water, and faster in mud
 

@@ -52,12 +52,17 @@ def _longest_damped(layer: tuple[int, float]) -> float:
     return 5 * nepers / width * (_RESOLVED / width) ** 4
 
 
-def layer_for(wavenumber: float) -> tuple[int, float]:
-    """The thinnest that damps waves of so many radians to a cell of the fastest rock."""
-    width, nepers = LAYER
+def layer_width(lowest: float, step: float, fastest: float) -> int:
+    """The fewest cells of this `step` that damp the `lowest` frequency in the `fastest` rock."""
+    (width, nepers), wavenumber = LAYER, 2 * np.pi * lowest * step / fastest
     while width < _WIDEST_LAYER and _longest_damped((width, nepers)) > wavenumber:
         width += 4
-    return width, nepers
+    return width
+
+
+def grazed_width(width: int) -> int:
+    """Of the layer above the stations, if the others have this `width`."""
+    return width + GRAZED_LAYER[0] - LAYER[0]
 
 
 def damping(count: int, courant: float, first: tuple[int, float] | None, last: tuple[int, float]) -> np.ndarray:

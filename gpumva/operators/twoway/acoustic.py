@@ -1,8 +1,7 @@
 """The acoustic propagator: from a model and a band to the cells, the steps and the coefficients of the kernel."""
 
 import math
-from functools import reduce
-from typing import Literal
+from functools import cached_property, reduce
 
 import numpy as np
 from scipy import ndimage
@@ -10,41 +9,25 @@ from scipy import ndimage
 from gpumva.backends import Backend
 from gpumva.backends.time_steps import AcousticMedium, Patches
 from gpumva.core import Anisotropy, Array, Axis, Grid, Model, ramp, resample_smooth
-from gpumva.core.model import FASTEST
+from gpumva.core.model import FASTEST, TWO_WAY_FIELDS, WATER_DENSITY
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_filters, layer_for
-from gpumva.operators.twoway.cells import Cells, grid_for, property_on
-from gpumva.operators.twoway.ground import Relief, carried_up, check_ground
-from gpumva.operators.twoway.limits import (
-    budget_of,
-    check_band,
-    check_duration,
-    check_memory,
-    check_positive,
-    check_size,
-)
+from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, damping, grazed_width, layer_filters, layer_width
+from gpumva.operators.twoway.cells import GHOST_CELLS, Cells, Surface, cells_above, grid_for, property_on
+from gpumva.operators.twoway.finite_differences import FiniteDifferences
+from gpumva.operators.twoway.ground import Relief, check_ground, without_air
+from gpumva.operators.twoway.limits import check_positive, check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import CELLS_PER_WAVELENGTH, largest_eigenvalue, second_derivative
-from gpumva.operators.twoway.time_dispersion import (
-    PASSED,
-    Resampling,
-    bytes_to_resample,
-    greatest_speedup,
-    longest_step,
-    steps_for,
-)
+from gpumva.operators.twoway.time_dispersion import Resampling
 
-Surface = Literal["absorbing", "ghosts", "free"]
-
-_WATER = 1000.0  # kg/m3
 _UNDER_RELIEF = 1.5  # times as many cells in a wavelength, since the ground is less exact than the stencil
 _ELLIPTIC = 6, 3  # cells from a source, where eta begins to fall and where it is 0
-_GHOST_CELLS = 8  # the depth of the deepest station that can have a ghost without the multiples
-_BYTES_TO_PLAN = 56  # for each cell, while the coefficients are worked out; as many again for each further property
+# For each property of the rock, while the coefficients are worked out: in each of the cells, and of the model's own.
+_BYTES_TO_PLAN, _BYTES_OF_MODEL = 56, 16
 
 
-class Acoustic:
+class Acoustic(FiniteDifferences):
     """Two-way acoustic waves by finite differences, in 2D or 3D.
 
     Args:
@@ -81,82 +64,88 @@ class Acoustic:
         radius: int = 6,
         memory: float | None = None,
     ) -> None:
-        self.backend, self.time, self.wavelet_time, self.band = backend, time, wavelet_time or time, band
-        self.surface, self.memory, highest = surface, memory or budget_of(backend), band[1]
-        check_band(band, self.wavelet_time)
-        check_duration(time, self.wavelet_time, highest)
-        check_positive(fastest=fastest, q_frequency=q_frequency, memory=None if memory == math.inf else memory)
+        super().__init__(backend, time, band, wavelet_time, surface, q_frequency, memory)
         ground = None if ground is None else np.asarray(ground, float)
+        check_positive(fastest=fastest)
         _check_options(model, surface, ground, grid, radius)
-        fields = {"velocity": model.velocity, **model.fields}
-        if ground is not None:
-            fields = {name: carried_up(values, model.grid, ground) for name, values in fields.items()}
-        vti = Model(fields["velocity"], model.grid, model.name, fields=_only(fields, "epsilon", "delta")).anisotropy
-        slowest = float(np.min(fields["velocity"] * (_slowest_direction(vti) if vti else 1)))
-        coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (1 if ground is None else _UNDER_RELIEF)
-        self.grid = grid_for(model.grid, grid, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
-        self._layer = layer_for(2 * np.pi * band[0] * self.grid.z.step / (fastest or fields["velocity"].max()))
-        self._grazed = self._layer[0] + GRAZED_LAYER[0] - LAYER[0], GRAZED_LAYER[1]
-        self.cells = cells = Cells(self.grid, self._cells_above(ground is not None), self._layer[0])
-        properties = 1 + len(fields.keys() & {"density", "q"}) + (vti is not None) + (ground is not None)
-        on_the_model = 16 * properties * model.grid.size / math.prod(cells.shape)
-        check_size(cells.shape, math.ceil(_BYTES_TO_PLAN * properties + on_the_model), self.memory)
+        model, has_relief = without_air(model, ground), ground is not None
 
-        # The mean of the compliance and that of the density keep both the time through a cell and its reflection.
-        weights, density = second_derivative(radius), fields["density"] / _WATER if "density" in fields else None
-        squared = property_on(fields["velocity"] ** -2 / (1 if density is None else density), model.grid, self.grid)
+        self.grid = _grid(model, grid, band[1], radius, has_relief)
+        layer = layer_width(band[0], self.grid.z.step, fastest or model.velocity.max())
+        self.cells = Cells(self.grid, cells_above(surface, layer, has_relief), layer)
+        properties = 1 + len(model.fields.keys() & TWO_WAY_FIELDS) + (model.anisotropy is not None) + has_relief
+        on_the_model = _BYTES_OF_MODEL * properties * model.grid.size / math.prod(self.cells.shape)
+        check_size(self.cells.shape, math.ceil(_BYTES_TO_PLAN * properties + on_the_model), self.memory)
+
+        self._place_rock(model, ground)
+        weights = second_derivative(radius)
+        potential, self._mass = self._potential(weights)
+        q = self._q_on(model, self.grid) if "q" in model.fields else None
+        greatest = _greatest(self._squared_velocity, fastest, model.name)
+        self._choose_steps(self._eigenvalue(weights, potential, q, greatest), _BYTES_TO_PLAN * properties, records=1)
+
+        self.medium, self.reach = self._medium_and_reach(weights, potential, q, math.sqrt(np.max(greatest)))
+        self.kernel = backend.kernels.acoustic(self.medium)
+        self.records = Resampling(backend, time, self.steps, band[1], is_wavelet=False)
+
+    def _place_rock(self, model: Model, ground: np.ndarray | None) -> None:
+        """The mean of the compliance and that of the density keep both the time through a cell and its reflection."""
+        density = model.fields["density"] / WATER_DENSITY if "density" in model.fields else None
+        squared = property_on(model.velocity**-2 / (1 if density is None else density), model.grid, self.grid)
         density = None if density is None else property_on(density, model.grid, self.grid)
         self.slowness = np.sqrt(squared if density is None else squared * density)
-        self._relief = None if ground is None else Relief(cells, model.grid, ground)
-        self._root = None if density is None else cells.padded(density**0.5)
-        potential, self._mass = self._potential(weights)
+        self._root = None if density is None else self.cells.padded(density**0.5)
+        self._relief = None if ground is None else Relief(self.cells, model.grid, ground)
 
         def on_cells(values: np.ndarray) -> np.ndarray:
-            return cells.padded(resample_smooth(values, model.grid, self.grid))
+            return self.cells.padded(resample_smooth(values, model.grid, self.grid))
 
+        vti = model.anisotropy
         self._thomsen = vti and Anisotropy(on_cells(vti.epsilon), on_cells(np.minimum(*vti)))
-        horizontal = 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
-        q = 1 / on_cells(1 / fields["q"]).clip(1e-30) if "q" in fields else None
-        reference = q_frequency or math.sqrt(band[0] * highest)
 
-        # No eigenvalue of the scheme exceeds the greatest of these. Q speeds up the highest frequencies.
-        squared_velocity, along_one = cells.padded(self.slowness**-2), largest_eigenvalue(weights)
-        down, *across = [along_one] * len(cells.shape) if potential is None else along_one + potential
-        greatest = _greatest(squared_velocity, fastest, model.name)
-        unrelaxed = 1 if q is None else ConstantQ.fitted(band, reference, 0.01 / highest).terms(q)[0]
-        eigenvalue = np.max((down + horizontal * sum(across)) * unrelaxed * greatest / self._mass)
-        h = self.grid.z.step
-        dt = longest_step(eigenvalue / h**2, highest)
-        self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
-        in_time = sum(bytes_to_resample(each, self.steps, highest) for each in (time, self.wavelet_time))
-        in_space = _BYTES_TO_PLAN * properties * math.prod(cells.shape)
-        check_memory(f"finite differences with {self.steps.count:,} steps", in_time + in_space, self.memory)
+    @property
+    def _squared_velocity(self) -> np.ndarray:
+        return self.cells.padded(self.slowness**-2)
 
-        loss, relaxations = None, np.zeros((0, 2))
-        if q is not None:
-            constant_q = ConstantQ.fitted(band, reference, dt)
-            (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
-            squared_velocity = squared_velocity * scale
-        courant = squared_velocity * (dt / h) ** 2
-        self.reach = Reach(np.sqrt(courant * np.maximum(horizontal, 1)) * greatest_speedup(PASSED * highest, dt))
-        is_mirrored = surface == "free" and ground is None
+    @property
+    def _horizontal(self) -> np.ndarray | float:
+        """The square of the horizontal velocity, over that of the vertical one."""
+        return 1 + 2 * self._thomsen.epsilon if self._thomsen else 1.0
+
+    def _eigenvalue(
+        self, weights: np.ndarray, potential: np.ndarray | None, q: np.ndarray | None, greatest: np.ndarray | float
+    ) -> float:
+        """None of the scheme exceeds it, if the square of each cell's velocity is at most the `greatest`."""
+        along_one = largest_eigenvalue(weights)
+        down, *across = [along_one] * len(self.cells.shape) if potential is None else along_one + potential
+        unrelaxed = 1 if q is None else self._unrelaxed(q)
+        in_cells = np.max((down + self._horizontal * sum(across)) * unrelaxed * greatest / self._mass)
+        return in_cells / self.grid.z.step**2
+
+    def _medium_and_reach(
+        self, weights: np.ndarray, potential: np.ndarray | None, q: np.ndarray | None, fastest: float
+    ) -> tuple[AcousticMedium, Reach]:
+        dt, h, real = self.steps.step, self.grid.z.step, self.backend.real
+        scale, loss, relaxations = (1, None, np.zeros((0, 2))) if q is None else self._relaxed(q)
+        courant = self._squared_velocity * scale * (dt / h) ** 2
+        reach = Reach(np.sqrt(courant * np.maximum(self._horizontal, 1)) * self._speedup)
+        is_mirrored = self.surface == "free" and not self._relief
         if is_mirrored:
             courant[0] = 0
-        if potential is not None:
-            potential = np.stack([potential[1:].sum(axis=0), potential[0]]) if vti else potential.sum(axis=0)[None]
-        self.medium = AcousticMedium(
+        if potential is not None:  # from each axis to each field
+            by_field = [potential[1:].sum(axis=0), potential[0]] if self._thomsen else [potential.sum(axis=0)]
+            potential = np.stack(by_field)
+        medium = AcousticMedium(
             weights=weights,
-            courant=(courant / self._mass).astype(backend.real),
-            layers=self._layers(math.sqrt(np.max(greatest)) * dt / h),
+            courant=(courant / self._mass).astype(real),
+            layers=self._layers(fastest * dt / h),
             is_mirrored=is_mirrored,
-            fields=2 if vti else 1,
-            potential=None if potential is None else potential.astype(backend.real),
-            loss=None if loss is None else loss.astype(backend.real),
+            fields=2 if self._thomsen else 1,
+            potential=None if potential is None else potential.astype(real),
+            loss=loss,
             relaxations=relaxations,
         )
-        self.kernel = backend.kernels.acoustic(self.medium)
-        self.records = Resampling(backend, time, self.steps, highest, is_wavelet=False)
-        self.wavelets = Resampling(backend, self.wavelet_time, self.steps, highest, is_wavelet=True)
+        return medium, reach
 
     @property
     def bytes_held(self) -> int:
@@ -169,17 +158,11 @@ class Acoustic:
         arrays = sum(np.asarray(each).nbytes for each in (*on_host, *coefficients))
         return arrays + medium.courant.itemsize * for_the_kernel + self.reach.bytes_held
 
-    def _cells_above(self, has_relief: bool) -> int:
-        if self.surface == "free":
-            return MARGIN if has_relief else 0
-        return MARGIN + self._grazed[0] + (_GHOST_CELLS if self.surface == "ghosts" else 0)
-
     def _layers(self, courant: float) -> tuple[np.ndarray, ...]:
-        firsts = None if self.surface == "free" else self._grazed, *[self._layer] * len(self.grid.lateral)
+        layer, grazed = (self.cells.layer, LAYER[1]), (grazed_width(self.cells.layer), GRAZED_LAYER[1])
+        firsts = None if self.surface == "free" else grazed, *[layer] * len(self.grid.lateral)
         ends = zip(self.cells.shape, firsts, strict=True)
-        return tuple(
-            layer_filters(damping(count, courant, first, self._layer), courant, self._layer) for count, first in ends
-        )
+        return tuple(layer_filters(damping(count, courant, first, layer), courant, layer) for count, first in ends)
 
     def _potential(self, weights: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | float]:
         """Along each axis, if there is one; and the mass of each cell.
@@ -198,8 +181,6 @@ class Acoustic:
         if not self._thomsen:
             return None
         epsilon, delta = self._thomsen
-        if self._stiffness is None:
-            self._stiffness = self.kernel.volumes(np.stack([1 + 2 * epsilon, _cross_stiffness(delta)]))
         found = self.kernel.zeros(len(sources), 2)
         found[...] = self._stiffness
         for cross, source in zip(self.kernel.cells(found)[:, 1], sources, strict=True):
@@ -209,7 +190,11 @@ class Acoustic:
             cross[box] = self.backend.asarray(_cross_stiffness(raised))
         return found
 
-    _stiffness: Array | None = None
+    @cached_property
+    def _stiffness(self) -> Array:
+        """Away from the sources."""
+        assert self._thomsen
+        return self.kernel.volumes(np.stack([self._horizontal, _cross_stiffness(self._thomsen.delta)]))
 
     def points(self, places: np.ndarray) -> np.ndarray:
         """Rows of fractional cells, for stations at rows of metres. With ghosts, their images follow them."""
@@ -226,9 +211,9 @@ class Acoustic:
                 f"a station at ({', '.join(f'{at:g}' for at in places[depths.argmin()])}) m lies on or above the free "
                 "surface, where there is no pressure; put it below. At a small depth it acts as a vertical geophone"
             )
-        if self.surface == "ghosts" and depths.max() > _GHOST_CELLS * h:
+        if self.surface == "ghosts" and depths.max() > GHOST_CELLS * h:
             raise InputError(
-                f"ghosts alone are for stations down to {_GHOST_CELLS * h:.0f} m, but one lies at {depths.max():g} m; "
+                f"ghosts alone are for stations down to {GHOST_CELLS * h:.0f} m, but one lies at {depths.max():g} m; "
                 "model a free surface instead"
             )
 
@@ -247,6 +232,13 @@ class Acoustic:
         return Patches(shot, corner, weights / self.medium.fields)
 
 
+def _grid(model: Model, given: Grid | None, highest: float, radius: int, has_relief: bool) -> Grid:
+    vti = model.anisotropy
+    slowest = float(np.min(model.velocity * (_slowest_direction(vti) if vti else 1)))
+    coarsest = slowest / highest / CELLS_PER_WAVELENGTH[radius] / (_UNDER_RELIEF if has_relief else 1)
+    return grid_for(model.grid, given, coarsest, f"{slowest:g} m/s at {highest:g} Hz in {model.name}")
+
+
 def _slowest_direction(vti: Anisotropy) -> np.ndarray:
     """About its speed over the vertical one. It is under 1 where delta is negative."""
     squared_sines = 0.25, 0.5, 0.75, 1.0
@@ -257,10 +249,6 @@ def _slowest_direction(vti: Anisotropy) -> np.ndarray:
 def _cross_stiffness(delta: np.ndarray) -> np.ndarray:
     """A little under its true value. In exactly elliptic rock one mode has no stiffness, and rounding makes it grow."""
     return np.sqrt(1 + 2 * delta) * (1 - 1e-5)
-
-
-def _only(fields: dict[str, np.ndarray], *names: str) -> dict[str, np.ndarray]:
-    return {name: fields[name] for name in names if name in fields}
 
 
 def _greatest(squared_velocity: np.ndarray, fastest: float | None, name: str) -> np.ndarray | float:

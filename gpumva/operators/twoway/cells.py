@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Literal
 
 import numpy as np
 from scipy import sparse, special
@@ -12,8 +13,11 @@ from gpumva.backends.time_steps import ROWS, STRIP
 from gpumva.core import Axis, Grid, ramp
 from gpumva.core.resampling import averaging, on_each_axis
 from gpumva.errors import InputError
-from gpumva.operators.twoway.absorption import LAYER, MARGIN
+from gpumva.operators.twoway.absorption import LAYER, MARGIN, grazed_width
 
+Surface = Literal["absorbing", "ghosts", "free"]
+
+GHOST_CELLS = 8  # the depth of the deepest station that can have a ghost without the multiples
 _REACH, _KAISER = 4, 6.5  # of the windowed sinc, which is within 0.2 % down to four cells in a wavelength
 _OVERSHOOT = 1.1  # beyond the range of the model, as far as its ringing may go
 
@@ -62,6 +66,13 @@ def grid_for(model_grid: Grid, given: Grid | None, coarsest: float, why: str) ->
             "top of the band, or leave out the grid"
         )
     return given
+
+
+def cells_above(surface: Surface, layer: int, has_relief: bool = False) -> int:
+    """Those over the top of a grid that has a `layer` of so many on its other sides."""
+    if surface == "free":
+        return MARGIN if has_relief else 0
+    return MARGIN + grazed_width(layer) + (GHOST_CELLS if surface == "ghosts" else 0)
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,6 @@
 """The elastic propagator: from a model and a band to the cells, the steps and the coefficients of the kernel."""
 
 import math
-from dataclasses import replace
 from typing import Literal
 
 import numpy as np
@@ -11,11 +10,12 @@ from gpumva.backends import Backend
 from gpumva.backends.reference_elastic import derivative
 from gpumva.backends.time_steps import CHANNELS, DERIVATIVES, ElasticMedium, Patches, Zone
 from gpumva.core import Axis, Grid, Model, resample_smooth
+from gpumva.core.model import WATER_DENSITY
 from gpumva.errors import InputError
 from gpumva.operators.twoway import stations
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, ConstantQ, damping, layer_for
-from gpumva.operators.twoway.cells import Cells, grid_for
-from gpumva.operators.twoway.elastic_rock import WATER_DENSITY, Rock, Stiffness, staggered
+from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, damping, layer_width
+from gpumva.operators.twoway.cells import Cells, cells_above, grid_for
+from gpumva.operators.twoway.elastic_rock import Rock, Stiffness, staggered
 from gpumva.operators.twoway.elastic_surface import (
     ahead_of,
     level_surface,
@@ -25,25 +25,11 @@ from gpumva.operators.twoway.elastic_surface import (
     rows_with_steps,
     stepped_zone,
 )
-from gpumva.operators.twoway.ground import Relief, carried_up, check_ground
-from gpumva.operators.twoway.limits import (
-    budget_of,
-    check_band,
-    check_duration,
-    check_memory,
-    check_positive,
-    check_size,
-)
+from gpumva.operators.twoway.finite_differences import FiniteDifferences
+from gpumva.operators.twoway.ground import Relief, check_ground, without_air
+from gpumva.operators.twoway.limits import check_size
 from gpumva.operators.twoway.reach import Reach
 from gpumva.operators.twoway.stencil import first_derivative
-from gpumva.operators.twoway.time_dispersion import (
-    PASSED,
-    Resampling,
-    bytes_to_resample,
-    greatest_speedup,
-    longest_step,
-    steps_for,
-)
 
 _RADIUS = 6
 # Cells in the shortest wavelength: of body waves; of those in water over rock, since the seabed is less exact than the
@@ -59,10 +45,11 @@ _BYTES_OF_ROCK = 76  # for each cell, which are kept for the stations
 _MOST_CELLS = 100_000_000  # so that the kernel can count the numbers of a shot's state in 32 bits
 _TIGHTENINGS = 4  # of the bound on the eigenvalues
 _SHIFTS = (0.5, 0.0), (0.0, 0.5), (0.0, 0.0)  # of the cells of each channel
+_AT_STIFFNESS = [0, 0, 0, 1]  # for each stiffness, whether it lies with the normal stresses or with the shear stress
 _ON_THE_BED = 0.9  # a station lies on the seabed if neither water nor rock is more than this part of what is round it
 
 
-class Elastic:
+class Elastic(FiniteDifferences):
     """P and SV waves by finite differences, in 2D.
 
     Args:
@@ -95,18 +82,13 @@ class Elastic:
         q_frequency: float | None = None,
         memory: float | None = None,
     ) -> None:
-        self.backend, self.time, self.wavelet_time, self.band = backend, time, wavelet_time or time, band
-        self.surface, self.memory, highest = surface, memory or budget_of(backend), band[1]
-        check_band(band, self.wavelet_time)
-        check_duration(time, self.wavelet_time, highest)
-        check_positive(q_frequency=q_frequency, memory=None if memory == math.inf else memory)
+        super().__init__(backend, time, band, wavelet_time, surface, q_frequency, memory)
         ground = None if ground is None else np.asarray(ground, float)
         if surface not in ("absorbing", "free") or len(model.grid.axes) != 2:
             raise InputError('elastic waves need a 2D model, and a surface that is "absorbing" or "free"')
         check_ground(model, surface, ground, grid)
-        if ground is not None:
-            fields = {name: carried_up(values, model.grid, ground) for name, values in model.fields.items()}
-            model = replace(model, velocity=carried_up(model.velocity, model.grid, ground), fields=fields)
+        model = without_air(model, ground)
+
         density = model.fields.get("density", np.full(model.grid.shape, WATER_DENSITY))
         stiffness = Stiffness.of(model, density)
         least, greatest = stiffness.extremes() if model.anisotropy else (stiffness.c55, stiffness.c33)
@@ -123,27 +105,18 @@ class Elastic:
         coefficients = np.array([*1 / rock.density, *rock.stiffness]) / h
         zones = self._with_surfaces(coefficients, weights)
 
-        q = None
-        if "q" in model.fields:
-            nodes = self.grid, staggered(self.grid, 0.5, 0.5)
-            inverse = [cells.padded(resample_smooth(1 / model.fields["q"], model.grid, on)) for on in nodes]
-            q = 1 / np.clip(inverse, 1e-30, None)
-        reference, at_stiffness = q_frequency or math.sqrt(band[0] * highest), [0, 0, 0, 1]
-        unrelaxed = 1 if q is None else ConstantQ.fitted(band, reference, 0.01 / highest).terms(q)[0][at_stiffness]
+        nodes = self.grid, staggered(self.grid, 0.5, 0.5)
+        q = np.array([self._q_on(model, each) for each in nodes]) if "q" in model.fields else None
+        unrelaxed = 1 if q is None else self._unrelaxed(q)[_AT_STIFFNESS]
         eigenvalue = _eigenvalue_bound(coefficients[:2], coefficients[2:] * unrelaxed, weights, zones)
-        dt = longest_step(eigenvalue, highest)
-        self.steps = steps_for(self.wavelet_time.first, time.last, dt, highest)
-        need = sum(bytes_to_resample(each, self.steps, highest) for each in (time, time, self.wavelet_time))
-        need += _BYTES_TO_PLAN * math.prod(cells.shape)
-        check_memory(f"finite differences with {self.steps.count:,} steps", need, self.memory)
+        self._choose_steps(eigenvalue, _BYTES_TO_PLAN, records=2)  # of velocities and of the pressure
 
-        loss, relaxations = None, np.zeros((0, 2))
+        dt, speedup, loss, relaxations = self.steps.step, self._speedup, None, np.zeros((0, 2))
         if q is not None:
-            constant_q = ConstantQ.fitted(band, reference, dt)
-            (scale, loss), relaxations = constant_q.terms(q), constant_q.relaxations
-            coefficients[2:] *= scale[at_stiffness]
+            scale, loss, relaxations = self._relaxed(q)
+            coefficients[2:] *= scale[_AT_STIFFNESS]
+            speedup = speedup * np.sqrt(scale[0])
         fastest = cells.padded(resample_smooth(np.sqrt(greatest / density), model.grid, self.grid)) * dt / h
-        speedup = greatest_speedup(PASSED * highest, dt) * (1 if q is None else np.sqrt(scale[0]))
         self.reach = Reach(fastest * speedup)
         self.medium = ElasticMedium(
             weights=weights,
@@ -151,11 +124,10 @@ class Elastic:
             layers=self._layers(float(fastest.max()), sponge),
             strip=cells.strip,
             zones=zones,
-            loss=None if loss is None else loss.astype(backend.real),
+            loss=loss,
             relaxations=relaxations,
         )
         self.kernel = backend.kernels.elastic(self.medium)
-        self.wavelets = Resampling(backend, self.wavelet_time, self.steps, highest, is_wavelet=True)
 
     def _grid(self, model: Model, vs: np.ndarray, given: Grid | None, has_relief: bool) -> Grid:
         """`vs` is the least S velocity in any direction. Under relief, the first row has the values at the ground."""
@@ -180,10 +152,8 @@ class Elastic:
         under_the_sea = np.maximum.accumulate(vs > 0, axis=0)
         contrast = 1 - vs[under_the_sea].min() / vs.max() if vs.any() else 0.0
         width = _SIDE * math.sqrt(contrast) * vp.max() / self.band[1] / self.grid.z.step
-        layer = layer_for(2 * np.pi * self.band[0] * self.grid.z.step / model.velocity.max())[0]
-        above = (
-            MARGIN + layer + GRAZED_LAYER[0] - LAYER[0] if self.surface == "absorbing" else MARGIN if has_relief else 0
-        )
+        layer = layer_width(self.band[0], self.grid.z.step, model.velocity.max())
+        above = cells_above(self.surface, layer, has_relief)
         return Cells(self.grid, above, layer, math.ceil(width)), _SPONGE * contrast
 
     def _with_surfaces(self, coefficients: np.ndarray, weights: np.ndarray) -> list[Zone]:

@@ -12,7 +12,6 @@ from gpumva.errors import InputError
 from gpumva.operators.twoway.cells import Cells, property_on
 from gpumva.operators.twoway.elastic_surface import ahead_of, round_corners
 
-WATER_DENSITY = 1000.0  # kg/m3
 _RINGING = 5  # cells, over which a sharpened interface rings
 _ITERATIONS = 6  # each at least halves the error
 _ANGLES = 7  # from the vertical to the horizontal, at which the velocities of VTI rock are compared

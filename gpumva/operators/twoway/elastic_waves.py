@@ -6,10 +6,10 @@ import numpy as np
 
 from gpumva.backends.time_steps import CHANNELS, PATCH, Patches, Schedule
 from gpumva.core import Array
+from gpumva.core.model import WATER_DENSITY
 from gpumva.errors import InputError
 from gpumva.operators.base import Operator, Space
 from gpumva.operators.twoway.elastic import Elastic
-from gpumva.operators.twoway.elastic_rock import WATER_DENSITY
 from gpumva.operators.twoway.shots import Shares
 from gpumva.operators.twoway.stations import ShotLayout
 from gpumva.operators.twoway.time_dispersion import Resampling

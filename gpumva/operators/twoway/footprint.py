@@ -4,10 +4,16 @@ import math
 from typing import NamedTuple
 
 from gpumva.backends.time_steps import PATCH, TILE
+from gpumva.core import Axis
 from gpumva.operators.twoway.acoustic import Acoustic
 
 _PATCH_BYTES = 72  # for each cell of a station's patch: its weights, and the kernel's tables of them
 _TILE_BYTES, _ROW_BYTES = 3, 64  # for each tile and each row of tiles in each period, while the spans are worked out
+
+
+def station_bytes(steps: Axis, time: Axis, axes: int, number: int) -> int:
+    """For its signals and its patch, if a `number` takes so many."""
+    return number * (2 * steps.count + 4 * time.count) + _PATCH_BYTES * PATCH**axes
 
 
 class Footprint(NamedTuple):
@@ -27,10 +33,10 @@ class Footprint(NamedTuple):
         stiffness = 2 * volume if medium.fields == 2 else 0
 
         stations = (traces + 1) * (2 if propagator.surface == "ghosts" else 1)
-        signals = number * (2 * propagator.steps.count + 4 * propagator.time.count)
+        station = station_bytes(propagator.steps, propagator.time, cells.ndim, number)
         tiles = cells.size / TILE**cells.ndim
         schedule = periods * tiles * (_TILE_BYTES + _ROW_BYTES * TILE / cells.shape[-1])
-        working = state + volume + stiffness + schedule + stations * (signals + _PATCH_BYTES * PATCH**cells.ndim)
+        working = state + volume + stiffness + schedule + stations * station
         if not panels:
             return cls(propagator.bytes_held, working, working, working)
 

@@ -5,6 +5,7 @@ does, times sin(k d) over that cell's own. To second order in k, that only adds 
 the rock. The scheme therefore stays symmetric and stable, and its kernel needs no more than it does for density.
 """
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -31,6 +32,14 @@ def carried_up(values: np.ndarray, grid: Grid, depths: np.ndarray) -> np.ndarray
     """With the first value under the ground in place of those above it, which may be those of air."""
     first = np.ceil(grid.z.index(depths)).clip(0, grid.z.count - 1).astype(int)
     return np.take_along_axis(values, np.maximum(grid.along_z(np.arange(grid.z.count)), first), axis=0)
+
+
+def without_air(model: Model, ground: np.ndarray | None) -> Model:
+    """With all its fields `carried_up` from any `ground`."""
+    if ground is None:
+        return model
+    fields = {name: carried_up(values, model.grid, ground) for name, values in model.fields.items()}
+    return replace(model, velocity=carried_up(model.velocity, model.grid, ground), fields=fields)
 
 
 class Relief:

@@ -7,18 +7,19 @@ from functools import cached_property
 import numpy as np
 
 from gpumva.backends import Backend
-from gpumva.backends.time_steps import PATCH, STRIP
+from gpumva.backends.time_steps import STRIP
 from gpumva.core import Array, Axis, Grid, Model
 from gpumva.core.medium import Medium
 from gpumva.diagnostics.throughput import best_time
 from gpumva.gathers.backscatter import pulse
 from gpumva.gathers.gather_positions import delivered_columns, gather_columns
 from gpumva.gathers.plan import IMAGE_REFINEMENT, MigrationPlan
-from gpumva.gathers.reverse_time_plan import Lags, ReverseTimePlan, columns_under
+from gpumva.gathers.reverse_time_plan import Lags, ReverseTimePlan, columns_averaged
 from gpumva.gathers.source_bins import source_bins
-from gpumva.operators.twoway.absorption import GRAZED_LAYER, LAYER, MARGIN, layer_for
+from gpumva.operators.twoway.absorption import layer_width
 from gpumva.operators.twoway.acoustic import Acoustic
-from gpumva.operators.twoway.cells import Cells
+from gpumva.operators.twoway.cells import Cells, cells_above
+from gpumva.operators.twoway.footprint import station_bytes
 from gpumva.operators.twoway.limits import check_duration, check_size
 from gpumva.operators.twoway.shots import Batch, Shots
 from gpumva.operators.twoway.stations import ShotLayout
@@ -30,7 +31,6 @@ from gpumva.workflow.plan import Plan
 _PLANNING, _PROPAGATOR = (112, 56), (44, 32)
 _CONDITION = 48  # and for the imaging condition
 _ROCK = 48, 48  # for each cell of the model under the window
-_PATCH_BYTES = 72  # for each cell that a station touches
 _COURANT = 0.6  # v dt / h times the root of the number of axes, at least, where the density has steps
 _SNAPSHOTS = 3.3  # in a period at the top of the band, at most
 _PERIODS = 8  # by which the steps outlast the record
@@ -47,15 +47,15 @@ class ReverseTimeCost:
         self.layout, self._plan, self._gathers = layout, layout.plan, gathers
         self._lags, self._fields = layout.lags if gathers else Lags(), 2 if layout.plan.thomsen else 1
         (lowest, self._highest), step = self._plan.preprocessing.band, layout.cells.z.step
-        self._layer = layer_for(2 * np.pi * lowest * step / layout.velocities[2])[0]
-        top = MARGIN + self._layer + GRAZED_LAYER[0] - LAYER[0]
+        self._layer = layer_width(lowest, step, layout.velocities[2])
+        top = cells_above("absorbing", self._layer)
         windows = [Cells(layout.cells.window(*group.columns), top, self._layer) for group in layout.groups]
         self._work = sum(len(g.shots) * math.prod(w.shape) for g, w in zip(layout.groups, windows, strict=True))
         largest = max(windows, key=lambda window: window.grid.size)
         self.shape = largest.shape  # with its absorbing layers
         self._cells, self._volume = math.prod(self.shape), 4 * math.prod(count + STRIP for count in self.shape)
         result_grid = self._plan.result_grid
-        self._rock = result_grid.window(*columns_under(result_grid, largest.grid, 5 * step)).size
+        self._rock = result_grid.window(*columns_averaged(result_grid, largest.grid)).size
 
         self._time = self._plan.acquisition.time
         self._periods = self._time.last * self._highest + _PERIODS
@@ -92,7 +92,7 @@ class ReverseTimeCost:
     @cached_property
     def _working(self) -> int:
         """What one shot holds beside its snapshots. A twentieth of those is for the tables of where its waves are."""
-        station = 4 * (2 * self._steps.count + 4 * self._time.count) + _PATCH_BYTES * PATCH ** len(self.shape)
+        station = station_bytes(self._steps, self._time, len(self.shape), 4)
         volumes = self._volume * (2 * self._fields + self._lags.panels)
         return 2 * self._state + volumes + (self._traces + 1) * station + self._snapshots // 20
 
