@@ -91,8 +91,10 @@ template <int AXIS> INLINE Lane in_layer(const Task& task, const float* u, Lane 
         return stretched(second, centre, layer, task.filters_x + k * task.filters_x_apart + column, 2 * task.strip);
     } else {
         float layer[5];
-        UNROLL for (int n = 0; n < 5; ++n) layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
-        float* const memory = AXIS == Z ? task.filters_z + k * task.filters_z_apart : task.filters_y + k * task.filters_y_apart;
+        UNROLL for (int n = 0; n < 5; ++n)
+            layer[n] = (AXIS == Z ? task.layer_z + k : task.layer_y)[n * task.layer_length];
+        float* const memory = AXIS == Z ? task.filters_z + k * task.filters_z_apart
+                                        : task.filters_y + k * task.filters_y_apart;
         return stretched(second, centre, layer, memory + x, task.nx);
     }
 }
@@ -170,7 +172,8 @@ template <int LAYERS, bool KEEPS> ROUTINE void advance(const Task& given, int le
 
 // On a CPU even a test for a snapshot slows the plain cells, so they have a loop without one.
 template <int LAYERS> INLINE void advance_rows(const Task& task, int left, int right) {
-    const int strip = task.strip, first = left > strip ? left : strip, end = right < task.nx - strip ? right : task.nx - strip;
+    const int strip = task.strip, first = left > strip ? left : strip;
+    const int end = right < task.nx - strip ? right : task.nx - strip;
     if (left < first) advance<LAYERS | X, true>(task, left, first < right ? first : right);
     if (first < end && LAYERS == 0 && LANES > 1 && !task.snapshot) advance<0, false>(task, first, end);
     else if (first < end) advance<LAYERS, true>(task, first, end);
@@ -178,7 +181,8 @@ template <int LAYERS> INLINE void advance_rows(const Task& task, int left, int r
 }
 
 // Calls body(i, kept) for each block: its cell, and where its force is in the snapshot.
-template <class Body> INLINE void for_each_kept(const Task& task, const float* snapshot, int left, int right, Body body) {
+template <class Body>
+INLINE void for_each_kept(const Task& task, const float* snapshot, int left, int right, Body body) {
     for_each_block(ROWS, left, right, [&](int k, Index x) ALWAYS_INLINE {
         body((Index)k * task.plane + x, snapshot + k * task.snapshot_row + x);
     });
@@ -222,14 +226,14 @@ INLINE void mirror(const Task& task, int z, int left, int right) {
 }  // namespace acoustic
 
 // The workers share out blocks of block_z tasks by block_y, and take one step. A single worker may take many. It then
-// takes each block through `together` steps while that is in its cache, and each step lags behind by the stencil's reach.
+// takes each block through `together` steps while that is in its cache, and each lags behind by the stencil's reach.
 KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
                       const float* weights, const float* courant, const float* potential, const float* stiffness,
                       const float* loss, const float* relaxations, const float* layers, const int* slots,
-                      int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step, int steps,
-                      int direction, int together, int block_z, int block_y, int every, const int* spans, int use,
-                      int first_kept, float* snapshots, const float* change, int lags, int lag_shift, float* image,
-                      STATION_PARAMETERS) {
+                      int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step,
+                      int steps, int direction, int together, int block_z, int block_y, int every, const int* spans,
+                      int use, int first_kept, float* snapshots, const float* change, int lags, int lag_shift,
+                      float* image, STATION_PARAMETERS) {
     using namespace acoustic;
     const FlushDenormals flush;
     const Senders sources = SENDERS;
@@ -254,7 +258,8 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
             row, plane, nx, strip, volume, {}, {}, now + start, courant + start, potential + start,
             stiffness + 2 * (Index)shot * volume + start, loss + start, relaxations,
             own + (~step & 1) * fields + start, own + 2 * fields + start, layers + z, layers + nz + y, layers + nz + ny,
-            filters_z + ((Index)slot_z * ny + y) * FILTERS * nx, filters_y + ((Index)z * layer_rows + slot_y) * FILTERS * nx,
+            filters_z + ((Index)slot_z * ny + y) * FILTERS * nx,
+            filters_y + ((Index)z * layer_rows + slot_y) * FILTERS * nx,
             filters_x + ((Index)z * ny + y) * FILTERS * 2 * strip, nz + ny + nx,
             ny * FILTERS * nx, layer_rows * FILTERS * nx, ny * FILTERS * 2 * strip,
             used == KEEP ? snapshot : nullptr, width, TILE_ROWS * width};
@@ -292,7 +297,8 @@ KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int
         const int down = (groups + (levels - 1) * LAG_Z + block_z - 1) / block_z;
         const int across = (ny + (levels - 1) * LAG_Y + block_y - 1) / block_y;
         for (int block = worker(); block < shots * across * down; block += workers()) {
-            const int shot = block / (across * down), top = block % down * block_z, near = block / down % across * block_y;
+            const int shot = block / (across * down);
+            const int top = block % down * block_z, near = block / down % across * block_y;
             for (int level = 0; level < levels; ++level) {
                 const int step = first_step + direction * (done + level), period = step / every;
                 const int first_group = top - level * LAG_Z, first_y = near - level * LAG_Y;

@@ -4,17 +4,17 @@
 // it leaves alone. The scheme is reciprocal, so its adjoint is the same steps with `direction` = -1. Lanes run along x,
 // and a task is ROWS depths. The stresses xx and zz lie at (z, x), vx at x + 1/2, vz at z + 1/2, and xz at both.
 //
-//     medium[6][volume]                     one over the density at vz and at vx, then c11, c33, c13 and c55, each times
+//     medium[6][volume]                     1 / density at vz and at vx, then c11, c33, c13 and c55, each times
 //                                           dt / h. A volume has zeros round it; cell (z, x) is at origin + z row + x
 //     loss[2][volume], relaxations[][2]     for constant Q, at xx and at xz; the rate and the weight of each relaxation
 //     layers[2][4][nz + nx]                 for whole cells and then halves, along z and x: the gain, decay and damping
 //                                           of the absorbing layers' filter; and along x, what a sponge leaves of the
 //                                           field. The layers along x lie within `strip` cells of each end
 //     slots[nz]                             the place of a depth among those in a layer, or -1
-//     zone_blocks[nz / ROWS][nx / STRIP]    near a free surface or the seabed, which `zone_weights` a block has; else -1
+//     zone_blocks[nz / ROWS][nx / STRIP]    near a free surface or the seabed, the `zone_weights` of a block; else -1
 //     zone_weights[][ROWS][8][TAPS][STRIP]  those of each derivative, in the order of `Derivative`
 //     state[shots][state_size]              vz, vx, xx, zz and xz; the memory of the relaxations; that of the layers
-//     spans[periods][shots][tiles][3]       the x from which and up to which a tile of 8 rows takes part in `every` steps
+//     spans[periods][shots][tiles][3]       between which x a tile of 8 rows takes part in `every` steps
 #include "neighbours.h"
 #include "stations.h"
 
@@ -79,7 +79,8 @@ template <int NEEDS, int WHICH> INLINE Lane derivative(const Task& task, int fie
     }
     if constexpr (!is_down && (NEEDS & X)) {
         const float* const layer = task.layer_x + is_ahead * 4 * apart + x;
-        float* const memory = task.filters_x + filter * 2 * task.strip + (x < task.strip ? x : x - task.nx + 2 * task.strip);
+        float* const memory =
+            task.filters_x + filter * 2 * task.strip + (x < task.strip ? x : x - task.nx + 2 * task.strip);
         sum = stretched(sum, load(layer), load(layer + apart), load(layer + 2 * apart), memory);
     }
     return sum;
@@ -177,8 +178,10 @@ KERNEL elastic_steps(int shots, int nz, int nx, int strip, int row, int origin, 
             own + start, filters_z + (Index)slots[z] * 4 * nx, filters_x + z * 4 * 2 * strip};
         UNROLL for (int n = 0; n < RADIUS; ++n) task.weights[n] = weights[RADIUS + n];
 
-        if (slots[z] >= 0) stresses ? advance_rows<Z, true>(task, left, right) : advance_rows<Z, false>(task, left, right);
-        else stresses ? advance_rows<0, true>(task, left, right) : advance_rows<0, false>(task, left, right);
+        if (slots[z] >= 0)
+            stresses ? advance_rows<Z, true>(task, left, right) : advance_rows<Z, false>(task, left, right);
+        else
+            stresses ? advance_rows<0, true>(task, left, right) : advance_rows<0, false>(task, left, right);
         for (int channel = 0; channel < CHANNELS; ++channel) {
             const int number = (shot * CHANNELS + channel) * groups + group;
             if (stresses == (channel == PRESSURE)) {

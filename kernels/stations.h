@@ -35,7 +35,8 @@ struct Senders {
 // The stations that fill records[step][count]. Each belongs to the task in the middle of its cells.
 struct Listeners {
     int count;
-    const int *tasks, *stations, *cells;  // the first station of each task; [station][number, first entry]; of each entry
+    // The first station of each task; [station][number, first entry]; and the cell of each entry.
+    const int *tasks, *stations, *cells;
     const float* weights;
     float* records;
 
