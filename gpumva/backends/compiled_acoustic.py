@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.station_tables import StationTables
-from gpumva.backends.tile_tables import UPDATES, slots_of, spans_of
+from gpumva.backends.tile_tables import UPDATES, odd, row_length, slots_of, spans_of
 from gpumva.backends.time_steps import ROWS, STRIP, TILE, AcousticMedium, Patches, Scattering, Schedule
 from gpumva.core import Array
 
@@ -30,10 +30,8 @@ class CompiledAcoustic:
             RELAXATIONS=len(medium.relaxations),
         )
         (nz, *across, nx), xp = self.shape, launcher.xp
-        ny = math.prod(across)
-        # Odd numbers of cache lines from row to row and from plane to plane, or they would compete for the same sets.
-        row = STRIP * (nx // STRIP + 1 | 1)
-        self._outer = nz + 2 * radius + 1, *(count + radius | 1 for count in across), row
+        ny, row = math.prod(across), row_length(nx)
+        self._outer = nz + 2 * radius + 1, *(odd(count + radius) for count in across), row
         self._margins = radius, *(radius for _ in across), STRIP
         self.inner = tuple(slice(first, first + count) for first, count in zip(self._margins, self.shape, strict=True))
         volume = math.prod(self._outer)

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpumva.backends.launcher import Launcher
 from gpumva.backends.station_tables import StationTables
-from gpumva.backends.tile_tables import UPDATES, slots_of, spans_of
+from gpumva.backends.tile_tables import UPDATES, odd, row_length, slots_of, spans_of
 from gpumva.backends.time_steps import CHANNELS, ROWS, STRIP, ElasticMedium, Patches, Schedule
 from gpumva.core import Array
 
@@ -37,8 +37,8 @@ class CompiledElastic:
             RADIUS=radius, HAS_ZONES=int(bool(medium.zones)), RELAXATIONS=len(medium.relaxations)
         )
         self._shape = nz, nx = medium.coefficients.shape[1:]
-        self._row = row = STRIP * (nx // STRIP + 1 | 1)  # an odd number of cache lines
-        xp, rows = launcher.xp, nz + 2 * radius + 1 | 1
+        self._row = row = row_length(nx)
+        xp, rows = launcher.xp, odd(nz + 2 * radius + 1)
 
         def volumes(cells: np.ndarray) -> Array:
             found = launcher.zeros((len(cells), rows, row))

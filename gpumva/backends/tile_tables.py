@@ -2,12 +2,23 @@
 
 import numpy as np
 
-from gpumva.backends.time_steps import TILE, Schedule
+from gpumva.backends.time_steps import STRIP, TILE, Schedule
 
 UPDATES = 1e9  # of cells in one launch, which a signal cannot interrupt
 
 
+def odd(count: int) -> int:
+    """That, or one more. Rows and planes lie an odd number of cache lines apart, or they would compete for its sets."""
+    return count | 1
+
+
+def row_length(nx: int) -> int:
+    """Of a volume, with the zeros that lie before each row."""
+    return STRIP * odd(nx // STRIP + 1)
+
+
 def slots_of(in_layer: np.ndarray) -> np.ndarray:
+    """The place of each row among those that are in a layer, or -1."""
     return np.where(in_layer, np.cumsum(in_layer) - 1, -1)
 
 

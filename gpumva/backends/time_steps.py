@@ -10,7 +10,7 @@ from gpumva.core import Array
 PATCH = 8  # cells along each axis that a station touches
 TILE = 8  # cells along each axis that begin and cease to take part together
 ROWS = 4  # the number of depths is a multiple of this
-STRIP = 16  # cells at each end of x that hold its absorbing layer. The number of columns is a multiple of this
+STRIP = 16  # the number of columns is a multiple of this, as are those at each end of x that hold its absorbing layer
 
 
 class Patches(NamedTuple):
