@@ -227,13 +227,14 @@ INLINE void mirror(const Task& task, int z, int left, int right) {
 
 // The workers share out blocks of block_z tasks by block_y, and take one step. A single worker may take many. It then
 // takes each block through `together` steps while that is in its cache, and each lags behind by the stencil's reach.
-KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
-                      const float* weights, const float* courant, const float* potential, const float* stiffness,
-                      const float* loss, const float* relaxations, const float* layers, const int* slots,
-                      int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step,
-                      int steps, int direction, int together, int block_z, int block_y, int every, const int* spans,
-                      int use, int first_kept, float* snapshots, const float* change, int lags, int lag_shift,
-                      float* image, STATION_PARAMETERS) {
+WIDE_KERNEL(128)
+acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
+               const float* weights, const float* courant, const float* potential, const float* stiffness,
+               const float* loss, const float* relaxations, const float* layers, const int* slots,
+               int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step,
+               int steps, int direction, int together, int block_z, int block_y, int every, const int* spans,
+               int use, int first_kept, float* snapshots, const float* change, int lags, int lag_shift,
+               float* image, STATION_PARAMETERS) {
     using namespace acoustic;
     const FlushDenormals flush;
     const Senders sources = SENDERS;
