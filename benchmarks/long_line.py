@@ -9,23 +9,26 @@ swell do not repeat.
 
 import argparse
 import json
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
 from accuracy import ROOT
-from own_surveys import WATER, shot_records, with_swell
+from finite_differences import shot_records
+from own_surveys import WATER, with_swell
 from page import markdown, write_table
 from scipy.ndimage import gaussian_filter1d
 from scoring import OUT, smooth_error
 from stopwatch import build_kernels, invert
 
 import gpumva
+from gpumva.backends.host import default_threads
 
 CELL, STATION, REPEAT, DEPTH = 6.25, 25.0, 1600.0, 6000.0  # m
 OFFSETS = 150 + STATION * np.arange(120)
 TIME, PEAK = gpumva.Axis(1501, 0.004), 30.0  # Hz
 MEMORY, BAND = "7 GiB", "[processing]\nband = [6, 60]\n"
-_MARGIN = 300.0  # m, of the earth beyond the stations
+_MARGIN = 300.0  # m, of the earth round a shot and its streamer
 _NOISE = 0.15  # relative to the reflections
 
 
@@ -47,15 +50,16 @@ def earth(x: np.ndarray) -> np.ndarray:
 def one_repeat() -> np.ndarray:
     """(shot, channel, time)."""
     if not (path := OUT / "surveys" / "long_line.npy").exists():
-        model = gpumva.Model.from_array(
-            earth(np.arange(-_MARGIN, REPEAT + OFFSETS[-1] + _MARGIN, CELL)), CELL, -_MARGIN
-        )
-        shots = np.arange(0, REPEAT, STATION)
-        ends = np.repeat(shots, len(OFFSETS)), np.add.outer(shots, OFFSETS).ravel()
-        sources, receivers = (np.c_[np.full(len(x), CELL), x] for x in ends)
-        records = shot_records(model, sources, receivers, PEAK, TIME, free_surface=True)
+        x = np.arange(-_MARGIN, OFFSETS[-1] + _MARGIN, CELL)
+        source, channels = (np.rint((each + _MARGIN) / CELL).astype(int) for each in (np.zeros(1), OFFSETS))
+
+        def record(shot: float) -> np.ndarray:
+            return shot_records(earth(shot + x), CELL, source, PEAK, TIME, free_surface=True)[0, channels]
+
+        with ThreadPoolExecutor(default_threads()) as pool:
+            records = list(pool.map(record, np.arange(0, REPEAT, STATION)))
         path.parent.mkdir(parents=True, exist_ok=True)
-        np.save(path, records.reshape(len(shots), len(OFFSETS), -1))
+        np.save(path, records)
     return np.load(path)
 
 

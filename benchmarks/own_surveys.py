@@ -9,17 +9,16 @@ usage: python benchmarks/own_surveys.py DIRECTORY [NAME ...]
 """
 
 import json
-import math
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+from finite_differences import shot_records
 from scipy.ndimage import gaussian_filter1d
 
 import gpumva
-from gpumva import operators as op
 from gpumva.modelling.land import as_on_land
 
 WATER, WEATHERED = 1485.0, 900.0  # m/s
@@ -50,6 +49,9 @@ class Design:
     ground: Callable | None = None  # on land, its depth against x
     weathering: Callable | None = None  # the thickness of that layer against x
     statics: float = 0.0  # s, RMS at each station
+    free_surface: bool = False  # on land. The sea always has one
+    anisotropy: Callable | None = None  # Thomsen's epsilon and delta, against depth and x
+    reflectors: int = 0  # by default there are beds at every depth
 
 
 DESIGNS = {
@@ -246,41 +248,6 @@ DESIGNS = {
 }
 
 
-def air_gun(time: gpumva.Axis, peak: float) -> np.ndarray:
-    """A pulse that peaks 0.7 periods after it is fired, and four weaker and longer ones from its bubble."""
-    t = time.values - 0.7 / peak
-    pulses = [(1, 0, 1)] + [(0.3 * 0.5**n, (n + 1) * (0.125 - 0.005 * n), 0.7) for n in range(4)]
-    return sum(
-        -size * (t - at) * np.exp(-((np.pi * peak * scale * (t - at)) ** 2)) * peak for size, at, scale in pulses
-    )
-
-
-def shot_records(
-    earth: gpumva.Model, sources: np.ndarray, receivers: np.ndarray, peak: float, time: gpumva.Axis, free_surface: bool
-) -> np.ndarray:
-    """Pressure (trace, time), for stations at rows (z, x). The source is an air gun under a free surface."""
-    grid, lead = earth.grid, math.ceil(1.5 / peak / time.step)
-    wavelet_time = gpumva.Axis(lead + time.count, time.step, -lead * time.step)
-    propagator = op.Acoustic(
-        gpumva.get_backend(),
-        earth,
-        time,
-        (0.25 * peak, 2.75 * peak),
-        wavelet_time=wavelet_time,
-        surface="free" if free_surface else "absorbing",
-        grid=grid,
-        q_frequency=peak,
-        radius=8,
-    )
-    modelling = op.Modelling(propagator, sources, receivers)
-    wavelets = np.tile((air_gun if free_surface else op.ricker)(wavelet_time, peak), (modelling.domain.shape[0], 1))
-    # Each source adds its wavelet to the pressure of one cell at this interval, so it is weaker in faster rock.
-    interval = time.step / math.ceil(time.step / min(0.5 * grid.z.step / earth.velocity.max(), 0.015 / peak))
-    at_source = earth.velocity[grid.z.nearest(sources[:, 0]), grid.x.nearest(sources[:, 1])]
-    strength = (grid.z.step / (at_source * interval)) ** 2
-    return propagator.backend.to_host(modelling @ wavelets) * strength[:, None].astype(np.float32)
-
-
 def with_swell(traces: np.ndarray, time: gpumva.Axis, level: float, rng: np.random.Generator) -> np.ndarray:
     """In bursts on neighbouring channels. `level` is the RMS of the reflections."""
     swell = gaussian_filter1d(rng.standard_normal(traces.shape), 0.04 / time.step)
@@ -294,6 +261,9 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     series = gaussian_filter1d(rng.standard_normal(2000), 0.7)
     series -= gaussian_filter1d(series, 4)
     beds = np.interp(design.structure(z, x) / step + 500, np.arange(2000), series / series.std())
+    if design.reflectors:
+        depths = z.max() * np.random.default_rng([seed, 4]).uniform(0.2, 0.9, design.reflectors)
+        beds = sum(5 * np.exp(-(((design.structure(z, x) - depth) / step) ** 2)) for depth in depths)
     floor = design.sea_floor(x) if design.sea_floor else 0
     smooth = design.trend((z - floor).clip(0)) * design.anomaly(z, x)
     true = smooth * (1 + 0.03 * beds * (z > floor + 8 * step))
@@ -306,19 +276,16 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
 
     shots, offsets = (np.arange(first, last + 1, by) for first, last, by in (design.shots, design.offsets))
     time = gpumva.Axis.covering(0, design.duration, 0.004)
-    velocity, fields = true, {}
+    earth, inverse_q = true, None
     if design.weathering:  # the truth is the rock without it, since statics take it out
         weathered = ((step * ground + design.weathering(x) - z) / step + 0.5).clip(0, 1)
-        velocity = 1 / (weathered / WEATHERED + (1 - weathered) / true)
-        fields["q"] = WEATHERED_Q / weathered.clip(1e-9)
-    free_surface = bool(design.sea_floor)
-    earth = replace(gpumva.Model.from_array(velocity, step), fields=fields)
-    shot, receiver = np.repeat(shots, len(offsets)), (shots[:, None] + offsets).ravel()
+        earth, inverse_q = 1 / (weathered / WEATHERED + (1 - weathered) / true), weathered / WEATHERED_Q
+    thomsen = design.anisotropy and [each + 0 * true for each in design.anisotropy(z, x)]
+    free_surface = design.free_surface or bool(design.sea_floor)
+    records = shot_records(earth, step, shots, design.peak_frequency, time, free_surface, ground, inverse_q, thomsen)
+    shot, receiver = np.repeat(np.arange(len(shots)), len(offsets)), (shots[:, None] + offsets).ravel()
     inside = (receiver >= 0) & (receiver < len(x))
-    places = np.c_[step * (ground + free_surface) + 0 * x, x]  # a cell under a free surface
-    sources, receivers = places[shot[inside]], places[receiver[inside]]
-    traces = shot_records(earth, sources, receivers, design.peak_frequency, time, free_surface)
-    source_x, receiver_x = sources[:, 1], receivers[:, 1]
+    traces, source_x, receiver_x = records[shot[inside], receiver[inside]], x[shots[shot[inside]]], x[receiver[inside]]
     slowest = WEATHERED if design.weathering else smooth.min()
     behind = time.values > np.abs(receiver_x - source_x)[:, None] / slowest + 3 / design.peak_frequency
     noise = gaussian_filter1d(rng.standard_normal(traces.shape), 0.1 / design.peak_frequency / time.step)
@@ -331,9 +298,12 @@ def write_survey(folder: Path, design: Design, seed: int) -> None:
     if design.ground:
         source, receiver = (DATUM - step * ground[np.rint(each / step).astype(int)] for each in (source_x, receiver_x))
         survey, facts = replace(survey, source_elevation=source, receiver_elevation=receiver), {"datum": DATUM}
+    if design.ground or design.statics:
         survey = as_on_land(survey, design.trend(0), design.peak_frequency, traces[behind].std(), design.statics, seed)
     gpumva.write_segy(folder / "shots.sgy", survey)
     np.save(folder / "true_vp.npy", true)
+    for name, values in zip(("true_epsilon", "delta"), thomsen or (), strict=False):
+        np.save(folder / f"{name}.npy", values)
     for name, sign in (("fast", 1), ("slow", -1)):
         np.save(folder / f"{name}_vp.npy", design.trend(z) * (1 + sign * (0.04 + 0.1 * z / z.max())) + 0 * x)
     facts |= {"spacing": step, "window_x": design.window_x, "window_z": design.window_z}

@@ -29,7 +29,7 @@ WAVELET = op.ricker(WAVELET_TIME, PEAK)
 TOLERATED = 1.0  # per cent
 FINER = (1, 1.25, 1.5, 2)  # than the default cells
 SPONGES = (400, 600, 800, 1100, 1500)  # m
-MEMORY = 100 * 2**20
+MEMORY = 110 * 2**20  # the budget. The table has the peak
 
 
 def best_times(*works: Callable[[], object], rounds: int = 4) -> list[float]:
