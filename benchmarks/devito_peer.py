@@ -57,7 +57,7 @@ class Shot:
         inside = np.pad(np.zeros(grid.shape), pads, "linear_ramp", end_values=[(0, 1), *[(1, 1)] * len(grid.lateral)])
         self._grid = dv.Grid(courant.shape, tuple(count - 1.0 for count in courant.shape))
         self._courant = _function("c", self._grid, courant**2)
-        self._damping = _function("d", self._grid, np.exp(-7 / sponge * courant * inside**2))
+        self._damping = _function("d", self._grid, np.exp(-12 / sponge * courant * inside**2))
         cells = (places - [axis.first for axis in grid.axes]) / grid.z.step + [first for first, _ in pads]
         images = np.c_[2 * self._radius - cells[:, 0], cells[:, 1:]]
         self._sources, self._source_signs = np.array([cells[0], images[0]]), np.array([1, -1])

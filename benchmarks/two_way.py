@@ -28,7 +28,7 @@ WAVELET_TIME, TIME = Axis(41, 0.004, -0.08), Axis(1001, 0.004)
 WAVELET = op.ricker(WAVELET_TIME, PEAK)
 TOLERATED = 1.0  # per cent
 FINER = (1, 1.25, 1.5, 2)  # than the default cells
-SPONGES = (400, 600, 800, 1100, 1500)  # m
+SPONGE = 800  # m, for Devito. It leaves a record about 1.5 % wrong, and a wider one only flatters the ratio
 MEMORY = 110 * 2**20  # the budget. The table has the peak
 
 
@@ -102,17 +102,10 @@ def error(traces: np.ndarray, exact: np.ndarray) -> float:
     return 100 * float(np.sqrt(np.mean(((traces - exact) ** 2).sum(axis=1) / (exact**2).sum(axis=1))))
 
 
-def thinnest_sponge(waves: op.Acoustic, model: Model, exact: np.ndarray) -> float:
-    """In metres: that with which Devito's record is within the tolerance."""
-    fit = (metres for metres in SPONGES if error(their_shot(waves, model, metres)(), exact) <= TOLERATED)
-    return next(fit, SPONGES[-1])
-
-
 def shot() -> list[tuple]:
     """On the coarsest cells that bring our record within the tolerance of one on much finer cells."""
     rows: list[tuple] = [("Earth", "Cells, m", "Error, %", "Seconds", "Devito's error, %", "Its seconds", "Ratio")]
     earths = ("Smooth", smooth_rock(), 2), ("Marmousi", stored_model(reference_survey("marmousi"), "true_vp"), 3)
-    sponge = None
     for name, model, finest in earths:
         exact = our_shot(propagator(model, finest), model)()
         for finer in FINER:
@@ -120,8 +113,7 @@ def shot() -> list[tuple]:
             ours = our_shot(waves, model)
             if (our_error := error(ours(), exact)) <= TOLERATED:
                 break
-        sponge = sponge or thinnest_sponge(waves, model, exact)
-        theirs = their_shot(waves, model, sponge)
+        theirs = their_shot(waves, model, SPONGE)
         their_error, seconds = error(theirs(), exact), best_times(ours, theirs, rounds=3 if finer == 1 else 1)
         figures = (f"{each:.2f}" for each in (our_error, seconds[0], their_error, seconds[1]))
         rows.append((name, f"{waves.grid.z.step:.1f}", *figures, f"{seconds[1] / seconds[0]:.1f}"))
@@ -134,7 +126,7 @@ def gradient() -> list[tuple]:
     model = replace(model, velocity=model.velocity.clip(1650))  # so that its cells are just fine enough for that order
     same, own = propagator(model, grid=model.grid, radius=4, memory=MEMORY), propagator(model, memory=MEMORY)
     observed = our_shot(propagator(replace(model, velocity=1.01 * model.velocity)), model)()
-    scheme, signal = their_scheme(same, model, SPONGES[0])
+    scheme, signal = their_scheme(same, model, SPONGE / 2)
     forward, backward = scheme.modelling(every=8), scheme.correlation()
 
     def theirs() -> np.ndarray:
