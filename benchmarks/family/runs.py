@@ -95,7 +95,7 @@ def _inverted(survey: Path, folder: Path, trial: Trial) -> dict:
         last = (folder / "log.txt").read_text().strip().rpartition("\n")[2]
         if last.startswith(("gpumva.errors.Interrupted", "KeyboardInterrupt")):
             raise KeyboardInterrupt
-        failure = last if status > 0 else f"ended by signal {-status}"
+        failure = last.replace(f"{survey}/", "") if status > 0 else f"ended by signal {-status}"
     return _finish(folder, trial.run_stamp, seconds=round(_children_seconds() - started, 1), failure=failure)
 
 
