@@ -54,7 +54,7 @@ struct Task {
 
 // The sum of the second derivatives along these axes, at `u`, where the field is `centre`.
 template <int ALONG> INLINE Lane stencil(const Task& task, const float* u, Lane centre) {
-    const Index plane = task.plane, row = task.row;
+    const Index plane = afresh(task.plane), row = afresh(task.row);
     const Neighbours along(u, centre);
     Lane sums[2] = {task.centre_weights[!!(ALONG & Z) + !!(ALONG & Y) + !!(ALONG & X)] * centre, -Lane{}};
     unrolled<1, RADIUS>([&](auto apart) ALWAYS_INLINE {
@@ -227,14 +227,13 @@ INLINE void mirror(const Task& task, int z, int left, int right) {
 
 // The workers share out blocks of block_z tasks by block_y, and take one step. A single worker may take many. It then
 // takes each block through `together` steps while that is in its cache, and each lags behind by the stencil's reach.
-WIDE_KERNEL(128)
-acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
-               const float* weights, const float* courant, const float* potential, const float* stiffness,
-               const float* loss, const float* relaxations, const float* layers, const int* slots,
-               int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step,
-               int steps, int direction, int together, int block_z, int block_y, int every, const int* spans,
-               int use, int first_kept, float* snapshots, const float* change, int lags, int lag_shift,
-               float* image, STATION_PARAMETERS) {
+KERNEL acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin, int volume, int is_mirrored,
+                      const float* weights, const float* courant, const float* potential, const float* stiffness,
+                      const float* loss, const float* relaxations, const float* layers, const int* slots,
+                      int layer_planes, int layer_rows, int strip, int state_size, float* state, int first_step,
+                      int steps, int direction, int together, int block_z, int block_y, int every, const int* spans,
+                      int use, int first_kept, float* snapshots, const float* change, int lags, int lag_shift,
+                      float* image, STATION_PARAMETERS) {
     using namespace acoustic;
     const FlushDenormals flush;
     const Senders sources = SENDERS;
@@ -245,7 +244,7 @@ acoustic_steps(int shots, int nz, int ny, int nx, int row, int plane, int origin
         const int* const span = spans + 3 * (((Index)period * shots + shot) * tiles + z / TILE * tiles_y + y / TILE);
         const int left = span[0], right = span[1], number = (shot * groups + z / ROWS) * ny + y;
         if (left >= right) return;
-        const Index start = origin + (Index)z * plane + y * row, fields = (Index)FIELDS * volume;
+        const Index start = origin + (Index)z * plane + y * row, fields = (Index)FIELDS * afresh(volume);
         float* const own = state + (Index)shot * state_size;
         const float* const now = own + (step & 1) * fields;
         float* const filters_x = own + (2 + RELAXATIONS) * fields;

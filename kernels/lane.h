@@ -191,6 +191,7 @@ template <class Value> INLINE const Value& entry(const Value* table, int item, i
     return (table + item * parts)[part];
 }
 INLINE int quotient(int a, int b) { return a / b; }
+INLINE int afresh(int value) { return value; }
 
 static thread_local int this_worker, worker_count;
 INLINE int worker() { return this_worker; }
