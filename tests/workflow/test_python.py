@@ -90,8 +90,8 @@ def test_the_sample_interval_may_be_a_number():
 
 def test_a_model_refuses_a_field_that_no_run_would_use():
     model = gpumva.Model.from_array(np.full((3, 3), 2000), 10)
-    with pytest.raises(InputError, match="no run can use a field 'density'"):
-        replace(model, fields={"density": np.ones((3, 3))})
+    with pytest.raises(InputError, match="no run can use a field 'tilt'"):
+        replace(model, fields={"tilt": np.ones((3, 3))})
 
 
 @pytest.mark.parametrize("encoding", ["shot", "plane-wave"])
